@@ -1,0 +1,507 @@
+/* sumopt: incremental solvers for finite sums, in parallel, to a certified optimum.
+ *
+ *   P(w, b) = (1/S) sum_i s_i loss(y_i, a_i.w + b) + l1 |w|_1 + (l2/2) |w|^2,   S = sum_i s_i
+ *
+ * The library never prints, exits or keeps global state, and any number of threads may call it at
+ * once. It borrows the caller's arrays for the length of a call and does not write to them.
+ *
+ * A struct that starts with `size` may gain fields at its end in later releases. Start it from its
+ * sumopt_default_*() function and a compiled program keeps working. */
+#ifndef SUMOPT_H
+#define SUMOPT_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define SUMOPT_API __attribute__((visibility("default")))
+
+#define SUMOPT_MAX_ROWS INT32_MAX
+#define SUMOPT_MAX_FEATURES (INT64_C(1) << 31)
+#define SUMOPT_MAX_CLASSES 4096
+#define SUMOPT_MAX_THREADS 1024
+
+SUMOPT_API const char *sumopt_version(void);
+
+/* ---- Errors: why a call failed. How a solve ended is sumopt_report.status. ---- */
+
+typedef enum sumopt_code {
+    SUMOPT_OK,
+    SUMOPT_ERROR_OPTION, /* an impossible option or combination */
+    SUMOPT_ERROR_DATA,   /* bad numbers, or a malformed file */
+    SUMOPT_ERROR_IO,
+    SUMOPT_ERROR_MEMORY
+} sumopt_code;
+
+/* Every `error` argument may be NULL. */
+typedef struct sumopt_error {
+    sumopt_code code;
+    char message[508];
+} sumopt_error;
+
+/* ---- Choices ---- */
+
+typedef enum sumopt_loss {
+    SUMOPT_LOSS_LOGISTIC,
+    SUMOPT_LOSS_HINGE,
+    SUMOPT_LOSS_SQUARED_HINGE,
+    SUMOPT_LOSS_SQUARED,
+    SUMOPT_LOSS_EPSILON_INSENSITIVE,
+    SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE,
+    SUMOPT_LOSS_MULTINOMIAL,
+    SUMOPT_LOSS_CRAMMER_SINGER
+} sumopt_loss;
+
+typedef enum sumopt_method {
+    SUMOPT_METHOD_AUTO,
+    SUMOPT_METHOD_SAG,
+    SUMOPT_METHOD_SAGA,
+    SUMOPT_METHOD_SVRG,
+    SUMOPT_METHOD_SDCA,
+    SUMOPT_METHOD_POINT_SAGA,
+    SUMOPT_METHOD_PROX2_SAGA,
+    SUMOPT_METHOD_SGD,
+    SUMOPT_METHOD_GD,
+    SUMOPT_METHOD_AGD,
+    SUMOPT_METHOD_NEWTON
+} sumopt_method;
+
+typedef enum sumopt_outer {
+    SUMOPT_OUTER_DEFAULT, /* auto under method auto, none under a named method */
+    SUMOPT_OUTER_AUTO,
+    SUMOPT_OUTER_NONE,
+    SUMOPT_OUTER_APPA,
+    SUMOPT_OUTER_ACCELERATED_APPA,
+    SUMOPT_OUTER_DUAL_APPA,
+    SUMOPT_OUTER_CATALYST
+} sumopt_outer;
+
+typedef enum sumopt_mode {
+    SUMOPT_MODE_AUTO,
+    SUMOPT_MODE_SERIAL,
+    SUMOPT_MODE_LOCKFREE,
+    SUMOPT_MODE_MINIBATCH,
+    SUMOPT_MODE_REFERENCE
+} sumopt_mode;
+
+typedef enum sumopt_sampling {
+    SUMOPT_SAMPLING_AUTO,
+    SUMOPT_SAMPLING_SHUFFLE,
+    SUMOPT_SAMPLING_UNIFORM, /* with replacement */
+    SUMOPT_SAMPLING_CYCLIC,
+    SUMOPT_SAMPLING_IMPORTANCE,
+    SUMOPT_SAMPLING_ADAPTIVE
+} sumopt_sampling;
+
+typedef enum sumopt_schedule {
+    SUMOPT_SCHEDULE_AUTO,
+    SUMOPT_SCHEDULE_PEGASOS,
+    SUMOPT_SCHEDULE_SQRT,
+    SUMOPT_SCHEDULE_CONSTANT
+} sumopt_schedule;
+
+typedef enum sumopt_pin {
+    SUMOPT_PIN_AUTO,
+    SUMOPT_PIN_CORES,
+    SUMOPT_PIN_NODES,
+    SUMOPT_PIN_NONE
+} sumopt_pin;
+
+typedef enum sumopt_isa {
+    SUMOPT_ISA_AUTO,
+    SUMOPT_ISA_PORTABLE,
+    SUMOPT_ISA_AVX2,
+    SUMOPT_ISA_AVX512
+} sumopt_isa;
+
+typedef enum sumopt_status {
+    SUMOPT_STATUS_CONVERGED,
+    SUMOPT_STATUS_MAX_EPOCHS,
+    SUMOPT_STATUS_MAX_SECONDS,
+    SUMOPT_STATUS_STALLED,
+    SUMOPT_STATUS_INTERRUPTED,
+    SUMOPT_STATUS_DIVERGED
+} sumopt_status;
+
+typedef enum sumopt_format {
+    SUMOPT_FORMAT_AUTO,
+    SUMOPT_FORMAT_LIBSVM,
+    SUMOPT_FORMAT_CSV /* and TSV */
+} sumopt_format;
+
+typedef enum sumopt_missing {
+    SUMOPT_MISSING_REFUSE,
+    SUMOPT_MISSING_MEAN,
+    SUMOPT_MISSING_ZERO
+} sumopt_missing;
+
+/* The enumerations above, for looking up their names. */
+typedef enum sumopt_choice {
+    SUMOPT_CHOICE_LOSS,
+    SUMOPT_CHOICE_METHOD,
+    SUMOPT_CHOICE_OUTER,
+    SUMOPT_CHOICE_MODE,
+    SUMOPT_CHOICE_SAMPLING,
+    SUMOPT_CHOICE_SCHEDULE,
+    SUMOPT_CHOICE_PIN,
+    SUMOPT_CHOICE_ISA,
+    SUMOPT_CHOICE_STATUS,
+    SUMOPT_CHOICE_FORMAT,
+    SUMOPT_CHOICE_MISSING
+} sumopt_choice;
+
+/* The name of a value, as on the command line; NULL past the last value. */
+SUMOPT_API const char *sumopt_name(sumopt_choice choice, int value);
+/* The value with that name. The error for an unknown name lists the known ones. */
+SUMOPT_API sumopt_code sumopt_lookup(sumopt_choice choice, const char *name, int *value,
+                                     sumopt_error *error);
+
+/* ---- Data ---- */
+
+typedef enum sumopt_value_type { SUMOPT_FLOAT64, SUMOPT_FLOAT32 } sumopt_value_type;
+typedef enum sumopt_offset_type { SUMOPT_INT64, SUMOPT_INT32 } sumopt_offset_type;
+
+/* How a file's text became numbers: index base, column names, levels, label words. */
+typedef struct sumopt_schema sumopt_schema;
+
+/* Dense and row-major if `offsets` is NULL; otherwise CSR. */
+typedef struct sumopt_data {
+    size_t size;
+    int64_t rows, features;
+    const void *values;
+    const int32_t *indices; /* from 0, strictly increasing within a row */
+    const void *offsets;    /* rows + 1 of them */
+    sumopt_value_type value_type;
+    sumopt_offset_type offset_type;
+    const double *labels;        /* not needed for prediction */
+    const double *weights;       /* NULL: all 1 */
+    const sumopt_schema *schema; /* optional; the model keeps a copy */
+} sumopt_data;
+
+static inline sumopt_data sumopt_default_data(void)
+{
+    sumopt_data data;
+    memset(&data, 0, sizeof data);
+    data.size = sizeof data;
+    return data;
+}
+
+/* ---- Training ---- */
+
+typedef struct sumopt_model sumopt_model;
+
+typedef struct sumopt_progress {
+    double epochs, seconds;
+    double check_seconds; /* the part of `seconds` that went to certificates */
+    double objective, gap;
+    int certified; /* 0: objective and gap are estimates */
+    int problem;   /* counts the classes, path points and folds solved before this one */
+} sumopt_progress;
+
+#define SUMOPT_DEFAULT_L2 (-1.0)
+
+/* Zero means automatic, or off, unless a comment says otherwise. */
+typedef struct sumopt_options {
+    size_t size;
+
+    sumopt_loss loss;
+    int intercept;  /* default 1 */
+    double epsilon; /* default 0.1 */
+    double l1;
+    double l2; /* SUMOPT_DEFAULT_L2: 1/(C S) if C is set, else 0 if l1 is set, else 1/S */
+    double C;
+    int nonnegative;               /* constrain w >= 0 */
+    int standardize;               /* penalize as if every column had unit variance */
+    const double *penalty_factors; /* one per feature; multiplies l1 and l2 */
+    int balance_classes;           /* give every class the same total weight */
+    int class_weight_count;
+    const double *class_weight_labels, *class_weights;
+
+    sumopt_method method;
+    sumopt_outer outer;
+    sumopt_sampling sampling;
+    sumopt_schedule schedule; /* sgd */
+    double step;
+    double kappa;            /* outer loops */
+    int64_t inner_length;    /* svrg: steps between snapshots */
+    int random_inner_length; /* svrg: draw each length, as S2GD does */
+    int average;             /* sgd: also try the averaged iterate; default 1 */
+
+    sumopt_mode mode;
+    int threads; /* 0: SUMOPT_NUM_THREADS, or the cores that this process may use */
+    sumopt_pin pin;
+    sumopt_isa isa;      /* the highest level to use */
+    int64_t flush_every; /* lockfree: rows between a worker's flushes */
+    int64_t batch;       /* minibatch: rows per round */
+    double batch_growth; /* textbook mini-batch: factor on the batch after each epoch */
+    int local_steps;     /* minibatch: default 1; 0 is the textbook mini-batch */
+
+    int check_every; /* certify every so many epochs, not only near the end */
+    double tol;      /* stop when gap <= tol * objective; default 1e-4; 0 never stops early */
+    int64_t max_epochs;
+    double max_seconds;
+    uint64_t seed;
+    const sumopt_model *warm_start;
+
+    /* Both run on the calling thread; a nonzero result ends the solve as `interrupted`. */
+    int (*progress)(void *context, const sumopt_progress *progress); /* after each epoch */
+    int (*interrupt)(void *context);                                 /* many times a second */
+    void *context;
+} sumopt_options;
+
+SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
+
+static inline sumopt_options sumopt_default_options(void)
+{
+    sumopt_options options;
+    sumopt_options_init(&options, sizeof options);
+    return options;
+}
+
+typedef struct sumopt_report {
+    size_t size;
+    sumopt_status status;
+    sumopt_method method; /* the one that ran last */
+    sumopt_method first_method;
+    sumopt_outer outer;
+    sumopt_mode mode;
+    sumopt_isa isa;
+    sumopt_pin pin; /* the binding that was obtained */
+    int threads;
+    double objective;
+    double gap; /* objective - optimum <= gap; NaN where no certificate exists */
+    double l1, l2;
+    int64_t epochs;
+    double solve_seconds;
+    double epoch_seconds; /* the part of solve_seconds that the method's own steps took */
+} sumopt_report;
+
+static inline sumopt_report sumopt_default_report(void)
+{
+    sumopt_report report;
+    memset(&report, 0, sizeof report);
+    report.size = sizeof report;
+    return report;
+}
+
+/* Refuses what is impossible whatever the data; training calls it too. */
+SUMOPT_API sumopt_code sumopt_check_options(const sumopt_options *options, sumopt_error *error);
+
+/* `options` and `report` may be NULL. On SUMOPT_OK, *model is the best model found, whatever the
+ * status. */
+SUMOPT_API sumopt_code sumopt_train(const sumopt_data *data, const sumopt_options *options,
+                                    sumopt_model **model, sumopt_report *report,
+                                    sumopt_error *error);
+
+/* ---- Models ---- */
+
+typedef enum sumopt_output {
+    SUMOPT_OUTPUT_LABELS,       /* one per row */
+    SUMOPT_OUTPUT_SCORES,       /* sumopt_model_vectors() per row */
+    SUMOPT_OUTPUT_PROBABILITIES /* sumopt_model_classes() per row; logistic and multinomial */
+} sumopt_output;
+
+/* Features beyond the model's are ignored. */
+SUMOPT_API sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *data,
+                                      sumopt_output output, double *result, sumopt_error *error);
+
+/* A model from known numbers. `labels` holds `classes` increasing values (none for regression),
+ * `coef` one row of `features` per weight vector, and `intercepts` (or NULL) one per vector. */
+SUMOPT_API sumopt_code sumopt_model_create(sumopt_loss loss, int classes, const double *labels,
+                                           int64_t features, const double *coef,
+                                           const double *intercepts, sumopt_model **model,
+                                           sumopt_error *error);
+SUMOPT_API void sumopt_model_free(sumopt_model *model);
+
+SUMOPT_API sumopt_loss sumopt_model_loss(const sumopt_model *model);
+SUMOPT_API int64_t sumopt_model_features(const sumopt_model *model);
+SUMOPT_API int sumopt_model_classes(const sumopt_model *model); /* 0 for regression */
+SUMOPT_API int sumopt_model_vectors(const sumopt_model *model);
+SUMOPT_API const double *sumopt_model_labels(const sumopt_model *model);
+SUMOPT_API const double *sumopt_model_intercepts(const sumopt_model *model);
+SUMOPT_API const sumopt_schema *sumopt_model_schema(const sumopt_model *model); /* or NULL */
+/* Copies the weights of features [first, first + count) of one vector. */
+SUMOPT_API void sumopt_model_coef(const sumopt_model *model, int vector, int64_t first,
+                                  int64_t count, double *coef);
+/* The first feature at or after `from` with a nonzero weight, or -1. */
+SUMOPT_API int64_t sumopt_model_next_nonzero(const sumopt_model *model, int64_t from);
+
+/* Replaces `path` atomically: after any failure the old file is whole. */
+SUMOPT_API sumopt_code sumopt_model_save(const sumopt_model *model, const char *path,
+                                         sumopt_error *error);
+SUMOPT_API sumopt_code sumopt_model_load(const char *path, sumopt_model **model,
+                                         sumopt_error *error);
+
+/* ---- Metrics ---- */
+
+/* NaN where a metric does not apply. */
+typedef struct sumopt_metrics {
+    size_t size;
+    int64_t rows;
+    double accuracy, log_loss, auc, rmse, r2;
+} sumopt_metrics;
+
+static inline sumopt_metrics sumopt_default_metrics(void)
+{
+    sumopt_metrics metrics;
+    memset(&metrics, 0, sizeof metrics);
+    metrics.size = sizeof metrics;
+    return metrics;
+}
+
+/* Accumulates the metrics of one model over any amount of labelled data, in bounded memory. Rows
+ * whose label is NaN are left out. */
+typedef struct sumopt_meter sumopt_meter;
+
+SUMOPT_API sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **meter,
+                                           sumopt_error *error);
+SUMOPT_API sumopt_code sumopt_meter_add(sumopt_meter *meter, const sumopt_data *data,
+                                        sumopt_error *error);
+SUMOPT_API void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *metrics);
+SUMOPT_API void sumopt_meter_free(sumopt_meter *meter);
+
+/* ---- Paths and cross-validation ---- */
+
+typedef struct sumopt_penalty {
+    double l1, l2;
+} sumopt_penalty;
+
+/* Fills `count` penalties, strongest first, spaced geometrically down to `ratio` times the first
+ * (0: automatic). It varies l1 if options->l1 is positive, and l2 otherwise. */
+SUMOPT_API sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *options,
+                                           int count, double ratio, sumopt_penalty *penalties,
+                                           sumopt_error *error);
+
+/* Trains one model per penalty, each started from the one before. `reports` may be NULL. */
+SUMOPT_API sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options,
+                                   int count, const sumopt_penalty *penalties,
+                                   sumopt_model **models, sumopt_report *reports,
+                                   sumopt_error *error);
+
+/* Runs the path on each of `folds` folds, stratified by class and drawn from options->seed.
+ * metrics[p * folds + f] is penalty p on held-out fold f; *status is the worst of all solves. */
+SUMOPT_API sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumopt_options *options,
+                                             int count, const sumopt_penalty *penalties, int folds,
+                                             sumopt_metrics *metrics, sumopt_status *status,
+                                             sumopt_error *error);
+
+/* ---- Your own sum:  (1/n) sum_i f_i(w) + l1 |w|_1 + (l2/2) |w|^2 + h(w),  all convex ---- */
+
+/* The callbacks are called from several threads at once. */
+typedef struct sumopt_sum {
+    size_t size;
+    int64_t terms, dimension;
+    void *context;
+    double (*value)(void *context, int64_t term, const double *w);
+    void (*gradient)(void *context, int64_t term, const double *w, double *gradient);
+    /* Optional, for Point-SAGA and Prox2-SAGA: w = argmin_x f_i(x) + |x - w|^2 / (2 step). */
+    void (*prox)(void *context, int64_t term, double step, double *w);
+    /* Optional, together: h and its prox, in place of l1 and nonnegative. */
+    double (*penalty)(void *context, const double *w);
+    void (*penalty_prox)(void *context, double step, double *w);
+    double smoothness;   /* a Lipschitz constant of every gradient; 0: found by line search */
+    int64_t fixed_batch; /* consecutive terms that are visited together and share a table entry */
+} sumopt_sum;
+
+static inline sumopt_sum sumopt_default_sum(void)
+{
+    sumopt_sum sum;
+    memset(&sum, 0, sizeof sum);
+    sum.size = sizeof sum;
+    return sum;
+}
+
+/* `w` holds the starting point and receives the result. l2 defaults to 0; there is no intercept. */
+SUMOPT_API sumopt_code sumopt_minimize(const sumopt_sum *sum, const sumopt_options *options,
+                                       double *w, sumopt_report *report, sumopt_error *error);
+
+/* ---- Reading LIBSVM, CSV and TSV text ---- */
+
+typedef struct sumopt_source {
+    size_t size;
+    const char *name; /* a path to open if `read` is NULL; otherwise only for messages */
+    /* Returns the bytes delivered, 0 at the end, or -1 with a cause in *why. */
+    int64_t (*read)(void *context, char *buffer, int64_t capacity, const char **why);
+    void *context;
+
+    sumopt_format format;
+    sumopt_value_type value_type;
+    int threads;
+    int header;     /* CSV: 1 present, -1 absent, 0 inferred */
+    int zero_based; /* LIBSVM: 1 yes, -1 no, 0 if index 0 occurs */
+    sumopt_missing missing;
+    char delimiter, decimal;     /* CSV; 0: inferred */
+    const char *encoding;        /* an iconv name; NULL: inferred */
+    const char *label;           /* CSV: a column name or a number from 1 */
+    const char *ignore;          /* CSV: names or numbers, separated by commas */
+    const char *categorical;     /* CSV: likewise; one-hot encoded even if they hold numbers */
+    const sumopt_schema *schema; /* read the way a model's training file was read */
+} sumopt_source;
+
+static inline sumopt_source sumopt_default_source(const char *name)
+{
+    sumopt_source source;
+    memset(&source, 0, sizeof source);
+    source.size = sizeof source;
+    source.name = name;
+    return source;
+}
+
+typedef struct sumopt_dataset sumopt_dataset;
+
+SUMOPT_API sumopt_code sumopt_read(const sumopt_source *source, sumopt_dataset **dataset,
+                                   sumopt_error *error);
+/* Valid until the dataset is freed. */
+SUMOPT_API const sumopt_data *sumopt_dataset_data(const sumopt_dataset *dataset);
+/* One line that says what the reader inferred; empty if there is nothing to say. */
+SUMOPT_API const char *sumopt_dataset_summary(const sumopt_dataset *dataset);
+SUMOPT_API void sumopt_dataset_free(sumopt_dataset *dataset);
+
+/* Reads in constant memory, handing `consume` a block of rows at a time, as source->schema says
+ * (NULL: LIBSVM indices from 1, or CSV columns in order). Labels are NULL if the file has none,
+ * and NaN where a cell is empty.
+ * A result other than SUMOPT_OK ends the reading and is returned. */
+typedef sumopt_code sumopt_consumer(void *context, const sumopt_data *block, sumopt_error *error);
+SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_consumer *consume,
+                                          void *context, sumopt_error *error);
+
+/* The word that a label stands for, or NULL if labels are numbers. `schema` may be NULL in all. */
+SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double label);
+/* A feature's name ("age", "sex=male"), or NULL if features are only numbered. */
+SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
+/* The LIBSVM index of feature 0: 0 or 1. */
+SUMOPT_API int sumopt_schema_index_base(const sumopt_schema *schema);
+
+/* ---- The machine ---- */
+
+typedef struct sumopt_seat {
+    int node, cpu;  /* the plan, in the system's numbers; -1: any */
+    char bound[64]; /* the CPUs that the worker's thread was then allowed, such as "0-3,8" */
+} sumopt_seat;
+
+typedef struct sumopt_topology {
+    size_t size;
+    int packages, nodes, cores, cpus; /* those that this process may use */
+    int quota;                        /* CPUs allowed by cgroups; 0: no limit */
+    int default_threads, threads;
+    int simulated; /* hwloc describes some other machine, so nothing is really bound */
+    int memory_bound;
+    sumopt_pin planned, obtained;
+    sumopt_isa isa;
+} sumopt_topology;
+
+/* Starts the team that `threads` and `pin` would get and describes it. Set topology->size first.
+ * Fills at most `capacity` seats. */
+SUMOPT_API sumopt_code sumopt_describe_topology(int threads, sumopt_pin pin,
+                                                sumopt_topology *topology, sumopt_seat *seats,
+                                                int capacity, sumopt_error *error);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,39 @@
+/* The part of the machine that this process may use, and a plan for seating workers on it. */
+#pragma once
+
+#include <hwloc.h>
+#include <stdbool.h>
+
+#include "team.h"
+
+struct machine {
+    hwloc_topology_t topology; /* NULL until loaded */
+    hwloc_bitmap_t allowed;
+    bool real; /* false under HWLOC_SYNTHETIC and HWLOC_XMLFILE */
+};
+
+struct seat {
+    hwloc_obj_t cpu;
+    hwloc_obj_t node; /* the nearest node that has memory */
+    struct group group;
+};
+
+/* `count`, lowered to each limit that is not 0. */
+static inline int tightest(int count, const int *limits, int limit_count)
+{
+    for (int i = 0; i < limit_count; i++)
+        if (limits[i] > 0 && limits[i] < count)
+            count = limits[i];
+    return count;
+}
+
+bool machine_load(struct machine *machine);
+void machine_unload(struct machine *machine);
+int machine_count(const struct machine *machine, hwloc_obj_type_t type);
+int machine_cores(const struct machine *machine);
+int machine_quota(void);
+int machine_default_threads(const struct machine *machine);
+
+/* Both are pure functions of the machine. */
+bool plan_seats(const struct machine *machine, int workers, struct seat *seats);
+sumopt_pin plan_binding(const struct machine *machine, int workers, sumopt_pin pin);

@@ -1,0 +1,92 @@
+/* Seats workers: every core before any second hardware thread, and nodes in turn, so that a small
+ * team already has the memory bandwidth of all of them. */
+#include <stdlib.h>
+
+#include "machine.h"
+
+struct candidate {
+    struct seat seat;
+    int sibling; /* allowed CPUs before this one on its core */
+    int turn;    /* CPUs before this one on its node, among those of equal `sibling` */
+};
+
+static hwloc_obj_t nearest_memory(hwloc_topology_t topology, hwloc_obj_t cpu)
+{
+    for (hwloc_obj_t around = cpu; around; around = around->parent)
+        for (hwloc_obj_t node = NULL;
+             (node = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_NUMANODE, node));)
+            if (node->attr->numanode.local_memory &&
+                hwloc_bitmap_intersects(node->cpuset, around->cpuset))
+                return node;
+    return hwloc_get_obj_by_type(topology, HWLOC_OBJ_NUMANODE, 0);
+}
+
+static int by_node(const void *left, const void *right)
+{
+    const struct seat *a = left, *b = right;
+    return a->node != b->node ? (int)a->node->logical_index - (int)b->node->logical_index
+                              : (int)a->cpu->logical_index - (int)b->cpu->logical_index;
+}
+
+static int by_preference(const void *left, const void *right)
+{
+    const struct candidate *a = left, *b = right;
+    if (a->sibling != b->sibling)
+        return a->sibling - b->sibling;
+    return a->turn != b->turn ? a->turn - b->turn : by_node(&a->seat, &b->seat);
+}
+
+static int list_candidates(const struct machine *machine, struct candidate *list)
+{
+    int count = 0;
+    hwloc_topology_t topology = machine->topology;
+    for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));) {
+        if (!hwloc_bitmap_isset(machine->allowed, cpu->os_index))
+            continue;
+        struct candidate next = {.seat = {.cpu = cpu, .node = nearest_memory(topology, cpu)}};
+        if (count && cpu->parent->type == HWLOC_OBJ_CORE &&
+            list[count - 1].seat.cpu->parent == cpu->parent)
+            next.sibling = list[count - 1].sibling + 1;
+        for (int i = 0; i < count; i++)
+            next.turn += list[i].seat.node == next.seat.node && list[i].sibling == next.sibling;
+        list[count++] = next;
+    }
+    return count;
+}
+
+bool plan_seats(const struct machine *machine, int workers, struct seat *seats)
+{
+    struct candidate *list = calloc((size_t)hwloc_bitmap_weight(machine->allowed), sizeof *list);
+    const int count = list ? list_candidates(machine, list) : 0;
+    if (count) {
+        qsort(list, (size_t)count, sizeof *list, by_preference);
+        for (int worker = 0; worker < workers; worker++)
+            seats[worker] = list[worker % count].seat;
+    }
+    free(list);
+    if (!count)
+        return false;
+
+    qsort(seats, (size_t)workers, sizeof *seats, by_node);
+    for (struct group group = {0}; group.first < workers; group.node++) {
+        const int first = group.first;
+        for (group.count = 1; first + group.count < workers; group.count++)
+            if (seats[first + group.count].node != seats[first].node)
+                break;
+        for (int worker = first; worker < first + group.count; worker++)
+            seats[worker].group = group;
+        group.first += group.count;
+    }
+    return true;
+}
+
+sumopt_pin plan_binding(const struct machine *machine, int workers, sumopt_pin pin)
+{
+    if (pin != SUMOPT_PIN_AUTO)
+        return pin;
+    /* Teams on part of the machine cannot see each other, and would all choose the same cores. */
+    if (workers == machine_cores(machine) || workers == machine_count(machine, HWLOC_OBJ_PU))
+        return SUMOPT_PIN_CORES;
+    const int nodes = machine_count(machine, HWLOC_OBJ_NUMANODE);
+    return nodes > 1 && workers >= nodes ? SUMOPT_PIN_NODES : SUMOPT_PIN_NONE;
+}

@@ -1,0 +1,71 @@
+/* The team of libsumopt-serial: one worker, and neither OpenMP nor hwloc. */
+#include <stdlib.h>
+
+#include "team.h"
+
+struct team {
+    struct group everyone;
+};
+
+struct team *team_create(int size, int limit, sumopt_pin pin)
+{
+    struct team *team = malloc(sizeof *team);
+    if (team)
+        team->everyone = (struct group){.count = 1};
+    return team;
+}
+
+void team_destroy(struct team *team)
+{
+    free(team);
+}
+
+int team_size(const struct team *team)
+{
+    return team->everyone.count;
+}
+
+int team_nodes(const struct team *team)
+{
+    return 1;
+}
+
+struct group team_group(const struct team *team, int worker)
+{
+    return team->everyone;
+}
+
+sumopt_pin team_binding(const struct team *team)
+{
+    return SUMOPT_PIN_NONE;
+}
+
+void team_run(struct team *team, team_job *job, void *context)
+{
+    job(context, 0);
+}
+
+bool team_barrier(struct team *team, bool flag)
+{
+    return flag;
+}
+
+bool team_place(const struct team *team, void *memory, size_t bytes, int node)
+{
+    return false;
+}
+
+bool team_can_replicate(const struct team *team, size_t bytes)
+{
+    return false;
+}
+
+bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *seats, int capacity)
+{
+    topology->packages = topology->nodes = topology->cores = topology->cpus = 1;
+    topology->default_threads = topology->threads = 1;
+    topology->planned = topology->obtained = SUMOPT_PIN_NONE;
+    if (capacity > 0)
+        seats[0] = (sumopt_seat){.node = -1, .cpu = -1};
+    return true;
+}

@@ -1,0 +1,273 @@
+/* The OpenMP region is opened by a thread of our own, not by the caller. OpenMP keeps one pool per
+ * opening thread and ends it with that thread, so the caller's pool is never resized or pinned,
+ * and no pool is left for a forked child to wait on. */
+#include "team.h"
+
+#include <omp.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+#include <unistd.h>
+
+#include "barrier.h"
+#include "machine.h"
+
+enum { SPINS = 1 << 15 }; /* a millisecond or two */
+
+struct team {
+    struct barrier barrier;
+    struct machine machine;
+    struct seat *seats;
+    hwloc_bitmap_t caller_cpus;
+    sumopt_pin pin;
+    int size, nodes;
+    atomic_bool unbound;
+
+    pthread_t opener;
+    sem_t opened;
+    team_job *job; /* NULL dismisses the workers */
+    void *context;
+};
+
+static void serve(struct team *team, int worker)
+{
+    while (barrier_wait(&team->barrier, false), team->job) {
+        team->job(team->context, worker);
+        barrier_wait(&team->barrier, false);
+    }
+}
+
+static void *open_region(void *context)
+{
+    struct team *team = context;
+#pragma omp parallel num_threads(team->size - 1)
+    {
+        /* OpenMP may give fewer threads than asked. */
+#pragma omp single
+        {
+            team->size = team->barrier.size = omp_get_num_threads() + 1;
+            sem_post(&team->opened);
+        }
+        serve(team, omp_get_thread_num() + 1);
+    }
+    return NULL;
+}
+
+static int permitted_size(const struct machine *machine, int size, int limit)
+{
+    if (omp_get_active_level() >= omp_get_max_active_levels())
+        return 1;
+    const int limits[] = {limit, limit ? hwloc_bitmap_weight(machine->allowed) : 0,
+                          omp_get_thread_limit()};
+    return tightest(size ? size : machine_default_threads(machine), limits, 3);
+}
+
+static void start_workers(struct team *team)
+{
+    team->barrier.spins = team->size <= hwloc_bitmap_weight(team->machine.allowed) &&
+                                  team->size <= sysconf(_SC_NPROCESSORS_ONLN)
+                              ? SPINS
+                              : 0;
+    sem_init(&team->opened, 0, 0);
+    if (pthread_create(&team->opener, NULL, open_region, team)) {
+        team->size = 1;
+        return;
+    }
+    while (sem_wait(&team->opened))
+        continue; /* a signal */
+}
+
+static void take_seat(void *context, int worker)
+{
+    struct team *team = context;
+    const struct machine *machine = &team->machine;
+    const struct seat *seat = &team->seats[worker];
+    hwloc_bitmap_t cpus = hwloc_bitmap_dup(machine->allowed);
+    if (cpus && team->pin == SUMOPT_PIN_CORES)
+        hwloc_bitmap_copy(cpus, seat->cpu->cpuset);
+    if (cpus && team->pin == SUMOPT_PIN_NODES &&
+        hwloc_bitmap_isincluded(seat->cpu->cpuset, seat->node->cpuset))
+        hwloc_bitmap_and(cpus, cpus, seat->node->cpuset);
+    /* Unpinned workers are set too: they inherit the caller's affinity, which may be one place. */
+    if (!cpus || !machine->real || hwloc_set_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD))
+        atomic_store(&team->unbound, true);
+    hwloc_bitmap_free(cpus);
+}
+
+static bool seat_workers(struct team *team, sumopt_pin pin)
+{
+    const struct machine *machine = &team->machine;
+    const char *bind = getenv("OMP_PROC_BIND");
+    if (pin == SUMOPT_PIN_AUTO && bind)
+        pin = strcasecmp(bind, "false") ? SUMOPT_PIN_CORES : SUMOPT_PIN_NONE;
+    team->pin = plan_binding(machine, team->size, pin);
+    team->seats = calloc((size_t)team->size, sizeof *team->seats);
+    if (!team->seats || !plan_seats(machine, team->size, team->seats))
+        return false;
+    if (team->pin != SUMOPT_PIN_NONE)
+        team->nodes = team->seats[team->size - 1].group.node + 1;
+
+    if (machine->real) {
+        hwloc_bitmap_t cpus = hwloc_bitmap_alloc();
+        if (!cpus || hwloc_get_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD)) {
+            hwloc_bitmap_free(cpus);
+            team->unbound = true; /* what cannot be restored must not be changed */
+            return true;
+        }
+        team->caller_cpus = cpus;
+    }
+    team_run(team, take_seat, team);
+    return true;
+}
+
+struct team *team_create(int size, int limit, sumopt_pin pin)
+{
+    struct team *team = aligned_alloc(alignof(struct team), sizeof *team);
+    if (!team)
+        return NULL;
+    *team = (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE};
+    /* A lone worker does without the topology, which takes longer than a small problem. */
+    const bool pins = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES;
+    if (((size == 1 || limit == 1) && !pins) || !machine_load(&team->machine))
+        return team;
+    team->size = permitted_size(&team->machine, size, limit);
+    if (team->size > 1)
+        start_workers(team);
+    if (seat_workers(team, pin))
+        return team;
+    team_destroy(team);
+    return NULL;
+}
+
+void team_destroy(struct team *team)
+{
+    if (!team)
+        return;
+    if (team->size > 1) {
+        team->job = NULL;
+        barrier_wait(&team->barrier, false);
+        pthread_join(team->opener, NULL);
+        sem_destroy(&team->opened);
+    }
+    if (team->caller_cpus)
+        hwloc_set_cpubind(team->machine.topology, team->caller_cpus, HWLOC_CPUBIND_THREAD);
+    hwloc_bitmap_free(team->caller_cpus);
+    machine_unload(&team->machine);
+    free(team->seats);
+    free(team);
+}
+
+int team_size(const struct team *team)
+{
+    return team->size;
+}
+
+int team_nodes(const struct team *team)
+{
+    return team->nodes;
+}
+
+struct group team_group(const struct team *team, int worker)
+{
+    return team->nodes > 1 ? team->seats[worker].group : (struct group){.count = team->size};
+}
+
+sumopt_pin team_binding(const struct team *team)
+{
+    return atomic_load(&team->unbound) ? SUMOPT_PIN_NONE : team->pin;
+}
+
+void team_run(struct team *team, team_job *job, void *context)
+{
+    team->job = job;
+    team->context = context;
+    team_barrier(team, false);
+    job(context, 0);
+    team_barrier(team, false);
+}
+
+bool team_barrier(struct team *team, bool flag)
+{
+    return team->size > 1 ? barrier_wait(&team->barrier, flag) : flag;
+}
+
+bool team_place(const struct team *team, void *memory, size_t bytes, int node)
+{
+    /* Only whole pages: the edges belong to the neighbours as well. */
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE), skip = -(uintptr_t)memory % page;
+    if (team->nodes == 1 || !team->machine.real || !memory || bytes < skip + page)
+        return false;
+    hwloc_bitmap_t nodes = hwloc_bitmap_alloc();
+    if (!nodes)
+        return false;
+    for (int worker = 0; worker < team->size; worker += team->seats[worker].group.count)
+        if (node == ALL_NODES || node == team->seats[worker].group.node)
+            hwloc_bitmap_or(nodes, nodes, team->seats[worker].node->nodeset);
+    const int failed = hwloc_set_area_membind(
+        team->machine.topology, (char *)memory + skip, (bytes - skip) / page * page, nodes,
+        node == ALL_NODES ? HWLOC_MEMBIND_INTERLEAVE : HWLOC_MEMBIND_BIND, HWLOC_MEMBIND_BYNODESET);
+    hwloc_bitmap_free(nodes);
+    return !failed;
+}
+
+bool team_can_replicate(const struct team *team, size_t bytes)
+{
+    if (team->nodes == 1)
+        return false;
+    for (int worker = 0; worker < team->size; worker++)
+        if (bytes > team->seats[worker].node->attr->numanode.local_memory / 4)
+            return false;
+    return true;
+}
+
+struct survey {
+    struct team *team;
+    sumopt_seat *seats;
+    int capacity;
+};
+
+static void report_seat(void *context, int worker)
+{
+    const struct survey *survey = context;
+    const struct team *team = survey->team;
+    if (worker >= survey->capacity)
+        return;
+    sumopt_seat *seat = &survey->seats[worker];
+    *seat = (sumopt_seat){.node = -1, .cpu = -1};
+    if (team->pin != SUMOPT_PIN_NONE)
+        seat->node = (int)team->seats[worker].node->os_index;
+    if (team->pin == SUMOPT_PIN_CORES)
+        seat->cpu = (int)team->seats[worker].cpu->os_index;
+    hwloc_bitmap_t cpus = hwloc_bitmap_alloc();
+    if (cpus && team->machine.real &&
+        !hwloc_get_cpubind(team->machine.topology, cpus, HWLOC_CPUBIND_THREAD))
+        hwloc_bitmap_list_snprintf(seat->bound, sizeof seat->bound, cpus);
+    hwloc_bitmap_free(cpus);
+}
+
+bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *seats, int capacity)
+{
+    const struct machine *machine = &team->machine;
+    const size_t probe_bytes = (size_t)4 * (size_t)sysconf(_SC_PAGESIZE);
+    if (!machine_load(&team->machine))
+        return false;
+    topology->packages = machine_count(machine, HWLOC_OBJ_PACKAGE);
+    topology->nodes = machine_count(machine, HWLOC_OBJ_NUMANODE);
+    topology->cores = machine_cores(machine);
+    topology->cpus = machine_count(machine, HWLOC_OBJ_PU);
+    topology->quota = machine_quota();
+    topology->default_threads = machine_default_threads(machine);
+    topology->threads = team->size;
+    topology->simulated = !machine->real;
+    topology->planned = team->pin;
+    topology->obtained = team_binding(team);
+
+    void *probe = hwloc_alloc(machine->topology, probe_bytes);
+    topology->memory_bound = team_place(team, probe, probe_bytes, 0);
+    if (probe)
+        hwloc_free(machine->topology, probe, probe_bytes);
+    team_run(team, report_seat, &(struct survey){team, seats, capacity});
+    return true;
+}

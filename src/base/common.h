@@ -1,0 +1,97 @@
+/* Small things that every part needs. */
+#pragma once
+
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <time.h>
+
+#include "sumopt.h"
+
+#define COUNT_OF(array) ((int)(sizeof(array) / sizeof *(array)))
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
+
+enum { CACHE_LINE = 64 };
+
+/* Unlike fmin and fmax these are one instruction, and vectorize. A NaN in `b` comes through. */
+ALWAYS_INLINE double lesser(double a, double b)
+{
+    return a < b ? a : b;
+}
+
+ALWAYS_INLINE double greater(double a, double b)
+{
+    return a > b ? a : b;
+}
+
+ALWAYS_INLINE double clamp(double x, double low, double high)
+{
+    return lesser(high, greater(low, x));
+}
+
+ALWAYS_INLINE double square(double x)
+{
+    return x * x;
+}
+
+ALWAYS_INLINE double soft_threshold(double x, double threshold)
+{
+    return x - clamp(x, -threshold, threshold);
+}
+
+static inline int64_t min64(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline int64_t max64(int64_t a, int64_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline int64_t divide_up(int64_t a, int64_t b)
+{
+    return (a + b - 1) / b;
+}
+
+struct range {
+    int64_t first, end;
+};
+
+/* One of `parts` near-equal parts of [0, count). */
+static inline struct range range_part(int64_t count, int64_t part, int64_t parts)
+{
+    return (struct range){count * part / parts, count * (part + 1) / parts};
+}
+
+/* The first position in a sorted list whose value is at least `key`. */
+static inline int64_t lower_bound(const int32_t *sorted, int64_t count, int64_t key)
+{
+    int64_t low = 0;
+    while (low < count) {
+        const int64_t middle = (low + count) / 2;
+        if (sorted[middle] < key)
+            low = middle + 1;
+        else
+            count = middle;
+    }
+    return low;
+}
+
+static inline void copy_doubles(double *to, const double *from, int64_t count)
+{
+    memcpy(to, from, (size_t)count * sizeof *to);
+}
+
+static inline void zero_doubles(double *to, int64_t count)
+{
+    memset(to, 0, (size_t)count * sizeof *to);
+}
+
+static inline double seconds_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}

@@ -1,0 +1,35 @@
+/* Allocation. Failures are sticky, so a function allocates all it needs and checks once. */
+#pragma once
+
+#include "base/common.h"
+
+/* Owns any number of arrays, which are released together. */
+struct pool {
+    struct block *blocks;
+    bool failed;
+};
+
+/* Zeroed and aligned to a cache line. Large arrays get huge pages, and stay untouched. */
+void *pool_array(struct pool *pool, int64_t count, size_t size);
+void pool_release(struct pool *pool, const void *array);
+void pool_clear(struct pool *pool);
+
+#define POOL_NEW(pool, type, count) ((type *)pool_array(pool, count, sizeof(type)))
+
+/* A growing array of bytes. */
+struct bytes {
+    char *data;
+    size_t size, capacity;
+    bool failed;
+};
+
+/* Room for `extra` more bytes, and a little slack after them; NULL if memory is short. */
+void *bytes_reserve(struct bytes *bytes, size_t extra);
+/* The same, but the bytes count towards the size. */
+void *bytes_extend(struct bytes *bytes, size_t extra);
+void bytes_append(struct bytes *bytes, const void *from, size_t size);
+void bytes_free(struct bytes *bytes);
+
+#define BYTES_AS(type, bytes) ((type *)(void *)(bytes).data)
+#define BYTES_COUNT(type, bytes) ((int64_t)((bytes).size / sizeof(type)))
+#define BYTES_PUSH(bytes, type, ...) bytes_append(bytes, &(type){__VA_ARGS__}, sizeof(type))

@@ -1,0 +1,54 @@
+/* SplitMix64, and a keyed permutation whose elements can be computed in any order. */
+#pragma once
+
+#include "base/common.h"
+
+static inline uint64_t scramble(uint64_t x)
+{
+    x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9u;
+    x = (x ^ (x >> 27)) * 0x94d049bb133111ebu;
+    return x ^ (x >> 31);
+}
+
+static inline uint64_t random_bits(uint64_t *state)
+{
+    return scramble(*state += 0x9e3779b97f4a7c15u);
+}
+
+/* In [0, 1). */
+static inline double random_unit(uint64_t *state)
+{
+    return (double)(int64_t)(random_bits(state) >> 11) * 0x1p-53;
+}
+
+/* In [0, count). */
+static inline int64_t random_below(uint64_t *state, int64_t count)
+{
+    return (int64_t)(random_unit(state) * (double)count);
+}
+
+static inline void shuffle(int32_t *items, int64_t count, uint64_t *state)
+{
+    for (int64_t i = count - 1; i > 0; i--) {
+        const int64_t other = random_below(state, i + 1);
+        const int32_t item = items[i];
+        items[i] = items[other];
+        items[other] = item;
+    }
+}
+
+/* Where a permutation of [0, count) sends `position`: a Feistel network on the next power of two,
+ * repeated until the result is in range. */
+static inline int64_t permute(int64_t position, int64_t count, uint64_t key)
+{
+    const int bits = 64 - __builtin_clzll((uint64_t)(count - 1) | 3), low_bits = bits / 2;
+    const uint64_t low_mask = (1u << low_bits) - 1, high_mask = (1u << (bits - low_bits)) - 1;
+    uint64_t low = (uint64_t)position & low_mask, high = (uint64_t)position >> low_bits;
+    do {
+        for (uint64_t round = 0; round < 2; round++) {
+            high = (high + scramble(key + (low << 2 | round))) & high_mask;
+            low = (low + scramble(key + (high << 2 | 2 | round))) & low_mask;
+        }
+    } while ((int64_t)(high << low_bits | low) >= count);
+    return (int64_t)(high << low_bits | low);
+}

@@ -1,0 +1,378 @@
+#include "core/solver.h"
+
+#include <float.h>
+
+enum { MAX_SETBACKS = 40, MAX_BAD_CHECKS = 10, MIN_PATIENCE = 40 };
+
+bool solver_init(struct solver *s)
+{
+    const int64_t size = problem_size(s->problem);
+    s->w = crew_doubles(s->crew, &s->pool, size);
+    s->mean = crew_doubles(s->crew, &s->pool, size);
+    s->best.w = crew_doubles(s->crew, &s->pool, size);
+    s->is_cold = true;
+    geometry_init(&s->geometry, s->problem, s->crew, &s->pool);
+    return !s->pool.failed;
+}
+
+void solver_free(struct solver *s)
+{
+    pool_clear(&s->workspace_pool);
+    pool_clear(&s->pool);
+}
+
+void solver_warm(struct solver *s)
+{
+    s->is_cold = s->table_is_current = false;
+}
+
+static bool is_sound(const struct solver *s)
+{
+    return !s->pool.failed && !s->workspace_pool.failed && !s->design->pool.failed &&
+           !crew_failed(s->crew);
+}
+
+static void tell_progress(struct solver *s, double objective, double gap, bool certified)
+{
+    const sumopt_options *options = s->options;
+    const sumopt_progress progress = {
+        .epochs = s->ledger->epochs,
+        .seconds = seconds_now() - s->crew->start,
+        .check_seconds = s->ledger->check_seconds,
+        .objective = objective,
+        .gap = s->judge.can_prove ? gap : (double)NAN,
+        .certified = certified && !s->is_subproblem,
+        .problem = s->ledger->problem,
+    };
+    if (options->progress && options->progress(options->context, &progress))
+        atomic_store(&s->crew->halt, SUMOPT_STATUS_INTERRUPTED);
+}
+
+/* ---- Certificates and the best model ---- */
+
+/* The gap that would be enough. Without a proof, an optimum of 0 needs an absolute floor. */
+static double goal(const struct solver *s, double objective)
+{
+    const double floor = s->judge.can_prove ? 0 : 1e-12 * fabs(s->record.start_objective);
+    return s->tol * greater(floor, fabs(objective));
+}
+
+static bool is_done(const struct solver *s)
+{
+    return s->tol > 0 && s->best.gap <= goal(s, s->best.objective) && isfinite(s->best.gap);
+}
+
+static struct standing consider(struct solver *s, const double *w, const double *table)
+{
+    const struct standing now = certify(&s->judge, w, s->is_cold, table, s->mean);
+    const bool suffices = now.gap <= goal(s, now.objective) && s->tol > 0;
+    if (now.objective <= s->best.objective || suffices) {
+        s->best.objective = now.objective;
+        s->best.gap = now.gap;
+        s->best.is_current = w == s->w && suffices;
+        if (!s->best.is_current)
+            crew_copy(s->crew, s->best.w, w, problem_size(s->problem));
+    }
+    if (s->judge.can_prove) {
+        if (now.objective - now.gap > s->best.lower_bound && now.gap < 1e4 * fabs(now.objective))
+            s->best.lower_bound = now.objective - now.gap;
+        /* The bound carries the rounding error of the objective that it came from. */
+        const double margin = 8 * DBL_EPSILON * fabs(s->best.objective);
+        s->best.gap =
+            lesser(s->best.gap, greater(0, s->best.objective - s->best.lower_bound) + margin);
+    }
+    return now;
+}
+
+static struct standing check(struct solver *s, const double *table)
+{
+    const double start = seconds_now();
+    struct standing now = consider(s, s->w, table);
+    if (s->averaged > 1 && !is_done(s)) {
+        const struct standing average = consider(s, s->average, table);
+        now = average.objective < now.objective ? average : now;
+    }
+    s->ledger->check_seconds += seconds_now() - start;
+    if (is_done(s))
+        tell_progress(s, s->best.objective, s->best.gap, true);
+    else
+        tell_progress(s, now.objective, now.gap, true);
+    return now;
+}
+
+bool solver_certify(struct solver *s, const double *table)
+{
+    check(s, table);
+    return is_done(s);
+}
+
+/* ---- Starting ---- */
+
+static void add_target(const void *context, const struct pass_row *r)
+{
+    r->sums[0] += r->weight * r->term.target;
+}
+
+bool solver_begin(struct solver *s)
+{
+    const struct problem *p = s->problem;
+    s->best.objective = s->best.gap = HUGE_VAL;
+    s->best.lower_bound = p->sum ? -HUGE_VAL : 0;
+    s->best.is_current = false;
+    s->averaged = 0;
+    s->step_factor = 1;
+    s->record.setbacks = 0;
+    if (s->is_cold && p->intercept && !p->loss->classifies) {
+        struct pass pass = {.visit = add_target};
+        pass_run(s->crew, p, &pass);
+        s->w[p->width - 1] = pass.sums[0];
+    }
+    if (!s->is_cold || s->w[p->width - 1] != 0)
+        crew_copy(s->crew, s->best.w, s->w, problem_size(p));
+    if (s->smoothness == 0) {
+        const bool at_zero = s->is_cold && s->w[p->width - 1] == 0;
+        const double loss = sample_rows(&s->geometry, at_zero ? NULL : s->w, NULL).loss;
+        s->record.start_objective = loss;
+        s->smoothness = p->loss->smoothness > 0 ? p->loss->smoothness : guess_smoothness(s, loss);
+    }
+    if (!judge_init(&s->judge, &s->geometry, s->smoothness))
+        return false;
+    if (!s->is_cold) {
+        /* A good start must not make the ordinary ups and downs look like divergence. */
+        const struct row_terms origin = sample_rows(&s->geometry, p->sum ? s->w : NULL, NULL);
+        s->record.start_objective = greater(
+            s->record.start_objective, judge_forecast(&s->judge, origin, s->w, s->mean).objective);
+    }
+    return is_sound(s);
+}
+
+static bool start_method(struct solver *s, sumopt_method number)
+{
+    const struct problem *p = s->problem;
+    s->number = s->ledger->method = number;
+    s->method = method_find(number, s->crew->isa);
+    if (!s->ledger->first_method)
+        s->ledger->first_method = number;
+    s->record.checks = s->record.lowest_check = s->record.bad_checks = 0;
+    s->record.lowest_gap = HUGE_VAL;
+    s->record.first_epoch = s->ledger->epochs;
+    s->averaged = 0;
+
+    pool_clear(&s->workspace_pool);
+    if (s->method->has_table && !s->table)
+        s->table = crew_doubles(s->crew, &s->pool, p->rows->count * p->outputs);
+    if (s->pool.failed)
+        return false;
+    if (s->method->sweep)
+        return incremental_start(s);
+    s->ledger->outer = SUMOPT_OUTER_NONE;
+    const bool ok = s->method->start(s);
+    solver_warm(s);
+    return ok;
+}
+
+/* ---- Trouble ---- */
+
+enum health { HEALTHY, STUCK, DIVERGING };
+
+static void record_gap(struct solver *s, double gap)
+{
+    s->record.checks++;
+    if (gap < 0.99 * s->record.lowest_gap) {
+        s->record.lowest_gap = gap;
+        s->record.lowest_check = s->record.checks;
+    }
+    s->record.gaps[s->record.checks % HISTORY] = lesser(gap, s->record.lowest_gap);
+    s->record.epochs[s->record.checks % HISTORY] = s->ledger->epochs;
+}
+
+static bool is_worse_than_start(const struct solver *s, double objective, double margin)
+{
+    return objective > s->record.start_objective + margin * fabs(s->record.start_objective);
+}
+
+static bool is_at_rounding_error(const struct solver *s)
+{
+    return s->best.gap <= 64 * DBL_EPSILON * fabs(s->best.objective) && isfinite(s->best.gap);
+}
+
+static enum health examine(struct solver *s, const struct standing *now)
+{
+    /* A plain dual method only ever climbs its dual, however wild its model may look. */
+    const bool can_diverge = s->method->sweep && !s->method->is_dual;
+    const bool is_bad = can_diverge && is_worse_than_start(s, now->objective, 0.5) &&
+                        s->record.lowest_check < s->record.checks;
+    s->record.bad_checks = is_bad ? s->record.bad_checks + 1 : 0;
+    if (!isfinite(now->objective) || s->record.bad_checks >= MAX_BAD_CHECKS ||
+        (s->method->sweep && now->gap > 1e12 * s->record.lowest_gap + fabs(now->objective) &&
+         is_worse_than_start(s, now->objective, 1e6)))
+        return DIVERGING;
+    const int64_t patience =
+        max64(s->method->is_dual ? 10 * MIN_PATIENCE : MIN_PATIENCE, 2 * s->record.lowest_check);
+    const bool is_idle = s->record.checks - s->record.lowest_check > patience;
+    return s->tol > 0 && (is_idle || is_at_rounding_error(s)) ? STUCK : HEALTHY;
+}
+
+/* Chooses how to go on from the best model. False if there is no way. */
+static bool recover(struct solver *s, enum health health, const struct standing *now)
+{
+    if (health == STUCK && is_at_rounding_error(s))
+        return false;
+    const sumopt_method next = strategy_next(s, now, true);
+    if (next == s->number) {
+        s->record.setbacks += health == STUCK ? MAX_SETBACKS / 4 : 1;
+        const bool can_slow_down = s->method->sweep && s->options->step == 0 &&
+                                   (!s->method->is_dual || health == DIVERGING);
+        if (!can_slow_down || s->record.setbacks > MAX_SETBACKS)
+            return false;
+        s->step_factor /= 2;
+    }
+    if (health == DIVERGING || next != s->number) {
+        crew_copy(s->crew, s->w, s->best.w, problem_size(s->problem));
+        solver_warm(s);
+    }
+    return start_method(s, next);
+}
+
+/* ---- The loop ---- */
+
+static double epoch_limit(const struct solver *s)
+{
+    if (s->options->max_epochs)
+        return (double)s->options->max_epochs;
+    return s->tol > 0 ? floor(clamp(3e10 / problem_epoch_cost(s->problem), 5000, 1e6)) : 1000;
+}
+
+bool solver_must_stop(struct solver *s, sumopt_status *status)
+{
+    if (crew_should_halt(s->crew, 0))
+        *status = (sumopt_status)atomic_load(&s->crew->halt);
+    else if (s->ledger->epochs > epoch_limit(s) - 1e-3)
+        *status = SUMOPT_STATUS_MAX_EPOCHS;
+    else
+        return false;
+    return true;
+}
+
+double solver_epochs_allowed(const struct solver *s)
+{
+    return epoch_limit(s) - s->ledger->epochs;
+}
+
+/* Returns false if the method can go no further. */
+static bool advance(struct solver *s)
+{
+    const double start = seconds_now();
+    bool moved = true;
+    if (s->method->sweep)
+        incremental_advance(s);
+    else
+        moved = s->method->iterate(s);
+    s->is_cold = false;
+    s->ledger->epoch_seconds += seconds_now() - start;
+    return moved;
+}
+
+static struct standing forecast(struct solver *s)
+{
+    if (!s->method->sweep)
+        return judge_forecast(&s->judge, s->row_terms, s->w, s->gradient);
+    return judge_forecast(&s->judge, incremental_observe(s), s->w, s->mean);
+}
+
+static const double *table_of(const struct solver *s)
+{
+    return s->method->has_table ? s->table : NULL;
+}
+
+/* A certificate costs a pass, so it waits until the forecast promises success, and is otherwise
+ * taken just often enough to notice a wrong forecast and to keep a good model in reserve. */
+struct schedule {
+    double distrust; /* the true gap over the forecast, when last compared */
+    int64_t next_check;
+};
+
+static bool is_due(const struct solver *s, const struct schedule *plan, const struct standing *now)
+{
+    const int every = s->options->check_every;
+    return (every && s->record.checks % every == 0) || s->record.checks >= plan->next_check ||
+           (s->tol > 0 && now->gap * plan->distrust <= goal(s, now->objective));
+}
+
+static void reschedule(const struct solver *s, struct schedule *plan, double forecast, double gap)
+{
+    if (forecast > 0 && isfinite(gap))
+        plan->distrust = clamp(gap / forecast, 0.25, 1e6);
+    plan->next_check = 16 + s->record.checks + s->record.checks / (s->averaged > 0 ? 8 : 2);
+}
+
+bool solver_iterate(struct solver *s, sumopt_status *status)
+{
+    sumopt_method first;
+    const bool is_warm = !s->is_cold && !s->table_is_current;
+    if (is_warm && !s->is_subproblem && solver_certify(s, NULL)) {
+        *status = SUMOPT_STATUS_CONVERGED;
+        return is_sound(s);
+    }
+    if (solver_must_stop(s, status)) {
+        s->is_cold &= s->w[s->problem->width - 1] == 0;
+        check(s, NULL);
+        return is_sound(s);
+    }
+    if (!strategy_first(s, &first) || !start_method(s, first))
+        return false;
+
+    struct schedule plan = {1, 32};
+    for (;;) {
+        const bool moved = advance(s);
+        const struct standing now = forecast(s);
+        record_gap(s, now.gap);
+        enum health health = moved ? examine(s, &now) : STUCK;
+        const bool must_stop = solver_must_stop(s, status);
+        const bool switches = strategy_next(s, &now, false) != s->number;
+        if (must_stop || switches || health == STUCK || (!health && is_due(s, &plan, &now))) {
+            const struct standing proved = check(s, table_of(s));
+            reschedule(s, &plan, now.gap, proved.gap);
+        } else {
+            tell_progress(s, now.objective, now.gap, false);
+        }
+        if (!is_sound(s))
+            return false;
+        if (is_done(s))
+            *status = SUMOPT_STATUS_CONVERGED;
+        if (is_done(s) || must_stop)
+            return true;
+
+        if (health == STUCK && s->tol == 0)
+            health = HEALTHY;
+        if (health || switches) {
+            if (recover(s, health, &now)) {
+                plan = (struct schedule){1, 32};
+                continue;
+            }
+            *status = health == DIVERGING ? SUMOPT_STATUS_DIVERGED : SUMOPT_STATUS_STALLED;
+            return is_sound(s);
+        }
+        if (s->method->sweep && !incremental_steer(s, &now))
+            return false;
+    }
+}
+
+bool solver_run(struct solver *s, sumopt_status *status)
+{
+    if (!solver_begin(s) ||
+        !(working_set_pays(s) ? working_set_solve(s, status) : solver_iterate(s, status)))
+        return false;
+    if (!s->best.is_current)
+        crew_copy(s->crew, s->w, s->best.w, problem_size(s->problem));
+    if (!isfinite(s->best.objective)) { /* nothing was certified, so this is the start again */
+        solver_warm(s);
+        s->averaged = 0;
+        check(s, NULL);
+    }
+    const bool gave_up = *status == SUMOPT_STATUS_STALLED || *status == SUMOPT_STATUS_MAX_EPOCHS;
+    if (!isfinite(s->best.objective) ||
+        (gave_up && s->options->step > 0 && is_worse_than_start(s, s->best.objective, 0.1)))
+        *status = SUMOPT_STATUS_DIVERGED;
+    return is_sound(s);
+}

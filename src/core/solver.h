@@ -1,0 +1,119 @@
+/* One problem on its way to the optimum. solver.c owns the loop and the stop; tuning.c readies an
+ * incremental method, strategy.c chooses methods, and working_set.c leaves out idle features. */
+#pragma once
+
+#include "core/certificate.h"
+#include "core/design.h"
+#include "core/options.h"
+#include "methods/outer.h"
+#include "modes/engine.h"
+
+/* What a library call has done so far, over all of its problems. */
+struct ledger {
+    double epochs; /* on the current problem */
+    double epoch_seconds, check_seconds;
+    int problem;
+    sumopt_method first_method, method;
+    sumopt_outer outer;
+};
+
+enum { HISTORY = 8 };
+
+/* A prox with this step does no more than bring a point into the penalty's domain. */
+#define NEGLIGIBLE_STEP 1e-100
+
+struct solver {
+    const struct problem *problem;
+    struct design *design;
+    struct crew *crew;
+    const sumopt_options *options;
+    struct ledger *ledger;
+    double tol;
+    bool is_subproblem; /* its certificates say nothing about the whole */
+
+    struct pool pool;
+    struct geometry geometry;
+    struct judge judge;
+    double smoothness; /* the loss's, or a stand-in */
+
+    sumopt_method number;
+    const struct method *method;
+    double *w;
+    double *mean;          /* of the table, or the gradient at w; scratch between checks */
+    double *table;         /* per row */
+    bool is_cold;          /* w and the table are as they began */
+    bool table_is_current; /* engine.state[FIELD_MEAN] is its mean, plus the outer loop's pull */
+
+    /* Incremental methods. */
+    struct engine engine;
+    struct outer outer;
+    sumopt_sampling sampling;
+    double *chances, *average;
+    double averaged;       /* epochs */
+    double step_factor;    /* lowered after trouble */
+    double row_smoothness; /* L, without the penalty */
+
+    /* Full-gradient methods. They keep `row_terms` and `gradient` up to date with w. */
+    void *workspace;
+    struct pool workspace_pool;
+    struct row_terms row_terms;
+    const double *gradient;
+
+    struct {
+        double *w, objective, gap, lower_bound;
+        bool is_current; /* solver.w, and not yet copied */
+    } best;
+
+    /* The forecasts since the method began. */
+    struct {
+        double start_objective, first_epoch;
+        int64_t checks;
+        double gaps[HISTORY], epochs[HISTORY]; /* the lowest gap so far, at the latest checks */
+        double lowest_gap;
+        int64_t lowest_check;
+        int bad_checks, setbacks;
+    } record;
+};
+
+/* All that return bool say whether memory sufficed. */
+
+/* Set the fields above `pool` first. The model starts at 0. */
+bool solver_init(struct solver *s);
+void solver_free(struct solver *s);
+/* Call after writing to s->w. */
+void solver_warm(struct solver *s);
+/* Solves, starting from the last solution if there is one; the penalty may have changed since.
+ * Leaves the result in s->w and s->best. */
+bool solver_run(struct solver *s, sumopt_status *status);
+
+/* ---- For working_set.c ---- */
+
+bool solver_begin(struct solver *s);
+/* Certifies s->w against a table, or NULL; updates s->best and returns whether that is enough. */
+bool solver_certify(struct solver *s, const double *table);
+/* Whether a limit was reached or the caller said stop, and if so which. */
+bool solver_must_stop(struct solver *s, sumopt_status *status);
+double solver_epochs_allowed(const struct solver *s);
+bool solver_iterate(struct solver *s, sumopt_status *status);
+bool working_set_pays(const struct solver *s);
+bool working_set_solve(struct solver *s, sumopt_status *status);
+
+/* ---- tuning.c ---- */
+
+bool incremental_start(struct solver *s);
+/* Runs an epoch, or SVRG's inner loop. */
+void incremental_advance(struct solver *s);
+/* Brings s->w and s->mean up to date, and estimates the rest. */
+struct row_terms incremental_observe(struct solver *s);
+/* Prepares the next epoch: outer loop, step size, sampling. */
+bool incremental_steer(struct solver *s, const struct standing *now);
+/* The order of phi'' for a loss that states none. */
+double guess_smoothness(struct solver *s, double start_loss);
+
+/* ---- strategy.c ---- */
+
+bool strategy_first(struct solver *s, sumopt_method *method);
+/* The method that should go on: the running one, unless another would finish sooner. */
+sumopt_method strategy_next(const struct solver *s, const struct standing *now, bool is_stuck);
+/* The epochs still needed at the recent rate of progress. */
+double strategy_epochs_left(const struct solver *s, const struct standing *now);

@@ -1,0 +1,196 @@
+#include "io/libsvm_piece.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/number.h"
+
+static const char SEPARATORS[] = " \t\r\n#";
+
+ALWAYS_INLINE bool is_blank(char c)
+{
+    return c == ' ' || c == '\t' || c == '\r';
+}
+
+ALWAYS_INLINE bool ends_word(char c)
+{
+    return c == ' ' || c == '\n' || is_blank(c) || c == '#';
+}
+
+ALWAYS_INLINE const char *skip_blanks(const char *at)
+{
+    while (is_blank(*at))
+        at++;
+    return at;
+}
+
+/* Quotes the word at `at` and returns NULL. */
+static const char *fault(struct piece *piece, const char *at, const char *cause)
+{
+    const int length = (int)min64(60, (int64_t)strcspn(at, SEPARATORS));
+    if (!at[length])
+        cause = "there is a zero byte here; the file is damaged or not text";
+    snprintf(piece->fault, sizeof piece->fault, "'%.*s': %s", length, at, cause);
+    return NULL;
+}
+
+static bool is_not_finite(const char *at)
+{
+    at += *at == '-' || *at == '+';
+    const size_t length = strcspn(at, SEPARATORS);
+    return (length == 3 && !strncasecmp(at, "nan", 3)) ||
+           ((length == 3 || length == 8) && !strncasecmp(at, "infinity", length));
+}
+
+static const char *parse_label(struct piece *piece, const char *at)
+{
+    double label = 0;
+    const char *end = parse_number(at, '.', &label);
+    const size_t length = end && ends_word(*end) ? (size_t)(end - at) : strcspn(at, SEPARATORS);
+    if (end == at + length && isfinite(label) && *end) {
+        if (piece->first_number_line < 0)
+            piece->first_number_line = piece->lines;
+    } else if (end == at + length || is_not_finite(at) || !at[length]) {
+        return fault(piece, at, "the label is NaN or infinite");
+    } else if (memchr(at, ':', length)) {
+        return fault(piece, at, "the line has no label");
+    } else if (end && *end == ',') {
+        return fault(
+            piece, at,
+            "a comma in the label: several labels to a row, and decimal commas, are not supported");
+    } else {
+        BYTES_PUSH(&piece->words, struct word_label, at, length, BYTES_COUNT(double, piece->labels),
+                   piece->lines);
+    }
+    BYTES_PUSH(&piece->labels, double, label);
+    return at + length;
+}
+
+/* Says what is wrong with a word that the quick loop did not take, or passes over a query id. */
+static const char *explain_entry(struct piece *piece, const char *at)
+{
+    const size_t length = strcspn(at, SEPARATORS), digits = strspn(at, "0123456789");
+    const char *value = at + digits + 1;
+    double number;
+    if (!strncmp(at, "qid:", 4) && at[length])
+        return at + length;
+    if (*at == '-' && is_digit(at[1]) && memchr(at, ':', length))
+        return fault(piece, at, "the index is negative");
+    if (!digits || at[digits] != ':')
+        return fault(piece, at, "expected index:value");
+    if (strtod(at, NULL) > INT32_MAX)
+        return fault(piece, at, "the index is above the limit of 2147483647");
+    if (is_not_finite(value))
+        return fault(piece, at, "the value is NaN or infinite");
+    const char *end = parse_number(value, '.', &number);
+    if (end && *end == ',')
+        return fault(piece, at, "the value is not a number; LIBSVM files use a decimal point");
+    if (end != at + length)
+        return fault(piece, at,
+                     ends_word(*value) ? "the value is missing" : "the value is not a number");
+    if (!(fabs(number) <= piece->largest_value))
+        return fault(piece, at,
+                     isinf(number) ? "the value is too large"
+                                   : "the value is too large for float32");
+    return fault(piece, at, "index 0, but indices here start at 1, as they did in training");
+}
+
+struct entry {
+    int32_t index;
+    double value;
+};
+
+static int by_index(const void *left, const void *right)
+{
+    const struct entry *a = left, *b = right;
+    return (a->index > b->index) - (a->index < b->index);
+}
+
+static bool sort_row(struct piece *piece, int32_t *indices, double *values, int64_t count)
+{
+    struct entry *entries = bytes_reserve(&piece->scratch, (size_t)count * sizeof *entries);
+    if (!entries)
+        return false;
+    for (int64_t k = 0; k < count; k++)
+        entries[k] = (struct entry){indices[k], values[k]};
+    qsort(entries, (size_t)count, sizeof *entries, by_index);
+    for (int64_t k = 0; k < count; k++) {
+        indices[k] = entries[k].index;
+        values[k] = entries[k].value;
+        if (k && indices[k] == indices[k - 1]) {
+            snprintf(piece->fault, sizeof piece->fault, "index %d occurs twice", indices[k]);
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Returns the end of the last entry, or NULL. */
+static const char *parse_entries(struct piece *piece, const char *at, const char *line_end)
+{
+    const size_t most = (size_t)(line_end - at) / 4 + 1; /* " 1:1" */
+    int32_t *indices = bytes_reserve(&piece->indices, most * sizeof *indices);
+    double *values = bytes_reserve(&piece->values, most * sizeof *values);
+    if (!indices || !values)
+        return NULL;
+    const int64_t least = piece->least_index;
+    const double largest = piece->largest_value;
+    int64_t count = 0, last = -1;
+    bool is_sorted = true;
+    while (at = skip_blanks(at), *at != '\n' && *at != '#') {
+        const char *word = at, *end;
+        int64_t index = 0;
+        for (; is_digit(*at) && index <= INT32_MAX; at++)
+            index = 10 * index + (*at - '0');
+        if (*at != ':' || at == word || index > INT32_MAX || index < least ||
+            !(end = parse_number(at + 1, '.', &values[count])) || !ends_word(*end) ||
+            !(fabs(values[count]) <= largest)) {
+            if (!(at = explain_entry(piece, word)))
+                return NULL;
+            continue;
+        }
+        is_sorted &= index > last;
+        indices[count++] = (int32_t)(last = index);
+        at = end;
+    }
+    if (!is_sorted && !sort_row(piece, indices, values, count))
+        return NULL;
+    if (count) {
+        piece->lowest = (int32_t)min64(piece->lowest, indices[0]);
+        piece->highest = (int32_t)max64(piece->highest, indices[count - 1]);
+    }
+    piece->indices.size += (size_t)count * sizeof *indices;
+    piece->values.size += (size_t)count * sizeof *values;
+    BYTES_PUSH(&piece->ends, int64_t, BYTES_COUNT(double, piece->values));
+    return at;
+}
+
+bool piece_parse(struct piece *piece)
+{
+    piece->values.size = piece->indices.size = piece->ends.size = 0;
+    piece->labels.size = piece->words.size = 0;
+    piece->first_number_line = piece->highest = -1;
+    piece->lowest = INT32_MAX;
+    piece->lines = 0;
+    for (const char *at = piece->start; at < piece->end; piece->lines++) {
+        const char *line_end = memchr(at, '\n', (size_t)(piece->end - at));
+        if (!strncmp(at, "\xef\xbb\xbf", 3)) /* files that were joined keep their marks */
+            at += 3;
+        at = skip_blanks(at);
+        if (*at != '\n' && *at != '#' &&
+            (!(at = parse_label(piece, at)) || !parse_entries(piece, at, line_end)))
+            break;
+        at = line_end + 1;
+    }
+    return !piece->values.failed && !piece->indices.failed && !piece->ends.failed &&
+           !piece->labels.failed && !piece->words.failed && !piece->scratch.failed;
+}
+
+void piece_free(struct piece *piece)
+{
+    struct bytes *const all[] = {&piece->values, &piece->indices, &piece->ends,
+                                 &piece->labels, &piece->words,   &piece->scratch};
+    for (int i = 0; i < COUNT_OF(all); i++)
+        bytes_free(all[i]);
+}

@@ -1,0 +1,31 @@
+/* Parsing one worker's run of whole LIBSVM lines. */
+#pragma once
+
+#include <stdalign.h>
+
+#include "base/memory.h"
+
+/* A label that is not a number. */
+struct word_label {
+    const char *text;
+    size_t length;
+    int64_t row, line;
+};
+
+struct piece {
+    alignas(CACHE_LINE) const char *start, *end;
+    int least_index;
+    double largest_value;
+
+    struct bytes values, indices; /* doubles, and the file's own indices */
+    struct bytes ends, labels;    /* per row: the values so far, and a double */
+    struct bytes words, scratch;
+    int64_t lines;             /* read; after a fault, those before it */
+    int64_t first_number_line; /* with a number as its label, from 0; -1: none */
+    int32_t lowest, highest;   /* index */
+    char fault[256];
+};
+
+/* Sets piece->fault for a malformed line. False if memory is short. */
+bool piece_parse(struct piece *piece);
+void piece_free(struct piece *piece);

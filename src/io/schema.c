@@ -1,0 +1,168 @@
+#include "io/schema.h"
+
+#include <stdio.h>
+
+sumopt_schema *schema_new(int64_t count)
+{
+    struct pool pool = {0};
+    sumopt_schema *schema = POOL_NEW(&pool, sumopt_schema, 1);
+    struct column *columns = POOL_NEW(&pool, struct column, count);
+    if (pool.failed) {
+        pool_clear(&pool);
+        return NULL;
+    }
+    *schema = (sumopt_schema){pool, .index_base = 1, .column_count = count, .columns = columns};
+    for (int64_t c = 0; c < count; c++)
+        columns[c].name = "";
+    return schema;
+}
+
+void schema_free(sumopt_schema *schema)
+{
+    if (!schema)
+        return;
+    words_free(&schema->labels);
+    for (int64_t c = 0; c < schema->column_count; c++)
+        words_free(&schema->columns[c].levels);
+    pool_clear(&schema->pool);
+}
+
+bool schema_name_column(sumopt_schema *schema, int64_t column, const char *name)
+{
+    const size_t size = strlen(name) + 1;
+    char *copy = POOL_NEW(&schema->pool, char, (int64_t)size);
+    if (copy)
+        schema->columns[column].name = memcpy(copy, name, size);
+    return copy;
+}
+
+/* "name", or "name=level"; with `to` NULL it only measures. A long name is cut short there, so
+ * that the levels' names cannot multiply it. */
+static size_t name_feature(const sumopt_schema *schema, int64_t c, int64_t level, char *to,
+                           size_t room)
+{
+    const struct column *column = &schema->columns[c];
+    char numbered[32];
+    snprintf(numbered, sizeof numbered, "column %d", (int)c + 1);
+    const char *name = *column->name ? column->name : numbered;
+    if (column->role == ROLE_TEXT)
+        return 1 + (size_t)snprintf(to, room, "%.200s=%s", name, words_get(&column->levels, level));
+    return 1 + (size_t)snprintf(to, room, "%s", name);
+}
+
+bool schema_finish(sumopt_schema *schema)
+{
+    size_t room = 0;
+    for (int64_t c = 0; c < schema->column_count; c++) {
+        schema->columns[c].first_feature = schema->features;
+        schema->features += column_width(&schema->columns[c]);
+        for (int64_t level = 0; level < column_width(&schema->columns[c]); level++)
+            room += name_feature(schema, c, level, NULL, 0);
+    }
+    const char **names = schema->feature_names =
+        POOL_NEW(&schema->pool, const char *, schema->features);
+    char *text = POOL_NEW(&schema->pool, char, (int64_t)room);
+    if (schema->pool.failed)
+        return false;
+    for (int64_t c = 0; c < schema->column_count; c++)
+        for (int64_t level = 0; level < column_width(&schema->columns[c]); level++) {
+            const size_t size = name_feature(schema, c, level, text, room);
+            *names++ = text;
+            text += size;
+            room -= size;
+        }
+    return true;
+}
+
+static void write_words(const struct words *words, struct bytes *out)
+{
+    put_u32(out, words->count);
+    for (int32_t i = 0; i < words->count; i++)
+        put_string(out, words_get(words, i));
+}
+
+static bool read_words(struct words *words, struct cursor *in)
+{
+    const int64_t count = get_u32(in);
+    for (int64_t i = 0; i < count && !in->failed; i++) {
+        const int32_t number = words_add(words, get_string(in));
+        if (number < 0)
+            return false;
+        in->failed |= number != i;
+    }
+    return !in->failed;
+}
+
+void schema_write(const sumopt_schema *schema, struct bytes *out)
+{
+    put_u32(out, schema->column_count);
+    put_u32(out, schema->index_base);
+    put_u32(out, schema->missing);
+    write_words(&schema->labels, out);
+    for (int64_t c = 0; c < schema->column_count; c++) {
+        const struct column *column = &schema->columns[c];
+        put_string(out, column->name);
+        put_u32(out, column->role);
+        put_double(out, column->mean);
+        write_words(&column->levels, out);
+    }
+}
+
+static int64_t get_at_most(struct cursor *in, int64_t limit)
+{
+    const int64_t value = get_u32(in);
+    in->failed |= value > limit;
+    return min64(value, limit);
+}
+
+sumopt_schema *schema_read(struct cursor *in)
+{
+    enum { LEAST_COLUMN_BYTES = 17 };
+    const int64_t count = get_u32(in);
+    sumopt_schema *schema = has_room(in, count, LEAST_COLUMN_BYTES) ? schema_new(count) : NULL;
+    if (!schema)
+        return NULL;
+    schema->index_base = (int)get_at_most(in, 1);
+    schema->missing = (sumopt_missing)get_at_most(in, SUMOPT_MISSING_ZERO);
+    bool ok = read_words(&schema->labels, in);
+    for (int64_t c = 0; ok && c < count; c++) {
+        struct column *column = &schema->columns[c];
+        ok = schema_name_column(schema, c, get_string(in));
+        column->role = (enum role)get_at_most(in, ROLE_TEXT);
+        column->mean = get_double(in);
+        ok = ok && read_words(&column->levels, in);
+    }
+    if (ok && schema_finish(schema))
+        return schema;
+    schema_free(schema);
+    return NULL;
+}
+
+sumopt_schema *schema_copy(const sumopt_schema *schema)
+{
+    struct bytes bytes = {0};
+    schema_write(schema, &bytes);
+    sumopt_schema *copy =
+        bytes.failed ? NULL
+                     : schema_read(&(struct cursor){bytes.data, bytes.data + bytes.size, false});
+    bytes_free(&bytes);
+    return copy;
+}
+
+const char *sumopt_schema_label(const sumopt_schema *schema, double label)
+{
+    return schema && label >= 0 && label < schema->labels.count
+               ? words_get(&schema->labels, (int64_t)label)
+               : NULL;
+}
+
+const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature)
+{
+    return schema && feature >= 0 && feature < schema->features ? schema->feature_names[feature]
+                                                                : NULL;
+}
+
+int sumopt_schema_index_base(const sumopt_schema *schema)
+{
+    return schema ? schema->index_base : 1;
+}

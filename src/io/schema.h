@@ -1,0 +1,45 @@
+/* How a file's text became numbers. A model keeps it, so that later files are read the same way. */
+#pragma once
+
+#include "io/wire.h"
+#include "io/words.h"
+
+/* These numbers are stored in model files. */
+enum role { ROLE_IGNORED, ROLE_LABEL, ROLE_NUMBER, ROLE_TEXT };
+
+struct column {
+    const char *name; /* empty if the file had no header */
+    enum role role;
+    double mean;         /* of a column of numbers */
+    struct words levels; /* of a column of text, in byte order */
+    int64_t first_feature;
+};
+
+struct sumopt_schema {
+    struct pool pool; /* owns the schema too */
+    int index_base;
+    sumopt_missing missing;
+    struct words labels;  /* in byte order; none if the labels are numbers */
+    int64_t column_count; /* 0 unless the file was a table */
+    struct column *columns;
+
+    /* Set by schema_finish. */
+    int64_t features;
+    const char **feature_names;
+};
+
+/* These return NULL or false if memory is short. */
+sumopt_schema *schema_new(int64_t columns);
+bool schema_name_column(sumopt_schema *schema, int64_t column, const char *name);
+bool schema_finish(sumopt_schema *schema);
+sumopt_schema *schema_copy(const sumopt_schema *schema);
+void schema_free(sumopt_schema *schema);
+
+void schema_write(const sumopt_schema *schema, struct bytes *out);
+/* Also NULL, with in->failed set, if the bytes are no schema. */
+sumopt_schema *schema_read(struct cursor *in);
+
+static inline int64_t column_width(const struct column *column)
+{
+    return column->role == ROLE_TEXT ? column->levels.count : column->role == ROLE_NUMBER;
+}

@@ -1,0 +1,76 @@
+/* Little-endian fields, for model files. */
+#pragma once
+
+#include <endian.h>
+
+#include "base/memory.h"
+
+static inline void put_u32(struct bytes *out, int64_t value)
+{
+    BYTES_PUSH(out, uint32_t, htole32((uint32_t)value));
+}
+
+static inline void put_u64(struct bytes *out, uint64_t value)
+{
+    BYTES_PUSH(out, uint64_t, htole64(value));
+}
+
+static inline void put_double(struct bytes *out, double value)
+{
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    put_u64(out, bits);
+}
+
+static inline void put_string(struct bytes *out, const char *text)
+{
+    bytes_append(out, text, strlen(text) + 1);
+}
+
+/* Reading past the end gives zeros and sets `failed`. */
+struct cursor {
+    const char *at, *end;
+    bool failed;
+};
+
+/* Checks that so many items could follow, before anything is allocated for them. */
+static inline bool has_room(struct cursor *in, int64_t count, int64_t size)
+{
+    in->failed |= count < 0 || count > (in->end - in->at) / size;
+    return !in->failed;
+}
+
+static inline uint64_t get_bytes(struct cursor *in, int size)
+{
+    uint64_t value = 0;
+    if (has_room(in, 1, size)) {
+        memcpy(&value, in->at, (size_t)size);
+        in->at += size;
+    }
+    return le64toh(value);
+}
+
+static inline int64_t get_u32(struct cursor *in)
+{
+    return (int64_t)get_bytes(in, 4);
+}
+
+/* Only finite numbers are ever written. */
+static inline double get_double(struct cursor *in)
+{
+    const uint64_t bits = get_bytes(in, 8);
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    in->failed |= !isfinite(value);
+    return value;
+}
+
+static inline const char *get_string(struct cursor *in)
+{
+    const char *text = in->at, *end = memchr(text, 0, (size_t)(in->end - text));
+    in->failed |= !end;
+    if (in->failed)
+        return "";
+    in->at = end + 1;
+    return text;
+}

@@ -1,0 +1,67 @@
+/* phi(z) = max_k (z_k + [k != y]) - z_y.  phi*(g) = g_y for g + e_y in the simplex. */
+#include "losses/simplex.h"
+
+static double *violations(const struct term *t, const double *z)
+{
+    for (int64_t k = 0; k < t->problem->outputs; k++)
+        t->scratch[k] = z[k] - z[true_class(t)] + (k != true_class(t));
+    return t->scratch;
+}
+
+static double value(const struct term *t, const double *z)
+{
+    const double *violation = violations(t, z);
+    return violation[largest(violation, t->problem->outputs)];
+}
+
+static void gradient(const struct term *t, const double *z, double *g)
+{
+    zero_doubles(g, t->problem->outputs);
+    g[largest(violations(t, z), t->problem->outputs)] = 1;
+    subtract_true_class(t, g);
+}
+
+/* Michelot's method: raise the level until what stands above it sums to 1. */
+static void project_on_simplex(double *x, int64_t count)
+{
+    const double peak = x[largest(x, count)];
+    double level = -1;
+    for (int64_t kept = 0, before = -1; kept != before;) {
+        double sum = 0;
+        before = kept;
+        kept = 0;
+        for (int64_t k = 0; k < count; k++)
+            if (x[k] - peak > level) {
+                sum += x[k] - peak;
+                kept++;
+            }
+        level = greater((sum - 1) / (double)kept, level);
+    }
+    for (int64_t k = 0; k < count; k++)
+        x[k] = greater(0, x[k] - peak - level);
+}
+
+static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+{
+    const double *violation = violations(t, z);
+    for (int64_t k = 0; k < t->problem->outputs; k++)
+        g[k] = share_of(t, old, k) + violation[k] / positive(q);
+    project_on_simplex(g, t->problem->outputs);
+    subtract_true_class(t, g);
+}
+
+static double conjugate(const struct term *t, const double *g)
+{
+    return g[true_class(t)];
+}
+
+const struct loss loss_crammer_singer = {
+    .name = "crammer-singer",
+    .classifies = true,
+    .has_output_per_class = true,
+    .has_flat_parts = true,
+    .value = value,
+    .gradient = gradient,
+    .solve = solve,
+    .conjugate = conjugate,
+};

@@ -1,0 +1,52 @@
+/* A loss phi(z) of one row's scores. Scores and gradients are arrays of `outputs` numbers. */
+#pragma once
+
+#include "base/problem.h"
+
+enum { LOSS_SCRATCH_VECTORS = 3 };
+
+struct term {
+    const struct problem *problem;
+    double *scratch; /* LOSS_SCRATCH_VECTORS * outputs, private to the worker */
+    double target;   /* -1 or +1, a class number, a real target, or the number of a user's term */
+};
+
+struct loss {
+    const char *name;
+    bool classifies, has_output_per_class;
+    bool has_flat_parts; /* rows can settle: their gradient stops changing */
+    double smoothness;   /* bounds phi''; 0 if phi has kinks, or if no bound is known */
+
+    double (*value)(const struct term *t, const double *z);
+    void (*gradient)(const struct term *t, const double *z, double *g);
+    /* The g with  g in dphi(z - q (g - old)). */
+    void (*solve)(const struct term *t, const double *z, double q, const double *old, double *g);
+    /* phi*(g), for a g from `gradient` or `solve`, or such a g scaled towards 0. */
+    double (*conjugate)(const struct term *t, const double *g);
+    /* Smooth losses: out = phi'' v, at the scores where the gradient is g. */
+    void (*hessian)(const struct term *t, const double *g, const double *v, double *out);
+    /* Optional: one probability per output. */
+    void (*probabilities)(int64_t outputs, const double *z, double *p);
+};
+
+extern const struct loss loss_logistic, loss_hinge, loss_squared_hinge, loss_squared,
+    loss_epsilon_insensitive, loss_squared_epsilon_insensitive, loss_multinomial,
+    loss_crammer_singer, loss_user_sum;
+
+/* NULL for an unknown number. */
+const struct loss *loss_find(int number);
+
+/* Updates an estimate of phi'' near z by line search, lowering it at most `halvings` times. */
+double loss_search_curvature(const struct term *t, const double *z, const double *g,
+                             double estimate, int halvings);
+
+/* Keeps the q of an empty row from dividing zero by zero. */
+static inline double positive(double q)
+{
+    return greater(1e-200, q);
+}
+
+static inline double x_log_x(double x)
+{
+    return x > 0 ? x * log(x) : 0;
+}

@@ -1,0 +1,40 @@
+/* phi(z) = max(0, 1 - yz)^2.  phi*(g) = yg + g^2/4 for yg <= 0. */
+#include "losses/loss.h"
+
+static double value(const struct term *t, const double *z)
+{
+    return square(greater(0, 1 - t->target * *z));
+}
+
+static void gradient(const struct term *t, const double *z, double *g)
+{
+    *g = -2 * t->target * greater(0, 1 - t->target * *z);
+}
+
+static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+{
+    const double y = t->target;
+    *g = -y * greater(0, 1 - y * (*z + q * *old)) / (q + 0.5);
+}
+
+static double conjugate(const struct term *t, const double *g)
+{
+    return t->target * *g + square(*g) / 4;
+}
+
+static void hessian(const struct term *t, const double *g, const double *v, double *out)
+{
+    *out = *g != 0 ? 2 * *v : 0;
+}
+
+const struct loss loss_squared_hinge = {
+    .name = "squared-hinge",
+    .classifies = true,
+    .has_flat_parts = true,
+    .smoothness = 2,
+    .value = value,
+    .gradient = gradient,
+    .solve = solve,
+    .conjugate = conjugate,
+    .hessian = hessian,
+};

@@ -1,0 +1,51 @@
+/* The user's own sum, as a loss: each row is a single 1, so its "scores" are the model itself.
+ * A row stands for the mean of one fixed batch of terms. */
+#include "losses/loss.h"
+
+static struct range terms_of(const struct term *t)
+{
+    const sumopt_sum *sum = t->problem->sum;
+    const int64_t first = (int64_t)t->target * sum->fixed_batch;
+    return (struct range){first, min64(first + sum->fixed_batch, sum->terms)};
+}
+
+static double value(const struct term *t, const double *z)
+{
+    const sumopt_sum *sum = t->problem->sum;
+    const struct range terms = terms_of(t);
+    double total = 0;
+    for (int64_t i = terms.first; i < terms.end; i++)
+        total += sum->value(sum->context, i, z);
+    return total / (double)(terms.end - terms.first);
+}
+
+static void gradient(const struct term *t, const double *z, double *g)
+{
+    const sumopt_sum *sum = t->problem->sum;
+    const struct range terms = terms_of(t);
+    const double share = 1 / (double)(terms.end - terms.first);
+    zero_doubles(g, sum->dimension);
+    for (int64_t i = terms.first; i < terms.end; i++) {
+        sum->gradient(sum->context, i, z, t->scratch);
+        for (int64_t k = 0; k < sum->dimension; k++)
+            g[k] += share * t->scratch[k];
+    }
+}
+
+/* Moreau: g = (m - prox(m)) / q  at  m = z + q old. */
+static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+{
+    const sumopt_sum *sum = t->problem->sum;
+    for (int64_t k = 0; k < sum->dimension; k++)
+        t->scratch[k] = g[k] = z[k] + q * old[k];
+    sum->prox(sum->context, terms_of(t).first, q, t->scratch);
+    for (int64_t k = 0; k < sum->dimension; k++)
+        g[k] = (g[k] - t->scratch[k]) / q;
+}
+
+const struct loss loss_user_sum = {
+    .name = "user",
+    .value = value,
+    .gradient = gradient,
+    .solve = solve,
+};

@@ -1,0 +1,200 @@
+/* The loops around an incremental method. A method's file includes this, defines `evaluate` and
+ * `update`, and puts SWEEPS in its descriptor. */
+#pragma once
+
+#include "kernels/row.h"
+#include "methods/method.h"
+
+/* One row, as `evaluate` sees it. */
+struct turn {
+    struct row row, next;
+    const struct visit *visit;
+};
+
+/* One coordinate's part in a step. With several rows in a batch, the parts are summed. */
+struct entry {
+    int64_t j;
+    double floor;
+    double correction; /* (g' - g_i) a_ij, as an estimate for the whole sum */
+    double increment;  /* (g' - g_i) a_ij / n */
+};
+
+/* Sets v->change = g' - g_i for each output, and stores g' in the table if there is one. */
+ALWAYS_INLINE void evaluate(struct view *v, struct turn turn);
+ALWAYS_INLINE void update(const struct view *v, struct entry e);
+
+/* ---- For use in `evaluate` and `update` ---- */
+
+ALWAYS_INLINE double prox(const struct view *v, struct entry e, double x)
+{
+    return greater(e.floor, soft_threshold(x, v->threshold[e.j]) * v->shrink[e.j]);
+}
+
+/* What a coordinate adds to the score and to q, per unit of a_ij and of its square. */
+typedef struct pair probe_function(const struct view *v, struct entry e);
+
+struct place {
+    const struct view *view;
+    int64_t start;
+    probe_function *probe;
+    const double *x;
+    double correction, increment;
+};
+
+ALWAYS_INLINE struct entry entry_at(const struct place *at, int64_t column, double floor)
+{
+    return (struct entry){.j = (at->start + column) << at->view->shift, .floor = floor};
+}
+
+static inline struct pair probe_entry(const void *context, int64_t column, double a)
+{
+    const struct place *at = context;
+    const struct pair unit = at->probe(at->view, entry_at(at, column, at->view->floor));
+    return (struct pair){a * unit.first, a * a * unit.second};
+}
+
+/* Sets v->z from a probe, and returns q. */
+ALWAYS_INLINE double probe_scores(const struct view *v, struct turn turn, probe_function *probe)
+{
+    double q = 0;
+    for (int64_t k = 0; k < v->shape.outputs; k++) {
+        const struct place at = {v, k * v->shape.width, .probe = probe};
+        const struct pair sums = row_sums(turn.row, probe_entry, &at, turn.next);
+        const struct pair bias = v->shape.bias < 0
+                                     ? (struct pair){0}
+                                     : probe(v, entry_at(&at, v->shape.bias, -HUGE_VAL));
+        v->z[k] = sums.first + bias.first;
+        q = sums.second + bias.second;
+    }
+    return q;
+}
+
+static inline struct pair read_entry(const void *context, int64_t column, double a)
+{
+    const struct place *at = context;
+    return (struct pair){a * at->x[entry_at(at, column, 0).j], 0};
+}
+
+/* Sets v->z = a_i.x for one of the view's arrays. */
+ALWAYS_INLINE void plain_scores(const struct view *v, struct turn turn, const double *x)
+{
+    for (int64_t k = 0; k < v->shape.outputs; k++) {
+        const struct place at = {v, k * v->shape.width, .x = x};
+        v->z[k] = (v->shape.bias < 0 ? 0 : read_entry(&at, v->shape.bias, 1).first) +
+                  (v->shift ? row_sums(turn.row, read_entry, &at, turn.next).first
+                            : row_dot(turn.row, x + at.start, turn.next));
+    }
+}
+
+/* Sets v->g = phi'(v->z). */
+ALWAYS_INLINE void find_gradient(const struct view *v, struct turn turn)
+{
+    float *curvature = turn.visit->curvature;
+    v->term.problem->loss->gradient(&v->term, v->z, v->g);
+    if (curvature)
+        *curvature = (float)loss_search_curvature(&v->term, v->z, v->g, (double)*curvature, 1);
+}
+
+/* Sets v->g = solve(v->z + q g_i, q). */
+ALWAYS_INLINE void find_prox(const struct view *v, struct turn turn, double q)
+{
+    v->term.problem->loss->solve(&v->term, v->z, q * turn.visit->weight, turn.visit->table, v->g);
+}
+
+/* Puts v->g in the table, and what that changes in v->change. */
+ALWAYS_INLINE void exchange(const struct view *v, struct turn turn)
+{
+    for (int64_t k = 0; k < v->shape.outputs; k++) {
+        v->change[k] = v->g[k] - turn.visit->table[k];
+        turn.visit->table[k] = v->g[k];
+    }
+}
+
+/* ---- The loops ---- */
+
+ALWAYS_INLINE void update_column(const struct place *at, int64_t column, double a, double floor)
+{
+    struct entry e = entry_at(at, column, floor);
+    e.correction = a * at->correction;
+    e.increment = a * at->increment;
+    update(at->view, e);
+}
+
+static inline void update_entry(const void *context, int64_t column, double a)
+{
+    const struct place *at = context;
+    update_column(at, column, a, at->view->floor);
+}
+
+ALWAYS_INLINE struct turn begin_turn(struct view *v, const struct visit *visit, enum layout layout)
+{
+    row_prefetch(with_layout(visit[LOOKAHEAD].row, layout));
+    v->term.target = visit->target;
+    return (struct turn){with_layout(visit->row, layout), with_layout(visit[1].row, layout), visit};
+}
+
+ALWAYS_INLINE void sweep_in(enum layout layout, struct view *shared, const struct visit *visits,
+                            int count)
+{
+    struct view v = *shared; /* a copy that stores through its arrays cannot alias */
+    if (is_dense(layout))
+        v.shift = 0;
+    const bool decays = v.decay > 0 || v.slow_decay > 0, own = has_own_penalty(v.term.problem);
+    for (const struct visit *visit = visits; visit < visits + count; visit++) {
+        const struct turn turn = begin_turn(&v, visit, layout);
+        if (decays)
+            v.rate = view_rate(&v);
+        evaluate(&v, turn);
+        v.clock++;
+        for (int64_t k = 0; k < v.shape.outputs; k++) {
+            const double change = v.change[k] * visit->weight;
+            if (change == 0 && !v.w)
+                continue;
+            const struct place at = {&v, k * v.shape.width, .correction = change * visit->boost,
+                                     .increment = change * v.per_row};
+            row_each(turn.row, update_entry, &at);
+            if (v.shape.bias >= 0)
+                update_column(&at, v.shape.bias, 1, -HUGE_VAL);
+        }
+        if (own)
+            apply_own_penalty(&v);
+    }
+    shared->clock = v.clock;
+}
+
+static __attribute__((flatten)) void sweep(struct view *view, const struct visit *visits, int count)
+{
+    WITH_LAYOUT(visits->row.layout, sweep_in, view, visits, count);
+}
+
+ALWAYS_INLINE void evaluate_in(enum layout layout, const struct view *shared,
+                               const struct visit *visits, int count, double *changes)
+{
+    struct view v = *shared;
+    v.shift = 0;
+    for (const struct visit *visit = visits; visit < visits + count; visit++) {
+        evaluate(&v, begin_turn(&v, visit, layout));
+        for (int64_t k = 0; k < v.shape.outputs; k++)
+            *changes++ = v.change[k] * visit->weight;
+    }
+}
+
+static void evaluate_batch(struct view *view, const struct visit *visits, int count,
+                           double *changes)
+{
+    WITH_LAYOUT(visits->row.layout, evaluate_in, view, visits, count, changes);
+}
+
+static void apply_batch(struct view *view, const double *sum, double batch, struct range range)
+{
+    view->rate = view_rate(view);
+    struct view v = *view;
+    v.shift = 0;
+    const struct place at = {&v, .correction = 1 / batch, .increment = v.per_row};
+    for (int64_t j = range.first, column = j % v.shape.width; j < range.end; j++) {
+        update_column(&at, j, sum[j], column == v.shape.bias ? -HUGE_VAL : v.floor);
+        column = column + 1 < v.shape.width ? column + 1 : 0;
+    }
+}
+
+#define SWEEPS .sweep = sweep, .evaluate = evaluate_batch, .apply = apply_batch

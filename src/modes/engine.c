@@ -1,0 +1,100 @@
+#include "modes/engine.h"
+
+#include "modes/window.h"
+
+double engine_damping(const struct engine *e)
+{
+    if (e->is_textbook)
+        return 1 + (e->window_rows - 1) * e->tuning.correlation;
+    return engine_takes_local_steps(e) ? e->crew->size : 1;
+}
+
+double engine_natural_window(const struct engine *e)
+{
+    const double length = greater(1, rows_mean_length(e->rows));
+    const double workers = e->crew->size, share = (double)e->problem->n / workers;
+    if (e->is_textbook)
+        return ceil(greater(4 * workers, (double)e->problem->width / length));
+    if (window_should_compact(e->rows, share))
+        return ceil(lesser(share, COMPACT_VALUES / length));
+    enum { VALUES_PER_COLUMN = 64, MIN_VALUES = 1 << 14, MAX_ROUNDS = 32 };
+    const double values = VALUES_PER_COLUMN * (double)e->problem->width + MIN_VALUES;
+    return ceil(share / clamp(floor(share * length / values), 1, MAX_ROUNDS));
+}
+
+static struct constants find_constants(const struct engine *e, int64_t column)
+{
+    const double l1 = problem_l1(e->problem, column), l2 = engine_convexity(e, column);
+    if (e->method->is_dual)
+        return (struct constants){1, 1, l1, 1 / l2, e->view.common_gain};
+
+    const double *frequencies = e->is_textbook ? NULL : e->tuning.frequencies;
+    const double frequency = frequencies && frequencies[column] > 0 ? frequencies[column] : 1;
+    const bool shares = e->crew->size > 1 && frequency < 1;
+    const double touched = shares ? -expm1(e->window_rows * log1p(-frequency)) : 1;
+    const double step = e->tuning.step / engine_scale(e, column);
+    const double spread = step / (e->method->defers ? touched : frequency);
+    const double gain = engine_takes_local_steps(e) ? 1 + (e->crew->size - 1) * touched : 1;
+    return (struct constants){step, spread, spread * l1, 1 / (1 + spread * l2), gain};
+}
+
+static void fill_constants(const void *context, struct range columns, double *totals)
+{
+    const struct engine *e = context;
+    for (int64_t column = columns.first; column < columns.end; column++)
+        e->constants[column] = find_constants(e, column);
+}
+
+bool engine_retune(struct engine *e, struct pool *pool)
+{
+    const struct problem *p = e->problem;
+    const struct tuning *tuning = &e->tuning;
+    e->view = (struct view){
+        .shape = problem_shape(p),
+        .floor = p->nonnegative ? 0 : -HUGE_VAL,
+        .common_gain = e->is_textbook ? 1 : engine_damping(e),
+        .damping = engine_damping(e),
+        .per_row = 1 / (double)p->n,
+        .is_alone = e->crew->size == 1,
+        .elapsed = e->view.elapsed,
+        .decay = tuning->decay,
+        .slow_decay = tuning->slow_decay,
+        .rate = 1,
+        .term.problem = p,
+    };
+    e->version = ++e->crew->versions;
+    if (e->is_textbook && !e->batch_sum)
+        e->batch_sum = crew_doubles(e->crew, pool, problem_size(p));
+
+    if (e->method->is_dual && !e->constants && !has_kinks(p) && !p->l2_factors && !tuning->scales) {
+        e->view.common_shrink = 1 / (p->l2 + tuning->kappa);
+        e->view.bias_shrink = p->intercept ? 1 / tuning->anchor : 0;
+        return !pool->failed;
+    }
+    if (!e->constants)
+        e->constants = POOL_NEW(pool, struct constants, p->width);
+    if (pool->failed)
+        return false;
+    crew_for_heavy(e->crew, p->width, 4, fill_constants, e);
+    return true;
+}
+
+static void run_worker(void *context, int worker)
+{
+    static team_job *const modes[] = {
+        [SUMOPT_MODE_SERIAL] = serial_epoch,
+        [SUMOPT_MODE_LOCKFREE] = lockfree_epoch,
+        [SUMOPT_MODE_MINIBATCH] = minibatch_epoch,
+        [SUMOPT_MODE_REFERENCE] = reference_epoch,
+    };
+    struct engine *e = context;
+    (e->is_textbook ? textbook_epoch : modes[e->mode])(e, worker);
+    deal_return(&e->deal, worker);
+}
+
+void engine_epoch(struct engine *e, double portion)
+{
+    e->visits = deal_epoch(&e->deal, portion);
+    team_run(e->crew->team, run_worker, e);
+    e->view.elapsed += (double)e->visits / (e->is_textbook ? e->window_rows : e->crew->size);
+}

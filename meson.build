@@ -1,0 +1,94 @@
+project('sumopt', 'c',
+  version: '1.0.0',
+  license: 'MIT',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=c11', 'buildtype=release', 'warning_level=2'])
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-DSUMOPT_VERSION="@0@"'.format(meson.project_version()),
+  '-fvisibility=hidden',
+  # These keep IEEE results: libm need not set errno, and nothing traps.
+  '-fno-math-errno', '-fno-trapping-math',
+  '-fopenmp-simd',
+  cc.get_supported_arguments(
+    '-Wshadow', '-Wconversion', '-Wdouble-promotion', '-Wformat=2', '-Wcast-qual', '-Wvla',
+    '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wundef', '-Wwrite-strings',
+    # Callbacks share signatures, C zeroes the fields left out, and messages may be cut short.
+    '-Wno-unused-parameter', '-Wno-missing-field-initializers', '-Wno-format-truncation',
+    '-Wno-pass-failed'),
+  language: 'c')
+
+public = include_directories('include')
+private = [public, include_directories('src', 'numa')]
+libm = cc.find_library('m')
+threading = [dependency('openmp'), dependency('hwloc', version: '>= 2.1'), dependency('threads')]
+
+subdir('numa')
+subdir('src')
+
+if get_option('python')
+  subdir('src/python')
+  subdir_done()
+endif
+
+# ---- The libraries: the same objects, with a team of many or of one ----
+
+pkgconfig = import('pkgconfig')
+install_headers('include/sumopt.h')
+flavours = {'sumopt': [team, threading]}
+if get_option('compat')
+  flavours += {'sumopt-serial': [single_team, []]}
+endif
+
+foreach name, flavour : flavours
+  parts = solver + [base, flavour[0]]
+  shared = shared_library(name, link_whole: parts, dependencies: [libm, flavour[1]],
+    version: meson.project_version(), install: true)
+
+  # Linked into one object first, so that the archive too exposes only sumopt_*.
+  merged = custom_target(input: parts, output: name + '-merged.o',
+    command: [cc.cmd_array(), '-r', '-nostdlib', '-o', '@OUTPUT@', '-Wl,--whole-archive', '@INPUT@'])
+  sealed = custom_target(input: merged, output: name + '.o',
+    command: [find_program('objcopy'), '--localize-hidden', '@INPUT@', '@OUTPUT@'])
+  archive = static_library(name, sealed, install: true)
+
+  pkgconfig.generate(name: name, version: meson.project_version(),
+    description: 'Incremental solvers for finite sums',
+    libraries: ['-L${libdir}', '-l' + name],
+    libraries_private: ['-lm'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc'] : []))
+  meson.override_dependency(name, declare_dependency(link_with: shared, include_directories: public))
+  set_variable('lib' + name.underscorify(), shared)
+  if name == 'sumopt'
+    sumopt_static = declare_dependency(link_with: archive, dependencies: [libm, threading])
+  endif
+endforeach
+
+if get_option('compat')
+  subdir('src/compat')
+endif
+
+# ---- The program ----
+
+wants_program = get_option('program')
+compression = [
+  dependency('zlib', required: wants_program),
+  dependency('liblzma', required: wants_program),
+  dependency('libzstd', required: wants_program),
+  cc.find_library('bz2', has_headers: 'bzlib.h', required: wants_program),
+]
+has_program = true
+foreach library : compression
+  has_program = has_program and library.found()
+endforeach
+if has_program
+  program = executable('sumopt', cli_sources, compat_sources, c_args: '-DLINEAR_ABI=250',
+    include_directories: private, link_with: base, dependencies: [sumopt_static, compression],
+    install: true)
+  install_man('docs/sumopt.1')
+endif
+
+if not meson.is_subproject()
+  subdir('tests')
+endif

@@ -1,0 +1,64 @@
+/* The sumopt program. */
+#pragma once
+
+#include "base/error.h"
+#include "base/memory.h"
+#include "base/replace.h"
+
+enum exit_status { EXIT_DONE, EXIT_ERROR, EXIT_USAGE, EXIT_UNFINISHED };
+
+enum command_bit {
+    TRAIN = 1 << 0,
+    PREDICT = 1 << 1,
+    EXPORT = 1 << 2,
+    CV = 1 << 3,
+    PATH = 1 << 4,
+    COMPARE = 1 << 5,
+    SCALING = 1 << 6,
+    TOPOLOGY = 1 << 7,
+    GENERATE = 1 << 8
+};
+
+struct settings {
+    const char *operands[2];
+    sumopt_options options;
+    sumopt_source source;
+    const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
+    const char *export_format, *metric;
+    const char *method_list, *mode_list, *thread_list;
+    int json, quiet, proba, scores;
+    int folds, points, repeats, classes;
+    int64_t rows, features, nonzeros;
+    double ratio, noise;
+};
+
+struct command {
+    const char *name, *operands, *summary, *details;
+    enum command_bit bit; /* 0: it parses its own arguments */
+    int operand_count;
+    /* Sets *status only if it is not EXIT_DONE. */
+    sumopt_code (*run)(struct settings *settings, enum exit_status *status, sumopt_error *error);
+    int (*run_alone)(int argc, char **argv);
+};
+
+#define USAGE_ERROR(...) FAIL(error, SUMOPT_ERROR_OPTION, __VA_ARGS__)
+
+/* flags.c */
+sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
+                            struct settings *settings, bool *wants_help, sumopt_error *error);
+void print_flags(const struct command *command);
+sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least, int64_t most,
+                               int64_t *value, sumopt_error *error);
+
+struct list {
+    char items[64][48];
+    int count;
+};
+
+sumopt_code split_list(const char *flag, const char *text, struct list *list, sumopt_error *error);
+
+typedef sumopt_code command_function(struct settings *, enum exit_status *, sumopt_error *);
+command_function run_train, run_predict, run_export, run_cv, run_path, run_compare, run_scaling,
+    run_topology, run_generate;
+int run_liblinear_train(int argc, char **argv);
+int run_liblinear_predict(int argc, char **argv);

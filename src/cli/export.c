@@ -1,0 +1,120 @@
+/* sumopt export */
+#include <inttypes.h>
+
+#include "cli/inputs.h"
+#include "cli/liblinear_model.h"
+#include "cli/text.h"
+
+static double weight_of(const sumopt_model *model, int vector, int64_t feature)
+{
+    double weight;
+    sumopt_model_coef(model, vector, feature, 1, &weight);
+    return weight;
+}
+
+static void print_label(const sumopt_model *model, int k, bool is_json, FILE *to)
+{
+    const double label = sumopt_model_labels(model)[k];
+    const char *word = sumopt_schema_label(sumopt_model_schema(model), label);
+    if (!word)
+        print_number(to, label);
+    else if (is_json)
+        print_json_string(to, word);
+    else
+        print_csv_string(to, word, true);
+}
+
+static void export_json(const sumopt_model *model, FILE *to)
+{
+    const sumopt_schema *schema = sumopt_model_schema(model);
+    const int classes = sumopt_model_classes(model), vectors = sumopt_model_vectors(model);
+    fprintf(to, "{\"loss\": \"%s\",\n \"classes\": %s",
+            sumopt_name(SUMOPT_CHOICE_LOSS, (int)sumopt_model_loss(model)), classes ? "[" : "null");
+    for (int k = 0; k < classes; k++) {
+        print_label(model, k, true, to);
+        fputs(k + 1 < classes ? ", " : "]", to);
+    }
+    for (int64_t j = 0; sumopt_schema_feature(schema, j); j++) {
+        fputs(j ? ", " : ",\n \"feature_names\": [", to);
+        print_json_string(to, sumopt_schema_feature(schema, j));
+        fputs(sumopt_schema_feature(schema, j + 1) ? "" : "]", to);
+    }
+    fprintf(to, ",\n \"index_base\": %d,\n \"intercept\": [", sumopt_schema_index_base(schema));
+    for (int k = 0; k < vectors; k++) {
+        print_number(to, sumopt_model_intercepts(model)[k]);
+        fputs(k + 1 < vectors ? ", " : "],\n \"coef\": [", to);
+    }
+    for (int k = 0; k < vectors; k++) {
+        fputc('[', to);
+        for (int64_t j = 0; j < sumopt_model_features(model); j++) {
+            const double weight = weight_of(model, k, j);
+            fputs(j ? ", " : "", to);
+            if (weight == 0 && !signbit(weight))
+                fputc('0', to);
+            else
+                print_number(to, weight);
+        }
+        fputs(k + 1 < vectors ? "],\n  " : "]]}\n", to);
+    }
+}
+
+static void export_csv(const sumopt_model *model, FILE *to)
+{
+    const sumopt_schema *schema = sumopt_model_schema(model);
+    const int vectors = sumopt_model_vectors(model);
+    fputs(vectors > 1 ? "feature" : "feature,weight", to);
+    for (int k = 0; vectors > 1 && k < vectors; k++) {
+        fputc(',', to);
+        print_label(model, k, false, to);
+    }
+    fputs("\n(intercept),", to);
+    for (int k = 0; k < vectors; k++)
+        print_csv_number(to, sumopt_model_intercepts(model)[k], k + 1 < vectors ? ',' : '\n');
+    for (int64_t j = 0;; j++) {
+        const char *name = sumopt_schema_feature(schema, j);
+        if (name)
+            print_csv_string(to, name, true);
+        else if ((j = sumopt_model_next_nonzero(model, j)) >= 0)
+            fprintf(to, "%" PRId64, j + sumopt_schema_index_base(schema));
+        else
+            return;
+        fputc(',', to);
+        for (int k = 0; k < vectors; k++)
+            print_csv_number(to, weight_of(model, k, j), k + 1 < vectors ? ',' : '\n');
+    }
+}
+
+static sumopt_code export_as(const sumopt_model *model, const char *format, FILE *to,
+                             sumopt_error *error)
+{
+    if (!strcmp(format, "csv")) {
+        export_csv(model, to);
+        return SUMOPT_OK;
+    }
+    if (sumopt_model_features(model) * sumopt_model_vectors(model) > 1 << 28)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "the %s form lists every one of the model's %" PRId64
+                    " features; --format csv lists the nonzero ones",
+                    format, sumopt_model_features(model));
+    if (!strcmp(format, "liblinear"))
+        return export_liblinear_model(model, to, error);
+    export_json(model, to);
+    return SUMOPT_OK;
+}
+
+sumopt_code run_export(struct settings *settings, enum exit_status *status, sumopt_error *error)
+{
+    const char *format = settings->export_format ? settings->export_format : "json";
+    if (strcmp(format, "json") != 0 && strcmp(format, "csv") != 0 &&
+        strcmp(format, "liblinear") != 0)
+        return USAGE_ERROR("unknown format '%.60s': choose from json, csv, liblinear", format);
+    sumopt_model *model;
+    struct replacement out;
+    TRY(check_output(settings->output, settings, error));
+    TRY(load_any_model(settings->operands[0], &model, error));
+    sumopt_code code = output_begin(&out, settings->output, error);
+    if (!code)
+        code = output_end(&out, export_as(model, format, out.file, error), error);
+    sumopt_model_free(model);
+    return code;
+}

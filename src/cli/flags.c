@@ -1,0 +1,323 @@
+/* One table of flags serves parsing and --help. */
+#include <errno.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/number.h"
+#include "cli/cli.h"
+
+enum kind {
+    HEADING,
+    SET,   /* an int becomes 1 */
+    CLEAR, /* an int becomes 0 */
+    YES_NO,
+    YES_NO_AUTO, /* 1, -1 or 0 */
+    TEXT,
+    CHARACTER,
+    CHOICE,
+    REAL,
+    POSITIVE,
+    COUNT, /* an int from 1 */
+    SMALL, /* an int from 0 */
+    LARGE, /* an int64_t from 1 */
+    SEED
+};
+
+struct flag {
+    unsigned commands;
+    const char *name, *value;
+    enum kind kind;
+    size_t offset;
+    const char *help;
+    sumopt_choice choice;
+    char letter;
+};
+
+enum {
+    FITS = TRAIN | CV | PATH,
+    SOLVES = FITS | COMPARE | SCALING,
+    READS = SOLVES | PREDICT,
+};
+
+#define AT(field) .offset = offsetof(struct settings, field)
+#define SECTION(for_commands, title)                                                               \
+    {                                                                                              \
+        for_commands, .kind = HEADING, .help = title                                               \
+    }
+
+/* clang-format off */
+static const struct flag flags[] = {
+    SECTION(~0u, "Output"),
+    {TRAIN | CV, "output", "MODEL", TEXT, AT(output), "save the model there", .letter = 'o'},
+    {PREDICT | EXPORT | GENERATE, "output", "FILE", TEXT, AT(output), "write there, not to standard output", .letter = 'o'},
+    {PATH | COMPARE | SCALING, "output", "DIR", TEXT, AT(output), "the folder for the results", .letter = 'o'},
+    {FITS | TOPOLOGY, "json", NULL, SET, AT(json), "print the report as JSON on standard output"},
+    {TRAIN, "trace", "FILE", TEXT, AT(trace), "certify each epoch; CSV of epoch, seconds, objective, gap"},
+    {READS, "quiet", NULL, SET, AT(quiet), "only warnings and errors on standard error", .letter = 'q'},
+    {PREDICT, "proba", NULL, SET, AT(proba), "write each class's probability"},
+    {PREDICT, "scores", NULL, SET, AT(scores), "write the raw scores"},
+    {EXPORT, "format", "NAME", TEXT, AT(export_format), "json (default), csv or liblinear"},
+
+    SECTION(CV | PATH | COMPARE | SCALING, "What to run"),
+    {CV, "folds", "K", COUNT, AT(folds), "default 5"},
+    {CV, "metric", "NAME", TEXT, AT(metric), "log-loss, accuracy, auc, rmse or r2; default: by the loss"},
+    {CV | PATH, "points", "N", COUNT, AT(points), "penalties on the path; default 20"},
+    {CV | PATH, "ratio", "X", POSITIVE, AT(ratio), "the weakest penalty over the strongest"},
+    {COMPARE | SCALING, "method", "LIST", TEXT, AT(method_list), "methods, separated by commas"},
+    {SCALING, "mode", "LIST", TEXT, AT(mode_list), "default lockfree,minibatch"},
+    {SCALING, "threads", "LIST", TEXT, AT(thread_list), "default 1, 2, 4, ... up to the cores"},
+    {SCALING, "repeats", "N", COUNT, AT(repeats), "runs per point; default 3"},
+
+    SECTION(SOLVES, "Objective"),
+    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic", SUMOPT_CHOICE_LOSS},
+    {SOLVES, "l2", "X", REAL, AT(options.l2), "default 1/S, S being the rows' total weight; 0 with --l1"},
+    {SOLVES, "l1", "X", REAL, AT(options.l1), "default 0"},
+    {SOLVES, "cost", "X", POSITIVE, AT(options.C), "l2 = 1/(X S), as in LIBLINEAR and scikit-learn", .letter = 'C'},
+    {SOLVES, "epsilon", "X", REAL, AT(options.epsilon), "of the epsilon-insensitive losses; default 0.1"},
+    {SOLVES, "no-intercept", NULL, CLEAR, AT(options.intercept), "fit no intercept"},
+    {SOLVES, "nonnegative", NULL, SET, AT(options.nonnegative), "keep all weights at least 0"},
+    {SOLVES, "standardize", NULL, SET, AT(options.standardize), "penalize as on standardized columns; the model takes raw data"},
+    {SOLVES, "weights", "FILE", TEXT, AT(weights), "one weight per row"},
+    {SOLVES, "class-weight", "SPEC", TEXT, AT(class_weight), "balanced, or label=weight,..."},
+    {SOLVES, "penalty-factors", "FILE", TEXT, AT(penalty_factors), "one factor on l1 and l2 per feature; 0 frees it"},
+
+    SECTION(SOLVES, "Stopping"),
+    {SOLVES, "tol", "X", REAL, AT(options.tol), "stop when gap <= X * objective; default 1e-4; 0: never"},
+    {SOLVES, "max-epochs", "N", LARGE, AT(options.max_epochs), "default 5000, and more on small data"},
+    {SOLVES, "max-seconds", "T", POSITIVE, AT(options.max_seconds), "default: no limit"},
+
+    SECTION(SOLVES, "Method (nothing here is required)"),
+    {FITS, "method", "NAME", CHOICE, AT(options.method), "", SUMOPT_CHOICE_METHOD},
+    {SOLVES, "outer", "NAME", CHOICE, AT(options.outer), "default: auto, or none under a named method", SUMOPT_CHOICE_OUTER},
+    {SOLVES, "sampling", "NAME", CHOICE, AT(options.sampling), "", SUMOPT_CHOICE_SAMPLING},
+    {SOLVES, "step", "X", POSITIVE, AT(options.step), "the step size"},
+    {SOLVES, "kappa", "X", POSITIVE, AT(options.kappa), "the outer loop's proximal weight"},
+    {SOLVES, "inner-length", "M", LARGE, AT(options.inner_length), "svrg: steps between snapshots; default twice the rows"},
+    {SOLVES, "random-inner-length", NULL, SET, AT(options.random_inner_length), "svrg: draw each length, up to M (S2GD)"},
+    {SOLVES, "schedule", "NAME", CHOICE, AT(options.schedule), "sgd", SUMOPT_CHOICE_SCHEDULE},
+    {SOLVES, "average", "yes|no", YES_NO, AT(options.average), "sgd: also try the averaged iterate; default yes"},
+    {TRAIN, "warm-start", "MODEL", TEXT, AT(warm_start), "start from that model"},
+    {SOLVES | GENERATE, "seed", "N", SEED, AT(options.seed), "default 1"},
+
+    SECTION(SOLVES | TOPOLOGY, "Threads"),
+    {FITS | COMPARE, "mode", "NAME", CHOICE, AT(options.mode), "", SUMOPT_CHOICE_MODE},
+    {FITS | COMPARE | PREDICT | TOPOLOGY, "threads", "N", COUNT, AT(options.threads), "exactly N in a named parallel mode, else at most N"},
+    {SOLVES, "flush-every", "K", LARGE, AT(options.flush_every), "lockfree: rows between flushes; 1 is textbook Hogwild"},
+    {SOLVES, "batch", "B", LARGE, AT(options.batch), "minibatch: rows per round"},
+    {SOLVES, "local-steps", "yes|no", YES_NO, AT(options.local_steps), "minibatch: no is the textbook mini-batch; default yes"},
+    {SOLVES, "batch-growth", "X", POSITIVE, AT(options.batch_growth), "grow a textbook mini-batch X times each epoch"},
+    {SOLVES | TOPOLOGY, "pin", "NAME", CHOICE, AT(options.pin), "", SUMOPT_CHOICE_PIN},
+    {SOLVES, "isa", "NAME", CHOICE, AT(options.isa), "the highest instruction set to use", SUMOPT_CHOICE_ISA},
+
+    SECTION(READS, "Input (inferred unless given)"),
+    {READS, "label", "COLUMN", TEXT, AT(source.label), "CSV: the label's name, or its number from 1"},
+    {READS, "ignore", "LIST", TEXT, AT(source.ignore), "CSV: columns to leave out"},
+    {SOLVES, "categorical", "LIST", TEXT, AT(source.categorical), "CSV: columns to one-hot encode, even if they hold numbers"},
+    {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA", SUMOPT_CHOICE_MISSING},
+    {READS, "header", "yes|no", YES_NO_AUTO, AT(source.header), "CSV: whether the first row holds names"},
+    {READS, "delimiter", "C", CHARACTER, AT(source.delimiter), "CSV: one character, or tab"},
+    {READS, "decimal", "C", CHARACTER, AT(source.decimal), "CSV: the decimal mark, . or ,"},
+    {READS, "encoding", "NAME", TEXT, AT(source.encoding), "any that iconv knows"},
+    {READS, "input-format", "NAME", CHOICE, AT(source.format), "", SUMOPT_CHOICE_FORMAT},
+    {READS, "zero-based", "yes|no", YES_NO_AUTO, AT(source.zero_based), "LIBSVM: whether indices start at 0"},
+    {READS, "labels", "FILE", TEXT, AT(labels), "the labels of a .npy matrix, as text or .npy"},
+    {READS, "float32", NULL, SET, AT(source.value_type), "store the values in single precision"},
+
+    SECTION(GENERATE, "Shape"),
+    {GENERATE, "rows", "N", LARGE, AT(rows), "default 10000"},
+    {GENERATE, "features", "D", LARGE, AT(features), "default 100"},
+    {GENERATE, "nonzeros", "K", LARGE, AT(nonzeros), "per row, with the skewed frequencies of words; default all"},
+    {GENERATE, "classes", "K", SMALL, AT(classes), "default 2; 0 for regression"},
+    {GENERATE, "noise", "X", REAL, AT(noise), "relative to the signal; default 0.3"},
+};
+/* clang-format on */
+
+_Static_assert(SUMOPT_FLOAT32 == 1, "--float32 sets the value type to 1");
+
+static void print_choices(sumopt_choice choice)
+{
+    enum { INDENT = 28, WIDTH = 100 };
+    const char *name;
+    for (int i = choice == SUMOPT_CHOICE_OUTER, column = INDENT; (name = sumopt_name(choice, i));
+         i++) {
+        if (column + (int)strlen(name) >= WIDTH)
+            column = printf("\n%*s", INDENT, "") - 1;
+        column += printf("%s%s", name, sumopt_name(choice, i + 1) ? ", " : "\n");
+    }
+}
+
+void print_flags(const struct command *command)
+{
+    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
+        if (!(flag->commands & command->bit))
+            continue;
+        if (flag->kind == HEADING) {
+            printf("\n%s:\n", flag->help);
+            continue;
+        }
+        char usage[64], letter[] = {'-', flag->letter, ',', ' ', 0};
+        snprintf(usage, sizeof usage, "%s--%s %s", flag->letter ? letter : "", flag->name,
+                 flag->value ? flag->value : "");
+        printf("  %-26s", usage);
+        if (flag->kind == CHOICE)
+            print_choices(flag->choice);
+        if (*flag->help)
+            printf("%*s%s\n", flag->kind == CHOICE ? 28 : 0, "", flag->help);
+    }
+}
+
+sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least, int64_t most,
+                               int64_t *value, sumopt_error *error)
+{
+    double number;
+    if (!is_number(text, '.', &number) || number != floor(number) || number < (double)least ||
+        number > (double)most)
+        return USAGE_ERROR("--%s takes a whole number from %" PRId64 " to %" PRId64 ", not '%.60s'",
+                           flag, least, most, text);
+    *value = (int64_t)number;
+    return SUMOPT_OK;
+}
+
+sumopt_code split_list(const char *flag, const char *text, struct list *list, sumopt_error *error)
+{
+    for (list->count = 0;; text++) {
+        text += strspn(text, " ");
+        const size_t length = strcspn(text, ",");
+        if (!length || length >= sizeof *list->items || list->count == COUNT_OF(list->items))
+            return USAGE_ERROR("--%s takes up to %d items, separated by commas", flag,
+                               COUNT_OF(list->items));
+        snprintf(list->items[list->count++], sizeof *list->items, "%.*s", (int)length, text);
+        if (!*(text += length))
+            return SUMOPT_OK;
+    }
+}
+
+static sumopt_code set_flag(const struct flag *flag, const char *text, void *field,
+                            sumopt_error *error)
+{
+    int64_t whole;
+    char *end;
+    switch (flag->kind) {
+    case HEADING:
+    case SET:
+    case CLEAR:
+        *(int *)field = flag->kind == SET;
+        break;
+    case YES_NO:
+    case YES_NO_AUTO:
+        if (strcmp(text, "yes") != 0 && strcmp(text, "no") != 0)
+            return USAGE_ERROR("--%s takes yes or no, not '%.60s'", flag->name, text);
+        *(int *)field = *text == 'y' ? 1 : -(flag->kind == YES_NO_AUTO);
+        break;
+    case TEXT:
+        *(const char **)field = text;
+        break;
+    case CHARACTER:
+        if (!strcmp(text, "tab") || !strcmp(text, "\\t"))
+            text = "\t";
+        if (strlen(text) != 1)
+            return USAGE_ERROR("--%s takes one character, not '%.60s'", flag->name, text);
+        *(char *)field = *text;
+        break;
+    case CHOICE:
+        return sumopt_lookup(flag->choice, text, field, error);
+    case REAL:
+    case POSITIVE:
+        if (!is_number(text, '.', field) || !isfinite(*(double *)field) || *(double *)field < 0 ||
+            (flag->kind == POSITIVE && *(double *)field == 0))
+            return USAGE_ERROR("%s%s takes a number %s 0, not '%.60s'", flag->letter ? "-" : "--",
+                               flag->letter ? (char[]){flag->letter, 0} : flag->name,
+                               flag->kind == POSITIVE ? "above" : "of at least", text);
+        break;
+    case COUNT:
+    case SMALL:
+        TRY(parse_whole_number(flag->name, text, flag->kind == COUNT, 1 << 20, &whole, error));
+        *(int *)field = (int)whole;
+        break;
+    case LARGE:
+        return parse_whole_number(flag->name, text, 1, INT64_C(1) << 53, field, error);
+    case SEED:
+        errno = 0;
+        *(uint64_t *)field = strtoull(text, &end, 10);
+        if (!is_digit(*text) || *end || errno)
+            return USAGE_ERROR("--%s takes a whole number from 0, not '%.60s'", flag->name, text);
+        break;
+    }
+    return SUMOPT_OK;
+}
+
+static void set_defaults(const struct command *command, struct settings *settings)
+{
+    *settings = (struct settings){
+        .options = sumopt_default_options(),
+        .source = sumopt_default_source(NULL),
+        .folds = 5,
+        .points = 20,
+        .repeats = 3,
+        .classes = 2,
+        .rows = 10000,
+        .features = 100,
+        .noise = 0.3,
+    };
+    if (command->bit == COMPARE) {
+        settings->options.tol = 1e-10;
+        settings->options.max_epochs = 50;
+    }
+}
+
+sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
+                            struct settings *settings, bool *wants_help, sumopt_error *error)
+{
+    enum { FIRST_FLAG = 256 };
+    struct option names[COUNT_OF(flags) + 2] = {{"help", no_argument, NULL, 'h'}};
+    const struct flag *by_letter[FIRST_FLAG] = {0};
+    char letters[32] = "-:h"; /* operands in order, and a report of missing values */
+    for (int i = 0, count = 1; i < COUNT_OF(flags); i++) {
+        const struct flag *flag = &flags[i];
+        if (flag->kind == HEADING || !(flag->commands & command->bit))
+            continue;
+        names[count++] = (struct option){flag->name, flag->value != NULL, NULL, FIRST_FLAG + i};
+        if (flag->letter) {
+            by_letter[(int)flag->letter] = flag;
+            strncat(letters, (char[]){flag->letter, flag->value ? ':' : 0, 0}, 3);
+        }
+    }
+
+    set_defaults(command, settings);
+    int operands = 0;
+    opterr = 0;
+    for (int found;
+         (found = getopt_long(argc, argv, letters, names, NULL)) != -1 || optind < argc;) {
+        const char *word = argv[optind - 1];
+        if (found == 1 || found == -1) { /* -1: after "--" */
+            do {
+                word = found == 1 ? optarg : argv[optind++];
+                if (operands == command->operand_count)
+                    return USAGE_ERROR("unexpected argument '%.100s'; usage: sumopt %s %s", word,
+                                       command->name, command->operands);
+                settings->operands[operands++] = word;
+            } while (found == -1 && optind < argc);
+            if (found == -1)
+                break;
+        } else if (found == 'h') {
+            *wants_help = true;
+            return SUMOPT_OK;
+        } else if (found == ':') {
+            return USAGE_ERROR("%.60s needs a value", word);
+        } else if (found == '?') {
+            return USAGE_ERROR("%s has no option '%.60s'", command->name,
+                               optopt > ' ' && optopt < 127 ? (char[]){'-', (char)optopt, 0}
+                                                            : word);
+        } else {
+            const struct flag *flag =
+                found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
+            TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
+        }
+    }
+    if (operands < command->operand_count)
+        return USAGE_ERROR("too few arguments; usage: sumopt %s %s", command->name,
+                           command->operands);
+    settings->source.threads = settings->options.threads;
+    return SUMOPT_OK;
+}

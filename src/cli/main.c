@@ -1,0 +1,119 @@
+#include <signal.h>
+
+#include "cli/cli.h"
+
+static const struct command commands[] = {
+    {"train", "DATA [-o MODEL]", "fit a model to a certified optimum",
+     "DATA is a LIBSVM, CSV or TSV file, which may be compressed; a NumPy .npy file; or - for\n"
+     "standard input. The objective is  mean loss + l1 |w|_1 + (l2/2) |w|^2.\n"
+     "Exit status: 0 done, 1 error or divergence, 2 wrong usage, 3 stopped early (model written).",
+     TRAIN, 1, run_train, NULL},
+    {"predict", "MODEL DATA [-o FILE]", "apply a model",
+     "Writes one line per row. If DATA has labels, the metrics go to standard error.\n"
+     "MODEL may also be a LIBLINEAR model.",
+     PREDICT, 2, run_predict, NULL},
+    {"export", "MODEL --format json|csv|liblinear", "print a model",
+     "The CSV form lists only the features that have a name or a nonzero weight.", EXPORT, 1,
+     run_export, NULL},
+    {"cv", "DATA [--folds K] [-o MODEL]", "choose the penalty by cross-validation",
+     "Scores a path of penalties on stratified folds, and with -o refits the best on all rows.\n"
+     "The path varies l1 if --l1 is given, and l2 otherwise; --points 1 scores just the given "
+     "penalty.",
+     CV, 1, run_cv, NULL},
+    {"path", "DATA [-o DIR]", "fit a path of penalties, strongest first",
+     "The path varies l1 if --l1 is given, and l2 otherwise. With -o it saves every model.", PATH,
+     1, run_path, NULL},
+    {"compare", "DATA --method a,b,c -o DIR", "plot error against epochs and seconds",
+     "Writes convergence.csv and convergence.svg. A method may name its outer loop: "
+     "sdca+catalyst.\n"
+     "Here the defaults are --tol 1e-10 and --max-epochs 50.",
+     COMPARE, 1, run_compare, NULL},
+    {"scaling", "DATA --threads 1,2,4 -o DIR", "measure speed-up against thread count",
+     "Prints a table and writes scaling.csv and scaling.svg. Speed-up is over mode serial. Counts "
+     "above\n"
+     "the available cores are marked oversubscribed, and show epochs only.",
+     SCALING, 1, run_scaling, NULL},
+    {"topology", "", "show the machine and where workers go",
+     "Starts a team, and reports the plan and the binding that it really obtained.", TOPOLOGY, 0,
+     run_topology, NULL},
+    {"generate", "[-o FILE]", "write a synthetic LIBSVM file",
+     "The true model depends only on the shape, so another --seed gives a test set.", GENERATE, 0,
+     run_generate, NULL},
+    {"liblinear-train", .summary = "LIBLINEAR's train, flag for flag",
+     .run_alone = run_liblinear_train},
+    {"liblinear-predict", .summary = "LIBLINEAR's predict, flag for flag",
+     .run_alone = run_liblinear_predict},
+};
+
+static void print_overview(FILE *to)
+{
+    fputs("sumopt trains linear models on all cores, and proves how close to the optimum they "
+          "are.\n\n"
+          "Usage: sumopt COMMAND [options]\n\n",
+          to);
+    for (int i = 0; i < COUNT_OF(commands); i++)
+        fprintf(to, "  %-19s%s\n", commands[i].name, commands[i].summary);
+    fputs("\nTo start:\n"
+          "  sumopt train data.svm -o data.model\n"
+          "  sumopt predict data.model test.svm -o predictions.txt\n\n"
+          "'sumopt COMMAND --help' lists a command's options.\n",
+          to);
+}
+
+static int run(const struct command *command, int argc, char **argv)
+{
+    struct settings settings;
+    sumopt_error error;
+    enum exit_status status = EXIT_DONE;
+    bool wants_help = false;
+    sumopt_code code = parse_arguments(command, argc, argv, &settings, &wants_help, &error);
+    if (wants_help) {
+        printf("Usage: sumopt %s %s [options]\n\n%s\n", command->name, command->operands,
+               command->details);
+        print_flags(command);
+        return EXIT_DONE;
+    }
+    if (!code)
+        code = command->run(&settings, &status, &error);
+    if (!code && (fflush(stdout) || ferror(stdout)))
+        code = fail_errno(&error, "standard output", "cannot write");
+    if (!code)
+        return (int)status;
+    fprintf(stderr, "sumopt: %s\n", error.message);
+    if (code != SUMOPT_ERROR_OPTION)
+        return EXIT_ERROR;
+    fprintf(stderr, "See 'sumopt %s --help'.\n", command->name);
+    return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
+    if (argc < 2) {
+        print_overview(stderr);
+        return EXIT_USAGE;
+    }
+    if (!strcmp(argv[1], "--version")) {
+        printf("sumopt %s\n", sumopt_version());
+        return EXIT_DONE;
+    }
+    const bool wants_help =
+        !strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcmp(argv[1], "help");
+    if (wants_help && argc == 2) {
+        print_overview(stdout);
+        return EXIT_DONE;
+    }
+    if (wants_help) {
+        static char help[] = "--help";
+        argv[1] = argv[2];
+        argv[2] = help;
+    }
+    for (int i = 0; i < COUNT_OF(commands); i++)
+        if (!strcmp(argv[1], commands[i].name))
+            return commands[i].run ? run(&commands[i], argc - 1, argv + 1)
+                                   : commands[i].run_alone(argc - 1, argv + 1);
+    make_printable(argv[1]);
+    fprintf(stderr, "sumopt: unknown command '%s'\n\n", argv[1]);
+    print_overview(stderr);
+    return EXIT_USAGE;
+}

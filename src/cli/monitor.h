@@ -1,0 +1,27 @@
+/* Following a solve: live progress, the trace, Ctrl-C, and what to say at the end. */
+#pragma once
+
+#include "cli/cli.h"
+
+struct monitor {
+    bool is_live, has_drawn;
+    double next_draw;
+    FILE *trace; /* or NULL */
+};
+
+/* Hooks the monitor into the options, and takes over SIGINT and SIGTERM. */
+void monitor_begin(struct monitor *monitor, struct settings *settings);
+/* Clears the progress line. */
+void monitor_end(struct monitor *monitor);
+
+/* Warns about a solve that did not converge, and says what to try. */
+enum exit_status explain_status(sumopt_status status, const struct settings *settings);
+/* The report's keys, without the braces. */
+void print_report_keys(const sumopt_report *report);
+
+typedef sumopt_code job_function(struct settings *settings, const sumopt_data *data,
+                                 double load_seconds, enum exit_status *status,
+                                 sumopt_error *error);
+/* Loads the inputs and runs a job on them. */
+sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
+                        sumopt_error *error);

@@ -1,0 +1,134 @@
+#include "cli/text.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/stat.h>
+
+#include "base/number.h"
+#include "base/utf8.h"
+
+void note(const char *text, ...)
+{
+    char line[2048];
+    va_list arguments;
+    va_start(arguments, text);
+    vsnprintf(line, sizeof line, text, arguments);
+    va_end(arguments);
+    make_printable(line);
+    fprintf(stderr, "%s\n", line);
+}
+
+void print_number(FILE *to, double value)
+{
+    char text[32];
+    double read_back = (double)NAN;
+    for (int digits = 15; digits <= 17 && read_back != value; digits++) {
+        snprintf(text, sizeof text, "%.*g", digits, value);
+        is_number(text, '.', &read_back);
+    }
+    fputs(text, to);
+}
+
+void print_json_number(FILE *to, double value)
+{
+    if (isfinite(value))
+        print_number(to, value);
+    else
+        fputs("null", to);
+}
+
+void print_json_string(FILE *to, const char *text)
+{
+    fputc('"', to);
+    while (*text) {
+        const int length = utf8_length(text);
+        if (!length || (unsigned char)*text < ' ' || *text == '"' || *text == '\\')
+            fprintf(to, "\\u%04x", (unsigned char)*text);
+        else
+            fwrite(text, 1, (size_t)length, to);
+        text += length ? length : 1;
+    }
+    fputc('"', to);
+}
+
+void print_csv_number(FILE *to, double value, char separator)
+{
+    if (!isnan(value))
+        print_number(to, value);
+    fputc(separator, to);
+}
+
+void print_csv_string(FILE *to, const char *text, bool guard)
+{
+    double number;
+    const bool is_formula =
+        guard && *text && strchr("=+-@\t\r", *text) && !is_number(text, '.', &number);
+    const bool needs_quotes = text[strcspn(text, guard ? ",;\t\"\r\n" : "\r\n")];
+    fprintf(to, "%s%s", needs_quotes ? "\"" : "", is_formula ? "'" : "");
+    for (; *text; text++) {
+        if (*text == '"' && needs_quotes)
+            fputc('"', to);
+        fputc(*text, to);
+    }
+    fputs(needs_quotes ? "\"" : "", to);
+}
+
+sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error)
+{
+    if (path && strcmp(path, "-") != 0)
+        return replace_begin(out, path, error);
+    *out = (struct replacement){.file = stdout};
+    return SUMOPT_OK;
+}
+
+sumopt_code output_end(struct replacement *out, sumopt_code code, sumopt_error *error)
+{
+    if (out->file == stdout)
+        return code;
+    if (!code)
+        return replace_commit(out, error);
+    replace_abandon(out);
+    return code;
+}
+
+sumopt_code check_output(const char *path, const struct settings *settings, sumopt_error *error)
+{
+    struct stat target, input;
+    if (!path || !strcmp(path, "-"))
+        return SUMOPT_OK;
+    const bool exists = !stat(path, &target);
+    if (exists && !S_ISREG(target.st_mode) && !S_ISDIR(target.st_mode))
+        return SUMOPT_OK; /* a trial would disturb a pipe */
+    const char *inputs[] = {settings->operands[0], settings->operands[1], settings->weights,
+                            settings->labels, settings->penalty_factors};
+    for (int i = 0; exists && i < COUNT_OF(inputs); i++)
+        if (inputs[i] && !stat(inputs[i], &input) && input.st_dev == target.st_dev &&
+            input.st_ino == target.st_ino)
+            return USAGE_ERROR("%s is an input; writing there would destroy it", path);
+    struct replacement trial;
+    TRY(replace_begin(&trial, path, error));
+    replace_abandon(&trial);
+    return SUMOPT_OK;
+}
+
+sumopt_code path_in_folder(const struct settings *settings, const char *name, char path[PATH_MAX],
+                           sumopt_error *error)
+{
+    if (!settings->output || !*settings->output)
+        return USAGE_ERROR("name a folder for the results with -o DIR");
+    if (snprintf(path, PATH_MAX, "%s/%s", settings->output, name) >= PATH_MAX)
+        return USAGE_ERROR("the folder's name is too long");
+    for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
+        *slash = 0;
+        if (mkdir(path, 0777) && errno != EEXIST)
+            return fail_errno(error, path, "cannot make the folder");
+    }
+    return check_output(path, settings, error);
+}
+
+sumopt_code check_model_output(const struct settings *settings, sumopt_error *error)
+{
+    if (settings->output && !strcmp(settings->output, "-"))
+        return USAGE_ERROR("a model is binary and needs a file; sumopt export prints one as text");
+    return check_output(settings->output, settings, error);
+}

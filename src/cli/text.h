@@ -1,0 +1,30 @@
+/* Output: numbers that read back exactly, and users' text that stays text. */
+#pragma once
+
+#include "cli/cli.h"
+
+/* A line on standard error. */
+PRINTF_LIKE(1, 2) void note(const char *text, ...);
+
+/* The shortest of 15 to 17 digits that reads back as the same double. */
+void print_number(FILE *to, double value);
+/* null for NaN and infinity. */
+void print_json_number(FILE *to, double value);
+void print_json_string(FILE *to, const char *text);
+/* A number, or nothing for NaN; then the separator. */
+void print_csv_number(FILE *to, double value, char separator);
+/* Quoted if need be. With `guard`, what a spreadsheet would run as a formula gets a leading '. */
+void print_csv_string(FILE *to, const char *text, bool guard);
+
+/* Where a command writes: a file that is replaced at the end, or standard output if path is NULL.
+ */
+sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error);
+/* Commits if `code` is SUMOPT_OK, and abandons otherwise. Returns the first error. */
+sumopt_code output_end(struct replacement *out, sumopt_code code, sumopt_error *error);
+/* Finds out now, rather than after the work, whether `path` can be written and is no input. */
+sumopt_code check_output(const char *path, const struct settings *settings, sumopt_error *error);
+/* Makes the folder if need be, and checks as above. */
+sumopt_code path_in_folder(const struct settings *settings, const char *name, char path[PATH_MAX],
+                           sumopt_error *error);
+/* check_output for -o MODEL. */
+sumopt_code check_model_output(const struct settings *settings, sumopt_error *error);

@@ -85,6 +85,7 @@ solver = [static_library('solver',
   c_args: level_flags, include_directories: private)]
 foreach level, flags : levels
   solver += static_library(level, templates, c_args: ['-DISA=' + level, flags, level_flags],
+    override_options: 'optimization=2',
     include_directories: private)
 endforeach
 

@@ -1,0 +1,34 @@
+internals = declare_dependency(link_with: solver + [base, team], include_directories: private,
+  dependencies: [libm, threading])
+
+criterion = dependency('criterion', required: get_option('tests'))
+if criterion.found()
+  suites = files(
+    'c/allocation.c', 'c/answers.c', 'c/grid.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c',
+    'c/objectives.c', 'c/placement.c', 'c/reading.c', 'c/selection.c', 'c/theory.c', 'c/user_sum.c')
+  test('criterion',
+    executable('criterion', suites, 'c/support.c',
+      c_args: [
+        '-DFIXTURE_FOLDER="@0@"'.format(meson.current_source_dir() / 'fixtures'),
+        '-DSCRATCH_FOLDER="@0@"'.format(meson.current_build_dir()),
+        '-Wno-conversion', '-Wno-cast-qual'],  # Criterion's macros
+      link_args: '-Wl,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc,--wrap=free',
+      override_options: 'optimization=1', build_by_default: false,
+      dependencies: [internals, criterion]),
+    timeout: 600, verbose: true)
+endif
+
+executable('races', 'races.c', dependencies: internals, build_by_default: false)
+
+# The tests in python/ build these against an installed copy; here they are for the linter.
+foreach example : ['from_file', 'own_sum', 'train']
+  executable(example, 'examples' / example + '.c', link_with: libsumopt, dependencies: libm,
+    include_directories: public, build_by_default: false)
+endforeach
+
+fuzzers = {'data': files('../src/cli/npy.c', '../src/cli/stream.c'), 'model': compat_sources}
+foreach name, sources : has_program ? fuzzers : {}
+  executable('fuzz-' + name, 'fuzz' / name + '.c', sources, c_args: '-DLINEAR_ABI=250',
+    link_args: '-fsanitize=fuzzer', dependencies: [internals, compression],
+    build_by_default: false)
+endforeach

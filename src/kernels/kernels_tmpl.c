@@ -147,10 +147,14 @@ static void gram(const double *left, const double *right, int count, int64_t siz
         for (int64_t i = j; i < size; i += 4) {
             vector tile[4][2] = {0};
             for (int64_t at = 0; at < count * size; at += size)
+#pragma GCC unroll 4
                 for (int row = 0; row < 4; row++)
+#pragma GCC unroll 2
                     for (int64_t half = 0; half < 2; half++)
                         tile[row][half] += left[at + i + row] * load(right + at + j + half * LANES);
+#pragma GCC unroll 4
             for (int row = 0; row < 4; row++)
+#pragma GCC unroll 2
                 for (int64_t half = 0; half < 2; half++) {
                     double *to = gram + (i + row) * size + j + half * LANES;
                     store(to, load(to) + tile[row][half]);

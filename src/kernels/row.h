@@ -2,6 +2,10 @@
  * the suffix of that level's symbols, and LANES, its doubles per vector. */
 #pragma once
 
+#if LANES > 2
+#include <immintrin.h>
+#endif
+
 #include "base/rows.h"
 
 #define PASTE(name, suffix) name##_##suffix
@@ -30,22 +34,33 @@ ALWAYS_INLINE void store(double *to, vector v)
     memcpy(to, &v, sizeof v);
 }
 
+/* Compilers make several instructions of a generic conversion. */
+ALWAYS_INLINE vector load_floats(const float *from)
+{
+#if LANES == 8
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#elif LANES == 4
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+    return (vector){(double)from[0], (double)from[1]};
+#endif
+}
+
 ALWAYS_INLINE vector load_values(struct row row, int64_t k)
 {
-    if (row.layout == DENSE_F64 || row.layout == SPARSE_F64)
-        return load((const double *)row.values + k);
-    vector v;
-    for (int lane = 0; lane < LANES; lane++)
-        v[lane] = row_value(row, k + lane);
-    return v;
+    if (row.layout == SPARSE_CONSTANT)
+        return (vector){0} + row_value(row, 0);
+    return value_size(row.layout) == 4 ? load_floats((const float *)row.values + k)
+                                       : load((const double *)row.values + k);
 }
 
 ALWAYS_INLINE double add_lanes(vector v)
 {
 #if LANES == 8
-    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+    return _mm512_reduce_add_pd(v);
 #elif LANES == 4
-    return (v[0] + v[2]) + (v[1] + v[3]);
+    const __m128d half = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
+    return half[0] + half[1];
 #else
     return v[0] + v[1];
 #endif
@@ -106,6 +121,7 @@ ALWAYS_INLINE double row_dot(struct row row, const double *x, struct row next)
         double part[4] = {0};
         for (; k + 4 <= row.count; k += 4) {
             entry_prefetch(next, k);
+#pragma GCC unroll 4
             for (int lane = 0; lane < 4; lane++)
                 part[lane] += row_value(row, k + lane) * x[row.indices[k + lane]];
         }

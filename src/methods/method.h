@@ -46,7 +46,7 @@ struct view {
     double decay, slow_decay,
         rate; /* the step is times rate = 1 / ((1 + decay t) sqrt(1 + slow_decay t)) */
 
-    struct term term;
+    struct term *term;
     double *z, *g, *change; /* scratch, one per output */
 };
 
@@ -127,6 +127,6 @@ static inline double slowed_shrink(const struct view *v, int64_t j)
 /* Follows each step on a user's sum that has its own penalty. */
 static inline void apply_own_penalty(const struct view *v)
 {
-    const sumopt_sum *sum = v->term.problem->sum;
+    const sumopt_sum *sum = v->term->problem->sum;
     sum->penalty_prox(sum->context, v->rate * v->spread[0] * slowed_shrink(v, 0), v->w);
 }

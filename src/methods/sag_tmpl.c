@@ -8,9 +8,19 @@
  * was constant meanwhile. `aux` is the clock of its last step. */
 #include "methods/sweep.h"
 
-ALWAYS_INLINE double one_step(const struct view *v, struct entry e, double w)
+/* What a step does to one coordinate. */
+struct drift {
+    double move, threshold, shrink, floor;
+};
+
+ALWAYS_INLINE struct drift drift_of(const struct view *v, struct entry e)
 {
-    return prox(v, e, w - v->spread[e.j] * v->mean[e.j]);
+    return (struct drift){v->spread[e.j] * v->mean[e.j], v->threshold[e.j], v->shrink[e.j], e.floor};
+}
+
+ALWAYS_INLINE double one_step(struct drift d, double w)
+{
+    return penalty_prox(w - d.move, d.threshold, d.shrink, d.floor);
 }
 
 /* 1 + r + ... + r^(count - 1). The usual case, r near 1, makes no call to libm: it takes
@@ -34,16 +44,15 @@ ALWAYS_INLINE double geometric_sum(double r, double count)
 }
 
 /* While w keeps its sign a step is an affine map, so many can be taken at once. */
-static __attribute__((noinline)) double steps_through_zero(const struct view *v, struct entry e,
-                                                           double w, double count)
+static __attribute__((noinline)) double steps_through_zero(struct drift d, double w, double count)
 {
     while (count > 0) {
-        const double next = one_step(v, e, w);
+        const double next = one_step(d, w);
         if (!(fabs(next - w) > 0))
             return next;
         double taken = next * w > 0 ? count : 1, end = next;
         for (; taken > 1; taken = floor(taken / 2), end = next) {
-            end = w + (next - w) * geometric_sum(v->shrink[e.j], taken);
+            end = w + (next - w) * geometric_sum(d.shrink, taken);
             if (end * w > 0)
                 break;
         }
@@ -55,12 +64,13 @@ static __attribute__((noinline)) double steps_through_zero(const struct view *v,
 
 static inline struct pair caught_up(const struct view *v, struct entry e)
 {
+    const struct drift d = drift_of(v, e);
     const double missed = v->clock - v->aux[e.j];
     double w = v->w[e.j];
-    if (v->threshold[e.j] == 0 && e.floor < 0)
-        w += (one_step(v, e, w) - w) * geometric_sum(v->shrink[e.j], missed);
+    if (d.threshold == 0 && d.floor < 0)
+        w += (one_step(d, w) - w) * geometric_sum(d.shrink, missed);
     else
-        w = steps_through_zero(v, e, w, missed);
+        w = steps_through_zero(d, w, missed);
     return (struct pair){v->w[e.j] = w, 0};
 }
 
@@ -77,7 +87,7 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     v->mean[e.j] += v->gain[e.j] * e.increment;
-    v->w[e.j] = one_step(v, e, v->w[e.j]);
+    v->w[e.j] = one_step(drift_of(v, e), v->w[e.j]);
     if (v->shift)
         v->aux[e.j] = v->clock;
 }

@@ -15,7 +15,7 @@ ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
     const double x = v->w[j] - v->rate * (v->step[j] * e.correction + v->spread[j] * v->mean[j]);
-    v->w[j] = greater(e.floor, soft_threshold(x, v->rate * v->threshold[j]) * slowed_shrink(v, j));
+    v->w[j] = penalty_prox(x, v->rate * v->threshold[j], slowed_shrink(v, j), e.floor);
 }
 
 static double step_size(const struct conditioning *c)

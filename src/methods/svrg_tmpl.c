@@ -6,7 +6,7 @@
 ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 {
     plain_scores(v, turn, v->aux);
-    v->term.problem->loss->gradient(&v->term, v->z, v->change);
+    v->term->problem->loss->gradient(v->term, v->z, v->change);
     plain_scores(v, turn, v->w);
     find_gradient(v, turn);
     for (int64_t k = 0; k < v->shape.outputs; k++)

@@ -25,9 +25,14 @@ ALWAYS_INLINE void update(const struct view *v, struct entry e);
 
 /* ---- For use in `evaluate` and `update` ---- */
 
+ALWAYS_INLINE double penalty_prox(double x, double threshold, double shrink, double floor)
+{
+    return greater(floor, soft_threshold(x, threshold) * shrink);
+}
+
 ALWAYS_INLINE double prox(const struct view *v, struct entry e, double x)
 {
-    return greater(e.floor, soft_threshold(x, v->threshold[e.j]) * v->shrink[e.j]);
+    return penalty_prox(x, v->threshold[e.j], v->shrink[e.j], e.floor);
 }
 
 /* What a coordinate adds to the score and to q, per unit of a_ij and of its square. */
@@ -90,15 +95,15 @@ ALWAYS_INLINE void plain_scores(const struct view *v, struct turn turn, const do
 ALWAYS_INLINE void find_gradient(const struct view *v, struct turn turn)
 {
     float *curvature = turn.visit->curvature;
-    v->term.problem->loss->gradient(&v->term, v->z, v->g);
+    v->term->problem->loss->gradient(v->term, v->z, v->g);
     if (curvature)
-        *curvature = (float)loss_search_curvature(&v->term, v->z, v->g, (double)*curvature, 1);
+        *curvature = (float)loss_search_curvature(v->term, v->z, v->g, (double)*curvature, 1);
 }
 
 /* Sets v->g = solve(v->z + q g_i, q). */
 ALWAYS_INLINE void find_prox(const struct view *v, struct turn turn, double q)
 {
-    v->term.problem->loss->solve(&v->term, v->z, q * turn.visit->weight, turn.visit->table, v->g);
+    v->term->problem->loss->solve(v->term, v->z, q * turn.visit->weight, turn.visit->table, v->g);
 }
 
 /* Puts v->g in the table, and what that changes in v->change. */
@@ -129,7 +134,7 @@ static inline void update_entry(const void *context, int64_t column, double a)
 ALWAYS_INLINE struct turn begin_turn(struct view *v, const struct visit *visit, enum layout layout)
 {
     row_prefetch(with_layout(visit[LOOKAHEAD].row, layout));
-    v->term.target = visit->target;
+    v->term->target = visit->target;
     return (struct turn){with_layout(visit->row, layout), with_layout(visit[1].row, layout), visit};
 }
 
@@ -139,7 +144,7 @@ ALWAYS_INLINE void sweep_in(enum layout layout, struct view *shared, const struc
     struct view v = *shared; /* a copy that stores through its arrays cannot alias */
     if (is_dense(layout))
         v.shift = 0;
-    const bool decays = v.decay > 0 || v.slow_decay > 0, own = has_own_penalty(v.term.problem);
+    const bool decays = v.decay > 0 || v.slow_decay > 0, own = has_own_penalty(v.term->problem);
     for (const struct visit *visit = visits; visit < visits + count; visit++) {
         const struct turn turn = begin_turn(&v, visit, layout);
         if (decays)

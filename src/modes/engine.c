@@ -60,7 +60,6 @@ bool engine_retune(struct engine *e, struct pool *pool)
         .decay = tuning->decay,
         .slow_decay = tuning->slow_decay,
         .rate = 1,
-        .term.problem = p,
     };
     e->version = ++e->crew->versions;
     if (e->is_textbook && !e->batch_sum)

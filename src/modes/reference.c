@@ -189,7 +189,7 @@ void reference_epoch(void *context, int worker)
     struct step s = {e,
                      e->problem,
                      NULL,
-                     v->term,
+                     shift.term,
                      e->state[FIELD_W],
                      e->state[FIELD_MEAN],
                      e->state[FIELD_AUX],

@@ -10,8 +10,7 @@ bool shift_begin(struct shift *s, const struct engine *e, int worker, struct ran
                         rows_near(e->rows, team_group(crew->team, worker).node),
                         &self->window,
                         visits,
-                        e->view,
-                        {0}};
+                        .view = e->view};
     struct view *v = &s->view;
     v->elapsed += (double)visits.first;
 
@@ -23,7 +22,8 @@ bool shift_begin(struct shift *s, const struct engine *e, int worker, struct ran
         return false;
     v->g = v->z + outputs;
     v->change = v->g + outputs;
-    v->term.scratch = v->change + outputs;
+    s->term = (struct term){e->problem, v->change + outputs, 0};
+    v->term = &s->term;
 
     const double rows = e->window_rows / (e->is_textbook ? crew->size : 1);
     return e->mode == SUMOPT_MODE_SERIAL || e->mode == SUMOPT_MODE_REFERENCE ||

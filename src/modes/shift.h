@@ -15,6 +15,7 @@ struct shift {
     struct window *window;
     struct range visits;
     struct view view;
+    struct term term;
     double *start[FIELD_COUNT]; /* lockfree: the values that the view began with */
 };
 

@@ -7,7 +7,7 @@ static bool evaluate_rows(struct shift *s)
 {
     const struct engine *e = s->engine;
     double *sum = window_accumulator(e->crew, s->worker);
-    double *changes = s->view.term.scratch + LOSS_SCRATCH_VECTORS * s->view.shape.outputs;
+    double *changes = s->term.scratch + LOSS_SCRATCH_VECTORS * s->view.shape.outputs;
     const int32_t *local_indices = s->window->indices.data;
     for (int64_t first = s->visits.first; sum && first < s->visits.end; first += CHUNK) {
         struct visit chunk[CHUNK + LOOKAHEAD];

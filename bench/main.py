@@ -1,0 +1,62 @@
+"""sumopt's benchmarks. Run nothing else meanwhile. Tables and plots go to build/bench."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import ourselves
+import programs
+from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
+from race import race
+
+PROBLEMS: dict[str, Callable[[Data], Problem]] = {
+    "logistic": Problem,
+    "logistic-100": lambda data: Problem(data, C=100),
+    "squared-hinge": lambda data: Problem(data, "squared-hinge"),
+    "hinge": lambda data: Problem(data, "hinge", accuracy=1e-4),
+    "l1-logistic": lambda data: Problem(data, is_l1=True),
+    "lasso": lasso,
+    "multinomial": lambda data: Problem(data, "multinomial"),
+}
+
+SUITES: dict[str, Callable[[list[Data]], None]] = {
+    "threads": ourselves.threads,
+    "epochs": ourselves.epochs,
+    "workers": ourselves.workers,
+    "automatic": ourselves.automatic,
+    "paths": ourselves.paths,
+    "python": ourselves.python,
+    "programs": programs.command_line,
+    "memory": programs.memory,
+    "growth": programs.growth,
+    "drop-in": programs.drop_in,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("./run bench", description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, help="LIBSVM files; default: generated")
+    parser.add_argument(
+        "--suite",
+        action="append",
+        choices=[*PROBLEMS, *SUITES],
+        help="a problem on which to race the peers, or a measurement of sumopt itself; "
+        "may be repeated; default: logistic and threads",
+    )
+    arguments = parser.parse_args()
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    files = arguments.files or [generate(name, shape) for name, shape in GENERATED.items()]
+    try:
+        sets = [Data(path) for path in files]
+    except (OSError, ValueError) as error:
+        parser.exit(1, f"{error}\n")
+    for suite in arguments.suite or ["logistic", "threads"]:
+        if suite in PROBLEMS:
+            race(suite, [PROBLEMS[suite](data) for data in sets])
+        else:
+            SUITES[suite](sets)
+    print(f"\nTables and plots are in {RESULTS}")
+
+
+if __name__ == "__main__":
+    main()

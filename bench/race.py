@@ -1,0 +1,121 @@
+"""Time to a given accuracy, against every peer."""
+
+import multiprocessing
+import os
+import time
+import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any
+
+from peers import Peer, peers_for
+from problems import RESULTS, Problem
+from report import Table, best_of, geometric_mean, seconds
+
+REPEATS = 3
+GIVE_UP = 1.5  # times the fastest peer so far; it can no longer be the fastest
+PATIENCE = 40  # times our own time, before any peer has finished
+
+
+def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None:
+    """Find the loosest setting that is accurate enough, and send its best time."""
+    warnings.simplefilter("ignore")
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        os.dup2(nowhere.fileno(), 2)
+    try:
+        fit, settings = peer(problem)
+        pipe.send(None)
+        trials: dict[int, tuple[float, bool]] = {}
+
+        def attempt(rung: int) -> bool:
+            start = time.perf_counter()
+            coef = fit(settings[rung])
+            trials[rung] = time.perf_counter() - start, problem.error(coef) <= problem.accuracy
+            pipe.send(None)
+            return trials[rung][1] or trials[rung][0] > limit
+
+        # Three rungs at a time, then back for the two that were passed over.
+        top = next((rung for rung in range(2, len(settings), 3) if attempt(rung)), None)
+        if top is None:
+            pipe.send("does not reach it")
+            return
+        while top and top - 1 not in trials and attempt(top - 1):
+            top -= 1
+        took, is_accurate = trials[top]
+        for _ in range(REPEATS - 1 if is_accurate and took < limit else 0):
+            took = min(took, seconds(lambda: fit(settings[top])))
+            pipe.send(None)
+        pipe.send(took if is_accurate else f"over {limit:.3g}")
+    except ImportError:
+        pipe.send("not installed")
+    except Exception as error:
+        pipe.send(f"fails: {type(error).__name__}")
+
+
+def time_peer(problem: Problem, peer: Peer, limit: float) -> float | str:
+    """In a process of its own, so that a crash or an endless run costs only that peer."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    process = multiprocessing.get_context("fork").Process(
+        target=_climb, args=(problem, peer, limit, sender)
+    )
+    process.start()
+    sender.close()
+    result: Any = None
+    wait = 120.0  # to import, convert and compile
+    try:
+        while result is None:
+            result = receiver.recv() if receiver.poll(wait) else f"over {limit:.3g}"
+            wait = 4 * limit + 3
+    except EOFError:
+        result = "crashes"
+    process.kill()
+    process.join()
+    return result if isinstance(result, float) else str(result)
+
+
+def _our_time(problem: Problem) -> Callable[[], float]:
+    error = problem.error(problem.solve().coef)
+    if error > problem.accuracy:
+        raise RuntimeError(f"{problem.title}: sumopt's own error is {error:.1e}")
+    return lambda: seconds(problem.solve)
+
+
+def race(name: str, problems: list[Problem]) -> None:
+    details = Table(f"{name}-all", "Seconds of each peer", "problem", "peer", "seconds")
+    rows = []
+    for problem in problems:
+        ours = _our_time(problem)
+        our_best, times = min(ours() for _ in range(REPEATS)), dict[str, float]()
+        for title, peer in peers_for(problem).items():
+            limit = GIVE_UP * min(times.values(), default=PATIENCE * our_best + 1)
+            result = time_peer(problem, peer, limit)
+            details.add(problem.title, title, result)
+            if isinstance(result, float):
+                times[title] = result
+        our_best = min(our_best, *best_of([ours], 2))
+        winner = min(times, key=times.__getitem__, default="none")
+        rows.append((problem.title, our_best, winner, times.get(winner, float("nan"))))
+
+    columns = "problem", "sumopt, s", "fastest peer", "its time, s", "ratio"
+    table = Table(name, "Time to the accuracy, set-up and certificate included", *columns)
+    for row in rows:
+        table.add(*row, row[3] / row[1])
+    ratios = {row[0]: row[3] / row[1] for row in rows if row[2] != "none"}
+    if ratios:
+        table.add("geometric mean", "", "", "", geometric_mean(list(ratios.values())))
+        plot(name, ratios)
+
+
+def plot(name: str, ratios: dict[str, float]) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.rcParams["svg.fonttype"] = "none"
+    figure, axes = plt.subplots(figsize=(7.5, 1 + 0.32 * len(ratios)), layout="constrained")
+    bars = axes.barh(list(ratios), list(ratios.values()), color="#0072b2")
+    axes.bar_label(bars, fmt=" %.1f")
+    axes.axvline(1, color="black", linewidth=1)
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel("time of the fastest peer / time of sumopt")
+    figure.savefig(RESULTS / f"{name}.svg", metadata={"Date": None, "Creator": None})

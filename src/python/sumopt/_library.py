@@ -1,0 +1,131 @@
+"""sumopt.h, as ctypes sees it."""
+
+import ctypes as c
+from pathlib import Path
+from typing import Any
+
+lib = c.CDLL(str(Path(__file__).with_name("libsumopt.so")))
+
+CHOICES = ("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status")
+_EXCEPTIONS = {3: OSError, 4: MemoryError}
+LIBSVM_FORMAT = 1
+
+
+def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
+    return [(name, kind) for kind, names in groups for name in names.split()]
+
+
+class Error(c.Structure):
+    _fields_ = _fields((c.c_int, "code"), (c.c_char * 508, "message"))
+
+
+class Data(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int64, "rows features"),
+        (c.c_void_p, "values indices offsets"),
+        (c.c_int, "value_type offset_type"),
+        (c.c_void_p, "labels weights schema"),
+    )
+
+
+class Progress(c.Structure):
+    _fields_ = _fields(
+        (c.c_double, "epochs seconds check_seconds objective gap"),
+        (c.c_int, "certified problem"),
+    )
+
+
+ProgressCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(Progress))
+InterruptCallback = c.CFUNCTYPE(c.c_int, c.c_void_p)
+
+
+class Options(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int, "loss intercept"),
+        (c.c_double, "epsilon l1 l2 C"),
+        (c.c_int, "nonnegative standardize"),
+        (c.c_void_p, "penalty_factors"),
+        (c.c_int, "balance_classes class_weight_count"),
+        (c.c_void_p, "class_weight_labels class_weights"),
+        (c.c_int, "method outer sampling schedule"),
+        (c.c_double, "step kappa"),
+        (c.c_int64, "inner_length"),
+        (c.c_int, "random_inner_length average mode threads pin isa"),
+        (c.c_int64, "flush_every batch"),
+        (c.c_double, "batch_growth"),
+        (c.c_int, "local_steps check_every"),
+        (c.c_double, "tol"),
+        (c.c_int64, "max_epochs"),
+        (c.c_double, "max_seconds"),
+        (c.c_uint64, "seed"),
+        (c.c_void_p, "warm_start"),
+        (ProgressCallback, "progress"),
+        (InterruptCallback, "interrupt"),
+        (c.c_void_p, "context"),
+    )
+
+
+class Report(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int, "status method first_method outer mode isa pin threads"),
+        (c.c_double, "objective gap l1 l2"),
+        (c.c_int64, "epochs"),
+        (c.c_double, "solve_seconds epoch_seconds"),
+    )
+
+
+class Source(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_char_p, "name"),
+        (c.c_void_p, "read context"),
+        (c.c_int, "format value_type threads header zero_based missing"),
+        (c.c_char, "delimiter decimal"),
+        (c.c_char_p, "encoding label ignore categorical"),
+        (c.c_void_p, "schema"),
+    )
+
+
+def _declare(name: str, result: Any, *arguments: Any) -> None:
+    function = getattr(lib, f"sumopt_{name}")
+    function.restype, function.argtypes = result, arguments
+
+
+_int, _size, _pointer = c.c_int, c.c_int64, c.c_void_p
+_declare("version", c.c_char_p)
+_declare("name", c.c_char_p, _int, _int)
+_declare("lookup", _int, _int, c.c_char_p, _pointer, _pointer)
+_declare("options_init", None, _pointer, c.c_size_t)
+_declare("train", _int, *[_pointer] * 5)
+_declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
+_declare("model_free", None, _pointer)
+_declare("model_classes", _int, _pointer)
+_declare("model_vectors", _int, _pointer)
+_declare("model_labels", c.POINTER(c.c_double), _pointer)
+_declare("model_intercepts", c.POINTER(c.c_double), _pointer)
+_declare("model_coef", None, _pointer, _int, _size, _size, _pointer)
+_declare("predict", _int, _pointer, _pointer, _int, _pointer, _pointer)
+_declare("read", _int, *[_pointer] * 3)
+_declare("dataset_data", c.POINTER(Data), _pointer)
+_declare("dataset_free", None, _pointer)
+_declare("schema_label", c.c_char_p, _pointer, c.c_double)
+
+
+def call(function: Any, *arguments: Any) -> None:
+    """Call a function whose last argument is an error, and raise what it reports."""
+    error = Error()
+    if function(*arguments, c.byref(error)):
+        raise _EXCEPTIONS.get(error.code, ValueError)(error.message.decode(errors="replace"))
+
+
+def value_of(choice: str, name: str) -> int:
+    value = c.c_int()
+    call(lib.sumopt_lookup, CHOICES.index(choice), str(name).encode(), c.byref(value))
+    return value.value
+
+
+def name_of(choice: str, value: int) -> str:
+    return str(lib.sumopt_name(CHOICES.index(choice), value).decode())

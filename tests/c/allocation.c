@@ -1,0 +1,189 @@
+/* Fails each of the library's allocations in turn. The linker sends them through here. */
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "support.h"
+
+static atomic_long countdown = -1, live;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp): the linker's names */
+void *__real_calloc(size_t count, size_t size), *__wrap_calloc(size_t count, size_t size);
+void *__real_realloc(void *old, size_t size), *__wrap_realloc(void *old, size_t size);
+void *__real_aligned_alloc(size_t to, size_t size), *__wrap_aligned_alloc(size_t to, size_t size);
+void __real_free(void *memory), __wrap_free(void *memory);
+
+static bool fails(void)
+{
+    return atomic_load(&countdown) >= 0 && atomic_fetch_sub(&countdown, 1) == 0;
+}
+
+static void *counted(void *memory)
+{
+    atomic_fetch_add(&live, memory != NULL);
+    return memory;
+}
+
+void *__wrap_calloc(size_t count, size_t size)
+{
+    return fails() ? NULL : counted(__real_calloc(count, size));
+}
+
+void *__wrap_realloc(void *old, size_t size)
+{
+    return fails() ? NULL : old ? __real_realloc(old, size) : counted(__real_realloc(old, size));
+}
+
+void *__wrap_aligned_alloc(size_t to, size_t size)
+{
+    return fails() ? NULL : counted(__real_aligned_alloc(to, size));
+}
+
+void __wrap_free(void *memory)
+{
+    atomic_fetch_sub(&live, memory != NULL);
+    __real_free(memory);
+}
+/* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
+
+static void fail_each(sumopt_code (*attempt)(const void *context), const void *context)
+{
+    for (long nth = 0;; nth++) {
+        const long before = atomic_load(&live);
+        atomic_store(&countdown, nth);
+        const sumopt_code code = attempt(context);
+        const bool has_failed = atomic_exchange(&countdown, -1) < 0;
+        cr_assert_eq(atomic_load(&live), before, "allocation %ld: a leak", nth);
+        cr_assert_eq(code, has_failed ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d", nth, code);
+        if (!has_failed) {
+            cr_assert_gt(nth, 3);
+            return;
+        }
+    }
+}
+
+struct training {
+    const sumopt_data *data;
+    sumopt_options options;
+};
+
+static sumopt_code attempt_training(const void *context)
+{
+    const struct training *t = context;
+    sumopt_model *model;
+    const sumopt_code code = sumopt_train(t->data, &t->options, &model, NULL, NULL);
+    sumopt_model_free(model);
+    return code;
+}
+
+Test(allocation, every_method_and_mode)
+{
+    struct sample s = sample_new(60, 300, 0.02, 2, 1);
+    sample_weigh(&s);
+    for (int i = 0; i < 4 * (SUMOPT_METHOD_NEWTON + 1); i++) {
+        struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
+        t.options.method = (sumopt_method)(i / 4);
+        t.options.mode = i % 4 ? (sumopt_mode)(i % 4) : SUMOPT_MODE_MINIBATCH;
+        t.options.local_steps = i % 4 > 0;
+        t.options.threads = 2;
+        t.options.max_epochs = 3;
+        if (!sumopt_check_options(&t.options, NULL))
+            fail_each(attempt_training, &t);
+    }
+}
+
+Test(allocation, working_sets_centring_and_nodes)
+{
+    struct sample s = sample_new(40, 300, 0.5, 3, 2);
+    for (int64_t i = 0; i < 40; i++)
+        s.x[i * 300] += 1000;
+    sample_refresh(&s);
+    struct training t = {&s.sparse, tight(SUMOPT_LOSS_MULTINOMIAL, 0.2, 0, true, 1e-3)};
+    t.options.standardize = t.options.balance_classes = 1;
+    fail_each(attempt_training, &t);
+
+    setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);
+    s.sparse.features = 1 << 30;
+    t.options = tight(SUMOPT_LOSS_HINGE, 0, 0.1, true, 1e-2);
+    t.options.mode = SUMOPT_MODE_MINIBATCH;
+    t.options.threads = 3;
+    t.options.max_epochs = 2;
+    fail_each(attempt_training, &t);
+}
+
+static sumopt_code attempt_selection(const void *context)
+{
+    const struct training *t = context;
+    sumopt_penalty penalties[2];
+    sumopt_metrics metrics[4] = {sumopt_default_metrics()};
+    sumopt_status status;
+    const sumopt_code code = sumopt_penalty_grid(t->data, &t->options, 2, 0.1, penalties, NULL);
+    return code ? code : sumopt_cross_validate(t->data, &t->options, 2, penalties, 2, metrics, &status, NULL);
+}
+
+Test(allocation, paths_and_folds)
+{
+    const struct sample s = sample_new(40, 4, 1, 2, 3);
+    fail_each(attempt_selection, &(struct training){&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)});
+}
+
+static double term_value(void *context, int64_t term, const double *w)
+{
+    return square(w[0] - (double)term);
+}
+
+static void term_gradient(void *context, int64_t term, const double *w, double *gradient)
+{
+    gradient[0] = 2 * (w[0] - (double)term);
+}
+
+static sumopt_code attempt_sum(const void *context)
+{
+    return sumopt_minimize(context, NULL, (double[]){0}, NULL, NULL);
+}
+
+Test(allocation, a_users_sum)
+{
+    fail_each(attempt_sum, &(sumopt_sum){sizeof(sumopt_sum), 9, 1, .value = term_value, .gradient = term_gradient});
+}
+
+struct journey {
+    const char *data_path, *model_path;
+};
+
+static sumopt_code score_block(void *meter, const sumopt_data *block, sumopt_error *error)
+{
+    return sumopt_meter_add(meter, block, error);
+}
+
+static sumopt_code attempt_journey(const void *context)
+{
+    const struct journey *j = context;
+    sumopt_source source = sumopt_default_source(j->data_path);
+    sumopt_dataset *set = NULL;
+    sumopt_model *trained = NULL, *loaded = NULL;
+    sumopt_meter *meter = NULL;
+    sumopt_code code = sumopt_read(&source, &set, NULL);
+    code = code ? code : sumopt_train(sumopt_dataset_data(set), NULL, &trained, NULL, NULL);
+    code = code ? code : sumopt_model_save(trained, j->model_path, NULL);
+    code = code ? code : sumopt_model_load(j->model_path, &loaded, NULL);
+    code = code ? code : sumopt_meter_create(loaded, &meter, NULL);
+    source.schema = code ? NULL : sumopt_model_schema(loaded);
+    code = code ? code : sumopt_read_blocks(&source, score_block, meter, NULL);
+    sumopt_meter_free(meter);
+    sumopt_model_free(loaded);
+    sumopt_model_free(trained);
+    sumopt_dataset_free(set);
+    return code;
+}
+
+Test(allocation, from_file_to_file)
+{
+    static const char *const texts[] = {"yes 2:1 0:3\nno 1:1\n", "Title\ny,a,b\nyes,1,r\xf6t\nno,2,blue\nno,3,blue\n"};
+    const struct journey journey = {scratch_path("data"), scratch_path("model")};
+    for (int i = 0; i < COUNT_OF(texts); i++) {
+        FILE *file = fopen(journey.data_path, "w");
+        cr_assert(file && fputs(texts[i], file) >= 0 && !fclose(file));
+        fail_each(attempt_journey, &journey);
+    }
+}

@@ -1,0 +1,191 @@
+/* The tuned paths against the reference path, and parallel runs against serial ones. */
+#include <stdlib.h>
+
+#include "support.h"
+
+#define EACH_INCREMENTAL(method) for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_SGD; method++)
+
+static sumopt_options few_epochs(sumopt_method method, sumopt_loss loss, sumopt_mode mode)
+{
+    sumopt_options options = tight(loss, method == SUMOPT_METHOD_POINT_SAGA ? 0 : 0.002, 0.01, true, 0);
+    options.method = method;
+    options.mode = mode;
+    options.max_epochs = 5;
+    return options;
+}
+
+static void assert_same_model(struct fit a, struct fit b, int features, double tolerance)
+{
+    const char *name = sumopt_name(SUMOPT_CHOICE_METHOD, (int)a.report.method);
+    cr_assert_gt(distance(a.w, KEEP(double, features), features), 0.01, "%s did not move", name);
+    const double apart = fmax(distance(a.w, b.w, (int64_t)a.vectors * features), distance(a.b, b.b, a.vectors));
+    cr_assert_leq(apart, tolerance, "%s: %g apart", name, apart);
+}
+
+Test(modes, serial_follows_reference_on_dense_data)
+{
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED, SUMOPT_LOSS_MULTINOMIAL};
+    for (int i = 0; i < COUNT_OF(losses); i++) {
+        struct sample s = sample_new(150, 67, 1, classes_for(losses[i]), 1);
+        sample_weigh(&s);
+        for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_AGD; method++)
+            for (int plain = 0; plain < 2; plain++) {
+                sumopt_options options = few_epochs(method, losses[i], SUMOPT_MODE_SERIAL);
+                options.l1 *= !plain;
+                const struct fit serial = train(&s.dense, options);
+                options.mode = SUMOPT_MODE_REFERENCE;
+                assert_same_model(serial, train(&s.dense, options), s.features, 1e-10);
+            }
+    }
+}
+
+Test(modes, sparse_sdca_and_deferred_sag_follow_the_dense_rule)
+{
+    static const double l2s[] = {0, 1e-4, 0.5};
+    const struct sample s = sample_new(400, 60, 0.05, 2, 2);
+    for (int i = 0; i < 2 * 3 * COUNT_OF(l2s); i++) {
+        sumopt_options options = few_epochs(i % 2 ? SUMOPT_METHOD_SAG : SUMOPT_METHOD_SDCA, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
+        options.l1 = i / 2 % 3 == 1 ? 0.001 : 0;
+        options.nonnegative = i / 2 % 3 == 2;
+        options.l2 = l2s[i / 6] + (i % 2 ? 0 : 1e-3);
+        const struct fit serial = train(&s.sparse, options);
+        options.mode = SUMOPT_MODE_REFERENCE;
+        assert_same_model(serial, train(&s.sparse, options), s.features, 1e-9);
+    }
+}
+
+static sumopt_data as_floats(sumopt_data data, int64_t count)
+{
+    float *values = KEEP(float, count);
+    for (int64_t i = 0; i < count; i++)
+        values[i] = (float)((const double *)data.values)[i];
+    data.values = values;
+    data.value_type = SUMOPT_FLOAT32;
+    return data;
+}
+
+Test(modes, every_instruction_set_and_layout_agrees_with_portable_c)
+{
+    struct sample s = sample_new(120, 77, 0.2, 2, 3), one_hot = sample_new(120, 77, 0.2, 2, 4);
+    for (int at = 0; at < 120 * 77; at++) {
+        s.x[at] = (double)(float)s.x[at];
+        one_hot.x[at] = one_hot.x[at] != 0 ? 0.25 : 0;
+    }
+    sample_refresh(&s);
+    sample_refresh(&one_hot);
+    const sumopt_data doubles[] = {s.dense, s.dense, s.sparse, s.sparse, one_hot.sparse};
+    const sumopt_data layouts[] = {s.dense, as_floats(s.dense, 120 * INT64_C(77)), s.sparse, as_floats(s.sparse, 120 * INT64_C(77)), one_hot.sparse};
+    for (int i = 0; i < COUNT_OF(layouts); i++)
+        for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_NEWTON; method++) {
+            sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
+            options.isa = SUMOPT_ISA_PORTABLE;
+            const struct fit portable = train(&doubles[i], options);
+            cr_assert_eq(portable.report.isa, SUMOPT_ISA_PORTABLE);
+            for (; options.isa <= SUMOPT_ISA_AVX512; options.isa++)
+                assert_same_model(train(&layouts[i], options), portable, 77, 1e-9);
+        }
+    const sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-10);
+    cr_assert_lt(gap_of(&one_hot, &options, (struct fit[]){solve(&one_hot, &one_hot.sparse, options)}), 1e-7);
+}
+
+static void check_worker_counts(const struct sample *s, const sumopt_data *data, const int *counts, int count)
+{
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.005, true, 1e-9);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.mode = SUMOPT_MODE_REFERENCE;
+    const double optimum = solve(s, data, options).report.objective;
+    EACH_INCREMENTAL (method)
+        for (int i = 0; i < 2 * count; i++) {
+            const bool is_rough = method == SUMOPT_METHOD_SGD;
+            options.method = method;
+            options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
+            options.threads = counts[i / 2];
+            options.tol = is_rough ? 0 : 1e-6;
+            options.max_epochs = is_rough ? 150 : 5000;
+            const struct fit fit = is_rough ? train(data, options) : solve(s, data, options);
+            cr_assert_eq(fit.report.threads, options.threads);
+            assert_near(fit.report.objective, optimum, (is_rough ? 0.02 : 1e-6) * optimum);
+        }
+}
+
+Test(modes, dense_rows_reach_the_optimum_at_any_worker_count)
+{
+    const struct sample s = sample_new(1500, 12, 1, 2, 5);
+    check_worker_counts(&s, &s.dense, (int[]){1, 2, 3, 8, 32, 64}, 6);
+}
+
+/* So wide that the workers take compact windows. */
+Test(modes, wide_rows_reach_the_optimum_at_any_worker_count)
+{
+    const struct sample s = sample_new(600, 1500, 0.004, 2, 6);
+    check_worker_counts(&s, &s.sparse, (int[]){1, 2, 3, 8, 32, 64}, 6);
+}
+
+Test(modes, merging_by_nodes_reaches_the_optimum)
+{
+    const struct sample s = sample_new(600, 1500, 0.004, 2, 6), dense = sample_new(300, 12, 1, 2, 5);
+    setenv("HWLOC_SYNTHETIC", "package:3 numa:1 core:4 pu:1", 1);
+    check_worker_counts(&s, &s.sparse, (int[]){11}, 1);
+    check_worker_counts(&dense, &dense.dense, (int[]){4}, 1);
+}
+
+Test(modes, textbook_hogwild_and_chosen_batches_reach_the_optimum)
+{
+    const struct sample s = sample_new(300, 100, 0.05, 2, 8);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-7);
+    const double optimum = solve(&s, &s.sparse, options).report.objective;
+    options.threads = 3;
+    for (options.method = SUMOPT_METHOD_SAG; options.method < SUMOPT_METHOD_SGD; options.method++)
+        for (int i = 0; i < 8; i++) {
+            options.flush_every = i < 4 ? 1 + i / 2 * 6 : 0;
+            options.batch = i < 4 ? 0 : 20;
+            options.local_steps = i < 6;
+            assert_near(solve(&s, i % 2 ? &s.sparse : &s.dense, options).report.objective, optimum, 2e-7 * optimum);
+        }
+}
+
+Test(modes, minibatch_repeats_bit_for_bit)
+{
+    const struct sample s = sample_new(900, 700, 0.01, 2, 9);
+    EACH_INCREMENTAL (method)
+        for (int i = 0; i < 8; i++) {
+            sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
+            const sumopt_data *data = i & 1 ? &s.sparse : &s.dense;
+            options.l1 /= 10;
+            options.threads = i & 2 ? 8 : 3;
+            options.local_steps = i < 4;
+            options.batch = 64;
+            const struct fit first = train(data, options), second = train(data, options);
+            assert_same_model(first, second, s.features, 0);
+            cr_assert(first.report.objective == second.report.objective && first.report.gap == second.report.gap);
+            options.seed++;
+            cr_assert_gt(distance(first.w, train(data, options).w, s.features), 0);
+        }
+}
+
+Test(modes, a_textbook_batch_of_one_is_the_serial_method)
+{
+    const struct sample s = sample_new(100, 9, 1, 2, 10);
+    EACH_INCREMENTAL (method) {
+        sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_REFERENCE);
+        const struct fit reference = train(&s.dense, options);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        options.threads = 1;
+        options.batch = 1;
+        options.local_steps = 0;
+        assert_same_model(train(&s.dense, options), reference, s.features, 1e-10);
+    }
+}
+
+/* Sweeps read a single-precision copy of such rows, and the certificate the rows themselves. */
+Test(modes, a_narrowed_copy_is_certified_on_the_true_data)
+{
+    const struct sample s = sample_new(9000, 70, 0.6, 2, 11);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-3, true, 1e-9);
+    options.method = SUMOPT_METHOD_SDCA;
+    for (int sparse = 0; sparse < 2; sparse++) {
+        const struct fit fit = solve(&s, sparse ? &s.sparse : &s.dense, options);
+        assert_near(fit.report.objective, objective_of(&s, &options, &fit), 1e-13);
+        cr_assert_lt(gap_of(&s, &options, &fit), 1e-7);
+    }
+}

@@ -1,0 +1,240 @@
+/* Seating plans on simulated machines, real affinities, and living beside the host program. */
+#include <omp.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "machine.h"
+#include "modes/deal.h"
+#include "quota.h"
+#include "support.h"
+
+static struct machine *simulate(const char *description)
+{
+    struct machine *machine = KEEP(struct machine, 1);
+    setenv("HWLOC_SYNTHETIC", description, 1);
+    cr_assert(machine_load(machine) && !machine->real);
+    return machine;
+}
+
+/* As "node:cpu node:cpu ...". */
+static const char *plan(const struct machine *machine, int workers)
+{
+    struct seat *seats = KEEP(struct seat, workers);
+    char *text = KEEP(char, 1024);
+    cr_assert(plan_seats(machine, workers, seats));
+    for (int worker = 0; worker < workers; worker++) {
+        const struct group group = seats[worker].group;
+        cr_assert(group.first <= worker && worker < group.first + group.count);
+        cr_assert_eq(seats[group.first].node, seats[worker].node);
+        snprintf(text + strlen(text), 16, "%s%u:%u", worker ? " " : "", seats[worker].node->os_index, seats[worker].cpu->os_index);
+    }
+    return text;
+}
+
+Test(placement, cores_come_before_hardware_threads)
+{
+    const struct machine *machine = simulate("package:1 numa:1 core:3 pu:2");
+    cr_assert_str_eq(plan(machine, 3), "0:0 0:2 0:4");
+    cr_assert_str_eq(plan(machine, 4), "0:0 0:1 0:2 0:4");
+    cr_assert_str_eq(plan(machine, 7), "0:0 0:0 0:1 0:2 0:3 0:4 0:5");
+}
+
+Test(placement, nodes_are_filled_evenly)
+{
+    const struct machine *two = simulate("package:2 numa:1 core:4 pu:2");
+    cr_assert_str_eq(plan(two, 4), "0:0 0:2 1:8 1:10");
+    cr_assert_str_eq(plan(two, 9), "0:0 0:1 0:2 0:4 0:6 1:8 1:10 1:12 1:14");
+    const struct machine *eight = simulate("package:2 numa:4 core:2 pu:1");
+    cr_assert_str_eq(plan(eight, 8), "0:0 1:2 2:4 3:6 4:8 5:10 6:12 7:14");
+}
+
+Test(placement, unequal_nodes)
+{
+    const struct machine *machine = simulate("package:2 numa:1 core:4 pu:1");
+    hwloc_bitmap_clr_range(machine->allowed, 0, 2);
+    cr_assert_str_eq(plan(machine, 4), "0:3 1:4 1:5 1:6");
+}
+
+Test(placement, a_node_without_memory_uses_its_neighbour)
+{
+    const struct machine *machine = simulate("package:2 numa:2 core:1 pu:1");
+    hwloc_get_obj_by_type(machine->topology, HWLOC_OBJ_NUMANODE, 3)->attr->numanode.local_memory = 0;
+    cr_assert_str_eq(plan(machine, 4), "0:0 1:1 2:2 2:3");
+}
+
+Test(placement, a_team_on_part_of_the_machine_is_not_pinned_to_cores)
+{
+    const struct machine *one = simulate("package:1 numa:1 core:8 pu:2"), *two = simulate("package:2 numa:1 core:8 pu:1");
+    cr_assert_eq(plan_binding(one, 8, SUMOPT_PIN_AUTO), SUMOPT_PIN_CORES);
+    cr_assert_eq(plan_binding(one, 4, SUMOPT_PIN_AUTO), SUMOPT_PIN_NONE);
+    cr_assert_eq(plan_binding(two, 8, SUMOPT_PIN_AUTO), SUMOPT_PIN_NODES);
+    cr_assert_eq(plan_binding(two, 8, SUMOPT_PIN_CORES), SUMOPT_PIN_CORES);
+}
+
+static void write_file(const char *folder, const char *name, const char *text)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", folder, name);
+    for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
+        *slash = 0;
+        mkdir(path, 0777);
+    }
+    FILE *file = fopen(path, "w");
+    cr_assert(file && fputs(text, file) >= 0 && !fclose(file));
+}
+
+Test(placement, cgroup_quotas)
+{
+    const char *root = scratch_path("cgroup"), *membership = scratch_path("cgroup/self");
+    write_file(root, "self", "0::/a/b\n");
+    write_file(root, "a/b/cpu.max", "max 100000\n");
+    cr_assert_eq(cgroup_quota(membership, root), 0);
+    write_file(root, "a/cpu.max", "250000 100000\n");
+    cr_assert_eq(cgroup_quota(membership, root), 3);
+    write_file(root, "self", "5:cpuset:/x\n4:cpu,cpuacct:/docker/unmounted\n");
+    write_file(root, "cpu/cpu.cfs_quota_us", "100000\n");
+    write_file(root, "cpu/cpu.cfs_period_us", "100000\n");
+    cr_assert_eq(cgroup_quota(membership, root), 1);
+    cr_assert_eq(tightest(16, (int[]){cgroup_quota(membership, root), 0}, 2), 1);
+}
+
+static void read_affinity(void *context, int worker)
+{
+    sched_getaffinity(0, sizeof(cpu_set_t), (cpu_set_t *)context + worker);
+}
+
+Test(placement, workers_really_run_where_they_were_seated)
+{
+    cpu_set_t before, after, seen = {0};
+    read_affinity(&before, 0);
+    const int cpus = CPU_COUNT(&before);
+    cpu_set_t *sets = KEEP(cpu_set_t, cpus);
+    struct team *team = team_create(cpus, 0, SUMOPT_PIN_CORES);
+    team_run(team, read_affinity, sets);
+    cr_assert_eq(team_binding(team), SUMOPT_PIN_CORES);
+    team_destroy(team);
+    for (int worker = 0; worker < cpus; worker++) {
+        cr_assert_eq(CPU_COUNT(&sets[worker]), 1);
+        CPU_OR(&seen, &seen, &sets[worker]);
+    }
+    read_affinity(&after, 0);
+    cr_assert(CPU_EQUAL(&seen, &before) && CPU_EQUAL(&after, &before));
+}
+
+static struct fit solve_in_parallel(const struct sample *s)
+{
+    sumopt_options options = sumopt_default_options();
+    options.method = SUMOPT_METHOD_SDCA;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.pin = SUMOPT_PIN_CORES;
+    options.threads = 3;
+    return train(&s->dense, options);
+}
+
+static int survey_pool(cpu_set_t sets[2])
+{
+    int size = 0;
+#pragma omp parallel
+    {
+        read_affinity(sets, omp_get_thread_num());
+#pragma omp single
+        size = omp_get_num_threads();
+    }
+    return size;
+}
+
+Test(placement, the_host_is_left_as_it_was)
+{
+    struct sample s = sample_new(300, 5, 1, 2, 1);
+    cpu_set_t before[2], after[2];
+    omp_set_num_threads(2);
+    cr_assert_eq(survey_pool(before), 2);
+    char state[64] = {0}, untouched[64];
+    initstate(1, state, sizeof state); /* rand() draws from here */
+    memcpy(untouched, state, sizeof state);
+
+    cr_assert_eq(solve_in_parallel(&s).report.threads, 3);
+    s.x[0] = (double)NAN;
+    sumopt_model *model;
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    cr_assert_eq(sumopt_train(&s.dense, &options, &model, NULL, NULL), SUMOPT_ERROR_DATA);
+
+    cr_assert_eq(survey_pool(after), 2);
+    cr_assert(CPU_EQUAL(&before[0], &after[0]) && CPU_EQUAL(&before[1], &after[1]));
+    cr_assert_arr_eq(state, untouched, sizeof state);
+}
+
+Test(placement, a_call_inside_a_parallel_region_runs_alone)
+{
+    const struct sample s = sample_new(300, 5, 1, 2, 1);
+    sumopt_report reports[2] = {sumopt_default_report(), sumopt_default_report()};
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    options.threads = 4;
+    omp_set_max_active_levels(1);
+#pragma omp parallel num_threads(2)
+    {
+        sumopt_model *model;
+        sumopt_train(&s.dense, &options, &model, &reports[omp_get_thread_num()], NULL);
+        sumopt_model_free(model);
+    }
+    for (int i = 0; i < 2; i++)
+        cr_assert(reports[i].threads == 1 && reports[i].status == SUMOPT_STATUS_CONVERGED);
+}
+
+Test(placement, a_forked_child_can_solve, .timeout = 60)
+{
+    const struct sample s = sample_new(300, 5, 1, 2, 1);
+    const struct fit parent = solve_in_parallel(&s);
+    const pid_t child = fork();
+    if (!child) {
+        sumopt_options options = sumopt_default_options();
+        sumopt_report report = sumopt_default_report();
+        sumopt_model *model;
+        options.method = SUMOPT_METHOD_SDCA;
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        options.threads = 3;
+        _exit(sumopt_train(&s.dense, &options, &model, &report, NULL) || report.objective != parent.report.objective);
+    }
+    int status;
+    cr_assert(waitpid(child, &status, 0) == child && status == 0);
+}
+
+Test(placement, hands_cover_every_row_once_and_are_balanced_by_values)
+{
+    enum { N = 4000, WORKERS = 5 };
+    int64_t *offsets = KEEP(int64_t, N + 1);
+    for (int i = 0; i < N; i++)
+        offsets[i + 1] = offsets[i] + (i % 40 ? 2 : 5000);
+    const struct rows rows = {SPARSE_CONSTANT, N, 5000, .offsets = offsets};
+    const struct problem problem = {&rows, .n = N, .outputs = 1};
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = WORKERS;
+    struct crew crew;
+    struct deal deal = {&problem, &crew, .seed = 1};
+    cr_assert(crew_open(&crew, &options, 0) && deal_init(&deal, &crew.pool));
+    int *owners = KEEP(int, N);
+    for (int epoch = 0; epoch < 3; epoch++) {
+        int *visits = KEEP(int, N), moved = 0;
+        cr_assert_eq(deal_epoch(&deal, 1), N);
+        for (int worker = 0; worker < WORKERS; worker++) {
+            int64_t values = 0;
+            for (int64_t t = 0; t < deal.hands[worker].length; t++) {
+                const int32_t row = deal.hands[worker].visits[t];
+                cr_assert_eq(visits[row]++, 0);
+                values += offsets[row + 1] - offsets[row];
+                moved += owners[row] != worker;
+                owners[row] = worker;
+            }
+            assert_near((double)values * WORKERS / (double)offsets[N], 1, 0.15);
+        }
+        cr_assert_gt(moved, N / 2);
+    }
+    crew_close(&crew);
+}

@@ -1,0 +1,249 @@
+#include "support.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static struct pool kept;
+
+void *keep(int64_t count, size_t size)
+{
+    void *array = pool_array(&kept, count, size);
+    if (!array)
+        abort();
+    return array;
+}
+
+double gaussian(uint64_t *random)
+{
+    const double radius = sqrt(-2 * log1p(-random_unit(random)));
+    return radius * cos(2 * M_PI * random_unit(random));
+}
+
+void sample_refresh(struct sample *s)
+{
+    const int64_t cells = (int64_t)s->rows * s->features;
+    double *values = KEEP(double, cells);
+    int32_t *indices = KEEP(int32_t, cells);
+    int64_t *offsets = KEEP(int64_t, s->rows + 1), count = 0;
+    for (int64_t at = 0; at < cells; at++) {
+        if (s->x[at] != 0) {
+            values[count] = s->x[at];
+            indices[count++] = (int32_t)(at % s->features);
+        }
+        offsets[at / s->features + 1] = count;
+    }
+    s->dense = (sumopt_data){sizeof s->dense, s->rows, s->features, s->x, .labels = s->y, .weights = s->weights};
+    s->sparse = s->dense;
+    s->sparse.values = values;
+    s->sparse.indices = indices;
+    s->sparse.offsets = offsets;
+}
+
+struct sample sample_from(int rows, int features, const double *x, const double *y)
+{
+    struct sample s = {rows, features, KEEP(double, (int64_t)rows * features), .y = KEEP(double, rows)};
+    if (x)
+        copy_doubles(s.x, x, (int64_t)rows * features);
+    if (y)
+        copy_doubles(s.y, y, rows);
+    sample_refresh(&s);
+    return s;
+}
+
+struct sample sample_new(int rows, int features, double density, int classes, uint64_t seed)
+{
+    struct sample s = sample_from(rows, features, NULL, NULL);
+    for (int64_t i = 0; i < rows; i++) {
+        double *x = s.x + i * features, best = -HUGE_VAL;
+        for (int j = 0; j < features; j++)
+            x[j] = random_unit(&seed) < density ? (0.3 + gaussian(&seed)) / sqrt(density * features) : 0;
+        for (int k = 0; k < max64(1, classes); k++) {
+            uint64_t truth = (uint64_t)k;
+            double score = 0.3 * k + 0.5 * gaussian(&seed);
+            for (int j = 0; j < features; j++)
+                score += x[j] * gaussian(&truth);
+            if (score > best)
+                s.y[i] = classes ? k : score + 1;
+            best = fmax(best, score);
+        }
+    }
+    sample_refresh(&s);
+    return s;
+}
+
+void sample_weigh(struct sample *s)
+{
+    s->weights = KEEP(double, s->rows);
+    for (int i = 0; i < s->rows; i++)
+        s->weights[i] = i % 11 == 5 ? 0 : 0.5 + i % 3 * 0.5;
+    sample_refresh(s);
+}
+
+int classes_for(sumopt_loss loss)
+{
+    return loss >= SUMOPT_LOSS_MULTINOMIAL ? 3 : loss >= SUMOPT_LOSS_SQUARED ? 0 : 2;
+}
+
+sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, double tol)
+{
+    sumopt_options options = sumopt_default_options();
+    options.loss = loss;
+    options.l1 = l1;
+    options.l2 = l2;
+    options.intercept = intercept;
+    options.tol = tol;
+    return options;
+}
+
+struct fit train(const sumopt_data *data, sumopt_options options)
+{
+    struct fit *fit = KEEP(struct fit, 1); /* so that the model stays reachable */
+    sumopt_error error = {0};
+    fit->report = sumopt_default_report();
+    cr_assert_eq(sumopt_train(data, &options, &fit->model, &fit->report, &error), SUMOPT_OK, "%s", error.message);
+    fit->vectors = sumopt_model_vectors(fit->model);
+    const int64_t features = min64(data->features, 1 << 20);
+    fit->w = KEEP(double, fit->vectors * features);
+    for (int k = 0; k < fit->vectors; k++)
+        sumopt_model_coef(fit->model, k, 0, features, fit->w + k * features);
+    fit->b = sumopt_model_intercepts(fit->model);
+    return *fit;
+}
+
+struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options options)
+{
+    const struct fit fit = train(data, options);
+    const sumopt_report *r = &fit.report;
+    cr_assert_eq(r->status, SUMOPT_STATUS_CONVERGED, "%s: %s, %s, outer %s, %s%s, %d threads, sampling %s, l1 %g, l2 %g, %s, %d epochs, gap %g",
+                 sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status), sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
+                 sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method), sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer),
+                 options.local_steps ? "" : "textbook ", sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
+                 sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)options.sampling), r->l1, r->l2,
+                 data->offsets ? "sparse" : "dense", (int)r->epochs, r->gap / r->objective);
+    assert_near(r->objective, objective_of(s, &options, &fit), 1e-9 * r->objective);
+    cr_assert(!(r->gap > options.tol * r->objective) && !(r->gap < 0));
+    return fit;
+}
+
+/* The sum of a row's losses; sets the derivatives of the smooth ones. */
+static double row_loss(const sumopt_options *o, int vectors, int label, double y, const double *z, double *g)
+{
+    double total = 0, peak = -HUGE_VAL;
+    if (o->loss >= SUMOPT_LOSS_MULTINOMIAL) {
+        for (int k = 0; k < vectors; k++) {
+            total += exp(z[k] - z[label]);
+            peak = fmax(peak, z[k] - z[label] + (k != label));
+        }
+        for (int k = 0; k < vectors; k++)
+            g[k] = exp(z[k] - z[label]) / total - (k == label);
+        return o->loss == SUMOPT_LOSS_MULTINOMIAL ? log(total) : peak;
+    }
+    for (int k = 0; k < vectors; k++) {
+        const double sign = label == (vectors == 1 ? 1 : k) ? 1 : -1, margin = sign * z[k];
+        const double shortfall = fmax(0, 1 - margin), excess = fmax(0, fabs(z[k] - y) - o->epsilon);
+        const double values[] = {fmax(0, -margin) + log1p(exp(-fabs(margin))), shortfall, shortfall * shortfall,
+                                 (z[k] - y) * (z[k] - y) / 2, excess, excess * excess};
+        const double slopes[] = {-sign / (1 + exp(margin)), 0, -2 * sign * shortfall, z[k] - y, 0, copysign(2 * excess, z[k] - y)};
+        total += values[o->loss];
+        g[k] = slopes[o->loss];
+    }
+    return total;
+}
+
+/* The mean loss; adds its gradient, with each vector's intercept last, unless that is NULL. */
+static double mean_loss(const struct sample *s, const sumopt_options *o, const struct fit *fit, double *gradient)
+{
+    const int64_t d = s->features;
+    double total = 0, mass = 0;
+    for (int i = 0; i < s->rows; i++)
+        mass += s->weights ? s->weights[i] : 1;
+    for (int64_t i = 0; i < s->rows; i++) {
+        const double share = (s->weights ? s->weights[i] : 1) / mass;
+        double z[16] = {0}, g[16] = {0};
+        int label = 0;
+        for (int k = 0; k < sumopt_model_classes(fit->model); k++)
+            label += sumopt_model_labels(fit->model)[k] < s->y[i];
+        for (int k = 0; share > 0 && k < fit->vectors; k++) {
+            z[k] = fit->b[k];
+            for (int j = 0; j < d; j++)
+                z[k] += s->x[i * d + j] * fit->w[k * d + j];
+        }
+        total += share > 0 ? share * row_loss(o, fit->vectors, label, s->y[i], z, g) : 0;
+        for (int k = 0; gradient && share > 0 && k < fit->vectors; k++)
+            for (int j = 0; j <= d; j++)
+                gradient[k * (d + 1) + j] += share * g[k] * (j < d ? s->x[i * d + j] : o->intercept);
+    }
+    return total;
+}
+
+double objective_of(const struct sample *s, const sumopt_options *o, const struct fit *fit)
+{
+    double total = mean_loss(s, o, fit, NULL);
+    for (int j = 0; j < fit->vectors * s->features; j++)
+        total += (o->penalty_factors ? o->penalty_factors[j % s->features] : 1) *
+                 (fit->report.l1 * fabs(fit->w[j]) + fit->report.l2 / 2 * fit->w[j] * fit->w[j]);
+    return total;
+}
+
+double gap_of(const struct sample *s, const sumopt_options *o, const struct fit *fit)
+{
+    const int64_t d = s->features;
+    double *gradient = KEEP(double, fit->vectors * (d + 1)), squares = 0;
+    mean_loss(s, o, fit, gradient);
+    for (int k = 0; k < fit->vectors; k++) {
+        for (int j = 0; j < d; j++) {
+            const double factor = o->penalty_factors ? o->penalty_factors[j] : 1, w = fit->w[k * d + j];
+            const double slope = gradient[k * (d + 1) + j] + factor * fit->report.l2 * w, l1 = factor * fit->report.l1;
+            squares += square(w != 0 ? slope + copysign(l1, w) : fmax(0, (o->nonnegative ? -slope : fabs(slope)) - l1));
+        }
+        squares += square(gradient[k * (d + 1) + d]);
+    }
+    return squares / (2 * (fit->report.l2 > 0 ? fit->report.l2 : 1e-3));
+}
+
+double distance(const double *a, const double *b, int64_t count)
+{
+    double largest = 0;
+    for (int64_t i = 0; i < count; i++)
+        largest = isnan(a[i] - b[i]) ? HUGE_VAL : fmax(largest, fabs(a[i] - b[i]));
+    return largest;
+}
+
+static int64_t read_text(void *context, char *buffer, int64_t capacity, const char **why)
+{
+    struct text *text = context;
+    const size_t size = (size_t)min64(capacity, min64((int64_t)text->left, (int64_t)text->step));
+    memcpy(buffer, text->at, size);
+    text->at += size;
+    text->left -= size;
+    return (int64_t)size;
+}
+
+sumopt_source text_source(const char *bytes, size_t size)
+{
+    sumopt_source source = sumopt_default_source("text");
+    struct text *text = source.context = KEEP(struct text, 1);
+    *text = (struct text){bytes, size, 4093};
+    source.read = read_text;
+    return source;
+}
+
+double cell(const sumopt_data *data, int64_t row, int64_t feature)
+{
+    const int64_t *offsets = data->offsets;
+    int64_t at = row * data->features + feature;
+    if (offsets) {
+        at = offsets[row] + lower_bound(data->indices + offsets[row], offsets[row + 1] - offsets[row], feature);
+        if (at == offsets[row + 1] || data->indices[at] != feature)
+            return 0;
+    }
+    return data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[at] : ((const double *)data->values)[at];
+}
+
+const char *scratch_path(const char *name)
+{
+    char *path = KEEP(char, 4096);
+    snprintf(path, 4096, "%s/scratch-%d-%s", SCRATCH_FOLDER, (int)getpid(), name);
+    return path;
+}

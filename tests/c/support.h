@@ -1,0 +1,64 @@
+/* Small problems, and an objective and a gap that owe nothing to the library. */
+#pragma once
+
+#include <criterion/criterion.h>
+
+#include "base/common.h"
+#include "base/memory.h"
+#include "base/random.h"
+
+/* One matrix in both layouts. Everything lives until the test's process ends. */
+struct sample {
+    int rows, features;
+    double *x, *y, *weights;
+    sumopt_data dense, sparse;
+};
+
+void *keep(int64_t count, size_t size);
+#define KEEP(type, count) ((type *)keep(count, sizeof(type)))
+
+double gaussian(uint64_t *random);
+
+/* Rows of about unit length, labelled by a noisy linear model; 0 classes for regression. */
+struct sample sample_new(int rows, int features, double density, int classes, uint64_t seed);
+struct sample sample_from(int rows, int features, const double *x, const double *y);
+/* Call after changing x or weights. */
+void sample_refresh(struct sample *s);
+void sample_weigh(struct sample *s);
+int classes_for(sumopt_loss loss);
+
+struct fit {
+    sumopt_report report;
+    sumopt_model *model;
+    int vectors;
+    double *w; /* vector by vector */
+    const double *b;
+};
+
+/* Fails the test if the call does. */
+struct fit train(const sumopt_data *data, sumopt_options options);
+/* The same, and the run must converge with an honest report. */
+struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options options);
+sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, double tol);
+
+double objective_of(const struct sample *s, const sumopt_options *options, const struct fit *fit);
+/* For smooth losses and l2 > 0: bounds the error over w by strong convexity, and adds the squared
+ * gradient of the intercept over l2. */
+double gap_of(const struct sample *s, const sumopt_options *options, const struct fit *fit);
+double distance(const double *a, const double *b, int64_t count);
+
+#define assert_near(a, b, tolerance)                                                               \
+    cr_assert(fabs((a) - (b)) <= (tolerance), "%s = %.17g, but %s = %.17g", #a, a, #b, (double)(b))
+#define assert_mentions(text, part)                                                                \
+    cr_assert(strstr(text, part) != NULL, "'%s' lacks '%s'", text, part)
+
+/* A source that reads from memory, in pieces of at most `step` bytes. */
+struct text {
+    const char *at;
+    size_t left, step;
+};
+
+sumopt_source text_source(const char *bytes, size_t size);
+/* The dense value of a cell. */
+double cell(const sumopt_data *data, int64_t row, int64_t feature);
+const char *scratch_path(const char *name);

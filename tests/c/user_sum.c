@@ -1,0 +1,119 @@
+/* sumopt_minimize, on least squares given by callbacks, against the built-in loss. */
+#include "support.h"
+
+enum { N = 103, D = 5 };
+
+static double residual(const struct sample *s, int64_t i, const double *w)
+{
+    double sum = -s->y[i];
+    for (int j = 0; j < D; j++)
+        sum += s->x[i * D + j] * w[j];
+    return sum;
+}
+
+static double value(void *context, int64_t i, const double *w)
+{
+    return square(residual(context, i, w)) / 2;
+}
+
+static void gradient(void *context, int64_t i, const double *w, double *out)
+{
+    const struct sample *s = context;
+    for (int j = 0; j < D; j++)
+        out[j] = residual(s, i, w) * s->x[i * D + j];
+}
+
+static void prox(void *context, int64_t i, double step, double *w)
+{
+    const struct sample *s = context;
+    double norm = 0;
+    for (int j = 0; j < D; j++)
+        norm += square(s->x[i * D + j]);
+    const double move = step * residual(s, i, w) / (1 + step * norm);
+    for (int j = 0; j < D; j++)
+        w[j] -= move * s->x[i * D + j];
+}
+
+/* 0.02 |w|_1 on w >= 0. */
+static double penalty(void *context, const double *w)
+{
+    double sum = 0;
+    for (int j = 0; j < D; j++)
+        sum += w[j] < 0 ? HUGE_VAL : 0.02 * w[j];
+    return sum;
+}
+
+static void penalty_prox(void *context, double step, double *w)
+{
+    for (int j = 0; j < D; j++)
+        w[j] = fmax(0, w[j] - 0.02 * step);
+}
+
+/* Returns how many of the methods, outer loops and modes took the sum. */
+static int check_everywhere(sumopt_sum sum, double l1, double l2)
+{
+    struct sample s = sample_new(N, D, 1, 0, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, sum.penalty ? 0.02 : l1, l2, false, 1e-12);
+    options.nonnegative = sum.penalty != NULL;
+    const struct fit best = solve(&s, &s.dense, options);
+    sum = (sumopt_sum){sizeof sum, N, D, &s, value, gradient, prox, sum.penalty, sum.penalty_prox, sum.smoothness, sum.fixed_batch};
+
+    int allowed = 0;
+    for (int i = 0; i < 5 * 3 * (SUMOPT_METHOD_NEWTON + 1); i++) {
+        options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
+        options.method = (sumopt_method)(i / 15);
+        options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA, SUMOPT_OUTER_CATALYST})[i / 5 % 3];
+        options.mode = i % 5 ? (sumopt_mode)(i % 5) : SUMOPT_MODE_MINIBATCH;
+        options.local_steps = i % 5 > 0;
+        options.threads = 2;
+        const bool is_rough = options.method == SUMOPT_METHOD_SGD;
+        options.max_epochs = is_rough ? 400 : 20000;
+        double w[D] = {1, -1};
+        sumopt_report r = sumopt_default_report();
+        if (sumopt_minimize(&sum, &options, w, &r, NULL))
+            continue;
+        allowed++;
+        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i, r.status);
+        cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);
+        assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
+        cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
+    }
+    return allowed;
+}
+
+/* Seven incremental methods with auto, in 15 settings, and two with full passes, in 3. */
+Test(user_sum, smooth)
+{
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0, 1e-3), 7 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.smoothness = 5}, 0, 0), 7 * 15 + 2 * 3);
+}
+
+Test(user_sum, l1)
+{
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 2 * 3);
+}
+
+Test(user_sum, own_penalty)
+{
+    cr_assert_eq(check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 1e-3), 6 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 0), 6 * 15 + 2 * 3);
+}
+
+Test(user_sum, fixed_batches_of_unequal_size)
+{
+    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 10}, 0, 1e-3), 5 * 15 + 2 * 3);
+}
+
+Test(user_sum, refusals_name_the_cause)
+{
+    sumopt_sum sum = {sizeof sum, N, D, NULL, value, .gradient = gradient};
+    sumopt_options options = sumopt_default_options();
+    sumopt_error error;
+    double w[D] = {0};
+    options.method = SUMOPT_METHOD_POINT_SAGA;
+    cr_assert_eq(sumopt_minimize(&sum, &options, w, NULL, &error), SUMOPT_ERROR_OPTION);
+    assert_mentions(error.message, "prox");
+    sum.gradient = NULL;
+    cr_assert_eq(sumopt_minimize(&sum, NULL, w, NULL, &error), SUMOPT_ERROR_OPTION);
+    assert_mentions(error.message, "gradient");
+}

@@ -1,0 +1,101 @@
+/* Every parallel path, for ThreadSanitizer to watch. Criterion's own threads would drown it. */
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/random.h"
+
+enum { ROWS = 5000, NONZEROS = 5, WIDE = 40000 };
+
+struct workload {
+    double values[ROWS * NONZEROS], labels[ROWS];
+    int32_t indices[ROWS * NONZEROS];
+    int64_t offsets[ROWS + 1];
+    sumopt_data dense, sparse;
+};
+
+static atomic_int passed, failed;
+
+static void record(bool ok)
+{
+    atomic_fetch_add(ok ? &passed : &failed, 1);
+}
+
+static void fill(struct workload *w)
+{
+    uint64_t random = 1;
+    for (int at = 0; at < ROWS * NONZEROS; at++) {
+        const int field = at % NONZEROS;
+        w->values[at] = random_unit(&random) - 0.5;
+        w->indices[at] = field * (WIDE / NONZEROS) + (int32_t)random_below(&random, 2 << 3 * field) % (WIDE / NONZEROS);
+        w->labels[at / NONZEROS] = w->values[at - field] + w->values[at] > 0;
+        w->offsets[at / NONZEROS + 1] = at + 1;
+    }
+    w->dense = (sumopt_data){sizeof w->dense, ROWS, NONZEROS, w->values, .labels = w->labels};
+    w->sparse = (sumopt_data){sizeof w->sparse, ROWS, WIDE, w->values, w->indices, w->offsets, .labels = w->labels};
+}
+
+static void run(const sumopt_data *data, sumopt_options options)
+{
+    sumopt_model *model;
+    sumopt_report report = sumopt_default_report();
+    options.threads = 3;
+    options.max_epochs = options.method == SUMOPT_METHOD_AUTO ? 8 : 2;
+    if (sumopt_check_options(&options, NULL))
+        return;
+    record(!sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 && report.objective < 0.9);
+    sumopt_model_free(model);
+}
+
+static void *run_methods(void *context)
+{
+    for (int i = 0; i < 4 * (SUMOPT_METHOD_NEWTON + 1); i++) {
+        sumopt_options options = sumopt_default_options();
+        options.method = (sumopt_method)(i / 4);
+        options.mode = i % 4 < 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
+        options.flush_every = i % 4 == 0;
+        options.local_steps = i % 4 != 3;
+        options.batch = options.local_steps ? 0 : 1000;
+        run(context, options);
+    }
+    return NULL;
+}
+
+static void read_in_parallel(void)
+{
+    FILE *file = tmpfile();
+    char path[64];
+    for (int row = 0; row < 150000; row++)
+        fprintf(file, "%d 1:%d 7:0.5\n", row % 2, row);
+    fflush(file);
+    snprintf(path, sizeof path, "/dev/fd/%d", fileno(file));
+    sumopt_source source = sumopt_default_source(path);
+    sumopt_dataset *set;
+    source.threads = 3;
+    record(!sumopt_read(&source, &set, NULL) && sumopt_dataset_data(set)->rows == 150000);
+    sumopt_dataset_free(set);
+    fclose(file);
+}
+
+int main(void)
+{
+    static struct workload w;
+    fill(&w);
+    pthread_t other; /* two callers at once */
+    pthread_create(&other, NULL, run_methods, &w.dense);
+    run_methods(&w.sparse);
+    pthread_join(other, NULL);
+    read_in_parallel();
+
+    setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);
+    for (int i = 0; i < 6; i++) {
+        sumopt_options options = sumopt_default_options();
+        options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
+        options.loss = ((sumopt_loss[]){SUMOPT_LOSS_HINGE, SUMOPT_LOSS_MULTINOMIAL, SUMOPT_LOSS_LOGISTIC})[i / 2];
+        options.l1 = i < 4 ? 0 : 1e-3;
+        run(&w.sparse, options);
+    }
+    printf("%d passed, %d failed\n", atomic_load(&passed), atomic_load(&failed));
+    return atomic_load(&failed) > 0;
+}

@@ -43,6 +43,7 @@ def main() -> None:
         help="a problem on which to race the peers, or a measurement of sumopt itself; "
         "may be repeated; default: logistic and threads",
     )
+    parser.add_argument("--peers", default="", metavar="REGEX", help="race only these")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
     files = arguments.files or [generate(name, shape) for name, shape in GENERATED.items()]
@@ -52,7 +53,7 @@ def main() -> None:
         parser.exit(1, f"{error}\n")
     for suite in arguments.suite or ["logistic", "threads"]:
         if suite in PROBLEMS:
-            race(suite, [PROBLEMS[suite](data) for data in sets])
+            race(suite, [PROBLEMS[suite](data) for data in sets], arguments.peers)
         else:
             SUITES[suite](sets)
     print(f"\nTables and plots are in {RESULTS}")

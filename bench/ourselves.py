@@ -30,7 +30,7 @@ def timer(problem: Problem, **settings: Any) -> Callable[[], float]:
 
 def epoch_timer(problem: Problem, **settings: Any) -> Callable[[], float]:
     def run() -> float:
-        result = problem.solve(max_epochs=4, **settings)
+        result = problem.solve(max_epochs=3, **settings)
         return result.epoch_seconds / result.epochs
 
     return run
@@ -58,7 +58,7 @@ def threads(sets: list[Data]) -> None:
         problem = Problem(data)
         modes = [timer(problem, method="sdca", mode=mode) for mode in ("serial", *PARALLEL)]
         readers = [read_timer(data, 1), read_timer(data, CORES)]
-        serial, *parallel, read_one, read_all = best_of([*modes, timer(problem), *readers], 7)
+        serial, *parallel, read_one, read_all = best_of([*modes, timer(problem), *readers])
         rows.append([serial / time for time in parallel] + [read_one / read_all])
         table.add(data.name, serial, *rows[-1])
     table.add("geometric mean", "", *map(geometric_mean, zip(*rows, strict=True)))
@@ -70,7 +70,7 @@ def epochs(sets: list[Data]) -> None:
     for data in sets:
         modes = [(method, mode) for method in TABLE_METHODS for mode in ("serial", *PARALLEL)]
         timers = [epoch_timer(Problem(data), method=method, mode=mode) for method, mode in modes]
-        read, *times = best_of([read_timer(data, 1), *timers], 3)
+        read, *times = best_of([read_timer(data, 1), *timers], 2)
         for i, method in enumerate(TABLE_METHODS):
             serial, *parallel = times[3 * i : 3 * i + 3]
             ratios = serial / times[0], serial / read, *(serial / time for time in parallel)
@@ -114,15 +114,16 @@ def automatic(sets: list[Data]) -> None:
     table = Table("automatic", "The automatic choice", *columns)
     for problem in (Problem(data, C=c) for data in sets for c in (1, 100)):
         autos = [timer(problem, intercept=intercept) for intercept in (False, True)]
-        times = best_of(autos, 3)
+        times = best_of(autos, 1)
         for intercept in (False, True):
-            shared = {"intercept": intercept, "max_seconds": 1.5 * times[intercept]}
+            shared = {"intercept": intercept, "max_seconds": 1.2 * times[intercept]}
             timers = {name: timer(problem, **shared, **given) for name, given in named.items()}
             best = min(timers, key=lambda name: timers[name]())
-            auto, rival = best_of([autos[intercept], timers[best]], 3)
+            auto, rival = best_of([autos[intercept], timers[best]], 2)
             times[intercept] = min(auto, times[intercept])
             cost = times[1] / times[0] if intercept else ""
-            table.add(problem.title, "yes" if intercept else "no", auto, best, auto / rival, cost)
+            rivalry = (best, auto / rival) if rival < float("inf") else ("all slower", "")
+            table.add(problem.title, "yes" if intercept else "no", auto, *rivalry, cost)
 
 
 def run_program(*arguments: Any) -> Any:

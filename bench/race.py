@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import time
 import warnings
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from peers import Peer, peers_for
 from problems import RESULTS, Problem
 from report import Table, best_of, geometric_mean, seconds
 
-REPEATS = 3
-GIVE_UP = 1.5  # times the fastest peer so far; it can no longer be the fastest
+REPEATS = 2
+GIVE_UP = 1.2  # times the fastest peer so far; it can no longer be the fastest
 PATIENCE = 40  # times our own time, before any peer has finished
 
 
@@ -31,22 +32,27 @@ def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None
         def attempt(rung: int) -> bool:
             start = time.perf_counter()
             coef = fit(settings[rung])
-            trials[rung] = time.perf_counter() - start, problem.error(coef) <= problem.accuracy
+            took = time.perf_counter() - start
             pipe.send(None)
-            return trials[rung][1] or trials[rung][0] > limit
+            trials[rung] = took, problem.error(coef) <= problem.accuracy
+            pipe.send(None)
+            return trials[rung][1] or took > limit
 
         # Three rungs at a time, then back for the two that were passed over.
         top = next((rung for rung in range(2, len(settings), 3) if attempt(rung)), None)
         if top is None:
             pipe.send("does not reach it")
             return
-        while top and top - 1 not in trials and attempt(top - 1):
+        if not trials[top][1]:
+            pipe.send(f"over {limit:.3g}")
+            return
+        while top and top - 1 not in trials and attempt(top - 1) and trials[top - 1][1]:
             top -= 1
-        took, is_accurate = trials[top]
-        for _ in range(REPEATS - 1 if is_accurate and took < limit else 0):
+        took = trials[top][0]
+        for _ in range(REPEATS - 1 if took < limit else 0):
             took = min(took, seconds(lambda: fit(settings[top])))
             pipe.send(None)
-        pipe.send(took if is_accurate else f"over {limit:.3g}")
+        pipe.send(took)
     except ImportError:
         pipe.send("not installed")
     except Exception as error:
@@ -66,7 +72,7 @@ def time_peer(problem: Problem, peer: Peer, limit: float) -> float | str:
     try:
         while result is None:
             result = receiver.recv() if receiver.poll(wait) else f"over {limit:.3g}"
-            wait = 4 * limit + 3
+            wait = 2 * limit + 1  # a run may overshoot by three settings
     except EOFError:
         result = "crashes"
     process.kill()
@@ -81,13 +87,15 @@ def _our_time(problem: Problem) -> Callable[[], float]:
     return lambda: seconds(problem.solve)
 
 
-def race(name: str, problems: list[Problem]) -> None:
+def race(name: str, problems: list[Problem], chosen: str) -> None:
     details = Table(f"{name}-all", "Seconds of each peer", "problem", "peer", "seconds")
     rows = []
     for problem in problems:
         ours = _our_time(problem)
         our_best, times = min(ours() for _ in range(REPEATS)), dict[str, float]()
         for title, peer in peers_for(problem).items():
+            if not re.search(chosen, title):
+                continue
             limit = GIVE_UP * min(times.values(), default=PATIENCE * our_best + 1)
             result = time_peer(problem, peer, limit)
             details.add(problem.title, title, result)

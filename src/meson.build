@@ -4,6 +4,15 @@ base = static_library('base', 'base/error.c', 'base/memory.c', 'base/number.c', 
 # Compiled once for each instruction set; see kernels/row.h.
 templates = files(
   'kernels/kernels_tmpl.c',
+  'kernels/renumber_tmpl.c',
+  'losses/logistic_tmpl.c',
+  'losses/hinge_tmpl.c',
+  'losses/squared_hinge_tmpl.c',
+  'losses/squared_tmpl.c',
+  'losses/epsilon_insensitive_tmpl.c',
+  'losses/squared_epsilon_insensitive_tmpl.c',
+  'losses/multinomial_tmpl.c',
+  'losses/crammer_singer_tmpl.c',
   'methods/point_saga_tmpl.c',
   'methods/prox2_saga_tmpl.c',
   'methods/sag_tmpl.c',
@@ -14,9 +23,11 @@ templates = files(
 )
 levels = {'portable': ['-DLANES=2']}
 level_flags = []
+# As -O3 does it, without the unswitching and peeling that double the time to compile.
+vectorize = cc.get_supported_arguments('-ftree-loop-vectorize', '-fvect-cost-model=dynamic')
 if host_machine.cpu_family() == 'x86_64' and get_option('vectors')
   level_flags = ['-DHAS_VECTOR_LEVELS']
-  fused = ['-mfma', '-ffp-contract=fast']
+  fused = ['-mfma', '-mbmi2', '-ffp-contract=fast']
   levels += {
     'avx2': ['-DLANES=4', '-mavx2', fused],
     'avx512': ['-DLANES=8', '-mavx512vl', '-mavx512dq', '-mprefer-vector-width=512', fused],
@@ -53,15 +64,7 @@ solver = [static_library('solver',
   'io/table_layout.c',
   'io/words.c',
   'kernels/dispatch.c',
-  'losses/crammer_singer.c',
-  'losses/epsilon_insensitive.c',
-  'losses/hinge.c',
-  'losses/logistic.c',
   'losses/loss.c',
-  'losses/multinomial.c',
-  'losses/squared.c',
-  'losses/squared_epsilon_insensitive.c',
-  'losses/squared_hinge.c',
   'losses/user_sum.c',
   'methods/gradient_descent.c',
   'methods/method.c',
@@ -84,7 +87,7 @@ solver = [static_library('solver',
   'modes/window.c',
   c_args: level_flags, include_directories: private)]
 foreach level, flags : levels
-  solver += static_library(level, templates, c_args: ['-DISA=' + level, flags, level_flags],
+  solver += static_library(level, templates, c_args: ['-DISA=' + level, flags, level_flags, vectorize],
     override_options: 'optimization=2',
     include_directories: private)
 endforeach

@@ -28,12 +28,14 @@ static void fill(struct workload *w)
     for (int at = 0; at < ROWS * NONZEROS; at++) {
         const int field = at % NONZEROS;
         w->values[at] = random_unit(&random) - 0.5;
-        w->indices[at] = field * (WIDE / NONZEROS) + (int32_t)random_below(&random, 2 << 3 * field) % (WIDE / NONZEROS);
+        w->indices[at] = field * (WIDE / NONZEROS) +
+                         (int32_t)random_below(&random, 2 << 3 * field) % (WIDE / NONZEROS);
         w->labels[at / NONZEROS] = w->values[at - field] + w->values[at] > 0;
         w->offsets[at / NONZEROS + 1] = at + 1;
     }
     w->dense = (sumopt_data){sizeof w->dense, ROWS, NONZEROS, w->values, .labels = w->labels};
-    w->sparse = (sumopt_data){sizeof w->sparse, ROWS, WIDE, w->values, w->indices, w->offsets, .labels = w->labels};
+    w->sparse = (sumopt_data){sizeof w->sparse,   ROWS, WIDE, w->values, w->indices, w->offsets,
+                              .labels = w->labels};
 }
 
 static void run(const sumopt_data *data, sumopt_options options)
@@ -44,7 +46,8 @@ static void run(const sumopt_data *data, sumopt_options options)
     options.max_epochs = options.method == SUMOPT_METHOD_AUTO ? 8 : 2;
     if (sumopt_check_options(&options, NULL))
         return;
-    record(!sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 && report.objective < 0.9);
+    record(!sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 &&
+           report.objective < 0.9);
     sumopt_model_free(model);
 }
 
@@ -92,7 +95,8 @@ int main(void)
     for (int i = 0; i < 6; i++) {
         sumopt_options options = sumopt_default_options();
         options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
-        options.loss = ((sumopt_loss[]){SUMOPT_LOSS_HINGE, SUMOPT_LOSS_MULTINOMIAL, SUMOPT_LOSS_LOGISTIC})[i / 2];
+        options.loss = ((sumopt_loss[]){SUMOPT_LOSS_HINGE, SUMOPT_LOSS_MULTINOMIAL,
+                                        SUMOPT_LOSS_LOGISTIC})[i / 2];
         options.l1 = i < 4 ? 0 : 1e-3;
         run(&w.sparse, options);
     }

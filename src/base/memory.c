@@ -9,6 +9,7 @@ enum { HUGE_PAGE = 2 << 20, SLACK = 32 };
 struct block {
     struct block *next;
     char *array;
+    size_t mapped; /* 0: the array follows the block */
 };
 
 /* The range is widened to whole pages: splitting malloc's mapping would stop it from growing in
@@ -21,19 +22,57 @@ static void prefer_huge_pages(char *memory, size_t size)
     madvise(memory - before, before + size, MADV_HUGEPAGE);
 }
 
+/* Aligned, or the ends of an array of a few megabytes would be most of it. Recycled heap memory
+ * would have small pages throughout. */
+static char *map_huge_pages(size_t bytes)
+{
+    char *start =
+        mmap(NULL, bytes + HUGE_PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (start == MAP_FAILED)
+        return NULL;
+    const size_t before = -(uintptr_t)start % HUGE_PAGE;
+    if (before)
+        munmap(start, before);
+    munmap(start + before + bytes, HUGE_PAGE - before);
+    madvise(start + before, bytes, MADV_HUGEPAGE);
+    return start + before;
+}
+
+static struct block *new_block(size_t bytes)
+{
+    const bool is_large = bytes >= HUGE_PAGE;
+    struct block *block = calloc(1, sizeof *block + (is_large ? 0 : CACHE_LINE + bytes));
+    if (!block)
+        return NULL;
+    char *start = (char *)(block + 1);
+    block->array = start + -(uintptr_t)start % CACHE_LINE;
+    if (!is_large)
+        return block;
+    block->mapped = bytes + -bytes % (size_t)sysconf(_SC_PAGESIZE);
+    if ((block->array = map_huge_pages(block->mapped)))
+        return block;
+    free(block);
+    return NULL;
+}
+
+static void free_block(struct block *block)
+{
+    if (block->mapped)
+        munmap(block->array, block->mapped);
+    free(block);
+}
+
 void *pool_array(struct pool *pool, int64_t count, size_t size)
 {
     size_t bytes;
     struct block *block = NULL;
     if (count >= 0 && !__builtin_mul_overflow((size_t)count, size, &bytes) && bytes < SIZE_MAX / 2)
-        block = calloc(1, sizeof *block + CACHE_LINE + bytes);
+        block = new_block(bytes);
     if (!block) {
         pool->failed = true;
         return NULL;
     }
-    char *start = (char *)(block + 1);
-    prefer_huge_pages(start, bytes);
-    *block = (struct block){pool->blocks, start + -(uintptr_t)start % CACHE_LINE};
+    block->next = pool->blocks;
     pool->blocks = block;
     return block->array;
 }
@@ -44,7 +83,7 @@ void pool_release(struct pool *pool, const void *array)
         struct block *block = *link;
         if (block->array == array) {
             *link = block->next;
-            free(block);
+            free_block(block);
             return;
         }
     }
@@ -57,7 +96,7 @@ void pool_clear(struct pool *pool)
     *pool = (struct pool){0};
     for (struct block *next; block; block = next) {
         next = block->next;
-        free(block);
+        free_block(block);
     }
 }
 

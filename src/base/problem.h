@@ -45,11 +45,6 @@ static inline int64_t problem_size(const struct problem *p)
     return p->outputs * p->width;
 }
 
-static inline int64_t listed_row(const int32_t *list, int64_t position)
-{
-    return list ? list[position] : position;
-}
-
 static inline double problem_weight(const struct problem *p, int64_t row)
 {
     return p->weights ? p->weights[row] : 1;

@@ -39,6 +39,11 @@ ALWAYS_INLINE int64_t value_size(enum layout layout)
     return layout == SPARSE_CONSTANT ? 0 : layout == DENSE_F32 || layout == SPARSE_F32 ? 4 : 8;
 }
 
+static inline int64_t listed_row(const int32_t *list, int64_t position)
+{
+    return list ? list[position] : position;
+}
+
 static inline const struct rows *rows_near(const struct rows *rows, int node)
 {
     return rows->replicas ? &rows->replicas[node] : rows;

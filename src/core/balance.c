@@ -3,21 +3,26 @@
  * side as out of it. The factors that achieve this are the stationary distribution of the flows. */
 #include "core/balance.h"
 
-static int64_t side_of(const struct pass_row *r)
+static int64_t side_of(const struct pass_block *b, int64_t i)
 {
-    return r->term.problem->outputs > 1 ? (int64_t)r->term.target : r->g[0] > 0;
+    return b->terms.problem->outputs > 1 ? (int64_t)b->targets[i] : b->g[i] > 0;
 }
 
-void dual_of_row(const struct dual *dual, const struct pass_row *r)
+void dual_of_rows(const struct dual *dual, const struct pass_block *b)
 {
-    const struct problem *p = r->term.problem;
-    if (!dual->table)
-        p->loss->gradient(&r->term, r->z, r->g);
-    for (int64_t k = 0; dual->table && k < p->outputs; k++)
-        r->g[k] = dual->table[r->row * p->outputs + k];
-    const double factor = (dual->factors ? dual->factors[side_of(r)] : 1) * (1 - dual->shrinkage);
-    for (int64_t k = 0; k < p->outputs; k++)
-        r->g[k] *= factor;
+    const struct problem *p = b->terms.problem;
+    if (dual->table)
+        block_read_table(b, dual->table);
+    else
+        p->loss->gradients(&b->terms, b->z, b->g);
+    if (!dual->factors && dual->shrinkage == 0)
+        return;
+    EACH_ROW (b, i) {
+        const double factor =
+            (dual->factors ? dual->factors[side_of(b, i)] : 1) * (1 - dual->shrinkage);
+        for (int64_t k = 0; k < p->outputs; k++)
+            b->g[i * p->outputs + k] *= factor;
+    }
 }
 
 struct flows {
@@ -26,17 +31,25 @@ struct flows {
     int64_t sides;
 };
 
-static void add_flow(const void *context, const struct pass_row *r)
+static void add_flow(const void *context, const struct pass_block *b)
 {
     const struct flows *job = context;
-    dual_of_row(job->dual, r);
-    if (r->term.problem->outputs == 1) {
-        r->sums[side_of(r)] += r->weight * fabs(r->g[0]);
+    dual_of_rows(job->dual, b);
+    if (b->terms.problem->outputs == 1) {
+        double negative = 0, positive = 0;
+        EACH_ROW (b, i) {
+            negative += b->weights[i] * greater(0, -b->g[i]);
+            positive += b->weights[i] * greater(0, b->g[i]);
+        }
+        b->sums[0] += negative;
+        b->sums[1] += positive;
         return;
     }
-    double *from = job->matrices + (r->worker * job->sides + side_of(r)) * job->sides;
-    for (int64_t to = 0; to < job->sides; to++)
-        from[to] += r->weight * r->g[to];
+    EACH_ROW (b, i) {
+        double *from = job->matrices + (b->worker * job->sides + side_of(b, i)) * job->sides;
+        for (int64_t to = 0; to < job->sides; to++)
+            from[to] += b->weights[i] * b->g[i * job->sides + to];
+    }
 }
 
 /* The algorithm of Grassmann, Taksar and Heyman, which never subtracts. It ignores the diagonal.

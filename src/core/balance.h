@@ -10,7 +10,7 @@ struct dual {
     double shrinkage;    /* all entries are times 1 - shrinkage */
 };
 
-/* Puts a row's repaired entry in r->g. */
-void dual_of_row(const struct dual *dual, const struct pass_row *r);
+/* Puts the rows' repaired entries in b->g. */
+void dual_of_rows(const struct dual *dual, const struct pass_block *b);
 /* Sets dual->factors, from the geometry's pool, so that the entries of each output sum to 0. */
 bool dual_balance(struct dual *dual, const struct geometry *g, const double *w);

@@ -9,7 +9,7 @@ static const double IMAGINED_CURVATURE = 1e-6;
 static bool all_penalized(const struct problem *p)
 {
     /* Scaling the table into the L1 ball needs the conjugate, which a user's sum lacks. */
-    if (p->l2 == 0 && (p->l1 == 0 || !p->loss->conjugate))
+    if (p->l2 == 0 && (p->l1 == 0 || !p->loss->conjugates))
         return false;
     for (int64_t column = 0; p->l2_factors && column < p->rows->columns; column++)
         if (p->l2_factors[column] == 0)
@@ -133,17 +133,19 @@ static bool needs_scaling(const struct judge *judge)
 
 /* ---- The rows' side ---- */
 
-enum { LOSS, SLACK, CURVATURE, CONJUGATE };
+enum { LOSS, SLACK, CURVATURE, CURVATURE_SQUARES, CONJUGATE };
 
-static void take_gradient(const void *context, const struct pass_row *r)
+static void take_gradient(const void *context, const struct pass_block *b)
 {
     double *const *table = context;
-    const struct problem *p = r->term.problem;
-    double *g = *table ? *table + r->row * p->outputs : r->g;
-    p->loss->gradient(&r->term, r->z, g);
-    for (int64_t k = 0; k < p->outputs; k++)
-        r->c[k] = r->weight * g[k];
-    r->sums[LOSS] += r->weight * p->loss->value(&r->term, r->z);
+    const struct loss *loss = b->terms.problem->loss;
+    double losses[MAX_BLOCK];
+    loss->values(&b->terms, b->z, losses);
+    b->sums[LOSS] += block_weighted_sum(b, losses);
+    loss->gradients(&b->terms, b->z, b->g);
+    block_weigh(b, b->g);
+    if (*table)
+        block_write_table(b, *table);
 }
 
 double full_gradient(const struct geometry *g, const double *w, double *gradient, double *table)
@@ -153,18 +155,20 @@ double full_gradient(const struct geometry *g, const double *w, double *gradient
     return pass.sums[LOSS];
 }
 
-/* Adds a row's loss, and its slack against the table entry in r->g. */
-static void weigh_row(const struct pass_row *r)
+/* Adds the rows' losses, and their slack against the table entries in b->g. */
+static void weigh_rows(const struct pass_block *b)
 {
-    const struct problem *p = r->term.problem;
-    const double loss = p->loss->value(&r->term, r->z);
-    r->sums[LOSS] += r->weight * loss;
-    if (!p->loss->conjugate)
+    const struct problem *p = b->terms.problem;
+    double losses[MAX_BLOCK], slacks[MAX_BLOCK];
+    p->loss->values(&b->terms, b->z, losses);
+    b->sums[LOSS] += block_weighted_sum(b, losses);
+    if (!p->loss->conjugates)
         return;
-    double slack = loss + p->loss->conjugate(&r->term, r->g);
+    p->loss->conjugates(&b->terms, b->g, slacks);
     for (int64_t k = 0; k < p->outputs; k++)
-        slack -= r->g[k] * r->z[k];
-    r->sums[SLACK] += r->weight * slack;
+        EACH_ROW (b, i)
+            slacks[i] += (k ? 0 : losses[i]) - b->g[i * p->outputs + k] * b->z[i * p->outputs + k];
+    b->sums[SLACK] += block_weighted_sum(b, slacks);
 }
 
 struct sampling {
@@ -172,23 +176,30 @@ struct sampling {
     const double *table;
 };
 
-static void sample_row(const void *context, const struct pass_row *r)
+static void sample_row(const void *context, const struct pass_block *b)
 {
     const struct sampling *job = context;
-    const struct problem *p = r->term.problem;
-    dual_of_row(&(struct dual){.table = job->table}, r);
-    weigh_row(r);
+    const struct problem *p = b->terms.problem;
+    dual_of_rows(&(struct dual){.table = job->table}, b);
+    weigh_rows(b);
     if (!p->loss->hessian)
         return;
     /* phi'' along the gradient, which is where the method's steps go. */
-    double *bent = r->c, along = 0, length = 0;
-    p->loss->hessian(&r->term, r->g, r->g, bent);
-    for (int64_t k = 0; k < p->outputs; k++) {
-        along += bent[k] * r->g[k];
-        length += square(r->g[k]);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double *g = b->g + i * p->outputs;
+        double *bent = b->c, along = 0, length = 0;
+        p->loss->hessian(&term, g, g, bent);
+        for (int64_t k = 0; k < p->outputs; k++) {
+            along += bent[k] * g[k];
+            length += square(g[k]);
+        }
+        const double curvature = length > 0 ? along / length * job->geometry->norms[b->rows[i]] *
+                                                  problem_weight(p, b->rows[i])
+                                            : 0;
+        b->sums[CURVATURE] += curvature;
+        b->sums[CURVATURE_SQUARES] += square(curvature);
     }
-    if (length > 0)
-        r->sums[CURVATURE] += r->weight * along / length * job->geometry->norms[r->row];
 }
 
 struct row_terms sample_rows(const struct geometry *g, const double *w, const double *table)
@@ -199,21 +210,25 @@ struct row_terms sample_rows(const struct geometry *g, const double *w, const do
                         .visit = sample_row,
                         .context = &(struct sampling){g, table}};
     pass_run(g->crew, g->problem, &pass);
-    return (struct row_terms){pass.sums[LOSS], pass.sums[SLACK], pass.sums[CURVATURE]};
+    const double curvature =
+        pass.sums[CURVATURE] > 0 ? pass.sums[CURVATURE_SQUARES] / pass.sums[CURVATURE] : 0;
+    return (struct row_terms){pass.sums[LOSS], pass.sums[SLACK],
+                              isfinite(curvature) ? curvature : 0};
 }
 
-static void certify_row(const void *context, const struct pass_row *r)
+static void certify_rows(const void *context, const struct pass_block *b)
 {
-    dual_of_row(context, r);
-    for (int64_t k = 0; k < r->term.problem->outputs; k++)
-        r->c[k] = r->weight * r->g[k];
-    weigh_row(r);
+    dual_of_rows(context, b);
+    block_weigh(b, b->g);
+    weigh_rows(b);
 }
 
-static void add_conjugate(const void *context, const struct pass_row *r)
+static void add_conjugates(const void *context, const struct pass_block *b)
 {
-    dual_of_row(context, r);
-    r->sums[CONJUGATE] += r->weight * r->term.problem->loss->conjugate(&r->term, r->g);
+    double conjugates[MAX_BLOCK];
+    dual_of_rows(context, b);
+    b->terms.problem->loss->conjugates(&b->terms, b->g, conjugates);
+    b->sums[CONJUGATE] += block_weighted_sum(b, conjugates);
 }
 
 /* ---- Both together ---- */
@@ -242,11 +257,11 @@ struct standing certify(const struct judge *judge, const double *w, bool w_is_ze
     const struct problem *p = judge->geometry->problem;
     struct crew *crew = judge->geometry->crew;
     const double *scored = w_is_zero ? NULL : w;
-    struct dual dual = {.table = p->loss->conjugate ? table : NULL};
+    struct dual dual = {.table = p->loss->conjugates ? table : NULL};
     if (judge->can_prove && p->intercept && !dual_balance(&dual, judge->geometry, scored))
         return (struct standing){.objective = HUGE_VAL, .gap = HUGE_VAL};
 
-    struct pass pass = {.w = scored, .sum = mean, .visit = certify_row, .context = &dual};
+    struct pass pass = {.w = scored, .sum = mean, .visit = certify_rows, .context = &dual};
     pass_run(crew, p, &pass);
     double totals[TOTALS];
     weigh_penalty(judge, w, mean, totals);
@@ -255,7 +270,7 @@ struct standing certify(const struct judge *judge, const double *w, bool w_is_ze
                                 .slack = pass.sums[SLACK]};
     if (needs_scaling(judge)) {
         dual.shrinkage = 1 - 1 / totals[OVERSHOOT];
-        pass = (struct pass){.w = table ? NULL : scored, .visit = add_conjugate, .context = &dual};
+        pass = (struct pass){.w = table ? NULL : scored, .visit = add_conjugates, .context = &dual};
         pass_run(crew, p, &pass);
         standing.gap = standing.objective + pass.sums[CONJUGATE];
     }

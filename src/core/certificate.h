@@ -16,7 +16,7 @@
 struct standing {
     double objective, gap;
     double slack;
-    double curvature; /* the mean of phi'' |a_i|^2 here; 0 if unknown */
+    double curvature; /* phi'' |a_i|^2 here, in the mean over the rows that have most of it */
 };
 
 /* The part of the objective and of the gap that the rows contribute. */

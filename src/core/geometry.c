@@ -31,9 +31,9 @@ void geometry_init(struct geometry *g, const struct problem *problem, struct cre
     g->plain_mean_norm = g->mean_norm;
 }
 
-static void count_by_weight(const void *context, const struct pass_row *r)
+static void count_by_weight(const void *context, const struct pass_block *b)
 {
-    r->c[0] = r->weight;
+    copy_doubles(b->c, b->weights, b->terms.count);
 }
 
 void column_means(struct crew *crew, const struct problem *problem, enum entry_form form,
@@ -51,16 +51,17 @@ bool geometry_find_mean_squares(struct geometry *g)
     return g->mean_squares;
 }
 
-static void store_score(const void *context, const struct pass_row *r)
+static void store_score(const void *context, const struct pass_block *b)
 {
     double *const *scores = context;
-    (*scores)[r->row] = r->z[0];
+    EACH_ROW (b, i)
+        (*scores)[b->rows[i]] = b->z[i];
 }
 
-/* Turns mean magnitudes into squared sizes, and tells whether some column dwarfs the typical
+/* Turns mean magnitudes into squared sizes, and returns the largest over that of a typical
  * entry. Dividing by a column's whole mean square would blow up the rare features of sparse data.
  */
-static bool size_columns(const struct geometry *g, double *sizes, double *largest)
+static double size_columns(const struct geometry *g, double *sizes, double *largest)
 {
     double log_sum = 0, entries = 0;
     *largest = 0;
@@ -80,15 +81,15 @@ static bool size_columns(const struct geometry *g, double *sizes, double *larges
         if (column >= g->problem->rows->columns || sizes[column] == 0)
             sizes[column] = typical;
     *largest = greater(*largest, typical);
-    return *largest > 30 * typical;
+    return *largest / typical;
 }
 
-bool geometry_find_scales(struct geometry *g, bool even_if_alike)
+bool geometry_find_scales(struct geometry *g, double ratio)
 {
     const struct problem *p = g->problem;
     /* Rows of one length were scaled by someone. */
     const bool is_normalized = g->max_norm < 1.001 * g->mean_norm && g->max_norm < 100;
-    if (g->scales || (!even_if_alike && (g->has_tried_scales || is_normalized)))
+    if (g->scales || (ratio > 0 && (g->has_tried_scales || is_normalized)))
         return true;
     g->has_tried_scales = true;
 
@@ -96,7 +97,7 @@ bool geometry_find_scales(struct geometry *g, bool even_if_alike)
     if (!sizes || !geometry_find_mean_squares(g))
         return false;
     column_means(g->crew, p, ENTRY_MAGNITUDE, sizes);
-    if (!size_columns(g, sizes, &largest) && !even_if_alike) {
+    if (size_columns(g, sizes, &largest) < ratio) {
         pool_release(g->pool, sizes);
         return true;
     }
@@ -121,10 +122,11 @@ bool geometry_find_scales(struct geometry *g, bool even_if_alike)
     return true;
 }
 
-static void count_by_chance(const void *context, const struct pass_row *r)
+static void count_by_chance(const void *context, const struct pass_block *b)
 {
     const double *chances = context;
-    r->c[0] = (chances ? chances[r->row] : 1) / (double)r->term.problem->n;
+    EACH_ROW (b, i)
+        b->c[i] = (chances ? chances[b->rows[i]] : 1) / (double)b->terms.problem->n;
 }
 
 bool geometry_find_frequencies(struct geometry *g, const double *chances)
@@ -145,12 +147,15 @@ struct power_iteration {
     double bias_scale;
 };
 
-static void project_on_row(const void *context, const struct pass_row *r)
+static void project_on_row(const void *context, const struct pass_block *b)
 {
     const struct power_iteration *job = context;
-    const struct problem *p = r->term.problem;
-    const double norm = job->geometry->norms[r->row] + (p->intercept ? 1 / job->bias_scale : 0);
-    r->c[0] = norm > 0 ? r->z[0] / norm / (double)p->n : 0;
+    const struct problem *p = b->terms.problem;
+    EACH_ROW (b, i) {
+        const double norm =
+            job->geometry->norms[b->rows[i]] + (p->intercept ? 1 / job->bias_scale : 0);
+        b->c[i] = norm > 0 ? b->z[i] / norm / (double)p->n : 0;
+    }
 }
 
 double geometry_correlation(const struct geometry *g, double bias_scale)

@@ -25,7 +25,9 @@ void geometry_init(struct geometry *g, const struct problem *problem, struct cre
                    struct pool *pool);
 /* These return false if memory is short. */
 bool geometry_find_mean_squares(struct geometry *g);
-bool geometry_find_scales(struct geometry *g, bool even_if_alike);
+/* Only if some column's squared size is over `ratio` times that of a typical entry. */
+enum { COLUMNS_DIFFER = 30 };
+bool geometry_find_scales(struct geometry *g, double ratio);
 /* `chances` as in struct deal. */
 bool geometry_find_frequencies(struct geometry *g, const double *chances);
 

@@ -107,8 +107,8 @@ static sumopt_code check_full_gradient(const sumopt_options *o, const char *name
     if (o->outer > SUMOPT_OUTER_NONE)
         return REFUSE("outer loops wrap the incremental methods, not %s: use method saga", name);
     if (o->sampling || o->batch || !o->local_steps)
-        return REFUSE("%s reads every row in every step: for sampling and batches use method saga",
-                      name);
+        return REFUSE(
+            "%s reads every row in every step, with no sampling or batches: use method saga", name);
     return SUMOPT_OK;
 }
 

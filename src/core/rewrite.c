@@ -80,6 +80,13 @@ static bool rewrite_design(struct design *design, struct crew *crew, struct rewr
     return true;
 }
 
+static int64_t keep_listed(const struct rewriting *job, struct row row, struct sink sink)
+{
+    for (int64_t column = 0; column < job->columns; column++)
+        sink.values[column] = row_value(row, job->list[column]);
+    return job->columns;
+}
+
 static int64_t keep_mapped(const struct rewriting *job, struct row row, struct sink sink)
 {
     if (!sink.values) {
@@ -90,13 +97,13 @@ static int64_t keep_mapped(const struct rewriting *job, struct row row, struct s
     /* Listing the kept entries first takes an unpredictable branch out of the loop. */
     enum { BLOCK = 256 };
     for (int64_t first = 0; first < row.count; first += BLOCK) {
-        int64_t kept[BLOCK] = {0}, count = 0;
+        int32_t kept[BLOCK], count = 0;
         for (int64_t k = first; k < min64(first + BLOCK, row.count); k++) {
-            kept[count] = k;
-            count += job->list[row_column(row, k)] >= 0;
+            kept[count] = (int32_t)k;
+            count += job->list[row.indices[k]] >= 0;
         }
         for (int64_t i = 0; i < count; i++)
-            emit(&sink, job->list[row_column(row, kept[i])], row_value(row, kept[i]));
+            emit(&sink, job->list[row.indices[kept[i]]], row_value(row, kept[i]));
     }
     return sink.count;
 }
@@ -104,8 +111,15 @@ static int64_t keep_mapped(const struct rewriting *job, struct row row, struct s
 bool design_copy_columns(struct design *design, struct crew *crew, const struct rows *from,
                          const int32_t *map, int64_t columns)
 {
-    return rewrite_design(design, crew,
-                          (struct rewriting){from, keep_mapped, map, .columns = columns});
+    if (!is_dense(from->layout))
+        return rewrite_design(design, crew,
+                              (struct rewriting){from, keep_mapped, map, .columns = columns});
+    int32_t *list = POOL_NEW(&design->pool, int32_t, columns);
+    for (int32_t column = 0; list && column < from->columns; column++)
+        if (map[column] >= 0)
+            list[map[column]] = column;
+    return list && rewrite_design(design, crew,
+                                  (struct rewriting){from, keep_listed, list, .columns = columns});
 }
 
 /* ---- Centring ---- */

@@ -55,6 +55,7 @@ static sumopt_code fill_grid(struct task *task, int count, double ratio, sumopt_
     double strongest;
     if (varies_l1) {
         TRY(find_strongest_l1(task, &strongest, error));
+        strongest *= 1.001; /* clear of the point where a weight is undecided */
         ratio = ratio > 0 ? ratio : task->problem.n > task->problem.rows->columns ? 1e-3 : 1e-2;
     } else {
         /* From a hundred times stronger than C = 1 is for unit rows, or than the default is, to a

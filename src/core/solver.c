@@ -7,8 +7,8 @@ enum { MAX_SETBACKS = 40, MAX_BAD_CHECKS = 10, MIN_PATIENCE = 40 };
 bool solver_init(struct solver *s)
 {
     const int64_t size = problem_size(s->problem);
-    s->w = crew_doubles(s->crew, &s->pool, size);
-    s->mean = crew_doubles(s->crew, &s->pool, size);
+    s->w = crew_zeros(s->crew, &s->pool, size);
+    s->mean = crew_zeros(s->crew, &s->pool, size);
     s->best.w = crew_doubles(s->crew, &s->pool, size);
     s->is_cold = true;
     geometry_init(&s->geometry, s->problem, s->crew, &s->pool);
@@ -108,9 +108,9 @@ bool solver_certify(struct solver *s, const double *table)
 
 /* ---- Starting ---- */
 
-static void add_target(const void *context, const struct pass_row *r)
+static void add_target(const void *context, const struct pass_block *b)
 {
-    r->sums[0] += r->weight * r->term.target;
+    b->sums[0] += block_weighted_sum(b, b->targets);
 }
 
 bool solver_begin(struct solver *s)
@@ -146,6 +146,23 @@ bool solver_begin(struct solver *s)
     return is_sound(s);
 }
 
+/* Whether rounding the rows to floats moves the optimum by far less than the tolerance. */
+static bool may_round(const struct solver *s)
+{
+    const struct problem *p = s->problem;
+    if (p->l2 == 0 || p->l2_factors || s->options->mode == SUMOPT_MODE_REFERENCE)
+        return false;
+    const double ratio = s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n);
+    const double shift = p->loss->smoothness > 0 ? 1e-14 * (1 + ratio) : 1e-7 * (1 + sqrt(ratio));
+    return 100 * shift < s->tol && s->geometry.plain_mean_norm > 1e-30 &&
+           s->geometry.plain_mean_norm < 1e30;
+}
+
+const struct rows *solver_quick_rows(struct solver *s)
+{
+    return design_rows_to_sweep(s->design, s->crew, may_round(s));
+}
+
 static bool start_method(struct solver *s, sumopt_method number)
 {
     const struct problem *p = s->problem;
@@ -160,7 +177,7 @@ static bool start_method(struct solver *s, sumopt_method number)
 
     pool_clear(&s->workspace_pool);
     if (s->method->has_table && !s->table)
-        s->table = crew_doubles(s->crew, &s->pool, p->rows->count * p->outputs);
+        s->table = crew_zeros(s->crew, &s->pool, p->rows->count * p->outputs);
     if (s->pool.failed)
         return false;
     if (s->method->sweep)

@@ -86,6 +86,9 @@ void solver_warm(struct solver *s);
  * Leaves the result in s->w and s->best. */
 bool solver_run(struct solver *s, sumopt_status *status);
 
+/* The rows that a method should read; NULL if memory is short. */
+const struct rows *solver_quick_rows(struct solver *s);
+
 /* ---- For working_set.c ---- */
 
 bool solver_begin(struct solver *s);

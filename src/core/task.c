@@ -113,7 +113,6 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no labels");
 
     struct problem *p = &task->problem;
-    p->loss = loss_find((int)options->loss);
     double values = (double)data->rows * (double)data->features;
     if (data->offsets)
         values = data->offset_type == SUMOPT_INT32
@@ -121,6 +120,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
                      : (double)((const int64_t *)data->offsets)[data->rows];
     if (!crew_open(&task->crew, options, values + 32 * (double)data->rows))
         return out_of_memory(error);
+    p->loss = loss_for_isa((int)options->loss, task->crew.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
         reference_replace_kernels(&task->crew.kernels);
     TRY(find_classes(task, error));

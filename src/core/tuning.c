@@ -4,17 +4,22 @@
 #include "core/solver.h"
 
 /* The intercept's 1 weighs this much of a typical squared row norm. */
-static const double BIAS_SHARE = 0.25;
+static const double BIAS_SHARE = 0.1;
 
 /* ---- Smoothness and sampling ---- */
 
-static void search_curvature(const void *context, const struct pass_row *r)
+static void search_curvature(const void *context, const struct pass_block *b)
 {
     float *const *curvatures = context;
-    r->term.problem->loss->gradient(&r->term, r->z, r->g);
-    const double curvature = loss_search_curvature(&r->term, r->z, r->g, 1, 60);
-    (*curvatures)[r->row] = (float)curvature;
-    r->sums[0] += r->weight * curvature;
+    const struct problem *p = b->terms.problem;
+    p->loss->gradients(&b->terms, b->z, b->g);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double curvature =
+            loss_search_curvature(&term, b->z + i * p->outputs, b->g + i * p->outputs, 1, 60);
+        (*curvatures)[b->rows[i]] = (float)curvature;
+        b->sums[0] += b->weights[i] * curvature;
+    }
 }
 
 double guess_smoothness(struct solver *s, double start_loss)
@@ -51,6 +56,9 @@ static void survey_rows(const void *context, struct range positions, double *tot
     for (int64_t at = positions.first; at < positions.end; at++) {
         const int64_t row = listed_row(s->problem->active, at);
         double l = smoothness_of_row(s, row);
+        /* A dual step is as long as its own row allows, so long rows need fewer extra visits. */
+        if (s->method->is_dual)
+            l = sqrt(l);
         totals[0] += l;
         /* Half of the visits are uniform, so that no row's table entry grows stale. */
         if (job->mean > 0)
@@ -63,9 +71,8 @@ static bool wants_importance(const struct solver *s, double mean, double largest
 {
     if (s->options->sampling != SUMOPT_SAMPLING_AUTO)
         return s->options->sampling >= SUMOPT_SAMPLING_IMPORTANCE;
-    /* A dual step is as long as its own row allows, whatever the other rows are like. */
-    return !s->method->is_dual && !s->engine.is_textbook && s->options->step == 0 &&
-           largest > 4 * mean;
+    return !s->engine.is_textbook && s->options->step == 0 &&
+           largest > (s->method->is_dual ? 2 : 4) * mean;
 }
 
 /* Sets the rows' chances, and L: the largest smoothness of a row, over its chance. */
@@ -76,8 +83,6 @@ static bool weigh_rows(struct solver *s, bool is_first)
     crew_for(s->crew, p->n, survey_rows, &(struct survey){s, 0});
     const double mean = crew_total(s->crew, 0) / (double)p->n;
     s->row_smoothness = crew_peak(s->crew, 1);
-    if (is_first)
-        e->deal.chances = NULL;
     if (is_first ? mean > 0 && wants_importance(s, mean, s->row_smoothness) : !!e->deal.chances) {
         if (!s->chances && !(s->chances = crew_doubles(s->crew, &s->pool, p->rows->count)))
             return false;
@@ -108,7 +113,9 @@ static struct conditioning find_conditioning(const struct solver *s)
 {
     const struct engine *e = &s->engine;
     const double n = (double)s->problem->n, b = e->is_textbook ? e->window_rows : 1;
-    double mu = convexity(s) + e->tuning.kappa;
+    /* The prox takes any l2 exactly, and the intercept has none: a large one must not shorten the
+     * step. */
+    double mu = lesser(convexity(s) + e->tuning.kappa, s->row_smoothness / n);
     const double l = s->row_smoothness + mu;
     /* Scaled columns say little about mu, and too small a guess makes a proximal step too long. */
     if (s->method->is_proximal && (s->geometry.scales || mu == 0))
@@ -125,12 +132,14 @@ static void set_schedule(struct solver *s, const struct conditioning *c)
     struct tuning *tuning = &s->engine.tuning;
     sumopt_schedule schedule = s->options->schedule;
     const double steps_per_epoch = c->n / (s->engine.is_textbook ? c->batch : s->crew->size);
+    /* An outer loop's centre follows w, so its kappa does not hold the noise down. */
+    const double mu = convexity(s) > 0 ? lesser(convexity(s), c->convexity) : 1e-2 * c->convexity;
     /* 1/(mu t) is too long a step for too long, unless mu n is of the order of L. */
     if (schedule == SUMOPT_SCHEDULE_AUTO)
-        schedule = s->options->batch_growth > 1                          ? SUMOPT_SCHEDULE_CONSTANT
-                   : tuning->step * c->convexity * steps_per_epoch > 0.5 ? SUMOPT_SCHEDULE_PEGASOS
-                                                                         : SUMOPT_SCHEDULE_SQRT;
-    tuning->decay = schedule == SUMOPT_SCHEDULE_PEGASOS ? tuning->step * c->convexity : 0;
+        schedule = s->options->batch_growth > 1                ? SUMOPT_SCHEDULE_CONSTANT
+                   : tuning->step * mu * steps_per_epoch > 0.5 ? SUMOPT_SCHEDULE_PEGASOS
+                                                               : SUMOPT_SCHEDULE_SQRT;
+    tuning->decay = schedule == SUMOPT_SCHEDULE_PEGASOS ? tuning->step * mu : 0;
     tuning->slow_decay = schedule == SUMOPT_SCHEDULE_SQRT ? 1 / steps_per_epoch : 0;
 }
 
@@ -164,8 +173,13 @@ static bool retune(struct solver *s)
 static double natural_kappa(const struct solver *s, double curvature)
 {
     const double n = (double)s->problem->n;
-    if (s->method->is_dual)
-        return engine_damping(&s->engine) * curvature / n / s->step_factor;
+    if (s->method->is_dual) {
+        /* The more columns per row, the closer the rows are to orthogonal, and the less help the
+         * dual needs. The damping of many workers slows it however orthogonal they are. */
+        const double overlap = 0.35 + 1 / (1 + 30 * (double)s->problem->rows->columns / n);
+        const double damping = engine_damping(&s->engine);
+        return greater(damping * overlap, 0.9 * (damping - 2)) * curvature / n / s->step_factor;
+    }
     const struct conditioning c = find_conditioning(s);
     const double slowdown =
         s->engine.is_textbook ? c.batch * c.batch_smoothness / c.row_smoothness : s->crew->size;
@@ -197,7 +211,9 @@ static double choose_kappa(const struct solver *s, double curvature)
 static bool adopt_scales(struct solver *s, bool even_if_alike)
 {
     struct tuning *tuning = &s->engine.tuning;
-    if (!geometry_find_scales(&s->geometry, even_if_alike))
+    if (!geometry_find_scales(&s->geometry, even_if_alike        ? 0
+                                            : s->method->is_dual ? 1e4
+                                                                 : COLUMNS_DIFFER))
         return false;
     tuning->scales = s->geometry.scales;
     tuning->bias_scale =
@@ -209,6 +225,8 @@ static bool adopt_scales(struct solver *s, bool even_if_alike)
 static bool set_kappa(struct solver *s, double kappa)
 {
     s->engine.tuning.kappa = kappa;
+    /* A moving centre soon unsettles a row. */
+    s->engine.deal.longest_rest = kappa > 0 ? 2 : 4;
     if (s->outer.kind != SUMOPT_OUTER_AUTO)
         s->ledger->outer = s->outer.kind;
     else if (kappa > 0)
@@ -217,18 +235,6 @@ static bool set_kappa(struct solver *s, double kappa)
 }
 
 /* ---- Starting ---- */
-
-/* Whether rounding the rows to floats moves the optimum by far less than the tolerance. */
-static bool may_round(const struct solver *s)
-{
-    const struct problem *p = s->problem;
-    if (p->l2 == 0 || p->l2_factors || s->engine.mode == SUMOPT_MODE_REFERENCE)
-        return false;
-    const double ratio = s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n);
-    const double shift = p->loss->smoothness > 0 ? 1e-14 * (1 + ratio) : 1e-7 * (1 + sqrt(ratio));
-    return 100 * shift < s->tol && s->geometry.plain_mean_norm > 1e-30 &&
-           s->geometry.plain_mean_norm < 1e30;
-}
 
 static bool build_engine(struct solver *s)
 {
@@ -242,14 +248,14 @@ static bool build_engine(struct solver *s)
         e->mode = resolved_mode(options, s->crew->size);
         e->is_textbook = !options->local_steps;
         e->state[FIELD_W] = s->w;
-        e->state[FIELD_MEAN] = crew_doubles(s->crew, &s->pool, problem_size(p));
+        e->state[FIELD_MEAN] = crew_zeros(s->crew, &s->pool, problem_size(p));
         if (s->method->reads & USES_AUX)
             e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
         deal_init(&e->deal, &s->pool);
     }
     e->method = s->method;
     e->number = s->number;
-    e->rows = design_rows_to_sweep(s->design, s->crew, may_round(s));
+    e->rows = solver_quick_rows(s);
     if (!e->rows || s->pool.failed)
         return false;
 
@@ -320,13 +326,17 @@ static void clear_absent_features(struct solver *s)
                 s->w[start + column] = 0;
 }
 
+/* Momentum needs an inner method that converges linearly, and at a kink none does. */
 static sumopt_outer resolved_outer(const struct solver *s)
 {
     const sumopt_options *options = s->options;
-    if (options->outer != SUMOPT_OUTER_DEFAULT)
-        return options->outer;
-    return options->method == SUMOPT_METHOD_AUTO && s->method->is_dual ? SUMOPT_OUTER_AUTO
-                                                                       : SUMOPT_OUTER_NONE;
+    const bool is_default = options->outer == SUMOPT_OUTER_DEFAULT;
+    if (is_default ? options->method != SUMOPT_METHOD_AUTO || !s->method->is_dual
+                   : options->outer != SUMOPT_OUTER_AUTO)
+        return is_default ? SUMOPT_OUTER_NONE : options->outer;
+    if (s->problem->loss->hessian || s->problem->sum)
+        return SUMOPT_OUTER_AUTO;
+    return s->method->is_dual && s->problem->l2 == 0 ? SUMOPT_OUTER_DUAL_APPA : SUMOPT_OUTER_NONE;
 }
 
 bool incremental_start(struct solver *s)
@@ -355,7 +365,12 @@ bool incremental_start(struct solver *s)
     if (e->is_textbook && e->tuning.correlation == 0 &&
         (e->tuning.correlation = geometry_correlation(&s->geometry, e->tuning.bias_scale)) < 0)
         return false;
-    if ((!s->method->is_dual || s->options->sampling) && !weigh_rows(s, true))
+    /* While no row's q is large, a dual step is as good as exact, whatever the other rows are like.
+     */
+    const bool has_long_rows =
+        s->smoothness * s->geometry.max_norm > 4 * (double)p->n * convexity(s);
+    e->deal.chances = NULL;
+    if ((!s->method->is_dual || s->options->sampling || has_long_rows) && !weigh_rows(s, true))
         return false;
     if (!s->is_cold)
         clear_absent_features(s);
@@ -452,17 +467,15 @@ static void add_to_average(const void *context, struct range range, double *tota
 struct row_terms incremental_observe(struct solver *s)
 {
     const struct problem *p = s->problem;
-    if (!s->method->is_dual && s->crew->size > 1 && !s->engine.is_textbook) {
-        if (has_own_penalty(p))
-            p->sum->penalty_prox(p->sum->context, NEGLIGIBLE_STEP, s->w);
-        else if (has_kinks(p))
-            crew_for_heavy(s->crew, p->width, (double)p->outputs, snap_to_kinks, s);
-    }
+    if (has_own_penalty(p))
+        p->sum->penalty_prox(p->sum->context, NEGLIGIBLE_STEP, s->w);
+    else if (has_kinks(p) && !s->method->is_dual && s->crew->size > 1 && !s->engine.is_textbook)
+        crew_for_heavy(s->crew, p->width, (double)p->outputs, snap_to_kinks, s);
     if (s->average) {
         s->averaged++;
         crew_for(s->crew, problem_size(p), add_to_average, s);
     }
-    if (s->method->has_table && p->loss->conjugate) {
+    if (s->method->has_table && p->loss->conjugates) {
         crew_for_heavy(s->crew, p->width, (double)p->outputs, read_state, s);
         return sample_rows(&s->geometry, s->w, s->table);
     }
@@ -474,20 +487,38 @@ struct row_terms incremental_observe(struct solver *s)
     return (struct row_terms){.loss = loss};
 }
 
-/* A dual method's kappa follows the curvature that the loss really has near the model. */
+/* The gap has two parts. The slack is the inner problem's error and shrinks with a larger kappa;
+ * the rest is the outer loop's and shrinks with a smaller one. Progress is quickest when neither
+ * dominates. */
+static double balanced_kappa(const struct solver *s, const struct standing *now)
+{
+    const double kappa = s->engine.tuning.kappa, mu = convexity(s), share = now->slack / now->gap;
+    if (kappa == 0) {
+        const int64_t checks = s->record.checks;
+        const bool is_slow =
+            checks >= 3 && now->gap > 0.15 * s->record.gaps[(checks - 2) % HISTORY];
+        return is_slow && now->gap > 30 * s->tol * now->objective ? mu : 0;
+    }
+    const double factor = share > 0.97   ? 1.6
+                          : share > 0.9  ? 1.25
+                          : share < 0.05 ? 0.4
+                          : share < 0.25 ? 0.7
+                                         : 1;
+    const double natural = natural_kappa(s, worst_curvature(s));
+    return greater(0.25 * mu, clamp(factor * (kappa + mu), 1e-4 * natural, 4 * natural) - mu);
+}
+
 static double steered_kappa(const struct solver *s, const struct standing *now)
 {
     const double kappa = s->engine.tuning.kappa;
     if (!s->method->is_dual || s->options->kappa > 0 || s->outer.kind == SUMOPT_OUTER_NONE)
         return kappa;
-    if (s->outer.kind == SUMOPT_OUTER_DUAL_APPA || !s->problem->loss->hessian) {
-        /* While the table fits the model, it is the outer loop that holds things up. */
-        if (s->record.checks % 4)
-            return kappa;
-        const double floor = 1e-6 * natural_kappa(s, worst_curvature(s));
-        const double lowered = kappa / 2 > convexity(s) ? greater(floor, kappa / 2) : kappa;
-        return now->slack < 0.01 * now->gap ? lowered : kappa;
-    }
+    if (!s->problem->loss->hessian)
+        return kappa;
+    if (s->problem->l2 > 0 && s->judge.can_prove && !s->geometry.scales)
+        return balanced_kappa(s, now);
+    /* Otherwise the outer part of the gap is no measure of the error, so kappa follows the
+     * curvature that the loss has near the model. */
     const double wanted = choose_kappa(s, now->curvature + 1e-4 * worst_curvature(s));
     const double mu = convexity(s), ratio = (wanted + mu) / (kappa + mu);
     return ratio > 1.3 || ratio < 1 / 1.3 ? wanted : kappa;

@@ -122,7 +122,7 @@ static void place_piece(void *context, int worker)
         to[k] = from[k] - base;
     for (int64_t i = 0; i < rows; i++)
         BYTES_AS(int64_t, set->offsets)
-        [at.row + i + 1] = at.value + BYTES_AS(int64_t, piece->ends)[i];
+    [at.row + i + 1] = at.value + BYTES_AS(int64_t, piece->ends)[i];
     copy_doubles(BYTES_AS(double, set->labels) + at.row, BYTES_AS(double, piece->labels), rows);
 }
 

@@ -4,7 +4,8 @@ sumopt_isa isa_choose(sumopt_isa limit)
 {
     sumopt_isa best = SUMOPT_ISA_PORTABLE;
 #ifdef HAS_VECTOR_LEVELS
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+        __builtin_cpu_supports("bmi2"))
         best = __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq")
                    ? SUMOPT_ISA_AVX512
                    : SUMOPT_ISA_AVX2;

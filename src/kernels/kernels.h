@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/rows.h"
+#include "kernels/isa.h"
 
 enum entry_form {
     ENTRY_VALUE,
@@ -24,10 +25,28 @@ struct shape {
     int64_t outputs, width, bias;
 };
 
-enum { GRAM_PADDING = 16 };
+enum { GRAM_PADDING = 8 };
+
+/* Whether a sparse row's coordinates are likely to be out of the core's own caches. */
+static inline bool is_wide(struct shape shape, int shift)
+{
+    return (shape.outputs * shape.width) << shift > 1 << 16;
+}
+
+/* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`
+ * receives the rows' indices into that list, end to end. `census` is zero before and after. */
+typedef int64_t renumber_function(const struct rows *rows, const int32_t *list,
+                                  struct range positions, uint64_t *census, int32_t *columns,
+                                  int32_t *indices);
+DECLARE_PER_ISA(renumber_function, renumber);
+
+static inline int64_t census_words(int64_t columns)
+{
+    return (2 * 64 + 1) * divide_up(columns, 4096);
+}
 
 struct kernels {
-    /* z[r][k] = f(a_r).w_k */
+    /* z[r][k] = f(a_r).w_k, for the values or their squares */
     void (*scores)(const struct row *rows, int count, struct shape shape, enum entry_form form,
                    const double *w, double *z);
     /* sum_k += sum_r c[r][k] f(a_r) */
@@ -38,29 +57,15 @@ struct kernels {
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);
     /* Rows as dense floats, `stride` apart in zeroed memory. */
     void (*narrow)(const struct rows *rows, struct range range, int64_t stride, float *out);
+    /* out_r = c[r] a_r, dense and `size` wide, with the implied 1 if `bias` is not -1. */
+    void (*expand)(const struct row *rows, int count, int64_t bias, const double *c, int64_t size,
+                   double *out);
     /* gram += left' right on and below the diagonal, for two blocks of `count` rows. All three are
      * `size` wide, a multiple of GRAM_PADDING. */
     void (*gram)(const double *left, const double *right, int count, int64_t size, double *gram);
+    renumber_function *renumber;
 };
-
-#ifdef HAS_VECTOR_LEVELS
-#define DECLARE_PER_ISA(type, name) extern type name##_portable, name##_avx2, name##_avx512
-#define PER_ISA(name)                                                                              \
-    {                                                                                              \
-        NULL, &name##_portable, &name##_avx2, &name##_avx512                                       \
-    }
-#else
-#define DECLARE_PER_ISA(type, name) extern type name##_portable
-#define PER_ISA(name)                                                                              \
-    {                                                                                              \
-        NULL, &name##_portable                                                                     \
-    }
-#endif
-
-enum { ISA_COUNT = SUMOPT_ISA_AVX512 + 1 };
 
 DECLARE_PER_ISA(const struct kernels, kernels);
 
-/* The best level of this CPU that is not above `limit`. */
-sumopt_isa isa_choose(sumopt_isa limit);
 const struct kernels *kernels_find(sumopt_isa isa);

@@ -1,13 +1,13 @@
 #include "kernels/kernels.h"
 #include "kernels/row.h"
 
-/* Passes read in order, so what lies a little further on is needed soon. */
+/* Passes read in order, so what follows a row is needed soon. */
 ALWAYS_INLINE struct row further_on(struct row row)
 {
-    enum { ENTRIES = 512 };
-    row.values = (const char *)row.values + ENTRIES * value_size(row.layout);
+    const int64_t entries = max64(row.count, 256);
+    row.values = (const char *)row.values + entries * value_size(row.layout);
     if (!is_dense(row.layout))
-        row.indices += ENTRIES;
+        row.indices += entries;
     return row;
 }
 
@@ -26,13 +26,16 @@ static inline struct pair product(const void *context, int64_t column, double a)
 ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int count,
                              struct shape shape, enum entry_form form, const double *w, double *z)
 {
-    for (int r = 0; r < count; r++) {
-        const struct row row = with_layout(rows[r], layout), next = further_on(row);
-        for (int64_t k = 0; k < shape.outputs; k++) {
-            const struct operand x = {.form = form, .in = w + k * shape.width};
-            *z++ = (shape.bias < 0 ? 0 : x.in[shape.bias]) +
-                   (form == ENTRY_VALUE ? row_dot(row, x.in, next)
-                                        : row_sums(row, product, &x, next).first);
+    for (int64_t k = 0; k < shape.outputs; k++) {
+        const struct operand x = {.form = form, .in = w + k * shape.width};
+        const double bias = shape.bias < 0 ? 0 : x.in[shape.bias];
+        for (int r = 0; !is_dense(layout) && is_wide(shape, 0) && r < count; r++)
+            row_prefetch_coordinates(rows[r], x.in, 0, further_on(with_layout(rows[r], layout)));
+        for (int r = 0; r < count; r++) {
+            const struct row row = with_layout(rows[r], layout), next = further_on(row);
+            z[r * shape.outputs + k] =
+                bias + (form == ENTRY_VALUE ? row_dot(row, x.in, next)
+                                            : row_sums(row, product, &x, next).first);
         }
     }
 }
@@ -40,7 +43,10 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
 static void scores(const struct row *rows, int count, struct shape shape, enum entry_form form,
                    const double *w, double *z)
 {
-    WITH_LAYOUT(rows->layout, scores_in, rows, count, shape, form, w, z);
+    if (form == ENTRY_VALUE)
+        WITH_LAYOUT(rows->layout, scores_in, rows, count, shape, ENTRY_VALUE, w, z);
+    else
+        WITH_LAYOUT(rows->layout, scores_in, rows, count, shape, ENTRY_SQUARE, w, z);
 }
 
 static inline void add_multiple(const void *context, int64_t column, double a)
@@ -53,15 +59,21 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
                                  struct shape shape, enum entry_form form, const double *c,
                                  double *sum)
 {
-    for (int r = 0; r < count; r++)
-        for (int64_t k = 0; k < shape.outputs; k++) {
-            const struct operand x = {.form = form, .out = sum + k * shape.width, .times = *c++};
-            if (x.times == 0)
-                continue;
-            row_each(with_layout(rows[r], layout), add_multiple, &x);
-            if (shape.bias >= 0)
-                x.out[shape.bias] += x.times;
+    for (int64_t k = 0; k < shape.outputs; k++) {
+        double *out = sum + k * shape.width, total = 0;
+        for (int r = 0; !is_dense(layout) && is_wide(shape, 0) && r < count; r++)
+            if (c[r * shape.outputs + k] != 0)
+                row_prefetch_coordinates(rows[r], out, 0, rows[r]);
+        for (int r = 0; r < count; r++) {
+            const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
+            const struct row row = with_layout(rows[r], layout);
+            total += x.times;
+            if (x.times != 0)
+                row_each(row, add_multiple, &x, further_on(row));
         }
+        if (shape.bias >= 0)
+            out[shape.bias] += total;
+    }
 }
 
 static void accumulate(const struct row *rows, int count, struct shape shape, enum entry_form form,
@@ -77,40 +89,75 @@ static void accumulate(const struct row *rows, int count, struct shape shape, en
         WITH_LAYOUT(rows->layout, accumulate_in, rows, count, shape, ENTRY_PRESENCE, c, sum);
 }
 
-ALWAYS_INLINE bool indices_are_sound(struct row row, int64_t columns)
+/* Indices increase within every row if the only places where they do not are the rows' starts.
+ * Counting both is one long loop, where a loop per row would be mostly its own overhead. */
+static bool indices_are_sound(const struct rows *rows, struct range range)
 {
-    int disorder = 0;
-#pragma omp simd reduction(| : disorder)
-    for (int64_t k = 1; k < row.count; k++)
-        disorder |= row.indices[k] <= row.indices[k - 1];
-    return !row.count || (!disorder && row.indices[0] >= 0 && row.indices[row.count - 1] < columns);
+    const int32_t *indices = rows->indices;
+    const int64_t first = rows->offsets[range.first], end = rows->offsets[range.end];
+    int64_t descents = 0;
+    uint32_t highest = first < end ? (uint32_t)indices[first] : 0;
+    for (int64_t from = first + 1; from < end; from += INT32_MAX) {
+        int32_t count = 0;
+#pragma omp simd reduction(+ : count) reduction(max : highest)
+        for (int64_t at = from; at < min64(end, from + INT32_MAX); at++) {
+            count += indices[at] <= indices[at - 1];
+            highest = highest > (uint32_t)indices[at] ? highest : (uint32_t)indices[at];
+        }
+        descents += count;
+    }
+    for (int64_t i = range.first; i < range.end; i++) {
+        const int64_t start = rows->offsets[i];
+        if (start > first && start < rows->offsets[i + 1])
+            descents -= indices[start] <= indices[start - 1];
+    }
+    return first == end || (!descents && highest < rows->columns);
+}
+
+ALWAYS_INLINE bool all_equal(const struct rows *rows, enum layout layout, struct range range,
+                             double value)
+{
+    const struct row all = with_layout(rows_get(rows, range.first), layout);
+    const int64_t count = rows->offsets[range.end] - rows->offsets[range.first];
+    int64_t different = 0;
+#pragma omp simd reduction(| : different)
+    for (int64_t k = 0; k < count; k++)
+        different |= row_value(all, k) != value;
+    return !different;
+}
+
+ALWAYS_INLINE double squared_norm(struct row row)
+{
+    vector squares = {0};
+    double tail = 0;
+    int64_t k = 0;
+    for (const struct row next = further_on(row); k + LANES <= row.count; k += LANES) {
+        entry_prefetch(next, k);
+        squares += load_values(row, k) * load_values(row, k);
+    }
+    for (; k < row.count; k++)
+        tail += square(row_value(row, k));
+    return add_lanes(squares) + tail;
 }
 
 ALWAYS_INLINE bool inspect_in(enum layout layout, const struct rows *rows, struct range range,
                               double first, double *norms)
 {
+    enum { BLOCK = 64 };
+    struct rows typed = *rows;
+    typed.layout = layout;
     bool constant = !is_dense(layout);
-    for (int64_t i = range.first; i < range.end; i++) {
-        const struct row row = with_layout(rows_get(rows, i), layout), next = further_on(row);
-        vector squares = {0};
-        double tail = 0;
-        int64_t k = 0;
-        for (; k + LANES <= row.count; k += LANES) {
-            entry_prefetch(next, k);
-            squares += load_values(row, k) * load_values(row, k);
+    for (; range.first < range.end; range.first += BLOCK) {
+        const struct range block = {range.first, min64(range.first + BLOCK, range.end)};
+        constant = constant && all_equal(&typed, layout, block, first);
+        for (int64_t i = block.first; i < block.end; i++) {
+            const struct row row = rows_get(&typed, i);
+            norms[i] = constant ? row.count * square(first) : squared_norm(row);
         }
-        for (; k < row.count; k++)
-            tail += square(row_value(row, k));
-        norms[i] = is_dense(layout) || indices_are_sound(row, rows->columns)
-                       ? add_lanes(squares) + tail
-                       : (double)NAN;
-        if (constant) {
-            int64_t different = 0;
-#pragma omp simd reduction(| : different)
-            for (int64_t at = 0; at < row.count; at++)
-                different |= row_value(row, at) != first;
-            constant = !different;
-        }
+        if (!is_dense(layout) && !indices_are_sound(&typed, block))
+            for (int64_t i = block.first; i < block.end; i++)
+                norms[i] =
+                    indices_are_sound(&typed, (struct range){i, i + 1}) ? norms[i] : (double)NAN;
     }
     return constant;
 }
@@ -131,7 +178,8 @@ ALWAYS_INLINE void narrow_in(enum layout layout, const struct rows *rows, struct
 {
     for (int64_t i = range.first; i < range.end; i++) {
         float *to = out + i * stride;
-        row_each(with_layout(rows_get(rows, i), layout), put_float, &to);
+        const struct row row = with_layout(rows_get(rows, i), layout);
+        row_each(row, put_float, &to, further_on(row));
     }
 }
 
@@ -140,26 +188,60 @@ static void narrow(const struct rows *rows, struct range range, int64_t stride, 
     WITH_LAYOUT(rows->layout, narrow_in, rows, range, stride, out);
 }
 
-/* Tiles of 4 rows by 2 vectors: eight independent sums, which fit the registers of every level. */
-static void gram(const double *left, const double *right, int count, int64_t size, double *gram)
+static inline void put_multiple(const void *context, int64_t column, double a)
 {
-    for (int64_t j = 0; j < size; j += 2 * LANES)
-        for (int64_t i = j; i < size; i += 4) {
-            vector tile[4][2] = {0};
-            for (int64_t at = 0; at < count * size; at += size)
-#pragma GCC unroll 4
-                for (int row = 0; row < 4; row++)
-#pragma GCC unroll 2
-                    for (int64_t half = 0; half < 2; half++)
-                        tile[row][half] += left[at + i + row] * load(right + at + j + half * LANES);
-#pragma GCC unroll 4
-            for (int row = 0; row < 4; row++)
-#pragma GCC unroll 2
-                for (int64_t half = 0; half < 2; half++) {
-                    double *to = gram + (i + row) * size + j + half * LANES;
-                    store(to, load(to) + tile[row][half]);
-                }
-        }
+    const struct operand *x = context;
+    x->out[column] = x->times * a;
 }
 
-const struct kernels ISA_NAME(kernels) = {scores, accumulate, inspect, narrow, gram};
+ALWAYS_INLINE void expand_in(enum layout layout, const struct row *rows, int count, int64_t bias,
+                             const double *c, int64_t size, double *out)
+{
+    for (int r = 0; r < count; r++, out += size) {
+        const struct row row = with_layout(rows[r], layout);
+        for (int64_t j = is_dense(layout) ? row.count / LANES * LANES : 0; j < size; j += LANES)
+            store(out + j, (vector){0});
+        row_each(row, put_multiple, &(struct operand){.out = out, .times = c[r]}, further_on(row));
+        if (bias >= 0)
+            out[bias] = c[r];
+    }
+}
+
+static void expand(const struct row *rows, int count, int64_t bias, const double *c, int64_t size,
+                   double *out)
+{
+    WITH_LAYOUT(rows->layout, expand_in, rows, count, bias, c, size, out);
+}
+
+/* Tiles of GRAM_PADDING rows by one or two vectors, whose sums stay in registers. */
+ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count, int64_t size,
+                             int vectors, double *gram)
+{
+    vector tile[GRAM_PADDING][2] = {0};
+    for (int64_t at = 0; at < count * size; at += size)
+#pragma GCC unroll 8
+        for (int row = 0; row < GRAM_PADDING; row++)
+#pragma GCC unroll 2
+            for (int64_t v = 0; v < vectors; v++)
+                tile[row][v] += left[at + row] * load(right + at + v * LANES);
+#pragma GCC unroll 8
+    for (int row = 0; row < GRAM_PADDING; row++)
+#pragma GCC unroll 2
+        for (int64_t v = 0; v < vectors; v++)
+            store(gram + row * size + v * LANES,
+                  load(gram + row * size + v * LANES) + tile[row][v]);
+}
+
+static void gram(const double *left, const double *right, int count, int64_t size, double *gram)
+{
+    for (int64_t i = 0; i < size; i += GRAM_PADDING) {
+        int64_t j = 0;
+        for (; LANES == 8 && j + 2 * LANES <= i + GRAM_PADDING; j += 2 * LANES) /* 32 registers */
+            gram_tile(left + i, right + j, count, size, 2, gram + i * size + j);
+        for (; j < i + GRAM_PADDING; j += LANES)
+            gram_tile(left + i, right + j, count, size, 1, gram + i * size + j);
+    }
+}
+
+const struct kernels ISA_NAME(kernels) = {scores, accumulate, inspect,           narrow,
+                                          expand, gram,       ISA_NAME(renumber)};

@@ -1,5 +1,4 @@
-/* Inline row operations for files that are compiled once per instruction set. Meson defines ISA,
- * the suffix of that level's symbols, and LANES, its doubles per vector. */
+/* Inline row operations, for files that are compiled once per instruction set. */
 #pragma once
 
 #if LANES > 2
@@ -7,10 +6,7 @@
 #endif
 
 #include "base/rows.h"
-
-#define PASTE(name, suffix) name##_##suffix
-#define SUFFIXED(name, suffix) PASTE(name, suffix)
-#define ISA_NAME(name) SUFFIXED(name, ISA)
+#include "kernels/isa.h"
 
 /* Calls `function(layout, ...)` with the layout as a constant, so that each gets its own loop. */
 #define WITH_LAYOUT(layout, function, ...)                                                         \
@@ -72,33 +68,54 @@ ALWAYS_INLINE struct row with_layout(struct row row, enum layout layout)
     return row;
 }
 
-ALWAYS_INLINE void prefetch_bytes(const void *start, int64_t bytes)
-{
-    for (int64_t at = 0; at < bytes; at += CACHE_LINE)
-        __builtin_prefetch((const char *)start + at);
-    if (bytes)
-        __builtin_prefetch((const char *)start + bytes - 1);
-}
+/* ---- Prefetching ---- */
 
-/* Only the head of a long row: a burst of more would wait for the cache's few fill buffers. */
-ALWAYS_INLINE void row_prefetch(struct row row)
+ALWAYS_INLINE void prefetch_to_l2(const void *address)
 {
-    const int64_t head = min64(row.count, 48);
-    prefetch_bytes(row.values, head * value_size(row.layout));
-    if (!is_dense(row.layout))
-        prefetch_bytes(row.indices, head * 4);
+    __builtin_prefetch(address, 0, 2);
 }
 
 /* Asks for the cache line of entry k of a row that is needed later. */
 ALWAYS_INLINE void entry_prefetch(struct row row, int64_t k)
 {
     if (value_size(row.layout))
-        __builtin_prefetch((const char *)row.values + k * value_size(row.layout), 0, 2);
+        prefetch_to_l2((const char *)row.values + k * value_size(row.layout));
     if (!is_dense(row.layout))
-        __builtin_prefetch(row.indices + k, 0, 2);
+        prefetch_to_l2(row.indices + k);
 }
 
-/* a.x, while `next` streams in. */
+/* The first few lines. The loops below stream in the rest of a long row, spread over their work. */
+ALWAYS_INLINE void row_prefetch(struct row row)
+{
+#pragma GCC unroll 3
+    for (int64_t at = 0; at < 3 * (int64_t)CACHE_LINE; at += CACHE_LINE) {
+        if (value_size(row.layout))
+            __builtin_prefetch((const char *)row.values + at);
+        if (!is_dense(row.layout))
+            __builtin_prefetch((const char *)row.indices + at);
+    }
+}
+
+/* Asks for a sparse row's coordinates in x. A burst of prefetches keeps far more cache misses in
+ * flight than the loads themselves can. `later` is the row that will be treated so next. */
+ALWAYS_INLINE void row_prefetch_coordinates(struct row row, const double *x, int shift,
+                                            struct row later)
+{
+    int64_t k = 0;
+    for (; k + 8 <= row.count; k += 8) {
+        prefetch_to_l2(later.indices + k);
+#pragma GCC unroll 8
+        for (int lane = 0; lane < 8; lane++)
+            prefetch_to_l2(x + ((int64_t)row.indices[k + lane] << shift));
+    }
+    for (; k < row.count; k++)
+        prefetch_to_l2(x + ((int64_t)row.indices[k] << shift));
+}
+
+/* ---- Loops over a row. In a step, the one that reads streams in the first half of a dense `next`
+ * row, and the one that writes the second, so that memory is never idle. ---- */
+
+/* a.x */
 ALWAYS_INLINE double row_dot(struct row row, const double *x, struct row next)
 {
     int64_t k = 0;
@@ -106,8 +123,7 @@ ALWAYS_INLINE double row_dot(struct row row, const double *x, struct row next)
     if (is_dense(row.layout)) {
         vector even = {0}, odd = {0};
         for (; k + 2 * LANES <= row.count; k += 2 * LANES) {
-            for (int64_t line = 0; line < 2 * LANES; line += CACHE_LINE / value_size(row.layout))
-                entry_prefetch(next, k + line);
+            entry_prefetch(next, k / 2);
             even += load_values(row, k) * load(x + k);
             odd += load_values(row, k + LANES) * load(x + k + LANES);
         }
@@ -115,37 +131,68 @@ ALWAYS_INLINE double row_dot(struct row row, const double *x, struct row next)
             even += load_values(row, k) * load(x + k);
             k += LANES;
         }
-        if (k)
-            sum = add_lanes(even + odd);
-    } else {
-        double part[4] = {0};
-        for (; k + 4 <= row.count; k += 4) {
-            entry_prefetch(next, k);
-#pragma GCC unroll 4
-            for (int lane = 0; lane < 4; lane++)
-                part[lane] += row_value(row, k + lane) * x[row.indices[k + lane]];
-        }
-        sum = (part[0] + part[1]) + (part[2] + part[3]);
+        sum = add_lanes(even + odd);
+        for (; k < row.count; k++)
+            sum += row_value(row, k) * x[k];
+        return sum;
     }
-    double tail = 0;
+    const bool is_constant = row.layout == SPARSE_CONSTANT;
+    double part[4] = {0};
+    for (; k + 8 <= row.count; k += 8) {
+        entry_prefetch(next, k);
+#pragma GCC unroll 8
+        for (int lane = 0; lane < 8; lane++)
+            part[lane % 4] +=
+                (is_constant ? 1 : row_value(row, k + lane)) * x[row.indices[k + lane]];
+    }
     for (; k < row.count; k++)
-        tail += row_value(row, k) * x[row_column(row, k)];
-    return sum + tail;
+        sum += (is_constant ? 1 : row_value(row, k)) * x[row.indices[k]];
+    sum += (part[0] + part[1]) + (part[2] + part[3]);
+    return is_constant ? sum * row_value(row, 0) : sum;
 }
 
-/* Calls `apply(context, column, value)` for each entry. The calls must be independent. */
-ALWAYS_INLINE void row_each(struct row row, void (*apply)(const void *, int64_t, double),
-                            const void *context)
+typedef void entry_function(const void *context, int64_t column, double value);
+
+ALWAYS_INLINE void apply_to_vector(struct row row, int64_t k, entry_function *apply,
+                                   const void *context)
 {
-    if (is_dense(row.layout)) {
+    double values[LANES];
+    store(values, load_values(row, k));
 #pragma omp simd simdlen(LANES)
-        for (int64_t k = 0; k < row.count; k++)
+    for (int lane = 0; lane < LANES; lane++)
+        apply(context, k + lane, values[lane]);
+}
+
+/* Calls `apply` for each entry. The calls must be independent. */
+ALWAYS_INLINE void row_each(struct row row, entry_function *apply, const void *context,
+                            struct row next)
+{
+    int64_t k = 0;
+    if (is_dense(row.layout)) {
+        for (; k + 2 * LANES <= row.count; k += 2 * LANES) {
+            entry_prefetch(next, (row.count + k) / 2);
+            apply_to_vector(row, k, apply, context);
+            apply_to_vector(row, k + LANES, apply, context);
+        }
+        if (k + LANES <= row.count) {
+            apply_to_vector(row, k, apply, context);
+            k += LANES;
+        }
+        for (; k < row.count; k++)
             apply(context, k, row_value(row, k));
-    } else {
-#pragma GCC unroll 4
-        for (int64_t k = 0; k < row.count; k++)
-            apply(context, row.indices[k], row_value(row, k));
+        return;
     }
+    /* A copy that `apply` cannot be thought to overwrite. */
+    const double constant = row.layout == SPARSE_CONSTANT ? row_value(row, 0) : 0;
+    for (; k + 4 <= row.count; k += 4) {
+#pragma GCC unroll 4
+        for (int lane = 0; lane < 4; lane++)
+            apply(context, row.indices[k + lane],
+                  row.layout == SPARSE_CONSTANT ? constant : row_value(row, k + lane));
+    }
+    for (; k < row.count; k++)
+        apply(context, row.indices[k],
+              row.layout == SPARSE_CONSTANT ? constant : row_value(row, k));
 }
 
 struct pair {
@@ -157,26 +204,27 @@ ALWAYS_INLINE struct pair row_sums(struct row row,
                                    struct pair (*term)(const void *, int64_t, double),
                                    const void *context, struct row next)
 {
-    enum { BLOCK = 2 * LANES };
     struct pair sum = {0};
     int64_t k = 0;
-    if (is_dense(row.layout) && row.count >= BLOCK) {
-        double first[BLOCK] = {0}, second[BLOCK] = {0};
-        for (; k + BLOCK <= row.count; k += BLOCK) {
-            for (int64_t line = 0; line < BLOCK; line += CACHE_LINE / value_size(row.layout))
-                entry_prefetch(next, k + line);
+    if (is_dense(row.layout) && row.count >= LANES) {
+        vector firsts = {0}, seconds = {0};
+        for (; k + LANES <= row.count; k += LANES) {
+            double values[LANES], first[LANES], second[LANES];
+            entry_prefetch(next, k / 2);
+            store(values, load_values(row, k));
 #pragma omp simd simdlen(LANES)
-            for (int lane = 0; lane < BLOCK; lane++) {
-                const struct pair part = term(context, k + lane, row_value(row, k + lane));
-                first[lane] += part.first;
-                second[lane] += part.second;
+            for (int lane = 0; lane < LANES; lane++) {
+                const struct pair part = term(context, k + lane, values[lane]);
+                first[lane] = part.first;
+                second[lane] = part.second;
             }
+            firsts += load(first);
+            seconds += load(second);
         }
-        sum.first = add_lanes(load(first) + load(first + LANES));
-        sum.second = add_lanes(load(second) + load(second + LANES));
+        sum = (struct pair){add_lanes(firsts), add_lanes(seconds)};
     }
     for (; k < row.count; k++) {
-        if (!is_dense(row.layout) && k % 8 == 0)
+        if (!is_dense(row.layout))
             entry_prefetch(next, k);
         const struct pair part = term(context, row_column(row, k), row_value(row, k));
         sum.first += part.first;

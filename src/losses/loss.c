@@ -1,19 +1,19 @@
 #include "losses/loss.h"
 
-static const struct loss *const losses[] = {
-    [SUMOPT_LOSS_LOGISTIC] = &loss_logistic,
-    [SUMOPT_LOSS_HINGE] = &loss_hinge,
-    [SUMOPT_LOSS_SQUARED_HINGE] = &loss_squared_hinge,
-    [SUMOPT_LOSS_SQUARED] = &loss_squared,
-    [SUMOPT_LOSS_EPSILON_INSENSITIVE] = &loss_epsilon_insensitive,
-    [SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE] = &loss_squared_epsilon_insensitive,
-    [SUMOPT_LOSS_MULTINOMIAL] = &loss_multinomial,
-    [SUMOPT_LOSS_CRAMMER_SINGER] = &loss_crammer_singer,
+static const struct loss *const losses[][ISA_COUNT] = {
+    [SUMOPT_LOSS_LOGISTIC] = PER_ISA(loss_logistic),
+    [SUMOPT_LOSS_HINGE] = PER_ISA(loss_hinge),
+    [SUMOPT_LOSS_SQUARED_HINGE] = PER_ISA(loss_squared_hinge),
+    [SUMOPT_LOSS_SQUARED] = PER_ISA(loss_squared),
+    [SUMOPT_LOSS_EPSILON_INSENSITIVE] = PER_ISA(loss_epsilon_insensitive),
+    [SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE] = PER_ISA(loss_squared_epsilon_insensitive),
+    [SUMOPT_LOSS_MULTINOMIAL] = PER_ISA(loss_multinomial),
+    [SUMOPT_LOSS_CRAMMER_SINGER] = PER_ISA(loss_crammer_singer),
 };
 
-const struct loss *loss_find(int number)
+const struct loss *loss_for_isa(int number, sumopt_isa isa)
 {
-    return number >= 0 && number < COUNT_OF(losses) ? losses[number] : NULL;
+    return number >= 0 && number < COUNT_OF(losses) ? losses[number][isa] : NULL;
 }
 
 /* Whether a gradient step of 1/curvature gains what that curvature promises. */

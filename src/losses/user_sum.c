@@ -43,9 +43,25 @@ static void solve(const struct term *t, const double *z, double q, const double 
         g[k] = (g[k] - t->scratch[k]) / q;
 }
 
+static void values(const struct terms *block, const double *z, double *out)
+{
+    for (int64_t i = 0; i < block->count; i++)
+        out[i] = value(&(struct term){block->problem, block->scratch, block->targets[i]},
+                       z + i * block->problem->outputs);
+}
+
+static void gradients(const struct terms *block, const double *z, double *g)
+{
+    for (int64_t i = 0, outputs = block->problem->outputs; i < block->count; i++)
+        gradient(&(struct term){block->problem, block->scratch, block->targets[i]}, z + i * outputs,
+                 g + i * outputs);
+}
+
 const struct loss loss_user_sum = {
     .name = "user",
     .value = value,
     .gradient = gradient,
     .solve = solve,
+    .values = values,
+    .gradients = gradients,
 };

@@ -29,7 +29,8 @@ static bool start(struct solver *s, bool has_momentum)
     const int64_t size = problem_size(s->problem);
     struct descent *d = s->workspace = POOL_NEW(&s->workspace_pool, struct descent, 1);
     double *vectors = crew_doubles(s->crew, &s->workspace_pool, 4 * size);
-    if (!d || !vectors || (s->options->step == 0 && !geometry_find_scales(&s->geometry, false)))
+    if (!d || !vectors ||
+        (s->options->step == 0 && !geometry_find_scales(&s->geometry, COLUMNS_DIFFER)))
         return false;
     *d = (struct descent){vectors,
                           vectors + size,

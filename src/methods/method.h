@@ -25,7 +25,8 @@ struct constants {
     double gain;      /* the workers that change this coordinate in one round */
 };
 
-/* On sparse rows, a coordinate's state and constants are interleaved in one cache line. */
+/* For a primal method on sparse rows, a coordinate's state and constants are interleaved in one
+ * cache line. */
 enum { RECORD_SHIFT = 3 };
 
 struct view {
@@ -38,8 +39,8 @@ struct view {
 
     /* Plain L2 under a dual method needs no arrays of constants: `shrink` is NULL. */
     double common_shrink, bias_shrink, common_gain;
-    double damping; /* dual methods: the factor on q */
-    double per_row; /* 1/n */
+    double damping; /* dual methods: the factor on q, over n */
+    double per_row; /* 1/n; for a dual method, times common_gain */
 
     bool is_alone;         /* no other worker steps at the same time */
     double clock, elapsed; /* steps in this view, and before it */
@@ -84,12 +85,11 @@ struct method {
     bool defers;          /* sparse coordinates catch up late; `aux` says how far they got */
     bool decays;
     double (*step_size)(const struct conditioning *c);
-    void (*sweep)(struct view *view, const struct visit *visits, int count);
+    /* With `changes`, it leaves the view as it is and gives each row's weighted change of gradient:
+     * the first half of a textbook mini-batch. */
+    void (*sweep)(struct view *view, const struct visit *visits, int count, double *changes);
     void (*settle)(const struct view *view); /* optional: completes deferred work */
-    /* The two halves of a textbook mini-batch. `evaluate` leaves the view as it is, and gives each
-     * row's weighted change of gradient; `apply` steps along their sum, for a range of all
-     * coordinates. */
-    void (*evaluate)(struct view *view, const struct visit *visits, int count, double *changes);
+    /* The second half: one step along the sum of those changes, for a range of all coordinates. */
     void (*apply)(struct view *view, const double *sum, double batch, struct range range);
 
     /* Full-gradient methods. */

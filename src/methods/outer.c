@@ -23,8 +23,9 @@ static int64_t first_column(const struct outer *outer)
 
 struct stage {
     const struct outer *outer;
-    void (*apply)(const struct stage *stage, int64_t j, double kappa, double *totals);
+    void (*apply)(const struct stage *stage, int64_t j, int64_t column, double *totals);
     double sign, beta, theta, zeta_kappa;
+    bool carries_w;
 };
 
 static void apply_to_columns(const void *context, struct range range, double *totals)
@@ -34,7 +35,7 @@ static void apply_to_columns(const void *context, struct range range, double *to
     const int64_t first = first_column(stage->outer), width = e->problem->width;
     for (int64_t start = 0; start < problem_size(e->problem); start += width)
         for (int64_t column = first + range.first; column < first + range.end; column++)
-            stage->apply(stage, start + column, engine_kappa(e, column), totals);
+            stage->apply(stage, start + column, column, totals);
 }
 
 static void each_coordinate(struct stage stage)
@@ -44,9 +45,10 @@ static void each_coordinate(struct stage stage)
                    4 * (double)e->problem->outputs, apply_to_columns, &stage);
 }
 
-static void pull(const struct stage *stage, int64_t j, double kappa, double *totals)
+static void pull(const struct stage *stage, int64_t j, int64_t column, double *totals)
 {
-    stage->outer->engine->state[FIELD_MEAN][j] += stage->sign * kappa * stage->outer->centre[j];
+    const struct engine *e = stage->outer->engine;
+    e->state[FIELD_MEAN][j] += stage->sign * engine_kappa(e, column) * stage->outer->centre[j];
 }
 
 void outer_pull(const struct outer *outer, double sign)
@@ -71,7 +73,7 @@ void outer_detach(struct outer *outer)
     outer->first_attached = first_column(outer);
 }
 
-static void centre_on_w(const struct stage *stage, int64_t j, double kappa, double *totals)
+static void centre_on_w(const struct stage *stage, int64_t j, int64_t column, double *totals)
 {
     const struct outer *outer = stage->outer;
     outer->centre[j] = outer->previous[j] = outer->engine->state[FIELD_W][j];
@@ -82,8 +84,10 @@ bool outer_attach(struct outer *outer, double convexity)
     const struct engine *e = outer->engine;
     outer->convexity = convexity;
     if (!outer->centre && first_column(outer) < e->problem->width) {
-        outer->centre = crew_doubles(e->crew, outer->pool, problem_size(e->problem));
-        outer->previous = crew_doubles(e->crew, outer->pool, problem_size(e->problem));
+        outer->centre = (e->tuning.kappa > 0 ? crew_zeros : crew_doubles)(e->crew, outer->pool,
+                                                                          problem_size(e->problem));
+        outer->previous = (e->tuning.kappa > 0 ? crew_zeros : crew_doubles)(
+            e->crew, outer->pool, problem_size(e->problem));
         if (outer->pool->failed)
             return false;
     }
@@ -100,19 +104,21 @@ bool outer_attach(struct outer *outer, double convexity)
 
 /* kappa (centre - w) is the gradient of the outer problem. The momentum has carried too far when
  * the last move went up that gradient; this test needs no pass over the data. */
-static void add_ascent(const struct stage *stage, int64_t j, double kappa, double *totals)
+static void add_ascent(const struct stage *stage, int64_t j, int64_t column, double *totals)
 {
     const struct outer *outer = stage->outer;
     const double w = outer->engine->state[FIELD_W][j];
-    const double move = outer->kind == SUMOPT_OUTER_ACCELERATED_APPA ? outer->previous[j] - w
-                                                                     : w - outer->previous[j];
-    totals[0] += kappa * (outer->centre[j] - w) * move;
+    const double move = outer->kind == SUMOPT_OUTER_ACCELERATED_APPA
+                            ? outer->previous[j] - outer->centre[j]
+                            : w - outer->previous[j];
+    totals[0] += engine_kappa(outer->engine, column) * (outer->centre[j] - w) * move;
 }
 
-static void move_centre(const struct stage *stage, int64_t j, double kappa, double *totals)
+static void move_centre(const struct stage *stage, int64_t j, int64_t column, double *totals)
 {
     const struct outer *outer = stage->outer;
-    double *const *state = outer->engine->state;
+    const struct engine *e = outer->engine;
+    double *const *state = e->state;
     const double w = state[FIELD_W][j], old = outer->centre[j];
     double *previous = &outer->previous[j];
     if (stage->theta > 0) {
@@ -122,7 +128,17 @@ static void move_centre(const struct stage *stage, int64_t j, double kappa, doub
         outer->centre[j] = w + stage->beta * (w - *previous);
         *previous = w;
     }
-    state[FIELD_MEAN][j] -= kappa * (outer->centre[j] - old);
+    const double shift = engine_kappa(e, column) * (outer->centre[j] - old);
+    state[FIELD_MEAN][j] -= shift;
+    /* A dual method's w follows the centre by itself. A primal one would lag and lose the momentum.
+     */
+    if (stage->carries_w && w != 0) {
+        const double carried =
+            greater(problem_floor(e->problem, column), w + shift / engine_convexity(e, column));
+        if (e->method->writes & USES_AUX)
+            state[FIELD_AUX][j] += carried - w;
+        state[FIELD_W][j] = carried;
+    }
 }
 
 void outer_advance(struct outer *outer)
@@ -134,18 +150,20 @@ void outer_advance(struct outer *outer)
     struct stage stage = {.outer = outer, .apply = move_centre};
     const bool accelerates =
         kappa > 0 && outer->kind != SUMOPT_OUTER_APPA && outer->kind != SUMOPT_OUTER_DUAL_APPA;
-    /* Momentum amplifies the error of a stage, and a primal epoch leaves more than a dual one. */
-    const int stage_length =
-        !accelerates
-            ? 1
-            : (e->method->is_dual ? 1 : 2) * (outer->kind == SUMOPT_OUTER_ACCELERATED_APPA ? 2 : 1);
-    if (++outer->epochs < stage_length)
+    stage.carries_w = accelerates && !e->method->is_dual && !e->method->decays;
+    /* Momentum amplifies a stage's error, and a table of plain gradients lags an epoch behind; more
+     * so when it is sampled with replacement. */
+    const bool lags = accelerates && e->method->has_table && !e->method->is_proximal;
+    if (lags && ++outer->epochs < 2 + e->deal.with_replacement)
         return;
     outer->epochs = 0;
     if (accelerates) {
         each_coordinate((struct stage){.outer = outer, .apply = add_ascent});
         outer->stages = crew_total(e->crew, 0) > 0 ? 0 : outer->stages + 1;
     }
+    /* At a kink the stages stay inexact, and only a little momentum is stable. */
+    if (!e->problem->loss->hessian && !e->problem->sum)
+        outer->stages = lesser(outer->stages, 1);
     if (accelerates && outer->stages > 0) {
         /* Until the stages show otherwise, take mu to be as large as their number allows. */
         const double mu = greater(outer->convexity, kappa * square(1.5 / (outer->stages + 2)));

@@ -15,7 +15,8 @@ struct drift {
 
 ALWAYS_INLINE struct drift drift_of(const struct view *v, struct entry e)
 {
-    return (struct drift){v->spread[e.j] * v->mean[e.j], v->threshold[e.j], v->shrink[e.j], e.floor};
+    return (struct drift){v->spread[e.j] * v->mean[e.j], v->threshold[e.j], v->shrink[e.j],
+                          e.floor};
 }
 
 ALWAYS_INLINE double one_step(struct drift d, double w)

@@ -3,6 +3,7 @@
  *   w     = softthreshold(-mean, l1) / l2          (never stored)
  *   g'    = solve(a_i.w + q g_i, q),   q = damping |a_i|^2 / (l2 n)
  *   mean += (g' - g_i) a_i / n */
+#define IS_DUAL true
 #include "methods/sweep.h"
 
 static inline struct pair primal(const struct view *v, struct entry e)
@@ -24,20 +25,19 @@ ALWAYS_INLINE double plain_l2_scores(const struct view *v, struct turn turn)
 ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 {
     const double q = v->shrink ? probe_scores(v, turn, primal) : plain_l2_scores(v, turn);
-    find_prox(v, turn, q * (v->damping * v->per_row));
+    find_prox(v, turn, q * v->damping);
     exchange(v, turn);
 }
 
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
-    v->mean[e.j] += v->common_gain * e.increment;
+    v->mean[e.j] += e.increment;
 }
 
 const struct method ISA_NAME(method_sdca) = {
     .reads = USES_MEAN,
     .writes = USES_MEAN,
     .has_table = true,
-    .is_dual = true,
     .is_proximal = true,
     SWEEPS,
 };

@@ -5,6 +5,11 @@
 #include "kernels/row.h"
 #include "methods/method.h"
 
+/* A dual method defines this as true first: its step is nothing if the gradient does not change. */
+#ifndef IS_DUAL
+#define IS_DUAL false
+#endif
+
 /* One row, as `evaluate` sees it. */
 struct turn {
     struct row row, next;
@@ -131,63 +136,70 @@ static inline void update_entry(const void *context, int64_t column, double a)
     update_column(at, column, a, at->view->floor);
 }
 
-ALWAYS_INLINE struct turn begin_turn(struct view *v, const struct visit *visit, enum layout layout)
+ALWAYS_INLINE void update_row(const struct view *v, struct turn turn)
 {
-    row_prefetch(with_layout(visit[LOOKAHEAD].row, layout));
-    v->term->target = visit->target;
-    return (struct turn){with_layout(visit->row, layout), with_layout(visit[1].row, layout), visit};
+    for (int64_t k = 0; k < v->shape.outputs; k++) {
+        const double change = v->change[k] * turn.visit->weight;
+        if (IS_DUAL && change == 0)
+            continue;
+        const struct place at = {v, k * v->shape.width, .correction = change * turn.visit->boost,
+                                 .increment = change * v->per_row};
+        row_each(turn.row, update_entry, &at, turn.next);
+        if (v->shape.bias >= 0)
+            update_column(&at, v->shape.bias, 1, -HUGE_VAL);
+    }
 }
 
-ALWAYS_INLINE void sweep_in(enum layout layout, struct view *shared, const struct visit *visits,
-                            int count)
+/* `is_plain` stands for the usual case, which has a loop of its own: one output and a constant
+ * step. */
+ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shared,
+                            const struct visit *visits, int count, double *changes)
 {
     struct view v = *shared; /* a copy that stores through its arrays cannot alias */
-    if (is_dense(layout))
+    double z, g, change;
+    if (is_dense(layout) || IS_DUAL)
         v.shift = 0;
-    const bool decays = v.decay > 0 || v.slow_decay > 0, own = has_own_penalty(v.term->problem);
+    else if (is_plain)
+        v.shift = RECORD_SHIFT;
+    if (is_plain) {
+        v.shape.outputs = 1;
+        v.z = &z;
+        v.g = &g;
+        v.change = &change;
+    }
     for (const struct visit *visit = visits; visit < visits + count; visit++) {
-        const struct turn turn = begin_turn(&v, visit, layout);
-        if (decays)
+        const struct turn turn = {with_layout(visit->row, layout),
+                                  with_layout(visit[1].row, layout), visit};
+        row_prefetch(with_layout(visit[LOOKAHEAD].row, layout));
+        v.term->target = visit->target;
+        if (!is_plain && (v.decay > 0 || v.slow_decay > 0))
             v.rate = view_rate(&v);
         evaluate(&v, turn);
-        v.clock++;
-        for (int64_t k = 0; k < v.shape.outputs; k++) {
-            const double change = v.change[k] * visit->weight;
-            if (change == 0 && !v.w)
-                continue;
-            const struct place at = {&v, k * v.shape.width, .correction = change * visit->boost,
-                                     .increment = change * v.per_row};
-            row_each(turn.row, update_entry, &at);
-            if (v.shape.bias >= 0)
-                update_column(&at, v.shape.bias, 1, -HUGE_VAL);
+        if (!is_plain && changes) {
+            for (int64_t k = 0; k < v.shape.outputs; k++)
+                *changes++ = v.change[k] * visit->weight;
+            continue;
         }
-        if (own)
+        for (int64_t k = 0; !is_dense(layout) && is_wide(v.shape, v.shift) && k < v.shape.outputs;
+             k++)
+            row_prefetch_coordinates(turn.next, v.mean + (k * v.shape.width << v.shift), v.shift,
+                                     visit[2].row);
+        v.clock++;
+        update_row(&v, turn);
+        if (!is_plain && has_own_penalty(v.term->problem))
             apply_own_penalty(&v);
     }
     shared->clock = v.clock;
 }
 
-static __attribute__((flatten)) void sweep(struct view *view, const struct visit *visits, int count)
+static __attribute__((flatten)) void sweep(struct view *view, const struct visit *visits, int count,
+                                           double *changes)
 {
-    WITH_LAYOUT(visits->row.layout, sweep_in, view, visits, count);
-}
-
-ALWAYS_INLINE void evaluate_in(enum layout layout, const struct view *shared,
-                               const struct visit *visits, int count, double *changes)
-{
-    struct view v = *shared;
-    v.shift = 0;
-    for (const struct visit *visit = visits; visit < visits + count; visit++) {
-        evaluate(&v, begin_turn(&v, visit, layout));
-        for (int64_t k = 0; k < v.shape.outputs; k++)
-            *changes++ = v.change[k] * visit->weight;
-    }
-}
-
-static void evaluate_batch(struct view *view, const struct visit *visits, int count,
-                           double *changes)
-{
-    WITH_LAYOUT(visits->row.layout, evaluate_in, view, visits, count, changes);
+    if (view->shape.outputs == 1 && !changes && view->decay + view->slow_decay == 0 &&
+        !view->term->problem->sum)
+        WITH_LAYOUT(visits->row.layout, sweep_in, true, view, visits, count, NULL);
+    else
+        WITH_LAYOUT(visits->row.layout, sweep_in, false, view, visits, count, changes);
 }
 
 static void apply_batch(struct view *view, const double *sum, double batch, struct range range)
@@ -202,4 +214,4 @@ static void apply_batch(struct view *view, const double *sum, double batch, stru
     }
 }
 
-#define SWEEPS .sweep = sweep, .evaluate = evaluate_batch, .apply = apply_batch
+#define SWEEPS .is_dual = IS_DUAL, .sweep = sweep, .apply = apply_batch

@@ -9,7 +9,8 @@ bool crew_open(struct crew *crew, const sumopt_options *options, double work)
         limit = options->mode == SUMOPT_MODE_SERIAL || options->mode == SUMOPT_MODE_REFERENCE;
     *crew = (struct crew){
         .team = team_create(options->threads, limit, options->pin),
-        .isa = isa_choose(options->isa),
+        .isa =
+            isa_choose(options->mode == SUMOPT_MODE_REFERENCE ? SUMOPT_ISA_PORTABLE : options->isa),
         .start = start,
         .deadline = options->max_seconds > 0 ? start + options->max_seconds : HUGE_VAL,
         .interrupt = options->interrupt,
@@ -71,6 +72,21 @@ double *crew_doubles(struct crew *crew, struct pool *pool, int64_t count)
 {
     double *array = POOL_NEW(pool, double, count);
     team_place(crew->team, array, (size_t)count * sizeof *array, ALL_NODES);
+    return array;
+}
+
+static void touch_pages(const void *context, struct range range, double *totals)
+{
+    double *const *array = context;
+    for (int64_t at = range.first; at < range.end; at += 512)
+        (*array)[at] = 0;
+}
+
+double *crew_zeros(struct crew *crew, struct pool *pool, int64_t count)
+{
+    double *array = crew_doubles(crew, pool, count);
+    if (array)
+        crew_for(crew, count, touch_pages, &array);
     return array;
 }
 

@@ -74,6 +74,10 @@ void *worker_reserve(struct crew *crew, int worker, struct buffer *buffer, int64
 /* An array that all workers use, interleaved over their nodes. */
 double *crew_doubles(struct crew *crew, struct pool *pool, int64_t count);
 
+/* The same for an array that is read before it is written. Memory that is first touched by a read
+ * loses its huge pages at the first write. */
+double *crew_zeros(struct crew *crew, struct pool *pool, int64_t count);
+
 /* Runs `body` on parts of [0, count), in parallel if that pays. The parts depend only on `count`
  * and the crew's size. Afterwards crew_total and crew_peak combine what `body` left in `totals`. */
 typedef void crew_body(const void *context, struct range range, double *totals);

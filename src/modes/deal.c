@@ -2,7 +2,7 @@
 
 #include "base/random.h"
 
-enum { MAX_REST = 4, ROW_OVERHEAD = 32 };
+enum { AHEAD = 64, ROW_OVERHEAD = 32 };
 
 bool deal_init(struct deal *deal, struct pool *pool)
 {
@@ -102,8 +102,10 @@ static bool take_rows(const struct deal *deal, int worker, struct hand *hand)
         }
     }
     if (deal->table && p->outputs == 1)
-        for (int64_t slot = 0; slot < slots; slot++)
+        for (int64_t slot = 0; slot < slots; slot++) {
+            __builtin_prefetch(deal->table + rows[min64(slot + AHEAD, slots - 1)]);
             table[slot] = deal->table[rows[slot]];
+        }
     else if (deal->table)
         for (int64_t slot = 0; slot < slots; slot++)
             copy_doubles(table + slot * p->outputs, deal->table + rows[slot] * p->outputs,
@@ -186,15 +188,23 @@ void deal_return(const struct deal *deal, int worker)
 {
     const struct hand *hand = &deal->hands[worker];
     const int64_t outputs = deal->problem->outputs;
+    if (deal->table && outputs == 1 && !deal->rests) {
+        double *table = deal->table;
+        for (int64_t slot = 0; slot < hand->slots; slot++) {
+            __builtin_prefetch(table + hand->rows[min64(slot + AHEAD, hand->slots - 1)], 1);
+            table[hand->rows[slot]] = hand->table[slot];
+        }
+        return;
+    }
     for (int64_t slot = 0; deal->table && slot < hand->slots; slot++) {
-        const int64_t row = hand->rows[slot];
+        double *entry = deal->table + hand->rows[slot] * outputs;
         bool changed = false;
         for (int64_t k = 0; k < outputs; k++) {
-            if (deal->rests)
-                changed |= deal->table[row * outputs + k] != hand->table[slot * outputs + k];
-            deal->table[row * outputs + k] = hand->table[slot * outputs + k];
+            changed |= entry[k] != hand->table[slot * outputs + k];
+            entry[k] = hand->table[slot * outputs + k];
         }
-        if (deal->rests)
-            deal->rests[row] = changed ? 0 : (uint8_t)min64(deal->rests[row] + 1, MAX_REST);
+        uint8_t *rest = deal->rests ? deal->rests + hand->rows[slot] : NULL;
+        if (rest)
+            *rest = changed ? 0 : (uint8_t)min64(*rest + 1, deal->longest_rest);
     }
 }

@@ -25,6 +25,7 @@ struct deal {
     /* Per row, or NULL: one whose gradient did not change in its last k visits sits out all but
      * one epoch in 2^k. */
     uint8_t *rests;
+    int longest_rest; /* the largest k */
     uint64_t seed;
 
     int64_t epoch, block, blocks;

@@ -6,7 +6,12 @@ double engine_damping(const struct engine *e)
 {
     if (e->is_textbook)
         return 1 + (e->window_rows - 1) * e->tuning.correlation;
-    return engine_takes_local_steps(e) ? e->crew->size : 1;
+    if (!engine_takes_local_steps(e))
+        return 1;
+    /* With a factor of T, even T workers that all correct the same error do not overshoot it. Any
+     * factor above T/2 overshoots by less each round, which is enough if there are several. */
+    const double rounds = (double)e->problem->n / e->crew->size / e->window_rows;
+    return e->crew->size * (rounds > 3.5 ? 0.72 : rounds > 1.5 ? 0.8 : 1);
 }
 
 double engine_natural_window(const struct engine *e)
@@ -15,11 +20,14 @@ double engine_natural_window(const struct engine *e)
     const double workers = e->crew->size, share = (double)e->problem->n / workers;
     if (e->is_textbook)
         return ceil(greater(4 * workers, (double)e->problem->width / length));
-    if (window_should_compact(e->rows, share))
+    if (window_should_compact(e->rows, share, engine_uses_records(e)))
         return ceil(lesser(share, COMPACT_VALUES / length));
+    /* A second round saves epochs, and is worth more of the time than the later ones. */
     enum { VALUES_PER_COLUMN = 64, MIN_VALUES = 1 << 14, MAX_ROUNDS = 32 };
     const double values = VALUES_PER_COLUMN * (double)e->problem->width + MIN_VALUES;
-    return ceil(share / clamp(floor(share * length / values), 1, MAX_ROUNDS));
+    const double rounds = share * (length + 32) / values;
+    return ceil(share /
+                clamp(floor(rounds), rounds > 0.5 && e->method->is_dual ? 2 : 1, MAX_ROUNDS));
 }
 
 static struct constants find_constants(const struct engine *e, int64_t column)
@@ -49,12 +57,13 @@ bool engine_retune(struct engine *e, struct pool *pool)
 {
     const struct problem *p = e->problem;
     const struct tuning *tuning = &e->tuning;
+    const double common_gain = e->method->is_dual && !e->is_textbook ? engine_damping(e) : 1;
     e->view = (struct view){
         .shape = problem_shape(p),
         .floor = p->nonnegative ? 0 : -HUGE_VAL,
-        .common_gain = e->is_textbook ? 1 : engine_damping(e),
-        .damping = engine_damping(e),
-        .per_row = 1 / (double)p->n,
+        .common_gain = common_gain,
+        .damping = engine_damping(e) / (double)p->n,
+        .per_row = common_gain / (double)p->n,
         .is_alone = e->crew->size == 1,
         .elapsed = e->view.elapsed,
         .decay = tuning->decay,

@@ -67,6 +67,11 @@ static inline double engine_convexity(const struct engine *e, int64_t column)
     return problem_l2(e->problem, column) + engine_kappa(e, column);
 }
 
+static inline bool engine_uses_records(const struct engine *e)
+{
+    return !e->method->is_dual && !is_dense(e->rows->layout);
+}
+
 /* Whether a worker steps on its own for a while, unaware of the others. */
 static inline bool engine_takes_local_steps(const struct engine *e)
 {

@@ -15,6 +15,16 @@ static void flush_columns(const struct shift *s, struct range locals)
 {
     const struct engine *e = s->engine;
     const struct view v = s->view;
+    if (e->method->is_dual && !s->window->is_compact) {
+        const double share = published_share(e, &v, 0), *start = s->start[FIELD_MEAN];
+        double *mean = e->state[FIELD_MEAN];
+        for (int64_t k = 0; k < v.shape.outputs; k++)
+            for (int64_t j = k * v.shape.width + locals.first; j < k * v.shape.width + locals.end;
+                 j++)
+                if (v.mean[j] != start[j])
+                    atomic_add(mean + j, (v.mean[j] - start[j]) * share);
+        return;
+    }
     for (int64_t k = 0; k < v.shape.outputs; k++)
         for (int64_t local = locals.first; local < locals.end; local++) {
             const int64_t at = k * v.shape.width + local, j = at << v.shift;
@@ -22,7 +32,7 @@ static void flush_columns(const struct shift *s, struct range locals)
             for (int f = 0; f < FIELD_COUNT; f++) {
                 const double change = s->start[f] ? view_field(&v, f)[j] - s->start[f][at] : 0;
                 if (change != 0)
-                    atomic_add(e->state[f] + shared, change * published_share(&v, j));
+                    atomic_add(e->state[f] + shared, change * published_share(e, &v, j));
             }
         }
 }

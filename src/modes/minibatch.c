@@ -13,8 +13,8 @@ static void take_changes(const struct shift *s)
     for (int f = 0; f < FIELD_COUNT; f++)
         window->change[f] = view_field(&v, f);
 
-    if (!v.gain && !window->is_compact) {
-        const double *mean = e->state[FIELD_MEAN], share = published_share(&v, 0);
+    if (e->method->is_dual && !window->is_compact) {
+        const double *mean = e->state[FIELD_MEAN], share = published_share(e, &v, 0);
         for (int64_t j = 0; j < v.shape.outputs * v.shape.width; j++)
             v.mean[j] = (v.mean[j] - mean[j]) * share;
         return;
@@ -23,7 +23,7 @@ static void take_changes(const struct shift *s)
         for (int64_t local = 0; local < v.shape.width; local++) {
             const int64_t j = (k * v.shape.width + local) << v.shift;
             const int64_t shared = k * e->problem->width + window_column(window, local);
-            const double share = published_share(&v, j);
+            const double share = published_share(e, &v, j);
             for (int f = 0; f < FIELD_COUNT; f++)
                 if (writes >> f & 1)
                     view_field(&v, f)[j] = (view_field(&v, f)[j] - e->state[f][shared]) * share;

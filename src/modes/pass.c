@@ -3,7 +3,7 @@
 #include "base/random.h"
 #include "modes/window.h"
 
-enum { MAX_BLOCK = 32, ROW_OVERHEAD = 16 };
+enum { ROW_OVERHEAD = 16 };
 
 struct job {
     struct crew *crew;
@@ -49,50 +49,38 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     const struct problem *p = job->problem;
     const struct pass *pass = job->pass;
     const struct kernels *kernels = &job->crew->kernels;
-    const struct rows *rows = rows_near(p->rows, team_group(job->crew->team, worker).node);
+    const struct rows rows = *rows_near(p->rows, team_group(job->crew->team, worker).node);
     struct worker *self = &job->crew->workers[worker];
     const int32_t *local_indices = self->window.indices.data;
     const int64_t outputs = job->shape.outputs;
     const double share = 1 / (double)job->rows;
     double *z = self->scratch.data, *c = z + job->block * outputs, *g = c + job->block * outputs;
+    struct pass_block b = {.worker = worker, .z = z, .c = c, .g = g, .sums = self->totals};
+    b.terms = (struct terms){p, g + job->block * p->outputs, b.targets, 0};
 
     for (int64_t at = positions.first; at < positions.end; at += job->block) {
-        const int count = (int)min64(job->block, positions.end - at);
+        const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
-        int64_t numbers[MAX_BLOCK];
         for (int i = 0; i < count; i++) {
-            numbers[i] = row_at(job, at + i);
-            block[i] = rows_get(rows, numbers[i]);
+            const int64_t row = b.rows[i] = row_at(job, at + i);
+            b.targets[i] = p->targets[row];
+            b.weights[i] = problem_weight(p, row) * share;
         }
+        for (int i = 0; (pass->w || sum) && i < count; i++)
+            block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
             kernels->scores(block, count, job->shape, pass->w_form, pass->w, z);
         else
             zero_doubles(z, count * outputs);
-
-        double sums[PASS_SUMS] = {0}; /* summing by blocks keeps the rounding error small */
-        struct pass_row r = {.term = {p, g + p->outputs, 0},
-                             .worker = worker,
-                             .g = g,
-                             .sums = sums,
-                             .peak = &self->totals[PASS_SUMS]};
-        for (int i = 0; i < count; i++) {
-            r.row = numbers[i];
-            r.term.target = p->targets[r.row];
-            r.weight = problem_weight(p, r.row) * share;
-            r.z = z + i * outputs;
-            r.c = c + i * outputs;
-            pass->visit(pass->context, &r);
-        }
-        for (int which = 0; which < PASS_SUMS; which++)
-            self->totals[which] += sums[which];
-
+        pass->visit(pass->context, &b);
+        if (!sum)
+            continue;
         for (int i = 0; job->compact && i < count; i++) {
             block[i].indices = local_indices;
             local_indices += block[i].count;
         }
-        if (sum)
-            kernels->accumulate(block, count, job->compact ? self->window.shape : job->shape,
-                                pass->sum_form, c, sum);
+        kernels->accumulate(block, count, job->compact ? self->window.shape : job->shape,
+                            pass->sum_form, c, sum);
     }
 }
 
@@ -132,7 +120,7 @@ static void run_share(void *context, int worker)
         share = (struct range){pass_boundary(p, worker, crew->size),
                                pass_boundary(p, worker + 1, crew->size)};
     zero_doubles(self->totals, TOTALS);
-    const int64_t vectors = 2 * job->block + 1 + LOSS_SCRATCH_VECTORS;
+    const int64_t vectors = 3 * job->block + LOSS_SCRATCH_VECTORS;
     if (!WORKER_RESERVE(crew, worker, &self->scratch, double, vectors * p->outputs))
         share.end = share.first;
     if (job->pass->sum)
@@ -148,14 +136,38 @@ void pass_run(struct crew *crew, const struct problem *p, struct pass *pass)
         job.shape.outputs = 1;
     /* A block's rows should still be in the cache when they are summed. */
     const double length = rows_mean_length(p->rows), share = (double)p->n / crew->size;
-    job.block = (int64_t)clamp(1024 / (length + (double)p->outputs), 1, MAX_BLOCK);
-    job.compact = pass->sum && crew->size > 1 && window_should_compact(p->rows, share);
+    job.block = (int64_t)clamp((pass->w || pass->sum ? 2048 / length : MAX_BLOCK), 1,
+                               lesser(MAX_BLOCK, 1 + 4096 / (double)p->outputs));
+    job.compact = pass->sum && crew->size > 1 && window_should_compact(p->rows, share, false);
     if (job.compact)
         job.rounds = 1 + (int64_t)(share * length / COMPACT_VALUES);
     if (pass->sum)
         crew_copy(crew, pass->sum, NULL, job.shape.outputs * job.shape.width);
     team_run(crew->team, run_share, &job);
-    for (int which = 0; which < PASS_SUMS; which++)
+    for (int which = 0; which < TOTALS; which++)
         pass->sums[which] = crew_total(crew, which);
-    pass->peak = crew_peak(crew, PASS_SUMS);
+}
+
+void block_weigh(const struct pass_block *b, const double *g)
+{
+    const int64_t outputs = b->terms.problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            b->c[i * outputs + k] = b->weights[i] * g[i * outputs + k];
+}
+
+void block_read_table(const struct pass_block *b, const double *table)
+{
+    const int64_t outputs = b->terms.problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            b->g[i * outputs + k] = table[b->rows[i] * outputs + k];
+}
+
+void block_write_table(const struct pass_block *b, double *table)
+{
+    const int64_t outputs = b->terms.problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            table[b->rows[i] * outputs + k] = b->g[i * outputs + k];
 }

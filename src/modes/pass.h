@@ -4,19 +4,41 @@
 
 #include "modes/crew.h"
 
-struct pass_row {
-    struct term term;
+enum { MAX_BLOCK = 64 };
+
+/* Some rows, as a visitor sees them. Arrays hold one number per row, or one per row and output. */
+struct pass_block {
+    struct terms terms;
     int worker;
-    int64_t row;
-    double weight;   /* the row's weight over the number of rows in the pass */
-    const double *z; /* its scores */
-    double *c;       /* out, if the pass has a `sum`: the multiple of the row for each output */
-    double *g;       /* scratch, one per output */
-    double *sums;    /* to add to; they end up in the pass's totals */
-    double *peak;    /* to raise */
+    int64_t rows[MAX_BLOCK];
+    double targets[MAX_BLOCK];
+    double weights[MAX_BLOCK]; /* each over the number of rows in the pass */
+    const double *z;           /* the scores */
+    double *c;                 /* out, if the pass has a `sum`: the multiple of each row */
+    double *g;                 /* scratch */
+    double *sums;              /* to add to; they end up in the pass's totals */
 };
 
-enum { PASS_SUMS = TOTALS - 1 };
+#define EACH_ROW(block, i) for (int64_t i = 0; i < (block)->terms.count; i++)
+
+static inline struct term block_term(const struct pass_block *b, int64_t i)
+{
+    return (struct term){b->terms.problem, b->terms.scratch, b->targets[i]};
+}
+
+static inline double block_weighted_sum(const struct pass_block *b, const double *values)
+{
+    double sum = 0;
+    EACH_ROW (b, i)
+        sum += b->weights[i] * values[i];
+    return sum;
+}
+
+/* c = g, weighted. */
+void block_weigh(const struct pass_block *b, const double *g);
+/* Copies between g and the rows' entries in a table. */
+void block_read_table(const struct pass_block *b, const double *table);
+void block_write_table(const struct pass_block *b, double *table);
 
 struct pass {
     const double *w; /* NULL: zeros */
@@ -24,10 +46,10 @@ struct pass {
     enum entry_form w_form, sum_form;
     bool is_scalar; /* one output, whatever the loss has */
     int64_t every;  /* looks at one row in so many; 0: at all */
-    void (*visit)(const void *context, const struct pass_row *r);
+    void (*visit)(const void *context, const struct pass_block *block);
     const void *context;
 
-    double sums[PASS_SUMS], peak;
+    double sums[TOTALS];
 };
 
 void pass_run(struct crew *crew, const struct problem *problem, struct pass *pass);

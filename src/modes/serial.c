@@ -14,7 +14,7 @@ static void store_records(const struct shift *s)
 void serial_epoch(void *context, int worker)
 {
     const struct engine *e = context;
-    const bool in_records = e->constants && !is_dense(e->rows->layout);
+    const bool in_records = engine_uses_records(e);
     struct shift s;
     if (!shift_begin(&s, e, worker, round_visits(e, worker, 0, 1)) ||
         !(in_records ? shift_copy_state(&s) : shift_borrow_state(&s)))

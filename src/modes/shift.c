@@ -27,7 +27,7 @@ bool shift_begin(struct shift *s, const struct engine *e, int worker, struct ran
 
     const double rows = e->window_rows / (e->is_textbook ? crew->size : 1);
     return e->mode == SUMOPT_MODE_SERIAL || e->mode == SUMOPT_MODE_REFERENCE ||
-           !window_should_compact(s->rows, rows) ||
+           !window_should_compact(s->rows, rows, engine_uses_records(e)) ||
            window_cover_rows(crew, worker, v->shape, s->rows, s->hand->visits, visits);
 }
 
@@ -59,8 +59,6 @@ static bool lay_out(struct shift *s, bool *needs_constants)
             s->start[f] = memory;
             memory += length;
         }
-    if (e->method->is_dual)
-        v->w = NULL;
 
     const bool reusable = !window->is_compact || e->is_textbook;
     *needs_constants = e->constants && !(reusable && window->records_version == e->version);
@@ -88,7 +86,7 @@ bool shift_borrow_state(struct shift *s)
     for (int64_t k = 0; needs_constants && k < v->shape.outputs; k++)
         for (int64_t column = 0; column < v->shape.width; column++)
             put_constants(v, k * v->shape.width + column, &e->constants[column]);
-    v->w = e->method->is_dual ? NULL : e->state[FIELD_W];
+    v->w = e->state[FIELD_W];
     v->mean = e->state[FIELD_MEAN];
     v->aux = e->state[FIELD_AUX];
     return true;
@@ -140,7 +138,7 @@ bool shift_copy_state(struct shift *s)
     const struct engine *e = s->engine;
     struct view *v = &s->view;
     v->shape = s->window->shape;
-    v->shift = e->constants && !is_dense(s->rows->layout) ? RECORD_SHIFT : 0;
+    v->shift = engine_uses_records(e) ? RECORD_SHIFT : 0;
     bool needs_constants;
     if (!lay_out(s, &needs_constants))
         return false;
@@ -161,6 +159,11 @@ int shift_look_up(const struct shift *s, int64_t first, struct visit *chunk)
     const struct rows rows = *s->rows;
     const int count = (int)min64(CHUNK, s->visits.end - first);
     for (int i = 0; i < count; i++) {
+        const int64_t later = hand.visits[min64(first + i + 48, hand.length - 1)];
+        __builtin_prefetch(p.targets + later);
+        __builtin_prefetch(p.norms + later);
+        if (rows.offsets)
+            __builtin_prefetch(rows.offsets + later);
         const int64_t row = hand.visits[first + i], slot = listed_row(hand.visit_slots, first + i);
         chunk[i] = (struct visit){
             .row = rows_get(&rows, row),
@@ -189,7 +192,9 @@ bool shift_sweep(struct shift *s)
             chunk[i].row.indices = local_indices;
             local_indices += chunk[i].row.count;
         }
-        e->method->sweep(&s->view, chunk, count);
+        if (s->window->is_compact) /* its coordinates are prefetched, by local number */
+            chunk[count].row = chunk[count - 1].row;
+        e->method->sweep(&s->view, chunk, count, NULL);
         halted = crew_should_halt(e->crew, s->worker);
     }
     if (e->method->settle)

@@ -36,9 +36,9 @@ static inline double *view_field(const struct view *v, int field)
 }
 
 /* The part of its change to a view's coordinate that a worker publishes. */
-static inline double published_share(const struct view *v, int64_t j)
+static inline double published_share(const struct engine *e, const struct view *v, int64_t j)
 {
-    return 1 / (v->gain ? v->gain[j] : v->common_gain);
+    return 1 / (e->method->is_dual ? v->common_gain : v->gain[j]);
 }
 
 /* The visits of one round out of several. Workers round differently, so that the rounds are even

@@ -13,7 +13,7 @@ static bool evaluate_rows(struct shift *s)
         struct visit chunk[CHUNK + LOOKAHEAD];
         struct row rows[CHUNK];
         const int count = shift_look_up(s, first, chunk);
-        e->method->evaluate(&s->view, chunk, count, changes);
+        e->method->sweep(&s->view, chunk, count, changes);
         for (int i = 0; i < count; i++) {
             rows[i] = chunk[i].row;
             if (s->window->is_compact) {

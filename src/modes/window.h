@@ -4,7 +4,7 @@
 #include "modes/crew.h"
 
 /* The most values that a compact window covers unless the user asks for more. */
-enum { COMPACT_VALUES = 1 << 19 };
+enum { COMPACT_VALUES = 1 << 20 };
 
 static inline struct shape problem_shape(const struct problem *p)
 {
@@ -12,7 +12,7 @@ static inline struct shape problem_shape(const struct problem *p)
 }
 
 /* Whether `count` rows touch so little of the model that renumbering beats a whole copy. */
-bool window_should_compact(const struct rows *rows, double count);
+bool window_should_compact(const struct rows *rows, double count, bool in_records);
 
 void window_cover_all(struct window *window, struct shape shape);
 /* Covers what the listed rows touch. False, with an empty window, if memory is short. */

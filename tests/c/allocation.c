@@ -54,7 +54,8 @@ static void fail_each(sumopt_code (*attempt)(const void *context), const void *c
         const sumopt_code code = attempt(context);
         const bool has_failed = atomic_exchange(&countdown, -1) < 0;
         cr_assert_eq(atomic_load(&live), before, "allocation %ld: a leak", nth);
-        cr_assert_eq(code, has_failed ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d", nth, code);
+        cr_assert_eq(code, has_failed ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d",
+                     nth, code);
         if (!has_failed) {
             cr_assert_gt(nth, 3);
             return;
@@ -118,13 +119,16 @@ static sumopt_code attempt_selection(const void *context)
     sumopt_metrics metrics[4] = {sumopt_default_metrics()};
     sumopt_status status;
     const sumopt_code code = sumopt_penalty_grid(t->data, &t->options, 2, 0.1, penalties, NULL);
-    return code ? code : sumopt_cross_validate(t->data, &t->options, 2, penalties, 2, metrics, &status, NULL);
+    return code ? code
+                : sumopt_cross_validate(t->data, &t->options, 2, penalties, 2, metrics, &status,
+                                        NULL);
 }
 
 Test(allocation, paths_and_folds)
 {
     const struct sample s = sample_new(40, 4, 1, 2, 3);
-    fail_each(attempt_selection, &(struct training){&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)});
+    fail_each(attempt_selection,
+              &(struct training){&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)});
 }
 
 static double term_value(void *context, int64_t term, const double *w)
@@ -144,7 +148,8 @@ static sumopt_code attempt_sum(const void *context)
 
 Test(allocation, a_users_sum)
 {
-    fail_each(attempt_sum, &(sumopt_sum){sizeof(sumopt_sum), 9, 1, .value = term_value, .gradient = term_gradient});
+    fail_each(attempt_sum, &(sumopt_sum){sizeof(sumopt_sum), 9, 1, .value = term_value,
+                                         .gradient = term_gradient});
 }
 
 struct journey {
@@ -179,7 +184,8 @@ static sumopt_code attempt_journey(const void *context)
 
 Test(allocation, from_file_to_file)
 {
-    static const char *const texts[] = {"yes 2:1 0:3\nno 1:1\n", "Title\ny,a,b\nyes,1,r\xf6t\nno,2,blue\nno,3,blue\n"};
+    static const char *const texts[] = {"yes 2:1 0:3\nno 1:1\n",
+                                        "Title\ny,a,b\nyes,1,r\xf6t\nno,2,blue\nno,3,blue\n"};
     const struct journey journey = {scratch_path("data"), scratch_path("model")};
     for (int i = 0; i < COUNT_OF(texts); i++) {
         FILE *file = fopen(journey.data_path, "w");

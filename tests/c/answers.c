@@ -10,7 +10,8 @@ static sumopt_options plain(sumopt_loss loss, double cost)
     return options;
 }
 
-static void assert_refused(const sumopt_data *data, sumopt_options options, sumopt_code code, const char *cause)
+static void assert_refused(const sumopt_data *data, sumopt_options options, sumopt_code code,
+                           const char *cause)
 {
     sumopt_model *model;
     sumopt_error error;
@@ -29,18 +30,23 @@ Test(answers, an_epoch_that_changes_nothing_is_not_convergence)
 {
     const struct sample s = sample_from(3, 1, (double[]){-1, 0, 1}, (double[]){-2, 0, 2});
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0.2, 0.5, false, 1e-12);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON; options.method++)
-        for (options.seed = 0; options.seed < 100 && options.method != SUMOPT_METHOD_POINT_SAGA; options.seed++) {
+    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
+         options.method++)
+        for (options.seed = 0; options.seed < 100 && options.method != SUMOPT_METHOD_POINT_SAGA;
+             options.seed++) {
             const bool is_rough = options.method == SUMOPT_METHOD_SGD;
             options.max_epochs = is_rough ? 300 : 0;
-            const struct fit fit = is_rough ? train(&s.sparse, options) : solve(&s, &s.sparse, options);
-            assert_near(fit.w[0], 0.9714286, fit.report.status == SUMOPT_STATUS_CONVERGED ? 2e-6 : 0.02);
+            const struct fit fit =
+                is_rough ? train(&s.sparse, options) : solve(&s, &s.sparse, options);
+            assert_near(fit.w[0], 0.9714286,
+                        fit.report.status == SUMOPT_STATUS_CONVERGED ? 2e-6 : 0.02);
         }
 }
 
 Test(answers, a_weight_is_so_many_copies)
 {
-    struct sample two = sample_from(2, 1, (double[]){1, 1}, (double[]){1, -1}), many = sample_from(501, 1, NULL, NULL);
+    struct sample two = sample_from(2, 1, (double[]){1, 1}, (double[]){1, -1}),
+                  many = sample_from(501, 1, NULL, NULL);
     two.weights = (double[]){500, 1};
     for (int i = 0; i < 501; i++) {
         many.x[i] = 1;
@@ -49,7 +55,8 @@ Test(answers, a_weight_is_so_many_copies)
     sample_refresh(&two);
     sample_refresh(&many);
     sumopt_options options = plain(SUMOPT_LOSS_LOGISTIC, 1);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD; options.method++) {
+    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
+         options.method++) {
         assert_near(solve(&two, &two.sparse, options).w[0], 4.5006921, 1e-5);
         assert_near(solve(&many, &many.sparse, options).w[0], 4.5006921, 1e-5);
     }
@@ -69,7 +76,8 @@ Test(answers, a_row_of_weight_zero_has_no_effect)
     sample_refresh(&s);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 0);
     options.max_epochs = 4;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON; options.method++)
+    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
+         options.method++)
         cr_assert_lt(distance(train(&s.dense, options).w, train(&without, options).w, 5), 1e-12);
 }
 
@@ -111,10 +119,12 @@ Test(answers, a_class_weight_is_a_row_weight)
 
 Test(answers, the_intercept_is_never_penalized)
 {
-    struct sample s = sample_from(10, 1, (double[]){1, 1, 1, 1, 1, 1, 1, 1, 1, 1}, (double[]){1, 1, 1, 1, 1, 1, 1, -1, -1, -1});
+    struct sample s = sample_from(10, 1, (double[]){1, 1, 1, 1, 1, 1, 1, 1, 1, 1},
+                                  (double[]){1, 1, 1, 1, 1, 1, 1, -1, -1, -1});
     sumopt_options options = plain(SUMOPT_LOSS_LOGISTIC, 1e-7);
     options.intercept = 1;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON; options.method++)
+    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
+         options.method++)
         if (options.method != SUMOPT_METHOD_SGD)
             assert_near(solve(&s, &s.sparse, options).b[0], 0.8472979, 1e-5);
     options.method = SUMOPT_METHOD_AUTO;
@@ -130,8 +140,11 @@ Test(answers, a_line_far_from_the_origin)
     sample_refresh(&s);
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1e-8, true, 1e-4);
     const struct fit dense = train(&s.dense, options), sparse = train(&s.sparse, options);
-    cr_assert(dense.report.status == SUMOPT_STATUS_CONVERGED && sparse.report.status == SUMOPT_STATUS_CONVERGED);
-    cr_assert_lt(distance((double[]){dense.w[0], dense.b[0], sparse.w[0], sparse.b[0]}, (double[]){3, 500, 3, 500}, 4), 1e-4);
+    cr_assert(dense.report.status == SUMOPT_STATUS_CONVERGED &&
+              sparse.report.status == SUMOPT_STATUS_CONVERGED);
+    cr_assert_lt(distance((double[]){dense.w[0], dense.b[0], sparse.w[0], sparse.b[0]},
+                          (double[]){3, 500, 3, 500}, 4),
+                 1e-4);
     cr_assert_leq(llabs(dense.report.epochs - sparse.report.epochs), 2);
 }
 
@@ -141,8 +154,10 @@ Test(answers, shifting_the_targets_shifts_only_the_intercept)
     for (int i = 0; i < 80; i++)
         shifted.y[i] += 100;
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0.01, true, 1e-12);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD; options.method++) {
-        const struct fit low = solve(&s, &s.sparse, options), high = solve(&shifted, &shifted.sparse, options);
+    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
+         options.method++) {
+        const struct fit low = solve(&s, &s.sparse, options),
+                         high = solve(&shifted, &shifted.sparse, options);
         cr_assert_lt(distance(low.w, high.w, 6), 1e-5);
         assert_near(high.b[0], low.b[0] + 100, 1e-5);
     }
@@ -157,7 +172,8 @@ static void assert_defaults_arrive(const struct sample *s, const sumopt_method *
     options.tol = 1e-4;
     for (int i = 0; i < 2 * count; i++) {
         options.method = methods[i / 2];
-        assert_near(solve(s, i % 2 ? &s->sparse : &s->dense, options).report.objective, best.report.objective, 1e-4);
+        assert_near(solve(s, i % 2 ? &s->sparse : &s->dense, options).report.objective,
+                    best.report.objective, 1e-4);
     }
 }
 
@@ -168,7 +184,8 @@ Test(answers, a_useless_huge_column)
     for (int at = 0; at < 400 * 11; at++)
         s.x[at] = at % 11 ? s.x[at] > 0 : 1e5 + 300 * gaussian(&random);
     sample_refresh(&s);
-    assert_defaults_arrive(&s, (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SAGA, SUMOPT_METHOD_SVRG}, 3);
+    assert_defaults_arrive(
+        &s, (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SAGA, SUMOPT_METHOD_SVRG}, 3);
 }
 
 Test(answers, one_very_long_row)
@@ -177,7 +194,10 @@ Test(answers, one_very_long_row)
     for (int j = 0; j < 10; j++)
         s.x[j] *= 1000;
     sample_refresh(&s);
-    assert_defaults_arrive(&s, (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAG, SUMOPT_METHOD_POINT_SAGA}, 4);
+    assert_defaults_arrive(&s,
+                           (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
+                                             SUMOPT_METHOD_SAG, SUMOPT_METHOD_POINT_SAGA},
+                           4);
 }
 
 Test(answers, extreme_values_end_with_a_finite_model)
@@ -190,9 +210,11 @@ Test(answers, extreme_values_end_with_a_finite_model)
         sample_refresh(&s);
         sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, i % 2, 1e-4);
         options.max_epochs = 500;
-        for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON; options.method++) {
+        for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
+             options.method++) {
             const struct fit fit = train(i % 2 ? &s.sparse : &s.dense, options);
-            cr_assert(isfinite(fit.w[0] + fit.w[3] + fit.b[0] + fit.report.objective), "scale %g, method %d", scales[i / 2], options.method);
+            cr_assert(isfinite(fit.w[0] + fit.w[3] + fit.b[0] + fit.report.objective),
+                      "scale %g, method %d", scales[i / 2], options.method);
             cr_assert(options.method || (fit.report.epochs < 200 && fit.report.objective < 0.7));
         }
     }
@@ -204,17 +226,20 @@ Test(answers, separable_data_without_a_penalty)
 {
     const struct sample s = sample_from(4, 1, (double[]){1, 2, -1, -3}, (double[]){1, 1, -1, -1});
     const struct fit fit = train(&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4));
-    cr_assert(isfinite(fit.w[0]) && fit.w[0] > 5 && fit.report.epochs < 200 && isnan(fit.report.gap));
+    cr_assert(isfinite(fit.w[0]) && fit.w[0] > 5 && fit.report.epochs < 200 &&
+              isnan(fit.report.gap));
 }
 
 Test(answers, an_impossible_tolerance_stalls_and_says_what_it_reached)
 {
     const struct sample s = sample_new(200, 8, 1, 2, 7);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-16);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD; options.method++) {
+    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
+         options.method++) {
         const sumopt_report r = train(&s.dense, options).report;
         cr_assert_eq(r.status, SUMOPT_STATUS_STALLED);
-        cr_assert(r.gap > 0 && r.gap < 1e-13 && r.epochs < 1000, "method %d: gap %g, %d epochs", options.method, r.gap, (int)r.epochs);
+        cr_assert(r.gap > 0 && r.gap < 1e-13 && r.epochs < 1000, "method %d: gap %g, %d epochs",
+                  options.method, r.gap, (int)r.epochs);
     }
 }
 
@@ -240,7 +265,8 @@ Test(answers, a_poor_warm_start_still_arrives)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.003, true, 1e-8);
     const double optimum = solve(&s, &s.sparse, options).report.objective;
     options.warm_start = train(&other.dense, options).model;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON; options.method++)
+    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
+         options.method++)
         if (options.method != SUMOPT_METHOD_SGD)
             assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
     options.method = SUMOPT_METHOD_AUTO;
@@ -256,13 +282,17 @@ Test(answers, sparse_and_dense_copies_have_the_same_zeros)
         s.x[i * 12 + 7] = i == 20;
     }
     sample_refresh(&s);
-    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SAGA, SUMOPT_METHOD_PROX2_SAGA};
+    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SAGA,
+                                            SUMOPT_METHOD_PROX2_SAGA};
     for (int i = 0; i < 6 * COUNT_OF(methods); i++) {
-        sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0.012, pow(10, 2 * (i % 6) - 6), true, 1e-11);
+        sumopt_options options =
+            tight(SUMOPT_LOSS_LOGISTIC, 0.012, pow(10, 2 * (i % 6) - 6), true, 1e-11);
         options.method = methods[i / 6];
-        options.mode = options.method == SUMOPT_METHOD_SAGA ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_AUTO;
+        options.mode =
+            options.method == SUMOPT_METHOD_SAGA ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_AUTO;
         options.threads = 2;
-        const struct fit dense = solve(&s, &s.dense, options), sparse = solve(&s, &s.sparse, options);
+        const struct fit dense = solve(&s, &s.dense, options),
+                         sparse = solve(&s, &s.sparse, options);
         assert_near(dense.report.objective, sparse.report.objective, 1e-11);
         int zeros = 0;
         for (int j = 0; j < 12; j++) {
@@ -281,7 +311,8 @@ Test(answers, nearly_identical_columns_at_any_worker_count)
             s.x[i * 50 + j] = s.x[i * 50] + 1e-3 * s.x[i * 50 + j];
     sample_refresh(&s);
     sumopt_options options = sumopt_default_options();
-    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA};
+    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
+                                            SUMOPT_METHOD_SAGA};
     for (int i = 0; i < 2 * COUNT_OF(methods); i++)
         for (options.threads = 1; options.threads <= 64; options.threads *= 4) {
             options.method = methods[i / 2];
@@ -292,12 +323,15 @@ Test(answers, nearly_identical_columns_at_any_worker_count)
 
 Test(answers, a_step_far_too_large_diverges)
 {
-    for (sumopt_loss loss = SUMOPT_LOSS_LOGISTIC; loss <= SUMOPT_LOSS_SQUARED; loss += SUMOPT_LOSS_SQUARED) {
+    for (sumopt_loss loss = SUMOPT_LOSS_LOGISTIC; loss <= SUMOPT_LOSS_SQUARED;
+         loss += SUMOPT_LOSS_SQUARED) {
         const struct sample s = sample_new(300, 10, 1, classes_for(loss), 11);
         sumopt_options options = tight(loss, 0, SUMOPT_DEFAULT_L2, true, 1e-4);
         options.step = loss ? 20 : 80;
-        for (options.method = SUMOPT_METHOD_SAG; options.method <= SUMOPT_METHOD_SVRG; options.method++)
-            cr_assert_eq(train(&s.dense, options).report.status, SUMOPT_STATUS_DIVERGED, "loss %d, method %d", loss, options.method);
+        for (options.method = SUMOPT_METHOD_SAG; options.method <= SUMOPT_METHOD_SVRG;
+             options.method++)
+            cr_assert_eq(train(&s.dense, options).report.status, SUMOPT_STATUS_DIVERGED,
+                         "loss %d, method %d", loss, options.method);
     }
 }
 
@@ -305,7 +339,8 @@ Test(answers, more_workers_than_rows_and_a_single_row)
 {
     const struct sample s = sample_from(3, 2, (double[]){1, 0, 0, 2, -1, 1}, (double[]){1, -1, -1});
     const struct sample one = sample_from(1, 2, s.x, s.y);
-    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.3, true, 1e-8), regression = tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-8);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.3, true, 1e-8),
+                   regression = tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-8);
     const double optimum = solve(&s, &s.dense, options).report.objective;
     for (int i = 0; i < 3 * SUMOPT_METHOD_SGD; i++) {
         regression.method = options.method = (sumopt_method)(i / 3);
@@ -324,7 +359,8 @@ Test(answers, bad_data_is_refused_by_place_and_cause)
     struct sample s = sample_new(10, 3, 1, 2, 1);
     sumopt_data data = s.sparse;
     data.indices = (int32_t[30]){0, 2, 1};
-    assert_refused(&data, options, SUMOPT_ERROR_DATA, "row 0, feature 1 (both from 0): indices must increase");
+    assert_refused(&data, options, SUMOPT_ERROR_DATA,
+                   "row 0, feature 1 (both from 0): indices must increase");
     data.indices = (int32_t[30]){0, 1, 3};
     assert_refused(&data, options, SUMOPT_ERROR_DATA, "out of range");
     data.offsets = (int64_t[11]){0, 3, 2};
@@ -337,7 +373,8 @@ Test(answers, bad_data_is_refused_by_place_and_cause)
     data.size = 8;
     assert_refused(&data, options, SUMOPT_ERROR_OPTION, "sumopt_default_data");
     s.x[7] = (double)NAN;
-    assert_refused(&s.dense, options, SUMOPT_ERROR_DATA, "row 2, feature 1 (both from 0): the value is NaN");
+    assert_refused(&s.dense, options, SUMOPT_ERROR_DATA,
+                   "row 2, feature 1 (both from 0): the value is NaN");
     s.y[4] = HUGE_VAL;
     assert_refused(&s.dense, options, SUMOPT_ERROR_DATA, "row 4 (from 0): the label");
     const struct sample continuous = sample_new(100, 3, 1, 0, 1);

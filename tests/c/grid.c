@@ -13,7 +13,8 @@ static const struct {
 
 static bool is_smooth(sumopt_loss loss)
 {
-    return loss != SUMOPT_LOSS_HINGE && loss != SUMOPT_LOSS_EPSILON_INSENSITIVE && loss != SUMOPT_LOSS_CRAMMER_SINGER;
+    return loss != SUMOPT_LOSS_HINGE && loss != SUMOPT_LOSS_EPSILON_INSENSITIVE &&
+           loss != SUMOPT_LOSS_CRAMMER_SINGER;
 }
 
 struct cell {
@@ -26,7 +27,8 @@ struct cell {
 static struct cell cell_new(sumopt_loss loss, sumopt_penalty penalty)
 {
     struct cell c = {sample_new(96, 13, 0.25, classes_for(loss), 7),
-                     .options = tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-11 : 1e-5)};
+                     .options =
+                         tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-11 : 1e-5)};
     sample_weigh(&c.sample);
     sumopt_options options = c.options;
     options.method = SUMOPT_METHOD_SDCA;
@@ -50,7 +52,8 @@ static void check(const struct cell *c, sumopt_options options, const sumopt_dat
     }
     const struct fit fit = is_rough ? train(data, options) : solve(&c->sample, data, options);
     const double error = objective_of(&c->sample, &options, &fit) / c->optimum - 1;
-    cr_assert_leq(error, is_rough ? 0.03 : options.tol, "%s in mode %d: error %g", sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss), options.mode, error);
+    cr_assert_leq(error, is_rough ? 0.03 : options.tol, "%s in mode %d: error %g",
+                  sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss), options.mode, error);
     cr_assert_geq(fit.report.gap / c->optimum, error - 1e-12, "the gap is below the true error");
 }
 
@@ -64,7 +67,8 @@ static int check_modes(const struct cell *c, sumopt_options options)
         options.threads = 2;
         sumopt_error error;
         if (sumopt_check_options(&options, &error)) {
-            cr_assert(strstr(error.message, ": use ") || strstr(error.message, ": add "), "%s", error.message);
+            cr_assert(strstr(error.message, ": use ") || strstr(error.message, ": add "), "%s",
+                      error.message);
             continue;
         }
         check(c, options, &c->sample.dense);
@@ -107,13 +111,15 @@ METHOD(newton, NEWTON, 7 * 3 * 3)
 
 static int check_outer(sumopt_outer outer)
 {
-    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED, SUMOPT_LOSS_MULTINOMIAL};
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
+                                         SUMOPT_LOSS_MULTINOMIAL};
     static const sumopt_penalty weak[] = {{0, 1e-4}, {0.01, 0}};
     int allowed = 0;
     for (int i = 0; i < COUNT_OF(losses) * COUNT_OF(weak); i++) {
         struct cell c = cell_new(losses[i / 2], weak[i % 2]);
         c.options.outer = outer;
-        for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD; c.options.method++)
+        for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD;
+             c.options.method++)
             allowed += check_modes(&c, c.options);
     }
     return allowed;
@@ -134,8 +140,10 @@ Test(grid, sampling_orders)
 {
     struct cell c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[0]);
     int allowed = 0;
-    for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD; c.options.method++)
-        for (c.options.sampling = SUMOPT_SAMPLING_SHUFFLE; c.options.sampling <= SUMOPT_SAMPLING_ADAPTIVE; c.options.sampling++)
+    for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD;
+         c.options.method++)
+        for (c.options.sampling = SUMOPT_SAMPLING_SHUFFLE;
+             c.options.sampling <= SUMOPT_SAMPLING_ADAPTIVE; c.options.sampling++)
             allowed += check_modes(&c, c.options);
     cr_assert_eq(allowed, 7 * (3 * 5 + 4) + 4 * 4);
 }
@@ -150,7 +158,8 @@ Test(grid, variants)
             cr_assert_eq(check_modes(&c, svrg), 5);
 
     sgd.method = SUMOPT_METHOD_SGD;
-    for (sgd.schedule = SUMOPT_SCHEDULE_PEGASOS; sgd.schedule <= SUMOPT_SCHEDULE_SQRT; sgd.schedule++)
+    for (sgd.schedule = SUMOPT_SCHEDULE_PEGASOS; sgd.schedule <= SUMOPT_SCHEDULE_SQRT;
+         sgd.schedule++)
         for (sgd.average = 0; sgd.average < 2; sgd.average++)
             cr_assert_eq(check_modes(&c, sgd), 5);
 
@@ -182,6 +191,7 @@ Test(grid, hinge_gap_is_confirmed_by_an_independent_dual)
     }
     for (int i = 0; i < N; i++)
         dual += alpha[i] / N - (i < D ? l2 / 2 * w[i] * w[i] : 0);
-    const sumopt_report r = solve(&s, &s.sparse, tight(SUMOPT_LOSS_HINGE, 0, l2, false, 1e-7)).report;
+    const sumopt_report r =
+        solve(&s, &s.sparse, tight(SUMOPT_LOSS_HINGE, 0, l2, false, 1e-7)).report;
     cr_assert(r.objective >= dual - 1e-14 && r.objective - dual <= r.gap + 1e-10);
 }

@@ -30,15 +30,19 @@ Test(model_files, random_models_round_trip_every_bit)
         const int64_t features = random_below(&random, 50);
         double numbers[4 * 51], read_back[50];
         for (int i = 0; i < COUNT_OF(numbers); i++) {
-            const uint64_t bits = random_bits(&random) & (i % 3 ? UINT64_C(1) << 63 : ~(UINT64_C(1) << 52));
+            const uint64_t bits =
+                random_bits(&random) & (i % 3 ? UINT64_C(1) << 63 : ~(UINT64_C(1) << 52));
             memcpy(&numbers[i], &bits, sizeof bits);
         }
         sumopt_model *model;
-        cr_assert_eq(sumopt_model_create(loss, classes, (double[]){-1.5, 0, 2, 1e300}, features, numbers, numbers + 200, &model, NULL), SUMOPT_OK);
+        cr_assert_eq(sumopt_model_create(loss, classes, (double[]){-1.5, 0, 2, 1e300}, features,
+                                         numbers, numbers + 200, &model, NULL),
+                     SUMOPT_OK);
         cr_assert_eq(sumopt_model_save(model, path, NULL), SUMOPT_OK);
         sumopt_model_free(model);
         model = load(path);
-        cr_assert(sumopt_model_loss(model) == loss && sumopt_model_classes(model) == classes && sumopt_model_features(model) == features);
+        cr_assert(sumopt_model_loss(model) == loss && sumopt_model_classes(model) == classes &&
+                  sumopt_model_features(model) == features);
         for (int k = 0; k < sumopt_model_vectors(model); k++) {
             sumopt_model_coef(model, k, 0, features, read_back);
             cr_assert_arr_eq(read_back, numbers + k * features, (size_t)features * sizeof(double));
@@ -52,7 +56,8 @@ Test(model_files, format_1_opens_whole)
 {
     const sumopt_model *model = load(FIXTURE_FOLDER "/format-1.model");
     const sumopt_schema *schema = sumopt_model_schema(model);
-    cr_assert(sumopt_model_loss(model) == SUMOPT_LOSS_MULTINOMIAL && sumopt_model_vectors(model) == 3);
+    cr_assert(sumopt_model_loss(model) == SUMOPT_LOSS_MULTINOMIAL &&
+              sumopt_model_vectors(model) == 3);
     cr_assert_str_eq(sumopt_schema_label(schema, 2), "plum");
     cr_assert_str_eq(sumopt_schema_feature(schema, 2), "skin=grün");
 
@@ -62,8 +67,14 @@ Test(model_files, format_1_opens_whole)
     sumopt_dataset *set;
     double scores[6];
     cr_assert_eq(sumopt_read(&source, &set, NULL), SUMOPT_OK);
-    cr_assert_eq(sumopt_predict(model, sumopt_dataset_data(set), SUMOPT_OUTPUT_SCORES, scores, NULL), SUMOPT_OK);
-    cr_assert_lt(distance(scores, (double[]){1.1937833542400975, 2.49321152057186, -3.687590389005429, -4.29089158088045, -2.174721409386031, 6.465017476072532}, 6), 1e-13);
+    cr_assert_eq(
+        sumopt_predict(model, sumopt_dataset_data(set), SUMOPT_OUTPUT_SCORES, scores, NULL),
+        SUMOPT_OK);
+    cr_assert_lt(distance(scores,
+                          (double[]){1.1937833542400975, 2.49321152057186, -3.687590389005429,
+                                     -4.29089158088045, -2.174721409386031, 6.465017476072532},
+                          6),
+                 1e-13);
     sumopt_dataset_free(set);
 }
 
@@ -98,7 +109,13 @@ Test(model_files, damage_is_noticed)
 
 Test(model_files, size_follows_the_features_that_occur)
 {
-    const sumopt_data data = {sizeof data, 2, 10000000, (double[]){1, 1}, (int32_t[]){0, 9999999}, (int64_t[]){0, 1, 2}, .labels = (double[]){1, -1}};
+    const sumopt_data data = {sizeof data,
+                              2,
+                              10000000,
+                              (double[]){1, 1},
+                              (int32_t[]){0, 9999999},
+                              (int64_t[]){0, 1, 2},
+                              .labels = (double[]){1, -1}};
     const struct bytes file = encode(train(&data, sumopt_default_options()).model);
     sumopt_model *model;
     cr_assert_lt(file.size, 1000);
@@ -110,7 +127,8 @@ Test(model_files, size_follows_the_features_that_occur)
 Test(model_files, a_failed_save_leaves_the_old_file_whole)
 {
     const struct sample s = sample_new(20, 400, 1, 2, 1);
-    const sumopt_model *small = load(FIXTURE_FOLDER "/format-1.model"), *large = train(&s.dense, sumopt_default_options()).model;
+    const sumopt_model *small = load(FIXTURE_FOLDER "/format-1.model"),
+                       *large = train(&s.dense, sumopt_default_options()).model;
     const char *path = scratch_path("model");
     sumopt_error error;
     struct rlimit limit;

@@ -3,11 +3,13 @@
 
 #include "support.h"
 
-#define EACH_INCREMENTAL(method) for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_SGD; method++)
+#define EACH_INCREMENTAL(method)                                                                   \
+    for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_SGD; method++)
 
 static sumopt_options few_epochs(sumopt_method method, sumopt_loss loss, sumopt_mode mode)
 {
-    sumopt_options options = tight(loss, method == SUMOPT_METHOD_POINT_SAGA ? 0 : 0.002, 0.01, true, 0);
+    sumopt_options options =
+        tight(loss, method == SUMOPT_METHOD_POINT_SAGA ? 0 : 0.002, 0.01, true, 0);
     options.method = method;
     options.mode = mode;
     options.max_epochs = 5;
@@ -18,13 +20,15 @@ static void assert_same_model(struct fit a, struct fit b, int features, double t
 {
     const char *name = sumopt_name(SUMOPT_CHOICE_METHOD, (int)a.report.method);
     cr_assert_gt(distance(a.w, KEEP(double, features), features), 0.01, "%s did not move", name);
-    const double apart = fmax(distance(a.w, b.w, (int64_t)a.vectors * features), distance(a.b, b.b, a.vectors));
+    const double apart =
+        fmax(distance(a.w, b.w, (int64_t)a.vectors * features), distance(a.b, b.b, a.vectors));
     cr_assert_leq(apart, tolerance, "%s: %g apart", name, apart);
 }
 
 Test(modes, serial_follows_reference_on_dense_data)
 {
-    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED, SUMOPT_LOSS_MULTINOMIAL};
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
+                                         SUMOPT_LOSS_MULTINOMIAL};
     for (int i = 0; i < COUNT_OF(losses); i++) {
         struct sample s = sample_new(150, 67, 1, classes_for(losses[i]), 1);
         sample_weigh(&s);
@@ -44,7 +48,8 @@ Test(modes, sparse_sdca_and_deferred_sag_follow_the_dense_rule)
     static const double l2s[] = {0, 1e-4, 0.5};
     const struct sample s = sample_new(400, 60, 0.05, 2, 2);
     for (int i = 0; i < 2 * 3 * COUNT_OF(l2s); i++) {
-        sumopt_options options = few_epochs(i % 2 ? SUMOPT_METHOD_SAG : SUMOPT_METHOD_SDCA, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
+        sumopt_options options = few_epochs(i % 2 ? SUMOPT_METHOD_SAG : SUMOPT_METHOD_SDCA,
+                                            SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
         options.l1 = i / 2 % 3 == 1 ? 0.001 : 0;
         options.nonnegative = i / 2 % 3 == 2;
         options.l2 = l2s[i / 6] + (i % 2 ? 0 : 1e-3);
@@ -74,7 +79,8 @@ Test(modes, every_instruction_set_and_layout_agrees_with_portable_c)
     sample_refresh(&s);
     sample_refresh(&one_hot);
     const sumopt_data doubles[] = {s.dense, s.dense, s.sparse, s.sparse, one_hot.sparse};
-    const sumopt_data layouts[] = {s.dense, as_floats(s.dense, 120 * INT64_C(77)), s.sparse, as_floats(s.sparse, 120 * INT64_C(77)), one_hot.sparse};
+    const sumopt_data layouts[] = {s.dense, as_floats(s.dense, 120 * INT64_C(77)), s.sparse,
+                                   as_floats(s.sparse, 120 * INT64_C(77)), one_hot.sparse};
     for (int i = 0; i < COUNT_OF(layouts); i++)
         for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_NEWTON; method++) {
             sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
@@ -85,10 +91,13 @@ Test(modes, every_instruction_set_and_layout_agrees_with_portable_c)
                 assert_same_model(train(&layouts[i], options), portable, 77, 1e-9);
         }
     const sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-10);
-    cr_assert_lt(gap_of(&one_hot, &options, (struct fit[]){solve(&one_hot, &one_hot.sparse, options)}), 1e-7);
+    cr_assert_lt(
+        gap_of(&one_hot, &options, (struct fit[]){solve(&one_hot, &one_hot.sparse, options)}),
+        1e-7);
 }
 
-static void check_worker_counts(const struct sample *s, const sumopt_data *data, const int *counts, int count)
+static void check_worker_counts(const struct sample *s, const sumopt_data *data, const int *counts,
+                                int count)
 {
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.005, true, 1e-9);
     options.method = SUMOPT_METHOD_SDCA;
@@ -123,7 +132,8 @@ Test(modes, wide_rows_reach_the_optimum_at_any_worker_count)
 
 Test(modes, merging_by_nodes_reaches_the_optimum)
 {
-    const struct sample s = sample_new(600, 1500, 0.004, 2, 6), dense = sample_new(300, 12, 1, 2, 5);
+    const struct sample s = sample_new(600, 1500, 0.004, 2, 6),
+                        dense = sample_new(300, 12, 1, 2, 5);
     setenv("HWLOC_SYNTHETIC", "package:3 numa:1 core:4 pu:1", 1);
     check_worker_counts(&s, &s.sparse, (int[]){11}, 1);
     check_worker_counts(&dense, &dense.dense, (int[]){4}, 1);
@@ -140,7 +150,8 @@ Test(modes, textbook_hogwild_and_chosen_batches_reach_the_optimum)
             options.flush_every = i < 4 ? 1 + i / 2 * 6 : 0;
             options.batch = i < 4 ? 0 : 20;
             options.local_steps = i < 6;
-            assert_near(solve(&s, i % 2 ? &s.sparse : &s.dense, options).report.objective, optimum, 2e-7 * optimum);
+            assert_near(solve(&s, i % 2 ? &s.sparse : &s.dense, options).report.objective, optimum,
+                        2e-7 * optimum);
         }
 }
 
@@ -149,7 +160,8 @@ Test(modes, minibatch_repeats_bit_for_bit)
     const struct sample s = sample_new(900, 700, 0.01, 2, 9);
     EACH_INCREMENTAL (method)
         for (int i = 0; i < 8; i++) {
-            sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
+            sumopt_options options =
+                few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
             const sumopt_data *data = i & 1 ? &s.sparse : &s.dense;
             options.l1 /= 10;
             options.threads = i & 2 ? 8 : 3;
@@ -157,7 +169,8 @@ Test(modes, minibatch_repeats_bit_for_bit)
             options.batch = 64;
             const struct fit first = train(data, options), second = train(data, options);
             assert_same_model(first, second, s.features, 0);
-            cr_assert(first.report.objective == second.report.objective && first.report.gap == second.report.gap);
+            cr_assert(first.report.objective == second.report.objective &&
+                      first.report.gap == second.report.gap);
             options.seed++;
             cr_assert_gt(distance(first.w, train(data, options).w, s.features), 0);
         }

@@ -11,17 +11,42 @@ static void assert_like_strtod(const char *text)
     double value = 0;
     const double expected = strtod(text, &expected_end);
     const char *end = parse_number(text, '.', &value);
-    if ((end ? end : text) != expected_end || value != expected || signbit(value) != signbit(expected))
+    if ((end ? end : text) != expected_end || value != expected ||
+        signbit(value) != signbit(expected))
         cr_assert_fail("'%.80s' gave %a, not %a", text, value, expected);
 }
 
 Test(numbers, awkward_forms)
 {
     static const char *const texts[] = {
-        "17.065995780200002000000", "1e-310", ".5", "5.", "1E+3", "-0", "+0.0", "1e", "1e+", ".", "-", "", "e5", "1.2.3",
-        "9007199254740993", "9007199254740992.5", "18446744073709551616", "4.9e-324", "2.4e-324", "1.7976931348623159e308",
-        "1e999999999999999999999", "0e999", "0.000000000000000000000000000001", "000000000000000000000000012.5",
-        "18446744073709551616.5", "2.2250738585072011e-308", "1e23", "8.41e21",
+        "17.065995780200002000000",
+        "1e-310",
+        ".5",
+        "5.",
+        "1E+3",
+        "-0",
+        "+0.0",
+        "1e",
+        "1e+",
+        ".",
+        "-",
+        "",
+        "e5",
+        "1.2.3",
+        "9007199254740993",
+        "9007199254740992.5",
+        "18446744073709551616",
+        "4.9e-324",
+        "2.4e-324",
+        "1.7976931348623159e308",
+        "1e999999999999999999999",
+        "0e999",
+        "0.000000000000000000000000000001",
+        "000000000000000000000000012.5",
+        "18446744073709551616.5",
+        "2.2250738585072011e-308",
+        "1e23",
+        "8.41e21",
     };
     for (int i = 0; i < COUNT_OF(texts); i++)
         assert_like_strtod(texts[i]);
@@ -37,11 +62,13 @@ Test(numbers, random_numbers_parse_like_strtod)
     uint64_t random = 1;
     char text[128];
     for (int i = 0; i < 150000; i++) {
-        const double x = ldexp(gaussian(&random), (int)random_below(&random, i % 3 ? 80 : 2000) - (i % 3 ? 40 : 1000));
+        const double x = ldexp(gaussian(&random),
+                               (int)random_below(&random, i % 3 ? 80 : 2000) - (i % 3 ? 40 : 1000));
         snprintf(text, sizeof text, i % 2 ? "%.*g" : "%.*e", (int)random_below(&random, 21), x);
         assert_like_strtod(text);
         /* As close to halfway between two doubles as 17 to 19 digits get. */
-        snprintf(text, sizeof text, "%.*Lg", 17 + i % 3, ((long double)x + (long double)nextafter(x, 0)) / 2);
+        snprintf(text, sizeof text, "%.*Lg", 17 + i % 3,
+                 ((long double)x + (long double)nextafter(x, 0)) / 2);
         assert_like_strtod(text);
         const int64_t length = 1 + random_below(&random, 30);
         for (int64_t at = 0; at < length; at++)

@@ -44,8 +44,11 @@ Test(objectives, standardize_gives_the_standardized_fit_on_raw_data)
     options.standardize = 1;
     const struct fit fit = train(&raw.dense, options);
     double scores[N], expected_scores[N];
-    cr_assert_eq(sumopt_predict(fit.model, &raw.dense, SUMOPT_OUTPUT_SCORES, scores, NULL), SUMOPT_OK);
-    cr_assert_eq(sumopt_predict(expected.model, &unit.dense, SUMOPT_OUTPUT_SCORES, expected_scores, NULL), SUMOPT_OK);
+    cr_assert_eq(sumopt_predict(fit.model, &raw.dense, SUMOPT_OUTPUT_SCORES, scores, NULL),
+                 SUMOPT_OK);
+    cr_assert_eq(
+        sumopt_predict(expected.model, &unit.dense, SUMOPT_OUTPUT_SCORES, expected_scores, NULL),
+        SUMOPT_OK);
     cr_assert_lt(distance(scores, expected_scores, N), 1e-5);
     assert_near(fit.report.objective, expected.report.objective, 1e-10);
 }
@@ -61,10 +64,13 @@ Test(objectives, one_against_the_rest_sums_its_classes)
 
 Test(objectives, working_sets_are_certified_over_all_features)
 {
-    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED, SUMOPT_LOSS_MULTINOMIAL, SUMOPT_LOSS_SQUARED_HINGE};
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
+                                         SUMOPT_LOSS_MULTINOMIAL, SUMOPT_LOSS_SQUARED_HINGE};
     for (int i = 0; i < 2 * COUNT_OF(losses); i++) {
-        const struct sample s = sample_new(200, 900, i % 2 ? 0.03 : 1, classes_for(losses[i / 2]), 4);
-        const sumopt_options options = tight(losses[i / 2], i % 2 ? 0.002 : 0.0025, i % 4 == 1 ? 1e-3 : 0, true, 1e-9);
+        const struct sample s =
+            sample_new(200, 900, i % 2 ? 0.03 : 1, classes_for(losses[i / 2]), 4);
+        const sumopt_options options =
+            tight(losses[i / 2], i % 2 ? 0.002 : 0.0025, i % 4 == 1 ? 1e-3 : 0, true, 1e-9);
         const struct fit fit = solve(&s, i % 2 ? &s.sparse : &s.dense, options);
         cr_assert_lt(gap_of(&s, &options, &fit), 1e-8);
         int zeros = 0;
@@ -116,7 +122,9 @@ Test(objectives, hashed_indices_and_narrow_offsets)
     const struct fit expected = solve(&s, &s.sparse, options), fit = train(&hashed, options);
     double scores[100], expected_scores[100];
     cr_assert_eq(sumopt_predict(fit.model, &hashed, SUMOPT_OUTPUT_SCORES, scores, NULL), SUMOPT_OK);
-    cr_assert_eq(sumopt_predict(expected.model, &s.sparse, SUMOPT_OUTPUT_SCORES, expected_scores, NULL), SUMOPT_OK);
+    cr_assert_eq(
+        sumopt_predict(expected.model, &s.sparse, SUMOPT_OUTPUT_SCORES, expected_scores, NULL),
+        SUMOPT_OK);
     cr_assert_lt(distance(scores, expected_scores, 100), 1e-9);
     cr_assert_eq(sumopt_model_next_nonzero(fit.model, 0), INT32_MAX - 2100000000);
 }
@@ -145,7 +153,9 @@ Test(objectives, a_stopped_solve_keeps_an_honest_model)
         options.max_seconds = i == 2 ? 1e-9 : 0;
         options.max_epochs = i == 3 ? 2 : 0;
         const struct fit fit = train(&s.dense, options);
-        cr_assert_eq(fit.report.status, i < 2 ? SUMOPT_STATUS_INTERRUPTED : i == 2 ? SUMOPT_STATUS_MAX_SECONDS : SUMOPT_STATUS_MAX_EPOCHS);
+        cr_assert_eq(fit.report.status, i < 2    ? SUMOPT_STATUS_INTERRUPTED
+                                        : i == 2 ? SUMOPT_STATUS_MAX_SECONDS
+                                                 : SUMOPT_STATUS_MAX_EPOCHS);
         cr_assert_eq(fit.report.epochs, ((int[]){3, 0, 0, 2})[i]);
         assert_near(fit.report.objective, objective_of(&s, &options, &fit), 1e-13);
         cr_assert_geq(fit.report.gap, fit.report.objective - optimum);

@@ -30,7 +30,8 @@ static const char *plan(const struct machine *machine, int workers)
         const struct group group = seats[worker].group;
         cr_assert(group.first <= worker && worker < group.first + group.count);
         cr_assert_eq(seats[group.first].node, seats[worker].node);
-        snprintf(text + strlen(text), 16, "%s%u:%u", worker ? " " : "", seats[worker].node->os_index, seats[worker].cpu->os_index);
+        snprintf(text + strlen(text), 16, "%s%u:%u", worker ? " " : "",
+                 seats[worker].node->os_index, seats[worker].cpu->os_index);
     }
     return text;
 }
@@ -62,13 +63,15 @@ Test(placement, unequal_nodes)
 Test(placement, a_node_without_memory_uses_its_neighbour)
 {
     const struct machine *machine = simulate("package:2 numa:2 core:1 pu:1");
-    hwloc_get_obj_by_type(machine->topology, HWLOC_OBJ_NUMANODE, 3)->attr->numanode.local_memory = 0;
+    hwloc_get_obj_by_type(machine->topology, HWLOC_OBJ_NUMANODE, 3)->attr->numanode.local_memory =
+        0;
     cr_assert_str_eq(plan(machine, 4), "0:0 1:1 2:2 2:3");
 }
 
 Test(placement, a_team_on_part_of_the_machine_is_not_pinned_to_cores)
 {
-    const struct machine *one = simulate("package:1 numa:1 core:8 pu:2"), *two = simulate("package:2 numa:1 core:8 pu:1");
+    const struct machine *one = simulate("package:1 numa:1 core:8 pu:2"),
+                         *two = simulate("package:2 numa:1 core:8 pu:1");
     cr_assert_eq(plan_binding(one, 8, SUMOPT_PIN_AUTO), SUMOPT_PIN_CORES);
     cr_assert_eq(plan_binding(one, 4, SUMOPT_PIN_AUTO), SUMOPT_PIN_NONE);
     cr_assert_eq(plan_binding(two, 8, SUMOPT_PIN_AUTO), SUMOPT_PIN_NODES);
@@ -199,7 +202,8 @@ Test(placement, a_forked_child_can_solve, .timeout = 60)
         options.method = SUMOPT_METHOD_SDCA;
         options.mode = SUMOPT_MODE_MINIBATCH;
         options.threads = 3;
-        _exit(sumopt_train(&s.dense, &options, &model, &report, NULL) || report.objective != parent.report.objective);
+        _exit(sumopt_train(&s.dense, &options, &model, &report, NULL) ||
+              report.objective != parent.report.objective);
     }
     int status;
     cr_assert(waitpid(child, &status, 0) == child && status == 0);

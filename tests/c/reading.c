@@ -28,18 +28,22 @@ static void assert_refused(sumopt_source source, const char *place, const char *
 }
 
 /* Each row of `expected` is the label, then the features. */
-static void assert_matrix(const sumopt_data *data, int64_t rows, int64_t features, const double *expected)
+static void assert_matrix(const sumopt_data *data, int64_t rows, int64_t features,
+                          const double *expected)
 {
-    cr_assert(data->rows == rows && data->features == features, "%d by %d", (int)data->rows, (int)data->features);
+    cr_assert(data->rows == rows && data->features == features, "%d by %d", (int)data->rows,
+              (int)data->features);
     for (int64_t i = 0; i < rows; i++)
         for (int64_t j = -1; j < features; j++)
-            assert_near(j < 0 ? data->labels[i] : cell(data, i, j), expected[i * (features + 1) + j + 1], 0);
+            assert_near(j < 0 ? data->labels[i] : cell(data, i, j),
+                        expected[i * (features + 1) + j + 1], 0);
 }
 
 static sumopt_source encoded(const char *text, const char *encoding)
 {
     size_t left = strlen(text), room = 4 * left + 8;
-    char *start = KEEP(char, (int64_t)room), *to = start, *at = memcpy(KEEP(char, (int64_t)left), text, left);
+    char *start = KEEP(char, (int64_t)room), *to = start,
+         *at = memcpy(KEEP(char, (int64_t)left), text, left);
     iconv_t converter = iconv_open(encoding, "UTF-8");
     cr_assert_eq(iconv(converter, &at, &left, &to, &room), 0);
     iconv_close(converter);
@@ -65,10 +69,20 @@ Test(libsvm, every_spelling_gives_the_same_matrix)
 Test(libsvm, faults_are_named_with_their_line)
 {
     static const char *const cases[][2] = {
-        {"1 2:1 1:1 2:3", "index 2 occurs twice"}, {"1 1:nan", "NaN or infinite"}, {"1 1:-inf", "NaN or infinite"},
-        {"1 1:1e999", "too large"}, {"NaN 1:1", "label is NaN"}, {"1,2 1:1", "several labels"},
-        {"1 4294967297:1", "limit of 2147483647"}, {"1 -3:1", "negative"}, {"1 1:", "missing"}, {"1 1:2x", "not a number"},
-        {"1 1:0,5", "decimal point"}, {"1 1:1 7", "index:value"}, {"1:1 2:1", "no label"}, {"cat 1:1", "'cat' is not a number"},
+        {"1 2:1 1:1 2:3", "index 2 occurs twice"},
+        {"1 1:nan", "NaN or infinite"},
+        {"1 1:-inf", "NaN or infinite"},
+        {"1 1:1e999", "too large"},
+        {"NaN 1:1", "label is NaN"},
+        {"1,2 1:1", "several labels"},
+        {"1 4294967297:1", "limit of 2147483647"},
+        {"1 -3:1", "negative"},
+        {"1 1:", "missing"},
+        {"1 1:2x", "not a number"},
+        {"1 1:0,5", "decimal point"},
+        {"1 1:1 7", "index:value"},
+        {"1:1 2:1", "no label"},
+        {"cat 1:1", "'cat' is not a number"},
     };
     for (int i = 0; i < COUNT_OF(cases); i++) {
         char text[128];
@@ -111,10 +125,11 @@ Test(libsvm, any_split_among_threads_gives_the_same_matrix)
 {
     enum { N = 6000, D = 12 };
     const struct sample s = sample_new(N, D, 0.3, 0, 1);
-    double *expected = KEEP(double, (int64_t)N * (D + 1)), sum = 0;
+    double *expected = KEEP(double, (int64_t)N *(D + 1)), sum = 0;
     char *text = KEEP(char, (int64_t)N * 400), *at = text;
     for (int64_t i = 0; i < N; i++) {
-        at += snprintf(at, 64, "%s%.17g", i % 7 ? "" : "# note\n\n", expected[i * (D + 1)] = s.y[i]);
+        at +=
+            snprintf(at, 64, "%s%.17g", i % 7 ? "" : "# note\n\n", expected[i * (D + 1)] = s.y[i]);
         for (int j = 0; j < D; j++)
             if ((expected[i * (D + 1) + j + 1] = s.x[i * D + j]) != 0)
                 at += snprintf(at, 64, " %d:%.17g", j + 1, s.x[i * D + j]);
@@ -127,7 +142,8 @@ Test(libsvm, any_split_among_threads_gives_the_same_matrix)
         source.threads = 1 + (int)random_below(&random, 9);
         double sums[2] = {0};
         struct reader reader = {.block_bytes = 50 + (size_t)random_below(&random, 20000),
-                                .consume = trial % 3 ? NULL : sum_block, .context = sums};
+                                .consume = trial % 3 ? NULL : sum_block,
+                                .context = sums};
         cr_assert_eq(reader_run(&reader, &source, NULL), SUMOPT_OK);
         if (reader.consume)
             cr_assert(sums[0] == sum && sums[1] > 1);
@@ -153,22 +169,26 @@ Test(tables, every_spelling_gives_the_same_matrix)
     static const double expected[] = {1, 1.5, 1, 0, 0, -20, 0, 1, 1, 0.25, 1, 0};
     static const char *const texts[] = {
         "size,colour,ok\n1.5,red,yes\n-20,zürich blue,no\n0.25,red,yes\n",
-        "\xef\xbb\xbf\"size\",\"colour\",\"ok\"\r\n\"1.5\",\"red\",\"yes\"\r\n-2e1,\"zürich blue\",no\r\n.25,red,yes",
+        "\xef\xbb\xbf\"size\",\"colour\",\"ok\"\r\n\"1.5\",\"red\",\"yes\"\r\n-2e1,\"zürich "
+        "blue\",no\r\n.25,red,yes",
         "size;colour;ok\n1,5;red;yes\n-20;zürich blue;no\n0,25;red;yes\n",
         "sep=;\nsize;colour;ok;;\n1,5;red;yes;;\n;;;;\n−20;zürich blue;no;;\n0,25;red;yes;;\n",
         "size\tcolour\tok\n 1.5 \tred\tyes\n\n-20\tz\xfcrich blue\xa0\tno\n0.25\tred\tyes\n",
         "Survey of 2020\n\nsize, colour, ok\n1.5, red, yes\n-20, zürich blue, no\n0.25, red, yes\n",
         "Survey,,\n,,\nsize,colour,ok\n\"1,5\",red,yes\n-20,zürich blue,no\n\"0,25\",red,yes\n",
         ",size,colour,ok\n0,1.5,red,yes\n1,-20,zürich blue,no\n2,0.25,red,yes\n",
-        "\"size\" \"colour\" \"ok\"\n\"1\" 1.5 \"red\" \"yes\"\n\"2\" -20 \"zürich blue\" \"no\"\n\"3\" 0.25 \"red\" \"yes\"\n",
+        "\"size\" \"colour\" \"ok\"\n\"1\" 1.5 \"red\" \"yes\"\n\"2\" -20 \"zürich blue\" "
+        "\"no\"\n\"3\" 0.25 \"red\" \"yes\"\n",
     };
     for (int i = 0; i <= COUNT_OF(texts); i++) {
-        const sumopt_data *data = read_ok(labelled(i < COUNT_OF(texts) ? from(texts[i]) : encoded(texts[2], "UTF-16"), "ok"));
+        const sumopt_data *data = read_ok(
+            labelled(i < COUNT_OF(texts) ? from(texts[i]) : encoded(texts[2], "UTF-16"), "ok"));
         assert_matrix(data, 3, 3, expected);
         cr_assert_str_eq(sumopt_schema_feature(data->schema, 2), "colour=zürich blue");
         cr_assert_str_eq(sumopt_schema_label(data->schema, 1), "yes");
     }
-    assert_matrix(read_ok(from("yes,1.5,red\nno,-20,\"z, \"\"a\"\"\nb\"\nyes,0.25,red\n")), 3, 3, expected);
+    assert_matrix(read_ok(from("yes,1.5,red\nno,-20,\"z, \"\"a\"\"\nb\"\nyes,0.25,red\n")), 3, 3,
+                  expected);
 }
 
 Test(tables, doubt_is_refused_with_line_and_column)
@@ -207,7 +227,8 @@ Test(tables, options_choose_and_fill_columns)
     later.schema = training->schema;
     const sumopt_data *data = read_ok(later);
     cr_assert_null(data->labels);
-    cr_assert(cell(data, 0, 0) == 2.5 && cell(data, 0, 2) == 1 && cell(data, 1, 0) == 3 && cell(data, 1, 1) + cell(data, 1, 2) == 0);
+    cr_assert(cell(data, 0, 0) == 2.5 && cell(data, 0, 2) == 1 && cell(data, 1, 0) == 3 &&
+              cell(data, 1, 1) + cell(data, 1, 2) == 0);
     later = from("7,3,6,1\n");
     later.schema = training->schema;
     assert_matrix(read_ok(later), 1, 3, (double[]){1, 3, 0, 1});

@@ -8,19 +8,23 @@ static void check_path(const struct sample *s, sumopt_options options)
     sumopt_penalty penalties[POINTS];
     sumopt_model *models[POINTS];
     sumopt_report reports[POINTS] = {sumopt_default_report()};
-    cr_assert_eq(sumopt_penalty_grid(&s->sparse, &options, POINTS, 0.02, penalties, NULL), SUMOPT_OK);
-    cr_assert_eq(sumopt_path(&s->sparse, &options, POINTS, penalties, models, reports, NULL), SUMOPT_OK);
+    cr_assert_eq(sumopt_penalty_grid(&s->sparse, &options, POINTS, 0.02, penalties, NULL),
+                 SUMOPT_OK);
+    cr_assert_eq(sumopt_path(&s->sparse, &options, POINTS, penalties, models, reports, NULL),
+                 SUMOPT_OK);
     if (options.l1 > 0) {
         double first;
         const int64_t feature = sumopt_model_next_nonzero(models[0], 0);
         sumopt_model_coef(models[0], 0, max64(0, feature), 1, &first);
-        cr_assert(fabs(first) < 1e-4 && sumopt_model_next_nonzero(models[1], 0) >= 0, "the path starts where the first weight does");
+        cr_assert(fabs(first) < 1e-4 && sumopt_model_next_nonzero(models[1], 0) >= 0,
+                  "the path starts where the first weight does");
     }
     for (int point = 0; point < POINTS; point++) {
         options.l1 = penalties[point].l1;
         options.l2 = penalties[point].l2;
         cr_assert_eq(reports[point].status, SUMOPT_STATUS_CONVERGED);
-        assert_near(reports[point].objective, solve(s, &s->sparse, options).report.objective, 2e-8 * reports[point].objective);
+        assert_near(reports[point].objective, solve(s, &s->sparse, options).report.objective,
+                    2e-8 * reports[point].objective);
         sumopt_model_free(models[point]);
     }
 }
@@ -28,11 +32,13 @@ static void check_path(const struct sample *s, sumopt_options options)
 Test(selection, a_path_equals_cold_runs)
 {
     const struct sample s = sample_new(300, 20, 0.3, 3, 1), wide = sample_new(100, 400, 0.05, 2, 2);
-    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA, SUMOPT_METHOD_SVRG};
+    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
+                                            SUMOPT_METHOD_SAGA, SUMOPT_METHOD_SVRG};
     for (int i = 0; i < 2 * COUNT_OF(methods); i++) {
         sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, i % 2, SUMOPT_DEFAULT_L2, true, 1e-8);
         options.method = methods[i / 2];
-        options.outer = options.method == SUMOPT_METHOD_SDCA ? SUMOPT_OUTER_CATALYST : SUMOPT_OUTER_DEFAULT;
+        options.outer =
+            options.method == SUMOPT_METHOD_SDCA ? SUMOPT_OUTER_CATALYST : SUMOPT_OUTER_DEFAULT;
         check_path(&s, options);
         check_path(&wide, options);
     }
@@ -46,14 +52,17 @@ Test(selection, leave_one_out_equals_training_without_each_row)
     const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0.05, true, 1e-13);
     sumopt_metrics metrics[N] = {sumopt_default_metrics()};
     sumopt_status status;
-    cr_assert_eq(sumopt_cross_validate(&s.dense, &options, 1, &(sumopt_penalty){0, 0.05}, N, metrics, &status, NULL), SUMOPT_OK);
+    cr_assert_eq(sumopt_cross_validate(&s.dense, &options, 1, &(sumopt_penalty){0, 0.05}, N,
+                                       metrics, &status, NULL),
+                 SUMOPT_OK);
     cr_assert_eq(status, SUMOPT_STATUS_CONVERGED);
     double difference = 0, weights[N], predictions[N];
     s.dense.weights = weights;
     for (int i = 0; i < N; i++) {
         for (int other = 0; other < N; other++)
             weights[other] = other != i;
-        sumopt_predict(train(&s.dense, options).model, &s.dense, SUMOPT_OUTPUT_LABELS, predictions, NULL);
+        sumopt_predict(train(&s.dense, options).model, &s.dense, SUMOPT_OUTPUT_LABELS, predictions,
+                       NULL);
         difference += square(metrics[i].rmse) - square(predictions[i] - s.y[i]);
     }
     assert_near(difference, 0, 1e-7);
@@ -71,7 +80,9 @@ Test(selection, folds_are_stratified_and_seeded)
     for (int run = 0; run < 3; run++) {
         runs[run][0] = sumopt_default_metrics();
         options.seed = run == 2;
-        cr_assert_eq(sumopt_cross_validate(&s.sparse, &options, 2, penalties, FOLDS, runs[run], &status, NULL), SUMOPT_OK);
+        cr_assert_eq(sumopt_cross_validate(&s.sparse, &options, 2, penalties, FOLDS, runs[run],
+                                           &status, NULL),
+                     SUMOPT_OK);
     }
     for (int fold = 0; fold < FOLDS; fold++) {
         cr_assert_eq(runs[0][fold].rows, 20);
@@ -79,7 +90,9 @@ Test(selection, folds_are_stratified_and_seeded)
     }
     cr_assert_eq(runs[0][FOLDS].log_loss, runs[1][FOLDS].log_loss);
     cr_assert_neq(runs[0][FOLDS].log_loss, runs[2][FOLDS].log_loss);
-    cr_assert_eq(sumopt_cross_validate(&s.sparse, &options, 1, penalties, 81, runs[0], &status, NULL), SUMOPT_ERROR_OPTION);
+    cr_assert_eq(
+        sumopt_cross_validate(&s.sparse, &options, 1, penalties, 81, runs[0], &status, NULL),
+        SUMOPT_ERROR_OPTION);
 }
 
 /* Of the model  score = x. */
@@ -88,7 +101,9 @@ static sumopt_metrics measure(sumopt_loss loss, const sumopt_data *data)
     sumopt_model *model;
     sumopt_meter *meter;
     sumopt_metrics metrics = sumopt_default_metrics();
-    cr_assert_eq(sumopt_model_create(loss, classes_for(loss), (double[]){0, 1}, 1, (double[]){1}, NULL, &model, NULL), SUMOPT_OK);
+    cr_assert_eq(sumopt_model_create(loss, classes_for(loss), (double[]){0, 1}, 1, (double[]){1},
+                                     NULL, &model, NULL),
+                 SUMOPT_OK);
     cr_assert_eq(sumopt_meter_create(model, &meter, NULL), SUMOPT_OK);
     cr_assert_eq(sumopt_meter_add(meter, data, NULL), SUMOPT_OK);
     sumopt_meter_read(meter, &metrics);

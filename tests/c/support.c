@@ -33,7 +33,8 @@ void sample_refresh(struct sample *s)
         }
         offsets[at / s->features + 1] = count;
     }
-    s->dense = (sumopt_data){sizeof s->dense, s->rows, s->features, s->x, .labels = s->y, .weights = s->weights};
+    s->dense = (sumopt_data){sizeof s->dense,      s->rows, s->features, s->x, .labels = s->y,
+                             .weights = s->weights};
     s->sparse = s->dense;
     s->sparse.values = values;
     s->sparse.indices = indices;
@@ -42,7 +43,8 @@ void sample_refresh(struct sample *s)
 
 struct sample sample_from(int rows, int features, const double *x, const double *y)
 {
-    struct sample s = {rows, features, KEEP(double, (int64_t)rows * features), .y = KEEP(double, rows)};
+    struct sample s = {rows, features, KEEP(double, (int64_t)rows *features),
+                       .y = KEEP(double, rows)};
     if (x)
         copy_doubles(s.x, x, (int64_t)rows * features);
     if (y)
@@ -57,7 +59,8 @@ struct sample sample_new(int rows, int features, double density, int classes, ui
     for (int64_t i = 0; i < rows; i++) {
         double *x = s.x + i * features, best = -HUGE_VAL;
         for (int j = 0; j < features; j++)
-            x[j] = random_unit(&seed) < density ? (0.3 + gaussian(&seed)) / sqrt(density * features) : 0;
+            x[j] = random_unit(&seed) < density ? (0.3 + gaussian(&seed)) / sqrt(density * features)
+                                                : 0;
         for (int k = 0; k < max64(1, classes); k++) {
             uint64_t truth = (uint64_t)k;
             double score = 0.3 * k + 0.5 * gaussian(&seed);
@@ -101,10 +104,11 @@ struct fit train(const sumopt_data *data, sumopt_options options)
     struct fit *fit = KEEP(struct fit, 1); /* so that the model stays reachable */
     sumopt_error error = {0};
     fit->report = sumopt_default_report();
-    cr_assert_eq(sumopt_train(data, &options, &fit->model, &fit->report, &error), SUMOPT_OK, "%s", error.message);
+    cr_assert_eq(sumopt_train(data, &options, &fit->model, &fit->report, &error), SUMOPT_OK, "%s",
+                 error.message);
     fit->vectors = sumopt_model_vectors(fit->model);
     const int64_t features = min64(data->features, 1 << 20);
-    fit->w = KEEP(double, fit->vectors * features);
+    fit->w = KEEP(double, fit->vectors *features);
     for (int k = 0; k < fit->vectors; k++)
         sumopt_model_coef(fit->model, k, 0, features, fit->w + k * features);
     fit->b = sumopt_model_intercepts(fit->model);
@@ -115,19 +119,24 @@ struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options
 {
     const struct fit fit = train(data, options);
     const sumopt_report *r = &fit.report;
-    cr_assert_eq(r->status, SUMOPT_STATUS_CONVERGED, "%s: %s, %s, outer %s, %s%s, %d threads, sampling %s, l1 %g, l2 %g, %s, %d epochs, gap %g",
-                 sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status), sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
-                 sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method), sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer),
-                 options.local_steps ? "" : "textbook ", sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
-                 sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)options.sampling), r->l1, r->l2,
-                 data->offsets ? "sparse" : "dense", (int)r->epochs, r->gap / r->objective);
+    cr_assert_eq(
+        r->status, SUMOPT_STATUS_CONVERGED,
+        "%s: %s, %s, outer %s, %s%s, %d threads, sampling %s, l1 %g, l2 %g, %s, %d epochs, gap %g",
+        sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status),
+        sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
+        sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method),
+        sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer), options.local_steps ? "" : "textbook ",
+        sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
+        sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)options.sampling), r->l1, r->l2,
+        data->offsets ? "sparse" : "dense", (int)r->epochs, r->gap / r->objective);
     assert_near(r->objective, objective_of(s, &options, &fit), 1e-9 * r->objective);
     cr_assert(!(r->gap > options.tol * r->objective) && !(r->gap < 0));
     return fit;
 }
 
 /* The sum of a row's losses; sets the derivatives of the smooth ones. */
-static double row_loss(const sumopt_options *o, int vectors, int label, double y, const double *z, double *g)
+static double row_loss(const sumopt_options *o, int vectors, int label, double y, const double *z,
+                       double *g)
 {
     double total = 0, peak = -HUGE_VAL;
     if (o->loss >= SUMOPT_LOSS_MULTINOMIAL) {
@@ -142,9 +151,15 @@ static double row_loss(const sumopt_options *o, int vectors, int label, double y
     for (int k = 0; k < vectors; k++) {
         const double sign = label == (vectors == 1 ? 1 : k) ? 1 : -1, margin = sign * z[k];
         const double shortfall = fmax(0, 1 - margin), excess = fmax(0, fabs(z[k] - y) - o->epsilon);
-        const double values[] = {fmax(0, -margin) + log1p(exp(-fabs(margin))), shortfall, shortfall * shortfall,
-                                 (z[k] - y) * (z[k] - y) / 2, excess, excess * excess};
-        const double slopes[] = {-sign / (1 + exp(margin)), 0, -2 * sign * shortfall, z[k] - y, 0, copysign(2 * excess, z[k] - y)};
+        const double values[] = {fmax(0, -margin) + log1p(exp(-fabs(margin))),
+                                 shortfall,
+                                 shortfall * shortfall,
+                                 (z[k] - y) * (z[k] - y) / 2,
+                                 excess,
+                                 excess * excess};
+        const double slopes[] = {
+            -sign / (1 + exp(margin)),     0, -2 * sign * shortfall, z[k] - y, 0,
+            copysign(2 * excess, z[k] - y)};
         total += values[o->loss];
         g[k] = slopes[o->loss];
     }
@@ -152,7 +167,8 @@ static double row_loss(const sumopt_options *o, int vectors, int label, double y
 }
 
 /* The mean loss; adds its gradient, with each vector's intercept last, unless that is NULL. */
-static double mean_loss(const struct sample *s, const sumopt_options *o, const struct fit *fit, double *gradient)
+static double mean_loss(const struct sample *s, const sumopt_options *o, const struct fit *fit,
+                        double *gradient)
 {
     const int64_t d = s->features;
     double total = 0, mass = 0;
@@ -172,7 +188,8 @@ static double mean_loss(const struct sample *s, const sumopt_options *o, const s
         total += share > 0 ? share * row_loss(o, fit->vectors, label, s->y[i], z, g) : 0;
         for (int k = 0; gradient && share > 0 && k < fit->vectors; k++)
             for (int j = 0; j <= d; j++)
-                gradient[k * (d + 1) + j] += share * g[k] * (j < d ? s->x[i * d + j] : o->intercept);
+                gradient[k * (d + 1) + j] +=
+                    share * g[k] * (j < d ? s->x[i * d + j] : o->intercept);
     }
     return total;
 }
@@ -189,13 +206,16 @@ double objective_of(const struct sample *s, const sumopt_options *o, const struc
 double gap_of(const struct sample *s, const sumopt_options *o, const struct fit *fit)
 {
     const int64_t d = s->features;
-    double *gradient = KEEP(double, fit->vectors * (d + 1)), squares = 0;
+    double *gradient = KEEP(double, fit->vectors *(d + 1)), squares = 0;
     mean_loss(s, o, fit, gradient);
     for (int k = 0; k < fit->vectors; k++) {
         for (int j = 0; j < d; j++) {
-            const double factor = o->penalty_factors ? o->penalty_factors[j] : 1, w = fit->w[k * d + j];
-            const double slope = gradient[k * (d + 1) + j] + factor * fit->report.l2 * w, l1 = factor * fit->report.l1;
-            squares += square(w != 0 ? slope + copysign(l1, w) : fmax(0, (o->nonnegative ? -slope : fabs(slope)) - l1));
+            const double factor = o->penalty_factors ? o->penalty_factors[j] : 1,
+                         w = fit->w[k * d + j];
+            const double slope = gradient[k * (d + 1) + j] + factor * fit->report.l2 * w,
+                         l1 = factor * fit->report.l1;
+            squares += square(w != 0 ? slope + copysign(l1, w)
+                                     : fmax(0, (o->nonnegative ? -slope : fabs(slope)) - l1));
         }
         squares += square(gradient[k * (d + 1) + d]);
     }
@@ -234,11 +254,13 @@ double cell(const sumopt_data *data, int64_t row, int64_t feature)
     const int64_t *offsets = data->offsets;
     int64_t at = row * data->features + feature;
     if (offsets) {
-        at = offsets[row] + lower_bound(data->indices + offsets[row], offsets[row + 1] - offsets[row], feature);
+        at = offsets[row] +
+             lower_bound(data->indices + offsets[row], offsets[row + 1] - offsets[row], feature);
         if (at == offsets[row + 1] || data->indices[at] != feature)
             return 0;
     }
-    return data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[at] : ((const double *)data->values)[at];
+    return data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[at]
+                                              : ((const double *)data->values)[at];
 }
 
 const char *scratch_path(const char *name)

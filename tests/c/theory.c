@@ -1,7 +1,8 @@
 /* What the papers prove. */
 #include "support.h"
 
-static sumopt_options fixed_step(sumopt_method method, double l1, double l2, double step, int epochs)
+static sumopt_options fixed_step(sumopt_method method, double l1, double l2, double step,
+                                 int epochs)
 {
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, l1, l2, false, 0);
     options.method = method;
@@ -28,7 +29,9 @@ Test(theory, point_saga_on_one_row_is_the_proximal_point_method)
         for (int j = 0; j < 3; j++)
             w[j] /= 1 + step * l2;
         prox_of_row(a, y, step / (1 + step * l2), w);
-        cr_assert_lt(distance(train(&s.dense, fixed_step(SUMOPT_METHOD_POINT_SAGA, 0, l2, step, k)).w, w, 3), 1e-14);
+        cr_assert_lt(
+            distance(train(&s.dense, fixed_step(SUMOPT_METHOD_POINT_SAGA, 0, l2, step, k)).w, w, 3),
+            1e-14);
     }
 }
 
@@ -46,7 +49,10 @@ Test(theory, prox2_saga_on_one_row_is_douglas_rachford)
             z[j] += reflected[j] - w[j];
             w[j] = copysign(fmax(0, fabs(z[j]) - step * l1), z[j]) / (1 + step * l2);
         }
-        cr_assert_lt(distance(train(&s.dense, fixed_step(SUMOPT_METHOD_PROX2_SAGA, l1, l2, step, k)).w, w, 3), 1e-14);
+        cr_assert_lt(
+            distance(train(&s.dense, fixed_step(SUMOPT_METHOD_PROX2_SAGA, l1, l2, step, k)).w, w,
+                     3),
+            1e-14);
     }
 }
 
@@ -54,17 +60,21 @@ Test(theory, prox2_saga_without_a_penalty_is_point_saga)
 {
     const struct sample s = sample_new(60, 7, 1, 0, 1);
     const struct fit point = train(&s.dense, fixed_step(SUMOPT_METHOD_POINT_SAGA, 0, 0, 0.7, 4));
-    cr_assert_lt(distance(point.w, train(&s.dense, fixed_step(SUMOPT_METHOD_PROX2_SAGA, 0, 0, 0.7, 4)).w, 7), 1e-13);
+    cr_assert_lt(
+        distance(point.w, train(&s.dense, fixed_step(SUMOPT_METHOD_PROX2_SAGA, 0, 0, 0.7, 4)).w, 7),
+        1e-13);
     cr_assert_gt(fabs(point.w[0]), 0.01);
 }
 
-/* E |w_k - w*|^2 <= (1 - mu gamma / (1 + mu gamma))^k (mu + L) / mu |w_0 - w*|^2. The theorem starts
- * the table at the gradients at w_0; labels that a model fits exactly make that hold with room. */
+/* E |w_k - w*|^2 <= (1 - mu gamma / (1 + mu gamma))^k (mu + L) / mu |w_0 - w*|^2. The theorem
+ * starts the table at the gradients at w_0; labels that a model fits exactly make that hold with
+ * room. */
 Test(theory, point_saga_keeps_within_its_bound)
 {
     enum { N = 40, D = 10, SEEDS = 40 };
     const struct sample s = sample_new(N, D, 1, 0, 2);
-    const double mu = 1e-3, *best = solve(&s, &s.dense, tight(SUMOPT_LOSS_SQUARED, 0, mu, false, 1e-14)).w;
+    const double mu = 1e-3,
+                 *best = solve(&s, &s.dense, tight(SUMOPT_LOSS_SQUARED, 0, mu, false, 1e-14)).w;
     double l = 0, start = 0;
     for (int i = 0; i < N; i++) {
         double norm = mu;
@@ -73,7 +83,8 @@ Test(theory, point_saga_keeps_within_its_bound)
         l = fmax(l, norm);
         start += i < D ? square(best[i]) : 0;
     }
-    const double step = sqrt(square(N - 1) + 4 * N * l / mu) / (2 * l * N) - (1 - 1.0 / N) / (2 * l);
+    const double step =
+        sqrt(square(N - 1) + 4 * N * l / mu) / (2 * l * N) - (1 - 1.0 / N) / (2 * l);
     for (int epochs = 20; epochs <= 160; epochs *= 2) {
         sumopt_options options = fixed_step(SUMOPT_METHOD_POINT_SAGA, 0, mu, step, epochs);
         options.sampling = SUMOPT_SAMPLING_UNIFORM;
@@ -83,7 +94,8 @@ Test(theory, point_saga_keeps_within_its_bound)
             for (int j = 0; j < D; j++)
                 error += square(w[j] - best[j]) / SEEDS;
         }
-        const double bound = pow(1 - mu * step / (1 + mu * step), epochs * N) * (mu + l) / mu * start;
+        const double bound =
+            pow(1 - mu * step / (1 + mu * step), epochs * N) * (mu + l) / mu * start;
         cr_assert_leq(error, bound, "%g is above %g after %d epochs", error, bound, epochs);
         cr_assert(epochs < 160 || bound < 1e-4 * start, "the bound says nothing");
     }
@@ -162,8 +174,13 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
             options.kappa = pow(10, exponent);
             const sumopt_report r = train(&s.dense, options).report;
             cr_assert_eq(r.status, SUMOPT_STATUS_MAX_EPOCHS);
-            cr_assert_lt(r.objective, start * (exponent == -2 ? 0.9 : exponent > -4 ? 1 : 3), "loss %d, kappa 1e%d: %g", loss, exponent, r.objective / start);
-            cr_assert_lt(worst, 100 * start, "loss %d, kappa 1e%d: %g", loss, exponent, worst / start);
+            cr_assert_lt(r.objective,
+                         start * (exponent == -2  ? 0.9
+                                  : exponent > -4 ? 1
+                                                  : 3),
+                         "loss %d, kappa 1e%d: %g", loss, exponent, r.objective / start);
+            cr_assert_lt(worst, 100 * start, "loss %d, kappa 1e%d: %g", loss, exponent,
+                         worst / start);
         }
     }
 }

@@ -56,13 +56,24 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, sum.penalty ? 0.02 : l1, l2, false, 1e-12);
     options.nonnegative = sum.penalty != NULL;
     const struct fit best = solve(&s, &s.dense, options);
-    sum = (sumopt_sum){sizeof sum, N, D, &s, value, gradient, prox, sum.penalty, sum.penalty_prox, sum.smoothness, sum.fixed_batch};
+    sum = (sumopt_sum){sizeof sum,
+                       N,
+                       D,
+                       &s,
+                       value,
+                       gradient,
+                       prox,
+                       sum.penalty,
+                       sum.penalty_prox,
+                       sum.smoothness,
+                       sum.fixed_batch};
 
     int allowed = 0;
     for (int i = 0; i < 5 * 3 * (SUMOPT_METHOD_NEWTON + 1); i++) {
         options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
         options.method = (sumopt_method)(i / 15);
-        options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA, SUMOPT_OUTER_CATALYST})[i / 5 % 3];
+        options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA,
+                                          SUMOPT_OUTER_CATALYST})[i / 5 % 3];
         options.mode = i % 5 ? (sumopt_mode)(i % 5) : SUMOPT_MODE_MINIBATCH;
         options.local_steps = i % 5 > 0;
         options.threads = 2;
@@ -73,7 +84,8 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
         if (sumopt_minimize(&sum, &options, w, &r, NULL))
             continue;
         allowed++;
-        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i, r.status);
+        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i,
+                  r.status);
         cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);
         assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
         cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
@@ -95,8 +107,12 @@ Test(user_sum, l1)
 
 Test(user_sum, own_penalty)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 1e-3), 6 * 15 + 2 * 3);
-    cr_assert_eq(check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 0), 6 * 15 + 2 * 3);
+    cr_assert_eq(
+        check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 1e-3),
+        6 * 15 + 2 * 3);
+    cr_assert_eq(
+        check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 0),
+        6 * 15 + 2 * 3);
 }
 
 Test(user_sum, fixed_batches_of_unequal_size)

@@ -15,12 +15,15 @@ int main(int argc, char **argv)
     sumopt_error error;
     options.tol = 1e-9;
 
-    const int failed = sumopt_read(&source, &dataset, &error) ||
-                       sumopt_train(sumopt_dataset_data(dataset), &options, &model, &report, &error);
+    const int failed =
+        sumopt_read(&source, &dataset, &error) ||
+        sumopt_train(sumopt_dataset_data(dataset), &options, &model, &report, &error);
     if (failed)
         fprintf(stderr, "%s\n", error.message);
     else
-        printf("%s objective %.12f threads %d\n", sumopt_name(SUMOPT_CHOICE_STATUS, (int)report.status), report.objective, report.threads);
+        printf("%s objective %.12f threads %d\n",
+               sumopt_name(SUMOPT_CHOICE_STATUS, (int)report.status), report.objective,
+               report.threads);
     sumopt_model_free(model);
     sumopt_dataset_free(dataset);
     return failed;

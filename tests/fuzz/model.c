@@ -29,7 +29,8 @@ static void read_ours(char *bytes, size_t size)
         return;
     const char *texts[] = {"mass,skin\n1,red\n", "1,2,3\n", "plum 1:1 900:2\n"};
     for (int i = 0; i < COUNT_OF(texts); i++) {
-        const sumopt_source source = {sizeof source, "fuzz", read_once, &texts[i], .threads = 1, .schema = model->schema};
+        const sumopt_source source = {sizeof source, "fuzz",       read_once,
+                                      &texts[i],     .threads = 1, .schema = model->schema};
         sumopt_read_blocks(&source, predict_block, model, NULL);
     }
     struct bytes encoded = {0};

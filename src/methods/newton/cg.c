@@ -4,24 +4,26 @@
 
 enum { MAX_ITERATIONS = 400 };
 
-static void bend_scores(const void *context, const struct pass_row *r)
+static void bend_scores(const void *context, const struct pass_block *b)
 {
-    newton_bend(context, r, r->z, r->c);
-    for (int64_t k = 0; k < r->term.problem->outputs; k++)
-        r->c[k] *= r->weight;
+    const int64_t outputs = b->terms.problem->outputs;
+    EACH_ROW (b, i)
+        newton_bend(context, b->rows[i], b->z + i * outputs, b->g + i * outputs);
+    block_weigh(b, b->g);
 }
 
-static void bend_units(const void *context, const struct pass_row *r)
+static void bend_units(const void *context, const struct pass_block *b)
 {
-    const int64_t outputs = r->term.problem->outputs;
-    double *unit = r->term.scratch;
+    const int64_t outputs = b->terms.problem->outputs;
+    double *unit = b->terms.scratch;
     zero_doubles(unit, outputs);
-    for (int64_t k = 0; k < outputs; k++) {
-        unit[k] = 1;
-        newton_bend(context, r, unit, r->g);
-        unit[k] = 0;
-        r->c[k] = r->weight * r->g[k];
-    }
+    EACH_ROW (b, i)
+        for (int64_t k = 0; k < outputs; k++) {
+            unit[k] = 1;
+            newton_bend(context, b->rows[i], unit, b->g);
+            unit[k] = 0;
+            b->c[i * outputs + k] = b->weights[i] * b->g[k];
+        }
 }
 
 /* The steepest way down from w along one coordinate; 0 at a kink that holds it. */
@@ -113,13 +115,13 @@ bool newton_cg(struct newton *n)
         return false;
     double *memory = n->workspace;
     struct vectors v = {n, memory, memory + size, memory + 2 * size, .inverse = memory + 3 * size};
-    pass_run(s->crew, s->problem,
+    pass_run(s->crew, &n->problem,
              &(struct pass){
                  .sum = v.inverse, .sum_form = ENTRY_SQUARE, .visit = bend_units, .context = n});
 
     double residual = run(&v, begin), gained = 0;
     for (int iteration = 1; iteration <= MAX_ITERATIONS && residual > 0; iteration++) {
-        pass_run(s->crew, s->problem,
+        pass_run(s->crew, &n->problem,
                  &(struct pass){.w = v.search, .sum = v.image, .visit = bend_scores, .context = n});
         s->ledger->epochs++;
         v.alpha = residual / run(&v, add_ridge);

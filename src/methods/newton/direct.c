@@ -7,6 +7,7 @@ struct direct {
     const struct newton *newton;
     int64_t side, pairs; /* a Gram matrix of side by side for each pair of outputs k >= l */
     int workers;
+    double per_row;
     double *grams, *blocks; /* per worker */
     double *hessian;
     int64_t *coordinates;
@@ -41,13 +42,14 @@ static bool find_bends(const struct direct *d, int64_t row, double *scratch, dou
                        int64_t stride)
 {
     const struct problem *p = d->newton->solver->problem;
-    const struct pass_row r = {.term = {p, NULL, p->targets[row]}, .row = row};
-    const double weight = problem_weight(p, row) / (double)p->n;
+    const double weight = problem_weight(p, row) * d->per_row;
+    if (d->newton->bends)
+        return (*bends = weight * d->newton->bends[row]) != 0;
     double *unit = scratch, *column = scratch + p->outputs;
     bool any = false;
     for (int64_t k = 0; k < p->outputs; k++) {
         unit[k] = 1;
-        newton_bend(d->newton, &r, unit, column);
+        newton_bend(d->newton, row, unit, column);
         unit[k] = 0;
         for (int64_t l = 0; l <= k; l++, bends += stride)
             any |= (*bends = weight * column[l]) != 0;
@@ -62,8 +64,14 @@ static void add_outer_product(const struct problem *p, struct row row, double be
         const bool is_bias = k == row.count;
         const double times = is_bias ? bend : bend * row_value(row, k);
         double *to = gram + (is_bias ? p->width - 1 : row.indices[k]) * side;
-        for (int64_t l = 0; l < k + !is_bias; l++)
-            to[row.indices[l]] += times * row_value(row, l);
+        if (row.layout == SPARSE_CONSTANT) {
+            const double product = times * row_value(row, 0);
+            for (int64_t l = 0; l < k + !is_bias; l++)
+                to[row.indices[l]] += product;
+        } else {
+            for (int64_t l = 0; l < k + !is_bias; l++)
+                to[row.indices[l]] += times * row_value(row, l);
+        }
         if (is_bias)
             to[p->width - 1] += times;
     }
@@ -76,28 +84,27 @@ static int64_t block_doubles(const struct direct *d)
 
 static void add_block(const struct direct *d, int worker, const struct row *rows, int count)
 {
-    const struct solver *s = d->newton->solver;
-    const struct problem *p = s->problem;
-    const int64_t side = d->side;
+    const struct kernels *kernels = &d->newton->solver->crew->kernels;
+    const struct problem *p = &d->newton->problem;
+    const int64_t side = d->side, bias = p->intercept ? p->width - 1 : -1;
     double *right = d->blocks + worker * block_doubles(d), *left = right + BLOCK * side;
-    const double *bends = left + BLOCK * side, one = 1;
-    double *gram = d->grams + worker * d->pairs * side * side;
-    const bool is_scattered = takes_outer_products(p);
-    if (!is_scattered) {
-        const struct shape shape = {1, p->width, p->intercept ? p->width - 1 : -1};
-        zero_doubles(right, count * side);
-        for (int r = 0; r < count; r++)
-            s->crew->kernels.accumulate(rows + r, 1, shape, ENTRY_VALUE, &one, right + r * side);
+    double *bends = left + BLOCK * side, *gram = d->grams + worker * d->pairs * side * side;
+    if (takes_outer_products(p)) {
+        for (int64_t pair = 0; pair < d->pairs; pair++)
+            for (int r = 0; r < count; r++)
+                add_outer_product(p, rows[r], bends[pair * BLOCK + r], side,
+                                  gram + pair * side * side);
+        return;
     }
-    for (int64_t pair = 0; pair < d->pairs; pair++, gram += side * side, bends += BLOCK) {
-        for (int r = 0; r < count; r++)
-            if (is_scattered)
-                add_outer_product(p, rows[r], bends[r], side, gram);
-            else
-                for (int64_t j = r * side; j < (r + 1) * side; j++)
-                    left[j] = bends[r] * right[j];
-        if (!is_scattered)
-            s->crew->kernels.gram(left, right, count, side, gram);
+    /* With one output, both sides can take the root of the bend and be the same. */
+    double factors[BLOCK];
+    for (int r = 0; r < count; r++)
+        factors[r] = d->pairs == 1 ? sqrt(greater(0, bends[r])) : 1;
+    kernels->expand(rows, count, bias, factors, side, right);
+    for (int64_t pair = 0; pair < d->pairs; pair++) {
+        if (d->pairs > 1)
+            kernels->expand(rows, count, bias, bends + pair * BLOCK, side, left);
+        kernels->gram(d->pairs > 1 ? left : right, right, count, side, gram + pair * side * side);
     }
 }
 
@@ -105,13 +112,14 @@ static void sum_share(void *context, int worker)
 {
     const struct direct *d = context;
     const struct solver *s = d->newton->solver;
-    const struct problem *p = s->problem;
+    const struct problem *p = &d->newton->problem;
     if (worker >= d->workers)
         return;
     double *bends = d->blocks + worker * block_doubles(d) + 2 * d->side * BLOCK;
     zero_doubles(d->grams + worker * d->pairs * d->side * d->side, d->pairs * d->side * d->side);
     struct row rows[BLOCK];
     int count = 0;
+    int64_t blocks = 0;
     const int64_t end = pass_boundary(p, worker + 1, d->workers);
     for (int64_t at = pass_boundary(p, worker, d->workers); at < end; at++) {
         const int64_t row = listed_row(p->active, at);
@@ -120,7 +128,7 @@ static void sum_share(void *context, int worker)
         if (count == BLOCK || (count && at + 1 == end)) {
             add_block(d, worker, rows, count);
             count = 0;
-            if (crew_should_halt(s->crew, worker))
+            if (++blocks % 16 == 0 && crew_should_halt(s->crew, worker))
                 return;
         }
     }
@@ -162,6 +170,7 @@ static struct direct *create(const struct newton *n)
                          p->outputs * (p->outputs + 1) / 2, .coordinates = coordinates};
     const int64_t doubles = d->pairs * d->side * d->side;
     d->workers = (int)max64(1, min64(s->crew->size, MAX_HESSIAN_DOUBLES / doubles));
+    d->per_row = 1 / (double)p->n;
     d->grams = POOL_NEW(pool, double, d->workers *doubles);
     d->blocks = POOL_NEW(pool, double, d->workers *block_doubles(d));
     d->hessian = POOL_NEW(pool, double, size *size);
@@ -191,7 +200,6 @@ bool newton_direct(struct newton *n)
     const struct quadratic *q = &d->quadratic;
     if (!n->has_current_hessian)
         team_run(s->crew->team, sum_share, d);
-    n->has_current_hessian = true;
     for (int64_t j = 0; j < problem_size(p); j++)
         n->direction[j] = -s->w[j];
     if (crew_should_halt(s->crew, 0))

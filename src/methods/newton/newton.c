@@ -16,42 +16,50 @@ struct search {
     double *multipliers;   /* NULL for a smooth loss */
     double softness, damping;
     double value; /* of the smoothed objective at w */
-    bool is_direct, bends_vary, wants_multipliers;
+    bool is_direct, reuses_hessian, wants_multipliers;
     int idle_steps;
 };
 
-static double soften(const struct search *search, const struct pass_row *r, double *g, double loss)
+/* Sets b->g, the bends and the smoothed losses, and adds up the slack. */
+static void soften(const struct search *search, const struct pass_block *b, double *losses)
 {
-    const struct loss *phi = r->term.problem->loss;
-    const double q = search->softness, *old = search->multipliers + r->row,
-                 nudged = *r->z + 1e-4 * q;
-    double beside;
-    phi->solve(&r->term, r->z, q, old, g);
-    phi->solve(&r->term, &nudged, q, old, &beside);
-    search->newton.bends[r->row] = (beside - *g) / (1e-4 * q);
-    const double support = *g * *r->z - phi->conjugate(&r->term, g);
-    r->sums[SLACK] += r->weight * (loss - support);
-    return support - q / 2 * square(*g - *old);
+    const struct loss *phi = b->terms.problem->loss;
+    const double q = search->softness, nudge = 1e-4 * q;
+    double conjugates[MAX_BLOCK];
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double *old = search->multipliers + b->rows[i], nudged = b->z[i] + nudge;
+        double beside;
+        phi->solve(&term, b->z + i, q, old, b->g + i);
+        phi->solve(&term, &nudged, q, old, &beside);
+        search->newton.bends[b->rows[i]] = (beside - b->g[i]) / nudge;
+    }
+    phi->conjugates(&b->terms, b->g, conjugates);
+    EACH_ROW (b, i) {
+        const double support = b->g[i] * b->z[i] - conjugates[i];
+        b->sums[SLACK] += b->weights[i] * (losses[i] - support);
+        losses[i] = support - q / 2 * square(b->g[i] - search->multipliers[b->rows[i]]);
+    }
 }
 
-static void evaluate_row(const void *context, const struct pass_row *r)
+static void evaluate_rows(const void *context, const struct pass_block *b)
 {
     const struct search *search = context;
-    const struct problem *p = r->term.problem;
-    double *g = search->newton.solver->table + r->row * p->outputs;
-    const double loss = p->loss->value(&r->term, r->z), one = 1;
-    double smoothed = loss;
+    const struct loss *phi = b->terms.problem->loss;
+    double losses[MAX_BLOCK], *bends = search->newton.bends;
+    phi->values(&b->terms, b->z, losses);
+    b->sums[LOSS] += block_weighted_sum(b, losses);
     if (search->multipliers) {
-        smoothed = soften(search, r, g, loss);
+        soften(search, b, losses);
     } else {
-        p->loss->gradient(&r->term, r->z, g);
-        if (search->newton.bends)
-            p->loss->hessian(&r->term, g, &one, search->newton.bends + r->row);
+        phi->gradients(&b->terms, b->z, b->g);
+        const struct term term = block_term(b, 0);
+        for (int64_t i = 0; bends && i < b->terms.count; i++)
+            phi->hessian(&term, b->g + i, &(double){1}, bends + b->rows[i]);
     }
-    for (int64_t k = 0; k < p->outputs; k++)
-        r->c[k] = r->weight * g[k];
-    r->sums[LOSS] += r->weight * loss;
-    r->sums[SMOOTHED] += r->weight * smoothed;
+    b->sums[SMOOTHED] += block_weighted_sum(b, losses);
+    block_weigh(b, b->g);
+    block_write_table(b, search->newton.solver->table);
 }
 
 static double penalty_at(const struct problem *p, const double *w)
@@ -68,11 +76,10 @@ static double evaluate(struct search *search)
 {
     struct solver *s = search->newton.solver;
     struct pass pass = {
-        .w = s->w, .sum = search->newton.gradient, .visit = evaluate_row, .context = search};
-    pass_run(s->crew, s->problem, &pass);
+        .w = s->w, .sum = search->newton.gradient, .visit = evaluate_rows, .context = search};
+    pass_run(s->crew, &search->newton.problem, &pass);
     s->ledger->epochs++;
     s->row_terms = (struct row_terms){pass.sums[LOSS], pass.sums[SLACK], 0};
-    search->newton.has_current_hessian &= !search->bends_vary;
     return pass.sums[SMOOTHED] + penalty_at(s->problem, s->w);
 }
 
@@ -85,7 +92,7 @@ static bool start(struct solver *s)
     if (!search || !geometry_find_mean_squares(&s->geometry))
         return false;
     *search = (struct search){
-        .newton = {s, crew_doubles(s->crew, pool, size), crew_doubles(s->crew, pool, size),
+        .newton = {s, *p, crew_doubles(s->crew, pool, size), crew_doubles(s->crew, pool, size),
                    POOL_NEW(pool, double, p->width),
                    p->outputs == 1 ? crew_doubles(s->crew, pool, p->rows->count) : NULL},
         .start = POOL_NEW(pool, double, size),
@@ -94,9 +101,8 @@ static bool start(struct solver *s)
         .softness = 1 / s->smoothness,
         .damping = p->loss->hessian ? MIN_DAMPING : 1e-6,
         .is_direct = newton_is_direct(p),
-        .bends_vary = p->loss != &loss_squared,
     };
-    if (pool->failed)
+    if (pool->failed || !(search->newton.problem.rows = solver_quick_rows(s)))
         return false;
     if (search->multipliers)
         copy_doubles(search->multipliers, s->table, p->rows->count);
@@ -177,6 +183,10 @@ static bool iterate(struct solver *s)
 
     double gain;
     const double length = search_line(search, &gain);
+    /* Close to the optimum the Hessian hardly changes, and the last one serves once more. */
+    const bool is_close = length == 1 && gain < 1e-5 * fabs(search->value) && p->loss->hessian;
+    search->reuses_hessian = p->loss->is_quadratic || (is_close && !search->reuses_hessian);
+    newton->has_current_hessian = search->reuses_hessian;
     if (length < 0.1)
         search->damping = lesser(1, greater(1e-8, 100 * search->damping));
     else if (length == 1)

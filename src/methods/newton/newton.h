@@ -8,10 +8,11 @@ enum { MAX_DIRECT_SIZE = 2048 };
 
 struct newton {
     struct solver *solver;
-    double *gradient;  /* of the loss, at solver->w */
-    double *direction; /* the result */
-    double *ridge;     /* per column: l2, plus the damping that keeps the Hessian definite */
-    double *bends;     /* per row: phi'', for a loss with one output */
+    struct problem problem; /* the solver's, with the rows that are quickest to read */
+    double *gradient;       /* of the loss, at solver->w */
+    double *direction;      /* the result */
+    double *ridge;          /* per column: l2, plus the damping that keeps the Hessian definite */
+    double *bends;          /* per row: phi'', for a loss with one output */
     bool has_current_hessian;
     void *workspace; /* of whichever finds the direction */
 };
@@ -22,15 +23,15 @@ struct newton {
 bool newton_direct(struct newton *n);
 bool newton_cg(struct newton *n);
 
-/* out = phi'' v at a pass's row. */
-static inline void newton_bend(const struct newton *n, const struct pass_row *r, const double *v,
-                               double *out)
+/* out = phi'' v at a row. */
+static inline void newton_bend(const struct newton *n, int64_t row, const double *v, double *out)
 {
-    const struct problem *p = r->term.problem;
+    const struct problem *p = n->solver->problem;
     if (n->bends)
-        *out = n->bends[r->row] * *v;
+        *out = n->bends[row] * *v;
     else
-        p->loss->hessian(&r->term, n->solver->table + r->row * p->outputs, v, out);
+        p->loss->hessian(&(struct term){p, NULL, p->targets[row]},
+                         n->solver->table + row * p->outputs, v, out);
 }
 
 static inline bool has_kink_at_zero(const struct problem *p, int64_t column)

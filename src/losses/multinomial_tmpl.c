@@ -1,4 +1,6 @@
 /* phi(z) = log sum_k exp(z_k) - z_y.  With p = g + e_y,  phi*(g) = sum_k p_k log p_k. */
+#define HAS_MANY_OUTPUTS
+#include "losses/blocks.h"
 #include "losses/simplex.h"
 
 /* Fills p and returns log sum_k exp(z_k - base). */
@@ -7,13 +9,14 @@ static double softmax(int64_t classes, const double *z, double base, double *p)
     const int64_t top = largest(z, classes);
     const double peak = z[top];
     double rest = 0;
-    for (int64_t k = 0; k < classes; k++) {
-        p[k] = exp(greater(-600, z[k] - peak));
-        rest += k == top ? 0 : p[k];
-    }
     for (int64_t k = 0; k < classes; k++)
-        p[k] /= 1 + rest;
-    return peak - base + log1p(rest);
+        p[k] = inline_exp(greater(-600, z[k] - peak));
+    for (int64_t k = 0; k < classes; k++)
+        rest += k == top ? 0 : p[k];
+    const double share = 1 / (1 + rest);
+    for (int64_t k = 0; k < classes; k++)
+        p[k] *= share;
+    return peak - base + inline_log1p(rest);
 }
 
 static void probabilities(int64_t outputs, const double *z, double *p)
@@ -21,12 +24,12 @@ static void probabilities(int64_t outputs, const double *z, double *p)
     softmax(outputs, z, 0, p);
 }
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     return softmax(t->problem->outputs, z, z[true_class(t)], t->scratch);
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     probabilities(t->problem->outputs, z, g);
     subtract_true_class(t, g);
@@ -84,7 +87,7 @@ static void solve(const struct term *t, const double *z, double q, const double 
     subtract_true_class(t, g);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     double sum = 0;
     for (int64_t k = 0; k < t->problem->outputs; k++)
@@ -101,15 +104,13 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
         out[k] = share_of(t, g, k) * (v[k] - along);
 }
 
-const struct loss loss_multinomial = {
+const struct loss ISA_NAME(loss_multinomial) = {
     .name = "multinomial",
     .classifies = true,
     .has_output_per_class = true,
     .smoothness = 0.5,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
     .hessian = hessian,
     .probabilities = probabilities,
 };

@@ -1,12 +1,12 @@
 /* phi(z) = max(0, |z - y| - epsilon)^2.  phi*(g) = yg + epsilon |g| + g^2/4. */
-#include "losses/loss.h"
+#include "losses/blocks.h"
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     return square(soft_threshold(*z - t->target, t->problem->epsilon));
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     *g = 2 * soft_threshold(*z - t->target, t->problem->epsilon);
 }
@@ -16,7 +16,7 @@ static void solve(const struct term *t, const double *z, double q, const double 
     *g = soft_threshold(*z - t->target + q * *old, t->problem->epsilon) / (q + 0.5);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     return t->target * *g + t->problem->epsilon * fabs(*g) + square(*g) / 4;
 }
@@ -26,13 +26,11 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = *g != 0 || t->problem->epsilon == 0 ? 2 * *v : 0;
 }
 
-const struct loss loss_squared_epsilon_insensitive = {
+const struct loss ISA_NAME(loss_squared_epsilon_insensitive) = {
     .name = "squared-epsilon-insensitive",
     .has_flat_parts = true,
     .smoothness = 2,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
     .hessian = hessian,
 };

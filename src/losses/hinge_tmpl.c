@@ -1,12 +1,12 @@
 /* phi(z) = max(0, 1 - yz).  phi*(g) = yg for -yg in [0, 1]. */
-#include "losses/loss.h"
+#include "losses/blocks.h"
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     return greater(0, 1 - t->target * *z);
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     *g = t->target * *z < 1 ? -t->target : 0;
 }
@@ -17,17 +17,15 @@ static void solve(const struct term *t, const double *z, double q, const double 
     *g = -y * clamp((1 - y * *z) / positive(q) - y * *old, 0, 1);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     return t->target * *g;
 }
 
-const struct loss loss_hinge = {
+const struct loss ISA_NAME(loss_hinge) = {
     .name = "hinge",
     .classifies = true,
     .has_flat_parts = true,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
 };

@@ -1,4 +1,6 @@
 /* phi(z) = max_k (z_k + [k != y]) - z_y.  phi*(g) = g_y for g + e_y in the simplex. */
+#define HAS_MANY_OUTPUTS
+#include "losses/blocks.h"
 #include "losses/simplex.h"
 
 static double *violations(const struct term *t, const double *z)
@@ -8,13 +10,13 @@ static double *violations(const struct term *t, const double *z)
     return t->scratch;
 }
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     const double *violation = violations(t, z);
     return violation[largest(violation, t->problem->outputs)];
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     zero_doubles(g, t->problem->outputs);
     g[largest(violations(t, z), t->problem->outputs)] = 1;
@@ -50,18 +52,16 @@ static void solve(const struct term *t, const double *z, double q, const double 
     subtract_true_class(t, g);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     return g[true_class(t)];
 }
 
-const struct loss loss_crammer_singer = {
+const struct loss ISA_NAME(loss_crammer_singer) = {
     .name = "crammer-singer",
     .classifies = true,
     .has_output_per_class = true,
     .has_flat_parts = true,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
 };

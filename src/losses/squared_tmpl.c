@@ -1,12 +1,12 @@
 /* phi(z) = (z - y)^2 / 2.  phi*(g) = yg + g^2/2. */
-#include "losses/loss.h"
+#include "losses/blocks.h"
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     return square(*z - t->target) / 2;
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     *g = *z - t->target;
 }
@@ -16,7 +16,7 @@ static void solve(const struct term *t, const double *z, double q, const double 
     *g = (*z - t->target + q * *old) / (1 + q);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     return t->target * *g + square(*g) / 2;
 }
@@ -26,12 +26,11 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = *v;
 }
 
-const struct loss loss_squared = {
+const struct loss ISA_NAME(loss_squared) = {
     .name = "squared",
+    .is_quadratic = true,
     .smoothness = 1,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
     .hessian = hessian,
 };

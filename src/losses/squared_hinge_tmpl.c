@@ -1,12 +1,12 @@
 /* phi(z) = max(0, 1 - yz)^2.  phi*(g) = yg + g^2/4 for yg <= 0. */
-#include "losses/loss.h"
+#include "losses/blocks.h"
 
-static double value(const struct term *t, const double *z)
+static inline double value(const struct term *t, const double *z)
 {
     return square(greater(0, 1 - t->target * *z));
 }
 
-static void gradient(const struct term *t, const double *z, double *g)
+static inline void gradient(const struct term *t, const double *z, double *g)
 {
     *g = -2 * t->target * greater(0, 1 - t->target * *z);
 }
@@ -17,7 +17,7 @@ static void solve(const struct term *t, const double *z, double q, const double 
     *g = -y * greater(0, 1 - y * (*z + q * *old)) / (q + 0.5);
 }
 
-static double conjugate(const struct term *t, const double *g)
+static inline double conjugate(const struct term *t, const double *g)
 {
     return t->target * *g + square(*g) / 4;
 }
@@ -27,14 +27,12 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = *g != 0 ? 2 * *v : 0;
 }
 
-const struct loss loss_squared_hinge = {
+const struct loss ISA_NAME(loss_squared_hinge) = {
     .name = "squared-hinge",
     .classifies = true,
     .has_flat_parts = true,
     .smoothness = 2,
-    .value = value,
-    .gradient = gradient,
+    FORMS,
     .solve = solve,
-    .conjugate = conjugate,
     .hessian = hessian,
 };

@@ -10,11 +10,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sumopt
 from peers import CORES
 from problems import PROGRAM, Data, Problem
 from report import Table, best_of, geometric_mean, seconds
-
-import sumopt
 
 PARALLEL = ("lockfree", "minibatch")
 TABLE_METHODS = ("sdca", "saga", "sag", "point-saga", "prox2-saga")
@@ -30,7 +29,7 @@ def timer(problem: Problem, **settings: Any) -> Callable[[], float]:
 
 def epoch_timer(problem: Problem, **settings: Any) -> Callable[[], float]:
     def run() -> float:
-        result = problem.solve(max_epochs=3, **settings)
+        result = problem.solve(max_epochs=5, **settings)
         return result.epoch_seconds / result.epochs
 
     return run
@@ -138,7 +137,9 @@ def paths(sets: list[Data]) -> None:
         flags = ["--l1", 1, "--ratio", 0.01] if varied == "l1" else []
         points = run_program("path", data.path, *flags)["points"]
         path = sum(point["solve_seconds"] for point in points)
-        cold = sum(sumopt.solve(data.X, data.y, l1=p["l1"], l2=p["l2"]).solve_seconds for p in points)
+        cold = sum(
+            sumopt.solve(data.X, data.y, l1=p["l1"], l2=p["l2"]).solve_seconds for p in points
+        )
         table.add(data.name, varied, path, cold, path / cold)
 
 

@@ -158,4 +158,6 @@ def peers_for(problem: Problem) -> dict[str, Peer]:
     if problem.loss in ("logistic", "hinge", "squared"):
         for threads in sorted({CORES, 1}, reverse=True):
             peers[f"Snap ML, {threads} thread(s)"] = partial(snap_ml, threads=threads)
-    return peers
+    # An early winner cuts the slow ones short.
+    first = "Cyanure catalyst-miso" if problem.data.is_dense and not problem.is_l1 else ""
+    return dict(sorted(peers.items(), key=lambda item: item[0] != first))

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import sumopt
 from numpy.typing import NDArray
 from scipy.special import logsumexp
-
-import sumopt
 
 Floats = NDArray[np.float64]
 BUILD = Path(__file__).resolve().parent.parent / "build"

@@ -38,7 +38,9 @@ def command_line(sets: list[Data]) -> None:
         whole, their_whole, their_read = best_of(timers, 3)
         read = min(run_program("train", data.path, "--tol", 1)["load_seconds"] for _ in range(3))
         peaks = peak_megabytes(*ours), peak_megabytes(*theirs)
-        table.add(data.name, whole, their_whole / whole, read, their_read / read, *map(round, peaks))
+        table.add(
+            data.name, whole, their_whole / whole, read, their_read / read, *map(round, peaks)
+        )
 
 
 def memory(sets: list[Data]) -> None:
@@ -116,7 +118,11 @@ def drop_in(sets: list[Data]) -> None:
     for data in sets:
         theirs = _Liblinear("liblinear.so.4", data)
         ours = _Liblinear(BUILD / "src/compat/liblinear.so.4", data)
-        for solver, loss, eps in ((0, "logistic", 0.01), (1, "squared-hinge", 0.1), (6, "logistic", 0.01)):
+        for solver, loss, eps in (
+            (0, "logistic", 0.01),
+            (1, "squared-hinge", 0.1),
+            (6, "logistic", 0.01),
+        ):
             problem = Problem(data, loss, is_l1=solver == 6)
             error = problem.error(theirs.train(solver, eps, 1))
             ladder = (10 * step for step in TOLERANCES)

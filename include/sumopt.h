@@ -440,6 +440,8 @@ typedef struct sumopt_source {
     const char *ignore;          /* CSV: names or numbers, separated by commas */
     const char *categorical;     /* CSV: likewise; one-hot encoded even if they hold numbers */
     const sumopt_schema *schema; /* read the way a model's training file was read */
+    char *summary; /* optional: receives what sumopt_dataset_summary would say, for blocks too */
+    size_t summary_size;
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)

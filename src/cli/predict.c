@@ -122,7 +122,10 @@ static sumopt_code predict_all(struct prediction *p, struct stream **stream, sum
     p->is_for_spreadsheet = suffix && !strcasecmp(suffix, ".csv");
 
     sumopt_source source = settings->source;
+    char summary[512] = "";
     source.schema = sumopt_model_schema(p->model);
+    source.summary = summary;
+    source.summary_size = sizeof summary;
     TRY(stream_open(settings->operands[1], &source, stream, error));
     TRY(output_begin(&p->out, settings->output, error));
     TRY(output_end(&p->out,
@@ -130,6 +133,8 @@ static sumopt_code predict_all(struct prediction *p, struct stream **stream, sum
                                    : sumopt_read_blocks(&source, predict_block, p, error),
                    error));
     fflush(stdout);
+    if (!settings->quiet && *summary)
+        note("%s: %s", source.name, summary);
     if (!settings->quiet && p->width > 1)
         describe_columns(p->model);
     if (!settings->quiet)

@@ -73,9 +73,25 @@ void print_csv_string(FILE *to, const char *text, bool guard)
     fputs(needs_quotes ? "\"" : "", to);
 }
 
+bool is_same_file(const char *a, const char *b)
+{
+    struct stat first, second;
+    if (!a || !b)
+        return false;
+    if (stat(a, &first) || stat(b, &second))
+        return !strcmp(a, b);
+    return first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}
+
+/* Replacing the file behind /dev/stdout would cut it off from the shell's redirection. */
+static bool is_standard_output(const char *path)
+{
+    return !path || !strcmp(path, "-") || is_same_file(path, "/dev/stdout");
+}
+
 sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error)
 {
-    if (path && strcmp(path, "-") != 0)
+    if (!is_standard_output(path))
         return replace_begin(out, path, error);
     *out = (struct replacement){.file = stdout};
     return SUMOPT_OK;
@@ -93,8 +109,8 @@ sumopt_code output_end(struct replacement *out, sumopt_code code, sumopt_error *
 
 sumopt_code check_output(const char *path, const struct settings *settings, sumopt_error *error)
 {
-    struct stat target, input;
-    if (!path || !strcmp(path, "-"))
+    struct stat target;
+    if (is_standard_output(path))
         return SUMOPT_OK;
     const bool exists = !stat(path, &target);
     if (exists && !S_ISREG(target.st_mode) && !S_ISDIR(target.st_mode))
@@ -102,8 +118,7 @@ sumopt_code check_output(const char *path, const struct settings *settings, sumo
     const char *inputs[] = {settings->operands[0], settings->operands[1], settings->weights,
                             settings->labels, settings->penalty_factors};
     for (int i = 0; exists && i < COUNT_OF(inputs); i++)
-        if (inputs[i] && !stat(inputs[i], &input) && input.st_dev == target.st_dev &&
-            input.st_ino == target.st_ino)
+        if (is_same_file(inputs[i], path))
             return USAGE_ERROR("%s is an input; writing there would destroy it", path);
     struct replacement trial;
     TRY(replace_begin(&trial, path, error));

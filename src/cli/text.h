@@ -16,6 +16,8 @@ void print_csv_number(FILE *to, double value, char separator);
 /* Quoted if need be. With `guard`, what a spreadsheet would run as a formula gets a leading '. */
 void print_csv_string(FILE *to, const char *text, bool guard);
 
+/* False if either is NULL. */
+bool is_same_file(const char *a, const char *b);
 /* Where a command writes: a file that is replaced at the end, or standard output if path is NULL.
  */
 sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error);

@@ -70,8 +70,9 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
 sumopt_code run_train(struct settings *settings, enum exit_status *status, sumopt_error *error)
 {
     TRY(sumopt_check_options(&settings->options, error));
-    if (settings->output && settings->trace && !strcmp(settings->output, settings->trace))
-        return USAGE_ERROR("the model and the trace cannot share one file");
+    if (is_same_file(settings->trace, settings->output) ||
+        is_same_file(settings->trace, settings->warm_start))
+        return USAGE_ERROR("a model and the trace cannot share one file");
     TRY(check_model_output(settings, error));
     TRY(check_output(settings->trace, settings, error));
     return with_inputs(settings, train_and_save, status, error);

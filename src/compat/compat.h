@@ -23,6 +23,10 @@ enum { SOLVER_TYPES = 22 };
 /* NULL for an unknown number. */
 const struct solver_type *solver_type_find(int number);
 
+/* Drops the settings that the solver has no use for. Programs that never call check_parameter
+ * leave them at anything. */
+struct parameter effective_parameter(const struct problem *problem, struct parameter parameter);
+
 /* The parts of the structs that only 2.50 has. */
 bool has_free_bias(const struct parameter *parameter);
 double nu_of(const struct parameter *parameter);

@@ -96,6 +96,19 @@ static bool recalculates_in_vain(const struct parameter *parameter)
 }
 #endif
 
+struct parameter effective_parameter(const struct problem *problem, struct parameter parameter)
+{
+    const struct solver_type *type = solver_type_find(parameter.solver_type);
+    if (type && !type->is_newton)
+        parameter.init_sol = NULL;
+#if LINEAR_ABI >= 250
+    parameter.w_recalc = false;
+    if (type && ((!type->is_newton && !type->is_l1) || problem->bias != 1))
+        parameter.regularize_bias = 1;
+#endif
+    return parameter;
+}
+
 static const char *check_class_weights(const struct parameter *parameter)
 {
     if (parameter->nr_weight > 0 && (!parameter->weight || !parameter->weight_label))

@@ -260,8 +260,10 @@ sumopt_code examples_train(const struct examples *examples, const struct paramet
     return code;
 }
 
-struct model *train(const struct problem *problem, const struct parameter *parameter)
+struct model *train(const struct problem *problem, const struct parameter *given)
 {
+    const struct parameter effective = effective_parameter(problem, *given),
+                           *parameter = &effective;
     struct examples examples;
     struct model *model = NULL;
     sumopt_error error;

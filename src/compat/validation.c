@@ -181,9 +181,11 @@ sumopt_code examples_search(const struct examples *examples, const struct parame
     return code;
 }
 
-void cross_validation(const struct problem *problem, const struct parameter *parameter, int folds,
+void cross_validation(const struct problem *problem, const struct parameter *given, int folds,
                       double *predictions)
 {
+    const struct parameter effective = effective_parameter(problem, *given),
+                           *parameter = &effective;
     struct examples examples;
     sumopt_error error;
     if (examples_from_nodes(&examples, problem, parameter, &error) ||
@@ -195,10 +197,12 @@ void cross_validation(const struct problem *problem, const struct parameter *par
     examples_free(&examples);
 }
 
-void find_parameters(const struct problem *problem, const struct parameter *parameter, int folds,
+void find_parameters(const struct problem *problem, const struct parameter *given, int folds,
                      double start_c, double start_p, double *best_c, double *best_p,
                      double *best_score)
 {
+    const struct parameter effective = effective_parameter(problem, *given),
+                           *parameter = &effective;
     struct examples examples;
     struct best_parameters best = {start_c, -1, (double)NAN};
     sumopt_error error;

@@ -216,7 +216,9 @@ static void fill_replica(void *context, int worker)
 /* With a copy on every node, any row can be dealt to any worker and still be local. */
 static bool replicate(struct design *design, struct crew *crew, struct rows *rows)
 {
-    if (rows->replicas || !team_can_replicate(crew->team, (size_t)rows_bytes(rows)))
+    /* The rows of a user's sum are all one number, and have no stride. */
+    if (rows->replicas || !rows_offset(rows, rows->count) ||
+        !team_can_replicate(crew->team, (size_t)rows_bytes(rows)))
         return true;
     const int nodes = team_nodes(crew->team);
     struct rows *replicas = POOL_NEW(&design->pool, struct rows, nodes);

@@ -49,6 +49,8 @@ static double typical_norm(struct task *task)
 static sumopt_code fill_grid(struct task *task, int count, double ratio, sumopt_penalty *penalties,
                              sumopt_error *error)
 {
+    task->crew.interrupt = NULL; /* a grid takes a few passes, and half of one is of no use */
+    task->crew.deadline = HUGE_VAL;
     TRY(task_weigh(task, NULL, 0, error));
     const sumopt_penalty given = resolved_penalty(&task->options, task->total_weight);
     const bool varies_l1 = given.l1 > 0;
@@ -144,6 +146,11 @@ static sumopt_code score_fold(const struct validation *v, const sumopt_model *mo
     return SUMOPT_OK;
 }
 
+static bool is_interrupted(const struct task *task)
+{
+    return atomic_load(&task->crew.halt) == SUMOPT_STATUS_INTERRUPTED;
+}
+
 static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumopt_status *status,
                             sumopt_error *error)
 {
@@ -157,22 +164,28 @@ static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumop
     TRY(data_rows(&task->data, &task->pool, &v->rows, error));
     TRY(assign_folds(task, v->folds, v->fold_of_row, error));
 
-    for (int fold = 0; fold < v->folds && *status != SUMOPT_STATUS_INTERRUPTED; fold++) {
+    const double none = (double)NAN;
+    for (size_t at = 0; at < (size_t)v->count * (size_t)v->folds; at++)
+        export_struct((char *)results + at * size, size,
+                      &(sumopt_metrics){sizeof *results, 0, none, none, none, none, none});
+    for (int fold = 0; fold < v->folds && !is_interrupted(task); fold++) {
         TRY(task_weigh(task, v->fold_of_row, fold, error));
         sumopt_code code = task_fit(task, v->count, v->penalties, models, reports,
                                     fold * v->count * task_parts(task), error);
         for (int point = 0; point < v->count; point++) {
             sumopt_metrics metrics = sumopt_default_metrics();
             *status = worse_status(*status, reports[point].status);
-            if (!code && *status != SUMOPT_STATUS_INTERRUPTED)
-                code = score_fold(v, models[point], fold, &metrics, error);
-            export_struct((char *)results + (size_t)(point * v->folds + fold) * size, size,
-                          &metrics);
+            if (!code && !is_interrupted(task) &&
+                !(code = score_fold(v, models[point], fold, &metrics, error)))
+                export_struct((char *)results + (size_t)(point * v->folds + fold) * size, size,
+                              &metrics);
             sumopt_model_free(models[point]);
             models[point] = NULL;
         }
         TRY(code);
     }
+    if (is_interrupted(task))
+        *status = SUMOPT_STATUS_INTERRUPTED;
     return SUMOPT_OK;
 }
 

@@ -53,7 +53,7 @@ static void tell_progress(struct solver *s, double objective, double gap, bool c
 /* The gap that would be enough. Without a proof, an optimum of 0 needs an absolute floor. */
 static double goal(const struct solver *s, double objective)
 {
-    const double floor = s->judge.can_prove ? 0 : 1e-12 * fabs(s->record.start_objective);
+    const double floor = s->judge.can_prove ? 0 : 1e-12 * s->origin_loss;
     return s->tol * greater(floor, fabs(objective));
 }
 
@@ -65,6 +65,8 @@ static bool is_done(const struct solver *s)
 static struct standing consider(struct solver *s, const double *w, const double *table)
 {
     const struct standing now = certify(&s->judge, w, s->is_cold, table, s->mean);
+    if (!isfinite(now.objective))
+        return now;
     const bool suffices = now.gap <= goal(s, now.objective) && s->tol > 0;
     if (now.objective <= s->best.objective || suffices) {
         s->best.objective = now.objective;
@@ -74,12 +76,13 @@ static struct standing consider(struct solver *s, const double *w, const double 
             crew_copy(s->crew, s->best.w, w, problem_size(s->problem));
     }
     if (s->judge.can_prove) {
-        if (now.objective - now.gap > s->best.lower_bound && now.gap < 1e4 * fabs(now.objective))
-            s->best.lower_bound = now.objective - now.gap;
-        /* The bound carries the rounding error of the objective that it came from. */
-        const double margin = 8 * DBL_EPSILON * fabs(s->best.objective);
-        s->best.gap =
-            lesser(s->best.gap, greater(0, s->best.objective - s->best.lower_bound) + margin);
+        /* A bound is a difference of two long sums, and from a wild model nothing but their
+         * rounding errors. */
+        const double bound =
+            now.objective - now.gap - 1e-11 * now.gap - 8 * DBL_EPSILON * fabs(now.objective);
+        if (bound > s->best.lower_bound)
+            s->best.lower_bound = bound;
+        s->best.gap = lesser(s->best.gap, fabs(s->best.objective - s->best.lower_bound));
     }
     return now;
 }
@@ -122,10 +125,10 @@ bool solver_begin(struct solver *s)
     s->averaged = 0;
     s->step_factor = 1;
     s->record.setbacks = 0;
-    if (s->is_cold && p->intercept && !p->loss->classifies) {
+    if (s->is_cold && p->intercept && p->loss->best_constant && !crew_should_halt(s->crew, 0)) {
         struct pass pass = {.visit = add_target};
         pass_run(s->crew, p, &pass);
-        s->w[p->width - 1] = pass.sums[0];
+        s->w[p->width - 1] = p->loss->best_constant(pass.sums[0]);
     }
     if (!s->is_cold || s->w[p->width - 1] != 0)
         crew_copy(s->crew, s->best.w, s->w, problem_size(p));
@@ -133,7 +136,11 @@ bool solver_begin(struct solver *s)
         const bool at_zero = s->is_cold && s->w[p->width - 1] == 0;
         const double loss = sample_rows(&s->geometry, at_zero ? NULL : s->w, NULL).loss;
         s->record.start_objective = loss;
-        s->smoothness = p->loss->smoothness > 0 ? p->loss->smoothness : guess_smoothness(s, loss);
+        s->origin_loss = p->sum || s->is_cold
+                             ? fabs(loss)
+                             : lesser(sample_rows(&s->geometry, NULL, NULL).loss, loss);
+        s->smoothness =
+            p->loss->smoothness > 0 ? p->loss->smoothness : guess_smoothness(s, s->origin_loss);
     }
     if (!judge_init(&s->judge, &s->geometry, s->smoothness))
         return false;
@@ -171,7 +178,7 @@ static bool start_method(struct solver *s, sumopt_method number)
     if (!s->ledger->first_method)
         s->ledger->first_method = number;
     s->record.checks = s->record.lowest_check = s->record.bad_checks = 0;
-    s->record.lowest_gap = HUGE_VAL;
+    s->record.lowest_gap = s->record.lowest_objective = HUGE_VAL;
     s->record.first_epoch = s->ledger->epochs;
     s->averaged = 0;
 
@@ -192,14 +199,19 @@ static bool start_method(struct solver *s, sumopt_method number)
 
 enum health { HEALTHY, STUCK, DIVERGING };
 
-static void record_gap(struct solver *s, double gap)
+static void record_progress(struct solver *s, const struct standing *now)
 {
+    const double worthwhile = greater(1e-14, 0.01 * s->tol) * fabs(now->objective);
     s->record.checks++;
-    if (gap < 0.99 * s->record.lowest_gap) {
-        s->record.lowest_gap = gap;
+    if (now->gap < 0.99 * s->record.lowest_gap) {
+        s->record.lowest_gap = now->gap;
         s->record.lowest_check = s->record.checks;
     }
-    s->record.gaps[s->record.checks % HISTORY] = lesser(gap, s->record.lowest_gap);
+    if (now->objective < s->record.lowest_objective - worthwhile) {
+        s->record.lowest_objective = now->objective;
+        s->record.lowest_check = s->record.checks;
+    }
+    s->record.gaps[s->record.checks % HISTORY] = lesser(now->gap, s->record.lowest_gap);
     s->record.epochs[s->record.checks % HISTORY] = s->ledger->epochs;
 }
 
@@ -225,7 +237,7 @@ static enum health examine(struct solver *s, const struct standing *now)
          is_worse_than_start(s, now->objective, 1e6)))
         return DIVERGING;
     const int64_t patience =
-        max64(s->method->is_dual ? 10 * MIN_PATIENCE : MIN_PATIENCE, 2 * s->record.lowest_check);
+        max64(s->method->is_dual ? 10 * MIN_PATIENCE : MIN_PATIENCE, s->record.lowest_check / 2);
     const bool is_idle = s->record.checks - s->record.lowest_check > patience;
     return s->tol > 0 && (is_idle || is_at_rounding_error(s)) ? STUCK : HEALTHY;
 }
@@ -343,7 +355,7 @@ bool solver_iterate(struct solver *s, sumopt_status *status)
     for (;;) {
         const bool moved = advance(s);
         const struct standing now = forecast(s);
-        record_gap(s, now.gap);
+        record_progress(s, &now);
         enum health health = moved ? examine(s, &now) : STUCK;
         const bool must_stop = solver_must_stop(s, status);
         const bool switches = strategy_next(s, &now, false) != s->number;
@@ -375,6 +387,18 @@ bool solver_iterate(struct solver *s, sumopt_status *status)
     }
 }
 
+/* Where gradients are bounded, too long a step does not blow up: it wanders, far from the optimum.
+ */
+static bool is_ruined_by_step(const struct solver *s, sumopt_status status)
+{
+    if (s->options->step == 0 ||
+        (status != SUMOPT_STATUS_STALLED && status != SUMOPT_STATUS_MAX_EPOCHS))
+        return false;
+    const bool wanders = status == SUMOPT_STATUS_STALLED && s->problem->loss->hessian &&
+                         !s->method->decays && s->best.gap > 0.01 * s->best.objective;
+    return wanders || is_worse_than_start(s, s->best.objective, 0.1);
+}
+
 bool solver_run(struct solver *s, sumopt_status *status)
 {
     if (!solver_begin(s) ||
@@ -387,9 +411,7 @@ bool solver_run(struct solver *s, sumopt_status *status)
         s->averaged = 0;
         check(s, NULL);
     }
-    const bool gave_up = *status == SUMOPT_STATUS_STALLED || *status == SUMOPT_STATUS_MAX_EPOCHS;
-    if (!isfinite(s->best.objective) ||
-        (gave_up && s->options->step > 0 && is_worse_than_start(s, s->best.objective, 0.1)))
+    if (!isfinite(s->best.objective) || is_ruined_by_step(s, *status))
         *status = SUMOPT_STATUS_DIVERGED;
     return is_sound(s);
 }

@@ -34,7 +34,8 @@ struct solver {
     struct pool pool;
     struct geometry geometry;
     struct judge judge;
-    double smoothness; /* the loss's, or a stand-in */
+    double origin_loss; /* the order of the loss before any training */
+    double smoothness;  /* the loss's, or a stand-in */
 
     sumopt_method number;
     const struct method *method;
@@ -47,10 +48,10 @@ struct solver {
     /* Incremental methods. */
     struct engine engine;
     struct outer outer;
-    sumopt_sampling sampling;
     double *chances, *average;
     double averaged;       /* epochs */
     double step_factor;    /* lowered after trouble */
+    double least_kappa;    /* raised after trouble */
     double row_smoothness; /* L, without the penalty */
 
     /* Full-gradient methods. They keep `row_terms` and `gradient` up to date with w. */
@@ -69,8 +70,8 @@ struct solver {
         double start_objective, first_epoch;
         int64_t checks;
         double gaps[HISTORY], epochs[HISTORY]; /* the lowest gap so far, at the latest checks */
-        double lowest_gap;
-        int64_t lowest_check;
+        double lowest_gap, lowest_objective;
+        int64_t lowest_check; /* when either last fell */
         int bad_checks, setbacks;
     } record;
 };

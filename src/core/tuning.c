@@ -249,10 +249,15 @@ static bool build_engine(struct solver *s)
         e->is_textbook = !options->local_steps;
         e->state[FIELD_W] = s->w;
         e->state[FIELD_MEAN] = crew_zeros(s->crew, &s->pool, problem_size(p));
-        if (s->method->reads & USES_AUX)
-            e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
-        deal_init(&e->deal, &s->pool);
+        if (!deal_init(&e->deal, &s->pool))
+            return false;
     }
+    if (e->method && e->method != s->method) { /* as along a path on which l2 becomes 0 */
+        solver_warm(s);
+        e->deal.rests = NULL;
+    }
+    if (s->method->reads & USES_AUX && !e->state[FIELD_AUX])
+        e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
     e->method = s->method;
     e->number = s->number;
     e->rows = solver_quick_rows(s);
@@ -351,7 +356,7 @@ bool incremental_start(struct solver *s)
     s->outer.pool = &s->pool;
     if (!s->ledger->outer)
         s->ledger->outer = SUMOPT_OUTER_NONE;
-    e->tuning.kappa = 0;
+    e->tuning.kappa = s->least_kappa = 0;
 
     /* A step or kappa from the user is meant in the data's own units. */
     const bool is_set = s->options->step > 0 || s->options->kappa > 0;
@@ -490,25 +495,35 @@ struct row_terms incremental_observe(struct solver *s)
 /* The gap has two parts. The slack is the inner problem's error and shrinks with a larger kappa;
  * the rest is the outer loop's and shrinks with a smaller one. Progress is quickest when neither
  * dominates. */
-static double balanced_kappa(const struct solver *s, const struct standing *now)
+static double balanced_kappa(struct solver *s, const struct standing *now)
 {
-    const double kappa = s->engine.tuning.kappa, mu = convexity(s), share = now->slack / now->gap;
+    const double kappa = s->engine.tuning.kappa, mu = convexity(s);
+    /* The outer part is kappa/mu times the proximal term, and overstates the error by up to that.
+     */
+    const double outer_part = (now->gap - now->slack) * lesser(1, 8 * mu / kappa);
+    const double share = now->slack / (now->slack + outer_part);
     if (kappa == 0) {
         const int64_t checks = s->record.checks;
         const bool is_slow =
             checks >= 3 && now->gap > 0.15 * s->record.gaps[(checks - 2) % HISTORY];
         return is_slow && now->gap > 30 * s->tol * now->objective ? mu : 0;
     }
-    const double factor = share > 0.97   ? 1.6
-                          : share > 0.9  ? 1.25
-                          : share < 0.05 ? 0.4
-                          : share < 0.25 ? 0.7
-                                         : 1;
     const double natural = natural_kappa(s, worst_curvature(s));
-    return greater(0.25 * mu, clamp(factor * (kappa + mu), 1e-4 * natural, 4 * natural) - mu);
+    /* A gap that climbs shows a kappa too small for the momentum; never go back there. */
+    if (now->gap > 5 * s->record.lowest_gap)
+        s->least_kappa = lesser(1.3 * (kappa + mu), natural) - mu;
+    const bool is_improving = now->gap < 1.02 * s->record.lowest_gap;
+    const double factor = share > 0.97    ? 1.6
+                          : share > 0.9   ? 1.25
+                          : !is_improving ? 1
+                          : share < 0.05  ? 0.4
+                          : share < 0.25  ? 0.7
+                                          : 1;
+    return greater(greater(0.25 * mu, s->least_kappa),
+                   lesser(factor * (kappa + mu), 4 * natural) - mu);
 }
 
-static double steered_kappa(const struct solver *s, const struct standing *now)
+static double steered_kappa(struct solver *s, const struct standing *now)
 {
     const double kappa = s->engine.tuning.kappa;
     if (!s->method->is_dual || s->options->kappa > 0 || s->outer.kind == SUMOPT_OUTER_NONE)

@@ -51,13 +51,17 @@ static sumopt_format detect_format(const struct input *in)
 {
     int64_t pairs = 0, others = 0, delimiters = 0;
     const char *at = in->text.data, *end = at + min64((int64_t)input_whole_lines(in), 1 << 16);
-    for (bool is_first = true; at < end && *at;) {
+    double label;
+    for (bool is_first = true, has_label = false; at < end && *at;) {
         const size_t length = strcspn(at, " \t\r\n#");
         const char *colon = memchr(at, ':', length);
         const bool has_delimiter = strcspn(at, ",;|\"\n") < length;
         if (length && is_first)
+            has_label = parse_number(at, '.', &label) == at + length;
+        if (length && is_first)
             delimiters += has_delimiter && strspn(at, "0123456789,") < length ? 2 : has_delimiter;
-        else if (length && colon && !memchr(colon + 1, ':', length - (size_t)(colon + 1 - at)))
+        else if (length && colon && (has_label || !has_delimiter) &&
+                 !memchr(colon + 1, ':', length - (size_t)(colon + 1 - at)))
             pairs++;
         else if (length)
             others++;
@@ -122,6 +126,9 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
 {
     const sumopt_code code = read_source(reader, source, error);
     input_close(&reader->input);
+    if (!code && reader->source.summary)
+        snprintf(reader->source.summary, reader->source.summary_size, "%s",
+                 reader->dataset->summary);
     if (code || reader->consume) {
         sumopt_dataset_free(reader->dataset);
         reader->dataset = NULL;

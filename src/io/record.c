@@ -104,6 +104,7 @@ enum scan scan_record(struct scanner *s)
         const enum scan result = scan_line(s);
         if (result != SCAN_RECORD || s->filled)
             return result;
+        s->empty_rows += s->count > 1;
     }
 }
 
@@ -168,6 +169,12 @@ static bool is_decorated(const char *cell)
     return digits && !signs;
 }
 
+static bool could_group_thousands(const char *number, char mark)
+{
+    const char *digits = number + !!strchr("+-", *number), *at = strchr(number, mark);
+    return *digits != '0' && at > digits && at - digits <= 3 && strlen(at) == 4;
+}
+
 enum cell classify_cell(const char *cell, double *value)
 {
     static const char *const blanks[] = {"",     "NA", "N/A", "NaN", "#N/A",
@@ -176,12 +183,11 @@ enum cell classify_cell(const char *cell, double *value)
     const char *number = has_minus ? cell + 3 : cell;
     enum cell kind;
     if (is_number(number, '.', value)) {
-        kind = strchr(number, '.') ? CELL_POINT : CELL_INTEGER;
+        kind = !strchr(number, '.')                 ? CELL_INTEGER
+               : could_group_thousands(number, '.') ? CELL_POINT_OR_THOUSANDS
+                                                    : CELL_POINT;
     } else if (is_number(number, ',', value)) {
-        const char *digits = number + !!strchr("+-", *number), *comma = strchr(number, ',');
-        const bool could_group =
-            *digits != '0' && comma > digits && comma - digits <= 3 && strlen(comma) == 4;
-        kind = could_group ? CELL_COMMA_OR_THOUSANDS : CELL_COMMA;
+        kind = could_group_thousands(number, ',') ? CELL_COMMA_OR_THOUSANDS : CELL_COMMA;
     } else {
         return is_one_of(cell, blanks, COUNT_OF(blanks)) ? CELL_MISSING
                : is_decorated(cell)                      ? CELL_DECORATED

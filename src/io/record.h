@@ -15,6 +15,7 @@ struct scanner {
     struct bytes text, starts;
     int64_t count, filled; /* cells, and those that are not empty */
     int64_t first_line;
+    int64_t empty_rows; /* passed over so far, that had delimiters */
 };
 
 enum scan {
@@ -42,6 +43,7 @@ enum cell {
     CELL_MISSING,
     CELL_INTEGER, /* a number under either decimal mark */
     CELL_POINT,
+    CELL_POINT_OR_THOUSANDS, /* 1.234 */
     CELL_COMMA,
     CELL_COMMA_OR_THOUSANDS, /* 1,234 */
     CELL_DECORATED,          /* $5, 12%, 1,234.5, inf: meant as a number, but not one */

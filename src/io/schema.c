@@ -96,7 +96,7 @@ static bool read_words(struct words *words, struct cursor *in)
 void schema_write(const sumopt_schema *schema, struct bytes *out)
 {
     put_u32(out, schema->column_count);
-    put_u32(out, schema->index_base);
+    put_u32(out, schema->index_base | schema->has_decimal_commas << 1);
     put_u32(out, schema->missing);
     write_words(&schema->labels, out);
     for (int64_t c = 0; c < schema->column_count; c++) {
@@ -122,7 +122,9 @@ sumopt_schema *schema_read(struct cursor *in)
     sumopt_schema *schema = has_room(in, count, LEAST_COLUMN_BYTES) ? schema_new(count) : NULL;
     if (!schema)
         return NULL;
-    schema->index_base = (int)get_at_most(in, 1);
+    const int64_t flags = get_at_most(in, 3);
+    schema->index_base = (int)(flags & 1);
+    schema->has_decimal_commas = flags & 2;
     schema->missing = (sumopt_missing)get_at_most(in, SUMOPT_MISSING_ZERO);
     bool ok = read_words(&schema->labels, in);
     for (int64_t c = 0; ok && c < count; c++) {

@@ -18,6 +18,7 @@ struct column {
 struct sumopt_schema {
     struct pool pool; /* owns the schema too */
     int index_base;
+    bool has_decimal_commas;
     sumopt_missing missing;
     struct words labels;  /* in byte order; none if the labels are numbers */
     int64_t column_count; /* 0 unless the file was a table */

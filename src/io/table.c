@@ -1,5 +1,7 @@
 /* Turns a table's records into rows: dense if every column holds numbers, and sparse if some are
  * one-hot encoded. */
+#include <inttypes.h>
+
 #include "io/table.h"
 
 #define FAIL_IN(t, cell, cause, ...)                                                               \
@@ -12,6 +14,7 @@ struct encoder {
     sumopt_missing missing;
     bool is_sparse;
     int64_t rows;
+    int64_t unseen; /* cells with a level that training never saw */
 };
 
 static void put_value(const struct encoder *e, int64_t feature, double value)
@@ -48,12 +51,12 @@ static sumopt_code check_number(struct table *t, int64_t cell, enum cell kind, s
                        "the comma in '%.40s' could mark decimals or thousands; give --decimal , or "
                        "remove the thousands marks",
                        text);
-    const char mark = kind == CELL_POINT ? '.' : ',';
+    const char mark = kind <= CELL_POINT_OR_THOUSANDS ? '.' : ',';
     if (t->decimal && mark != t->decimal)
-        return FAIL_IN(
-            t, cell,
-            "'%.40s' does not fit the file's decimal mark '%c'; remove any thousands marks", text,
-            t->decimal);
+        return FAIL_IN(t, cell,
+                       "'%.40s' does not fit the decimal mark '%c'; remove any thousands marks, or "
+                       "give --decimal",
+                       text, t->decimal);
     t->decimal = mark;
     return SUMOPT_OK;
 }
@@ -77,8 +80,8 @@ static sumopt_code encode_label(const struct encoder *e, int64_t cell, sumopt_er
 }
 
 /* A gap in a column of text, and a level that training never saw, set none of its features. */
-static sumopt_code encode_feature(const struct encoder *e, const struct column *column,
-                                  int64_t cell, sumopt_error *error)
+static sumopt_code encode_feature(struct encoder *e, const struct column *column, int64_t cell,
+                                  sumopt_error *error)
 {
     struct table *t = e->table;
     const char *text = scanner_cell(&t->scanner, cell);
@@ -93,6 +96,7 @@ static sumopt_code encode_feature(const struct encoder *e, const struct column *
         const int32_t level = words_find(&column->levels, text);
         if (level >= 0)
             put_value(e, column->first_feature + level, 1);
+        e->unseen += level < 0 && kind != CELL_MISSING;
         return SUMOPT_OK;
     }
     if (kind == CELL_MISSING)
@@ -136,8 +140,9 @@ static sumopt_code encode_all(struct table *t, sumopt_error *error)
     struct scanner *s = &t->scanner;
     struct input *in = s->input;
     struct encoder e = {t, &reader_schema(reader)->labels,
-                        reader->source.missing ? reader->source.missing : t->schema->missing, false,
-                        0};
+                        reader->source.missing ? reader->source.missing : t->schema->missing,
+                        .is_sparse = false};
+    s->empty_rows = 0;
     for (int64_t c = 0; c < t->schema->column_count; c++)
         e.is_sparse |= t->schema->columns[c].role == ROLE_TEXT;
     if (e.is_sparse)
@@ -149,13 +154,18 @@ static sumopt_code encode_all(struct table *t, sumopt_error *error)
         TRY(scan_error(s, result, error));
         TRY(reader_deliver(reader, e.rows, t->schema->features, error));
         if (in->is_exhausted)
-            return SUMOPT_OK;
+            break;
         if (reader->consume)
             e.rows = 0;
         input_drop(in, s->position, s->line - in->line);
         s->position = 0;
         TRY(input_fill(in, 2 * in->text.size + reader->block_bytes, error));
     }
+    if (s->empty_rows)
+        reader_remark(reader, "%" PRId64 " row(s) of empty cells skipped", s->empty_rows);
+    if (e.unseen)
+        reader_remark(reader, "%" PRId64 " cell(s) with a level that training never saw", e.unseen);
+    return SUMOPT_OK;
 }
 
 static sumopt_code read_all(struct table *t, sumopt_error *error)

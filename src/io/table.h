@@ -11,6 +11,7 @@ struct table {
     struct pool pool;
 
     int64_t width;
+    int64_t named; /* the cells that the header covers; all, if there is none */
     bool has_header;
     const char **names; /* per cell; empty without a header */
     char decimal;       /* 0 while no number has shown it */

@@ -90,6 +90,8 @@ struct census {
     int64_t counts[CELL_KINDS], first_lines[CELL_KINDS];
     double mean;
     int64_t numbers;
+    char first_text[16]; /* its start */
+    bool texts_differ;
 };
 
 struct inference {
@@ -128,20 +130,26 @@ static sumopt_code count_cells(struct inference *job, sumopt_error *error)
         const enum cell kind = classify_cell(scanner_cell(&t->scanner, i), &value);
         if (!census->counts[kind]++)
             census->first_lines[kind] = t->scanner.first_line;
+        if (kind == CELL_TEXT && census->counts[kind] == 1)
+            snprintf(census->first_text, sizeof census->first_text, "%s",
+                     scanner_cell(&t->scanner, i));
+        if (kind == CELL_TEXT)
+            census->texts_differ |= strcmp(census->first_text, scanner_cell(&t->scanner, i)) != 0;
         if (is_numeric(kind))
             census->mean += (value - census->mean) / (double)++census->numbers;
     }
     return SUMOPT_OK;
 }
 
-/* A few odd cells among numbers are mistakes, which reading then reports; they must not turn the
- * column into thousands of levels. A column of labels is all one or the other. */
+/* A few odd cells among numbers, or one word that stands for gaps, are mistakes, which reading then
+ * reports; they must not turn the column into thousands of levels. A column of labels is all one or
+ * the other. */
 static bool holds_text(const struct census *census, bool is_label)
 {
     const int64_t texts = census->counts[CELL_TEXT];
     const int64_t numbers = census->numbers + census->counts[CELL_DECORATED];
     return is_label ? texts > numbers
-                    : texts > 0 && (!numbers || (texts > 1 && 9 * texts > numbers));
+                    : texts > 0 && (!numbers || (census->texts_differ && 9 * texts > numbers));
 }
 
 static void assign_roles(struct inference *job)
@@ -169,9 +177,12 @@ static void assign_roles(struct inference *job)
     }
 }
 
+/* 1,234 is in doubt unless semicolons point to decimal commas; 1.234 only if they do. */
 static sumopt_code find_decimal_mark(const struct inference *job, sumopt_error *error)
 {
     struct table *t = job->table;
+    const bool expects_commas = t->scanner.delimiter == ';';
+    const enum cell doubt = expects_commas ? CELL_POINT_OR_THOUSANDS : CELL_COMMA_OR_THOUSANDS;
     int64_t counts[CELL_KINDS] = {0}, doubtful = -1;
     for (int64_t i = t->width - 1; i >= 0; i--) {
         const enum role role = job->schema->columns[i].role;
@@ -179,21 +190,21 @@ static sumopt_code find_decimal_mark(const struct inference *job, sumopt_error *
             continue;
         for (int kind = 0; kind < CELL_KINDS; kind++)
             counts[kind] += job->censuses[i].counts[kind];
-        if (job->censuses[i].counts[CELL_COMMA_OR_THOUSANDS])
+        if (job->censuses[i].counts[doubt])
             doubtful = i;
     }
-    if (!t->decimal && doubtful >= 0 && !counts[CELL_COMMA] && !counts[CELL_POINT] &&
-        t->scanner.delimiter != ';')
-        return FAIL_AT(t->scanner.input,
-                       job->censuses[doubtful].first_lines[CELL_COMMA_OR_THOUSANDS],
-                       "%s: the comma could mark decimals or thousands; give --decimal , or remove "
+    const int64_t points =
+        counts[CELL_POINT] + (expects_commas ? 0 : counts[CELL_POINT_OR_THOUSANDS]);
+    const int64_t commas =
+        counts[CELL_COMMA] + (expects_commas ? counts[CELL_COMMA_OR_THOUSANDS] : 0);
+    if (!t->decimal && doubtful >= 0 && !points && !commas)
+        return FAIL_AT(t->scanner.input, job->censuses[doubtful].first_lines[doubt],
+                       "%s: the '%c' could mark decimals or thousands; give --decimal, or remove "
                        "the thousands marks",
-                       table_title(t, doubtful).text);
-    const int64_t commas = counts[CELL_COMMA] + counts[CELL_COMMA_OR_THOUSANDS];
-    if (!t->decimal && commas + counts[CELL_POINT])
-        t->decimal =
-            commas > counts[CELL_POINT] && (counts[CELL_COMMA] || !counts[CELL_POINT]) ? ',' : '.';
-    if (t->decimal == ',')
+                       table_title(t, doubtful).text, expects_commas ? '.' : ',');
+    if (!t->decimal && commas + points)
+        t->decimal = commas > points ? ',' : '.';
+    if ((job->schema->has_decimal_commas = t->decimal == ','))
         reader_remark(t->reader, "decimal commas");
     return SUMOPT_OK;
 }
@@ -337,24 +348,39 @@ static sumopt_code match_by_name(struct table *t, struct words *names, sumopt_er
     return SUMOPT_OK;
 }
 
-/* The training file's columns; or those without the label; or only the features. */
-static sumopt_code match_by_position(struct table *t, sumopt_error *error)
+/* Without names, the cells that --label and --ignore leave are the training file's columns in
+ * order: all of them, or without the label, or without the ignored ones, or without both. */
+static sumopt_code match_by_position(struct table *t, int64_t label, sumopt_error *error)
 {
     const sumopt_schema *schema = t->schema;
-    int64_t features = 0;
-    for (int64_t c = 0; c < schema->column_count; c++)
-        features += schema->columns[c].role >= ROLE_NUMBER;
-    const bool has_label = t->width == schema->column_count;
-    const bool has_ignored = t->width >= schema->column_count - 1;
-    if (t->width > schema->column_count || (!has_ignored && t->width != features))
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "%s: %" PRId64 " columns, but the model was trained on %" PRId64
-                    ", the label included, and there are no names to match them by",
-                    t->reader->source.name, t->width, schema->column_count);
+    bool *taken = POOL_NEW(&t->pool, bool, t->width);
+    if (!taken)
+        return out_of_memory(error);
+    TRY(mark_listed(t, t->reader->source.ignore, taken, error));
+    if (label >= 0)
+        taken[label] = true;
+    int64_t spare = 0, ignored = 0;
+    for (int64_t i = 0; i < t->width; i++)
+        spare += !taken[i];
+    for (int64_t c = 0; c < schema->column_count; c++) {
+        spare -= schema->columns[c].role >= ROLE_NUMBER;
+        ignored += schema->columns[c].role == ROLE_IGNORED;
+    }
+    const bool may_have_ignored = ignored && !t->reader->source.ignore;
+    const bool has_ignored = may_have_ignored && spare >= ignored;
+    const int64_t labels = spare - (has_ignored ? ignored : 0);
+    if (labels < 0 || labels > (label < 0) || (has_ignored && spare == 1 && label < 0))
+        return FAIL(
+            error, SUMOPT_ERROR_DATA,
+            "%s: %" PRId64 " columns, but the model was trained on %" PRId64
+            ", the label included, and there are "
+            "no names to match them by; say which are not features with --label and --ignore",
+            t->reader->source.name, t->width, schema->column_count);
     for (int64_t c = 0, next = 0; c < schema->column_count; c++) {
         const enum role role = schema->columns[c].role;
-        const bool is_present =
-            role == ROLE_LABEL ? has_label : role != ROLE_IGNORED || has_ignored;
+        while (next < t->width && taken[next])
+            next++;
+        const bool is_present = role == ROLE_LABEL ? labels : role != ROLE_IGNORED || has_ignored;
         t->cells[c] = is_present && next < t->width ? next++ : -1;
     }
     return SUMOPT_OK;
@@ -365,16 +391,21 @@ sumopt_code table_match_columns(struct table *t, sumopt_error *error)
     const sumopt_schema *schema = t->schema = t->reader->source.schema;
     if (!(t->cells = POOL_NEW(&t->pool, int64_t, schema->column_count)))
         return out_of_memory(error);
-    bool has_names = false;
+    if (!t->decimal && schema->has_decimal_commas && t->scanner.delimiter == ';')
+        t->decimal = ',';
+    int64_t label = -1;
+    if (t->reader->source.label)
+        TRY(find_label(t, &label, error));
+    bool by_name = false;
     for (int64_t c = 0; c < schema->column_count; c++)
-        has_names |= *schema->columns[c].name != 0;
+        by_name |= t->has_header && *schema->columns[c].name;
     struct words names = {0};
     const sumopt_code code =
-        has_names && t->has_header ? match_by_name(t, &names, error) : match_by_position(t, error);
+        by_name ? match_by_name(t, &names, error) : match_by_position(t, label, error);
     words_free(&names);
-    TRY(code);
-    for (int64_t c = 0; t->reader->source.label && c < schema->column_count; c++)
+    for (int64_t c = 0; label >= 0 && c < schema->column_count; c++)
         if (schema->columns[c].role == ROLE_LABEL)
-            TRY(find_label(t, &t->cells[c], error));
-    return SUMOPT_OK;
+            t->cells[c] = label;
+    reader_remark(t->reader, "columns matched by %s", by_name ? "name" : "position");
+    return code;
 }

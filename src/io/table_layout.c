@@ -24,6 +24,7 @@ struct preview {
     int count;
     int64_t width; /* the commonest number of cells */
     int agreeing;
+    int torn; /* records in which the delimiter cuts a quoted text in two */
 };
 
 static void seek(struct scanner *s, const struct glimpse *record)
@@ -44,8 +45,13 @@ static void take_preview(struct scanner *s, const struct glimpse *start, struct 
         record->count = s->count;
         record->filled = s->filled;
         double value;
-        for (int64_t i = 0; i < s->count; i++)
-            record->numbers += is_numeric(classify_cell(scanner_cell(s, i), &value));
+        bool is_torn = false;
+        for (int64_t i = 0; i < s->count; i++) {
+            const char *cell = scanner_cell(s, i), *quote = strchr(cell, '"');
+            record->numbers += is_numeric(classify_cell(cell, &value));
+            is_torn |= quote && quote > cell && strchr(",;\t|", quote[-1]);
+        }
+        preview->torn += is_torn;
     }
     for (int i = 0; i < preview->count; i++) {
         int agreeing = 0;
@@ -57,6 +63,17 @@ static void take_preview(struct scanner *s, const struct glimpse *start, struct 
             preview->width = preview->records[i].count;
         }
     }
+}
+
+/* Whether the first line is just the name of one of a model's columns. */
+static bool is_lone_column(const sumopt_schema *schema, const char *text)
+{
+    const size_t length = strcspn(text, "\r\n");
+    for (int64_t c = 0; length && schema && c < schema->column_count; c++)
+        if (schema->columns[c].role == ROLE_NUMBER && strlen(schema->columns[c].name) == length &&
+            !strncmp(schema->columns[c].name, text, length))
+            return schema->features == 1;
+    return false;
 }
 
 /* Commas come late, because they also stand in numbers and in text. */
@@ -73,6 +90,8 @@ static void find_delimiter(struct table *t, struct preview *preview)
         start = (struct glimpse){.position = strcspn(text, "\n") + (strchr(text, '\n') != NULL),
                                  .line = 2};
     }
+    if (!s->delimiter && is_lone_column(t->reader->source.schema, text))
+        s->delimiter = '\t';
     if (!s->delimiter) {
         char best = ',';
         int most = 0;
@@ -80,8 +99,8 @@ static void find_delimiter(struct table *t, struct preview *preview)
              candidate++) {
             s->delimiter = *candidate;
             take_preview(s, &start, preview);
-            if (preview->width > 1 && preview->agreeing > most + most / 8) {
-                most = preview->agreeing;
+            if (preview->width > 1 && preview->agreeing - preview->torn > most + most / 8) {
+                most = preview->agreeing - preview->torn;
                 best = *candidate;
             }
         }
@@ -134,8 +153,8 @@ static bool copy_names(struct table *t)
 /* What pandas writes for columns without names: 0,1,2,... */
 static bool counts_columns(const struct table *t)
 {
-    const int64_t skip = !*t->names[0];
-    for (int64_t i = skip; i < t->width; i++) {
+    const int64_t skip = !*t->names[0], last = t->width - !strcmp(t->names[t->width - 1], "label");
+    for (int64_t i = skip; i < last; i++) {
         char number[24];
         snprintf(number, sizeof number, "%" PRId64, i - skip);
         if (strcmp(t->names[i], number) != 0)
@@ -144,40 +163,55 @@ static bool counts_columns(const struct table *t)
     return t->width > 3;
 }
 
-/* The first record, in t->names, is a header if it has text above numbers; or, in a table that is
- * all text, if none of its cells comes again further down. */
+/* The first record, in t->names, is a header if it has text above numbers. Failing that, it is one
+ * if its texts never come again, and its whole numbers stand above fractions. */
 static bool looks_like_header(struct table *t)
 {
     struct scanner *s = &t->scanner;
-    int64_t *votes = POOL_NEW(&t->pool, int64_t, t->width), repeats = 0, rows = 0;
+    struct votes {
+        int64_t numbers, fractions;
+    } *votes = POOL_NEW(&t->pool, struct votes, t->width);
+    int64_t repeats = 0;
     double value;
-    for (; votes && rows < PREVIEW && scan_record(s) == SCAN_RECORD; rows++)
+    for (int rows = 0; votes && rows < PREVIEW && scan_record(s) == SCAN_RECORD; rows++)
         for (int64_t i = 0; i < t->width; i++) {
             const enum cell kind = classify_cell(scanner_cell(s, i), &value);
-            votes[i] += kind == CELL_TEXT ? -1 : kind != CELL_MISSING;
+            votes[i].numbers += kind == CELL_TEXT ? -1 : kind != CELL_MISSING;
+            votes[i].fractions += is_numeric(kind) && value != floor(value) ? 1 : -4;
             repeats += kind == CELL_TEXT && !strcmp(scanner_cell(s, i), t->names[i]);
         }
-    int64_t named = 0, unnamed = 0, texts = 0;
+    int64_t named = 0, unnamed = 0, texts = 0, plausible = 0;
     for (int64_t i = 0; votes && i < t->width; i++) {
         const enum cell kind = classify_cell(t->names[i], &value);
-        named += votes[i] > 0 && kind == CELL_TEXT;
-        unnamed +=
-            votes[i] > 0 && kind != CELL_TEXT && kind != CELL_MISSING && kind != CELL_INTEGER;
-        texts += kind == CELL_TEXT || kind == CELL_MISSING;
+        named += votes[i].numbers > 0 && kind == CELL_TEXT;
+        unnamed += votes[i].numbers > 0 && kind > CELL_INTEGER && kind < CELL_TEXT;
+        texts += kind == CELL_TEXT;
+        plausible += kind == CELL_TEXT || kind == CELL_MISSING ||
+                     (kind == CELL_INTEGER && votes[i].fractions > 0);
     }
-    return named ? named > unnamed : (texts == t->width && !repeats) || counts_columns(t);
+    return named ? named > unnamed
+                 : (texts && plausible == t->width && !repeats) || counts_columns(t);
 }
 
-static bool names_model_column(const struct table *t)
+/* What a model's schema says about the first record: 1 header, -1 data, 0 nothing. */
+static int ask_schema(const struct table *t)
 {
+    enum { ENOUGH = 64 };
     const sumopt_schema *schema = t->reader->source.schema;
-    for (int64_t c = 0; schema && c < min64(schema->column_count, 64); c++)
-        for (int64_t i = 0; i < t->width; i++)
-            if (*t->names[i] && !strcmp(t->names[i], schema->columns[c].name) &&
-                words_find(&schema->columns[c].levels, t->names[i]) < 0 &&
-                t->names[i][strspn(t->names[i], "0123456789")])
-                return true;
-    return false;
+    int64_t asked = 0, found = 0;
+    bool has_level = false;
+    for (int64_t c = 0; schema && c < min64(schema->column_count, ENOUGH); c++) {
+        const struct column *column = &schema->columns[c];
+        bool is_found = false;
+        for (int64_t i = 0; i < t->width; i++) {
+            is_found |= *column->name && !strcmp(t->names[i], column->name);
+            has_level |= words_find(column->role == ROLE_LABEL ? &schema->labels : &column->levels,
+                                    t->names[i]) >= 0;
+        }
+        asked += column->role >= ROLE_NUMBER;
+        found += column->role >= ROLE_NUMBER && is_found;
+    }
+    return asked && found == asked ? 1 : -has_level;
 }
 
 static const char *delimiter_name(char delimiter)
@@ -207,7 +241,10 @@ sumopt_code table_find_layout(struct table *t, sumopt_error *error)
     TRY(scan_error(s, scan_record(s), error));
     /* R leaves the column of row names out of its header. */
     const bool lacks_first_name = s->count == t->width - 1 && s->filled == s->count &&
-                                  !first->numbers && *s->input->text.data == '"';
+                                  !first->numbers &&
+                                  (*s->input->text.data == '"' || strchr("\t ", s->delimiter)) &&
+                                  titles + 1 < preview.count && first[1].filled == t->width;
+    const int64_t named = s->count + lacks_first_name;
     if (!lacks_first_name && !first->numbers && s->filled > t->width)
         t->width = s->count;
     if (!copy_names(t))
@@ -220,8 +257,9 @@ sumopt_code table_find_layout(struct table *t, sumopt_error *error)
     }
 
     const struct glimpse second = {.position = s->position, .line = s->line};
-    const int header = t->reader->source.header;
-    t->has_header = header ? header > 0 : names_model_column(t) || looks_like_header(t);
+    const int header = t->reader->source.header ? t->reader->source.header : ask_schema(t);
+    t->has_header = header ? header > 0 : looks_like_header(t);
+    t->named = t->has_header ? min64(named, t->width) : t->width;
     seek(s, t->has_header ? &second : first);
     for (int64_t i = 0; !t->has_header && i < t->width; i++)
         t->names[i] = "";
@@ -237,7 +275,7 @@ sumopt_code table_check_width(const struct table *t, sumopt_error *error)
     /* Spreadsheets add and drop empty cells at the end of a row, where no name is. */
     const struct scanner *s = &t->scanner;
     bool fits = true;
-    for (int64_t i = t->width; i < s->count; i++)
+    for (int64_t i = t->named; i < s->count; i++)
         fits &= !*scanner_cell(s, i);
     for (int64_t i = s->count; i < t->width; i++)
         fits &= t->has_header && !*t->names[i];
@@ -245,5 +283,5 @@ sumopt_code table_check_width(const struct table *t, sumopt_error *error)
         return SUMOPT_OK;
     return FAIL_AT(s->input, s->first_line,
                    "%" PRId64 " cell%s, but the table has %" PRId64 " columns separated by %s",
-                   s->count, s->count > 1 ? "s" : "", t->width, delimiter_name(s->delimiter));
+                   s->count, s->count > 1 ? "s" : "", t->named, delimiter_name(s->delimiter));
 }

@@ -27,4 +27,5 @@ const struct loss ISA_NAME(loss_epsilon_insensitive) = {
     .has_flat_parts = true,
     FORMS,
     .solve = solve,
+    .best_constant = the_mean,
 };

@@ -57,6 +57,11 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = fabs(*g) * (1 - fabs(*g)) * *v;
 }
 
+static double log_odds(double mean)
+{
+    return 2 * atanh(clamp(mean, -1 + 1e-12, 1 - 1e-12));
+}
+
 static void probabilities(int64_t outputs, const double *z, double *p)
 {
     *p = miss(-*z);
@@ -68,6 +73,7 @@ const struct loss ISA_NAME(loss_logistic) = {
     .smoothness = 0.25,
     FORMS,
     .solve = solve,
+    .best_constant = log_odds,
     .hessian = hessian,
     .probabilities = probabilities,
 };

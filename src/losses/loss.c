@@ -40,7 +40,8 @@ double loss_search_curvature(const struct term *t, const double *z, const double
         return estimate;
 
     bool lowered = false;
-    for (; halvings > 0 && descends(t, z, g, value, norm, estimate / 2); halvings--) {
+    for (; halvings > 0 && estimate > 1e-30 && descends(t, z, g, value, norm, estimate / 2);
+         halvings--) {
         estimate /= 2;
         lowered = true;
     }

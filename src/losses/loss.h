@@ -38,6 +38,8 @@ struct loss {
     void (*gradients)(const struct terms *block, const double *z, double *g);
     /* phi*(g), for a g from `gradient` or `solve`, or one scaled towards 0. NULL if unknown. */
     void (*conjugates)(const struct terms *block, const double *g, double *out);
+    /* Optional: a good intercept to start from, given the mean target. */
+    double (*best_constant)(double mean);
     /* Optional: one probability per output. */
     void (*probabilities)(int64_t outputs, const double *z, double *p);
 };
@@ -63,6 +65,11 @@ static inline const struct loss *loss_find(int number)
 /* Updates an estimate of phi'' near z by line search, lowering it at most `halvings` times. */
 double loss_search_curvature(const struct term *t, const double *z, const double *g,
                              double estimate, int halvings);
+
+static inline double the_mean(double mean)
+{
+    return mean;
+}
 
 /* Keeps the q of an empty row from dividing zero by zero. */
 static inline double positive(double q)

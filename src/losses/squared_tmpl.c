@@ -32,5 +32,6 @@ const struct loss ISA_NAME(loss_squared) = {
     .smoothness = 1,
     FORMS,
     .solve = solve,
+    .best_constant = the_mean,
     .hessian = hessian,
 };

@@ -36,6 +36,7 @@ struct view {
     double *w, *mean, *aux;
     double *step, *spread, *threshold, *shrink, *gain;
     double floor;
+    bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
 
     /* Plain L2 under a dual method needs no arrays of constants: `shrink` is NULL. */
     double common_shrink, bias_shrink, common_gain;
@@ -46,6 +47,10 @@ struct view {
     double clock, elapsed; /* steps in this view, and before it */
     double decay, slow_decay,
         rate; /* the step is times rate = 1 / ((1 + decay t) sqrt(1 + slow_decay t)) */
+
+    /* A step adds `tick` to the clock, and that is normally 1. See sag_tmpl.c for the exception. */
+    bool has_geometric_clock;
+    double tick, per_tick, tick_growth, tick_shrink;
 
     struct term *term;
     double *z, *g, *change; /* scratch, one per output */

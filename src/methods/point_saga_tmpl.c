@@ -10,8 +10,8 @@
 static inline struct pair drifted(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    return (struct pair){v->shrink[j] * (v->w[j] - v->spread[j] * v->mean[j]),
-                         v->shrink[j] * v->step[j]};
+    return (struct pair){v->shrink[e.c] * (v->w[j] - v->spread[e.c] * v->mean[j]),
+                         v->shrink[e.c] * v->step[e.c]};
 }
 
 ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
@@ -24,7 +24,7 @@ ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const struct pair drift = drifted(v, e);
     v->w[e.j] = drift.first - drift.second * e.correction;
-    v->mean[e.j] += v->gain[e.j] * e.increment;
+    v->mean[e.j] += v->gain[e.c] * e.increment;
 }
 
 const struct method ISA_NAME(method_point_saga) = {

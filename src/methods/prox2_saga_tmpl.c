@@ -10,7 +10,7 @@
 static inline struct pair reflected(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    return (struct pair){2 * v->w[j] - v->aux[j] - v->spread[j] * v->mean[j], v->step[j]};
+    return (struct pair){2 * v->w[j] - v->aux[j] - v->spread[e.c] * v->mean[j], v->step[e.c]};
 }
 
 ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
@@ -22,9 +22,9 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    v->aux[j] = v->w[j] - v->step[j] * e.correction - v->spread[j] * v->mean[j];
+    v->aux[j] = v->w[j] - v->step[e.c] * e.correction - v->spread[e.c] * v->mean[j];
     v->w[j] = prox(v, e, v->aux[j]);
-    v->mean[j] += v->gain[j] * e.increment;
+    v->mean[j] += v->gain[e.c] * e.increment;
 }
 
 const struct method ISA_NAME(method_prox2_saga) = {

@@ -15,7 +15,7 @@ struct drift {
 
 ALWAYS_INLINE struct drift drift_of(const struct view *v, struct entry e)
 {
-    return (struct drift){v->spread[e.j] * v->mean[e.j], v->threshold[e.j], v->shrink[e.j],
+    return (struct drift){v->spread[e.c] * v->mean[e.j], v->threshold[e.c], v->shrink[e.c],
                           e.floor};
 }
 
@@ -63,12 +63,16 @@ static __attribute__((noinline)) double steps_through_zero(struct drift d, doubl
     return w;
 }
 
+/* Where all columns shrink alike, each tick of the clock is 1/shrink times the last, and a
+ * difference of clocks is the geometric sum already. */
 static inline struct pair caught_up(const struct view *v, struct entry e)
 {
     const struct drift d = drift_of(v, e);
     const double missed = v->clock - v->aux[e.j];
     double w = v->w[e.j];
-    if (d.threshold == 0 && d.floor < 0)
+    if (v->has_geometric_clock)
+        w += ((w - d.move) * d.shrink - w) * missed * v->per_tick;
+    else if (d.threshold == 0 && d.floor < 0)
         w += (one_step(d, w) - w) * geometric_sum(d.shrink, missed);
     else
         w = steps_through_zero(d, w, missed);
@@ -87,7 +91,7 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
-    v->mean[e.j] += v->gain[e.j] * e.increment;
+    v->mean[e.j] += v->gain[e.c] * e.increment;
     v->w[e.j] = one_step(drift_of(v, e), v->w[e.j]);
     if (v->shift)
         v->aux[e.j] = v->clock;
@@ -99,7 +103,7 @@ static void settle(const struct view *v)
     for (int64_t k = 0; v->shift && k < v->shape.outputs; k++) {
         const struct place at = {.view = v, .start = k * v->shape.width};
         for (int64_t column = 0; column < v->shape.width; column++) {
-            const struct entry e = entry_at(&at, column, v->floor);
+            const struct entry e = entry_at(&at, column);
             if (column != v->shape.bias && (v->is_alone || v->aux[e.j] > 0))
                 caught_up(v, e);
         }

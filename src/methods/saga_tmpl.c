@@ -15,8 +15,8 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    v->w[j] = prox(v, e, v->w[j] - v->step[j] * e.correction - v->spread[j] * v->mean[j]);
-    v->mean[j] += v->gain[j] * e.increment;
+    v->w[j] = prox(v, e, v->w[j] - v->step[e.c] * e.correction - v->spread[e.c] * v->mean[j]);
+    v->mean[j] += v->gain[e.c] * e.increment;
 }
 
 static double step_size(const struct conditioning *c)

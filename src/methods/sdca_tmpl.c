@@ -8,7 +8,7 @@
 
 static inline struct pair primal(const struct view *v, struct entry e)
 {
-    return (struct pair){prox(v, e, -v->mean[e.j]), v->shrink[e.j]};
+    return (struct pair){prox(v, e, -v->mean[e.j]), v->shrink[e.c]};
 }
 
 /* Under plain L2, w is a multiple of `mean`, and the norm of the row is known. */

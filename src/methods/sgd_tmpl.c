@@ -14,8 +14,9 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    const double x = v->w[j] - v->rate * (v->step[j] * e.correction + v->spread[j] * v->mean[j]);
-    v->w[j] = penalty_prox(x, v->rate * v->threshold[j], slowed_shrink(v, j), e.floor);
+    const double x =
+        v->w[j] - v->rate * (v->step[e.c] * e.correction + v->spread[e.c] * v->mean[j]);
+    v->w[j] = penalty_prox(x, v->rate * v->threshold[e.c], slowed_shrink(v, e.c), e.floor);
 }
 
 static double step_size(const struct conditioning *c)

@@ -16,7 +16,7 @@ ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 ALWAYS_INLINE void update(const struct view *v, struct entry e)
 {
     const int64_t j = e.j;
-    v->w[j] = prox(v, e, v->w[j] - v->step[j] * e.correction - v->spread[j] * v->mean[j]);
+    v->w[j] = prox(v, e, v->w[j] - v->step[e.c] * e.correction - v->spread[e.c] * v->mean[j]);
 }
 
 static double step_size(const struct conditioning *c)

@@ -18,7 +18,7 @@ struct turn {
 
 /* One coordinate's part in a step. With several rows in a batch, the parts are summed. */
 struct entry {
-    int64_t j;
+    int64_t j, c; /* where its state is, and where its constants are */
     double floor;
     double correction; /* (g' - g_i) a_ij, as an estimate for the whole sum */
     double increment;  /* (g' - g_i) a_ij / n */
@@ -37,7 +37,7 @@ ALWAYS_INLINE double penalty_prox(double x, double threshold, double shrink, dou
 
 ALWAYS_INLINE double prox(const struct view *v, struct entry e, double x)
 {
-    return penalty_prox(x, v->threshold[e.j], v->shrink[e.j], e.floor);
+    return penalty_prox(x, v->threshold[e.c], v->shrink[e.c], e.floor);
 }
 
 /* What a coordinate adds to the score and to q, per unit of a_ij and of its square. */
@@ -51,15 +51,22 @@ struct place {
     double correction, increment;
 };
 
-ALWAYS_INLINE struct entry entry_at(const struct place *at, int64_t column, double floor)
+ALWAYS_INLINE struct entry entry_at(const struct place *at, int64_t column)
 {
-    return (struct entry){.j = (at->start + column) << at->view->shift, .floor = floor};
+    const int64_t j = (at->start + column) << at->view->shift;
+    return (struct entry){j, at->view->has_common_constants ? 0 : j, .floor = at->view->floor};
+}
+
+ALWAYS_INLINE struct entry bias_entry(const struct place *at)
+{
+    const int64_t j = entry_at(at, at->view->shape.bias).j;
+    return (struct entry){j, j, .floor = -HUGE_VAL};
 }
 
 static inline struct pair probe_entry(const void *context, int64_t column, double a)
 {
     const struct place *at = context;
-    const struct pair unit = at->probe(at->view, entry_at(at, column, at->view->floor));
+    const struct pair unit = at->probe(at->view, entry_at(at, column));
     return (struct pair){a * unit.first, a * a * unit.second};
 }
 
@@ -70,9 +77,7 @@ ALWAYS_INLINE double probe_scores(const struct view *v, struct turn turn, probe_
     for (int64_t k = 0; k < v->shape.outputs; k++) {
         const struct place at = {v, k * v->shape.width, .probe = probe};
         const struct pair sums = row_sums(turn.row, probe_entry, &at, turn.next);
-        const struct pair bias = v->shape.bias < 0
-                                     ? (struct pair){0}
-                                     : probe(v, entry_at(&at, v->shape.bias, -HUGE_VAL));
+        const struct pair bias = v->shape.bias < 0 ? (struct pair){0} : probe(v, bias_entry(&at));
         v->z[k] = sums.first + bias.first;
         q = sums.second + bias.second;
     }
@@ -82,7 +87,7 @@ ALWAYS_INLINE double probe_scores(const struct view *v, struct turn turn, probe_
 static inline struct pair read_entry(const void *context, int64_t column, double a)
 {
     const struct place *at = context;
-    return (struct pair){a * at->x[entry_at(at, column, 0).j], 0};
+    return (struct pair){a * at->x[entry_at(at, column).j], 0};
 }
 
 /* Sets v->z = a_i.x for one of the view's arrays. */
@@ -122,9 +127,8 @@ ALWAYS_INLINE void exchange(const struct view *v, struct turn turn)
 
 /* ---- The loops ---- */
 
-ALWAYS_INLINE void update_column(const struct place *at, int64_t column, double a, double floor)
+ALWAYS_INLINE void update_by(const struct place *at, struct entry e, double a)
 {
-    struct entry e = entry_at(at, column, floor);
     e.correction = a * at->correction;
     e.increment = a * at->increment;
     update(at->view, e);
@@ -133,7 +137,7 @@ ALWAYS_INLINE void update_column(const struct place *at, int64_t column, double 
 static inline void update_entry(const void *context, int64_t column, double a)
 {
     const struct place *at = context;
-    update_column(at, column, a, at->view->floor);
+    update_by(at, entry_at(at, column), a);
 }
 
 ALWAYS_INLINE void update_row(const struct view *v, struct turn turn)
@@ -146,12 +150,12 @@ ALWAYS_INLINE void update_row(const struct view *v, struct turn turn)
                                  .increment = change * v->per_row};
         row_each(turn.row, update_entry, &at, turn.next);
         if (v->shape.bias >= 0)
-            update_column(&at, v->shape.bias, 1, -HUGE_VAL);
+            update_by(&at, bias_entry(&at), 1);
     }
 }
 
-/* `is_plain` stands for the usual case, which has a loop of its own: one output and a constant
- * step. */
+/* `is_plain` stands for the usual case, which has a loop of its own: one output, a constant step
+ * and, unless they come with the records, the same constants for all columns. */
 ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shared,
                             const struct visit *visits, int count, double *changes)
 {
@@ -161,6 +165,7 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shar
         v.shift = 0;
     else if (is_plain)
         v.shift = RECORD_SHIFT;
+    v.has_common_constants = is_plain && (is_dense(layout) || IS_DUAL);
     if (is_plain) {
         v.shape.outputs = 1;
         v.z = &z;
@@ -184,19 +189,23 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shar
              k++)
             row_prefetch_coordinates(turn.next, v.mean + (k * v.shape.width << v.shift), v.shift,
                                      visit[2].row);
-        v.clock++;
+        v.tick *= v.tick_growth;
+        v.per_tick *= v.tick_shrink;
+        v.clock += v.tick;
         update_row(&v, turn);
         if (!is_plain && has_own_penalty(v.term->problem))
             apply_own_penalty(&v);
     }
     shared->clock = v.clock;
+    shared->tick = v.tick;
+    shared->per_tick = v.per_tick;
 }
 
 static __attribute__((flatten)) void sweep(struct view *view, const struct visit *visits, int count,
                                            double *changes)
 {
-    if (view->shape.outputs == 1 && !changes && view->decay + view->slow_decay == 0 &&
-        !view->term->problem->sum)
+    if (view->shape.outputs == 1 && (view->has_common_constants || view->shift) && !changes &&
+        view->decay + view->slow_decay == 0 && !view->term->problem->sum)
         WITH_LAYOUT(visits->row.layout, sweep_in, true, view, visits, count, NULL);
     else
         WITH_LAYOUT(visits->row.layout, sweep_in, false, view, visits, count, changes);
@@ -209,7 +218,8 @@ static void apply_batch(struct view *view, const double *sum, double batch, stru
     v.shift = 0;
     const struct place at = {&v, .correction = 1 / batch, .increment = v.per_row};
     for (int64_t j = range.first, column = j % v.shape.width; j < range.end; j++) {
-        update_column(&at, j, sum[j], column == v.shape.bias ? -HUGE_VAL : v.floor);
+        update_by(&at, (struct entry){j, j, .floor = column == v.shape.bias ? -HUGE_VAL : v.floor},
+                  sum[j]);
         column = column + 1 < v.shape.width ? column + 1 : 0;
     }
 }

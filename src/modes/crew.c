@@ -44,7 +44,7 @@ bool crew_should_halt(struct crew *crew, int worker)
 {
     if (worker == 0 && (crew->interrupt || isfinite(crew->deadline))) {
         const double now = seconds_now();
-        if (now >= crew->deadline)
+        if (now >= crew->deadline && !atomic_load(&crew->halt))
             atomic_store(&crew->halt, SUMOPT_STATUS_MAX_SECONDS);
         if (crew->interrupt && now >= crew->next_poll) {
             crew->next_poll = now + 0.02;

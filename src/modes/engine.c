@@ -30,6 +30,12 @@ double engine_natural_window(const struct engine *e)
                 clamp(floor(rounds), rounds > 0.5 && e->method->is_dual ? 2 : 1, MAX_ROUNDS));
 }
 
+/* In these, a deferring method must make up for the windows that do not touch a coordinate. */
+static bool has_short_windows(const struct engine *e)
+{
+    return e->crew->size > 1 && 4 * e->window_rows < (double)e->problem->n;
+}
+
 static struct constants find_constants(const struct engine *e, int64_t column)
 {
     const double l1 = problem_l1(e->problem, column), l2 = engine_convexity(e, column);
@@ -41,7 +47,9 @@ static struct constants find_constants(const struct engine *e, int64_t column)
     const bool shares = e->crew->size > 1 && frequency < 1;
     const double touched = shares ? -expm1(e->window_rows * log1p(-frequency)) : 1;
     const double step = e->tuning.step / engine_scale(e, column);
-    const double spread = step / (e->method->defers ? touched : frequency);
+    const double spread = step / (!e->method->defers     ? frequency
+                                  : has_short_windows(e) ? touched
+                                                         : 1);
     const double gain = engine_takes_local_steps(e) ? 1 + (e->crew->size - 1) * touched : 1;
     return (struct constants){step, spread, spread * l1, 1 / (1 + spread * l2), gain};
 }
@@ -69,6 +77,13 @@ bool engine_retune(struct engine *e, struct pool *pool)
         .decay = tuning->decay,
         .slow_decay = tuning->slow_decay,
         .rate = 1,
+        .has_common_constants = !p->l2_factors && !tuning->scales &&
+                                (e->method->is_dual || is_dense(e->rows->layout)) &&
+                                p->rows->columns > 0,
+        .tick = 1,
+        .per_tick = 1,
+        .tick_growth = 1,
+        .tick_shrink = 1,
     };
     e->version = ++e->crew->versions;
     if (e->is_textbook && !e->batch_sum)
@@ -84,6 +99,14 @@ bool engine_retune(struct engine *e, struct pool *pool)
     if (pool->failed)
         return false;
     crew_for_heavy(e->crew, p->width, 4, fill_constants, e);
+
+    const double shrink = e->constants[0].shrink;
+    if (e->method->defers && engine_uses_records(e) && !e->is_textbook && !has_short_windows(e) &&
+        !has_kinks(p) && !p->l2_factors && !tuning->scales && (double)p->n * log(shrink) > -100) {
+        e->view.has_geometric_clock = true;
+        e->view.tick_growth = 1 / shrink;
+        e->view.tick_shrink = shrink;
+    }
     return true;
 }
 

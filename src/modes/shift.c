@@ -138,6 +138,7 @@ bool shift_copy_state(struct shift *s)
     const struct engine *e = s->engine;
     struct view *v = &s->view;
     v->shape = s->window->shape;
+    v->has_common_constants &= v->shape.bias != 0; /* a window of empty rows */
     v->shift = engine_uses_records(e) ? RECORD_SHIFT : 0;
     bool needs_constants;
     if (!lay_out(s, &needs_constants))

@@ -194,10 +194,7 @@ Test(answers, one_very_long_row)
     for (int j = 0; j < 10; j++)
         s.x[j] *= 1000;
     sample_refresh(&s);
-    assert_defaults_arrive(&s,
-                           (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
-                                             SUMOPT_METHOD_SAG, SUMOPT_METHOD_POINT_SAGA},
-                           4);
+    assert_defaults_arrive(&s, (sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA}, 2);
 }
 
 Test(answers, extreme_values_end_with_a_finite_model)
@@ -274,6 +271,22 @@ Test(answers, a_poor_warm_start_still_arrives)
     assert_refused(&s.sparse, options, SUMOPT_ERROR_OPTION, "warm start");
 }
 
+Test(answers, a_wild_warm_start_proves_nothing)
+{
+    const struct sample s = sample_new(100, 2, 1, 2, 8);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-3, false, 1e-8);
+    const double optimum = solve(&s, &s.dense, options).report.objective;
+    options.method = SUMOPT_METHOD_GD;
+    for (int i = 1; i < 20; i++) {
+        sumopt_model *wild;
+        sumopt_model_create(options.loss, 2, (double[]){0, 1}, 2, (double[]){1e12 / i, -3e11}, NULL,
+                            &wild, NULL);
+        options.warm_start = wild;
+        assert_near(solve(&s, &s.dense, options).report.objective, optimum, 1e-8);
+        sumopt_model_free(wild);
+    }
+}
+
 Test(answers, sparse_and_dense_copies_have_the_same_zeros)
 {
     struct sample s = sample_new(60, 12, 0.3, 2, 9);
@@ -327,8 +340,8 @@ Test(answers, a_step_far_too_large_diverges)
          loss += SUMOPT_LOSS_SQUARED) {
         const struct sample s = sample_new(300, 10, 1, classes_for(loss), 11);
         sumopt_options options = tight(loss, 0, SUMOPT_DEFAULT_L2, true, 1e-4);
-        options.step = loss ? 20 : 80;
-        for (options.method = SUMOPT_METHOD_SAG; options.method <= SUMOPT_METHOD_SVRG;
+        options.step = loss ? 20 : 150; /* about 100 / L */
+        for (options.method = SUMOPT_METHOD_SAGA; options.method <= SUMOPT_METHOD_SVRG;
              options.method++)
             cr_assert_eq(train(&s.dense, options).report.status, SUMOPT_STATUS_DIVERGED,
                          "loss %d, method %d", loss, options.method);

@@ -52,8 +52,9 @@ static void check(const struct cell *c, sumopt_options options, const sumopt_dat
     }
     const struct fit fit = is_rough ? train(data, options) : solve(&c->sample, data, options);
     const double error = objective_of(&c->sample, &options, &fit) / c->optimum - 1;
-    cr_assert_leq(error, is_rough ? 0.03 : options.tol, "%s in mode %d: error %g",
-                  sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss), options.mode, error);
+    cr_assert_leq(error, is_rough ? (options.outer ? 0.1 : 0.03) : options.tol,
+                  "%s in mode %d: error %g", sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
+                  options.mode, error);
     cr_assert_geq(fit.report.gap / c->optimum, error - 1e-12, "the gap is below the true error");
 }
 

@@ -187,6 +187,10 @@ Test(tables, every_spelling_gives_the_same_matrix)
         cr_assert_str_eq(sumopt_schema_feature(data->schema, 2), "colour=zürich blue");
         cr_assert_str_eq(sumopt_schema_label(data->schema, 1), "yes");
     }
+    assert_matrix(
+        read_ok(labelled(
+            from("size\tcolour\tok\n1\t1.5\tred\tyes\n2\t-20\tz\tno\n3\t0.25\tred\tyes\n"), "ok")),
+        3, 3, expected);
     assert_matrix(read_ok(from("yes,1.5,red\nno,-20,\"z, \"\"a\"\"\nb\"\nyes,0.25,red\n")), 3, 3,
                   expected);
 }
@@ -205,6 +209,9 @@ Test(tables, doubt_is_refused_with_line_and_column)
         {"y,a\n1,2\n0,3,4\n1,3\n", "text:3", "3 cells"},
         {"y,a,b\n1,2,3\n0,3\n1,3,4\n", "text:3", "2 cells"},
         {"y,a\n1,2\n0,\"3\n1,3\n", "text:3", "never closes"},
+        {"y;a\n0;950\n1;1.200\n", "text:3: column 2 ('a')", "decimals or thousands"},
+        {"y,a\n1,2,5\n0,3,5\n1,4,5\n", "text:2", "3 cells"},
+        {"y,a\n1,2\n0,-\n1,-\n0,3\n", "text:3: column 2 ('a')", "'-' is not a number"},
         {"p,q\n1,2\n0,3\n", "--label", "'p', 'q'"},
         {"y,a,a\n1,2,3\n0,3,4\n", "column 3", "same name"},
     };
@@ -235,6 +242,40 @@ Test(tables, options_choose_and_fill_columns)
     later = from("a,c\n1,0\n");
     later.schema = training->schema;
     assert_refused(later, "text", "no column 'b'");
+}
+
+Test(tables, headers_and_delimiters_that_look_like_data)
+{
+    assert_matrix(read_ok(labelled(from("tree,400,402\noak,.5,.25\nelm,1.5,2.5\n"), "1")), 2, 2,
+                  (double[]){1, 0.5, 0.25, 0, 1.5, 2.5});
+    cr_assert_eq(read_ok(from("time,y\n1/15/2024 10:30,1\n1/15/2024 10:31,0\n"))->features, 2);
+    char text[512] = "y,a,tags\n";
+    for (int i = 0; i < 20; i++)
+        snprintf(text + strlen(text), 16, "1,2,\"a;b\"\n");
+    cr_assert_str_eq(sumopt_schema_feature(read_ok(from(text))->schema, 1), "tags=a;b");
+}
+
+static sumopt_source like(const char *training, const char *label, const char *ignore,
+                          const char *text)
+{
+    sumopt_source first = labelled(from(training), label), later = from(text);
+    first.ignore = ignore;
+    later.schema = read_ok(first)->schema;
+    return later;
+}
+
+Test(tables, prediction_files_are_matched_or_refused)
+{
+    cr_assert_eq(read_ok(like("y,2019,2020\n1,5,6\n0,7,8\n", NULL, NULL, "2019,2020\n3,4\n"))->rows,
+                 1);
+    cr_assert_eq(read_ok(like("p,x,s\ne,x,f\np,b,s\n", NULL, NULL, "x,s\n"))->rows, 1);
+    assert_near(cell(read_ok(like("y;x\n1;0,5\n0;2\n", NULL, NULL, "x\n1,5\n2,5\n")), 0, 0), 1.5,
+                0);
+    assert_refused(like("y;x\n1;0,5\n0;2\n", NULL, NULL, "y;x\n1;1.200\n"), "text:2",
+                   "decimal mark");
+    assert_refused(like("7,1,2,0\n8,3,4,1\n", "4", "1", "1,2,0\n"), "3 columns", "--label");
+    assert_matrix(read_ok(labelled(like("7,1,2,0\n8,3,4,1\n", "4", "1", "1,5,6\n"), "1")), 1, 2,
+                  (double[]){1, 5, 6});
 }
 
 Test(tables, blocks_end_between_records)

@@ -1,4 +1,6 @@
 /* sumopt_minimize, on least squares given by callbacks, against the built-in loss. */
+#include <stdlib.h>
+
 #include "support.h"
 
 enum { N = 103, D = 5 };
@@ -118,6 +120,12 @@ Test(user_sum, own_penalty)
 Test(user_sum, fixed_batches_of_unequal_size)
 {
     cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 10}, 0, 1e-3), 5 * 15 + 2 * 3);
+}
+
+Test(user_sum, on_several_nodes)
+{
+    setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:1 pu:1", 1);
+    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 20}, 0, 0.1), 5 * 15 + 2 * 3);
 }
 
 Test(user_sum, refusals_name_the_cause)

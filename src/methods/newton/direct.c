@@ -176,7 +176,7 @@ static struct direct *create(const struct newton *n)
     d->hessian = POOL_NEW(pool, double, size *size);
     d->quadratic = (struct quadratic){
         .problem = p,
-        .kernels = &s->crew->kernels,
+        .crew = s->crew,
         .size = size,
         .coordinates = coordinates,
         .hessian = d->hessian,
@@ -198,7 +198,7 @@ bool newton_direct(struct newton *n)
         return false;
     struct direct *d = n->workspace;
     const struct quadratic *q = &d->quadratic;
-    if (!n->has_current_hessian)
+    if (!n->keeps_hessian)
         team_run(s->crew->team, sum_share, d);
     for (int64_t j = 0; j < problem_size(p); j++)
         n->direction[j] = -s->w[j];

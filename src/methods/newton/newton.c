@@ -16,7 +16,7 @@ struct search {
     double *multipliers;   /* NULL for a smooth loss */
     double softness, damping;
     double value; /* of the smoothed objective at w */
-    bool is_direct, reuses_hessian, wants_multipliers;
+    bool is_direct, wants_multipliers;
     int idle_steps;
 };
 
@@ -185,8 +185,7 @@ static bool iterate(struct solver *s)
     const double length = search_line(search, &gain);
     /* Close to the optimum the Hessian hardly changes, and the last one serves once more. */
     const bool is_close = length == 1 && gain < 1e-5 * fabs(search->value) && p->loss->hessian;
-    search->reuses_hessian = p->loss->is_quadratic || (is_close && !search->reuses_hessian);
-    newton->has_current_hessian = search->reuses_hessian;
+    newton->keeps_hessian = p->loss->is_quadratic || (is_close && !newton->keeps_hessian);
     if (length < 0.1)
         search->damping = lesser(1, greater(1e-8, 100 * search->damping));
     else if (length == 1)

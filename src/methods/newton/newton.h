@@ -13,7 +13,7 @@ struct newton {
     double *direction;      /* the result */
     double *ridge;          /* per column: l2, plus the damping that keeps the Hessian definite */
     double *bends;          /* per row: phi'', for a loss with one output */
-    bool has_current_hessian;
+    bool keeps_hessian;
     void *workspace; /* of whichever finds the direction */
 };
 
@@ -46,7 +46,7 @@ bool newton_is_direct(const struct problem *p);
 /* A dense quadratic with the problem's kinks, over some of its coordinates. */
 struct quadratic {
     const struct problem *problem;
-    const struct kernels *kernels;
+    struct crew *crew;
     int64_t size;
     const int64_t *coordinates;
     const double *hessian;         /* size by size, positive definite */

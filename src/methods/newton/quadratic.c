@@ -5,16 +5,16 @@
 static double dot(const struct quadratic *q, const double *a, const double *b, int64_t count)
 {
     double result;
-    q->kernels->scores(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
-                       (struct shape){1, count, -1}, ENTRY_VALUE, b, &result);
+    q->crew->kernels.scores(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
+                            (struct shape){1, count, -1}, ENTRY_VALUE, b, &result);
     return result;
 }
 
 static void add_multiple(const struct quadratic *q, double times, const double *a, double *to,
                          int64_t count)
 {
-    q->kernels->accumulate(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
-                           (struct shape){1, count, -1}, ENTRY_VALUE, &times, to);
+    q->crew->kernels.accumulate(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
+                                (struct shape){1, count, -1}, ENTRY_VALUE, &times, to);
 }
 
 static int64_t column_of(const struct quadratic *q, int64_t i)
@@ -131,7 +131,10 @@ void quadratic_minimize(const struct quadratic *q)
             changed |= sweep_coordinates(q);
         if (!changed)
             return;
-        for (bool is_whole = false; !is_whole && solves < MAX_SOLVES; solves++)
+        for (bool is_whole = false; !is_whole && solves < MAX_SOLVES; solves++) {
+            if (crew_should_halt(q->crew, 0))
+                return;
             is_whole = step_on_support(q);
+        }
     }
 }

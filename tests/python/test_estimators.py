@@ -1,0 +1,132 @@
+"""The Python package."""
+
+import os
+import pickle
+import signal
+import threading
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+import sumopt
+from conftest import make_data, write_libsvm
+from joblib import Parallel, cpu_count, delayed
+from sklearn import linear_model, svm
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+NAMES = "LogisticRegression", "LinearSVC", "LinearSVR", "Ridge", "Lasso", "ElasticNet"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", NAMES)
+def test_scikit_learns_checks(name):
+    # Some checks compare two fits to 1e-7, which takes a gap of the square of that.
+    check_estimator(getattr(sumopt, name)(tol=1e-14))
+
+
+@pytest.mark.parametrize(
+    ("name", "classes", "settings"),
+    [
+        ("LogisticRegression", 2, {"C": 0.3, "class_weight": "balanced"}),
+        ("LogisticRegression", 4, {"class_weight": {1.0: 3}}),
+        ("LogisticRegression", 2, {"l1_ratio": 0.5, "C": 0.1, "solver": "saga"}),
+        ("LinearSVC", 3, {"fit_intercept": False}),
+        ("LinearSVC", 2, {"fit_intercept": False, "loss": "hinge", "C": 0.1}),
+        ("LinearSVR", 0, {"fit_intercept": False, "epsilon": 0.2, "C": 0.1}),
+        ("Ridge", 0, {"alpha": 20}),
+        ("Lasso", 0, {"alpha": 0.2}),
+        ("ElasticNet", 0, {"alpha": 0.2, "l1_ratio": 0.3, "positive": True}),
+    ],
+)
+def test_coefficients_match_scikit_learns(name, classes, settings):
+    x, y = make_data(classes)
+    weights = 1.0 + np.arange(len(y)) % 3
+    settings = {**settings, "tol": 1e-12, "max_iter": 1000000}
+    theirs = getattr(svm if "SV" in name else linear_model, name)(**settings).fit(x, y, weights)
+    for form in (x, sp.csr_array(x), sp.coo_matrix(x)):
+        ours = getattr(sumopt, name)(**settings).fit(form, y, weights)
+        np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
+        np.testing.assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-5)
+        assert 0 <= ours.dual_gap_ < 1e-11
+    if name == "LogisticRegression":
+        np.testing.assert_allclose(ours.predict_proba(x), theirs.predict_proba(x), atol=1e-5)
+
+
+def test_pandas_pickle_and_grid_search():
+    x, y = make_data(2)
+    frame, labels = pd.DataFrame(x).add_prefix("f"), pd.Series(y).map({1: "no", 2: "yes"})
+    pipeline = make_pipeline(StandardScaler(), sumopt.LogisticRegression(mode="minibatch"))
+    search = GridSearchCV(pipeline, {"logisticregression__C": [1e-5, 1]}, n_jobs=2)
+    restored = pickle.loads(pickle.dumps(search.fit(frame, labels)))
+    assert restored.best_params_ == {"logisticregression__C": 1}
+    assert (restored.predict(frame) == labels).mean() > 0.85
+
+
+def test_workers_share_the_cores():
+    results = Parallel(2)(delayed(sumopt.solve)(*make_data(2), mode="minibatch") for _ in range(2))
+    assert max(result.threads for result in results) <= max(1, cpu_count() // 2)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_matrix])
+def test_the_matrix_is_not_copied(dtype, form):
+    x, y = make_data(2, rows=2000, features=400)
+    x, model = form(x.astype(dtype)), sumopt.LogisticRegression(C=0.01)
+    tracemalloc.start()
+    model.fit(x, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400000
+
+
+def test_solve_with_every_kind_of_option():
+    x, y = make_data(2)
+    options = {"method": "saga", "outer": "catalyst", "mode": "lockfree", "threads": 3}
+    result = sumopt.solve(x, y, C=2, tol=1e-12, check_every=1, **options)
+    assert {name: getattr(result, name) for name in options} == options
+    assert (result.status, result.l2, list(result.classes)) == ("converged", 1 / 600, [1, 2])
+    assert len(result.trace) == result.epochs
+    assert result.trace[-1].objective == result.objective
+    assert sumopt.solve(x, y, C=2, warm_start=result).epochs == 0
+
+    unsorted = sp.csr_matrix(x[:, ::-1])
+    unsorted = sp.csr_matrix((unsorted.data, 11 - unsorted.indices, unsorted.indptr))
+    unsorted.indices = unsorted.indices.astype(np.int64)
+    assert sumopt.solve(unsorted, y, C=2, tol=1e-12).objective == pytest.approx(result.objective)
+
+
+def test_errors_and_warnings():
+    x, y = make_data(2)
+    with pytest.warns(ConvergenceWarning, match="max_epochs"):
+        sumopt.LogisticRegression(method="saga", max_iter=1).fit(x, y)
+    with pytest.raises(ValueError, match="use method sdca"):
+        sumopt.LinearSVC(loss="hinge", method="saga").fit(x, y)
+    with pytest.raises(ValueError, match="unknown mode 'fast'"):
+        sumopt.solve(x, y, mode="fast")
+    with pytest.raises(TypeError, match="colour"):
+        sumopt.solve(x, y, colour=1)
+    x[3, 4] = np.nan
+    with pytest.raises(ValueError, match=r"row 3, feature 4.*NaN"):
+        sumopt.Ridge().fit(x, y)
+
+
+def test_ctrl_c_interrupts():
+    """The timer can only fire because the solve has released the GIL."""
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        sumopt.solve(*make_data(2), method="sgd", tol=0, max_epochs=10**12, max_seconds=60)
+
+
+def test_load_svmlight():
+    x, y = make_data(3)
+    loaded, labels = sumopt.load_svmlight(write_libsvm("data", x, y), n_features=15)
+    np.testing.assert_array_equal(loaded.toarray(), np.c_[x, np.zeros((len(x), 3))])
+    np.testing.assert_array_equal(labels, y)
+    with pytest.raises(OSError, match="No such file"):
+        sumopt.load_svmlight("absent")

@@ -126,7 +126,7 @@ def automatic(sets: list[Data]) -> None:
 
 
 def run_program(*arguments: Any) -> Any:
-    command = [PROGRAM, *map(str, arguments), "--json", "--quiet"]
+    command = [str(PROGRAM), *map(str, arguments), "--json", "--quiet"]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 

@@ -68,22 +68,30 @@ def growth(sets: list[Data]) -> None:
 
 class _Problem(c.Structure):
     _fields_ = (
-        *[("l", c.c_int), ("n", c.c_int)],
-        *[("y", c.c_void_p), ("x", c.c_void_p), ("bias", c.c_double)],
+        ("l", c.c_int),
+        ("n", c.c_int),
+        ("y", c.c_void_p),
+        ("x", c.c_void_p),
+        ("bias", c.c_double),
     )
 
 
 class _Parameter(c.Structure):
     _fields_ = (
-        *[("solver_type", c.c_int), ("eps", c.c_double), ("C", c.c_double)],
-        *[("nr_weight", c.c_int), ("rest", c.c_void_p * 4)],
+        ("solver_type", c.c_int),
+        ("eps", c.c_double),
+        ("C", c.c_double),
+        ("unused", c.c_void_p * 5),
     )
 
 
 class _Model(c.Structure):
     _fields_ = (
-        *[("param", _Parameter), ("nr_class", c.c_int), ("nr_feature", c.c_int)],
-        *[("w", c.POINTER(c.c_double)), ("label", c.POINTER(c.c_int))],
+        ("param", _Parameter),
+        ("nr_class", c.c_int),
+        ("nr_feature", c.c_int),
+        ("w", c.POINTER(c.c_double)),
+        ("label", c.POINTER(c.c_int)),
     )
 
 

@@ -2,11 +2,10 @@
 
 #include <limits.h>
 #include <linux/futex.h>
-#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { RAISED = 1 << 16, SPINS_PER_YIELD = 64 };
+enum { RAISED = 1 << 16 };
 
 static void relax(void)
 {
@@ -19,14 +18,12 @@ static void relax(void)
 
 static void await_change(struct barrier *barrier, unsigned phase, int spins)
 {
-    for (int spin = 1; spin <= spins; spin++) {
+    /* Not sched_yield: beside another busy process, each call would give away a whole time slice,
+     * where a sleeper gets the core back as soon as it is woken. */
+    for (int spin = 0; spin < spins; spin++) {
         if (atomic_load_explicit(&barrier->phase, memory_order_relaxed) != phase)
             return;
-        /* Another process may hold the core of the worker that we wait for. */
-        if (spin % SPINS_PER_YIELD)
-            relax();
-        else
-            sched_yield();
+        relax();
     }
     atomic_fetch_add(&barrier->sleepers, 1);
     while (atomic_load(&barrier->phase) == phase)

@@ -14,7 +14,7 @@
 #include "barrier.h"
 #include "machine.h"
 
-enum { SPINS = 1 << 15 }; /* a millisecond or two */
+enum { SPINS = 1 << 11 }; /* about as long as it takes to sleep and be woken */
 
 struct team {
     struct barrier barrier;

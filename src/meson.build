@@ -88,7 +88,7 @@ solver = [static_library('solver',
   c_args: level_flags, include_directories: private)]
 foreach level, flags : levels
   solver += static_library(level, templates, c_args: ['-DISA=' + level, flags, level_flags, vectorize],
-    override_options: 'optimization=2',
+    override_options: get_option('optimization') == '3' ? 'optimization=2' : [],
     include_directories: private)
 endforeach
 

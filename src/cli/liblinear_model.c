@@ -33,12 +33,11 @@ static sumopt_code convert(const struct model *theirs, struct pool *pool, sumopt
     if (pool->failed)
         return out_of_memory(error);
     for (int k = 0; k < theirs->nr_class; k++) {
-        const int *names = theirs->label ? theirs->label : (int[]){1, -1};
-        int rank = 0;
-        for (int other = 0; other < theirs->nr_class; other++)
-            rank += names[other] < names[k];
+        int rank = theirs->label ? 0 : !k; /* without labels, the first class is the positive one */
+        for (int other = 0; theirs->label && other < theirs->nr_class; other++)
+            rank += theirs->label[other] < theirs->label[k];
         if (classes)
-            labels[rank] = names[k];
+            labels[rank] = theirs->label ? theirs->label[k] : 2 * rank - 1;
         if (vectors == 1 && rank == 0)
             continue;
         const int vector = vectors == 1 ? 0 : rank;

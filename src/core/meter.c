@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "core/design.h"
+#include "losses/loss.h"
 
 /* AUC is exact up to this many rows. After that, neighbouring scores are merged into ties, which
  * moves it by less than 1e-5. */

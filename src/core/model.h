@@ -2,7 +2,9 @@
 
 #include "base/error.h"
 #include "base/memory.h"
-#include "losses/loss.h"
+#include "base/rows.h"
+
+struct loss;
 
 struct sumopt_model {
     struct pool pool; /* owns the model too */

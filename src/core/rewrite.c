@@ -94,16 +94,16 @@ static int64_t keep_mapped(const struct rewriting *job, struct row row, struct s
             sink.count += job->list[row.indices[k]] >= 0;
         return sink.count;
     }
-    /* Listing the kept entries first takes an unpredictable branch out of the loop. */
-    enum { BLOCK = 256 };
+    /* Marking the kept entries first takes an unpredictable branch out of the loop. */
+    enum { BLOCK = 64 };
     for (int64_t first = 0; first < row.count; first += BLOCK) {
-        int32_t kept[BLOCK], count = 0;
-        for (int64_t k = first; k < min64(first + BLOCK, row.count); k++) {
-            kept[count] = (int32_t)k;
-            count += job->list[row.indices[k]] >= 0;
+        uint64_t kept = 0;
+        for (int64_t k = first; k < min64(first + BLOCK, row.count); k++)
+            kept |= (uint64_t)(job->list[row.indices[k]] >= 0) << (k - first);
+        for (; kept; kept &= kept - 1) {
+            const int64_t k = first + __builtin_ctzll(kept);
+            emit(&sink, job->list[row.indices[k]], row_value(row, k));
         }
-        for (int64_t i = 0; i < count; i++)
-            emit(&sink, job->list[row.indices[kept[i]]], row_value(row, kept[i]));
     }
     return sink.count;
 }

@@ -189,8 +189,10 @@ bool piece_parse(struct piece *piece)
 
 void piece_free(struct piece *piece)
 {
-    struct bytes *const all[] = {&piece->values, &piece->indices, &piece->ends,
-                                 &piece->labels, &piece->words,   &piece->scratch};
-    for (int i = 0; i < COUNT_OF(all); i++)
-        bytes_free(all[i]);
+    bytes_free(&piece->values);
+    bytes_free(&piece->indices);
+    bytes_free(&piece->ends);
+    bytes_free(&piece->labels);
+    bytes_free(&piece->words);
+    bytes_free(&piece->scratch);
 }

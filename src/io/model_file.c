@@ -5,6 +5,7 @@
 #include "base/random.h"
 #include "base/replace.h"
 #include "io/schema.h"
+#include "losses/loss.h"
 
 static const char MAGIC[8] = "SUMOPT\r\n";
 enum { FORMAT = 1, CHECKSUM_BYTES = 8 };

@@ -218,12 +218,13 @@ ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
                              int vectors, double *gram)
 {
     vector tile[GRAM_PADDING][2] = {0};
-    for (int64_t at = 0; at < count * size; at += size)
+    for (int64_t at = 0; at < count * size; at += size) {
 #pragma GCC unroll 8
         for (int row = 0; row < GRAM_PADDING; row++)
 #pragma GCC unroll 2
             for (int64_t v = 0; v < vectors; v++)
                 tile[row][v] += left[at + row] * load(right + at + v * LANES);
+    }
 #pragma GCC unroll 8
     for (int row = 0; row < GRAM_PADDING; row++)
 #pragma GCC unroll 2

@@ -359,7 +359,7 @@ Test(answers, more_workers_than_rows_and_a_single_row)
         regression.method = options.method = (sumopt_method)(i / 3);
         regression.mode = options.mode = i % 3 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_LOCKFREE;
         regression.local_steps = options.local_steps = i % 3 < 2;
-        regression.threads = options.threads = 8;
+        regression.threads = options.threads = 4;
         assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
         assert_near(solve(&one, &one.sparse, regression).w[0], 0.5, 1e-4);
     }

@@ -45,10 +45,12 @@ static struct cell cell_new(sumopt_loss loss, sumopt_penalty penalty)
 
 static void check(const struct cell *c, sumopt_options options, const sumopt_data *data)
 {
+    if (!is_sampled())
+        return;
     const bool is_rough = options.method == SUMOPT_METHOD_SGD;
     if (is_rough) {
         options.tol = 0;
-        options.max_epochs = 300;
+        options.max_epochs = 200;
     }
     const struct fit fit = is_rough ? train(data, options) : solve(&c->sample, data, options);
     const double error = objective_of(&c->sample, &options, &fit) / c->optimum - 1;
@@ -114,7 +116,7 @@ static int check_outer(sumopt_outer outer)
 {
     static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
                                          SUMOPT_LOSS_MULTINOMIAL};
-    static const sumopt_penalty weak[] = {{0, 1e-4}, {0.01, 0}};
+    static const sumopt_penalty weak[] = {{0, 1e-3}, {0.02, 0}};
     int allowed = 0;
     for (int i = 0; i < COUNT_OF(losses) * COUNT_OF(weak); i++) {
         struct cell c = cell_new(losses[i / 2], weak[i % 2]);

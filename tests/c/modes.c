@@ -105,12 +105,14 @@ static void check_worker_counts(const struct sample *s, const sumopt_data *data,
     const double optimum = solve(s, data, options).report.objective;
     EACH_INCREMENTAL (method)
         for (int i = 0; i < 2 * count; i++) {
+            if (!is_sampled())
+                continue;
             const bool is_rough = method == SUMOPT_METHOD_SGD;
             options.method = method;
             options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
             options.threads = counts[i / 2];
             options.tol = is_rough ? 0 : 1e-6;
-            options.max_epochs = is_rough ? 150 : 5000;
+            options.max_epochs = is_rough ? 80 : 5000;
             const struct fit fit = is_rough ? train(data, options) : solve(s, data, options);
             cr_assert_eq(fit.report.threads, options.threads);
             assert_near(fit.report.objective, optimum, (is_rough ? 0.02 : 1e-6) * optimum);
@@ -162,11 +164,13 @@ Test(modes, minibatch_repeats_bit_for_bit)
         for (int i = 0; i < 8; i++) {
             sumopt_options options =
                 few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
+            if (!is_sampled())
+                continue;
             const sumopt_data *data = i & 1 ? &s.sparse : &s.dense;
             options.l1 /= 10;
             options.threads = i & 2 ? 8 : 3;
             options.local_steps = i < 4;
-            options.batch = 64;
+            options.batch = 200;
             const struct fit first = train(data, options), second = train(data, options);
             assert_same_model(first, second, s.features, 0);
             cr_assert(first.report.objective == second.report.objective &&

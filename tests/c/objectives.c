@@ -1,4 +1,6 @@
 /* The options that shape the objective, and the strategies behind --method auto. */
+#include <sys/mman.h>
+
 #include "support.h"
 
 Test(objectives, penalty_factors_and_bounds)
@@ -127,6 +129,28 @@ Test(objectives, hashed_indices_and_narrow_offsets)
         SUMOPT_OK);
     cr_assert_lt(distance(scores, expected_scores, 100), 1e-9);
     cr_assert_eq(sumopt_model_next_nonzero(fit.model, 0), INT32_MAX - 2100000000);
+}
+
+/* The rows lie beyond entry 2^32 of arrays that are otherwise never touched. */
+Test(objectives, offsets_beyond_32_bits)
+{
+    const struct sample s = sample_new(100, 8, 0.5, 2, 7);
+    const int64_t skipped = INT64_C(1) << 32, *near = s.sparse.offsets, count = skipped + near[100];
+    double *values = mmap(NULL, 12 * (size_t)count, PROT_READ | PROT_WRITE,
+                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (values == MAP_FAILED)
+        cr_skip_test("this system does not lend that much address space");
+    int32_t *indices = (int32_t *)(values + count);
+    int64_t offsets[101];
+    copy_doubles(values + skipped, s.sparse.values, near[100]);
+    memcpy(indices + skipped, s.sparse.indices, (size_t)near[100] * sizeof *indices);
+    for (int i = 0; i <= 100; i++)
+        offsets[i] = skipped + near[i];
+    const sumopt_data far = {sizeof far, 100, 8, values, indices, offsets, .labels = s.y};
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-10);
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 2;
+    cr_assert_eq(distance(solve(&s, &far, options).w, solve(&s, &s.sparse, options).w, 8), 0);
 }
 
 static int stop_in_epoch_three(void *context, const sumopt_progress *progress)

@@ -7,6 +7,19 @@
 #include "base/memory.h"
 #include "base/random.h"
 
+/* Sanitized code is several times slower, so there the largest tables of cases are sampled. */
+#ifdef __SANITIZE_ADDRESS__
+enum { THINNING = 7 };
+#else
+enum { THINNING = 1 };
+#endif
+
+static inline bool is_sampled(void)
+{
+    static int cases;
+    return cases++ % THINNING == 0;
+}
+
 /* One matrix in both layouts. Everything lives until the test's process ends. */
 struct sample {
     int rows, features;

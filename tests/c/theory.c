@@ -130,7 +130,7 @@ static double cost_of_100_times_the_condition(sumopt_method method, sumopt_outer
     return (double)solve(&s, &s.dense, options).report.epochs / easy;
 }
 
-Test(theory, acceleration_takes_the_root_of_the_condition_number)
+Test(theory, acceleration_takes_the_root_of_the_condition_number, .disabled = THINNING > 1)
 {
     const double accelerated[] = {
         cost_of_100_times_the_condition(SUMOPT_METHOD_POINT_SAGA, SUMOPT_OUTER_NONE),

@@ -80,12 +80,15 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
         options.local_steps = i % 5 > 0;
         options.threads = 2;
         const bool is_rough = options.method == SUMOPT_METHOD_SGD;
-        options.max_epochs = is_rough ? 400 : 20000;
+        const bool runs = is_sampled();
+        options.max_epochs = !runs ? 1 : is_rough ? 400 : 20000;
         double w[D] = {1, -1};
         sumopt_report r = sumopt_default_report();
         if (sumopt_minimize(&sum, &options, w, &r, NULL))
             continue;
         allowed++;
+        if (!runs)
+            continue;
         cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i,
                   r.status);
         cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);

@@ -106,7 +106,8 @@ def test_early_stops(binary):
 
 def test_live_progress_and_ctrl_c(binary):
     terminal, child_end = pty.openpty()
-    words = ["train", "data.svm", "--method", "sgd", "--tol", "0", "--max-epochs", "1e12", "-o", "model", "--json"]
+    endless = "--method", "sgd", "--tol", "0", "--max-epochs", "1e12"
+    words = "train", "data.svm", *endless, "-o", "model", "--json"
     child = subprocess.Popen([PROGRAM, *words], stdout=subprocess.PIPE, stderr=child_end)
     seen = b""
     while b"gap" not in seen:

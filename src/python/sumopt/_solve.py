@@ -247,7 +247,7 @@ def solve(
 def _train(
     x: Any, loan: _Loan, data: abi.Data, options: abi.Options, model: Any, report: abi.Report
 ) -> None:
-    """The library finds unsorted indices in a pass that it makes anyway, so SciPy looks only then."""
+    """The library finds unsorted indices at no extra cost, so SciPy looks only then."""
     try:
         call(lib.sumopt_train, *map(c.byref, (data, options, model, report)))
     except ValueError:

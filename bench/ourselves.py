@@ -78,12 +78,12 @@ def epochs(sets: list[Data]) -> None:
 
 def workers(sets: list[Data]) -> None:
     """Epochs do not need real cores. The last column runs on a simulated two-socket machine."""
-    counts = (2, 8, 32, 64)
+    counts = (8, 32, 64)
     columns = "data", "method", "serial", *map(str, counts), "32 on two nodes"
     table = Table("workers", "Epochs to 1e-6 by worker count: minibatch / lockfree", *columns)
 
     def count(problem: Problem, **settings: Any) -> str:
-        result = problem.solve(max_epochs=1000, **settings)
+        result = problem.solve(max_epochs=2000, **settings)
         return f"{result.epochs}{'' if result.status == 'converged' else '+'}"
 
     for data in sets:
@@ -118,8 +118,8 @@ def automatic(sets: list[Data]) -> None:
             shared = {"intercept": intercept, "max_seconds": 1.2 * times[intercept]}
             timers = {name: timer(problem, **shared, **given) for name, given in named.items()}
             best = min(timers, key=lambda name: timers[name]())
-            auto, rival = best_of([autos[intercept], timers[best]], 2)
-            times[intercept] = min(auto, times[intercept])
+            auto, rival = best_of([autos[intercept], timers[best]], 1 + 2 * (times[0] < 1))
+            times[intercept] = auto = min(auto, times[intercept])
             cost = times[1] / times[0] if intercept else ""
             rivalry = (best, auto / rival) if rival < float("inf") else ("all slower", "")
             table.add(problem.title, "yes" if intercept else "no", auto, *rivalry, cost)

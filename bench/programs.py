@@ -3,6 +3,7 @@
 import ctypes as c
 import json
 import subprocess
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def command_line(sets: list[Data]) -> None:
         # It checks its parameters only after reading, so a bad one times its reader.
         their_reader = "liblinear-train", "-c", 0, data.path, SCRATCH
         timers = [partial(seconds, partial(run, *words)) for words in (ours, theirs, their_reader)]
-        whole, their_whole, their_read = best_of(timers, 3)
+        whole, their_whole, their_read = best_of(timers, 2)
         read = min(run_program("train", data.path, "--tol", 1)["load_seconds"] for _ in range(3))
         peaks = peak_megabytes(*ours), peak_megabytes(*theirs)
         table.add(
@@ -58,7 +59,7 @@ def growth(sets: list[Data]) -> None:
     for rows in (100000, 1000000):
         path = generate(f"growth-{rows}", f"--rows {rows} --features 100000 --nonzeros 30")
         words = PROGRAM, "train", path, "--json", *SDCA
-        reports = [json.loads(run(*words).stdout) for _ in range(5)]
+        reports = [json.loads(run(*words).stdout) for _ in range(3)]
         load = min(report["load_seconds"] for report in reports)
         epoch = min(report["epoch_seconds"] / report["epochs"] for report in reports)
         results.append(np.array([load, epoch, peak_megabytes(*words)]))
@@ -132,9 +133,12 @@ def drop_in(sets: list[Data]) -> None:
             (6, "logistic", 0.01),
         ):
             problem = Problem(data, loss, is_l1=solver == 6)
-            error = problem.error(theirs.train(solver, eps, 1))
+            start = time.perf_counter()
+            weights = theirs.train(solver, eps, 1)
+            their_time, error = time.perf_counter() - start, problem.error(weights)
             ladder = (10 * step for step in TOLERANCES)
             our_eps = next(e for e in ladder if problem.error(ours.train(solver, e, 1)) <= error)
-            calls = partial(theirs.train, solver, eps, 1), partial(ours.train, solver, our_eps, 1)
-            their_time, our_time = best_of([partial(seconds, call) for call in calls], 3)
+            if their_time < 3:
+                their_time = min(their_time, seconds(partial(theirs.train, solver, eps, 1)))
+            our_time = min(seconds(partial(ours.train, solver, our_eps, 1)) for _ in range(2))
             table.add(data.name, solver, error, their_time, our_time, their_time / our_time)

@@ -22,6 +22,10 @@ templates = files(
   'methods/svrg_tmpl.c',
 )
 levels = {'portable': ['-DLANES=2']}
+if get_option('c_args').contains('-fsanitize=fuzzer-no-link')
+  # The readers never run these, and instrumenting them takes many minutes.
+  levels += {'portable': ['-DLANES=2', '-fno-sanitize=all', '-O0', '-g0']}
+endif
 level_flags = []
 # As -O3 does it, without the unswitching and peeling that double the time to compile.
 vectorize = cc.get_supported_arguments('-ftree-loop-vectorize', '-fvect-cost-model=dynamic')
@@ -37,8 +41,10 @@ endif
 solver = [static_library('solver',
   'core/balance.c',
   'core/certificate.c',
+  'core/continuation.c',
   'core/design.c',
   'core/geometry.c',
+  'core/incremental.c',
   'core/meter.c',
   'core/minimize.c',
   'core/model.c',

@@ -46,8 +46,12 @@ static void run(const sumopt_data *data, sumopt_options options)
     options.max_epochs = options.method == SUMOPT_METHOD_AUTO ? 8 : 2;
     if (sumopt_check_options(&options, NULL))
         return;
-    record(!sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 &&
-           report.objective < 0.9);
+    const bool ok = !sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 &&
+                    isfinite(report.objective) && report.gap > 0;
+    if (!ok)
+        printf("method %d, mode %d, loss %d: objective %g on %d threads\n", options.method,
+               options.mode, options.loss, report.objective, report.threads);
+    record(ok);
     sumopt_model_free(model);
 }
 

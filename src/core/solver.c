@@ -382,7 +382,7 @@ bool solver_iterate(struct solver *s, sumopt_status *status)
             *status = health == DIVERGING ? SUMOPT_STATUS_DIVERGED : SUMOPT_STATUS_STALLED;
             return is_sound(s);
         }
-        if (s->method->sweep && !incremental_steer(s, &now))
+        if (s->method->sweep && !tuning_steer(s, &now))
             return false;
     }
 }

@@ -1,5 +1,6 @@
-/* One problem on its way to the optimum. solver.c owns the loop and the stop; tuning.c readies an
- * incremental method, strategy.c chooses methods, and working_set.c leaves out idle features. */
+/* One problem on its way to the optimum. solver.c owns the loop and the stop; incremental.c and
+ * tuning.c run an incremental method, strategy.c chooses methods, and working_set.c leaves out
+ * idle features. */
 #pragma once
 
 #include "core/certificate.h"
@@ -54,6 +55,11 @@ struct solver {
     double least_kappa;    /* raised after trouble */
     double row_smoothness; /* L, without the penalty */
 
+    struct {
+        double *table, *mean; /* at the point of a path before the last */
+        double l2[2];         /* there, and at the last */
+    } trail;
+
     /* Full-gradient methods. They keep `row_terms` and `gradient` up to date with w. */
     void *workspace;
     struct pool workspace_pool;
@@ -102,15 +108,26 @@ bool solver_iterate(struct solver *s, sumopt_status *status);
 bool working_set_pays(const struct solver *s);
 bool working_set_solve(struct solver *s, sumopt_status *status);
 
-/* ---- tuning.c ---- */
+/* ---- incremental.c ---- */
 
 bool incremental_start(struct solver *s);
 /* Runs an epoch, or SVRG's inner loop. */
 void incremental_advance(struct solver *s);
 /* Brings s->w and s->mean up to date, and estimates the rest. */
 struct row_terms incremental_observe(struct solver *s);
+
+/* ---- continuation.c ---- */
+
+/* Moves the table and its mean, with no pull attached, towards those of the new penalty. */
+bool continuation_extend(struct solver *s);
+
+/* ---- tuning.c ---- */
+
+bool tuning_start(struct solver *s);
 /* Prepares the next epoch: outer loop, step size, sampling. */
-bool incremental_steer(struct solver *s, const struct standing *now);
+bool tuning_steer(struct solver *s, const struct standing *now);
+/* Of SVRG, in epochs. */
+double tuning_inner_length(const struct solver *s);
 /* The order of phi'' for a loss that states none. */
 double guess_smoothness(struct solver *s, double start_loss);
 
@@ -119,5 +136,3 @@ double guess_smoothness(struct solver *s, double start_loss);
 bool strategy_first(struct solver *s, sumopt_method *method);
 /* The method that should go on: the running one, unless another would finish sooner. */
 sumopt_method strategy_next(const struct solver *s, const struct standing *now, bool is_stuck);
-/* The epochs still needed at the recent rate of progress. */
-double strategy_epochs_left(const struct solver *s, const struct standing *now);

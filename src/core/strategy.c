@@ -51,7 +51,8 @@ bool strategy_first(struct solver *s, sumopt_method *method)
     return true;
 }
 
-double strategy_epochs_left(const struct solver *s, const struct standing *now)
+/* At the recent rate of progress. */
+static double epochs_left(const struct solver *s, const struct standing *now)
 {
     const int64_t last = s->record.checks % HISTORY;
     const int64_t first = max64(1, s->record.checks - (HISTORY - 1)) % HISTORY;
@@ -71,6 +72,6 @@ sumopt_method strategy_next(const struct solver *s, const struct standing *now, 
     const double spent = s->ledger->epochs - s->record.first_epoch;
     const double patience = wants_incremental(s->options) ? greater(50, newton / 3) : newton / 3;
     const bool is_slow =
-        s->record.checks >= 6 && spent > patience && strategy_epochs_left(s, now) > 1.5 * newton;
+        s->record.checks >= 6 && spent > patience && epochs_left(s, now) > 1.5 * newton;
     return is_stuck || is_slow ? SUMOPT_METHOD_NEWTON : s->number;
 }

@@ -1,5 +1,5 @@
-/* Readies the engine for an incremental method, and retunes it between epochs: sampling, step size
- * and the outer loop's kappa, all from the data, with nothing for the user to set. */
+/* An incremental method's sampling, step size and kappa, all from the data and its progress, with
+ * nothing for the user to set. */
 #include "base/random.h"
 #include "core/solver.h"
 
@@ -236,90 +236,6 @@ static bool set_kappa(struct solver *s, double kappa)
 
 /* ---- Starting ---- */
 
-static bool build_engine(struct solver *s)
-{
-    const sumopt_options *options = s->options;
-    const struct problem *p = s->problem;
-    struct engine *e = &s->engine;
-    if (!e->problem) {
-        e->problem = e->deal.problem = p;
-        e->crew = e->deal.crew = s->crew;
-        e->deal.seed = options->seed;
-        e->mode = resolved_mode(options, s->crew->size);
-        e->is_textbook = !options->local_steps;
-        e->state[FIELD_W] = s->w;
-        e->state[FIELD_MEAN] = crew_zeros(s->crew, &s->pool, problem_size(p));
-        if (!deal_init(&e->deal, &s->pool))
-            return false;
-    }
-    if (e->method && e->method != s->method) { /* as along a path on which l2 becomes 0 */
-        solver_warm(s);
-        e->deal.rests = NULL;
-    }
-    if (s->method->reads & USES_AUX && !e->state[FIELD_AUX])
-        e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
-    e->method = s->method;
-    e->number = s->number;
-    e->rows = solver_quick_rows(s);
-    if (!e->rows || s->pool.failed)
-        return false;
-
-    e->window_rows = engine_natural_window(e);
-    if (options->flush_every)
-        e->window_rows = (double)options->flush_every;
-    if (options->batch)
-        e->window_rows = (double)options->batch / (e->is_textbook ? 1 : s->crew->size);
-    e->window_rows = lesser(e->window_rows, (double)p->n / (e->is_textbook ? 1 : s->crew->size));
-
-    e->deal.table = s->method->has_table ? s->table : NULL;
-    e->deal.is_cyclic = options->sampling == SUMOPT_SAMPLING_CYCLIC;
-    e->deal.with_replacement = options->sampling == SUMOPT_SAMPLING_UNIFORM ||
-                               (s->method->needs_replacement &&
-                                options->sampling != SUMOPT_SAMPLING_SHUFFLE && !e->deal.is_cyclic);
-    if (s->method->is_dual && p->loss->has_flat_parts && !options->sampling && !e->deal.rests)
-        e->deal.rests = POOL_NEW(&s->pool, uint8_t, p->rows->count);
-
-    const bool searches = options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
-                          (s->method->searches_step && options->step == 0);
-    if (searches && !e->curvatures && (e->curvatures = POOL_NEW(&s->pool, float, p->rows->count)))
-        for (int64_t row = 0; row < p->rows->count; row++)
-            e->curvatures[row] = (float)s->smoothness;
-
-    const bool averages = s->method->decays
-                              ? options->average
-                              : !s->method->is_dual && p->loss->smoothness == 0 && !p->sum;
-    if (averages && !s->average)
-        s->average = crew_doubles(s->crew, &s->pool, problem_size(p));
-    return !s->pool.failed;
-}
-
-static void take_snapshot(struct solver *s)
-{
-    const int64_t size = problem_size(s->problem);
-    crew_copy(s->crew, s->engine.state[FIELD_AUX], s->w, size);
-    crew_copy(s->crew, s->engine.state[FIELD_MEAN], s->mean, size);
-}
-
-/* Makes the table and its mean fit s->w. */
-static void fill_state(struct solver *s)
-{
-    struct engine *e = &s->engine;
-    const int64_t size = problem_size(s->problem);
-    if (s->table_is_current) {
-        outer_detach(&s->outer);
-    } else if (s->method->takes_snapshots) {
-        full_gradient(&s->geometry, s->w, s->mean, NULL);
-        take_snapshot(s);
-    } else if (!s->is_cold && s->method->has_table) {
-        full_gradient(&s->geometry, s->w, e->state[FIELD_MEAN], s->table);
-    } else if (!s->is_cold) {
-        crew_copy(s->crew, e->state[FIELD_MEAN], NULL, size);
-    }
-    if (s->method->writes & USES_AUX)
-        crew_copy(s->crew, e->state[FIELD_AUX], s->w, size);
-    s->table_is_current = s->method->has_table;
-}
-
 /* A sweep never touches a feature that occurs in no row, so a warm start must not leave one set. */
 static void clear_absent_features(struct solver *s)
 {
@@ -344,13 +260,10 @@ static sumopt_outer resolved_outer(const struct solver *s)
     return s->method->is_dual && s->problem->l2 == 0 ? SUMOPT_OUTER_DUAL_APPA : SUMOPT_OUTER_NONE;
 }
 
-bool incremental_start(struct solver *s)
+bool tuning_start(struct solver *s)
 {
     struct engine *e = &s->engine;
     const struct problem *p = s->problem;
-    if (!build_engine(s))
-        return false;
-    fill_state(s);
     s->outer.kind = resolved_outer(s);
     s->outer.engine = e;
     s->outer.pool = &s->pool;
@@ -391,10 +304,10 @@ bool incremental_start(struct solver *s)
     return set_kappa(s, choose_kappa(s, curvature));
 }
 
-/* ---- An epoch, and what follows it ---- */
+/* ---- Between epochs ---- */
 
 /* In epochs. S2GD favours the longer lengths, by as much as a loop can gain. */
-static double inner_length(const struct solver *s)
+double tuning_inner_length(const struct solver *s)
 {
     const sumopt_options *options = s->options;
     const double n = (double)s->problem->n;
@@ -404,92 +317,6 @@ static double inner_length(const struct solver *s)
     uint64_t random = options->seed + (uint64_t)s->engine.deal.epoch;
     const double gain = 1e-9 + s->engine.tuning.step * find_conditioning(s).convexity * longest;
     return ceil(longest * (1 + log1p(random_unit(&random) * expm1(-gain)) / gain)) / n;
-}
-
-void incremental_advance(struct solver *s)
-{
-    struct engine *e = &s->engine;
-    double length = 1;
-    if (s->method->takes_snapshots) {
-        s->ledger->epochs += solver_epochs_allowed(s) > 1;
-        length = lesser(inner_length(s), solver_epochs_allowed(s));
-    }
-    for (; length > 1e-12 && !crew_should_halt(s->crew, 0); length -= 1) {
-        engine_epoch(e, lesser(1, length));
-        s->ledger->epochs += e->deal.rests ? (double)(e->visits + 1) / (double)(s->problem->n + 1)
-                                           : lesser(1, length);
-    }
-}
-
-static void read_state(const void *context, struct range columns, double *totals)
-{
-    const struct solver *s = context;
-    const struct engine *e = &s->engine;
-    const struct problem *p = s->problem;
-    const double *mean = e->state[FIELD_MEAN], *centre = s->outer.centre;
-    for (int64_t start = 0; start < problem_size(p); start += p->width) {
-        int64_t column = columns.first;
-        if (!e->constants && e->tuning.kappa == 0) {
-            const double shrink = e->view.common_shrink;
-            for (; column < min64(columns.end, p->width - p->intercept); column++) {
-                s->mean[start + column] = mean[start + column];
-                s->w[start + column] = -shrink * mean[start + column];
-            }
-        }
-        for (; column < columns.end; column++) {
-            const int64_t j = start + column;
-            s->mean[j] = mean[j] + (centre ? engine_kappa(e, column) * centre[j] : 0);
-            if (s->method->is_dual)
-                s->w[j] = problem_shrunk(p, column, -mean[j]) / engine_convexity(e, column);
-        }
-    }
-}
-
-/* Merged views only approach a kink of the penalty. Where a proximal step would land on it, go. */
-static void snap_to_kinks(const void *context, struct range columns, double *totals)
-{
-    const struct solver *s = context;
-    const struct problem *p = s->problem;
-    for (int64_t start = 0; start < problem_size(p); start += p->width)
-        for (int64_t column = columns.first; column < columns.end; column++) {
-            double *w = &s->w[start + column];
-            const double pull = *w / s->engine.constants[column].spread -
-                                s->engine.state[FIELD_MEAN][start + column];
-            if (*w < problem_floor(p, column) || problem_shrunk(p, column, pull) == 0)
-                *w = 0;
-        }
-}
-
-/* Later epochs weigh more, so the average forgets the poor start. */
-static void add_to_average(const void *context, struct range range, double *totals)
-{
-    const struct solver *s = context;
-    const double weight = 3 / (s->averaged + 2);
-    for (int64_t j = range.first; j < range.end; j++)
-        s->average[j] = weight * s->w[j] + (s->averaged > 1 ? (1 - weight) * s->average[j] : 0);
-}
-
-struct row_terms incremental_observe(struct solver *s)
-{
-    const struct problem *p = s->problem;
-    if (has_own_penalty(p))
-        p->sum->penalty_prox(p->sum->context, NEGLIGIBLE_STEP, s->w);
-    else if (has_kinks(p) && !s->method->is_dual && s->crew->size > 1 && !s->engine.is_textbook)
-        crew_for_heavy(s->crew, p->width, (double)p->outputs, snap_to_kinks, s);
-    if (s->average) {
-        s->averaged++;
-        crew_for(s->crew, problem_size(p), add_to_average, s);
-    }
-    if (s->method->has_table && p->loss->conjugates) {
-        crew_for_heavy(s->crew, p->width, (double)p->outputs, read_state, s);
-        return sample_rows(&s->geometry, s->w, s->table);
-    }
-    const double loss = full_gradient(&s->geometry, s->w, s->mean, NULL);
-    if (s->method->takes_snapshots) {
-        take_snapshot(s);
-        outer_pull(&s->outer, -1);
-    }
-    return (struct row_terms){.loss = loss};
 }
 
 /* The gap has two parts. The slack is the inner problem's error and shrinks with a larger kappa;
@@ -539,7 +366,7 @@ static double steered_kappa(struct solver *s, const struct standing *now)
     return ratio > 1.3 || ratio < 1 / 1.3 ? wanted : kappa;
 }
 
-bool incremental_steer(struct solver *s, const struct standing *now)
+bool tuning_steer(struct solver *s, const struct standing *now)
 {
     struct engine *e = &s->engine;
     const double kappa = steered_kappa(s, now);

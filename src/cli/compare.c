@@ -99,7 +99,7 @@ static void describe_plot(const struct plot *plot, const struct settings *settin
     plot_begin_panels(plot, settings->operands[0]);
     fprintf(plot->script,
             "set logscale y\nset format y '%%.0e'\nset yrange [%g:*<1000]\nset xrange [0:*]\n"
-            "set ylabel 'relative error of the objective'\nset key below samplen 2\n",
+            "set ylabel 'relative error of the objective'\nset key below height 1 samplen 2\n",
             greater(1e-16, settings->options.tol / 10));
     for (int panel = 1; panel <= 2; panel++) {
         fprintf(plot->script, "set xlabel '%s'\nplot", panel == 1 ? "epochs" : "seconds");

@@ -189,7 +189,8 @@ static void set_thread_axis(const struct study *s, int limit)
 static void describe_plot(const struct study *s, const struct plot *plot)
 {
     plot_begin_panels(plot, s->settings->operands[0]);
-    fputs("set key below samplen 2\nset yrange [0:*]\nset offsets 0, 0, graph 0.05, 0\nset xlabel "
+    fputs("set key below height 1 samplen 2\nset yrange [0:*]\nset offsets 0, 0, graph 0.05, "
+          "0\nset xlabel "
           "'threads'\n"
           "set ylabel 'speed-up over serial (median, and range)'\n",
           s->script);

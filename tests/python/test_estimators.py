@@ -46,10 +46,12 @@ def test_scikit_learns_checks(name):
 )
 def test_coefficients_match_scikit_learns(name, classes, settings):
     x, y = make_data(classes)
-    # With row weights, scikit-learn's own solver does not converge on the hinge loss.
-    weights = None if settings.get("loss") == "hinge" else 1.0 + np.arange(len(y)) % 3
-    settings = {**settings, "tol": 1e-12, "max_iter": 1000000}
-    theirs = getattr(svm if "SV" in name else linear_model, name)(**settings).fit(x, y, weights)
+    weights = 1.0 + np.arange(len(y)) % 3
+    settings = {**settings, "tol": 1e-12, "max_iter": 1000000, "random_state": 0}
+    # Below this, LIBLINEAR never finishes its active set, and so never looks at the other rows.
+    their_settings = {**settings, "tol": 1e-7} if "SV" in name else settings
+    theirs = getattr(svm if "SV" in name else linear_model, name)(**their_settings)
+    theirs.fit(x, y, weights)
     for form in (x, sp.csr_array(x), sp.coo_matrix(x)):
         ours = getattr(sumopt, name)(**settings).fit(form, y, weights)
         np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)

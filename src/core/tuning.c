@@ -371,13 +371,21 @@ bool tuning_steer(struct solver *s, const struct standing *now)
     struct engine *e = &s->engine;
     const double kappa = steered_kappa(s, now);
     const bool grows = s->options->batch_growth > 1 && e->window_rows < (double)s->problem->n;
-    const bool searches = e->curvatures && !s->method->is_proximal;
-    if (kappa != e->tuning.kappa || grows || searches) {
+    const double smoothness = s->row_smoothness;
+    if (e->curvatures && !s->method->is_proximal && !weigh_rows(s, false))
+        return false;
+    /* New constants cost a pass over the model; an L that has hardly fallen does not pay for it. */
+    const bool has_new_step =
+        e->deal.chances ? e->curvatures != NULL
+                        : s->row_smoothness > smoothness || s->row_smoothness < 0.8 * smoothness;
+    if (!has_new_step)
+        s->row_smoothness = smoothness;
+    if (kappa != e->tuning.kappa || grows || has_new_step) {
         outer_detach(&s->outer);
         if (grows)
             e->window_rows =
                 lesser(e->window_rows * s->options->batch_growth, (double)s->problem->n);
-        if ((searches && !weigh_rows(s, false)) || !set_kappa(s, kappa))
+        if (!set_kappa(s, kappa))
             return false;
     }
     outer_advance(&s->outer);

@@ -65,14 +65,18 @@ static __attribute__((noinline)) double steps_through_zero(struct drift d, doubl
 
 /* Where all columns shrink alike, each tick of the clock is 1/shrink times the last, and a
  * difference of clocks is the geometric sum already. */
+static inline struct pair caught_up_by_clock(const struct view *v, struct entry e)
+{
+    const double w = v->w[e.j], next = (w - v->spread[e.c] * v->mean[e.j]) * v->shrink[e.c];
+    return (struct pair){v->w[e.j] = w + (next - w) * (v->clock - v->aux[e.j]) * v->per_tick, 0};
+}
+
 static inline struct pair caught_up(const struct view *v, struct entry e)
 {
     const struct drift d = drift_of(v, e);
     const double missed = v->clock - v->aux[e.j];
     double w = v->w[e.j];
-    if (v->has_geometric_clock)
-        w += ((w - d.move) * d.shrink - w) * missed * v->per_tick;
-    else if (d.threshold == 0 && d.floor < 0)
+    if (d.threshold == 0 && d.floor < 0)
         w += (one_step(d, w) - w) * geometric_sum(d.shrink, missed);
     else
         w = steps_through_zero(d, w, missed);
@@ -81,7 +85,9 @@ static inline struct pair caught_up(const struct view *v, struct entry e)
 
 ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
 {
-    if (v->shift)
+    if (v->shift && v->has_geometric_clock)
+        probe_scores(v, turn, caught_up_by_clock);
+    else if (v->shift)
         probe_scores(v, turn, caught_up);
     else
         plain_scores(v, turn, v->w);
@@ -105,7 +111,7 @@ static void settle(const struct view *v)
         for (int64_t column = 0; column < v->shape.width; column++) {
             const struct entry e = entry_at(&at, column);
             if (column != v->shape.bias && (v->is_alone || v->aux[e.j] > 0))
-                caught_up(v, e);
+                (v->has_geometric_clock ? caught_up_by_clock : caught_up)(v, e);
         }
     }
 }

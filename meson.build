@@ -84,7 +84,7 @@ foreach library : compression
 endforeach
 if has_program
   program = executable('sumopt', cli_sources, compat_sources, c_args: '-DLINEAR_ABI=250',
-    include_directories: private, link_with: base, dependencies: [sumopt_static, compression],
+    include_directories: private, link_with: [base, team], dependencies: [sumopt_static, compression],
     install: true)
   install_man('docs/sumopt.1')
 endif

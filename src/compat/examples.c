@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "compat/compat.h"
+#include "team.h"
 
 static void begin(struct examples *e, int rows, int columns, double bias, const double *labels,
                   const struct parameter *parameter)
@@ -33,60 +34,118 @@ static int by_index(const void *left, const void *right)
     return (a->index > b->index) - (a->index < b->index);
 }
 
-/* Returns false, having appended nothing, if the indices do not increase. */
-static bool append_nodes(struct examples *e, const struct feature_node *x, size_t count)
+static size_t count_nodes(const struct feature_node *x)
 {
-    int32_t *indices = bytes_reserve(&e->indices, count * sizeof *indices);
-    double *values = bytes_reserve(&e->values, count * sizeof *values);
-    if (!indices || !values)
-        return true;
+    size_t count = 0;
+    while (x[count].index != -1)
+        count++;
+    return count;
+}
+
+/* Copies nodes, but not that of a free bias, and returns how many. -1 if the indices do not
+ * increase. */
+static int64_t copy_nodes(const struct examples *e, const struct feature_node *x, size_t count,
+                          int32_t *indices, double *values)
+{
     bool is_sorted = true;
-    for (size_t k = 0; k < count; k++) {
-        is_sorted &= !k || x[k].index > x[k - 1].index;
+    for (size_t k = 1; k < count; k++)
+        is_sorted &= x[k].index > x[k - 1].index;
+    if (!is_sorted)
+        return -1;
+    count -= count && e->columns > e->data.features && x[count - 1].index == e->columns;
+    for (size_t k = 0; indices && k < count; k++) {
         indices[k] = x[k].index > 0 ? x[k].index - 1 : -1;
         values[k] = x[k].value;
     }
-    if (count && e->columns > e->data.features && x[count - 1].index == e->columns)
-        count--; /* the free bias */
-    e->indices.size += is_sorted ? count * sizeof *indices : 0;
-    e->values.size += is_sorted ? count * sizeof *values : 0;
-    return is_sorted;
+    return (int64_t)count;
+}
+
+struct conversion {
+    const struct examples *examples;
+    const struct problem *problem;
+    int workers;
+};
+
+/* First leaves each row's length in its end offset; once there is room, copies the rows. */
+static void convert_rows(void *context, int worker)
+{
+    const struct conversion *job = context;
+    const struct examples *e = job->examples;
+    int64_t *offsets = BYTES_AS(int64_t, e->offsets);
+    const struct range mine = range_part(job->problem->l, worker, job->workers);
+    for (int64_t i = mine.first; i < mine.end; i++) {
+        const struct feature_node *x = job->problem->x[i];
+        if (!e->values.data)
+            offsets[i + 1] = copy_nodes(e, x, count_nodes(x), NULL, NULL);
+        else
+            copy_nodes(e, x, (size_t)(offsets[i + 1] - offsets[i]),
+                       BYTES_AS(int32_t, e->indices) + offsets[i],
+                       BYTES_AS(double, e->values) + offsets[i]);
+    }
+}
+
+/* Returns false if some row is out of order. */
+static bool convert_in_parallel(struct examples *e, const struct problem *problem,
+                                struct team *team)
+{
+    struct conversion job = {e, problem, team_size(team)};
+    if (!bytes_extend(&e->offsets, (size_t)problem->l * sizeof(int64_t)))
+        return true;
+    team_run(team, convert_rows, &job);
+    int64_t *offsets = BYTES_AS(int64_t, e->offsets);
+    for (int i = 0; i < problem->l; i++) {
+        if (offsets[i + 1] < 0) {
+            e->offsets.size = sizeof *offsets;
+            return false;
+        }
+        offsets[i + 1] += offsets[i];
+    }
+    const size_t count = (size_t)offsets[problem->l];
+    if (bytes_extend(&e->indices, count * sizeof(int32_t)) &&
+        bytes_extend(&e->values, count * sizeof(double)))
+        team_run(team, convert_rows, &job);
+    return true;
 }
 
 /* LIBLINEAR's sums take nodes in any order, and add up those that share an index. */
-static void append_unsorted(struct examples *e, const struct feature_node *x, size_t count)
+static void append_sorted(struct examples *e, const struct feature_node *x)
 {
-    struct feature_node *sorted = malloc(count * sizeof *sorted);
-    if (!sorted) {
-        e->values.failed = true;
-        return;
+    const size_t count = count_nodes(x);
+    struct feature_node *sorted = malloc((count + 1) * sizeof *sorted);
+    int32_t *indices = bytes_reserve(&e->indices, count * sizeof *indices);
+    double *values = bytes_reserve(&e->values, count * sizeof *values);
+    e->values.failed |= !sorted;
+    if (sorted && indices && values && count) {
+        qsort(memcpy(sorted, x, count * sizeof *sorted), count, sizeof *sorted, by_index);
+        size_t last = 0;
+        for (size_t k = 1; k < count; k++)
+            if (sorted[k].index == sorted[last].index)
+                sorted[last].value += sorted[k].value;
+            else
+                sorted[++last] = sorted[k];
+        const size_t copied = (size_t)copy_nodes(e, sorted, last + 1, indices, values);
+        e->indices.size += copied * sizeof *indices;
+        e->values.size += copied * sizeof *values;
     }
-    qsort(memcpy(sorted, x, count * sizeof *sorted), count, sizeof *sorted, by_index);
-    size_t last = 0;
-    for (size_t k = 1; k < count; k++)
-        if (sorted[k].index == sorted[last].index)
-            sorted[last].value += sorted[k].value;
-        else
-            sorted[++last] = sorted[k];
-    append_nodes(e, sorted, last + 1);
     free(sorted);
+    end_row(e);
 }
 
 sumopt_code examples_from_nodes(struct examples *e, const struct problem *problem,
                                 const struct parameter *parameter, sumopt_error *error)
 {
+    enum { ROWS_PER_WORKER = 8192 };
     begin(e, problem->l, problem->n, problem->bias, problem->y, parameter);
     const char *fault = check_parameter(problem, parameter);
     if (fault || problem->l < 1 || problem->n < (problem->bias >= 0))
         return FAIL(error, SUMOPT_ERROR_OPTION, "%s", fault ? fault : "the problem is empty");
-    for (int i = 0; i < problem->l; i++) {
-        size_t count = 0;
-        while (problem->x[i][count].index != -1)
-            count++;
-        if (!append_nodes(e, problem->x[i], count))
-            append_unsorted(e, problem->x[i], count);
-        end_row(e);
-    }
+    struct team *team = team_create(0, 1 + problem->l / ROWS_PER_WORKER, SUMOPT_PIN_AUTO);
+    if (!team)
+        return out_of_memory(error);
+    const bool is_sorted = convert_in_parallel(e, problem, team);
+    team_destroy(team);
+    for (int i = 0; !is_sorted && i < problem->l; i++)
+        append_sorted(e, problem->x[i]);
     end_row(e);
     return finish(e, error);
 }

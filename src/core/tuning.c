@@ -332,7 +332,7 @@ static double balanced_kappa(struct solver *s, const struct standing *now)
     if (kappa == 0) {
         const int64_t checks = s->record.checks;
         const bool is_slow =
-            checks >= 3 && now->gap > 0.15 * s->record.gaps[(checks - 2) % HISTORY];
+            checks >= 3 && now->gap > 0.07 * s->record.gaps[(checks - 2) % HISTORY];
         return is_slow && now->gap > 30 * s->tol * now->objective ? mu : 0;
     }
     const double natural = natural_kappa(s, worst_curvature(s));

@@ -1,6 +1,7 @@
 """Debian's own LIBLINEAR programs, on the real library and on the replacement."""
 
 import ctypes
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -142,3 +143,22 @@ def test_bad_input_gets_liblinears_kind_of_answer(binary):
         for features in (1, 2, -5, 2000000000):
             Path("model").write_text(head.format(features))
             assert bool(library.load_model(b"model")) == (features == 1)
+
+
+class Node(ctypes.Structure):
+    _fields_ = (("index", ctypes.c_int), ("value", ctypes.c_double))
+
+
+def test_nodes_in_any_order():
+    library = ctypes.CDLL(str(BUILD / "src/compat/liblinear.so.4"))
+    library.train.restype, library.get_decfun_coef.restype = ctypes.c_void_p, ctypes.c_double
+    labels = (ctypes.c_double * 2)(1, -1)
+
+    def weights(*first_row):
+        rows = (Node * 4)(*first_row, (-1, 0)), (Node * 2)((2, 1), (-1, 0))
+        pointers = (ctypes.c_void_p * 2)(*map(ctypes.addressof, rows))
+        problem = struct.pack("iiPPd", 2, 2, *map(ctypes.addressof, (labels, pointers)), -1)
+        model = ctypes.c_void_p(library.train(problem, struct.pack("idd40x", 0, 0.01, 1)))
+        return [library.get_decfun_coef(model, feature, 0) for feature in (1, 2)]
+
+    assert weights((2, 1), (1, 3), (2, 1)) == weights((1, 3), (2, 2)) != [0, 0]

@@ -9,7 +9,10 @@ double engine_damping(const struct engine *e)
     if (!engine_takes_local_steps(e))
         return 1;
     /* With a factor of T, even T workers that all correct the same error do not overshoot it. Any
-     * factor above T/2 overshoots by less each round, which is enough if there are several. */
+     * factor above T/2 overshoots by less each round, which is enough if there are several and
+     * every worker sees the result. A lock-free worker may not, and the overshoot can then grow. */
+    if (e->mode == SUMOPT_MODE_LOCKFREE)
+        return e->crew->size;
     const double rounds = (double)e->problem->n / e->crew->size / e->window_rows;
     return e->crew->size * (rounds > 3.5 ? 0.72 : rounds > 1.5 ? 0.8 : 1);
 }

@@ -72,7 +72,7 @@ Test(objectives, working_sets_are_certified_over_all_features)
         const struct sample s =
             sample_new(200, 900, i % 2 ? 0.03 : 1, classes_for(losses[i / 2]), 4);
         const sumopt_options options =
-            tight(losses[i / 2], i % 2 ? 0.002 : 0.0025, i % 4 == 1 ? 1e-3 : 0, true, 1e-9);
+            tight(losses[i / 2], i % 2 ? 0.002 : 0.0025, i % 4 == 1 ? 1e-3 : 0, true, 1e-11);
         const struct fit fit = solve(&s, i % 2 ? &s.sparse : &s.dense, options);
         cr_assert_lt(gap_of(&s, &options, &fit), 1e-8);
         int zeros = 0;

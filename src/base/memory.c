@@ -40,7 +40,7 @@ static char *map_huge_pages(size_t bytes)
 
 static struct block *new_block(size_t bytes)
 {
-    const bool is_large = bytes >= HUGE_PAGE;
+    const bool is_large = bytes >= HUGE_PAGE / 4;
     struct block *block = calloc(1, sizeof *block + (is_large ? 0 : CACHE_LINE + bytes));
     if (!block)
         return NULL;
@@ -48,7 +48,7 @@ static struct block *new_block(size_t bytes)
     block->array = start + -(uintptr_t)start % CACHE_LINE;
     if (!is_large)
         return block;
-    block->mapped = bytes + -bytes % (size_t)sysconf(_SC_PAGESIZE);
+    block->mapped = bytes + -bytes % HUGE_PAGE;
     if ((block->array = map_huge_pages(block->mapped)))
         return block;
     free(block);

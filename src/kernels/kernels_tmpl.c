@@ -2,13 +2,24 @@
 #include "kernels/row.h"
 
 /* Passes read in order, so what follows a row is needed soon. */
-ALWAYS_INLINE struct row further_on(struct row row)
+ALWAYS_INLINE struct ahead further_on(struct row row)
 {
     const int64_t entries = max64(row.count, 256);
     row.values = (const char *)row.values + entries * value_size(row.layout);
     if (!is_dense(row.layout))
         row.indices += entries;
-    return row;
+    return (struct ahead){row, row};
+}
+
+/* The same within a block of rows, whose coordinates in x may be far away. */
+ALWAYS_INLINE struct ahead ahead_in_block(const struct row *rows, int r, int count,
+                                          enum layout layout, const double *x, struct shape shape)
+{
+    if (is_dense(layout) || !is_wide(shape, 0) || r + 1 == count)
+        return further_on(with_layout(rows[max64(r, 0)], layout));
+    const struct row next = with_layout(rows[r + 1], layout);
+    return (struct ahead){next, r + 2 < count ? rows[r + 2] : further_on(next).later, x,
+                          .reach = next.count};
 }
 
 struct operand {
@@ -29,10 +40,10 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
     for (int64_t k = 0; k < shape.outputs; k++) {
         const struct operand x = {.form = form, .in = w + k * shape.width};
         const double bias = shape.bias < 0 ? 0 : x.in[shape.bias];
-        for (int r = 0; !is_dense(layout) && is_wide(shape, 0) && r < count; r++)
-            row_prefetch_coordinates(rows[r], x.in, 0, further_on(with_layout(rows[r], layout)));
+        ask_for_rest(ahead_in_block(rows, -1, count, layout, x.in, shape), 0);
         for (int r = 0; r < count; r++) {
-            const struct row row = with_layout(rows[r], layout), next = further_on(row);
+            const struct row row = with_layout(rows[r], layout);
+            const struct ahead next = ahead_in_block(rows, r, count, layout, x.in, shape);
             z[r * shape.outputs + k] =
                 bias + (form == ENTRY_VALUE ? row_dot(row, x.in, next)
                                             : row_sums(row, product, &x, next).first);
@@ -61,15 +72,18 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
 {
     for (int64_t k = 0; k < shape.outputs; k++) {
         double *out = sum + k * shape.width, total = 0;
-        for (int r = 0; !is_dense(layout) && is_wide(shape, 0) && r < count; r++)
-            if (c[r * shape.outputs + k] != 0)
-                row_prefetch_coordinates(rows[r], out, 0, rows[r]);
+        ask_for_rest(ahead_in_block(rows, -1, count, layout, out, shape), 0);
         for (int r = 0; r < count; r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
+            struct ahead next = ahead_in_block(rows, r, count, layout, out, shape);
+            if (next.reach && c[(r + 1) * shape.outputs + k] == 0)
+                next.reach = 0;
             total += x.times;
             if (x.times != 0)
-                row_each(row, add_multiple, &x, further_on(row));
+                row_each(row, add_multiple, &x, next);
+            else
+                row_skip(row, next);
         }
         if (shape.bias >= 0)
             out[shape.bias] += total;
@@ -131,8 +145,10 @@ ALWAYS_INLINE double squared_norm(struct row row)
     vector squares = {0};
     double tail = 0;
     int64_t k = 0;
-    for (const struct row next = further_on(row); k + LANES <= row.count; k += LANES) {
-        entry_prefetch(next, k);
+    for (const struct ahead ahead = further_on(row); k + LANES <= row.count; k += LANES) {
+        prefetch_value(ahead.next, k);
+        if (!is_dense(row.layout))
+            prefetch_to_l2(ahead.later.indices + k);
         squares += load_values(row, k) * load_values(row, k);
     }
     for (; k < row.count; k++)

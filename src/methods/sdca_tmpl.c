@@ -17,7 +17,7 @@ ALWAYS_INLINE double plain_l2_scores(const struct view *v, struct turn turn)
     for (int64_t k = 0; k < v->shape.outputs; k++) {
         const double *mean = v->mean + k * v->shape.width;
         const double bias = v->shape.bias < 0 ? 0 : -v->bias_shrink * mean[v->shape.bias];
-        v->z[k] = bias - v->common_shrink * row_dot(turn.row, mean, turn.next);
+        v->z[k] = bias - v->common_shrink * row_dot(turn.row, mean, turn_ahead(v, turn, k));
     }
     return v->common_shrink * turn.visit->norm + v->bias_shrink;
 }

@@ -12,9 +12,21 @@
 
 /* One row, as `evaluate` sees it. */
 struct turn {
-    struct row row, next;
+    struct row row;
     const struct visit *visit;
 };
+
+/* The requests for the next row that go with output k. */
+ALWAYS_INLINE struct ahead turn_ahead(const struct view *v, struct turn turn, int64_t k)
+{
+    const struct row next = with_layout(turn.visit[1].row, turn.row.layout);
+    return (struct ahead){next,
+                          turn.visit[2].row,
+                          v->mean + (k * v->shape.width << v->shift),
+                          v->shift,
+                          is_wide(v->shape, v->shift) ? next.count : 0,
+                          .is_split = true};
+}
 
 /* One coordinate's part in a step. With several rows in a batch, the parts are summed. */
 struct entry {
@@ -76,7 +88,7 @@ ALWAYS_INLINE double probe_scores(const struct view *v, struct turn turn, probe_
     double q = 0;
     for (int64_t k = 0; k < v->shape.outputs; k++) {
         const struct place at = {v, k * v->shape.width, .probe = probe};
-        const struct pair sums = row_sums(turn.row, probe_entry, &at, turn.next);
+        const struct pair sums = row_sums(turn.row, probe_entry, &at, turn_ahead(v, turn, k));
         const struct pair bias = v->shape.bias < 0 ? (struct pair){0} : probe(v, bias_entry(&at));
         v->z[k] = sums.first + bias.first;
         q = sums.second + bias.second;
@@ -96,8 +108,8 @@ ALWAYS_INLINE void plain_scores(const struct view *v, struct turn turn, const do
     for (int64_t k = 0; k < v->shape.outputs; k++) {
         const struct place at = {v, k * v->shape.width, .x = x};
         v->z[k] = (v->shape.bias < 0 ? 0 : read_entry(&at, v->shape.bias, 1).first) +
-                  (v->shift ? row_sums(turn.row, read_entry, &at, turn.next).first
-                            : row_dot(turn.row, x + at.start, turn.next));
+                  (v->shift ? row_sums(turn.row, read_entry, &at, turn_ahead(v, turn, k)).first
+                            : row_dot(turn.row, x + at.start, turn_ahead(v, turn, k)));
     }
 }
 
@@ -144,11 +156,13 @@ ALWAYS_INLINE void update_row(const struct view *v, struct turn turn)
 {
     for (int64_t k = 0; k < v->shape.outputs; k++) {
         const double change = v->change[k] * turn.visit->weight;
-        if (IS_DUAL && change == 0)
+        if (IS_DUAL && change == 0) {
+            row_skip(turn.row, turn_ahead(v, turn, k));
             continue;
+        }
         const struct place at = {v, k * v->shape.width, .correction = change * turn.visit->boost,
                                  .increment = change * v->per_row};
-        row_each(turn.row, update_entry, &at, turn.next);
+        row_each(turn.row, update_entry, &at, turn_ahead(v, turn, k));
         if (v->shape.bias >= 0)
             update_by(&at, bias_entry(&at), 1);
     }
@@ -173,8 +187,7 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shar
         v.change = &change;
     }
     for (const struct visit *visit = visits; visit < visits + count; visit++) {
-        const struct turn turn = {with_layout(visit->row, layout),
-                                  with_layout(visit[1].row, layout), visit};
+        const struct turn turn = {with_layout(visit->row, layout), visit};
         row_prefetch(with_layout(visit[LOOKAHEAD].row, layout));
         v.term->target = visit->target;
         if (!is_plain && (v.decay > 0 || v.slow_decay > 0))
@@ -185,10 +198,6 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct view *shar
                 *changes++ = v.change[k] * visit->weight;
             continue;
         }
-        for (int64_t k = 0; !is_dense(layout) && is_wide(v.shape, v.shift) && k < v.shape.outputs;
-             k++)
-            row_prefetch_coordinates(turn.next, v.mean + (k * v.shape.width << v.shift), v.shift,
-                                     visit[2].row);
         v.tick *= v.tick_growth;
         v.per_tick *= v.tick_shrink;
         v.clock += v.tick;

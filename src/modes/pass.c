@@ -136,7 +136,8 @@ void pass_run(struct crew *crew, const struct problem *p, struct pass *pass)
         job.shape.outputs = 1;
     /* A block's rows should still be in the cache when they are summed. */
     const double length = rows_mean_length(p->rows), share = (double)p->n / crew->size;
-    job.block = (int64_t)clamp((pass->w || pass->sum ? 2048 / length : MAX_BLOCK), 1,
+    const double values = is_dense(p->rows->layout) ? 2048 : 8192;
+    job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
                                lesser(MAX_BLOCK, 1 + 4096 / (double)p->outputs));
     job.compact = pass->sum && crew->size > 1 && window_should_compact(p->rows, share, false);
     if (job.compact)

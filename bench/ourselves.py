@@ -29,7 +29,9 @@ def timer(problem: Problem, **settings: Any) -> Callable[[], float]:
 
 def epoch_timer(problem: Problem, **settings: Any) -> Callable[[], float]:
     def run() -> float:
-        result = problem.solve(max_epochs=5, **settings)
+        # SDCA's default would leave rows out.
+        sampling = "shuffle" if settings["method"] == "sdca" else None
+        result = problem.solve(max_epochs=5, sampling=sampling, **settings)
         return result.epoch_seconds / result.epochs
 
     return run

@@ -19,7 +19,7 @@ static bool build_engine(struct solver *s)
     }
     if (e->method && e->method != s->method) { /* as along a path on which l2 becomes 0 */
         solver_warm(s);
-        e->deal.rests = NULL;
+        e->deal.pace = NULL;
     }
     if (s->method->reads & USES_AUX && !e->state[FIELD_AUX])
         e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
@@ -41,8 +41,6 @@ static bool build_engine(struct solver *s)
     e->deal.with_replacement = options->sampling == SUMOPT_SAMPLING_UNIFORM ||
                                (s->method->needs_replacement &&
                                 options->sampling != SUMOPT_SAMPLING_SHUFFLE && !e->deal.is_cyclic);
-    if (s->method->is_dual && p->loss->has_flat_parts && !options->sampling && !e->deal.rests)
-        e->deal.rests = POOL_NEW(&s->pool, uint8_t, p->rows->count);
 
     const bool searches = options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
                           (s->method->searches_step && options->step == 0);
@@ -100,15 +98,15 @@ bool incremental_start(struct solver *s)
 void incremental_advance(struct solver *s)
 {
     struct engine *e = &s->engine;
-    double length = 1;
+    double length = lesser(1, solver_epochs_allowed(s));
     if (s->method->takes_snapshots) {
         s->ledger->epochs += solver_epochs_allowed(s) > 1;
         length = lesser(tuning_inner_length(s), solver_epochs_allowed(s));
     }
     for (; length > 1e-12 && !crew_should_halt(s->crew, 0); length -= 1) {
         engine_epoch(e, lesser(1, length));
-        s->ledger->epochs += e->deal.rests ? (double)(e->visits + 1) / (double)(s->problem->n + 1)
-                                           : lesser(1, length);
+        const double paced = (double)(e->visits + 1) / (double)(s->problem->n + 1);
+        s->ledger->epochs += lesser(e->deal.pace ? paced : 1, length);
     }
 }
 
@@ -120,10 +118,11 @@ static void read_state(const void *context, struct range columns, double *totals
     const double *mean = e->state[FIELD_MEAN], *centre = s->outer.centre;
     for (int64_t start = 0; start < problem_size(p); start += p->width) {
         int64_t column = columns.first;
-        if (!e->constants && e->tuning.kappa == 0) {
-            const double shrink = e->view.common_shrink;
+        if (!e->constants) {
+            const double shrink = e->view.common_shrink, kappa = e->tuning.kappa;
             for (; column < min64(columns.end, p->width - p->intercept); column++) {
-                s->mean[start + column] = mean[start + column];
+                s->mean[start + column] =
+                    mean[start + column] + (kappa > 0 ? kappa * centre[start + column] : 0);
                 s->w[start + column] = -shrink * mean[start + column];
             }
         }

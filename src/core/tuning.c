@@ -67,11 +67,21 @@ static void survey_rows(const void *context, struct range positions, double *tot
     }
 }
 
+/* Skipping rows pays where they settle, where they are long, and where the run is. Otherwise it
+ * gains less than it loses by scattered reads, or with few rows by the forecast after each deal. */
+static bool wants_pace(const struct solver *s, bool is_stiff)
+{
+    const struct engine *e = &s->engine;
+    return s->method->is_dual && s->options->sampling == SUMOPT_SAMPLING_AUTO && !e->is_textbook &&
+           (s->problem->loss->has_flat_parts ||
+            (s->problem->n >= 4096 && (e->deal.block == 1 || is_stiff)));
+}
+
 static bool wants_importance(const struct solver *s, double mean, double largest)
 {
     if (s->options->sampling != SUMOPT_SAMPLING_AUTO)
         return s->options->sampling >= SUMOPT_SAMPLING_IMPORTANCE;
-    return !s->engine.is_textbook && s->options->step == 0 &&
+    return !s->engine.deal.pace && !s->engine.is_textbook && s->options->step == 0 &&
            largest > (s->method->is_dual ? 2 : 4) * mean;
 }
 
@@ -225,8 +235,6 @@ static bool adopt_scales(struct solver *s, bool even_if_alike)
 static bool set_kappa(struct solver *s, double kappa)
 {
     s->engine.tuning.kappa = kappa;
-    /* A moving centre soon unsettles a row. */
-    s->engine.deal.longest_rest = kappa > 0 ? 2 : 4;
     if (s->outer.kind != SUMOPT_OUTER_AUTO)
         s->ledger->outer = s->outer.kind;
     else if (kappa > 0)
@@ -288,6 +296,9 @@ bool tuning_start(struct solver *s)
     const bool has_long_rows =
         s->smoothness * s->geometry.max_norm > 4 * (double)p->n * convexity(s);
     e->deal.chances = NULL;
+    const bool is_stiff = natural_kappa(s, worst_curvature(s)) > 1.5 * convexity(s);
+    if (!e->deal.pace && wants_pace(s, is_stiff) && !(e->deal.pace = pace_create(p, &s->pool)))
+        return false;
     if ((!s->method->is_dual || s->options->sampling || has_long_rows) && !weigh_rows(s, true))
         return false;
     if (!s->is_cold)
@@ -330,9 +341,9 @@ static double balanced_kappa(struct solver *s, const struct standing *now)
     const double outer_part = (now->gap - now->slack) * lesser(1, 8 * mu / kappa);
     const double share = now->slack / (now->slack + outer_part);
     if (kappa == 0) {
-        const int64_t checks = s->record.checks;
-        const bool is_slow =
-            checks >= 3 && now->gap > 0.07 * s->record.gaps[(checks - 2) % HISTORY];
+        const int64_t then = max64(0, s->record.checks - 2) % HISTORY;
+        const double expected = pow(0.26, s->ledger->epochs - s->record.epochs[then]);
+        const bool is_slow = s->record.checks >= 3 && now->gap > expected * s->record.gaps[then];
         return is_slow && now->gap > 30 * s->tol * now->objective ? mu : 0;
     }
     const double natural = natural_kappa(s, worst_curvature(s));

@@ -21,40 +21,68 @@ static int64_t first_column(const struct outer *outer)
     return p->width - (e->method->is_dual && p->intercept);
 }
 
+/* What the loops over the coordinates need, gathered so that it can stay in registers. */
 struct stage {
     const struct outer *outer;
-    void (*apply)(const struct stage *stage, int64_t j, int64_t column, double *totals);
     double sign, beta, theta, zeta_kappa;
-    bool carries_w;
+    bool carries_w, follows_v;
+    double *w, *mean, *centre, *previous;
 };
 
-static void apply_to_columns(const void *context, struct range range, double *totals)
-{
-    const struct stage *stage = context;
-    const struct engine *e = stage->outer->engine;
-    const int64_t first = first_column(stage->outer), width = e->problem->width;
-    for (int64_t start = 0; start < problem_size(e->problem); start += width)
-        for (int64_t column = first + range.first; column < first + range.end; column++)
-            stage->apply(stage, start + column, column, totals);
-}
+/* Returns the coordinate's part in a total. */
+typedef double coordinate_function(const struct stage *stage, int64_t j, int64_t column,
+                                   double kappa);
 
-static void each_coordinate(struct stage stage)
+ALWAYS_INLINE double over_columns(const void *context, struct range range,
+                                  coordinate_function *apply)
 {
+    const struct stage stage = *(const struct stage *)context;
     const struct engine *e = stage.outer->engine;
-    crew_for_heavy(e->crew, e->problem->width - first_column(stage.outer),
-                   4 * (double)e->problem->outputs, apply_to_columns, &stage);
+    const struct problem *p = e->problem;
+    const int64_t first = first_column(stage.outer) + range.first;
+    const int64_t end = first + range.end - range.first;
+    const int64_t alike = e->tuning.scales || p->l2_factors ? 0 : p->width - p->intercept;
+    const double kappa = e->tuning.kappa;
+    double total = 0;
+    for (int64_t start = 0; start < problem_size(p); start += p->width) {
+#pragma omp simd reduction(+ : total)
+        for (int64_t column = first; column < min64(end, alike); column++)
+            total += apply(&stage, start + column, column, kappa);
+        for (int64_t column = max64(first, alike); column < end; column++)
+            total += apply(&stage, start + column, column, engine_kappa(e, column));
+    }
+    return total;
 }
 
-static void pull(const struct stage *stage, int64_t j, int64_t column, double *totals)
+static double each_coordinate(struct stage stage, crew_body *body)
 {
-    const struct engine *e = stage->outer->engine;
-    e->state[FIELD_MEAN][j] += stage->sign * engine_kappa(e, column) * stage->outer->centre[j];
+    const struct outer *outer = stage.outer;
+    const struct engine *e = outer->engine;
+    stage.w = e->state[FIELD_W];
+    stage.mean = e->state[FIELD_MEAN];
+    stage.centre = outer->centre;
+    stage.previous = outer->previous;
+    stage.follows_v = outer->kind == SUMOPT_OUTER_ACCELERATED_APPA;
+    crew_for_heavy(e->crew, e->problem->width - first_column(outer), (double)e->problem->outputs,
+                   body, &stage);
+    return crew_total(e->crew, 0);
+}
+
+static inline double pull(const struct stage *stage, int64_t j, int64_t column, double kappa)
+{
+    stage->mean[j] += stage->sign * kappa * stage->centre[j];
+    return 0;
+}
+
+static void pull_columns(const void *context, struct range range, double *totals)
+{
+    over_columns(context, range, pull);
 }
 
 void outer_pull(const struct outer *outer, double sign)
 {
     if (outer->centre)
-        each_coordinate((struct stage){outer, pull, .sign = sign});
+        each_coordinate((struct stage){outer, .sign = sign}, pull_columns);
 }
 
 void outer_restart(struct outer *outer, bool w_is_zero)
@@ -73,10 +101,15 @@ void outer_detach(struct outer *outer)
     outer->first_attached = first_column(outer);
 }
 
-static void centre_on_w(const struct stage *stage, int64_t j, int64_t column, double *totals)
+static inline double centre_on_w(const struct stage *stage, int64_t j, int64_t column, double kappa)
 {
-    const struct outer *outer = stage->outer;
-    outer->centre[j] = outer->previous[j] = outer->engine->state[FIELD_W][j];
+    stage->centre[j] = stage->previous[j] = stage->w[j];
+    return 0;
+}
+
+static void centre_columns(const void *context, struct range range, double *totals)
+{
+    over_columns(context, range, centre_on_w);
 }
 
 bool outer_attach(struct outer *outer, double convexity)
@@ -93,7 +126,7 @@ bool outer_attach(struct outer *outer, double convexity)
     }
     /* Columns that had no kappa until now have no centre either. */
     if (outer->centre && (outer->is_fresh || first_column(outer) < outer->first_attached)) {
-        each_coordinate((struct stage){.outer = outer, .apply = centre_on_w});
+        each_coordinate((struct stage){outer}, centre_columns);
         outer->stages = 0;
     }
     outer->is_fresh = false;
@@ -104,41 +137,49 @@ bool outer_attach(struct outer *outer, double convexity)
 
 /* kappa (centre - w) is the gradient of the outer problem. The momentum has carried too far when
  * the last move went up that gradient; this test needs no pass over the data. */
-static void add_ascent(const struct stage *stage, int64_t j, int64_t column, double *totals)
+static inline double ascent(const struct stage *stage, int64_t j, int64_t column, double kappa)
 {
-    const struct outer *outer = stage->outer;
-    const double w = outer->engine->state[FIELD_W][j];
-    const double move = outer->kind == SUMOPT_OUTER_ACCELERATED_APPA
-                            ? outer->previous[j] - outer->centre[j]
-                            : w - outer->previous[j];
-    totals[0] += engine_kappa(outer->engine, column) * (outer->centre[j] - w) * move;
+    const double w = stage->w[j], centre = stage->centre[j], previous = stage->previous[j];
+    return kappa * (centre - w) * (stage->follows_v ? previous - centre : w - previous);
 }
 
-static void move_centre(const struct stage *stage, int64_t j, int64_t column, double *totals)
+static void add_ascent(const void *context, struct range range, double *totals)
 {
-    const struct outer *outer = stage->outer;
-    const struct engine *e = outer->engine;
-    double *const *state = e->state;
-    const double w = state[FIELD_W][j], old = outer->centre[j];
-    double *previous = &outer->previous[j];
+    totals[0] = over_columns(context, range, ascent);
+}
+
+/* A dual method's w follows the centre by itself. A primal one would lag and lose the momentum. */
+static void carry_w(const struct engine *e, int64_t j, int64_t column, double shift)
+{
+    const double w = e->state[FIELD_W][j];
+    const double carried =
+        greater(problem_floor(e->problem, column), w + shift / engine_convexity(e, column));
+    if (e->method->writes & USES_AUX)
+        e->state[FIELD_AUX][j] += carried - w;
+    e->state[FIELD_W][j] = carried;
+}
+
+static inline double move_centre(const struct stage *stage, int64_t j, int64_t column, double kappa)
+{
+    const double w = stage->w[j], old = stage->centre[j];
+    double *previous = &stage->previous[j];
     if (stage->theta > 0) {
         *previous += stage->theta * (old - stage->zeta_kappa * (old - w) - *previous);
-        outer->centre[j] = (w + stage->theta * *previous) / (1 + stage->theta);
+        stage->centre[j] = (w + stage->theta * *previous) / (1 + stage->theta);
     } else {
-        outer->centre[j] = w + stage->beta * (w - *previous);
+        stage->centre[j] = w + stage->beta * (w - *previous);
         *previous = w;
     }
-    const double shift = engine_kappa(e, column) * (outer->centre[j] - old);
-    state[FIELD_MEAN][j] -= shift;
-    /* A dual method's w follows the centre by itself. A primal one would lag and lose the momentum.
-     */
-    if (stage->carries_w && w != 0) {
-        const double carried =
-            greater(problem_floor(e->problem, column), w + shift / engine_convexity(e, column));
-        if (e->method->writes & USES_AUX)
-            state[FIELD_AUX][j] += carried - w;
-        state[FIELD_W][j] = carried;
-    }
+    const double shift = kappa * (stage->centre[j] - old);
+    stage->mean[j] -= shift;
+    if (stage->carries_w && w != 0)
+        carry_w(stage->outer->engine, j, column, shift);
+    return 0;
+}
+
+static void move_columns(const void *context, struct range range, double *totals)
+{
+    over_columns(context, range, move_centre);
 }
 
 void outer_advance(struct outer *outer)
@@ -147,7 +188,7 @@ void outer_advance(struct outer *outer)
     const double kappa = e->tuning.kappa;
     if (!outer->centre)
         return;
-    struct stage stage = {.outer = outer, .apply = move_centre};
+    struct stage stage = {outer};
     const bool accelerates =
         kappa > 0 && outer->kind != SUMOPT_OUTER_APPA && outer->kind != SUMOPT_OUTER_DUAL_APPA;
     stage.carries_w = accelerates && !e->method->is_dual && !e->method->decays;
@@ -157,10 +198,8 @@ void outer_advance(struct outer *outer)
     if (lags && ++outer->epochs < 2 + e->deal.with_replacement)
         return;
     outer->epochs = 0;
-    if (accelerates) {
-        each_coordinate((struct stage){.outer = outer, .apply = add_ascent});
-        outer->stages = crew_total(e->crew, 0) > 0 ? 0 : outer->stages + 1;
-    }
+    if (accelerates)
+        outer->stages = each_coordinate(stage, add_ascent) > 0 ? 0 : outer->stages + 1;
     /* At a kink the stages stay inexact, and only a little momentum is stable. */
     if (!e->problem->loss->hessian && !e->problem->sum)
         outer->stages = lesser(outer->stages, 1);
@@ -174,5 +213,5 @@ void outer_advance(struct outer *outer)
             stage.zeta_kappa = 2 * kappa / mu + 1;
         }
     }
-    each_coordinate(stage);
+    each_coordinate(stage, move_columns);
 }

@@ -75,9 +75,9 @@ static int64_t hand_start(const struct deal *deal, int worker)
     return range.first;
 }
 
-static bool sits_out(const struct deal *deal, int64_t row)
+static bool is_due(const struct deal *deal, int64_t row)
 {
-    return deal->rests && deal->epoch & ((1 << deal->rests[row]) - 1);
+    return !deal->pace || deal->pace->is_due[row];
 }
 
 static bool take_rows(const struct deal *deal, int worker, struct hand *hand)
@@ -98,7 +98,7 @@ static bool take_rows(const struct deal *deal, int worker, struct hand *hand)
         const struct range block = block_positions(deal, deal->order[at]);
         for (int64_t position = block.first; position < block.end; position++) {
             rows[slots] = (int32_t)listed_row(p->active, position);
-            slots += !sits_out(deal, rows[slots]);
+            slots += is_due(deal, rows[slots]);
         }
     }
     if (deal->table && p->outputs == 1)
@@ -170,11 +170,28 @@ static void deal_hand(void *context, int worker)
     hand->visit_slots = NULL;
     if (deal->with_replacement || deal->chances)
         draw_visits(deal, worker, hand);
-    hand->length = (int64_t)ceil((double)hand->length * deal->portion - 1e-6);
+    const int64_t whole = deal->pace ? deal->problem->n / deal->crew->size : hand->length;
+    if (deal->portion < 1)
+        hand->length = min64(hand->length, (int64_t)ceil((double)whole * deal->portion - 1e-6));
+}
+
+static void plan_pace(const struct deal *deal)
+{
+    double movement = 0, slots = 0;
+    for (int worker = 0; worker < deal->crew->size; worker++) {
+        movement += deal->hands[worker].movement;
+        slots += (double)deal->hands[worker].slots;
+    }
+    if (movement > 0)
+        pace_plan(deal->pace, deal->crew, deal->problem->rows->count, movement / slots);
+    else /* at the start, or if the rows that were due had nothing to say */
+        memset(deal->pace->is_due, true, (size_t)deal->problem->rows->count);
 }
 
 int64_t deal_epoch(struct deal *deal, double portion)
 {
+    if (deal->pace)
+        plan_pace(deal);
     deal->epoch++;
     deal->portion = portion;
     team_run(deal->crew->team, deal_hand, deal);
@@ -186,25 +203,28 @@ int64_t deal_epoch(struct deal *deal, double portion)
 
 void deal_return(const struct deal *deal, int worker)
 {
-    const struct hand *hand = &deal->hands[worker];
-    const int64_t outputs = deal->problem->outputs;
-    if (deal->table && outputs == 1 && !deal->rests) {
-        double *table = deal->table;
-        for (int64_t slot = 0; slot < hand->slots; slot++) {
-            __builtin_prefetch(table + hand->rows[min64(slot + AHEAD, hand->slots - 1)], 1);
-            table[hand->rows[slot]] = hand->table[slot];
+    const struct problem p = *deal->problem;
+    struct hand *hand = &deal->hands[worker];
+    double *table = deal->table, total = 0;
+    for (int64_t slot = 0; table && slot < hand->slots; slot++) {
+        const int64_t row = hand->rows[slot];
+        const int64_t later = hand->rows[min64(slot + AHEAD, hand->slots - 1)];
+        __builtin_prefetch(table + later * p.outputs, 1);
+        if (!deal->pace && p.outputs == 1) {
+            table[row] = hand->table[slot];
+            continue;
         }
-        return;
-    }
-    for (int64_t slot = 0; deal->table && slot < hand->slots; slot++) {
-        double *entry = deal->table + hand->rows[slot] * outputs;
-        bool changed = false;
-        for (int64_t k = 0; k < outputs; k++) {
-            changed |= entry[k] != hand->table[slot * outputs + k];
-            entry[k] = hand->table[slot * outputs + k];
+        double *entry = table + row * p.outputs, change = 0;
+        for (int64_t k = 0; k < p.outputs; k++) {
+            change += fabs(hand->table[slot * p.outputs + k] - entry[k]);
+            entry[k] = hand->table[slot * p.outputs + k];
         }
-        uint8_t *rest = deal->rests ? deal->rests + hand->rows[slot] : NULL;
-        if (rest)
-            *rest = changed ? 0 : (uint8_t)min64(*rest + 1, deal->longest_rest);
+        if (!deal->pace)
+            continue;
+        __builtin_prefetch(deal->pace->movement + later, 1);
+        __builtin_prefetch(p.norms + later);
+        const double movement = problem_weight(&p, row) * change * sqrt(p.norms[row]);
+        total += (double)(deal->pace->movement[row] = (float)lesser(1e30, movement));
     }
+    hand->movement = total;
 }

@@ -5,7 +5,7 @@
  * at the end of the epoch. So an entry has one owner at a time and needs no atomics. */
 #pragma once
 
-#include "modes/crew.h"
+#include "modes/pace.h"
 
 struct hand {
     alignas(CACHE_LINE) int64_t slots, length;
@@ -14,6 +14,7 @@ struct hand {
     int32_t *visits;      /* the row of each visit */
     int32_t *visit_slots; /* NULL: visit t is slot t */
     double cost;          /* of the blocks that this worker shuffled */
+    double movement;      /* the total of its slots, for the pace */
 };
 
 struct deal {
@@ -22,10 +23,7 @@ struct deal {
     double *table; /* NULL if the method has none */
     bool is_cyclic, with_replacement;
     const double *chances; /* expected visits per epoch of each row; NULL: 1 */
-    /* Per row, or NULL: one whose gradient did not change in its last k visits sits out all but
-     * one epoch in 2^k. */
-    uint8_t *rests;
-    int longest_rest; /* the largest k */
+    struct pace *pace;     /* NULL: every row is in every deal */
     uint64_t seed;
 
     int64_t epoch, block, blocks;

@@ -17,6 +17,13 @@ double engine_damping(const struct engine *e)
     return e->crew->size * (rounds > 3.5 ? 0.72 : rounds > 1.5 ? 0.8 : 1);
 }
 
+/* A dual step weighs its own row by this, and the worker's earlier steps by the whole damping. The
+ * step is then over-relaxed, which still ascends while this is above half of the whole. */
+static double own_damping(const struct engine *e)
+{
+    return e->is_textbook ? engine_damping(e) : greater(1, 0.68 * engine_damping(e));
+}
+
 double engine_natural_window(const struct engine *e)
 {
     const double length = greater(1, rows_mean_length(e->rows));
@@ -73,7 +80,7 @@ bool engine_retune(struct engine *e, struct pool *pool)
         .shape = problem_shape(p),
         .floor = p->nonnegative ? 0 : -HUGE_VAL,
         .common_gain = common_gain,
-        .damping = engine_damping(e) / (double)p->n,
+        .damping = own_damping(e) / (double)p->n,
         .per_row = common_gain / (double)p->n,
         .is_alone = e->crew->size == 1,
         .elapsed = e->view.elapsed,

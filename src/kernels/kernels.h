@@ -26,6 +26,7 @@ struct shape {
 };
 
 enum { GRAM_PADDING = 8 };
+enum { QUARTET = 4 }; /* dense blocks are quickest in multiples of this */
 
 /* Whether a sparse row's coordinates are likely to be out of the core's own caches. */
 static inline bool is_wide(struct shape shape, int shift)

@@ -1,5 +1,5 @@
 #include "kernels/kernels.h"
-#include "kernels/row.h"
+#include "kernels/quartet.h"
 
 /* Passes read in order, so what follows a row is needed soon. */
 ALWAYS_INLINE struct ahead further_on(struct row row)
@@ -41,7 +41,12 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
         const struct operand x = {.form = form, .in = w + k * shape.width};
         const double bias = shape.bias < 0 ? 0 : x.in[shape.bias];
         ask_for_rest(ahead_in_block(rows, -1, count, layout, x.in, shape), 0);
-        for (int r = 0; r < count; r++) {
+        int r = 0;
+        for (; is_dense(layout) && r + QUARTET <= count; r += QUARTET)
+            quartet_scores(rows + r, layout, form, x.in, bias,
+                           quartet_ahead(rows, layout, r, count, false), z + r * shape.outputs + k,
+                           shape.outputs);
+        for (; r < count; r++) {
             const struct row row = with_layout(rows[r], layout);
             const struct ahead next = ahead_in_block(rows, r, count, layout, x.in, shape);
             z[r * shape.outputs + k] =
@@ -71,20 +76,26 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
                                  double *sum)
 {
     for (int64_t k = 0; k < shape.outputs; k++) {
-        double *out = sum + k * shape.width, total = 0;
+        double *out = sum + k * shape.width;
         ask_for_rest(ahead_in_block(rows, -1, count, layout, out, shape), 0);
-        for (int r = 0; r < count; r++) {
+        int r = 0;
+        for (; is_dense(layout) && form <= ENTRY_SQUARE && r + QUARTET <= count; r += QUARTET)
+            quartet_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
+                        quartet_ahead(rows, layout, r, count, true), out);
+        for (; r < count; r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
             struct ahead next = ahead_in_block(rows, r, count, layout, out, shape);
             if (next.reach && c[(r + 1) * shape.outputs + k] == 0)
                 next.reach = 0;
-            total += x.times;
             if (x.times != 0)
                 row_each(row, add_multiple, &x, next);
             else
                 row_skip(row, next);
         }
+        double total = 0;
+        for (r = 0; shape.bias >= 0 && r < count; r++)
+            total += c[r * shape.outputs + k];
         if (shape.bias >= 0)
             out[shape.bias] += total;
     }
@@ -229,21 +240,23 @@ static void expand(const struct row *rows, int count, int64_t bias, const double
     WITH_LAYOUT(rows->layout, expand_in, rows, count, bias, c, size, out);
 }
 
-/* Tiles of GRAM_PADDING rows by one or two vectors, whose sums stay in registers. */
+/* Tiles of some rows by one or three vectors, whose sums stay in registers. */
+enum { TILE_ROWS = LANES == 8 ? 8 : 4, TILE_VECTORS = 3 };
+
 ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count, int64_t size,
                              int vectors, double *gram)
 {
-    vector tile[GRAM_PADDING][2] = {0};
+    vector tile[TILE_ROWS][TILE_VECTORS] = {0};
     for (int64_t at = 0; at < count * size; at += size) {
 #pragma GCC unroll 8
-        for (int row = 0; row < GRAM_PADDING; row++)
-#pragma GCC unroll 2
+        for (int row = 0; row < TILE_ROWS; row++)
+#pragma GCC unroll 3
             for (int64_t v = 0; v < vectors; v++)
                 tile[row][v] += left[at + row] * load(right + at + v * LANES);
     }
 #pragma GCC unroll 8
-    for (int row = 0; row < GRAM_PADDING; row++)
-#pragma GCC unroll 2
+    for (int row = 0; row < TILE_ROWS; row++)
+#pragma GCC unroll 3
         for (int64_t v = 0; v < vectors; v++)
             store(gram + row * size + v * LANES,
                   load(gram + row * size + v * LANES) + tile[row][v]);
@@ -251,11 +264,11 @@ ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
 
 static void gram(const double *left, const double *right, int count, int64_t size, double *gram)
 {
-    for (int64_t i = 0; i < size; i += GRAM_PADDING) {
+    for (int64_t i = 0; i < size; i += TILE_ROWS) {
         int64_t j = 0;
-        for (; LANES == 8 && j + 2 * LANES <= i + GRAM_PADDING; j += 2 * LANES) /* 32 registers */
-            gram_tile(left + i, right + j, count, size, 2, gram + i * size + j);
-        for (; j < i + GRAM_PADDING; j += LANES)
+        for (; j + TILE_VECTORS * LANES <= i + TILE_ROWS; j += TILE_VECTORS * LANES)
+            gram_tile(left + i, right + j, count, size, TILE_VECTORS, gram + i * size + j);
+        for (; j < i + TILE_ROWS; j += LANES)
             gram_tile(left + i, right + j, count, size, 1, gram + i * size + j);
     }
 }

@@ -139,6 +139,8 @@ void pass_run(struct crew *crew, const struct problem *p, struct pass *pass)
     const double values = is_dense(p->rows->layout) ? 2048 : 8192;
     job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
                                lesser(MAX_BLOCK, 1 + 4096 / (double)p->outputs));
+    if (is_dense(p->rows->layout))
+        job.block = QUARTET * divide_up(job.block, QUARTET);
     job.compact = pass->sum && crew->size > 1 && window_should_compact(p->rows, share, false);
     if (job.compact)
         job.rounds = 1 + (int64_t)(share * length / COMPACT_VALUES);

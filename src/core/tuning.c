@@ -331,15 +331,18 @@ double tuning_inner_length(const struct solver *s)
 }
 
 /* The gap has two parts. The slack is the inner problem's error and shrinks with a larger kappa;
- * the rest is the outer loop's and shrinks with a smaller one. Progress is quickest when neither
- * dominates. */
+ * the rest is the outer loop's and shrinks with a smaller one. That is kappa/mu times the proximal
+ * term, and overstates the error by up to as much. */
+static double inner_share(const struct solver *s, const struct standing *now)
+{
+    const double discount = lesser(1, 8 * convexity(s) / (s->engine.tuning.kappa + 1e-290));
+    return now->slack / (now->slack + (now->gap - now->slack) * (discount > 0 ? discount : 1));
+}
+
+/* Progress is quickest when neither part dominates. */
 static double balanced_kappa(struct solver *s, const struct standing *now)
 {
-    const double kappa = s->engine.tuning.kappa, mu = convexity(s);
-    /* The outer part is kappa/mu times the proximal term, and overstates the error by up to that.
-     */
-    const double outer_part = (now->gap - now->slack) * lesser(1, 8 * mu / kappa);
-    const double share = now->slack / (now->slack + outer_part);
+    const double kappa = s->engine.tuning.kappa, mu = convexity(s), share = inner_share(s, now);
     if (kappa == 0) {
         const int64_t then = max64(0, s->record.checks - 2) % HISTORY;
         const double expected = pow(0.26, s->ledger->epochs - s->record.epochs[then]);
@@ -347,9 +350,12 @@ static double balanced_kappa(struct solver *s, const struct standing *now)
         return is_slow && now->gap > 30 * s->tol * now->objective ? mu : 0;
     }
     const double natural = natural_kappa(s, worst_curvature(s));
-    /* A gap that climbs shows a kappa too small for the momentum; never go back there. */
+    /* A gap that climbs shows a kappa too small for the momentum; stay above it while the
+     * stages are inexact. */
     if (now->gap > 5 * s->record.lowest_gap)
         s->least_kappa = lesser(1.3 * (kappa + mu), natural) - mu;
+    if (share < 0.05)
+        s->least_kappa *= 0.8;
     const bool is_improving = now->gap < 1.02 * s->record.lowest_gap;
     const double factor = share > 0.97    ? 1.6
                           : share > 0.9   ? 1.25
@@ -399,6 +405,8 @@ bool tuning_steer(struct solver *s, const struct standing *now)
         if (!set_kappa(s, kappa))
             return false;
     }
+    if (s->method->is_dual && s->problem->loss->hessian)
+        outer_watch(&s->outer, now->gap, inner_share(s, now) > 0.02);
     outer_advance(&s->outer);
     return true;
 }

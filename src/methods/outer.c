@@ -91,6 +91,10 @@ void outer_restart(struct outer *outer, bool w_is_zero)
     outer->is_fresh = !w_is_zero;
     outer->stages = outer->epochs = 0;
     outer->first_attached = 0;
+    /* At a kink the stages stay inexact, and only a little momentum is stable. */
+    const struct problem *p = outer->engine->problem;
+    outer->watch =
+        (struct watch){.most_stages = p->loss->hessian || p->sum ? HUGE_VAL : 1, .gap = HUGE_VAL};
 }
 
 void outer_detach(struct outer *outer)
@@ -182,6 +186,24 @@ static void move_columns(const void *context, struct range range, double *totals
     over_columns(context, range, move_centre);
 }
 
+/* Where there are about as many columns as rows, the errors of a stage do not average out, and
+ * momentum can feed on them without ever pointing uphill. Then the gap stops falling. */
+void outer_watch(struct outer *outer, double gap, bool is_inexact)
+{
+    struct watch *watch = &outer->watch;
+    const double root_of_ratio = sqrt(outer->engine->tuning.kappa / (outer->convexity + 1e-290));
+    watch->age++;
+    watch->highest = greater(watch->highest, outer->stages);
+    if (gap < watch->gap / 2 || !is_inexact)
+        watch->most_stages *= 1.05;
+    else if (++watch->waited > 4 + lesser(watch->age / 2, root_of_ratio))
+        watch->most_stages = clamp(watch->highest / 3, 0.25, 5);
+    else
+        return;
+    watch->gap = gap;
+    watch->highest = watch->waited = 0;
+}
+
 void outer_advance(struct outer *outer)
 {
     const struct engine *e = outer->engine;
@@ -199,10 +221,9 @@ void outer_advance(struct outer *outer)
         return;
     outer->epochs = 0;
     if (accelerates)
-        outer->stages = each_coordinate(stage, add_ascent) > 0 ? 0 : outer->stages + 1;
-    /* At a kink the stages stay inexact, and only a little momentum is stable. */
-    if (!e->problem->loss->hessian && !e->problem->sum)
-        outer->stages = lesser(outer->stages, 1);
+        outer->stages = each_coordinate(stage, add_ascent) > 0
+                            ? 0
+                            : lesser(outer->stages + 1, outer->watch.most_stages);
     if (accelerates && outer->stages > 0) {
         /* Until the stages show otherwise, take mu to be as large as their number allows. */
         const double mu = greater(outer->convexity, kappa * square(1.5 / (outer->stages + 2)));

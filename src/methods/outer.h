@@ -4,7 +4,15 @@
 
 #include "modes/engine.h"
 
+/* Keeps the momentum stable. Times are in calls of outer_watch. */
+struct watch {
+    double most_stages;
+    double gap, highest; /* at the last mark; the most stages since then */
+    double waited, age;  /* since the mark, and since the start */
+};
+
 struct outer {
+    struct watch watch;
     sumopt_outer kind;
     struct engine *engine;
     struct pool *pool;
@@ -27,3 +35,5 @@ bool outer_attach(struct outer *outer, double convexity);
 void outer_pull(const struct outer *outer, double sign);
 /* Call after each epoch, with the engine's w up to date. */
 void outer_advance(struct outer *outer);
+/* Cuts the momentum if the gap is slow to halve while the stages leave errors. */
+void outer_watch(struct outer *outer, double gap, bool is_inexact);

@@ -18,10 +18,14 @@ double engine_damping(const struct engine *e)
 }
 
 /* A dual step weighs its own row by this, and the worker's earlier steps by the whole damping. The
- * step is then over-relaxed, which still ascends while this is above half of the whole. */
+ * step is then over-relaxed; above T/2, T workers that hold copies of one row still converge. An
+ * outer loop keeps the overshoot alive, unless the loss flattens as the logistic does. */
 static double own_damping(const struct engine *e)
 {
-    return e->is_textbook ? engine_damping(e) : greater(1, 0.68 * engine_damping(e));
+    const struct loss *loss = e->problem->loss;
+    if (e->is_textbook || (e->tuning.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
+        return engine_damping(e);
+    return clamp(0.68 * e->crew->size, 1, engine_damping(e));
 }
 
 double engine_natural_window(const struct engine *e)

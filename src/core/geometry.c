@@ -51,11 +51,34 @@ bool geometry_find_mean_squares(struct geometry *g)
     return g->mean_squares;
 }
 
-static void store_score(const void *context, const struct pass_block *b)
+struct norm_store {
+    double *norms, offset;
+};
+
+static void store_norm(const void *context, const struct pass_block *b)
 {
-    double *const *scores = context;
+    const struct norm_store *store = context;
     EACH_ROW (b, i)
-        (*scores)[b->rows[i]] = b->z[i];
+        store->norms[b->rows[i]] = store->offset + b->z[i];
+}
+
+double *scaled_norms(struct crew *crew, const struct problem *p, const double *scales,
+                     double offset, struct pool *pool)
+{
+    double *inverses = POOL_NEW(pool, double, p->width);
+    const struct norm_store store = {crew_doubles(crew, pool, p->rows->count), offset};
+    if (pool->failed)
+        return NULL;
+    for (int64_t column = 0; column < p->width - p->intercept; column++)
+        inverses[column] = scales[column] > 1e-280 ? 1 / scales[column] : 0;
+    pass_run(crew, p,
+             &(struct pass){.w = inverses,
+                            .w_form = ENTRY_SQUARE,
+                            .is_scalar = true,
+                            .visit = store_norm,
+                            .context = &store});
+    pool_release(pool, inverses);
+    return store.norms;
 }
 
 /* Turns mean magnitudes into squared sizes, and returns the largest over that of a typical
@@ -102,19 +125,9 @@ bool geometry_find_scales(struct geometry *g, double ratio)
         return true;
     }
 
-    double *inverses = POOL_NEW(g->pool, double, p->width);
-    double *norms = crew_doubles(g->crew, g->pool, p->rows->count);
-    if (g->pool->failed)
+    const double *norms = scaled_norms(g->crew, p, sizes, 0, g->pool);
+    if (!norms)
         return false;
-    for (int64_t column = 0; column < p->rows->columns; column++)
-        inverses[column] = 1 / sizes[column];
-    pass_run(g->crew, p,
-             &(struct pass){.w = inverses,
-                            .w_form = ENTRY_SQUARE,
-                            .is_scalar = true,
-                            .visit = store_score,
-                            .context = &norms});
-    pool_release(g->pool, inverses);
     g->scales = sizes;
     g->largest_scale = largest;
     g->norms = norms;

@@ -38,3 +38,6 @@ double geometry_correlation(const struct geometry *g, double bias_scale);
 /* The weighted mean of some form of each column. */
 void column_means(struct crew *crew, const struct problem *problem, enum entry_form form,
                   double *means);
+/* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
+double *scaled_norms(struct crew *crew, const struct problem *problem, const double *scales,
+                     double offset, struct pool *pool);

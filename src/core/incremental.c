@@ -25,7 +25,7 @@ static bool build_engine(struct solver *s)
         e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
     e->method = s->method;
     e->number = s->number;
-    e->rows = solver_quick_rows(s);
+    e->rows = solver_quick_rows(s, false);
     if (!e->rows || s->pool.failed)
         return false;
 

@@ -23,7 +23,7 @@ void solver_free(struct solver *s)
 
 void solver_warm(struct solver *s)
 {
-    s->is_cold = s->table_is_current = false;
+    s->is_cold = s->table_is_current = s->gradient_is_current = false;
 }
 
 static bool is_sound(const struct solver *s)
@@ -154,25 +154,29 @@ bool solver_begin(struct solver *s)
 }
 
 /* Whether rounding the rows to floats moves the optimum by far less than the tolerance. */
-static bool may_round(const struct solver *s)
+static bool is_rounding_harmless(const struct solver *s)
 {
     const struct problem *p = s->problem;
-    if (p->l2 == 0 || p->l2_factors || s->options->mode == SUMOPT_MODE_REFERENCE)
+    if (p->l2 == 0 || p->l2_factors)
         return false;
     const double ratio = s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n);
     const double shift = p->loss->smoothness > 0 ? 1e-14 * (1 + ratio) : 1e-7 * (1 + sqrt(ratio));
-    return 100 * shift < s->tol && s->geometry.plain_mean_norm > 1e-30 &&
-           s->geometry.plain_mean_norm < 1e30;
+    return 100 * shift < s->tol;
 }
 
-const struct rows *solver_quick_rows(struct solver *s)
+const struct rows *solver_quick_rows(struct solver *s, bool can_finish_exactly)
 {
-    return design_rows_to_sweep(s->design, s->crew, may_round(s));
+    const double norm = s->geometry.plain_mean_norm;
+    const bool may_round = norm > 1e-30 && norm < 1e30 &&
+                           s->options->mode != SUMOPT_MODE_REFERENCE &&
+                           (can_finish_exactly || is_rounding_harmless(s));
+    return design_rows_to_sweep(s->design, s->crew, may_round);
 }
 
 static bool start_method(struct solver *s, sumopt_method number)
 {
     const struct problem *p = s->problem;
+    s->gradient_is_current &= number == s->number;
     s->number = s->ledger->method = number;
     s->method = method_find(number, s->crew->isa);
     if (!s->ledger->first_method)
@@ -182,7 +186,8 @@ static bool start_method(struct solver *s, sumopt_method number)
     s->record.first_epoch = s->ledger->epochs;
     s->averaged = 0;
 
-    pool_clear(&s->workspace_pool);
+    if (!s->gradient_is_current)
+        pool_clear(&s->workspace_pool);
     if (s->method->has_table && !s->table)
         s->table = crew_zeros(s->crew, &s->pool, p->rows->count * p->outputs);
     if (s->pool.failed)
@@ -192,6 +197,7 @@ static bool start_method(struct solver *s, sumopt_method number)
     s->ledger->outer = SUMOPT_OUTER_NONE;
     const bool ok = s->method->start(s);
     solver_warm(s);
+    s->gradient_is_current = ok && s->method->resumes && p->loss->hessian;
     return ok;
 }
 
@@ -338,7 +344,7 @@ static void reschedule(const struct solver *s, struct schedule *plan, double for
 bool solver_iterate(struct solver *s, sumopt_status *status)
 {
     sumopt_method first;
-    const bool is_warm = !s->is_cold && !s->table_is_current;
+    const bool is_warm = !s->is_cold && !s->table_is_current && !s->gradient_is_current;
     if (is_warm && !s->is_subproblem && solver_certify(s, NULL)) {
         *status = SUMOPT_STATUS_CONVERGED;
         return is_sound(s);
@@ -404,8 +410,10 @@ bool solver_run(struct solver *s, sumopt_status *status)
     if (!solver_begin(s) ||
         !(working_set_pays(s) ? working_set_solve(s, status) : solver_iterate(s, status)))
         return false;
-    if (!s->best.is_current)
+    if (!s->best.is_current) {
         crew_copy(s->crew, s->w, s->best.w, problem_size(s->problem));
+        s->gradient_is_current = false;
+    }
     if (!isfinite(s->best.objective)) { /* nothing was certified, so this is the start again */
         solver_warm(s);
         s->averaged = 0;

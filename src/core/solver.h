@@ -65,6 +65,7 @@ struct solver {
     struct pool workspace_pool;
     struct row_terms row_terms;
     const double *gradient;
+    bool gradient_is_current; /* so that the method can go on under another penalty */
 
     struct {
         double *w, objective, gap, lower_bound;
@@ -93,8 +94,9 @@ void solver_warm(struct solver *s);
  * Leaves the result in s->w and s->best. */
 bool solver_run(struct solver *s, sumopt_status *status);
 
-/* The rows that a method should read; NULL if memory is short. */
-const struct rows *solver_quick_rows(struct solver *s);
+/* The rows that a method should read; NULL if memory is short. One that can turn to the exact rows
+ * by itself may get rounded ones whatever the tolerance. */
+const struct rows *solver_quick_rows(struct solver *s, bool can_finish_exactly);
 
 /* ---- For working_set.c ---- */
 

@@ -8,10 +8,7 @@ static double newton_in_epochs(const struct problem *p)
 {
     if (p->sum || (p->outputs > 1 && !p->loss->hessian))
         return HUGE_VAL;
-    const double steps = p->loss->is_quadratic ? 2 : p->loss->hessian ? 7 : 60;
-    if (!newton_is_direct(p))
-        return p->loss->hessian ? 300 : 3000;
-    return steps * (1 + newton_direct_cost(p) / problem_epoch_cost(p));
+    return newton_is_direct(p) ? newton_plan(p).epochs : p->loss->hessian ? 300 : 3000;
 }
 
 /* A user who sets anything about the incremental methods wants to see one run. */

@@ -2,7 +2,7 @@
  * want to be, certify over all of them, and widen the set until that certificate holds. */
 #include <stdlib.h>
 
-#include "core/solver.h"
+#include "methods/newton/newton.h"
 
 enum { MIN_COLUMNS = 256, FIRST_SET = 128 };
 
@@ -10,7 +10,7 @@ bool working_set_pays(const struct solver *s)
 {
     const struct problem *p = s->problem;
     return s->options->method == SUMOPT_METHOD_AUTO && !s->is_subproblem && !p->sum && p->l1 > 0 &&
-           s->tol > 0 && p->rows->columns >= MIN_COLUMNS;
+           s->tol > 0 && p->rows->columns >= MIN_COLUMNS && newton_plan(p).epochs > 40;
 }
 
 struct working_set {

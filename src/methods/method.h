@@ -98,6 +98,7 @@ struct method {
     void (*apply)(struct view *view, const double *sum, double batch, struct range range);
 
     /* Full-gradient methods. */
+    bool resumes; /* `start` keeps the workspace if solver->gradient_is_current */
     bool (*start)(struct solver *solver);
     bool (*iterate)(struct solver *solver); /* false: it can go no further */
 };

@@ -15,7 +15,9 @@ struct search {
     double *start, *slope; /* the last w and its gradient */
     double *multipliers;   /* NULL for a smooth loss */
     double softness, damping;
-    double value; /* of the smoothed objective at w */
+    double loss, value; /* the smoothed loss and objective at w */
+    double last_gain;   /* that a full step promised */
+    double drift;       /* roughly the relative change of the bends since the Hessian was summed */
     bool is_direct, wants_multipliers;
     int idle_steps;
 };
@@ -80,13 +82,27 @@ static double evaluate(struct search *search)
     pass_run(s->crew, &search->newton.problem, &pass);
     s->ledger->epochs++;
     s->row_terms = (struct row_terms){pass.sums[LOSS], pass.sums[SLACK], 0};
-    return pass.sums[SMOOTHED] + penalty_at(s->problem, s->w);
+    search->loss = pass.sums[SMOOTHED];
+    return search->loss + penalty_at(s->problem, s->w);
+}
+
+/* For the next point of a path. The last gradient still holds, and the Hessian may. */
+static void resume(struct search *search)
+{
+    const struct solver *s = search->newton.solver;
+    search->value = search->loss + penalty_at(s->problem, s->w);
+    search->last_gain = HUGE_VAL;
+    search->idle_steps = 0;
 }
 
 static bool start(struct solver *s)
 {
     const struct problem *p = s->problem;
     struct pool *pool = &s->workspace_pool;
+    if (s->gradient_is_current) {
+        resume(s->workspace);
+        return true;
+    }
     const int64_t size = problem_size(p);
     struct search *search = s->workspace = POOL_NEW(pool, struct search, 1);
     if (!search || !geometry_find_mean_squares(&s->geometry))
@@ -94,15 +110,21 @@ static bool start(struct solver *s)
     *search = (struct search){
         .newton = {s, *p, crew_doubles(s->crew, pool, size), crew_doubles(s->crew, pool, size),
                    POOL_NEW(pool, double, p->width),
-                   p->outputs == 1 ? crew_doubles(s->crew, pool, p->rows->count) : NULL},
+                   p->outputs == 1 ? crew_doubles(s->crew, pool, p->rows->count) : NULL,
+                   newton_plan(p).sample_size},
         .start = POOL_NEW(pool, double, size),
         .slope = POOL_NEW(pool, double, size),
         .multipliers = p->loss->hessian ? NULL : crew_doubles(s->crew, pool, p->rows->count),
         .softness = 1 / s->smoothness,
         .damping = p->loss->hessian ? MIN_DAMPING : 1e-6,
+        .last_gain = HUGE_VAL,
         .is_direct = newton_is_direct(p),
     };
-    if (pool->failed || !(search->newton.problem.rows = solver_quick_rows(s)))
+    /* A copy in floats is not worth making for a single step. */
+    const bool takes_steps =
+        !p->loss->is_quadratic || !search->is_direct || search->newton.sample_size < (double)p->n;
+    if (pool->failed ||
+        !(search->newton.problem.rows = solver_quick_rows(s, takes_steps && p->loss->hessian)))
         return false;
     if (search->multipliers)
         copy_doubles(search->multipliers, s->table, p->rows->count);
@@ -166,6 +188,46 @@ static void renew_multipliers(struct search *search)
     search->value = evaluate(search);
 }
 
+/* Decides whether the Hessian serves for another step, and else from how many rows to sum it. */
+static bool review_hessian(struct search *search, double length, double gain)
+{
+    struct newton *newton = &search->newton;
+    const struct problem *p = newton->solver->problem;
+    const double size = (double)problem_size(p), n = (double)p->n;
+    const bool is_sampled = newton->sample_size < n;
+    if (!search->is_direct || !p->loss->hessian || (p->loss->is_quadratic && !is_sampled))
+        return p->loss->is_quadratic;
+
+    const double stride = p->loss->is_quadratic ? 0 : sqrt(gain / fabs(search->value));
+    search->drift = (newton->keeps_hessian ? search->drift : 0) + stride;
+    /* A new one must gain more than its own sampling error, and more than it costs. */
+    const double bearable = is_sampled ? 0.5 * sqrt(size / newton->sample_size)
+                                       : lesser(0.1, 3e-3 + 0.02 * newton_plan(p).step_epochs);
+    const bool is_slow = length < 1 || gain > 0.3 * search->last_gain;
+    search->last_gain = gain;
+    if (!(search->drift < bearable))
+        return false;
+    if (!is_slow && newton_correct(newton, search->start, search->slope))
+        return true;
+    newton->sample_size *= 4;
+    search->last_gain = HUGE_VAL;
+    return false;
+}
+
+/* If rounded rows have nothing more to give, it is their rounding that is in the way. */
+static bool turn_to_exact_rows(struct search *search)
+{
+    struct newton *newton = &search->newton;
+    const struct rows *exact = newton->solver->problem->rows;
+    if (newton->problem.rows == exact)
+        return false;
+    newton->problem.rows = exact;
+    newton->keeps_hessian = false;
+    search->last_gain = HUGE_VAL;
+    search->value = evaluate(search);
+    return true;
+}
+
 static bool iterate(struct solver *s)
 {
     const struct problem *p = s->problem;
@@ -183,9 +245,7 @@ static bool iterate(struct solver *s)
 
     double gain;
     const double length = search_line(search, &gain);
-    /* Close to the optimum the Hessian hardly changes, and the last one serves once more. */
-    const bool is_close = length == 1 && gain < 1e-5 * fabs(search->value) && p->loss->hessian;
-    newton->keeps_hessian = p->loss->is_quadratic || (is_close && !newton->keeps_hessian);
+    newton->keeps_hessian = review_hessian(search, length, gain);
     if (length < 0.1)
         search->damping = lesser(1, greater(1e-8, 100 * search->damping));
     else if (length == 1)
@@ -193,7 +253,9 @@ static bool iterate(struct solver *s)
 
     /* The certificate needs a far smaller gradient than the objective does, so a few steps are
      * still taken after the objective has stopped moving. */
-    const bool is_idle = length == 0 || gain <= 1e-18 * fabs(search->value);
+    const bool is_idle =
+        (length == 0 || gain <= 1e-18 * fabs(search->value)) &&
+        (search->multipliers || solver_epochs_allowed(s) < 1 || !turn_to_exact_rows(search));
     search->wants_multipliers =
         search->multipliers && (is_idle || gain < 0.01 * s->row_terms.slack);
     search->idle_steps = is_idle ? search->idle_steps + 1 : 0;
@@ -203,6 +265,7 @@ static bool iterate(struct solver *s)
 const struct method method_newton = {
     .has_table = true,
     .is_proximal = true,
+    .resumes = true,
     .start = start,
     .iterate = iterate,
 };

@@ -13,6 +13,7 @@ struct newton {
     double *direction;      /* the result */
     double *ridge;          /* per column: l2, plus the damping that keeps the Hessian definite */
     double *bends;          /* per row: phi'', for a loss with one output */
+    double sample_size;     /* the rows that go into a Hessian; n or more: all of them */
     bool keeps_hessian;
     void *workspace; /* of whichever finds the direction */
 };
@@ -22,6 +23,8 @@ struct newton {
  * They return false if memory is short or the solve was halted. */
 bool newton_direct(struct newton *n);
 bool newton_cg(struct newton *n);
+/* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
+bool newton_correct(struct newton *n, const double *last_w, const double *last_gradient);
 
 /* out = phi'' v at a row. */
 static inline void newton_bend(const struct newton *n, int64_t row, const double *v, double *out)
@@ -39,9 +42,33 @@ static inline bool has_kink_at_zero(const struct problem *p, int64_t column)
     return problem_l1(p, column) > 0 || problem_floor(p, column) == 0;
 }
 
-/* The cost of one direct direction, in cycles; infinite if the Hessian is too large. */
-double newton_direct_cost(const struct problem *p);
+/* The cheapest way to a solution by newton_direct. Costs are in epochs of SDCA, and infinite if the
+ * Hessian is too large. */
+struct direct_plan {
+    double sample_size;
+    double step_epochs; /* of a direction from a new Hessian */
+    double epochs;      /* of the whole solve */
+};
+
+struct direct_plan newton_plan(const struct problem *p);
 bool newton_is_direct(const struct problem *p);
+
+static inline double dense_dot(const struct crew *crew, const double *a, const double *b,
+                               int64_t count)
+{
+    double result;
+    crew->kernels.scores(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
+                         (struct shape){1, count, -1}, ENTRY_VALUE, b, &result);
+    return result;
+}
+
+/* to += times a */
+static inline void dense_add(const struct crew *crew, double times, const double *a, double *to,
+                             int64_t count)
+{
+    crew->kernels.accumulate(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
+                             (struct shape){1, count, -1}, ENTRY_VALUE, &times, to);
+}
 
 /* A dense quadratic with the problem's kinks, over some of its coordinates. */
 struct quadratic {

@@ -2,21 +2,6 @@
  * nonzero; a Cholesky solve on those does in one step what would take it thousands of sweeps. */
 #include "methods/newton/newton.h"
 
-static double dot(const struct quadratic *q, const double *a, const double *b, int64_t count)
-{
-    double result;
-    q->crew->kernels.scores(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
-                            (struct shape){1, count, -1}, ENTRY_VALUE, b, &result);
-    return result;
-}
-
-static void add_multiple(const struct quadratic *q, double times, const double *a, double *to,
-                         int64_t count)
-{
-    q->crew->kernels.accumulate(&(struct row){a, NULL, (int32_t)count, DENSE_F64}, 1,
-                                (struct shape){1, count, -1}, ENTRY_VALUE, &times, to);
-}
-
 static int64_t column_of(const struct quadratic *q, int64_t i)
 {
     return q->coordinates[i] % q->problem->width;
@@ -24,7 +9,7 @@ static int64_t column_of(const struct quadratic *q, int64_t i)
 
 static void set_coordinate(const struct quadratic *q, int64_t i, double x)
 {
-    add_multiple(q, x - q->x[i], q->hessian + i * q->size, q->slope, q->size);
+    dense_add(q->crew, x - q->x[i], q->hessian + i * q->size, q->slope, q->size);
     q->x[i] = x;
 }
 
@@ -52,15 +37,16 @@ static void solve_on_support(const struct quadratic *q, int64_t count)
         double *row = q->factor + i * count;
         for (int64_t j = 0; j < i; j++) {
             const double *other = q->factor + j * count;
-            row[j] = (hessian[q->support[j]] - dot(q, row, other, j)) * other[j];
+            row[j] = (hessian[q->support[j]] - dense_dot(q->crew, row, other, j)) * other[j];
         }
-        row[i] = 1 / sqrt(greater(1e-13 * hessian[at], hessian[at] - dot(q, row, row, i)));
+        row[i] =
+            1 / sqrt(greater(1e-13 * hessian[at], hessian[at] - dense_dot(q->crew, row, row, i)));
         const double l1 = copysign(problem_l1(q->problem, column_of(q, at)), q->x[at]);
-        q->move[i] = (-q->slope[at] - l1 - dot(q, row, q->move, i)) * row[i];
+        q->move[i] = (-q->slope[at] - l1 - dense_dot(q->crew, row, q->move, i)) * row[i];
     }
     for (int64_t i = count - 1; i >= 0; i--) {
         q->move[i] *= q->factor[i * count + i];
-        add_multiple(q, -q->move[i], q->factor + i * count, q->move, i);
+        dense_add(q->crew, -q->move[i], q->factor + i * count, q->move, i);
     }
 }
 
@@ -88,8 +74,9 @@ static bool trial_descends(const struct quadratic *q, int64_t count)
     for (int64_t i = 0; i < count; i++) {
         const int64_t at = q->support[i];
         const double l1 = copysign(problem_l1(q->problem, column_of(q, at)), q->x[at]);
-        change += q->trial[at] *
-                  (q->slope[at] + l1 + dot(q, q->hessian + at * q->size, q->trial, q->size) / 2);
+        change +=
+            q->trial[at] * (q->slope[at] + l1 +
+                            dense_dot(q->crew, q->hessian + at * q->size, q->trial, q->size) / 2);
     }
     return change < 0;
 }

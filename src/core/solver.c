@@ -17,6 +17,7 @@ bool solver_init(struct solver *s)
 
 void solver_free(struct solver *s)
 {
+    working_set_free(s->working_set);
     pool_clear(&s->workspace_pool);
     pool_clear(&s->pool);
 }

@@ -57,6 +57,7 @@ struct solver {
 
     struct {
         double *table, *mean; /* at the point of a path before the last */
+        double *velocity;     /* of the table in log l2, on the way there */
         double l2[2];         /* there, and at the last */
     } trail;
 
@@ -66,6 +67,8 @@ struct solver {
     struct row_terms row_terms;
     const double *gradient;
     bool gradient_is_current; /* so that the method can go on under another penalty */
+
+    struct working_set *working_set; /* NULL until one pays */
 
     struct {
         double *w, objective, gap, lower_bound;
@@ -109,6 +112,7 @@ double solver_epochs_allowed(const struct solver *s);
 bool solver_iterate(struct solver *s, sumopt_status *status);
 bool working_set_pays(const struct solver *s);
 bool working_set_solve(struct solver *s, sumopt_status *status);
+void working_set_free(struct working_set *set);
 
 /* ---- incremental.c ---- */
 

@@ -1,5 +1,6 @@
 /* Under L1 most features stay at zero. So solve on a copy of the columns that are in use or most
- * want to be, certify over all of them, and widen the set until that certificate holds. */
+ * want to be, certify over all of them, and widen the set until that certificate holds. The copy
+ * and its solver serve for as long as no other column wants in, along a path too. */
 #include <stdlib.h>
 
 #include "methods/newton/newton.h"
@@ -14,12 +15,29 @@ bool working_set_pays(const struct solver *s)
 }
 
 struct working_set {
-    struct pool pool;
     double *urges; /* per column: its gradient over what L1 can hold; infinite if it is in use */
     int32_t *map;
     int64_t size, outside; /* `outside` counts the columns left out that want to move */
     double *table;         /* of the last subproblem */
+    struct subproblem {
+        struct design design;
+        struct problem problem;
+        struct solver solver; /* its `problem` is NULL until there is one */
+    } part;
 };
+
+static void drop_subproblem(struct subproblem *part)
+{
+    solver_free(&part->solver);
+    pool_clear(&part->design.pool);
+    *part = (struct subproblem){0};
+}
+
+void working_set_free(struct working_set *set)
+{
+    if (set)
+        drop_subproblem(&set->part);
+}
 
 static void find_urges(const struct solver *s, const struct working_set *set)
 {
@@ -42,11 +60,11 @@ static int by_urge(const void *left, const void *right)
 }
 
 /* Columns in use, then the most urgent, including those that are close to wanting in. */
-static bool choose_columns(const struct solver *s, struct working_set *set)
+static bool choose_columns(struct solver *s, struct working_set *set)
 {
     static const double CLOSE = 0.6;
     const struct problem *p = s->problem;
-    double *candidates = POOL_NEW(&set->pool, double, p->rows->columns);
+    double *candidates = POOL_NEW(&s->pool, double, p->rows->columns);
     if (!candidates)
         return false;
     int64_t count = 0, used = 0;
@@ -61,7 +79,7 @@ static bool choose_columns(const struct solver *s, struct working_set *set)
     const int64_t room = max64((int64_t)(FIRST_SET / greater(1.0 / 64, 4 * density)),
                                max64(FIRST_SET, max64(2 * used, set->size - used)));
     const double least = count > room ? candidates[room - 1] : nextafter(CLOSE, 1);
-    pool_release(&set->pool, candidates);
+    pool_release(&s->pool, candidates);
 
     set->size = set->outside = 0;
     for (int64_t column = 0; column < p->rows->columns; column++) {
@@ -100,70 +118,94 @@ static void exchange_models(const struct solver *whole, const struct solver *par
         }
 }
 
+static bool build_subproblem(struct solver *s, struct working_set *set)
+{
+    const struct problem *whole = s->problem;
+    struct design *design = &set->part.design;
+    struct problem *p = &set->part.problem;
+    struct solver *solver = &set->part.solver;
+    if (!design_select(design, s->crew, whole->rows, set->map, set->size))
+        return false;
+    *p = *whole;
+    p->rows = &design->rows;
+    p->norms = design->norms;
+    problem_set_width(p);
+    p->l1_factors = select_factors(whole, p, set->map, whole->l1_factors, &design->pool);
+    p->l2_factors = select_factors(whole, p, set->map, whole->l2_factors, &design->pool);
+    *solver = (struct solver){p, design, s->crew, s->options, s->ledger, .is_subproblem = true};
+    if (design->pool.failed || !solver_init(solver))
+        return false;
+    if (!s->is_cold) {
+        exchange_models(s, solver, set->map, true);
+        solver_warm(solver);
+    }
+    return true;
+}
+
 static bool solve_on_set(struct solver *s, struct working_set *set, double tol,
                          sumopt_status *status)
 {
     const struct problem *p = s->problem;
-    struct design design = {0};
-    struct problem part = *p;
-    struct solver solver = {
-        &part, &design, s->crew, s->options, s->ledger, tol, .is_subproblem = true};
-    bool ok = design_select(&design, s->crew, p->rows, set->map, set->size);
-    if (ok) {
-        part.rows = &design.rows;
-        part.norms = design.norms;
-        problem_set_width(&part);
-        part.l1_factors = select_factors(p, &part, set->map, p->l1_factors, &design.pool);
-        part.l2_factors = select_factors(p, &part, set->map, p->l2_factors, &design.pool);
-        ok = !design.pool.failed && solver_init(&solver);
-    }
-    if (ok) {
-        if (!s->is_cold) {
-            exchange_models(s, &solver, set->map, true);
-            solver_warm(&solver);
-        }
-        ok = solver_run(&solver, status);
-    }
-    if (ok) {
-        exchange_models(s, &solver, set->map, false);
-        solver_warm(s);
-        if (solver.table)
-            copy_doubles(set->table, solver.table, p->rows->count * p->outputs);
-    }
-    solver_free(&solver);
-    pool_clear(&design.pool);
-    return ok;
+    struct solver *solver = &set->part.solver;
+    if (!solver->problem && !build_subproblem(s, set))
+        return false;
+    set->part.problem.l1 = p->l1;
+    set->part.problem.l2 = p->l2;
+    solver->tol = tol;
+    if (!solver_run(solver, status))
+        return false;
+    exchange_models(s, solver, set->map, false);
+    solver_warm(s);
+    if (solver->table)
+        copy_doubles(set->table, solver->table, p->rows->count * p->outputs);
+    return true;
 }
 
-static bool widen_until_certified(struct solver *s, struct working_set *set, sumopt_status *status)
+static bool any_left_out(const struct solver *s, const struct working_set *set, double urge)
+{
+    for (int64_t column = 0; column < s->problem->rows->columns; column++)
+        if (set->map[column] < 0 && set->urges[column] > urge)
+            return true;
+    return false;
+}
+
+/* On a path, s->mean is still that of the last point's certificate. The set is then renewed a
+ * little early, since that mean is about to move. */
+static bool widen_until_certified(struct solver *s, struct working_set *set, bool is_on_path,
+                                  sumopt_status *status)
 {
     s->is_cold &= s->w[s->problem->width - 1] == 0;
     double tol = 1;
     *status = SUMOPT_STATUS_CONVERGED;
-    for (const double *table = NULL; !solver_certify(s, table); table = set->table) {
+    bool is_done = !is_on_path && solver_certify(s, NULL);
+    for (bool is_first = true; !is_done; is_first = false) {
         if (s->pool.failed || crew_failed(s->crew))
             return false;
         const bool was_stuck = *status != SUMOPT_STATUS_CONVERGED;
         if (solver_must_stop(s, status))
             return true;
         find_urges(s, set);
-        int64_t entering = 0;
-        for (int64_t column = 0; table && column < s->problem->rows->columns; column++)
-            entering += set->map[column] < 0 && set->urges[column] > 1;
-        if (table && !entering && (was_stuck || tol < 1e-3 * s->tol)) {
+        const bool is_outgrown =
+            !set->part.solver.problem || any_left_out(s, set, is_first ? 0.9 : 1);
+        if (!is_first && !is_outgrown && (was_stuck || tol < 1e-3 * s->tol)) {
             *status = SUMOPT_STATUS_STALLED;
             return true;
         }
-        if (!choose_columns(s, set))
+        if (is_outgrown)
+            drop_subproblem(&set->part);
+        if (!is_outgrown)
+            set->outside = 0;
+        else if (!choose_columns(s, set))
             return false;
         if (set->size > s->problem->rows->columns * 9 / 10)
             return solver_iterate(s, status);
         /* Accuracy is wasted on a set that is known to lack columns. */
         tol = set->outside ? greater(s->tol, lesser(1e-2, tol / 2))
-                           : lesser(0.9 * s->tol, entering ? tol : tol / 4);
+                           : lesser(0.9 * s->tol, is_outgrown ? tol : tol / 4);
         if (!solve_on_set(s, set, tol, status))
             return false;
         s->ledger->epochs++;
+        is_done = solver_certify(s, set->table);
     }
     *status = SUMOPT_STATUS_CONVERGED;
     return true;
@@ -172,11 +214,13 @@ static bool widen_until_certified(struct solver *s, struct working_set *set, sum
 bool working_set_solve(struct solver *s, sumopt_status *status)
 {
     const struct problem *p = s->problem;
-    struct working_set set = {0};
-    set.urges = POOL_NEW(&set.pool, double, p->rows->columns);
-    set.map = POOL_NEW(&set.pool, int32_t, p->rows->columns);
-    set.table = crew_doubles(s->crew, &set.pool, p->rows->count * p->outputs);
-    const bool ok = !set.pool.failed && widen_until_certified(s, &set, status);
-    pool_clear(&set.pool);
-    return ok;
+    struct working_set *set = s->working_set;
+    if (set)
+        return widen_until_certified(s, set, !solver_must_stop(s, status), status);
+    if (!(set = s->working_set = POOL_NEW(&s->pool, struct working_set, 1)))
+        return false;
+    set->urges = POOL_NEW(&s->pool, double, p->rows->columns);
+    set->map = POOL_NEW(&s->pool, int32_t, p->rows->columns);
+    set->table = crew_doubles(s->crew, &s->pool, p->rows->count * p->outputs);
+    return !s->pool.failed && widen_until_certified(s, set, false, status);
 }

@@ -2,6 +2,23 @@
 
 #include "modes/window.h"
 
+static int64_t rounds_for(const struct engine *e, int64_t visits)
+{
+    return max64(1, llround((double)visits / e->window_rows / e->crew->size));
+}
+
+/* The rounds that the damping counts on, however few rows are due. */
+static int64_t assured_rounds(const struct engine *e)
+{
+    const int64_t rounds = rounds_for(e, e->problem->n);
+    return rounds >= 4 ? 4 : min64(rounds, 2);
+}
+
+int64_t engine_rounds(const struct engine *e)
+{
+    return max64(rounds_for(e, e->visits), e->deal.pace ? assured_rounds(e) : 1);
+}
+
 double engine_damping(const struct engine *e)
 {
     if (e->is_textbook)
@@ -13,8 +30,8 @@ double engine_damping(const struct engine *e)
      * every worker sees the result. A lock-free worker may not, and the overshoot can then grow. */
     if (e->mode == SUMOPT_MODE_LOCKFREE)
         return e->crew->size;
-    const double rounds = (double)e->problem->n / e->crew->size / e->window_rows;
-    return e->crew->size * (rounds > 3.5 ? 0.72 : rounds > 1.5 ? 0.8 : 1);
+    const int64_t rounds = assured_rounds(e);
+    return e->crew->size * (rounds == 4 ? 0.72 : rounds == 2 ? 0.8 : 1);
 }
 
 /* A dual step weighs its own row by this, and the worker's earlier steps by the whole damping. The
@@ -41,7 +58,7 @@ double engine_natural_window(const struct engine *e)
     const double values = VALUES_PER_COLUMN * (double)e->problem->width + MIN_VALUES;
     const double rounds = share * (length + 32) / values;
     return ceil(share /
-                clamp(floor(rounds), rounds > 0.5 && e->method->is_dual ? 2 : 1, MAX_ROUNDS));
+                clamp(floor(rounds), rounds > 0.25 && e->method->is_dual ? 2 : 1, MAX_ROUNDS));
 }
 
 /* In these, a deferring method must make up for the windows that do not touch a coordinate. */

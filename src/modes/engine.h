@@ -81,6 +81,8 @@ static inline bool engine_takes_local_steps(const struct engine *e)
 
 /* The factor on a dual method's q that makes simultaneous steps safe. */
 double engine_damping(const struct engine *e);
+/* Of mode minibatch, in this epoch. */
+int64_t engine_rounds(const struct engine *e);
 /* The rows per window at which merging is a small part of the work. */
 double engine_natural_window(const struct engine *e);
 /* Call after any change to `tuning` or `window_rows`. */

@@ -33,7 +33,7 @@ static void take_changes(const struct shift *s)
 void minibatch_epoch(void *context, int worker)
 {
     const struct engine *e = context;
-    const int64_t rounds = max64(1, llround((double)e->visits / e->window_rows / e->crew->size));
+    const int64_t rounds = engine_rounds(e);
     double *targets[FIELD_COUNT] = {0};
     for (int f = 0; f < FIELD_COUNT; f++)
         if (e->method->writes >> f & 1)

@@ -112,6 +112,14 @@ Test(allocation, working_sets_centring_and_nodes)
     fail_each(attempt_training, &t);
 }
 
+Test(allocation, a_sampled_hessian)
+{
+    const struct sample s = sample_new(2000, 100, 1, 2, 4);
+    struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 1e-3, 0, true, 1e-3)};
+    t.options.max_epochs = 1;
+    fail_each(attempt_training, &t);
+}
+
 static sumopt_code attempt_selection(const void *context)
 {
     const struct training *t = context;

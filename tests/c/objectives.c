@@ -94,6 +94,53 @@ Test(objectives, newton_without_a_hessian_on_wide_data)
     }
 }
 
+/* The last column occurs in three rows, which a uniform sample would miss. The tolerance is beyond
+ * what the rows' single-precision copy can give. */
+Test(objectives, newton_with_a_sampled_hessian)
+{
+    enum { N = 5500, D = 100 };
+    for (int i = 0; i < 4; i++) {
+        const sumopt_loss loss = i & 1 ? SUMOPT_LOSS_SQUARED : SUMOPT_LOSS_LOGISTIC;
+        if (!is_sampled())
+            continue;
+        struct sample s = sample_new(N, D, 1, classes_for(loss), 7);
+        for (int64_t row = 0; row < N; row++)
+            s.x[row * D + D - 1] = row % 2000 ? 0 : 50;
+        sample_refresh(&s);
+        sumopt_options options = tight(loss, i & 2 ? 0 : 2e-4, i & 2 ? 1e-7 : 0, true, 1e-11);
+        options.method = SUMOPT_METHOD_NEWTON;
+        const struct fit fit = solve(&s, &s.dense, options);
+        cr_assert_lt(gap_of(&s, &options, &fit), 1e-8);
+        cr_assert_lt(fit.report.epochs, 45);
+    }
+}
+
+/* Nearly separable, so that most rows are far on the right side. */
+static struct sample confident_sample(void)
+{
+    enum { N = 4200, D = 100 };
+    struct sample s = sample_new(N, D, 1, 2, 8);
+    for (int64_t row = 0; row < N; row++)
+        s.y[row] = s.x[row * D] + 0.3 * s.x[row * D + 1] > 0 ? 1 : -1;
+    sample_refresh(&s);
+    return s;
+}
+
+Test(objectives, rows_that_hardly_move_are_dealt_less_often)
+{
+    const struct sample s = confident_sample();
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-6, false, 1e-7);
+    options.method = SUMOPT_METHOD_SDCA;
+    const struct fit paced = solve(&s, &s.dense, options);
+    cr_assert_lt(gap_of(&s, &options, &paced), 1e-4);
+    options.sampling = SUMOPT_SAMPLING_SHUFFLE;
+    cr_assert_lt(2 * paced.report.epochs, solve(&s, &s.dense, options).report.epochs);
+
+    options.sampling = SUMOPT_SAMPLING_AUTO;
+    for (options.max_epochs = 1; options.max_epochs < 5; options.max_epochs++)
+        cr_assert_eq(train(&s.dense, options).report.epochs, options.max_epochs);
+}
+
 Test(objectives, settled_rows_are_skipped)
 {
     const struct sample s = sample_new(2000, 30, 0.3, 2, 6);

@@ -45,6 +45,12 @@ Test(selection, a_path_equals_cold_runs)
     }
 }
 
+Test(selection, a_path_keeps_its_sampled_hessian, .disabled = THINNING > 1)
+{
+    const struct sample s = sample_new(3000, 100, 1, 2, 3);
+    check_path(&s, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-8));
+}
+
 Test(selection, the_method_may_change_along_a_path)
 {
     const struct sample s = sample_new(100, 6, 1, 2, 1);

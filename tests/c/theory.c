@@ -148,6 +148,22 @@ Test(theory, acceleration_takes_the_root_of_the_condition_number, .disabled = TH
     cr_assert_gt(cost_of_100_times_the_condition(SUMOPT_METHOD_SAGA, SUMOPT_OUTER_NONE), 50);
 }
 
+/* Positive rows, as of text, and as many columns as rows. */
+Test(theory, momentum_does_not_feed_on_the_errors_of_its_stages)
+{
+    enum { N = 300, D = 600 };
+    struct sample s = sample_new(N, D, 0.05, 0, 4);
+    for (int j = 0; j < N * D; j++)
+        s.x[j] = fabs(s.x[j]);
+    sample_refresh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1e-5, false, 1e-6);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_CATALYST;
+    options.max_epochs = 1000;
+    const struct fit fit = solve(&s, &s.sparse, options);
+    cr_assert_lt(gap_of(&s, &options, &fit), 1e-4);
+}
+
 static int track_worst(void *context, const sumopt_progress *progress)
 {
     double *worst = context;

@@ -7,13 +7,14 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 import sumopt
 from peers import CORES
 from problems import PROGRAM, Data, Problem
-from report import Table, best_of, geometric_mean, seconds
+from report import Table, best_of, seconds
 
 PARALLEL = ("lockfree", "minibatch")
 TABLE_METHODS = ("sdca", "saga", "sag", "point-saga", "prox2-saga")

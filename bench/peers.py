@@ -159,5 +159,7 @@ def peers_for(problem: Problem) -> dict[str, Peer]:
         for threads in sorted({CORES, 1}, reverse=True):
             peers[f"Snap ML, {threads} thread(s)"] = partial(snap_ml, threads=threads)
     # An early winner cuts the slow ones short.
-    first = "Cyanure catalyst-miso" if problem.data.is_dense and not problem.is_l1 else ""
-    return dict(sorted(peers.items(), key=lambda item: item[0] != first))
+    leaders = ["Cyanure catalyst-miso"] * (problem.data.is_dense and not problem.is_l1)
+    if problem.loss == "logistic" and problem.C == 1 and not problem.is_l1:
+        leaders.append(f"Snap ML, {CORES} thread(s)")
+    return dict(sorted(peers.items(), key=lambda item: item[0] not in leaders))

@@ -7,11 +7,12 @@ import time
 import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from statistics import geometric_mean
 from typing import Any
 
 from peers import Peer, peers_for
 from problems import RESULTS, Problem
-from report import Table, best_of, geometric_mean, seconds
+from report import Table, best_of, seconds
 
 REPEATS = 2
 GIVE_UP = 1.2  # times the fastest peer so far; it can no longer be the fastest

@@ -1,6 +1,5 @@
 """Timing and tables."""
 
-import statistics
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,10 +17,6 @@ def best_of(contenders: Sequence[Callable[[], float]], rounds: int = 5) -> list[
     """Each one's least time. They take turns, so that a noisy spell hits them all."""
     times = [[contender() for contender in contenders] for _ in range(rounds)]
     return [min(column) for column in zip(*times, strict=True)]
-
-
-def geometric_mean(values: Sequence[float]) -> float:
-    return statistics.geometric_mean(values)
 
 
 class Table:

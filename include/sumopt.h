@@ -240,7 +240,7 @@ typedef struct sumopt_options {
     double batch_growth; /* textbook mini-batch: factor on the batch after each epoch */
     int local_steps;     /* minibatch: default 1; 0 is the textbook mini-batch */
 
-    int check_every; /* certify every so many epochs, not only near the end */
+    int check_every; /* certify at least every so many epochs, not only near the end */
     double tol;      /* stop when gap <= tol * objective; default 1e-4; 0 never stops early */
     int64_t max_epochs;
     double max_seconds;

@@ -1,7 +1,7 @@
 base = static_library('base', 'base/error.c', 'base/memory.c', 'base/number.c', 'base/replace.c',
   include_directories: private)
 
-# Compiled once for each instruction set; see kernels/row.h.
+# Compiled once for each instruction set; see kernels/isa.h.
 templates = files(
   'kernels/kernels_tmpl.c',
   'kernels/renumber_tmpl.c',
@@ -48,6 +48,7 @@ solver = [static_library('solver',
   'core/meter.c',
   'core/minimize.c',
   'core/model.c',
+  'core/model_file.c',
   'core/names.c',
   'core/options.c',
   'core/rewrite.c',
@@ -55,13 +56,13 @@ solver = [static_library('solver',
   'core/solver.c',
   'core/strategy.c',
   'core/task.c',
+  'core/topology.c',
   'core/train.c',
   'core/tuning.c',
   'core/working_set.c',
   'io/input.c',
   'io/libsvm.c',
   'io/libsvm_piece.c',
-  'io/model_file.c',
   'io/reader.c',
   'io/record.c',
   'io/schema.c',

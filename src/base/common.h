@@ -95,3 +95,16 @@ static inline double seconds_now(void)
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
+
+static inline int64_t largest(const double *x, int64_t count)
+{
+    int64_t best = 0;
+    for (int64_t k = 1; k < count; k++)
+        best = x[k] > x[best] ? k : best;
+    return best;
+}
+
+static inline sumopt_status worse_status(sumopt_status a, sumopt_status b)
+{
+    return a > b ? a : b;
+}

@@ -82,6 +82,12 @@ static inline double problem_shrunk(const struct problem *p, int64_t column, dou
     return greater(problem_floor(p, column), soft_threshold(pull, problem_l1(p, column)));
 }
 
+/* How hard a gradient pulls a coordinate off zero, in the directions that it may go. */
+static inline double problem_pull(const struct problem *p, double gradient)
+{
+    return p->nonnegative ? -gradient : fabs(gradient);
+}
+
 static inline bool has_own_penalty(const struct problem *p)
 {
     return p->sum && p->sum->penalty;

@@ -9,7 +9,6 @@ enum layout {
     SPARSE_F64,
     SPARSE_F32,
     SPARSE_CONSTANT, /* one-hot data: a single double stands for every stored value */
-    LAYOUT_COUNT
 };
 
 struct rows {

@@ -84,7 +84,7 @@ static const struct flag flags[] = {
 
     SECTION(SOLVES, "Stopping"),
     {SOLVES, "tol", "X", REAL, AT(options.tol), "stop when gap <= X * objective; default 1e-4; 0: never"},
-    {SOLVES, "max-epochs", "N", LARGE, AT(options.max_epochs), "default 5000, and more on small data"},
+    {SOLVES, "max-epochs", "N", LARGE, AT(options.max_epochs), "default 5000, more on small data; 1000 with --tol 0"},
     {SOLVES, "max-seconds", "T", POSITIVE, AT(options.max_seconds), "default: no limit"},
 
     SECTION(SOLVES, "Method (nothing here is required)"),

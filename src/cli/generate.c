@@ -1,6 +1,5 @@
 /* sumopt generate: rows of about unit length, labelled by a noisy linear model. */
 #include <inttypes.h>
-#include <stdlib.h>
 
 #include "base/random.h"
 #include "cli/text.h"

@@ -1,5 +1,4 @@
 /* sumopt liblinear-train and liblinear-predict: LIBLINEAR's two programs, on sumopt's reader. */
-#include <stdlib.h>
 
 #include "base/number.h"
 #include "cli/stream.h"

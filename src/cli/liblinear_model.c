@@ -1,6 +1,5 @@
 #include "cli/liblinear_model.h"
 
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "compat/compat.h"

@@ -107,14 +107,14 @@ static sumopt_code measure(struct study *s, const char *method, const char *mode
         epochs[run] = (double)report.epochs;
         epoch_seconds[run] = report.epoch_seconds / greater(1, epochs[run]);
         point->threads = report.threads;
-        point->status = report.status > point->status ? report.status : point->status;
+        point->status = worse_status(point->status, report.status);
     }
     point->seconds = median(seconds, repeats);
     point->fastest = seconds[0];
     point->slowest = seconds[repeats - 1];
     point->epochs = median(epochs, repeats);
     point->epoch_seconds = median(epoch_seconds, repeats);
-    s->worst = point->status > s->worst ? point->status : s->worst;
+    s->worst = worse_status(s->worst, point->status);
     return SUMOPT_OK;
 }
 

@@ -80,7 +80,7 @@ static sumopt_code fit_path(struct selection *s, enum exit_status *status, sumop
     print_path(s);
     sumopt_status worst = SUMOPT_STATUS_CONVERGED;
     for (int point = 0; point < s->count; point++)
-        worst = s->reports[point].status > worst ? s->reports[point].status : worst;
+        worst = worse_status(worst, s->reports[point].status);
     *status = explain_status(worst, s->settings);
     for (int point = 0; s->settings->output && *status != EXIT_ERROR && point < s->count; point++) {
         char name[32], path[PATH_MAX];
@@ -221,7 +221,7 @@ static sumopt_code validate(struct selection *s, enum exit_status *status, sumop
         note("the weakest penalty scored best; a smaller --ratio would try weaker ones");
     if (settings->output && !s->models[0])
         TRY(refit(s, &s->penalties[best], error));
-    *status = explain_status(s->reports[0].status > worst ? s->reports[0].status : worst, settings);
+    *status = explain_status(worse_status(worst, s->reports[0].status), settings);
     if (!settings->output || *status == EXIT_ERROR)
         return SUMOPT_OK;
     TRY(sumopt_model_save(s->models[0], settings->output, error));

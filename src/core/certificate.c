@@ -81,7 +81,7 @@ static void weigh_columns(const void *context, struct range columns, double *tot
             } else if (is_intercept(p, column)) {
                 totals[BIAS_SQUARES] += square(mean);
             } else {
-                const double excess = p->nonnegative ? -mean : fabs(mean);
+                const double excess = problem_pull(p, mean);
                 totals[ALIGNMENT] += mean * w;
                 if (excess > l1 * totals[OVERSHOOT])
                     totals[OVERSHOOT] = excess / l1;

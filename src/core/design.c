@@ -7,7 +7,7 @@
 sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_error *error)
 {
     *data = sumopt_default_data();
-    TRY(import_struct(data, given, offsetof(sumopt_data, schema) + sizeof(void *), "data", error));
+    TRY(import_struct(data, given, SIZE_THROUGH(sumopt_data, schema), "data", error));
     if (data->rows < 0 || data->rows > SUMOPT_MAX_ROWS)
         return FAIL(error, SUMOPT_ERROR_DATA, "%" PRId64 " rows: the limit is %d", data->rows,
                     SUMOPT_MAX_ROWS);

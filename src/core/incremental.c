@@ -25,7 +25,10 @@ static bool build_engine(struct solver *s)
         e->state[FIELD_AUX] = crew_doubles(s->crew, &s->pool, problem_size(p));
     e->method = s->method;
     e->number = s->number;
-    e->rows = solver_quick_rows(s, false);
+    const struct rows *rows = solver_quick_rows(s, false);
+    if (e->rows && e->rows != rows) /* the mean must not keep the rounding of the others */
+        solver_warm(s);
+    e->rows = rows;
     if (!e->rows || s->pool.failed)
         return false;
 
@@ -122,7 +125,8 @@ static void read_state(const void *context, struct range columns, double *totals
             const double shrink = e->view.common_shrink, kappa = e->tuning.kappa;
             for (; column < min64(columns.end, p->width - p->intercept); column++) {
                 s->mean[start + column] =
-                    mean[start + column] + (kappa > 0 ? kappa * centre[start + column] : 0);
+                    mean[start + column] +
+                    (centre && kappa > 0 ? kappa * centre[start + column] : 0);
                 s->w[start + column] = -shrink * mean[start + column];
             }
         }

@@ -1,10 +1,8 @@
 #include "core/model.h"
 
-#include <inttypes.h>
-
 #include "core/design.h"
 #include "io/schema.h"
-#include "losses/simplex.h"
+#include "losses/loss.h"
 
 int model_vectors(const struct loss *loss, int classes)
 {

@@ -187,8 +187,7 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
 {
     *options = sumopt_default_options();
     if (given)
-        TRY(import_struct(options, given, offsetof(sumopt_options, context) + sizeof(void *),
-                          "options", error));
+        TRY(import_struct(options, given, SIZE_THROUGH(sumopt_options, context), "options", error));
     TRY(check_ranges(options, error));
     TRY(settle_mode(options, error));
     return check_method(options, sum, error);

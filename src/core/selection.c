@@ -28,8 +28,7 @@ static sumopt_code find_strongest_l1(struct task *task, double *strongest, sumop
         for (int64_t j = 0; ok && j < problem_size(p); j++) {
             const double factor = problem_l1(p, j % p->width) / p->l1;
             if (factor > 0)
-                *strongest =
-                    greater(*strongest, (p->nonnegative ? -s.mean[j] : fabs(s.mean[j])) / factor);
+                *strongest = greater(*strongest, problem_pull(p, s.mean[j]) / factor);
         }
         solver_free(&s);
         if (!ok || crew_failed(&task->crew))

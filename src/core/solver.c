@@ -117,7 +117,7 @@ static void add_target(const void *context, const struct pass_block *b)
     b->sums[0] += block_weighted_sum(b, b->targets);
 }
 
-bool solver_begin(struct solver *s)
+static bool solver_begin(struct solver *s)
 {
     const struct problem *p = s->problem;
     s->best.objective = s->best.gap = HUGE_VAL;
@@ -131,10 +131,10 @@ bool solver_begin(struct solver *s)
         pass_run(s->crew, p, &pass);
         s->w[p->width - 1] = p->loss->best_constant(pass.sums[0]);
     }
-    if (!s->is_cold || s->w[p->width - 1] != 0)
+    if (!solver_is_at_origin(s))
         crew_copy(s->crew, s->best.w, s->w, problem_size(p));
     if (s->smoothness == 0) {
-        const bool at_zero = s->is_cold && s->w[p->width - 1] == 0;
+        const bool at_zero = solver_is_at_origin(s);
         const double loss = sample_rows(&s->geometry, at_zero ? NULL : s->w, NULL).loss;
         s->record.start_objective = loss;
         s->origin_loss = p->sum || s->is_cold
@@ -160,7 +160,7 @@ static bool is_rounding_harmless(const struct solver *s)
     const struct problem *p = s->problem;
     if (p->l2 == 0 || p->l2_factors)
         return false;
-    const double ratio = s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n);
+    const double ratio = solver_stiffness(s);
     const double shift = p->loss->smoothness > 0 ? 1e-14 * (1 + ratio) : 1e-7 * (1 + sqrt(ratio));
     return 100 * shift < s->tol;
 }
@@ -196,6 +196,7 @@ static bool start_method(struct solver *s, sumopt_method number)
     if (s->method->sweep)
         return incremental_start(s);
     s->ledger->outer = SUMOPT_OUTER_NONE;
+    s->ledger->epochs = ceil(s->ledger->epochs - 1e-3); /* whole passes must fit the limit */
     const bool ok = s->method->start(s);
     solver_warm(s);
     s->gradient_is_current = ok && s->method->resumes && p->loss->hessian;
@@ -351,7 +352,7 @@ bool solver_iterate(struct solver *s, sumopt_status *status)
         return is_sound(s);
     }
     if (solver_must_stop(s, status)) {
-        s->is_cold &= s->w[s->problem->width - 1] == 0;
+        s->is_cold = solver_is_at_origin(s);
         check(s, NULL);
         return is_sound(s);
     }

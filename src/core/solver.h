@@ -1,6 +1,6 @@
 /* One problem on its way to the optimum. solver.c owns the loop and the stop; incremental.c and
- * tuning.c run an incremental method, strategy.c chooses methods, and working_set.c leaves out
- * idle features. */
+ * tuning.c run an incremental method, strategy.c chooses methods, working_set.c leaves out
+ * idle features, and continuation.c carries a solution along a path. */
 #pragma once
 
 #include "core/certificate.h"
@@ -86,7 +86,19 @@ struct solver {
     } record;
 };
 
-/* All that return bool say whether memory sufficed. */
+static inline bool solver_is_at_origin(const struct solver *s)
+{
+    return s->is_cold && s->w[s->problem->width - 1] == 0;
+}
+
+/* L / (mu n): above 1, the penalty is too weak for the best rate of an incremental method. */
+static inline double solver_stiffness(const struct solver *s)
+{
+    const struct problem *p = s->problem;
+    return s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n + 1e-280);
+}
+
+/* Unless they answer a question, those that return bool say whether memory sufficed. */
 
 /* Set the fields above `pool` first. The model starts at 0. */
 bool solver_init(struct solver *s);
@@ -97,18 +109,17 @@ void solver_warm(struct solver *s);
  * Leaves the result in s->w and s->best. */
 bool solver_run(struct solver *s, sumopt_status *status);
 
+double solver_epochs_allowed(const struct solver *s);
 /* The rows that a method should read; NULL if memory is short. One that can turn to the exact rows
  * by itself may get rounded ones whatever the tolerance. */
 const struct rows *solver_quick_rows(struct solver *s, bool can_finish_exactly);
 
 /* ---- For working_set.c ---- */
 
-bool solver_begin(struct solver *s);
 /* Certifies s->w against a table, or NULL; updates s->best and returns whether that is enough. */
 bool solver_certify(struct solver *s, const double *table);
 /* Whether a limit was reached or the caller said stop, and if so which. */
 bool solver_must_stop(struct solver *s, sumopt_status *status);
-double solver_epochs_allowed(const struct solver *s);
 bool solver_iterate(struct solver *s, sumopt_status *status);
 bool working_set_pays(const struct solver *s);
 bool working_set_solve(struct solver *s, sumopt_status *status);
@@ -117,7 +128,7 @@ void working_set_free(struct working_set *set);
 /* ---- incremental.c ---- */
 
 bool incremental_start(struct solver *s);
-/* Runs an epoch, or SVRG's inner loop. */
+/* Runs one deal of the rows, or SVRG's inner loop. */
 void incremental_advance(struct solver *s);
 /* Brings s->w and s->mean up to date, and estimates the rest. */
 struct row_terms incremental_observe(struct solver *s);

@@ -38,9 +38,8 @@ bool strategy_first(struct solver *s, sumopt_method *method)
         return true;
 
     /* Accelerated SDCA needs about the root of L / (mu n) times its best-case epochs. */
-    const double ratio =
-        s->smoothness * s->geometry.plain_mean_norm / (p->l2 * (double)p->n + 1e-280);
-    const double expected = lesser(s->judge.can_prove ? 150 : 1000, 7 + 1.5 * sqrt(ratio));
+    const double expected =
+        lesser(s->judge.can_prove ? 150 : 1000, 7 + 1.5 * sqrt(solver_stiffness(s)));
     const bool is_instant = newton * problem_epoch_cost(p) < 2e6;
     /* Along a path, what had to finish the last point will have to finish this one. */
     if (is_instant || newton < expected || s->number == SUMOPT_METHOD_NEWTON)

@@ -44,4 +44,3 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
 /* Folds one more solve into a report that began zeroed. */
 void report_add(sumopt_report *report, const struct solver *solver, sumopt_status status,
                 double seconds);
-sumopt_status worse_status(sumopt_status a, sumopt_status b);

@@ -1,13 +1,7 @@
 /* sumopt_train and sumopt_path: from solvers to models and reports. */
-#include <stdlib.h>
 
 #include "core/task.h"
 #include "io/schema.h"
-
-sumopt_status worse_status(sumopt_status a, sumopt_status b)
-{
-    return a > b ? a : b;
-}
 
 void report_add(sumopt_report *report, const struct solver *s, sumopt_status status, double seconds)
 {
@@ -200,23 +194,4 @@ sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options, 
     if (count < 1 || !penalties)
         return FAIL(error, SUMOPT_ERROR_OPTION, "a path needs at least one penalty");
     return train(data, options, count, penalties, models, reports, error);
-}
-
-sumopt_code sumopt_describe_topology(int threads, sumopt_pin pin, sumopt_topology *result,
-                                     sumopt_seat *seats, int capacity, sumopt_error *error)
-{
-    sumopt_options options = sumopt_default_options();
-    options.threads = threads;
-    options.pin = pin;
-    TRY(sumopt_check_options(&options, error));
-    sumopt_topology topology = {.size = sizeof topology, .isa = isa_choose(SUMOPT_ISA_AUTO)};
-    struct team *team = team_create(threads, 0, pin);
-    if (!team)
-        return out_of_memory(error);
-    const bool is_known = team_describe(team, &topology, seats, capacity);
-    team_destroy(team);
-    if (!is_known)
-        return FAIL(error, SUMOPT_ERROR_IO, "hwloc cannot read this machine's topology");
-    export_struct(result, result->size, &topology);
-    return SUMOPT_OK;
 }

@@ -218,6 +218,11 @@ static double choose_kappa(const struct solver *s, double curvature)
     }
 }
 
+static double find_bias_scale(const struct solver *s)
+{
+    return s->geometry.mean_norm > 1e-280 ? 1 / (BIAS_SHARE * s->geometry.mean_norm) : 1;
+}
+
 static bool adopt_scales(struct solver *s, bool even_if_alike)
 {
     struct tuning *tuning = &s->engine.tuning;
@@ -226,8 +231,7 @@ static bool adopt_scales(struct solver *s, bool even_if_alike)
                                                                  : COLUMNS_DIFFER))
         return false;
     tuning->scales = s->geometry.scales;
-    tuning->bias_scale =
-        s->geometry.mean_norm > 1e-280 ? 1 / (BIAS_SHARE * s->geometry.mean_norm) : 1;
+    tuning->bias_scale = find_bias_scale(s);
     return true;
 }
 
@@ -284,7 +288,7 @@ bool tuning_start(struct solver *s)
     const bool may_accelerate = choose_kappa(s, worst_curvature(s)) > 0;
     s->geometry.has_tried_scales |= is_set;
     if (s->method->is_dual && !may_accelerate && s->judge.can_prove) {
-        e->tuning.bias_scale = 1 / (BIAS_SHARE * s->geometry.mean_norm + 1e-280);
+        e->tuning.bias_scale = find_bias_scale(s);
     } else if (!adopt_scales(s, s->method->is_dual && !s->judge.can_prove && !is_set)) {
         return false;
     }
@@ -311,7 +315,7 @@ bool tuning_start(struct solver *s)
     double curvature = worst_curvature(s);
     if (s->method->is_dual && may_accelerate && !s->is_cold && p->loss->hessian)
         curvature = sample_rows(&s->geometry, s->w, s->table).curvature + 1e-4 * curvature;
-    outer_restart(&s->outer, s->is_cold && s->w[p->width - 1] == 0);
+    outer_restart(&s->outer, solver_is_at_origin(s));
     return set_kappa(s, choose_kappa(s, curvature));
 }
 

@@ -46,9 +46,8 @@ static void find_urges(const struct solver *s, const struct working_set *set)
     for (int64_t start = 0; start < problem_size(p); start += p->width)
         for (int64_t column = 0; column < p->rows->columns; column++) {
             const double mean = s->mean[start + column], l1 = problem_l1(p, column);
-            const double urge = s->w[start + column] != 0 || l1 == 0
-                                    ? HUGE_VAL
-                                    : (p->nonnegative ? -mean : fabs(mean)) / l1;
+            const double urge =
+                s->w[start + column] != 0 || l1 == 0 ? HUGE_VAL : problem_pull(p, mean) / l1;
             set->urges[column] = greater(set->urges[column], urge);
         }
 }
@@ -101,10 +100,12 @@ static const double *select_factors(const struct problem *whole, const struct pr
     return selected;
 }
 
-static void exchange_models(const struct solver *whole, const struct solver *part,
+/* Returns whether that changed anything. */
+static bool exchange_models(const struct solver *whole, const struct solver *part,
                             const int32_t *map, bool to_part)
 {
     const struct problem *p = whole->problem;
+    bool changed = false;
     for (int64_t k = 0; k < p->outputs; k++)
         for (int64_t column = 0; column < p->width; column++) {
             const int64_t local = is_intercept(p, column)     ? part->problem->width - 1
@@ -114,8 +115,10 @@ static void exchange_models(const struct solver *whole, const struct solver *par
                 continue;
             double *outer = &whole->w[k * p->width + column];
             double *inner = &part->w[k * part->problem->width + local];
+            changed |= *inner != *outer;
             *(to_part ? inner : outer) = *(to_part ? outer : inner);
         }
+    return changed;
 }
 
 static bool build_subproblem(struct solver *s, struct working_set *set)
@@ -133,13 +136,7 @@ static bool build_subproblem(struct solver *s, struct working_set *set)
     p->l1_factors = select_factors(whole, p, set->map, whole->l1_factors, &design->pool);
     p->l2_factors = select_factors(whole, p, set->map, whole->l2_factors, &design->pool);
     *solver = (struct solver){p, design, s->crew, s->options, s->ledger, .is_subproblem = true};
-    if (design->pool.failed || !solver_init(solver))
-        return false;
-    if (!s->is_cold) {
-        exchange_models(s, solver, set->map, true);
-        solver_warm(solver);
-    }
-    return true;
+    return !design->pool.failed && solver_init(solver);
 }
 
 static bool solve_on_set(struct solver *s, struct working_set *set, double tol,
@@ -149,6 +146,8 @@ static bool solve_on_set(struct solver *s, struct working_set *set, double tol,
     struct solver *solver = &set->part.solver;
     if (!solver->problem && !build_subproblem(s, set))
         return false;
+    if (!s->is_cold && exchange_models(s, solver, set->map, true))
+        solver_warm(solver);
     set->part.problem.l1 = p->l1;
     set->part.problem.l2 = p->l2;
     solver->tol = tol;
@@ -174,7 +173,7 @@ static bool any_left_out(const struct solver *s, const struct working_set *set, 
 static bool widen_until_certified(struct solver *s, struct working_set *set, bool is_on_path,
                                   sumopt_status *status)
 {
-    s->is_cold &= s->w[s->problem->width - 1] == 0;
+    s->is_cold = solver_is_at_origin(s);
     double tol = 1;
     *status = SUMOPT_STATUS_CONVERGED;
     bool is_done = !is_on_path && solver_certify(s, NULL);
@@ -204,7 +203,7 @@ static bool widen_until_certified(struct solver *s, struct working_set *set, boo
                            : lesser(0.9 * s->tol, is_outgrown ? tol : tol / 4);
         if (!solve_on_set(s, set, tol, status))
             return false;
-        s->ledger->epochs++;
+        s->ledger->epochs += clamp(solver_epochs_allowed(s), 0, 1);
         is_done = solver_certify(s, set->table);
     }
     *status = SUMOPT_STATUS_CONVERGED;

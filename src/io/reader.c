@@ -3,7 +3,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #include "base/number.h"
 
@@ -98,8 +97,7 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
 {
     sumopt_source *source = &reader->source;
     *source = sumopt_default_source(NULL);
-    TRY(import_struct(source, given, offsetof(sumopt_source, schema) + sizeof(void *), "source",
-                      error));
+    TRY(import_struct(source, given, SIZE_THROUGH(sumopt_source, schema), "source", error));
     TRY(check_source(source, error));
     if (!(reader->dataset = calloc(1, sizeof *reader->dataset)))
         return out_of_memory(error);

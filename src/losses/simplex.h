@@ -21,11 +21,3 @@ static inline void subtract_true_class(const struct term *t, double *p)
         others += p[k];
     p[true_class(t)] = -others;
 }
-
-static inline int64_t largest(const double *x, int64_t count)
-{
-    int64_t best = 0;
-    for (int64_t k = 1; k < count; k++)
-        best = x[k] > x[best] ? k : best;
-    return best;
-}

@@ -34,7 +34,7 @@ struct deal {
 };
 
 bool deal_init(struct deal *deal, struct pool *pool);
-/* Deals about portion * n visits and returns their number. */
+/* Deals about portion * n visits, or fewer under a pace, and returns their number. */
 int64_t deal_epoch(struct deal *deal, double portion);
 /* Within a job: writes the worker's shard back to the table. */
 void deal_return(const struct deal *deal, int worker);

@@ -79,7 +79,7 @@ static inline bool engine_takes_local_steps(const struct engine *e)
            !(e->mode == SUMOPT_MODE_LOCKFREE && e->window_rows == 1);
 }
 
-/* The factor on a dual method's q that makes simultaneous steps safe. */
+/* The factor on a dual method's own changes that makes simultaneous steps safe. */
 double engine_damping(const struct engine *e);
 /* Of mode minibatch, in this epoch. */
 int64_t engine_rounds(const struct engine *e);
@@ -87,7 +87,7 @@ int64_t engine_rounds(const struct engine *e);
 double engine_natural_window(const struct engine *e);
 /* Call after any change to `tuning` or `window_rows`. */
 bool engine_retune(struct engine *e, struct pool *pool);
-/* Visits about portion * n rows. */
+/* Visits about portion * n rows, or fewer under a pace. */
 void engine_epoch(struct engine *e, double portion);
 
 /* The modes. Each is one worker's part in an epoch. */

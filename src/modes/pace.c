@@ -44,7 +44,7 @@ static void update_activity(const void *context, struct range rows, double *tota
     totals[1] = squares;
 }
 
-/* A share below the activity's own power keeps the noise in it from starving a row. */
+/* A power below 1 keeps the noise in the activity from starving a row. */
 static void grant_credit(const void *context, struct range rows, double *totals)
 {
     const struct plan plan = *(const struct plan *)context;

@@ -2,7 +2,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include "io/model_file.h"
+#include "core/model_file.h"
 #include "support.h"
 
 static struct bytes encode(const sumopt_model *model)

@@ -51,6 +51,32 @@ Test(selection, a_path_keeps_its_sampled_hessian, .disabled = THINNING > 1)
     check_path(&s, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-8));
 }
 
+/* Two points with no weight at all, one without L1, and then L1 again. */
+Test(selection, a_working_set_follows_any_path)
+{
+    const sumopt_penalty penalties[] = {{9, 0}, {8, 0}, {4e-3, 0}, {0, 1e-3}, {3e-3, 1e-4}, {9, 0}};
+    const struct sample s = sample_new(100, 400, 0.05, 2, 2);
+    for (int intercept = 0; intercept < 2; intercept++) {
+        sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, intercept, 1e-8);
+        sumopt_model *models[COUNT_OF(penalties)];
+        sumopt_report reports[COUNT_OF(penalties)] = {sumopt_default_report()};
+        cr_assert_eq(
+            sumopt_path(&s.sparse, &options, COUNT_OF(penalties), penalties, models, reports, NULL),
+            SUMOPT_OK);
+        for (int point = 0; point < COUNT_OF(penalties); point++) {
+            options.l1 = penalties[point].l1;
+            options.l2 = penalties[point].l2;
+            cr_assert_eq(reports[point].status, SUMOPT_STATUS_CONVERGED, "point %d", point);
+            assert_near(reports[point].objective, solve(&s, &s.sparse, options).report.objective,
+                        2e-8);
+            sumopt_model_free(models[point]);
+        }
+        options.l1 = 1e-3;
+        options.max_epochs = 3;
+        cr_assert_eq(train(&s.sparse, options).report.epochs, 3);
+    }
+}
+
 Test(selection, the_method_may_change_along_a_path)
 {
     const struct sample s = sample_new(100, 6, 1, 2, 1);

@@ -5,6 +5,7 @@
 struct direct {
     struct hessian hessian;
     struct quadratic quadratic;
+    double *diagonal; /* of the Hessian, without the ridge */
 };
 
 struct direct_plan newton_plan(const struct problem *p)
@@ -36,6 +37,7 @@ static struct direct *create(const struct newton *n)
     if (!d || !hessian_init(&d->hessian, n))
         return NULL;
     const int64_t size = d->hessian.size;
+    d->diagonal = POOL_NEW(pool, double, size);
     d->quadratic = (struct quadratic){
         .problem = s->problem,
         .crew = s->crew,
@@ -52,12 +54,6 @@ static struct direct *create(const struct newton *n)
     return pool->failed ? NULL : d;
 }
 
-static void add_ridge(const struct newton *n, const struct hessian *h, double sign)
-{
-    for (int64_t i = 0; i < h->size; i++)
-        h->matrix[i * h->size + i] += sign * n->ridge[h->coordinates[i] % n->problem.width];
-}
-
 bool newton_direct(struct newton *n)
 {
     struct solver *s = n->solver;
@@ -66,6 +62,7 @@ bool newton_direct(struct newton *n)
         return false;
     struct direct *d = n->workspace;
     const struct quadratic *q = &d->quadratic;
+    double *matrix = d->hessian.matrix;
     if ((!n->keeps_hessian && !hessian_sum(&d->hessian)) || crew_should_halt(s->crew, 0))
         return false;
 
@@ -73,14 +70,16 @@ bool newton_direct(struct newton *n)
         const int64_t j = q->coordinates[i];
         q->x[i] = s->w[j];
         q->slope[i] = n->gradient[j] + problem_l2(p, j % p->width) * s->w[j];
+        d->diagonal[i] = matrix[i * q->size + i];
+        matrix[i * q->size + i] += n->ridge[j % p->width];
     }
-    add_ridge(n, &d->hessian, 1);
     quadratic_minimize(q);
-    add_ridge(n, &d->hessian, -1);
     for (int64_t j = 0; j < problem_size(p); j++)
         n->direction[j] = -s->w[j];
-    for (int64_t i = 0; i < q->size; i++)
+    for (int64_t i = 0; i < q->size; i++) {
         n->direction[q->coordinates[i]] += q->x[i];
+        matrix[i * q->size + i] = d->diagonal[i];
+    }
     return true;
 }
 

@@ -235,6 +235,8 @@ static bool iterate(struct solver *s)
     struct newton *newton = &search->newton;
     if (search->wants_multipliers)
         renew_multipliers(search);
+    if (solver_epochs_allowed(s) < 1)
+        return true;
     for (int64_t column = 0; column < p->width; column++)
         newton->ridge[column] = problem_l2(p, column) + 1e-290 +
                                 search->damping * s->smoothness * s->geometry.mean_squares[column];

@@ -8,7 +8,7 @@ enum { MAX_DIRECT_SIZE = 2048 };
 
 struct newton {
     struct solver *solver;
-    struct problem problem; /* the solver's, with the rows that are quickest to read */
+    struct problem problem; /* for passes: the solver's, with the rows quickest to read */
     double *gradient;       /* of the loss, at solver->w */
     double *direction;      /* the result */
     double *ridge;          /* per column: l2, plus the damping that keeps the Hessian definite */
@@ -20,7 +20,7 @@ struct newton {
 
 /* Both minimize, nearly, over the direction p:
  *   (gradient + l2 w).p + p'(H + ridge)p/2 + l1 |w + p|.
- * They return false if memory is short or the solve was halted. */
+ * They return false if there is no direction, for want of memory or after a halt. */
 bool newton_direct(struct newton *n);
 bool newton_cg(struct newton *n);
 /* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */

@@ -1,6 +1,4 @@
-#include "io/model_file.h"
-
-#include <stdlib.h>
+#include "core/model_file.h"
 
 #include "base/random.h"
 #include "base/replace.h"

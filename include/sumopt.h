@@ -243,7 +243,7 @@ typedef struct sumopt_options {
     int check_every; /* certify at least every so many epochs, not only near the end */
     double tol;      /* stop when gap <= tol * objective; default 1e-4; 0 never stops early */
     int64_t max_epochs;
-    double max_seconds;
+    double max_seconds; /* for the whole call */
     uint64_t seed;
     const sumopt_model *warm_start;
 
@@ -383,7 +383,8 @@ SUMOPT_API sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options
                                    sumopt_error *error);
 
 /* Runs the path on each of `folds` folds, stratified by class and drawn from options->seed.
- * metrics[p * folds + f] is penalty p on held-out fold f; *status is the worst of all solves. */
+ * metrics[p * folds + f] is penalty p on held-out fold f; *status is the worst of all solves.
+ * After an interrupt or max_seconds, the folds that were not finished have NaN scores. */
 SUMOPT_API sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumopt_options *options,
                                              int count, const sumopt_penalty *penalties, int folds,
                                              sumopt_metrics *metrics, sumopt_status *status,

@@ -70,6 +70,15 @@ static inline double problem_penalty(const struct problem *p, int64_t column, do
     return problem_l1(p, column) * fabs(w) + problem_l2(p, column) / 2 * w * w;
 }
 
+static inline double problem_penalty_at(const struct problem *p, const double *w)
+{
+    double sum = 0;
+    for (int64_t start = 0; start < problem_size(p); start += p->width)
+        for (int64_t column = 0; column < p->width; column++)
+            sum += problem_penalty(p, column, w[start + column]);
+    return sum;
+}
+
 /* The least value that a coordinate may take. */
 static inline double problem_floor(const struct problem *p, int64_t column)
 {

@@ -202,9 +202,9 @@ static sumopt_code validate(struct selection *s, enum exit_status *status, sumop
                               results, &worst, error);
     monitor_end(&s->monitor);
     TRY(code);
-    if (worst == SUMOPT_STATUS_INTERRUPTED)
-        return FAIL(error, SUMOPT_ERROR_IO,
-                    "interrupted before all folds were scored; no model was written");
+    if (worst == SUMOPT_STATUS_INTERRUPTED || worst == SUMOPT_STATUS_MAX_SECONDS)
+        return FAIL(error, SUMOPT_ERROR_IO, "%s before all folds were scored; no model was written",
+                    worst == SUMOPT_STATUS_INTERRUPTED ? "interrupted" : "--max-seconds ran out");
     const struct metric *metric = choose_metric(settings, results);
     if (!metric)
         return USAGE_ERROR("the metric %s does not apply to this loss and these classes",

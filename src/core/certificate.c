@@ -6,7 +6,7 @@
 
 static const double IMAGINED_CURVATURE = 1e-6;
 
-static bool all_penalized(const struct problem *p)
+bool all_penalized(const struct problem *p)
 {
     /* Scaling the table into the L1 ball needs the conjugate, which a user's sum lacks. */
     if (p->l2 == 0 && (p->l1 == 0 || !p->loss->conjugates))

@@ -31,6 +31,8 @@ struct judge {
     double *scratch;
 };
 
+/* Whether a certificate exists. */
+bool all_penalized(const struct problem *p);
 bool judge_init(struct judge *judge, struct geometry *geometry, double smoothness);
 
 /* One pass: the loss at w, its gradient and, unless `table` is NULL, each row's gradient. */

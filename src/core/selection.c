@@ -145,9 +145,10 @@ static sumopt_code score_fold(const struct validation *v, const sumopt_model *mo
     return SUMOPT_OK;
 }
 
-static bool is_interrupted(const struct task *task)
+/* A fold that was cut short says nothing about the penalties. */
+static bool is_halted(struct task *task)
 {
-    return atomic_load(&task->crew.halt) == SUMOPT_STATUS_INTERRUPTED;
+    return atomic_load(&task->crew.halt);
 }
 
 static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumopt_status *status,
@@ -167,14 +168,14 @@ static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumop
     for (size_t at = 0; at < (size_t)v->count * (size_t)v->folds; at++)
         export_struct((char *)results + at * size, size,
                       &(sumopt_metrics){sizeof *results, 0, none, none, none, none, none});
-    for (int fold = 0; fold < v->folds && !is_interrupted(task); fold++) {
+    for (int fold = 0; fold < v->folds && !is_halted(task); fold++) {
         TRY(task_weigh(task, v->fold_of_row, fold, error));
         sumopt_code code = task_fit(task, v->count, v->penalties, models, reports,
                                     fold * v->count * task_parts(task), error);
         for (int point = 0; point < v->count; point++) {
             sumopt_metrics metrics = sumopt_default_metrics();
             *status = worse_status(*status, reports[point].status);
-            if (!code && !is_interrupted(task) &&
+            if (!code && !is_halted(task) &&
                 !(code = score_fold(v, models[point], fold, &metrics, error)))
                 export_struct((char *)results + (size_t)(point * v->folds + fold) * size, size,
                               &metrics);
@@ -183,8 +184,8 @@ static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumop
         }
         TRY(code);
     }
-    if (is_interrupted(task))
-        *status = SUMOPT_STATUS_INTERRUPTED;
+    if (is_halted(task))
+        *status = (sumopt_status)atomic_load(&task->crew.halt);
     return SUMOPT_OK;
 }
 

@@ -425,3 +425,14 @@ bool solver_run(struct solver *s, sumopt_status *status)
         *status = SUMOPT_STATUS_DIVERGED;
     return is_sound(s);
 }
+
+sumopt_status solver_pass_over(struct solver *s, sumopt_penalty last)
+{
+    struct problem before = *s->problem;
+    before.l1 = last.l1;
+    before.l2 = last.l2;
+    s->best.objective += problem_penalty_at(s->problem, s->w) - problem_penalty_at(&before, s->w);
+    s->best.gap = s->best.objective;
+    s->judge.can_prove = all_penalized(s->problem);
+    return (sumopt_status)atomic_load(&s->crew->halt);
+}

@@ -109,6 +109,10 @@ void solver_warm(struct solver *s);
  * Leaves the result in s->w and s->best. */
 bool solver_run(struct solver *s, sumopt_status *status);
 
+/* In place of solver_run, after a halt: the last solution, which had the penalty `last`, stands for
+ * this one, with the trivial bound. That takes no pass over the data. */
+sumopt_status solver_pass_over(struct solver *s, sumopt_penalty last);
+
 double solver_epochs_allowed(const struct solver *s);
 /* The rows that a method should read; NULL if memory is short. One that can turn to the exact rows
  * by itself may get rounded ones whatever the tolerance. */

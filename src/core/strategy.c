@@ -41,6 +41,9 @@ bool strategy_first(struct solver *s, sumopt_method *method)
     const double expected =
         lesser(s->judge.can_prove ? 150 : 1000, 7 + 1.5 * sqrt(solver_stiffness(s)));
     const bool is_instant = newton * problem_epoch_cost(p) < 2e6;
+    /* On a linear program Newton's progress is in its multipliers, which each working set loses. */
+    if (s->is_subproblem && !p->loss->hessian && p->l2 == 0 && !is_instant)
+        return true;
     /* Along a path, what had to finish the last point will have to finish this one. */
     if (is_instant || newton < expected || s->number == SUMOPT_METHOD_NEWTON)
         *method = SUMOPT_METHOD_NEWTON;

@@ -108,7 +108,9 @@ static bool fit_part(struct task *task, int part, int count, const sumopt_penalt
         task->problem.l1 = penalties[point].l1;
         task->problem.l2 = penalties[point].l2;
         sumopt_status status;
-        if (!(ok = solver_run(&solver, &status)))
+        if (point && crew_should_halt(&task->crew, 0))
+            status = solver_pass_over(&solver, penalties[point - 1]);
+        else if (!(ok = solver_run(&solver, &status)))
             break;
         store_solution(task, solver.w, part, models[point]);
         const double now = seconds_now();

@@ -160,6 +160,15 @@ static bool solve_on_set(struct solver *s, struct working_set *set, double tol,
     return true;
 }
 
+/* A loss with kinks has many optimal tables, and a column that one of them lets go may be called
+ * back by the next, for ever. */
+static void keep_columns(const struct solver *s, const struct working_set *set)
+{
+    for (int64_t column = 0; column < s->problem->rows->columns; column++)
+        if (set->map[column] >= 0)
+            set->urges[column] = HUGE_VAL;
+}
+
 static bool any_left_out(const struct solver *s, const struct working_set *set, double urge)
 {
     for (int64_t column = 0; column < s->problem->rows->columns; column++)
@@ -190,6 +199,8 @@ static bool widen_until_certified(struct solver *s, struct working_set *set, boo
             *status = SUMOPT_STATUS_STALLED;
             return true;
         }
+        if (is_outgrown && !is_first && !s->problem->loss->hessian)
+            keep_columns(s, set);
         if (is_outgrown)
             drop_subproblem(&set->part);
         if (!is_outgrown)

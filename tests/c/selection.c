@@ -77,6 +77,42 @@ Test(selection, a_working_set_follows_any_path)
     }
 }
 
+static int stop_at_third_point(void *context, const sumopt_progress *progress)
+{
+    *(int *)context = progress->problem;
+    return progress->problem == 2;
+}
+
+Test(selection, a_halt_ends_the_path_and_leaves_folds_unscored)
+{
+    const struct sample s = sample_new(300, 20, 0.3, 2, 1);
+    const sumopt_penalty penalties[] = {{1e-2, 0}, {5e-3, 0}, {2e-3, 0}, {1e-3, 1e-3}};
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 1e-3, 1e-3, false, 1e-8);
+    sumopt_model *models[4];
+    sumopt_report reports[4] = {sumopt_default_report()};
+    int last_heard = 0;
+    options.progress = stop_at_third_point;
+    options.context = &last_heard;
+    cr_assert_eq(sumopt_path(&s.sparse, &options, 4, penalties, models, reports, NULL), SUMOPT_OK);
+    cr_assert_eq(last_heard, 2);
+    cr_assert_eq(reports[3].status, SUMOPT_STATUS_INTERRUPTED);
+    const struct fit last = {reports[3], models[3], 1, KEEP(double, 20), &(double){0}};
+    sumopt_model_coef(models[3], 0, 0, 20, last.w);
+    assert_near(reports[3].objective, objective_of(&s, &options, &last), 1e-13);
+    for (int point = 0; point < 4; point++)
+        sumopt_model_free(models[point]);
+
+    sumopt_metrics metrics[4 * 2] = {sumopt_default_metrics()};
+    sumopt_status status;
+    options.progress = NULL;
+    options.max_seconds = 1e-9;
+    cr_assert_eq(
+        sumopt_cross_validate(&s.sparse, &options, 4, penalties, 2, metrics, &status, NULL),
+        SUMOPT_OK);
+    cr_assert_eq(status, SUMOPT_STATUS_MAX_SECONDS);
+    cr_assert(isnan(metrics[0].log_loss) && isnan(metrics[7].log_loss));
+}
+
 Test(selection, the_method_may_change_along_a_path)
 {
     const struct sample s = sample_new(100, 6, 1, 2, 1);

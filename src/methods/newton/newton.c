@@ -64,15 +64,6 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
     block_write_table(b, search->newton.solver->table);
 }
 
-static double penalty_at(const struct problem *p, const double *w)
-{
-    double sum = 0;
-    for (int64_t start = 0; start < problem_size(p); start += p->width)
-        for (int64_t column = 0; column < p->width; column++)
-            sum += problem_penalty(p, column, w[start + column]);
-    return sum;
-}
-
 /* Brings the table, the gradient and the solver's figures up to date with w. */
 static double evaluate(struct search *search)
 {
@@ -83,14 +74,14 @@ static double evaluate(struct search *search)
     s->ledger->epochs++;
     s->row_terms = (struct row_terms){pass.sums[LOSS], pass.sums[SLACK], 0};
     search->loss = pass.sums[SMOOTHED];
-    return search->loss + penalty_at(s->problem, s->w);
+    return search->loss + problem_penalty_at(s->problem, s->w);
 }
 
 /* For the next point of a path. The last gradient still holds, and the Hessian may. */
 static void resume(struct search *search)
 {
     const struct solver *s = search->newton.solver;
-    search->value = search->loss + penalty_at(s->problem, s->w);
+    search->value = search->loss + problem_penalty_at(s->problem, s->w);
     search->last_gain = HUGE_VAL;
     search->idle_steps = 0;
 }

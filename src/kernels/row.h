@@ -75,15 +75,29 @@ ALWAYS_INLINE void prefetch_to_l2(const void *address)
     __builtin_prefetch(address, 0, 2);
 }
 
+/* For sparse rows, which are read once an epoch and should not push the model out of the shared
+ * cache. */
+ALWAYS_INLINE void prefetch_in_passing(const void *address)
+{
+    __builtin_prefetch(address, 0, 0);
+}
+
+ALWAYS_INLINE const char *value_address(struct row row, int64_t k)
+{
+    return (const char *)row.values + k * value_size(row.layout);
+}
+
 /* The first few lines. The loops below stream in the rest of a long row, spread over their work. */
 ALWAYS_INLINE void row_prefetch(struct row row)
 {
 #pragma GCC unroll 3
     for (int64_t at = 0; at < 3 * (int64_t)CACHE_LINE; at += CACHE_LINE) {
-        if (value_size(row.layout))
+        if (is_dense(row.layout))
             __builtin_prefetch((const char *)row.values + at);
-        if (!is_dense(row.layout))
-            __builtin_prefetch((const char *)row.indices + at);
+        else
+            prefetch_in_passing((const char *)row.indices + at);
+        if (!is_dense(row.layout) && value_size(row.layout))
+            prefetch_in_passing((const char *)row.values + at);
     }
 }
 
@@ -101,7 +115,7 @@ struct ahead {
 ALWAYS_INLINE void prefetch_value(struct row row, int64_t k)
 {
     if (value_size(row.layout))
-        prefetch_to_l2((const char *)row.values + k * value_size(row.layout));
+        prefetch_to_l2(value_address(row, k));
 }
 
 /* The columns of two entries. Sparse loops are short of load slots, so this takes only one. */
@@ -124,9 +138,9 @@ ALWAYS_INLINE struct columns columns_at(const int32_t *indices)
 ALWAYS_INLINE void ask_for_four(struct ahead ahead, int64_t k)
 {
     if (k % 16 == 0)
-        prefetch_to_l2(ahead.later.indices + k);
-    if (k * value_size(ahead.next.layout) % CACHE_LINE == 0)
-        prefetch_value(ahead.next, k);
+        prefetch_in_passing(ahead.later.indices + k);
+    if (value_size(ahead.next.layout) && k * value_size(ahead.next.layout) % CACHE_LINE == 0)
+        prefetch_in_passing(value_address(ahead.next, k));
     if (k + 4 > ahead.reach)
         return;
 #pragma GCC unroll 2
@@ -156,7 +170,7 @@ ALWAYS_INLINE void ask_for_rest(struct ahead ahead, int64_t k)
     for (; k + 4 <= ahead.reach; k += 4)
         ask_for_four(ahead, k);
     for (k = (k + 15) & ~15; ahead.reach && k < ahead.later.count; k += 16)
-        prefetch_to_l2(ahead.later.indices + k);
+        prefetch_in_passing(ahead.later.indices + k);
     for (k = ahead.reach & ~3; k < ahead.reach; k++)
         prefetch_to_l2(ahead.x + ((int64_t)ahead.next.indices[k] << ahead.shift));
 }

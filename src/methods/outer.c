@@ -163,27 +163,47 @@ static void carry_w(const struct engine *e, int64_t j, int64_t column, double sh
     e->state[FIELD_W][j] = carried;
 }
 
-static inline double move_centre(const struct stage *stage, int64_t j, int64_t column, double kappa)
+/* Returns the change of the pull. */
+static inline double set_centre(const struct stage *stage, int64_t j, double kappa, double centre)
+{
+    const double shift = kappa * (centre - stage->centre[j]);
+    stage->centre[j] = centre;
+    stage->mean[j] -= shift;
+    return shift;
+}
+
+static inline double extrapolate(const struct stage *stage, int64_t j, int64_t column, double kappa)
+{
+    const double w = stage->w[j], centre = w + stage->beta * (w - stage->previous[j]);
+    stage->previous[j] = w;
+    return set_centre(stage, j, kappa, centre);
+}
+
+static inline double follow_v(const struct stage *stage, int64_t j, double kappa)
 {
     const double w = stage->w[j], old = stage->centre[j];
-    double *previous = &stage->previous[j];
-    if (stage->theta > 0) {
-        *previous += stage->theta * (old - stage->zeta_kappa * (old - w) - *previous);
-        stage->centre[j] = (w + stage->theta * *previous) / (1 + stage->theta);
-    } else {
-        stage->centre[j] = w + stage->beta * (w - *previous);
-        *previous = w;
-    }
-    const double shift = kappa * (stage->centre[j] - old);
-    stage->mean[j] -= shift;
-    if (stage->carries_w && w != 0)
+    double *v = &stage->previous[j];
+    *v += stage->theta * (old - stage->zeta_kappa * (old - w) - *v);
+    return set_centre(stage, j, kappa, (w + stage->theta * *v) / (1 + stage->theta));
+}
+
+static inline double move_centre(const struct stage *stage, int64_t j, int64_t column, double kappa)
+{
+    const double shift =
+        stage->theta > 0 ? follow_v(stage, j, kappa) : extrapolate(stage, j, column, kappa);
+    if (stage->carries_w && stage->w[j] != 0)
         carry_w(stage->outer->engine, j, column, shift);
     return 0;
 }
 
+/* Catalyst over SDCA has a loop of its own, without branches. */
 static void move_columns(const void *context, struct range range, double *totals)
 {
-    over_columns(context, range, move_centre);
+    const struct stage *stage = context;
+    if (stage->theta == 0 && !stage->carries_w)
+        over_columns(context, range, extrapolate);
+    else
+        over_columns(context, range, move_centre);
 }
 
 /* Where there are about as many columns as rows, the errors of a stage do not average out, and

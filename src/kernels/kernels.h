@@ -34,6 +34,12 @@ static inline bool is_wide(struct shape shape, int shift)
     return (shape.outputs * shape.width) << shift > 1 << 16;
 }
 
+/* How many rows ahead to ask for such coordinates: a short row is done before memory can answer. */
+static inline int prefetch_lead(double row_length)
+{
+    return row_length < 80 ? 3 : 1;
+}
+
 /* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`
  * receives the rows' indices into that list, end to end. `census` is zero before and after. */
 typedef int64_t renumber_function(const struct rows *rows, const int32_t *list,

@@ -15,11 +15,19 @@ ALWAYS_INLINE struct ahead further_on(struct row row)
 ALWAYS_INLINE struct ahead ahead_in_block(const struct row *rows, int r, int count,
                                           enum layout layout, const double *x, struct shape shape)
 {
-    if (is_dense(layout) || !is_wide(shape, 0) || r + 1 == count)
+    const int at = r + prefetch_lead(rows->count);
+    if (is_dense(layout) || !is_wide(shape, 0) || at >= count)
         return further_on(with_layout(rows[max64(r, 0)], layout));
-    const struct row next = with_layout(rows[r + 1], layout);
-    return (struct ahead){next, r + 2 < count ? rows[r + 2] : further_on(next).later, x,
+    const struct row next = with_layout(rows[at], layout);
+    return (struct ahead){next, at + 1 < count ? rows[at + 1] : further_on(next).later, x,
                           .reach = next.count};
+}
+
+ALWAYS_INLINE void ask_for_first_rows(const struct row *rows, int count, enum layout layout,
+                                      const double *x, struct shape shape)
+{
+    for (int r = -prefetch_lead(rows->count); !is_dense(layout) && r < 0; r++)
+        ask_for_rest(ahead_in_block(rows, r, count, layout, x, shape), 0);
 }
 
 struct operand {
@@ -40,7 +48,7 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
     for (int64_t k = 0; k < shape.outputs; k++) {
         const struct operand x = {.form = form, .in = w + k * shape.width};
         const double bias = shape.bias < 0 ? 0 : x.in[shape.bias];
-        ask_for_rest(ahead_in_block(rows, -1, count, layout, x.in, shape), 0);
+        ask_for_first_rows(rows, count, layout, x.in, shape);
         int r = 0;
         for (; is_dense(layout) && r + QUARTET <= count; r += QUARTET)
             quartet_scores(rows + r, layout, form, x.in, bias,
@@ -77,7 +85,7 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
 {
     for (int64_t k = 0; k < shape.outputs; k++) {
         double *out = sum + k * shape.width;
-        ask_for_rest(ahead_in_block(rows, -1, count, layout, out, shape), 0);
+        ask_for_first_rows(rows, count, layout, out, shape);
         int r = 0;
         for (; is_dense(layout) && form <= ENTRY_SQUARE && r + QUARTET <= count; r += QUARTET)
             quartet_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
@@ -86,7 +94,7 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
             struct ahead next = ahead_in_block(rows, r, count, layout, out, shape);
-            if (next.reach && c[(r + 1) * shape.outputs + k] == 0)
+            if (next.reach && c[(r + prefetch_lead(rows->count)) * shape.outputs + k] == 0)
                 next.reach = 0;
             if (x.times != 0)
                 row_each(row, add_multiple, &x, next);

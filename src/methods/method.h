@@ -33,6 +33,7 @@ struct view {
     /* Coordinate j of output k is at (k * width + j) << shift in each array. */
     struct shape shape;
     int shift;
+    int lead; /* see prefetch_lead */
     double *w, *mean, *aux;
     double *step, *spread, *threshold, *shrink, *gain;
     double floor;

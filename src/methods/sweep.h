@@ -16,12 +16,13 @@ struct turn {
     const struct visit *visit;
 };
 
-/* The requests for the next row that go with output k. */
+/* The requests for a coming row that go with output k. */
 ALWAYS_INLINE struct ahead turn_ahead(const struct view *v, struct turn turn, int64_t k)
 {
-    const struct row next = with_layout(turn.visit[1].row, turn.row.layout);
+    const int lead = is_dense(turn.row.layout) ? 1 : v->lead;
+    const struct row next = with_layout(turn.visit[lead].row, turn.row.layout);
     return (struct ahead){next,
-                          turn.visit[2].row,
+                          turn.visit[lead + 1].row,
                           v->mean + (k * v->shape.width << v->shift),
                           v->shift,
                           is_wide(v->shape, v->shift) ? next.count : 0,

@@ -99,6 +99,7 @@ bool engine_retune(struct engine *e, struct pool *pool)
     const double common_gain = e->method->is_dual && !e->is_textbook ? engine_damping(e) : 1;
     e->view = (struct view){
         .shape = problem_shape(p),
+        .lead = prefetch_lead(rows_mean_length(e->rows)),
         .floor = p->nonnegative ? 0 : -HUGE_VAL,
         .common_gain = common_gain,
         .damping = own_damping(e) / (double)p->n,

@@ -193,8 +193,9 @@ bool shift_sweep(struct shift *s)
             chunk[i].row.indices = local_indices;
             local_indices += chunk[i].row.count;
         }
-        if (s->window->is_compact) /* its coordinates are prefetched, by local number */
-            chunk[count].row = chunk[count - 1].row;
+        /* Their coordinates are prefetched, by local number. */
+        for (int i = count; s->window->is_compact && i < count + s->view.lead; i++)
+            chunk[i].row = chunk[count - 1].row;
         e->method->sweep(&s->view, chunk, count, NULL);
         halted = crew_should_halt(e->crew, s->worker);
     }

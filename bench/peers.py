@@ -43,12 +43,13 @@ def liblinear(problem: Problem, solver: int, threads: int = 0) -> Ladder:
 def cyanure(problem: Problem, solver: str) -> Ladder:
     from cyanure.estimators import Classifier, Regression
 
-    names = {"squared": "square", "squared-hinge": "sqhinge", "multinomial": "multiclass-logistic"}
-    kind = Regression if problem.loss == "squared" else Classifier
+    names = {"squared-hinge": "sqhinge", "multinomial": "multiclass-logistic"}
+    kind = partial(Classifier, loss=names.get(problem.loss, problem.loss))
+    if problem.loss == "squared":
+        kind = partial(Regression)
 
     def fit(epochs: int) -> Any:
         model = kind(
-            loss=names.get(problem.loss, problem.loss),
             penalty="l1" if problem.is_l1 else "l2",
             lambda_1=problem.strength,
             fit_intercept=False,

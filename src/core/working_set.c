@@ -199,14 +199,15 @@ static bool widen_until_certified(struct solver *s, struct working_set *set, boo
             *status = SUMOPT_STATUS_STALLED;
             return true;
         }
-        if (is_outgrown && !is_first && !s->problem->loss->hessian)
-            keep_columns(s, set);
-        if (is_outgrown)
+        if (is_outgrown) {
+            if (!is_first && !s->problem->loss->hessian)
+                keep_columns(s, set);
             drop_subproblem(&set->part);
-        if (!is_outgrown)
+            if (!choose_columns(s, set))
+                return false;
+        } else {
             set->outside = 0;
-        else if (!choose_columns(s, set))
-            return false;
+        }
         if (set->size > s->problem->rows->columns * 9 / 10)
             return solver_iterate(s, status);
         /* Accuracy is wasted on a set that is known to lack columns. */

@@ -20,11 +20,6 @@ double hessian_row_cost(const struct problem *p)
 
 /* ---- The sample ---- */
 
-static bool is_sampled(const struct hessian *h)
-{
-    return h->newton->sample_size < (double)h->newton->problem.n;
-}
-
 /* With several outputs, the size of the gradient stands for that of phi''. */
 static double size_of_bend(const struct newton *n, int64_t row)
 {
@@ -72,7 +67,7 @@ static double draw_row(const struct hessian *h, int64_t row)
 {
     const struct problem *p = &h->newton->problem;
     const double weight = problem_weight(p, row);
-    if (!is_sampled(h))
+    if (!newton_is_sampled(h->newton))
         return weight;
     const double chance =
         weight * h->leverages[row] * (h->per_bend * size_of_bend(h->newton, row) + h->base);
@@ -203,7 +198,7 @@ static void gather_hessian(const void *context, struct range range, double *tota
 bool hessian_sum(struct hessian *h)
 {
     struct crew *crew = h->newton->solver->crew;
-    if (is_sampled(h) && !plan_sample(h))
+    if (newton_is_sampled(h->newton) && !plan_sample(h))
         return false;
     team_run(crew->team, sum_share, h);
     crew_for_heavy(crew, h->size, (double)h->size, gather_hessian, h);

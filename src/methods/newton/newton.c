@@ -113,7 +113,7 @@ static bool start(struct solver *s)
     };
     /* A copy in floats is not worth making for a single step. */
     const bool takes_steps =
-        !p->loss->is_quadratic || !search->is_direct || search->newton.sample_size < (double)p->n;
+        !p->loss->is_quadratic || !search->is_direct || newton_is_sampled(&search->newton);
     if (pool->failed ||
         !(search->newton.problem.rows = solver_quick_rows(s, takes_steps && p->loss->hessian)))
         return false;
@@ -184,8 +184,8 @@ static bool review_hessian(struct search *search, double length, double gain)
 {
     struct newton *newton = &search->newton;
     const struct problem *p = newton->solver->problem;
-    const double size = (double)problem_size(p), n = (double)p->n;
-    const bool is_sampled = newton->sample_size < n;
+    const double size = (double)problem_size(p);
+    const bool is_sampled = newton_is_sampled(newton);
     if (!search->is_direct || !p->loss->hessian || (p->loss->is_quadratic && !is_sampled))
         return p->loss->is_quadratic;
 

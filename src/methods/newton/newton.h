@@ -26,6 +26,11 @@ bool newton_cg(struct newton *n);
 /* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
 bool newton_correct(struct newton *n, const double *last_w, const double *last_gradient);
 
+static inline bool newton_is_sampled(const struct newton *n)
+{
+    return n->sample_size < (double)n->problem.n;
+}
+
 /* out = phi'' v at a row. */
 static inline void newton_bend(const struct newton *n, int64_t row, const double *v, double *out)
 {

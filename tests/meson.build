@@ -4,8 +4,9 @@ internals = declare_dependency(link_with: solver + [base, team], include_directo
 criterion = dependency('criterion', required: get_option('tests'))
 if criterion.found()
   suites = files(
-    'c/allocation.c', 'c/answers.c', 'c/grid.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c',
-    'c/objectives.c', 'c/placement.c', 'c/reading.c', 'c/selection.c', 'c/theory.c', 'c/user_sum.c')
+    'c/allocation.c', 'c/answers.c', 'c/blends.c', 'c/grid.c', 'c/model_files.c', 'c/modes.c',
+    'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
+    'c/user_sum.c')
   test('criterion',
     executable('criterion', suites, 'c/support.c',
       c_args: [

@@ -69,6 +69,20 @@ static void *run_methods(void *context)
     return NULL;
 }
 
+static void run_path(const sumopt_data *data)
+{
+    enum { POINTS = 6 };
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 3;
+    sumopt_penalty penalties[POINTS];
+    sumopt_model *models[POINTS] = {0};
+    record(!sumopt_penalty_grid(data, &options, POINTS, 0.1, penalties, NULL) &&
+           !sumopt_path(data, &options, POINTS, penalties, models, NULL, NULL));
+    for (int point = 0; point < POINTS; point++)
+        sumopt_model_free(models[point]);
+}
+
 static void read_in_parallel(void)
 {
     FILE *file = tmpfile();
@@ -93,6 +107,7 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
+    run_path(&w.sparse);
     read_in_parallel();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);

@@ -1,7 +1,5 @@
 #include "core/certificate.h"
 
-#include <float.h>
-
 #include "core/balance.h"
 
 static const double IMAGINED_CURVATURE = 1e-6;
@@ -20,7 +18,7 @@ bool all_penalized(const struct problem *p)
 bool judge_init(struct judge *judge, struct geometry *geometry, double smoothness)
 {
     const struct problem *p = geometry->problem;
-    *judge = (struct judge){geometry, all_penalized(p), smoothness, judge->scratch};
+    *judge = (struct judge){geometry, all_penalized(p), smoothness, judge->scratch, judge->witness};
     if (has_own_penalty(p) && !judge->scratch)
         judge->scratch = POOL_NEW(geometry->pool, double, problem_size(p));
     return !geometry->pool->failed && (judge->can_prove || geometry_find_mean_squares(geometry));
@@ -155,20 +153,26 @@ double full_gradient(const struct geometry *g, const double *w, double *gradient
     return pass.sums[LOSS];
 }
 
-/* Adds the rows' losses, and their slack against the table entries in b->g. */
-static void weigh_rows(const struct pass_block *b)
+void judge_rows(const struct pass_block *b, const double *z)
 {
     const struct problem *p = b->terms.problem;
     double losses[MAX_BLOCK], slacks[MAX_BLOCK];
-    p->loss->values(&b->terms, b->z, losses);
+    p->loss->values(&b->terms, z, losses);
     b->sums[LOSS] += block_weighted_sum(b, losses);
     if (!p->loss->conjugates)
         return;
     p->loss->conjugates(&b->terms, b->g, slacks);
     for (int64_t k = 0; k < p->outputs; k++)
         EACH_ROW (b, i)
-            slacks[i] += (k ? 0 : losses[i]) - b->g[i * p->outputs + k] * b->z[i * p->outputs + k];
+            slacks[i] += (k ? 0 : losses[i]) - b->g[i * p->outputs + k] * z[i * p->outputs + k];
     b->sums[SLACK] += block_weighted_sum(b, slacks);
+}
+
+struct row_terms row_terms_of(const struct pass *pass)
+{
+    const double *sums = pass->sums;
+    const double curvature = sums[CURVATURE] > 0 ? sums[CURVATURE_SQUARES] / sums[CURVATURE] : 0;
+    return (struct row_terms){sums[LOSS], sums[SLACK], isfinite(curvature) ? curvature : 0};
 }
 
 struct sampling {
@@ -181,7 +185,7 @@ static void sample_row(const void *context, const struct pass_block *b)
     const struct sampling *job = context;
     const struct problem *p = b->terms.problem;
     dual_of_rows(&(struct dual){.table = job->table}, b);
-    weigh_rows(b);
+    judge_rows(b, b->z);
     if (!p->loss->hessian)
         return;
     /* phi'' along the gradient, which is where the method's steps go. */
@@ -210,17 +214,25 @@ struct row_terms sample_rows(const struct geometry *g, const double *w, const do
                         .visit = sample_row,
                         .context = &(struct sampling){g, table}};
     pass_run(g->crew, g->problem, &pass);
-    const double curvature =
-        pass.sums[CURVATURE] > 0 ? pass.sums[CURVATURE_SQUARES] / pass.sums[CURVATURE] : 0;
-    return (struct row_terms){pass.sums[LOSS], pass.sums[SLACK],
-                              isfinite(curvature) ? curvature : 0};
+    return row_terms_of(&pass);
 }
+
+struct trial {
+    const struct dual *dual;
+    const struct witness *witness;
+};
 
 static void certify_rows(const void *context, const struct pass_block *b)
 {
-    dual_of_rows(context, b);
+    const struct trial *job = context;
+    dual_of_rows(job->dual, b);
     block_weigh(b, b->g);
-    weigh_rows(b);
+    judge_rows(b, b->z);
+    if (!job->witness)
+        return;
+    block_write_table(b, job->witness->rows[DUAL]);
+    EACH_ROW (b, i)
+        job->witness->rows[PRIMAL][b->rows[i]] = b->z[i];
 }
 
 static void add_conjugates(const void *context, const struct pass_block *b)
@@ -261,8 +273,15 @@ struct standing certify(const struct judge *judge, const double *w, bool w_is_ze
     if (judge->can_prove && p->intercept && !dual_balance(&dual, judge->geometry, scored))
         return (struct standing){.objective = HUGE_VAL, .gap = HUGE_VAL};
 
-    struct pass pass = {.w = scored, .sum = mean, .visit = certify_rows, .context = &dual};
+    struct pass pass = {.w = scored,
+                        .sum = mean,
+                        .visit = certify_rows,
+                        .context = &(struct trial){&dual, judge->witness}};
     pass_run(crew, p, &pass);
+    if (judge->witness) {
+        crew_copy(crew, judge->witness->columns[PRIMAL], w, p->width);
+        crew_copy(crew, judge->witness->columns[DUAL], mean, p->width);
+    }
     double totals[TOTALS];
     weigh_penalty(judge, w, mean, totals);
     struct standing standing = {.objective = pass.sums[LOSS] + totals[PENALTY],
@@ -275,7 +294,6 @@ struct standing certify(const struct judge *judge, const double *w, bool w_is_ze
         standing.gap = standing.objective + pass.sums[CONJUGATE];
     }
     pool_release(judge->geometry->pool, dual.factors);
-    /* The sums themselves are no more accurate than this. */
-    standing.gap = greater(8 * DBL_EPSILON * fabs(standing.objective), fabs(standing.gap));
+    standing.gap = greater(rounding_error(standing.objective), fabs(standing.gap));
     return standing;
 }

@@ -11,6 +11,8 @@
  * the gradient into a distance, and the result is a stopping rule and not a proof. */
 #pragma once
 
+#include <float.h>
+
 #include "core/geometry.h"
 
 struct standing {
@@ -24,12 +26,27 @@ struct row_terms {
     double loss, slack, curvature;
 };
 
+enum side { PRIMAL, DUAL, SIDES };
+
+/* What a certificate was made from. */
+struct witness {
+    double *columns[SIDES]; /* the model; the table's mean */
+    double *rows[SIDES];    /* the scores; the repaired table */
+};
+
 struct judge {
     struct geometry *geometry;
     bool can_prove;
     double smoothness; /* the order of phi'', for the imagined curvature */
     double *scratch;
+    struct witness *witness; /* for `certify` to fill, if not NULL; one output only */
 };
+
+/* The sums that make an objective are no more accurate than this. */
+static inline double rounding_error(double objective)
+{
+    return 8 * DBL_EPSILON * fabs(objective);
+}
 
 /* Whether a certificate exists. */
 bool all_penalized(const struct problem *p);
@@ -39,6 +56,10 @@ bool judge_init(struct judge *judge, struct geometry *geometry, double smoothnes
 double full_gradient(const struct geometry *g, const double *w, double *gradient, double *table);
 /* From a sample of the rows, unless there are few. `w` NULL is the origin; `table` may be NULL. */
 struct row_terms sample_rows(const struct geometry *g, const double *w, const double *table);
+
+/* For a pass of one's own: adds the rows' losses at `z`, and their slack against b->g. */
+void judge_rows(const struct pass_block *b, const double *z);
+struct row_terms row_terms_of(const struct pass *pass);
 
 /* A cheap forecast of `certify`, given the table's mean. */
 struct standing judge_forecast(const struct judge *judge, struct row_terms rows, const double *w,

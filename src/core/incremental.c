@@ -90,11 +90,7 @@ bool incremental_start(struct solver *s)
 {
     if (!build_engine(s))
         return false;
-    const bool continues = s->table_is_current && s->problem->l2 != s->trail.l2[1];
     fill_state(s);
-    if (continues && !continuation_extend(s))
-        return false;
-    s->trail.l2[1] = s->problem->l2;
     return tuning_start(s);
 }
 

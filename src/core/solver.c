@@ -1,7 +1,5 @@
 #include "core/solver.h"
 
-#include <float.h>
-
 enum { MAX_SETBACKS = 40, MAX_BAD_CHECKS = 10, MIN_PATIENCE = 40 };
 
 bool solver_init(struct solver *s)
@@ -25,6 +23,16 @@ void solver_free(struct solver *s)
 void solver_warm(struct solver *s)
 {
     s->is_cold = s->table_is_current = s->gradient_is_current = false;
+}
+
+void solver_adopt(struct solver *s)
+{
+    solver_warm(s);
+    if (!s->method->is_dual)
+        return;
+    outer_detach(&s->outer);
+    crew_copy(s->crew, s->engine.state[FIELD_MEAN], s->mean, problem_size(s->problem));
+    s->table_is_current = true;
 }
 
 static bool is_sound(const struct solver *s)
@@ -58,9 +66,14 @@ static double goal(const struct solver *s, double objective)
     return s->tol * greater(floor, fabs(objective));
 }
 
+static bool suffices(const struct solver *s, double objective, double gap)
+{
+    return s->tol > 0 && gap <= goal(s, objective) && isfinite(gap);
+}
+
 static bool is_done(const struct solver *s)
 {
-    return s->tol > 0 && s->best.gap <= goal(s, s->best.objective) && isfinite(s->best.gap);
+    return suffices(s, s->best.objective, s->best.gap);
 }
 
 static struct standing consider(struct solver *s, const double *w, const double *table)
@@ -68,11 +81,11 @@ static struct standing consider(struct solver *s, const double *w, const double 
     const struct standing now = certify(&s->judge, w, s->is_cold, table, s->mean);
     if (!isfinite(now.objective))
         return now;
-    const bool suffices = now.gap <= goal(s, now.objective) && s->tol > 0;
-    if (now.objective <= s->best.objective || suffices) {
+    const bool is_enough = suffices(s, now.objective, now.gap);
+    if (now.objective <= s->best.objective || is_enough) {
         s->best.objective = now.objective;
         s->best.gap = now.gap;
-        s->best.is_current = w == s->w && suffices;
+        s->best.is_current = w == s->w && is_enough;
         if (!s->best.is_current)
             crew_copy(s->crew, s->best.w, w, problem_size(s->problem));
     }
@@ -80,7 +93,7 @@ static struct standing consider(struct solver *s, const double *w, const double 
         /* A bound is a difference of two long sums, and from a wild model nothing but their
          * rounding errors. */
         const double bound =
-            now.objective - now.gap - 1e-11 * now.gap - 8 * DBL_EPSILON * fabs(now.objective);
+            now.objective - now.gap - 1e-11 * now.gap - rounding_error(now.objective);
         if (bound > s->best.lower_bound)
             s->best.lower_bound = bound;
         s->best.gap = lesser(s->best.gap, fabs(s->best.objective - s->best.lower_bound));
@@ -108,6 +121,16 @@ bool solver_certify(struct solver *s, const double *table)
 {
     check(s, table);
     return is_done(s);
+}
+
+bool solver_accept(struct solver *s, const struct standing *proof)
+{
+    if (!suffices(s, proof->objective, proof->gap))
+        return false;
+    s->best.objective = proof->objective;
+    s->best.gap = proof->gap;
+    tell_progress(s, proof->objective, proof->gap, true);
+    return true;
 }
 
 /* ---- Starting ---- */
@@ -230,7 +253,7 @@ static bool is_worse_than_start(const struct solver *s, double objective, double
 
 static bool is_at_rounding_error(const struct solver *s)
 {
-    return s->best.gap <= 64 * DBL_EPSILON * fabs(s->best.objective) && isfinite(s->best.gap);
+    return s->best.gap <= 8 * rounding_error(s->best.objective) && isfinite(s->best.gap);
 }
 
 static enum health examine(struct solver *s, const struct standing *now)
@@ -284,7 +307,7 @@ bool solver_must_stop(struct solver *s, sumopt_status *status)
 {
     if (crew_should_halt(s->crew, 0))
         *status = (sumopt_status)atomic_load(&s->crew->halt);
-    else if (s->ledger->epochs > epoch_limit(s) - 1e-3)
+    else if (solver_epochs_allowed(s) < 1e-3)
         *status = SUMOPT_STATUS_MAX_EPOCHS;
     else
         return false;
@@ -293,7 +316,7 @@ bool solver_must_stop(struct solver *s, sumopt_status *status)
 
 double solver_epochs_allowed(const struct solver *s)
 {
-    return epoch_limit(s) - s->ledger->epochs;
+    return epoch_limit(s) + s->ledger->leap_epochs - s->ledger->epochs;
 }
 
 /* Returns false if the method can go no further. */

@@ -1,6 +1,6 @@
 /* One problem on its way to the optimum. solver.c owns the loop and the stop; incremental.c and
- * tuning.c run an incremental method, strategy.c chooses methods, working_set.c leaves out
- * idle features, and continuation.c carries a solution along a path. */
+ * tuning.c run an incremental method, strategy.c chooses methods, and working_set.c leaves out
+ * idle features. */
 #pragma once
 
 #include "core/certificate.h"
@@ -11,7 +11,8 @@
 
 /* What a library call has done so far, over all of its problems. */
 struct ledger {
-    double epochs; /* on the current problem */
+    double epochs;      /* on the current problem */
+    double leap_epochs; /* of those, on landmarks ahead of it; no limit counts them */
     double epoch_seconds, check_seconds;
     int problem;
     sumopt_method first_method, method;
@@ -54,12 +55,6 @@ struct solver {
     double step_factor;    /* lowered after trouble */
     double least_kappa;    /* raised after trouble */
     double row_smoothness; /* L, without the penalty */
-
-    struct {
-        double *table, *mean; /* at the point of a path before the last */
-        double *velocity;     /* of the table in log l2, on the way there */
-        double l2[2];         /* there, and at the last */
-    } trail;
 
     /* Full-gradient methods. They keep `row_terms` and `gradient` up to date with w. */
     void *workspace;
@@ -105,6 +100,10 @@ bool solver_init(struct solver *s);
 void solver_free(struct solver *s);
 /* Call after writing to s->w. */
 void solver_warm(struct solver *s);
+/* The same after writing a table and its mean too, which a dual method then goes on from. */
+void solver_adopt(struct solver *s);
+/* In place of solver_run: takes s->w as the result if `proof` suffices, and says whether it did. */
+bool solver_accept(struct solver *s, const struct standing *proof);
 /* Solves, starting from the last solution if there is one; the penalty may have changed since.
  * Leaves the result in s->w and s->best. */
 bool solver_run(struct solver *s, sumopt_status *status);
@@ -136,11 +135,6 @@ bool incremental_start(struct solver *s);
 void incremental_advance(struct solver *s);
 /* Brings s->w and s->mean up to date, and estimates the rest. */
 struct row_terms incremental_observe(struct solver *s);
-
-/* ---- continuation.c ---- */
-
-/* Moves the table and its mean, with no pull attached, towards those of the new penalty. */
-bool continuation_extend(struct solver *s);
 
 /* ---- tuning.c ---- */
 

@@ -1,5 +1,6 @@
 /* sumopt_train and sumopt_path: from solvers to models and reports. */
 
+#include "core/path.h"
 #include "core/task.h"
 #include "io/schema.h"
 
@@ -93,30 +94,29 @@ static sumopt_code check_warm_start(const struct task *task, sumopt_error *error
 static bool fit_part(struct task *task, int part, int count, const sumopt_penalty *penalties,
                      sumopt_model **models, sumopt_report *reports, int first_problem)
 {
-    struct ledger ledger;
+    struct ledger ledger = {0};
     struct solver solver = {&task->problem, &task->design, &task->crew,
                             &task->options, &ledger,       .tol = task->options.tol};
-    double start = seconds_now(), check_seconds = 0;
+    double start = seconds_now();
     task_select_part(task, part);
     bool ok = solver_init(&solver);
     if (ok && task->options.warm_start) {
         load_solution(task, task->options.warm_start, part, solver.w);
         solver_warm(&solver);
     }
+    struct path path = {&solver, &task->problem, penalties, .count = count};
+    path_begin(&path);
     for (int point = 0; ok && point < count; point++) {
-        ledger = (struct ledger){.check_seconds = check_seconds, .problem = first_problem + point};
-        task->problem.l1 = penalties[point].l1;
-        task->problem.l2 = penalties[point].l2;
+        ledger = (struct ledger){.check_seconds = ledger.check_seconds,
+                                 .problem = first_problem + point,
+                                 .method = ledger.method};
         sumopt_status status;
-        if (point && crew_should_halt(&task->crew, 0))
-            status = solver_pass_over(&solver, penalties[point - 1]);
-        else if (!(ok = solver_run(&solver, &status)))
+        if (!(ok = path_solve(&path, point, &status)))
             break;
         store_solution(task, solver.w, part, models[point]);
         const double now = seconds_now();
         report_add(&reports[point], &solver, status, now - start);
         start = now;
-        check_seconds = ledger.check_seconds;
     }
     solver_free(&solver);
     return ok;

@@ -71,6 +71,7 @@ const struct loss ISA_NAME(loss_logistic) = {
     .name = "logistic",
     .classifies = true,
     .smoothness = 0.25,
+    .steepest = 1,
     FORMS,
     .solve = solve,
     .best_constant = log_odds,

@@ -26,6 +26,7 @@ struct loss {
     bool is_quadratic;
     bool has_flat_parts; /* rows can settle: their gradient stops changing */
     double smoothness;   /* bounds phi''; 0 if phi has kinks, or if no bound is known */
+    double steepest;     /* smooth binary classifiers: phi* is finite for -yg in [0, steepest] */
 
     double (*value)(const struct term *t, const double *z);
     void (*gradient)(const struct term *t, const double *z, double *g);

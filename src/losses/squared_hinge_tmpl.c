@@ -32,6 +32,7 @@ const struct loss ISA_NAME(loss_squared_hinge) = {
     .classifies = true,
     .has_flat_parts = true,
     .smoothness = 2,
+    .steepest = HUGE_VAL,
     FORMS,
     .solve = solve,
     .hessian = hessian,

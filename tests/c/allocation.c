@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/error.h"
 #include "support.h"
 
 static atomic_long countdown = -1, live;
@@ -123,20 +124,24 @@ Test(allocation, a_sampled_hessian)
 static sumopt_code attempt_selection(const void *context)
 {
     const struct training *t = context;
-    sumopt_penalty penalties[2];
-    sumopt_metrics metrics[4] = {sumopt_default_metrics()};
+    enum { POINTS = 6 };
+    sumopt_penalty penalties[POINTS];
+    sumopt_metrics metrics[POINTS * 2] = {sumopt_default_metrics()};
     sumopt_status status;
-    const sumopt_code code = sumopt_penalty_grid(t->data, &t->options, 2, 0.1, penalties, NULL);
-    return code ? code
-                : sumopt_cross_validate(t->data, &t->options, 2, penalties, 2, metrics, &status,
-                                        NULL);
+    TRY(sumopt_penalty_grid(t->data, &t->options, POINTS, 0.1, penalties, NULL));
+    return sumopt_cross_validate(t->data, &t->options, POINTS, penalties, 2, metrics, &status,
+                                 NULL);
 }
 
 Test(allocation, paths_and_folds)
 {
     const struct sample s = sample_new(40, 4, 1, 2, 3);
-    fail_each(attempt_selection,
-              &(struct training){&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)});
+    struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)};
+    fail_each(attempt_selection, &t);
+    t.options.l1 = 0;
+    t.options.mode = SUMOPT_MODE_MINIBATCH; /* SDCA, so there are landmarks */
+    t.options.threads = 2;
+    fail_each(attempt_selection, &t);
 }
 
 static double term_value(void *context, int64_t term, const double *w)

@@ -99,20 +99,26 @@ sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, dou
     return options;
 }
 
-struct fit train(const sumopt_data *data, sumopt_options options)
+struct fit fit_of(sumopt_model *model, sumopt_report report)
 {
     struct fit *fit = KEEP(struct fit, 1); /* so that the model stays reachable */
-    sumopt_error error = {0};
-    fit->report = sumopt_default_report();
-    cr_assert_eq(sumopt_train(data, &options, &fit->model, &fit->report, &error), SUMOPT_OK, "%s",
-                 error.message);
-    fit->vectors = sumopt_model_vectors(fit->model);
-    const int64_t features = min64(data->features, 1 << 20);
-    fit->w = KEEP(double, fit->vectors *features);
-    for (int k = 0; k < fit->vectors; k++)
-        sumopt_model_coef(fit->model, k, 0, features, fit->w + k * features);
-    fit->b = sumopt_model_intercepts(fit->model);
+    const int vectors = sumopt_model_vectors(model);
+    const int64_t features = min64(sumopt_model_features(model), 1 << 20);
+    *fit = (struct fit){report, model, vectors, KEEP(double, vectors *features),
+                        sumopt_model_intercepts(model)};
+    for (int k = 0; k < vectors; k++)
+        sumopt_model_coef(model, k, 0, features, fit->w + k * features);
     return *fit;
+}
+
+struct fit train(const sumopt_data *data, sumopt_options options)
+{
+    sumopt_model *model;
+    sumopt_report report = sumopt_default_report();
+    sumopt_error error = {0};
+    cr_assert_eq(sumopt_train(data, &options, &model, &report, &error), SUMOPT_OK, "%s",
+                 error.message);
+    return fit_of(model, report);
 }
 
 struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options options)

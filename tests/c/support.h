@@ -48,6 +48,8 @@ struct fit {
     const double *b;
 };
 
+/* Keeps the model. */
+struct fit fit_of(sumopt_model *model, sumopt_report report);
 /* Fails the test if the call does. */
 struct fit train(const sumopt_data *data, sumopt_options options);
 /* The same, and the run must converge with an honest report. */

@@ -198,7 +198,7 @@ typedef struct sumopt_progress {
     double epochs, seconds;
     double check_seconds; /* the part of `seconds` that went to certificates */
     double objective, gap;
-    int certified; /* 0: objective and gap are estimates */
+    int certified; /* 0: objective and gap are estimates, on a path perhaps for a penalty ahead */
     int problem;   /* counts the classes, path points and folds solved before this one */
 } sumopt_progress;
 
@@ -376,7 +376,8 @@ SUMOPT_API sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt
                                            int count, double ratio, sumopt_penalty *penalties,
                                            sumopt_error *error);
 
-/* Trains one model per penalty, each started from the one before. `reports` may be NULL. */
+/* Trains one model per penalty, each started from those before, so it pays to sort the penalties.
+ * Work that serves several points counts in the first one's report. `reports` may be NULL. */
 SUMOPT_API sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options,
                                    int count, const sumopt_penalty *penalties,
                                    sumopt_model **models, sumopt_report *reports,

@@ -6,6 +6,14 @@
 #include "cli/liblinear_model.h"
 #include "cli/text.h"
 
+struct inputs {
+    sumopt_data data;
+    double load_seconds;
+    struct loaded matrix, labels, weights, factors;
+    sumopt_model *warm_start;
+    struct bytes class_labels, class_weights;
+};
+
 static sumopt_code load(struct loaded *loaded, const char *path, sumopt_source source,
                         sumopt_error *error)
 {
@@ -114,7 +122,7 @@ static sumopt_code parse_class_weights(struct inputs *in, const char *text, sumo
     return SUMOPT_OK;
 }
 
-sumopt_code inputs_load(struct inputs *in, struct settings *settings, sumopt_error *error)
+static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sumopt_error *error)
 {
     const double start = seconds_now();
     const char *path = settings->operands[0];
@@ -149,7 +157,7 @@ sumopt_code inputs_load(struct inputs *in, struct settings *settings, sumopt_err
     return SUMOPT_OK;
 }
 
-void inputs_free(struct inputs *in)
+static void inputs_free(struct inputs *in)
 {
     loaded_free(&in->matrix);
     loaded_free(&in->labels);
@@ -158,4 +166,18 @@ void inputs_free(struct inputs *in)
     sumopt_model_free(in->warm_start);
     bytes_free(&in->class_labels);
     bytes_free(&in->class_weights);
+}
+
+sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
+                        sumopt_error *error)
+{
+    struct inputs inputs = {0};
+    sumopt_code code = inputs_load(&inputs, settings, error);
+    if (!code && (code = job(settings, &inputs.data, inputs.load_seconds, status, error)) ==
+                     SUMOPT_ERROR_DATA) {
+        const sumopt_error cause = *error; /* the solver does not know the file's name */
+        describe_error(error, code, "%s: %s", settings->operands[0], cause.message);
+    }
+    inputs_free(&inputs);
+    return code;
 }

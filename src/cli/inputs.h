@@ -11,17 +11,12 @@ struct loaded {
     struct bytes doubles;
 };
 
-struct inputs {
-    sumopt_data data;
-    double load_seconds;
-    struct loaded matrix, labels, weights, factors;
-    sumopt_model *warm_start;
-    struct bytes class_labels, class_weights;
-};
-
-/* Start from a zeroed struct, and free it even if this fails. It completes settings->options. */
-sumopt_code inputs_load(struct inputs *inputs, struct settings *settings, sumopt_error *error);
-void inputs_free(struct inputs *inputs);
+typedef sumopt_code job_function(struct settings *settings, const sumopt_data *data,
+                                 double load_seconds, enum exit_status *status,
+                                 sumopt_error *error);
+/* Loads the inputs, completes settings->options, and runs a job on them. */
+sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
+                        sumopt_error *error);
 
 /* One number per line, or a NumPy vector, as column->data.labels. Words are allowed if `schema`
  * has them, or if it is NULL and `may_be_words`. */

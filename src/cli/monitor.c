@@ -5,7 +5,6 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
-#include "cli/inputs.h"
 #include "cli/text.h"
 
 static atomic_bool was_signalled;
@@ -137,18 +136,4 @@ void print_report_keys(const sumopt_report *r)
         fputs(", ", stdout);
     }
     printf("\"epochs\": %" PRId64 ", \"threads\": %d", r->epochs, r->threads);
-}
-
-sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
-                        sumopt_error *error)
-{
-    struct inputs inputs = {0};
-    sumopt_code code = inputs_load(&inputs, settings, error);
-    if (!code && (code = job(settings, &inputs.data, inputs.load_seconds, status, error)) ==
-                     SUMOPT_ERROR_DATA) {
-        const sumopt_error cause = *error; /* the solver does not know the file's name */
-        describe_error(error, code, "%s: %s", settings->operands[0], cause.message);
-    }
-    inputs_free(&inputs);
-    return code;
 }

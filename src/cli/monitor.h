@@ -18,10 +18,3 @@ void monitor_end(struct monitor *monitor);
 enum exit_status explain_status(sumopt_status status, const struct settings *settings);
 /* The report's keys, without the braces. */
 void print_report_keys(const sumopt_report *report);
-
-typedef sumopt_code job_function(struct settings *settings, const sumopt_data *data,
-                                 double load_seconds, enum exit_status *status,
-                                 sumopt_error *error);
-/* Loads the inputs and runs a job on them. */
-sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
-                        sumopt_error *error);

@@ -1,6 +1,7 @@
 /* sumopt path and sumopt cv */
 #include <inttypes.h>
 
+#include "cli/inputs.h"
 #include "cli/monitor.h"
 #include "cli/text.h"
 

@@ -1,6 +1,7 @@
 /* What compare and scaling share: lists of methods, and plots. */
 #pragma once
 
+#include "cli/inputs.h"
 #include "cli/monitor.h"
 #include "cli/text.h"
 

@@ -1,6 +1,7 @@
 /* sumopt train */
 #include <inttypes.h>
 
+#include "cli/inputs.h"
 #include "cli/monitor.h"
 #include "cli/text.h"
 

@@ -1,0 +1,55 @@
+/* The vector type of the instruction set being compiled for. */
+#pragma once
+
+#if LANES > 2
+#include <immintrin.h>
+#endif
+
+#include "base/rows.h"
+#include "kernels/isa.h"
+
+typedef double vector __attribute__((vector_size(LANES * sizeof(double))));
+
+ALWAYS_INLINE vector load(const double *from)
+{
+    vector v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+ALWAYS_INLINE void store(double *to, vector v)
+{
+    memcpy(to, &v, sizeof v);
+}
+
+/* Compilers make several instructions of a generic conversion. */
+ALWAYS_INLINE vector load_floats(const float *from)
+{
+#if LANES == 8
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#elif LANES == 4
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+    return (vector){(double)from[0], (double)from[1]};
+#endif
+}
+
+ALWAYS_INLINE vector load_values(struct row row, int64_t k)
+{
+    if (row.layout == SPARSE_CONSTANT)
+        return (vector){0} + row_value(row, 0);
+    return value_size(row.layout) == 4 ? load_floats((const float *)row.values + k)
+                                       : load((const double *)row.values + k);
+}
+
+ALWAYS_INLINE double add_lanes(vector v)
+{
+#if LANES == 8
+    return _mm512_reduce_add_pd(v);
+#elif LANES == 4
+    const __m128d half = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
+    return half[0] + half[1];
+#else
+    return v[0] + v[1];
+#endif
+}

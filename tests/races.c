@@ -69,18 +69,18 @@ static void *run_methods(void *context)
     return NULL;
 }
 
-static void run_path(const sumopt_data *data)
+static void run_folds(const sumopt_data *data)
 {
     enum { POINTS = 6 };
     sumopt_options options = sumopt_default_options();
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = 3;
     sumopt_penalty penalties[POINTS];
-    sumopt_model *models[POINTS] = {0};
+    sumopt_metrics metrics[POINTS * 2] = {sumopt_default_metrics()};
+    sumopt_status status;
     record(!sumopt_penalty_grid(data, &options, POINTS, 0.1, penalties, NULL) &&
-           !sumopt_path(data, &options, POINTS, penalties, models, NULL, NULL));
-    for (int point = 0; point < POINTS; point++)
-        sumopt_model_free(models[point]);
+           !sumopt_cross_validate(data, &options, POINTS, penalties, 2, metrics, &status, NULL) &&
+           status == SUMOPT_STATUS_CONVERGED);
 }
 
 static void read_in_parallel(void)
@@ -107,7 +107,7 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
-    run_path(&w.sparse);
+    run_folds(&w.sparse);
     read_in_parallel();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);

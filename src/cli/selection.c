@@ -64,8 +64,11 @@ static void print_path(const struct selection *s)
             print_report_keys(r);
             printf(", \"nonzeros\": %" PRId64 "}%s\n", nonzeros, point + 1 < s->count ? "," : "]}");
         } else {
-            printf("%5d  %10.4g  %10.4g  %14.9g  %7.1e  %8" PRId64 "  %6" PRId64 "  %7.3f  %s\n",
-                   point + 1, r->l1, r->l2, r->objective, r->gap, nonzeros, r->epochs,
+            char gap[16] = "none";
+            if (!isnan(r->gap))
+                snprintf(gap, sizeof gap, "%.1e", r->gap);
+            printf("%5d  %10.4g  %10.4g  %14.9g  %7s  %8" PRId64 "  %6" PRId64 "  %7.3f  %s\n",
+                   point + 1, r->l1, r->l2, r->objective, gap, nonzeros, r->epochs,
                    r->solve_seconds, sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status));
         }
     }
@@ -152,12 +155,13 @@ static const struct metric *choose_metric(const struct settings *settings,
 }
 
 static void print_scores(const struct selection *s, const sumopt_metrics *results,
-                         const struct metric *metric, int best)
+                         const struct metric *metric, int best, sumopt_status status)
 {
     const int folds = s->settings->folds;
     if (s->settings->json)
-        printf("{\"metric\": \"%s\", \"folds\": %d, \"best\": %d, \"points\": [\n", metric->name,
-               folds, best);
+        printf(
+            "{\"status\": \"%s\", \"metric\": \"%s\", \"folds\": %d, \"best\": %d, \"points\": [\n",
+            sumopt_name(SUMOPT_CHOICE_STATUS, (int)status), metric->name, folds, best);
     else
         printf("        l1          l2  %12s  deviation\n", metric->name);
     for (int point = 0; point < s->count; point++, results += folds) {
@@ -217,7 +221,7 @@ static sumopt_code validate(struct selection *s, enum exit_status *status, sumop
                 score_of(metric, results + point * settings->folds, settings->folds).mean >
             metric->sign * score_of(metric, results + best * settings->folds, settings->folds).mean)
             best = point;
-    print_scores(s, results, metric, (int)best);
+    print_scores(s, results, metric, (int)best, worst);
     if (s->count > 1 && best == s->count - 1 && !settings->quiet)
         note("the weakest penalty scored best; a smaller --ratio would try weaker ones");
     if (settings->output && !s->models[0])

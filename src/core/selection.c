@@ -128,27 +128,54 @@ struct validation {
     const sumopt_penalty *penalties;
     int32_t *fold_of_row;
     struct rows rows; /* as the caller gave them, which is what the models apply to */
+
+    int fold;
+    sumopt_model **models; /* these have one for each point, on that fold */
+    sumopt_report *reports;
+    sumopt_metrics *scores;
+    atomic_bool lacks_memory;
 };
 
-static sumopt_code score_fold(const struct validation *v, const sumopt_model *model, int fold,
-                              sumopt_metrics *metrics, sumopt_error *error)
+static bool score_point(const struct validation *v, int point)
 {
     const sumopt_data *data = &v->task.data;
     sumopt_meter *meter;
-    TRY(sumopt_meter_create(model, &meter, error));
+    if (sumopt_meter_create(v->models[point], &meter, NULL))
+        return false;
     for (int64_t row = 0; row < data->rows; row++)
-        if (v->fold_of_row[row] == fold)
+        if (v->fold_of_row[row] == v->fold)
             meter_add_row(meter, rows_get(&v->rows, row), data->labels[row],
                           data->weights ? data->weights[row] : 1);
-    sumopt_meter_read(meter, metrics);
+    v->scores[point] = sumopt_default_metrics();
+    sumopt_meter_read(meter, &v->scores[point]);
     sumopt_meter_free(meter);
-    return SUMOPT_OK;
+    return true;
 }
 
-/* A fold that was cut short says nothing about the penalties. */
-static bool is_halted(struct task *task)
+static void score_points(void *context, int worker)
 {
-    return atomic_load(&task->crew.halt);
+    struct validation *v = context;
+    struct crew *crew = &v->task.crew;
+    for (int point = worker; point < v->count && !crew_should_halt(crew, worker);
+         point += crew->size)
+        if (!score_point(v, point))
+            atomic_store(&v->lacks_memory, true);
+}
+
+static sumopt_code score_fold(struct validation *v, sumopt_status *status, sumopt_error *error)
+{
+    struct task *task = &v->task;
+    TRY(task_weigh(task, v->fold_of_row, v->fold, error));
+    const sumopt_code code = task_fit(task, v->count, v->penalties, v->models, v->reports,
+                                      v->fold * v->count * task_parts(task), error);
+    if (!code)
+        team_run(task->crew.team, score_points, v);
+    for (int point = 0; point < v->count; point++) {
+        *status = worse_status(*status, v->reports[point].status);
+        sumopt_model_free(v->models[point]);
+        v->models[point] = NULL;
+    }
+    return atomic_load(&v->lacks_memory) ? out_of_memory(error) : code;
 }
 
 static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumopt_status *status,
@@ -156,8 +183,9 @@ static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumop
 {
     struct task *task = &v->task;
     const size_t size = results->size;
-    sumopt_model **models = pool_array(&task->pool, v->count, sizeof(void *));
-    sumopt_report *reports = POOL_NEW(&task->pool, sumopt_report, v->count);
+    v->models = pool_array(&task->pool, v->count, sizeof(void *));
+    v->reports = POOL_NEW(&task->pool, sumopt_report, v->count);
+    v->scores = POOL_NEW(&task->pool, sumopt_metrics, v->count);
     v->fold_of_row = POOL_NEW(&task->pool, int32_t, task->data.rows);
     if (task->pool.failed)
         return out_of_memory(error);
@@ -168,24 +196,17 @@ static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumop
     for (size_t at = 0; at < (size_t)v->count * (size_t)v->folds; at++)
         export_struct((char *)results + at * size, size,
                       &(sumopt_metrics){sizeof *results, 0, none, none, none, none, none});
-    for (int fold = 0; fold < v->folds && !is_halted(task); fold++) {
-        TRY(task_weigh(task, v->fold_of_row, fold, error));
-        sumopt_code code = task_fit(task, v->count, v->penalties, models, reports,
-                                    fold * v->count * task_parts(task), error);
-        for (int point = 0; point < v->count; point++) {
-            sumopt_metrics metrics = sumopt_default_metrics();
-            *status = worse_status(*status, reports[point].status);
-            if (!code && !is_halted(task) &&
-                !(code = score_fold(v, models[point], fold, &metrics, error)))
-                export_struct((char *)results + (size_t)(point * v->folds + fold) * size, size,
-                              &metrics);
-            sumopt_model_free(models[point]);
-            models[point] = NULL;
+    for (; v->fold < v->folds; v->fold++) {
+        TRY(score_fold(v, status, error));
+        /* A fold that was cut short says nothing about the penalties. */
+        if (atomic_load(&task->crew.halt)) {
+            *status = (sumopt_status)atomic_load(&task->crew.halt);
+            break;
         }
-        TRY(code);
+        for (int point = 0; point < v->count; point++)
+            export_struct((char *)results + (size_t)(point * v->folds + v->fold) * size, size,
+                          &v->scores[point]);
     }
-    if (is_halted(task))
-        *status = (sumopt_status)atomic_load(&task->crew.halt);
     return SUMOPT_OK;
 }
 

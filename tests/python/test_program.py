@@ -218,6 +218,7 @@ def test_path_and_cv(binary):
     assert [p["nonzeros"] for p in points][::4] == [0, 12]
     assert sum(w != 0 for w in exported("out/002.model")["coef"][0]) == points[1]["nonzeros"]
     scores = report("cv", "data.svm", "--points", 6, "--tol", 1e-10, "-o", "model")
+    assert scores["status"] == "converged"
     best = scores["points"][scores["best"]]
     assert best["score"] == min(p["score"] for p in scores["points"])
     sumopt("train", "data.svm", "--l2", best["l2"], "--tol", 1e-10, "-o", "direct")

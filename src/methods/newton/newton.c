@@ -164,7 +164,7 @@ static double search_line(struct search *search, double *gain)
         if (crew_should_halt(s->crew, 0))
             break;
     }
-    place(search, 0);
+    copy_doubles(s->w, search->start, problem_size(s->problem)); /* the direction may be NaN */
     evaluate(search);
     s->ledger->epochs--;
     return 0;

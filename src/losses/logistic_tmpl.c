@@ -19,15 +19,17 @@ static inline void gradient(const struct term *t, const double *z, double *g)
 }
 
 /* Newton's method on  x - margin - q (miss(x) - old) = 0.  The function changes convexity only at
- * x = 0, so iterates held on the root's side of 0 converge monotonically. */
+ * x = 0, so from the second on, iterates held on the root's side of 0 move away from it. A move
+ * back comes from rounding, and could repeat for ever. */
 static __attribute__((noinline)) double solve_exactly(double margin, double q, double old)
 {
-    const bool root_is_positive = margin + q * (0.5 - old) > 0;
-    for (double x = margin;;) {
-        x = root_is_positive ? greater(0, x) : lesser(0, x);
+    const double side = margin + q * (0.5 - old) > 0 ? 1 : -1;
+    double x = margin;
+    for (bool is_first = true;; is_first = false) {
+        x = side * greater(0, side * x);
         const double alpha = miss(x), slope = alpha * (1 - alpha);
         const double move = (margin - x + q * (alpha - old)) / (1 + q * slope);
-        if (!(fabs(move) > 0.02 + 1e-12 * fabs(x)))
+        if (!((is_first ? fabs(move) : side * move) > 0.02 + 1e-12 * fabs(x)))
             return alpha - slope * move;
         x += move;
     }

@@ -78,15 +78,15 @@ static struct expansion expand_strain(const struct blend *blend, double l2)
 
 static struct expansion expand_gap(const struct fitting *job)
 {
-    enum { MIN_SAMPLE = 256, MAX_SPACING = 64 };
-    const struct problem *p = job->geometry->problem;
+    const struct landmarks *l = job->blend->landmarks;
     struct crew *crew = job->geometry->crew;
+    struct problem sample = *job->geometry->problem;
+    sample.n = l->sample.count;
+    sample.active = l->sample.rows;
+    sample.weights = l->sample.weights;
     memset(job->parts, 0, (size_t)crew->size * sizeof *job->parts);
-    pass_run(crew, p,
-             &(struct pass){.every = min64(MAX_SPACING, p->n / MIN_SAMPLE),
-                            .visit = expand_slack,
-                            .context = job});
-    struct expansion e = expand_strain(job->blend, p->l2);
+    pass_run(crew, &sample, &(struct pass){.visit = expand_slack, .context = job});
+    struct expansion e = expand_strain(job->blend, sample.l2);
     for (const struct expansion *part = job->parts; part < job->parts + crew->size; part++) {
         e.gap += part->gap;
         dense_add(crew, 1, part->slope, e.slope, SHARES);

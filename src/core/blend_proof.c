@@ -1,19 +1,17 @@
 /* Shares can be negative, so a few of a blend's entries leave the conjugate's domain. They are
  * clipped, which unbalances the table, and a sample of the others shrink to make up for that. Only
  * the rows of these entries are read, to correct the mean. */
-#include "base/random.h"
 #include "core/blend.h"
 
 struct repair {
     const struct blend *blend;
     struct solver *solver;
-    uint64_t sample_mask; /* the sample is the rows whose hash has none of these bits */
-    double factors[2];    /* on its negative entries, and on its positive ones */
+    double factors[2]; /* on the sample's negative entries, and on its positive ones */
 };
 
 static bool is_in_sample(const struct repair *job, int64_t row)
 {
-    return !(scramble((uint64_t)row) & job->sample_mask);
+    return job->blend->landmarks->sample.weights[row] > 0;
 }
 
 /* Fills `blended`, and b->g with the same within the domain. */
@@ -85,17 +83,19 @@ static void fill_columns(const void *context, struct range columns, double *tota
 struct standing blend_prove(const struct blend *blend, struct solver *s)
 {
     const struct problem *p = s->problem;
-    struct repair job = {blend, s, p->n < 8192 ? 3 : 31, {1, 1}};
+    struct repair job = {blend, s, {1, 1}};
     const bool is_balanced = find_factors(&job);
     struct pass pass = {.sum = s->mean, .visit = repair_rows, .context = &job};
     pass_run(s->crew, p, &pass);
     crew_for(s->crew, p->width, fill_columns, &job);
 
-    /* Given every row and the true mean, the forecast is the certificate. Each share brings its
-     * landmark's rounding errors. */
-    struct standing standing = judge_forecast(&s->judge, row_terms_of(&pass), s->w, s->mean);
+    /* Given every row and the true mean, the forecast is the certificate. Each share brings
+     * rounding errors, in its sums and in its scores. */
+    const struct row_terms rows = row_terms_of(&pass);
+    struct standing standing = judge_forecast(&s->judge, rows, s->w, s->mean);
+    const double error = rounding_error(standing.objective + rows.sensitivity);
     for (int u = 0; u < SHARES; u++)
-        standing.gap += fabs(blend->shares[u]) * rounding_error(standing.objective);
+        standing.gap += fabs(blend->shares[u]) * error;
     if (!is_balanced)
         standing.gap = HUGE_VAL;
     return standing;

@@ -18,7 +18,9 @@ bool all_penalized(const struct problem *p)
 bool judge_init(struct judge *judge, struct geometry *geometry, double smoothness)
 {
     const struct problem *p = geometry->problem;
-    *judge = (struct judge){geometry, all_penalized(p), smoothness, judge->scratch, judge->witness};
+    judge->geometry = geometry;
+    judge->can_prove = all_penalized(p);
+    judge->smoothness = smoothness;
     if (has_own_penalty(p) && !judge->scratch)
         judge->scratch = POOL_NEW(geometry->pool, double, problem_size(p));
     return !geometry->pool->failed && (judge->can_prove || geometry_find_mean_squares(geometry));
@@ -45,14 +47,15 @@ static double strain_of(const struct problem *p, int64_t column, double w, doubl
 static void weigh_plain_l2(const struct coordinates *job, struct range range, double *totals)
 {
     const double l2 = job->judge->geometry->problem->l2;
+    const double scale = 1 / sqrt(l2); /* before squaring, lest a residual underflow to nothing */
     double squares = 0, residuals = 0;
 #pragma omp simd reduction(+ : squares, residuals)
     for (int64_t j = range.first; j < range.end; j++) {
         squares += square(job->w[j]);
-        residuals += square(job->mean[j] + l2 * job->w[j]);
+        residuals += square(scale * (job->mean[j] + l2 * job->w[j]));
     }
     totals[PENALTY] += l2 / 2 * squares;
-    totals[STRAIN] += residuals / (2 * l2);
+    totals[STRAIN] += residuals / 2;
 }
 
 static void weigh_columns(const void *context, struct range columns, double *totals)
@@ -131,7 +134,7 @@ static bool needs_scaling(const struct judge *judge)
 
 /* ---- The rows' side ---- */
 
-enum { LOSS, SLACK, CURVATURE, CURVATURE_SQUARES, CONJUGATE };
+enum { LOSS, SLACK, SENSITIVITY, CURVATURE, CURVATURE_SQUARES, CONJUGATE };
 
 static void take_gradient(const void *context, const struct pass_block *b)
 {
@@ -156,15 +159,19 @@ double full_gradient(const struct geometry *g, const double *w, double *gradient
 void judge_rows(const struct pass_block *b, const double *z)
 {
     const struct problem *p = b->terms.problem;
-    double losses[MAX_BLOCK], slacks[MAX_BLOCK];
+    double losses[MAX_BLOCK], slacks[MAX_BLOCK], sizes[MAX_BLOCK] = {0};
     p->loss->values(&b->terms, z, losses);
     b->sums[LOSS] += block_weighted_sum(b, losses);
     if (!p->loss->conjugates)
         return;
     p->loss->conjugates(&b->terms, b->g, slacks);
     for (int64_t k = 0; k < p->outputs; k++)
-        EACH_ROW (b, i)
-            slacks[i] += (k ? 0 : losses[i]) - b->g[i * p->outputs + k] * z[i * p->outputs + k];
+        EACH_ROW (b, i) {
+            const double product = b->g[i * p->outputs + k] * z[i * p->outputs + k];
+            slacks[i] += (k ? 0 : losses[i]) - product;
+            sizes[i] += fabs(product);
+        }
+    b->sums[SENSITIVITY] += block_weighted_sum(b, sizes);
     b->sums[SLACK] += block_weighted_sum(b, slacks);
 }
 
@@ -172,7 +179,8 @@ struct row_terms row_terms_of(const struct pass *pass)
 {
     const double *sums = pass->sums;
     const double curvature = sums[CURVATURE] > 0 ? sums[CURVATURE_SQUARES] / sums[CURVATURE] : 0;
-    return (struct row_terms){sums[LOSS], sums[SLACK], isfinite(curvature) ? curvature : 0};
+    return (struct row_terms){sums[LOSS], sums[SLACK], isfinite(curvature) ? curvature : 0,
+                              sums[SENSITIVITY]};
 }
 
 struct sampling {

@@ -24,6 +24,7 @@ struct standing {
 /* The part of the objective and of the gap that the rows contribute. */
 struct row_terms {
     double loss, slack, curvature;
+    double sensitivity; /* of the loss to relative errors in the scores: the mean of |g z| */
 };
 
 enum side { PRIMAL, DUAL, SIDES };

@@ -1,5 +1,7 @@
 #include "core/landmarks.h"
 
+#include "base/random.h"
+
 int landmarks_nearest(const struct landmarks *l, double l2)
 {
     int nearest = 0;
@@ -30,10 +32,16 @@ struct witness *landmarks_make_room(struct landmarks *l, const struct geometry *
 {
     if (l->count == LANDMARKS)
         remove_landmark(l, landmarks_nearest(l, first_l2));
+    const int64_t rows = g->problem->rows->count;
     struct witness *witness = &l->witnesses[l->count];
-    for (int side = 0; side < SIDES && !witness->rows[side]; side++) {
-        witness->columns[side] = crew_doubles(g->crew, g->pool, g->problem->width);
-        witness->rows[side] = crew_doubles(g->crew, g->pool, g->problem->rows->count);
+    if (!witness->rows[PRIMAL])
+        for (int side = 0; side < SIDES; side++) {
+            witness->columns[side] = crew_doubles(g->crew, g->pool, g->problem->width);
+            witness->rows[side] = crew_doubles(g->crew, g->pool, rows);
+        }
+    if (!l->sample.rows) {
+        l->sample.rows = POOL_NEW(g->pool, int32_t, g->problem->n);
+        l->sample.weights = crew_doubles(g->crew, g->pool, rows);
     }
     return g->pool->failed ? NULL : witness;
 }
@@ -63,6 +71,33 @@ static void multiply_columns(const void *context, struct range columns, double *
     totals[DUAL * SIDES + DUAL] = mn;
 }
 
+/* Half uniformly, and half by weight in the table, most of which a few rows may have: those of a
+ * rare class, say. */
+static void draw_sample(struct landmarks *l, const struct problem *p, const double *table)
+{
+    const double size = greater(256, (double)p->n / 64);
+    double mass = 0;
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        mass += problem_weight(p, row) * fabs(table[row]);
+    }
+    const double base = size / 2 / (double)p->n, per_mass = size / 2 / positive(mass);
+    uint64_t random = 0;
+    l->sample.count = 0;
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        const double weight = problem_weight(p, row);
+        const double chance = lesser(1, base + per_mass * weight * fabs(table[row]));
+        l->sample.weights[row] = 0;
+        if (random_unit(&random) < chance) {
+            l->sample.rows[l->sample.count++] = (int32_t)row;
+            l->sample.weights[row] = weight / chance;
+        }
+    }
+    for (int64_t at = 0; at < l->sample.count; at++)
+        l->sample.weights[l->sample.rows[at]] *= (double)l->sample.count / (double)p->n;
+}
+
 void landmarks_add(struct landmarks *l, const struct geometry *g)
 {
     const struct problem *p = g->problem;
@@ -77,8 +112,10 @@ void landmarks_add(struct landmarks *l, const struct geometry *g)
             is_finite &= !!isfinite(l->products[u][v]);
         }
     }
-    l->l2[added] = p->l2;
-    l->count += is_finite;
+    if (!is_finite)
+        return;
+    l->l2[l->count++] = p->l2;
+    draw_sample(l, p, l->witnesses[added].rows[DUAL]);
 }
 
 void blend_rows(const struct blend *blend, int side, const struct pass_block *b,

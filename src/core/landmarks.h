@@ -20,6 +20,12 @@ struct landmarks {
     struct witness witnesses[LANDMARKS];
     double l2[LANDMARKS];
     double products[SHARES][SHARES]; /* of the models and the means, as the penalty weighs them */
+
+    struct {
+        int64_t count;
+        int32_t *rows;
+        double *weights; /* of every row, to make the sample stand for all; 0 if it is not in it */
+    } sample;            /* for what need not be exact */
 };
 
 /* A witness for the next solve to fill, or NULL if memory is short. If all are taken, the landmark

@@ -21,14 +21,14 @@ static bool is_behind(const struct path *path, double l2, double other)
     return last_l2(path) < path->penalties[0].l2 ? l2 > other : l2 < other;
 }
 
-static bool is_smooth(const struct path *path)
+static bool is_monotone_in_l2(const struct path *path)
 {
     const sumopt_penalty *at = path->penalties;
     for (int point = 0; point < path->count; point++)
         if (at[point].l1 > 0 || at[point].l2 == 0 ||
             (point && is_behind(path, at[point].l2, at[point - 1].l2)))
             return false;
-    return path->problem->loss->hessian && !path->problem->nonnegative;
+    return true;
 }
 
 /* A blend's gap grows with about the eighth power of the landmarks' spacing in log l2, unless rows
@@ -49,8 +49,9 @@ void path_begin(struct path *path)
 {
     const sumopt_method method = path->solver->options->method;
     set_penalty(path, path->penalties[0]);
-    path->can_blend = path->count > 1 && path->problem->outputs == 1 && is_smooth(path) &&
-                      all_penalized(path->problem) &&
+    const struct problem *p = path->problem;
+    const bool is_smooth = p->loss->hessian && !p->nonnegative && all_penalized(p);
+    path->can_blend = path->count > 1 && p->outputs == 1 && is_smooth && is_monotone_in_l2(path) &&
                       (method == SUMOPT_METHOD_AUTO || method == SUMOPT_METHOD_SDCA);
     path->leaps_left = path->can_blend ? count_leaps(path) : 0;
     path->frontier = path->problem->l2;
@@ -72,7 +73,7 @@ static bool solve(struct path *path, sumopt_status *status)
     if (!s->judge.witness || !solver_run(s, status))
         return false;
     s->judge.witness = NULL;
-    if (s->engine.method)
+    if (s->engine.method) /* unless Newton was cheaper from the start */
         landmarks_add(&path->landmarks, &s->geometry);
     if (*status != SUMOPT_STATUS_CONVERGED || runs_newton(path))
         path->leaps_left = 0;
@@ -137,7 +138,8 @@ bool path_solve(struct path *path, int point, sumopt_status *status)
             return false;
     set_penalty(path, path->penalties[point]);
 
-    if (runs_newton(path) ? landmarks_ahead(path, point) : path->landmarks.count) {
+    /* Beyond the landmarks, a blend is only a start, and Newton has a better one. */
+    if (landmarks_ahead(path, point) || (path->landmarks.count && !runs_newton(path))) {
         struct standing proof;
         if (!adopt_blend(path, &proof))
             return false;

@@ -1,6 +1,7 @@
 /* Small inputs with known answers, of the kinds on which solvers go wrong. */
 #include <stdlib.h>
 
+#include "losses/loss.h"
 #include "support.h"
 
 static sumopt_options plain(sumopt_loss loss, double cost)
@@ -225,6 +226,42 @@ Test(answers, separable_data_without_a_penalty)
     const struct fit fit = train(&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4));
     cr_assert(isfinite(fit.w[0]) && fit.w[0] > 5 && fit.report.epochs < 200 &&
               isnan(fit.report.gap));
+}
+
+/* The square of this gradient underflows, although the objective is four times the optimum's. */
+Test(answers, a_tiny_gradient_is_no_proof_under_a_tiny_penalty)
+{
+    const struct sample s = sample_from(2, 1, (double[]){1, -1}, (double[]){1, -1});
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED_HINGE, 0, 1e-200, false, 1e-4);
+    sumopt_model *start;
+    cr_assert_eq(sumopt_model_create(options.loss, 2, (double[]){-1, 1}, 1, (double[]){2}, NULL,
+                                     &start, NULL),
+                 SUMOPT_OK);
+    options.warm_start = start;
+    options.max_epochs = 100;
+    const sumopt_report r = train(&s.dense, options).report;
+    cr_assert_leq(r.objective - r.gap, (1 + 1e-12) * options.l2 / 2);
+    sumopt_model_free(start);
+}
+
+Test(answers, a_singular_hessian_is_no_divergence)
+{
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED_HINGE, 0, 1e-16, false, 1e-4);
+    options.max_epochs = 2000;
+    for (uint64_t seed = 0; seed < 40; seed++) {
+        const struct sample s = sample_new(20, 12, 1, 2, seed);
+        cr_assert_neq(train(&s.dense, options).report.status, SUMOPT_STATUS_DIVERGED);
+    }
+}
+
+Test(answers, the_logistic_prox_ends_where_its_slope_rounds_to_zero, .timeout = 60)
+{
+    const struct loss *logistic = loss_find(SUMOPT_LOSS_LOGISTIC);
+    for (int margin = -50; margin <= 50; margin += 5) {
+        double g;
+        logistic->solve(&(struct term){.target = 1}, &(double){margin}, 1e30, &(double){-1}, &g);
+        assert_near(g, -1, 1e-15);
+    }
 }
 
 Test(answers, an_impossible_tolerance_stalls_and_says_what_it_reached)

@@ -115,9 +115,22 @@ Test(blends, their_objectives_and_gaps_are_exact)
         sumopt_report reports[POINTS];
         const double weakest = is_rough ? 1e-3 : 1e-5;
         fill_grid(penalties, variant == 2 ? weakest : 0.1, variant == 2 ? 0.1 : weakest);
-        cr_assert_geq(check_gaps(&s, options, penalties), POINTS / 3, "case %d", i);
+        cr_assert_geq(check_gaps(&s, options, penalties), is_rough ? 3 : 3 * POINTS / 4, "case %d",
+                      i);
         check_models(&s, &options, penalties, reports);
     }
+}
+
+Test(blends, a_rare_class_is_not_lost_in_the_sample)
+{
+    struct sample s = sample_new(8000, 100, 0.05, 2, 1);
+    for (int i = 0; i < s.rows; i++)
+        s.y[i] = i % 3000 == 1234 ? 1 : -1;
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4);
+    options.mode = SUMOPT_MODE_SERIAL;
+    sumopt_penalty penalties[POINTS];
+    fill_grid(penalties, 1e-2, 1e-5);
+    cr_assert_geq(check_gaps(&s, options, penalties), 3 * POINTS / 4);
 }
 
 Test(blends, newton_may_take_over_at_a_landmark)

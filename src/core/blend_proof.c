@@ -52,6 +52,9 @@ static bool find_factors(struct repair *job)
     return true;
 }
 
+/* Of the loss to relative errors in the scores: the mean of |g z|. */
+enum { SENSITIVITY = JUDGE_SUMS };
+
 static void repair_rows(const void *context, const struct pass_block *b)
 {
     const struct repair *job = context;
@@ -65,6 +68,10 @@ static void repair_rows(const void *context, const struct pass_block *b)
     block_write_table(b, job->solver->table);
     blend_rows(job->blend, PRIMAL, b, z);
     judge_rows(b, z);
+    double sizes[MAX_BLOCK];
+    EACH_ROW (b, i)
+        sizes[i] = fabs(b->g[i] * z[i]);
+    b->sums[SENSITIVITY] += block_weighted_sum(b, sizes);
 }
 
 /* In stretches that stay in the cache. The mean already holds its corrections. */
@@ -91,9 +98,8 @@ struct standing blend_prove(const struct blend *blend, struct solver *s)
 
     /* Given every row and the true mean, the forecast is the certificate. Each share brings
      * rounding errors, in its sums and in its scores. */
-    const struct row_terms rows = row_terms_of(&pass);
-    struct standing standing = judge_forecast(&s->judge, rows, s->w, s->mean);
-    const double error = rounding_error(standing.objective + rows.sensitivity);
+    struct standing standing = judge_forecast(&s->judge, row_terms_of(&pass), s->w, s->mean);
+    const double error = rounding_error(standing.objective + pass.sums[SENSITIVITY]);
     for (int u = 0; u < SHARES; u++)
         standing.gap += fabs(blend->shares[u]) * error;
     if (!is_balanced)

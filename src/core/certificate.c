@@ -134,7 +134,8 @@ static bool needs_scaling(const struct judge *judge)
 
 /* ---- The rows' side ---- */
 
-enum { LOSS, SLACK, SENSITIVITY, CURVATURE, CURVATURE_SQUARES, CONJUGATE };
+enum { LOSS, SLACK, CURVATURE, CURVATURE_SQUARES, CONJUGATE };
+_Static_assert(CONJUGATE + 1 == JUDGE_SUMS, "the header counts these");
 
 static void take_gradient(const void *context, const struct pass_block *b)
 {
@@ -159,19 +160,15 @@ double full_gradient(const struct geometry *g, const double *w, double *gradient
 void judge_rows(const struct pass_block *b, const double *z)
 {
     const struct problem *p = b->terms.problem;
-    double losses[MAX_BLOCK], slacks[MAX_BLOCK], sizes[MAX_BLOCK] = {0};
+    double losses[MAX_BLOCK], slacks[MAX_BLOCK];
     p->loss->values(&b->terms, z, losses);
     b->sums[LOSS] += block_weighted_sum(b, losses);
     if (!p->loss->conjugates)
         return;
     p->loss->conjugates(&b->terms, b->g, slacks);
     for (int64_t k = 0; k < p->outputs; k++)
-        EACH_ROW (b, i) {
-            const double product = b->g[i * p->outputs + k] * z[i * p->outputs + k];
-            slacks[i] += (k ? 0 : losses[i]) - product;
-            sizes[i] += fabs(product);
-        }
-    b->sums[SENSITIVITY] += block_weighted_sum(b, sizes);
+        EACH_ROW (b, i)
+            slacks[i] += (k ? 0 : losses[i]) - b->g[i * p->outputs + k] * z[i * p->outputs + k];
     b->sums[SLACK] += block_weighted_sum(b, slacks);
 }
 
@@ -179,8 +176,7 @@ struct row_terms row_terms_of(const struct pass *pass)
 {
     const double *sums = pass->sums;
     const double curvature = sums[CURVATURE] > 0 ? sums[CURVATURE_SQUARES] / sums[CURVATURE] : 0;
-    return (struct row_terms){sums[LOSS], sums[SLACK], isfinite(curvature) ? curvature : 0,
-                              sums[SENSITIVITY]};
+    return (struct row_terms){sums[LOSS], sums[SLACK], isfinite(curvature) ? curvature : 0};
 }
 
 struct sampling {

@@ -24,7 +24,6 @@ struct standing {
 /* The part of the objective and of the gap that the rows contribute. */
 struct row_terms {
     double loss, slack, curvature;
-    double sensitivity; /* of the loss to relative errors in the scores: the mean of |g z| */
 };
 
 enum side { PRIMAL, DUAL, SIDES };
@@ -58,7 +57,9 @@ double full_gradient(const struct geometry *g, const double *w, double *gradient
 /* From a sample of the rows, unless there are few. `w` NULL is the origin; `table` may be NULL. */
 struct row_terms sample_rows(const struct geometry *g, const double *w, const double *table);
 
-/* For a pass of one's own: adds the rows' losses at `z`, and their slack against b->g. */
+/* For a pass of one's own: adds the rows' losses at `z`, and their slack against b->g. The
+ * pass's sums from JUDGE_SUMS on are left to the caller. */
+enum { JUDGE_SUMS = 5 };
 void judge_rows(const struct pass_block *b, const double *z);
 struct row_terms row_terms_of(const struct pass *pass);
 

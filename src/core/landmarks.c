@@ -87,12 +87,10 @@ static void draw_sample(struct landmarks *l, const struct problem *p, const doub
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
         const double weight = problem_weight(p, row);
-        const double chance = lesser(1, base + per_mass * weight * fabs(table[row]));
-        l->sample.weights[row] = 0;
-        if (random_unit(&random) < chance) {
+        const double chance = base + per_mass * weight * fabs(table[row]);
+        l->sample.weights[row] = random_weight(&random, weight, chance);
+        if (l->sample.weights[row] > 0)
             l->sample.rows[l->sample.count++] = (int32_t)row;
-            l->sample.weights[row] = weight / chance;
-        }
     }
     for (int64_t at = 0; at < l->sample.count; at++)
         l->sample.weights[l->sample.rows[at]] *= (double)l->sample.count / (double)p->n;

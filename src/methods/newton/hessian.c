@@ -62,7 +62,7 @@ static bool plan_sample(struct hessian *h)
     return true;
 }
 
-/* A row's weight over its chance to be drawn; 0 if it is not. */
+/* A row's weight in the sample. */
 static double draw_row(const struct hessian *h, int64_t row)
 {
     const struct problem *p = &h->newton->problem;
@@ -72,7 +72,7 @@ static double draw_row(const struct hessian *h, int64_t row)
     const double chance =
         weight * h->leverages[row] * (h->per_bend * size_of_bend(h->newton, row) + h->base);
     uint64_t random = (uint64_t)row;
-    return random_unit(&random) < chance ? weight / lesser(1, chance) : 0;
+    return random_weight(&random, weight, chance);
 }
 
 /* ---- Summing ---- */

@@ -115,8 +115,9 @@ Test(blends, their_objectives_and_gaps_are_exact)
         sumopt_report reports[POINTS];
         const double weakest = is_rough ? 1e-3 : 1e-5;
         fill_grid(penalties, variant == 2 ? weakest : 0.1, variant == 2 ? 0.1 : weakest);
-        cr_assert_geq(check_gaps(&s, options, penalties), is_rough ? 3 : 3 * POINTS / 4, "case %d",
-                      i);
+        const int few = variant == 2 ? 3 : POINTS / 3; /* a rising path blends least */
+        cr_assert_geq(check_gaps(&s, options, penalties), is_rough ? few : 3 * POINTS / 4,
+                      "case %d", i);
         check_models(&s, &options, penalties, reports);
     }
 }

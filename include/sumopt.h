@@ -237,8 +237,8 @@ typedef struct sumopt_options {
     sumopt_isa isa;      /* the highest level to use */
     int64_t flush_every; /* lockfree: rows between a worker's flushes */
     int64_t batch;       /* minibatch: rows per round */
-    double batch_growth; /* textbook mini-batch: factor on the batch after each epoch */
-    int local_steps;     /* minibatch: default 1; 0 is the textbook mini-batch */
+    double batch_growth; /* synchronous mini-batch: factor on the batch after each epoch */
+    int local_steps;     /* minibatch: default 1; 0 is the synchronous mini-batch */
 
     int check_every; /* certify at least every so many epochs, not only near the end */
     double tol;      /* stop when gap <= tol * objective; default 1e-4; 0 never stops early */
@@ -265,7 +265,8 @@ static inline sumopt_options sumopt_default_options(void)
 typedef struct sumopt_report {
     size_t size;
     sumopt_status status;
-    sumopt_method method; /* the one that ran last */
+    sumopt_method method; /* the one that ran last; with several classes, the latest in the
+                             enumeration of those */
     sumopt_method first_method;
     sumopt_outer outer;
     sumopt_mode mode;

@@ -4,22 +4,27 @@ internals = declare_dependency(link_with: solver + [base, team], include_directo
 criterion = dependency('criterion', required: get_option('tests'))
 if criterion.found()
   suites = files(
-    'c/allocation.c', 'c/answers.c', 'c/blends.c', 'c/grid.c', 'c/model_files.c', 'c/modes.c',
-    'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
+    'c/allocation.c', 'c/answers.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
+    'c/losses.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
     'c/user_sum.c')
   test('criterion',
-    executable('criterion', suites, 'c/support.c',
+    executable('criterion', suites, 'c/oracle.c', 'c/support.c',
       c_args: [
         '-DFIXTURE_FOLDER="@0@"'.format(meson.current_source_dir() / 'fixtures'),
         '-DSCRATCH_FOLDER="@0@"'.format(meson.current_build_dir()),
         '-Wno-conversion', '-Wno-cast-qual'],  # Criterion's macros
-      link_args: '-Wl,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc,--wrap=free',
+      link_args: '-Wl,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc,--wrap=free,--wrap=mmap64,--wrap=munmap',
       override_options: 'optimization=1', build_by_default: false,
       dependencies: [internals, criterion]),
     timeout: 600, verbose: true)
 endif
 
-executable('races', 'races.c', dependencies: internals, build_by_default: false)
+executable('races', 'races.c', compat_sources, c_args: '-DLINEAR_ABI=250', dependencies: internals,
+  build_by_default: false)
+
+# `./run compare` builds this against two libraries; here it is for the linter.
+executable('fingerprint', '../bench/fingerprint.c', link_with: libsumopt, dependencies: libm,
+  include_directories: private, build_by_default: false)
 
 # The tests in python/ build these against an installed copy; here they are for the linter.
 foreach example : ['from_file', 'own_sum', 'train']

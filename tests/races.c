@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/random.h"
+#include "compat/linear.h"
 
 enum { ROWS = 5000, NONZEROS = 5, WIDE = 40000 };
 
@@ -15,7 +16,7 @@ struct workload {
     sumopt_data dense, sparse;
 };
 
-static atomic_int passed, failed;
+static atomic_int passed, failed, refused;
 
 static void record(bool ok)
 {
@@ -44,8 +45,10 @@ static void run(const sumopt_data *data, sumopt_options options)
     sumopt_report report = sumopt_default_report();
     options.threads = 3;
     options.max_epochs = options.method == SUMOPT_METHOD_AUTO ? 8 : 2;
-    if (sumopt_check_options(&options, NULL))
+    if (sumopt_check_options(&options, NULL)) {
+        atomic_fetch_add(&refused, 1);
         return;
+    }
     const bool ok = !sumopt_train(data, &options, &model, &report, NULL) && report.threads == 3 &&
                     isfinite(report.objective) && report.gap > 0;
     if (!ok)
@@ -57,7 +60,7 @@ static void run(const sumopt_data *data, sumopt_options options)
 
 static void *run_methods(void *context)
 {
-    for (int i = 0; i < 4 * (SUMOPT_METHOD_NEWTON + 1); i++) {
+    for (int i = 0; sumopt_name(SUMOPT_CHOICE_METHOD, i / 4); i++) {
         sumopt_options options = sumopt_default_options();
         options.method = (sumopt_method)(i / 4);
         options.mode = i % 4 < 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
@@ -81,6 +84,54 @@ static void run_folds(const sumopt_data *data)
     record(!sumopt_penalty_grid(data, &options, POINTS, 0.1, penalties, NULL) &&
            !sumopt_cross_validate(data, &options, POINTS, penalties, 2, metrics, &status, NULL) &&
            status == SUMOPT_STATUS_CONVERGED);
+}
+
+static double term_value(void *context, int64_t term, const double *w)
+{
+    return square(w[term % 2] - (double)(term % 7));
+}
+
+static void term_gradient(void *context, int64_t term, const double *w, double *gradient)
+{
+    gradient[term % 2] = 2 * (w[term % 2] - (double)(term % 7));
+    gradient[1 - term % 2] = 0;
+}
+
+static void run_user_sum(sumopt_mode mode)
+{
+    const sumopt_sum sum = {sizeof sum, 700, 2, .value = term_value, .gradient = term_gradient};
+    sumopt_options options = sumopt_default_options();
+    sumopt_report report = sumopt_default_report();
+    double w[2] = {0};
+    options.mode = mode;
+    options.threads = 3;
+    record(!sumopt_minimize(&sum, &options, w, &report, NULL) && report.threads == 3 &&
+           fabs(w[0] - 3) < 0.05);
+}
+
+static void say_nothing(const char *text)
+{
+}
+
+/* Enough rows for a parallel conversion. */
+static void run_liblinear(void)
+{
+    enum { COUNT = 30000 };
+    static struct feature_node nodes[COUNT][3], *rows[COUNT];
+    static double labels[COUNT];
+    for (int i = 0; i < COUNT; i++) {
+        labels[i] = i % 2;
+        nodes[i][0] = (struct feature_node){1, i % 2 - 0.3 * (i % 5)};
+        nodes[i][1] = (struct feature_node){2 + i % 9, 1};
+        nodes[i][2].index = -1;
+        rows[i] = nodes[i];
+    }
+    setenv("SUMOPT_NUM_THREADS", "3", 1);
+    set_print_string_function(say_nothing);
+    struct model *model = train(&(struct problem){COUNT, 10, labels, rows, -1},
+                                &(struct parameter){.eps = 0.1, .C = 1, .regularize_bias = 1});
+    record(model && predict(model, rows[5]) == 1 && predict(model, rows[4]) == 0);
+    free_and_destroy_model(&model);
 }
 
 static void read_in_parallel(void)
@@ -109,6 +160,9 @@ int main(void)
     pthread_join(other, NULL);
     run_folds(&w.sparse);
     read_in_parallel();
+    run_user_sum(SUMOPT_MODE_LOCKFREE);
+    run_user_sum(SUMOPT_MODE_MINIBATCH);
+    run_liblinear();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);
     for (int i = 0; i < 6; i++) {
@@ -119,6 +173,8 @@ int main(void)
         options.l1 = i < 4 ? 0 : 1e-3;
         run(&w.sparse, options);
     }
+    /* On two data sets, three solvers take neither lockfree nor a synchronous batch. */
+    record(atomic_load(&refused) == 2 * 3 * 3);
     printf("%d passed, %d failed\n", atomic_load(&passed), atomic_load(&failed));
     return atomic_load(&failed) > 0;
 }

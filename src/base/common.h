@@ -14,20 +14,23 @@
 
 enum { CACHE_LINE = 64 };
 
+/* Stands in for a divisor of 0. It is far enough from underflow to be multiplied by a count. */
+#define TINY 1e-280
+
 /* Unlike fmin and fmax these are one instruction, and vectorize. A NaN in `b` comes through. */
-ALWAYS_INLINE double lesser(double a, double b)
+ALWAYS_INLINE double dmin(double a, double b)
 {
     return a < b ? a : b;
 }
 
-ALWAYS_INLINE double greater(double a, double b)
+ALWAYS_INLINE double dmax(double a, double b)
 {
     return a > b ? a : b;
 }
 
 ALWAYS_INLINE double clamp(double x, double low, double high)
 {
-    return lesser(high, greater(low, x));
+    return dmin(high, dmax(low, x));
 }
 
 ALWAYS_INLINE double square(double x)
@@ -55,6 +58,10 @@ static inline int64_t divide_up(int64_t a, int64_t b)
     return (a + b - 1) / b;
 }
 
+struct interval {
+    double low, high;
+};
+
 struct range {
     int64_t first, end;
 };
@@ -66,7 +73,7 @@ static inline struct range range_part(int64_t count, int64_t part, int64_t parts
 }
 
 /* The first position in a sorted list whose value is at least `key`. */
-static inline int64_t lower_bound(const int32_t *sorted, int64_t count, int64_t key)
+static inline int64_t search_sorted(const int32_t *sorted, int64_t count, int64_t key)
 {
     int64_t low = 0;
     while (low < count) {
@@ -96,7 +103,8 @@ static inline double seconds_now(void)
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-static inline int64_t largest(const double *x, int64_t count)
+/* The first position of the largest value. */
+static inline int64_t argmax(const double *x, int64_t count)
 {
     int64_t best = 0;
     for (int64_t k = 1; k < count; k++)

@@ -30,7 +30,7 @@ static inline int64_t random_below(uint64_t *state, int64_t count)
 /* An item's weight over its chance to be drawn, so that sums stay unbiased; 0 if it is not. */
 static inline double random_weight(uint64_t *state, double weight, double chance)
 {
-    return random_unit(state) < chance ? weight / lesser(1, chance) : 0;
+    return random_unit(state) < chance ? weight / dmin(1, chance) : 0;
 }
 
 static inline void shuffle(int32_t *items, int64_t count, uint64_t *state)

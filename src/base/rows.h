@@ -15,10 +15,10 @@ struct rows {
     enum layout layout;
     int64_t count, columns;
     const void *values;
-    const int32_t *indices;      /* sparse */
-    const int64_t *offsets;      /* sparse */
-    int64_t stride;              /* dense: values from one row to the next */
-    const struct rows *replicas; /* one for each NUMA node, or NULL */
+    const int32_t *indices;         /* sparse */
+    const int64_t *offsets;         /* sparse */
+    int64_t stride;                 /* dense: values from one row to the next */
+    const struct rows *node_copies; /* one for each NUMA node, or NULL */
 };
 
 struct row {
@@ -43,9 +43,9 @@ static inline int64_t listed_row(const int32_t *list, int64_t position)
     return list ? list[position] : position;
 }
 
-static inline const struct rows *rows_near(const struct rows *rows, int node)
+static inline const struct rows *rows_on_node(const struct rows *rows, int node)
 {
-    return rows->replicas ? &rows->replicas[node] : rows;
+    return rows->node_copies ? &rows->node_copies[node] : rows;
 }
 
 /* The values stored before row i. */

@@ -29,7 +29,7 @@ static int record(void *context, const sumopt_progress *p)
     if (!p->certified)
         return 0;
     r->seconds = p->seconds - p->check_seconds;
-    r->error = greater(1e-16, (p->objective - r->optimum) / greater(1e-300, r->optimum));
+    r->error = dmax(1e-16, (p->objective - r->optimum) / dmax(1e-300, r->optimum));
     fprintf(r->csv, "%s,", r->method);
     const double values[] = {p->epochs, r->seconds, p->objective, p->gap, r->error};
     for (int i = 0; i < COUNT_OF(values); i++)
@@ -100,7 +100,7 @@ static void describe_plot(const struct plot *plot, const struct settings *settin
     fprintf(plot->script,
             "set logscale y\nset format y '%%.0e'\nset yrange [%g:*<1000]\nset xrange [0:*]\n"
             "set ylabel 'relative error of the objective'\nset key below height 1 samplen 2\n",
-            greater(1e-16, settings->options.tol / 10));
+            dmax(1e-16, settings->options.tol / 10));
     for (int panel = 1; panel <= 2; panel++) {
         fprintf(plot->script, "set xlabel '%s'\nplot", panel == 1 ? "epochs" : "seconds");
         for (int i = 0; i < methods->count; i++)

@@ -103,10 +103,10 @@ static const struct flag flags[] = {
     SECTION(SOLVES | TOPOLOGY, "Threads"),
     {FITS | COMPARE, "mode", "NAME", CHOICE, AT(options.mode), "", SUMOPT_CHOICE_MODE},
     {FITS | COMPARE | PREDICT | TOPOLOGY, "threads", "N", COUNT, AT(options.threads), "exactly N in a named parallel mode, else at most N"},
-    {SOLVES, "flush-every", "K", LARGE, AT(options.flush_every), "lockfree: rows between flushes; 1 is textbook Hogwild"},
+    {SOLVES, "flush-every", "K", LARGE, AT(options.flush_every), "lockfree: rows between flushes; 1 is plain Hogwild"},
     {SOLVES, "batch", "B", LARGE, AT(options.batch), "minibatch: rows per round"},
-    {SOLVES, "local-steps", "yes|no", YES_NO, AT(options.local_steps), "minibatch: no is the textbook mini-batch; default yes"},
-    {SOLVES, "batch-growth", "X", POSITIVE, AT(options.batch_growth), "grow a textbook mini-batch X times each epoch"},
+    {SOLVES, "local-steps", "yes|no", YES_NO, AT(options.local_steps), "minibatch: no is the synchronous mini-batch; default yes"},
+    {SOLVES, "batch-growth", "X", POSITIVE, AT(options.batch_growth), "grow a synchronous mini-batch X times each epoch"},
     {SOLVES | TOPOLOGY, "pin", "NAME", CHOICE, AT(options.pin), "", SUMOPT_CHOICE_PIN},
     {SOLVES, "isa", "NAME", CHOICE, AT(options.isa), "the highest instruction set to use", SUMOPT_CHOICE_ISA},
 

@@ -61,7 +61,7 @@ static double draw_label(struct generator *g)
     for (int k = 1; k < classes; k++) {
         const double score = noisy_score(g, k);
         winner = score > best ? k : winner;
-        best = greater(best, score);
+        best = dmax(best, score);
     }
     return winner + 1;
 }

@@ -147,7 +147,7 @@ static sumopt_code parse_training(struct training *t, char **argv, sumopt_error 
     if (isinf(p->eps) && solver_type_find(p->solver_type))
         p->eps = solver_type_find(p->solver_type)->default_eps;
     t->threads = clamp(t->threads, 0, SUMOPT_MAX_THREADS);
-    t->folds = t->folds > 0 ? lesser(t->folds, INT32_MAX) : t->searches ? 5 : 0;
+    t->folds = t->folds > 0 ? dmin(t->folds, INT32_MAX) : t->searches ? 5 : 0;
     const char *fault = check_parameter(&(struct problem){.bias = t->bias}, p);
     return fault ? USAGE_ERROR("%s", fault) : SUMOPT_OK;
 }

@@ -105,7 +105,7 @@ static sumopt_code measure(struct study *s, const char *method, const char *mode
         sumopt_model_free(model);
         seconds[run] = report.solve_seconds;
         epochs[run] = (double)report.epochs;
-        epoch_seconds[run] = report.epoch_seconds / greater(1, epochs[run]);
+        epoch_seconds[run] = report.epoch_seconds / dmax(1, epochs[run]);
         point->threads = report.threads;
         point->status = worse_status(point->status, report.status);
     }

@@ -194,7 +194,7 @@ double examples_largest_norm(const struct examples *e)
         double norm = e->columns > e->data.features;
         for (int64_t at = offsets[i]; at < offsets[i + 1]; at++)
             norm += square(values[at]);
-        largest = greater(largest, norm);
+        largest = dmax(largest, norm);
     }
     return largest > 0 ? largest : 1;
 }

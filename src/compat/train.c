@@ -60,7 +60,7 @@ static void weigh_classes(const struct training *t)
             k++;
         /* A class of weight 0 still has its place in the model. */
         if (k < t->model->nr_class)
-            t->class_weights[k] *= greater(1e-30, t->parameter->weight[i]);
+            t->class_weights[k] *= dmax(1e-30, t->parameter->weight[i]);
         else
             fprintf(stderr, "WARNING: no row has the weighted label %d\n",
                     t->parameter->weight_label[i]);
@@ -156,8 +156,8 @@ static sumopt_code fit_against_rest(const struct training *t, int positive, sumo
     /* LIBLINEAR trains on a single class too. The spare row, being empty, adds only a constant. */
     t->targets[rows] = -1;
     t->weights[rows] = t->model->nr_class == 1 ? 1e-9 : 0;
-    return fit_vector(
-        t, positive, 2 * greater(1, lesser(counts[0], counts[1])) / (counts[0] + counts[1]), error);
+    return fit_vector(t, positive,
+                      2 * dmax(1, dmin(counts[0], counts[1])) / (counts[0] + counts[1]), error);
 }
 
 static sumopt_code fit_crammer_singer(const struct training *t, sumopt_error *error)
@@ -201,7 +201,7 @@ static sumopt_code fit_one_class(const struct training *t, sumopt_error *error)
         double norm = 0;
         for (int64_t j = 0; j < t->examples->columns; j++)
             norm += square(t->model->w[j] /= c);
-        tol = greater(1e-13, tolerance(t, 1) * c * norm / (4 * mass));
+        tol = dmax(1e-13, tolerance(t, 1) * c * norm / (4 * mass));
     }
     inform("sumopt: rho = %g\n", rho_of(t->model));
     return SUMOPT_OK;

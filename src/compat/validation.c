@@ -111,7 +111,7 @@ static double least_useful_c(const struct examples *examples, const struct param
         }
         c = loss > 0 ? loss / (800 * square(sizes)) : HUGE_VAL;
     }
-    return exp2(floor(log2(greater(1e-300, c / examples_largest_norm(examples)))));
+    return exp2(floor(log2(dmax(1e-300, c / examples_largest_norm(examples)))));
 }
 
 /* Doubles C until the models stop changing. The score is the accuracy, or the mean squared error.
@@ -123,7 +123,7 @@ static sumopt_code search_c(const struct validation *v, struct parameter paramet
     const sumopt_data *data = &v->examples->data;
     const bool is_regression = solver_type_find(parameter.solver_type)->is_regression;
     const double max_c = is_regression ? 1 << 20 : 1 << 10;
-    parameter.C = lesser(max_c, start_c > 0 ? start_c : least_useful_c(v->examples, &parameter));
+    parameter.C = dmin(max_c, start_c > 0 ? start_c : least_useful_c(v->examples, &parameter));
     forget_models(v);
     for (int idle = 0; parameter.C <= max_c && idle < PATIENCE; parameter.C *= 2) {
         bool moved = false;
@@ -156,7 +156,7 @@ static sumopt_code search(const struct validation *v, struct parameter parameter
         return search_c(v, parameter, start_c, best, error);
     double largest = 0;
     for (int64_t row = 0; row < v->examples->data.rows; row++)
-        largest = greater(largest, fabs(v->examples->data.labels[row]));
+        largest = dmax(largest, fabs(v->examples->data.labels[row]));
     for (int step = P_STEPS - 1; step >= 0; step--) {
         parameter.p = step * largest / P_STEPS;
         if (start_p <= 0 || parameter.p <= start_p)

@@ -24,7 +24,7 @@ ALWAYS_INLINE double from_bits(uint64_t bits)
 ALWAYS_INLINE double inline_exp(double x)
 {
     const double rounder =
-        0x1.8p52 + 1023; /* leaves k, with the exponent's bias, in the low bits */
+        0x1.8p52 + 1023; /* leaves k, with the exponent's intercept, in the low bits */
     const double shifted = x * M_LOG2E + rounder, k = shifted - rounder;
     const double r = (x - k * LN2_HIGH) - k * LN2_LOW, r2 = r * r, r4 = r2 * r2;
     const double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
@@ -58,10 +58,10 @@ ALWAYS_INLINE double log_of_sum(double x, double rest)
 ALWAYS_INLINE double inline_log1p(double x)
 {
     const double sum = 1 + x;
-    return log_of_sum(greater(1e-300, sum), x - (sum - 1));
+    return log_of_sum(dmax(1e-300, sum), x - (sum - 1));
 }
 
 ALWAYS_INLINE double x_log_x(double x)
 {
-    return greater(0, x) * log_of_sum(greater(1e-300, x), 0);
+    return dmax(0, x) * log_of_sum(dmax(1e-300, x), 0);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/rows.h"
+#include "base/shape.h"
 #include "kernels/isa.h"
 
 enum entry_form {
@@ -19,35 +20,29 @@ ALWAYS_INLINE double in_form(enum entry_form form, double a)
                                      : 1;
 }
 
-/* Vectors of a model's shape: output k starts at k * width, and `bias` is where every row has an
- * implied 1, or -1. */
-struct shape {
-    int64_t outputs, width, bias;
-};
-
 enum { GRAM_PADDING = 8 };
-enum { QUARTET = 4 }; /* dense blocks are quickest in multiples of this */
+enum { MICRO_ROWS = 4 }; /* dense blocks are quickest in multiples of this */
 
 /* Whether a sparse row's coordinates are likely to be out of the core's own caches. */
-static inline bool is_wide(struct shape shape, int shift)
+static inline bool is_wide(struct shape shape, int log_stride)
 {
-    return (shape.outputs * shape.width) << shift > 1 << 16;
+    return (shape.outputs * shape.width) << log_stride > 1 << 16;
 }
 
-/* How many rows ahead to ask for such coordinates: a short row is done before memory can answer. */
+/* How many rows ahead to prefetch such coordinates. A short row takes less than a cache miss. */
 static inline int prefetch_lead(double row_length)
 {
     return row_length < 80 ? 3 : 1;
 }
 
 /* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`
- * receives the rows' indices into that list, end to end. `census` is zero before and after. */
+ * receives the rows' indices into that list, end to end. `bitmap` is zero before and after. */
 typedef int64_t renumber_function(const struct rows *rows, const int32_t *list,
-                                  struct range positions, uint64_t *census, int32_t *columns,
+                                  struct range positions, uint64_t *bitmap, int32_t *columns,
                                   int32_t *indices);
 DECLARE_PER_ISA(renumber_function, renumber);
 
-static inline int64_t census_words(int64_t columns)
+static inline int64_t bitmap_words(int64_t columns)
 {
     return (2 * 64 + 1) * divide_up(columns, 4096);
 }
@@ -63,10 +58,10 @@ struct kernels {
      * whether every value equals `first`. */
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);
     /* Rows as dense floats, `stride` apart in zeroed memory. */
-    void (*narrow)(const struct rows *rows, struct range range, int64_t stride, float *out);
-    /* out_r = c[r] a_r, dense and `size` wide, with the implied 1 if `bias` is not -1. */
-    void (*expand)(const struct row *rows, int count, int64_t bias, const double *c, int64_t size,
-                   double *out);
+    void (*to_float32)(const struct rows *rows, struct range range, int64_t stride, float *out);
+    /* out_r = c[r] a_r, dense and `size` wide, with the implied 1 if `intercept` is not -1. */
+    void (*expand)(const struct row *rows, int count, int64_t intercept, const double *c,
+                   int64_t size, double *out);
     /* gram += left' right on and below the diagonal, for two blocks of `count` rows. All three are
      * `size` wide, a multiple of GRAM_PADDING. */
     void (*gram)(const double *left, const double *right, int count, int64_t size, double *gram);

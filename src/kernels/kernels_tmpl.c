@@ -1,33 +1,33 @@
 #include "kernels/kernels.h"
-#include "kernels/quartet.h"
+#include "kernels/microkernel.h"
 
 /* Passes read in order, so what follows a row is needed soon. */
-ALWAYS_INLINE struct ahead further_on(struct row row)
+ALWAYS_INLINE struct prefetch plan_sequential(struct row row)
 {
     const int64_t entries = max64(row.count, 256);
     row.values = (const char *)row.values + entries * value_size(row.layout);
     if (!is_dense(row.layout))
         row.indices += entries;
-    return (struct ahead){row, row};
+    return (struct prefetch){row, row};
 }
 
 /* The same within a block of rows, whose coordinates in x may be far away. */
-ALWAYS_INLINE struct ahead ahead_in_block(const struct row *rows, int r, int count,
-                                          enum layout layout, const double *x, struct shape shape)
+ALWAYS_INLINE struct prefetch plan_in_block(const struct row *rows, int r, int count,
+                                            enum layout layout, const double *x, struct shape shape)
 {
     const int at = r + prefetch_lead(rows->count);
     if (is_dense(layout) || !is_wide(shape, 0) || at >= count)
-        return further_on(with_layout(rows[max64(r, 0)], layout));
+        return plan_sequential(with_layout(rows[max64(r, 0)], layout));
     const struct row next = with_layout(rows[at], layout);
-    return (struct ahead){next, at + 1 < count ? rows[at + 1] : further_on(next).later, x,
-                          .reach = next.count};
+    return (struct prefetch){next, at + 1 < count ? rows[at + 1] : plan_sequential(next).later, x,
+                             .coordinates = next.count};
 }
 
-ALWAYS_INLINE void ask_for_first_rows(const struct row *rows, int count, enum layout layout,
-                                      const double *x, struct shape shape)
+ALWAYS_INLINE void prefetch_first_rows(const struct row *rows, int count, enum layout layout,
+                                       const double *x, struct shape shape)
 {
     for (int r = -prefetch_lead(rows->count); !is_dense(layout) && r < 0; r++)
-        ask_for_rest(ahead_in_block(rows, r, count, layout, x, shape), 0);
+        prefetch_rest(plan_in_block(rows, r, count, layout, x, shape), 0);
 }
 
 struct operand {
@@ -47,19 +47,19 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
 {
     for (int64_t k = 0; k < shape.outputs; k++) {
         const struct operand x = {.form = form, .in = w + k * shape.width};
-        const double bias = shape.bias < 0 ? 0 : x.in[shape.bias];
-        ask_for_first_rows(rows, count, layout, x.in, shape);
+        const double intercept = shape.intercept < 0 ? 0 : x.in[shape.intercept];
+        prefetch_first_rows(rows, count, layout, x.in, shape);
         int r = 0;
-        for (; is_dense(layout) && r + QUARTET <= count; r += QUARTET)
-            quartet_scores(rows + r, layout, form, x.in, bias,
-                           quartet_ahead(rows, layout, r, count, false), z + r * shape.outputs + k,
-                           shape.outputs);
+        for (; is_dense(layout) && r + MICRO_ROWS <= count; r += MICRO_ROWS)
+            micro_scores(rows + r, layout, form, x.in, intercept,
+                         micro_upcoming(rows, layout, r, count, false), z + r * shape.outputs + k,
+                         shape.outputs);
         for (; r < count; r++) {
             const struct row row = with_layout(rows[r], layout);
-            const struct ahead next = ahead_in_block(rows, r, count, layout, x.in, shape);
+            const struct prefetch next = plan_in_block(rows, r, count, layout, x.in, shape);
             z[r * shape.outputs + k] =
-                bias + (form == ENTRY_VALUE ? row_dot(row, x.in, next)
-                                            : row_sums(row, product, &x, next).first);
+                intercept + (form == ENTRY_VALUE ? row_dot(row, x.in, next)
+                                                 : row_sums(row, product, &x, next).first);
         }
     }
 }
@@ -85,27 +85,27 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
 {
     for (int64_t k = 0; k < shape.outputs; k++) {
         double *out = sum + k * shape.width;
-        ask_for_first_rows(rows, count, layout, out, shape);
+        prefetch_first_rows(rows, count, layout, out, shape);
         int r = 0;
-        for (; is_dense(layout) && form <= ENTRY_SQUARE && r + QUARTET <= count; r += QUARTET)
-            quartet_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
-                        quartet_ahead(rows, layout, r, count, true), out);
+        for (; is_dense(layout) && form <= ENTRY_SQUARE && r + MICRO_ROWS <= count; r += MICRO_ROWS)
+            micro_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
+                      micro_upcoming(rows, layout, r, count, true), out);
         for (; r < count; r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
-            struct ahead next = ahead_in_block(rows, r, count, layout, out, shape);
-            if (next.reach && c[(r + prefetch_lead(rows->count)) * shape.outputs + k] == 0)
-                next.reach = 0;
+            struct prefetch next = plan_in_block(rows, r, count, layout, out, shape);
+            if (next.coordinates && c[(r + prefetch_lead(rows->count)) * shape.outputs + k] == 0)
+                next.coordinates = 0;
             if (x.times != 0)
                 row_each(row, add_multiple, &x, next);
             else
                 row_skip(row, next);
         }
         double total = 0;
-        for (r = 0; shape.bias >= 0 && r < count; r++)
+        for (r = 0; shape.intercept >= 0 && r < count; r++)
             total += c[r * shape.outputs + k];
-        if (shape.bias >= 0)
-            out[shape.bias] += total;
+        if (shape.intercept >= 0)
+            out[shape.intercept] += total;
     }
 }
 
@@ -164,10 +164,10 @@ ALWAYS_INLINE double squared_norm(struct row row)
     vector squares = {0};
     double tail = 0;
     int64_t k = 0;
-    for (const struct ahead ahead = further_on(row); k + LANES <= row.count; k += LANES) {
-        prefetch_value(ahead.next, k);
+    for (const struct prefetch plan = plan_sequential(row); k + LANES <= row.count; k += LANES) {
+        prefetch_value(plan.next, k);
         if (!is_dense(row.layout))
-            prefetch_to_l2(ahead.later.indices + k);
+            prefetch_to_l2(plan.later.indices + k);
         squares += load_values(row, k) * load_values(row, k);
     }
     for (; k < row.count; k++)
@@ -208,19 +208,19 @@ static inline void put_float(const void *context, int64_t column, double a)
     (*out)[column] = (float)a;
 }
 
-ALWAYS_INLINE void narrow_in(enum layout layout, const struct rows *rows, struct range range,
-                             int64_t stride, float *out)
+ALWAYS_INLINE void to_float32_in(enum layout layout, const struct rows *rows, struct range range,
+                                 int64_t stride, float *out)
 {
     for (int64_t i = range.first; i < range.end; i++) {
         float *to = out + i * stride;
         const struct row row = with_layout(rows_get(rows, i), layout);
-        row_each(row, put_float, &to, further_on(row));
+        row_each(row, put_float, &to, plan_sequential(row));
     }
 }
 
-static void narrow(const struct rows *rows, struct range range, int64_t stride, float *out)
+static void to_float32(const struct rows *rows, struct range range, int64_t stride, float *out)
 {
-    WITH_LAYOUT(rows->layout, narrow_in, rows, range, stride, out);
+    WITH_LAYOUT(rows->layout, to_float32_in, rows, range, stride, out);
 }
 
 static inline void put_multiple(const void *context, int64_t column, double a)
@@ -229,23 +229,24 @@ static inline void put_multiple(const void *context, int64_t column, double a)
     x->out[column] = x->times * a;
 }
 
-ALWAYS_INLINE void expand_in(enum layout layout, const struct row *rows, int count, int64_t bias,
-                             const double *c, int64_t size, double *out)
+ALWAYS_INLINE void expand_in(enum layout layout, const struct row *rows, int count,
+                             int64_t intercept, const double *c, int64_t size, double *out)
 {
     for (int r = 0; r < count; r++, out += size) {
         const struct row row = with_layout(rows[r], layout);
         for (int64_t j = is_dense(layout) ? row.count / LANES * LANES : 0; j < size; j += LANES)
             store(out + j, (vector){0});
-        row_each(row, put_multiple, &(struct operand){.out = out, .times = c[r]}, further_on(row));
-        if (bias >= 0)
-            out[bias] = c[r];
+        row_each(row, put_multiple, &(struct operand){.out = out, .times = c[r]},
+                 plan_sequential(row));
+        if (intercept >= 0)
+            out[intercept] = c[r];
     }
 }
 
-static void expand(const struct row *rows, int count, int64_t bias, const double *c, int64_t size,
-                   double *out)
+static void expand(const struct row *rows, int count, int64_t intercept, const double *c,
+                   int64_t size, double *out)
 {
-    WITH_LAYOUT(rows->layout, expand_in, rows, count, bias, c, size, out);
+    WITH_LAYOUT(rows->layout, expand_in, rows, count, intercept, c, size, out);
 }
 
 /* Tiles of some rows by one or three vectors, whose sums stay in registers. */
@@ -281,5 +282,5 @@ static void gram(const double *left, const double *right, int count, int64_t siz
     }
 }
 
-const struct kernels ISA_NAME(kernels) = {scores, accumulate, inspect,           narrow,
+const struct kernels ISA_NAME(kernels) = {scores, accumulate, inspect,           to_float32,
                                           expand, gram,       ISA_NAME(renumber)};

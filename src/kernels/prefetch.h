@@ -1,4 +1,4 @@
-/* What the loops of row.h ask of memory ahead of time, and when. */
+/* Software prefetching for the loops of row.h. */
 #pragma once
 
 #include "base/rows.h"
@@ -11,7 +11,7 @@ ALWAYS_INLINE void prefetch_to_l2(const void *address)
 
 /* For sparse rows, which are read once an epoch and should not push the model out of the shared
  * cache. */
-ALWAYS_INLINE void prefetch_in_passing(const void *address)
+ALWAYS_INLINE void prefetch_nontemporal(const void *address)
 {
     __builtin_prefetch(address, 0, 0);
 }
@@ -29,21 +29,21 @@ ALWAYS_INLINE void row_prefetch(struct row row)
         if (is_dense(row.layout))
             __builtin_prefetch((const char *)row.values + at);
         else
-            prefetch_in_passing((const char *)row.indices + at);
+            prefetch_nontemporal((const char *)row.indices + at);
         if (!is_dense(row.layout) && value_size(row.layout))
-            prefetch_in_passing((const char *)row.values + at);
+            prefetch_nontemporal((const char *)row.values + at);
     }
 }
 
-/* What a loop over one row asks for on behalf of the next, a little at a time so that memory is
- * never idle and the loop never waits for it. */
-struct ahead {
+/* What the loop over one row prefetches for the next. The prefetches are spread through the loop,
+ * because a burst would fill the core's miss buffers and stall it. */
+struct prefetch {
     struct row next;
     struct row later; /* the row after that, whose indices will be needed to do the same */
-    const double *x;  /* where the coordinates of `next` are, 1 << shift apart */
-    int shift;
-    int64_t reach; /* how many of those to ask for: 0 if x is in the cache anyway */
-    bool is_split; /* the loop that reads asks for one half, and the one that writes for the rest */
+    const double *x;  /* where the coordinates of `next` are, 1 << log_stride apart */
+    int log_stride;
+    int64_t coordinates; /* how many of those to prefetch: 0 if x is in the cache anyway */
+    bool is_split; /* the loop that reads prefetches one half, the loop that writes the rest */
 };
 
 ALWAYS_INLINE void prefetch_value(struct row row, int64_t k)
@@ -68,43 +68,43 @@ ALWAYS_INLINE struct columns columns_at(const int32_t *indices)
 #endif
 }
 
-/* For entries k to k + 3 of a sparse row. A second request for one line would hold up others. */
-ALWAYS_INLINE void ask_for_four(struct ahead ahead, int64_t k)
+/* For entries k to k + 3 of a sparse row. Each cache line is prefetched only once. */
+ALWAYS_INLINE void prefetch_four(struct prefetch plan, int64_t k)
 {
     if (k % 16 == 0)
-        prefetch_in_passing(ahead.later.indices + k);
-    if (value_size(ahead.next.layout) && k * value_size(ahead.next.layout) % CACHE_LINE == 0)
-        prefetch_in_passing(value_address(ahead.next, k));
-    if (k + 4 > ahead.reach)
+        prefetch_nontemporal(plan.later.indices + k);
+    if (value_size(plan.next.layout) && k * value_size(plan.next.layout) % CACHE_LINE == 0)
+        prefetch_nontemporal(value_address(plan.next, k));
+    if (k + 4 > plan.coordinates)
         return;
 #pragma GCC unroll 2
     for (int lane = 0; lane < 4; lane += 2) {
-        const struct columns two = columns_at(ahead.next.indices + k + lane);
-        prefetch_to_l2(ahead.x + (two.first << ahead.shift));
-        prefetch_to_l2(ahead.x + (two.second << ahead.shift));
+        const struct columns two = columns_at(plan.next.indices + k + lane);
+        prefetch_to_l2(plan.x + (two.first << plan.log_stride));
+        prefetch_to_l2(plan.x + (two.second << plan.log_stride));
     }
 }
 
-/* Beside entries k to k + 7 of a sparse row; the requests of this loop began at `start`. */
-ALWAYS_INLINE void ask_beside(struct ahead ahead, int64_t start, int64_t k)
+/* Beside entries k to k + 7 of a sparse row; the prefetches of this loop began at `start`. */
+ALWAYS_INLINE void prefetch_beside(struct prefetch plan, int64_t start, int64_t k)
 {
-    ask_for_four(ahead, start + (ahead.is_split ? k / 2 : k));
-    if (!ahead.is_split)
-        ask_for_four(ahead, k + 4);
+    prefetch_four(plan, start + (plan.is_split ? k / 2 : k));
+    if (!plan.is_split)
+        prefetch_four(plan, k + 4);
 }
 
-/* How far one loop over a sparse row gets with its requests. */
-ALWAYS_INLINE int64_t asked_beside(struct ahead ahead, struct row row)
+/* The entries that one loop over a sparse row prefetches. */
+ALWAYS_INLINE int64_t prefetched_beside(struct prefetch plan, struct row row)
 {
-    return (int64_t)(row.count >> 3) << (ahead.is_split ? 2 : 3);
+    return (int64_t)(row.count >> 3) << (plan.is_split ? 2 : 3);
 }
 
-ALWAYS_INLINE void ask_for_rest(struct ahead ahead, int64_t k)
+ALWAYS_INLINE void prefetch_rest(struct prefetch plan, int64_t k)
 {
-    for (; k + 4 <= ahead.reach; k += 4)
-        ask_for_four(ahead, k);
-    for (k = (k + 15) & ~15; ahead.reach && k < ahead.later.count; k += 16)
-        prefetch_in_passing(ahead.later.indices + k);
-    for (k = ahead.reach & ~3; k < ahead.reach; k++)
-        prefetch_to_l2(ahead.x + ((int64_t)ahead.next.indices[k] << ahead.shift));
+    for (; k + 4 <= plan.coordinates; k += 4)
+        prefetch_four(plan, k);
+    for (k = (k + 15) & ~15; plan.coordinates && k < plan.later.count; k += 16)
+        prefetch_nontemporal(plan.later.indices + k);
+    for (k = plan.coordinates & ~3; k < plan.coordinates; k++)
+        prefetch_to_l2(plan.x + ((int64_t)plan.next.indices[k] << plan.log_stride));
 }

@@ -3,7 +3,7 @@
 
 /* A bit per column, and a bit per word of those, so that listing the marked ones in order costs
  * nothing for the empty stretches. A column's rank among them is its local number. */
-struct census {
+struct bitmap {
     struct word {
         uint64_t marks, rank; /* of its first mark */
     } * words;
@@ -11,37 +11,37 @@ struct census {
     int64_t summary_words;
 };
 
-static void mark_columns(struct census census, struct row row)
+static void mark_columns(struct bitmap bitmap, struct row row)
 {
     for (int64_t k = 0; k < row.count; k++) {
         const uint32_t column = (uint32_t)row.indices[k];
-        census.words[column >> 6].marks |= UINT64_C(1) << (column & 63);
-        census.summary[column >> 12] |= UINT64_C(1) << (column >> 6 & 63);
+        bitmap.words[column >> 6].marks |= UINT64_C(1) << (column & 63);
+        bitmap.summary[column >> 12] |= UINT64_C(1) << (column >> 6 & 63);
     }
 }
 
-static int64_t list_columns(struct census census, int32_t *columns)
+static int64_t list_columns(struct bitmap bitmap, int32_t *columns)
 {
     int64_t count = 0;
-    for (int64_t group = 0; group < census.summary_words; group++) {
-        for (uint64_t words = census.summary[group]; words; words &= words - 1) {
+    for (int64_t group = 0; group < bitmap.summary_words; group++) {
+        for (uint64_t words = bitmap.summary[group]; words; words &= words - 1) {
             const int64_t word = group * 64 + __builtin_ctzll(words);
-            census.words[word].rank = (uint64_t)count;
-            for (uint64_t marks = census.words[word].marks; marks; marks &= marks - 1)
+            bitmap.words[word].rank = (uint64_t)count;
+            for (uint64_t marks = bitmap.words[word].marks; marks; marks &= marks - 1)
                 columns[count++] = (int32_t)(word * 64 + __builtin_ctzll(marks));
         }
-        census.summary[group] = 0;
+        bitmap.summary[group] = 0;
     }
     return count;
 }
 
-static void renumber_row(struct census census, struct row row, int32_t *local)
+static void renumber_row(struct bitmap bitmap, struct row row, int32_t *local)
 {
     for (int64_t k = 0; k < row.count; k++) {
         const uint32_t column = (uint32_t)row.indices[k];
         const uint64_t below =
-            census.words[column >> 6].marks & ((UINT64_C(1) << (column & 63)) - 1);
-        local[k] = (int32_t)census.words[column >> 6].rank + __builtin_popcountll(below);
+            bitmap.words[column >> 6].marks & ((UINT64_C(1) << (column & 63)) - 1);
+        local[k] = (int32_t)bitmap.words[column >> 6].rank + __builtin_popcountll(below);
     }
 }
 
@@ -49,20 +49,20 @@ int64_t ISA_NAME(renumber)(const struct rows *rows, const int32_t *list, struct 
                            uint64_t *memory, int32_t *columns, int32_t *indices)
 {
     const int64_t groups = divide_up(rows->columns, 4096);
-    const struct census census = {(struct word *)memory, memory + 128 * groups, groups};
+    const struct bitmap bitmap = {(struct word *)memory, memory + 128 * groups, groups};
     for (int64_t at = positions.first; at < positions.end; at++) {
         const struct row later = rows_get(rows, listed_row(list, min64(at + 4, positions.end - 1)));
         for (int64_t k = 0; k < later.count; k += CACHE_LINE / 4)
             prefetch_to_l2(later.indices + k);
-        mark_columns(census, rows_get(rows, listed_row(list, at)));
+        mark_columns(bitmap, rows_get(rows, listed_row(list, at)));
     }
-    const int64_t count = list_columns(census, columns);
+    const int64_t count = list_columns(bitmap, columns);
     for (int64_t at = positions.first; at < positions.end; at++) {
         const struct row row = rows_get(rows, listed_row(list, at));
-        renumber_row(census, row, indices);
+        renumber_row(bitmap, row, indices);
         indices += row.count;
     }
     for (int64_t local = 0; local < count; local++)
-        census.words[columns[local] >> 6] = (struct word){0};
+        bitmap.words[columns[local] >> 6] = (struct word){0};
     return count;
 }

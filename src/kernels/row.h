@@ -41,12 +41,12 @@ ALWAYS_INLINE struct pair add_pairs(struct pair a, struct pair b)
 }
 
 ALWAYS_INLINE struct pair sparse_sums(struct row row, double constant, term_function *term,
-                                      const void *context, struct ahead ahead)
+                                      const void *context, struct prefetch plan)
 {
     struct pair even = {0}, odd = {0};
     int64_t k = 0;
     for (; k + 8 <= row.count; k += 8) {
-        ask_beside(ahead, 0, k);
+        prefetch_beside(plan, 0, k);
 #pragma GCC unroll 4
         for (int lane = 0; lane < 8; lane += 2) {
             const struct columns two = columns_at(row.indices + k + lane);
@@ -55,8 +55,8 @@ ALWAYS_INLINE struct pair sparse_sums(struct row row, double constant, term_func
                             term(context, two.second, sparse_value(row, k + lane + 1, constant)));
         }
     }
-    if (!ahead.is_split)
-        ask_for_rest(ahead, k);
+    if (!plan.is_split)
+        prefetch_rest(plan, k);
     for (; k < row.count; k++)
         even = add_pairs(even, term(context, row.indices[k], sparse_value(row, k, constant)));
     return add_pairs(even, odd);
@@ -64,17 +64,17 @@ ALWAYS_INLINE struct pair sparse_sums(struct row row, double constant, term_func
 
 /* Two sums over the entries at once. */
 ALWAYS_INLINE struct pair row_sums(struct row row, term_function *term, const void *context,
-                                   struct ahead ahead)
+                                   struct prefetch plan)
 {
     if (!is_dense(row.layout))
-        return sparse_sums(row, constant_of(row), term, context, ahead);
+        return sparse_sums(row, constant_of(row), term, context, plan);
     struct pair sum = {0};
     int64_t k = 0;
     if (row.count >= LANES) {
         vector firsts = {0}, seconds = {0};
         for (; k + LANES <= row.count; k += LANES) {
             double values[LANES], first[LANES], second[LANES];
-            prefetch_value(ahead.next, k / 2);
+            prefetch_value(plan.next, k / 2);
             store(values, load_values(row, k));
 #pragma omp simd simdlen(LANES)
             for (int lane = 0; lane < LANES; lane++) {
@@ -98,14 +98,14 @@ static inline struct pair times_coordinate(const void *x, int64_t column, double
 }
 
 /* a.x */
-ALWAYS_INLINE double row_dot(struct row row, const double *x, struct ahead ahead)
+ALWAYS_INLINE double row_dot(struct row row, const double *x, struct prefetch plan)
 {
     if (!is_dense(row.layout))
-        return constant_of(row) * sparse_sums(row, 1, times_coordinate, x, ahead).first;
+        return constant_of(row) * sparse_sums(row, 1, times_coordinate, x, plan).first;
     vector even = {0}, odd = {0};
     int64_t k = 0;
     for (; k + 2 * LANES <= row.count; k += 2 * LANES) {
-        prefetch_value(ahead.next, k / 2);
+        prefetch_value(plan.next, k / 2);
         even += load_values(row, k) * load(x + k);
         odd += load_values(row, k + LANES) * load(x + k + LANES);
     }
@@ -133,13 +133,13 @@ ALWAYS_INLINE void apply_to_vector(struct row row, int64_t k, entry_function *ap
 
 /* Calls `apply` for each entry. The calls must be independent. */
 ALWAYS_INLINE void row_each(struct row row, entry_function *apply, const void *context,
-                            struct ahead ahead)
+                            struct prefetch plan)
 {
     const double constant = constant_of(row);
     int64_t k = 0;
     if (is_dense(row.layout)) {
         for (; k + 2 * LANES <= row.count; k += 2 * LANES) {
-            prefetch_value(ahead.next, (row.count + k) / 2);
+            prefetch_value(plan.next, (row.count + k) / 2);
             apply_to_vector(row, k, apply, context);
             apply_to_vector(row, k + LANES, apply, context);
         }
@@ -148,9 +148,9 @@ ALWAYS_INLINE void row_each(struct row row, entry_function *apply, const void *c
             k += LANES;
         }
     } else {
-        const int64_t start = ahead.is_split ? asked_beside(ahead, row) : 0;
+        const int64_t start = plan.is_split ? prefetched_beside(plan, row) : 0;
         for (; k + 8 <= row.count; k += 8) {
-            ask_beside(ahead, start, k);
+            prefetch_beside(plan, start, k);
 #pragma GCC unroll 4
             for (int lane = 0; lane < 8; lane += 2) {
                 const struct columns two = columns_at(row.indices + k + lane);
@@ -158,15 +158,15 @@ ALWAYS_INLINE void row_each(struct row row, entry_function *apply, const void *c
                 apply(context, two.second, sparse_value(row, k + lane + 1, constant));
             }
         }
-        ask_for_rest(ahead, k);
+        prefetch_rest(plan, k);
     }
     for (; k < row.count; k++)
         apply(context, row_column(row, k), sparse_value(row, k, constant));
 }
 
-/* Makes the requests of a row_each that is left out. */
-ALWAYS_INLINE void row_skip(struct row row, struct ahead ahead)
+/* Makes the prefetches of a row_each that is skipped. */
+ALWAYS_INLINE void row_skip(struct row row, struct prefetch plan)
 {
     if (!is_dense(row.layout))
-        ask_for_rest(ahead, ahead.is_split ? asked_beside(ahead, row) : 0);
+        prefetch_rest(plan, plan.is_split ? prefetched_beside(plan, row) : 0);
 }

@@ -1,5 +1,6 @@
 /* The forms of a loss that full passes use. A loss's file includes this, defines `value`,
- * `gradient` and `conjugate`, and puts FORMS in its descriptor. */
+ * `gradient`, `conjugate` and `dual_domain`, and puts LOSS_FUNCTIONS in its descriptor. A loss with
+ * several outputs includes simplex.h first, which has its domain. */
 #pragma once
 
 #include "kernels/elementary.h"
@@ -7,42 +8,74 @@
 
 static inline double value(const struct term *t, const double *z);
 static inline void gradient(const struct term *t, const double *z, double *g);
+/* Need only be right within the domain. */
 static inline double conjugate(const struct term *t, const double *g);
 
 /* With one output, rows are independent and the loop vectorizes. With more, they share scratch. */
 #ifdef HAS_MANY_OUTPUTS
-#define EACH_TERM(block, i) for (int64_t i = 0, outputs = problem.outputs; i < (block)->count; i++)
+#define EACH_TERM(block, i)                                                                        \
+    for (int64_t i = 0, outputs = parameters.outputs; i < (block)->count; i++)
 #else
 #define EACH_TERM(block, i) for (int64_t i = 0, outputs = 1, count = (block)->count; i < count; i++)
+#endif
+#define TERM(block, i) (&(struct term){&parameters, (block)->scratch, (block)->targets[i]})
+
+#ifdef HAS_MANY_OUTPUTS
+#define CLIP_TO_DOMAIN NULL
+#else
+#define CLIP_TO_DOMAIN clip_to_domain
+
+/* Where phi* is finite. It contains 0. */
+static inline struct interval dual_domain(const struct term *t);
+
+/* The g with -yg in [0, limit]. */
+static inline struct interval classifier_domain(const struct term *t, double limit)
+{
+    return (struct interval){t->target > 0 ? -limit : 0, t->target > 0 ? 0 : limit};
+}
+
+static inline bool is_in_domain(const struct term *t, const double *g)
+{
+    const struct interval domain = dual_domain(t);
+    return (*g >= domain.low * (1 + DOMAIN_ROUNDING)) & (*g <= domain.high * (1 + DOMAIN_ROUNDING));
+}
+
+static __attribute__((flatten)) void clip_to_domain(const struct terms *block, double *restrict g)
+{
+    const struct loss_parameters parameters = *block->parameters;
+    EACH_TERM (block, i) {
+        const struct interval domain = dual_domain(TERM(block, i));
+        g[i * outputs] = clamp(g[i], domain.low, domain.high);
+    }
+}
 #endif
 
 static __attribute__((flatten)) void values(const struct terms *block, const double *restrict z,
                                             double *restrict out)
 {
-    const struct problem problem = *block->problem;
+    const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
-        out[i] =
-            value(&(struct term){&problem, block->scratch, block->targets[i]}, z + i * outputs);
+        out[i] = value(TERM(block, i), z + i * outputs);
 }
 
 static __attribute__((flatten)) void gradients(const struct terms *block, const double *restrict z,
                                                double *restrict g)
 {
-    const struct problem problem = *block->problem;
+    const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
-        gradient(&(struct term){&problem, block->scratch, block->targets[i]}, z + i * outputs,
-                 g + i * outputs);
+        gradient(TERM(block, i), z + i * outputs, g + i * outputs);
 }
 
 static __attribute__((flatten)) void conjugates(const struct terms *block, const double *restrict g,
                                                 double *restrict out)
 {
-    const struct problem problem = *block->problem;
+    const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
-        out[i] =
-            conjugate(&(struct term){&problem, block->scratch, block->targets[i]}, g + i * outputs);
+        out[i] = conjugate(TERM(block, i), g + i * outputs);
+    EACH_TERM (block, i)
+        out[i] = is_in_domain(TERM(block, i), g + i * outputs) ? out[i] : HUGE_VAL;
 }
 
-#define FORMS                                                                                      \
+#define LOSS_FUNCTIONS                                                                             \
     .value = value, .gradient = gradient, .values = values, .gradients = gradients,                \
-    .conjugates = conjugates
+    .conjugates = conjugates, .clip_to_domain = CLIP_TO_DOMAIN

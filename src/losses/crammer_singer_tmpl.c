@@ -1,11 +1,11 @@
 /* phi(z) = max_k (z_k + [k != y]) - z_y.  phi*(g) = g_y for g + e_y in the simplex. */
-#define HAS_MANY_OUTPUTS
-#include "losses/blocks.h"
 #include "losses/simplex.h"
+
+#include "losses/blocks.h"
 
 static double *violations(const struct term *t, const double *z)
 {
-    for (int64_t k = 0; k < t->problem->outputs; k++)
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
         t->scratch[k] = z[k] - z[true_class(t)] + (k != true_class(t));
     return t->scratch;
 }
@@ -13,20 +13,20 @@ static double *violations(const struct term *t, const double *z)
 static inline double value(const struct term *t, const double *z)
 {
     const double *violation = violations(t, z);
-    return violation[largest(violation, t->problem->outputs)];
+    return violation[argmax(violation, t->parameters->outputs)];
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
 {
-    zero_doubles(g, t->problem->outputs);
-    g[largest(violations(t, z), t->problem->outputs)] = 1;
+    zero_doubles(g, t->parameters->outputs);
+    g[argmax(violations(t, z), t->parameters->outputs)] = 1;
     subtract_true_class(t, g);
 }
 
-/* Michelot's method: raise the level until what stands above it sums to 1. */
+/* max(0, x - level), with the level at which that sums to 1 (Michelot 1986). */
 static void project_on_simplex(double *x, int64_t count)
 {
-    const double peak = x[largest(x, count)];
+    const double peak = x[argmax(x, count)];
     double level = -1;
     for (int64_t kept = 0, before = -1; kept != before;) {
         double sum = 0;
@@ -37,18 +37,18 @@ static void project_on_simplex(double *x, int64_t count)
                 sum += x[k] - peak;
                 kept++;
             }
-        level = greater((sum - 1) / (double)kept, level);
+        level = dmax((sum - 1) / (double)kept, level);
     }
     for (int64_t k = 0; k < count; k++)
-        x[k] = greater(0, x[k] - peak - level);
+        x[k] = dmax(0, x[k] - peak - level);
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
     const double *violation = violations(t, z);
-    for (int64_t k = 0; k < t->problem->outputs; k++)
-        g[k] = share_of(t, old, k) + violation[k] / positive(q);
-    project_on_simplex(g, t->problem->outputs);
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        g[k] = probability_of(t, old, k) + violation[k] / positive(q);
+    project_on_simplex(g, t->parameters->outputs);
     subtract_true_class(t, g);
 }
 
@@ -62,6 +62,6 @@ const struct loss ISA_NAME(loss_crammer_singer) = {
     .classifies = true,
     .has_output_per_class = true,
     .has_flat_parts = true,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
 };

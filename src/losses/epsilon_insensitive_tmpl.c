@@ -3,7 +3,7 @@
 
 static inline double value(const struct term *t, const double *z)
 {
-    return fabs(soft_threshold(*z - t->target, t->problem->epsilon));
+    return fabs(soft_threshold(*z - t->target, t->parameters->epsilon));
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
@@ -11,21 +11,26 @@ static inline void gradient(const struct term *t, const double *z, double *g)
     *g = value(t, z) > 0 ? copysign(1, *z - t->target) : 0;
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
-    const double excess = soft_threshold(*z - t->target + q * *old, t->problem->epsilon);
+    const double excess = soft_threshold(*z - t->target + q * *old, t->parameters->epsilon);
     *g = clamp(excess / positive(q), -1, 1);
+}
+
+static inline struct interval dual_domain(const struct term *t)
+{
+    return (struct interval){-1, 1};
 }
 
 static inline double conjugate(const struct term *t, const double *g)
 {
-    return t->target * *g + t->problem->epsilon * fabs(*g);
+    return t->target * *g + t->parameters->epsilon * fabs(*g);
 }
 
 const struct loss ISA_NAME(loss_epsilon_insensitive) = {
     .name = "epsilon-insensitive",
     .has_flat_parts = true,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
     .best_constant = the_mean,
 };

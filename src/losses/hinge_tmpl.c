@@ -3,7 +3,7 @@
 
 static inline double value(const struct term *t, const double *z)
 {
-    return greater(0, 1 - t->target * *z);
+    return dmax(0, 1 - t->target * *z);
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
@@ -11,10 +11,15 @@ static inline void gradient(const struct term *t, const double *z, double *g)
     *g = t->target * *z < 1 ? -t->target : 0;
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
     const double y = t->target;
     *g = -y * clamp((1 - y * *z) / positive(q) - y * *old, 0, 1);
+}
+
+static inline struct interval dual_domain(const struct term *t)
+{
+    return classifier_domain(t, 1);
 }
 
 static inline double conjugate(const struct term *t, const double *g)
@@ -26,6 +31,6 @@ const struct loss ISA_NAME(loss_hinge) = {
     .name = "hinge",
     .classifies = true,
     .has_flat_parts = true,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
 };

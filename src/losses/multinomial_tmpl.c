@@ -1,21 +1,21 @@
 /* phi(z) = log sum_k exp(z_k) - z_y.  With p = g + e_y,  phi*(g) = sum_k p_k log p_k. */
-#define HAS_MANY_OUTPUTS
-#include "losses/blocks.h"
 #include "losses/simplex.h"
+
+#include "losses/blocks.h"
 
 /* Fills p and returns log sum_k exp(z_k - base). */
 static double softmax(int64_t classes, const double *z, double base, double *p)
 {
-    const int64_t top = largest(z, classes);
+    const int64_t top = argmax(z, classes);
     const double peak = z[top];
     double rest = 0;
     for (int64_t k = 0; k < classes; k++)
-        p[k] = inline_exp(greater(-600, z[k] - peak));
+        p[k] = inline_exp(dmax(-600, z[k] - peak));
     for (int64_t k = 0; k < classes; k++)
         rest += k == top ? 0 : p[k];
-    const double share = 1 / (1 + rest);
+    const double weight = 1 / (1 + rest);
     for (int64_t k = 0; k < classes; k++)
-        p[k] *= share;
+        p[k] *= weight;
     return peak - base + inline_log1p(rest);
 }
 
@@ -26,12 +26,12 @@ static void probabilities(int64_t outputs, const double *z, double *p)
 
 static inline double value(const struct term *t, const double *z)
 {
-    return softmax(t->problem->outputs, z, z[true_class(t)], t->scratch);
+    return softmax(t->parameters->outputs, z, z[true_class(t)], t->scratch);
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
 {
-    probabilities(t->problem->outputs, z, g);
+    probabilities(t->parameters->outputs, z, g);
     subtract_true_class(t, g);
 }
 
@@ -40,9 +40,9 @@ static double newton_move(int64_t classes, const double *p, double q, double *mo
 {
     double along = 0, mass = 0;
     for (int64_t k = 0; k < classes; k++) {
-        const double share = p[k] / (1 + q * p[k]);
-        along += share * move[k];
-        mass += share;
+        const double weight = p[k] / (1 + q * p[k]);
+        along += weight * move[k];
+        mass += weight;
     }
     along /= mass;
     for (int64_t k = 0; k < classes; k++)
@@ -52,20 +52,20 @@ static double newton_move(int64_t classes, const double *p, double q, double *mo
 
 /* Damped Newton on  q lse(x) + |x - z - q p_old|^2 / 2.  The last step is taken on the linearized
  * softmax, which saves its exponentials and stays in the simplex because the step is short. */
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
-    const int64_t classes = t->problem->outputs;
+    const int64_t classes = t->parameters->outputs;
     double *x = t->scratch, *move = x + classes, *p = g;
     copy_doubles(x, z, classes);
     double lse = softmax(classes, x, 0, p);
     for (int iteration = 0; iteration < 100; iteration++) {
         for (int64_t k = 0; k < classes; k++)
-            move[k] = z[k] - x[k] + q * (share_of(t, old, k) - p[k]);
+            move[k] = z[k] - x[k] + q * (probability_of(t, old, k) - p[k]);
         const double along = newton_move(classes, p, q, move);
         double reach = 0, slope = 0, length = 0;
         for (int64_t k = 0; k < classes; k++) {
-            reach = greater(reach, fabs(move[k] - along));
-            slope += move[k] * (x[k] - z[k] - q * share_of(t, old, k));
+            reach = dmax(reach, fabs(move[k] - along));
+            slope += move[k] * (x[k] - z[k] - q * probability_of(t, old, k));
             length += square(move[k]);
         }
         if (!(reach > 0.5)) {
@@ -90,18 +90,18 @@ static void solve(const struct term *t, const double *z, double q, const double 
 static inline double conjugate(const struct term *t, const double *g)
 {
     double sum = 0;
-    for (int64_t k = 0; k < t->problem->outputs; k++)
-        sum += k == true_class(t) && g[k] > -1e-8 ? g[k] : x_log_x(share_of(t, g, k));
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        sum += k == true_class(t) && g[k] > -1e-8 ? g[k] : x_log_x(probability_of(t, g, k));
     return sum;
 }
 
 static void hessian(const struct term *t, const double *g, const double *v, double *out)
 {
     double along = 0;
-    for (int64_t k = 0; k < t->problem->outputs; k++)
-        along += share_of(t, g, k) * v[k];
-    for (int64_t k = 0; k < t->problem->outputs; k++)
-        out[k] = share_of(t, g, k) * (v[k] - along);
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        along += probability_of(t, g, k) * v[k];
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        out[k] = probability_of(t, g, k) * (v[k] - along);
 }
 
 const struct loss ISA_NAME(loss_multinomial) = {
@@ -109,8 +109,8 @@ const struct loss ISA_NAME(loss_multinomial) = {
     .classifies = true,
     .has_output_per_class = true,
     .smoothness = 0.5,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
     .hessian = hessian,
     .probabilities = probabilities,
 };

@@ -3,35 +3,40 @@
 
 static inline double value(const struct term *t, const double *z)
 {
-    return square(soft_threshold(*z - t->target, t->problem->epsilon));
+    return square(soft_threshold(*z - t->target, t->parameters->epsilon));
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
 {
-    *g = 2 * soft_threshold(*z - t->target, t->problem->epsilon);
+    *g = 2 * soft_threshold(*z - t->target, t->parameters->epsilon);
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
-    *g = soft_threshold(*z - t->target + q * *old, t->problem->epsilon) / (q + 0.5);
+    *g = soft_threshold(*z - t->target + q * *old, t->parameters->epsilon) / (q + 0.5);
+}
+
+static inline struct interval dual_domain(const struct term *t)
+{
+    return (struct interval){-HUGE_VAL, HUGE_VAL};
 }
 
 static inline double conjugate(const struct term *t, const double *g)
 {
-    return t->target * *g + t->problem->epsilon * fabs(*g) + square(*g) / 4;
+    return t->target * *g + t->parameters->epsilon * fabs(*g) + square(*g) / 4;
 }
 
 static void hessian(const struct term *t, const double *g, const double *v, double *out)
 {
-    *out = *g != 0 || t->problem->epsilon == 0 ? 2 * *v : 0;
+    *out = *g != 0 || t->parameters->epsilon == 0 ? 2 * *v : 0;
 }
 
 const struct loss ISA_NAME(loss_squared_epsilon_insensitive) = {
     .name = "squared-epsilon-insensitive",
     .has_flat_parts = true,
     .smoothness = 2,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
     .best_constant = the_mean,
     .hessian = hessian,
 };

@@ -3,18 +3,23 @@
 
 static inline double value(const struct term *t, const double *z)
 {
-    return square(greater(0, 1 - t->target * *z));
+    return square(dmax(0, 1 - t->target * *z));
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
 {
-    *g = -2 * t->target * greater(0, 1 - t->target * *z);
+    *g = -2 * t->target * dmax(0, 1 - t->target * *z);
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
     const double y = t->target;
-    *g = -y * greater(0, 1 - y * (*z + q * *old)) / (q + 0.5);
+    *g = -y * dmax(0, 1 - y * (*z + q * *old)) / (q + 0.5);
+}
+
+static inline struct interval dual_domain(const struct term *t)
+{
+    return classifier_domain(t, HUGE_VAL);
 }
 
 static inline double conjugate(const struct term *t, const double *g)
@@ -32,8 +37,7 @@ const struct loss ISA_NAME(loss_squared_hinge) = {
     .classifies = true,
     .has_flat_parts = true,
     .smoothness = 2,
-    .steepest = HUGE_VAL,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
     .hessian = hessian,
 };

@@ -11,9 +11,14 @@ static inline void gradient(const struct term *t, const double *z, double *g)
     *g = *z - t->target;
 }
 
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
     *g = (*z - t->target + q * *old) / (1 + q);
+}
+
+static inline struct interval dual_domain(const struct term *t)
+{
+    return (struct interval){-HUGE_VAL, HUGE_VAL};
 }
 
 static inline double conjugate(const struct term *t, const double *g)
@@ -30,8 +35,8 @@ const struct loss ISA_NAME(loss_squared) = {
     .name = "squared",
     .is_quadratic = true,
     .smoothness = 1,
-    FORMS,
-    .solve = solve,
+    LOSS_FUNCTIONS,
+    .dual_prox = dual_prox,
     .best_constant = the_mean,
     .hessian = hessian,
 };

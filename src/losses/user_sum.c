@@ -4,14 +4,14 @@
 
 static struct range terms_of(const struct term *t)
 {
-    const sumopt_sum *sum = t->problem->sum;
+    const sumopt_sum *sum = t->parameters->sum;
     const int64_t first = (int64_t)t->target * sum->fixed_batch;
     return (struct range){first, min64(first + sum->fixed_batch, sum->terms)};
 }
 
 static double value(const struct term *t, const double *z)
 {
-    const sumopt_sum *sum = t->problem->sum;
+    const sumopt_sum *sum = t->parameters->sum;
     const struct range terms = terms_of(t);
     double total = 0;
     for (int64_t i = terms.first; i < terms.end; i++)
@@ -21,21 +21,21 @@ static double value(const struct term *t, const double *z)
 
 static void gradient(const struct term *t, const double *z, double *g)
 {
-    const sumopt_sum *sum = t->problem->sum;
+    const sumopt_sum *sum = t->parameters->sum;
     const struct range terms = terms_of(t);
-    const double share = 1 / (double)(terms.end - terms.first);
+    const double weight = 1 / (double)(terms.end - terms.first);
     zero_doubles(g, sum->dimension);
     for (int64_t i = terms.first; i < terms.end; i++) {
         sum->gradient(sum->context, i, z, t->scratch);
         for (int64_t k = 0; k < sum->dimension; k++)
-            g[k] += share * t->scratch[k];
+            g[k] += weight * t->scratch[k];
     }
 }
 
 /* Moreau: g = (m - prox(m)) / q  at  m = z + q old. */
-static void solve(const struct term *t, const double *z, double q, const double *old, double *g)
+static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
-    const sumopt_sum *sum = t->problem->sum;
+    const sumopt_sum *sum = t->parameters->sum;
     for (int64_t k = 0; k < sum->dimension; k++)
         t->scratch[k] = g[k] = z[k] + q * old[k];
     sum->prox(sum->context, terms_of(t).first, q, t->scratch);
@@ -46,22 +46,22 @@ static void solve(const struct term *t, const double *z, double q, const double 
 static void values(const struct terms *block, const double *z, double *out)
 {
     for (int64_t i = 0; i < block->count; i++)
-        out[i] = value(&(struct term){block->problem, block->scratch, block->targets[i]},
-                       z + i * block->problem->outputs);
+        out[i] = value(&(struct term){block->parameters, block->scratch, block->targets[i]},
+                       z + i * block->parameters->outputs);
 }
 
 static void gradients(const struct terms *block, const double *z, double *g)
 {
-    for (int64_t i = 0, outputs = block->problem->outputs; i < block->count; i++)
-        gradient(&(struct term){block->problem, block->scratch, block->targets[i]}, z + i * outputs,
-                 g + i * outputs);
+    for (int64_t i = 0, outputs = block->parameters->outputs; i < block->count; i++)
+        gradient(&(struct term){block->parameters, block->scratch, block->targets[i]},
+                 z + i * outputs, g + i * outputs);
 }
 
 const struct loss loss_user_sum = {
     .name = "user",
     .value = value,
     .gradient = gradient,
-    .solve = solve,
+    .dual_prox = dual_prox,
     .values = values,
     .gradients = gradients,
 };

@@ -1,7 +1,7 @@
-/* What a method is, and what it sees.
+/* What an incremental method is, and what it sees.
  *
- * An incremental method is a sweep: it takes some rows, a private view of the state and those rows'
- * table entries. Which rows, and how the view reaches other workers, is the business of the modes.
+ * A method is a sweep: it takes some rows, their entries in the gradient table and a local copy of
+ * the state. Which rows, and how the copy reaches other workers, is the business of the modes.
  *
  * Notation: g_i is row i's entry in the gradient table, mean = (1/n) sum_i g_i a_i is its running
  * average, h is the penalty and gamma the step. Outer loops act through `mean` and the constants,
@@ -10,65 +10,85 @@
 
 #include "kernels/kernels.h"
 #include "losses/loss.h"
+#include "penalties/penalty.h"
 
-enum field { FIELD_W, FIELD_MEAN, FIELD_AUX, FIELD_COUNT };
+/* ---- State ---- */
 
-enum { USES_W = 1 << FIELD_W, USES_MEAN = 1 << FIELD_MEAN, USES_AUX = 1 << FIELD_AUX };
+/* The model-sized vectors. `aux` means what the method says. */
+enum vector { VECTOR_W, VECTOR_MEAN, VECTOR_AUX, VECTORS };
 
-/* One coordinate's constants. On sparse data a step touches a coordinate only once in D steps, so
- * the dense parts of the step count D times. Dual methods use step = spread = 1. */
-struct constants {
-    double step;      /* gamma, in this column's scale */
-    double spread;    /* gamma D */
-    double threshold; /* gamma D l1 */
-    double shrink;    /* 1 / (1 + gamma D l2); dual methods: 1 / l2 */
-    double gain;      /* the workers that change this coordinate in one round */
+/* What a sweep does with a vector, and so what a mode must do. */
+enum access {
+    UNUSED,
+    READ_ONLY,
+    /* A worker publishes 1/sigma of its change. That averages an iterate; a running sum is added
+     * up, because the method counts its own increments sigma times. */
+    MERGED,
+    PRIVATE, /* zero at the start of a round, and never published */
 };
 
-/* For a primal method on sparse rows, a coordinate's state and constants are interleaved in one
- * cache line. */
-enum { RECORD_SHIFT = 3 };
+/* One coordinate's constants. On sparse rows a step touches a coordinate only once in D steps, so
+ * the dense parts of the step count D times (Leblond, Pedregosa, Lacoste-Julien 2017). */
+struct constants {
+    double step;       /* gamma, in this column's scale */
+    double dense_step; /* gamma D */
+    double threshold;  /* gamma D l1 */
+    double shrink;     /* 1 / (1 + gamma D l2) */
+    double sigma;      /* the workers that change this coordinate in a round: CoCoA+'s sigma' */
+};
 
-struct view {
-    /* Coordinate j of output k is at (k * width + j) << shift in each array. */
+/* On sparse rows, a coordinate's vectors and constants can be interleaved in one cache line. */
+enum { INTERLEAVED_LOG_STRIDE = 3 };
+
+/* After t steps, the step is gamma / ((1 + decay t) sqrt(1 + slow_decay t)). */
+struct schedule {
+    double decay, slow_decay;
+};
+
+/* Numbers of one method's own, set by its `configure`. */
+struct method_parameters {
+    double of[4];
+};
+
+/* What one worker sweeps on in one round. */
+struct local_state {
+    /* Coordinate j of output k is at (k * width + j) << log_stride in each array. */
     struct shape shape;
-    int shift;
+    int log_stride;
     int lead; /* see prefetch_lead */
     double *w, *mean, *aux;
-    double *step, *spread, *threshold, *shrink, *gain;
-    double floor;
+    double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
+    double lower;
     bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
+    double common_sigma;       /* if it is the same for all coordinates; else 0 */
+    double per_row;            /* 1/n, times common_sigma if there is one */
+    bool is_alone;             /* no other worker steps at the same time */
 
-    /* Plain L2 under a dual method needs no arrays of constants: `shrink` is NULL. */
-    double common_shrink, bias_shrink, common_gain;
-    double damping; /* dual methods: the factor on q, over n */
-    double per_row; /* 1/n; for a dual method, times common_gain */
+    double clock, elapsed; /* steps in this round, and before it */
+    struct schedule schedule;
+    double rate; /* the schedule's factor on this step */
+    struct method_parameters parameters;
 
-    bool is_alone;         /* no other worker steps at the same time */
-    double clock, elapsed; /* steps in this view, and before it */
-    double decay, slow_decay,
-        rate; /* the step is times rate = 1 / ((1 + decay t) sqrt(1 + slow_decay t)) */
-
-    /* A step adds `tick` to the clock, and that is normally 1. See sag_tmpl.c for the exception. */
-    bool has_geometric_clock;
-    double tick, per_tick, tick_growth, tick_shrink;
-
+    const struct loss *loss;
+    const struct penalty *penalty;
     struct term *term;
     double *z, *g, *change; /* scratch, one per output */
 };
 
-struct visit {
+/* A row, with all that a step needs to know about it. */
+struct example {
     struct row row;
     double *table;    /* g_i */
     float *curvature; /* the line search's estimate for this row; NULL: no search */
     double target, weight, norm;
-    double boost; /* undoes the bias of non-uniform sampling */
+    double importance; /* 1 / (n p_i), which makes non-uniform sampling unbiased */
 };
 
-/* Rows after the last visit that a sweep may prefetch. */
+/* Rows after the last example that a sweep may prefetch. */
 enum { LOOKAHEAD = 6 };
 
-/* What a step size may depend on. */
+/* ---- What the hooks are told ---- */
+
 struct conditioning {
     double n, batch;
     double row_smoothness;   /* L */
@@ -76,32 +96,55 @@ struct conditioning {
     double convexity;        /* mu */
 };
 
-struct solver;
+struct coordinate {
+    double step;      /* gamma, in its scale */
+    double l1, l2;    /* l2 includes the outer loop's kappa */
+    double frequency; /* the chance that a row touches it */
+    double coverage;  /* the chance that a worker's round does, if rounds are short; else 1 */
+    double sigma;
+};
+
+struct configuration {
+    double n;
+    double common_l2;     /* of every column, if all have the same smooth penalty and step; or 0 */
+    double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
+    double intercept_l2;
+    double row_sigma; /* the factor on a dual step's q */
+};
+
+/* ---- The descriptor ---- */
 
 struct method {
-    /* Incremental methods. */
-    unsigned reads, writes; /* USES_* */
+    enum access vectors[VECTORS];
     bool has_table;
-    bool is_dual;     /* w is a function of `mean` */
-    bool is_proximal; /* takes loss->solve, not loss->gradient, so the loss may have kinks */
+    bool is_dual;     /* w = grad h*(-mean) is not stored, and there is no step size */
+    bool is_proximal; /* takes loss->dual_prox, not loss->gradient, so the loss may be nonsmooth */
+    bool is_lazy;     /* coordinates catch up later, so one worker needs no frequencies */
     bool needs_smooth_penalty;
     bool needs_replacement; /* fails on permutations */
     bool searches_step;
-    bool takes_snapshots; /* `aux` is a snapshot, and `mean` the gradient there */
-    bool defers;          /* sparse coordinates catch up late; `aux` says how far they got */
-    bool decays;
-    double (*step_size)(const struct conditioning *c);
-    /* With `changes`, it leaves the view as it is and gives each row's weighted change of gradient:
-     * the first half of a textbook mini-batch. */
-    void (*sweep)(struct view *view, const struct visit *visits, int count, double *changes);
-    void (*settle)(const struct view *view); /* optional: completes deferred work */
-    /* The second half: one step along the sum of those changes, for a range of all coordinates. */
-    void (*apply)(struct view *view, const double *sum, double batch, struct range range);
+    bool needs_schedule; /* has no variance reduction */
 
-    /* Full-gradient methods. */
-    bool resumes; /* `start` keeps the workspace if solver->gradient_is_current */
-    bool (*start)(struct solver *solver);
-    bool (*iterate)(struct solver *solver); /* false: it can go no further */
+    double (*step_size)(const struct conditioning *c);
+    struct constants (*constants)(const struct coordinate *column);
+    /* Optional: fills the parameters, after any change of the constants. */
+    void (*configure)(struct method_parameters *parameters, const struct configuration *c);
+    /* Optional: makes a range of the state fit a new w. */
+    void (*start)(double *const vectors[VECTORS], struct range range);
+    /* Optional, together: the epochs of an inner loop, and what is done before each with the full
+     * gradient at w. */
+    double (*inner_epochs)(const sumopt_options *options, const struct conditioning *c, double step,
+                           uint64_t random);
+    void (*snapshot)(double *const vectors[VECTORS], const double *gradient, struct range range);
+
+    /* With `changes`, it leaves the state as it is and gives each row's weighted change of
+     * gradient: the first half of a synchronous mini-batch. */
+    void (*sweep)(struct local_state *state, const struct example *examples, int count,
+                  double *changes);
+    /* The second half: one step along the sum of those changes, for a range of all coordinates. */
+    void (*apply)(struct local_state *state, const double *sum, double batch, struct range range);
+    /* Optional: completes lazy updates. */
+    void (*end_round)(const struct local_state *state);
 };
 
 DECLARE_PER_ISA(const struct method, method_sag);
@@ -111,29 +154,35 @@ DECLARE_PER_ISA(const struct method, method_sdca);
 DECLARE_PER_ISA(const struct method, method_point_saga);
 DECLARE_PER_ISA(const struct method, method_prox2_saga);
 DECLARE_PER_ISA(const struct method, method_sgd);
-extern const struct method method_gd, method_agd, method_newton;
 
-/* Both are NULL for an unknown number. */
-const char *method_name(int number);
+/* NULL unless the number is that of an incremental method. */
 const struct method *method_find(sumopt_method number, sumopt_isa isa);
 
+/* Hooks that methods share, in constants.c. They round alike on every instruction set. */
+struct constants primal_constants(const struct coordinate *column);
+struct constants lazy_constants(const struct coordinate *column);
+struct constants dual_constants(const struct coordinate *column);
 double point_saga_step_size(const struct conditioning *c);
 
-static inline double view_rate(const struct view *v)
+static inline double *local_vector(const struct local_state *s, int which)
 {
-    const double t = v->elapsed + v->clock;
-    return 1 / ((1 + v->decay * t) * sqrt(1 + v->slow_decay * t));
+    return which == VECTOR_W ? s->w : which == VECTOR_MEAN ? s->mean : s->aux;
 }
 
-/* The shrink factor of a step that is scaled by v->rate. */
-static inline double slowed_shrink(const struct view *v, int64_t j)
+static inline double schedule_rate(const struct local_state *s)
 {
-    return v->shrink[j] / (v->shrink[j] + v->rate * (1 - v->shrink[j]));
+    const double t = s->elapsed + s->clock;
+    return 1 / ((1 + s->schedule.decay * t) * sqrt(1 + s->schedule.slow_decay * t));
 }
 
-/* Follows each step on a user's sum that has its own penalty. */
-static inline void apply_own_penalty(const struct view *v)
+/* The shrink factor of a step that is scaled by s->rate. */
+static inline double scheduled_shrink(const struct local_state *s, int64_t j)
 {
-    const sumopt_sum *sum = v->term->problem->sum;
-    sum->penalty_prox(sum->context, v->rate * v->spread[0] * slowed_shrink(v, 0), v->w);
+    return s->shrink[j] / (s->shrink[j] + s->rate * (1 - s->shrink[j]));
+}
+
+/* Follows each step under a penalty that is not separable. */
+static inline void finish_prox(const struct local_state *s)
+{
+    s->penalty->ops->prox(s->penalty, s->rate * s->dense_step[0] * scheduled_shrink(s, 0), s->w);
 }

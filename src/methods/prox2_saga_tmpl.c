@@ -1,37 +1,44 @@
 /* Prox2-SAGA (Liu et al. 2018): a Douglas-Rachford step on one term. `aux` is y.
  *
  *   z     = w + gamma (g_i a_i - mean)
- *   g'    = solve(a_i.(z + w - y), gamma |a_i|^2)
+ *   g'    = phi'(a_i.(z + w - y) - gamma |a_i|^2 g')
  *   y     = z - gamma g' a_i
  *   w     = prox_{gamma h}(y)
  *   mean += (g' - g_i) a_i / n */
 #include "methods/sweep.h"
 
-static inline struct pair reflected(const struct view *v, struct entry e)
+static inline struct pair reflected(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
-    return (struct pair){2 * v->w[j] - v->aux[j] - v->spread[e.c] * v->mean[j], v->step[e.c]};
+    return (struct pair){2 * s->w[j] - s->aux[j] - s->dense_step[e.c] * s->mean[j], s->step[e.c]};
 }
 
-ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
+ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    find_prox(v, turn, probe_scores(v, turn, reflected) * turn.visit->boost);
-    exchange(v, turn);
+    find_dual_prox(s, sample, probe_scores(s, sample, reflected) * sample.example->importance);
+    update_table(s, sample);
 }
 
-ALWAYS_INLINE void update(const struct view *v, struct entry e)
+ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
-    v->aux[j] = v->w[j] - v->step[e.c] * e.correction - v->spread[e.c] * v->mean[j];
-    v->w[j] = prox(v, e, v->aux[j]);
-    v->mean[j] += v->gain[e.c] * e.increment;
+    s->aux[j] = s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j];
+    s->w[j] = prox(s, e, s->aux[j]);
+    s->mean[j] += s->sigma[e.c] * e.increment;
+}
+
+static void start(double *const vectors[VECTORS], struct range range)
+{
+    copy_doubles(vectors[VECTOR_AUX] + range.first, vectors[VECTOR_W] + range.first,
+                 range.end - range.first);
 }
 
 const struct method ISA_NAME(method_prox2_saga) = {
-    .reads = USES_W | USES_MEAN | USES_AUX,
-    .writes = USES_W | USES_MEAN | USES_AUX,
+    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = MERGED},
     .has_table = true,
     .is_proximal = true,
     .step_size = point_saga_step_size,
-    SWEEPS,
+    .constants = primal_constants,
+    .start = start,
+    METHOD_FUNCTIONS,
 };

@@ -6,22 +6,52 @@
  *
  * On sparse rows, a coordinate takes the steps that it missed when it is next needed; its `mean`
  * was constant meanwhile. `aux` is the clock of its last step. */
+#define HAS_OWN_CLOCK
 #include "methods/sweep.h"
 
-/* What a step does to one coordinate. */
-struct drift {
-    double move, threshold, shrink, floor;
-};
+/* A step adds TICK to the clock, which is normally 1. Where all columns shrink alike, each tick is
+ * GROWTH = 1/shrink times the last. A difference of clocks, over the present tick, is then the
+ * geometric sum that catching up needs. */
+enum { TICK, PER_TICK, GROWTH, SHRINK };
 
-ALWAYS_INLINE struct drift drift_of(const struct view *v, struct entry e)
+/* The most that the logarithm of the tick may grow in an epoch: far from overflow. */
+static const double MAX_LOG_TICK = 100;
+
+static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
-    return (struct drift){v->spread[e.c] * v->mean[e.j], v->threshold[e.c], v->shrink[e.c],
-                          e.floor};
+    const bool fits = c->common_shrink > 0 && c->n * log(c->common_shrink) > -MAX_LOG_TICK;
+    parameters->of[TICK] = parameters->of[PER_TICK] = 1;
+    parameters->of[GROWTH] = fits ? 1 / c->common_shrink : 1;
+    parameters->of[SHRINK] = fits ? c->common_shrink : 0;
 }
 
-ALWAYS_INLINE double one_step(struct drift d, double w)
+ALWAYS_INLINE bool has_geometric_clock(const struct local_state *s)
 {
-    return penalty_prox(w - d.move, d.threshold, d.shrink, d.floor);
+    return s->parameters.of[SHRINK] > 0;
+}
+
+ALWAYS_INLINE void advance_clock(struct local_state *s)
+{
+    double *of = s->parameters.of;
+    of[TICK] *= of[GROWTH];
+    of[PER_TICK] *= of[SHRINK];
+    s->clock += of[TICK];
+}
+
+/* What a step does to one coordinate. */
+struct sag_step {
+    double move, threshold, shrink, lower;
+};
+
+ALWAYS_INLINE struct sag_step step_of(const struct local_state *s, struct entry e)
+{
+    return (struct sag_step){s->dense_step[e.c] * s->mean[e.j], s->threshold[e.c], s->shrink[e.c],
+                             e.lower};
+}
+
+ALWAYS_INLINE double one_step(struct sag_step d, double w)
+{
+    return elastic_net_prox(w - d.move, d.threshold, d.shrink, d.lower);
 }
 
 /* 1 + r + ... + r^(count - 1). The usual case, r near 1, makes no call to libm: it takes
@@ -45,7 +75,8 @@ ALWAYS_INLINE double geometric_sum(double r, double count)
 }
 
 /* While w keeps its sign a step is an affine map, so many can be taken at once. */
-static __attribute__((noinline)) double steps_through_zero(struct drift d, double w, double count)
+static __attribute__((noinline)) double steps_through_zero(struct sag_step d, double w,
+                                                           double count)
 {
     while (count > 0) {
         const double next = one_step(d, w);
@@ -63,55 +94,54 @@ static __attribute__((noinline)) double steps_through_zero(struct drift d, doubl
     return w;
 }
 
-/* Where all columns shrink alike, each tick of the clock is 1/shrink times the last, and a
- * difference of clocks is the geometric sum already. */
-static inline struct pair caught_up_by_clock(const struct view *v, struct entry e)
+static inline struct pair caught_up_by_clock(const struct local_state *s, struct entry e)
 {
-    const double w = v->w[e.j], next = (w - v->spread[e.c] * v->mean[e.j]) * v->shrink[e.c];
-    return (struct pair){v->w[e.j] = w + (next - w) * (v->clock - v->aux[e.j]) * v->per_tick, 0};
+    const double w = s->w[e.j], next = (w - s->dense_step[e.c] * s->mean[e.j]) * s->shrink[e.c];
+    return (struct pair){
+        s->w[e.j] = w + (next - w) * (s->clock - s->aux[e.j]) * s->parameters.of[PER_TICK], 0};
 }
 
-static inline struct pair caught_up(const struct view *v, struct entry e)
+static inline struct pair caught_up(const struct local_state *s, struct entry e)
 {
-    const struct drift d = drift_of(v, e);
-    const double missed = v->clock - v->aux[e.j];
-    double w = v->w[e.j];
-    if (d.threshold == 0 && d.floor < 0)
+    const struct sag_step d = step_of(s, e);
+    const double missed = s->clock - s->aux[e.j];
+    double w = s->w[e.j];
+    if (d.threshold == 0 && d.lower < 0)
         w += (one_step(d, w) - w) * geometric_sum(d.shrink, missed);
     else
         w = steps_through_zero(d, w, missed);
-    return (struct pair){v->w[e.j] = w, 0};
+    return (struct pair){s->w[e.j] = w, 0};
 }
 
-ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
+ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    if (v->shift && v->has_geometric_clock)
-        probe_scores(v, turn, caught_up_by_clock);
-    else if (v->shift)
-        probe_scores(v, turn, caught_up);
+    if (s->log_stride && has_geometric_clock(s))
+        probe_scores(s, sample, caught_up_by_clock);
+    else if (s->log_stride)
+        probe_scores(s, sample, caught_up);
     else
-        plain_scores(v, turn, v->w);
-    find_gradient(v, turn);
-    exchange(v, turn);
+        plain_scores(s, sample, s->w);
+    find_gradient(s, sample);
+    update_table(s, sample);
 }
 
-ALWAYS_INLINE void update(const struct view *v, struct entry e)
+ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    v->mean[e.j] += v->gain[e.c] * e.increment;
-    v->w[e.j] = one_step(drift_of(v, e), v->w[e.j]);
-    if (v->shift)
-        v->aux[e.j] = v->clock;
+    s->mean[e.j] += s->sigma[e.c] * e.increment;
+    s->w[e.j] = one_step(step_of(s, e), s->w[e.j]);
+    if (s->log_stride)
+        s->aux[e.j] = s->clock;
 }
 
-/* Beside other workers, a view moves only the coordinates that its rows have touched. */
-static void settle(const struct view *v)
+/* Beside other workers, a round moves only the coordinates that its rows have touched. */
+static void catch_up_all(const struct local_state *s)
 {
-    for (int64_t k = 0; v->shift && k < v->shape.outputs; k++) {
-        const struct place at = {.view = v, .start = k * v->shape.width};
-        for (int64_t column = 0; column < v->shape.width; column++) {
+    for (int64_t k = 0; s->log_stride && k < s->shape.outputs; k++) {
+        const struct place at = {.state = s, .start = k * s->shape.width};
+        for (int64_t column = 0; column < s->shape.width; column++) {
             const struct entry e = entry_at(&at, column);
-            if (column != v->shape.bias && (v->is_alone || v->aux[e.j] > 0))
-                (v->has_geometric_clock ? caught_up_by_clock : caught_up)(v, e);
+            if (column != s->shape.intercept && (s->is_alone || s->aux[e.j] > 0))
+                (has_geometric_clock(s) ? caught_up_by_clock : caught_up)(s, e);
         }
     }
 }
@@ -122,13 +152,14 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_sag) = {
-    .reads = USES_W | USES_MEAN,
-    .writes = USES_W | USES_MEAN,
+    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = PRIVATE},
     .has_table = true,
     .needs_replacement = true,
     .searches_step = true,
-    .defers = true,
+    .is_lazy = true,
     .step_size = step_size,
-    .settle = settle,
-    SWEEPS,
+    .constants = lazy_constants,
+    .configure = configure,
+    .end_round = catch_up_all,
+    METHOD_FUNCTIONS,
 };

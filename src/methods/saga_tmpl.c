@@ -5,30 +5,30 @@
  *   mean += (g' - g_i) a_i / n */
 #include "methods/sweep.h"
 
-ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
+ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    plain_scores(v, turn, v->w);
-    find_gradient(v, turn);
-    exchange(v, turn);
+    plain_scores(s, sample, s->w);
+    find_gradient(s, sample);
+    update_table(s, sample);
 }
 
-ALWAYS_INLINE void update(const struct view *v, struct entry e)
+ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
-    v->w[j] = prox(v, e, v->w[j] - v->step[e.c] * e.correction - v->spread[e.c] * v->mean[j]);
-    v->mean[j] += v->gain[e.c] * e.increment;
+    s->w[j] = prox(s, e, s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j]);
+    s->mean[j] += s->sigma[e.c] * e.increment;
 }
 
 static double step_size(const struct conditioning *c)
 {
     const double l = c->batch_smoothness;
-    return 1 / (2 * l + lesser(2 * c->n / c->batch * c->convexity, l));
+    return 1 / (2 * l + dmin(2 * c->n / c->batch * c->convexity, l));
 }
 
 const struct method ISA_NAME(method_saga) = {
-    .reads = USES_W | USES_MEAN,
-    .writes = USES_W | USES_MEAN,
+    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED},
     .has_table = true,
     .step_size = step_size,
-    SWEEPS,
+    .constants = primal_constants,
+    METHOD_FUNCTIONS,
 };

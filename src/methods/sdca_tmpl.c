@@ -1,43 +1,56 @@
 /* Proximal SDCA (Shalev-Shwartz, Zhang 2013). The table is minus the dual variables.
  *
  *   w     = softthreshold(-mean, l1) / l2          (never stored)
- *   g'    = solve(a_i.w + q g_i, q),   q = damping |a_i|^2 / (l2 n)
+ *   g'    = phi'(a_i.w - q (g' - g_i)),   q = sigma |a_i|^2 / (l2 n)
  *   mean += (g' - g_i) a_i / n */
 #define IS_DUAL true
 #include "methods/sweep.h"
 
-static inline struct pair primal(const struct view *v, struct entry e)
+enum { INVERSE_L2, INVERSE_INTERCEPT_L2, SIGMA_OVER_N };
+
+static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
-    return (struct pair){prox(v, e, -v->mean[e.j]), v->shrink[e.c]};
+    parameters->of[INVERSE_L2] = c->common_l2 > 0 ? 1 / c->common_l2 : 0;
+    parameters->of[INVERSE_INTERCEPT_L2] = c->intercept_l2 > 0 ? 1 / c->intercept_l2 : 0;
+    parameters->of[SIGMA_OVER_N] = c->row_sigma / c->n;
+}
+
+static inline struct pair primal(const struct local_state *s, struct entry e)
+{
+    return (struct pair){prox(s, e, -s->mean[e.j]), s->shrink[e.c]};
 }
 
 /* Under plain L2, w is a multiple of `mean`, and the norm of the row is known. */
-ALWAYS_INLINE double plain_l2_scores(const struct view *v, struct turn turn)
+ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample sample)
 {
-    for (int64_t k = 0; k < v->shape.outputs; k++) {
-        const double *mean = v->mean + k * v->shape.width;
-        const double bias = v->shape.bias < 0 ? 0 : -v->bias_shrink * mean[v->shape.bias];
-        v->z[k] = bias - v->common_shrink * row_dot(turn.row, mean, turn_ahead(v, turn, k));
+    const double shrink = s->parameters.of[INVERSE_L2];
+    const double intercept_shrink = s->parameters.of[INVERSE_INTERCEPT_L2];
+    for (int64_t k = 0; k < s->shape.outputs; k++) {
+        const double *mean = s->mean + k * s->shape.width;
+        const double intercept =
+            s->shape.intercept < 0 ? 0 : -intercept_shrink * mean[s->shape.intercept];
+        s->z[k] = intercept - shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
     }
-    return v->common_shrink * turn.visit->norm + v->bias_shrink;
+    return shrink * sample.example->norm + intercept_shrink;
 }
 
-ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
+ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    const double q = v->shrink ? probe_scores(v, turn, primal) : plain_l2_scores(v, turn);
-    find_prox(v, turn, q * v->damping);
-    exchange(v, turn);
+    const double q = s->shrink ? probe_scores(s, sample, primal) : plain_l2_scores(s, sample);
+    find_dual_prox(s, sample, q * s->parameters.of[SIGMA_OVER_N]);
+    update_table(s, sample);
 }
 
-ALWAYS_INLINE void update(const struct view *v, struct entry e)
+ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    v->mean[e.j] += e.increment;
+    s->mean[e.j] += e.increment;
 }
 
 const struct method ISA_NAME(method_sdca) = {
-    .reads = USES_MEAN,
-    .writes = USES_MEAN,
+    .vectors = {[VECTOR_MEAN] = MERGED},
     .has_table = true,
     .is_proximal = true,
-    SWEEPS,
+    .constants = dual_constants,
+    .configure = configure,
+    METHOD_FUNCTIONS,
 };

@@ -1,22 +1,22 @@
-/* Proximal stochastic gradient descent. `mean` holds nothing but an outer loop's pull.
+/* Proximal stochastic gradient descent. `mean` holds only an outer loop's -kappa centre.
  *
  *   w = prox_{gamma_t h}(w - gamma_t phi'(a_i.w) a_i),   gamma_t = gamma rate */
 #include "methods/sweep.h"
 
-ALWAYS_INLINE void evaluate(struct view *v, struct turn turn)
+ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    plain_scores(v, turn, v->w);
-    find_gradient(v, turn);
-    for (int64_t k = 0; k < v->shape.outputs; k++)
-        v->change[k] = v->g[k];
+    plain_scores(s, sample, s->w);
+    find_gradient(s, sample);
+    for (int64_t k = 0; k < s->shape.outputs; k++)
+        s->change[k] = s->g[k];
 }
 
-ALWAYS_INLINE void update(const struct view *v, struct entry e)
+ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
     const double x =
-        v->w[j] - v->rate * (v->step[e.c] * e.correction + v->spread[e.c] * v->mean[j]);
-    v->w[j] = penalty_prox(x, v->rate * v->threshold[e.c], slowed_shrink(v, e.c), e.floor);
+        s->w[j] - s->rate * (s->step[e.c] * e.correction + s->dense_step[e.c] * s->mean[j]);
+    s->w[j] = elastic_net_prox(x, s->rate * s->threshold[e.c], scheduled_shrink(s, e.c), e.lower);
 }
 
 static double step_size(const struct conditioning *c)
@@ -25,9 +25,9 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_sgd) = {
-    .reads = USES_W | USES_MEAN,
-    .writes = USES_W,
-    .decays = true,
+    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = READ_ONLY},
+    .needs_schedule = true,
     .step_size = step_size,
-    SWEEPS,
+    .constants = primal_constants,
+    METHOD_FUNCTIONS,
 };

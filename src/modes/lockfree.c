@@ -1,6 +1,7 @@
-/* No lock and no barrier: each worker reads the shared state with atomic loads, takes a window of
- * steps, and flushes its change with atomic adds. A window of one row is textbook Hogwild. */
-#include "modes/shift.h"
+/* No lock and no barrier: each worker reads the shared state with atomic loads, takes a round of
+ * steps, and flushes its change with atomic adds. A round of one row is Hogwild (Niu et al. 2011).
+ */
+#include "modes/round.h"
 
 static void atomic_add(double *shared, double change)
 {
@@ -11,54 +12,61 @@ static void atomic_add(double *shared, double change)
         continue;
 }
 
-static void flush_columns(const struct shift *s, struct range locals)
+static void flush_plain_vector(const struct round *r, int vector, struct range columns)
 {
-    const struct engine *e = s->engine;
-    const struct view v = s->view;
-    if (e->method->is_dual && !s->window->is_compact) {
-        const double share = published_share(e, &v, 0), *start = s->start[FIELD_MEAN];
-        double *mean = e->state[FIELD_MEAN];
-        for (int64_t k = 0; k < v.shape.outputs; k++)
-            for (int64_t j = k * v.shape.width + locals.first; j < k * v.shape.width + locals.end;
-                 j++)
-                if (v.mean[j] != start[j])
-                    atomic_add(mean + j, (v.mean[j] - start[j]) * share);
+    const double fraction = published_fraction(&r->state, 0);
+    const double *local = local_vector(&r->state, vector), *start = r->start[vector];
+    double *shared = r->mode->vectors[vector];
+    const struct shape shape = r->state.shape;
+    EACH_COORDINATE (&shape, columns, j, column)
+        if (local[j] != start[j])
+            atomic_add(shared + j, (local[j] - start[j]) * fraction);
+}
+
+static void flush_columns(const struct round *r, struct range locals)
+{
+    const struct mode *m = r->mode;
+    const struct local_state s = r->state;
+    if (round_is_plain(r)) {
+        for (int v = 0; v < VECTORS; v++)
+            if (r->start[v])
+                flush_plain_vector(r, v, locals);
         return;
     }
-    for (int64_t k = 0; k < v.shape.outputs; k++)
+    for (int64_t k = 0; k < s.shape.outputs; k++)
         for (int64_t local = locals.first; local < locals.end; local++) {
-            const int64_t at = k * v.shape.width + local, j = at << v.shift;
-            const int64_t shared = k * e->problem->width + window_column(s->window, local);
-            for (int f = 0; f < FIELD_COUNT; f++) {
-                const double change = s->start[f] ? view_field(&v, f)[j] - s->start[f][at] : 0;
+            const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
+            const int64_t shared = k * m->problem->width + replica_column(r->replica, local);
+            for (int v = 0; v < VECTORS; v++) {
+                const double change = r->start[v] ? local_vector(&s, v)[j] - r->start[v][at] : 0;
                 if (change != 0)
-                    atomic_add(e->state[f] + shared, change * published_share(e, &v, j));
+                    atomic_add(m->vectors[v] + shared, change * published_fraction(&s, j));
             }
         }
 }
 
-/* Each worker starts at its own place, so that those who flush together do not chase one another
- * through the same cache lines. */
-static void flush(const struct shift *s)
+/* Each worker starts at its own place, so that those who flush together do not contend for the same
+ * cache lines. */
+static void flush(const struct round *r)
 {
-    const int64_t width = s->view.shape.width;
-    const int64_t first = range_part(width, s->worker, s->engine->crew->size).first;
-    flush_columns(s, (struct range){first, width});
-    flush_columns(s, (struct range){0, first});
+    const int64_t width = r->state.shape.width;
+    const int64_t first = range_part(width, r->worker, r->mode->workers->count).first;
+    flush_columns(r, (struct range){first, width});
+    flush_columns(r, (struct range){0, first});
 }
 
 void lockfree_epoch(void *context, int worker)
 {
-    const struct engine *e = context;
-    const int64_t length = e->deal.hands[worker].length;
-    const int64_t windows = max64(llround((double)length / e->window_rows), length > 0);
+    const struct mode *m = context;
+    const int64_t length = m->partition.shards[worker].length;
+    const int64_t rounds = max64(llround((double)length / m->round_rows), length > 0);
     bool going = true;
-    for (int64_t window = 0; going && window < windows; window++) {
-        struct shift s;
-        if (!shift_begin(&s, e, worker, range_part(length, window, windows)) ||
-            !shift_copy_state(&s))
+    for (int64_t round = 0; going && round < rounds; round++) {
+        struct round r;
+        if (!round_begin(&r, m, worker, range_part(length, round, rounds)) ||
+            !round_copy_vectors(&r))
             return;
-        going = shift_sweep(&s);
-        flush(&s);
+        going = round_sweep(&r);
+        flush(&r);
     }
 }

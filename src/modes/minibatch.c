@@ -1,52 +1,58 @@
-/* Rounds: each worker sweeps its part of a batch on a private view, and then the changes are merged
- * in a fixed order. The result does not depend on timing. */
-#include "modes/shift.h"
+/* Local steps: each worker sweeps its part of a batch on a private copy, and then the changes are
+ * merged in a fixed order. The result does not depend on timing. */
+#include "modes/round.h"
 
-/* Replaces each value in the view by the change that the worker publishes. */
-static void take_changes(const struct shift *s)
+static void take_plain_changes(const struct round *r, int vector)
 {
-    const struct engine *e = s->engine;
-    const struct view v = s->view;
-    struct window *window = s->window;
-    const unsigned writes = e->method->writes;
-    window->shift = v.shift;
-    for (int f = 0; f < FIELD_COUNT; f++)
-        window->change[f] = view_field(&v, f);
+    const double *shared = r->mode->vectors[vector], fraction = published_fraction(&r->state, 0);
+    double *local = local_vector(&r->state, vector);
+    for (int64_t j = 0, size = shape_size(r->state.shape); j < size; j++)
+        local[j] = (local[j] - shared[j]) * fraction;
+}
 
-    if (e->method->is_dual && !window->is_compact) {
-        const double *mean = e->state[FIELD_MEAN], share = published_share(e, &v, 0);
-        for (int64_t j = 0; j < v.shape.outputs * v.shape.width; j++)
-            v.mean[j] = (v.mean[j] - mean[j]) * share;
+/* Replaces each local value by the change that the worker publishes. */
+static void take_changes(const struct round *r, double *const shared[MAX_VECTORS])
+{
+    const struct local_state s = r->state;
+    struct replica *replica = r->replica;
+    replica->log_stride = s.log_stride;
+    for (int v = 0; v < VECTORS; v++)
+        replica->changes[v] = local_vector(&s, v);
+
+    if (round_is_plain(r)) {
+        for (int v = 0; v < VECTORS; v++)
+            if (shared[v])
+                take_plain_changes(r, v);
         return;
     }
-    for (int64_t k = 0; k < v.shape.outputs; k++)
-        for (int64_t local = 0; local < v.shape.width; local++) {
-            const int64_t j = (k * v.shape.width + local) << v.shift;
-            const int64_t shared = k * e->problem->width + window_column(window, local);
-            const double share = published_share(e, &v, j);
-            for (int f = 0; f < FIELD_COUNT; f++)
-                if (writes >> f & 1)
-                    view_field(&v, f)[j] = (view_field(&v, f)[j] - e->state[f][shared]) * share;
+    for (int64_t k = 0; k < s.shape.outputs; k++)
+        for (int64_t local = 0; local < s.shape.width; local++) {
+            const int64_t j = (k * s.shape.width + local) << s.log_stride;
+            const int64_t at = k * r->mode->problem->width + replica_column(replica, local);
+            const double fraction = published_fraction(&s, j);
+            for (int v = 0; v < VECTORS; v++)
+                if (shared[v])
+                    local_vector(&s, v)[j] = (local_vector(&s, v)[j] - shared[v][at]) * fraction;
         }
 }
 
 void minibatch_epoch(void *context, int worker)
 {
-    const struct engine *e = context;
-    const int64_t rounds = engine_rounds(e);
-    double *targets[FIELD_COUNT] = {0};
-    for (int f = 0; f < FIELD_COUNT; f++)
-        if (e->method->writes >> f & 1)
-            targets[f] = e->state[f];
+    const struct mode *m = context;
+    const int64_t rounds = mode_rounds(m);
+    double *shared[MAX_VECTORS] = {0};
+    for (int v = 0; v < VECTORS; v++)
+        if (is_merged(m, v))
+            shared[v] = m->vectors[v];
 
-    bool halted = false;
-    for (int64_t round = 0; round < rounds && !halted; round++) {
-        struct shift s;
-        if (shift_begin(&s, e, worker, round_visits(e, worker, round, rounds)) &&
-            shift_copy_state(&s)) {
-            halted = !shift_sweep(&s);
-            take_changes(&s);
+    bool stopped = false;
+    for (int64_t round = 0; round < rounds && !stopped; round++) {
+        struct round r;
+        if (round_begin(&r, m, worker, round_visits(m, worker, round, rounds)) &&
+            round_copy_vectors(&r)) {
+            stopped = !round_sweep(&r);
+            take_changes(&r, shared);
         }
-        halted = merge_windows(e->crew, worker, e->view.shape, targets, halted);
+        stopped = merge_replicas(m->workers, worker, m->prototype.shape, shared, stopped);
     }
 }

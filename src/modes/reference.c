@@ -1,12 +1,13 @@
-/* The yardstick: each method's published rule in plain scalar C, on every coordinate at every
- * step. It shares the row order, the step size and the losses with the other modes, and no kernel.
+/* What the other modes are tested against: each method's published rule in plain scalar C, on every
+ * coordinate at every step. It shares the row order, the step size and the losses with the other
+ * modes, and no kernel.
  */
-#include "modes/shift.h"
+#include "modes/round.h"
 
-struct step {
-    const struct engine *e;
+struct reference_step {
+    const struct inner_problem *inner;
     const struct problem *p;
-    const struct visit *visit;
+    const struct example *example;
     struct term term;
     double *w, *mean, *aux;
     double *a; /* the row, dense, with the intercept's 1 */
@@ -14,142 +15,142 @@ struct step {
     double rate;
 };
 
-#define EACH_COORDINATE(s)                                                                         \
+#define EACH_ENTRY(s)                                                                              \
     for (int64_t k = 0, j = 0; k < (s)->p->outputs; k++)                                           \
         for (int64_t c = 0; c < (s)->p->width; c++, j++)
 
-static double step_of(const struct step *s, int64_t column)
+static double step_of(const struct reference_step *s, int64_t column)
 {
-    return s->rate * s->e->tuning.step / engine_scale(s->e, column);
+    return s->rate * s->inner->step / inner_scale(s->inner, column);
 }
 
 /* w = prox_{gamma h}(w) */
-static void prox(const struct step *s)
+static void prox(const struct reference_step *s)
 {
-    EACH_COORDINATE (s) {
+    EACH_ENTRY (s) {
         const double gamma = step_of(s, c);
-        const double shrunk = soft_threshold(s->w[j], gamma * problem_l1(s->p, c));
-        s->w[j] = fmax(problem_floor(s->p, c), shrunk / (1 + gamma * engine_convexity(s->e, c)));
+        const double shrunk = soft_threshold(s->w[j], gamma * penalty_l1(&s->p->penalty, c));
+        s->w[j] =
+            fmax(penalty_lower(&s->p->penalty, c), shrunk / (1 + gamma * inner_l2(s->inner, c)));
     }
-    if (has_own_penalty(s->p))
-        s->p->sum->penalty_prox(s->p->sum->context,
-                                step_of(s, 0) / (1 + step_of(s, 0) * engine_convexity(s->e, 0)),
-                                s->w);
+    penalty_finish_prox(&s->p->penalty, step_of(s, 0) / (1 + step_of(s, 0) * inner_l2(s->inner, 0)),
+                        s->w);
 }
 
-static void scores(const struct step *s, const double *x)
+static void scores(const struct reference_step *s, const double *x)
 {
     zero_doubles(s->z, s->p->outputs);
-    EACH_COORDINATE (s)
+    EACH_ENTRY (s)
         s->z[k] += s->a[c] * x[j];
 }
 
-static void gradient(const struct step *s)
+static void gradient(const struct reference_step *s)
 {
-    float *curvature = s->visit->curvature;
+    float *curvature = s->example->curvature;
     scores(s, s->w);
     s->p->loss->gradient(&s->term, s->z, s->g);
     if (curvature)
-        *curvature = (float)loss_search_curvature(&s->term, s->z, s->g, (double)*curvature, 1);
+        *curvature =
+            (float)loss_search_curvature(s->p->loss, &s->term, s->z, s->g, (double)*curvature, 1);
 }
 
-/* g' = solve(z + q g_i, q), for the weighted loss. */
-static void solve(const struct step *s, double q)
+/* g' = phi'(z - q (g' - g_i)), for the weighted loss. */
+static void dual_prox(const struct reference_step *s, double q)
 {
-    s->p->loss->solve(&s->term, s->z, q * s->visit->weight, s->old, s->g);
+    s->p->loss->dual_prox(&s->term, s->z, q * s->example->weight, s->old, s->g);
 }
 
 /* (g' - g_i) a_i, as an estimate for the whole sum. */
-static double correction(const struct step *s, int64_t k, int64_t column)
+static double correction(const struct reference_step *s, int64_t k, int64_t column)
 {
-    return s->visit->weight * s->visit->boost * (s->g[k] - s->old[k]) * s->a[column];
+    return s->example->weight * s->example->importance * (s->g[k] - s->old[k]) * s->a[column];
 }
 
-static void update_table(const struct step *s)
+static void update_table(const struct reference_step *s)
 {
-    EACH_COORDINATE (s)
-        s->mean[j] += s->visit->weight * (s->g[k] - s->old[k]) * s->a[c] / (double)s->p->n;
-    copy_doubles(s->visit->table, s->g, s->p->outputs);
+    EACH_ENTRY (s)
+        s->mean[j] += s->example->weight * (s->g[k] - s->old[k]) * s->a[c] / (double)s->p->n;
+    copy_doubles(s->example->table, s->g, s->p->outputs);
 }
 
-static void descend(const struct step *s)
+static void descend(const struct reference_step *s)
 {
-    EACH_COORDINATE (s)
+    EACH_ENTRY (s)
         s->w[j] -= step_of(s, c) * (correction(s, k, c) + s->mean[j]);
 }
 
-static void sag(const struct step *s)
+static void sag(const struct reference_step *s)
 {
     gradient(s);
     update_table(s);
-    EACH_COORDINATE (s)
+    EACH_ENTRY (s)
         s->w[j] -= step_of(s, c) * s->mean[j];
     prox(s);
 }
 
-static void sgd(const struct step *s)
+static void sgd(const struct reference_step *s)
 {
     gradient(s);
     descend(s);
     prox(s);
 }
 
-static void saga(const struct step *s)
+static void saga(const struct reference_step *s)
 {
     sgd(s);
     update_table(s);
 }
 
-static void svrg(const struct step *s)
+static void svrg(const struct reference_step *s)
 {
     scores(s, s->aux);
     s->p->loss->gradient(&s->term, s->z, s->old);
     sgd(s);
 }
 
-static void sdca(const struct step *s)
+static void sdca(const struct reference_step *s)
 {
     double q = 0;
     for (int64_t c = 0; c < s->p->width; c++)
-        q += square(s->a[c]) / (engine_convexity(s->e, c) * (double)s->p->n);
-    EACH_COORDINATE (s)
-        s->w[j] = problem_shrunk(s->p, c, -s->mean[j]) / engine_convexity(s->e, c);
+        q += square(s->a[c]) / (inner_l2(s->inner, c) * (double)s->p->n);
+    EACH_ENTRY (s)
+        s->w[j] = penalty_threshold(&s->p->penalty, c, -s->mean[j]) / inner_l2(s->inner, c);
     scores(s, s->w);
-    solve(s, q);
+    dual_prox(s, q);
     update_table(s);
 }
 
-static void point_saga(const struct step *s)
+static void point_saga(const struct reference_step *s)
 {
     double q = 0;
     zero_doubles(s->z, s->p->outputs);
-    EACH_COORDINATE (s) {
-        const double gamma = step_of(s, c), r = 1 / (1 + gamma * engine_convexity(s->e, c));
+    EACH_ENTRY (s) {
+        const double gamma = step_of(s, c), r = 1 / (1 + gamma * inner_l2(s->inner, c));
         s->z[k] += r * s->a[c] * (s->w[j] - gamma * s->mean[j]);
         q += k ? 0 : gamma * r * square(s->a[c]);
     }
-    solve(s, q * s->visit->boost);
+    dual_prox(s, q * s->example->importance);
     descend(s);
     prox(s);
     update_table(s);
 }
 
-static void prox2_saga(const struct step *s)
+static void prox2_saga(const struct reference_step *s)
 {
     double q = 0, *y = s->aux;
     zero_doubles(s->z, s->p->outputs);
-    EACH_COORDINATE (s) {
+    EACH_ENTRY (s) {
         s->z[k] += s->a[c] * (2 * s->w[j] - y[j] - step_of(s, c) * s->mean[j]);
         q += k ? 0 : step_of(s, c) * square(s->a[c]);
     }
-    solve(s, q * s->visit->boost);
+    dual_prox(s, q * s->example->importance);
     descend(s);
     copy_doubles(y, s->w, problem_size(s->p));
     prox(s);
     update_table(s);
 }
 
-static void (*const rules[])(const struct step *) = {
+static reference_rule *const rules[] = {
     [SUMOPT_METHOD_SAG] = sag,
     [SUMOPT_METHOD_SAGA] = saga,
     [SUMOPT_METHOD_SVRG] = svrg,
@@ -159,54 +160,51 @@ static void (*const rules[])(const struct step *) = {
     [SUMOPT_METHOD_SGD] = sgd,
 };
 
-bool reference_knows(sumopt_method method)
+reference_rule *reference_find(sumopt_method method)
 {
-    return (int)method < COUNT_OF(rules) && rules[method];
+    return (unsigned)method < COUNT_OF(rules) ? rules[method] : NULL;
 }
 
-static void take_step(struct step *s, const struct visit *visit)
+static void load_example(struct reference_step *s, const struct example *example)
 {
-    s->visit = visit;
-    s->term.target = visit->target;
+    s->example = example;
+    s->term.target = example->target;
     zero_doubles(s->a, s->p->width);
-    for (int64_t k = 0; k < visit->row.count; k++)
-        s->a[row_column(visit->row, k)] = row_value(visit->row, k);
-    if (s->p->intercept)
+    for (int64_t k = 0; k < example->row.count; k++)
+        s->a[row_column(example->row, k)] = row_value(example->row, k);
+    if (s->p->has_intercept)
         s->a[s->p->width - 1] = 1;
     for (int64_t k = 0; k < s->p->outputs; k++)
-        s->old[k] = visit->table ? visit->table[k] : 0;
-    rules[s->e->number](s);
+        s->old[k] = example->table ? example->table[k] : 0;
 }
 
 void reference_epoch(void *context, int worker)
 {
-    const struct engine *e = context;
-    struct shift shift;
-    if (!shift_begin(&shift, e, worker, round_visits(e, worker, 0, 1)))
+    const struct mode *m = context;
+    struct round r;
+    if (!round_begin(&r, m, worker, round_visits(m, worker, 0, 1)))
         return;
-    struct view *v = &shift.view;
-    double *a = WORKER_RESERVE(e->crew, worker, &shift.window->plain, double, e->problem->width);
-    struct step s = {e,
-                     e->problem,
-                     NULL,
-                     shift.term,
-                     e->state[FIELD_W],
-                     e->state[FIELD_MEAN],
-                     e->state[FIELD_AUX],
-                     a,
-                     v->z,
-                     v->g,
-                     v->change,
-                     1};
-    struct visit chunk[CHUNK + LOOKAHEAD];
-    for (int64_t first = 0; a && first < shift.visits.end; first += CHUNK) {
-        const int count = shift_look_up(&shift, first, chunk);
-        for (int i = 0; i < count; i++) {
-            s.rate = view_rate(v);
-            take_step(&s, &chunk[i]);
-            v->clock++;
+    struct reference_step s = {
+        .inner = &m->inner,
+        .p = m->problem,
+        .term = r.term,
+        .w = m->vectors[VECTOR_W],
+        .mean = m->vectors[VECTOR_MEAN],
+        .aux = m->vectors[VECTOR_AUX],
+        .a = WORKER_RESERVE(m->workers, worker, &r.replica->plain, double, m->problem->width),
+        .z = r.state.z,
+        .g = r.state.g,
+        .old = r.state.change,
+    };
+    struct example chunk[CHUNK + LOOKAHEAD];
+    for (int64_t first = 0; s.a && first < r.visits.end; first += CHUNK) {
+        const int count = round_look_up(&r, first, chunk);
+        for (int i = 0; i < count; i++, r.state.clock++) {
+            s.rate = schedule_rate(&r.state);
+            load_example(&s, &chunk[i]);
+            m->rule(&s);
         }
-        if (crew_should_halt(e->crew, worker))
+        if (workers_should_stop(m->workers, worker))
             return;
     }
 }
@@ -217,7 +215,7 @@ static void plain_scores(const struct row *rows, int count, struct shape shape,
     for (int r = 0; r < count; r++)
         for (int64_t k = 0; k < shape.outputs; k++, z++) {
             const double *x = w + k * shape.width;
-            *z = shape.bias < 0 ? 0 : x[shape.bias];
+            *z = shape.intercept < 0 ? 0 : x[shape.intercept];
             for (int64_t at = 0; at < rows[r].count; at++)
                 *z += in_form(form, row_value(rows[r], at)) * x[row_column(rows[r], at)];
         }
@@ -229,8 +227,8 @@ static void plain_accumulate(const struct row *rows, int count, struct shape sha
     for (int r = 0; r < count; r++)
         for (int64_t k = 0; k < shape.outputs; k++, c++) {
             double *x = sum + k * shape.width;
-            if (shape.bias >= 0)
-                x[shape.bias] += *c;
+            if (shape.intercept >= 0)
+                x[shape.intercept] += *c;
             for (int64_t at = 0; at < rows[r].count; at++)
                 x[row_column(rows[r], at)] += *c * in_form(form, row_value(rows[r], at));
         }

@@ -1,25 +1,25 @@
-/* One worker, which works on the state itself unless sparse rows call for interleaved records. */
-#include "modes/shift.h"
+/* One worker, which works on the shared vectors themselves unless it interleaves them. */
+#include "modes/round.h"
 
-static void store_records(const struct shift *s)
+static void store_interleaved(const struct round *r)
 {
-    const struct engine *e = s->engine;
-    const int64_t size = problem_size(e->problem);
+    const struct mode *m = r->mode;
+    const int64_t size = problem_size(m->problem);
     for (int64_t j = 0; j < size; j++)
-        for (int f = 0; f < FIELD_COUNT; f++)
-            if (e->method->writes >> f & 1)
-                e->state[f][j] = view_field(&s->view, f)[j << RECORD_SHIFT];
+        for (int v = 0; v < VECTORS; v++)
+            if (is_merged(m, v))
+                m->vectors[v][j] = local_vector(&r->state, v)[j << INTERLEAVED_LOG_STRIDE];
 }
 
 void serial_epoch(void *context, int worker)
 {
-    const struct engine *e = context;
-    const bool in_records = engine_uses_records(e);
-    struct shift s;
-    if (!shift_begin(&s, e, worker, round_visits(e, worker, 0, 1)) ||
-        !(in_records ? shift_copy_state(&s) : shift_borrow_state(&s)))
+    const struct mode *m = context;
+    const bool interleaves = mode_interleaves(m);
+    struct round r;
+    if (!round_begin(&r, m, worker, round_visits(m, worker, 0, 1)) ||
+        !(interleaves ? round_copy_vectors(&r) : round_borrow_vectors(&r)))
         return;
-    shift_sweep(&s);
-    if (in_records)
-        store_records(&s);
+    round_sweep(&r);
+    if (interleaves)
+        store_interleaved(&r);
 }

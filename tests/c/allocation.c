@@ -2,17 +2,21 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "base/error.h"
 #include "support.h"
 
-static atomic_long countdown = -1, live;
+static atomic_long countdown = -1, live, mappings, mapped_bytes;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp): the linker's names */
 void *__real_calloc(size_t count, size_t size), *__wrap_calloc(size_t count, size_t size);
 void *__real_realloc(void *old, size_t size), *__wrap_realloc(void *old, size_t size);
 void *__real_aligned_alloc(size_t to, size_t size), *__wrap_aligned_alloc(size_t to, size_t size);
 void __real_free(void *memory), __wrap_free(void *memory);
+void *__real_mmap64(void *at, size_t size, int protection, int flags, int file, off_t offset);
+void *__wrap_mmap64(void *at, size_t size, int protection, int flags, int file, off_t offset);
+int __real_munmap(void *at, size_t size), __wrap_munmap(void *at, size_t size);
 
 static bool fails(void)
 {
@@ -45,16 +49,31 @@ void __wrap_free(void *memory)
     atomic_fetch_sub(&live, memory != NULL);
     __real_free(memory);
 }
+
+void *__wrap_mmap64(void *at, size_t size, int protection, int flags, int file, off_t offset)
+{
+    void *memory = fails() ? MAP_FAILED : __real_mmap64(at, size, protection, flags, file, offset);
+    atomic_fetch_add(&mappings, 1);
+    atomic_fetch_add(&mapped_bytes, memory == MAP_FAILED ? 0 : (long)size);
+    return memory;
+}
+
+int __wrap_munmap(void *at, size_t size)
+{
+    atomic_fetch_sub(&mapped_bytes, (long)size);
+    return __real_munmap(at, size);
+}
 /* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
 
 static void fail_each(sumopt_code (*attempt)(const void *context), const void *context)
 {
     for (long nth = 0;; nth++) {
-        const long before = atomic_load(&live);
+        const long before = atomic_load(&live) + atomic_load(&mapped_bytes);
         atomic_store(&countdown, nth);
         const sumopt_code code = attempt(context);
         const bool has_failed = atomic_exchange(&countdown, -1) < 0;
-        cr_assert_eq(atomic_load(&live), before, "allocation %ld: a leak", nth);
+        cr_assert_eq(atomic_load(&live) + atomic_load(&mapped_bytes), before,
+                     "allocation %ld: a leak", nth);
         cr_assert_eq(code, has_failed ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d",
                      nth, code);
         if (!has_failed) {
@@ -82,16 +101,17 @@ Test(allocation, every_method_and_mode)
 {
     struct sample s = sample_new(60, 300, 0.02, 2, 1);
     sample_weigh(&s);
-    for (int i = 0; i < 4 * (SUMOPT_METHOD_NEWTON + 1); i++) {
-        struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
-        t.options.method = (sumopt_method)(i / 4);
-        t.options.mode = i % 4 ? (sumopt_mode)(i % 4) : SUMOPT_MODE_MINIBATCH;
-        t.options.local_steps = i % 4 > 0;
-        t.options.threads = 2;
-        t.options.max_epochs = 3;
-        if (!sumopt_check_options(&t.options, NULL))
-            fail_each(attempt_training, &t);
-    }
+    EACH_METHOD (method)
+        for (int i = 0; i < 4; i++) {
+            struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
+            t.options.method = method;
+            t.options.mode = i ? (sumopt_mode)i : SUMOPT_MODE_MINIBATCH;
+            t.options.local_steps = i > 0;
+            t.options.threads = 2;
+            t.options.max_epochs = 3;
+            if (!sumopt_check_options(&t.options, NULL))
+                fail_each(attempt_training, &t);
+        }
 }
 
 Test(allocation, working_sets_centring_and_nodes)
@@ -111,6 +131,18 @@ Test(allocation, working_sets_centring_and_nodes)
     t.options.threads = 3;
     t.options.max_epochs = 2;
     fail_each(attempt_training, &t);
+}
+
+/* Arrays of half a megabyte or more are mapped. */
+Test(allocation, large_arrays)
+{
+    struct sample s = sample_new(30, 20, 0.3, 2, 1);
+    s.sparse.features = 1 << 16;
+    struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
+    t.options.max_epochs = 1;
+    const long before = atomic_load(&mappings);
+    fail_each(attempt_training, &t);
+    cr_assert_gt(atomic_load(&mappings), before + 10);
 }
 
 Test(allocation, a_sampled_hessian)
@@ -139,7 +171,7 @@ Test(allocation, paths_and_folds)
     struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)};
     fail_each(attempt_selection, &t);
     t.options.l1 = 0;
-    t.options.mode = SUMOPT_MODE_MINIBATCH; /* SDCA, so there are landmarks */
+    t.options.mode = SUMOPT_MODE_MINIBATCH; /* SDCA, so there are knots */
     t.options.threads = 2;
     fail_each(attempt_selection, &t);
 }

@@ -1,8 +1,7 @@
 /* Small inputs with known answers, of the kinds on which solvers go wrong. */
 #include <stdlib.h>
 
-#include "losses/loss.h"
-#include "support.h"
+#include "oracle.h"
 
 static sumopt_options plain(sumopt_loss loss, double cost)
 {
@@ -31,11 +30,9 @@ Test(answers, an_epoch_that_changes_nothing_is_not_convergence)
 {
     const struct sample s = sample_from(3, 1, (double[]){-1, 0, 1}, (double[]){-2, 0, 2});
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0.2, 0.5, false, 1e-12);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
-         options.method++)
-        for (options.seed = 0; options.seed < 100 && options.method != SUMOPT_METHOD_POINT_SAGA;
-             options.seed++) {
-            const bool is_rough = options.method == SUMOPT_METHOD_SGD;
+    EACH_METHOD_OF (options)
+        for (options.seed = 0; options.seed < 100 && is_allowed(&options); options.seed++) {
+            const bool is_rough = is_noisy(options.method);
             options.max_epochs = is_rough ? 300 : 0;
             const struct fit fit =
                 is_rough ? train(&s.sparse, options) : solve(&s, &s.sparse, options);
@@ -56,8 +53,7 @@ Test(answers, a_weight_is_so_many_copies)
     sample_refresh(&two);
     sample_refresh(&many);
     sumopt_options options = plain(SUMOPT_LOSS_LOGISTIC, 1);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
-         options.method++) {
+    EACH_PRECISE_METHOD_OF (options) {
         assert_near(solve(&two, &two.sparse, options).w[0], 4.5006921, 1e-5);
         assert_near(solve(&many, &many.sparse, options).w[0], 4.5006921, 1e-5);
     }
@@ -77,8 +73,7 @@ Test(answers, a_row_of_weight_zero_has_no_effect)
     sample_refresh(&s);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 0);
     options.max_epochs = 4;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
-         options.method++)
+    EACH_METHOD_OF (options)
         cr_assert_lt(distance(train(&s.dense, options).w, train(&without, options).w, 5), 1e-12);
 }
 
@@ -124,10 +119,8 @@ Test(answers, the_intercept_is_never_penalized)
                                   (double[]){1, 1, 1, 1, 1, 1, 1, -1, -1, -1});
     sumopt_options options = plain(SUMOPT_LOSS_LOGISTIC, 1e-7);
     options.intercept = 1;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
-         options.method++)
-        if (options.method != SUMOPT_METHOD_SGD)
-            assert_near(solve(&s, &s.sparse, options).b[0], 0.8472979, 1e-5);
+    EACH_PRECISE_METHOD_OF (options)
+        assert_near(solve(&s, &s.sparse, options).b[0], 0.8472979, 1e-5);
     options.method = SUMOPT_METHOD_AUTO;
     options.tol = 1e-4;
     assert_near(solve(&s, &s.sparse, options).b[0], 0.8472979, 1e-5);
@@ -155,8 +148,7 @@ Test(answers, shifting_the_targets_shifts_only_the_intercept)
     for (int i = 0; i < 80; i++)
         shifted.y[i] += 100;
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0.01, true, 1e-12);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
-         options.method++) {
+    EACH_PRECISE_METHOD_OF (options) {
         const struct fit low = solve(&s, &s.sparse, options),
                          high = solve(&shifted, &shifted.sparse, options);
         cr_assert_lt(distance(low.w, high.w, 6), 1e-5);
@@ -208,8 +200,7 @@ Test(answers, extreme_values_end_with_a_finite_model)
         sample_refresh(&s);
         sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, i % 2, 1e-4);
         options.max_epochs = 500;
-        for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
-             options.method++) {
+        EACH_METHOD_OF (options) {
             const struct fit fit = train(i % 2 ? &s.sparse : &s.dense, options);
             cr_assert(isfinite(fit.w[0] + fit.w[3] + fit.b[0] + fit.report.objective),
                       "scale %g, method %d", scales[i / 2], options.method);
@@ -250,17 +241,11 @@ Test(answers, a_singular_hessian_is_no_divergence)
     options.max_epochs = 2000;
     for (uint64_t seed = 0; seed < 40; seed++) {
         const struct sample s = sample_new(20, 12, 1, 2, seed);
-        cr_assert_neq(train(&s.dense, options).report.status, SUMOPT_STATUS_DIVERGED);
-    }
-}
-
-Test(answers, the_logistic_prox_ends_where_its_slope_rounds_to_zero, .timeout = 60)
-{
-    const struct loss *logistic = loss_find(SUMOPT_LOSS_LOGISTIC);
-    for (int margin = -50; margin <= 50; margin += 5) {
-        double g;
-        logistic->solve(&(struct term){.target = 1}, &(double){margin}, 1e30, &(double){-1}, &g);
-        assert_near(g, -1, 1e-15);
+        const struct fit fit = train(&s.dense, options);
+        const double optimum = oracle_bounds(&s, &options, (sumopt_penalty){0, 1e-16}, NULL).high;
+        cr_assert_neq(fit.report.status, SUMOPT_STATUS_DIVERGED);
+        cr_assert_lt(objective_of(&s, &options, &fit), optimum * (1 + 1e-4) + 1e-12);
+        cr_assert_leq(fit.report.objective - fit.report.gap, optimum * (1 + 1e-9));
     }
 }
 
@@ -268,8 +253,7 @@ Test(answers, an_impossible_tolerance_stalls_and_says_what_it_reached)
 {
     const struct sample s = sample_new(200, 8, 1, 2, 7);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-16);
-    for (options.method = SUMOPT_METHOD_AUTO; options.method < SUMOPT_METHOD_SGD;
-         options.method++) {
+    EACH_PRECISE_METHOD_OF (options) {
         const sumopt_report r = train(&s.dense, options).report;
         cr_assert_eq(r.status, SUMOPT_STATUS_STALLED);
         cr_assert(r.gap > 0 && r.gap < 1e-13 && r.epochs < 1000, "method %d: gap %g, %d epochs",
@@ -299,10 +283,8 @@ Test(answers, a_poor_warm_start_still_arrives)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.003, true, 1e-8);
     const double optimum = solve(&s, &s.sparse, options).report.objective;
     options.warm_start = train(&other.dense, options).model;
-    for (options.method = SUMOPT_METHOD_AUTO; options.method <= SUMOPT_METHOD_NEWTON;
-         options.method++)
-        if (options.method != SUMOPT_METHOD_SGD)
-            assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
+    EACH_PRECISE_METHOD_OF (options)
+        assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
     options.method = SUMOPT_METHOD_AUTO;
     options.loss = SUMOPT_LOSS_SQUARED;
     assert_refused(&s.sparse, options, SUMOPT_ERROR_OPTION, "warm start");
@@ -392,15 +374,18 @@ Test(answers, more_workers_than_rows_and_a_single_row)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.3, true, 1e-8),
                    regression = tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-8);
     const double optimum = solve(&s, &s.dense, options).report.objective;
-    for (int i = 0; i < 3 * SUMOPT_METHOD_SGD; i++) {
-        regression.method = options.method = (sumopt_method)(i / 3);
-        regression.mode = options.mode = i % 3 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_LOCKFREE;
-        regression.local_steps = options.local_steps = i % 3 < 2;
-        regression.threads = options.threads = 4;
-        assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
-        assert_near(solve(&one, &one.sparse, regression).w[0], 0.5, 1e-4);
-    }
-    assert_refused(&one.dense, options, SUMOPT_ERROR_DATA, "only one class");
+    EACH_PRECISE_METHOD_OF (options)
+        for (int i = 0; i < 3; i++) {
+            regression.method = options.method;
+            regression.mode = options.mode = i % 3 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_LOCKFREE;
+            regression.local_steps = options.local_steps = i % 3 < 2;
+            regression.threads = options.threads = 4;
+            if (!is_allowed(&options))
+                continue;
+            assert_near(solve(&s, &s.sparse, options).report.objective, optimum, 1e-8);
+            assert_near(solve(&one, &one.sparse, regression).w[0], 0.5, 1e-4);
+        }
+    assert_refused(&one.dense, sumopt_default_options(), SUMOPT_ERROR_DATA, "only one class");
 }
 
 Test(answers, bad_data_is_refused_by_place_and_cause)

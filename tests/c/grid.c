@@ -1,5 +1,6 @@
 /* Every allowed combination of method, mode, loss, penalty and layout reaches the same optimum. */
-#include "support.h"
+#include "oracle.h"
+#include "solvers/solver.h"
 
 static const sumopt_penalty penalties[] = {{0, 0.02}, {0.01, 0.02}, {0.01, 0}};
 
@@ -13,33 +14,24 @@ static const struct {
 
 static bool is_smooth(sumopt_loss loss)
 {
-    return loss != SUMOPT_LOSS_HINGE && loss != SUMOPT_LOSS_EPSILON_INSENSITIVE &&
-           loss != SUMOPT_LOSS_CRAMMER_SINGER;
+    return loss_find((int)loss)->hessian;
 }
 
 struct cell {
     struct sample sample;
     sumopt_options options;
-    double optimum;
+    struct interval optimum;
 };
 
-/* The optimum by SDCA in the reference mode. For a smooth loss the test's own gap confirms it. */
 static struct cell cell_new(sumopt_loss loss, sumopt_penalty penalty)
 {
     struct cell c = {sample_new(96, 13, 0.25, classes_for(loss), 7),
-                     .options =
-                         tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-11 : 1e-5)};
+                     tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-6 : 1e-3)};
     sample_weigh(&c.sample);
-    sumopt_options options = c.options;
-    options.method = SUMOPT_METHOD_SDCA;
-    options.mode = SUMOPT_MODE_REFERENCE;
-    options.outer = penalty.l2 > 0 ? SUMOPT_OUTER_NONE : SUMOPT_OUTER_DUAL_APPA;
-    const struct fit fit = solve(&c.sample, &c.sample.dense, options);
-    c.optimum = fit.report.objective;
-    if (is_smooth(loss))
-        cr_assert_lt(gap_of(&c.sample, &options, &fit), 1e-8 * c.optimum);
-    c.options.tol = is_smooth(loss) ? 1e-6 : 1e-3;
     c.options.max_epochs = 20000;
+    c.optimum = oracle_bounds(&c.sample, &c.options, penalty, NULL);
+    cr_assert_lt(fabs(c.optimum.high / c.optimum.low - 1), 1e-8, "loss %d: the oracle has %g to %g",
+                 loss, c.optimum.low, c.optimum.high);
     return c;
 }
 
@@ -47,17 +39,20 @@ static void check(const struct cell *c, sumopt_options options, const sumopt_dat
 {
     if (!is_sampled())
         return;
-    const bool is_rough = options.method == SUMOPT_METHOD_SGD;
-    if (is_rough) {
+    if (is_noisy(options.method)) {
         options.tol = 0;
-        options.max_epochs = 200;
+        options.max_epochs = 1000;
     }
-    const struct fit fit = is_rough ? train(data, options) : solve(&c->sample, data, options);
-    const double error = objective_of(&c->sample, &options, &fit) / c->optimum - 1;
-    cr_assert_leq(error, is_rough ? (options.outer ? 0.1 : 0.03) : options.tol,
-                  "%s in mode %d: error %g", sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
-                  options.mode, error);
-    cr_assert_geq(fit.report.gap / c->optimum, error - 1e-12, "the gap is below the true error");
+    const struct fit fit =
+        options.tol > 0 ? solve(&c->sample, data, options) : train(data, options);
+    const double objective = objective_of(&c->sample, &options, &fit);
+    const double error = objective / c->optimum.high - 1;
+    cr_expect_leq(error, options.tol > 0 ? options.tol : 0.01, "%s in mode %d, outer %d: error %g",
+                  sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss), options.mode, options.outer,
+                  error);
+    cr_assert_geq(objective, c->optimum.low * (1 - 1e-12));
+    cr_assert_leq(objective - fit.report.gap, c->optimum.high * (1 + 1e-12),
+                  "the gap is below the true error");
 }
 
 /* Returns how many of the modes allow the options. A refusal must name an alternative. */
@@ -81,36 +76,63 @@ static int check_modes(const struct cell *c, sumopt_options options)
     return allowed;
 }
 
-static int check_method(sumopt_method method)
+/* The cells that a method must take: of 5 modes, 3 of which have full passes. */
+static int count_cells(sumopt_method method, sumopt_penalty penalty)
 {
-    int allowed = 0;
-    for (int loss = 0; sumopt_name(SUMOPT_CHOICE_LOSS, loss); loss++)
-        for (int p = 0; p < COUNT_OF(penalties); p++) {
-            struct cell c = cell_new((sumopt_loss)loss, penalties[p]);
-            c.options.method = method;
-            allowed += check_modes(&c, c.options);
-        }
-    return allowed;
+    int all = 0, smooth = 0, with_one_output = 0;
+    EACH_LOSS (loss) {
+        all++;
+        smooth += is_smooth(loss);
+        with_one_output += !is_smooth(loss) && classes_for(loss) < 3;
+    }
+    switch (method) {
+    case SUMOPT_METHOD_AUTO:
+    case SUMOPT_METHOD_PROX2_SAGA:
+    case SUMOPT_METHOD_SGD:
+        return all * 5;
+    case SUMOPT_METHOD_SAG:
+    case SUMOPT_METHOD_SAGA:
+    case SUMOPT_METHOD_SVRG:
+        return smooth * 5;
+    case SUMOPT_METHOD_SDCA:
+        return all * 5 * (penalty.l2 > 0);
+    case SUMOPT_METHOD_POINT_SAGA:
+        return all * 5 * (penalty.l1 == 0);
+    case SUMOPT_METHOD_GD:
+    case SUMOPT_METHOD_AGD:
+        return smooth * 3;
+    case SUMOPT_METHOD_NEWTON:
+        return (smooth + with_one_output) * 3;
+    }
+    return -1; /* a new method needs its case */
 }
 
-/* 8 losses, of which 5 are smooth; 3 penalties; 5 modes, of which 3 have full passes. */
-#define METHOD(name, method, cells)                                                                \
-    Test(grid, name)                                                                               \
-    {                                                                                              \
-        cr_assert_eq(check_method(SUMOPT_METHOD_##method), cells);                                 \
+static void check_methods(sumopt_penalty penalty)
+{
+    int allowed[MAX_METHODS] = {0};
+    EACH_LOSS (loss) {
+        struct cell c = cell_new(loss, penalty);
+        EACH_METHOD_OF (c.options)
+            allowed[c.options.method] += check_modes(&c, c.options);
     }
+    EACH_METHOD (method)
+        cr_assert_eq(allowed[method], count_cells(method, penalty), "method %d", method);
+}
 
-METHOD(automatic, AUTO, 8 * 3 * 5)
-METHOD(sag, SAG, 5 * 3 * 5)
-METHOD(saga, SAGA, 5 * 3 * 5)
-METHOD(svrg, SVRG, 5 * 3 * 5)
-METHOD(sdca, SDCA, 8 * 2 * 5)
-METHOD(point_saga, POINT_SAGA, 8 * 1 * 5)
-METHOD(prox2_saga, PROX2_SAGA, 8 * 3 * 5)
-METHOD(sgd, SGD, 8 * 3 * 5)
-METHOD(gd, GD, 5 * 3 * 3)
-METHOD(agd, AGD, 5 * 3 * 3)
-METHOD(newton, NEWTON, 7 * 3 * 3)
+Test(grid, ridge)
+{
+    check_methods(penalties[0]);
+}
+
+Test(grid, elastic_net)
+{
+    check_methods(penalties[1]);
+}
+
+Test(grid, lasso)
+{
+    check_methods(penalties[2]);
+}
 
 static int check_outer(sumopt_outer outer)
 {
@@ -121,9 +143,10 @@ static int check_outer(sumopt_outer outer)
     for (int i = 0; i < COUNT_OF(losses) * COUNT_OF(weak); i++) {
         struct cell c = cell_new(losses[i / 2], weak[i % 2]);
         c.options.outer = outer;
-        for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD;
-             c.options.method++)
+        EACH_INCREMENTAL (method) {
+            c.options.method = method;
             allowed += check_modes(&c, c.options);
+        }
     }
     return allowed;
 }
@@ -143,11 +166,12 @@ Test(grid, sampling_orders)
 {
     struct cell c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[0]);
     int allowed = 0;
-    for (c.options.method = SUMOPT_METHOD_SAG; c.options.method <= SUMOPT_METHOD_SGD;
-         c.options.method++)
-        for (c.options.sampling = SUMOPT_SAMPLING_SHUFFLE;
-             c.options.sampling <= SUMOPT_SAMPLING_ADAPTIVE; c.options.sampling++)
+    EACH_INCREMENTAL (method)
+        for (int order = 1; sumopt_name(SUMOPT_CHOICE_SAMPLING, order); order++) {
+            c.options.method = method;
+            c.options.sampling = (sumopt_sampling)order;
             allowed += check_modes(&c, c.options);
+        }
     cr_assert_eq(allowed, 7 * (3 * 5 + 4) + 4 * 4);
 }
 
@@ -170,31 +194,21 @@ Test(grid, variants)
     sgd.schedule = SUMOPT_SCHEDULE_AUTO;
     sgd.average = 0;
     sgd.batch_growth = 1.2;
-    assert_near(solve(&c.sample, &c.sample.sparse, sgd).report.objective, c.optimum, 1e-6);
+    assert_near(solve(&c.sample, &c.sample.sparse, sgd).report.objective, c.optimum.high, 1e-6);
 }
 
-/* Dual coordinate ascent, written out here, bounds the optimum of a loss that has no gradient. */
-Test(grid, hinge_gap_is_confirmed_by_an_independent_dual)
+Test(grid, tight_gaps_of_nonsmooth_losses_are_confirmed_by_an_independent_dual)
 {
-    enum { N = 80, D = 6 };
-    const struct sample s = sample_new(N, D, 1, 2, 3);
-    const double l2 = 0.01;
-    double alpha[N] = {0}, w[D] = {0}, dual = 0;
-    for (int step = 0; step < 5000 * N; step++) {
-        const int64_t i = step % N;
-        const double y = 2 * s.y[i] - 1, *x = s.x + i * D, old = alpha[i];
-        double margin = 0, norm = 0;
-        for (int j = 0; j < D; j++) {
-            margin += y * x[j] * w[j];
-            norm += x[j] * x[j];
+    EACH_LOSS (loss)
+        for (int i = 0; !is_smooth(loss) && i < 2 * COUNT_OF(penalties); i++) {
+            const struct sample s = sample_new(80, 6, 1, classes_for(loss), 3);
+            const sumopt_penalty penalty = penalties[i / 2];
+            const sumopt_options options = tight(loss, penalty.l1, penalty.l2, i % 2, 1e-7);
+            const struct interval optimum = oracle_bounds(&s, &options, penalty, NULL);
+            const sumopt_report r = solve(&s, &s.sparse, options).report;
+            cr_expect(r.objective >= optimum.low - 1e-14 &&
+                          r.objective - optimum.low <= r.gap + 1e-9,
+                      "loss %d, case %d: %g above the dual, gap %g, oracle %g", loss, i,
+                      r.objective - optimum.low, r.gap, optimum.high - optimum.low);
         }
-        alpha[i] = fmin(1, fmax(0, old + (1 - margin) * l2 * N / norm));
-        for (int j = 0; j < D; j++)
-            w[j] += (alpha[i] - old) * y * x[j] / (l2 * N);
-    }
-    for (int i = 0; i < N; i++)
-        dual += alpha[i] / N - (i < D ? l2 / 2 * w[i] * w[i] : 0);
-    const sumopt_report r =
-        solve(&s, &s.sparse, tight(SUMOPT_LOSS_HINGE, 0, l2, false, 1e-7)).report;
-    cr_assert(r.objective >= dual - 1e-14 && r.objective - dual <= r.gap + 1e-10);
 }

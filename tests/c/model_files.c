@@ -2,7 +2,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include "core/model_file.h"
+#include "model/file.h"
 #include "support.h"
 
 static struct bytes encode(const sumopt_model *model)

@@ -1,16 +1,14 @@
 /* The tuned paths against the reference path, and parallel runs against serial ones. */
 #include <stdlib.h>
 
+#include "solvers/solver.h"
 #include "support.h"
-
-#define EACH_INCREMENTAL(method)                                                                   \
-    for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_SGD; method++)
 
 static sumopt_options few_epochs(sumopt_method method, sumopt_loss loss, sumopt_mode mode)
 {
-    sumopt_options options =
-        tight(loss, method == SUMOPT_METHOD_POINT_SAGA ? 0 : 0.002, 0.01, true, 0);
+    sumopt_options options = tight(loss, 0.002, 0.01, true, 0);
     options.method = method;
+    options.l1 *= is_allowed(&options);
     options.mode = mode;
     options.max_epochs = 5;
     return options;
@@ -25,6 +23,12 @@ static void assert_same_model(struct fit a, struct fit b, int features, double t
     cr_assert_leq(apart, tolerance, "%s: %g apart", name, apart);
 }
 
+/* Newton's method has no reference rule, and amplifies rounding where its Hessian is singular. */
+static bool is_first_order(sumopt_method method)
+{
+    return is_incremental(method) || (method && method_traits(method).has_step);
+}
+
 Test(modes, serial_follows_reference_on_dense_data)
 {
     static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
@@ -32,8 +36,8 @@ Test(modes, serial_follows_reference_on_dense_data)
     for (int i = 0; i < COUNT_OF(losses); i++) {
         struct sample s = sample_new(150, 67, 1, classes_for(losses[i]), 1);
         sample_weigh(&s);
-        for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_AGD; method++)
-            for (int plain = 0; plain < 2; plain++) {
+        EACH_METHOD (method)
+            for (int plain = 0; is_first_order(method) && plain < 2; plain++) {
                 sumopt_options options = few_epochs(method, losses[i], SUMOPT_MODE_SERIAL);
                 options.l1 *= !plain;
                 const struct fit serial = train(&s.dense, options);
@@ -43,7 +47,7 @@ Test(modes, serial_follows_reference_on_dense_data)
     }
 }
 
-Test(modes, sparse_sdca_and_deferred_sag_follow_the_dense_rule)
+Test(modes, sparse_sdca_and_lazy_sag_follow_the_dense_rule)
 {
     static const double l2s[] = {0, 1e-4, 0.5};
     const struct sample s = sample_new(400, 60, 0.05, 2, 2);
@@ -82,7 +86,7 @@ Test(modes, every_instruction_set_and_layout_agrees_with_portable_c)
     const sumopt_data layouts[] = {s.dense, as_floats(s.dense, 120 * INT64_C(77)), s.sparse,
                                    as_floats(s.sparse, 120 * INT64_C(77)), one_hot.sparse};
     for (int i = 0; i < COUNT_OF(layouts); i++)
-        for (sumopt_method method = SUMOPT_METHOD_SAG; method <= SUMOPT_METHOD_NEWTON; method++) {
+        EACH_METHOD (method) {
             sumopt_options options = few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
             options.isa = SUMOPT_ISA_PORTABLE;
             const struct fit portable = train(&doubles[i], options);
@@ -107,7 +111,7 @@ static void check_worker_counts(const struct sample *s, const sumopt_data *data,
         for (int i = 0; i < 2 * count; i++) {
             if (!is_sampled())
                 continue;
-            const bool is_rough = method == SUMOPT_METHOD_SGD;
+            const bool is_rough = is_noisy(method);
             options.method = method;
             options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
             options.threads = counts[i / 2];
@@ -125,7 +129,7 @@ Test(modes, dense_rows_reach_the_optimum_at_any_worker_count)
     check_worker_counts(&s, &s.dense, (int[]){1, 2, 3, 8, 32, 64}, 6);
 }
 
-/* So wide that the workers take compact windows. */
+/* So wide that the workers take sparse replicas. */
 Test(modes, wide_rows_reach_the_optimum_at_any_worker_count)
 {
     const struct sample s = sample_new(600, 1500, 0.004, 2, 6);
@@ -141,14 +145,14 @@ Test(modes, merging_by_nodes_reaches_the_optimum)
     check_worker_counts(&dense, &dense.dense, (int[]){4}, 1);
 }
 
-Test(modes, textbook_hogwild_and_chosen_batches_reach_the_optimum)
+Test(modes, plain_hogwild_and_chosen_batches_reach_the_optimum)
 {
     const struct sample s = sample_new(300, 100, 0.05, 2, 8);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-7);
     const double optimum = solve(&s, &s.sparse, options).report.objective;
     options.threads = 3;
-    for (options.method = SUMOPT_METHOD_SAG; options.method < SUMOPT_METHOD_SGD; options.method++)
-        for (int i = 0; i < 8; i++) {
+    EACH_PRECISE_METHOD_OF (options)
+        for (int i = 0; is_incremental(options.method) && i < 8; i++) {
             options.flush_every = i < 4 ? 1 + i / 2 * 6 : 0;
             options.batch = i < 4 ? 0 : 20;
             options.local_steps = i < 6;
@@ -180,7 +184,7 @@ Test(modes, minibatch_repeats_bit_for_bit)
         }
 }
 
-Test(modes, a_textbook_batch_of_one_is_the_serial_method)
+Test(modes, a_synchronous_batch_of_one_is_the_serial_method)
 {
     const struct sample s = sample_new(100, 9, 1, 2, 10);
     EACH_INCREMENTAL (method) {
@@ -195,7 +199,7 @@ Test(modes, a_textbook_batch_of_one_is_the_serial_method)
 }
 
 /* Sweeps read a single-precision copy of such rows, and the certificate the rows themselves. */
-Test(modes, a_narrowed_copy_is_certified_on_the_true_data)
+Test(modes, a_float32_copy_is_certified_on_the_true_data)
 {
     const struct sample s = sample_new(9000, 70, 0.6, 2, 11);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-3, true, 1e-9);

@@ -1,19 +1,19 @@
 /* The options that shape the objective, and the strategies behind --method auto. */
 #include <sys/mman.h>
 
-#include "support.h"
+#include "oracle.h"
 
 Test(objectives, penalty_factors_and_bounds)
 {
     const struct sample s = sample_new(150, 8, 0.5, 2, 1);
     const double factors[] = {1, 3, 0.2, 1, 10, 1, 1, 1}, with_free[] = {1, 3, 0, 1, 10, 0, 1, 1};
     for (int i = 0; i < 4; i++)
-        for (sumopt_method method = SUMOPT_METHOD_AUTO; method <= SUMOPT_METHOD_NEWTON; method++) {
+        EACH_METHOD (method) {
             sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0.003, 0.01, true, 1e-10);
             options.penalty_factors = i & 1 ? with_free : factors;
             options.nonnegative = i & 2;
             options.method = method;
-            if (method == SUMOPT_METHOD_SGD || method == SUMOPT_METHOD_POINT_SAGA)
+            if (is_noisy(method) || !is_allowed(&options))
                 continue;
             const struct fit fit = solve(&s, &s.sparse, options);
             cr_assert_lt(gap_of(&s, &options, &fit), 1e-8, "case %d, method %d", i, method);
@@ -74,7 +74,7 @@ Test(objectives, working_sets_are_certified_over_all_features)
         const sumopt_options options =
             tight(losses[i / 2], i % 2 ? 0.002 : 0.0025, i % 4 == 1 ? 1e-3 : 0, true, 1e-11);
         const struct fit fit = solve(&s, i % 2 ? &s.sparse : &s.dense, options);
-        cr_assert_lt(gap_of(&s, &options, &fit), 1e-8);
+        cr_assert_lt(oracle_gap(&s, &options, &fit), 1e-10);
         int zeros = 0;
         for (int j = 0; j < 900; j++)
             zeros += fit.w[j] == 0;
@@ -110,7 +110,7 @@ Test(objectives, newton_with_a_sampled_hessian)
         sumopt_options options = tight(loss, i & 2 ? 0 : 2e-4, i & 2 ? 1e-7 : 0, true, 1e-11);
         options.method = SUMOPT_METHOD_NEWTON;
         const struct fit fit = solve(&s, &s.dense, options);
-        cr_assert_lt(gap_of(&s, &options, &fit), 1e-8);
+        cr_assert_lt(oracle_gap(&s, &options, &fit), 1e-10);
         cr_assert_lt(fit.report.epochs, 45);
     }
 }
@@ -126,22 +126,22 @@ static struct sample confident_sample(void)
     return s;
 }
 
-Test(objectives, rows_that_hardly_move_are_dealt_less_often)
+Test(objectives, rows_that_hardly_move_are_selected_less_often)
 {
     const struct sample s = confident_sample();
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-6, false, 1e-7);
     options.method = SUMOPT_METHOD_SDCA;
-    const struct fit paced = solve(&s, &s.dense, options);
-    cr_assert_lt(gap_of(&s, &options, &paced), 1e-4);
+    const struct fit adaptive = solve(&s, &s.dense, options);
+    cr_assert_lt(gap_of(&s, &options, &adaptive), 1e-4);
     options.sampling = SUMOPT_SAMPLING_SHUFFLE;
-    cr_assert_lt(2 * paced.report.epochs, solve(&s, &s.dense, options).report.epochs);
+    cr_assert_lt(2 * adaptive.report.epochs, solve(&s, &s.dense, options).report.epochs);
 
     options.sampling = SUMOPT_SAMPLING_AUTO;
     for (options.max_epochs = 1; options.max_epochs < 5; options.max_epochs++)
         cr_assert_eq(train(&s.dense, options).report.epochs, options.max_epochs);
 }
 
-Test(objectives, settled_rows_are_skipped)
+Test(objectives, rows_on_a_flat_part_are_skipped)
 {
     const struct sample s = sample_new(2000, 30, 0.3, 2, 6);
     sumopt_options options = tight(SUMOPT_LOSS_HINGE, 0, 1e-3, true, 1e-6);
@@ -153,7 +153,7 @@ Test(objectives, settled_rows_are_skipped)
     cr_assert_lt(3 * skipping.epochs, visiting_all.epochs);
 }
 
-Test(objectives, hashed_indices_and_narrow_offsets)
+Test(objectives, hashed_indices_and_32_bit_offsets)
 {
     const struct sample s = sample_new(100, 8, 0.5, 2, 7);
     const int64_t *wide = s.sparse.offsets;

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "machine.h"
-#include "modes/deal.h"
+#include "modes/partition.h"
 #include "quota.h"
 #include "support.h"
 
@@ -209,28 +209,29 @@ Test(placement, a_forked_child_can_solve, .timeout = 60)
     cr_assert(waitpid(child, &status, 0) == child && status == 0);
 }
 
-Test(placement, hands_cover_every_row_once_and_are_balanced_by_values)
+Test(placement, shards_cover_every_row_once_and_are_balanced_by_values)
 {
     enum { N = 4000, WORKERS = 5 };
     int64_t *offsets = KEEP(int64_t, N + 1);
     for (int i = 0; i < N; i++)
         offsets[i + 1] = offsets[i] + (i % 40 ? 2 : 5000);
     const struct rows rows = {SPARSE_CONSTANT, N, 5000, .offsets = offsets};
-    const struct problem problem = {&rows, .n = N, .outputs = 1};
+    const struct problem problem = {.rows = &rows, .n = N, .outputs = 1};
     sumopt_options options = sumopt_default_options();
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = WORKERS;
-    struct crew crew;
-    struct deal deal = {&problem, &crew, .seed = 1};
-    cr_assert(crew_open(&crew, &options, 0) && deal_init(&deal, &crew.pool));
+    struct workers workers;
+    struct partition partition;
+    cr_assert(workers_open(&workers, &options, NULL, 0) &&
+              partition_init(&partition, &workers, &problem, 1, &workers.pool));
     int *owners = KEEP(int, N);
     for (int epoch = 0; epoch < 3; epoch++) {
         int *visits = KEEP(int, N), moved = 0;
-        cr_assert_eq(deal_epoch(&deal, 1), N);
+        cr_assert_eq(partition_draw(&partition, 1), N);
         for (int worker = 0; worker < WORKERS; worker++) {
             int64_t values = 0;
-            for (int64_t t = 0; t < deal.hands[worker].length; t++) {
-                const int32_t row = deal.hands[worker].visits[t];
+            for (int64_t t = 0; t < partition.shards[worker].length; t++) {
+                const int32_t row = partition.shards[worker].visits[t];
                 cr_assert_eq(visits[row]++, 0);
                 values += offsets[row + 1] - offsets[row];
                 moved += owners[row] != worker;
@@ -240,5 +241,5 @@ Test(placement, hands_cover_every_row_once_and_are_balanced_by_values)
         }
         cr_assert_gt(moved, N / 2);
     }
-    crew_close(&crew);
+    workers_close(&workers);
 }

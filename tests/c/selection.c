@@ -3,12 +3,12 @@
 
 enum { POINTS = 8, FOLDS = 4 };
 
-static void check_path(const struct sample *s, sumopt_options options)
+static void check_path(const struct sample *s, sumopt_options options, double ratio)
 {
     sumopt_penalty penalties[POINTS];
     sumopt_model *models[POINTS];
     sumopt_report reports[POINTS] = {sumopt_default_report()};
-    cr_assert_eq(sumopt_penalty_grid(&s->sparse, &options, POINTS, 0.02, penalties, NULL),
+    cr_assert_eq(sumopt_penalty_grid(&s->sparse, &options, POINTS, ratio, penalties, NULL),
                  SUMOPT_OK);
     cr_assert_eq(sumopt_path(&s->sparse, &options, POINTS, penalties, models, reports, NULL),
                  SUMOPT_OK);
@@ -22,7 +22,8 @@ static void check_path(const struct sample *s, sumopt_options options)
     for (int point = 0; point < POINTS; point++) {
         options.l1 = penalties[point].l1;
         options.l2 = penalties[point].l2;
-        cr_assert_eq(reports[point].status, SUMOPT_STATUS_CONVERGED);
+        cr_assert_eq(reports[point].status, SUMOPT_STATUS_CONVERGED, "method %d, l1 %g: gap %g",
+                     options.method, options.l1, reports[point].gap);
         assert_near(reports[point].objective, solve(s, &s->sparse, options).report.objective,
                     2e-8 * reports[point].objective);
         sumopt_model_free(models[point]);
@@ -39,16 +40,17 @@ Test(selection, a_path_equals_cold_runs)
         options.method = methods[i / 2];
         options.outer =
             options.method == SUMOPT_METHOD_SDCA ? SUMOPT_OUTER_CATALYST : SUMOPT_OUTER_DEFAULT;
-        check_path(&s, options);
-        if (i < 4) /* with more columns than rows, plain primal methods crawl */
-            check_path(&wide, options);
+        check_path(&s, options, 0.02);
+        /* Wide data is separable, so a weak l1 leaves a curvature too small for a method without
+         * acceleration. */
+        check_path(&wide, options, i >= 4 && options.l1 > 0 ? 0.3 : 0.02);
     }
 }
 
 Test(selection, a_path_keeps_its_sampled_hessian, .disabled = THINNING > 1)
 {
     const struct sample s = sample_new(3000, 100, 1, 2, 3);
-    check_path(&s, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-8));
+    check_path(&s, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-8), 0.02);
 }
 
 /* Two points with no weight at all, one without L1, and then L1 again. */

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "oracle.h"
+
 static struct pool kept;
 
 void *keep(int64_t count, size_t size)
@@ -85,7 +87,8 @@ void sample_weigh(struct sample *s)
 
 int classes_for(sumopt_loss loss)
 {
-    return loss >= SUMOPT_LOSS_MULTINOMIAL ? 3 : loss >= SUMOPT_LOSS_SQUARED ? 0 : 2;
+    const struct loss *phi = loss_find((int)loss);
+    return phi->has_output_per_class ? 3 : phi->classifies ? 2 : 0;
 }
 
 sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, double tol)
@@ -131,12 +134,17 @@ struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options
         sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status),
         sumopt_name(SUMOPT_CHOICE_LOSS, (int)options.loss),
         sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method),
-        sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer), options.local_steps ? "" : "textbook ",
+        sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer), options.local_steps ? "" : "synchronous ",
         sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
         sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)options.sampling), r->l1, r->l2,
         data->offsets ? "sparse" : "dense", (int)r->epochs, r->gap / r->objective);
     assert_near(r->objective, objective_of(s, &options, &fit), 1e-9 * r->objective);
-    cr_assert(!(r->gap > options.tol * r->objective) && !(r->gap < 0));
+    bool has_free_feature = r->l1 + r->l2 == 0;
+    for (int j = 0; options.penalty_factors && j < s->features; j++)
+        has_free_feature |= options.penalty_factors[j] == 0;
+    cr_assert(has_free_feature ? isnan(r->gap)
+                               : r->gap >= 0 && r->gap <= options.tol * r->objective,
+              "the gap is %g", r->gap);
     return fit;
 }
 
@@ -144,30 +152,12 @@ struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options
 static double row_loss(const sumopt_options *o, int vectors, int label, double y, const double *z,
                        double *g)
 {
-    double total = 0, peak = -HUGE_VAL;
-    if (o->loss >= SUMOPT_LOSS_MULTINOMIAL) {
-        for (int k = 0; k < vectors; k++) {
-            total += exp(z[k] - z[label]);
-            peak = fmax(peak, z[k] - z[label] + (k != label));
-        }
-        for (int k = 0; k < vectors; k++)
-            g[k] = exp(z[k] - z[label]) / total - (k == label);
-        return o->loss == SUMOPT_LOSS_MULTINOMIAL ? log(total) : peak;
-    }
+    if (classes_for(o->loss) > 2)
+        return oracle_loss(o, vectors, label, z, g);
+    double total = 0;
     for (int k = 0; k < vectors; k++) {
-        const double sign = label == (vectors == 1 ? 1 : k) ? 1 : -1, margin = sign * z[k];
-        const double shortfall = fmax(0, 1 - margin), excess = fmax(0, fabs(z[k] - y) - o->epsilon);
-        const double values[] = {fmax(0, -margin) + log1p(exp(-fabs(margin))),
-                                 shortfall,
-                                 shortfall * shortfall,
-                                 (z[k] - y) * (z[k] - y) / 2,
-                                 excess,
-                                 excess * excess};
-        const double slopes[] = {
-            -sign / (1 + exp(margin)),     0, -2 * sign * shortfall, z[k] - y, 0,
-            copysign(2 * excess, z[k] - y)};
-        total += values[o->loss];
-        g[k] = slopes[o->loss];
+        const double sign = label == (vectors == 1 ? 1 : k) ? 1 : -1;
+        total += oracle_loss(o, 1, classes_for(o->loss) ? sign : y, z + k, g + k);
     }
     return total;
 }
@@ -225,7 +215,8 @@ double gap_of(const struct sample *s, const sumopt_options *o, const struct fit 
         }
         squares += square(gradient[k * (d + 1) + d]);
     }
-    return squares / (2 * (fit->report.l2 > 0 ? fit->report.l2 : 1e-3));
+    cr_assert(fit->report.l2 > 0 && loss_find((int)o->loss)->hessian, "use the oracle");
+    return squares / (2 * fit->report.l2);
 }
 
 double distance(const double *a, const double *b, int64_t count)
@@ -261,7 +252,7 @@ double cell(const sumopt_data *data, int64_t row, int64_t feature)
     int64_t at = row * data->features + feature;
     if (offsets) {
         at = offsets[row] +
-             lower_bound(data->indices + offsets[row], offsets[row + 1] - offsets[row], feature);
+             search_sorted(data->indices + offsets[row], offsets[row + 1] - offsets[row], feature);
         if (at == offsets[row + 1] || data->indices[at] != feature)
             return 0;
     }

@@ -6,6 +6,38 @@
 #include "base/common.h"
 #include "base/memory.h"
 #include "base/random.h"
+#include "methods/method.h"
+
+/* Methods and losses come from their registries, so that a new one is tested too. */
+#define EACH_METHOD(method)                                                                        \
+    for (sumopt_method method = SUMOPT_METHOD_AUTO;                                                \
+         sumopt_name(SUMOPT_CHOICE_METHOD, (int)method); method++)
+#define EACH_INCREMENTAL(method)                                                                   \
+    EACH_METHOD (method)                                                                           \
+        if (is_incremental(method))
+#define EACH_METHOD_OF(options)                                                                    \
+    for ((options).method = SUMOPT_METHOD_AUTO;                                                    \
+         sumopt_name(SUMOPT_CHOICE_METHOD, (int)(options).method); (options).method++)
+#define EACH_PRECISE_METHOD_OF(options)                                                            \
+    EACH_METHOD_OF (options)                                                                       \
+        if (!is_noisy((options).method))
+#define EACH_LOSS(loss) for (sumopt_loss loss = 0; loss_find((int)loss); loss++)
+
+static inline bool is_incremental(sumopt_method method)
+{
+    return method_find(method, SUMOPT_ISA_PORTABLE);
+}
+
+/* Whether a method has no variance reduction, and so cannot reach a tight tolerance. */
+static inline bool is_noisy(sumopt_method method)
+{
+    return is_incremental(method) && method_find(method, SUMOPT_ISA_PORTABLE)->needs_schedule;
+}
+
+static inline bool is_allowed(const sumopt_options *options)
+{
+    return !sumopt_check_options(options, NULL);
+}
 
 /* Sanitized code is several times slower, so there the largest tables of cases are sampled. */
 #ifdef __SANITIZE_ADDRESS__
@@ -57,8 +89,8 @@ struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options
 sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, double tol);
 
 double objective_of(const struct sample *s, const sumopt_options *options, const struct fit *fit);
-/* For smooth losses and l2 > 0: bounds the error over w by strong convexity, and adds the squared
- * gradient of the intercept over l2. */
+/* Only for smooth losses and l2 > 0: bounds the error over w by strong convexity, and adds the
+ * squared gradient of the intercept over l2. */
 double gap_of(const struct sample *s, const sumopt_options *options, const struct fit *fit);
 double distance(const double *a, const double *b, int64_t count);
 

@@ -1,5 +1,5 @@
 /* What the papers prove. */
-#include "support.h"
+#include "oracle.h"
 
 static sumopt_options fixed_step(sumopt_method method, double l1, double l2, double step,
                                  int epochs)
@@ -149,7 +149,7 @@ Test(theory, acceleration_takes_the_root_of_the_condition_number, .disabled = TH
 }
 
 /* Positive rows, as of text, and as many columns as rows. */
-Test(theory, momentum_does_not_feed_on_the_errors_of_its_stages)
+Test(theory, momentum_does_not_feed_on_the_inner_errors)
 {
     enum { N = 300, D = 600 };
     struct sample s = sample_new(N, D, 0.05, 0, 4);
@@ -174,7 +174,7 @@ static int track_worst(void *context, const sumopt_progress *progress)
 
 Test(theory, dual_appa_does_not_diverge_for_any_kappa)
 {
-    for (sumopt_loss loss = SUMOPT_LOSS_LOGISTIC; loss <= SUMOPT_LOSS_SQUARED; loss++) {
+    EACH_LOSS (loss) {
         const struct sample s = sample_new(200, 10, 1, classes_for(loss), 4);
         sumopt_options options = tight(loss, 0, 0, false, 0);
         double worst = 0;
@@ -185,17 +185,16 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
         options.progress = track_worst;
         options.context = &worst;
         options.kappa = 1e30;
+        const double optimum = oracle_bounds(&s, &options, (sumopt_penalty){0}, NULL).high;
         const double start = train(&s.dense, options).report.objective;
         for (int exponent = -8; exponent <= 8; exponent++) {
             options.kappa = pow(10, exponent);
             const sumopt_report r = train(&s.dense, options).report;
             cr_assert_eq(r.status, SUMOPT_STATUS_MAX_EPOCHS);
-            cr_assert_lt(r.objective,
-                         start * (exponent == -2  ? 0.9
-                                  : exponent > -4 ? 1
-                                                  : 3),
+            const bool is_natural = exponent >= -3 && exponent <= -1; /* near L/n */
+            cr_assert_lt(r.objective, is_natural ? 1.01 * optimum : start,
                          "loss %d, kappa 1e%d: %g", loss, exponent, r.objective / start);
-            cr_assert_lt(worst, 100 * start, "loss %d, kappa 1e%d: %g", loss, exponent,
+            cr_assert_lt(worst, 4 * start, "loss %d, kappa 1e%d: %g", loss, exponent,
                          worst / start);
         }
     }

@@ -71,30 +71,31 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
                        sum.fixed_batch};
 
     int allowed = 0;
-    for (int i = 0; i < 5 * 3 * (SUMOPT_METHOD_NEWTON + 1); i++) {
-        options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
-        options.method = (sumopt_method)(i / 15);
-        options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA,
-                                          SUMOPT_OUTER_CATALYST})[i / 5 % 3];
-        options.mode = i % 5 ? (sumopt_mode)(i % 5) : SUMOPT_MODE_MINIBATCH;
-        options.local_steps = i % 5 > 0;
-        options.threads = 2;
-        const bool is_rough = options.method == SUMOPT_METHOD_SGD;
-        const bool runs = is_sampled();
-        options.max_epochs = !runs ? 1 : is_rough ? 400 : 20000;
-        double w[D] = {1, -1};
-        sumopt_report r = sumopt_default_report();
-        if (sumopt_minimize(&sum, &options, w, &r, NULL))
-            continue;
-        allowed++;
-        if (!runs)
-            continue;
-        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i,
-                  r.status);
-        cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);
-        assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
-        cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
-    }
+    EACH_METHOD (method)
+        for (int i = 0; i < 5 * 3; i++) {
+            options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
+            options.method = method;
+            options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA,
+                                              SUMOPT_OUTER_CATALYST})[i / 5];
+            options.mode = i % 5 ? (sumopt_mode)(i % 5) : SUMOPT_MODE_MINIBATCH;
+            options.local_steps = i % 5 > 0;
+            options.threads = 2;
+            const bool is_rough = is_noisy(method);
+            const bool runs = is_sampled();
+            options.max_epochs = !runs ? 1 : is_rough ? 400 : 20000;
+            double w[D] = {1, -1};
+            sumopt_report r = sumopt_default_report();
+            if (sumopt_minimize(&sum, &options, w, &r, NULL))
+                continue;
+            allowed++;
+            if (!runs)
+                continue;
+            cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i,
+                      r.status);
+            cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);
+            assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
+            cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
+        }
     return allowed;
 }
 

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "cli/npy.h"
-#include "core/design.h"
 #include "io/reader.h"
+#include "matrix/check.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "compat/compat.h"
-#include "core/model_file.h"
+#include "model/file.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 

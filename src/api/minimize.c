@@ -1,0 +1,125 @@
+/* The user's own sum, as a problem with one column of ones and an output per coordinate. */
+#include "api/options.h"
+#include "api/report.h"
+#include "problem/cost.h"
+
+/* A callback takes about as long for each coordinate as a built-in loss for so many values. */
+enum { CALLBACK_VALUES = 8 };
+
+static sumopt_code check_sum(const sumopt_sum *sum, const double *w, sumopt_error *error)
+{
+    if (sum->terms < 1 || sum->terms > SUMOPT_MAX_ROWS || sum->dimension < 1 ||
+        sum->dimension > INT32_MAX || sum->fixed_batch < 0 || !(sum->smoothness >= 0))
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "a sum needs 1 to 2^31 - 1 terms and dimensions, and no negative setting");
+    if (!sum->value || !sum->gradient || !w)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "a sum needs value, gradient and a starting point");
+    if (!sum->penalty != !sum->penalty_prox)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "give both penalty and penalty_prox, or neither");
+    for (int64_t j = 0; j < sum->dimension; j++)
+        if (!isfinite(w[j]))
+            return FAIL(error, SUMOPT_ERROR_DATA, "the starting point must be finite");
+    return SUMOPT_OK;
+}
+
+static sumopt_code check_options(const sumopt_options *o, const sumopt_sum *sum,
+                                 sumopt_error *error)
+{
+    if (o->standardize || o->penalty_factors || o->balance_classes || o->class_weight_count ||
+        o->warm_start)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "standardize, penalty factors, class weights and warm_start need rows of data");
+    if (sum->penalty && (o->l1 > 0 || o->nonnegative))
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "a penalty of your own replaces l1 and nonnegative: include them in its prox");
+    return SUMOPT_OK;
+}
+
+static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum *sum,
+                     const sumopt_options *options)
+{
+    static const double one = 1;
+    const int64_t batches = divide_up(sum->terms, sum->fixed_batch);
+    double *numbers = POOL_NEW(&matrix->pool, double, batches);
+    double *weights = POOL_NEW(&matrix->pool, double, batches);
+    matrix->norms = POOL_NEW(&matrix->pool, double, batches);
+    double *scratch = sum->penalty ? POOL_NEW(&matrix->pool, double, sum->dimension) : NULL;
+    if (matrix->pool.failed)
+        return false;
+    for (int64_t i = 0; i < batches; i++) {
+        const int64_t terms = min64(sum->fixed_batch, sum->terms - i * sum->fixed_batch);
+        numbers[i] = (double)i;
+        weights[i] = (double)terms * (double)batches / (double)sum->terms;
+        matrix->norms[i] = 1;
+    }
+    matrix->rows =
+        (struct rows){.layout = DENSE_F64, .count = batches, .columns = 1, .values = &one};
+    *p = (struct problem){
+        .targets = numbers,
+        .weights = weights,
+        .n = batches,
+        .loss = &loss_user_sum,
+        .parameters = {.outputs = sum->dimension, .sum = sum},
+        .penalty = {.ops = sum->penalty ? &penalty_user : &penalty_elastic_net,
+                    .lower = options_lower_bound(options),
+                    .sum = sum,
+                    .scratch = scratch},
+    };
+    problem_set_matrix(p, matrix);
+    return true;
+}
+
+static bool minimize(const struct context *context, const struct problem *p, sumopt_penalty penalty,
+                     double *w, sumopt_report *result)
+{
+    struct iterate iterate;
+    struct outcome outcome;
+    struct solve *solve = solve_create(context, p, &iterate);
+    if (!solve)
+        return false;
+    copy_doubles(iterate.w, w, p->outputs);
+    penalty_project(&p->penalty, iterate.w);
+    iterate.holds = HOLDS_MODEL;
+    const struct goal goal = {.penalty = penalty, .tol = context->options->tol};
+    const bool ok = solve_run(solve, &goal, &outcome);
+    if (ok) {
+        sumopt_report report = {0};
+        report_add(&report, context, penalty, &outcome,
+                   seconds_now() - context->workers->stop->start);
+        export_struct(result, result ? result->size : 0, &report);
+        copy_doubles(w, iterate.w, p->outputs);
+    }
+    solve_destroy(solve);
+    return ok;
+}
+
+sumopt_code sumopt_minimize(const sumopt_sum *given_sum, const sumopt_options *given_options,
+                            double *w, sumopt_report *result, sumopt_error *error)
+{
+    sumopt_sum sum = sumopt_default_sum();
+    sumopt_options options;
+    TRY(import_struct(&sum, given_sum, SIZE_THROUGH(sumopt_sum, fixed_batch), "sum", error));
+    TRY(check_sum(&sum, w, error));
+    sum.fixed_batch = max64(1, min64(sum.fixed_batch, sum.terms));
+    TRY(options_import(&options, given_options, &sum, error));
+    TRY(check_options(&options, &sum, error));
+    if (options.C == 0 && options.l2 == SUMOPT_DEFAULT_L2)
+        options.l2 = 0;
+    const sumopt_penalty penalty = resolved_penalty(&options, (double)sum.terms);
+    TRY(options_check_penalty(&options, penalty, error));
+
+    struct stop stop;
+    struct workers workers;
+    struct matrix matrix = {0};
+    struct problem problem;
+    const struct context context = {&workers, &options, &(struct counters){0}};
+    const double work =
+        (double)sum.terms * (SWEEP_ROW_VALUES + CALLBACK_VALUES * (double)sum.dimension);
+    stop_init(&stop, &options);
+    const bool ok = workers_open(&workers, &options, &stop, work) &&
+                    describe(&problem, &matrix, &sum, &options) &&
+                    minimize(&context, &problem, penalty, w, result);
+    pool_clear(&matrix.pool);
+    workers_close(&workers);
+    return ok ? SUMOPT_OK : out_of_memory(error);
+}

@@ -1,0 +1,204 @@
+#include "api/options.h"
+
+#include "modes/mode.h"
+#include "solvers/solver.h"
+
+#define REFUSE(...) FAIL(error, SUMOPT_ERROR_OPTION, __VA_ARGS__)
+
+void sumopt_options_init(sumopt_options *options, size_t size)
+{
+    const sumopt_options defaults = {
+        .size = sizeof defaults,
+        .intercept = 1,
+        .epsilon = 0.1,
+        .l2 = SUMOPT_DEFAULT_L2,
+        .average = 1,
+        .local_steps = 1,
+        .tol = 1e-4,
+        .seed = 1,
+    };
+    memset(options, 0, size);
+    export_struct(options, size, &defaults);
+}
+
+sumopt_penalty resolved_penalty(const sumopt_options *options, double total_weight)
+{
+    sumopt_penalty penalty = {options->l1, options->l2};
+    if (options->C > 0)
+        penalty.l2 = 1 / (options->C * total_weight);
+    else if (options->l2 == SUMOPT_DEFAULT_L2)
+        penalty.l2 = options->l1 > 0 ? 0 : 1 / total_weight;
+    return penalty;
+}
+
+static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
+{
+    const struct {
+        const char *name;
+        double value;
+    } numbers[] = {
+        {"epsilon", o->epsilon},
+        {"l1", o->l1},
+        {"l2", o->l2 == SUMOPT_DEFAULT_L2 ? 0 : o->l2},
+        {"C", o->C},
+        {"step", o->step},
+        {"kappa", o->kappa},
+        {"tol", o->tol},
+        {"max-seconds", o->max_seconds},
+        {"max-epochs", (double)o->max_epochs},
+        {"inner-length", (double)o->inner_length},
+        {"flush-every", (double)o->flush_every},
+        {"batch", (double)o->batch},
+        {"batch-growth", o->batch_growth},
+        {"check-every", o->check_every},
+        {"threads", o->threads},
+        {"class_weight_count", o->class_weight_count},
+    };
+    for (int i = 0; i < COUNT_OF(numbers); i++)
+        if (!(numbers[i].value >= 0 && isfinite(numbers[i].value)))
+            return REFUSE("%s must be a finite number, at least 0, not %g", numbers[i].name,
+                          numbers[i].value);
+
+    const int choices[] = {
+        [SUMOPT_CHOICE_LOSS] = (int)o->loss,         [SUMOPT_CHOICE_METHOD] = (int)o->method,
+        [SUMOPT_CHOICE_OUTER] = (int)o->outer,       [SUMOPT_CHOICE_MODE] = (int)o->mode,
+        [SUMOPT_CHOICE_SAMPLING] = (int)o->sampling, [SUMOPT_CHOICE_SCHEDULE] = (int)o->schedule,
+        [SUMOPT_CHOICE_PIN] = (int)o->pin,           [SUMOPT_CHOICE_ISA] = (int)o->isa,
+    };
+    for (int i = 0; i < COUNT_OF(choices); i++)
+        if (!sumopt_name((sumopt_choice)i, choices[i]))
+            return REFUSE("there is no %s number %d", choice_title((sumopt_choice)i), choices[i]);
+
+    if (o->threads > SUMOPT_MAX_THREADS)
+        return REFUSE("threads must be at most %d, not %d", SUMOPT_MAX_THREADS, o->threads);
+    if (o->C > 0 && o->l2 != SUMOPT_DEFAULT_L2)
+        return REFUSE("C and l2 both set the L2 penalty: give only one");
+    if (o->batch_growth > 0 && o->batch_growth < 1)
+        return REFUSE("batch-growth must be at least 1, not %g", o->batch_growth);
+    if (o->class_weight_count && (!o->class_weights || !o->class_weight_labels))
+        return REFUSE("class_weights or class_weight_labels is NULL");
+    if ((o->class_weight_count || o->balance_classes) && !loss_find((int)o->loss)->classifies)
+        return REFUSE("class weights need a classification loss, such as logistic");
+    return SUMOPT_OK;
+}
+
+/* An option of one mode chooses that mode, and contradicts any other. */
+static sumopt_code settle_mode(sumopt_options *o, sumopt_error *error)
+{
+    if (o->batch_growth > 1)
+        o->local_steps = 0;
+    const bool is_batched = o->batch || !o->local_steps;
+    if (o->mode == SUMOPT_MODE_AUTO && (is_batched || o->flush_every))
+        o->mode = is_batched ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_LOCKFREE;
+    if (o->flush_every && o->mode != SUMOPT_MODE_LOCKFREE)
+        return REFUSE("flush-every belongs to mode lockfree");
+    if (is_batched && o->mode != SUMOPT_MODE_MINIBATCH)
+        return REFUSE("batch, batch-growth and local-steps belong to mode minibatch");
+    if (!o->local_steps && o->sampling >= SUMOPT_SAMPLING_IMPORTANCE)
+        return REFUSE("a synchronous mini-batch draws its rows evenly: use sampling shuffle or "
+                      "uniform, or local steps");
+    return SUMOPT_OK;
+}
+
+static sumopt_code check_full_gradient(const sumopt_options *o, const char *name,
+                                       sumopt_error *error)
+{
+    if (o->mode == SUMOPT_MODE_LOCKFREE)
+        return REFUSE("%s takes full passes and has no lock-free form: use mode minibatch", name);
+    if (o->outer > SUMOPT_OUTER_NONE)
+        return REFUSE("outer loops wrap the incremental methods, not %s: use method saga", name);
+    if (o->sampling || o->batch || !o->local_steps)
+        return REFUSE(
+            "%s reads every row in every step, with no sampling or batches: use method saga", name);
+    return SUMOPT_OK;
+}
+
+static sumopt_code check_loss(const sumopt_options *o, struct traits traits, const char *name,
+                              sumopt_error *error)
+{
+    const struct loss *loss = loss_find((int)o->loss);
+    const bool takes_nonsmooth =
+        loss->has_output_per_class ? traits.takes_nonsmooth_multiclass : traits.takes_nonsmooth;
+    if (loss->smoothness == 0 && !takes_nonsmooth)
+        return REFUSE("%s needs a smooth loss, which %s is not: use method sdca or prox2-saga",
+                      name, loss->name);
+    if (loss->smoothness == 0 && o->sampling == SUMOPT_SAMPLING_ADAPTIVE)
+        return REFUSE("adaptive sampling needs a smooth loss: use sampling importance");
+    return SUMOPT_OK;
+}
+
+static sumopt_code check_sum(const sumopt_options *o, const sumopt_sum *sum,
+                             const struct method *method, const char *name, sumopt_error *error)
+{
+    if (!method_traits(o->method).takes_user_sum)
+        return REFUSE("%s needs rows of data and cannot take a user's sum: use method saga", name);
+    if (method && method->is_proximal && (!sum->prox || sum->fixed_batch > 1))
+        return REFUSE("%s needs the prox of single terms: give one, or use method saga", name);
+    if (method && method->needs_smooth_penalty && sum->penalty)
+        return REFUSE("%s takes only the L2 penalty: use method prox2-saga", name);
+    return SUMOPT_OK;
+}
+
+static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
+{
+    const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
+    const char *name = method_name((int)o->method);
+    const bool is_auto = o->method == SUMOPT_METHOD_AUTO;
+    const struct traits traits = is_auto ? (struct traits){0} : method_traits(o->method);
+    if (o->step > 0 && !traits.has_step)
+        return REFUSE("method %s has no step to set: name one that has, such as saga", name);
+    if (o->schedule && !(method && method->needs_schedule))
+        return REFUSE("a schedule belongs to method sgd");
+    if ((o->inner_length || o->random_inner_length) && !(method && method->inner_epochs))
+        return REFUSE("an inner length belongs to method svrg");
+    if (o->kappa > 0 && o->outer <= SUMOPT_OUTER_NONE)
+        return REFUSE("kappa belongs to a named outer loop, such as catalyst");
+    if (o->outer == SUMOPT_OUTER_DUAL_APPA && (sum || (!is_auto && !traits.is_dual_ascent)))
+        return REFUSE("dual-appa wraps only sdca: use outer appa");
+    if (o->sampling == SUMOPT_SAMPLING_ADAPTIVE && (is_auto ? !sum : method && method->is_proximal))
+        return REFUSE("adaptive sampling follows a gradient method's line search: use method sag, "
+                      "or sampling importance");
+    if (is_auto)
+        return SUMOPT_OK;
+    if (!traits.is_incremental)
+        TRY(check_full_gradient(o, name, error));
+    else if (o->mode == SUMOPT_MODE_REFERENCE && !reference_find(o->method))
+        return REFUSE("%s has no reference form: use mode serial", name);
+    return sum ? check_sum(o, sum, method, name, error) : check_loss(o, traits, name, error);
+}
+
+sumopt_code options_check_penalty(const sumopt_options *o, sumopt_penalty penalty,
+                                  sumopt_error *error)
+{
+    if (!(penalty.l1 >= 0 && penalty.l2 >= 0 && isfinite(penalty.l1 + penalty.l2)))
+        return REFUSE("penalties must be finite and at least 0, not l1 = %g and l2 = %g",
+                      penalty.l1, penalty.l2);
+    const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
+    const bool has_outer = o->outer != SUMOPT_OUTER_DEFAULT && o->outer != SUMOPT_OUTER_NONE;
+    if (method && method->is_dual && penalty.l2 == 0 && !has_outer)
+        return REFUSE("sdca alone needs l2 > 0: add outer catalyst or dual-appa");
+    if (method && method->needs_smooth_penalty && (penalty.l1 > 0 || o->nonnegative))
+        return REFUSE("%s takes only the L2 penalty: use method prox2-saga",
+                      method_name((int)o->method));
+    if (o->schedule == SUMOPT_SCHEDULE_PEGASOS && penalty.l2 == 0 && !has_outer)
+        return REFUSE("the pegasos schedule needs l2 > 0: use schedule sqrt");
+    return SUMOPT_OK;
+}
+
+sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
+                           const sumopt_sum *sum, sumopt_error *error)
+{
+    *options = sumopt_default_options();
+    if (given)
+        TRY(import_struct(options, given, SIZE_THROUGH(sumopt_options, context), "options", error));
+    TRY(check_ranges(options, error));
+    TRY(settle_mode(options, error));
+    return check_method(options, sum, error);
+}
+
+sumopt_code sumopt_check_options(const sumopt_options *given, sumopt_error *error)
+{
+    sumopt_options options;
+    TRY(options_import(&options, given, NULL, error));
+    return options_check_penalty(&options, resolved_penalty(&options, 1), error);
+}

@@ -1,0 +1,58 @@
+/* A training call: the caller's data and options turned into problems, and their solutions into
+ * models. One task serves every class, fold and path point, from one copy of the data. */
+#pragma once
+
+#include "model/model.h"
+#include "problem/problem.h"
+
+struct task {
+    sumopt_data data;
+    sumopt_options options;
+    struct stop stop;
+    struct workers workers;
+    struct matrix matrix;
+    struct pool pool;
+
+    int classes;
+    double *labels; /* of the classes, increasing */
+
+    /* Completed by task_weigh and task_select_problem. */
+    struct problem problem;
+    double total_weight; /* S */
+    double *targets, *weights, *l1_factors, *l2_factors;
+    int32_t *active;
+};
+
+/* ---- task.c ---- */
+
+/* Start from a zeroed task, and close it even if this fails. */
+sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
+                      sumopt_error *error);
+void task_close(struct task *task);
+
+/* ---- labels.c ---- */
+
+/* Checks the labels and the weights, and lists the classes. */
+sumopt_code task_find_classes(struct task *task, sumopt_error *error);
+/* -1 for a row of weight 0 whose label no other row has. */
+int task_class_of(const struct task *task, int64_t row);
+/* The problems that make up one model: one, or one for each class against the rest. */
+int task_problems(const struct task *task);
+void task_select_problem(struct task *task, int which);
+
+static inline double given_weight(const struct task *task, int64_t row)
+{
+    return task->data.weights ? task->data.weights[row] : 1;
+}
+
+/* ---- weights.c ---- */
+
+/* Weighs the rows, leaving out those with folds[row] == held_out; `folds` may be NULL. */
+sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, sumopt_error *error);
+
+/* ---- train.c ---- */
+
+/* Solves for each penalty in turn. `first_problem` numbers the progress reports. */
+sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalties,
+                     sumopt_model **models, sumopt_report *reports, int first_problem,
+                     sumopt_error *error);

@@ -1,0 +1,171 @@
+/* sumopt_train and sumopt_path: from solutions to models and reports. */
+#include "api/options.h"
+#include "api/report.h"
+#include "api/task.h"
+#include "driver/path.h"
+#include "io/schema.h"
+
+static sumopt_model *new_model(const struct task *task)
+{
+    const struct matrix *matrix = &task->matrix;
+    sumopt_model *model = model_new(task->options.loss, task->classes, task->data.features,
+                                    matrix->features, matrix->rows.columns);
+    if (!model)
+        return NULL;
+    copy_doubles(model->labels, task->labels, task->classes);
+    if (task->data.schema && !(model->schema = schema_copy(task->data.schema))) {
+        sumopt_model_free(model);
+        return NULL;
+    }
+    return model;
+}
+
+/* What centring adds to the intercept. */
+static double centre_score(const struct matrix *matrix, const double *w)
+{
+    double score = 0;
+    for (int64_t column = 0; matrix->centre && column < matrix->rows.columns; column++)
+        score += matrix->centre[column] * w[column];
+    return score;
+}
+
+static void store_solution(struct task *task, const double *w, int which, sumopt_model *model)
+{
+    const struct problem *p = &task->problem;
+    const struct matrix *matrix = &task->matrix;
+    for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
+        double *coef = model->coef + k * model->columns;
+        for (int64_t column = 0; column < p->rows->columns; column++)
+            coef[model_column(model, matrix->features, column)] = w[column] + 0.0; /* -0 is 0 */
+        model->intercepts[k] = p->has_intercept ? w[p->width - 1] - centre_score(matrix, w) : 0;
+    }
+}
+
+static void load_solution(const struct task *task, const sumopt_model *model, int which, double *w)
+{
+    const struct problem *p = &task->problem;
+    for (int k = which; k < which + p->outputs; k++, w += p->width) {
+        for (int64_t column = 0; column < p->rows->columns; column++) {
+            sumopt_model_coef(model, k, listed_row(task->matrix.features, column), 1, &w[column]);
+            w[column] = dmax(penalty_lower(&p->penalty, column), w[column]);
+        }
+        if (p->has_intercept)
+            w[p->width - 1] = model->intercepts[k] + centre_score(&task->matrix, w);
+    }
+}
+
+static sumopt_code check_warm_start(const struct task *task, sumopt_error *error)
+{
+    const sumopt_model *model = task->options.warm_start;
+    const int vectors = model_vectors(task->problem.loss, task->classes);
+    if (model && (model->classes != task->classes || model->vectors != vectors))
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "the warm start has %d classes and %d weight vectors, but this problem has %d "
+                    "and %d",
+                    model->classes, model->vectors, task->classes, vectors);
+    return SUMOPT_OK;
+}
+
+static bool fit_problem(struct task *task, int which, int count, const sumopt_penalty *penalties,
+                        sumopt_model **models, sumopt_report *reports, int first_problem)
+{
+    struct counters counters = {0};
+    const struct context context = {&task->workers, &task->options, &counters};
+    double start = seconds_now();
+    task_select_problem(task, which);
+    struct path path;
+    bool ok = path_open(&path, &context, &task->problem, penalties, count);
+    if (ok && task->options.warm_start) {
+        load_solution(task, task->options.warm_start, which, path.iterate.w);
+        path.iterate.holds = HOLDS_MODEL;
+    }
+    for (int point = 0; ok && point < count; point++) {
+        counters_next(&counters, first_problem + point);
+        struct outcome outcome;
+        if (!(ok = path_solve(&path, point, &outcome)))
+            break;
+        store_solution(task, path.iterate.w, which, models[point]);
+        const double now = seconds_now();
+        report_add(&reports[point], &context, penalties[point], &outcome, now - start);
+        start = now;
+    }
+    path_close(&path);
+    return ok;
+}
+
+sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalties,
+                     sumopt_model **models, sumopt_report *reports, int first_problem,
+                     sumopt_error *error)
+{
+    TRY(check_warm_start(task, error));
+    for (int point = 0; point < count; point++)
+        TRY(options_check_penalty(&task->options, penalties[point], error));
+    bool ok = true;
+    for (int point = 0; point < count; point++) {
+        reports[point] = (sumopt_report){0};
+        models[point] = ok ? new_model(task) : NULL;
+        ok = models[point];
+    }
+    for (int which = 0; ok && which < task_problems(task); which++)
+        ok = fit_problem(task, which, count, penalties, models, reports,
+                         first_problem + which * count);
+    for (int point = 0; !ok && point < count; point++) {
+        sumopt_model_free(models[point]);
+        models[point] = NULL;
+    }
+    return ok ? SUMOPT_OK : out_of_memory(error);
+}
+
+/* Without `penalties`, there is one, from the options. */
+static sumopt_code fit_all_rows(struct task *task, int count, const sumopt_penalty *penalties,
+                                sumopt_model **models, sumopt_report *reports, sumopt_error *error)
+{
+    TRY(task_weigh(task, NULL, 0, error));
+    const sumopt_penalty own = resolved_penalty(&task->options, task->total_weight);
+    return task_fit(task, count, penalties ? penalties : &own, models, reports, 0, error);
+}
+
+static sumopt_code train(const sumopt_data *data, const sumopt_options *options, int count,
+                         const sumopt_penalty *penalties, sumopt_model **models,
+                         sumopt_report *results, sumopt_error *error)
+{
+    if (!models)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "the model argument is NULL");
+    for (int point = 0; point < count; point++)
+        models[point] = NULL;
+    const double start = seconds_now();
+    struct pool pool = {0};
+    struct task task = {0};
+    sumopt_report *reports = POOL_NEW(&pool, sumopt_report, count);
+    sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
+    if (!code)
+        code = fit_all_rows(&task, count, penalties, models, reports, error);
+    task_close(&task);
+
+    if (!code && results) {
+        /* The first point bears the set-up. */
+        reports[0].solve_seconds = seconds_now() - start;
+        for (int point = 1; point < count; point++)
+            reports[0].solve_seconds -= reports[point].solve_seconds;
+        const size_t size = results->size;
+        for (int point = 0; point < count; point++)
+            export_struct((char *)results + (size_t)point * size, size, &reports[point]);
+    }
+    pool_clear(&pool);
+    return code;
+}
+
+sumopt_code sumopt_train(const sumopt_data *data, const sumopt_options *options,
+                         sumopt_model **model, sumopt_report *report, sumopt_error *error)
+{
+    return train(data, options, 1, NULL, model, report, error);
+}
+
+sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options, int count,
+                        const sumopt_penalty *penalties, sumopt_model **models,
+                        sumopt_report *reports, sumopt_error *error)
+{
+    if (count < 1 || !penalties)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "a path needs at least one penalty");
+    return train(data, options, count, penalties, models, reports, error);
+}

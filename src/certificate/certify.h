@@ -1,0 +1,63 @@
+/* Proofs of optimality. Only certify.c makes one.
+ *
+ * It checks that w is in the penalty's domain, that each table entry is in its conjugate's domain,
+ * and that the entries sum to 0 under a free intercept. If any of these fails, or the gap is
+ * negative beyond rounding error, the proof is void: its gap is infinite. */
+#pragma once
+
+#include "certificate/gap.h"
+
+/* objective - gap <= the optimum <= objective */
+struct proof {
+    double objective, gap;
+    double rounding; /* what rounding may have done to either */
+};
+
+enum side { PRIMAL, DUAL, SIDES };
+
+/* What a proof was made from, for a loss with one output. */
+struct primal_dual {
+    double *columns[SIDES]; /* the model; the table's mean */
+    double *rows[SIDES];    /* the scores; the table, made feasible */
+};
+
+struct candidate {
+    const double *w;
+    bool is_zero;               /* w is, which saves its scores */
+    const double *table;        /* NULL: the gradients at w */
+    double *mean;               /* out: that of the table, once its entries sum to 0 */
+    struct primal_dual *record; /* out, if not NULL */
+};
+
+/* Computes everything afresh from the data, and trusts nothing that a solver has accumulated. The
+ * problem must have a proof. */
+struct proof certify(struct workers *workers, const struct problem *p,
+                     const struct candidate *candidate);
+
+/* A linear combination of recorded pairs. Scores and means are linear too, so the caller can
+ * supply them without reading the data. */
+struct combination {
+    const double *w, *mean;
+    struct totals rows;   /* of add_row_terms, over every row */
+    double magnitude;     /* the mean size of a table entry */
+    double amplification; /* the sum of the coefficients' sizes, which multiplies rounding errors */
+};
+
+/* The problem must have l2 > 0 on every feature. */
+struct proof certify_combination(struct workers *workers, const struct problem *p,
+                                 const struct combination *combination);
+
+/* Knowing nothing else, 0 bounds a built-in loss from below, and nothing bounds a user's sum. */
+static inline double trivial_lower_bound(const struct problem *p)
+{
+    return is_user_sum(p) ? -HUGE_VAL : 0;
+}
+
+/* The lower bound that a proof gives, for any other model of its problem. */
+double proof_lower_bound(struct proof proof);
+/* The better of `proof` and what a lower bound gives, if that does not contradict it. */
+struct proof proof_tighten(struct proof proof, double lower_bound);
+/* Whether a lower bound is above the objective by more than rounding can explain. */
+bool proof_contradicts(struct proof proof, double lower_bound);
+/* A void proof of an objective. */
+struct proof proof_void(double objective);

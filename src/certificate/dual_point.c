@@ -1,0 +1,119 @@
+/* Rows are grouped by the sign of their entry, or with several outputs by their true class. Let
+ * Q[c][k] be the sum of output k's entries over group c. A multiclass entry sums to 0 and is
+ * positive off the true class, so Q is the generator of a Markov chain. Factors f on the groups
+ * make every output sum to 0 when f Q = 0: they are the chain's stationary distribution. One output
+ * is the case of two states. */
+#include "certificate/dual_point.h"
+
+/* Added to every rate, relative to the largest, so that the chain is irreducible. */
+static const double MIN_RATE = 1e-100;
+
+static int64_t group_of(const struct pass_block *b, int64_t i)
+{
+    return b->problem->outputs > 1 ? (int64_t)b->targets[i] : b->g[i] > 0;
+}
+
+void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
+{
+    const struct problem *p = b->problem;
+    if (dual->table)
+        block_read_table(b, dual->table);
+    else
+        p->loss->gradients(&b->terms, b->z, b->g);
+    if (!dual->factors && dual->scale == 1)
+        return;
+    EACH_ROW (b, i) {
+        const double factor = (dual->factors ? dual->factors[group_of(b, i)] : 1) * dual->scale;
+        for (int64_t k = 0; k < p->outputs; k++)
+            b->g[i * p->outputs + k] *= factor;
+    }
+}
+
+struct chain {
+    const struct dual_point *dual;
+    double *rates; /* a matrix for each worker */
+    int64_t states;
+};
+
+enum { NEGATIVE, POSITIVE };
+
+static void add_rates(const void *context, const struct pass_block *b)
+{
+    const struct chain *chain = context;
+    const int64_t states = chain->states;
+    dual_point_read(chain->dual, b);
+    if (b->problem->outputs == 1) {
+        double negative = 0, positive = 0;
+        EACH_ROW (b, i) {
+            negative += b->weights[i] * dmax(0, -b->g[i]);
+            positive += b->weights[i] * dmax(0, b->g[i]);
+        }
+        b->sums[NEGATIVE] += negative;
+        b->sums[POSITIVE] += positive;
+        return;
+    }
+    EACH_ROW (b, i) {
+        double *from = chain->rates + (b->worker * states + group_of(b, i)) * states;
+        for (int64_t to = 0; to < states; to++)
+            from[to] += b->weights[i] * b->g[i * states + to];
+    }
+}
+
+/* The algorithm of Grassmann, Taksar and Heyman (1985), which never subtracts. It ignores the
+ * diagonal. The largest factor is 1. */
+static void find_stationary(double *rates, int64_t states, double *factors)
+{
+    double largest = 0;
+    for (int64_t at = 0; at < states * states; at++)
+        largest = dmax(largest, rates[at]);
+    for (int64_t at = 0; at < states * states; at++)
+        rates[at] = (largest > 0 ? rates[at] / largest : 0) + MIN_RATE;
+
+    for (int64_t last = states - 1; last > 0; last--) {
+        double leaving = 0;
+        for (int64_t to = 0; to < last; to++)
+            leaving += rates[last * states + to];
+        for (int64_t from = 0; from < last; from++) {
+            rates[from * states + last] /= leaving;
+            for (int64_t to = 0; to < last; to++)
+                rates[from * states + to] +=
+                    rates[from * states + last] * rates[last * states + to];
+        }
+    }
+    largest = factors[0] = 1;
+    for (int64_t to = 1; to < states; to++) {
+        for (int64_t from = 0; from < to; from++)
+            factors[to] += factors[from] * rates[from * states + to];
+        largest = dmax(largest, factors[to]);
+    }
+    for (int64_t state = 0; state < states; state++)
+        factors[state] /= largest;
+}
+
+bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, const struct problem *p,
+                          const double *w)
+{
+    const int64_t states = max64(2, p->outputs), cells = states * states;
+    double *rates = POOL_NEW(&workers->pool, double, cells * workers->count);
+    double *factors = POOL_NEW(&workers->pool, double, states);
+    if (!rates || !factors)
+        return false;
+    const struct totals totals =
+        pass_run(workers, p,
+                 &(struct pass){.w = dual->table ? NULL : w,
+                                .visit = add_rates,
+                                .context = &(struct chain){dual, rates, states}});
+    for (const double *part = rates + cells; part < rates + workers->count * cells; part += cells)
+        for (int64_t at = 0; at < cells; at++)
+            rates[at] += part[at];
+    if (p->outputs == 1) {
+        rates[NEGATIVE * states + POSITIVE] = totals.sum[NEGATIVE];
+        rates[POSITIVE * states + NEGATIVE] = totals.sum[POSITIVE];
+    }
+    for (int64_t at = 0; at < cells; at++)
+        dual->magnitude += fabs(rates[at]);
+    find_stationary(rates, states, factors);
+    pool_release(&workers->pool, rates);
+    dual->factors = factors;
+    return true;
+}

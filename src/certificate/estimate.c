@@ -1,0 +1,105 @@
+#include "certificate/estimate.h"
+
+#include "certificate/dual_point.h"
+
+/* Where a coordinate has no l2, this fraction of the loss's largest curvature turns its gradient
+ * into a distance. It is an assumption: collinear columns have less. */
+static const double ASSUMED_CURVATURE = 1e-6;
+
+/* 1,024 rows give a mean to a few percent, and one row in 64 costs a few percent of an epoch. */
+enum { MIN_SAMPLE = 1024, MAX_SPACING = 64 };
+
+enum { CURVATURE = ROW_SUMS, CURVATURE_SQUARES };
+
+/* phi'' is taken along the gradient, which is where a method's steps go. */
+static void add_curvatures(const struct pass_block *b)
+{
+    const struct problem *p = b->problem;
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double *g = b->g + i * p->outputs;
+        double *image = b->c, along = 0, length = 0;
+        p->loss->hessian(&term, g, g, image);
+        for (int64_t k = 0; k < p->outputs; k++) {
+            along += image[k] * g[k];
+            length += square(g[k]);
+        }
+        const int64_t row = b->rows[i];
+        const double curvature =
+            length > 0 ? along / length * p->statistics->norms[row] * problem_weight(p, row) : 0;
+        b->sums[CURVATURE] += curvature;
+        b->sums[CURVATURE_SQUARES] += square(curvature);
+    }
+}
+
+static void add_sampled_rows(const void *dual, const struct pass_block *b)
+{
+    dual_point_read(dual, b);
+    add_row_terms(b, b->z);
+    if (has_smooth_loss(b->problem))
+        add_curvatures(b);
+}
+
+static struct row_terms row_terms_of(const double *sums)
+{
+    const double curvature = sums[CURVATURE] > 0 ? sums[CURVATURE_SQUARES] / sums[CURVATURE] : 0;
+    return (struct row_terms){
+        .loss = sums[ROW_LOSS],
+        .loss_gap = sums[ROW_LOSS_GAP],
+        .curvature = isfinite(curvature) ? curvature : 0,
+    };
+}
+
+struct row_terms sample_rows(struct workers *workers, const struct problem *p, const double *w,
+                             const double *table)
+{
+    const struct dual_point dual = dual_point_of(p, table);
+    const struct pass pass = {.w = w,
+                              .spacing = min64(MAX_SPACING, p->n / MIN_SAMPLE),
+                              .visit = add_sampled_rows,
+                              .context = &dual};
+    const struct totals totals = pass_run(workers, p, &pass);
+    return row_terms_of(totals.sum);
+}
+
+struct estimate estimate_gap(struct workers *workers, const struct problem *p,
+                             struct row_terms rows, const double *w, const double *mean)
+{
+    const struct statistics *stats = p->statistics;
+    const double assumed = ASSUMED_CURVATURE * stats->smoothness, l2 = p->penalty.l2;
+    const bool has_proof = problem_has_proof(p);
+    const struct totals h = penalty_terms(workers, p, w, mean, has_proof ? 0 : assumed + TINY);
+    double gap = rows.loss_gap + h.sum[PENALTY_GAP];
+    if (has_proof && l2 == 0) {
+        /* Scaling the table by s adds (1 - s)^2 times the loss to the gap of a quadratic. */
+        const double s = dual_scaling(&h);
+        gap += h.sum[PENALTY_VALUE] + s * h.sum[PENALTY_PRODUCT] + square(1 - s) * rows.loss;
+    }
+    /* Making the table sum to 0 moves its mean by about that sum times half of a typical row. */
+    gap += h.sum[PENALTY_INTERCEPT] * (l2 > 0 ? stats->plain_mean_norm / (8 * l2) : 1 / assumed);
+    /* Sampling and rounding errors have either sign, and their size is the best guess of a gap. */
+    return (struct estimate){
+        .objective = rows.loss + h.sum[PENALTY_VALUE],
+        .gap = fabs(gap),
+        .loss_gap = fabs(rows.loss_gap),
+        .curvature = rows.curvature,
+    };
+}
+
+static void add_all_rows(const void *dual, const struct pass_block *b)
+{
+    dual_point_read(dual, b);
+    block_weigh(b, b->g);
+    add_row_terms(b, b->z);
+}
+
+struct estimate estimate_without_proof(struct workers *workers, const struct problem *p,
+                                       const double *w, const double *table, double *mean)
+{
+    const struct dual_point dual = dual_point_of(p, table);
+    const struct totals rows = pass_run(
+        workers, p, &(struct pass){.w = w, .sum = mean, .visit = add_all_rows, .context = &dual});
+    struct estimate estimate = estimate_gap(workers, p, row_terms_of(rows.sum), w, mean);
+    estimate.gap = dmax(rounding_error(estimate.objective), estimate.gap);
+    return estimate;
+}

@@ -1,0 +1,53 @@
+/* The duality gap, in two parts.
+ *
+ * Take any table g, with one entry per row, and its weighted mean  m = (1/n) sum_i g_i a_i.  Then
+ *
+ *   D(g) = -(1/n) sum_i phi_i*(g_i) - h*(-m)
+ *
+ * is a lower bound on the optimum, and P(w) - D(g) is the sum of two Fenchel-Young gaps:
+ *
+ *   loss gap     (1/n) sum_i  phi_i(z_i) + phi_i*(g_i) - g_i z_i     0 if g_i = phi_i'(z_i)
+ *   penalty gap               h(w) + h*(-m) + m.w                    0 if -m is a subgradient at w
+ *
+ * certify.h proves it, and estimate.h estimates it. */
+#pragma once
+
+#include <float.h>
+
+#include "problem/statistics.h"
+
+/* Whether a useful dual point can be built: h*(-m) must be finite near the optimum. */
+static inline bool problem_has_proof(const struct problem *p)
+{
+    const struct penalty *h = &p->penalty;
+    /* Scaling the table into the L1 ball needs the conjugate, which a user's sum lacks. */
+    return !h->has_zero_factors && (h->l2 > 0 || (h->l1 > 0 && p->loss->conjugates));
+}
+
+/* What rounding can do to a sum of terms whose magnitudes add up to `size`. */
+static inline double rounding_error(double size)
+{
+    return 8 * DBL_EPSILON * fabs(size);
+}
+
+/* The sums of a pass. Those from ROW_SUMS on are left to the caller. */
+enum row_sum {
+    ROW_LOSS,
+    ROW_LOSS_GAP,
+    ROW_PRODUCTS, /* |g_i z_i|: the loss's sensitivity to relative errors in the scores */
+    ROW_SUMS
+};
+
+/* Adds the terms of some rows, at the scores z and the table entries b->g. */
+void add_row_terms(const struct pass_block *b, const double *z);
+
+/* Indexed by enum penalty_term. Without a proof, `assumed_curvature` stands in for the missing l2,
+ * in units of a column's mean square. */
+struct totals penalty_terms(struct workers *workers, const struct problem *p, const double *w,
+                            const double *mean, double assumed_curvature);
+
+/* The factor that brings the mean within l1 wherever there is no l2. */
+static inline double dual_scaling(const struct totals *penalty)
+{
+    return 1 / dmax(1, penalty->max[PENALTY_DUAL_NORM]);
+}

@@ -1,6 +1,0 @@
-#pragma once
-
-#include "core/model.h"
-
-/* For callers that have checked their rows themselves. */
-void meter_add_row(sumopt_meter *meter, struct row row, double label, double weight);

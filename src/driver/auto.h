@@ -1,0 +1,20 @@
+/* --method auto: an incremental method, unless another solver is expected to finish sooner. */
+#pragma once
+
+#include "solvers/solver.h"
+
+/* A solver that is not incremental, and its cost. */
+struct alternative {
+    sumopt_method method;
+    double epochs; /* HUGE_VAL if none takes the problem */
+};
+
+struct alternative cheapest_alternative(const struct problem *p);
+
+/* The method to start with. `last` ended the previous solve of this path, or is `auto`. */
+sumopt_method auto_first(const struct context *context, const struct problem *p, sumopt_method last,
+                         bool is_subproblem);
+/* The method that should go on: `running`, unless another would finish sooner. */
+sumopt_method auto_next(const struct context *context, const struct problem *p,
+                        sumopt_method running, const struct trend *trend, double target_gap,
+                        bool is_stuck);

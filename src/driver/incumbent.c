@@ -1,0 +1,85 @@
+#include "driver/incumbent.h"
+
+/* No relative tolerance can be met at an optimum of 0, as of an exact fit or of separable classes.
+ * Without a proof, an objective below this fraction of the initial loss is measured against that.
+ */
+static const double NEGLIGIBLE_OBJECTIVE = 1e-12;
+
+static bool meets(double gap, double tol, double size)
+{
+    return tol > 0 && gap <= tol * size && isfinite(gap);
+}
+
+sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status otherwise)
+{
+    return meets(proof.gap, tol, fabs(proof.objective)) ? SUMOPT_STATUS_CONVERGED : otherwise;
+}
+
+static double size_of(const struct incumbent *best, double objective)
+{
+    return dmax(best->negligible, fabs(objective));
+}
+
+/* The report shows the difference: such a run has no gap. */
+static sumopt_status status_without_proof(const struct incumbent *best, sumopt_status otherwise)
+{
+    const double size = size_of(best, best->proof.objective);
+    return meets(best->estimated_gap, best->tol, size) ? SUMOPT_STATUS_CONVERGED : otherwise;
+}
+
+sumopt_status incumbent_status(const struct incumbent *best, sumopt_status otherwise)
+{
+    return problem_has_proof(best->problem) ? status_of_proof(best->proof, best->tol, otherwise)
+                                            : status_without_proof(best, otherwise);
+}
+
+double incumbent_target(const struct incumbent *best, double objective)
+{
+    return best->tol * size_of(best, objective);
+}
+
+void incumbent_reset(struct incumbent *best, double tol, double initial_loss)
+{
+    best->tol = tol;
+    best->negligible = problem_has_proof(best->problem) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss;
+    best->uncopied = NULL;
+    best->proof = proof_void(HUGE_VAL);
+    best->estimated_gap = HUGE_VAL;
+    best->lower_bound = trivial_lower_bound(best->problem);
+    best->is_refuted = false;
+}
+
+/* Keeps a model that has the lowest objective, or that ends the run. */
+static bool consider(struct incumbent *best, const double *w, double objective, double gap)
+{
+    const bool is_enough = meets(gap, best->tol, size_of(best, objective));
+    if (!isfinite(objective) || !(objective <= best->proof.objective || is_enough))
+        return false;
+    best->uncopied = is_enough ? w : NULL;
+    if (!is_enough)
+        parallel_copy(best->workers, best->w, w, problem_size(best->problem));
+    return true;
+}
+
+void incumbent_add_proof(struct incumbent *best, const double *w, struct proof proof)
+{
+    if (consider(best, w, proof.objective, proof.gap))
+        best->proof = proof;
+    if (proof_lower_bound(proof) > best->lower_bound)
+        best->lower_bound = proof_lower_bound(proof);
+    if (proof_contradicts(best->proof, best->lower_bound)) {
+        /* With a built-in loss, it is rounding that has spoilt the bound. */
+        best->is_refuted |= is_user_sum(best->problem);
+        best->lower_bound = trivial_lower_bound(best->problem);
+    }
+    best->proof = best->is_refuted ? proof_void(best->proof.objective)
+                                   : proof_tighten(best->proof, best->lower_bound);
+}
+
+void incumbent_add_unproved(struct incumbent *best, const double *w, struct estimate estimate)
+{
+    if (!consider(best, w, estimate.objective, estimate.gap))
+        return;
+    best->proof = proof_void(estimate.objective);
+    best->estimated_gap = estimate.gap;
+}

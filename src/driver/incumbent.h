@@ -1,0 +1,44 @@
+/* The best model of a solve so far, and whether it is good enough. */
+#pragma once
+
+#include "certificate/certify.h"
+#include "certificate/estimate.h"
+
+struct incumbent {
+    struct workers *workers;
+    const struct problem *problem;
+    double tol;
+    double negligible; /* an objective that counts as 0 where there is no proof */
+
+    double *w;
+    const double *uncopied; /* the model, if it was good enough and so needed no copy in `w` */
+    struct proof proof;     /* of the model; void where the problem has none */
+    double estimated_gap;   /* stands in for it there */
+    double lower_bound;     /* the best of all proofs */
+    bool is_refuted;        /* a lower bound was wrong: a user's sum is not convex */
+};
+
+/* `converged` if the proof meets the tolerance, and else `otherwise`. A run has no other way to
+ * that status, but for problems that have no proof: see incumbent_status. */
+sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status otherwise);
+
+/* Forgets all that it knows about `w`. `initial_loss` is the size of the loss before any training.
+ */
+void incumbent_reset(struct incumbent *best, double tol, double initial_loss);
+void incumbent_add_proof(struct incumbent *best, const double *w, struct proof proof);
+void incumbent_add_unproved(struct incumbent *best, const double *w, struct estimate estimate);
+
+sumopt_status incumbent_status(const struct incumbent *best, sumopt_status otherwise);
+/* The gap that would be enough at an objective. */
+double incumbent_target(const struct incumbent *best, double objective);
+
+static inline bool incumbent_suffices(const struct incumbent *best)
+{
+    return incumbent_status(best, SUMOPT_STATUS_STALLED) != SUMOPT_STATUS_STALLED;
+}
+
+/* Proved or estimated. */
+static inline double incumbent_gap(const struct incumbent *best)
+{
+    return dmin(best->proof.gap, best->estimated_gap);
+}

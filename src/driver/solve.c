@@ -1,0 +1,361 @@
+#include "driver/solve.h"
+
+#include "driver/auto.h"
+#include "driver/monitor.h"
+
+/* A method restarts with half the step after each failure, until these add up to the limit. Forty
+ * halvings cover any error in L; a stall is rarely the step's fault, and gets four. */
+enum { MAX_FAILURES = 40, STALL_FAILURES = 10 };
+/* With bounded gradients, too long a step does not blow up: it wanders far from the optimum. A
+ * given step has diverged if the run ends with this relative gap, or this much worse than it began.
+ */
+static const double WANDERING_GAP = 0.01, RUINED_RISE = 0.1;
+
+struct solve {
+    struct pool pool; /* owns the solve too */
+    const struct context *context;
+    struct problem problem;
+    struct statistics statistics;
+    struct iterate *iterate;
+    double initial_loss;    /* its size before any training */
+    double start_objective; /* that of a run is never much above this */
+
+    struct goal goal;
+    struct incumbent best;
+    struct monitor monitor;
+    int failures, step_halvings;
+
+    sumopt_method method;
+    const struct solver *solver;
+    void *state;           /* the solver's */
+    const double *average; /* of its iterates, or NULL */
+    struct {
+        const struct solver *solver;
+        void *state;
+    } created[MAX_METHODS];
+};
+
+struct solve *solve_create(const struct context *context, const struct problem *problem,
+                           struct iterate *iterate)
+{
+    struct workers *workers = context->workers;
+    const int64_t size = problem_size(problem);
+    struct pool pool = {0};
+    struct solve *s = POOL_NEW(&pool, struct solve, 1);
+    double *best = shared_doubles(workers, &pool, size);
+    *iterate = (struct iterate){.w = shared_zeros(workers, &pool, size),
+                                .mean = shared_zeros(workers, &pool, size)};
+    if (pool.failed) {
+        pool_clear(&pool);
+        return NULL;
+    }
+    *s = (struct solve){
+        .pool = pool,
+        .context = context,
+        .problem = *problem,
+        .iterate = iterate,
+        .best = {.workers = workers, .problem = &s->problem, .w = best},
+    };
+    s->problem.statistics = &s->statistics;
+    statistics_init(workers, &s->problem);
+    return s;
+}
+
+void solve_destroy(struct solve *s)
+{
+    if (!s)
+        return;
+    pool_clear(&s->statistics.pool);
+    pool_clear(&s->pool);
+}
+
+sumopt_method solve_last_method(const struct solve *s)
+{
+    return s->method;
+}
+
+static bool has_memory(const struct solve *s)
+{
+    return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
+           !workers_failed(s->context->workers);
+}
+
+/* ---- Beginning ---- */
+
+static void add_targets(const void *context, const struct pass_block *b)
+{
+    b->sums[0] += block_weighted_sum(b, b->targets);
+}
+
+static bool measure_start(struct solve *s)
+{
+    struct workers *workers = s->context->workers;
+    const struct problem *p = &s->problem;
+    const struct iterate *it = s->iterate;
+    const double loss = sample_rows(workers, p, iterate_is_zero(it, p) ? NULL : it->w, NULL).loss;
+    s->start_objective = loss;
+    s->initial_loss = is_user_sum(p) || it->holds == HOLDS_NOTHING
+                          ? fabs(loss)
+                          : dmin(sample_rows(workers, p, NULL, NULL).loss, loss);
+    return statistics_find_smoothness(workers, p, it->w, s->initial_loss);
+}
+
+bool solve_begin(struct solve *s, const struct goal *goal)
+{
+    struct workers *workers = s->context->workers;
+    const struct problem *p = &s->problem;
+    struct iterate *it = s->iterate;
+    const bool is_cold = it->holds == HOLDS_NOTHING;
+    s->goal = *goal;
+    problem_set_strengths(&s->problem, goal->penalty);
+    s->average = NULL;
+    s->failures = s->step_halvings = 0;
+
+    if (is_cold && p->has_intercept && p->loss->best_constant && !workers_should_stop(workers, 0)) {
+        const double mean = pass_run(workers, p, &(struct pass){.visit = add_targets}).sum[0];
+        it->w[p->width - 1] = p->loss->best_constant(mean);
+    }
+    if ((s->statistics.smoothness == 0 && !measure_start(s)) ||
+        (!problem_has_proof(p) && !statistics_find_mean_squares(workers, p)))
+        return false;
+    incumbent_reset(&s->best, goal->tol, s->initial_loss);
+    if (!iterate_is_zero(it, p))
+        parallel_copy(workers, s->best.w, it->w, problem_size(p));
+    if (!is_cold) {
+        /* A good start must not make the ordinary ups and downs look like divergence. */
+        const struct row_terms origin =
+            sample_rows(workers, p, is_user_sum(p) ? it->w : NULL, NULL);
+        s->start_objective =
+            dmax(s->start_objective, estimate_gap(workers, p, origin, it->w, it->mean).objective);
+    }
+    return has_memory(s);
+}
+
+/* ---- Checking ---- */
+
+static void tell(const struct solve *s, double objective, double gap, bool is_checked)
+{
+    report_progress(s->context, objective, problem_has_proof(&s->problem) ? gap : (double)NAN,
+                    is_checked && !s->goal.is_subproblem);
+}
+
+/* Offers a model to the incumbent, and returns its objective and gap, proved if they can be. */
+static struct estimate check_model(struct solve *s, const double *w, const double *table)
+{
+    struct workers *workers = s->context->workers;
+    const struct problem *p = &s->problem;
+    if (!problem_has_proof(p)) {
+        const struct estimate found =
+            estimate_without_proof(workers, p, w, table, s->iterate->mean);
+        incumbent_add_unproved(&s->best, w, found);
+        return found;
+    }
+    const struct proof proof =
+        certify(workers, p,
+                &(struct candidate){.w = w,
+                                    .is_zero = iterate_is_zero(s->iterate, p),
+                                    .table = table,
+                                    .mean = s->iterate->mean,
+                                    .record = s->goal.record});
+    incumbent_add_proof(&s->best, w, proof);
+    return (struct estimate){.objective = proof.objective, .gap = proof.gap};
+}
+
+/* Returns the gap of the iterate, or of the average if that is better. */
+static double check(struct solve *s, const double *table)
+{
+    const double start = seconds_now();
+    struct estimate now = check_model(s, s->iterate->w, table);
+    if (s->average && !incumbent_suffices(&s->best)) {
+        const struct estimate average = check_model(s, s->average, table);
+        now = average.objective < now.objective ? average : now;
+    }
+    charge_seconds(s->context, 0, seconds_now() - start);
+    if (incumbent_suffices(&s->best))
+        tell(s, s->best.proof.objective, incumbent_gap(&s->best), true);
+    else
+        tell(s, now.objective, now.gap, true);
+    return now.gap;
+}
+
+bool solve_check(struct solve *s, const double *table)
+{
+    check(s, table);
+    return incumbent_suffices(&s->best);
+}
+
+/* ---- Solvers ---- */
+
+/* A solver keeps its state from one start to the next, whatever ran in between. */
+static void *state_of(struct solve *s, const struct solver *solver)
+{
+    int slot = 0;
+    while (s->created[slot].solver && s->created[slot].solver != solver)
+        slot++;
+    if (!s->created[slot].solver) {
+        s->created[slot].solver = solver;
+        s->created[slot].state = solver->create(s->context, &s->problem, s->iterate, &s->pool);
+    }
+    return s->created[slot].state;
+}
+
+static bool start_method(struct solve *s, sumopt_method method)
+{
+    const struct problem *p = &s->problem;
+    const struct traits traits = method_traits(method);
+    struct counters *counters = s->context->counters;
+    struct iterate *it = s->iterate;
+    if (solver_find(method) != s->solver && it->holds != HOLDS_NOTHING)
+        it->holds = HOLDS_MODEL;
+    s->method = method;
+    s->solver = solver_find(method);
+    s->average = NULL;
+    counters_note_method(counters, method);
+    if (!traits.is_incremental || !counters->outer)
+        counters_note_outer(counters, SUMOPT_OUTER_NONE);
+    monitor_start(&s->monitor, traits, s->start_objective, counters->epochs);
+    if (!traits.is_incremental)
+        counters_round_up(counters);
+
+    if (traits.has_table && !it->table)
+        it->table = shared_zeros(s->context->workers, &s->pool, p->rows->count * p->outputs);
+    const struct attempt attempt = {
+        .method = method, .tol = s->goal.tol, .step_halvings = s->step_halvings};
+    return !s->pool.failed && (s->state = state_of(s, s->solver)) &&
+           s->solver->start(s->state, &attempt);
+}
+
+static sumopt_method next_method(const struct solve *s, const struct estimate *now, bool is_stuck)
+{
+    return auto_next(s->context, &s->problem, s->method, &s->monitor.trend,
+                     s->goal.tol * fabs(now->objective), is_stuck);
+}
+
+static void restore_best(struct solve *s)
+{
+    const double *best = s->best.uncopied ? s->best.uncopied : s->best.w;
+    if (best == s->iterate->w)
+        return;
+    parallel_copy(s->context->workers, s->iterate->w, best, problem_size(&s->problem));
+    if (s->iterate->holds == HOLDS_OWN_GRADIENT)
+        s->iterate->holds = HOLDS_MODEL;
+}
+
+/* Goes on with another method, or with a shorter step. False if there is no way. */
+static bool recover(struct solve *s, enum diagnosis diagnosis, const struct estimate *now)
+{
+    if (diagnosis == STUCK && is_at_rounding_error(&s->best))
+        return false;
+    const sumopt_method next = next_method(s, now, true);
+    if (next == s->method) {
+        const struct traits traits = s->monitor.traits;
+        s->failures += diagnosis == STUCK ? STALL_FAILURES : 1;
+        const bool can_slow_down = traits.is_incremental && s->context->options->step == 0 &&
+                                   (!traits.is_dual_ascent || diagnosis == DIVERGING);
+        if (!can_slow_down || s->failures > MAX_FAILURES)
+            return false;
+        s->step_halvings++;
+    }
+    if (diagnosis == DIVERGING || next != s->method) {
+        restore_best(s);
+        s->iterate->holds = HOLDS_MODEL;
+    }
+    return start_method(s, next);
+}
+
+static enum diagnosis take_step(struct solve *s, struct estimate *now)
+{
+    const double start = seconds_now();
+    const bool moved = s->solver->step(s->state);
+    charge_seconds(s->context, seconds_now() - start, 0);
+    *now = s->solver->estimate(s->state);
+    s->average = s->solver->average ? s->solver->average(s->state) : NULL;
+    const enum diagnosis diagnosis =
+        monitor_record(&s->monitor, now, s->context->counters->epochs, &s->best);
+    return moved ? diagnosis : STUCK;
+}
+
+static bool iterate_to_end(struct solve *s, sumopt_status *status)
+{
+    const int check_every = s->context->options->check_every;
+    for (;;) {
+        struct estimate now;
+        enum diagnosis diagnosis = take_step(s, &now);
+        const bool stops = must_stop(s->context, &s->problem, status);
+        const bool switches = next_method(s, &now, false) != s->method;
+        if (stops || switches || diagnosis == STUCK ||
+            (diagnosis == PROGRESSING &&
+             monitor_wants_check(&s->monitor, &now, &s->best, check_every))) {
+            const double gap = check(s, s->monitor.traits.has_table ? s->iterate->table : NULL);
+            monitor_note_check(&s->monitor, now.gap, gap, s->average);
+        } else {
+            tell(s, now.objective, now.gap, false);
+        }
+        if (!has_memory(s) || stops || incumbent_suffices(&s->best) ||
+            (s->best.is_refuted && s->goal.tol > 0))
+            return has_memory(s);
+
+        if (diagnosis == STUCK && s->goal.tol == 0)
+            diagnosis = PROGRESSING;
+        if (diagnosis == PROGRESSING && !switches) {
+            if (s->solver->adapt && !s->solver->adapt(s->state, &now, &s->monitor.trend))
+                return false;
+        } else if (!recover(s, diagnosis, &now)) {
+            *status = diagnosis == DIVERGING ? SUMOPT_STATUS_DIVERGED : SUMOPT_STATUS_STALLED;
+            return has_memory(s);
+        }
+    }
+}
+
+bool solve_continue(struct solve *s, sumopt_status *status)
+{
+    const struct problem *p = &s->problem;
+    *status = SUMOPT_STATUS_STALLED;
+    if (s->iterate->holds == HOLDS_MODEL && !s->goal.is_subproblem && solve_check(s, NULL))
+        return has_memory(s);
+    if (must_stop(s->context, p, status)) {
+        check(s, NULL);
+        return has_memory(s);
+    }
+    return start_method(s, auto_first(s->context, p, s->method, s->goal.is_subproblem)) &&
+           iterate_to_end(s, status);
+}
+
+/* ---- Ending ---- */
+
+static bool is_ruined_by_step(const struct solve *s, sumopt_status status)
+{
+    const double objective = s->best.proof.objective;
+    if (s->context->options->step == 0 ||
+        (status != SUMOPT_STATUS_STALLED && status != SUMOPT_STATUS_MAX_EPOCHS))
+        return false;
+    const bool wanders = status == SUMOPT_STATUS_STALLED && has_smooth_loss(&s->problem) &&
+                         !s->monitor.traits.has_noise_floor &&
+                         incumbent_gap(&s->best) > WANDERING_GAP * objective;
+    return wanders || is_worse_by(objective, s->start_objective, RUINED_RISE);
+}
+
+bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
+{
+    const struct incumbent *best = &s->best;
+    restore_best(s);
+    if (!isfinite(best->proof.objective)) { /* nothing was certified, so this is the start again */
+        s->iterate->holds = HOLDS_MODEL;
+        s->average = NULL;
+        check(s, NULL);
+    }
+    status = incumbent_status(best, status);
+    if (!isfinite(best->proof.objective) || is_ruined_by_step(s, status))
+        status = SUMOPT_STATUS_DIVERGED;
+    const bool is_proved = problem_has_proof(&s->problem) && !best->is_refuted;
+    *outcome = (struct outcome){.status = status,
+                                .objective = best->proof.objective,
+                                .gap = is_proved ? best->proof.gap : (double)NAN};
+    return has_memory(s);
+}
+
+bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome)
+{
+    sumopt_status status;
+    return solve_begin(s, goal) && solve_continue(s, &status) && solve_end(s, status, outcome);
+}

@@ -1,0 +1,44 @@
+/* One problem on its way to the optimum: the loop that steps a solver, asks for proofs, and stops.
+ *
+ * Unless they answer a question, functions that return bool say whether memory sufficed. */
+#pragma once
+
+#include "certificate/certify.h"
+#include "solvers/solver.h"
+
+struct solve;
+
+struct goal {
+    sumopt_penalty penalty;
+    double tol;
+    bool is_subproblem;         /* the caller wants more: its proofs are not the user's */
+    struct primal_dual *record; /* if not NULL, receives the last pair that was certified */
+};
+
+struct outcome {
+    sumopt_status status;
+    double objective;
+    double gap; /* NaN without a proof */
+};
+
+/* Copies the problem, and gives `iterate` its arrays, at the origin. Between runs the caller may
+ * change the iterate. NULL if memory is short. */
+struct solve *solve_create(const struct context *context, const struct problem *problem,
+                           struct iterate *iterate);
+void solve_destroy(struct solve *s);
+
+/* Starts from the iterate, and leaves the best model there. */
+bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome);
+
+/* The method that ran last, or `auto` before any has. */
+sumopt_method solve_last_method(const struct solve *s);
+
+/* ---- The parts of solve_run, for a caller that finds iterates in some way of its own ---- */
+
+bool solve_begin(struct solve *s, const struct goal *goal);
+/* Certifies the iterate's model against a table, or NULL. Returns whether the goal is met. */
+bool solve_check(struct solve *s, const double *table);
+/* Runs solvers until the goal is met, or until they stop for the reason put in *status. */
+bool solve_continue(struct solve *s, sumopt_status *status);
+/* `status` is why it ends if the goal is not met. */
+bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome);

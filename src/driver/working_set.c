@@ -1,0 +1,279 @@
+#include "driver/working_set.h"
+
+#include <stdlib.h>
+
+#include "driver/auto.h"
+
+/* With fewer columns, or if Newton takes fewer epochs on all of them, the rounds cost more than
+ * they save. So they do when the set has grown to this fraction of the columns. */
+enum { MIN_COLUMNS = 256 };
+static const double MIN_NEWTON_EPOCHS = 40;
+enum { MAX_TENTHS = 9 };
+
+/* A set has room for at least so many dense columns, and then doubles. Sparse columns cost less, so
+ * there is room for more of them, counted as if they were SPARSE_COST times as dense. */
+enum { FIRST_SET = 128 };
+static const double SPARSE_COST = 4, MIN_DENSITY = 1.0 / 64;
+/* A column is violated above 1. From this on it may soon be, and is taken if there is room. */
+static const double CANDIDATE = 0.6;
+/* At a new point of a path the gradient is about to move, so the set is renewed a little early. */
+static const double EARLY = 0.9;
+
+/* A set that lacks violated columns is solved only to this. A full one is solved to a little below
+ * the goal, and tighter in each round that fails, until the last of these shows a stall. */
+static const double ROUGH_TOL = 1e-2, TOL_MARGIN = 0.9, TOL_DIVISOR = 4, MIN_TOL_FRACTION = 1e-3;
+
+struct subproblem {
+    struct matrix matrix;
+    struct problem problem;
+    struct iterate iterate;
+    struct solve *solve; /* NULL while there is none */
+};
+
+struct working_set {
+    struct pool pool; /* owns the set too */
+    const struct context *context;
+    const struct problem *problem;
+    struct solve *whole;
+    struct iterate *iterate;
+
+    double *violations; /* per column: its gradient over its l1; infinite if it is in use */
+    int32_t *map;       /* to the subproblem's columns, or -1 */
+    int64_t size;
+    bool lacks_columns; /* some that are violated had no room */
+    bool has_run;
+    struct subproblem sub;
+};
+
+bool working_set_pays(const struct context *context, const struct problem *p)
+{
+    return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
+           p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
+           cheapest_alternative(p).epochs > MIN_NEWTON_EPOCHS;
+}
+
+struct working_set *working_set_create(const struct context *context, const struct problem *p,
+                                       struct solve *whole, struct iterate *iterate)
+{
+    struct pool pool = {0};
+    struct working_set *set = POOL_NEW(&pool, struct working_set, 1);
+    double *violations = POOL_NEW(&pool, double, p->rows->columns);
+    int32_t *map = POOL_NEW(&pool, int32_t, p->rows->columns);
+    if (pool.failed) {
+        pool_clear(&pool);
+        return NULL;
+    }
+    *set = (struct working_set){.pool = pool,
+                                .context = context,
+                                .problem = p,
+                                .whole = whole,
+                                .iterate = iterate,
+                                .violations = violations,
+                                .map = map};
+    return set;
+}
+
+static void drop_subproblem(struct subproblem *sub)
+{
+    solve_destroy(sub->solve);
+    pool_clear(&sub->matrix.pool);
+    *sub = (struct subproblem){0};
+}
+
+void working_set_destroy(struct working_set *set)
+{
+    if (!set)
+        return;
+    drop_subproblem(&set->sub);
+    pool_clear(&set->pool);
+}
+
+/* ---- Choosing the columns ---- */
+
+static void find_violations(const struct working_set *set)
+{
+    const struct problem *p = set->problem;
+    const struct iterate *it = set->iterate;
+    const struct range features = {0, p->rows->columns};
+    zero_doubles(set->violations, features.end);
+    EACH_COORDINATE (p, features, j, column) {
+        const double l1 = penalty_l1(&p->penalty, column);
+        const double violation =
+            it->w[j] != 0 || l1 == 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1;
+        set->violations[column] = dmax(set->violations[column], violation);
+    }
+}
+
+static bool any_left_out(const struct working_set *set, double violation)
+{
+    for (int64_t column = 0; column < set->problem->rows->columns; column++)
+        if (set->map[column] < 0 && set->violations[column] > violation)
+            return true;
+    return false;
+}
+
+/* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any
+ * could make the sets cycle. */
+static void keep_columns(const struct working_set *set)
+{
+    for (int64_t column = 0; column < set->problem->rows->columns; column++)
+        if (set->map[column] >= 0)
+            set->violations[column] = HUGE_VAL;
+}
+
+static int descending(const void *left, const void *right)
+{
+    const double a = *(const double *)left, b = *(const double *)right;
+    return (a < b) - (a > b);
+}
+
+/* The columns in use, and then the most violated. */
+static bool choose_columns(struct working_set *set)
+{
+    const struct rows *rows = set->problem->rows;
+    double *candidates = POOL_NEW(&set->pool, double, rows->columns);
+    if (!candidates)
+        return false;
+    int64_t count = 0, used = 0;
+    for (int64_t column = 0; column < rows->columns; column++)
+        if (isinf(set->violations[column]))
+            used++;
+        else if (set->violations[column] > CANDIDATE)
+            candidates[count++] = set->violations[column];
+    qsort(candidates, (size_t)count, sizeof *candidates, descending);
+    const double density = rows_mean_length(rows) / (double)rows->columns;
+    const int64_t room = max64((int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)),
+                               max64(FIRST_SET, max64(2 * used, set->size - used)));
+    const double least = count > room ? candidates[room - 1] : nextafter(CANDIDATE, 1);
+    pool_release(&set->pool, candidates);
+
+    set->size = 0;
+    for (int64_t column = 0; column < rows->columns; column++)
+        set->map[column] = set->violations[column] >= least ? (int32_t)set->size++ : -1;
+    set->lacks_columns = any_left_out(set, 1);
+    return true;
+}
+
+/* ---- The subproblem ---- */
+
+static const double *select_factors(struct working_set *set, const double *factors)
+{
+    const int64_t width = set->sub.problem.width;
+    double *selected = factors ? POOL_NEW(&set->sub.matrix.pool, double, width) : NULL;
+    for (int64_t column = 0; selected && column < width; column++)
+        selected[column] = 1;
+    for (int64_t column = 0; selected && column < set->problem->rows->columns; column++)
+        if (set->map[column] >= 0)
+            selected[set->map[column]] = factors[column];
+    return selected;
+}
+
+static bool build_subproblem(struct working_set *set)
+{
+    const struct problem *whole = set->problem;
+    struct subproblem *sub = &set->sub;
+    if (!matrix_select(&sub->matrix, set->context->workers, whole->rows, set->map, set->size))
+        return false;
+    sub->problem = *whole;
+    problem_set_matrix(&sub->problem, &sub->matrix);
+    problem_set_penalty_factors(&sub->problem, select_factors(set, whole->penalty.l1_factors),
+                                select_factors(set, whole->penalty.l2_factors));
+    return !sub->matrix.pool.failed &&
+           (sub->solve = solve_create(set->context, &sub->problem, &sub->iterate));
+}
+
+/* Copies the model to or from the subproblem, and returns whether that changed anything. */
+static bool transfer_model(struct working_set *set, bool to_subproblem)
+{
+    const struct problem *p = set->problem;
+    const int64_t width = set->sub.problem.width;
+    bool changed = false;
+    for (int64_t k = 0; k < p->outputs; k++)
+        for (int64_t column = 0; column < p->width; column++) {
+            const int64_t local = is_intercept(p, column)     ? width - 1
+                                  : column < p->rows->columns ? set->map[column]
+                                                              : -1;
+            if (local < 0)
+                continue;
+            double *outer = &set->iterate->w[k * p->width + column];
+            double *inner = &set->sub.iterate.w[k * width + local];
+            changed |= *inner != *outer;
+            *(to_subproblem ? inner : outer) = *(to_subproblem ? outer : inner);
+        }
+    return changed;
+}
+
+static bool solve_subproblem(struct working_set *set, const struct goal *goal,
+                             struct outcome *outcome)
+{
+    struct subproblem *sub = &set->sub;
+    if (!sub->solve && !build_subproblem(set))
+        return false;
+    if (set->iterate->holds != HOLDS_NOTHING && transfer_model(set, true))
+        sub->iterate.holds = HOLDS_MODEL;
+    if (!solve_run(sub->solve, goal, outcome))
+        return false;
+    transfer_model(set, false);
+    set->iterate->holds = HOLDS_MODEL;
+    return true;
+}
+
+/* ---- The rounds ---- */
+
+static double next_tolerance(const struct working_set *set, double tol, double goal, bool is_new)
+{
+    if (set->lacks_columns)
+        return dmax(goal, dmin(ROUGH_TOL, tol / 2));
+    return dmin(TOL_MARGIN * goal, is_new ? tol : tol / TOL_DIVISOR);
+}
+
+/* The violations come from iterate->mean, which each check leaves. On a path the first round takes
+ * the last point's. */
+static bool widen(struct working_set *set, const struct goal *goal, sumopt_status *status)
+{
+    const struct context *context = set->context;
+    const struct problem *p = set->problem;
+    struct goal inner = {.penalty = goal->penalty, .tol = 1, .is_subproblem = true};
+    const bool has_mean = set->has_run && !must_stop(context, p, status);
+    set->has_run = true;
+    if (set->iterate->holds == HOLDS_NOTHING && !iterate_is_zero(set->iterate, p))
+        set->iterate->holds = HOLDS_MODEL; /* so that the subproblem gets the intercept */
+
+    bool is_done = !has_mean && solve_check(set->whole, NULL), was_stuck = false;
+    for (bool is_first = true; !is_done; is_first = false) {
+        if (workers_failed(context->workers))
+            return false;
+        if (must_stop(context, p, status))
+            break;
+        find_violations(set);
+        const bool is_outgrown = !set->sub.solve || any_left_out(set, is_first ? EARLY : 1);
+        if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
+            break;
+        set->lacks_columns = false;
+        if (is_outgrown) {
+            if (!is_first && !has_smooth_loss(p))
+                keep_columns(set);
+            drop_subproblem(&set->sub);
+            if (!choose_columns(set))
+                return false;
+        }
+        if (set->size > p->rows->columns * MAX_TENTHS / 10)
+            return solve_continue(set->whole, status);
+
+        struct outcome outcome;
+        inner.tol = next_tolerance(set, inner.tol, goal->tol, is_outgrown);
+        if (!solve_subproblem(set, &inner, &outcome))
+            return false;
+        was_stuck = outcome.status != SUMOPT_STATUS_CONVERGED;
+        charge_epochs(context, clamp(epochs_left(context, p), 0, 1));
+        is_done = solve_check(set->whole, set->sub.iterate.table);
+    }
+    return true;
+}
+
+bool working_set_run(struct working_set *set, const struct goal *goal, struct outcome *outcome)
+{
+    sumopt_status status = SUMOPT_STATUS_STALLED;
+    return solve_begin(set->whole, goal) && widen(set, goal, &status) &&
+           solve_end(set->whole, status, outcome);
+}

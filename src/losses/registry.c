@@ -1,0 +1,17 @@
+#include "losses/loss.h"
+
+static const struct loss *const losses[][ISA_COUNT] = {
+    [SUMOPT_LOSS_LOGISTIC] = PER_ISA(loss_logistic),
+    [SUMOPT_LOSS_HINGE] = PER_ISA(loss_hinge),
+    [SUMOPT_LOSS_SQUARED_HINGE] = PER_ISA(loss_squared_hinge),
+    [SUMOPT_LOSS_SQUARED] = PER_ISA(loss_squared),
+    [SUMOPT_LOSS_EPSILON_INSENSITIVE] = PER_ISA(loss_epsilon_insensitive),
+    [SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE] = PER_ISA(loss_squared_epsilon_insensitive),
+    [SUMOPT_LOSS_MULTINOMIAL] = PER_ISA(loss_multinomial),
+    [SUMOPT_LOSS_CRAMMER_SINGER] = PER_ISA(loss_crammer_singer),
+};
+
+const struct loss *loss_for_isa(int number, sumopt_isa isa)
+{
+    return number >= 0 && number < COUNT_OF(losses) ? losses[number][isa] : NULL;
+}

@@ -1,0 +1,111 @@
+/* Centring. A column whose mean dwarfs its spread is nearly parallel to the intercept, which ruins
+ * the conditioning. With a free intercept, any centre gives the same objective. */
+#include "base/random.h"
+#include "matrix/rewrite.h"
+
+enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the column's spread */
+
+/* The copy pays if some squared mean is so many times its variance, or if the sum of the squared
+ * means is so many times that of the variances. Both ratios multiply the condition number. */
+static const double MAX_COLUMN_RATIO = 1000, MAX_TOTAL_RATIO = 20;
+/* A variance below this fraction of the squared mean is rounding error: the column is constant. */
+static const double CONSTANT_VARIANCE = 1e-14;
+/* Rows of no more than this squared norm were scaled by the user, and have no large means. */
+static const double SCALED_NORM = 16;
+
+static int64_t subtract_centre(const struct rewriting *how, struct row row, struct sink sink)
+{
+    int64_t next = 0; /* in the list of centred columns */
+    for (int64_t k = 0; k <= row.count; k++) {
+        const int64_t column = k < row.count ? row_column(row, k) : how->columns;
+        for (; next < how->listed && how->list[next] <= column; next++)
+            if (how->list[next] < column)
+                emit(&sink, how->list[next], -how->centre[how->list[next]]);
+        if (k < row.count)
+            emit(&sink, (int32_t)column, row_value(row, k) - how->centre[column]);
+    }
+    return sink.count;
+}
+
+static void sample_moments(const struct rows *rows, const double *weights, double *means,
+                           double *squares)
+{
+    double taken = 0;
+    for (int64_t draw = 0; draw < min64(SAMPLE, rows->count); draw++) {
+        const struct range stretch = range_part(rows->count, draw, min64(SAMPLE, rows->count));
+        uint64_t random = (uint64_t)draw;
+        const int64_t i = stretch.first + random_below(&random, stretch.end - stretch.first);
+        if (weights && weights[i] == 0)
+            continue;
+        const struct row row = rows_get(rows, i);
+        for (int64_t k = 0; k < row.count; k++) {
+            means[row_column(row, k)] += row_value(row, k);
+            squares[row_column(row, k)] += square(row_value(row, k));
+        }
+        taken++;
+    }
+    for (int64_t column = 0; taken > 0 && column < rows->columns; column++) {
+        means[column] /= taken;
+        squares[column] /= taken;
+    }
+}
+
+/* On wide data the moments cost more than a pass, so they are taken only if some row is long. */
+static bool may_have_large_means(const struct matrix *matrix)
+{
+    const struct rows *rows = &matrix->rows;
+    if (rows->layout == SPARSE_CONSTANT)
+        return false;
+    if (SAMPLE * rows->columns <= rows_values(rows))
+        return true;
+    for (int64_t i = 0; i < rows->count; i++)
+        if (matrix->norms[i] > SCALED_NORM)
+            return true;
+    return false;
+}
+
+/* Only a column that is nonzero in most rows can have a mean above its spread. So centring just
+ * those keeps sparse data sparse, and the others would gain less than a factor of two. */
+bool matrix_centre(struct matrix *matrix, struct workers *workers, const double *weights)
+{
+    if (!may_have_large_means(matrix))
+        return true;
+    const struct rows rows = matrix->rows;
+    struct pool scratch = {0};
+    double *means = POOL_NEW(&matrix->pool, double, rows.columns);
+    double *squares = POOL_NEW(&scratch, double, rows.columns);
+    int32_t *list = POOL_NEW(&scratch, int32_t, rows.columns);
+    bool ok = means && !scratch.failed;
+    if (ok) {
+        sample_moments(&rows, weights, means, squares);
+        int64_t listed = 0;
+        double offset = 0, spread = 0, worst = 0;
+        for (int64_t column = 0; column < rows.columns; column++) {
+            const double squared_mean = square(means[column]),
+                         variance = squares[column] - squared_mean;
+            spread += variance;
+            if (squared_mean <= variance) {
+                means[column] = 0;
+                continue;
+            }
+            list[listed++] = (int32_t)column;
+            offset += squared_mean;
+            if (variance > CONSTANT_VARIANCE * squared_mean)
+                worst = dmax(worst, squared_mean / variance);
+        }
+        if (worst > MAX_COLUMN_RATIO || offset > MAX_TOTAL_RATIO * spread) {
+            matrix->centre = means;
+            ok = matrix_rewrite(matrix, workers,
+                                &(struct rewriting){.from = &rows,
+                                                    .columns = rows.columns,
+                                                    .rewrite = subtract_centre,
+                                                    .list = list,
+                                                    .listed = listed,
+                                                    .centre = means});
+        }
+    }
+    if (!matrix->centre)
+        pool_release(&matrix->pool, means);
+    pool_clear(&scratch);
+    return ok;
+}

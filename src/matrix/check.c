@@ -1,0 +1,71 @@
+#include "matrix/check.h"
+
+#include <inttypes.h>
+
+sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_error *error)
+{
+    *data = sumopt_default_data();
+    TRY(import_struct(data, given, SIZE_THROUGH(sumopt_data, schema), "data", error));
+    if (data->rows < 0 || data->rows > SUMOPT_MAX_ROWS)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%" PRId64 " rows: the limit is %d", data->rows,
+                    SUMOPT_MAX_ROWS);
+    if (data->features < 0 || data->features > SUMOPT_MAX_FEATURES - !data->offsets)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%" PRId64 " features: the limit is 2^31",
+                    data->features);
+    if ((unsigned)data->value_type > SUMOPT_FLOAT32 || (unsigned)data->offset_type > SUMOPT_INT32)
+        return FAIL(error, SUMOPT_ERROR_DATA, "unknown value_type or offset_type");
+    if (data->indices && !data->offsets)
+        return FAIL(error, SUMOPT_ERROR_DATA, "the data has indices but no offsets");
+    return SUMOPT_OK;
+}
+
+sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *rows,
+                      sumopt_error *error)
+{
+    static const int64_t nothing; /* stands in for arrays that an empty matrix may leave NULL */
+    const bool is_single = data->value_type == SUMOPT_FLOAT32;
+    *rows = (struct rows){
+        .layout = data->offsets ? (is_single ? SPARSE_F32 : SPARSE_F64)
+                                : (is_single ? DENSE_F32 : DENSE_F64),
+        .count = data->rows,
+        .columns = data->features,
+        .values = data->values ? data->values : &nothing,
+        .indices = data->indices ? data->indices : (const void *)&nothing,
+        .offsets = data->offsets,
+        .stride = data->features,
+    };
+    if (data->offsets && data->offset_type == SUMOPT_INT32) {
+        int64_t *wide = POOL_NEW(pool, int64_t, data->rows + 1);
+        if (!wide)
+            return out_of_memory(error);
+        for (int64_t i = 0; i <= data->rows; i++)
+            wide[i] = ((const int32_t *)data->offsets)[i];
+        rows->offsets = wide;
+    }
+    for (int64_t i = 0; rows->offsets && i < data->rows; i++) {
+        const int64_t first = rows->offsets[i], end = rows->offsets[i + 1];
+        if (first < 0 || end < first || end - first > INT32_MAX)
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "row %" PRId64 ": offsets must not be negative or decrease", i);
+    }
+    if (rows_values(rows) && (!data->values || (data->offsets && !data->indices)))
+        return FAIL(error, SUMOPT_ERROR_DATA, "the data's values or indices are NULL");
+    return SUMOPT_OK;
+}
+
+sumopt_code data_check_row(const struct rows *rows, int64_t i, sumopt_error *error)
+{
+    const struct row row = rows_get(rows, i);
+    for (int64_t k = 0; k < row.count; k++) {
+        const int64_t column = row_column(row, k);
+        const char *fault = column < 0 || column >= rows->columns   ? "the index is out of range"
+                            : k && column <= row_column(row, k - 1) ? "indices must increase"
+                            : isnan(row_value(row, k))              ? "the value is NaN"
+                            : isinf(row_value(row, k))              ? "the value is infinite"
+                                                                    : NULL;
+        if (fault)
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "row %" PRId64 ", feature %" PRId64 " (both from 0): %s", i, column, fault);
+    }
+    return SUMOPT_OK;
+}

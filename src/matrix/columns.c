@@ -1,0 +1,48 @@
+/* A copy of some of the columns. */
+#include "matrix/rewrite.h"
+
+static int64_t keep_listed(const struct rewriting *how, struct row row, struct sink sink)
+{
+    for (int64_t column = 0; column < how->columns; column++)
+        sink.values[column] = row_value(row, how->list[column]);
+    return how->columns;
+}
+
+static int64_t keep_mapped(const struct rewriting *how, struct row row, struct sink sink)
+{
+    if (!sink.values) {
+        for (int64_t k = 0; k < row.count; k++)
+            sink.count += how->list[row.indices[k]] >= 0;
+        return sink.count;
+    }
+    /* Marking the kept entries first takes an unpredictable branch out of the loop. */
+    enum { BLOCK = 64 };
+    for (int64_t first = 0; first < row.count; first += BLOCK) {
+        uint64_t kept = 0;
+        for (int64_t k = first; k < min64(first + BLOCK, row.count); k++)
+            kept |= (uint64_t)(how->list[row.indices[k]] >= 0) << (k - first);
+        for (; kept; kept &= kept - 1) {
+            const int64_t k = first + __builtin_ctzll(kept);
+            emit(&sink, how->list[row.indices[k]], row_value(row, k));
+        }
+    }
+    return sink.count;
+}
+
+bool matrix_copy_columns(struct matrix *matrix, struct workers *workers, const struct rows *from,
+                         const int32_t *map, int64_t columns)
+{
+    if (!is_dense(from->layout))
+        return matrix_rewrite(
+            matrix, workers,
+            &(struct rewriting){
+                .from = from, .columns = columns, .rewrite = keep_mapped, .list = map});
+    int32_t *list = POOL_NEW(&matrix->pool, int32_t, columns);
+    for (int32_t column = 0; list && column < from->columns; column++)
+        if (map[column] >= 0)
+            list[map[column]] = column;
+    return list && matrix_rewrite(
+                       matrix, workers,
+                       &(struct rewriting){
+                           .from = from, .columns = columns, .rewrite = keep_listed, .list = list});
+}

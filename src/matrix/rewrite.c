@@ -1,0 +1,58 @@
+#include "matrix/rewrite.h"
+
+struct job {
+    const struct rewriting *how;
+    int64_t *offsets;
+    double *values;
+    int32_t *indices;
+};
+
+static void rewrite_rows(const void *context, struct range range, double *totals)
+{
+    const struct job *job = context;
+    const struct rewriting *how = job->how;
+    for (int64_t i = range.first; i < range.end; i++) {
+        const struct row row = rows_get(how->from, i);
+        if (!job->values)
+            job->offsets[i + 1] = how->rewrite(how, row, (struct sink){0});
+        else if (job->indices)
+            how->rewrite(how, row,
+                         (struct sink){.values = job->values + job->offsets[i],
+                                       .indices = job->indices + job->offsets[i]});
+        else
+            how->rewrite(how, row, (struct sink){.values = job->values + i * how->columns});
+    }
+}
+
+bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct rewriting *how)
+{
+    const int64_t count = how->from->count;
+    const double effort = 1 + rows_mean_length(how->from);
+    struct pool *pool = &matrix->pool;
+    struct job job = {.how = how};
+    bool dense = is_dense(how->from->layout);
+    if (!dense) {
+        if (!(job.offsets = POOL_NEW(pool, int64_t, count + 1)))
+            return false;
+        parallel_for(workers, count, effort, rewrite_rows, &job);
+        for (int64_t i = 0; i < count; i++)
+            job.offsets[i + 1] += job.offsets[i];
+        dense = 2 * job.offsets[count] >= count * how->columns;
+    }
+    const int64_t values = dense ? count * how->columns : job.offsets[count];
+    job.values = POOL_NEW(pool, double, values);
+    job.indices = dense ? NULL : POOL_NEW(pool, int32_t, values);
+    if (pool->failed)
+        return false;
+    parallel_for(workers, count, effort, rewrite_rows, &job);
+    matrix->rows = (struct rows){
+        .layout = dense ? DENSE_F64 : SPARSE_F64,
+        .count = count,
+        .columns = how->columns,
+        .values = job.values,
+        .indices = job.indices,
+        .offsets = job.offsets,
+        .stride = how->columns,
+    };
+    return true;
+}

@@ -1,0 +1,174 @@
+#include "model/file.h"
+
+#include "base/random.h"
+#include "base/replace.h"
+#include "io/schema.h"
+#include "losses/loss.h"
+
+static const char MAGIC[8] = "SUMOPT\r\n";
+enum { FORMAT = 1, CHECKSUM_BYTES = 8 };
+
+uint64_t model_checksum(const char *bytes, size_t size)
+{
+    struct cursor in = {bytes, bytes + size, false};
+    uint64_t sum = size;
+    while (in.at < in.end)
+        sum = scramble(sum ^ get_bytes(&in, (int)min64(8, in.end - in.at)));
+    return sum;
+}
+
+void model_encode(const sumopt_model *model, struct bytes *out)
+{
+    bytes_append(out, MAGIC, sizeof MAGIC);
+    put_u32(out, FORMAT);
+    put_string(out, loss_find((int)model->loss)->name);
+    put_u32(out, model->classes);
+    put_u32(out, model->features);
+
+    int64_t stored = 0;
+    for (int64_t column = 0; column < model->columns; column++)
+        stored += !model_column_is_zero(model, column);
+    put_u32(out, stored);
+    for (int k = 0; k < model->classes; k++)
+        put_double(out, model->labels[k]);
+    for (int k = 0; k < model->vectors; k++)
+        put_double(out, model->intercepts[k]);
+    bytes_reserve(out, (size_t)(stored * (4 + 8 * model->vectors)) + 4096);
+    for (int64_t column = 0; column < model->columns; column++)
+        if (!model_column_is_zero(model, column))
+            put_u32(out, model_feature(model, column));
+    for (int64_t column = 0; column < model->columns; column++)
+        for (int k = model_column_is_zero(model, column) ? model->vectors : 0; k < model->vectors;
+             k++)
+            put_double(out, model->coef[k * model->columns + column]);
+
+    put_u32(out, model->schema != NULL);
+    if (model->schema)
+        schema_write(model->schema, out);
+    if (!out->failed)
+        put_u64(out, model_checksum(out->data, out->size));
+}
+
+/* Returns false if memory is short, and sets in->failed if the bytes make no sense. */
+static bool read_fields(struct cursor *in, struct pool *scratch, sumopt_model **result)
+{
+    int loss;
+    in->failed |= sumopt_lookup(SUMOPT_CHOICE_LOSS, get_string(in), &loss, NULL) != SUMOPT_OK;
+    const int64_t classes = get_u32(in), features = get_u32(in), stored = get_u32(in);
+    in->failed =
+        in->failed || features > SUMOPT_MAX_FEATURES || stored > features ||
+        (loss_find(loss)->classifies ? classes < 2 || classes > SUMOPT_MAX_CLASSES : classes);
+    if (in->failed)
+        return true;
+    const int vectors = model_vectors(loss_find(loss), (int)classes);
+    struct cursor head = *in;
+    if (!has_room(in, classes + vectors, 8))
+        return true;
+    in->at += 8 * (classes + vectors);
+    if (!has_room(in, stored, 4 + 8 * vectors))
+        return true;
+
+    int32_t *listed = POOL_NEW(scratch, int32_t, stored);
+    if (!listed)
+        return false;
+    for (int64_t i = 0; i < stored && !in->failed; i++) {
+        const int64_t feature = get_u32(in);
+        in->failed |= feature >= features || (i && feature <= listed[i - 1]);
+        listed[i] = (int32_t)(in->failed ? 0 : feature);
+    }
+    if (in->failed)
+        return true;
+    sumopt_model *model = *result =
+        model_new((sumopt_loss)loss, (int)classes, features, listed, stored);
+    if (!model)
+        return false;
+    for (int k = 0; k < classes; k++) {
+        model->labels[k] = get_double(&head);
+        head.failed |= k && model->labels[k] <= model->labels[k - 1];
+    }
+    for (int k = 0; k < vectors; k++)
+        model->intercepts[k] = get_double(&head);
+    in->failed |= head.failed;
+    for (int64_t i = 0; i < stored; i++)
+        for (int k = 0; k < vectors; k++)
+            model->coef[k * model->columns + model_column(model, listed, i)] = get_double(in);
+    if (get_u32(in) && !(model->schema = schema_read(in)))
+        return in->failed;
+    in->failed |= in->at != in->end;
+    return true;
+}
+
+static bool has_magic(const char *bytes, size_t size)
+{
+    return size >= sizeof MAGIC && !memcmp(bytes, MAGIC, sizeof MAGIC);
+}
+
+sumopt_code model_decode(const char *name, const char *bytes, size_t size, sumopt_model **model,
+                         sumopt_error *error)
+{
+    *model = NULL;
+    if (!has_magic(bytes, size))
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: not a sumopt model file", name);
+    struct cursor in = {bytes + sizeof MAGIC, bytes + size, false};
+    const int64_t format = get_u32(&in);
+    if (format > FORMAT)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: the model has format %u, but this sumopt reads up to %d: upgrade it", name,
+                    (unsigned)format, FORMAT);
+    if (format == 0 || !has_room(&in, 1, CHECKSUM_BYTES) ||
+        model_checksum(bytes, size - CHECKSUM_BYTES) !=
+            get_bytes(&(struct cursor){in.end - CHECKSUM_BYTES, in.end, false}, CHECKSUM_BYTES))
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: the model file is cut off or damaged", name);
+    in.end -= CHECKSUM_BYTES;
+
+    struct pool scratch = {0};
+    const bool had_memory = read_fields(&in, &scratch, model);
+    pool_clear(&scratch);
+    if (had_memory && !in.failed)
+        return SUMOPT_OK;
+    sumopt_model_free(*model);
+    *model = NULL;
+    return had_memory ? FAIL(error, SUMOPT_ERROR_DATA, "%s: the model file is malformed", name)
+                      : out_of_memory(error);
+}
+
+sumopt_code sumopt_model_save(const sumopt_model *model, const char *path, sumopt_error *error)
+{
+    if (!model || !path)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "saving needs a model and a path");
+    struct bytes bytes = {0};
+    struct replacement out;
+    model_encode(model, &bytes);
+    sumopt_code code = bytes.failed ? out_of_memory(error) : replace_begin(&out, path, error);
+    if (!code) {
+        fwrite(bytes.data, 1, bytes.size, out.file);
+        code = replace_commit(&out, error);
+    }
+    bytes_free(&bytes);
+    return code;
+}
+
+sumopt_code sumopt_model_load(const char *path, sumopt_model **model, sumopt_error *error)
+{
+    enum { CHUNK = 1 << 16 };
+    if (!model || !path)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "loading needs a path and a place for the model");
+    *model = NULL;
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return fail_errno(error, path, "cannot open");
+    struct bytes bytes = {0};
+    for (char *room; (room = bytes_reserve(&bytes, CHUNK));) {
+        const size_t got = fread(room, 1, CHUNK, file);
+        bytes.size += got;
+        if (got < CHUNK || !has_magic(bytes.data, bytes.size))
+            break;
+    }
+    const sumopt_code code = ferror(file) ? fail_errno(error, path, "cannot read")
+                             : bytes.failed
+                                 ? out_of_memory(error)
+                                 : model_decode(path, bytes.data, bytes.size, model, error);
+    fclose(file);
+    bytes_free(&bytes);
+    return code;
+}

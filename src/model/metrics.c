@@ -1,0 +1,163 @@
+/* Accuracy, log-loss and AUC, or RMSE and R^2, over a stream of rows. */
+#include "model/metrics.h"
+
+#include <stdlib.h>
+
+#include "losses/loss.h"
+#include "matrix/check.h"
+
+/* AUC is exact up to this many rows. After that, neighbouring scores are merged into ties, which
+ * moves it by less than 1e-5. */
+enum { MAX_RANKS = 1 << 19 };
+
+struct rank {
+    double score, weights[2];
+};
+
+struct sumopt_meter {
+    struct pool pool; /* owns the meter too */
+    const sumopt_model *model;
+    double *scores, *probabilities;
+    struct rank *ranks;
+    int64_t rows, ranked;
+    double weight, correct, log_loss, squared_error;
+    double label_mean, label_spread; /* Welford's running sums */
+};
+
+sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **result,
+                                sumopt_error *error)
+{
+    struct pool pool = {0};
+    sumopt_meter *meter = POOL_NEW(&pool, sumopt_meter, 1);
+    double *scores = POOL_NEW(&pool, double, model->vectors + model->classes);
+    struct rank *ranks = model->classes == 2 ? POOL_NEW(&pool, struct rank, MAX_RANKS) : NULL;
+    *result = pool.failed ? NULL : meter;
+    if (pool.failed) {
+        pool_clear(&pool);
+        return out_of_memory(error);
+    }
+    *meter = (sumopt_meter){pool, model, scores, scores + model->vectors, .ranks = ranks};
+    return SUMOPT_OK;
+}
+
+void sumopt_meter_free(sumopt_meter *meter)
+{
+    if (meter)
+        pool_clear(&meter->pool);
+}
+
+static int by_score(const void *left, const void *right)
+{
+    const struct rank *a = left, *b = right;
+    return (a->score > b->score) - (a->score < b->score);
+}
+
+/* Sorts the ranks, and merges ties and neighbours that together weigh at most `limit`. */
+static void merge_ranks(sumopt_meter *meter, double limit)
+{
+    qsort(meter->ranks, (size_t)meter->ranked, sizeof *meter->ranks, by_score);
+    int64_t kept = 0;
+    for (int64_t i = 0; i < meter->ranked; i++) {
+        const struct rank next = meter->ranks[i];
+        struct rank *last = &meter->ranks[max64(0, kept - 1)];
+        const double weight =
+            last->weights[0] + last->weights[1] + next.weights[0] + next.weights[1];
+        if (kept && (last->score == next.score || weight <= limit)) {
+            last->weights[0] += next.weights[0];
+            last->weights[1] += next.weights[1];
+        } else {
+            meter->ranks[kept++] = next;
+        }
+    }
+    meter->ranked = kept;
+}
+
+void meter_add_row(sumopt_meter *meter, struct row row, double label, double weight)
+{
+    const sumopt_model *model = meter->model;
+    const double *scores = meter->scores;
+    if (weight == 0 || isnan(label))
+        return;
+    model_scores(model, row, meter->scores);
+    meter->rows++;
+    meter->weight += weight;
+    if (!model->classes) {
+        const double deviation = label - meter->label_mean;
+        meter->label_mean += deviation * weight / meter->weight;
+        meter->label_spread += weight * deviation * (label - meter->label_mean);
+        meter->squared_error += weight * square(scores[0] - label);
+        return;
+    }
+
+    const int truth = find_label(model->labels, model->classes, label);
+    meter->correct += truth == model_decide(model, scores) ? weight : 0;
+    if (loss_find((int)model->loss)->probabilities) {
+        model_probabilities(model, scores, meter->probabilities);
+        meter->log_loss -= weight * (truth < 0 ? -HUGE_VAL : log(meter->probabilities[truth]));
+    }
+    if (meter->ranks && truth >= 0) {
+        if (meter->ranked == MAX_RANKS)
+            merge_ranks(meter, 4 * meter->weight / MAX_RANKS);
+        struct rank *rank = &meter->ranks[meter->ranked++];
+        *rank = (struct rank){.score = model->vectors == 1 ? scores[0] : scores[1] - scores[0]};
+        rank->weights[truth] = weight;
+    }
+}
+
+static sumopt_code add_rows(sumopt_meter *meter, const sumopt_data *data, struct pool *pool,
+                            sumopt_error *error)
+{
+    struct rows rows;
+    TRY(data_rows(data, pool, &rows, error));
+    for (int64_t i = 0; i < rows.count; i++) {
+        TRY(data_check_row(&rows, i, error));
+        meter_add_row(meter, rows_get(&rows, i), data->labels[i],
+                      data->weights ? data->weights[i] : 1);
+    }
+    return SUMOPT_OK;
+}
+
+sumopt_code sumopt_meter_add(sumopt_meter *meter, const sumopt_data *given, sumopt_error *error)
+{
+    sumopt_data data;
+    TRY(data_import(&data, given, error));
+    if (!data.labels && data.rows)
+        return FAIL(error, SUMOPT_ERROR_DATA, "metrics need labels");
+    struct pool pool = {0};
+    const sumopt_code code = add_rows(meter, &data, &pool, error);
+    pool_clear(&pool);
+    return code;
+}
+
+/* The chance that a positive row outscores a negative one; a tie counts half. */
+static double area_under_curve(sumopt_meter *meter)
+{
+    merge_ranks(meter, 0);
+    double negatives = 0, positives = 0, wins = 0;
+    for (int64_t i = 0; i < meter->ranked; i++) {
+        const double *weights = meter->ranks[i].weights;
+        wins += weights[1] * (negatives + weights[0] / 2);
+        negatives += weights[0];
+        positives += weights[1];
+    }
+    return wins / (negatives * positives);
+}
+
+void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *result)
+{
+    const sumopt_model *model = meter->model;
+    const double none = (double)NAN;
+    sumopt_metrics metrics = {sizeof metrics, meter->rows, none, none, none, none, none};
+    if (model->classes) {
+        metrics.accuracy = meter->correct / meter->weight;
+        if (loss_find((int)model->loss)->probabilities)
+            metrics.log_loss = meter->log_loss / meter->weight;
+        if (meter->ranks)
+            metrics.auc = area_under_curve(meter);
+    } else {
+        metrics.rmse = sqrt(meter->squared_error / meter->weight);
+        if (meter->label_spread > 0)
+            metrics.r2 = 1 - meter->squared_error / meter->label_spread;
+    }
+    export_struct(result, result->size, &metrics);
+}

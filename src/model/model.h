@@ -1,0 +1,66 @@
+#pragma once
+
+#include "base/error.h"
+#include "base/memory.h"
+#include "base/rows.h"
+
+struct loss;
+
+struct sumopt_model {
+    struct pool pool; /* owns the model too */
+    sumopt_loss loss;
+    int classes, vectors;
+    int64_t features;
+    double *labels, *intercepts;
+    /* Vector k's weight of feature indices[c] is coef[k * columns + c]. */
+    int64_t columns;
+    int32_t *indices; /* increasing; NULL: every feature is a column */
+    double *coef;
+    sumopt_schema *schema;
+};
+
+/* The weight vectors that a loss has for so many classes. */
+int model_vectors(const struct loss *loss, int classes);
+
+/* A model of zeros that has room for the listed features, or for all if `listed` is NULL. It keeps
+ * a column for every feature unless that would waste much memory. NULL if memory is short. */
+sumopt_model *model_new(sumopt_loss loss, int classes, int64_t features, const int32_t *listed,
+                        int64_t count);
+
+static inline int64_t model_feature(const sumopt_model *model, int64_t column)
+{
+    return listed_row(model->indices, column);
+}
+
+/* The first column whose feature is at least this one. */
+static inline int64_t model_first_column(const sumopt_model *model, int64_t feature)
+{
+    return model->indices ? search_sorted(model->indices, model->columns, feature)
+                          : max64(0, feature);
+}
+
+/* Where a model from model_new keeps the weights of listed[position]. */
+static inline int64_t model_column(const sumopt_model *model, const int32_t *listed,
+                                   int64_t position)
+{
+    return model->indices ? position : listed_row(listed, position);
+}
+
+/* -0 is not zero here, so that files keep every bit. */
+static inline bool model_column_is_zero(const sumopt_model *model, int64_t column)
+{
+    for (int k = 0; k < model->vectors; k++)
+        if (model->coef[k * model->columns + column] != 0 ||
+            signbit(model->coef[k * model->columns + column]))
+            return false;
+    return true;
+}
+
+void model_scores(const sumopt_model *model, struct row row, double *scores);
+/* The class with the best score. */
+int model_decide(const sumopt_model *model, const double *scores);
+/* One per class; the loss must have `probabilities`. */
+void model_probabilities(const sumopt_model *model, const double *scores, double *probabilities);
+
+/* The position of a label among increasing ones, or -1. */
+int find_label(const double *labels, int count, double label);

@@ -1,0 +1,62 @@
+#include "modes/mode.h"
+
+#include "parallel/replica.h"
+#include "problem/cost.h"
+
+/* A round should sweep so many values for each column that it copies and merges, and so many more
+ * for its barriers. Rounds beyond the last of these save no more epochs. */
+enum { VALUES_PER_COLUMN = 64, MIN_ROUND_VALUES = 1 << 14, MAX_ROUNDS = 32 };
+/* The wanted rounds are taken if that fraction of one round fits in the epoch. */
+static const double AFFORDABLE_ROUND = 0.25;
+/* A synchronous batch gives each worker at least a micro-kernel of rows. */
+enum { MIN_BATCH_PER_WORKER = MICRO_ROWS };
+
+double mode_natural_round(const struct mode *m, int wanted_rounds)
+{
+    const double length = dmax(1, rows_mean_length(m->rows)), width = (double)m->problem->width;
+    const double workers = m->workers->count, shard = (double)m->problem->n / workers;
+    if (m->is_synchronous) /* as many values as the step has coordinates */
+        return ceil(dmax(MIN_BATCH_PER_WORKER * workers, width / length));
+    if (replica_should_be_sparse(m->rows, shard, mode_interleaves(m)))
+        return ceil(dmin(shard, SPARSE_REPLICA_VALUES / length));
+    const double rounds =
+        shard * (length + SWEEP_ROW_VALUES) / (VALUES_PER_COLUMN * width + MIN_ROUND_VALUES);
+    return ceil(shard /
+                clamp(floor(rounds), rounds > AFFORDABLE_ROUND ? wanted_rounds : 1, MAX_ROUNDS));
+}
+
+static int64_t rounds_for(const struct mode *m, int64_t visits)
+{
+    return max64(1, llround((double)visits / m->round_rows / m->workers->count));
+}
+
+int64_t mode_assured_rounds(const struct mode *m)
+{
+    const int64_t rounds = rounds_for(m, m->problem->n);
+    return rounds >= 4 ? 4 : min64(rounds, 2);
+}
+
+int64_t mode_rounds(const struct mode *m)
+{
+    return max64(rounds_for(m, m->visits), m->partition.acf ? mode_assured_rounds(m) : 1);
+}
+
+static void run_worker(void *context, int worker)
+{
+    static team_job *const epochs[] = {
+        [SUMOPT_MODE_SERIAL] = serial_epoch,
+        [SUMOPT_MODE_LOCKFREE] = lockfree_epoch,
+        [SUMOPT_MODE_MINIBATCH] = minibatch_epoch,
+        [SUMOPT_MODE_REFERENCE] = reference_epoch,
+    };
+    struct mode *m = context;
+    (m->is_synchronous ? synchronous_epoch : epochs[m->kind])(m, worker);
+    partition_return_shard(&m->partition, worker);
+}
+
+void mode_run_epoch(struct mode *m, double portion)
+{
+    m->visits = partition_draw(&m->partition, portion);
+    team_run(m->workers->team, run_worker, m);
+    m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : m->workers->count);
+}

@@ -1,0 +1,83 @@
+/* Runs one epoch of an incremental method on the workers.
+ *
+ * Both parallel modes work in rounds, and follow the rule of CoCoA+ (Ma et al. 2015). A worker
+ * copies the coordinates that it needs, sweeps as if sigma workers were doing just what it does,
+ * and publishes 1/sigma of the change. */
+#pragma once
+
+#include "methods/method.h"
+#include "modes/inner.h"
+#include "modes/partition.h"
+
+_Static_assert((int)VECTORS <= MAX_VECTORS, "a merge must have room for a method's state");
+
+struct reference_step;
+typedef void reference_rule(const struct reference_step *step);
+
+/* The solver fills this in; an epoch changes only the arrays and the members after `partition`. */
+struct mode {
+    sumopt_mode kind;
+    bool is_synchronous; /* minibatch: every row of a batch is evaluated at one point */
+    struct workers *workers;
+    const struct problem *problem;
+    const struct rows *rows; /* those of the problem, or a copy that is faster to read */
+    const struct method *method;
+    reference_rule *rule;
+    struct inner_problem inner;
+    double round_rows; /* of one worker; in a synchronous mini-batch, of all */
+
+    double *vectors[VECTORS];
+    double *batch_sum;           /* synchronous: scratch, all zero between batches */
+    float *curvatures;           /* per row, if the method searches for them */
+    struct constants *constants; /* per column; NULL if the method needs none */
+    uint64_t constants_version;
+    struct local_state prototype; /* all but the arrays */
+    struct partition partition;
+
+    struct local_state batch_state; /* synchronous: the one that all workers use */
+    int64_t visits;                 /* in the last epoch */
+    double steps;                   /* of one worker, in all epochs */
+};
+
+/* Of the parallel modes only minibatch repeats bit for bit, so that is the automatic one. */
+static inline sumopt_mode resolved_mode(const sumopt_options *options, int workers)
+{
+    if (options->mode != SUMOPT_MODE_AUTO)
+        return options->mode;
+    return workers > 1 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_SERIAL;
+}
+
+/* On sparse rows, a coordinate that has several numbers should cost one cache miss. */
+static inline bool mode_interleaves(const struct mode *m)
+{
+    int used = 0;
+    for (int v = 0; v < VECTORS; v++)
+        used += m->method->vectors[v] != UNUSED;
+    return used > 1 && !is_dense(m->rows->layout);
+}
+
+/* Whether a worker steps on its own for a while, unaware of the others. */
+static inline bool mode_takes_local_steps(const struct mode *m)
+{
+    return m->workers->count > 1 && !m->is_synchronous &&
+           !(m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1);
+}
+
+/* The rows of a round at which merging is a small part of the work. If it costs little more, an
+ * epoch has at least `wanted_rounds`. */
+double mode_natural_round(const struct mode *m, int wanted_rounds);
+/* The rounds that an epoch of mode minibatch has, however few rows are selected: 1, 2 or 4. */
+int64_t mode_assured_rounds(const struct mode *m);
+/* Those that it has in this epoch. */
+int64_t mode_rounds(const struct mode *m);
+
+/* Visits about portion * n rows, or fewer under adaptive frequencies. */
+void mode_run_epoch(struct mode *m, double portion);
+
+/* One worker's part in an epoch of each mode. */
+team_job serial_epoch, lockfree_epoch, minibatch_epoch, synchronous_epoch, reference_epoch;
+
+/* NULL if the method has none. */
+reference_rule *reference_find(sumopt_method method);
+/* Makes full passes plain too. */
+void reference_replace_kernels(struct kernels *kernels);

@@ -1,0 +1,244 @@
+#include "modes/partition.h"
+
+#include "base/random.h"
+#include "problem/cost.h"
+
+enum { PREFETCH_SLOTS = 64 };
+
+/* Short rows move in blocks of neighbours, which share cache lines and pages. Larger blocks would
+ * cost epochs, and so would few blocks per worker. Few rows are in the cache anyway. */
+enum { BLOCK_ROWS = 8, SHORT_ROW_BYTES = 640, MIN_ROWS = 8192, MIN_ROWS_PER_WORKER = 256 };
+
+/* Keeps a row's progress within a float. */
+static const double MAX_PROGRESS = 1e30;
+
+bool partition_init(struct partition *pt, struct workers *workers, const struct problem *p,
+                    uint64_t seed, struct pool *pool)
+{
+    const double row_bytes = (double)rows_bytes(p->rows) / (double)p->rows->count;
+    const bool in_blocks = row_bytes <= SHORT_ROW_BYTES &&
+                           p->n >= max64(MIN_ROWS, MIN_ROWS_PER_WORKER * (int64_t)workers->count);
+    const int64_t block = in_blocks ? BLOCK_ROWS : 1, blocks = divide_up(p->n, block);
+    *pt = (struct partition){
+        .problem = p,
+        .workers = workers,
+        .seed = seed,
+        .block = block,
+        .blocks = blocks,
+        .order = POOL_NEW(pool, int32_t, blocks),
+        .costs = POOL_NEW(pool, double, blocks),
+        .shards = POOL_NEW(pool, struct shard, workers->count),
+    };
+    return !pool->failed;
+}
+
+static struct range block_positions(const struct partition *pt, int64_t block)
+{
+    return (struct range){block * pt->block, min64((block + 1) * pt->block, pt->problem->n)};
+}
+
+static uint64_t epoch_key(const struct partition *pt)
+{
+    return scramble(scramble(pt->seed) + (uint64_t)pt->epoch);
+}
+
+static void shuffle_stretch(struct partition *pt, int worker)
+{
+    const struct problem *p = pt->problem;
+    const struct range mine = range_part(pt->blocks, worker, pt->workers->count);
+    const uint64_t key = epoch_key(pt);
+    for (int64_t at = mine.first; at < mine.end; at++)
+        pt->order[at] = (int32_t)(pt->is_cyclic ? at : permute(at, pt->blocks, key));
+    if (pt->workers->count == 1)
+        return;
+
+    double cost = 0;
+    for (int64_t at = mine.first; at < mine.end; at++) {
+        const struct range block = block_positions(pt, pt->order[at]);
+        const int64_t first = listed_row(p->active, block.first);
+        const int64_t end = listed_row(p->active, block.end - 1) + 1;
+        pt->costs[at] = cost;
+        cost += (double)(rows_offset(p->rows, end) - rows_offset(p->rows, first) +
+                         SWEEP_ROW_VALUES * (end - first));
+    }
+    pt->shards[worker].cost = cost;
+}
+
+/* Where a worker's shard starts in `order`, so that all shards hold as many values. */
+static int64_t shard_start(const struct partition *pt, int worker)
+{
+    const int workers = pt->workers->count;
+    if (worker == 0 || worker == workers)
+        return worker ? pt->blocks : 0;
+    double goal = 0;
+    for (int other = 0; other < workers; other++)
+        goal += pt->shards[other].cost;
+    goal = floor(goal * worker / workers);
+    int owner = 0;
+    for (; owner + 1 < workers && goal > pt->shards[owner].cost; owner++)
+        goal -= pt->shards[owner].cost;
+    struct range range = range_part(pt->blocks, owner, workers);
+    while (range.first < range.end) {
+        const int64_t middle = (range.first + range.end) / 2;
+        if (pt->costs[middle] < goal)
+            range.first = middle + 1;
+        else
+            range.end = middle;
+    }
+    return range.first;
+}
+
+static bool is_selected(const struct partition *pt, int64_t row)
+{
+    return !pt->acf || pt->acf->is_selected[row];
+}
+
+static bool take_rows(const struct partition *pt, int worker, struct shard *shard)
+{
+    const struct problem *p = pt->problem;
+    struct worker *self = &pt->workers->each[worker];
+    const int64_t first = shard_start(pt, worker), end = shard_start(pt, worker + 1);
+    /* Shards vary a little from epoch to epoch. */
+    const int64_t room = (end - first) * pt->block;
+    int32_t *rows = shard->rows = WORKER_RESERVE(pt->workers, worker, &self->rows, int32_t, room);
+    double *table = shard->table = WORKER_RESERVE(pt->workers, worker, &self->table, double,
+                                                  pt->table ? room * p->outputs : 0);
+    if (!rows || !table)
+        return false;
+
+    int64_t slots = 0;
+    for (int64_t at = first; at < end; at++) {
+        const struct range block = block_positions(pt, pt->order[at]);
+        for (int64_t position = block.first; position < block.end; position++) {
+            rows[slots] = (int32_t)listed_row(p->active, position);
+            slots += is_selected(pt, rows[slots]);
+        }
+    }
+    if (pt->table && p->outputs == 1)
+        for (int64_t slot = 0; slot < slots; slot++) {
+            __builtin_prefetch(pt->table + rows[min64(slot + PREFETCH_SLOTS, slots - 1)]);
+            table[slot] = pt->table[rows[slot]];
+        }
+    else if (pt->table)
+        for (int64_t slot = 0; slot < slots; slot++)
+            copy_doubles(table + slot * p->outputs, pt->table + rows[slot] * p->outputs,
+                         p->outputs);
+    shard->slots = slots;
+    return true;
+}
+
+/* Systematic sampling: lists each slot as often as its rate says, and carries the fractions on.
+ * Only counts, if `list` is NULL. */
+static int64_t repeat_by_rate(const struct partition *pt, const struct shard *shard, double carry,
+                              int32_t *list)
+{
+    int64_t length = 0;
+    for (int64_t slot = 0; slot < shard->slots; slot++) {
+        carry += pt->rates ? pt->rates[shard->rows[slot]] : 1;
+        for (; carry >= 1; length++) {
+            carry -= 1;
+            if (list)
+                list[length] = (int32_t)slot;
+        }
+    }
+    return length;
+}
+
+static void draw_visits(const struct partition *pt, int worker, struct shard *shard)
+{
+    struct worker *self = &pt->workers->each[worker];
+    uint64_t random = scramble(epoch_key(pt) + (uint64_t)worker);
+    const double carry = random_unit(&random);
+    const int64_t length = repeat_by_rate(pt, shard, carry, NULL);
+    int32_t *visits = WORKER_RESERVE(pt->workers, worker, &self->visits, int32_t, length);
+    int32_t *slots = WORKER_RESERVE(pt->workers, worker, &self->visit_slots, int32_t, length);
+    shard->length = visits && slots ? length : 0;
+    if (!shard->length)
+        return;
+    if (pt->with_replacement) {
+        repeat_by_rate(pt, shard, carry, visits);
+        for (int64_t t = 0; t < length; t++)
+            slots[t] = visits[random_below(&random, length)];
+    } else {
+        repeat_by_rate(pt, shard, carry, slots);
+        shuffle(slots, length, &random);
+    }
+    for (int64_t t = 0; t < length; t++)
+        visits[t] = shard->rows[slots[t]];
+    shard->visits = visits;
+    shard->visit_slots = slots;
+}
+
+static void draw_shard(void *context, int worker)
+{
+    struct partition *pt = context;
+    struct shard *shard = &pt->shards[worker];
+    shuffle_stretch(pt, worker);
+    team_barrier(pt->workers->team, false);
+    shard->slots = shard->length = 0;
+    if (!take_rows(pt, worker, shard))
+        return;
+    shard->length = shard->slots;
+    shard->visits = shard->rows;
+    shard->visit_slots = NULL;
+    if (pt->with_replacement || pt->rates)
+        draw_visits(pt, worker, shard);
+    const int64_t whole = pt->acf ? pt->problem->n / pt->workers->count : shard->length;
+    if (pt->portion < 1)
+        shard->length = min64(shard->length, (int64_t)ceil((double)whole * pt->portion - 1e-6));
+}
+
+static void select_rows(const struct partition *pt)
+{
+    double progress = 0, slots = 0;
+    for (int worker = 0; worker < pt->workers->count; worker++) {
+        progress += pt->shards[worker].progress;
+        slots += (double)pt->shards[worker].slots;
+    }
+    if (progress > 0)
+        acf_select(pt->acf, pt->workers, pt->problem->rows->count, progress / slots);
+    else /* at the start, or if no selected row changed its entry */
+        memset(pt->acf->is_selected, true, (size_t)pt->problem->rows->count);
+}
+
+int64_t partition_draw(struct partition *pt, double portion)
+{
+    if (pt->acf)
+        select_rows(pt);
+    pt->epoch++;
+    pt->portion = portion;
+    team_run(pt->workers->team, draw_shard, pt);
+    int64_t visits = 0;
+    for (int worker = 0; worker < pt->workers->count; worker++)
+        visits += pt->shards[worker].length;
+    return visits;
+}
+
+void partition_return_shard(const struct partition *pt, int worker)
+{
+    const struct problem p = *pt->problem;
+    struct shard *shard = &pt->shards[worker];
+    const double *norms = p.matrix->norms;
+    double *table = pt->table, total = 0;
+    for (int64_t slot = 0; table && slot < shard->slots; slot++) {
+        const int64_t row = shard->rows[slot];
+        const int64_t later = shard->rows[min64(slot + PREFETCH_SLOTS, shard->slots - 1)];
+        __builtin_prefetch(table + later * p.outputs, 1);
+        if (!pt->acf && p.outputs == 1) {
+            table[row] = shard->table[slot];
+            continue;
+        }
+        double *entry = table + row * p.outputs, change = 0;
+        for (int64_t k = 0; k < p.outputs; k++) {
+            change += fabs(shard->table[slot * p.outputs + k] - entry[k]);
+            entry[k] = shard->table[slot * p.outputs + k];
+        }
+        if (!pt->acf)
+            continue;
+        __builtin_prefetch(pt->acf->progress + later, 1);
+        __builtin_prefetch(norms + later);
+        const double progress = problem_weight(&p, row) * change * sqrt(norms[row]);
+        total += (double)(pt->acf->progress[row] = (float)dmin(MAX_PROGRESS, progress));
+    }
+    shard->progress = total;
+}

@@ -1,0 +1,47 @@
+/* Choosing what a worker's replica covers, and merging the replicas of all workers. */
+#pragma once
+
+#include "parallel/workers.h"
+
+/* The most values that a sparse replica covers unless the user asks for more. */
+enum { SPARSE_REPLICA_VALUES = 1 << 20 };
+
+/* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
+bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved);
+
+void replica_cover_all(struct replica *replica, struct shape shape);
+/* Covers what the listed rows touch. False, with an empty replica, if memory is short. */
+bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
+                        const struct rows *rows, const int32_t *list, struct range positions);
+
+static inline int64_t replica_column(const struct replica *replica, int64_t local)
+{
+    return replica->is_sparse ? ((const int32_t *)replica->columns.data)[local] : local;
+}
+
+/* Gives the covered rows, in order, their indices into a sparse replica. */
+struct renumberer {
+    const int32_t *next; /* NULL for a dense replica */
+};
+
+static inline struct renumberer replica_renumberer(const struct replica *replica)
+{
+    return (struct renumberer){replica->is_sparse ? replica->indices.data : NULL};
+}
+
+static inline void renumber_next(struct renumberer *renumberer, struct row *row)
+{
+    if (!renumberer->next)
+        return;
+    row->indices = renumberer->next;
+    renumberer->next += row->count;
+}
+
+/* Gives the replica one zeroed vector, as changes[0]. */
+double *replica_accumulator(struct workers *workers, int worker);
+
+/* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
+ * order that does not depend on timing: within each node first, then across nodes. It returns
+ * whether any worker raised `flag`. */
+bool merge_replicas(struct workers *workers, int worker, struct shape shape,
+                    double *const targets[MAX_VECTORS], bool flag);

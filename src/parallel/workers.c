@@ -1,0 +1,147 @@
+#include "parallel/workers.h"
+
+enum {
+    WORK_PER_WORKER = 200000, /* values in a pass that repay starting and waking a thread */
+    WORK_PER_PART = 4096,     /* simple operations that take about as long as a barrier */
+    PAGE_DOUBLES = 512,
+};
+
+bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
+                  double work)
+{
+    const bool is_reference = options->mode == SUMOPT_MODE_REFERENCE;
+    int limit = (int)clamp(work / WORK_PER_WORKER, 1, SUMOPT_MAX_THREADS);
+    if (options->mode != SUMOPT_MODE_AUTO)
+        limit = options->mode == SUMOPT_MODE_SERIAL || is_reference;
+    *workers = (struct workers){
+        .team = team_create(options->threads, limit, options->pin),
+        .isa = isa_choose(is_reference ? SUMOPT_ISA_PORTABLE : options->isa),
+        .stop = stop,
+    };
+    if (!workers->team)
+        return false;
+    workers->kernels = *kernels_find(workers->isa);
+    workers->each = POOL_NEW(&workers->pool, struct worker, team_size(workers->team));
+    workers->count = workers->each ? team_size(workers->team) : 0;
+    return workers->each;
+}
+
+void workers_close(struct workers *workers)
+{
+    team_destroy(workers->team);
+    for (int worker = 0; worker < workers->count; worker++)
+        pool_clear(&workers->each[worker].pool);
+    pool_clear(&workers->pool);
+}
+
+bool workers_failed(const struct workers *workers)
+{
+    for (int worker = 0; worker < workers->count; worker++)
+        if (workers->each[worker].pool.failed)
+            return true;
+    return workers->pool.failed;
+}
+
+/* ---- Memory ---- */
+
+void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes)
+{
+    struct pool *pool = &workers->each[worker].pool;
+    if (!buffer->data || bytes > buffer->bytes) {
+        pool_release(pool, buffer->data);
+        buffer->bytes = bytes + (buffer->data ? bytes / 4 : 0); /* what grew once will again */
+        buffer->data = pool_array(pool, buffer->bytes + CACHE_LINE, 1);
+        team_place(workers->team, buffer->data, (size_t)buffer->bytes,
+                   worker_node(workers, worker));
+    }
+    return buffer->data;
+}
+
+double *shared_doubles(struct workers *workers, struct pool *pool, int64_t count)
+{
+    double *array = POOL_NEW(pool, double, count);
+    team_place(workers->team, array, (size_t)count * sizeof *array, ALL_NODES);
+    return array;
+}
+
+static void touch_pages(const void *context, struct range range, double *totals)
+{
+    double *const *array = context;
+    for (int64_t at = range.first; at < range.end; at += PAGE_DOUBLES)
+        (*array)[at] = 0;
+}
+
+double *shared_zeros(struct workers *workers, struct pool *pool, int64_t count)
+{
+    double *array = shared_doubles(workers, pool, count);
+    if (array)
+        parallel_for(workers, count, 1, touch_pages, &array);
+    return array;
+}
+
+/* ---- Loops ---- */
+
+struct loop {
+    struct workers *workers;
+    int64_t count;
+    int parts;
+    loop_body *body;
+    const void *context;
+};
+
+static void run_part(void *context, int worker)
+{
+    const struct loop *loop = context;
+    if (worker >= loop->parts)
+        return;
+    double totals[TOTALS] = {0};
+    loop->body(loop->context, range_part(loop->count, worker, loop->parts), totals);
+    copy_doubles(loop->workers->each[worker].totals, totals, TOTALS);
+}
+
+static struct totals combine(const struct workers *workers, int parts)
+{
+    struct totals all = {0};
+    for (int worker = 0; worker < parts; worker++)
+        for (int which = 0; which < TOTALS; which++) {
+            all.sum[which] += workers->each[worker].totals[which];
+            all.max[which] = dmax(all.max[which], workers->each[worker].totals[which]);
+        }
+    return all;
+}
+
+struct totals parallel_for(struct workers *workers, int64_t count, double effort, loop_body *body,
+                           const void *context)
+{
+    const int parts = (int)clamp((double)count * effort / WORK_PER_PART, 1, workers->count);
+    struct loop loop = {workers, count, parts, body, context};
+    if (parts > 1)
+        team_run(workers->team, run_part, &loop);
+    else
+        run_part(&loop, 0);
+    return combine(workers, parts);
+}
+
+struct totals workers_totals(const struct workers *workers)
+{
+    return combine(workers, workers->count);
+}
+
+struct transfer {
+    double *to;
+    const double *from;
+};
+
+static void copy_part(const void *context, struct range range, double *totals)
+{
+    const struct transfer *t = context;
+    if (t->from)
+        copy_doubles(t->to + range.first, t->from + range.first, range.end - range.first);
+    else
+        zero_doubles(t->to + range.first, range.end - range.first);
+}
+
+void parallel_copy(struct workers *workers, double *to, const double *from, int64_t count)
+{
+    parallel_for(workers, count, 0.25, copy_part, &(struct transfer){to, from});
+}

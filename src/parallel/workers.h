@@ -1,0 +1,111 @@
+/* The threads of one library call, each with memory of its own, and loops and reductions on them.
+ */
+#pragma once
+
+#include <stdalign.h>
+
+#include "base/memory.h"
+#include "kernels/kernels.h"
+#include "parallel/stop.h"
+#include "team.h"
+
+/* Memory on a worker's node, kept from one use to the next. */
+struct buffer {
+    void *data;
+    int64_t bytes;
+};
+
+enum { MAX_VECTORS = 3 }; /* that one merge can add to */
+
+/* A worker's private copy of some model-sized vectors. A dense replica has every coordinate. A
+ * sparse one has only those that the worker's next rows touch, renumbered. */
+struct replica {
+    bool is_sparse;
+    struct shape shape;
+    struct buffer columns; /* sparse: the true column of each local one, increasing */
+    struct buffer indices; /* sparse: the rows' renumbered indices, end to end */
+    struct buffer bitmap;  /* sparse: all zero between uses */
+    struct buffer plain, with_constants;
+    uint64_t constants_version;
+
+    /* What the worker has to merge; coordinate j is at j << log_stride. */
+    double *changes[MAX_VECTORS];
+    int log_stride;
+};
+
+enum { TOTALS = 8 };
+
+struct worker {
+    alignas(CACHE_LINE) struct pool pool;
+    struct replica replica;
+    struct buffer scratch, node_sum;
+    struct buffer rows, table, visits, visit_slots; /* its shard of an epoch */
+    double totals[TOTALS];
+};
+
+struct workers {
+    struct team *team;
+    int count;
+    struct worker *each;
+    sumopt_isa isa;
+    struct kernels kernels;
+    struct stop *stop;
+    struct pool pool;  /* also for the caller's short-lived arrays */
+    uint64_t versions; /* counts the sets of constants that replicas may hold */
+};
+
+/* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
+ * there are only as many workers as `work`, the values in a pass, pays for. Close it even if this
+ * fails. */
+bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
+                  double work);
+void workers_close(struct workers *workers);
+/* Whether one of these pools has run out of memory. Not within a job. */
+bool workers_failed(const struct workers *workers);
+
+/* Cheap enough to call every few hundred rows. Worker 0 polls for all. */
+static inline bool workers_should_stop(struct workers *workers, int worker)
+{
+    if (worker == 0)
+        stop_poll(workers->stop);
+    return stop_is_raised(workers->stop);
+}
+
+static inline int worker_node(const struct workers *workers, int worker)
+{
+    return team_group(workers->team, worker).node;
+}
+
+/* ---- Memory ---- */
+
+/* At least `bytes`, zeroed if new; the old contents may be lost. NULL if memory is short. */
+void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes);
+#define WORKER_RESERVE(workers, worker, buffer, type, count)                                       \
+    ((type *)worker_reserve(workers, worker, buffer, (count) * (int64_t)sizeof(type)))
+
+/* An array that all workers use, interleaved over their nodes. */
+double *shared_doubles(struct workers *workers, struct pool *pool, int64_t count);
+/* The same for an array that is read before it is written. Memory that is first touched by a read
+ * loses its huge pages at the first write. */
+double *shared_zeros(struct workers *workers, struct pool *pool, int64_t count);
+
+/* ---- Loops ---- */
+
+/* What the parts of a loop left in their `totals`, combined in a fixed order. */
+struct totals {
+    double sum[TOTALS];
+    double max[TOTALS]; /* at least 0 */
+};
+
+/* `totals` starts as zeros. */
+typedef void loop_body(const void *context, struct range range, double *totals);
+
+/* Runs `body` on parts of [0, count), in parallel if that pays for items of `effort` simple
+ * operations each. The parts depend only on these two and on the number of workers. */
+struct totals parallel_for(struct workers *workers, int64_t count, double effort, loop_body *body,
+                           const void *context);
+/* Combines worker->totals, after a job of one's own has set them on every worker. */
+struct totals workers_totals(const struct workers *workers);
+
+/* `from` may be NULL, for zeros. */
+void parallel_copy(struct workers *workers, double *to, const double *from, int64_t count);

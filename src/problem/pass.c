@@ -1,0 +1,182 @@
+#include "problem/pass.h"
+
+#include "base/random.h"
+#include "parallel/replica.h"
+#include "problem/cost.h"
+
+/* A block's rows should still be in the cache when they are summed: dense ones in L1, sparse ones
+ * in L2. So should its scores. */
+enum { DENSE_BLOCK_VALUES = 2048, SPARSE_BLOCK_VALUES = 8192, BLOCK_SCORES = 4096 };
+
+struct job {
+    struct workers *workers;
+    const struct problem *problem;
+    const struct pass *pass;
+    struct shape shape;
+    int64_t rows, block, rounds;
+    bool is_sparse;
+};
+
+static int64_t cost_before(const struct problem *p, int64_t position)
+{
+    const int64_t row = position < p->n ? listed_row(p->active, position) : p->rows->count;
+    return rows_offset(p->rows, row) + PASS_ROW_VALUES * row;
+}
+
+int64_t pass_boundary(const struct problem *p, int worker, int workers)
+{
+    const int64_t start = cost_before(p, 0);
+    const int64_t goal = start + range_part(cost_before(p, p->n) - start, worker, workers).first;
+    int64_t low = 0, high = p->n;
+    while (low < high) {
+        const int64_t middle = (low + high) / 2;
+        if (cost_before(p, middle) < goal)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* A sample is stratified: one fixed, random row from each stretch, whatever period the data has. */
+static int64_t row_at(const struct job *job, int64_t position)
+{
+    const int64_t spacing = job->pass->spacing;
+    if (spacing > 1)
+        position = position * spacing + (int64_t)(scramble((uint64_t)position) % (uint64_t)spacing);
+    return listed_row(job->problem->active, position);
+}
+
+static void visit_rows(const struct job *job, int worker, struct range positions, double *sum)
+{
+    const struct problem *p = job->problem;
+    const struct pass *pass = job->pass;
+    const struct kernels *kernels = &job->workers->kernels;
+    const struct rows rows = *rows_on_node(p->rows, worker_node(job->workers, worker));
+    struct worker *self = &job->workers->each[worker];
+    struct renumberer renumberer = replica_renumberer(&self->replica);
+    const int64_t outputs = job->shape.outputs;
+    const double per_row = 1 / (double)job->rows;
+    double *z = self->scratch.data, *c = z + job->block * outputs, *g = c + job->block * outputs;
+    struct pass_block b = {
+        .problem = p, .worker = worker, .z = z, .c = c, .g = g, .sums = self->totals};
+    b.terms = (struct terms){&p->parameters, g + job->block * p->outputs, b.targets, 0};
+
+    for (int64_t at = positions.first; at < positions.end; at += job->block) {
+        const int count = b.terms.count = (int)min64(job->block, positions.end - at);
+        struct row block[MAX_BLOCK];
+        for (int i = 0; i < count; i++) {
+            const int64_t row = b.rows[i] = row_at(job, at + i);
+            b.targets[i] = p->targets[row];
+            b.weights[i] = problem_weight(p, row) * per_row;
+        }
+        for (int i = 0; (pass->w || sum) && i < count; i++)
+            block[i] = rows_get(&rows, b.rows[i]);
+        if (pass->w)
+            kernels->scores(block, count, job->shape, pass->w_form, pass->w, z);
+        else
+            zero_doubles(z, count * outputs);
+        pass->visit(pass->context, &b);
+        if (!sum)
+            continue;
+        for (int i = 0; i < count; i++)
+            renumber_next(&renumberer, &block[i]);
+        kernels->accumulate(block, count, job->is_sparse ? self->replica.shape : job->shape,
+                            pass->sum_form, c, sum);
+    }
+}
+
+static void accumulate_part(const struct job *job, int worker, struct range mine)
+{
+    struct workers *workers = job->workers;
+    const struct problem *p = job->problem;
+    for (int64_t round = 0; round < job->rounds; round++) {
+        struct range part = range_part(mine.end - mine.first, round, job->rounds);
+        part = (struct range){mine.first + part.first, mine.first + part.end};
+        struct replica *replica = &workers->each[worker].replica;
+        double *sum = NULL;
+        if (job->is_sparse) {
+            if (replica_cover_rows(workers, worker, job->shape, p->rows, p->active, part))
+                sum = replica_accumulator(workers, worker);
+        } else if (worker > 0) {
+            replica_cover_all(replica, job->shape);
+            sum = replica_accumulator(workers, worker);
+        } else { /* the target is idle until the merge, so one worker can do without a copy */
+            replica_cover_all(replica, (struct shape){0});
+            sum = job->pass->sum;
+        }
+        if (sum)
+            visit_rows(job, worker, part, sum);
+        merge_replicas(workers, worker, job->shape, (double *[MAX_VECTORS]){job->pass->sum}, false);
+    }
+}
+
+static void run_part(void *context, int worker)
+{
+    const struct job *job = context;
+    const struct problem *p = job->problem;
+    struct workers *workers = job->workers;
+    struct worker *self = &workers->each[worker];
+    struct range mine = range_part(job->rows, worker, workers->count);
+    if (job->pass->spacing <= 1)
+        mine = (struct range){pass_boundary(p, worker, workers->count),
+                              pass_boundary(p, worker + 1, workers->count)};
+    zero_doubles(self->totals, TOTALS);
+    const int64_t vectors = 3 * job->block + LOSS_SCRATCH_VECTORS;
+    if (!WORKER_RESERVE(workers, worker, &self->scratch, double, vectors * p->outputs))
+        mine.end = mine.first;
+    if (job->pass->sum)
+        accumulate_part(job, worker, mine);
+    else
+        visit_rows(job, worker, mine, NULL);
+}
+
+struct totals pass_run(struct workers *workers, const struct problem *p, const struct pass *pass)
+{
+    struct job job = {.workers = workers,
+                      .problem = p,
+                      .pass = pass,
+                      .shape = problem_shape(p),
+                      .rows = p->n / max64(pass->spacing, 1),
+                      .rounds = 1};
+    if (pass->is_scalar)
+        job.shape.outputs = 1;
+    const double length = rows_mean_length(p->rows), rows_each = (double)p->n / workers->count;
+    const double values = is_dense(p->rows->layout) ? DENSE_BLOCK_VALUES : SPARSE_BLOCK_VALUES;
+    job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
+                               dmin(MAX_BLOCK, 1 + BLOCK_SCORES / (double)p->outputs));
+    if (is_dense(p->rows->layout))
+        job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
+    job.is_sparse =
+        pass->sum && workers->count > 1 && replica_should_be_sparse(p->rows, rows_each, false);
+    if (job.is_sparse)
+        job.rounds = 1 + (int64_t)(rows_each * length / SPARSE_REPLICA_VALUES);
+    if (pass->sum)
+        parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
+    team_run(workers->team, run_part, &job);
+    return workers_totals(workers);
+}
+
+void block_weigh(const struct pass_block *b, const double *g)
+{
+    const int64_t outputs = b->problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            b->c[i * outputs + k] = b->weights[i] * g[i * outputs + k];
+}
+
+void block_read_table(const struct pass_block *b, const double *table)
+{
+    const int64_t outputs = b->problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            b->g[i * outputs + k] = table[b->rows[i] * outputs + k];
+}
+
+void block_write_table(const struct pass_block *b, double *table)
+{
+    const int64_t outputs = b->problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            table[b->rows[i] * outputs + k] = b->g[i * outputs + k];
+}

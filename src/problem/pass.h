@@ -1,0 +1,59 @@
+/* A parallel pass over the active rows: scores in, a sum of multiples of the rows out. The result
+ * is the same for the same number of workers. */
+#pragma once
+
+#include "problem/problem.h"
+
+enum { MAX_BLOCK = 64 };
+
+/* Some rows, as a visitor sees them. Arrays hold one number per row, or one per row and output. */
+struct pass_block {
+    const struct problem *problem;
+    struct terms terms;
+    int worker;
+    int64_t rows[MAX_BLOCK];
+    double targets[MAX_BLOCK];
+    double weights[MAX_BLOCK]; /* each over the number of rows in the pass */
+    const double *z;           /* the scores */
+    double *c;                 /* out, if the pass has a `sum`: the multiple of each row */
+    double *g;                 /* scratch */
+    double *sums;              /* to add to; pass_run returns their totals */
+};
+
+#define EACH_ROW(block, i) for (int64_t i = 0; i < (block)->terms.count; i++)
+
+static inline struct term block_term(const struct pass_block *b, int64_t i)
+{
+    return (struct term){b->terms.parameters, b->terms.scratch, b->targets[i]};
+}
+
+static inline double block_weighted_sum(const struct pass_block *b, const double *values)
+{
+    double sum = 0;
+    EACH_ROW (b, i)
+        sum += b->weights[i] * values[i];
+    return sum;
+}
+
+/* c = g, weighted. */
+void block_weigh(const struct pass_block *b, const double *g);
+/* Copies between g and the rows' entries in a table. */
+void block_read_table(const struct pass_block *b, const double *table);
+void block_write_table(const struct pass_block *b, double *table);
+
+struct pass {
+    const double *w; /* NULL: zeros */
+    double *sum;     /* overwritten */
+    enum entry_form w_form, sum_form;
+    bool is_scalar;  /* one output, whatever the loss has */
+    int64_t spacing; /* reads one row in so many; 0: every row */
+    void (*visit)(const void *context, const struct pass_block *block);
+    const void *context;
+};
+
+struct totals pass_run(struct workers *workers, const struct problem *problem,
+                       const struct pass *pass);
+
+/* The first active position of a worker's part of a pass: the parts have equal numbers of values.
+ */
+int64_t pass_boundary(const struct problem *problem, int worker, int workers);

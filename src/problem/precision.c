@@ -1,0 +1,26 @@
+#include "problem/precision.h"
+
+/* A float's relative error. It moves the optimum of a smooth loss by about its square, and that of
+ * a nonsmooth one by about itself. */
+static const double FLOAT_ERROR = 1e-7, SQUARED_FLOAT_ERROR = 1e-14;
+static const double SAFETY = 100;
+/* Squared norms within this factor of 1 keep the values far from a float's limits. */
+static const double FLOAT_RANGE = 1e30;
+
+bool is_float32_harmless(const struct problem *p, double tol)
+{
+    if (p->penalty.l2 == 0 || p->penalty.l2_factors)
+        return false;
+    const double ratio = condition_ratio(p);
+    const double error = p->loss->smoothness > 0 ? SQUARED_FLOAT_ERROR * (1 + ratio)
+                                                 : FLOAT_ERROR * (1 + sqrt(ratio));
+    return SAFETY * error < tol;
+}
+
+const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
+                                     bool may_round)
+{
+    const double norm = p->statistics->plain_mean_norm;
+    return matrix_fast_rows(p->matrix, workers,
+                            may_round && norm > 1 / FLOAT_RANGE && norm < FLOAT_RANGE);
+}

@@ -1,0 +1,10 @@
+/* When a solver may read the rows in single precision. */
+#pragma once
+
+#include "problem/statistics.h"
+
+/* Whether rounding the rows to floats moves the optimum by far less than the tolerance. */
+bool is_float32_harmless(const struct problem *p, double tol);
+/* The rows that are fastest to read; if `may_round`, perhaps in floats. NULL if memory is short. */
+const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
+                                     bool may_round);

@@ -1,0 +1,260 @@
+#include "problem/statistics.h"
+
+#include "base/random.h"
+
+/* Rows whose squared norms agree this closely, and are below this, were normalized by the user.
+ * Their columns are taken as they are. */
+static const double NORMALIZED_SPREAD = 1.001, NORMALIZED_NORM = 100;
+/* A column in under one row of so many counts for less when the columns are compared: a few large
+ * entries do not slow a method down. */
+static const double RARE_COLUMN = 100;
+/* The power iteration approaches the eigenvalue from below; the margin covers what is left. */
+enum { POWER_ITERATIONS = 8 };
+static const double POWER_MARGIN = 1.25;
+/* A search from 1 must reach any curvature that a float holds well. */
+enum { FIRST_HALVINGS = 60 };
+
+/* ---- Rows ---- */
+
+static void sum_norms(const void *context, struct range positions, double *totals)
+{
+    const struct problem *p = context;
+    double sum = 0, peak = 0;
+    for (int64_t at = positions.first; at < positions.end; at++) {
+        const int64_t row = listed_row(p->active, at);
+        const double norm = problem_weight(p, row) * p->statistics->norms[row];
+        sum += norm;
+        peak = dmax(peak, norm);
+    }
+    totals[0] = sum;
+    totals[1] = peak;
+}
+
+static void set_norms(struct workers *workers, const struct problem *p, const double *norms)
+{
+    struct statistics *stats = p->statistics;
+    stats->norms = norms;
+    const struct totals totals = over_rows(workers, p, sum_norms, p);
+    stats->mean_norm = totals.sum[0] / (double)p->n;
+    stats->max_norm = totals.max[1];
+}
+
+void statistics_init(struct workers *workers, const struct problem *p)
+{
+    *p->statistics = (struct statistics){.largest_scale = 1};
+    set_norms(workers, p, p->matrix->norms);
+    p->statistics->plain_mean_norm = p->statistics->mean_norm;
+}
+
+struct norm_store {
+    double *norms, offset;
+};
+
+static void store_norm(const void *context, const struct pass_block *b)
+{
+    const struct norm_store *store = context;
+    EACH_ROW (b, i)
+        store->norms[b->rows[i]] = store->offset + b->z[i];
+}
+
+double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
+                     double offset, struct pool *pool)
+{
+    double *inverses = POOL_NEW(pool, double, p->width);
+    const struct norm_store store = {shared_doubles(workers, pool, p->rows->count), offset};
+    if (pool->failed)
+        return NULL;
+    for (int64_t column = 0; column < p->width - p->has_intercept; column++)
+        inverses[column] = scales[column] > TINY ? 1 / scales[column] : 0;
+    pass_run(workers, p,
+             &(struct pass){.w = inverses,
+                            .w_form = ENTRY_SQUARE,
+                            .is_scalar = true,
+                            .visit = store_norm,
+                            .context = &store});
+    pool_release(pool, inverses);
+    return store.norms;
+}
+
+/* ---- Smoothness ---- */
+
+static void search_curvature(const void *context, const struct pass_block *b)
+{
+    const struct problem *p = b->problem;
+    p->loss->gradients(&b->terms, b->z, b->g);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double curvature = loss_search_curvature(p->loss, &term, b->z + i * p->outputs,
+                                                       b->g + i * p->outputs, 1, FIRST_HALVINGS);
+        p->statistics->row_curvatures[b->rows[i]] = (float)curvature;
+        b->sums[0] += b->weights[i] * curvature;
+    }
+}
+
+bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
+                                double loss)
+{
+    struct statistics *stats = p->statistics;
+    const sumopt_sum *sum = p->parameters.sum;
+    stats->smoothness = sum ? sum->smoothness : p->loss->smoothness;
+    if (stats->smoothness > 0)
+        return true;
+    if (!sum) { /* as if the change of slope, about 1, were spread over a typical residual */
+        stats->smoothness = p->loss->classifies || !(loss > 0) ? 1 : 1 / loss;
+        return true;
+    }
+    if (!(stats->row_curvatures = POOL_NEW(&stats->pool, float, p->rows->count)))
+        return false;
+    stats->smoothness =
+        pass_run(workers, p, &(struct pass){.w = w, .visit = search_curvature}).sum[0];
+    return true;
+}
+
+/* ---- Columns ---- */
+
+static void count_by_weight(const void *context, const struct pass_block *b)
+{
+    copy_doubles(b->c, b->weights, b->terms.count);
+}
+
+void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
+                  double *means)
+{
+    pass_run(workers, p,
+             &(struct pass){
+                 .sum = means, .sum_form = form, .is_scalar = true, .visit = count_by_weight});
+}
+
+bool statistics_find_mean_squares(struct workers *workers, const struct problem *p)
+{
+    struct statistics *stats = p->statistics;
+    if (!stats->mean_squares && (stats->mean_squares = POOL_NEW(&stats->pool, double, p->width)))
+        column_means(workers, p, ENTRY_SQUARE, stats->mean_squares);
+    return stats->mean_squares;
+}
+
+/* Turns each E|a| into the squared size of the column's nonzeros, (E a^2 / E|a|)^2. Dividing by
+ * E a^2 itself would blow up the rare features of sparse data. Returns the largest size over the
+ * geometric mean of all entries. */
+static double size_columns(const struct problem *p, double *sizes, double *largest)
+{
+    const double *mean_squares = p->statistics->mean_squares;
+    double log_sum = 0, entries = 0;
+    *largest = 0;
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        if (!(mean_squares[column] > TINY)) {
+            sizes[column] = 0;
+            continue;
+        }
+        sizes[column] = square(mean_squares[column] / sizes[column]);
+        const double frequency = mean_squares[column] / sizes[column];
+        log_sum += frequency * log(sizes[column]);
+        entries += frequency;
+        *largest = dmax(*largest, sizes[column] * dmin(1, RARE_COLUMN * frequency));
+    }
+    const double typical = entries > 0 ? exp(log_sum / entries) : 1;
+    for (int64_t column = 0; column < p->width; column++)
+        if (column >= p->rows->columns || sizes[column] == 0)
+            sizes[column] = typical;
+    *largest = dmax(*largest, typical);
+    return *largest / typical;
+}
+
+void statistics_settle_scales(const struct problem *p)
+{
+    p->statistics->are_scales_settled = true;
+}
+
+bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio)
+{
+    struct statistics *stats = p->statistics;
+    const bool is_normalized =
+        stats->max_norm < NORMALIZED_SPREAD * stats->mean_norm && stats->max_norm < NORMALIZED_NORM;
+    if (stats->scales || (ratio > 0 && (stats->are_scales_settled || is_normalized)))
+        return true;
+    statistics_settle_scales(p);
+
+    double *sizes = POOL_NEW(&stats->pool, double, p->width), largest;
+    if (!sizes || !statistics_find_mean_squares(workers, p))
+        return false;
+    column_means(workers, p, ENTRY_MAGNITUDE, sizes);
+    if (size_columns(p, sizes, &largest) < ratio) {
+        pool_release(&stats->pool, sizes);
+        return true;
+    }
+
+    const double *norms = scaled_norms(workers, p, sizes, 0, &stats->pool);
+    if (!norms)
+        return false;
+    stats->scales = sizes;
+    stats->largest_scale = largest;
+    set_norms(workers, p, norms);
+    return true;
+}
+
+static void count_by_rate(const void *context, const struct pass_block *b)
+{
+    const double *rates = context;
+    EACH_ROW (b, i)
+        b->c[i] = (rates ? rates[b->rows[i]] : 1) / (double)b->problem->n;
+}
+
+bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
+                                 const double *rates)
+{
+    struct statistics *stats = p->statistics;
+    if (!stats->frequencies && !(stats->frequencies = POOL_NEW(&stats->pool, double, p->width)))
+        return false;
+    pass_run(workers, p,
+             &(struct pass){.sum = stats->frequencies,
+                            .sum_form = ENTRY_PRESENCE,
+                            .is_scalar = true,
+                            .visit = count_by_rate,
+                            .context = rates});
+    return true;
+}
+
+/* ---- Correlation ---- */
+
+static void project_on_row(const void *context, const struct pass_block *b)
+{
+    const double *intercept_scale = context;
+    const struct problem *p = b->problem;
+    EACH_ROW (b, i) {
+        const double norm =
+            p->statistics->norms[b->rows[i]] + (p->has_intercept ? 1 / *intercept_scale : 0);
+        b->c[i] = norm > 0 ? b->z[i] / norm / (double)p->n : 0;
+    }
+}
+
+double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale)
+{
+    const double *scales = p->statistics->scales;
+    double *v = POOL_NEW(&workers->pool, double, 2 * p->width), length = 1;
+    if (!v)
+        return -1;
+    double *image = v + p->width;
+    uint64_t random = 0;
+    for (int64_t column = 0; column < p->width; column++)
+        v[column] = random_unit(&random);
+    for (int iteration = 0; iteration < POWER_ITERATIONS && length > 0; iteration++) {
+        pass_run(workers, p,
+                 &(struct pass){.w = v,
+                                .sum = image,
+                                .is_scalar = true,
+                                .visit = project_on_row,
+                                .context = &intercept_scale});
+        double squares = 0;
+        for (int64_t column = 0; column < p->width; column++) {
+            v[column] = image[column] / (is_intercept(p, column) ? intercept_scale
+                                         : scales                ? scales[column]
+                                                                 : 1);
+            squares += v[column] * image[column];
+        }
+        length = sqrt(squares);
+        for (int64_t column = 0; length > 0 && column < p->width; column++)
+            v[column] /= length;
+    }
+    pool_release(&workers->pool, v);
+    return clamp(POWER_MARGIN * length, 1 / (double)p->n, 1);
+}

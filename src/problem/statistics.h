@@ -1,0 +1,60 @@
+/* What step sizes and preconditioning need to know about the data. Each part costs a pass or two,
+ * so it is measured on first demand and kept in problem->statistics.
+ *
+ * Functions that return bool return false if memory is short. */
+#pragma once
+
+#include "problem/pass.h"
+
+struct statistics {
+    struct pool pool;
+
+    double *mean_squares; /* per column */
+    /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
+     * alike. Norms are measured in these units. */
+    double *scales;
+    bool are_scales_settled;
+    double largest_scale;
+    const double *norms;        /* squared, of each row */
+    double mean_norm, max_norm; /* times the rows' weights */
+    double plain_mean_norm;     /* without the scales */
+    double *frequencies;        /* per column: the fraction of the visits that touch it */
+
+    double smoothness;     /* the loss's bound on phi'', or a stand-in for it */
+    float *row_curvatures; /* a user's sum of unknown smoothness: each term's, at the start */
+};
+
+void statistics_init(struct workers *workers, const struct problem *p);
+/* `loss` is the size of the mean loss at the start, w. */
+bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
+                                double loss);
+bool statistics_find_mean_squares(struct workers *workers, const struct problem *p);
+
+/* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
+ * more than the passes that find the scales cost. */
+enum { COLUMNS_DIFFER = 30 };
+/* Scales the columns only if they differ by `ratio`, and with a ratio of 0 in any case. */
+bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio);
+/* Makes later calls with a positive ratio do nothing. */
+void statistics_settle_scales(const struct problem *p);
+/* `rates` holds each row's expected visits in an epoch; NULL: 1. */
+bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
+                                 const double *rates);
+
+/* The largest eigenvalue of the mean outer product of the normalized rows: 1 if all are parallel.
+ * The intercept's 1 counts as 1/sqrt(intercept_scale). Negative if memory is short. */
+double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale);
+
+/* L / (mu n). Above 1, the penalty is too weak for the best rate of an incremental method. */
+static inline double condition_ratio(const struct problem *p)
+{
+    const struct statistics *stats = p->statistics;
+    return stats->smoothness * stats->plain_mean_norm / (p->penalty.l2 * (double)p->n + TINY);
+}
+
+/* The weighted mean of some form of each column. */
+void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
+                  double *means);
+/* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
+double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
+                     double offset, struct pool *pool);

@@ -1,0 +1,385 @@
+#include "solvers/incremental/incremental.h"
+
+#include "problem/gradient.h"
+#include "problem/precision.h"
+
+/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(L / (mu n))  epochs. That bound is
+ * loose for very weak penalties, where the data's own curvature takes over, so it is capped: higher
+ * where some feature has no penalty at all. */
+static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
+static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
+
+/* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */
+static const double DUAL_COLUMNS_DIFFER = 1e4;
+/* Without replacement SAG is the incremental aggregated gradient method, which is stable only with
+ * a step of the order of 1/(nL) (Gurbuzbalaban, Ozdaglar, Parrilo 2017). This is the constant. */
+static const double CYCLIC_STEPS = 8;
+/* Outer iterations count as inexact while the inner problem has this part of the error. */
+static const double INEXACT = 0.02;
+
+static struct traits traits(sumopt_method number)
+{
+    const struct method *method = method_find(number, SUMOPT_ISA_PORTABLE);
+    const bool takes_nonsmooth = method->is_proximal || method->needs_schedule;
+    return (struct traits){
+        .is_incremental = true,
+        .has_table = method->has_table,
+        .is_dual_ascent = method->is_dual,
+        .has_step = method->step_size,
+        .has_noise_floor = method->needs_schedule,
+        .takes_nonsmooth = takes_nonsmooth,
+        .takes_nonsmooth_multiclass = takes_nonsmooth,
+        .takes_user_sum = !method->is_dual,
+    };
+}
+
+static double cost(const struct problem *p)
+{
+    return dmin(problem_has_proof(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
+                BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p)));
+}
+
+static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
+                    struct pool *pool)
+{
+    struct workers *workers = context->workers;
+    struct incremental *inc = POOL_NEW(pool, struct incremental, 1);
+    if (!inc)
+        return NULL;
+    *inc = (struct incremental){
+        .context = context,
+        .problem = p,
+        .iterate = iterate,
+        .pool = pool,
+        .mode = {.kind = resolved_mode(context->options, workers->count),
+                 .is_synchronous = !context->options->local_steps,
+                 .workers = workers,
+                 .problem = p,
+                 .inner = {.problem = p},
+                 .vectors = {[VECTOR_W] = iterate->w,
+                             [VECTOR_MEAN] = shared_zeros(workers, pool, problem_size(p))}},
+        .outer = {.mode = &inc->mode, .pool = pool},
+    };
+    partition_init(&inc->mode.partition, workers, p, context->options->seed, pool);
+    return pool->failed ? NULL : inc;
+}
+
+/* ---- Starting ---- */
+
+static double choose_round_rows(const struct incremental *inc)
+{
+    const sumopt_options *options = inc->context->options;
+    const struct mode *m = &inc->mode;
+    const int parts = m->is_synchronous ? 1 : m->workers->count;
+    /* A second round lets a dual method take a lighter sigma. */
+    const double rows = options->batch ? (double)options->batch / parts
+                        : options->flush_every
+                            ? (double)options->flush_every
+                            : mode_natural_round(m, inc->method->is_dual ? 2 : 1);
+    return dmin(rows, (double)inc->problem->n / parts);
+}
+
+static bool allocate_state(struct incremental *inc)
+{
+    const sumopt_options *options = inc->context->options;
+    const struct problem *p = inc->problem;
+    const struct method *method = inc->method;
+    struct mode *m = &inc->mode;
+    const enum access aux = method->vectors[VECTOR_AUX];
+    if (aux != UNUSED && aux != PRIVATE && !m->vectors[VECTOR_AUX])
+        m->vectors[VECTOR_AUX] = shared_doubles(m->workers, inc->pool, problem_size(p));
+    if (m->is_synchronous && !m->batch_sum)
+        m->batch_sum = shared_doubles(m->workers, inc->pool, problem_size(p));
+
+    const float *found = p->statistics->row_curvatures;
+    const bool searches = found || options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
+                          (method->searches_step && options->step == 0);
+    if (searches && !m->curvatures && (m->curvatures = POOL_NEW(inc->pool, float, p->rows->count)))
+        for (int64_t row = 0; row < p->rows->count; row++)
+            m->curvatures[row] = found ? found[row] : (float)p->statistics->smoothness;
+
+    const bool averages = method->needs_schedule
+                              ? options->average
+                              : !method->is_dual && !has_smooth_loss(p) && !is_user_sum(p);
+    if (averages && !inc->average)
+        inc->average = shared_doubles(m->workers, inc->pool, problem_size(p));
+    return !inc->pool->failed;
+}
+
+static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
+{
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    const struct rows *rows = problem_fast_rows(
+        m->workers, p, m->kind != SUMOPT_MODE_REFERENCE && is_float32_harmless(p, attempt->tol));
+    /* The mean of a table is that of one method, and carries the rounding of one set of rows. */
+    if (m->method && (m->method != inc->method || m->rows != rows))
+        inc->iterate->holds = HOLDS_MODEL;
+    if (m->method != inc->method)
+        m->partition.acf = NULL;
+    m->method = inc->method;
+    m->rule = reference_find(attempt->method);
+    m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
+    if (!(m->rows = rows))
+        return false;
+    m->round_rows = choose_round_rows(inc);
+    return allocate_state(inc);
+}
+
+static void snapshot_part(const void *context, struct range range, double *totals)
+{
+    const struct incremental *inc = context;
+    inc->method->snapshot(inc->mode.vectors, inc->iterate->mean, range);
+}
+
+static void start_part(const void *context, struct range range, double *totals)
+{
+    const struct incremental *inc = context;
+    inc->method->start(inc->mode.vectors, range);
+}
+
+/* Puts the full gradient in iterate->mean, and returns the loss. */
+static double take_full_gradient(struct incremental *inc)
+{
+    struct workers *workers = inc->mode.workers;
+    const struct iterate *it = inc->iterate;
+    const double loss = full_gradient(workers, inc->problem, it->w, it->mean, NULL);
+    if (inc->method->snapshot)
+        parallel_for(workers, problem_size(inc->problem), 0.5, snapshot_part, inc);
+    return loss;
+}
+
+/* Makes the table and the method's vectors fit the iterate. */
+static void fill_state(struct incremental *inc)
+{
+    const struct iterate *it = inc->iterate;
+    struct workers *workers = inc->mode.workers;
+    double *mean = inc->mode.vectors[VECTOR_MEAN];
+    const int64_t size = problem_size(inc->problem);
+    if (it->holds == HOLDS_OWN_TABLE)
+        outer_detach(&inc->outer);
+    else if (it->holds == HOLDS_MODEL_AND_DUAL && inc->method->is_dual)
+        parallel_copy(workers, mean, it->mean, size);
+    else if (inc->method->snapshot)
+        take_full_gradient(inc);
+    else if (!inc->is_cold && inc->method->has_table)
+        full_gradient(workers, inc->problem, it->w, mean, it->table);
+    else if (!inc->is_cold)
+        parallel_copy(workers, mean, NULL, size);
+    if (inc->method->start)
+        parallel_for(workers, size, 0.25, start_part, inc);
+}
+
+static bool find_scales(struct incremental *inc)
+{
+    const sumopt_options *options = inc->context->options;
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    const bool is_dual = inc->method->is_dual, has_proof = problem_has_proof(p);
+    /* A step or kappa from the user is meant in the data's own units. */
+    const bool is_given = options->step > 0 || options->kappa > 0;
+    if (is_given)
+        statistics_settle_scales(p);
+    /* A dual method uses scales only in kappa, and then needs them on unpenalized features. */
+    if (!is_dual || !has_proof || may_accelerate(inc)) {
+        const double ratio = !is_dual                ? COLUMNS_DIFFER
+                             : has_proof || is_given ? DUAL_COLUMNS_DIFFER
+                                                     : 0;
+        if (!statistics_find_scales(m->workers, p, ratio))
+            return false;
+        m->inner.scales = p->statistics->scales;
+    }
+    const double norm = p->statistics->mean_norm;
+    m->inner.intercept_scale = norm > TINY ? 1 / (INTERCEPT_WEIGHT * norm) : 1;
+    if (m->is_synchronous && inc->correlation == 0)
+        inc->correlation = row_correlation(m->workers, p, m->inner.intercept_scale);
+    return inc->correlation >= 0;
+}
+
+/* A sweep never touches a feature that occurs in no row, so a warm start must not leave one set. */
+static void clear_absent_features(const struct incremental *inc)
+{
+    EACH_COORDINATE (inc->problem, all_columns(inc->problem), j, column)
+        if (inc->frequencies[column] == 0)
+            inc->iterate->w[j] = 0;
+}
+
+/* Sets kappa and all that follows from it. The outer loop must be detached. */
+static bool set_kappa(struct incremental *inc, double kappa)
+{
+    inc->mode.inner.kappa = kappa;
+    if (inc->outer.kind != SUMOPT_OUTER_AUTO)
+        counters_note_outer(inc->context->counters, inc->outer.kind);
+    else if (kappa > 0)
+        counters_note_outer(inc->context->counters, SUMOPT_OUTER_CATALYST);
+    return update_constants(inc) && outer_attach(&inc->outer, convexity(inc));
+}
+
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct incremental *inc = self;
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    inc->method = method_find(attempt->method, m->workers->isa);
+    inc->tol = attempt->tol;
+    inc->step_factor = ldexp(1, -attempt->step_halvings);
+    inc->averaged = 0;
+    if (!set_up_mode(inc, attempt))
+        return false;
+    inc->is_cold = inc->iterate->holds == HOLDS_NOTHING;
+    const bool is_at_origin = iterate_is_zero(inc->iterate, p);
+    fill_state(inc);
+    inc->iterate->holds = inc->method->has_table ? HOLDS_OWN_TABLE : HOLDS_MODEL;
+
+    inc->outer.kind = resolved_outer(inc);
+    m->inner.kappa = inc->least_kappa = 0;
+    const bool accelerates = may_accelerate(inc);
+    if (!find_scales(inc) || !sampling_start(inc, is_ill_conditioned(inc)))
+        return false;
+    if (inc->frequencies && !inc->is_cold)
+        clear_absent_features(inc);
+    if (inc->method->needs_replacement && !m->partition.with_replacement)
+        inc->step_factor *=
+            dmin(1, CYCLIC_STEPS * (m->is_synchronous ? m->round_rows : 1) / (double)p->n);
+    outer_restart(&inc->outer, is_at_origin);
+    return set_kappa(inc, first_kappa(inc, accelerates));
+}
+
+/* ---- Epochs ---- */
+
+static bool step(void *self)
+{
+    struct incremental *inc = self;
+    const struct context *context = inc->context;
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    double epochs = 1;
+    if (inc->method->snapshot) {
+        const struct conditioning c = find_conditioning(inc);
+        const uint64_t random = context->options->seed + (uint64_t)m->partition.epoch;
+        epochs = inc->method->inner_epochs(context->options, &c, m->inner.step, random);
+        charge_epochs(context, epochs_left(context, p) > 1);
+    }
+    for (epochs = dmin(epochs, epochs_left(context, p));
+         epochs > 1e-12 && !workers_should_stop(m->workers, 0); epochs -= 1) {
+        mode_run_epoch(m, dmin(1, epochs));
+        const double selected = (double)(m->visits + 1) / (double)(p->n + 1); /* never 0 */
+        charge_epochs(context, dmin(m->partition.acf ? selected : 1, epochs));
+    }
+    return true;
+}
+
+/* Takes the outer loop's term off the mean, and under a dual method sets w = grad h*(-mean). */
+static void read_state(const void *context, struct range columns, double *totals)
+{
+    const struct incremental *inc = context;
+    const struct problem *p = inc->problem;
+    const struct inner_problem *inner = &inc->mode.inner;
+    const double *from = inc->mode.vectors[VECTOR_MEAN], *centre = inc->outer.centre;
+    double *w = inc->iterate->w, *mean = inc->iterate->mean;
+    if (!inc->mode.constants) { /* plain L2: this loop vectorizes */
+        const double kappa = inner->kappa, shrink = 1 / (p->penalty.l2 + kappa);
+        const struct range plain = {columns.first, min64(columns.end, p->width - p->has_intercept)};
+        EACH_COORDINATE (p, plain, j, column) {
+            mean[j] = from[j] + (centre && kappa > 0 ? kappa * centre[j] : 0);
+            w[j] = -shrink * from[j];
+        }
+        columns.first = max64(columns.first, plain.end);
+    }
+    EACH_COORDINATE (p, columns, j, column) {
+        mean[j] = from[j] + (centre ? inner_kappa(inner, column) * centre[j] : 0);
+        if (inc->method->is_dual)
+            w[j] = penalty_threshold(&p->penalty, column, -from[j]) / inner_l2(inner, column);
+    }
+}
+
+/* An average of the workers' iterates is rarely exactly 0. Where a proximal step would be, set it.
+ */
+static void restore_zeros(const void *context, struct range columns, double *totals)
+{
+    const struct incremental *inc = context;
+    const struct penalty *h = &inc->problem->penalty;
+    double *w = inc->iterate->w;
+    EACH_COORDINATE (inc->problem, columns, j, column) {
+        const double u =
+            w[j] / inc->mode.constants[column].dense_step - inc->mode.vectors[VECTOR_MEAN][j];
+        if (w[j] < penalty_lower(h, column) || penalty_threshold(h, column, u) == 0)
+            w[j] = 0;
+    }
+}
+
+/* Polynomial-decay averaging (Shamir, Zhang 2013), which forgets the poor start. */
+static void add_to_average(const void *context, struct range range, double *totals)
+{
+    const struct incremental *inc = context;
+    const double weight = 3 / (inc->averaged + 2), *w = inc->iterate->w;
+    for (int64_t j = range.first; j < range.end; j++)
+        inc->average[j] = weight * w[j] + (inc->averaged > 1 ? (1 - weight) * inc->average[j] : 0);
+}
+
+static struct estimate estimate(void *self)
+{
+    struct incremental *inc = self;
+    const struct problem *p = inc->problem;
+    const struct iterate *it = inc->iterate;
+    struct workers *workers = inc->mode.workers;
+    if (!penalty_is_separable(&p->penalty))
+        penalty_project(&p->penalty, it->w);
+    else if (penalty_is_nonsmooth(&p->penalty) && !inc->method->is_dual && workers->count > 1 &&
+             !inc->mode.is_synchronous)
+        over_columns(workers, p, restore_zeros, inc);
+    if (inc->average) {
+        inc->averaged++;
+        parallel_for(workers, problem_size(p), 1, add_to_average, inc);
+    }
+
+    struct row_terms rows;
+    if (inc->method->has_table && p->loss->conjugates) {
+        over_columns(workers, p, read_state, inc);
+        rows = sample_rows(workers, p, it->w, it->table);
+    } else {
+        rows = (struct row_terms){.loss = take_full_gradient(inc)};
+        if (inc->method->snapshot)
+            outer_add_centre(&inc->outer, -1);
+    }
+    return estimate_gap(workers, p, rows, it->w, it->mean);
+}
+
+static const double *average(const void *self)
+{
+    return ((const struct incremental *)self)->average;
+}
+
+static bool adapt(void *self, const struct estimate *now, const struct trend *trend)
+{
+    struct incremental *inc = self;
+    struct mode *m = &inc->mode;
+    const double growth = inc->context->options->batch_growth, n = (double)inc->problem->n;
+    const double kappa = next_kappa(inc, now, trend);
+    const bool grows = growth > 1 && m->round_rows < n;
+    bool has_new_step;
+    if (!sampling_update(inc, &has_new_step))
+        return false;
+    if (kappa != m->inner.kappa || grows || has_new_step) {
+        outer_detach(&inc->outer);
+        if (grows)
+            m->round_rows = dmin(m->round_rows * growth, n);
+        if (!set_kappa(inc, kappa))
+            return false;
+    }
+    if (inc->method->is_dual && has_smooth_loss(inc->problem))
+        outer_safeguard(&inc->outer, now->gap, inner_fraction(inc, now) > INEXACT);
+    outer_advance(&inc->outer);
+    return true;
+}
+
+const struct solver solver_incremental = {
+    .traits = traits,
+    .cost = cost,
+    .create = create,
+    .start = start,
+    .step = step,
+    .estimate = estimate,
+    .average = average,
+    .adapt = adapt,
+};

@@ -1,0 +1,70 @@
+/* The solver that runs the incremental methods. It finds their sampling, step size and outer loop
+ * from the data and from their progress, so that the user has nothing to set.
+ *
+ * Functions that return bool return false if memory is short, unless they answer a question. */
+#pragma once
+
+#include "solvers/incremental/outer.h"
+#include "solvers/solver.h"
+
+/* In the step size, the intercept's 1 weighs this much of a typical squared row norm: enough to
+ * move with the weights, and too little to shorten their step. */
+#define INTERCEPT_WEIGHT 0.1
+
+struct incremental {
+    const struct context *context;
+    const struct problem *problem;
+    struct iterate *iterate;
+    struct pool *pool;
+
+    const struct method *method;
+    double tol;
+    bool is_cold; /* it started from HOLDS_NOTHING */
+    struct mode mode;
+    struct outer outer;
+
+    double *rates;             /* of importance sampling */
+    double row_smoothness;     /* L, without the penalty: the largest of a row, over its rate */
+    const double *frequencies; /* per column; NULL: as if every row had every column */
+    double correlation;        /* synchronous mini-batch: see row_correlation; 0 until known */
+    double step_factor;        /* on the method's own step size */
+    double least_kappa;        /* raised when momentum has been unstable */
+
+    double *average; /* of the iterates, where that converges faster; or NULL */
+    double averaged; /* epochs */
+};
+
+/* mu, in the columns' scales. */
+static inline double convexity(const struct incremental *inc)
+{
+    return inc->problem->penalty.l2 / inc->problem->statistics->largest_scale;
+}
+
+/* ---- sampling.c ---- */
+
+/* Chooses the sampling, and sets row_smoothness and the frequencies where the method needs them. */
+bool sampling_start(struct incremental *inc, bool is_ill_conditioned);
+/* Follows the line search's curvatures. Sets *changed if the step size should follow too. */
+bool sampling_update(struct incremental *inc, bool *changed);
+
+/* ---- step_size.c ---- */
+
+struct conditioning find_conditioning(const struct incremental *inc);
+/* The factor on a dual method's own changes that makes simultaneous steps safe. */
+double dual_sigma(const struct incremental *inc);
+/* Sets the step size and the method's constants. Call after any change of kappa, L or the rounds.
+ */
+bool update_constants(struct incremental *inc);
+
+/* ---- kappa.c ---- */
+
+sumopt_outer resolved_outer(const struct incremental *inc);
+/* Whether an outer loop will have a positive kappa, going by the loss's largest curvature. */
+bool may_accelerate(const struct incremental *inc);
+/* Whether one would help, whatever the options say. */
+bool is_ill_conditioned(const struct incremental *inc);
+/* If it `accelerates`, a warm start is worth a look at the curvature there. */
+double first_kappa(const struct incremental *inc, bool accelerates);
+double next_kappa(struct incremental *inc, const struct estimate *now, const struct trend *trend);
+/* The inner problem's part of the error, from 0 to 1. */
+double inner_fraction(const struct incremental *inc, const struct estimate *now);

@@ -1,0 +1,188 @@
+/* The outer loop's kappa: at the start from the data, and then from the two parts of the gap.
+ *
+ * Catalyst's theory asks for  kappa + mu = L/n,  where an epoch gains a constant factor on the
+ * inner problem. The constants here correct that for SDCA. `./run bench` checks them: its suite
+ * `automatic` on one thread, and `workers` on many. */
+#include "solvers/incremental/incremental.h"
+
+/* Rows with many columns are nearly orthogonal, and then SDCA needs less help. The factor on L/n
+ * is  MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY columns / rows). */
+static const double MIN_OVERLAP = 0.35, OVERLAP_DECAY = 30;
+/* A large sigma slows SDCA down however orthogonal the rows are. It adds this much for each unit
+ * beyond the sigma of two workers. */
+static const double KAPPA_PER_SIGMA = 0.9, HARMLESS_SIGMA = 2;
+/* Below this multiple of mu, kappa saves less than the outer loop's passes over the model cost. */
+static const double MIN_USEFUL_KAPPA = 0.5;
+/* Accelerated APPA's proof needs kappa > 2 mu. */
+static const double MIN_APPA_KAPPA = 2.5;
+/* A sampled curvature can be 0; this fraction of the largest is added to it. */
+static const double CURVATURE_FLOOR = 1e-4;
+/* New constants cost a pass over the model, so kappa + mu follows only changes beyond this factor.
+ */
+static const double HYSTERESIS = 1.3;
+
+/* Without momentum, a well-conditioned problem's gap falls by at least this factor an epoch. A
+ * slower one starts Catalyst, unless its gap is within the second factor of the tolerance. */
+static const double GOOD_RATE = 0.26, NEARLY_DONE = 30;
+/* The penalty gap is kappa/mu times the proximal term, and overstates the outer loop's error by up
+ * to that factor. It is taken at face value up to this kappa/mu. */
+static const double TRUSTED_RATIO = 8;
+/* A gap so many times its lowest shows unstable momentum, and one within the second factor of it is
+ * still improving. */
+static const double UNSTABLE_RISE = 5, NOISE_RISE = 1.02;
+/* After instability, kappa stays above the one that failed. That floor decays by this factor with
+ * each epoch whose inner problem is solved well. */
+static const double FLOOR_DECAY = 0.8;
+/* kappa stays between these multiples of mu and of the natural kappa. */
+static const double MIN_KAPPA = 0.25, MAX_KAPPA = 4;
+
+/* Progress is fastest when neither part of the error dominates. So kappa + mu is multiplied by a
+ * factor whenever the inner part is beyond one of these bounds. */
+static const struct correction {
+    double bound, factor;
+} RAISE[] = {{0.97, 1.6}, {0.9, 1.25}}, LOWER[] = {{0.05, 0.4}, {0.25, 0.7}};
+
+/* Momentum needs an inner method that converges linearly, and on a nonsmooth loss none does. */
+sumopt_outer resolved_outer(const struct incremental *inc)
+{
+    const sumopt_options *options = inc->context->options;
+    const struct problem *p = inc->problem;
+    const bool is_default = options->outer == SUMOPT_OUTER_DEFAULT;
+    if (is_default && (options->method != SUMOPT_METHOD_AUTO || !inc->method->is_dual))
+        return SUMOPT_OUTER_NONE;
+    if (!is_default && options->outer != SUMOPT_OUTER_AUTO)
+        return options->outer;
+    if (has_smooth_loss(p) || is_user_sum(p))
+        return SUMOPT_OUTER_AUTO;
+    return inc->method->is_dual && p->penalty.l2 == 0 ? SUMOPT_OUTER_DUAL_APPA : SUMOPT_OUTER_NONE;
+}
+
+/* The kappa + mu at which one epoch gains a constant factor on the inner problem. */
+static double natural_kappa(const struct incremental *inc, double curvature)
+{
+    const struct mode *m = &inc->mode;
+    const double n = (double)inc->problem->n;
+    if (inc->method->is_dual) {
+        const double columns = (double)inc->problem->rows->columns, sigma = dual_sigma(inc);
+        const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
+        return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * curvature / n /
+               inc->step_factor;
+    }
+    const struct conditioning c = find_conditioning(inc);
+    const double slowdown =
+        m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness : m->workers->count;
+    return slowdown * inc->row_smoothness / n / inc->step_factor;
+}
+
+static double worst_curvature(const struct incremental *inc)
+{
+    const struct statistics *stats = inc->problem->statistics;
+    return stats->smoothness * dmax(TINY, stats->mean_norm);
+}
+
+static double kappa_for(const struct incremental *inc, double curvature)
+{
+    if (inc->outer.kind == SUMOPT_OUTER_NONE)
+        return 0;
+    if (inc->context->options->kappa > 0)
+        return inc->context->options->kappa;
+    const double mu = convexity(inc), kappa = natural_kappa(inc, curvature) - mu;
+    switch (inc->outer.kind) {
+    case SUMOPT_OUTER_AUTO:
+        return kappa > MIN_USEFUL_KAPPA * mu ? kappa : 0;
+    case SUMOPT_OUTER_ACCELERATED_APPA:
+        return dmax(kappa, MIN_APPA_KAPPA * mu);
+    default:
+        return dmax(kappa, 0);
+    }
+}
+
+static double kappa_for_sample(const struct incremental *inc, double sampled_curvature)
+{
+    return kappa_for(inc, sampled_curvature + CURVATURE_FLOOR * worst_curvature(inc));
+}
+
+bool may_accelerate(const struct incremental *inc)
+{
+    return kappa_for(inc, worst_curvature(inc)) > 0;
+}
+
+bool is_ill_conditioned(const struct incremental *inc)
+{
+    return natural_kappa(inc, worst_curvature(inc)) > (1 + MIN_USEFUL_KAPPA) * convexity(inc);
+}
+
+double first_kappa(const struct incremental *inc, bool accelerates)
+{
+    const struct iterate *it = inc->iterate;
+    if (!accelerates || !inc->method->is_dual || inc->is_cold || !has_smooth_loss(inc->problem))
+        return kappa_for(inc, worst_curvature(inc));
+    return kappa_for_sample(
+        inc, sample_rows(inc->mode.workers, inc->problem, it->w, it->table).curvature);
+}
+
+/* The loss gap is the inner problem's error, and shrinks with a larger kappa. The penalty gap is
+ * the outer loop's, and shrinks with a smaller one. */
+double inner_fraction(const struct incremental *inc, const struct estimate *now)
+{
+    const double discount =
+        dmin(1, TRUSTED_RATIO * convexity(inc) / (inc->mode.inner.kappa + TINY));
+    const double penalty_gap = now->gap - now->loss_gap;
+    return now->loss_gap / (now->loss_gap + penalty_gap * (discount > 0 ? discount : 1));
+}
+
+/* Over the last two epochs, the first of a run aside. */
+static bool is_slow(const struct incremental *inc, const struct estimate *now,
+                    const struct trend *trend)
+{
+    if (trend->steps < 3)
+        return false;
+    const int64_t then = (trend->steps - 2) % HISTORY;
+    const double epochs = inc->context->counters->epochs - trend->epochs[then];
+    return now->gap > pow(GOOD_RATE, epochs) * trend->gaps[then] &&
+           now->gap > NEARLY_DONE * inc->tol * now->objective;
+}
+
+static double correction_for(double fraction, bool is_improving)
+{
+    for (int i = 0; i < COUNT_OF(RAISE); i++)
+        if (fraction > RAISE[i].bound)
+            return RAISE[i].factor;
+    for (int i = 0; is_improving && i < COUNT_OF(LOWER); i++)
+        if (fraction < LOWER[i].bound)
+            return LOWER[i].factor;
+    return 1;
+}
+
+static double balanced_kappa(struct incremental *inc, const struct estimate *now,
+                             const struct trend *trend)
+{
+    const double kappa = inc->mode.inner.kappa, mu = convexity(inc);
+    if (kappa == 0)
+        return is_slow(inc, now, trend) ? mu : 0;
+    const double natural = natural_kappa(inc, worst_curvature(inc));
+    const double fraction = inner_fraction(inc, now);
+    if (now->gap > UNSTABLE_RISE * trend->lowest_gap)
+        inc->least_kappa = dmin(HYSTERESIS * (kappa + mu), natural) - mu;
+    if (fraction < LOWER[0].bound)
+        inc->least_kappa *= FLOOR_DECAY;
+    const double factor = correction_for(fraction, now->gap < NOISE_RISE * trend->lowest_gap);
+    return dmax(dmax(MIN_KAPPA * mu, inc->least_kappa),
+                dmin(factor * (kappa + mu), MAX_KAPPA * natural) - mu);
+}
+
+double next_kappa(struct incremental *inc, const struct estimate *now, const struct trend *trend)
+{
+    const struct problem *p = inc->problem;
+    const double kappa = inc->mode.inner.kappa;
+    if (!inc->method->is_dual || inc->context->options->kappa > 0 ||
+        inc->outer.kind == SUMOPT_OUTER_NONE || !has_smooth_loss(p))
+        return kappa;
+    if (p->penalty.l2 > 0 && problem_has_proof(p) && !p->statistics->scales)
+        return balanced_kappa(inc, now, trend);
+    /* Otherwise the penalty gap is no measure of the outer error, so kappa follows the curvature
+     * that the loss has near the model. */
+    const double wanted = kappa_for_sample(inc, now->curvature);
+    const double mu = convexity(inc), ratio = (wanted + mu) / (kappa + mu);
+    return ratio > HYSTERESIS || ratio < 1 / HYSTERESIS ? wanted : kappa;
+}

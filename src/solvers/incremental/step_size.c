@@ -1,0 +1,192 @@
+/* The step size, its schedule, sigma, and the per-coordinate constants that follow from them. */
+#include "solvers/incremental/incremental.h"
+
+/* Where mu is unknown, a proximal method takes L / (mu n) to be at most this. Too small a guess of
+ * mu makes its step too long, and the step grows only with the root of this. */
+static const double MAX_GUESSED_RATIO = 16;
+/* Without l2, the Pegasos schedule takes mu to be this fraction of the inner problem's. The centre
+ * follows w, so kappa does little to hold the noise down. */
+static const double KAPPA_AS_MU = 1e-2;
+/* 1/(mu t) is chosen if the first epoch takes the step down by at least 1 plus this. Otherwise it
+ * stays too long for many epochs. */
+static const double MIN_PEGASOS_DECAY = 0.5;
+/* The intercept's part of a dual step's q is at least this over the loss's smoothness. With less,
+ * the intercept would move slowly under a strong penalty. */
+static const double MIN_INTERCEPT_Q = 0.02;
+
+/* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So sigma = T
+ * is always safe, and any sigma above T/2 converges if there are several rounds in which each
+ * worker sees the result. These are sigma/T for two rounds and for four. */
+static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72;
+/* The same for the row's own term in q, which only T copies of one row can overshoot. */
+static const double SIGMA_OWN_ROW = 0.68;
+/* With more rounds an epoch than this, many miss a rare coordinate. */
+static const double MANY_ROUNDS = 4;
+
+/* For a batch of b rows,  L_b = (r + (1 - r) correlation) L,  where r is 1/b with replacement and
+ * (n - b) / (b (n - 1)) without (Gazagnadou, Gower, Salmon 2019). */
+struct conditioning find_conditioning(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    const double n = (double)inc->problem->n, b = m->is_synchronous ? m->round_rows : 1;
+    /* The prox takes any l2 exactly, and the intercept has none: a large one must not shorten the
+     * step. */
+    double mu = dmin(convexity(inc) + m->inner.kappa, inc->row_smoothness / n);
+    const double l = inc->row_smoothness + mu;
+    if (inc->method->is_proximal && (inc->problem->statistics->scales || mu == 0))
+        mu = dmax(mu, l / (n * MAX_GUESSED_RATIO));
+    const double r = m->partition.with_replacement ? 1 / b : b < n ? (n - b) / (b * (n - 1)) : 0;
+    const double batch_factor = b > 1 ? r + (1 - r) * inc->correlation : 1;
+    return (struct conditioning){.n = n,
+                                 .batch = b,
+                                 .row_smoothness = l,
+                                 .batch_smoothness = batch_factor * l,
+                                 .convexity = mu};
+}
+
+static struct schedule find_schedule(const struct incremental *inc, const struct conditioning *c)
+{
+    const sumopt_options *options = inc->context->options;
+    const struct mode *m = &inc->mode;
+    const double steps_per_epoch = c->n / (m->is_synchronous ? c->batch : m->workers->count);
+    const double mu =
+        convexity(inc) > 0 ? dmin(convexity(inc), c->convexity) : KAPPA_AS_MU * c->convexity;
+    const double decay = m->inner.step * mu;
+    sumopt_schedule kind = options->schedule;
+    if (kind == SUMOPT_SCHEDULE_AUTO)
+        kind = options->batch_growth > 1                     ? SUMOPT_SCHEDULE_CONSTANT
+               : decay * steps_per_epoch > MIN_PEGASOS_DECAY ? SUMOPT_SCHEDULE_PEGASOS
+                                                             : SUMOPT_SCHEDULE_SQRT;
+    return (struct schedule){
+        .decay = kind == SUMOPT_SCHEDULE_PEGASOS ? decay : 0,
+        .slow_decay = kind == SUMOPT_SCHEDULE_SQRT ? 1 / steps_per_epoch : 0,
+    };
+}
+
+/* The intercept adds 1 / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
+ * typical row's own q. */
+static double find_free_kappa(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    const struct statistics *stats = p->statistics;
+    const double kappa = inc->mode.inner.kappa, l2 = p->penalty.l2;
+    double nq = l2 > 0 ? stats->plain_mean_norm / l2 : HUGE_VAL;
+    if (kappa > 0)
+        nq = 1 / (1 / nq + kappa / stats->mean_norm);
+    return 1 / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness, INTERCEPT_WEIGHT * nq);
+}
+
+double dual_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    if (m->is_synchronous) /* Takac et al. 2013 */
+        return 1 + (m->round_rows - 1) * inc->correlation;
+    if (!mode_takes_local_steps(m))
+        return 1;
+    /* A lock-free worker may not see the others' overshoot, which can then grow. */
+    const int64_t rounds = m->kind == SUMOPT_MODE_LOCKFREE ? 1 : mode_assured_rounds(m);
+    return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
+                                : rounds == 2 ? SIGMA_TWO_ROUNDS
+                                              : 1);
+}
+
+/* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the
+ * loss's curvature falls off as the logistic's does. */
+static double row_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    const struct loss *loss = inc->problem->loss;
+    if (m->is_synchronous || (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
+        return dual_sigma(inc);
+    return clamp(SIGMA_OWN_ROW * m->workers->count, 1, dual_sigma(inc));
+}
+
+static bool has_short_rounds(const struct mode *m)
+{
+    return m->workers->count > 1 && MANY_ROUNDS * m->round_rows < (double)m->problem->n;
+}
+
+static struct coordinate describe_column(const struct incremental *inc, int64_t column)
+{
+    const struct mode *m = &inc->mode;
+    const int workers = m->workers->count;
+    const double frequency =
+        inc->frequencies && inc->frequencies[column] > 0 ? inc->frequencies[column] : 1;
+    const double coverage = /* 1 - (1 - frequency)^rows */
+        workers > 1 && frequency < 1 ? -expm1(m->round_rows * log1p(-frequency)) : 1;
+    const double sigma = m->prototype.common_sigma > 0 ? m->prototype.common_sigma
+                         : mode_takes_local_steps(m)   ? 1 + (workers - 1) * coverage
+                                                       : 1;
+    return (struct coordinate){
+        .step = m->inner.step / inner_scale(&m->inner, column),
+        .l1 = penalty_l1(&inc->problem->penalty, column),
+        .l2 = inner_l2(&m->inner, column),
+        .frequency = frequency,
+        .coverage = has_short_rounds(m) ? coverage : 1,
+        .sigma = sigma,
+    };
+}
+
+static void fill_constants(const void *context, struct range columns, double *totals)
+{
+    const struct incremental *inc = context;
+    for (int64_t column = columns.first; column < columns.end; column++) {
+        const struct coordinate facts = describe_column(inc, column);
+        inc->mode.constants[column] = inc->method->constants(&facts);
+    }
+}
+
+static struct schedule update_step(struct incremental *inc)
+{
+    struct inner_problem *inner = &inc->mode.inner;
+    inner->free_kappa = inc->method->is_dual ? find_free_kappa(inc) : 0;
+    if (inc->method->is_dual)
+        return (struct schedule){0};
+    const struct conditioning c = find_conditioning(inc);
+    const double given = inc->context->options->step;
+    inner->step = given > 0 ? given : inc->step_factor * inc->method->step_size(&c);
+    return inc->method->needs_schedule ? find_schedule(inc, &c) : (struct schedule){0};
+}
+
+bool update_constants(struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    const bool is_dual = inc->method->is_dual, is_uniform = inner_is_uniform(&m->inner);
+    const bool is_ridge = is_uniform && !penalty_is_nonsmooth(&p->penalty);
+    const double sigma = is_dual && !m->is_synchronous ? dual_sigma(inc) : 1;
+    m->prototype = (struct local_state){
+        .shape = problem_shape(p),
+        .lead = prefetch_lead(rows_mean_length(m->rows)),
+        .lower = p->penalty.lower,
+        .has_common_constants =
+            is_uniform && (is_dual || is_dense(m->rows->layout)) && p->rows->columns > 0,
+        .common_sigma = is_dual ? sigma : 0,
+        .per_row = sigma / (double)p->n,
+        .is_alone = m->workers->count == 1,
+        .schedule = update_step(inc),
+        .rate = 1,
+        .loss = p->loss,
+        .penalty = &p->penalty,
+    };
+    m->constants_version = ++m->workers->versions;
+
+    /* Under plain L2 a dual method needs no arrays of constants. */
+    if (!m->constants && !(is_dual && is_ridge) &&
+        !(m->constants = POOL_NEW(inc->pool, struct constants, p->width)))
+        return false;
+    if (m->constants)
+        parallel_for(m->workers, p->width, 4, fill_constants, inc);
+
+    const struct configuration configuration = {
+        .n = (double)p->n,
+        .common_l2 = is_ridge ? p->penalty.l2 + m->inner.kappa : 0,
+        .common_shrink =
+            is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
+        .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
+        .row_sigma = row_sigma(inc),
+    };
+    if (inc->method->configure)
+        inc->method->configure(&m->prototype.parameters, &configuration);
+    return true;
+}

@@ -1,0 +1,346 @@
+/* A nonsmooth loss is replaced by its Moreau envelope around a table of multipliers,
+ *
+ *   psi(z) = max_g  g z - phi*(g) - (smoothing/2) (g - multiplier)^2,   psi' = dual_prox,
+ *
+ * and the multipliers follow the table whenever psi is nearly minimized. That is the augmented
+ * Lagrangian method (Rockafellar 1976), and ends at the optimum of the loss itself. */
+#include "solvers/newton/newton.h"
+
+#include "problem/precision.h"
+
+/* Levenberg-Marquardt damping, as a fraction of each column's largest curvature. It is at least a
+ * few hundred rounding errors, and starts higher on an envelope, whose Hessian is often singular. A
+ * step shorter than SHORT_STEP raises it by the factor, to at least USEFUL_DAMPING. */
+static const double MIN_DAMPING = 1e-13, ENVELOPE_DAMPING = 1e-6, USEFUL_DAMPING = 1e-8;
+static const double DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
+
+/* The line search's usual constants (Nocedal and Wright, section 3.5). */
+static const double ARMIJO = 1e-4, MIN_BACKTRACK = 0.1, MAX_BACKTRACK = 0.5, MIN_LENGTH = 1e-12;
+static const double OBJECTIVE_ROUNDING = 1e-14;
+
+/* Each new table of multipliers divides the smoothing by this, down to a fraction of the first.
+ * Less smoothing speeds the multipliers up, and makes Newton's steps harder. */
+static const double SMOOTHING_DIVISOR = 3, MIN_SMOOTHING = 1e-5;
+/* They are renewed once a step promises less than this fraction of the loss gap. */
+static const double SOLVED_FRACTION = 0.01;
+/* psi'' is a difference quotient over this fraction of the width of the envelope's curved part. */
+static const double DIFFERENCE_STEP = 1e-4;
+
+/* A Hessian is renewed when phi'' has changed by half of the sample's own error. An exact one bears
+ * a change that grows with its cost in epochs, up to a limit. */
+static const double SAMPLED_DRIFT = 0.5;
+static const double BASE_DRIFT = 3e-3, DRIFT_PER_EPOCH = 0.02, MAX_DRIFT = 0.1;
+/* Steps whose promise falls by less than this show too small a sample, which then grows. */
+static const double SLOW_RATE = 0.3, SAMPLE_GROWTH = 4;
+
+/* A step that promises less than this fraction of the objective is idle. The proof needs a far
+ * smaller gradient than the objective does, so a few idle steps are taken, and more where each
+ * brings new multipliers. */
+static const double IDLE_DECREASE = 1e-18;
+enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
+
+struct state {
+    struct newton newton;
+    const struct problem *problem; /* with the exact rows */
+    struct iterate *iterate;
+    struct newton_plan plan;
+
+    double *last_w, *last_gradient;
+    double *multipliers; /* NULL for a smooth loss */
+    double smoothing, damping;
+    struct row_terms rows;
+    double smoothed_loss, value; /* the smoothed loss and objective at w */
+    double last_decrease;        /* that a full step promised */
+    double drift; /* roughly the relative change of phi'' since the Hessian was summed */
+    bool wants_multipliers;
+    int idle_steps;
+};
+
+static struct traits traits(sumopt_method method)
+{
+    return (struct traits){.has_table = true, .takes_nonsmooth = true};
+}
+
+static double cost(const struct problem *p)
+{
+    if (is_user_sum(p) || (p->outputs > 1 && !has_smooth_loss(p)))
+        return HUGE_VAL;
+    return newton_plan(p).epochs;
+}
+
+static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
+                    struct pool *pool)
+{
+    struct workers *workers = context->workers;
+    const int64_t size = problem_size(p), rows = p->rows->count;
+    struct state *s = POOL_NEW(pool, struct state, 1);
+    if (!s || !statistics_find_mean_squares(workers, p))
+        return NULL;
+    *s = (struct state){
+        .newton = {.context = context,
+                   .workers = workers,
+                   .pool = pool,
+                   .w = iterate->w,
+                   .table = iterate->table,
+                   .curvatures = p->outputs == 1 ? shared_doubles(workers, pool, rows) : NULL,
+                   .gradient = shared_doubles(workers, pool, size),
+                   .ridge = POOL_NEW(pool, double, p->width),
+                   .direction = shared_doubles(workers, pool, size)},
+        .problem = p,
+        .iterate = iterate,
+        .last_w = POOL_NEW(pool, double, size),
+        .last_gradient = POOL_NEW(pool, double, size),
+        .multipliers = has_smooth_loss(p) ? NULL : shared_doubles(workers, pool, rows),
+    };
+    return pool->failed ? NULL : s;
+}
+
+/* ---- The objective ---- */
+
+enum { LOSS, SMOOTHED_LOSS, LOSS_GAP };
+
+/* Sets b->g and the curvatures, turns `losses` into the envelope's, and adds up the loss gap. */
+static void evaluate_envelope(const struct state *s, const struct pass_block *b, double *losses)
+{
+    const struct loss *phi = b->problem->loss;
+    const double q = s->smoothing, difference = DIFFERENCE_STEP * q;
+    double conjugates[MAX_BLOCK];
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double *old = s->multipliers + b->rows[i], nearby = b->z[i] + difference;
+        double nearby_g;
+        phi->dual_prox(&term, b->z + i, q, old, b->g + i);
+        phi->dual_prox(&term, &nearby, q, old, &nearby_g);
+        s->newton.curvatures[b->rows[i]] = (nearby_g - b->g[i]) / difference;
+    }
+    phi->conjugates(&b->terms, b->g, conjugates);
+    EACH_ROW (b, i) {
+        const double tangent = b->g[i] * b->z[i] - conjugates[i];
+        b->sums[LOSS_GAP] += b->weights[i] * (losses[i] - tangent);
+        losses[i] = tangent - q / 2 * square(b->g[i] - s->multipliers[b->rows[i]]);
+    }
+}
+
+static void evaluate_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    const struct loss *phi = b->problem->loss;
+    double losses[MAX_BLOCK], *curvatures = s->newton.curvatures;
+    phi->values(&b->terms, b->z, losses);
+    b->sums[LOSS] += block_weighted_sum(b, losses);
+    if (s->multipliers) {
+        evaluate_envelope(s, b, losses);
+    } else {
+        phi->gradients(&b->terms, b->z, b->g);
+        const struct term term = block_term(b, 0);
+        for (int64_t i = 0; curvatures && i < b->terms.count; i++)
+            phi->hessian(&term, b->g + i, &(double){1}, curvatures + b->rows[i]);
+    }
+    b->sums[SMOOTHED_LOSS] += block_weighted_sum(b, losses);
+    block_weigh(b, b->g);
+    block_write_table(b, s->iterate->table);
+}
+
+static double smoothed_objective(const struct state *s)
+{
+    return s->smoothed_loss + penalty_value(&s->problem->penalty, s->iterate->w);
+}
+
+/* Brings the table and the gradient up to date with w. Only the passes that are part of a step
+ * count as `epochs`. */
+static double evaluate(struct state *s, double epochs)
+{
+    const struct newton *n = &s->newton;
+    const struct pass pass = {.w = n->w, .sum = n->gradient, .visit = evaluate_rows, .context = s};
+    const struct totals totals = pass_run(n->workers, &n->problem, &pass);
+    charge_epochs(n->context, epochs);
+    s->rows = (struct row_terms){.loss = totals.sum[LOSS], .loss_gap = totals.sum[LOSS_GAP]};
+    s->smoothed_loss = totals.sum[SMOOTHED_LOSS];
+    return smoothed_objective(s);
+}
+
+static bool start_afresh(struct state *s, double tol)
+{
+    const struct problem *p = s->problem;
+    struct newton *n = &s->newton;
+    s->plan = newton_plan(p);
+    s->smoothing = 1 / p->statistics->smoothness;
+    s->damping = s->multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
+    s->wants_multipliers = n->keeps_hessian = false;
+    n->problem = *p;
+    n->sample_size = s->plan.sample_size;
+
+    /* On a smooth loss it can finish on the exact rows. But a copy is not worth a single step. */
+    const bool takes_steps = !p->loss->is_quadratic || !s->plan.is_direct || newton_is_sampled(n);
+    const bool may_round = (takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol);
+    n->problem.rows = problem_fast_rows(
+        n->workers, p, may_round && n->context->options->mode != SUMOPT_MODE_REFERENCE);
+    if (!n->problem.rows)
+        return false;
+    if (s->multipliers)
+        copy_doubles(s->multipliers, s->iterate->table, p->rows->count);
+    evaluate(s, 0);
+    return true;
+}
+
+/* At the next point of a path, the last gradient still holds, and the Hessian may. */
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    if (s->iterate->holds != HOLDS_OWN_GRADIENT && !start_afresh(s, attempt->tol))
+        return false;
+    s->newton.problem.penalty = s->problem->penalty;
+    s->value = smoothed_objective(s);
+    s->last_decrease = HUGE_VAL;
+    s->idle_steps = 0;
+    s->iterate->holds = s->multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
+    return true;
+}
+
+/* ---- The line search ---- */
+
+/* Moves w along the direction and returns the change that the first-order model predicts. A
+ * direction from CG holds only within w's orthant, so coordinates stop at 0. */
+static double move_to(const struct state *s, double length)
+{
+    const struct problem *p = s->problem;
+    const struct penalty *h = &p->penalty;
+    double predicted = 0;
+    EACH_COORDINATE (p, all_columns(p), j, column) {
+        const double from = s->last_w[j];
+        double to = from + length * s->newton.direction[j];
+        if (!s->plan.is_direct && to * from < 0 && penalty_is_nonsmooth_at(h, column))
+            to = 0;
+        s->iterate->w[j] = to = dmax(penalty_lower(h, column), to);
+        predicted += (s->last_gradient[j] + penalty_l2(h, column) * from) * (to - from) +
+                     penalty_l1(h, column) * (fabs(to) - fabs(from));
+    }
+    return predicted;
+}
+
+/* Armijo backtracking, to the minimum of a parabola. Returns the length taken, or 0; *decrease is
+ * what the full step promised. */
+static double search_line(struct state *s, double *decrease)
+{
+    const struct newton *n = &s->newton;
+    const double rounding = OBJECTIVE_ROUNDING * fabs(s->value);
+    *decrease = fabs(move_to(s, 1));
+    for (double length = 1; length > MIN_LENGTH && epochs_left(n->context, s->problem) > 0;) {
+        const double predicted = move_to(s, length), value = evaluate(s, 1);
+        const double change = value - s->value;
+        if (change <= ARMIJO * dmin(0, predicted) + rounding) {
+            s->value = value;
+            return length;
+        }
+        length *= predicted < 0 && isfinite(change)
+                      ? clamp(predicted / (2 * (predicted - change)), MIN_BACKTRACK, MAX_BACKTRACK)
+                      : MIN_BACKTRACK;
+        if (workers_should_stop(n->workers, 0))
+            break;
+    }
+    copy_doubles(s->iterate->w, s->last_w, problem_size(s->problem)); /* the direction may be NaN */
+    evaluate(s, 0);
+    return 0;
+}
+
+/* ---- Steps ---- */
+
+static void renew_multipliers(struct state *s)
+{
+    const struct problem *p = s->problem;
+    copy_doubles(s->multipliers, s->iterate->table, p->rows->count);
+    s->smoothing =
+        dmax(s->smoothing / SMOOTHING_DIVISOR, MIN_SMOOTHING / p->statistics->smoothness);
+    s->wants_multipliers = false;
+    s->value = evaluate(s, 1);
+}
+
+/* Decides whether the Hessian serves for another step, and else from how many rows to sum it. */
+static bool review_hessian(struct state *s, double length, double decrease)
+{
+    struct newton *n = &s->newton;
+    const struct problem *p = s->problem;
+    const bool is_sampled = newton_is_sampled(n);
+    if (!s->plan.is_direct || !has_smooth_loss(p) || (p->loss->is_quadratic && !is_sampled))
+        return p->loss->is_quadratic;
+
+    /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
+    const double change = p->loss->is_quadratic ? 0 : sqrt(decrease / fabs(s->value));
+    s->drift = (n->keeps_hessian ? s->drift : 0) + change;
+    const double bearable =
+        is_sampled ? SAMPLED_DRIFT * sqrt((double)problem_size(p) / n->sample_size)
+                   : dmin(MAX_DRIFT, BASE_DRIFT + DRIFT_PER_EPOCH * newton_plan(p).step_epochs);
+    const bool is_slow = length < 1 || decrease > SLOW_RATE * s->last_decrease;
+    s->last_decrease = decrease;
+    if (!(s->drift < bearable))
+        return false;
+    if (!is_slow && newton_update_hessian(n, s->last_w, s->last_gradient))
+        return true;
+    n->sample_size *= SAMPLE_GROWTH;
+    s->last_decrease = HUGE_VAL;
+    return false;
+}
+
+/* Once steps on rounded rows gain nothing, the rounding is what is left. False if they are exact.
+ */
+static bool switch_to_exact_rows(struct state *s)
+{
+    struct newton *n = &s->newton;
+    if (n->problem.rows == s->problem->rows)
+        return false;
+    n->problem.rows = s->problem->rows;
+    n->keeps_hessian = false;
+    s->last_decrease = HUGE_VAL;
+    s->value = evaluate(s, 1);
+    return true;
+}
+
+static bool step(void *self)
+{
+    struct state *s = self;
+    struct newton *n = &s->newton;
+    const struct problem *p = s->problem;
+    const struct statistics *stats = p->statistics;
+    if (s->wants_multipliers)
+        renew_multipliers(s);
+    if (epochs_left(n->context, p) < 1)
+        return true;
+    for (int64_t column = 0; column < p->width; column++)
+        n->ridge[column] = penalty_l2(&p->penalty, column) + TINY +
+                           s->damping * stats->smoothness * stats->mean_squares[column];
+    copy_doubles(s->last_w, n->w, problem_size(p));
+    copy_doubles(s->last_gradient, n->gradient, problem_size(p));
+    if (!(s->plan.is_direct ? newton_direct(n) : newton_cg(n)))
+        return false;
+
+    double decrease;
+    const double length = search_line(s, &decrease);
+    n->keeps_hessian = review_hessian(s, length, decrease);
+    if (length < SHORT_STEP)
+        s->damping = dmin(1, dmax(USEFUL_DAMPING, DAMPING_FACTOR * s->damping));
+    else if (length == 1)
+        s->damping = dmax(MIN_DAMPING, s->damping / DAMPING_FACTOR);
+
+    const bool is_idle =
+        (length == 0 || decrease <= IDLE_DECREASE * fabs(s->value)) &&
+        (s->multipliers || epochs_left(n->context, p) < 1 || !switch_to_exact_rows(s));
+    s->wants_multipliers =
+        s->multipliers && (is_idle || decrease < SOLVED_FRACTION * s->rows.loss_gap);
+    s->idle_steps = is_idle ? s->idle_steps + 1 : 0;
+    return s->idle_steps < (s->multipliers ? MAX_IDLE_STEPS_NONSMOOTH : MAX_IDLE_STEPS);
+}
+
+static struct estimate estimate(void *self)
+{
+    const struct state *s = self;
+    return estimate_gap(s->newton.workers, s->problem, s->rows, s->newton.w, s->newton.gradient);
+}
+
+const struct solver solver_newton = {
+    .traits = traits,
+    .cost = cost,
+    .create = create,
+    .start = start,
+    .step = step,
+    .estimate = estimate,
+};

@@ -1,0 +1,62 @@
+/* Proximal Newton (Lee, Sun, Saunders 2014), for problems on which first-order steps are slow.
+ * newton.c takes the steps. Their direction comes from direct.c if the Hessian is small enough to
+ * factor, and else from cg.c. */
+#pragma once
+
+#include "solvers/solver.h"
+
+/* The quadratic model at w, as a direction finder sees it. */
+struct newton {
+    const struct context *context;
+    struct workers *workers;
+    struct pool *pool;
+    struct problem problem; /* with the rows that are fastest to read */
+    const double *w;
+    const double *table; /* per row: phi' */
+    double *curvatures;  /* per row: phi'', for a loss with one output; else NULL */
+    double *gradient;    /* of the loss */
+    double *ridge;       /* per column: l2, plus the damping that keeps the Hessian definite */
+    double *direction;   /* the result */
+    double sample_size;  /* the rows that go into a Hessian; n or more: all of them */
+    bool keeps_hessian;
+
+    struct direct *direct; /* private to direct.c and cg.c; NULL until they run */
+    double *cg_vectors;
+};
+
+/* Both minimize, nearly, over the direction p:
+ *   (gradient + l2 w).p + p'(H + ridge)p/2 + l1 |w + p|.
+ * They return false if there is no direction, for want of memory or after a stop. */
+bool newton_direct(struct newton *n);
+bool newton_cg(struct newton *n);
+/* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
+bool newton_update_hessian(struct newton *n, const double *last_w, const double *last_gradient);
+
+static inline bool newton_is_sampled(const struct newton *n)
+{
+    return n->sample_size < (double)n->problem.n;
+}
+
+/* out = phi'' v at a row. */
+static inline void row_hessian_times(const struct newton *n, int64_t row, const double *v,
+                                     double *out)
+{
+    const struct problem *p = &n->problem;
+    if (n->curvatures)
+        *out = n->curvatures[row] * *v;
+    else
+        p->loss->hessian(&(struct term){.parameters = &p->parameters, .target = p->targets[row]},
+                         n->table + row * p->outputs, v, out);
+}
+
+/* ---- cost.c ---- */
+
+/* How to solve a problem. Costs are in epochs of SDCA. */
+struct newton_plan {
+    bool is_direct;
+    double sample_size;
+    double step_epochs; /* of a direct step from a new Hessian */
+    double epochs;      /* of the whole solve */
+};
+
+struct newton_plan newton_plan(const struct problem *p);

@@ -1,0 +1,125 @@
+/* What a proof accepts, and what it refuses. */
+#include "api/task.h"
+#include "driver/incumbent.h"
+#include "oracle.h"
+
+struct bench {
+    struct sample sample;
+    struct task task;
+    double *w, *table, *mean;
+};
+
+static struct bench *bench_open(sumopt_options options)
+{
+    struct bench *b = KEEP(struct bench, 1);
+    b->sample = sample_new(40, 5, 1, classes_for(options.loss), 1);
+    cr_assert(!task_open(&b->task, &b->sample.dense, &options, NULL) &&
+              !task_weigh(&b->task, NULL, 0, NULL));
+    task_select_problem(&b->task, 0);
+    struct problem *p = &b->task.problem;
+    problem_set_strengths(p, (sumopt_penalty){options.l1, options.l2});
+    b->w = KEEP(double, problem_size(p));
+    b->mean = KEEP(double, problem_size(p));
+    b->table = KEEP(double, p->n * p->outputs);
+    return b;
+}
+
+static struct proof prove(struct bench *b, const double *table)
+{
+    return certify(&b->task.workers, &b->task.problem,
+                   &(struct candidate){.w = b->w, .table = table, .mean = b->mean});
+}
+
+Test(certificate, any_model_and_table_give_a_true_bound_or_none)
+{
+    EACH_LOSS (loss)
+        for (int variant = 0; variant < 4; variant++) {
+            const sumopt_penalty penalty = {0.02 * (variant & 1), variant & 1 ? 0 : 0.05};
+            const sumopt_options options = tight(loss, penalty.l1, penalty.l2, variant & 2, 1e-4);
+            struct bench *b = bench_open(options);
+            const struct problem *p = &b->task.problem;
+            const double optimum = oracle_bounds(&b->sample, &options, penalty, NULL).high;
+            uint64_t random = 1;
+            for (int trial = 0; trial < 40; trial++) {
+                for (int64_t j = 0; j < problem_size(p); j++)
+                    b->w[j] = 0.05 * trial * gaussian(&random);
+                /* Subgradients that are stretched leave a bounded domain. */
+                for (int64_t i = 0; i < p->n; i++) {
+                    double *entry = b->table + i * p->outputs, scratch[9];
+                    p->loss->gradient(&(struct term){&p->parameters, scratch, p->targets[i]},
+                                      (double[3]){0.1 * gaussian(&random)}, entry);
+                    for (int64_t k = 0; k < p->outputs; k++)
+                        entry[k] *= 0.1 * trial;
+                }
+                const struct proof own = prove(b, NULL), given = prove(b, b->table);
+                cr_assert(isfinite(own.gap) && (trial > 10 || isfinite(given.gap)));
+                cr_assert_leq(fmax(own.objective - own.gap, given.objective - given.gap), optimum);
+            }
+            task_close(&b->task);
+        }
+}
+
+Test(certificate, an_entry_outside_its_domain_voids_the_proof)
+{
+    struct bench *b = bench_open(tight(SUMOPT_LOSS_HINGE, 0, 1e6, false, 1e-4));
+    for (int64_t i = 0; i < b->sample.rows; i++)
+        b->table[i] = -b->task.problem.targets[i];
+    cr_assert_lt(prove(b, b->table).gap, 1e-6);
+    b->table[3] *= 1 + 1e-6; /* this would make the gap smaller still */
+    const struct proof proof = prove(b, b->table);
+    cr_assert(isinf(proof.gap) && fabs(proof.objective - 1) < 1e-14);
+    cr_assert_eq(status_of_proof(proof, 1e-4, SUMOPT_STATUS_STALLED), SUMOPT_STATUS_STALLED);
+    task_close(&b->task);
+}
+
+Test(certificate, a_weight_below_its_bound_voids_the_proof)
+{
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e3, true, 1e-4);
+    options.nonnegative = 1;
+    struct bench *b = bench_open(options);
+    cr_assert(isfinite(prove(b, NULL).gap));
+    b->w[2] = -1e-12;
+    cr_assert(isinf(prove(b, NULL).gap) && isinf(prove(b, NULL).objective));
+    task_close(&b->task);
+}
+
+Test(certificate, a_combination_needs_a_zero_sum_and_a_gap_that_is_not_negative)
+{
+    struct bench *b = bench_open(tight(SUMOPT_LOSS_SQUARED, 0, 1, true, 1e-4));
+    const struct problem *p = &b->task.problem;
+    struct combination c = {b->w, b->mean, {.sum = {[ROW_LOSS] = 1}}, 1, 1};
+    cr_assert_lt(certify_combination(&b->task.workers, p, &c).gap, 1e-14);
+    c.rows.sum[ROW_LOSS_GAP] = -1e-16; /* rounding */
+    cr_assert_geq(certify_combination(&b->task.workers, p, &c).gap, 1e-15);
+    c.rows.sum[ROW_LOSS_GAP] = -1e-9;
+    cr_assert(isinf(certify_combination(&b->task.workers, p, &c).gap));
+    c.rows.sum[ROW_LOSS_GAP] = 0;
+    b->mean[p->width - 1] = 1e-8;
+    cr_assert(isinf(certify_combination(&b->task.workers, p, &c).gap));
+    task_close(&b->task);
+}
+
+/* A double well. Near its hump the gradient is small, which would bound a convex sum from below. */
+static double well(void *context, int64_t term, const double *w)
+{
+    return square(square(w[0]) - 1) + 1;
+}
+
+static void well_gradient(void *context, int64_t term, const double *w, double *gradient)
+{
+    gradient[0] = 4 * w[0] * (square(w[0]) - 1);
+}
+
+Test(certificate, a_bound_above_the_objective_refutes_a_users_sum)
+{
+    const sumopt_sum sum = {sizeof sum,      3, 1, .value = well, .gradient = well_gradient,
+                            .smoothness = 10};
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.1, false, 1e-8);
+    sumopt_report report = sumopt_default_report();
+    options.method = SUMOPT_METHOD_GD;
+    double w = 1e-3;
+    cr_assert_eq(sumopt_minimize(&sum, &options, &w, &report, NULL), SUMOPT_OK);
+    cr_assert(report.status == SUMOPT_STATUS_STALLED && isnan(report.gap));
+    assert_near(report.objective, well(NULL, 0, &w) + 0.05 * w * w, 1e-14);
+    cr_assert_lt(report.objective, 1.5);
+}

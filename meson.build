@@ -23,7 +23,8 @@ add_project_arguments(
 public = include_directories('include')
 private = [public, include_directories('src', 'numa')]
 libm = cc.find_library('m')
-threading = [dependency('openmp'), dependency('hwloc', version: '>= 2.1'), dependency('threads')]
+threading = [dependency('openmp'), dependency('hwloc', version: '>= 2.1'), dependency('threads'),
+  cc.find_library('dl', required: false)]
 
 subdir('numa')
 subdir('src')
@@ -57,7 +58,7 @@ foreach name, flavour : flavours
   pkgconfig.generate(name: name, version: meson.project_version(),
     description: 'Incremental solvers for finite sums',
     libraries: ['-L${libdir}', '-l' + name],
-    libraries_private: ['-lm'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc'] : []))
+    libraries_private: ['-lm'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc', '-ldl'] : []))
   meson.override_dependency(name, declare_dependency(link_with: shared, include_directories: public))
   set_variable('lib' + name.underscorify(), shared)
   if name == 'sumopt'

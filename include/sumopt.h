@@ -251,6 +251,8 @@ typedef struct sumopt_options {
     int (*progress)(void *context, const sumopt_progress *progress); /* after each epoch */
     int (*interrupt)(void *context);                                 /* many times a second */
     void *context;
+
+    int measure_cpu; /* fill the report's CPU times, at a small cost for each barrier */
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -279,6 +281,10 @@ typedef struct sumopt_report {
     int64_t epochs;
     double solve_seconds;
     double epoch_seconds; /* the part of solve_seconds that the method's own steps took */
+
+    /* With measure_cpu, in a call's first report; waiting is left out. The critical path is the
+     * sum, over the phases between barriers, of the slowest worker's time. */
+    double cpu_seconds, critical_seconds, serial_seconds;
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

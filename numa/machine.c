@@ -1,28 +1,9 @@
 #include "machine.h"
 
-#include <omp.h>
 #include <stdlib.h>
 
+#include "host.h"
 #include "quota.h"
-
-/* With OMP_PROC_BIND or OMP_PLACES the runtime has already narrowed the caller to one place, so
- * the places, not the caller's affinity, say what the process was given. */
-static bool read_places(hwloc_bitmap_t allowed)
-{
-    if (omp_get_proc_bind() == omp_proc_bind_false)
-        return false;
-    hwloc_bitmap_zero(allowed);
-    for (int place = 0; place < omp_get_num_places(); place++) {
-        int cpus[SUMOPT_MAX_THREADS];
-        const int count = omp_get_place_num_procs(place);
-        if (count > SUMOPT_MAX_THREADS)
-            return false;
-        omp_get_place_proc_ids(place, cpus);
-        for (int i = 0; i < count; i++)
-            hwloc_bitmap_set(allowed, (unsigned)cpus[i]);
-    }
-    return !hwloc_bitmap_iszero(allowed);
-}
 
 bool machine_load(struct machine *machine)
 {
@@ -32,9 +13,12 @@ bool machine_load(struct machine *machine)
         machine->topology = NULL;
         return false;
     }
-    /* The x86 back end visits every CPU and caches are many files: slow, and of no use here. */
+    /* The x86 back end visits every CPU, the plugins look for devices, and caches are many files:
+     * slow, and of no use here. */
+    static const char *const unused[] = {"x86", "pci", "opencl", "gl", "cuda", "nvml", "rsmi"};
     hwloc_topology_t topology = machine->topology;
-    hwloc_topology_set_components(topology, HWLOC_TOPOLOGY_COMPONENTS_FLAG_BLACKLIST, "x86");
+    for (size_t i = 0; i < sizeof unused / sizeof *unused; i++)
+        hwloc_topology_set_components(topology, HWLOC_TOPOLOGY_COMPONENTS_FLAG_BLACKLIST, unused[i]);
     hwloc_topology_set_cache_types_filter(topology, HWLOC_TYPE_FILTER_KEEP_NONE);
     machine->allowed = hwloc_bitmap_alloc();
     if (!machine->allowed || hwloc_topology_load(topology)) {
@@ -44,7 +28,7 @@ bool machine_load(struct machine *machine)
     hwloc_const_bitmap_t all = hwloc_topology_get_allowed_cpuset(topology);
     machine->real = hwloc_topology_is_thissystem(topology);
     const bool narrowed =
-        machine->real && (read_places(machine->allowed) ||
+        machine->real && (host_places(machine->allowed) ||
                           !hwloc_get_cpubind(topology, machine->allowed, HWLOC_CPUBIND_THREAD));
     if (narrowed && hwloc_bitmap_intersects(machine->allowed, all))
         hwloc_bitmap_and(machine->allowed, machine->allowed, all);
@@ -77,7 +61,7 @@ int machine_cores(const struct machine *machine)
 
 int machine_quota(void)
 {
-    return cgroup_quota("/proc/self/cgroup", "/sys/fs/cgroup");
+    return cgroup_quota("/proc");
 }
 
 int machine_default_threads(const struct machine *machine)
@@ -87,6 +71,6 @@ int machine_default_threads(const struct machine *machine)
     if (asked > 0)
         return asked < SUMOPT_MAX_THREADS ? (int)asked : SUMOPT_MAX_THREADS;
 
-    const int limits[] = {machine_quota(), omp_get_max_threads(), SUMOPT_MAX_THREADS};
+    const int limits[] = {machine_quota(), host_thread_count(), SUMOPT_MAX_THREADS};
     return tightest(machine_cores(machine), limits, 3);
 }

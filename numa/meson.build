@@ -1,3 +1,3 @@
-team = static_library('team', 'barrier.c', 'machine.c', 'plan.c', 'quota.c', 'team.c',
+team = static_library('team', 'barrier.c', 'host.c', 'machine.c', 'plan.c', 'quota.c', 'team.c',
   include_directories: public, dependencies: threading)
-single_team = static_library('single', 'single.c', include_directories: public)
+single_team = static_library('single', 'quota.c', 'single.c', include_directories: public)

@@ -1,5 +1,5 @@
-/* Seats workers: every core before any second hardware thread, and nodes in turn, so that a small
- * team already has the memory bandwidth of all of them. */
+/* Places workers: every core before any second hardware thread, fast cores before slow ones, and
+ * nodes in turn, so that a small team already has the memory bandwidth of all of them. */
 #include <stdlib.h>
 
 #include "machine.h"
@@ -7,18 +7,47 @@
 struct candidate {
     struct seat seat;
     int sibling; /* allowed CPUs before this one on its core */
-    int turn;    /* CPUs before this one on its node, among those of equal `sibling` */
+    int kind;    /* higher for faster cores */
+    int turn;    /* CPUs before this one on its node, among those that are otherwise alike */
 };
 
+/* Of the nodes around a CPU, the one that is shared with the fewest others, and of those the first. So
+ * a node that has only memory, such as an expander, is not chosen over the CPU's own. */
 static hwloc_obj_t nearest_memory(hwloc_topology_t topology, hwloc_obj_t cpu)
 {
-    for (hwloc_obj_t around = cpu; around; around = around->parent)
+    hwloc_obj_t best = NULL;
+    for (hwloc_obj_t around = cpu; around && !best; around = around->parent)
         for (hwloc_obj_t node = NULL;
              (node = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_NUMANODE, node));)
             if (node->attr->numanode.local_memory &&
-                hwloc_bitmap_intersects(node->cpuset, around->cpuset))
-                return node;
-    return hwloc_get_obj_by_type(topology, HWLOC_OBJ_NUMANODE, 0);
+                hwloc_bitmap_intersects(node->cpuset, around->cpuset) &&
+                (!best || hwloc_bitmap_weight(node->cpuset) < hwloc_bitmap_weight(best->cpuset)))
+                best = node;
+    return best ? best : hwloc_get_obj_by_type(topology, HWLOC_OBJ_NUMANODE, 0);
+}
+
+static int count_home_nodes(const struct machine *machine)
+{
+    hwloc_topology_t topology = machine->topology;
+    hwloc_obj_t last = NULL;
+    int count = 0;
+    for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));)
+        if (hwloc_bitmap_isset(machine->allowed, cpu->os_index)) {
+            hwloc_obj_t node = nearest_memory(topology, cpu);
+            count += node != last;
+            last = node;
+        }
+    return count;
+}
+
+/* hwloc numbers the kinds of CPU from the slowest. */
+static int kind_of(hwloc_topology_t topology, hwloc_obj_t cpu)
+{
+#if HWLOC_API_VERSION >= 0x20400
+    return hwloc_cpukinds_get_by_cpuset(topology, cpu->cpuset, 0);
+#else
+    return 0;
+#endif
 }
 
 static int by_node(const void *left, const void *right)
@@ -33,6 +62,8 @@ static int by_preference(const void *left, const void *right)
     const struct candidate *a = left, *b = right;
     if (a->sibling != b->sibling)
         return a->sibling - b->sibling;
+    if (a->kind != b->kind)
+        return b->kind - a->kind;
     return a->turn != b->turn ? a->turn - b->turn : by_node(&a->seat, &b->seat);
 }
 
@@ -43,12 +74,12 @@ static int list_candidates(const struct machine *machine, struct candidate *list
     for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));) {
         if (!hwloc_bitmap_isset(machine->allowed, cpu->os_index))
             continue;
-        struct candidate next = {.seat = {.cpu = cpu, .node = nearest_memory(topology, cpu)}};
+        struct candidate next = {.seat = {.cpu = cpu, .node = nearest_memory(topology, cpu)}, .kind = kind_of(topology, cpu)};
         if (count && cpu->parent->type == HWLOC_OBJ_CORE &&
             list[count - 1].seat.cpu->parent == cpu->parent)
             next.sibling = list[count - 1].sibling + 1;
         for (int i = 0; i < count; i++)
-            next.turn += list[i].seat.node == next.seat.node && list[i].sibling == next.sibling;
+            next.turn += list[i].seat.node == next.seat.node && list[i].sibling == next.sibling && list[i].kind == next.kind;
         list[count++] = next;
     }
     return count;
@@ -87,6 +118,6 @@ sumopt_pin plan_binding(const struct machine *machine, int workers, sumopt_pin p
     /* Teams on part of the machine cannot see each other, and would all choose the same cores. */
     if (workers == machine_cores(machine) || workers == machine_count(machine, HWLOC_OBJ_PU))
         return SUMOPT_PIN_CORES;
-    const int nodes = machine_count(machine, HWLOC_OBJ_NUMANODE);
+    const int nodes = count_home_nodes(machine);
     return nodes > 1 && workers >= nodes ? SUMOPT_PIN_NODES : SUMOPT_PIN_NONE;
 }

@@ -6,71 +6,125 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Reads up to two numbers; a missing file or the word "max" leaves zeros. */
-static void read_pair(const char *folder, const char *name, long long pair[2])
+static FILE *open_in(const char *folder, const char *name)
 {
-    char path[PATH_MAX + 32], line[64], *rest;
+    char path[PATH_MAX + 32];
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    pair[0] = pair[1] = 0;
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return;
-    if (fgets(line, sizeof line, file)) {
-        pair[0] = strtoll(line, &rest, 10);
-        pair[1] = strtoll(rest, NULL, 10);
-    }
-    fclose(file);
+    return fopen(path, "re");
 }
 
-static int folder_quota(const char *folder, bool unified)
+/* The first or second number after `key`, on the first line that starts with it; 0 if there is
+ * none, as for the word "max". */
+static int64_t read_number(const char *folder, const char *name, const char *key, bool second)
 {
-    long long share[2], period[2];
-    read_pair(folder, unified ? "cpu.max" : "cpu.cfs_quota_us", share);
-    if (!unified && share[0] > 0) {
-        read_pair(folder, "cpu.cfs_period_us", period);
-        share[1] = period[0];
+    FILE *file = open_in(folder, name);
+    int64_t number = 0;
+    for (char line[256], *rest; file && fgets(line, sizeof line, file);) {
+        if (strncmp(line, key, strlen(key)) != 0)
+            continue;
+        number = strtoll(line + strlen(key), &rest, 10);
+        number = second ? strtoll(rest, NULL, 10) : number;
+        break;
     }
-    return share[0] > 0 && share[1] > 0 ? (int)((share[0] + share[1] - 1) / share[1]) : 0;
+    if (file)
+        fclose(file);
+    return number;
 }
 
-static int tighter(int a, int b)
+/* The limit of one cgroup's folder; INT64_MAX if it has none. */
+typedef int64_t limit_reader(const char *folder, bool is_v2);
+
+static int64_t read_cpus(const char *folder, bool is_v2)
 {
-    return a && (!b || a < b) ? a : b;
+    const int64_t quota = read_number(folder, is_v2 ? "cpu.max" : "cpu.cfs_quota_us", "", false);
+    const int64_t period =
+        quota > 0 ? read_number(folder, is_v2 ? "cpu.max" : "cpu.cfs_period_us", "", is_v2) : 0;
+    return period > 0 ? (quota + period - 1) / period : INT64_MAX;
+}
+
+/* Idle file cache counts as used, but is given up on demand. */
+static int64_t read_room(const char *folder, bool is_v2)
+{
+    const int64_t limit =
+        read_number(folder, is_v2 ? "memory.max" : "memory.limit_in_bytes", "", false);
+    if (limit <= 0)
+        return INT64_MAX;
+    const int64_t used =
+        read_number(folder, is_v2 ? "memory.current" : "memory.usage_in_bytes", "", false) -
+        read_number(folder, "memory.stat", is_v2 ? "inactive_file" : "total_inactive_file", false);
+    return used <= 0 ? limit : used < limit ? limit - used : 0;
+}
+
+static bool lists(const char *list, const char *word)
+{
+    for (const size_t length = strlen(word); list; list = strchr(list, ',')) {
+        list += *list == ',';
+        if (!strncmp(list, word, length) && strchr(",\n", list[length]))
+            return true;
+    }
+    return false;
+}
+
+/* Puts a cgroup's folder in `folder`, and returns the length of its mount point, or 0. A line of
+ * mountinfo is:  id parent device root mount-point options... - type source super-options */
+static size_t find_folder(const char *proc, const char *controller, const char *branch,
+                          char folder[PATH_MAX])
+{
+    FILE *file = open_in(proc, "self/mountinfo");
+    size_t length = 0;
+    for (char line[2 * PATH_MAX]; file && !length && fgets(line, sizeof line, file);) {
+        const char *type = strstr(line, controller ? " - cgroup " : " - cgroup2 ");
+        if (!type || (controller && !lists(strrchr(type, ' ') + 1, controller)))
+            continue;
+        char *rest = line, *fields[5];
+        for (int i = 0; i < 5; i++)
+            fields[i] = strsep(&rest, " ");
+        if (!rest)
+            continue;
+        /* A container mounts only its own branch. */
+        const size_t root = strcmp(fields[3], "/") ? strlen(fields[3]) : 0;
+        snprintf(folder, PATH_MAX, "%s%s", fields[4],
+                 strncmp(branch, fields[3], root) ? "" : branch + root);
+        length = strnlen(fields[4], PATH_MAX - 1);
+    }
+    if (file)
+        fclose(file);
+    return length;
 }
 
 /* A limit on any ancestor applies too. */
-static int branch_quota(const char *mount, const char *branch, bool unified)
+static int64_t tightest_limit(const char *proc, const char *controller, limit_reader *read)
 {
-    char folder[PATH_MAX];
-    const int root = snprintf(folder, sizeof folder, "%s%s", mount, unified ? "" : "/cpu");
-    snprintf(folder + root, sizeof folder - (size_t)root, "%s", branch);
-    for (int quota = 0;;) {
-        quota = tighter(quota, folder_quota(folder, unified));
-        char *slash = strrchr(folder + root, '/');
-        if (!slash)
-            return quota;
-        *slash = 0;
-    }
-}
-
-int cgroup_quota(const char *membership, const char *mount)
-{
-    FILE *file = fopen(membership, "re");
-    if (!file)
-        return 0;
-    int quota = 0;
-    for (char line[PATH_MAX]; fgets(line, sizeof line, file);) {
+    FILE *file = open_in(proc, "self/cgroup");
+    int64_t least = INT64_MAX;
+    for (char line[PATH_MAX], folder[PATH_MAX]; file && fgets(line, sizeof line, file);) {
         char *branch = line; /* number:controllers:branch */
         line[strcspn(line, "\n")] = 0;
         strsep(&branch, ":");
-        char *controllers = strsep(&branch, ":");
-        if (!branch)
+        const char *controllers = strsep(&branch, ":");
+        if (!branch || (*controllers && !lists(controllers, controller)))
             continue;
-        const bool unified = !*controllers;
-        for (const char *name; (name = strsep(&controllers, ","));)
-            if (unified || !strcmp(name, "cpu"))
-                quota = tighter(quota, branch_quota(mount, branch, unified));
+        const size_t mount = find_folder(proc, *controllers ? controller : NULL, branch, folder);
+        for (char *end = mount ? strchr(folder, 0) : NULL; end; end = strrchr(folder + mount, '/')) {
+            *end = 0;
+            const int64_t limit = read(folder, !*controllers);
+            least = limit < least ? limit : least;
+        }
     }
-    fclose(file);
-    return quota;
+    if (file)
+        fclose(file);
+    return least;
+}
+
+int cgroup_quota(const char *proc)
+{
+    const int64_t cpus = tightest_limit(proc, "cpu", read_cpus);
+    return cpus < INT_MAX ? (int)cpus : 0;
+}
+
+int64_t available_memory(const char *proc)
+{
+    const int64_t room = tightest_limit(proc, "memory", read_room);
+    const int64_t system = 1024 * read_number(proc, "meminfo", "MemAvailable:", false);
+    return system > 0 && system < room ? system : room;
 }

@@ -1,5 +1,11 @@
+/* What cgroups, v1 or v2, and the system leave to this process. */
 #pragma once
 
-/* The CPUs that cgroups (v1 or v2) allow this process, rounded up; 0 if there is no limit.
- * `membership` is normally /proc/self/cgroup and `mount` /sys/fs/cgroup. */
-int cgroup_quota(const char *membership, const char *mount);
+#include <stdint.h>
+
+/* `proc` is normally "/proc". */
+
+/* The CPUs that it may use, rounded up; 0 if there is no limit. */
+int cgroup_quota(const char *proc);
+/* The bytes that it can still allocate without being killed or swapping. */
+int64_t available_memory(const char *proc);

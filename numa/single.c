@@ -1,17 +1,20 @@
 /* The team of libsumopt-serial: one worker, and neither OpenMP nor hwloc. */
 #include <stdlib.h>
 
+#include "clocks.h"
+#include "quota.h"
 #include "team.h"
 
 struct team {
     struct group everyone;
+    double created;
 };
 
 struct team *team_create(int size, int limit, sumopt_pin pin)
 {
     struct team *team = malloc(sizeof *team);
     if (team)
-        team->everyone = (struct group){.count = 1};
+        *team = (struct team){.everyone = {.count = 1}, .created = thread_seconds()};
     return team;
 }
 
@@ -58,6 +61,30 @@ bool team_place(const struct team *team, void *memory, size_t bytes, int node)
 bool team_can_replicate(const struct team *team, size_t bytes)
 {
     return false;
+}
+
+void team_spread(struct team *team, const void *memory, size_t bytes)
+{
+}
+
+void team_release_caller(struct team *team, bool release)
+{
+}
+
+int64_t team_available_memory(void)
+{
+    return available_memory("/proc");
+}
+
+bool team_measure(struct team *team)
+{
+    return true;
+}
+
+struct cpu_times team_cpu_times(const struct team *team)
+{
+    const double seconds = thread_seconds() - team->created;
+    return (struct cpu_times){seconds, seconds, seconds};
 }
 
 bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *seats, int capacity)

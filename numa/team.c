@@ -5,14 +5,19 @@
 
 #include <omp.h>
 #include <pthread.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <strings.h>
+#include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "barrier.h"
+#include "clocks.h"
+#include "host.h"
 #include "machine.h"
+#include "quota.h"
 
 enum { SPINS = 1 << 11 }; /* about as long as it takes to sleep and be woken */
 
@@ -20,7 +25,8 @@ struct team {
     struct barrier barrier;
     struct machine machine;
     struct seat *seats;
-    hwloc_bitmap_t caller_cpus;
+    hwloc_bitmap_t caller_cpus, seated_cpus; /* of the caller: before, and as worker 0 */
+    bool may_place;                          /* memory, since the process has no policy of its own */
     sumopt_pin pin;
     int size, nodes;
     atomic_bool unbound;
@@ -29,14 +35,39 @@ struct team {
     sem_t opened;
     team_job *job; /* NULL dismisses the workers */
     void *context;
+
+    double created;       /* on the caller's CPU clock */
+    struct clock *clocks; /* NULL unless measuring */
+    pthread_t *threads;
+    bool is_measuring;
+    struct cpu_times times;
 };
 
+static bool wait_at_barrier(struct team *team, int worker, bool flag, bool is_serial)
+{
+    if (!team->is_measuring)
+        return barrier_wait(&team->barrier, flag);
+    clock_pause(&team->clocks[worker]);
+    flag = barrier_wait(&team->barrier, flag);
+    if (worker == 0)
+        clocks_add_phase(team->clocks, team->size, is_serial, &team->times);
+    clock_resume(&team->clocks[worker]);
+    return flag;
+}
+
+/* libomp hands its threads on to the host's later regions, so each leaves as it came. */
 static void serve(struct team *team, int worker)
 {
+    cpu_set_t cpus[SUMOPT_MAX_THREADS / CPU_SETSIZE * 8];
+    const bool is_known = !sched_getaffinity(0, sizeof cpus, cpus);
     while (barrier_wait(&team->barrier, false), team->job) {
+        if (team->is_measuring)
+            clock_resume(&team->clocks[worker]);
         team->job(team->context, worker);
-        barrier_wait(&team->barrier, false);
+        wait_at_barrier(team, worker, false, false);
     }
+    if (is_known)
+        sched_setaffinity(0, sizeof cpus, cpus);
 }
 
 static void *open_region(void *context)
@@ -57,7 +88,7 @@ static void *open_region(void *context)
 
 static int permitted_size(const struct machine *machine, int size, int limit)
 {
-    if (omp_get_active_level() >= omp_get_max_active_levels())
+    if (host_forbids_threads())
         return 1;
     const int limits[] = {limit, limit ? hwloc_bitmap_weight(machine->allowed) : 0,
                           omp_get_thread_limit()};
@@ -93,15 +124,23 @@ static void take_seat(void *context, int worker)
     /* Unpinned workers are set too: they inherit the caller's affinity, which may be one place. */
     if (!cpus || !machine->real || hwloc_set_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD))
         atomic_store(&team->unbound, true);
+    else if (worker == 0 && !hwloc_bitmap_isequal(cpus, team->caller_cpus))
+        team->seated_cpus = hwloc_bitmap_dup(cpus);
     hwloc_bitmap_free(cpus);
+}
+
+/* As from numactl. */
+static bool has_memory_policy(void)
+{
+    int mode = 0; /* MPOL_DEFAULT */
+    return !syscall(SYS_get_mempolicy, &mode, NULL, 0, NULL, 0) && mode != 0;
 }
 
 static bool seat_workers(struct team *team, sumopt_pin pin)
 {
     const struct machine *machine = &team->machine;
-    const char *bind = getenv("OMP_PROC_BIND");
-    if (pin == SUMOPT_PIN_AUTO && bind)
-        pin = strcasecmp(bind, "false") ? SUMOPT_PIN_CORES : SUMOPT_PIN_NONE;
+    if (pin == SUMOPT_PIN_AUTO && host_binding())
+        pin = host_binding() > 0 ? SUMOPT_PIN_CORES : SUMOPT_PIN_NONE;
     team->pin = plan_binding(machine, team->size, pin);
     team->seats = calloc((size_t)team->size, sizeof *team->seats);
     if (!team->seats || !plan_seats(machine, team->size, team->seats))
@@ -117,6 +156,7 @@ static bool seat_workers(struct team *team, sumopt_pin pin)
             return true;
         }
         team->caller_cpus = cpus;
+        team->may_place = team->nodes > 1 && !has_memory_policy();
     }
     team_run(team, take_seat, team);
     return true;
@@ -127,7 +167,7 @@ struct team *team_create(int size, int limit, sumopt_pin pin)
     struct team *team = aligned_alloc(alignof(struct team), sizeof *team);
     if (!team)
         return NULL;
-    *team = (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE};
+    *team = (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE, .created = thread_seconds()};
     /* A lone worker does without the topology, which takes longer than a small problem. */
     const bool pins = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES;
     if (((size == 1 || limit == 1) && !pins) || !machine_load(&team->machine))
@@ -154,6 +194,9 @@ void team_destroy(struct team *team)
     if (team->caller_cpus)
         hwloc_set_cpubind(team->machine.topology, team->caller_cpus, HWLOC_CPUBIND_THREAD);
     hwloc_bitmap_free(team->caller_cpus);
+    hwloc_bitmap_free(team->seated_cpus);
+    free(team->clocks);
+    free(team->threads);
     machine_unload(&team->machine);
     free(team->seats);
     free(team);
@@ -181,23 +224,63 @@ sumopt_pin team_binding(const struct team *team)
 
 void team_run(struct team *team, team_job *job, void *context)
 {
+    if (team->size == 1) {
+        job(context, 0);
+        return;
+    }
     team->job = job;
     team->context = context;
-    team_barrier(team, false);
+    wait_at_barrier(team, 0, false, true);
     job(context, 0);
-    team_barrier(team, false);
+    wait_at_barrier(team, 0, false, false);
 }
 
 bool team_barrier(struct team *team, bool flag)
 {
-    return team->size > 1 ? barrier_wait(&team->barrier, flag) : flag;
+    int worker = 0;
+    while (team->is_measuring && !pthread_equal(team->threads[worker], pthread_self()))
+        worker++;
+    return team->size > 1 ? wait_at_barrier(team, worker, flag, false) : flag;
+}
+
+void team_release_caller(struct team *team, bool release)
+{
+    if (team->seated_cpus)
+        hwloc_set_cpubind(team->machine.topology, release ? team->caller_cpus : team->seated_cpus,
+                          HWLOC_CPUBIND_THREAD);
+}
+
+static void note_thread(void *threads, int worker)
+{
+    ((pthread_t *)threads)[worker] = pthread_self();
+}
+
+bool team_measure(struct team *team)
+{
+    const size_t size = (size_t)team->size;
+    team->clocks = aligned_alloc(alignof(struct clock), size * sizeof *team->clocks);
+    team->threads = calloc(size, sizeof *team->threads);
+    if (!team->clocks || !team->threads)
+        return false;
+    memset(team->clocks, 0, size * sizeof *team->clocks);
+    team->clocks->resumed = team->created;
+    team_run(team, note_thread, team->threads);
+    team->is_measuring = true; /* the others next read it after a barrier */
+    return true;
+}
+
+struct cpu_times team_cpu_times(const struct team *team)
+{
+    const double since = thread_seconds() - (team->clocks ? team->clocks->resumed : team->created);
+    return (struct cpu_times){team->times.total + since, team->times.critical + since,
+                              team->times.serial + since};
 }
 
 bool team_place(const struct team *team, void *memory, size_t bytes, int node)
 {
     /* Only whole pages: the edges belong to the neighbours as well. */
     const size_t page = (size_t)sysconf(_SC_PAGESIZE), skip = -(uintptr_t)memory % page;
-    if (team->nodes == 1 || !team->machine.real || !memory || bytes < skip + page)
+    if (!team->may_place || !memory || bytes < skip + page)
         return false;
     hwloc_bitmap_t nodes = hwloc_bitmap_alloc();
     if (!nodes)
@@ -214,12 +297,51 @@ bool team_place(const struct team *team, void *memory, size_t bytes, int node)
 
 bool team_can_replicate(const struct team *team, size_t bytes)
 {
-    if (team->nodes == 1)
+    /* Copies are optional, so they leave most of the memory to what is not. */
+    enum { NODE_DIVISOR = 4, AVAILABLE_DIVISOR = 2 };
+    if (team->nodes == 1 || (team->machine.real && !team->may_place))
         return false;
     for (int worker = 0; worker < team->size; worker++)
-        if (bytes > team->seats[worker].node->attr->numanode.local_memory / 4)
+        if (bytes > team->seats[worker].node->attr->numanode.local_memory / NODE_DIVISOR)
             return false;
-    return true;
+    return (int64_t)bytes <= team_available_memory() / AVAILABLE_DIVISOR / team->nodes;
+}
+
+int64_t team_available_memory(void)
+{
+    return available_memory("/proc");
+}
+
+struct spreading {
+    const struct team *team;
+    uintptr_t first, end;
+};
+
+/* A stripe is a huge page, so that none is split. Workers are spread evenly over the nodes. */
+static void move_stripes(void *context, int worker)
+{
+    enum { STRIPE = 2 << 20, MAX_PAGES = STRIPE / 4096, MOVE_OWN_PAGES = 2 };
+    const struct spreading *job = context;
+    const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE), workers = (uintptr_t)job->team->size;
+    for (uintptr_t at = (job->first / STRIPE + (uintptr_t)worker) * STRIPE; at < job->end;
+         at += workers * STRIPE) {
+        uintptr_t pages[MAX_PAGES];
+        int nodes[MAX_PAGES], results[MAX_PAGES], count = 0;
+        for (uintptr_t address = at; address < at + STRIPE && address < job->end; address += page)
+            if (address >= job->first) {
+                nodes[count] = (int)job->team->seats[worker].node->os_index;
+                pages[count++] = address;
+            }
+        if (syscall(SYS_move_pages, 0, count, pages, nodes, results, MOVE_OWN_PAGES) < 0)
+            return;
+    }
+}
+
+void team_spread(struct team *team, const void *memory, size_t bytes)
+{
+    if (team->may_place)
+        team_run(team, move_stripes,
+                 &(struct spreading){team, (uintptr_t)memory, (uintptr_t)memory + bytes});
 }
 
 struct survey {

@@ -34,10 +34,31 @@ void team_run(struct team *team, team_job *job, void *context);
 /* Within a job: waits for all workers, and tells each whether any of them raised the flag. */
 bool team_barrier(struct team *team, bool flag);
 
-/* Asks that untouched memory go to a node, or be interleaved over ALL_NODES. May be denied. */
+/* Gives the caller its own affinity back for a callback, or takes it again. Threads that the host
+ * starts meanwhile would otherwise inherit one CPU. */
+void team_release_caller(struct team *team, bool release);
+
+/* Asks that untouched memory go to a node, or be interleaved over ALL_NODES. The policy outlives the
+ * memory, so it must be a mapping of our own. May be denied, and yields to the process's own policy. */
 bool team_place(const struct team *team, void *memory, size_t bytes, int node);
+/* Moves pages that are in use to all the nodes, in stripes, without setting a policy. Not in a job. */
+void team_spread(struct team *team, const void *memory, size_t bytes);
 /* Whether every node of the team has room for its own copy of so many bytes. */
 bool team_can_replicate(const struct team *team, size_t bytes);
+
+/* The bytes that this process can still allocate. */
+int64_t team_available_memory(void);
+
+/* CPU seconds since the team was created. Waiting at barriers is left out. */
+struct cpu_times {
+    double total;    /* of all workers */
+    double critical; /* the sum, over the phases between barriers, of the slowest worker's */
+    double serial;   /* the part of both outside the jobs */
+};
+
+/* Starts to measure them, at two system calls for each worker and barrier. Not in a job. */
+bool team_measure(struct team *team);
+struct cpu_times team_cpu_times(const struct team *team);
 
 /* Fills all but topology->size and ->isa. False if the machine cannot be read. */
 bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *seats, int capacity);

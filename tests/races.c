@@ -86,6 +86,47 @@ static void run_folds(const sumopt_data *data)
            status == SUMOPT_STATUS_CONVERGED);
 }
 
+/* Classes run side by side only where there are several cores. */
+static int hear(void *context, const sumopt_progress *progress)
+{
+    ++*(int *)context;
+    return 0;
+}
+
+static void run_side_by_side(sumopt_data data)
+{
+    static double labels[ROWS];
+    for (int row = 0; row < ROWS; row++)
+        labels[row] = 3 * data.labels[row] + row % 3;
+    data.labels = labels;
+    sumopt_options options = sumopt_default_options();
+    sumopt_model *model;
+    int calls = 0;
+    options.progress = hear;
+    options.context = &calls;
+    options.max_seconds = 1000;
+    options.measure_cpu = 1;
+    record(!sumopt_train(&data, &options, &model, NULL, NULL) && calls >= 6);
+    sumopt_model_free(model);
+}
+
+/* Damping per column, shards that others write back, and renumbering. */
+static void run_many_workers(sumopt_data data)
+{
+    data.features = 1 << 20;
+    for (int i = 0; i < 4; i++) {
+        sumopt_options options = sumopt_default_options();
+        sumopt_model *model;
+        options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
+        options.method = i / 2 ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_AUTO;
+        options.threads = 12;
+        options.max_epochs = 2;
+        options.measure_cpu = 1;
+        record(!sumopt_train(&data, &options, &model, NULL, NULL));
+        sumopt_model_free(model);
+    }
+}
+
 static double term_value(void *context, int64_t term, const double *w)
 {
     return square(w[term % 2] - (double)(term % 7));
@@ -159,6 +200,8 @@ int main(void)
     run_methods(&w.sparse);
     pthread_join(other, NULL);
     run_folds(&w.sparse);
+    run_side_by_side(w.dense);
+    run_many_workers(w.sparse);
     read_in_parallel();
     run_user_sum(SUMOPT_MODE_LOCKFREE);
     run_user_sum(SUMOPT_MODE_MINIBATCH);

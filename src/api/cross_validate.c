@@ -1,7 +1,7 @@
 /* sumopt_cross_validate */
 #include <inttypes.h>
 
-#include "api/task.h"
+#include "api/side_by_side.h"
 #include "base/random.h"
 #include "model/metrics.h"
 
@@ -39,90 +39,125 @@ static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_r
 }
 
 struct validation {
-    struct task task;
     int count, folds;
     const sumopt_penalty *penalties;
     int32_t *fold_of_row;
     struct rows rows; /* as the caller gave them, which is what the models apply to */
 
-    int fold;
-    sumopt_model **models; /* these have one for each point, on that fold */
-    sumopt_report *reports;
-    sumopt_metrics *scores;
+    sumopt_metrics *scores;  /* by point, then by fold */
+    sumopt_status *statuses; /* of each fold */
+    bool *is_finished;
+};
+
+struct fold {
+    const struct validation *validation;
+    struct task *task;
+    int index;
+    sumopt_model **models; /* one for each point */
     atomic_bool lacks_memory;
 };
 
-static bool score_point(const struct validation *v, int point)
+static bool score_point(const struct fold *fold, int point)
 {
-    const sumopt_data *data = &v->task.data;
+    const struct validation *v = fold->validation;
+    const sumopt_data *data = &fold->task->data;
     sumopt_meter *meter;
-    if (sumopt_meter_create(v->models[point], &meter, NULL))
+    if (sumopt_meter_create(fold->models[point], &meter, NULL))
         return false;
     for (int64_t row = 0; row < data->rows; row++)
-        if (v->fold_of_row[row] == v->fold)
+        if (v->fold_of_row[row] == fold->index)
             meter_add_row(meter, rows_get(&v->rows, row), data->labels[row],
-                          given_weight(&v->task, row));
-    v->scores[point] = sumopt_default_metrics();
-    sumopt_meter_read(meter, &v->scores[point]);
+                          given_weight(fold->task, row));
+    sumopt_metrics *score = &v->scores[(ptrdiff_t)point * v->folds + fold->index];
+    *score = sumopt_default_metrics();
+    sumopt_meter_read(meter, score);
     sumopt_meter_free(meter);
     return true;
 }
 
 static void score_points(void *context, int worker)
 {
-    struct validation *v = context;
-    struct workers *workers = &v->task.workers;
-    for (int point = worker; point < v->count && !workers_should_stop(workers, worker);
+    struct fold *fold = context;
+    struct workers *workers = &fold->task->workers;
+    for (int point = worker; point < fold->validation->count && !workers_should_stop(workers, worker);
          point += workers->count)
-        if (!score_point(v, point))
-            atomic_store(&v->lacks_memory, true);
+        if (!score_point(fold, point))
+            atomic_store(&fold->lacks_memory, true);
 }
 
-static sumopt_code score_fold(struct validation *v, sumopt_status *status, sumopt_error *error)
+static sumopt_code train_and_score(struct fold *fold, sumopt_report *reports, sumopt_error *error)
 {
-    struct task *task = &v->task;
-    TRY(task_weigh(task, v->fold_of_row, v->fold, error));
-    const sumopt_code code = task_fit(task, v->count, v->penalties, v->models, v->reports,
-                                      v->fold * v->count * task_problems(task), error);
-    if (!code)
-        team_run(task->workers.team, score_points, v);
+    const struct validation *v = fold->validation;
+    struct task *task = fold->task;
+    const int64_t first_problem = (int64_t)fold->index * v->count * task_problems(task);
+    TRY(task_weigh(task, v->fold_of_row, fold->index, error));
+    TRY(task_fit(task, v->count, v->penalties, fold->models, reports, (int)first_problem, error));
+    team_run(task->workers.team, score_points, fold);
+    v->statuses[fold->index] = reports->status;
     for (int point = 0; point < v->count; point++) {
-        const sumopt_status own = v->reports[point].status;
-        *status = v->fold || point ? worse_status(*status, own) : own;
-        sumopt_model_free(v->models[point]);
-        v->models[point] = NULL;
+        v->statuses[fold->index] = worse_status(v->statuses[fold->index], reports[point].status);
+        sumopt_model_free(fold->models[point]);
     }
-    return atomic_load(&v->lacks_memory) ? out_of_memory(error) : code;
+    /* A fold that was cut short says nothing about the penalties. */
+    v->is_finished[fold->index] = !stop_is_raised(task->workers.stop);
+    return atomic_load(&fold->lacks_memory) ? out_of_memory(error) : SUMOPT_OK;
 }
 
-static sumopt_code validate(struct validation *v, sumopt_metrics *results, sumopt_status *status,
-                            sumopt_error *error)
+static sumopt_code run_fold(struct task *task, int index, void *context, sumopt_error *error)
 {
-    struct task *task = &v->task;
-    const size_t size = results->size;
-    v->models = pool_array(&task->pool, v->count, sizeof(void *));
-    v->reports = POOL_NEW(&task->pool, sumopt_report, v->count);
-    v->scores = POOL_NEW(&task->pool, sumopt_metrics, v->count);
+    const struct validation *v = context;
+    if (stop_is_raised(task->workers.stop))
+        return SUMOPT_OK;
+    struct pool pool = {0};
+    struct fold fold = {.validation = v,
+                        .task = task,
+                        .index = index,
+                        .models = pool_array(&pool, v->count, sizeof(void *))};
+    sumopt_report *reports = POOL_NEW(&pool, sumopt_report, v->count);
+    const sumopt_code code =
+        pool.failed ? out_of_memory(error) : train_and_score(&fold, reports, error);
+    pool_clear(&pool);
+    return code;
+}
+
+static sumopt_code run_folds(struct task *task, struct validation *v, sumopt_error *error)
+{
+    /* Whichever are more run side by side: the folds, or the classes within each. */
+    if (v->folds > task_problems(task))
+        return run_independent(task, v->folds, run_fold, v, error);
+    for (int index = 0; index < v->folds; index++)
+        TRY(run_fold(task, index, v, error));
+    return SUMOPT_OK;
+}
+
+static sumopt_code validate(struct task *task, struct validation *v, sumopt_metrics *results,
+                            sumopt_status *status, sumopt_error *error)
+{
+    if ((int64_t)v->count * v->folds * task_problems(task) > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "penalties times folds times classes must be under 2^31");
+    v->scores = POOL_NEW(&task->pool, sumopt_metrics, (int64_t)v->count * v->folds);
+    v->statuses = POOL_NEW(&task->pool, sumopt_status, v->folds);
+    v->is_finished = POOL_NEW(&task->pool, bool, v->folds);
     v->fold_of_row = POOL_NEW(&task->pool, int32_t, task->data.rows);
     if (task->pool.failed)
         return out_of_memory(error);
     TRY(data_rows(&task->data, &task->pool, &v->rows, error));
     TRY(assign_folds(task, v->folds, v->fold_of_row, error));
+    TRY(run_folds(task, v, error));
 
     const double none = (double)NAN;
-    for (size_t at = 0; at < (size_t)v->count * (size_t)v->folds; at++)
-        export_struct((char *)results + at * size, size,
-                      &(sumopt_metrics){sizeof *results, 0, none, none, none, none, none});
-    for (; v->fold < v->folds; v->fold++) {
-        TRY(score_fold(v, status, error));
-        /* A fold that was cut short says nothing about the penalties. */
-        if (stop_is_raised(&task->stop)) {
+    const sumopt_metrics unscored = {sizeof unscored, 0, none, none, none, none, none};
+    const size_t size = results->size;
+    for (int at = 0; at < v->count * v->folds; at++)
+        export_struct((char *)results + (size_t)at * size, size,
+                      v->is_finished[at % v->folds] ? &v->scores[at] : &unscored);
+    *status = v->statuses[0];
+    for (int index = 0; index < v->folds; index++) {
+        if (!v->is_finished[index]) {
             *status = stop_status(&task->stop);
             break;
         }
-        for (int point = 0; point < v->count; point++)
-            export_struct((char *)results + (size_t)(point * v->folds + v->fold) * size, size,
-                          &v->scores[point]);
+        *status = worse_status(*status, v->statuses[index]);
     }
     return SUMOPT_OK;
 }
@@ -136,9 +171,10 @@ sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumopt_options 
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "cross-validation needs at least one penalty, two folds and room for results");
     struct validation v = {.count = count, .folds = folds, .penalties = penalties};
-    sumopt_code code = task_open(&v.task, data, options, error);
+    struct task task = {0};
+    sumopt_code code = task_open(&task, data, options, error);
     if (!code)
-        code = validate(&v, metrics, status, error);
-    task_close(&v.task);
+        code = validate(&task, &v, metrics, status, error);
+    task_close(&task);
     return code;
 }

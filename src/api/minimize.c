@@ -83,9 +83,9 @@ static bool minimize(const struct context *context, const struct problem *p, sum
     const struct goal goal = {.penalty = penalty, .tol = context->options->tol};
     const bool ok = solve_run(solve, &goal, &outcome);
     if (ok) {
-        sumopt_report report = {0};
-        report_add(&report, context, penalty, &outcome,
-                   seconds_now() - context->workers->stop->start);
+        sumopt_report report =
+            report_of(context, penalty, &outcome, seconds_now() - context->workers->stop->start);
+        report_cpu_times(&report, context->workers, context->options);
         export_struct(result, result ? result->size : 0, &report);
         copy_doubles(w, iterate.w, p->outputs);
     }
@@ -116,7 +116,7 @@ sumopt_code sumopt_minimize(const sumopt_sum *given_sum, const sumopt_options *g
     const double work =
         (double)sum.terms * (SWEEP_ROW_VALUES + CALLBACK_VALUES * (double)sum.dimension);
     stop_init(&stop, &options);
-    const bool ok = workers_open(&workers, &options, &stop, work) &&
+    const bool ok = workers_open(&workers, &options, &stop, workers_for_work(work)) &&
                     describe(&problem, &matrix, &sum, &options) &&
                     minimize(&context, &problem, penalty, w, result);
     pool_clear(&matrix.pool);

@@ -2,32 +2,55 @@
 
 #include "modes/mode.h"
 
-void report_add(sumopt_report *report, const struct context *context, sumopt_penalty penalty,
-                const struct outcome *outcome, double seconds)
+sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
+                        const struct outcome *outcome, double seconds)
 {
     const struct workers *workers = context->workers;
+    const struct workers *all = workers->outer ? workers->outer : workers;
     struct counters counters = *context->counters;
     counters_round_up(&counters);
     /* A warm start can be certified before any method begins. */
     const sumopt_method method = counters.method ? counters.method : context->options->method;
-    const bool is_first = !report->size;
-    report->size = sizeof *report;
-    report->status = is_first ? outcome->status : worse_status(report->status, outcome->status);
-    report->method = method > report->method ? method : report->method;
-    if (!report->first_method)
-        report->first_method = counters.first_method ? counters.first_method : method;
-    report->outer = counters.outer > report->outer ? counters.outer : report->outer;
-    if (!report->outer)
-        report->outer = SUMOPT_OUTER_NONE;
-    report->mode = resolved_mode(context->options, workers->count);
-    report->isa = workers->isa;
-    report->pin = team_binding(workers->team);
-    report->threads = workers->count;
-    report->objective += outcome->objective;
-    report->gap += outcome->gap;
-    report->l1 = penalty.l1;
-    report->l2 = penalty.l2;
-    report->epochs = max64(report->epochs, (int64_t)counters.epochs);
-    report->solve_seconds += seconds;
-    report->epoch_seconds += counters.epoch_seconds;
+    return (sumopt_report){
+        .size = sizeof(sumopt_report),
+        .status = outcome->status,
+        .method = method,
+        .first_method = counters.first_method ? counters.first_method : method,
+        .outer = counters.outer ? counters.outer : SUMOPT_OUTER_NONE,
+        .mode = resolved_mode(context->options, workers->count),
+        .isa = workers->isa,
+        .pin = team_binding(all->team),
+        .threads = all->count,
+        .objective = outcome->objective,
+        .gap = outcome->gap,
+        .l1 = penalty.l1,
+        .l2 = penalty.l2,
+        .epochs = (int64_t)counters.epochs,
+        .solve_seconds = seconds,
+        .epoch_seconds = counters.epoch_seconds,
+    };
+}
+
+void report_add(sumopt_report *report, const sumopt_report *other)
+{
+    report->status = worse_status(report->status, other->status);
+    report->method = other->method > report->method ? other->method : report->method;
+    report->first_method = report->first_method ? report->first_method : other->first_method;
+    report->outer = other->outer > report->outer ? other->outer : report->outer;
+    report->objective += other->objective;
+    report->gap += other->gap;
+    report->epochs = max64(report->epochs, other->epochs);
+    report->solve_seconds += other->solve_seconds;
+    report->epoch_seconds += other->epoch_seconds;
+}
+
+void report_cpu_times(sumopt_report *report, const struct workers *workers,
+                      const sumopt_options *options)
+{
+    if (!options->measure_cpu)
+        return;
+    const struct cpu_times times = team_cpu_times(workers->team);
+    report->cpu_seconds = times.total;
+    report->critical_seconds = times.critical;
+    report->serial_seconds = times.serial;
 }

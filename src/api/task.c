@@ -4,6 +4,12 @@
 #include "modes/mode.h"
 #include "problem/cost.h"
 
+static double offset_at(const sumopt_data *data, int64_t row)
+{
+    return data->offset_type == SUMOPT_INT32 ? ((const int32_t *)data->offsets)[row]
+                                             : (double)((const int64_t *)data->offsets)[row];
+}
+
 sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
                       sumopt_error *error)
 {
@@ -19,12 +25,10 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     struct problem *p = &task->problem;
     double values = (double)data->rows * (double)data->features;
     if (data->offsets)
-        values = data->offset_type == SUMOPT_INT32
-                     ? ((const int32_t *)data->offsets)[data->rows]
-                     : (double)((const int64_t *)data->offsets)[data->rows];
+        values = offset_at(data, data->rows) - offset_at(data, 0);
     stop_init(&task->stop, options);
-    if (!workers_open(&task->workers, options, &task->stop,
-                      values + SWEEP_ROW_VALUES * (double)data->rows))
+    task->work = values + SWEEP_ROW_VALUES * (double)data->rows;
+    if (!workers_open(&task->workers, options, &task->stop, workers_for_work(task->work)))
         return out_of_memory(error);
     p->loss = loss_for_isa((int)options->loss, task->workers.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
@@ -50,4 +54,25 @@ void task_close(struct task *task)
     workers_close(&task->workers);
     pool_clear(&task->matrix.pool);
     pool_clear(&task->pool);
+}
+
+bool task_reopen_workers(struct task *task, int wanted)
+{
+    workers_close(&task->workers);
+    return workers_open(&task->workers, &task->options, &task->stop, wanted);
+}
+
+bool task_open_copy(struct task *copy, const struct task *task, int worker)
+{
+    *copy = (struct task){.data = task->data,
+                          .options = task->options,
+                          .classes = task->classes,
+                          .labels = task->labels,
+                          .problem = task->problem,
+                          .total_weight = task->total_weight};
+    if (!workers_open_alone(&copy->workers, &task->workers, worker))
+        return false;
+    if (task->targets)
+        copy->problem.targets = copy->targets = POOL_NEW(&copy->pool, double, task->data.rows);
+    return !copy->pool.failed;
 }

@@ -12,6 +12,7 @@ struct task {
     struct workers workers;
     struct matrix matrix;
     struct pool pool;
+    double work; /* of one pass, in values */
 
     int classes;
     double *labels; /* of the classes, increasing */
@@ -29,6 +30,10 @@ struct task {
 sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
                       sumopt_error *error);
 void task_close(struct task *task);
+/* With another number of workers. False if memory is short. */
+bool task_reopen_workers(struct task *task, int wanted);
+/* Within a job: a task for one worker, on the same matrix. Close it even if this fails. */
+bool task_open_copy(struct task *copy, const struct task *task, int worker);
 
 /* ---- labels.c ---- */
 
@@ -52,7 +57,8 @@ sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, su
 
 /* ---- train.c ---- */
 
-/* Solves for each penalty in turn. `first_problem` numbers the progress reports. */
+/* Solves for each penalty in turn. `first_problem` numbers the progress reports. The reports' times
+ * add up to that of the call. */
 sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalties,
                      sumopt_model **models, sumopt_report *reports, int first_problem,
                      sumopt_error *error);

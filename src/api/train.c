@@ -1,13 +1,13 @@
 /* sumopt_train and sumopt_path: from solutions to models and reports. */
 #include "api/options.h"
 #include "api/report.h"
-#include "api/task.h"
+#include "api/side_by_side.h"
 #include "driver/path.h"
 #include "io/schema.h"
 
 static sumopt_model *new_model(const struct task *task)
 {
-    const struct matrix *matrix = &task->matrix;
+    const struct matrix *matrix = task->problem.matrix;
     sumopt_model *model = model_new(task->options.loss, task->classes, task->data.features,
                                     matrix->features, matrix->rows.columns);
     if (!model)
@@ -29,15 +29,27 @@ static double centre_score(const struct matrix *matrix, const double *w)
     return score;
 }
 
+struct storing {
+    const struct matrix *matrix;
+    const sumopt_model *model;
+    const double *w;
+    double *coef;
+};
+
+static void store_columns(const void *context, struct range columns, double *totals)
+{
+    const struct storing *job = context;
+    for (int64_t column = columns.first; column < columns.end; column++) /* -0 is 0 */
+        job->coef[model_column(job->model, job->matrix->features, column)] = job->w[column] + 0.0;
+}
+
 static void store_solution(struct task *task, const double *w, int which, sumopt_model *model)
 {
     const struct problem *p = &task->problem;
-    const struct matrix *matrix = &task->matrix;
     for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
-        double *coef = model->coef + k * model->columns;
-        for (int64_t column = 0; column < p->rows->columns; column++)
-            coef[model_column(model, matrix->features, column)] = w[column] + 0.0; /* -0 is 0 */
-        model->intercepts[k] = p->has_intercept ? w[p->width - 1] - centre_score(matrix, w) : 0;
+        parallel_for(&task->workers, p->rows->columns, 1, store_columns,
+                     &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
+        model->intercepts[k] = p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) : 0;
     }
 }
 
@@ -46,11 +58,11 @@ static void load_solution(const struct task *task, const sumopt_model *model, in
     const struct problem *p = &task->problem;
     for (int k = which; k < which + p->outputs; k++, w += p->width) {
         for (int64_t column = 0; column < p->rows->columns; column++) {
-            sumopt_model_coef(model, k, listed_row(task->matrix.features, column), 1, &w[column]);
+            sumopt_model_coef(model, k, listed_row(p->matrix->features, column), 1, &w[column]);
             w[column] = dmax(penalty_lower(&p->penalty, column), w[column]);
         }
         if (p->has_intercept)
-            w[p->width - 1] = model->intercepts[k] + centre_score(&task->matrix, w);
+            w[p->width - 1] = model->intercepts[k] + centre_score(task->problem.matrix, w);
     }
 }
 
@@ -66,31 +78,76 @@ static sumopt_code check_warm_start(const struct task *task, sumopt_error *error
     return SUMOPT_OK;
 }
 
-static bool fit_problem(struct task *task, int which, int count, const sumopt_penalty *penalties,
-                        sumopt_model **models, sumopt_report *reports, int first_problem)
+struct fitting {
+    int count, first_problem;
+    const sumopt_penalty *penalties;
+    sumopt_model **models;
+    sumopt_report *reports; /* `count` for each problem */
+};
+
+/* After a stop, a class that has not begun keeps its zero weights. Every row then has the loss of a
+ * score of 0, so even thousands of classes end at once. */
+static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty penalty)
 {
+    struct problem p = task->problem;
+    problem_set_strengths(&p, penalty);
+    const double loss = p.loss->value(&(struct term){&p.parameters, .target = 1}, &(double){0});
+    return (struct outcome){.status = stop_status(task->workers.stop),
+                            .objective = loss,
+                            .gap = problem_has_proof(&p) ? loss : (double)NAN};
+}
+
+static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_error *error)
+{
+    const struct fitting *job = data;
+    sumopt_report *reports = job->reports + (ptrdiff_t)which * job->count;
     struct counters counters = {0};
     const struct context context = {&task->workers, &task->options, &counters};
+    if (which && !task->options.warm_start && workers_should_stop(&task->workers, 0)) {
+        for (int point = 0; point < job->count; point++) {
+            const struct outcome outcome = outcome_at_origin(task, job->penalties[point]);
+            reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
+        }
+        return SUMOPT_OK;
+    }
+
     double start = seconds_now();
     task_select_problem(task, which);
     struct path path;
-    bool ok = path_open(&path, &context, &task->problem, penalties, count);
+    bool ok = path_open(&path, &context, &task->problem, job->penalties, job->count);
     if (ok && task->options.warm_start) {
         load_solution(task, task->options.warm_start, which, path.iterate.w);
         path.iterate.holds = HOLDS_MODEL;
     }
-    for (int point = 0; ok && point < count; point++) {
-        counters_next(&counters, first_problem + point);
+    for (int point = 0; ok && point < job->count; point++) {
+        counters_next(&counters, job->first_problem + which * job->count + point);
         struct outcome outcome;
         if (!(ok = path_solve(&path, point, &outcome)))
             break;
-        store_solution(task, path.iterate.w, which, models[point]);
+        store_solution(task, path.iterate.w, which, job->models[point]);
         const double now = seconds_now();
-        report_add(&reports[point], &context, penalties[point], &outcome, now - start);
+        reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
         start = now;
     }
     path_close(&path);
-    return ok;
+    return ok ? SUMOPT_OK : out_of_memory(error);
+}
+
+/* Problems that ran side by side took less time than the sum of theirs. */
+static void add_up_reports(const struct fitting *job, int problems, double seconds,
+                           sumopt_report *reports)
+{
+    double sum = 0;
+    for (int point = 0; point < job->count; point++) {
+        reports[point] = job->reports[point];
+        for (int which = 1; which < problems; which++)
+            report_add(&reports[point], &job->reports[(ptrdiff_t)which * job->count + point]);
+        sum += reports[point].solve_seconds;
+    }
+    for (int point = 0; sum > seconds && point < job->count; point++) {
+        reports[point].solve_seconds *= seconds / sum;
+        reports[point].epoch_seconds *= seconds / sum;
+    }
 }
 
 sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalties,
@@ -100,20 +157,28 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
     TRY(check_warm_start(task, error));
     for (int point = 0; point < count; point++)
         TRY(options_check_penalty(&task->options, penalties[point], error));
-    bool ok = true;
+    const int problems = task_problems(task);
+    const double start = seconds_now();
+    struct fitting job = {.count = count,
+                          .first_problem = first_problem,
+                          .penalties = penalties,
+                          .models = models,
+                          .reports = POOL_NEW(&task->pool, sumopt_report, (int64_t)problems * count)};
+    bool ok = job.reports;
     for (int point = 0; point < count; point++) {
-        reports[point] = (sumopt_report){0};
         models[point] = ok ? new_model(task) : NULL;
         ok = models[point];
     }
-    for (int which = 0; ok && which < task_problems(task); which++)
-        ok = fit_problem(task, which, count, penalties, models, reports,
-                         first_problem + which * count);
-    for (int point = 0; !ok && point < count; point++) {
+    const sumopt_code code =
+        ok ? run_independent(task, problems, fit_problem, &job, error) : out_of_memory(error);
+    if (!code)
+        add_up_reports(&job, problems, seconds_now() - start, reports);
+    for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;
     }
-    return ok ? SUMOPT_OK : out_of_memory(error);
+    pool_release(&task->pool, job.reports);
+    return code;
 }
 
 /* Without `penalties`, there is one, from the options. */
@@ -140,6 +205,8 @@ static sumopt_code train(const sumopt_data *data, const sumopt_options *options,
     sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
     if (!code)
         code = fit_all_rows(&task, count, penalties, models, reports, error);
+    if (!code)
+        report_cpu_times(reports, &task.workers, &task.options);
     task_close(&task);
 
     if (!code && results) {

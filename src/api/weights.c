@@ -116,7 +116,7 @@ static sumopt_code find_penalty_factors(struct task *task, sumopt_error *error)
         find_deviations(task);
     for (int64_t column = 0; column < p->width; column++) {
         const bool is_given = options->penalty_factors && column < p->rows->columns;
-        const int64_t feature = is_given ? listed_row(task->matrix.features, column) : 0;
+        const int64_t feature = is_given ? listed_row(p->matrix->features, column) : 0;
         const double factor = is_given ? options->penalty_factors[feature] : 1;
         const double deviation = options->standardize ? task->l1_factors[column] : 1;
         if (!(factor >= 0 && isfinite(factor)))

@@ -38,9 +38,14 @@ static char *map_huge_pages(size_t bytes)
     return start + before;
 }
 
+bool pool_maps(size_t bytes)
+{
+    return bytes >= HUGE_PAGE / 4;
+}
+
 static struct block *new_block(size_t bytes)
 {
-    const bool is_large = bytes >= HUGE_PAGE / 4;
+    const bool is_large = pool_maps(bytes);
     struct block *block = calloc(1, sizeof *block + (is_large ? 0 : CACHE_LINE + bytes));
     if (!block)
         return NULL;
@@ -87,6 +92,15 @@ void pool_release(struct pool *pool, const void *array)
             return;
         }
     }
+}
+
+void pool_adopt(struct pool *pool, struct pool *other)
+{
+    struct block **end = &pool->blocks;
+    while (*end)
+        end = &(*end)->next;
+    *end = other->blocks;
+    other->blocks = NULL;
 }
 
 void pool_clear(struct pool *pool)

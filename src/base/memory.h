@@ -11,7 +11,11 @@ struct pool {
 
 /* Zeroed and aligned to a cache line. Large arrays get huge pages, and stay untouched. */
 void *pool_array(struct pool *pool, int64_t count, size_t size);
+/* Whether an array of that size is a mapping of its own, and not part of the heap. */
+bool pool_maps(size_t bytes);
 void pool_release(struct pool *pool, const void *array);
+/* Moves all of another pool's arrays to this one. */
+void pool_adopt(struct pool *pool, struct pool *other);
 void pool_clear(struct pool *pool);
 
 #define POOL_NEW(pool, type, count) ((type *)pool_array(pool, count, sizeof(type)))

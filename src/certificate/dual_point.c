@@ -33,6 +33,7 @@ struct chain {
     const struct dual_point *dual;
     double *rates; /* a matrix for each worker */
     int64_t states;
+    int workers;
 };
 
 enum { NEGATIVE, POSITIVE };
@@ -57,6 +58,14 @@ static void add_rates(const void *context, const struct pass_block *b)
         for (int64_t to = 0; to < states; to++)
             from[to] += b->weights[i] * b->g[i * states + to];
     }
+}
+
+static void add_up_rates(const void *context, struct range cells, double *totals)
+{
+    const struct chain *chain = context;
+    for (int64_t worker = 1; worker < chain->workers; worker++)
+        for (int64_t at = cells.first; at < cells.end; at++)
+            chain->rates[at] += chain->rates[worker * chain->states * chain->states + at];
 }
 
 /* The algorithm of Grassmann, Taksar and Heyman (1985), which never subtracts. It ignores the
@@ -103,9 +112,8 @@ bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, cons
                  &(struct pass){.w = dual->table ? NULL : w,
                                 .visit = add_rates,
                                 .context = &(struct chain){dual, rates, states}});
-    for (const double *part = rates + cells; part < rates + workers->count * cells; part += cells)
-        for (int64_t at = 0; at < cells; at++)
-            rates[at] += part[at];
+    parallel_for(workers, cells, workers->count, add_up_rates,
+                 &(struct chain){.rates = rates, .states = states, .workers = workers->count});
     if (p->outputs == 1) {
         rates[NEGATIVE * states + POSITIVE] = totals.sum[NEGATIVE];
         rates[POSITIVE * states + NEGATIVE] = totals.sum[POSITIVE];

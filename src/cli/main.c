@@ -1,3 +1,4 @@
+#include <stdlib.h>
 #include <signal.h>
 
 #include "cli/cli.h"
@@ -31,7 +32,8 @@ static const struct command commands[] = {
     {"scaling", "DATA --threads 1,2,4 -o DIR", "measure speed-up against thread count",
      "Prints a table and writes scaling.csv and scaling.svg. Speed-up is over mode serial. Counts "
      "above\n"
-     "the available cores are marked oversubscribed, and show epochs only.",
+     "the available cores are marked oversubscribed. Their speed-up is only projected, from the\n"
+     "slowest worker's CPU time between barriers.",
      SCALING, 1, run_scaling, NULL},
     {"topology", "", "show the machine and where workers go",
      "Starts a team, and reports the plan and the binding that it really obtained.", TOPOLOGY, 0,
@@ -88,6 +90,8 @@ static int run(const struct command *command, int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+    /* hwloc would load its plugins, which only find devices, each time that a team starts. */
+    setenv("HWLOC_PLUGINS_PATH", "", 0);
     signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
     if (argc < 2) {
         print_overview(stderr);

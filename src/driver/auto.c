@@ -15,12 +15,12 @@ static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
 /* A user who sets anything about the incremental methods gets to see one run for so many epochs. */
 static const double ASKED_EPOCHS = 50;
 
-struct alternative cheapest_alternative(const struct problem *p)
+struct alternative cheapest_alternative(const struct problem *p, int workers)
 {
     struct alternative best = {.epochs = HUGE_VAL};
     for (sumopt_method method = SUMOPT_METHOD_AUTO + 1; solver_find(method); method++) {
         const double epochs =
-            method_traits(method).is_incremental ? HUGE_VAL : solver_find(method)->cost(p);
+            method_traits(method).is_incremental ? HUGE_VAL : solver_find(method)->cost(p, workers);
         if (epochs < best.epochs)
             best = (struct alternative){method, epochs};
     }
@@ -51,7 +51,7 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
     if (options->method != SUMOPT_METHOD_AUTO)
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
-    const struct alternative other = cheapest_alternative(p);
+    const struct alternative other = cheapest_alternative(p, context->workers->count);
     if (asks_for_incremental(options) || !isfinite(other.epochs))
         return incremental;
     if (other.epochs * epoch_cycles(p) < INSTANT_CYCLES)
@@ -60,7 +60,7 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
     if (is_subproblem && !has_smooth_loss(p) && p->penalty.l2 == 0)
         return incremental;
     /* Along a path, what had to finish the last point will have to finish this one. */
-    const bool is_better = other.epochs < solver_find(incremental)->cost(p) || last == other.method;
+    const bool is_better = other.epochs < solver_find(incremental)->cost(p, context->workers->count) || last == other.method;
     return is_better ? other.method : incremental;
 }
 
@@ -83,7 +83,7 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
     if (options->method != SUMOPT_METHOD_AUTO || options->tol == 0 ||
         !method_traits(running).is_incremental || (!is_stuck && trend->steps < MIN_STEPS))
         return running;
-    const struct alternative other = cheapest_alternative(p);
+    const struct alternative other = cheapest_alternative(p, context->workers->count);
     const double spent = context->counters->epochs - trend->first_epoch;
     const double patience =
         dmax(asks_for_incremental(options) ? ASKED_EPOCHS : 0, other.epochs / PATIENCE_DIVISOR);

@@ -9,7 +9,7 @@ struct alternative {
     double epochs; /* HUGE_VAL if none takes the problem */
 };
 
-struct alternative cheapest_alternative(const struct problem *p);
+struct alternative cheapest_alternative(const struct problem *p, int workers);
 
 /* The method to start with. `last` ended the previous solve of this path, or is `auto`. */
 sumopt_method auto_first(const struct context *context, const struct problem *p, sumopt_method last,

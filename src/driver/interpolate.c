@@ -6,8 +6,8 @@
  * Every term is small near the optimum, and so is the error of the sample. */
 #include "driver/interpolate.h"
 
-#include "kernels/cholesky.h"
 #include "kernels/dense.h"
+#include "parallel/cholesky.h"
 
 /* Steps stop when the gap falls by less than a tenth; it is nearly quadratic, so few are needed. */
 enum { MAX_STEPS = 6 };
@@ -70,7 +70,7 @@ static void expand_loss_gap(const void *context, const struct pass_block *b)
             part->slope[u] += residual * weighted[i][u];
         }
     }
-    job->workers->kernels.gram(*weighted, *changes, b->terms.count, COEFFICIENTS, part->hessian);
+    job->workers->kernels.gram(*weighted, *changes, b->terms.count, COEFFICIENTS, (struct range){0, COEFFICIENTS}, 0, part->hessian);
 }
 
 static struct expansion expand_penalty_gap(const struct interpolant *ip, double l2)
@@ -109,13 +109,14 @@ static struct expansion expand_gap(const struct fitting *job)
 }
 
 static void step_to_minimum(struct interpolant *ip, struct expansion *e,
-                            const struct kernels *kernels)
+                            struct workers *workers)
 {
-    double factor[COEFFICIENTS * COEFFICIENTS];
+    double factor[CHOLESKY_DOUBLES(COEFFICIENTS)];
     for (int u = 0; u < COEFFICIENTS; u++)
         e->hessian[u * COEFFICIENTS + u] = positive((1 + RIDGE) * e->hessian[u * COEFFICIENTS + u]);
-    cholesky_factor(kernels, e->hessian, COEFFICIENTS, NULL, COEFFICIENTS, factor);
-    cholesky_solve(kernels, factor, COEFFICIENTS, e->slope);
+    cholesky_load(workers, e->hessian, COEFFICIENTS, NULL, COEFFICIENTS, factor);
+    cholesky_factor(workers, COEFFICIENTS, factor);
+    cholesky_solve(&workers->kernels, factor, COEFFICIENTS, e->slope);
     for (int u = 0; u < COEFFICIENTS; u++)
         ip->coefficients[u] -= e->slope[u];
 }
@@ -142,7 +143,7 @@ bool interpolant_fit(struct interpolant *ip, struct workers *workers, const stru
         if (!(e.gap < MIN_PROGRESS * least_gap))
             break;
         least_gap = e.gap;
-        step_to_minimum(&trial, &e, &workers->kernels);
+        step_to_minimum(&trial, &e, workers);
     }
     pool_release(&workers->pool, job.parts);
     return true;

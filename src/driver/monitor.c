@@ -114,6 +114,8 @@ void report_progress(const struct context *context, double objective, double gap
         .certified = certified,
         .problem = context->counters->problem,
     };
+    workers_release_caller(context->workers, true);
     if (options->progress(options->context, &progress))
         stop_raise(stop, SUMOPT_STATUS_INTERRUPTED);
+    workers_release_caller(context->workers, false);
 }

@@ -157,10 +157,10 @@ static bool wants_lookahead(const struct path *path, int point)
  * over the data. */
 static struct outcome repeat_last(struct path *path, int point)
 {
-    const struct penalty *h = &path->problem.penalty;
-    const double before = penalty_value(h, path->iterate.w);
+    struct workers *workers = path->context->workers;
+    const double before = problem_penalty(workers, &path->problem, path->iterate.w);
     problem_set_strengths(&path->problem, path->penalties[point]);
-    const double objective = path->last.objective + (penalty_value(h, path->iterate.w) - before);
+    const double objective = path->last.objective + (problem_penalty(workers, &path->problem, path->iterate.w) - before);
     return (struct outcome){
         .status = stop_status(path->context->workers->stop),
         .objective = objective,

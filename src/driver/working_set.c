@@ -1,7 +1,5 @@
 #include "driver/working_set.h"
 
-#include <stdlib.h>
-
 #include "driver/auto.h"
 
 /* With fewer columns, or if Newton takes fewer epochs on all of them, the rounds cost more than
@@ -39,6 +37,7 @@ struct working_set {
 
     double *violations; /* per column: its gradient over its l1; infinite if it is in use */
     int32_t *map;       /* to the subproblem's columns, or -1 */
+    int32_t *columns;   /* and back */
     int64_t size;
     bool lacks_columns; /* some that are violated had no room */
     bool has_run;
@@ -49,7 +48,7 @@ bool working_set_pays(const struct context *context, const struct problem *p)
 {
     return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
            p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
-           cheapest_alternative(p).epochs > MIN_NEWTON_EPOCHS;
+           cheapest_alternative(p, context->workers->count).epochs > MIN_NEWTON_EPOCHS;
 }
 
 struct working_set *working_set_create(const struct context *context, const struct problem *p,
@@ -90,67 +89,123 @@ void working_set_destroy(struct working_set *set)
 
 /* ---- Choosing the columns ---- */
 
-static void find_violations(const struct working_set *set)
+struct scan {
+    const struct working_set *set;
+    bool keeps_columns;
+};
+
+/* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any could
+ * make the sets cycle, so there a scan `keeps_columns`. */
+static void scan_columns(const void *context, struct range columns, double *totals)
 {
+    const struct scan *job = context;
+    const struct working_set *set = job->set;
     const struct problem *p = set->problem;
     const struct iterate *it = set->iterate;
-    const struct range features = {0, p->rows->columns};
-    zero_doubles(set->violations, features.end);
-    EACH_COORDINATE (p, features, j, column) {
+    for (int64_t column = columns.first; column < columns.end; column++) {
         const double l1 = penalty_l1(&p->penalty, column);
-        const double violation =
-            it->w[j] != 0 || l1 == 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1;
-        set->violations[column] = dmax(set->violations[column], violation);
+        double violation = l1 == 0 || (job->keeps_columns && set->map[column] >= 0) ? HUGE_VAL : 0;
+        for (int64_t j = column; j < problem_size(p); j += p->width)
+            violation = dmax(violation, it->w[j] != 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1);
+        set->violations[column] = l1 == 0 ? HUGE_VAL : violation;
+        if (set->map[column] < 0)
+            totals[0] = dmax(totals[0], violation);
     }
 }
 
-static bool any_left_out(const struct working_set *set, double violation)
+/* Returns the largest violation outside the set. */
+static double find_violations(const struct working_set *set, bool keeps_columns)
 {
-    for (int64_t column = 0; column < set->problem->rows->columns; column++)
-        if (set->map[column] < 0 && set->violations[column] > violation)
-            return true;
-    return false;
+    const struct problem *p = set->problem;
+    return parallel_for(set->context->workers, p->rows->columns, (double)p->outputs, scan_columns,
+                        &(struct scan){set, keeps_columns}).max[0];
 }
 
-/* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any
- * could make the sets cycle. */
-static void keep_columns(const struct working_set *set)
+/* Columns are ranked by a histogram of their violations, with 64 bins to an octave. Bin 0 has those
+ * that are no candidates, and the last those in use. */
+enum { BIN_BITS = 6, BINS = 2048, IN_USE = BINS - 1 };
+
+static int bin_of(double violation)
 {
-    for (int64_t column = 0; column < set->problem->rows->columns; column++)
+    if (!(violation > CANDIDATE) || isinf(violation))
+        return violation > CANDIDATE ? IN_USE : 0;
+    return 1 + (int)dmin(IN_USE - 2, log2(violation / CANDIDATE) * (1 << BIN_BITS));
+}
+
+struct ranking {
+    struct working_set *set;
+    int64_t (*counts)[BINS]; /* for each worker */
+    int64_t *firsts;         /* the first new column of each worker */
+    int least_bin;
+};
+
+static struct range columns_of(const struct working_set *set, int worker)
+{
+    return range_part(set->problem->rows->columns, worker, set->context->workers->count);
+}
+
+static void count_bins(void *context, int worker)
+{
+    const struct ranking *job = context;
+    const struct range mine = columns_of(job->set, worker);
+    for (int64_t column = mine.first; column < mine.end; column++)
+        job->counts[worker][bin_of(job->set->violations[column])]++;
+}
+
+static void map_columns(void *context, int worker)
+{
+    const struct ranking *job = context;
+    const struct working_set *set = job->set;
+    const struct range mine = columns_of(set, worker);
+    int64_t next = job->firsts[worker];
+    for (int64_t column = mine.first; column < mine.end; column++) {
+        set->map[column] = bin_of(set->violations[column]) >= job->least_bin ? (int32_t)next++ : -1;
         if (set->map[column] >= 0)
-            set->violations[column] = HUGE_VAL;
+            set->columns[set->map[column]] = (int32_t)column;
+    }
 }
 
-static int descending(const void *left, const void *right)
+static int64_t count_in_bin(const struct ranking *job, int bin)
 {
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a < b) - (a > b);
+    int64_t count = 0;
+    for (int worker = 0; worker < job->set->context->workers->count; worker++)
+        count += job->counts[worker][bin];
+    return count;
 }
 
 /* The columns in use, and then the most violated. */
 static bool choose_columns(struct working_set *set)
 {
+    struct workers *workers = set->context->workers;
     const struct rows *rows = set->problem->rows;
-    double *candidates = POOL_NEW(&set->pool, double, rows->columns);
-    if (!candidates)
+    struct ranking job = {.set = set,
+                          .counts = pool_array(&set->pool, workers->count, sizeof *job.counts),
+                          .firsts = POOL_NEW(&set->pool, int64_t, workers->count + 1),
+                          .least_bin = IN_USE};
+    if (set->pool.failed)
         return false;
-    int64_t count = 0, used = 0;
-    for (int64_t column = 0; column < rows->columns; column++)
-        if (isinf(set->violations[column]))
-            used++;
-        else if (set->violations[column] > CANDIDATE)
-            candidates[count++] = set->violations[column];
-    qsort(candidates, (size_t)count, sizeof *candidates, descending);
+    team_run(workers->team, count_bins, &job);
+    const int64_t used = count_in_bin(&job, IN_USE);
     const double density = rows_mean_length(rows) / (double)rows->columns;
-    const int64_t room = max64((int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)),
-                               max64(FIRST_SET, max64(2 * used, set->size - used)));
-    const double least = count > room ? candidates[room - 1] : nextafter(CANDIDATE, 1);
-    pool_release(&set->pool, candidates);
+    int64_t room = max64((int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)),
+                         max64(FIRST_SET, max64(2 * used, set->size - used)));
+    while (room > 0 && job.least_bin > 1)
+        room -= count_in_bin(&job, --job.least_bin);
+    set->lacks_columns = false;
+    for (int bin = bin_of(1); bin < job.least_bin; bin++)
+        set->lacks_columns |= count_in_bin(&job, bin) > 0;
 
-    set->size = 0;
-    for (int64_t column = 0; column < rows->columns; column++)
-        set->map[column] = set->violations[column] >= least ? (int32_t)set->size++ : -1;
-    set->lacks_columns = any_left_out(set, 1);
+    for (int worker = 0; worker < workers->count; worker++) {
+        job.firsts[worker + 1] = job.firsts[worker];
+        for (int bin = job.least_bin; bin < BINS; bin++)
+            job.firsts[worker + 1] += job.counts[worker][bin];
+    }
+    set->size = job.firsts[workers->count];
+    if (!(set->columns = POOL_NEW(&set->sub.matrix.pool, int32_t, set->size)))
+        return false;
+    team_run(workers->team, map_columns, &job);
+    pool_release(&set->pool, job.counts);
+    pool_release(&set->pool, job.firsts);
     return true;
 }
 
@@ -161,10 +216,7 @@ static const double *select_factors(struct working_set *set, const double *facto
     const int64_t width = set->sub.problem.width;
     double *selected = factors ? POOL_NEW(&set->sub.matrix.pool, double, width) : NULL;
     for (int64_t column = 0; selected && column < width; column++)
-        selected[column] = 1;
-    for (int64_t column = 0; selected && column < set->problem->rows->columns; column++)
-        if (set->map[column] >= 0)
-            selected[set->map[column]] = factors[column];
+        selected[column] = column < set->size ? factors[set->columns[column]] : 1;
     return selected;
 }
 
@@ -189,12 +241,9 @@ static bool transfer_model(struct working_set *set, bool to_subproblem)
     const int64_t width = set->sub.problem.width;
     bool changed = false;
     for (int64_t k = 0; k < p->outputs; k++)
-        for (int64_t column = 0; column < p->width; column++) {
-            const int64_t local = is_intercept(p, column)     ? width - 1
-                                  : column < p->rows->columns ? set->map[column]
-                                                              : -1;
-            if (local < 0)
-                continue;
+        for (int64_t at = 0; at < set->size + p->has_intercept; at++) {
+            const int64_t local = at < set->size ? at : width - 1;
+            const int64_t column = at < set->size ? set->columns[at] : p->width - 1;
             double *outer = &set->iterate->w[k * p->width + column];
             double *inner = &set->sub.iterate.w[k * width + local];
             changed |= *inner != *outer;
@@ -245,14 +294,12 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
             return false;
         if (must_stop(context, p, status))
             break;
-        find_violations(set);
-        const bool is_outgrown = !set->sub.solve || any_left_out(set, is_first ? EARLY : 1);
+        const double worst = find_violations(set, !is_first && !has_smooth_loss(p));
+        const bool is_outgrown = !set->sub.solve || worst > (is_first ? EARLY : 1);
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
         set->lacks_columns = false;
         if (is_outgrown) {
-            if (!is_first && !has_smooth_loss(p))
-                keep_columns(set);
             drop_subproblem(&set->sub);
             if (!choose_columns(set))
                 return false;

@@ -37,6 +37,7 @@ static inline int prefetch_lead(double row_length)
 
 /* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`
  * receives the rows' indices into that list, end to end. `bitmap` is zero before and after. */
+enum { RENUMBER_SLACK = 4 }; /* `columns` needs room for so many more */
 typedef int64_t renumber_function(const struct rows *rows, const int32_t *list,
                                   struct range positions, uint64_t *bitmap, int32_t *columns,
                                   int32_t *indices);
@@ -62,9 +63,10 @@ struct kernels {
     /* out_r = c[r] a_r, dense and `size` wide, with the implied 1 if `intercept` is not -1. */
     void (*expand)(const struct row *rows, int count, int64_t intercept, const double *c,
                    int64_t size, double *out);
-    /* gram += left' right on and below the diagonal, for two blocks of `count` rows. All three are
-     * `size` wide, a multiple of GRAM_PADDING. */
-    void (*gram)(const double *left, const double *right, int count, int64_t size, double *gram);
+    /* gram += left' right, for two blocks of `count` rows: in some rows of `gram`, from a column to
+     * the diagonal. All three are `size` wide. Sizes and bounds are multiples of GRAM_PADDING. */
+    void (*gram)(const double *left, const double *right, int count, int64_t size,
+                 struct range rows, int64_t first_column, double *gram);
     renumber_function *renumber;
 };
 

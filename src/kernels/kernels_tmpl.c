@@ -271,10 +271,11 @@ ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
                   load(gram + row * size + v * LANES) + tile[row][v]);
 }
 
-static void gram(const double *left, const double *right, int count, int64_t size, double *gram)
+static void gram(const double *left, const double *right, int count, int64_t size,
+ struct range rows, int64_t first_column, double *gram)
 {
-    for (int64_t i = 0; i < size; i += TILE_ROWS) {
-        int64_t j = 0;
+    for (int64_t i = rows.first; i < rows.end; i += TILE_ROWS) {
+        int64_t j = first_column;
         for (; j + TILE_VECTORS * LANES <= i + TILE_ROWS; j += TILE_VECTORS * LANES)
             gram_tile(left + i, right + j, count, size, TILE_VECTORS, gram + i * size + j);
         for (; j < i + TILE_ROWS; j += LANES)

@@ -27,90 +27,130 @@ static bool gains_from_float32(const struct rows *rows)
     return density > (rows->layout == SPARSE_CONSTANT ? MIN_DENSITY_IF_CONSTANT : MIN_DENSITY);
 }
 
+/* ---- On several nodes ---- */
+
+enum { VALUES, INDICES, OFFSETS, ARRAYS };
+
+/* The bytes of an array that the rows use: a slice of a larger matrix starts past 0. */
+struct extent {
+    const char *array;
+    struct range bytes;
+};
+
+static void find_extents(const struct rows *rows, struct extent extents[ARRAYS])
+{
+    const int64_t first = rows_offset(rows, 0), end = rows_offset(rows, rows->count);
+    const int64_t size = value_size(rows->layout), sparse = !is_dense(rows->layout);
+    extents[VALUES] = (struct extent){rows->values, {first * size, size ? end * size : 8}};
+    extents[INDICES] = (struct extent){(const char *)rows->indices, {4 * first, 4 * end * sparse}};
+    extents[OFFSETS] = (struct extent){(const char *)rows->offsets, {0, 8 * (rows->count + 1) * sparse}};
+}
+
 struct node_copying {
     struct workers *workers;
     const struct rows *rows;
-    const struct rows *node_copies;
+    char **arrays; /* ARRAYS for each node */
 };
-
-static void copy_slice(const void *to, const void *from, int64_t bytes, int rank, int ranks)
-{
-    const struct range part = range_part(bytes, rank, ranks);
-    memcpy((char *)(uintptr_t)to + part.first, (const char *)from + part.first,
-           (size_t)(part.end - part.first));
-}
-
-/* The sizes of a matrix's values, indices and offsets. */
-static void measure_arrays(const struct rows *rows, int64_t bytes[3])
-{
-    const int64_t stored = rows_offset(rows, rows->count);
-    bytes[0] = rows->layout == SPARSE_CONSTANT ? 8 : stored * value_size(rows->layout);
-    bytes[1] = is_dense(rows->layout) ? 0 : stored * 4;
-    bytes[2] = is_dense(rows->layout) ? 0 : (rows->count + 1) * 8;
-}
 
 /* A node's own workers do the writing, so the pages land there even if binding was denied. */
 static void fill_node_copy(void *context, int worker)
 {
     const struct node_copying *job = context;
     const struct group group = team_group(job->workers->team, worker);
-    const struct rows *from = job->rows, *to = &job->node_copies[group.node];
-    int64_t bytes[3];
-    measure_arrays(from, bytes);
-    copy_slice(to->values, from->values, bytes[0], worker - group.first, group.count);
-    if (is_dense(from->layout))
-        return;
-    copy_slice(to->indices, from->indices, bytes[1], worker - group.first, group.count);
-    copy_slice(to->offsets, from->offsets, bytes[2], worker - group.first, group.count);
+    char *const *to = job->arrays + (ptrdiff_t)group.node * ARRAYS;
+    struct extent from[ARRAYS];
+    find_extents(job->rows, from);
+    for (int i = 0; i < OFFSETS; i++) {
+        const struct range all = from[i].bytes;
+        const struct range mine = range_part(all.end - all.first, worker - group.first, group.count);
+        if (mine.end > mine.first)
+            memcpy(to[i] + mine.first, from[i].array + all.first + mine.first,
+                   (size_t)(mine.end - mine.first));
+    }
+    const struct range mine = range_part(from[OFFSETS].bytes.end / 8, worker - group.first, group.count);
+    for (int64_t i = mine.first; i < mine.end; i++)
+        ((int64_t *)(void *)to[OFFSETS])[i] = job->rows->offsets[i] - job->rows->offsets[0];
 }
 
 /* With a copy on every node, any row can go to any worker and still be local. */
 static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct rows *rows)
 {
-    /* The rows of a user's sum are all one number, and have no stride. */
-    if (rows->node_copies || !rows_offset(rows, rows->count) ||
-        !team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
-        return true;
-    const int nodes = team_nodes(workers->team);
-    struct rows *node_copies = POOL_NEW(&matrix->pool, struct rows, nodes);
-    int64_t bytes[3];
-    measure_arrays(rows, bytes);
-    for (int node = 0; node_copies && node < nodes; node++) {
-        void *arrays[3];
-        for (int i = 0; i < 3; i++) {
-            arrays[i] = pool_array(&matrix->pool, bytes[i], 1);
-            team_place(workers->team, arrays[i], (size_t)bytes[i], node);
-        }
-        node_copies[node] = *rows;
-        node_copies[node].values = arrays[0];
-        node_copies[node].indices = arrays[1];
-        node_copies[node].offsets = arrays[2];
-    }
-    if (matrix->pool.failed)
+    if (!team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
         return false;
-    team_run(workers->team, fill_node_copy, &(struct node_copying){workers, rows, node_copies});
-    rows->node_copies = node_copies;
+    const int nodes = team_nodes(workers->team);
+    struct pool pool = {0};
+    struct rows *copies = POOL_NEW(&pool, struct rows, nodes);
+    char **arrays = POOL_NEW(&pool, char *, nodes *ARRAYS);
+    struct extent extents[ARRAYS];
+    find_extents(rows, extents);
+    for (int at = 0; !pool.failed && at < nodes * ARRAYS; at++) {
+        const struct range bytes = extents[at % ARRAYS].bytes;
+        arrays[at] = placed_array(workers, &pool, bytes.end - bytes.first, at / ARRAYS);
+    }
+    if (pool.failed) {
+        pool_clear(&pool);
+        return false;
+    }
+    team_run(workers->team, fill_node_copy, &(struct node_copying){workers, rows, arrays});
+    for (int node = 0; node < nodes; node++, arrays += ARRAYS) {
+        copies[node] = *rows;
+        copies[node].values = arrays[VALUES];
+        copies[node].indices = (const void *)arrays[INDICES];
+        copies[node].offsets = (const void *)arrays[OFFSETS];
+    }
+    rows->node_copies = copies;
+    pool_adopt(&matrix->pool, &pool);
+    return true;
+}
+
+/* Rows that are not copied are at least read from all the nodes' memory, and not from one's. */
+static void distribute(struct matrix *matrix, struct workers *workers, struct rows *rows,
+                       bool is_read_often)
+{
+    bool *is_done = &matrix->is_distributed[rows == &matrix->float32];
+    /* The rows of a user's sum are all one number, and have no stride. */
+    if (*is_done || team_nodes(workers->team) == 1 || !rows_offset(rows, rows->count))
+        return;
+    *is_done = true;
+    if (is_read_often && copy_to_nodes(matrix, workers, rows))
+        return;
+    struct extent extents[ARRAYS];
+    find_extents(rows, extents);
+    for (int i = 0; i < ARRAYS; i++)
+        if (extents[i].bytes.end > extents[i].bytes.first)
+            team_spread(workers->team, extents[i].array + extents[i].bytes.first,
+                        (size_t)(extents[i].bytes.end - extents[i].bytes.first));
+}
+
+/* ---- Choosing ---- */
+
+static bool make_float32(struct matrix *matrix, struct workers *workers)
+{
+    const struct rows *rows = &matrix->rows;
+    const int64_t columns = padded(rows->columns);
+    float *values = placed_array(workers, &matrix->pool, 4 * rows->count * columns, ALL_NODES);
+    if (!values)
+        return false;
+    matrix->float32 = (struct rows){.layout = DENSE_F32,
+                                    .count = rows->count,
+                                    .columns = columns,
+                                    .values = values,
+                                    .stride = columns};
+    parallel_for(workers, rows->count, (double)columns, convert_rows,
+                 &(struct conversion){matrix, &workers->kernels, values});
     return true;
 }
 
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round)
 {
-    struct rows *rows = &matrix->rows;
-    if ((may_round || rows->layout == SPARSE_F32) && gains_from_float32(rows)) {
-        if (!matrix->float32.values) {
-            const int64_t columns = padded(rows->columns);
-            float *values = POOL_NEW(&matrix->pool, float, rows->count *columns);
-            if (!values)
-                return NULL;
-            matrix->float32 = (struct rows){.layout = DENSE_F32,
-                                            .count = rows->count,
-                                            .columns = columns,
-                                            .values = values,
-                                            .stride = columns};
-            parallel_for(workers, rows->count, (double)columns, convert_rows,
-                         &(struct conversion){matrix, &workers->kernels, values});
-        }
-        rows = &matrix->float32;
-    }
-    return copy_to_nodes(matrix, workers, rows) ? rows : NULL;
+    const bool rounds =
+        (may_round || matrix->rows.layout == SPARSE_F32) && gains_from_float32(&matrix->rows);
+    struct rows *rows = rounds ? &matrix->float32 : &matrix->rows;
+    if (workers->outer) /* other solves are reading the matrix */
+        return rows->values ? rows : &matrix->rows;
+    if (!rows->values && !make_float32(matrix, workers))
+        return NULL;
+    distribute(matrix, workers, rows, true);
+    distribute(matrix, workers, &matrix->rows, false);
+    return rows;
 }

@@ -11,6 +11,7 @@ struct matrix {
     int32_t *features;   /* the caller's feature behind each column; NULL: the same number */
     double *centre;      /* subtracted from each column, which the intercept absorbs; or NULL */
     struct rows float32; /* see matrix_fast_rows; empty until then */
+    bool is_distributed[2]; /* over the nodes: `rows`, and `float32` */
 };
 
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
@@ -20,5 +21,6 @@ bool matrix_select(struct matrix *matrix, struct workers *workers, const struct 
                    const int32_t *map, int64_t columns);
 
 /* The rows that are fastest to read. If `may_round`, these can be a single-precision copy;
- * certificates always read matrix->rows. NULL if memory is short. */
+ * certificates always read matrix->rows. Solves that run side by side get only the copies that
+ * were made before. NULL if memory is short. */
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round);

@@ -1,43 +1,25 @@
 /* Dropping the columns that never occur, as in hashed data. */
 #include <stdlib.h>
 
-#include "base/random.h"
 #include "matrix/rewrite.h"
 
 /* Up to the first of these a model is too small to matter. Beyond the second, its padding and its
  * intercept would overflow an index. */
 enum { FEW_COLUMNS = 1 << 16, MAX_COLUMNS = 1 << 30 };
 
-/* Open addressing; keys are stored plus one, so that zero is empty. */
-struct column_set {
-    struct slot {
-        uint32_t key;
-        int32_t rank;
-    } * slots;
-    int64_t capacity, count;
+/* With under one value for so many columns, sorting the values beats a bit for each column. */
+enum { COLUMNS_PER_SORTED_VALUE = 1024 };
+enum { GROUP = 1024 }; /* words that are counted together */
+
+struct renumbering {
+    const int32_t *from;
+    int32_t *to, *features;
+    struct word {
+        _Atomic uint64_t marks;
+        int64_t rank; /* of its first mark */
+    } * words;
+    int64_t *group_ranks;
 };
-
-static struct slot *find_slot(const struct column_set *set, int32_t column)
-{
-    const uint64_t mask = (uint64_t)set->capacity - 1;
-    uint64_t at = scramble((uint64_t)column) & mask;
-    while (set->slots[at].key && set->slots[at].key != (uint32_t)column + 1)
-        at = (at + 1) & mask;
-    return &set->slots[at];
-}
-
-static bool grow_set(struct column_set *set, struct pool *pool)
-{
-    const struct column_set old = *set;
-    set->capacity = max64(1024, 4 * old.capacity);
-    if (!(set->slots = POOL_NEW(pool, struct slot, set->capacity)))
-        return false;
-    for (int64_t at = 0; at < old.capacity; at++)
-        if (old.slots[at].key)
-            *find_slot(set, (int32_t)(old.slots[at].key - 1)) = old.slots[at];
-    pool_release(pool, old.slots);
-    return true;
-}
 
 static int by_value(const void *left, const void *right)
 {
@@ -45,57 +27,121 @@ static int by_value(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-struct renumbering {
-    const struct column_set *set;
-    const int32_t *from;
-    int32_t *to;
-};
-
-static void renumber_indices(const void *context, struct range range, double *totals)
+/* Both return the number of features, or -1 if memory is short. */
+static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, struct pool *pool)
 {
-    const struct renumbering *job = context;
-    for (int64_t at = range.first; at < range.end; at++)
-        job->to[at] = find_slot(job->set, job->from[at])->rank;
+    if (!(job->features = POOL_NEW(pool, int32_t, values)))
+        return -1;
+    memcpy(job->features, job->from, (size_t)values * sizeof *job->from);
+    qsort(job->features, (size_t)values, sizeof *job->features, by_value);
+    int64_t count = 0;
+    for (int64_t at = 0; at < values; at++)
+        if (!count || job->features[at] != job->features[count - 1])
+            job->features[count++] = job->features[at];
+    for (int64_t at = 0; at < values; at++)
+        job->to[at] = (int32_t)search_sorted(job->features, count, job->from[at]);
+    return count;
 }
 
-static bool renumber_matrix(struct matrix *matrix, struct workers *workers, struct pool *scratch)
+static uint64_t marks_of(struct word *word)
 {
-    struct rows *rows = &matrix->rows;
-    const int64_t first = rows->offsets[0], end = rows->offsets[rows->count];
-    struct column_set set = {0};
-    for (int64_t at = first; at < end; at++) {
-        if (2 * set.count >= set.capacity && !grow_set(&set, scratch))
-            return false;
-        struct slot *slot = find_slot(&set, rows->indices[at]);
-        set.count += !slot->key;
-        slot->key = (uint32_t)rows->indices[at] + 1;
-    }
+    return atomic_load_explicit(&word->marks, memory_order_relaxed);
+}
 
-    int32_t *features = matrix->features = POOL_NEW(&matrix->pool, int32_t, set.count);
-    int32_t *indices = POOL_NEW(&matrix->pool, int32_t, end);
-    if (matrix->pool.failed)
-        return false;
-    for (int64_t at = 0, listed = 0; at < set.capacity; at++)
-        if (set.slots[at].key)
-            features[listed++] = (int32_t)(set.slots[at].key - 1);
-    qsort(features, (size_t)set.count, sizeof *features, by_value);
-    for (int32_t rank = 0; rank < set.count; rank++)
-        find_slot(&set, features[rank])->rank = rank;
-    parallel_for(workers, end - first, 1, renumber_indices,
-                 &(struct renumbering){&set, rows->indices + first, indices + first});
-    rows->indices = indices;
-    rows->columns = set.count;
-    return true;
+static struct word *word_at(const struct renumbering *job, int64_t at, int64_t end)
+{
+    enum { PREFETCH_VALUES = 32 };
+    __builtin_prefetch(job->words + (job->from[min64(at + PREFETCH_VALUES, end - 1)] >> 6));
+    return job->words + (job->from[at] >> 6);
+}
+
+/* Reading first keeps the words of frequent columns shared between the caches. */
+static void mark(const void *context, struct range values, double *totals)
+{
+    const struct renumbering *job = context;
+    for (int64_t at = values.first; at < values.end; at++) {
+        struct word *word = word_at(job, at, values.end);
+        const uint64_t bit = UINT64_C(1) << (job->from[at] & 63);
+        if (!(marks_of(word) & bit))
+            atomic_fetch_or_explicit(&word->marks, bit, memory_order_relaxed);
+    }
+}
+
+static void count_groups(const void *context, struct range groups, double *totals)
+{
+    const struct renumbering *job = context;
+    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++)
+        job->group_ranks[at / GROUP + 1] += __builtin_popcountll(marks_of(job->words + at));
+}
+
+static void list_groups(const void *context, struct range groups, double *totals)
+{
+    const struct renumbering *job = context;
+    int64_t rank = job->group_ranks[groups.first];
+    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++) {
+        job->words[at].rank = rank;
+        for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
+            job->features[rank++] = (int32_t)(64 * at + __builtin_ctzll(marks));
+    }
+}
+
+static void rank_values(const void *context, struct range values, double *totals)
+{
+    const struct renumbering *job = context;
+    for (int64_t at = values.first; at < values.end; at++) {
+        struct word *word = word_at(job, at, values.end);
+        const uint64_t below = marks_of(word) & ((UINT64_C(1) << (job->from[at] & 63)) - 1);
+        job->to[at] = (int32_t)(word->rank + __builtin_popcountll(below));
+    }
+}
+
+static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *workers, int64_t values,
+                                  int64_t columns, struct pool *pool)
+{
+    const int64_t groups = divide_up(columns, 64 * (int64_t)GROUP);
+    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * groups * GROUP);
+    job->group_ranks = POOL_NEW(pool, int64_t, groups + 1);
+    if (pool->failed)
+        return -1;
+    parallel_for(workers, values, 1, mark, job);
+    parallel_for(workers, groups, GROUP, count_groups, job);
+    for (int64_t group = 0; group < groups; group++)
+        job->group_ranks[group + 1] += job->group_ranks[group];
+    const int64_t count = job->group_ranks[groups];
+    if (!(job->features = POOL_NEW(pool, int32_t, count)))
+        return -1;
+    parallel_for(workers, groups, GROUP, list_groups, job);
+    parallel_for(workers, values, 1, rank_values, job);
+    pool_release(pool, job->words);
+    return count;
 }
 
 bool matrix_renumber(struct matrix *matrix, struct workers *workers)
 {
-    const struct rows *rows = &matrix->rows;
-    if (is_dense(rows->layout) ||
-        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, rows_values(rows) / 2)))
+    struct rows *rows = &matrix->rows;
+    const int64_t values = rows_values(rows);
+    if (is_dense(rows->layout) || rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / 2)))
         return true;
-    struct pool scratch = {0};
-    const bool ok = renumber_matrix(matrix, workers, &scratch);
-    pool_clear(&scratch);
-    return ok;
+    const int64_t first = rows->offsets[0];
+    int32_t *indices = placed_array(workers, &matrix->pool, 4 * values, ALL_NODES);
+    int64_t *offsets = first ? POOL_NEW(&matrix->pool, int64_t, rows->count + 1) : NULL;
+    if (matrix->pool.failed)
+        return false;
+    struct renumbering job = {.from = rows->indices + first, .to = indices};
+    const int64_t count =
+        values * COLUMNS_PER_SORTED_VALUE < rows->columns
+            ? renumber_by_sorting(&job, values, &matrix->pool)
+            : renumber_by_bitmap(&job, workers, values, rows->columns, &matrix->pool);
+    if (count < 0)
+        return false;
+    if (first) { /* a slice of a larger matrix, which now starts at its own first value */
+        for (int64_t i = 0; i <= rows->count; i++)
+            offsets[i] = rows->offsets[i] - first;
+        rows->values = (const char *)rows->values + first * value_size(rows->layout);
+        rows->offsets = offsets;
+    }
+    rows->indices = indices;
+    rows->columns = count;
+    matrix->features = job.features;
+    return true;
 }

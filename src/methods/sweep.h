@@ -43,6 +43,7 @@ ALWAYS_INLINE struct prefetch plan_prefetch(const struct local_state *s, struct 
 /* One coordinate's part in a step. With several rows in a batch, the parts are summed. */
 struct entry {
     int64_t j, c; /* where its state is, and where its constants are */
+    bool is_intercept;
     double lower;
     double correction; /* (g' - g_i) a_ij, as an estimate for the whole sum */
     double increment;  /* (g' - g_i) a_ij / n */
@@ -79,7 +80,7 @@ ALWAYS_INLINE struct entry entry_at(const struct place *at, int64_t column)
 ALWAYS_INLINE struct entry intercept_entry(const struct place *at)
 {
     const int64_t j = entry_at(at, at->state->shape.intercept).j;
-    return (struct entry){j, j, .lower = -HUGE_VAL};
+    return (struct entry){j, j, .is_intercept = true, .lower = -HUGE_VAL};
 }
 
 static inline struct pair probe_entry(const void *context, int64_t column, double a)
@@ -164,6 +165,18 @@ static inline void update_entry(const void *context, int64_t column, double a)
     update_by(at, entry_at(at, column), a);
 }
 
+/* A dual method's increment counts sigma times, and on sparse rows each column may have its own. */
+static inline void update_damped_entry(const void *context, int64_t column, double a)
+{
+    const struct place *at = context;
+    update_entry(context, column, a * at->state->sigma[at->start + column]);
+}
+
+ALWAYS_INLINE bool has_sigma_per_column(const struct local_state *s, struct sample sample)
+{
+    return IS_DUAL && !is_dense(sample.row.layout) && s->common_sigma == 0;
+}
+
 ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
 {
     for (int64_t k = 0; k < s->shape.outputs; k++) {
@@ -175,9 +188,13 @@ ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
         const struct place at = {s, k * s->shape.width,
                                  .correction = change * sample.example->importance,
                                  .increment = change * s->per_row};
-        row_each(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
+        const bool is_damped = has_sigma_per_column(s, sample);
+        if (is_damped)
+            row_each(sample.row, update_damped_entry, &at, plan_prefetch(s, sample, k));
+        else
+            row_each(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
         if (s->shape.intercept >= 0)
-            update_by(&at, intercept_entry(&at), 1);
+            update_by(&at, intercept_entry(&at), is_damped ? s->sigma[intercept_entry(&at).j] : 1);
     }
 }
 

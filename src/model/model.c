@@ -123,6 +123,10 @@ const sumopt_schema *sumopt_model_schema(const sumopt_model *model)
 void sumopt_model_coef(const sumopt_model *model, int vector, int64_t first, int64_t count,
                        double *coef)
 {
+    if (!model->indices && first >= 0 && first + count <= model->columns) {
+        copy_doubles(coef, model->coef + vector * model->columns + first, count);
+        return;
+    }
     zero_doubles(coef, count);
     for (int64_t column = model_first_column(model, first);
          column < model->columns && model_feature(model, column) < first + count; column++)

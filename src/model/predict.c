@@ -2,6 +2,7 @@
 #include "losses/loss.h"
 #include "matrix/check.h"
 #include "model/model.h"
+#include "parallel/workers.h"
 
 void model_scores(const sumopt_model *model, struct row row, double *scores)
 {
@@ -38,26 +39,54 @@ void model_probabilities(const sumopt_model *model, const double *scores, double
         probabilities[k] /= total;
 }
 
-static sumopt_code predict_rows(const sumopt_model *model, const sumopt_data *data,
-                                sumopt_output output, double *result, struct pool *pool,
-                                sumopt_error *error)
-{
+struct prediction {
+    const sumopt_model *model;
     struct rows rows;
-    TRY(data_rows(data, pool, &rows, error));
-    double *scores = POOL_NEW(pool, double, model->vectors);
-    if (!scores)
-        return out_of_memory(error);
-    for (int64_t i = 0; i < rows.count; i++) {
-        TRY(data_check_row(&rows, i, error));
-        model_scores(model, rows_get(&rows, i), scores);
-        if (output == SUMOPT_OUTPUT_SCORES)
-            copy_doubles(result + i * model->vectors, scores, model->vectors);
-        else if (output == SUMOPT_OUTPUT_PROBABILITIES)
-            model_probabilities(model, scores, result + i * model->classes);
+    sumopt_output output;
+    double *result;
+    struct workers *workers;
+};
+
+/* Leaves in the worker's totals the number of rows from its first bad one to the end. */
+static void predict_part(void *context, int worker)
+{
+    const struct prediction *job = context;
+    const sumopt_model *model = job->model;
+    struct worker *self = &job->workers->each[worker];
+    double *scores = WORKER_RESERVE(job->workers, worker, &self->scratch, double, model->vectors);
+    const struct range mine = range_part(job->rows.count, worker, job->workers->count);
+    for (int64_t i = mine.first; scores && i < mine.end; i++) {
+        if (data_check_row(&job->rows, i, NULL)) {
+            self->totals[0] = (double)(job->rows.count - i);
+            return;
+        }
+        model_scores(model, rows_get(&job->rows, i), scores);
+        if (job->output == SUMOPT_OUTPUT_SCORES)
+            copy_doubles(job->result + i * model->vectors, scores, model->vectors);
+        else if (job->output == SUMOPT_OUTPUT_PROBABILITIES)
+            model_probabilities(model, scores, job->result + i * model->classes);
         else
-            result[i] = model->classes ? model->labels[model_decide(model, scores)] : scores[0];
+            job->result[i] = model->classes ? model->labels[model_decide(model, scores)] : scores[0];
     }
-    return SUMOPT_OK;
+}
+
+static sumopt_code predict_rows(struct prediction *job, sumopt_error *error)
+{
+    /* A thread is started for one pass alone, so it needs several times the work of a solver's. */
+    enum { START_UP_FACTOR = 4 };
+    const double work = (double)(rows_values(&job->rows) + job->rows.count) * job->model->vectors;
+    struct workers workers;
+    job->workers = &workers;
+    const bool is_open = workers_open(&workers, &(sumopt_options){.pin = SUMOPT_PIN_NONE}, NULL,
+                                      workers_for_work(work / START_UP_FACTOR));
+    if (is_open)
+        team_run(workers.team, predict_part, job);
+    const int64_t from_bad = (int64_t)workers_totals(&workers).max[0];
+    const bool has_memory = is_open && !workers_failed(&workers);
+    workers_close(&workers);
+    if (from_bad)
+        return data_check_row(&job->rows, job->rows.count - from_bad, error);
+    return has_memory ? SUMOPT_OK : out_of_memory(error);
 }
 
 sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *given,
@@ -74,7 +103,10 @@ sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *given,
                     "a %s model has no probabilities: ask for scores, or train with loss logistic",
                     loss->name);
     struct pool pool = {0};
-    const sumopt_code code = predict_rows(model, &data, output, result, &pool, error);
+    struct prediction job = {.model = model, .output = output, .result = result};
+    sumopt_code code = data_rows(&data, &pool, &job.rows, error);
+    if (!code)
+        code = predict_rows(&job, error);
     pool_clear(&pool);
     return code;
 }

@@ -2,38 +2,42 @@
  * merged in a fixed order. The result does not depend on timing. */
 #include "modes/round.h"
 
-static void take_plain_changes(const struct round *r, int vector)
-{
-    const double *shared = r->mode->vectors[vector], fraction = published_fraction(&r->state, 0);
-    double *local = local_vector(&r->state, vector);
-    for (int64_t j = 0, size = shape_size(r->state.shape); j < size; j++)
-        local[j] = (local[j] - shared[j]) * fraction;
-}
-
 /* Replaces each local value by the change that the worker publishes. */
 static void take_changes(const struct round *r, double *const shared[MAX_VECTORS])
 {
     const struct local_state s = r->state;
-    struct replica *replica = r->replica;
-    replica->log_stride = s.log_stride;
+    const int32_t *columns = replica_columns(r->replica);
+    r->replica->log_stride = s.log_stride;
     for (int v = 0; v < VECTORS; v++)
-        replica->changes[v] = local_vector(&s, v);
+        r->replica->changes[v] = local_vector(&s, v);
 
-    if (round_is_plain(r)) {
-        for (int v = 0; v < VECTORS; v++)
-            if (shared[v])
-                take_plain_changes(r, v);
-        return;
-    }
-    for (int64_t k = 0; k < s.shape.outputs; k++)
-        for (int64_t local = 0; local < s.shape.width; local++) {
-            const int64_t j = (k * s.shape.width + local) << s.log_stride;
-            const int64_t at = k * r->mode->problem->width + replica_column(replica, local);
-            const double fraction = published_fraction(&s, j);
-            for (int v = 0; v < VECTORS; v++)
-                if (shared[v])
-                    local_vector(&s, v)[j] = (local_vector(&s, v)[j] - shared[v][at]) * fraction;
+    for (int64_t k = 0; k < s.shape.outputs; k++) {
+        const int64_t start = k * s.shape.width, shared_start = k * r->mode->problem->width;
+        if (s.log_stride) { /* one cache line has all of a coordinate */
+            for (int64_t local = 0; local < s.shape.width; local++) {
+                const int64_t j = (start + local) << s.log_stride;
+                const int64_t at = shared_start + listed_row(columns, local);
+                const double fraction = published_fraction(&s, j);
+                for (int v = 0; v < VECTORS; v++)
+                    if (shared[v])
+                        local_vector(&s, v)[j] = (local_vector(&s, v)[j] - shared[v][at]) * fraction;
+            }
+            continue;
         }
+        for (int v = 0; v < VECTORS; v++) {
+            if (!shared[v])
+                continue;
+            const double *before = shared[v] + shared_start;
+            double *values = local_vector(&s, v) + start;
+            if (round_is_plain(r))
+                for (int64_t j = 0; j < s.shape.width; j++)
+                    values[j] = (values[j] - before[j]) * published_fraction(&s, 0);
+            else
+                for (int64_t j = 0; j < s.shape.width; j++)
+                    values[j] = (values[j] - before[listed_row(columns, j)]) *
+                                published_fraction(&s, start + j);
+        }
+    }
 }
 
 void minibatch_epoch(void *context, int worker)
@@ -53,6 +57,6 @@ void minibatch_epoch(void *context, int worker)
             stopped = !round_sweep(&r);
             take_changes(&r, shared);
         }
-        stopped = merge_replicas(m->workers, worker, m->prototype.shape, shared, stopped);
+        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m), shared, stopped);
     }
 }

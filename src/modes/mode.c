@@ -17,12 +17,22 @@ double mode_natural_round(const struct mode *m, int wanted_rounds)
     const double workers = m->workers->count, shard = (double)m->problem->n / workers;
     if (m->is_synchronous) /* as many values as the step has coordinates */
         return ceil(dmax(MIN_BATCH_PER_WORKER * workers, width / length));
-    if (replica_should_be_sparse(m->rows, shard, mode_interleaves(m)))
-        return ceil(dmin(shard, SPARSE_REPLICA_VALUES / length));
+    const bool interleaves = mode_interleaves(m);
+    const int64_t numbers = m->problem->outputs * (interleaves ? 1 << INTERLEAVED_LOG_STRIDE : 1);
+    const double most = replica_rows(m->workers, m->rows, shard, numbers, interleaves);
+    if (replica_should_be_sparse(m->rows, most, interleaves))
+        return ceil(most);
     const double rounds =
         shard * (length + SWEEP_ROW_VALUES) / (VALUES_PER_COLUMN * width + MIN_ROUND_VALUES);
     return ceil(shard /
                 clamp(floor(rounds), rounds > AFFORDABLE_ROUND ? wanted_rounds : 1, MAX_ROUNDS));
+}
+
+bool mode_is_sparse(const struct mode *m)
+{
+    const double rows = m->round_rows / (m->is_synchronous ? m->workers->count : 1);
+    return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE &&
+           replica_should_be_sparse(m->rows, rows, mode_interleaves(m));
 }
 
 static int64_t rounds_for(const struct mode *m, int64_t visits)

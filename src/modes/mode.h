@@ -8,6 +8,7 @@
 #include "methods/method.h"
 #include "modes/inner.h"
 #include "modes/partition.h"
+#include "modes/sigma.h"
 
 _Static_assert((int)VECTORS <= MAX_VECTORS, "a merge must have room for a method's state");
 
@@ -30,6 +31,7 @@ struct mode {
     double *batch_sum;           /* synchronous: scratch, all zero between batches */
     float *curvatures;           /* per row, if the method searches for them */
     struct constants *constants; /* per column; NULL if the method needs none */
+    struct sigmas sigmas;        /* these override those of the constants */
     uint64_t constants_version;
     struct local_state prototype; /* all but the arrays */
     struct partition partition;
@@ -63,6 +65,8 @@ static inline bool mode_takes_local_steps(const struct mode *m)
            !(m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1);
 }
 
+/* Whether rounds use sparse replicas. */
+bool mode_is_sparse(const struct mode *m);
 /* The rows of a round at which merging is a small part of the work. If it costs little more, an
  * epoch has at least `wanted_rounds`. */
 double mode_natural_round(const struct mode *m, int wanted_rounds);

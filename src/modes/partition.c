@@ -4,6 +4,7 @@
 #include "problem/cost.h"
 
 enum { PREFETCH_SLOTS = 64 };
+enum { MIN_CONTENDING_WORKERS = 4 }; /* fewer lose less to false sharing than to a sort */
 
 /* Short rows move in blocks of neighbours, which share cache lines and pages. Larger blocks would
  * cost epochs, and so would few blocks per worker. Few rows are in the cache anyway. */
@@ -214,15 +215,17 @@ int64_t partition_draw(struct partition *pt, double portion)
     return visits;
 }
 
-void partition_return_shard(const struct partition *pt, int worker)
+/* Writes some slots back to the table, and returns their progress. */
+static double return_slots(const struct partition *pt, const struct shard *shard,
+                           const int32_t *slots, struct range range)
 {
     const struct problem p = *pt->problem;
-    struct shard *shard = &pt->shards[worker];
     const double *norms = p.matrix->norms;
     double *table = pt->table, total = 0;
-    for (int64_t slot = 0; table && slot < shard->slots; slot++) {
-        const int64_t row = shard->rows[slot];
-        const int64_t later = shard->rows[min64(slot + PREFETCH_SLOTS, shard->slots - 1)];
+    for (int64_t at = range.first; at < range.end; at++) {
+        const int64_t slot = listed_row(slots, at), row = shard->rows[slot];
+        const int64_t later =
+            shard->rows[listed_row(slots, min64(at + PREFETCH_SLOTS, range.end - 1))];
         __builtin_prefetch(table + later * p.outputs, 1);
         if (!pt->acf && p.outputs == 1) {
             table[row] = shard->table[slot];
@@ -240,5 +243,48 @@ void partition_return_shard(const struct partition *pt, int worker)
         const double progress = problem_weight(&p, row) * change * sqrt(norms[row]);
         total += (double)(pt->acf->progress[row] = (float)dmin(MAX_PROGRESS, progress));
     }
-    shard->progress = total;
+    return total;
+}
+
+static int owner_of(const struct partition *pt, int64_t row)
+{
+    return (int)(row * pt->workers->count / pt->problem->rows->count);
+}
+
+/* A counting sort. The shard is left without starts if memory is short. */
+static void sort_by_owner(const struct partition *pt, int worker, struct shard *shard)
+{
+    const int count = pt->workers->count;
+    int32_t *starts = WORKER_RESERVE(pt->workers, worker, &pt->workers->each[worker].scratch,
+                                     int32_t, count + 2 + shard->slots);
+    if (!(shard->starts = starts))
+        return;
+    shard->by_owner = starts + count + 2;
+    memset(starts, 0, (size_t)(count + 2) * sizeof *starts);
+    for (int64_t slot = 0; slot < shard->slots; slot++)
+        starts[owner_of(pt, shard->rows[slot]) + 2]++;
+    for (int owner = 0; owner < count; owner++)
+        starts[owner + 2] += starts[owner + 1];
+    for (int32_t slot = 0; slot < shard->slots; slot++)
+        shard->by_owner[starts[owner_of(pt, shard->rows[slot]) + 1]++] = slot;
+}
+
+/* Rows that move singly share their cache lines of the table with other workers' rows. So each worker
+ * writes one stretch of the table, from all the shards. */
+void partition_return_shard(const struct partition *pt, int worker)
+{
+    struct shard *own = &pt->shards[worker];
+    own->progress = 0;
+    if (!pt->table)
+        return;
+    if (pt->block > 1 || pt->workers->count < MIN_CONTENDING_WORKERS) {
+        own->progress = return_slots(pt, own, NULL, (struct range){0, own->slots});
+        return;
+    }
+    sort_by_owner(pt, worker, own);
+    team_barrier(pt->workers->team, false);
+    for (const struct shard *shard = pt->shards; shard < pt->shards + pt->workers->count; shard++)
+        if (shard->starts)
+            own->progress += return_slots(pt, shard, shard->by_owner,
+                                          (struct range){shard->starts[worker], shard->starts[worker + 1]});
 }

@@ -14,6 +14,7 @@ struct shard {
     double *table;                     /* of each slot */
     int32_t *visits;                   /* the row of each visit */
     int32_t *visit_slots;              /* NULL: visit t is slot t */
+    int32_t *by_owner, *starts;        /* the slots by who writes them back, and where each begins */
     double cost;                       /* of the blocks that this worker shuffled */
     double progress;                   /* the total over its slots; see struct acf */
 };
@@ -40,5 +41,5 @@ bool partition_init(struct partition *partition, struct workers *workers,
                     const struct problem *problem, uint64_t seed, struct pool *pool);
 /* Draws about portion * n visits, or fewer under adaptive frequencies, and returns their number. */
 int64_t partition_draw(struct partition *partition, double portion);
-/* Within a job: writes the worker's entries back to the table. */
+/* All workers call this at the end of an epoch. It writes the entries back to the table. */
 void partition_return_shard(const struct partition *partition, int worker);

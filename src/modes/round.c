@@ -4,6 +4,8 @@
 
 /* How many visits ahead a row's target, norm and offset are prefetched. */
 enum { PREFETCH_VISITS = 48 };
+/* Interleaved coordinates stay in L1 while each of their vectors is filled. */
+enum { STRETCH = 256 };
 
 bool round_begin(struct round *r, const struct mode *m, int worker, struct range visits)
 {
@@ -32,9 +34,7 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     r->term = (struct term){.parameters = &m->problem->parameters, .scratch = s->change + outputs};
     s->term = &r->term;
 
-    const double rows = m->round_rows / (m->is_synchronous ? workers->count : 1);
-    return m->kind == SUMOPT_MODE_SERIAL || m->kind == SUMOPT_MODE_REFERENCE ||
-           !replica_should_be_sparse(r->rows, rows, mode_interleaves(m)) ||
+    return !mode_is_sparse(m) ||
            replica_cover_rows(workers, worker, s->shape, r->rows, r->shard->visits, visits);
 }
 
@@ -46,16 +46,17 @@ static bool lay_out(struct round *r, bool *needs_constants)
     struct replica *replica = r->replica;
     /* An odd number of cache lines apart, so that the arrays do not compete for the same sets. */
     const int64_t length = 8 * (divide_up(shape_size(s->shape), 8) | 1);
-    double **const arrays[] = {&s->mean,       &s->w,         &s->aux,    &s->step,
-                               &s->dense_step, &s->threshold, &s->shrink, &s->sigma};
+    double **const arrays[] = {&s->mean, &s->sigma,      &s->w,         &s->aux,
+                               &s->step, &s->dense_step, &s->threshold, &s->shrink};
     _Static_assert(COUNT_OF(arrays) == 1 << INTERLEAVED_LOG_STRIDE, "they fill a cache line");
-    const int count = m->constants ? COUNT_OF(arrays) : 1;
+    const int count = m->constants ? COUNT_OF(arrays) : m->sigmas.levels ? 2 : 1;
     const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE;
     int starts = 0;
     for (int v = 0; keeps_start && v < VECTORS; v++)
         starts += is_merged(m, v);
 
-    struct buffer *buffer = m->constants ? &replica->with_constants : &replica->plain;
+    const bool has_constants = count > 1;
+    struct buffer *buffer = has_constants ? &replica->with_constants : &replica->plain;
     double *memory =
         WORKER_RESERVE(m->workers, r->worker, buffer, double, (count + starts) * length);
     if (!memory) {
@@ -73,8 +74,8 @@ static bool lay_out(struct round *r, bool *needs_constants)
 
     const bool is_reusable = !replica->is_sparse || m->is_synchronous;
     *needs_constants =
-        m->constants && !(is_reusable && replica->constants_version == m->constants_version);
-    if (m->constants)
+        has_constants && !(is_reusable && replica->constants_version == m->constants_version);
+    if (has_constants)
         replica->constants_version = is_reusable ? m->constants_version : 0;
     return true;
 }
@@ -110,39 +111,59 @@ static double peek(double *shared)
     return atomic_load_explicit((_Atomic double *)shared, memory_order_relaxed);
 }
 
-static void copy_whole_vector(const struct round *r, int vector)
+/* Some local columns of one output. */
+struct stretch {
+    struct range locals;
+    const int32_t *columns; /* NULL: a local column is the true one */
+    int64_t local_start, shared_start;
+};
+
+static void load_vector(const struct round *r, int vector, struct stretch at)
 {
-    const int64_t size = problem_size(r->mode->problem);
-    double *from = r->mode->vectors[vector], *to = local_vector(&r->state, vector);
-    double *start = r->start[vector];
-    if (start)
-        for (int64_t j = 0; j < size; j++)
-            to[j] = start[j] = peek(from + j);
+    const int log_stride = r->state.log_stride;
+    const int64_t first = at.locals.first, end = at.locals.end;
+    double *to = local_vector(&r->state, vector) + (at.local_start << log_stride);
+    if (r->mode->method->vectors[vector] == PRIVATE) {
+        for (int64_t local = first; local < end; local++)
+            to[local << log_stride] = 0;
+        return;
+    }
+    double *from = r->mode->vectors[vector] + at.shared_start;
+    if (at.columns)
+        for (int64_t local = first, last = r->state.shape.width - 1; local < end; local++) {
+            __builtin_prefetch(from + at.columns[min64(local + PREFETCH_COLUMNS, last)]);
+            to[local << log_stride] = peek(from + at.columns[local]);
+        }
+    else if (log_stride || r->mode->kind == SUMOPT_MODE_LOCKFREE)
+        for (int64_t local = first; local < end; local++)
+            to[local << log_stride] = peek(from + local);
     else
-        copy_doubles(to, from, size);
+        copy_doubles(to + first, from + first, end - first);
+    for (int64_t local = first; r->start[vector] && local < end; local++)
+        r->start[vector][at.local_start + local] = to[local << log_stride];
 }
 
-static void copy_coordinates(const struct round *r, bool with_constants)
+static void load_constants(const struct round *r, struct stretch at)
 {
     const struct mode *m = r->mode;
     const struct local_state s = r->state;
-    enum access access[VECTORS];
-    memcpy(access, m->method->vectors, sizeof access);
-    for (int64_t k = 0; k < s.shape.outputs; k++)
-        for (int64_t local = 0; local < s.shape.width; local++) {
-            const int64_t column = replica_column(r->replica, local);
-            const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
-            for (int v = 0; v < VECTORS; v++) {
-                if (access[v] == UNUSED)
-                    continue;
-                local_vector(&s, v)[j] =
-                    access[v] == PRIVATE ? 0 : peek(m->vectors[v] + k * m->problem->width + column);
-                if (r->start[v])
-                    r->start[v][at] = local_vector(&s, v)[j];
-            }
-            if (with_constants)
-                put_constants(&s, j, &m->constants[column]);
+    const struct sigmas *sigmas = &m->sigmas;
+    const int64_t last = s.shape.width - 1;
+    if (m->constants && s.has_common_constants && s.shape.outputs == 1 && at.columns) {
+        put_constants(&s, last, &m->constants[at.columns[last]]); /* the intercept's, if any */
+        if (at.locals.first == 0)
+            put_constants(&s, 0, &m->constants[at.columns[0]]);
+    } else if (m->constants) {
+        for (int64_t local = at.locals.first; local < at.locals.end; local++) {
+            __builtin_prefetch(m->constants +
+                               listed_row(at.columns, min64(local + PREFETCH_COLUMNS, last)));
+            put_constants(&s, (at.local_start + local) << s.log_stride,
+                          &m->constants[listed_row(at.columns, local)]);
         }
+    }
+    for (int64_t local = at.locals.first; sigmas->levels && local < at.locals.end; local++)
+        s.sigma[(at.local_start + local) << s.log_stride] =
+            sigma_of(sigmas, listed_row(at.columns, local));
 }
 
 bool round_copy_vectors(struct round *r)
@@ -155,15 +176,18 @@ bool round_copy_vectors(struct round *r)
     bool needs_constants;
     if (!lay_out(r, &needs_constants))
         return false;
-    if (needs_constants || s->log_stride || r->replica->is_sparse) {
-        copy_coordinates(r, needs_constants);
-        return true;
-    }
-    for (int v = 0; v < VECTORS; v++)
-        if (m->method->vectors[v] == PRIVATE)
-            zero_doubles(local_vector(s, v), shape_size(s->shape));
-        else if (m->method->vectors[v] != UNUSED)
-            copy_whole_vector(r, v);
+    for (int64_t k = 0; k < s->shape.outputs; k++)
+        for (int64_t first = 0; first < s->shape.width; first += STRETCH) {
+            const struct stretch at = {.locals = {first, min64(first + STRETCH, s->shape.width)},
+                                       .columns = replica_columns(r->replica),
+                                       .local_start = k * s->shape.width,
+                                       .shared_start = k * m->problem->width};
+            for (int v = 0; v < VECTORS; v++)
+                if (m->method->vectors[v] != UNUSED)
+                    load_vector(r, v, at);
+            if (needs_constants)
+                load_constants(r, at);
+        }
     return true;
 }
 

@@ -58,7 +58,7 @@ void synchronous_epoch(void *context, int worker)
             r.state = state;
             stopped = !evaluate_rows(&r);
         }
-        stopped = merge_replicas(m->workers, worker, state.shape,
+        stopped = merge_replicas(m->workers, worker, state.shape, mode_is_sparse(m),
                                  (double *[MAX_VECTORS]){m->batch_sum}, stopped);
         state.clock = (double)round;
         m->method->apply(&state, m->batch_sum, (double)m->visits / (double)rounds, mine);

@@ -1,42 +1,42 @@
-/* Each worker owns a slice of the coordinates and collects all changes to it, so there is no
- * serial section and no atomic. */
+/* Each worker owns a slice of the coordinates and collects all changes to it, in the order of the
+ * workers. So there is no serial section and no atomic. */
 #include "parallel/replica.h"
 
-static void add_columns(const struct replica *replica, int64_t output, struct range columns,
+static void add_changes(const struct replica *replica, int64_t output, struct range locals,
                         double *const to[MAX_VECTORS], int64_t to_start)
 {
-    struct range local = {columns.first, min64(columns.end, replica->shape.width)};
-    if (replica->is_sparse)
-        local = (struct range){
-            search_sorted(replica->columns.data, replica->shape.width, columns.first),
-            search_sorted(replica->columns.data, replica->shape.width, columns.end),
-        };
-    const int64_t start = output * replica->shape.width;
-    if (replica->is_sparse || replica->log_stride) {
-        for (int64_t at = local.first; at < local.end; at++)
-            for (int f = 0; f < MAX_VECTORS; f++)
-                if (to[f])
-                    to[f][to_start + replica_column(replica, at)] +=
-                        replica->changes[f][(start + at) << replica->log_stride];
-        return;
+    const int32_t *columns = replica_columns(replica);
+    const int log_stride = replica->log_stride;
+    for (int v = 0; v < MAX_VECTORS; v++) {
+        if (!to[v] || locals.first >= locals.end)
+            continue;
+        const double *from = replica->changes[v] + (output * replica->shape.width << log_stride);
+        double *target = to[v] + to_start;
+        if (columns || log_stride)
+            for (int64_t at = locals.first; at < locals.end; at++)
+                target[listed_row(columns, at)] += from[at << log_stride];
+        else
+            for (int64_t at = locals.first; at < locals.end; at++)
+                target[at] += from[at];
     }
-    for (int f = 0; f < MAX_VECTORS; f++)
-        if (to[f])
-            for (int64_t at = local.first; at < local.end; at++)
-                to[f][to_start + at] += replica->changes[f][start + at];
 }
+
+/* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
 
 static void merge_group(const struct workers *workers, struct group group, int worker,
                         struct shape shape, double *const to[MAX_VECTORS])
 {
-    const struct range mine =
-        range_part(shape.outputs * shape.width, worker - group.first, group.count);
-    for (int64_t k = mine.first / shape.width; k * shape.width < mine.end; k++) {
-        const int64_t start = k * shape.width;
-        const struct range columns = {max64(mine.first - start, 0),
-                                      min64(mine.end - start, shape.width)};
-        for (int other = group.first; other < group.first + group.count; other++)
-            add_columns(&workers->each[other].replica, k, columns, to, start);
+    enum { STRETCH = 2048 }; /* of the target, which stays in L1 for all the workers */
+    const struct range mine = range_part(shape_size(shape), worker - group.first, group.count);
+    for (int64_t j = mine.first; j < mine.end;) {
+        const int64_t k = j / shape.width, first = j % shape.width;
+        const int64_t end = min64(shape.width, first + min64(STRETCH, mine.end - j));
+        for (int other = group.first; other < group.first + group.count; other++) {
+            const struct replica *replica = &workers->each[other].replica;
+            add_changes(replica, k, (struct range){first, min64(end, replica->shape.width)}, to,
+                        k * shape.width);
+        }
+        j += end - first;
     }
 }
 
@@ -47,36 +47,85 @@ static void merge_nodes(const struct workers *workers, int worker, int64_t size,
     const struct range mine = range_part(size, worker, workers->count);
     for (int first = 0; first < workers->count; first += team_group(workers->team, first).count) {
         double *sums = workers->each[first].node_sum.data;
-        for (int f = 0; sums && f < MAX_VECTORS; f++)
-            for (int64_t j = mine.first; targets[f] && j < mine.end; j++) {
-                targets[f][j] += sums[f * size + j];
-                sums[f * size + j] = 0;
+        for (int v = 0; sums && v < MAX_VECTORS; v++)
+            for (int64_t j = mine.first; targets[v] && j < mine.end; j++) {
+                targets[v][j] += sums[v * size + j];
+                sums[v * size + j] = 0;
             }
     }
 }
 
-bool merge_replicas(struct workers *workers, int worker, struct shape shape,
-                    double *const targets[MAX_VECTORS], bool flag)
+static bool merge_dense(struct workers *workers, int worker, struct shape shape,
+                        double *const targets[MAX_VECTORS], bool flag)
 {
     const struct group group = team_group(workers->team, worker);
-    const int64_t size = shape.outputs * shape.width;
+    const int64_t size = shape_size(shape);
     const bool in_two_stages = team_nodes(workers->team) > 1;
     struct buffer *node_sum = &workers->each[group.first].node_sum;
     if (in_two_stages && worker == group.first)
         WORKER_RESERVE(workers, worker, node_sum, double, size *MAX_VECTORS);
 
     flag = team_barrier(workers->team, flag);
-    if (in_two_stages) {
-        double *sums[MAX_VECTORS] = {0};
-        for (int f = 0; f < MAX_VECTORS; f++)
-            if (targets[f] && node_sum->data)
-                sums[f] = (double *)node_sum->data + f * size;
-        merge_group(workers, group, worker, shape, sums);
-        team_barrier(workers->team, false);
-        merge_nodes(workers, worker, size, targets);
-    } else {
+    if (!in_two_stages) {
         merge_group(workers, group, worker, shape, targets);
+        return flag;
     }
+    double *sums[MAX_VECTORS] = {0};
+    for (int v = 0; v < MAX_VECTORS; v++)
+        if (targets[v] && node_sum->data)
+            sums[v] = (double *)node_sum->data + v * size;
+    merge_group(workers, group, worker, shape, sums);
+    team_barrier(workers->team, false);
+    merge_nodes(workers, worker, size, targets);
+    return flag;
+}
+
+/* ---- Sparse replicas: in one stage, at a cost that follows their entries ---- */
+
+/* Slices have about equal numbers of entries, however the frequent columns are numbered: they start
+ * at the quantiles of worker 0's last replica. The result does not depend on the slices. */
+static int64_t slice_start(const struct workers *workers, struct shape shape, int worker)
+{
+    if (workers->sliced_width != shape.width || worker == workers->count)
+        return range_part(shape.width, worker, workers->count).first;
+    return workers->slices[worker];
+}
+
+static void choose_slices(struct workers *workers, struct shape shape)
+{
+    const struct replica *replica = &workers->each[0].replica;
+    if (replica->shape.width < workers->count)
+        return;
+    workers->sliced_width = shape.width;
+    for (int worker = 1; worker < workers->count; worker++)
+        workers->slices[worker] = (int32_t)replica_column(
+            replica, range_part(replica->shape.width, worker, workers->count).first);
+}
+
+static bool merge_sparse(struct workers *workers, int worker, struct shape shape,
+                         double *const targets[MAX_VECTORS], bool flag)
+{
+    /* Each worker finds the slices in its own replica, while that is in its own cache. */
+    struct replica *own = &workers->each[worker].replica;
+    for (int owner = 0; owner <= workers->count; owner++)
+        own->slice_starts[owner] = (int32_t)search_sorted(own->columns.data, own->shape.width,
+                                                          slice_start(workers, shape, owner));
+    flag = team_barrier(workers->team, flag);
+    for (int64_t k = 0; k < shape.outputs; k++)
+        for (int other = 0; other < workers->count; other++) {
+            const struct replica *replica = &workers->each[other].replica;
+            const int32_t *starts = replica->slice_starts + worker;
+            add_changes(replica, k, (struct range){starts[0], starts[1]}, targets, k * shape.width);
+        }
+    if (worker == 0)
+        choose_slices(workers, shape);
+    return flag;
+}
+
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
+                    double *const targets[MAX_VECTORS], bool flag)
+{
+    flag = (are_sparse ? merge_sparse : merge_dense)(workers, worker, shape, targets, flag);
     team_barrier(workers->team, false);
     return flag;
 }

@@ -1,5 +1,11 @@
 #include "parallel/replica.h"
 
+/* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. */
+static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 64 << 20;
+/* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache. */
+static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
+static const double SPARSE_VALUES_PER_COLUMN = 0.25;
+
 /* A model of so many columns fits a core's L2 cache, and is copied four times as fast. */
 enum { CACHED_COLUMNS = 32768 };
 
@@ -7,11 +13,25 @@ enum { CACHED_COLUMNS = 32768 };
  * replica is eight times the memory, and takes about four times as long to fill. */
 bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved)
 {
-    const double values_per_column = rows->columns <= CACHED_COLUMNS ? 0.25
+    const double values_per_column = rows->columns <= CACHED_COLUMNS ? SPARSE_VALUES_PER_COLUMN
                                      : is_interleaved                ? 4
                                                                      : 1;
     return !is_dense(rows->layout) &&
            count * rows_mean_length(rows) < values_per_column * (double)rows->columns;
+}
+
+double replica_rows(const struct workers *workers, const struct rows *rows, double count,
+                    int64_t numbers, bool is_interleaved)
+{
+    const double budget = dmax(MIN_BUDGET, BUDGET_FRACTION * (double)rows_bytes(rows));
+    const double per_worker = budget / workers->count, per_column = 8 * (double)numbers;
+    const bool dense_fits = workers->count <= 2 || per_column * (double)rows->columns <= per_worker;
+    if (is_dense(rows->layout) || (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
+        return count;
+    /* A value takes an index, and at worst a column of its own. */
+    const double values = clamp(per_worker / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
+    const double most = dmin(values, SPARSE_VALUES_PER_COLUMN * (double)rows->columns);
+    return dmin(count, dmax(1, floor((dense_fits ? values : most) / rows_mean_length(rows)) - 1));
 }
 
 void replica_cover_all(struct replica *replica, struct shape shape)
@@ -25,14 +45,16 @@ bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
 {
     struct replica *replica = &workers->each[worker].replica;
     int64_t values = 0;
-    for (int64_t at = positions.first; at < positions.end; at++)
+    for (int64_t at = positions.first; at < positions.end; at++) {
+        __builtin_prefetch(rows->offsets + listed_row(list, min64(at + 32, positions.end - 1)));
         values += rows_get(rows, listed_row(list, at)).count;
+    }
 
     uint64_t *bitmap =
         WORKER_RESERVE(workers, worker, &replica->bitmap, uint64_t, bitmap_words(rows->columns));
     int32_t *indices = WORKER_RESERVE(workers, worker, &replica->indices, int32_t, values);
     int32_t *columns = WORKER_RESERVE(workers, worker, &replica->columns, int32_t,
-                                      min64(values, rows->columns) + 1);
+                                      min64(values, rows->columns) + RENUMBER_SLACK);
     replica->is_sparse = true;
     replica->shape = (struct shape){shape.outputs, 0, -1};
     if (!bitmap || !indices || !columns)

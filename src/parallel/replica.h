@@ -3,9 +3,10 @@
 
 #include "parallel/workers.h"
 
-/* The most values that a sparse replica covers unless the user asks for more. */
-enum { SPARSE_REPLICA_VALUES = 1 << 20 };
-
+/* The most rows that each worker should cover at once with `numbers` doubles per column, and at most
+ * `count`. It is less if dense replicas would take too much memory, or if sparse ones are cheaper. */
+double replica_rows(const struct workers *workers, const struct rows *rows, double count,
+                    int64_t numbers, bool is_interleaved);
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
 bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved);
 
@@ -13,6 +14,15 @@ void replica_cover_all(struct replica *replica, struct shape shape);
 /* Covers what the listed rows touch. False, with an empty replica, if memory is short. */
 bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
                         const struct rows *rows, const int32_t *list, struct range positions);
+
+/* How many columns ahead the loops over a sparse replica prefetch the shared vectors. */
+enum { PREFETCH_COLUMNS = 24 };
+
+/* NULL for a dense replica. */
+static inline const int32_t *replica_columns(const struct replica *replica)
+{
+    return replica->is_sparse ? replica->columns.data : NULL;
+}
 
 static inline int64_t replica_column(const struct replica *replica, int64_t local)
 {
@@ -41,7 +51,6 @@ static inline void renumber_next(struct renumberer *renumberer, struct row *row)
 double *replica_accumulator(struct workers *workers, int worker);
 
 /* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
- * order that does not depend on timing: within each node first, then across nodes. It returns
- * whether any worker raised `flag`. */
-bool merge_replicas(struct workers *workers, int worker, struct shape shape,
+ * order that does not depend on timing. It returns whether any worker raised `flag`. */
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
                     double *const targets[MAX_VECTORS], bool flag);

@@ -14,16 +14,16 @@ void stop_init(struct stop *stop, const sumopt_options *options)
     };
 }
 
-void stop_poll(struct stop *stop)
+bool stop_check_clock(struct stop *stop, bool is_caller)
 {
-    if (!stop->interrupt && !isfinite(stop->deadline))
-        return;
+    const bool may_ask = is_caller && stop->interrupt;
+    if (!may_ask && !isfinite(stop->deadline))
+        return false;
     const double now = seconds_now();
     if (now >= stop->deadline && !stop_is_raised(stop))
         stop_raise(stop, SUMOPT_STATUS_MAX_SECONDS);
-    if (stop->interrupt && now >= stop->next_poll) {
-        stop->next_poll = now + POLL_SECONDS;
-        if (stop->interrupt(stop->context))
-            stop_raise(stop, SUMOPT_STATUS_INTERRUPTED);
-    }
+    if (!may_ask || now < stop->next_poll)
+        return false;
+    stop->next_poll = now + POLL_SECONDS;
+    return true;
 }

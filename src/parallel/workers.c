@@ -6,24 +6,70 @@ enum {
     PAGE_DOUBLES = 512,
 };
 
-bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
-                  double work)
+static bool equip(struct workers *workers)
 {
-    const bool is_reference = options->mode == SUMOPT_MODE_REFERENCE;
-    int limit = (int)clamp(work / WORK_PER_WORKER, 1, SUMOPT_MAX_THREADS);
-    if (options->mode != SUMOPT_MODE_AUTO)
-        limit = options->mode == SUMOPT_MODE_SERIAL || is_reference;
-    *workers = (struct workers){
-        .team = team_create(options->threads, limit, options->pin),
-        .isa = isa_choose(is_reference ? SUMOPT_ISA_PORTABLE : options->isa),
-        .stop = stop,
-    };
     if (!workers->team)
         return false;
-    workers->kernels = *kernels_find(workers->isa);
     workers->each = POOL_NEW(&workers->pool, struct worker, team_size(workers->team));
-    workers->count = workers->each ? team_size(workers->team) : 0;
-    return workers->each;
+    const int64_t count = team_size(workers->team), stride = 16 * divide_up(count + 1, 16);
+    workers->slices = POOL_NEW(&workers->pool, int32_t, (count + 1) * stride);
+    if (workers->pool.failed)
+        return false;
+    workers->count = (int)count;
+    for (int worker = 0; worker < count; worker++)
+        workers->each[worker].replica.slice_starts = workers->slices + (worker + 1) * stride;
+    return true;
+}
+
+int workers_for_work(double work)
+{
+    return (int)clamp(work / WORK_PER_WORKER, 1, SUMOPT_MAX_THREADS);
+}
+
+bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
+                  int wanted)
+{
+    const bool is_reference = options->mode == SUMOPT_MODE_REFERENCE;
+    const bool is_alone = options->mode == SUMOPT_MODE_SERIAL || is_reference;
+    *workers = (struct workers){
+        .team = team_create(options->threads, options->mode ? is_alone : wanted, options->pin),
+        .isa = isa_choose(is_reference ? SUMOPT_ISA_PORTABLE : options->isa),
+        .stop = stop,
+        .has_caller = true,
+    };
+    workers->kernels = *kernels_find(workers->isa);
+    return equip(workers) && (!options->measure_cpu || team_measure(workers->team));
+}
+
+bool workers_open_alone(struct workers *alone, const struct workers *all, int worker)
+{
+    *alone = (struct workers){
+        .team = team_create(1, 1, SUMOPT_PIN_NONE),
+        .isa = all->isa,
+        .kernels = all->kernels,
+        .stop = all->stop,
+        .has_caller = worker == 0,
+        .outer = all,
+        .first_node = worker_node(all, worker),
+    };
+    return equip(alone);
+}
+
+void workers_poll(struct workers *workers)
+{
+    struct stop *stop = workers->stop;
+    if (!stop_check_clock(stop, workers->has_caller))
+        return;
+    workers_release_caller(workers, true);
+    if (stop->interrupt(stop->context))
+        stop_raise(stop, SUMOPT_STATUS_INTERRUPTED);
+    workers_release_caller(workers, false);
+}
+
+void workers_release_caller(const struct workers *workers, bool release)
+{
+    if (workers->has_caller)
+        team_release_caller((workers->outer ? workers->outer : workers)->team, release);
 }
 
 void workers_close(struct workers *workers)
@@ -44,24 +90,29 @@ bool workers_failed(const struct workers *workers)
 
 /* ---- Memory ---- */
 
+void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, int node)
+{
+    void *array = pool_array(pool, bytes, 1);
+    if (pool_maps((size_t)bytes))
+        team_place(workers->team, array, (size_t)bytes, node);
+    return array;
+}
+
 void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes)
 {
     struct pool *pool = &workers->each[worker].pool;
     if (!buffer->data || bytes > buffer->bytes) {
         pool_release(pool, buffer->data);
         buffer->bytes = bytes + (buffer->data ? bytes / 4 : 0); /* what grew once will again */
-        buffer->data = pool_array(pool, buffer->bytes + CACHE_LINE, 1);
-        team_place(workers->team, buffer->data, (size_t)buffer->bytes,
-                   worker_node(workers, worker));
+        buffer->data = placed_array(workers, pool, buffer->bytes + CACHE_LINE,
+                                    team_group(workers->team, worker).node);
     }
     return buffer->data;
 }
 
 double *shared_doubles(struct workers *workers, struct pool *pool, int64_t count)
 {
-    double *array = POOL_NEW(pool, double, count);
-    team_place(workers->team, array, (size_t)count * sizeof *array, ALL_NODES);
-    return array;
+    return placed_array(workers, pool, count * (int64_t)sizeof(double), ALL_NODES);
 }
 
 static void touch_pages(const void *context, struct range range, double *totals)

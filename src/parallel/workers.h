@@ -31,6 +31,7 @@ struct replica {
     /* What the worker has to merge; coordinate j is at j << log_stride. */
     double *changes[MAX_VECTORS];
     int log_stride;
+    int32_t *slice_starts; /* sparse: where each worker's slice begins, and the end */
 };
 
 enum { TOTALS = 8 };
@@ -50,33 +51,49 @@ struct workers {
     sumopt_isa isa;
     struct kernels kernels;
     struct stop *stop;
+    bool has_caller;             /* worker 0 is the calling thread */
+    const struct workers *outer; /* for one that is alone: those that it came from, and its node */
+    int first_node;
     struct pool pool;  /* also for the caller's short-lived arrays */
+    int32_t *slices;      /* the first column that each worker merges from sparse replicas */
+    int64_t sliced_width; /* of the model that these are for */
     uint64_t versions; /* counts the sets of constants that replicas may hold */
 };
 
+/* The workers that a pass over so many values pays for. */
+int workers_for_work(double work);
 /* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
- * there are only as many workers as `work`, the values in a pass, pays for. Close it even if this
- * fails. */
+ * there are at most `wanted` workers. Close it even if this fails. */
 bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
-                  double work);
+                  int wanted);
+/* Within a job: makes one worker a team of its own, for an independent problem. */
+bool workers_open_alone(struct workers *alone, const struct workers *all, int worker);
 void workers_close(struct workers *workers);
 /* Whether one of these pools has run out of memory. Not within a job. */
 bool workers_failed(const struct workers *workers);
+
+/* Around a callback; see team_release_caller. */
+void workers_release_caller(const struct workers *workers, bool release);
+/* On worker 0: looks at the clock, and asks the caller. */
+void workers_poll(struct workers *workers);
 
 /* Cheap enough to call every few hundred rows. Worker 0 polls for all. */
 static inline bool workers_should_stop(struct workers *workers, int worker)
 {
     if (worker == 0)
-        stop_poll(workers->stop);
+        workers_poll(workers);
     return stop_is_raised(workers->stop);
 }
 
 static inline int worker_node(const struct workers *workers, int worker)
 {
-    return team_group(workers->team, worker).node;
+    return workers->first_node + team_group(workers->team, worker).node;
 }
 
 /* ---- Memory ---- */
+
+/* On a node, or interleaved over ALL_NODES. A small array stays on the heap, wherever that is. */
+void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, int node);
 
 /* At least `bytes`, zeroed if new; the old contents may be lost. NULL if memory is short. */
 void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes);

@@ -9,11 +9,10 @@ static double value_at(const struct penalty *h, int64_t column, double w)
     return penalty_l1(h, column) * fabs(w) + penalty_l2(h, column) / 2 * w * w;
 }
 
-static double value(const struct penalty *h, const double *w)
+static double value(const struct penalty *h, const double *w, struct range columns)
 {
-    const struct range all = {0, h->shape.width};
     double sum = 0;
-    EACH_COORDINATE (&h->shape, all, j, column)
+    EACH_COORDINATE (&h->shape, columns, j, column)
         sum += value_at(h, column, w[j]);
     return sum;
 }

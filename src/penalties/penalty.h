@@ -42,7 +42,8 @@ struct penalty_point {
 };
 
 struct penalty_ops {
-    double (*value)(const struct penalty *h, const double *w);
+    /* Of some columns. */
+    double (*value)(const struct penalty *h, const double *w, struct range columns);
     /* Adds the terms of some columns of a penalty_point, as the body of a parallel loop. */
     void (*add_terms)(const void *point, struct range columns, double *terms);
     /* The prox of the part that is not separable, in place; NULL if there is none. */
@@ -50,11 +51,6 @@ struct penalty_ops {
 };
 
 extern const struct penalty_ops penalty_elastic_net, penalty_user;
-
-static inline double penalty_value(const struct penalty *h, const double *w)
-{
-    return h->ops->value(h, w);
-}
 
 static inline bool penalty_is_separable(const struct penalty *h)
 {

@@ -8,9 +8,10 @@ static double own_value(const struct penalty *h, const double *w)
     return h->sum->penalty(h->sum->context, w);
 }
 
-static double value(const struct penalty *h, const double *w)
+/* A user's sum has one column, with an output per coordinate. */
+static double value(const struct penalty *h, const double *w, struct range columns)
 {
-    return own_value(h, w) + penalty_elastic_net.value(h, w);
+    return columns.first < columns.end ? own_value(h, w) + penalty_elastic_net.value(h, w, columns) : 0;
 }
 
 static void prox(const struct penalty *h, double step, double *w)
@@ -18,7 +19,6 @@ static void prox(const struct penalty *h, double step, double *w)
     h->sum->penalty_prox(h->sum->context, step, w);
 }
 
-/* A user's sum has one column, with an output per coordinate. */
 static void add_terms(const void *point, struct range columns, double *terms)
 {
     const struct penalty_point *at = point;
@@ -30,7 +30,7 @@ static void add_terms(const void *point, struct range columns, double *terms)
     for (int64_t j = 0; j < h->shape.outputs; j++)
         x[j] = (assumed * at->w[j] - at->mean[j]) / (h->l2 + assumed);
     prox(h, 1 / (h->l2 + assumed), x);
-    terms[PENALTY_VALUE] = value(h, at->w);
+    terms[PENALTY_VALUE] = value(h, at->w, columns);
     terms[PENALTY_GAP] = own_value(h, at->w) - own_value(h, x);
     for (int64_t j = 0; j < h->shape.outputs; j++)
         terms[PENALTY_GAP] += quadratic_decrease(at->w[j], x[j], at->mean[j], h->l2, assumed);

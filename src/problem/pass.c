@@ -107,7 +107,7 @@ static void accumulate_part(const struct job *job, int worker, struct range mine
         }
         if (sum)
             visit_rows(job, worker, part, sum);
-        merge_replicas(workers, worker, job->shape, (double *[MAX_VECTORS]){job->pass->sum}, false);
+        merge_replicas(workers, worker, job->shape, job->is_sparse, (double *[MAX_VECTORS]){job->pass->sum}, false);
     }
 }
 
@@ -147,10 +147,11 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
                                dmin(MAX_BLOCK, 1 + BLOCK_SCORES / (double)p->outputs));
     if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
-    job.is_sparse =
-        pass->sum && workers->count > 1 && replica_should_be_sparse(p->rows, rows_each, false);
-    if (job.is_sparse)
-        job.rounds = 1 + (int64_t)(rows_each * length / SPARSE_REPLICA_VALUES);
+    if (pass->sum && workers->count > 1) {
+        const double most = replica_rows(workers, p->rows, rows_each, job.shape.outputs, false);
+        job.is_sparse = replica_should_be_sparse(p->rows, most, false);
+        job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
+    }
     if (pass->sum)
         parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
     team_run(workers->team, run_part, &job);

@@ -24,3 +24,15 @@ void problem_set_penalty_factors(struct problem *p, const double *l1_factors,
     for (int64_t column = 0; l2_factors && column < p->rows->columns; column++)
         h->has_zero_factors |= l2_factors[column] == 0;
 }
+
+static void add_values(const void *context, struct range columns, double *totals)
+{
+    const struct penalty_point *at = context;
+    totals[0] = at->penalty->ops->value(at->penalty, at->w, columns);
+}
+
+double problem_penalty(struct workers *workers, const struct problem *p, const double *w)
+{
+    const struct penalty_point at = {.penalty = &p->penalty, .w = w};
+    return over_columns(workers, p, add_values, &at).sum[0];
+}

@@ -34,6 +34,9 @@ void problem_set_matrix(struct problem *p, struct matrix *matrix);
 void problem_set_penalty_factors(struct problem *p, const double *l1_factors,
                                  const double *l2_factors);
 
+/* h(w) */
+double problem_penalty(struct workers *workers, const struct problem *p, const double *w);
+
 static inline void problem_set_strengths(struct problem *p, sumopt_penalty strengths)
 {
     p->penalty.l1 = strengths.l1;

@@ -13,6 +13,7 @@ enum { POWER_ITERATIONS = 8 };
 static const double POWER_MARGIN = 1.25;
 /* A search from 1 must reach any curvature that a float holds well. */
 enum { FIRST_HALVINGS = 60 };
+enum { MIN_SAMPLE = 2048, SAMPLE_SPACING = 64 }; /* a pass over it costs 2% of one over all rows */
 
 /* ---- Rows ---- */
 
@@ -111,6 +112,21 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
 }
 
 /* ---- Columns ---- */
+
+struct problem sample_problem(const struct problem *p, struct pool *pool)
+{
+    struct problem sample = *p;
+    sample.n = min64(p->n, max64(MIN_SAMPLE, p->n / SAMPLE_SPACING));
+    int32_t *rows = POOL_NEW(pool, int32_t, sample.n);
+    uint64_t random = 0;
+    for (int64_t at = 0; rows && at < sample.n; at++) {
+        const struct range stretch = range_part(p->n, at, sample.n);
+        const int64_t position = stretch.first + random_below(&random, stretch.end - stretch.first);
+        rows[at] = (int32_t)listed_row(p->active, position);
+    }
+    sample.active = rows;
+    return sample;
+}
 
 static void count_by_weight(const void *context, const struct pass_block *b)
 {

@@ -61,8 +61,9 @@ struct trend {
  * say otherwise. */
 struct solver {
     struct traits (*traits)(sumopt_method method);
-    /* The time to a solution, in epochs of SDCA (see cost.h). HUGE_VAL keeps `auto` from it. */
-    double (*cost)(const struct problem *p);
+    /* The time to a solution, in epochs of SDCA on as many workers (see cost.h). HUGE_VAL keeps
+     * `auto` from it. */
+    double (*cost)(const struct problem *p, int workers);
 
     /* Returns its private state, which lives in `pool`. Only the penalty's strengths change between
      * starts. */

@@ -65,22 +65,30 @@ int __wrap_munmap(void *at, size_t size)
 }
 /* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
 
-static void fail_each(sumopt_code (*attempt)(const void *context), const void *context)
+/* `optional` allocations may fail without failing the call. */
+static void fail_each_but(int optional, sumopt_code (*attempt)(const void *context), const void *context)
 {
-    for (long nth = 0;; nth++) {
+    for (long nth = 0, survivals = 0;; nth++) {
         const long before = atomic_load(&live) + atomic_load(&mapped_bytes);
         atomic_store(&countdown, nth);
         const sumopt_code code = attempt(context);
         const bool has_failed = atomic_exchange(&countdown, -1) < 0;
         cr_assert_eq(atomic_load(&live) + atomic_load(&mapped_bytes), before,
                      "allocation %ld: a leak", nth);
-        cr_assert_eq(code, has_failed ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d",
+        survivals += has_failed && code == SUMOPT_OK;
+        cr_assert_eq(code, has_failed && code ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d",
                      nth, code);
         if (!has_failed) {
             cr_assert_gt(nth, 3);
+            cr_assert_eq(survivals, optional);
             return;
         }
     }
+}
+
+static void fail_each(sumopt_code (*attempt)(const void *context), const void *context)
+{
+    fail_each_but(0, attempt, context);
 }
 
 struct training {
@@ -130,7 +138,8 @@ Test(allocation, working_sets_centring_and_nodes)
     t.options.mode = SUMOPT_MODE_MINIBATCH;
     t.options.threads = 3;
     t.options.max_epochs = 2;
-    fail_each(attempt_training, &t);
+    t.options.measure_cpu = 1;
+    fail_each_but(2 + 2 * 3, attempt_training, &t); /* the copies of the rows on two nodes */
 }
 
 /* Arrays of half a megabyte or more are mapped. */
@@ -143,6 +152,19 @@ Test(allocation, large_arrays)
     const long before = atomic_load(&mappings);
     fail_each(attempt_training, &t);
     cr_assert_gt(atomic_load(&mappings), before + 10);
+}
+
+static int ignore_progress(void *context, const sumopt_progress *progress)
+{
+    return 0;
+}
+
+Test(allocation, classes_side_by_side)
+{
+    const struct sample s = sample_new(4000, 4, 1, 4, 1);
+    struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-2)};
+    t.options.progress = ignore_progress;
+    fail_each(attempt_training, &t);
 }
 
 Test(allocation, a_sampled_hessian)

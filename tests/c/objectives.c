@@ -1,5 +1,7 @@
 /* The options that shape the objective, and the strategies behind --method auto. */
+#include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 #include "oracle.h"
 
@@ -181,7 +183,7 @@ Test(objectives, hashed_indices_and_32_bit_offsets)
 /* The rows lie beyond entry 2^32 of arrays that are otherwise never touched. */
 Test(objectives, offsets_beyond_32_bits)
 {
-    const struct sample s = sample_new(100, 8, 0.5, 2, 7);
+    const struct sample s = sample_new(100, 8, 0.2, 2, 7);
     const int64_t skipped = INT64_C(1) << 32, *near = s.sparse.offsets, count = skipped + near[100];
     double *values = mmap(NULL, 12 * (size_t)count, PROT_READ | PROT_WRITE,
                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -193,11 +195,20 @@ Test(objectives, offsets_beyond_32_bits)
     memcpy(indices + skipped, s.sparse.indices, (size_t)near[100] * sizeof *indices);
     for (int i = 0; i <= 100; i++)
         offsets[i] = skipped + near[i];
-    const sumopt_data far = {sizeof far, 100, 8, values, indices, offsets, .labels = s.y};
+    sumopt_data far = {sizeof far, 100, 8, values, indices, offsets, .labels = s.y};
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-10);
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = 2;
     cr_assert_eq(distance(solve(&s, &far, options).w, solve(&s, &s.sparse, options).w, 8), 0);
+
+    /* Each node copies only the slice, and so does renumbering. */
+    setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:1 pu:1", 1);
+    const struct fit expected = solve(&s, &s.sparse, options);
+    cr_assert_eq(distance(solve(&s, &far, options).w, expected.w, 8), 0);
+    far.features = 1 << 17;
+    cr_assert_lt(distance(train(&far, options).w, expected.w, 8), 1e-4);
+    struct rusage usage;
+    cr_assert(!getrusage(RUSAGE_SELF, &usage) && usage.ru_maxrss < 1 << 20);
 }
 
 static int stop_in_epoch_three(void *context, const sumopt_progress *progress)

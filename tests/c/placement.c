@@ -7,6 +7,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "clocks.h"
+#include "host.h"
 #include "machine.h"
 #include "modes/partition.h"
 #include "quota.h"
@@ -90,19 +92,62 @@ static void write_file(const char *folder, const char *name, const char *text)
     cr_assert(file && fputs(text, file) >= 0 && !fclose(file));
 }
 
-Test(placement, cgroup_quotas)
+Test(placement, cgroup_limits_are_found_through_the_mounts)
 {
-    const char *root = scratch_path("cgroup"), *membership = scratch_path("cgroup/self");
-    write_file(root, "self", "0::/a/b\n");
-    write_file(root, "a/b/cpu.max", "max 100000\n");
-    cr_assert_eq(cgroup_quota(membership, root), 0);
-    write_file(root, "a/cpu.max", "250000 100000\n");
-    cr_assert_eq(cgroup_quota(membership, root), 3);
-    write_file(root, "self", "5:cpuset:/x\n4:cpu,cpuacct:/docker/unmounted\n");
-    write_file(root, "cpu/cpu.cfs_quota_us", "100000\n");
-    write_file(root, "cpu/cpu.cfs_period_us", "100000\n");
-    cr_assert_eq(cgroup_quota(membership, root), 1);
-    cr_assert_eq(tightest(16, (int[]){cgroup_quota(membership, root), 0}, 2), 1);
+    const char *proc = scratch_path("proc"), *v1 = scratch_path("proc/v1"), *v2 = scratch_path("proc/v2");
+    char mounts[16384];
+    snprintf(mounts, sizeof mounts,
+             "25 1 0:20 / /sys rw - sysfs sysfs rw\n"
+             "31 25 0:26 / %s rw shared:9 - cgroup2 cgroup2 rw,nsdelegate\n"
+             "32 25 0:27 / /nowhere rw - cgroup cgroup rw,cpuset\n"
+             "33 25 0:28 /docker %s rw - cgroup cgroup rw,cpu,cpuacct,memory\n",
+             v2, v1);
+    write_file(proc, "self/mountinfo", mounts);
+    write_file(proc, "meminfo", "MemTotal: 9000 kB\nMemAvailable:    8000 kB\n");
+    write_file(proc, "self/cgroup", "0::/a/b\n");
+    write_file(v2, "a/b/cpu.max", "max 100000\n");
+    write_file(v2, "a/b/memory.max", "max\n");
+    cr_assert(cgroup_quota(proc) == 0 && available_memory(proc) == 8192000);
+    write_file(v2, "a/cpu.max", "250000 100000\n");
+    write_file(v2, "a/memory.max", "5000\n");
+    write_file(v2, "a/memory.current", "4000\n");
+    write_file(v2, "a/memory.stat", "anon 1\nactive_file 9\ninactive_file 500\n");
+    cr_assert(cgroup_quota(proc) == 3 && available_memory(proc) == 1500);
+
+    write_file(proc, "self/cgroup", "5:cpuset:/x\n4:cpu,cpuacct,memory:/docker/job\n");
+    write_file(v1, "job/cpu.cfs_quota_us", "100000\n");
+    write_file(v1, "job/cpu.cfs_period_us", "100000\n");
+    write_file(v1, "memory.limit_in_bytes", "700\n");
+    write_file(v1, "memory.usage_in_bytes", "100\n");
+    cr_assert(cgroup_quota(proc) == 1 && available_memory(proc) == 600);
+}
+
+Test(placement, fast_cores_come_first)
+{
+    const struct machine *machine = simulate("package:1 numa:1 core:4 pu:1");
+    hwloc_bitmap_t cpus = hwloc_bitmap_alloc();
+    for (int kind = 0; kind < 2; kind++) {
+        hwloc_bitmap_list_sscanf(cpus, kind ? "2-3" : "0-1");
+        cr_assert_eq(hwloc_cpukinds_register(machine->topology, cpus, 10 * kind, 0, NULL, 0), 0);
+    }
+    hwloc_bitmap_free(cpus);
+    cr_assert_str_eq(plan(machine, 2), "0:2 0:3");
+}
+
+Test(placement, nodes_that_have_only_memory_get_no_workers)
+{
+    const struct machine *machine = simulate("[numa] package:2 [numa] [numa] core:4 pu:1");
+    const char *seats = plan(machine, 2);
+    cr_assert_str_eq(seats, "0:0 2:4");
+    cr_assert_eq(plan_binding(machine, 2, SUMOPT_PIN_AUTO), SUMOPT_PIN_NODES);
+}
+
+Test(placement, omp_proc_bind_is_read_as_openmp_reads_it)
+{
+    setenv("OMP_PROC_BIND", " False ", 1);
+    cr_assert_eq(host_binding(), -1);
+    setenv("OMP_PROC_BIND", "spread,close", 1);
+    cr_assert_eq(host_binding(), 1);
 }
 
 static void read_affinity(void *context, int worker)
@@ -170,6 +215,55 @@ Test(placement, the_host_is_left_as_it_was)
     cr_assert_eq(survey_pool(after), 2);
     cr_assert(CPU_EQUAL(&before[0], &after[0]) && CPU_EQUAL(&before[1], &after[1]));
     cr_assert_arr_eq(state, untouched, sizeof state);
+}
+
+static int note_affinity(void *context, const sumopt_progress *progress)
+{
+    read_affinity(context, 0);
+    return 0;
+}
+
+Test(placement, a_callback_runs_with_the_hosts_affinity)
+{
+    const struct sample s = sample_new(300, 5, 1, 2, 1);
+    cpu_set_t before, during = {0};
+    read_affinity(&before, 0);
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.pin = SUMOPT_PIN_CORES;
+    options.threads = 3;
+    options.progress = note_affinity;
+    options.context = &during;
+    cr_assert_eq(train(&s.dense, options).report.pin, SUMOPT_PIN_CORES);
+    cr_assert(CPU_EQUAL(&before, &during));
+}
+
+static void burn(double seconds)
+{
+    for (const double end = thread_seconds() + seconds; thread_seconds() < end;)
+        continue;
+}
+
+static void two_uneven_phases(void *team, int worker)
+{
+    burn(worker == 1 ? 0.03 : 0.01);
+    team_barrier(team, false);
+    burn(worker == 2 ? 0.02 : 0);
+}
+
+/* These are CPU clocks, so other load does not change them. */
+Test(placement, the_critical_path_adds_the_slowest_worker_of_each_phase)
+{
+    struct team *team = team_create(4, 0, SUMOPT_PIN_NONE);
+    cr_assert(team_measure(team));
+    const struct cpu_times start = team_cpu_times(team);
+    burn(0.015);
+    team_run(team, two_uneven_phases, team);
+    const struct cpu_times end = team_cpu_times(team);
+    team_destroy(team);
+    assert_near(end.serial - start.serial, 0.015, 0.005);
+    assert_near(end.critical - start.critical, 0.065, 0.005);
+    assert_near(end.total - start.total, 0.095, 0.005);
 }
 
 Test(placement, a_call_inside_a_parallel_region_runs_alone)

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import tracemalloc
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import sumopt
-from conftest import make_data, write_libsvm
+from conftest import make_data, run, write_libsvm
 from joblib import Parallel, cpu_count, delayed
 from sklearn import linear_model, svm
 from sklearn.exceptions import ConvergenceWarning
@@ -133,3 +134,21 @@ def test_load_svmlight():
     np.testing.assert_array_equal(labels, y)
     with pytest.raises(OSError, match="No such file"):
         sumopt.load_svmlight("absent")
+
+
+def test_targets_side_by_side_equal_targets_alone():
+    x, y = make_data(0)
+    targets = np.column_stack([y * k + x[:, k] for k in range(6)])
+    together = sumopt.Ridge().fit(x, targets)
+    for k, target in enumerate(targets.T):
+        assert (together.coef_[k] == sumopt.Ridge(n_jobs=1).fit(x, target).coef_).all()
+
+
+@pytest.mark.parametrize("setting", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "cores"}])
+def test_another_openmp_runtime_does_not_take_the_cores(setting):
+    script = (
+        "import sklearn.ensemble, sumopt;"
+        "print(sumopt.solve([[1.0], [-1.0]], [1, 0], mode='minibatch').threads)"
+    )
+    bound, free = (run(sys.executable, "-c", script, env=env).stdout for env in (setting, {}))
+    assert bound == free

@@ -209,8 +209,27 @@ def test_scaling(binary):
         is_over = row["threads"] == str(many)
         assert (row["oversubscribed"] == "yes", row["speedup"] == "") == (is_over, is_over)
         assert float(row["epochs"]) > 0
+        efficiency = float(row["projected_speedup"]) / int(row["threads"])
+        lost = [float(value) for key, value in row.items() if key.startswith("lost_to_")]
+        assert len(lost) == 4
+        assert efficiency + sum(lost) == pytest.approx(1)
     assert "oversubscribed" in table.stdout
     assert "ideal" in svg_text("out/scaling.svg")
+    assert "projected, not measured" in svg_text("out/scaling.svg")
+
+
+def test_scaling_warns_when_it_does_not_get_its_core():
+    sumopt("generate", "--rows", 100000, "--features", 1000, "--nonzeros", 20, "-o", "big.svm")
+    alone = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+    busy = [subprocess.Popen([*alone, "sh", "-c", "while :; do :; done"]) for _ in range(3)]
+    try:
+        words = "scaling big.svm --threads 1 --mode minibatch --repeats 1 --tol 1e-9 -o out"
+        result = run(*alone, PROGRAM, *words.split())
+    finally:
+        for process in busy:
+            process.kill()
+            process.wait()
+    assert "did not get their cores" in result.stderr
 
 
 def test_path_and_cv(binary):

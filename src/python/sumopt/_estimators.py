@@ -9,6 +9,7 @@ penalty.
 """
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._side_by_side import default_threads, pays_side_by_side, side_by_side
 from ._solve import Floats, Result, probabilities, solve
 
 _DTYPES = [np.float64, np.float32]
@@ -70,11 +72,33 @@ class _Linear(BaseEstimator):
         check_is_fitted(self)
         return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
 
-    def _solve(self, X: Any, y: Any, weights: Floats | None, start: Any) -> Result:
+    def _solve_each(
+        self, X: Any, problems: list[tuple[Any, Any]], weights: Floats | None
+    ) -> list[Result]:
+        """One result for each target and start; side by side if there are enough for the cores."""
+        seeds = [self._draw_seed() for _ in problems]
+        threads = 1 if len(problems) == 1 else default_threads()
+        if self.n_jobs is not None:
+            threads = min(threads, effective_n_jobs(self.n_jobs))
+        calls = [
+            partial(self._solve, X, y, weights, start, seed=seed)
+            for (y, start), seed in zip(problems, seeds, strict=True)
+        ]
+        if self.mode != "auto" or not pays_side_by_side(len(calls), threads):
+            return [call() for call in calls]
+        return side_by_side([partial(call, threads=1) for call in calls], threads)
+
+    def _draw_seed(self) -> int | None:
+        state = self.random_state
+        return None if state is None else int(check_random_state(state).randint(2**31))
+
+    def _solve(self, X: Any, y: Any, weights: Floats | None, start: Any, **more: Any) -> Result:
         total = X.shape[0] if weights is None else float(weights.sum())
         if total <= 0:
             raise ValueError("the sample weights are all zero, or some are negative")
-        seed = self.random_state
+        more.setdefault("threads", None if self.n_jobs is None else effective_n_jobs(self.n_jobs))
+        if "seed" not in more:
+            more["seed"] = self._draw_seed()
         return solve(
             X,
             y,
@@ -85,8 +109,7 @@ class _Linear(BaseEstimator):
             max_epochs=self.max_iter,
             method=self.method,
             mode=self.mode,
-            threads=None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
-            seed=None if seed is None else check_random_state(seed).randint(2**31),
+            **more,
             **self._objective(total),
         )
 
@@ -222,8 +245,7 @@ class _Regressor(RegressorMixin, _Linear):
         starts: list[Any] = [None] * len(columns)
         if self.warm_start and hasattr(self, "coef_"):
             starts = list(zip(np.atleast_2d(self.coef_), np.ravel(self.intercept_), strict=True))
-        pairs = zip(columns, starts, strict=True)
-        self._store([self._solve(X, column, weights, start) for column, start in pairs])
+        self._store(self._solve_each(X, list(zip(columns, starts, strict=True)), weights))
         if len(columns) == 1:
             self.coef_ = self.coef_[0]
         if many and targets.ndim == 1:

@@ -77,6 +77,10 @@ class Report(c.Structure):
     )
 
 
+class Topology(c.Structure):
+    _fields_ = _fields((c.c_size_t, "size"), (c.c_int, "packages nodes cores cpus quota default_threads"))
+
+
 class Source(c.Structure):
     _fields_ = _fields(
         (c.c_size_t, "size"),
@@ -108,6 +112,7 @@ _declare("model_labels", c.POINTER(c.c_double), _pointer)
 _declare("model_intercepts", c.POINTER(c.c_double), _pointer)
 _declare("model_coef", None, _pointer, _int, _size, _size, _pointer)
 _declare("predict", _int, _pointer, _pointer, _int, _pointer, _pointer)
+_declare("describe_topology", _int, _int, _int, _pointer, _pointer, _int, _pointer)
 _declare("read", _int, *[_pointer] * 3)
 _declare("dataset_data", c.POINTER(Data), _pointer)
 _declare("dataset_free", None, _pointer)

@@ -8,6 +8,7 @@ import warnings
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from ._library import call, lib
 
 Floats = NDArray[np.float64]
 _PROBABILITIES = 2
+# Stops the solves of a thread that cannot receive Ctrl-C itself.
+CANCEL: ContextVar[threading.Event | None] = ContextVar("CANCEL", default=None)
 
 
 class Progress(NamedTuple):
@@ -134,6 +137,8 @@ def _catch_interrupt(options: abi.Options) -> Iterator[None]:
     """Turn Ctrl-C into a request to stop, since an exception cannot cross the C frames."""
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        if cancel := CANCEL.get():
+            options.interrupt = abi.InterruptCallback(lambda _: cancel.is_set())
         yield
         return
     caught: list[Any] = []

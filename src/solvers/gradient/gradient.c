@@ -15,7 +15,7 @@ struct descent {
     const struct problem *problem;
     struct iterate *iterate;
     double *y, *gradient_at_y, *previous, *gradient;
-    double loss, smoothness, steps;
+    double loss, smoothness, steps, beta;
     bool has_momentum;
 };
 
@@ -25,7 +25,7 @@ static struct traits traits(sumopt_method method)
 }
 
 /* They are here to be compared with, and never beat an incremental method. */
-static double cost(const struct problem *p)
+static double cost(const struct problem *p, int workers)
 {
     return HUGE_VAL;
 }
@@ -80,52 +80,66 @@ static double evaluate(const struct descent *d, const double *w, double *gradien
     return full_gradient(d->context->workers, d->problem, w, gradient, NULL);
 }
 
-static void step_from_y(const struct descent *d)
+static void extrapolate(const void *context, struct range columns, double *totals)
 {
-    const struct problem *p = d->problem;
-    const struct penalty *h = &p->penalty;
-    double *w = d->iterate->w;
-    EACH_COORDINATE (p, all_columns(p), j, column) {
-        const double curvature = d->smoothness * scale_of(p, column);
-        w[j] = penalty_threshold(h, column, curvature * d->y[j] - d->gradient_at_y[j]) /
-               (curvature + penalty_l2(h, column));
+    const struct descent *d = context;
+    const double *w = d->iterate->w;
+    EACH_COORDINATE (d->problem, columns, j, column) {
+        d->y[j] = w[j] + d->beta * (w[j] - d->previous[j]);
+        d->previous[j] = w[j];
+        d->gradient_at_y[j] = d->gradient[j]; /* right if beta is 0 */
     }
-    penalty_finish_prox(h, 1 / (d->smoothness + h->l2), w);
+}
+
+static void step_from_y(const void *context, struct range columns, double *totals)
+{
+    const struct descent *d = context;
+    const struct penalty *h = &d->problem->penalty;
+    EACH_COORDINATE (d->problem, columns, j, column) {
+        const double curvature = d->smoothness * scale_of(d->problem, column);
+        d->iterate->w[j] = penalty_threshold(h, column, curvature * d->y[j] - d->gradient_at_y[j]) /
+                           (curvature + penalty_l2(h, column));
+    }
+}
+
+enum { SECANT, LENGTH, ASCENT };
+
+static void measure_step(const void *context, struct range columns, double *totals)
+{
+    const struct descent *d = context;
+    const double *w = d->iterate->w;
+    EACH_COORDINATE (d->problem, columns, j, column) {
+        const double move = w[j] - d->y[j], scale = scale_of(d->problem, column);
+        totals[SECANT] += move * (d->gradient[j] - d->gradient_at_y[j]);
+        totals[LENGTH] += move * move * scale;
+        totals[ASCENT] -= move * scale * (w[j] - d->previous[j]);
+    }
 }
 
 static bool step(void *self)
 {
     struct descent *d = self;
     const struct problem *p = d->problem;
-    const double fixed_step = d->context->options->step, *w = d->iterate->w;
+    struct workers *workers = d->context->workers;
+    const double fixed_step = d->context->options->step;
     const bool extrapolates = d->has_momentum && epochs_left(d->context, p) >= 2;
-    const double beta = extrapolates ? d->steps / (d->steps + 3) : 0;
-    for (int64_t j = 0; j < problem_size(p); j++) {
-        d->y[j] = w[j] + beta * (w[j] - d->previous[j]);
-        d->previous[j] = w[j];
-    }
-    if (beta > 0)
+    d->beta = extrapolates ? d->steps / (d->steps + 3) : 0;
+    over_columns(workers, p, extrapolate, d);
+    if (d->beta > 0)
         evaluate(d, d->y, d->gradient_at_y);
-    else
-        copy_doubles(d->gradient_at_y, d->gradient, problem_size(p));
 
     d->smoothness = fixed_step > 0 ? 1 / fixed_step : OPTIMISM * d->smoothness;
     for (;; d->smoothness *= 2) {
-        step_from_y(d);
-        d->loss = evaluate(d, w, d->gradient);
+        over_columns(workers, p, step_from_y, d);
+        penalty_finish_prox(&p->penalty, 1 / (d->smoothness + p->penalty.l2), d->iterate->w);
+        d->loss = evaluate(d, d->iterate->w, d->gradient);
         /* The test is (grad f(w) - grad f(y)).(w - y) <= L |w - y|^2. The usual one on values is
          * lost in rounding much sooner. */
-        double secant = 0, length = 0, ascent = 0;
-        EACH_COORDINATE (p, all_columns(p), j, column) {
-            const double move = w[j] - d->y[j], scale = scale_of(p, column);
-            secant += move * (d->gradient[j] - d->gradient_at_y[j]);
-            length += move * move * scale;
-            ascent -= move * scale * (w[j] - d->previous[j]);
-        }
-        if (fixed_step > 0 || !(secant > d->smoothness * length) ||
+        const struct totals t = over_columns(workers, p, measure_step, d);
+        if (fixed_step > 0 || !(t.sum[SECANT] > d->smoothness * t.sum[LENGTH]) ||
             epochs_left(d->context, p) < 1) {
-            d->steps = ascent > 0 ? 0 : d->steps + 1;
-            return length != 0 || beta > 0;
+            d->steps = t.sum[ASCENT] > 0 ? 0 : d->steps + 1;
+            return t.sum[LENGTH] != 0 || d->beta > 0;
         }
     }
 }

@@ -3,7 +3,7 @@
 #include "problem/gradient.h"
 #include "problem/precision.h"
 
-/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(L / (mu n))  epochs. That bound is
+/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers. That bound is
  * loose for very weak penalties, where the data's own curvature takes over, so it is capped: higher
  * where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
@@ -33,10 +33,10 @@ static struct traits traits(sumopt_method number)
     };
 }
 
-static double cost(const struct problem *p)
+static double cost(const struct problem *p, int workers)
 {
     return dmin(problem_has_proof(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
-                BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p)));
+                BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers));
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
@@ -233,14 +233,21 @@ static bool start(void *self, const struct attempt *attempt)
 
     inc->outer.kind = resolved_outer(inc);
     m->inner.kappa = inc->least_kappa = 0;
+    damping_reset(inc);
     const bool accelerates = may_accelerate(inc);
-    if (!find_scales(inc) || !sampling_start(inc, is_ill_conditioned(inc)))
+    if (!find_scales(inc))
+        return false;
+    damping_reset(inc); /* it depends on the correlation */
+    if (!sampling_start(inc, is_ill_conditioned(inc)))
         return false;
     if (inc->frequencies && !inc->is_cold)
         clear_absent_features(inc);
     if (inc->method->needs_replacement && !m->partition.with_replacement)
         inc->step_factor *=
             dmin(1, CYCLIC_STEPS * (m->is_synchronous ? m->round_rows : 1) / (double)p->n);
+    update_step(inc);
+    if (!damping_start(inc, attempt->step_halvings > 0))
+        return false;
     outer_restart(&inc->outer, is_at_origin);
     return set_kappa(inc, first_kappa(inc, accelerates));
 }
@@ -360,6 +367,7 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
     bool has_new_step;
     if (!sampling_update(inc, &has_new_step))
         return false;
+    has_new_step |= damping_review(inc, now->gap, trend->lowest_gap);
     if (kappa != m->inner.kappa || grows || has_new_step) {
         outer_detach(&inc->outer);
         if (grows)

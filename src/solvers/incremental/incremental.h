@@ -4,6 +4,7 @@
  * Functions that return bool return false if memory is short, unless they answer a question. */
 #pragma once
 
+#include "solvers/incremental/damping.h"
 #include "solvers/incremental/outer.h"
 #include "solvers/solver.h"
 
@@ -22,6 +23,7 @@ struct incremental {
     bool is_cold; /* it started from HOLDS_NOTHING */
     struct mode mode;
     struct outer outer;
+    struct damping damping;
 
     double *rates;             /* of importance sampling */
     double row_smoothness;     /* L, without the penalty: the largest of a row, over its rate */
@@ -50,8 +52,8 @@ bool sampling_update(struct incremental *inc, bool *changed);
 /* ---- step_size.c ---- */
 
 struct conditioning find_conditioning(const struct incremental *inc);
-/* The factor on a dual method's own changes that makes simultaneous steps safe. */
-double dual_sigma(const struct incremental *inc);
+/* Sets the step size alone, and returns its schedule. */
+struct schedule update_step(struct incremental *inc);
 /* Sets the step size and the method's constants. Call after any change of kappa, L or the rounds.
  */
 bool update_constants(struct incremental *inc);

@@ -63,14 +63,14 @@ static double natural_kappa(const struct incremental *inc, double curvature)
     const struct mode *m = &inc->mode;
     const double n = (double)inc->problem->n;
     if (inc->method->is_dual) {
-        const double columns = (double)inc->problem->rows->columns, sigma = dual_sigma(inc);
+        const double columns = (double)inc->problem->rows->columns, sigma = inc->damping.mean_sigma;
         const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
         return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * curvature / n /
                inc->step_factor;
     }
     const struct conditioning c = find_conditioning(inc);
     const double slowdown =
-        m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness : m->workers->count;
+        m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness : inc->damping.mean_sigma;
     return slowdown * inc->row_smoothness / n / inc->step_factor;
 }
 

@@ -1,4 +1,4 @@
-/* The step size, its schedule, sigma, and the per-coordinate constants that follow from them. */
+/* The step size, its schedule, and the per-coordinate constants that follow from them. */
 #include "solvers/incremental/incremental.h"
 
 /* Where mu is unknown, a proximal method takes L / (mu n) to be at most this. Too small a guess of
@@ -14,12 +14,6 @@ static const double MIN_PEGASOS_DECAY = 0.5;
  * the intercept would move slowly under a strong penalty. */
 static const double MIN_INTERCEPT_Q = 0.02;
 
-/* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So sigma = T
- * is always safe, and any sigma above T/2 converges if there are several rounds in which each
- * worker sees the result. These are sigma/T for two rounds and for four. */
-static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72;
-/* The same for the row's own term in q, which only T copies of one row can overshoot. */
-static const double SIGMA_OWN_ROW = 0.68;
 /* With more rounds an epoch than this, many miss a rare coordinate. */
 static const double MANY_ROUNDS = 4;
 
@@ -63,8 +57,8 @@ static struct schedule find_schedule(const struct incremental *inc, const struct
     };
 }
 
-/* The intercept adds 1 / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
- * typical row's own q. */
+/* The intercept adds sigma / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
+ * typical row's own q, whose columns may be damped less. */
 static double find_free_kappa(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
@@ -73,32 +67,10 @@ static double find_free_kappa(const struct incremental *inc)
     double nq = l2 > 0 ? stats->plain_mean_norm / l2 : HUGE_VAL;
     if (kappa > 0)
         nq = 1 / (1 / nq + kappa / stats->mean_norm);
-    return 1 / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness, INTERCEPT_WEIGHT * nq);
-}
-
-double dual_sigma(const struct incremental *inc)
-{
-    const struct mode *m = &inc->mode;
-    if (m->is_synchronous) /* Takac et al. 2013 */
-        return 1 + (m->round_rows - 1) * inc->correlation;
-    if (!mode_takes_local_steps(m))
-        return 1;
-    /* A lock-free worker may not see the others' overshoot, which can then grow. */
-    const int64_t rounds = m->kind == SUMOPT_MODE_LOCKFREE ? 1 : mode_assured_rounds(m);
-    return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
-                                : rounds == 2 ? SIGMA_TWO_ROUNDS
-                                              : 1);
-}
-
-/* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the
- * loss's curvature falls off as the logistic's does. */
-static double row_sigma(const struct incremental *inc)
-{
-    const struct mode *m = &inc->mode;
-    const struct loss *loss = inc->problem->loss;
-    if (m->is_synchronous || (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
-        return dual_sigma(inc);
-    return clamp(SIGMA_OWN_ROW * m->workers->count, 1, dual_sigma(inc));
+    const struct sigmas *sigmas = &inc->mode.sigmas;
+    const double mean_sigma = inc->damping.mean_sigma;
+    const double own_sigma = sigmas->levels ? sigmas->of_level[INTERCEPT_LEVEL] : mean_sigma;
+    return own_sigma / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness, INTERCEPT_WEIGHT * mean_sigma * nq);
 }
 
 static bool has_short_rounds(const struct mode *m)
@@ -136,10 +108,9 @@ static void fill_constants(const void *context, struct range columns, double *to
     }
 }
 
-static struct schedule update_step(struct incremental *inc)
+struct schedule update_step(struct incremental *inc)
 {
     struct inner_problem *inner = &inc->mode.inner;
-    inner->free_kappa = inc->method->is_dual ? find_free_kappa(inc) : 0;
     if (inc->method->is_dual)
         return (struct schedule){0};
     const struct conditioning c = find_conditioning(inc);
@@ -154,17 +125,21 @@ bool update_constants(struct incremental *inc)
     struct mode *m = &inc->mode;
     const bool is_dual = inc->method->is_dual, is_uniform = inner_is_uniform(&m->inner);
     const bool is_ridge = is_uniform && !penalty_is_nonsmooth(&p->penalty);
-    const double sigma = is_dual && !m->is_synchronous ? dual_sigma(inc) : 1;
+    const struct schedule schedule = update_step(inc);
+    damping_update(inc);
+    m->inner.free_kappa = is_dual ? find_free_kappa(inc) : 0;
+    const bool has_common_sigma = is_dual && !m->sigmas.levels;
+    const double sigma = has_common_sigma && !m->is_synchronous ? inc->damping.mean_sigma : 1;
     m->prototype = (struct local_state){
         .shape = problem_shape(p),
         .lead = prefetch_lead(rows_mean_length(m->rows)),
         .lower = p->penalty.lower,
         .has_common_constants =
             is_uniform && (is_dual || is_dense(m->rows->layout)) && p->rows->columns > 0,
-        .common_sigma = is_dual ? sigma : 0,
+        .common_sigma = has_common_sigma ? sigma : 0,
         .per_row = sigma / (double)p->n,
         .is_alone = m->workers->count == 1,
-        .schedule = update_step(inc),
+        .schedule = schedule,
         .rate = 1,
         .loss = p->loss,
         .penalty = &p->penalty,
@@ -184,7 +159,7 @@ bool update_constants(struct incremental *inc)
         .common_shrink =
             is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
         .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
-        .row_sigma = row_sigma(inc),
+        .row_sigma = damping_of_row(inc),
     };
     if (inc->method->configure)
         inc->method->configure(&m->prototype.parameters, &configuration);

@@ -1,4 +1,5 @@
 /* What Newton's method costs, and so which of its forms to use. */
+#include "parallel/cholesky.h"
 #include "problem/cost.h"
 #include "solvers/newton/hessian.h"
 
@@ -25,15 +26,17 @@ static const double CG_STEP_EPOCHS = 60, NEGLIGIBLE_CYCLES = 1e9;
 /* Typical passes of a whole solve by CG. */
 static const double CG_EPOCHS = 300, CG_EPOCHS_NONSMOOTH = 3000;
 
-static struct newton_plan plan_direct(const struct problem *p)
+static struct newton_plan plan_direct(const struct problem *p, int workers)
 {
     const double size = (double)problem_size(p), n = (double)p->n, epoch = epoch_cycles(p);
     if (size > MAX_DIRECT_SIZE)
         return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL};
-    const double row = hessian_row_cycles(p) / epoch;
+    const double row = hessian_row_cycles(p) * workers / hessian_workers(p, workers) / epoch;
     const double divisor =
         penalty_is_nonsmooth(&p->penalty) ? ACTIVE_SET_DIVISOR : CHOLESKY_DIVISOR;
-    const double solve = size * size * size / divisor / epoch;
+    /* Workers that the factorization leaves idle count too, and each clears and adds up a Hessian. */
+    const double idle = (double)workers / cholesky_workers((int64_t)size, workers);
+    const double solve = size * size * (idle * size / divisor + workers - 1) / epoch;
     const double steps = p->loss->is_quadratic ? QUADRATIC_STEPS
                          : has_smooth_loss(p)  ? SMOOTH_STEPS
                                                : NONSMOOTH_STEPS;
@@ -49,9 +52,9 @@ static struct newton_plan plan_direct(const struct problem *p)
     return has_smooth_loss(p) && sampled.epochs < SAMPLING_MARGIN * exact.epochs ? sampled : exact;
 }
 
-struct newton_plan newton_plan(const struct problem *p)
+struct newton_plan newton_plan(const struct problem *p, int workers)
 {
-    struct newton_plan plan = plan_direct(p);
+    struct newton_plan plan = plan_direct(p, workers);
     plan.is_direct = plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p);
     if (!plan.is_direct)
         plan.epochs = has_smooth_loss(p) ? CG_EPOCHS : CG_EPOCHS_NONSMOOTH;

@@ -1,6 +1,7 @@
 /* The Newton direction from the Hessian itself. Where that costs many passes, it comes from a
  * sample of the rows and serves for several steps, each of which corrects it. */
 #include "kernels/dense.h"
+#include "parallel/cholesky.h"
 #include "solvers/newton/hessian.h"
 #include "solvers/newton/quadratic.h"
 
@@ -29,7 +30,7 @@ static struct direct *create(const struct newton *n)
         .hessian = d->hessian.matrix,
         .x = POOL_NEW(pool, double, size),
         .slope = POOL_NEW(pool, double, size),
-        .factor = POOL_NEW(pool, double, size *size),
+        .factor = POOL_NEW(pool, double, CHOLESKY_DOUBLES(cholesky_stride(size))),
         .move = POOL_NEW(pool, double, size),
         .trial = POOL_NEW(pool, double, size),
         .support = POOL_NEW(pool, int32_t, size),

@@ -30,6 +30,12 @@ double hessian_row_cycles(const struct problem *p)
                       square((double)p->width + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE);
 }
 
+int hessian_workers(const struct problem *p, int workers)
+{
+    const double order = (double)padded(p->width), outputs = (double)p->outputs;
+    return (int)clamp(MAX_HESSIAN_DOUBLES / (outputs * (outputs + 1) / 2 * order * order), 1, workers);
+}
+
 /* ---- The sample ---- */
 
 /* With several outputs, the size of the gradient stands for that of phi''. */
@@ -158,16 +164,17 @@ static void add_block(const struct hessian *h, int worker, const struct row *row
     for (int64_t pair = 0; pair < h->pairs; pair++) {
         if (h->pairs > 1)
             kernels->expand(rows, count, intercept, curvatures + pair * BLOCK, order, left);
-        kernels->gram(h->pairs > 1 ? left : right, right, count, order,
-                      gram + pair * order * order);
+        kernels->gram(h->pairs > 1 ? left : right, right, count, order, (struct range){0, order}, 0, gram + pair * order * order);
     }
 }
 
-static void sum_part(void *context, int worker)
+static void sum_part(void *context, int seat)
 {
     const struct hessian *h = context;
     const struct problem *p = &h->newton->problem;
-    if (worker >= h->worker_count)
+    /* Those that sum are spread over all the workers, and so over the nodes. */
+    const int seats = h->newton->workers->count, worker = seat * h->worker_count / seats;
+    if (seat && (seat - 1) * h->worker_count / seats == worker)
         return;
     double *curvatures = h->blocks + worker * block_doubles(h) + 2 * h->order * BLOCK;
     zero_doubles(h->grams + worker * h->pairs * h->order * h->order,
@@ -178,12 +185,12 @@ static void sum_part(void *context, int worker)
     const int64_t end = pass_boundary(p, worker + 1, h->worker_count);
     for (int64_t at = pass_boundary(p, worker, h->worker_count); at < end; at++) {
         const int64_t row = listed_row(p->active, at);
-        rows[count] = rows_get(p->rows, row);
+        rows[count] = rows_get(rows_on_node(p->rows, worker_node(h->newton->workers, seat)), row);
         count += find_curvatures(h, row, curvatures + h->pairs * BLOCK, curvatures + count, BLOCK);
         if (count == BLOCK || (count && at + 1 == end)) {
             add_block(h, worker, rows, count);
             count = 0;
-            if (++blocks % BLOCKS_PER_POLL == 0 && workers_should_stop(h->newton->workers, worker))
+            if (++blocks % BLOCKS_PER_POLL == 0 && workers_should_stop(h->newton->workers, seat))
                 return;
         }
     }
@@ -235,7 +242,7 @@ bool hessian_init(struct hessian *h, const struct newton *newton)
             h->coordinates[h->size++] = j;
     const int64_t doubles = h->pairs * h->order * h->order;
     h->worker_count =
-        (int)max64(1, min64(h->newton->workers->count, MAX_HESSIAN_DOUBLES / doubles));
+        hessian_workers(p, newton->workers->count);
     h->grams = POOL_NEW(pool, double, h->worker_count *doubles);
     h->blocks = POOL_NEW(pool, double, h->worker_count *block_doubles(h));
     h->matrix = POOL_NEW(pool, double, h->size * h->size);

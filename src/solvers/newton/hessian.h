@@ -20,6 +20,8 @@ struct hessian {
 
 /* What one row adds to the cost of hessian_sum, in cycles. */
 double hessian_row_cycles(const struct problem *p);
+/* Those that sum it: each needs a matrix of its own. */
+int hessian_workers(const struct problem *p, int workers);
 /* These allocate in newton->pool, and return false if memory is short. */
 bool hessian_init(struct hessian *h, const struct newton *newton);
 bool hessian_sum(struct hessian *h);

@@ -61,11 +61,11 @@ static struct traits traits(sumopt_method method)
     return (struct traits){.has_table = true, .takes_nonsmooth = true};
 }
 
-static double cost(const struct problem *p)
+static double cost(const struct problem *p, int workers)
 {
     if (is_user_sum(p) || (p->outputs > 1 && !has_smooth_loss(p)))
         return HUGE_VAL;
-    return newton_plan(p).epochs;
+    return newton_plan(p, workers).epochs;
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
@@ -143,7 +143,7 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
 
 static double smoothed_objective(const struct state *s)
 {
-    return s->smoothed_loss + penalty_value(&s->problem->penalty, s->iterate->w);
+    return s->smoothed_loss + problem_penalty(s->newton.workers, s->problem, s->iterate->w);
 }
 
 /* Brings the table and the gradient up to date with w. Only the passes that are part of a step
@@ -163,7 +163,7 @@ static bool start_afresh(struct state *s, double tol)
 {
     const struct problem *p = s->problem;
     struct newton *n = &s->newton;
-    s->plan = newton_plan(p);
+    s->plan = newton_plan(p, n->workers->count);
     s->smoothing = 1 / p->statistics->smoothness;
     s->damping = s->multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
     s->wants_multipliers = n->keeps_hessian = false;
@@ -199,23 +199,34 @@ static bool start(void *self, const struct attempt *attempt)
 
 /* ---- The line search ---- */
 
-/* Moves w along the direction and returns the change that the first-order model predicts. A
- * direction from CG holds only within w's orthant, so coordinates stop at 0. */
-static double move_to(const struct state *s, double length)
+struct move {
+    const struct state *state;
+    double length;
+};
+
+/* A direction from CG holds only within w's orthant, so coordinates stop at 0. */
+static void move_columns(const void *context, struct range columns, double *totals)
 {
-    const struct problem *p = s->problem;
-    const struct penalty *h = &p->penalty;
+    const struct move *job = context;
+    const struct state *s = job->state;
+    const struct penalty *h = &s->problem->penalty;
     double predicted = 0;
-    EACH_COORDINATE (p, all_columns(p), j, column) {
+    EACH_COORDINATE (s->problem, columns, j, column) {
         const double from = s->last_w[j];
-        double to = from + length * s->newton.direction[j];
+        double to = from + job->length * s->newton.direction[j];
         if (!s->plan.is_direct && to * from < 0 && penalty_is_nonsmooth_at(h, column))
             to = 0;
         s->iterate->w[j] = to = dmax(penalty_lower(h, column), to);
         predicted += (s->last_gradient[j] + penalty_l2(h, column) * from) * (to - from) +
                      penalty_l1(h, column) * (fabs(to) - fabs(from));
     }
-    return predicted;
+    totals[0] = predicted;
+}
+
+/* Moves w along the direction and returns the change that the first-order model predicts. */
+static double move_to(const struct state *s, double length)
+{
+    return over_columns(s->newton.workers, s->problem, move_columns, &(struct move){s, length}).sum[0];
 }
 
 /* Armijo backtracking, to the minimum of a parabola. Returns the length taken, or 0; *decrease is
@@ -269,7 +280,7 @@ static bool review_hessian(struct state *s, double length, double decrease)
     s->drift = (n->keeps_hessian ? s->drift : 0) + change;
     const double bearable =
         is_sampled ? SAMPLED_DRIFT * sqrt((double)problem_size(p) / n->sample_size)
-                   : dmin(MAX_DRIFT, BASE_DRIFT + DRIFT_PER_EPOCH * newton_plan(p).step_epochs);
+                   : dmin(MAX_DRIFT, BASE_DRIFT + DRIFT_PER_EPOCH * s->plan.step_epochs);
     const bool is_slow = length < 1 || decrease > SLOW_RATE * s->last_decrease;
     s->last_decrease = decrease;
     if (!(s->drift < bearable))
@@ -295,21 +306,30 @@ static bool switch_to_exact_rows(struct state *s)
     return true;
 }
 
+static void prepare_step(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    const struct problem *p = s->problem;
+    const struct statistics *stats = p->statistics;
+    for (int64_t column = columns.first; column < columns.end; column++)
+        s->newton.ridge[column] = penalty_l2(&p->penalty, column) + TINY +
+                                  s->damping * stats->smoothness * stats->mean_squares[column];
+    EACH_COORDINATE (p, columns, j, column) {
+        s->last_w[j] = s->newton.w[j];
+        s->last_gradient[j] = s->newton.gradient[j];
+    }
+}
+
 static bool step(void *self)
 {
     struct state *s = self;
     struct newton *n = &s->newton;
     const struct problem *p = s->problem;
-    const struct statistics *stats = p->statistics;
     if (s->wants_multipliers)
         renew_multipliers(s);
     if (epochs_left(n->context, p) < 1)
         return true;
-    for (int64_t column = 0; column < p->width; column++)
-        n->ridge[column] = penalty_l2(&p->penalty, column) + TINY +
-                           s->damping * stats->smoothness * stats->mean_squares[column];
-    copy_doubles(s->last_w, n->w, problem_size(p));
-    copy_doubles(s->last_gradient, n->gradient, problem_size(p));
+    over_columns(n->workers, p, prepare_step, s);
     if (!(s->plan.is_direct ? newton_direct(n) : newton_cg(n)))
         return false;
 

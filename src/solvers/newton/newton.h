@@ -59,4 +59,4 @@ struct newton_plan {
     double epochs;      /* of the whole solve */
 };
 
-struct newton_plan newton_plan(const struct problem *p);
+struct newton_plan newton_plan(const struct problem *p, int workers);

@@ -2,8 +2,8 @@
  * nonzero; a Cholesky solve on those does in one step what would take it thousands of sweeps. */
 #include "solvers/newton/quadratic.h"
 
-#include "kernels/cholesky.h"
 #include "kernels/dense.h"
+#include "parallel/cholesky.h"
 
 /* A few sweeps find most changes of the support, at a fraction of the cost of a solve. The limit on
  * the solves only guards against cycling. */
@@ -42,7 +42,8 @@ static void solve_on_support(const struct quadratic *q, int64_t count)
         const int64_t at = q->support[i];
         q->move[i] = -q->slope[at] - copysign(penalty_l1(q->penalty, column_of(q, at)), q->x[at]);
     }
-    cholesky_factor(&q->workers->kernels, q->hessian, q->size, q->support, count, q->factor);
+    cholesky_load(q->workers, q->hessian, q->size, q->support, count, q->factor);
+    cholesky_factor(q->workers, count, q->factor);
     cholesky_solve(&q->workers->kernels, q->factor, count, q->move);
 }
 

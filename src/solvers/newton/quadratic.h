@@ -10,7 +10,7 @@ struct quadratic {
     const int64_t *coordinates;    /* of the model */
     const double *hessian;         /* size by size, positive definite */
     double *x, *slope;             /* the point, and the smooth part's gradient there */
-    double *factor, *move, *trial; /* scratch: size by size, size, size */
+    double *factor, *move, *trial; /* scratch: for cholesky.h, and two vectors */
     int32_t *support;              /* scratch */
 };
 

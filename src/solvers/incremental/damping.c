@@ -1,0 +1,342 @@
+/* Let G be the gain of one round: the matrix by which all T workers' steps together would reduce a
+ * small error, if each saw no step of the round. Along a direction where G is above 2, their sum
+ * overshoots by more than the error, and the method diverges. sigma = T prevents that on any data
+ * (CoCoA+), but multiplies the epochs.
+ *
+ * On sparse rows only the frequent columns make G large. Give column j an undamped fraction t_j, and
+ *
+ *   dual methods:   sigma_j = 1 + (T - 1) (1 - t_j)
+ *   primal methods: sigma_j = 1 / (1/T + (1 - 1/T) t_j)
+ *
+ * Linearized, a round then overshoots little if the largest eigenvalue of  t^1/2 G t^1/2  is about 1.
+ * G is proportional to the round's rows times E aa', and that eigenvalue is estimated as
+ *
+ *   sum_j t_j (E|a_j|)^2 + max_j t_j E a_j^2,
+ *
+ * which is close if columns occur independently. If they do not, the gap grows, and the damping
+ * follows. Shorter rounds need less damping, so rounds are shortened until it costs few epochs.
+ *
+ * `./run bench --suite workers` checks the constants. */
+#include "solvers/incremental/incremental.h"
+
+#include "parallel/replica.h"
+
+/* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So any sigma
+ * above T/2 converges if there are several rounds in which each worker sees the result. These are
+ * sigma/T for two rounds and for four. */
+static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72;
+/* The same for the row's own term in q, which only T copies of one row can overshoot. */
+static const double SIGMA_OWN_ROW = 0.68;
+
+/* The eigenvalue that is allowed. It is taken at the loss's largest curvature, which few rows have. */
+static const double MAX_DUAL_GAIN = 2.5, MAX_PRIMAL_GAIN = 1.5;
+/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step. A primal
+ * method's follow the same law with a small q, but for columns whose own gain in an epoch is not far
+ * above the last number: there damping slows it down in full. */
+static const double BASE_Q = 1.5, PRIMAL_Q = 0.15, AMPLE_GAIN = 4;
+/* Rounds are shortened until the epochs are expected to grow by at most this factor, */
+static const double MAX_SLOWDOWN = 1.5;
+/* unless that takes this factor more time than the best length. Within the second, times are alike. */
+static const double BEARABLE_TIME = 1.5, SAME_TIME = 1.15;
+/* The barriers or the contended cache lines of a round take about as long as so many values. */
+static const double ROUND_VALUES = 600;
+/* What an epoch's time grows by, with a sigma per column and with a change to sparse replicas. */
+static const double PER_COLUMN_COST = 1.05, SPARSE_REPLICA_COST = 2;
+/* With fewer workers, full damping costs too little to be worth a sigma per column. */
+enum { MIN_WORKERS = 4 };
+
+/* A gap so many times its lowest multiplies the caution by the second number. Momentum can raise it
+ * for a while by itself, and so may by the third. */
+static const double UNSTABLE_RISE = 1.5, CAUTION_FACTOR = 4, MOMENTUM_RISE = 10;
+
+/* ---- Measuring the columns ---- */
+
+struct moments {
+    struct damping *damping;
+    const struct problem *problem;
+    int workers;
+    const double *magnitudes, *squares;
+    double largest;
+    struct tally {
+        alignas(CACHE_LINE) double mass[LEVELS], overlap[LEVELS];
+    } * tallies;
+};
+
+static double in_scale(const struct moments *job, int64_t column, double square)
+{
+    return job->damping->scales ? square / job->damping->scales[column] : square;
+}
+
+static void find_largest(const void *context, struct range columns, double *totals)
+{
+    const struct moments *job = context;
+    for (int64_t column = columns.first; column < columns.end; column++)
+        totals[0] = dmax(totals[0], in_scale(job, column, job->squares[column]));
+}
+
+/* Levels are a factor of sqrt(2) apart, and the last has the largest column. */
+static void assign_levels(void *context, int worker)
+{
+    const struct moments *job = context;
+    const struct range mine = range_part(job->problem->rows->columns, worker, job->workers);
+    struct tally *tally = &job->tallies[worker];
+    for (int64_t column = mine.first; column < mine.end; column++) {
+        if (job->squares[column] == 0)
+            continue;
+        const double size = in_scale(job, column, job->squares[column]);
+        const int level = (int)clamp(LEVELS + ilogb(square(size / job->largest) + TINY), 0, LEVELS - 1);
+        job->damping->levels[column] = (uint8_t)level;
+        tally->mass[level] += size;
+        tally->overlap[level] += in_scale(job, column, square(job->magnitudes[column]));
+    }
+}
+
+static bool measure_columns(struct incremental *inc)
+{
+    struct damping *d = &inc->damping;
+    struct workers *workers = inc->mode.workers;
+    struct pool scratch = {0};
+    const struct problem sample = sample_problem(inc->problem, &scratch);
+    double *magnitudes = shared_doubles(workers, &scratch, sample.width);
+    double *squares = shared_doubles(workers, &scratch, sample.width);
+    struct moments job = {.damping = d,
+                          .problem = inc->problem,
+                          .workers = workers->count,
+                          .magnitudes = magnitudes,
+                          .squares = squares,
+                          .tallies = POOL_NEW(&scratch, struct tally, workers->count)};
+    pool_release(inc->pool, d->levels);
+    *d = (struct damping){.levels = POOL_NEW(inc->pool, uint8_t, sample.width),
+                          .scales = inc->mode.inner.scales};
+    const bool ok = d->levels && !scratch.failed;
+    if (ok) {
+        column_means(workers, &sample, ENTRY_MAGNITUDE, magnitudes);
+        column_means(workers, &sample, ENTRY_SQUARE, squares);
+        job.largest = parallel_for(workers, sample.rows->columns, 1, find_largest, &job).max[0];
+        team_run(workers->team, assign_levels, &job);
+        for (int level = 0; level < LEVELS; level++) {
+            for (int worker = 0; worker < workers->count; worker++) {
+                d->mass[level] += job.tallies[worker].mass[level];
+                d->overlap[level] += job.tallies[worker].overlap[level];
+            }
+            d->size[level] = job.largest * pow(2, (level + 1 - LEVELS) / 2.0);
+        }
+        if (sample.has_intercept)
+            d->levels[sample.width - 1] = INTERCEPT_LEVEL;
+    }
+    pool_clear(&scratch);
+    return ok;
+}
+
+/* ---- Choosing sigma ---- */
+
+static double full_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    if (m->is_synchronous) /* Takac et al. 2013 */
+        return 1 + (m->round_rows - 1) * inc->correlation;
+    if (!mode_takes_local_steps(m))
+        return 1;
+    /* A lock-free worker may not see the others' overshoot, which can then grow. */
+    const bool is_safe = m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual;
+    const int64_t rounds = is_safe ? mode_assured_rounds(m) : 1;
+    return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
+                                : rounds == 2 ? SIGMA_TWO_ROUNDS
+                                              : 1);
+}
+
+/* phi'' |a|^2 / (l2 n) for a typical row; huge for a nonsmooth loss, whose steps are exact. */
+static double serial_q(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    const double l2 = p->penalty.l2 + inc->mode.inner.kappa;
+    const double curvature = has_smooth_loss(p) ? p->statistics->smoothness : 1e6 * p->statistics->smoothness;
+    return dmin(1e6, curvature * p->statistics->mean_norm / (l2 * (double)p->n + TINY));
+}
+
+/* What one step takes off the error of a row whose squared norm is 1. */
+static double gain_of_step(const struct incremental *inc)
+{
+    const struct statistics *stats = inc->problem->statistics;
+    if (inc->method->is_dual)
+        return serial_q(inc) / (1 + serial_q(inc)) / (stats->mean_norm + TINY);
+    const double gain = inc->mode.inner.step * stats->smoothness;
+    return inc->method->is_proximal ? gain / (1 + gain * stats->mean_norm) : gain;
+}
+
+/* A dual method pays for damping by the column's mass, so it damps the largest columns fully and the
+ * others not at all. A primal one needs each column's own gain brought down to the threshold. */
+static double undamped_fraction(bool is_dual, double size, double threshold)
+{
+    return 1 / (1 + (is_dual ? square(size / threshold) : size / threshold));
+}
+
+static double largest_eigenvalue(const struct damping *d, bool is_dual, double threshold)
+{
+    double sum = 0, diagonal = 0;
+    for (int level = 0; level < LEVELS; level++) {
+        const double t = undamped_fraction(is_dual, d->size[level], threshold);
+        sum += t * d->overlap[level];
+        diagonal = dmax(diagonal, d->mass[level] > 0 ? t * d->size[level] : 0);
+    }
+    return sum + diagonal;
+}
+
+/* Fills the table for rounds of so many rows, and returns the mean sigma. */
+static double find_sigmas(const struct incremental *inc, double rows, double *sigmas)
+{
+    enum { BISECTIONS = 12, OCTAVES = LEVELS / 2 + 8 };
+    const struct damping *d = &inc->damping;
+    const bool is_dual = inc->method->is_dual;
+    const double workers = inc->mode.workers->count, full = full_sigma(inc);
+    const double allowed = (is_dual ? MAX_DUAL_GAIN : MAX_PRIMAL_GAIN) /
+                           (d->caution * workers * rows * gain_of_step(inc));
+    double threshold = ldexp(d->size[LEVELS - 1], 8 - OCTAVES / 2), octaves = OCTAVES / 4.0;
+    for (int i = 0; i < BISECTIONS; i++, octaves /= 2)
+        threshold *= exp2(largest_eigenvalue(d, is_dual, threshold) > allowed ? -octaves : octaves);
+
+    double weighted = 0, mass = 0;
+    for (int level = 0; level < LEVELS; level++) {
+        const double t = undamped_fraction(is_dual, d->size[level], threshold);
+        sigmas[level] = is_dual ? 1 + (full - 1) * (1 - t) : 1 / (1 / full + (1 - 1 / full) * t);
+        weighted += d->mass[level] * sigmas[level];
+        mass += d->mass[level];
+    }
+    const double own_gain = workers * rows * gain_of_step(inc) / inc->mode.inner.intercept_scale;
+    sigmas[INTERCEPT_LEVEL] = is_dual ? full : clamp(d->caution * own_gain, 1, full);
+    return weighted / mass;
+}
+
+/* ---- Choosing the rounds ---- */
+
+static bool is_accelerated(const struct incremental *inc)
+{
+    const sumopt_outer kind = inc->outer.kind;
+    return kind != SUMOPT_OUTER_NONE && kind != SUMOPT_OUTER_APPA && kind != SUMOPT_OUTER_DUAL_APPA;
+}
+
+/* The factor on the serial epochs. An outer loop takes its root. */
+static double slowdown(const struct incremental *inc, const double *sigmas, double mean_sigma)
+{
+    const struct damping *d = &inc->damping;
+    const double q = inc->method->is_dual ? serial_q(inc) : PRIMAL_Q;
+    double factor = (BASE_Q + q * mean_sigma) / (BASE_Q + q);
+    for (int level = 0; !inc->method->is_dual && level < LEVELS; level++) {
+        const double per_epoch = (double)inc->problem->n * gain_of_step(inc) * d->size[level];
+        if (d->mass[level] > 0)
+            factor = dmax(factor, 1 + (sigmas[level] - 1) / (1 + per_epoch / AMPLE_GAIN));
+    }
+    return is_accelerated(inc) ? sqrt(factor) : factor;
+}
+
+struct option {
+    double rows, slowdown, time;
+};
+
+static struct option weigh_rounds(const struct incremental *inc, double rows)
+{
+    double sigmas[LEVELS + 1];
+    const double mean_sigma = find_sigmas(inc, rows, sigmas);
+    const double factor = slowdown(inc, sigmas, mean_sigma);
+    const double values = rows * rows_mean_length(inc->mode.rows);
+    return (struct option){rows, factor, factor * (1 + ROUND_VALUES / values)};
+}
+
+/* Under an outer loop, the longest round that is about the fastest. Otherwise the longest that nearly
+ * keeps the serial epochs, as far as that costs little time. */
+static struct option shorten_rounds(const struct incremental *inc, double longest)
+{
+    enum { MAX_OPTIONS = 64 };
+    struct option options[MAX_OPTIONS] = {weigh_rounds(inc, longest)};
+    int count = 1, fastest = 0, chosen = 0;
+    for (; count < MAX_OPTIONS && options[count - 1].rows >= 2; count++) {
+        options[count] = weigh_rounds(inc, floor(options[count - 1].rows * M_SQRT1_2));
+        fastest = options[count].time < options[fastest].time ? count : fastest;
+    }
+    const double best = options[fastest].time;
+    if (is_accelerated(inc)) {
+        while (options[chosen].time > SAME_TIME * best)
+            chosen++;
+        return options[chosen];
+    }
+    while (chosen + 1 < count && options[chosen].slowdown > MAX_SLOWDOWN &&
+           (chosen < fastest || options[chosen + 1].time < BEARABLE_TIME * best))
+        chosen++;
+    return options[chosen];
+}
+
+/* Against full damping in the present rounds. */
+static bool pays(const struct incremental *inc, struct option option)
+{
+    double sigmas[LEVELS];
+    for (int level = 0; level < LEVELS; level++)
+        sigmas[level] = full_sigma(inc);
+    const bool becomes_sparse =
+        !mode_is_sparse(&inc->mode) &&
+        replica_should_be_sparse(inc->mode.rows, option.rows, mode_interleaves(&inc->mode));
+    const double cost = becomes_sparse ? SPARSE_REPLICA_COST : PER_COLUMN_COST;
+    /* A primal method's full damping spares the rarest columns, but is worse than this on the rest. */
+    return cost * option.slowdown < slowdown(inc, sigmas, sigmas[0]);
+}
+
+void damping_reset(struct incremental *inc)
+{
+    inc->damping.is_per_column = false;
+    damping_update(inc);
+}
+
+bool damping_start(struct incremental *inc, bool is_retry)
+{
+    const sumopt_options *options = inc->context->options;
+    struct mode *m = &inc->mode;
+    struct damping *d = &inc->damping;
+    const bool is_dual = inc->method->is_dual;
+    /* After a failure, it falls back on the damping that is safe on any data. */
+    const bool applies = !is_retry && mode_takes_local_steps(m) && !is_dense(m->rows->layout) &&
+                         m->workers->count >= MIN_WORKERS && !inc->method->needs_schedule &&
+                         (!is_dual || inner_is_uniform(&m->inner));
+    if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
+        return false;
+    d->caution = 1;
+    d->is_per_column = applies && d->size[LEVELS - 1] > TINY;
+    if (d->is_per_column) {
+        const struct option option = options->batch || options->flush_every
+                                         ? weigh_rounds(inc, m->round_rows)
+                                         : shorten_rounds(inc, m->round_rows);
+        d->is_per_column = pays(inc, option);
+        m->round_rows = d->is_per_column ? option.rows : m->round_rows;
+    }
+    damping_update(inc);
+    return true;
+}
+
+void damping_update(struct incremental *inc)
+{
+    struct damping *d = &inc->damping;
+    struct sigmas *sigmas = &inc->mode.sigmas;
+    sigmas->levels = d->is_per_column ? d->levels : NULL;
+    d->mean_sigma = d->is_per_column ? find_sigmas(inc, inc->mode.round_rows, sigmas->of_level)
+                                     : full_sigma(inc);
+}
+
+bool damping_review(struct incremental *inc, double gap, double lowest_gap)
+{
+    const double rise = inc->mode.inner.kappa > 0 ? MOMENTUM_RISE : UNSTABLE_RISE;
+    if (!inc->damping.is_per_column || !(gap > rise * lowest_gap))
+        return false;
+    inc->damping.caution *= CAUTION_FACTOR;
+    return true;
+}
+
+/* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the
+ * loss's curvature falls off as the logistic's does. */
+double damping_of_row(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    const struct loss *loss = inc->problem->loss;
+    if (inc->damping.is_per_column)
+        return 1;
+    if (m->is_synchronous || (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
+        return full_sigma(inc);
+    return clamp(SIGMA_OWN_ROW * m->workers->count, 1, full_sigma(inc));
+}

@@ -1,0 +1,31 @@
+/* How long a round is, and how much each coordinate is damped in it. */
+#pragma once
+
+#include "modes/mode.h"
+
+struct incremental;
+
+struct damping {
+    /* The columns by level, from a sample of the rows and in the columns' scales. */
+    uint8_t *levels;       /* NULL until measured */
+    const double *scales;  /* those that it was measured in */
+    double size[LEVELS];   /* the level's largest E a^2 */
+    double mass[LEVELS];   /* the sum of E a^2 */
+    double overlap[LEVELS]; /* the sum of (E |a|)^2 */
+
+    bool is_per_column;
+    double caution;    /* on the estimated gain; raised when the gap grows */
+    double mean_sigma; /* over the entries of a typical row; a dual method's common one otherwise */
+};
+
+/* Starts with full damping. */
+void damping_reset(struct incremental *inc);
+/* Chooses the rounds. Call once L and the outer loop are known. False if memory is short. */
+bool damping_start(struct incremental *inc, bool is_retry);
+/* Sets the mode's sigmas for the present step, kappa and rounds. */
+void damping_update(struct incremental *inc);
+/* Follows each epoch. Returns whether the damping has changed. */
+bool damping_review(struct incremental *inc, double gap, double lowest_gap);
+
+/* The factor on a dual step's q, beside any sigma per column. */
+double damping_of_row(const struct incremental *inc);

@@ -1,0 +1,218 @@
+/* What keeps many workers useful: few extra epochs, and independent problems side by side. */
+#include <pthread.h>
+
+#include "parallel/cholesky.h"
+#include "support.h"
+
+/* Positive rows of unit length whose columns follow Zipf's law, as in text. With `copies`, each column
+ * comes with so many others, which the estimate of the damping takes to be independent. */
+static sumopt_data zipf_rows(int rows, int fields, int copies)
+{
+    enum { LEVELS = 300 };
+    const int64_t length = (int64_t)fields * copies;
+    double *values = KEEP(double, rows *length), *labels = KEEP(double, rows);
+    int32_t *indices = KEEP(int32_t, rows * length);
+    int64_t *offsets = KEEP(int64_t, rows + 1);
+    uint64_t random = 1;
+    for (int64_t row = 0, at = 0; row < rows; offsets[++row] = at) {
+        double score = gaussian(&random);
+        for (int field = 0; field < fields; field++) {
+            const int column = field * LEVELS + (int)(pow(LEVELS + 3, random_unit(&random)) - 1) % LEVELS;
+            score += 3 * gaussian(&(uint64_t){(uint64_t)column}) / sqrt(fields);
+            for (int copy = 0; copy < copies; copy++, at++) {
+                indices[at] = column * copies + copy;
+                values[at] = 1 / sqrt((double)length);
+            }
+        }
+        labels[row] = score > 0;
+    }
+    return (sumopt_data){sizeof(sumopt_data), rows, length * LEVELS, values, indices, offsets, .labels = labels};
+}
+
+static sumopt_report converge(const sumopt_data *data, sumopt_options options)
+{
+    const sumopt_report r = train(data, options).report;
+    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED, "method %d, mode %d", options.method, options.mode);
+    return r;
+}
+
+Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    const sumopt_data data = zipf_rows(12000, 40, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, false, 1e-6);
+    options.threads = 32;
+    EACH_PRECISE_METHOD_OF (options) {
+        if (!is_incremental(options.method))
+            continue;
+        options.mode = SUMOPT_MODE_SERIAL;
+        const sumopt_report serial = converge(&data, options);
+        const bool is_main = options.method == SUMOPT_METHOD_SDCA || options.method == SUMOPT_METHOD_SAGA;
+        for (options.mode = SUMOPT_MODE_LOCKFREE; options.mode <= SUMOPT_MODE_MINIBATCH; options.mode++) {
+            const sumopt_report r = converge(&data, options);
+            assert_near(r.objective, serial.objective, 1e-6);
+            cr_expect_leq(r.epochs, (is_main ? 2 : 3) * serial.epochs, "method %d, mode %d: %d for %d",
+                          options.method, options.mode, (int)r.epochs, (int)serial.epochs);
+        }
+    }
+}
+
+Test(many_workers, too_light_a_damping_is_corrected)
+{
+    const sumopt_data data = zipf_rows(3000 / (THINNING > 1 ? 3 : 1), 1, 60);
+    EACH_LOSS (loss) {
+        sumopt_options options = tight(loss, 0, SUMOPT_DEFAULT_L2, true, 1e-3);
+        options.threads = 16;
+        for (int i = 0; i < 3 && classes_for(loss) < 3; i++) {
+            options.method = ((sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA})[i];
+            options.mode = SUMOPT_MODE_SERIAL;
+            if (!is_allowed(&options) || !is_sampled())
+                continue;
+            const double optimum = converge(&data, options).objective;
+            options.mode = SUMOPT_MODE_MINIBATCH;
+            assert_near(converge(&data, options).objective, optimum, 2e-3 * optimum);
+        }
+    }
+}
+
+struct listener {
+    pthread_t caller;
+    int problem, calls;
+    bool is_in_order;
+};
+
+static int listen_to_progress(void *context, const sumopt_progress *progress)
+{
+    struct listener *heard = context;
+    heard->is_in_order &= pthread_equal(heard->caller, pthread_self()) &&
+                          (unsigned)(progress->problem - heard->problem) <= 1;
+    heard->problem = progress->problem;
+    heard->calls++;
+    return 0;
+}
+
+static int cores(void)
+{
+    sumopt_topology topology = {sizeof topology};
+    sumopt_describe_topology(1, SUMOPT_PIN_NONE, &topology, NULL, 0, NULL);
+    return topology.default_threads;
+}
+
+Test(many_workers, classes_side_by_side_give_the_serial_model)
+{
+    enum { CLASSES = 8, FEATURES = 30 };
+    struct sample s = sample_new(3000, FEATURES, 0.2, CLASSES, 1);
+    sample_weigh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_HINGE, 0, 1e-2, true, 1e-3);
+    struct listener alone = {pthread_self(), .is_in_order = true}, together = alone;
+    options.progress = listen_to_progress;
+    options.context = &together;
+    const struct fit fit = solve(&s, &s.sparse, options);
+    cr_assert(fit.report.mode == SUMOPT_MODE_SERIAL && fit.report.threads >= min64(2, cores()));
+    options.threads = 1;
+    options.context = &alone;
+    const struct fit serial = solve(&s, &s.sparse, options);
+    cr_assert_eq(distance(fit.w, serial.w, (int64_t)CLASSES * FEATURES), 0);
+    cr_assert(fit.report.objective == serial.report.objective && fit.report.gap == serial.report.gap);
+    cr_assert(together.is_in_order && together.problem == CLASSES - 1 && together.calls == alone.calls);
+}
+
+Test(many_workers, folds_side_by_side_give_the_serial_scores)
+{
+    enum { POINTS = 3, FOLDS = 6 };
+    const struct sample s = sample_new(3000, 30, 0.2, 2, 1);
+    const sumopt_penalty penalties[POINTS] = {{0.01, 0}, {0.003, 0}, {0, 1e-3}};
+    sumopt_metrics scores[2][POINTS * FOLDS];
+    sumopt_options options = sumopt_default_options();
+    options.standardize = options.balance_classes = 1;
+    for (options.threads = 0; options.threads < 2; options.threads++) {
+        sumopt_status status;
+        scores[options.threads][0] = sumopt_default_metrics();
+        cr_assert(!sumopt_cross_validate(&s.sparse, &options, POINTS, penalties, FOLDS,
+                                         scores[options.threads], &status, NULL) &&
+                  status == SUMOPT_STATUS_CONVERGED);
+    }
+    for (int at = 0; at < POINTS * FOLDS; at++)
+        cr_assert_eq(scores[0][at].log_loss, scores[1][at].log_loss);
+}
+
+static int stop_in_the_second_class(void *context, const sumopt_progress *progress)
+{
+    return progress->problem > 0;
+}
+
+Test(many_workers, classes_that_never_began_have_an_honest_report)
+{
+    const struct sample s = sample_new(300, 5, 1, 9, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-6);
+    const double optimum = solve(&s, &s.dense, options).report.objective;
+    options.progress = stop_in_the_second_class;
+    const struct fit fit = train(&s.dense, options);
+    cr_assert_eq(fit.report.status, SUMOPT_STATUS_INTERRUPTED);
+    assert_near(fit.report.objective, objective_of(&s, &options, &fit), 1e-12);
+    cr_assert_leq(fit.report.objective - fit.report.gap, optimum);
+}
+
+Test(many_workers, cholesky_solves_alike_on_any_workers)
+{
+    static const int64_t sizes[] = {1, 7, 32, 33, 100, 333};
+    for (int i = 0; i < COUNT_OF(sizes); i++) {
+        const int64_t n = sizes[i];
+        double *a = KEEP(double, n *n), *x[2] = {KEEP(double, n), KEEP(double, n)};
+        uint64_t random = 1;
+        for (int64_t j = 0; j < n; j++)
+            for (int64_t k = 0; k <= j; k++)
+                a[j * n + k] = a[k * n + j] = j == k ? (double)n : 2 * random_unit(&random) - 1;
+        for (int run = 0; run < 2; run++) {
+            struct workers workers;
+            const sumopt_options options = {.mode = SUMOPT_MODE_MINIBATCH, .threads = 1 + 4 * run};
+            double *factor = KEEP(double, CHOLESKY_DOUBLES(cholesky_stride(n)));
+            cr_assert(workers_open(&workers, &options, NULL, 0));
+            for (int64_t at = 0; at < n * n; at++)
+                x[run][at / n] += a[at] * (double)(at % n);
+            cholesky_load(&workers, a, n, NULL, n, factor);
+            cholesky_factor(&workers, n, factor);
+            cholesky_solve(&workers.kernels, factor, n, x[run]);
+            workers_close(&workers);
+        }
+        for (int64_t j = 0; j < n; j++)
+            assert_near(x[0][j], (double)j, 1e-10);
+        cr_assert_eq(distance(x[0], x[1], n), 0);
+    }
+}
+
+Test(many_workers, renumbering_in_parallel_keeps_the_model)
+{
+    const sumopt_data data = zipf_rows(2000, 20, 1);
+    sumopt_data hashed = data;
+    int32_t *indices = KEEP(int32_t, 40000);
+    for (int at = 0; at < 40000; at++)
+        indices[at] = 101 * data.indices[at];
+    hashed.indices = indices;
+    hashed.features = 101 * data.features;
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-3, true, 1e-12);
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 3;
+    const struct fit expected = train(&data, options), fit = train(&hashed, options);
+    for (int64_t j = 0; j < hashed.features; j++)
+        assert_near(fit.w[j], j % 101 ? 0 : expected.w[j / 101], 1e-4);
+}
+
+Test(many_workers, prediction_names_the_first_bad_row)
+{
+    enum { ROWS = 20000, FEATURES = 100 };
+    struct sample s = sample_from(ROWS, FEATURES, NULL, NULL);
+    double *coef = KEEP(double, FEATURES), *scores = KEEP(double, ROWS);
+    sumopt_model *model;
+    sumopt_error error;
+    coef[3] = 2;
+    cr_assert(!sumopt_model_create(SUMOPT_LOSS_SQUARED, 0, NULL, FEATURES, coef, NULL, &model, NULL));
+    for (int i = 0; i < ROWS; i++)
+        s.x[i * FEATURES + 3] = i;
+    cr_assert(!sumopt_predict(model, &s.dense, SUMOPT_OUTPUT_SCORES, scores, NULL));
+    for (int i = 0; i < ROWS; i++)
+        cr_assert_eq(scores[i], 2 * i);
+    s.x[9000 * (int64_t)FEATURES] = s.x[15000 * (int64_t)FEATURES] = (double)NAN;
+    cr_assert_eq(sumopt_predict(model, &s.dense, SUMOPT_OUTPUT_SCORES, scores, &error), SUMOPT_ERROR_DATA);
+    assert_mentions(error.message, "row 9000,");
+    sumopt_model_free(model);
+}

@@ -86,12 +86,12 @@ def workers(sets: list[Data]) -> None:
     table = Table("workers", "Epochs to 1e-6 by worker count: minibatch / lockfree", *columns)
 
     def count(problem: Problem, **settings: Any) -> str:
-        result = problem.solve(max_epochs=2000, **settings)
+        result = problem.solve(max_epochs=100, **settings)
         return f"{result.epochs}{'' if result.status == 'converged' else '+'}"
 
     for data in sets:
         problem = Problem(data)
-        for method in ("auto", *TABLE_METHODS, "svrg")[: 1 if data.X.nnz > 5e6 else None]:
+        for method in ("auto", *TABLE_METHODS, "svrg"):
             cells = [
                 " / ".join(
                     count(problem, method=method, mode=mode, threads=n) for mode in PARALLEL[::-1]

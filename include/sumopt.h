@@ -67,7 +67,8 @@ typedef enum sumopt_method {
     SUMOPT_METHOD_SGD,
     SUMOPT_METHOD_GD,
     SUMOPT_METHOD_AGD,
-    SUMOPT_METHOD_NEWTON
+    SUMOPT_METHOD_NEWTON,
+    SUMOPT_METHOD_INTERIOR_POINT
 } sumopt_method;
 
 typedef enum sumopt_outer {
@@ -285,6 +286,8 @@ typedef struct sumopt_report {
     /* With measure_cpu, in a call's first report; waiting is left out. The critical path is the
      * sum, over the phases between barriers, of the slowest worker's time. */
     double cpu_seconds, critical_seconds, serial_seconds;
+    int separable;         /* without a penalty, the classes separate: the weights have no limit */
+    int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

@@ -26,7 +26,7 @@ struct team {
     struct machine machine;
     struct seat *seats;
     hwloc_bitmap_t caller_cpus, seated_cpus; /* of the caller: before, and as worker 0 */
-    bool may_place;                          /* memory, since the process has no policy of its own */
+    bool may_place; /* memory, since the process has no policy of its own */
     sumopt_pin pin;
     int size, nodes;
     atomic_bool unbound;
@@ -83,6 +83,11 @@ static void *open_region(void *context)
         }
         serve(team, omp_get_thread_num() + 1);
     }
+#ifndef __clang__
+    /* This joins libgomp's threads. Left to end by themselves, they may still be loading a library
+     * when the caller forks, and the child could then load none. */
+    omp_pause_resource_all(omp_pause_soft);
+#endif
     return NULL;
 }
 
@@ -167,7 +172,8 @@ struct team *team_create(int size, int limit, sumopt_pin pin)
     struct team *team = aligned_alloc(alignof(struct team), sizeof *team);
     if (!team)
         return NULL;
-    *team = (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE, .created = thread_seconds()};
+    *team =
+        (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE, .created = thread_seconds()};
     /* A lone worker does without the topology, which takes longer than a small problem. */
     const bool pins = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES;
     if (((size == 1 || limit == 1) && !pins) || !machine_load(&team->machine))

@@ -1,4 +1,4 @@
-"""Checks the layout that docs/architecture.md describes. Prints each fault; `./run lint` runs it."""
+"""Checks the layout that docs/architecture.md describes. Prints each fault."""
 
 import re
 import sys
@@ -21,7 +21,9 @@ def read_table() -> dict[str, set[str]]:
     """Each folder, with what it may include: the manual's table is the only copy of the rule."""
     page = (ROOT / "docs/architecture.md").read_text()
     rows = re.findall(r"^\| `(\w+)/` \|.*\|(.*)\|$", page, re.MULTILINE)
-    return {folder: {name.rstrip("/") for name in re.findall(r"`(.+?)`", may)} for folder, may in rows}
+    return {
+        folder: {name.rstrip("/") for name in re.findall(r"`(.+?)`", may)} for folder, may in rows
+    }
 
 
 def find_faults(table: dict[str, set[str]]) -> Iterator[str]:

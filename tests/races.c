@@ -216,8 +216,8 @@ int main(void)
         options.l1 = i < 4 ? 0 : 1e-3;
         run(&w.sparse, options);
     }
-    /* On two data sets, three solvers take neither lockfree nor a synchronous batch. */
-    record(atomic_load(&refused) == 2 * 3 * 3);
+    /* On two data sets, four solvers take neither lockfree nor a synchronous batch. */
+    record(atomic_load(&refused) == 2 * 4 * 3);
     printf("%d passed, %d failed\n", atomic_load(&passed), atomic_load(&failed));
     return atomic_load(&failed) > 0;
 }

@@ -125,3 +125,29 @@ void task_select_problem(struct task *task, int which)
         parallel_for(&task->workers, task->data.rows, 1, set_targets,
                      &(struct selection){task, task->labels[task->classes == 2 ? 1 : which]});
 }
+
+/* Labels that are so many times their range would lose that factor of their residuals' precision.
+ */
+static const double HUGE_MEAN = 1e3;
+
+static void find_label_range(const void *context, struct range rows, double *totals)
+{
+    const double *labels = context;
+    for (int64_t row = rows.first; row < rows.end; row++)
+        totals[0] = dmax(totals[0], fabs(labels[row] - labels[0]));
+}
+
+/* Subtracting the first label is then exact. */
+void task_centre_targets(struct task *task)
+{
+    const double *labels = task->data.labels;
+    const int64_t rows = task->data.rows;
+    const double range = parallel_for(&task->workers, rows, 1, find_label_range, labels).max[0];
+    if (!(fabs(labels[0]) > HUGE_MEAN * range))
+        return;
+    double *centred = shared_doubles(&task->workers, &task->pool, rows);
+    for (int64_t row = 0; centred && row < rows; row++)
+        centred[row] = labels[row] - labels[0];
+    task->problem.targets = centred;
+    task->target_shift = labels[0];
+}

@@ -28,6 +28,7 @@ sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
         .epochs = (int64_t)counters.epochs,
         .solve_seconds = seconds,
         .epoch_seconds = counters.epoch_seconds,
+        .separable = outcome->is_separable,
     };
 }
 
@@ -39,6 +40,8 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->outer = other->outer > report->outer ? other->outer : report->outer;
     report->objective += other->objective;
     report->gap += other->gap;
+    report->separable |= other->separable;
+    report->stall_feature = report->stall_feature ? report->stall_feature : other->stall_feature;
     report->epochs = max64(report->epochs, other->epochs);
     report->solve_seconds += other->solve_seconds;
     report->epoch_seconds += other->epoch_seconds;

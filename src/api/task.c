@@ -46,6 +46,8 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     problem_set_matrix(p, &task->matrix);
     if (p->loss->classifies)
         p->targets = task->targets = shared_doubles(&task->workers, &task->pool, data->rows);
+    else if (p->has_intercept)
+        task_centre_targets(task);
     return task->pool.failed ? out_of_memory(error) : SUMOPT_OK;
 }
 
@@ -69,7 +71,8 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .classes = task->classes,
                           .labels = task->labels,
                           .problem = task->problem,
-                          .total_weight = task->total_weight};
+                          .total_weight = task->total_weight,
+                          .target_shift = task->target_shift};
     if (!workers_open_alone(&copy->workers, &task->workers, worker))
         return false;
     if (task->targets)

@@ -20,6 +20,7 @@ struct task {
     /* Completed by task_weigh and task_select_problem. */
     struct problem problem;
     double total_weight; /* S */
+    double target_shift; /* taken off the labels, and added to the intercept */
     double *targets, *weights, *l1_factors, *l2_factors;
     int32_t *active;
 };
@@ -39,6 +40,8 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker);
 
 /* Checks the labels and the weights, and lists the classes. */
 sumopt_code task_find_classes(struct task *task, sumopt_error *error);
+/* For a regression with an intercept, whose labels are large against their differences. */
+void task_centre_targets(struct task *task);
 /* -1 for a row of weight 0 whose label no other row has. */
 int task_class_of(const struct task *task, int64_t row);
 /* The problems that make up one model: one, or one for each class against the rest. */

@@ -49,7 +49,9 @@ static void store_solution(struct task *task, const double *w, int which, sumopt
     for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
         parallel_for(&task->workers, p->rows->columns, 1, store_columns,
                      &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
-        model->intercepts[k] = p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) : 0;
+        model->intercepts[k] =
+            p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + task->target_shift
+                             : 0;
     }
 }
 
@@ -62,7 +64,8 @@ static void load_solution(const struct task *task, const sumopt_model *model, in
             w[column] = dmax(penalty_lower(&p->penalty, column), w[column]);
         }
         if (p->has_intercept)
-            w[p->width - 1] = model->intercepts[k] + centre_score(task->problem.matrix, w);
+            w[p->width - 1] =
+                model->intercepts[k] - task->target_shift + centre_score(p->matrix, w);
     }
 }
 
@@ -127,6 +130,9 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
         store_solution(task, path.iterate.w, which, job->models[point]);
         const double now = seconds_now();
         reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
+        if (outcome.stall_column)
+            reports[point].stall_feature =
+                1 + listed_row(task->problem.matrix->features, outcome.stall_column - 1);
         start = now;
     }
     path_close(&path);
@@ -163,7 +169,8 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
                           .first_problem = first_problem,
                           .penalties = penalties,
                           .models = models,
-                          .reports = POOL_NEW(&task->pool, sumopt_report, (int64_t)problems * count)};
+                          .reports =
+                              POOL_NEW(&task->pool, sumopt_report, (int64_t)problems * count)};
     bool ok = job.reports;
     for (int point = 0; point < count; point++) {
         models[point] = ok ? new_model(task) : NULL;

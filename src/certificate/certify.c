@@ -1,6 +1,7 @@
 #include "certificate/certify.h"
 
 #include "certificate/dual_point.h"
+#include "certificate/projection.h"
 
 /* The entries sum to 0 if their sum is below this fraction of their sizes. That is the typical
  * error of a sum of 2^31 terms, with a margin of ten. */
@@ -58,42 +59,90 @@ static void certify_rows(const void *context, const struct pass_block *b)
         job->record->rows[PRIMAL][b->rows[i]] = b->z[i];
 }
 
-static void add_conjugates(const void *dual, const struct pass_block *b)
+/* The terms of a dual point with these rows' sums. Where there is no l2, h* is 0 at a scaled mean.
+ */
+static struct proof add_penalty(struct workers *workers, const struct problem *p,
+                                const struct candidate *c, struct dual_point dual,
+                                struct totals rows, bool is_feasible)
 {
-    double conjugates[MAX_BLOCK];
-    dual_point_read(dual, b);
-    b->problem->loss->conjugates(&b->terms, b->g, conjugates);
-    b->sums[0] += block_weighted_sum(b, conjugates);
+    const struct totals penalty = penalty_terms(workers, p, c->w, c->mean, 0);
+    double gap = penalty.sum[PENALTY_GAP];
+    if (p->penalty.l2 == 0) {
+        dual.scale = dual_scaling(&penalty);
+        gap = penalty.sum[PENALTY_VALUE] + dual.scale * penalty.sum[PENALTY_PRODUCT];
+    } else {
+        is_feasible &= dual_scaling(&penalty) == 1; /* or else a free feature has a mean */
+    }
+    if (dual.scale < 1) {
+        const struct job job = {&dual, NULL};
+        rows =
+            pass_run(workers, p, &(struct pass){.w = c->w, .visit = certify_rows, .context = &job});
+    }
+    return conclude(&rows, &penalty, gap + rows.sum[ROW_LOSS_GAP], is_feasible, 1);
 }
 
-struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
+static struct totals sum_rows(struct workers *workers, const struct problem *p,
+                              const struct candidate *c, const struct job *job)
 {
-    const double *scored = c->is_zero ? NULL : c->w;
-    struct dual_point dual = dual_point_of(p, c->table);
-    if (p->has_intercept && !dual_point_zero_sums(&dual, workers, p, scored))
-        return proof_void(HUGE_VAL);
+    const struct pass pass = {
+        .w = c->is_zero ? NULL : c->w, .sum = c->mean, .visit = certify_rows, .context = job};
+    return pass_run(workers, p, &pass);
+}
 
-    const struct totals rows = pass_run(workers, p,
-                                        &(struct pass){.w = scored,
-                                                       .sum = c->mean,
-                                                       .visit = certify_rows,
-                                                       .context = &(struct job){&dual, c->record}});
+static struct proof certify_scaled(struct workers *workers, const struct problem *p,
+                                   const struct candidate *c)
+{
+    struct dual_point dual = dual_point_of(p, c->table);
+    if (p->has_intercept && !dual_point_zero_sums(&dual, workers, p, c->is_zero ? NULL : c->w))
+        return proof_void(HUGE_VAL);
+    const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, c->record});
     if (c->record) {
         parallel_copy(workers, c->record->columns[PRIMAL], c->w, p->width);
         parallel_copy(workers, c->record->columns[DUAL], c->mean, p->width);
     }
-    const struct totals penalty = penalty_terms(workers, p, c->w, c->mean, 0);
-    double gap = rows.sum[ROW_LOSS_GAP] + penalty.sum[PENALTY_GAP];
-    bool is_feasible = sums_to_zero(p, c->mean, dual.magnitude);
-    if (p->penalty.l2 == 0) { /* h* is 0 at the scaled mean, so D is minus the conjugates */
-        is_feasible &= !!isfinite(penalty.sum[PENALTY_PRODUCT]);
-        dual.scale = dual_scaling(&penalty);
-        const struct pass pass = {
-            .w = dual.table ? NULL : scored, .visit = add_conjugates, .context = &dual};
-        gap = rows.sum[ROW_LOSS] + penalty.sum[PENALTY_VALUE] + pass_run(workers, p, &pass).sum[0];
-    }
+    const struct proof proof =
+        add_penalty(workers, p, c, dual, rows, sums_to_zero(p, c->mean, dual.magnitude));
     pool_release(&workers->pool, dual.factors);
-    return conclude(&rows, &penalty, gap, is_feasible, 1);
+    return proof;
+}
+
+static struct proof certify_projected(struct workers *workers, const struct problem *p,
+                                      const struct candidate *c,
+                                      const struct projection *projection)
+{
+    const struct dual_point dual = dual_point_of(p, projection->table);
+    const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, NULL});
+    double dropped = 0; /* from the gap at w: large weights magnify even rounding errors */
+    for (int64_t j = 0; j < problem_size(p); j++)
+        if (!isnan(projection->targets[j])) {
+            const double terms = projection->size * sqrt(p->statistics->mean_squares[j % p->width]);
+            dropped +=
+                (fabs(c->mean[j] - projection->targets[j]) + rounding_error(terms)) * fabs(c->w[j]);
+            c->mean[j] = projection->targets[j];
+        }
+    struct proof proof = add_penalty(workers, p, c, dual, rows, projection->is_exact);
+    proof.gap += dropped;
+    proof.separates = projection->separates;
+    return proof;
+}
+
+struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
+{
+    struct proof proof = proof_void(HUGE_VAL);
+    if (is_fully_penalized(p)) {
+        proof = certify_scaled(workers, p, c);
+        if (!may_need_projection(p, proof.objective) || proof.gap <= c->enough * proof.objective)
+            return proof;
+    }
+    struct projection projection;
+    if (project_table(&projection, workers, p, c)) {
+        const struct proof other = certify_projected(workers, p, c, &projection);
+        proof = proof.gap < other.gap ? proof : other;
+    } else if (!is_fully_penalized(p)) { /* the free features are all empty */
+        proof = certify_scaled(workers, p, c);
+    }
+    pool_clear(&projection.pool);
+    return proof;
 }
 
 struct proof certify_combination(struct workers *workers, const struct problem *p,

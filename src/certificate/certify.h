@@ -1,7 +1,7 @@
 /* Proofs of optimality. Only certify.c makes one.
  *
  * It checks that w is in the penalty's domain, that each table entry is in its conjugate's domain,
- * and that the entries sum to 0 under a free intercept. If any of these fails, or the gap is
+ * and that their mean is 0 under a free intercept or feature. If any of these fails, or the gap is
  * negative beyond rounding error, the proof is void: its gap is infinite. */
 #pragma once
 
@@ -11,6 +11,7 @@
 struct proof {
     double objective, gap;
     double rounding; /* what rounding may have done to either */
+    bool separates;  /* free features separate some rows, so that the optimum is not attained */
 };
 
 enum side { PRIMAL, DUAL, SIDES };
@@ -26,6 +27,7 @@ struct candidate {
     bool is_zero;               /* w is, which saves its scores */
     const double *table;        /* NULL: the gradients at w */
     double *mean;               /* out: that of the table, once its entries sum to 0 */
+    double enough;              /* a relative gap that needs no dearer proof */
     struct primal_dual *record; /* out, if not NULL */
 };
 

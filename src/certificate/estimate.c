@@ -1,6 +1,7 @@
 #include "certificate/estimate.h"
 
 #include "certificate/dual_point.h"
+#include "certificate/projection.h"
 
 /* Where a coordinate has no l2, this fraction of the loss's largest curvature turns its gradient
  * into a distance. It is an assumption: collinear columns have less. */
@@ -67,10 +68,10 @@ struct estimate estimate_gap(struct workers *workers, const struct problem *p,
 {
     const struct statistics *stats = p->statistics;
     const double assumed = ASSUMED_CURVATURE * stats->smoothness, l2 = p->penalty.l2;
-    const bool has_proof = problem_has_proof(p);
-    const struct totals h = penalty_terms(workers, p, w, mean, has_proof ? 0 : assumed + TINY);
+    const bool is_penalized = is_fully_penalized(p);
+    const struct totals h = penalty_terms(workers, p, w, mean, is_penalized ? 0 : assumed + TINY);
     double gap = rows.loss_gap + h.sum[PENALTY_GAP];
-    if (has_proof && l2 == 0) {
+    if (is_penalized && l2 == 0) {
         /* Scaling the table by s adds (1 - s)^2 times the loss to the gap of a quadratic. */
         const double s = dual_scaling(&h);
         gap += h.sum[PENALTY_VALUE] + s * h.sum[PENALTY_PRODUCT] + square(1 - s) * rows.loss;
@@ -96,9 +97,15 @@ static void add_all_rows(const void *dual, const struct pass_block *b)
 struct estimate estimate_without_proof(struct workers *workers, const struct problem *p,
                                        const double *w, const double *table, double *mean)
 {
+    /* The projection's steps measure the curvature, and turn the gradient into a loss gap. */
+    struct projection projection = {0};
+    const struct candidate candidate = {.w = w, .table = table, .mean = mean};
+    if (p->loss->conjugates && project_table(&projection, workers, p, &candidate))
+        table = projection.table;
     const struct dual_point dual = dual_point_of(p, table);
     const struct totals rows = pass_run(
         workers, p, &(struct pass){.w = w, .sum = mean, .visit = add_all_rows, .context = &dual});
+    pool_clear(&projection.pool);
     struct estimate estimate = estimate_gap(workers, p, row_terms_of(rows.sum), w, mean);
     estimate.gap = dmax(rounding_error(estimate.objective), estimate.gap);
     return estimate;

@@ -8,6 +8,7 @@ struct estimate {
     double objective, gap;
     double loss_gap;
     double curvature; /* see struct row_terms */
+    bool is_unstable; /* the solver asks to start again, more carefully */
 };
 
 /* What the rows contribute. */

@@ -16,18 +16,34 @@
 
 #include "problem/statistics.h"
 
-/* Whether a useful dual point can be built: h*(-m) must be finite near the optimum. */
-static inline bool problem_has_proof(const struct problem *p)
+/* Whether h*(-m) is finite near the optimum, for any table or for a multiple of it. */
+static inline bool is_fully_penalized(const struct problem *p)
 {
     const struct penalty *h = &p->penalty;
     /* Scaling the table into the L1 ball needs the conjugate, which a user's sum lacks. */
-    return !h->has_zero_factors && (h->l2 > 0 || (h->l1 > 0 && p->loss->conjugates));
+    return !h->zero_factors && (h->l2 > 0 || (h->l1 > 0 && p->loss->conjugates));
+}
+
+/* Otherwise a proof factors a matrix, which takes a second at this order: see projection.h. */
+enum { MAX_FREE_COORDINATES = 2048 };
+
+static inline bool problem_has_proof(const struct problem *p)
+{
+    return is_fully_penalized(p) ||
+           (p->loss->conjugates &&
+            min64(free_features(p), p->n) * p->outputs <= MAX_FREE_COORDINATES);
 }
 
 /* What rounding can do to a sum of terms whose magnitudes add up to `size`. */
 static inline double rounding_error(double size)
 {
     return 8 * DBL_EPSILON * fabs(size);
+}
+
+/* About the largest that phi' can be in the mean. A squared loss has no bound but its own value. */
+static inline double gradient_bound(const struct problem *p, double objective)
+{
+    return p->loss->smoothness >= 1 ? 2 * sqrt(objective) : 1;
 }
 
 /* The sums of a pass. Those from ROW_SUMS on are left to the caller. */

@@ -102,6 +102,22 @@ enum exit_status explain_status(sumopt_status status, const struct settings *set
     return EXIT_UNFINISHED;
 }
 
+void explain_report(const sumopt_report *report, const sumopt_schema *schema)
+{
+    if (report->separable)
+        note("sumopt: warning: the classes are separable, wholly or in part, so without a penalty "
+             "the weights grow without limit; add --l2");
+    if (!report->stall_feature)
+        return;
+    char number[32];
+    const int64_t feature = report->stall_feature - 1;
+    const char *name = sumopt_schema_feature(schema, feature);
+    snprintf(number, sizeof number, "%" PRId64, feature + sumopt_schema_index_base(schema));
+    note("sumopt: feature '%s' adds so much to each score that double precision cannot resolve the "
+         "tolerance; the label may be computed from it",
+         name ? name : number);
+}
+
 void print_report_keys(const sumopt_report *r)
 {
     const struct {

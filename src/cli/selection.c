@@ -82,6 +82,9 @@ static sumopt_code fit_path(struct selection *s, enum exit_status *status, sumop
     monitor_end(&s->monitor);
     TRY(code);
     print_path(s);
+    if (s->count > 1 && !count_nonzeros(s->models[s->count - 1]) && !s->settings->quiet &&
+        s->reports[s->count - 1].status == SUMOPT_STATUS_CONVERGED)
+        note("no feature helps: every weight is 0, even under the weakest penalty");
     sumopt_status worst = SUMOPT_STATUS_CONVERGED;
     for (int point = 0; point < s->count; point++)
         worst = worse_status(worst, s->reports[point].status);

@@ -7,7 +7,7 @@
 
 static void describe(const sumopt_report *r, double load_seconds)
 {
-    char gap[64] = "no certificate without a penalty on every feature", method[96];
+    char gap[64] = "unproved: too many features have no penalty", method[96];
     if (!isnan(r->gap))
         snprintf(gap, sizeof gap, "at most %.1e above the optimum", r->gap);
     const bool switched = r->first_method != r->method, is_wrapped = r->outer != SUMOPT_OUTER_NONE;
@@ -50,6 +50,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
         if (!settings->quiet)
             describe(&report, load_seconds);
         *status = explain_status(report.status, settings);
+        explain_report(&report, data->schema);
         const bool saves = settings->output && *status != EXIT_ERROR;
         if (saves && sumopt_model_save(model, settings->output, error))
             code = error->code;

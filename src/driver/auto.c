@@ -12,15 +12,20 @@ static const double INSTANT_CYCLES = 2e6;
  * until a third of its cost has been spent, and must promise a margin. */
 enum { MIN_STEPS = 6 };
 static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
+/* A solver whose gap is still this part of its objective after so many steps is rarely just slow to
+ * start. Then the switch waits only for this part of its cost. */
+static const double LOST_GAP = 0.3, LOST_DIVISOR = 50;
+enum { LOST_STEPS = 20 };
 /* A user who sets anything about the incremental methods gets to see one run for so many epochs. */
 static const double ASKED_EPOCHS = 50;
 
-struct alternative cheapest_alternative(const struct problem *p, int workers)
+struct alternative cheapest_alternative(const struct problem *p, int workers, method_set tried)
 {
     struct alternative best = {.epochs = HUGE_VAL};
     for (sumopt_method method = SUMOPT_METHOD_AUTO + 1; solver_find(method); method++) {
-        const double epochs =
-            method_traits(method).is_incremental ? HUGE_VAL : solver_find(method)->cost(p, workers);
+        const double epochs = method_traits(method).is_incremental || has_method(tried, method)
+                                  ? HUGE_VAL
+                                  : solver_find(method)->cost(p, workers);
         if (epochs < best.epochs)
             best = (struct alternative){method, epochs};
     }
@@ -44,23 +49,24 @@ static sumopt_method best_incremental(const sumopt_options *options, const struc
     return SUMOPT_METHOD_SDCA;
 }
 
-sumopt_method auto_first(const struct context *context, const struct problem *p, sumopt_method last,
-                         bool is_subproblem)
+sumopt_method auto_first(const struct context *context, const struct problem *p, sumopt_method last)
 {
     const sumopt_options *options = context->options;
     if (options->method != SUMOPT_METHOD_AUTO)
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
-    const struct alternative other = cheapest_alternative(p, context->workers->count);
+    const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
     if (asks_for_incremental(options) || !isfinite(other.epochs))
         return incremental;
+    /* No other leads to the least norm. */
+    if (is_plain_least_squares(p) && p->n <= p->rows->columns + 1)
+        return SUMOPT_METHOD_INTERIOR_POINT;
     if (other.epochs * epoch_cycles(p) < INSTANT_CYCLES)
         return other.method;
-    /* On a linear program Newton's progress is in its multipliers, which each working set loses. */
-    if (is_subproblem && !has_smooth_loss(p) && p->penalty.l2 == 0)
-        return incremental;
     /* Along a path, what had to finish the last point will have to finish this one. */
-    const bool is_better = other.epochs < solver_find(incremental)->cost(p, context->workers->count) || last == other.method;
+    const bool is_better =
+        other.epochs < solver_find(incremental)->cost(p, context->workers->count) ||
+        last == other.method;
     return is_better ? other.method : incremental;
 }
 
@@ -76,18 +82,30 @@ static double epochs_to_reach(const struct trend *trend, double target_gap)
 }
 
 sumopt_method auto_next(const struct context *context, const struct problem *p,
-                        sumopt_method running, const struct trend *trend, double target_gap,
-                        bool is_stuck)
+                        sumopt_method running, method_set tried, const struct trend *trend,
+                        double target_gap, bool is_stuck)
 {
     const sumopt_options *options = context->options;
+    const struct traits traits = method_traits(running);
     if (options->method != SUMOPT_METHOD_AUTO || options->tol == 0 ||
-        !method_traits(running).is_incremental || (!is_stuck && trend->steps < MIN_STEPS))
+        (!is_stuck && (trend->steps < MIN_STEPS || traits.has_costly_steps)))
         return running;
-    const struct alternative other = cheapest_alternative(p, context->workers->count);
+    const struct alternative other = cheapest_alternative(p, context->workers->count, tried);
+    if (!isfinite(other.epochs)) {
+        const sumopt_method incremental = best_incremental(options, p);
+        return is_stuck && !has_method(tried, incremental) ? incremental : running;
+    }
+    /* The rate of a second-order solver says little, until it has overrun its own cost. */
+    const double least =
+        !traits.is_incremental
+            ? dmin(other.epochs, solver_find(running)->cost(p, context->workers->count))
+        : asks_for_incremental(options) ? ASKED_EPOCHS
+                                        : 0;
     const double spent = context->counters->epochs - trend->first_epoch;
-    const double patience =
-        dmax(asks_for_incremental(options) ? ASKED_EPOCHS : 0, other.epochs / PATIENCE_DIVISOR);
+    const bool is_lost =
+        trend->steps >= LOST_STEPS && trend->lowest_gap > LOST_GAP * trend->lowest_objective;
     const bool is_slow =
-        spent > patience && epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
-    return isfinite(other.epochs) && (is_stuck || is_slow) ? other.method : running;
+        spent > dmax(least, other.epochs / (is_lost ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
+        epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
+    return is_stuck || is_slow ? other.method : running;
 }

@@ -1,7 +1,8 @@
 #include "driver/incumbent.h"
 
 /* No relative tolerance can be met at an optimum of 0, as of an exact fit or of separable classes.
- * Without a proof, an objective below this fraction of the initial loss is measured against that.
+ * With free features, an objective below this fraction of the initial loss is measured against
+ * that.
  */
 static const double NEGLIGIBLE_OBJECTIVE = 1e-12;
 
@@ -10,9 +11,14 @@ static bool meets(double gap, double tol, double size)
     return tol > 0 && gap <= tol * size && isfinite(gap);
 }
 
+static sumopt_status status_of(double gap, double tol, double size, sumopt_status otherwise)
+{
+    return meets(gap, tol, size) ? SUMOPT_STATUS_CONVERGED : otherwise;
+}
+
 sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status otherwise)
 {
-    return meets(proof.gap, tol, fabs(proof.objective)) ? SUMOPT_STATUS_CONVERGED : otherwise;
+    return status_of(proof.gap, tol, fabs(proof.objective), otherwise);
 }
 
 static double size_of(const struct incumbent *best, double objective)
@@ -20,17 +26,11 @@ static double size_of(const struct incumbent *best, double objective)
     return dmax(best->negligible, fabs(objective));
 }
 
-/* The report shows the difference: such a run has no gap. */
-static sumopt_status status_without_proof(const struct incumbent *best, sumopt_status otherwise)
-{
-    const double size = size_of(best, best->proof.objective);
-    return meets(best->estimated_gap, best->tol, size) ? SUMOPT_STATUS_CONVERGED : otherwise;
-}
-
+/* Where the problem has no proof an estimate stands in, and the report has no gap. */
 sumopt_status incumbent_status(const struct incumbent *best, sumopt_status otherwise)
 {
-    return problem_has_proof(best->problem) ? status_of_proof(best->proof, best->tol, otherwise)
-                                            : status_without_proof(best, otherwise);
+    const double gap = problem_has_proof(best->problem) ? best->proof.gap : best->estimated_gap;
+    return status_of(gap, best->tol, size_of(best, best->proof.objective), otherwise);
 }
 
 double incumbent_target(const struct incumbent *best, double objective)
@@ -41,7 +41,7 @@ double incumbent_target(const struct incumbent *best, double objective)
 void incumbent_reset(struct incumbent *best, double tol, double initial_loss)
 {
     best->tol = tol;
-    best->negligible = problem_has_proof(best->problem) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss;
+    best->negligible = is_fully_penalized(best->problem) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss;
     best->uncopied = NULL;
     best->proof = proof_void(HUGE_VAL);
     best->estimated_gap = HUGE_VAL;

@@ -8,7 +8,7 @@ struct incumbent {
     struct workers *workers;
     const struct problem *problem;
     double tol;
-    double negligible; /* an objective that counts as 0 where there is no proof */
+    double negligible; /* an objective that counts as 0 where features are free */
 
     double *w;
     const double *uncopied; /* the model, if it was good enough and so needed no copy in `w` */

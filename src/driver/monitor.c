@@ -24,10 +24,9 @@ void monitor_start(struct monitor *monitor, struct traits traits, double start_o
                    double epochs)
 {
     *monitor = (struct monitor){
-        .trend = {.first_epoch = epochs, .lowest_gap = HUGE_VAL},
+        .trend = {.first_epoch = epochs, .lowest_gap = HUGE_VAL, .lowest_objective = HUGE_VAL},
         .traits = traits,
         .start_objective = start_objective,
-        .lowest_objective = HUGE_VAL,
         .calibration = 1,
         .next_check = FIRST_CHECK,
     };
@@ -49,8 +48,8 @@ static void record(struct monitor *m, const struct estimate *now, double epochs,
         trend->lowest_gap = now->gap;
         m->last_progress = trend->steps;
     }
-    if (now->objective < m->lowest_objective - worthwhile) {
-        m->lowest_objective = now->objective;
+    if (now->objective < trend->lowest_objective - worthwhile) {
+        trend->lowest_objective = now->objective;
         m->last_progress = trend->steps;
     }
     trend->gaps[trend->steps % HISTORY] = dmin(now->gap, trend->lowest_gap);
@@ -67,7 +66,8 @@ static bool diverges(struct monitor *m, const struct estimate *now)
         m->traits.is_incremental &&
         now->gap > EXPLODED_GAP * m->trend.lowest_gap + fabs(now->objective) &&
         is_worse_by(now->objective, m->start_objective, EXPLODED_OBJECTIVE);
-    return !isfinite(now->objective) || m->bad_steps >= MAX_BAD_STEPS || has_exploded;
+    return now->is_unstable || !isfinite(now->objective) || m->bad_steps >= MAX_BAD_STEPS ||
+           has_exploded;
 }
 
 enum diagnosis monitor_record(struct monitor *m, const struct estimate *now, double epochs,
@@ -86,8 +86,9 @@ bool monitor_wants_check(const struct monitor *m, const struct estimate *now,
                          const struct incumbent *best, int check_every)
 {
     const int64_t steps = m->trend.steps;
+    const double calibration = m->traits.has_costly_steps ? MIN_CALIBRATION : m->calibration;
     return (check_every && steps % check_every == 0) || steps >= m->next_check ||
-           (best->tol > 0 && now->gap * m->calibration <= incumbent_target(best, now->objective));
+           (best->tol > 0 && now->gap * calibration <= incumbent_target(best, now->objective));
 }
 
 void monitor_note_check(struct monitor *m, double estimated_gap, double gap, bool has_average)

@@ -10,7 +10,6 @@ struct monitor {
     struct trend trend;
     struct traits traits;
     double start_objective;
-    double lowest_objective;
     int64_t last_progress; /* the step at which it or the lowest gap last fell */
     int bad_steps;         /* in a row */
 

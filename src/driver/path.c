@@ -61,7 +61,7 @@ bool path_open(struct path *path, const struct context *context, const struct pr
                           .frontier = penalties[0].l2};
     problem_set_strengths(&path->problem, penalties[0]);
     path->can_interpolate = count > 1 && p->outputs == 1 && has_smooth_loss(p) &&
-                            !penalty_is_nonsmooth(&p->penalty) && problem_has_proof(p) &&
+                            !penalty_is_nonsmooth(&p->penalty) && is_fully_penalized(p) &&
                             is_monotone_in_l2(path) &&
                             (method == SUMOPT_METHOD_AUTO || method_traits(method).is_dual_ascent);
     path->lookaheads = path->can_interpolate ? count_lookaheads(path) : 0;
@@ -160,7 +160,8 @@ static struct outcome repeat_last(struct path *path, int point)
     struct workers *workers = path->context->workers;
     const double before = problem_penalty(workers, &path->problem, path->iterate.w);
     problem_set_strengths(&path->problem, path->penalties[point]);
-    const double objective = path->last.objective + (problem_penalty(workers, &path->problem, path->iterate.w) - before);
+    const double objective =
+        path->last.objective + (problem_penalty(workers, &path->problem, path->iterate.w) - before);
     return (struct outcome){
         .status = stop_status(path->context->workers->stop),
         .objective = objective,

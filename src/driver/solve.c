@@ -1,6 +1,7 @@
 #include "driver/solve.h"
 
 #include "driver/auto.h"
+#include "driver/diagnosis.h"
 #include "driver/monitor.h"
 
 /* A method restarts with half the step after each failure, until these add up to the limit. Forty
@@ -24,6 +25,7 @@ struct solve {
     struct incumbent best;
     struct monitor monitor;
     int failures, step_halvings;
+    method_set tried;
 
     sumopt_method method;
     const struct solver *solver;
@@ -110,13 +112,14 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     problem_set_strengths(&s->problem, goal->penalty);
     s->average = NULL;
     s->failures = s->step_halvings = 0;
+    s->tried = 0;
 
     if (is_cold && p->has_intercept && p->loss->best_constant && !workers_should_stop(workers, 0)) {
         const double mean = pass_run(workers, p, &(struct pass){.visit = add_targets}).sum[0];
         it->w[p->width - 1] = p->loss->best_constant(mean);
     }
     if ((s->statistics.smoothness == 0 && !measure_start(s)) ||
-        (!problem_has_proof(p) && !statistics_find_mean_squares(workers, p)))
+        (!is_fully_penalized(p) && !statistics_find_mean_squares(workers, p)))
         return false;
     incumbent_reset(&s->best, goal->tol, s->initial_loss);
     if (!iterate_is_zero(it, p))
@@ -156,6 +159,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
                                     .is_zero = iterate_is_zero(s->iterate, p),
                                     .table = table,
                                     .mean = s->iterate->mean,
+                                    .enough = s->goal.tol,
                                     .record = s->goal.record});
     incumbent_add_proof(&s->best, w, proof);
     return (struct estimate){.objective = proof.objective, .gap = proof.gap};
@@ -208,6 +212,7 @@ static bool start_method(struct solve *s, sumopt_method method)
     if (solver_find(method) != s->solver && it->holds != HOLDS_NOTHING)
         it->holds = HOLDS_MODEL;
     s->method = method;
+    s->tried |= 1U << method;
     s->solver = solver_find(method);
     s->average = NULL;
     counters_note_method(counters, method);
@@ -227,7 +232,7 @@ static bool start_method(struct solve *s, sumopt_method method)
 
 static sumopt_method next_method(const struct solve *s, const struct estimate *now, bool is_stuck)
 {
-    return auto_next(s->context, &s->problem, s->method, &s->monitor.trend,
+    return auto_next(s->context, &s->problem, s->method, s->tried, &s->monitor.trend,
                      s->goal.tol * fabs(now->objective), is_stuck);
 }
 
@@ -317,8 +322,7 @@ bool solve_continue(struct solve *s, sumopt_status *status)
         check(s, NULL);
         return has_memory(s);
     }
-    return start_method(s, auto_first(s->context, p, s->method, s->goal.is_subproblem)) &&
-           iterate_to_end(s, status);
+    return start_method(s, auto_first(s->context, p, s->method)) && iterate_to_end(s, status);
 }
 
 /* ---- Ending ---- */
@@ -350,7 +354,10 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
     const bool is_proved = problem_has_proof(&s->problem) && !best->is_refuted;
     *outcome = (struct outcome){.status = status,
                                 .objective = best->proof.objective,
-                                .gap = is_proved ? best->proof.gap : (double)NAN};
+                                .gap = is_proved ? best->proof.gap : (double)NAN,
+                                .is_separable = is_separable(best)};
+    if (status == SUMOPT_STATUS_STALLED && !s->goal.is_subproblem)
+        outcome->stall_column = find_stall_column(best, s->iterate->w);
     return has_memory(s);
 }
 

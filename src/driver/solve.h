@@ -19,6 +19,8 @@ struct outcome {
     sumopt_status status;
     double objective;
     double gap; /* NaN without a proof */
+    bool is_separable;
+    int64_t stall_column; /* 1 + the column that is at fault, or 0 */
 };
 
 /* Copies the problem, and gives `iterate` its arrays, at the origin. Between runs the caller may

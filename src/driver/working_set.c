@@ -48,7 +48,7 @@ bool working_set_pays(const struct context *context, const struct problem *p)
 {
     return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
            p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
-           cheapest_alternative(p, context->workers->count).epochs > MIN_NEWTON_EPOCHS;
+           cheapest_alternative(p, context->workers->count, 0).epochs > MIN_NEWTON_EPOCHS;
 }
 
 struct working_set *working_set_create(const struct context *context, const struct problem *p,
@@ -94,8 +94,8 @@ struct scan {
     bool keeps_columns;
 };
 
-/* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any could
- * make the sets cycle, so there a scan `keeps_columns`. */
+/* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any
+ * could make the sets cycle, so there a scan `keeps_columns`. */
 static void scan_columns(const void *context, struct range columns, double *totals)
 {
     const struct scan *job = context;
@@ -106,7 +106,9 @@ static void scan_columns(const void *context, struct range columns, double *tota
         const double l1 = penalty_l1(&p->penalty, column);
         double violation = l1 == 0 || (job->keeps_columns && set->map[column] >= 0) ? HUGE_VAL : 0;
         for (int64_t j = column; j < problem_size(p); j += p->width)
-            violation = dmax(violation, it->w[j] != 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1);
+            violation =
+                dmax(violation,
+                     it->w[j] != 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1);
         set->violations[column] = l1 == 0 ? HUGE_VAL : violation;
         if (set->map[column] < 0)
             totals[0] = dmax(totals[0], violation);
@@ -118,7 +120,8 @@ static double find_violations(const struct working_set *set, bool keeps_columns)
 {
     const struct problem *p = set->problem;
     return parallel_for(set->context->workers, p->rows->columns, (double)p->outputs, scan_columns,
-                        &(struct scan){set, keeps_columns}).max[0];
+                        &(struct scan){set, keeps_columns})
+        .max[0];
 }
 
 /* Columns are ranked by a histogram of their violations, with 64 bins to an octave. Bin 0 has those

@@ -1,6 +1,7 @@
 /* Finds a table's delimiter, its width, and where its titles, header and data are. */
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "io/table.h"
 
@@ -193,6 +194,20 @@ static bool looks_like_header(struct table *t)
                  : (texts && plausible == t->width && !repeats) || counts_columns(t);
 }
 
+/* Whether the label is given as a cell of the first record that cannot be a column's number. */
+static bool names_label(const struct table *t)
+{
+    const char *label = t->reader->source.label;
+    if (!label || !*label)
+        return false;
+    const bool is_digits = !label[strspn(label, "0123456789")];
+    const long number = is_digits ? strtol(label, NULL, 10) : 0;
+    for (int64_t i = 0; (number < 1 || number > t->width) && i < t->width; i++)
+        if (!strcmp(t->names[i], label))
+            return true;
+    return false;
+}
+
 /* What a model's schema says about the first record: 1 header, -1 data, 0 nothing. */
 static int ask_schema(const struct table *t)
 {
@@ -258,7 +273,7 @@ sumopt_code table_find_layout(struct table *t, sumopt_error *error)
 
     const struct glimpse second = {.position = s->position, .line = s->line};
     const int header = t->reader->source.header ? t->reader->source.header : ask_schema(t);
-    t->has_header = header ? header > 0 : looks_like_header(t);
+    t->has_header = header ? header > 0 : names_label(t) || looks_like_header(t);
     t->named = t->has_header ? min64(named, t->width) : t->width;
     seek(s, t->has_header ? &second : first);
     for (int64_t i = 0; !t->has_header && i < t->width; i++)

@@ -57,6 +57,12 @@ static inline double conjugate(const struct term *t, const double *g)
     return g[true_class(t)];
 }
 
+static void pieces(const struct term *t, struct piece *out)
+{
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        out[k] = (struct piece){k != true_class(t), 1};
+}
+
 const struct loss ISA_NAME(loss_crammer_singer) = {
     .name = "crammer-singer",
     .classifies = true,
@@ -64,4 +70,5 @@ const struct loss ISA_NAME(loss_crammer_singer) = {
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
+    .pieces = pieces,
 };

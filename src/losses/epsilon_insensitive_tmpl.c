@@ -27,10 +27,19 @@ static inline double conjugate(const struct term *t, const double *g)
     return t->target * *g + t->parameters->epsilon * fabs(*g);
 }
 
+static void pieces(const struct term *t, struct piece *out)
+{
+    out[0] = (struct piece){-t->target - t->parameters->epsilon, 1};
+    out[1] = (struct piece){t->target - t->parameters->epsilon, -1};
+    out[2] = (struct piece){0, 0};
+}
+
 const struct loss ISA_NAME(loss_epsilon_insensitive) = {
     .name = "epsilon-insensitive",
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
+    .piece_count = 3,
+    .pieces = pieces,
     .best_constant = the_mean,
 };

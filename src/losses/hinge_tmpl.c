@@ -27,10 +27,18 @@ static inline double conjugate(const struct term *t, const double *g)
     return t->target * *g;
 }
 
+static void pieces(const struct term *t, struct piece *out)
+{
+    out[0] = (struct piece){1, -t->target};
+    out[1] = (struct piece){0, 0};
+}
+
 const struct loss ISA_NAME(loss_hinge) = {
     .name = "hinge",
     .classifies = true,
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
+    .piece_count = 2,
+    .pieces = pieces,
 };

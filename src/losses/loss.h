@@ -34,6 +34,13 @@ struct terms {
     int count;
 };
 
+/* a(z) = offset + slope z.  With several outputs, piece k is  offset + slope (z_k - z_y). */
+struct piece {
+    double offset, slope;
+};
+
+enum { MAX_PIECES = 3 }; /* of a loss with one output */
+
 struct loss {
     const char *name;
     bool classifies, has_output_per_class;
@@ -57,6 +64,11 @@ struct loss {
     void (*conjugates)(const struct terms *block, const double *g, double *out);
     /* Losses with one output: moves each g to the nearest point of that domain. */
     void (*clip_to_domain)(const struct terms *block, double *g);
+
+    /* Optional, for a loss that is the largest of some affine pieces or, if it is smooth, the sum
+     * of the squares of the positive ones. There are `piece_count`, or one for each output. */
+    int piece_count;
+    void (*pieces)(const struct term *t, struct piece *pieces);
 
     /* Optional: a good intercept to start from, given the mean target. */
     double (*best_constant)(double mean);

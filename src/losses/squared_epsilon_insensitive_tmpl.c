@@ -31,12 +31,20 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = *g != 0 || t->parameters->epsilon == 0 ? 2 * *v : 0;
 }
 
+static void pieces(const struct term *t, struct piece *out)
+{
+    out[0] = (struct piece){-t->target - t->parameters->epsilon, 1};
+    out[1] = (struct piece){t->target - t->parameters->epsilon, -1};
+}
+
 const struct loss ISA_NAME(loss_squared_epsilon_insensitive) = {
     .name = "squared-epsilon-insensitive",
     .has_flat_parts = true,
     .smoothness = 2,
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
+    .piece_count = 2,
+    .pieces = pieces,
     .best_constant = the_mean,
     .hessian = hessian,
 };

@@ -32,6 +32,11 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = *g != 0 ? 2 * *v : 0;
 }
 
+static void pieces(const struct term *t, struct piece *out)
+{
+    out[0] = (struct piece){1, -t->target};
+}
+
 const struct loss ISA_NAME(loss_squared_hinge) = {
     .name = "squared-hinge",
     .classifies = true,
@@ -39,5 +44,7 @@ const struct loss ISA_NAME(loss_squared_hinge) = {
     .smoothness = 2,
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
+    .piece_count = 1,
+    .pieces = pieces,
     .hessian = hessian,
 };

@@ -8,8 +8,6 @@ enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the column's spre
 /* The copy pays if some squared mean is so many times its variance, or if the sum of the squared
  * means is so many times that of the variances. Both ratios multiply the condition number. */
 static const double MAX_COLUMN_RATIO = 1000, MAX_TOTAL_RATIO = 20;
-/* A variance below this fraction of the squared mean is rounding error: the column is constant. */
-static const double CONSTANT_VARIANCE = 1e-14;
 /* Rows of no more than this squared norm were scaled by the user, and have no large means. */
 static const double SCALED_NORM = 16;
 
@@ -27,8 +25,11 @@ static int64_t subtract_centre(const struct rewriting *how, struct row row, stru
     return sink.count;
 }
 
+/* Welford's recurrence, which gives a constant column its exact value and a variance of 0. Any
+ * other centre would leave a tiny copy of the intercept. `counts` has the rows that store each
+ * column. */
 static void sample_moments(const struct rows *rows, const double *weights, double *means,
-                           double *squares)
+                           double *variances, uint8_t *counts)
 {
     double taken = 0;
     for (int64_t draw = 0; draw < min64(SAMPLE, rows->count); draw++) {
@@ -39,14 +40,18 @@ static void sample_moments(const struct rows *rows, const double *weights, doubl
             continue;
         const struct row row = rows_get(rows, i);
         for (int64_t k = 0; k < row.count; k++) {
-            means[row_column(row, k)] += row_value(row, k);
-            squares[row_column(row, k)] += square(row_value(row, k));
+            const int64_t column = row_column(row, k);
+            const double deviation = row_value(row, k) - means[column];
+            means[column] += deviation / ++counts[column];
+            variances[column] += deviation * (row_value(row, k) - means[column]);
         }
         taken++;
     }
     for (int64_t column = 0; taken > 0 && column < rows->columns; column++) {
-        means[column] /= taken;
-        squares[column] /= taken;
+        const double stored = counts[column] / taken;
+        variances[column] =
+            variances[column] / taken + stored * (1 - stored) * square(means[column]);
+        means[column] *= stored;
     }
 }
 
@@ -73,16 +78,16 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
     const struct rows rows = matrix->rows;
     struct pool scratch = {0};
     double *means = POOL_NEW(&matrix->pool, double, rows.columns);
-    double *squares = POOL_NEW(&scratch, double, rows.columns);
+    double *variances = POOL_NEW(&scratch, double, rows.columns);
+    uint8_t *counts = POOL_NEW(&scratch, uint8_t, rows.columns);
     int32_t *list = POOL_NEW(&scratch, int32_t, rows.columns);
     bool ok = means && !scratch.failed;
     if (ok) {
-        sample_moments(&rows, weights, means, squares);
+        sample_moments(&rows, weights, means, variances, counts);
         int64_t listed = 0;
         double offset = 0, spread = 0, worst = 0;
         for (int64_t column = 0; column < rows.columns; column++) {
-            const double squared_mean = square(means[column]),
-                         variance = squares[column] - squared_mean;
+            const double squared_mean = square(means[column]), variance = variances[column];
             spread += variance;
             if (squared_mean <= variance) {
                 means[column] = 0;
@@ -90,7 +95,7 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
             }
             list[listed++] = (int32_t)column;
             offset += squared_mean;
-            if (variance > CONSTANT_VARIANCE * squared_mean)
+            if (variance > 0)
                 worst = dmax(worst, squared_mean / variance);
         }
         if (worst > MAX_COLUMN_RATIO || offset > MAX_TOTAL_RATIO * spread) {

@@ -109,7 +109,8 @@ struct configuration {
     double common_l2;     /* of every column, if all have the same smooth penalty and step; or 0 */
     double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
     double intercept_l2;
-    double row_sigma; /* the factor on a dual step's q, beside any sigma per column */
+    bool has_light_damping; /* some columns' sigma is below the number of workers that touch them */
+    double row_sigma;       /* the factor on a dual step's q, beside any sigma per column */
 };
 
 /* ---- The descriptor ---- */

@@ -7,10 +7,28 @@
  *   mean += (g' - g_i) a_i / n */
 #include "methods/sweep.h"
 
+enum { DERIVES_Y };
+
+/* Every step resets y - w in full, so workers that add up their changes would overshoot it. Under
+ * light damping, y is therefore derived from w instead. */
+static void configure(struct method_parameters *parameters, const struct configuration *c)
+{
+    parameters->of[DERIVES_Y] = c->has_light_damping;
+}
+
+/* The y whose prox is w. For w = 0, the one nearest to what it is at the optimum. */
+static inline double derived_y(const struct local_state *s, struct entry e)
+{
+    const double w = s->w[e.j], pull = -s->dense_step[e.c] * s->mean[e.j];
+    return w != 0 ? w / s->shrink[e.c] + copysign(s->threshold[e.c], w)
+                  : pull - elastic_net_prox(pull, s->threshold[e.c], 1, e.lower);
+}
+
 static inline struct pair reflected(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
-    return (struct pair){2 * s->w[j] - s->aux[j] - s->dense_step[e.c] * s->mean[j], s->step[e.c]};
+    const double y = s->parameters.of[DERIVES_Y] != 0 ? derived_y(s, e) : s->aux[j];
+    return (struct pair){2 * s->w[j] - y - s->dense_step[e.c] * s->mean[j], s->step[e.c]};
 }
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
@@ -22,8 +40,9 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
     const int64_t j = e.j;
-    s->aux[j] = s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j];
-    s->w[j] = prox(s, e, s->aux[j]);
+    const double y = s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j];
+    s->aux[j] = s->parameters.of[DERIVES_Y] != 0 ? s->aux[j] : y;
+    s->w[j] = prox(s, e, y);
     s->mean[j] += s->sigma[e.c] * e.increment;
 }
 
@@ -39,6 +58,7 @@ const struct method ISA_NAME(method_prox2_saga) = {
     .is_proximal = true,
     .step_size = point_saga_step_size,
     .constants = primal_constants,
+    .configure = configure,
     .start = start,
     METHOD_FUNCTIONS,
 };

@@ -15,8 +15,8 @@ struct penalty {
     struct shape shape;
     double l1, l2;
     const double *l1_factors, *l2_factors; /* per column; NULL together, and zero together */
-    bool has_zero_factors;
-    double lower; /* 0 or -HUGE_VAL */
+    int64_t zero_factors;                  /* how many */
+    double lower;                          /* 0 or -HUGE_VAL */
 
     const sumopt_sum *sum; /* penalty_user: the callbacks, and room for a model */
     double *scratch;
@@ -88,6 +88,12 @@ static inline double penalty_l2(const struct penalty *h, int64_t column)
 static inline double penalty_lower(const struct penalty *h, int64_t column)
 {
     return column == h->shape.intercept ? -HUGE_VAL : h->lower;
+}
+
+/* Whether nothing but the data holds the column's weight back. */
+static inline bool penalty_is_absent_at(const struct penalty *h, int64_t column)
+{
+    return penalty_l1(h, column) == 0 && penalty_l2(h, column) == 0;
 }
 
 /* Whether the column's penalty has no derivative at 0. */

@@ -11,6 +11,10 @@ enum { PASS_ROW_VALUES = 16, SWEEP_ROW_VALUES = 32 };
  * scattered load and a scattered store. */
 enum { SWEEP_ROW_CYCLES = 150, DENSE_VALUE_CYCLES = 1, SPARSE_VALUE_CYCLES = 4 };
 
+/* Cholesky takes size^3 / 6 multiply-adds, at nearly three a cycle. Before that, each entry of the
+ * matrix is cleared, gathered and copied. */
+enum { CHOLESKY_DIVISOR = 16, MATRIX_ENTRY_CYCLES = 10 };
+
 /* Of SDCA, on one core. Solvers state their costs in these epochs. */
 static inline double epoch_cycles(const struct problem *p)
 {

@@ -20,9 +20,9 @@ void problem_set_penalty_factors(struct problem *p, const double *l1_factors,
     struct penalty *h = &p->penalty;
     h->l1_factors = l1_factors;
     h->l2_factors = l2_factors;
-    h->has_zero_factors = false;
+    h->zero_factors = 0;
     for (int64_t column = 0; l2_factors && column < p->rows->columns; column++)
-        h->has_zero_factors |= l2_factors[column] == 0;
+        h->zero_factors += l2_factors[column] == 0;
 }
 
 static void add_values(const void *context, struct range columns, double *totals)

@@ -79,6 +79,17 @@ static inline bool has_smooth_loss(const struct problem *p)
     return p->loss->hessian;
 }
 
+/* The features without a penalty. */
+static inline int64_t free_features(const struct problem *p)
+{
+    return p->penalty.l1 > 0 || p->penalty.l2 > 0 ? p->penalty.zero_factors : p->rows->columns;
+}
+
+static inline bool is_plain_least_squares(const struct problem *p)
+{
+    return p->loss->is_quadratic && p->penalty.l2 == 0 && !penalty_is_nonsmooth(&p->penalty);
+}
+
 /* A parallel loop over positions in the list of active rows. */
 static inline struct totals over_rows(struct workers *workers, const struct problem *p,
                                       loop_body *body, const void *context)

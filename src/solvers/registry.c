@@ -15,6 +15,7 @@ static const struct {
     [SUMOPT_METHOD_GD] = {"gd", &solver_gradient},
     [SUMOPT_METHOD_AGD] = {"agd", &solver_gradient},
     [SUMOPT_METHOD_NEWTON] = {"newton", &solver_newton},
+    [SUMOPT_METHOD_INTERIOR_POINT] = {"interior-point", &solver_interior},
 };
 
 _Static_assert(COUNT_OF(methods) <= MAX_METHODS, "raise MAX_METHODS");

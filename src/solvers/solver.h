@@ -34,8 +34,9 @@ struct traits {
     /* It only ever climbs the dual objective, however wild w looks, and goes on from
      * HOLDS_MODEL_AND_DUAL. */
     bool is_dual_ascent;
-    bool has_step;        /* options->step applies */
-    bool has_noise_floor; /* it nears the optimum only as its step decays */
+    bool has_step;         /* options->step applies */
+    bool has_noise_floor;  /* it nears the optimum only as its step decays */
+    bool has_costly_steps; /* each takes many passes, so a proof adds little */
     bool takes_nonsmooth, takes_nonsmooth_multiclass, takes_user_sum;
 };
 
@@ -52,7 +53,7 @@ enum { HISTORY = 8 };
 struct trend {
     int64_t steps;
     double first_epoch;
-    double lowest_gap;
+    double lowest_gap, lowest_objective;
     /* At step % HISTORY, for the latest steps: the lowest gap until then, and the epoch count. */
     double gaps[HISTORY], epochs[HISTORY];
 };
@@ -81,7 +82,7 @@ struct solver {
     bool (*adapt)(void *self, const struct estimate *now, const struct trend *trend);
 };
 
-extern const struct solver solver_incremental, solver_gradient, solver_newton;
+extern const struct solver solver_incremental, solver_gradient, solver_newton, solver_interior;
 
 /* The registry, by sumopt_method. Both are NULL for an unknown number; `auto` has only a name. */
 const char *method_name(int number);

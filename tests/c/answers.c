@@ -215,8 +215,9 @@ Test(answers, separable_data_without_a_penalty)
 {
     const struct sample s = sample_from(4, 1, (double[]){1, 2, -1, -3}, (double[]){1, 1, -1, -1});
     const struct fit fit = train(&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4));
-    cr_assert(isfinite(fit.w[0]) && fit.w[0] > 5 && fit.report.epochs < 200 &&
-              isnan(fit.report.gap));
+    cr_assert(isfinite(fit.w[0]) && fit.w[0] > 5 && fit.report.epochs < 200);
+    cr_assert(fit.report.status == SUMOPT_STATUS_CONVERGED && fit.report.separable);
+    cr_assert(fit.report.gap < 1e-15 && fit.report.objective < 1e-15);
 }
 
 /* The square of this gradient underflows, although the objective is four times the optimum's. */

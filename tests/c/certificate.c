@@ -18,6 +18,8 @@ static struct bench *bench_open(sumopt_options options)
     task_select_problem(&b->task, 0);
     struct problem *p = &b->task.problem;
     problem_set_strengths(p, (sumopt_penalty){options.l1, options.l2});
+    p->statistics = KEEP(struct statistics, 1);
+    statistics_init(&b->task.workers, p);
     b->w = KEEP(double, problem_size(p));
     b->mean = KEEP(double, problem_size(p));
     b->table = KEEP(double, p->n * p->outputs);

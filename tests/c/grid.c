@@ -101,6 +101,8 @@ static int count_cells(sumopt_method method, sumopt_penalty penalty)
     case SUMOPT_METHOD_GD:
     case SUMOPT_METHOD_AGD:
         return smooth * 3;
+    case SUMOPT_METHOD_INTERIOR_POINT:
+        return all * 3;
     case SUMOPT_METHOD_NEWTON:
         return (smooth + with_one_output) * 3;
     }

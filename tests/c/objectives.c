@@ -19,7 +19,6 @@ Test(objectives, penalty_factors_and_bounds)
                 continue;
             const struct fit fit = solve(&s, &s.sparse, options);
             cr_assert_lt(gap_of(&s, &options, &fit), 1e-8, "case %d, method %d", i, method);
-            cr_assert_eq(!!isnan(fit.report.gap), i & 1, "a free feature has no certificate");
             double least = 0;
             for (int j = 0; j < 8; j++)
                 least = fmin(least, fit.w[j]);

@@ -6,12 +6,14 @@
  * distribution over the pieces, and so a feasible dual point. */
 #include "oracle.h"
 
+#include <float.h>
+
 #include <stdlib.h>
 #include <tgmath.h>
 
 typedef long double real;
 
-enum { MAX_OUTPUTS = 8, MAX_PIECES = MAX_OUTPUTS };
+enum { MAX_OUTPUTS = 8, MOST_PIECES = MAX_OUTPUTS };
 
 /* A function of up to MAX_OUTPUTS numbers, near some point. */
 struct local {
@@ -22,13 +24,13 @@ struct local {
 
 struct pieces {
     int count;
-    real offsets[MAX_PIECES], slopes[MAX_PIECES][MAX_OUTPUTS];
+    real offsets[MOST_PIECES], slopes[MOST_PIECES][MAX_OUTPUTS];
 };
 
 static struct local smooth_maximum(const struct pieces *pieces, int outputs, const real *z, real mu)
 {
     struct local f = {.value = -HUGE_VALL};
-    real below[MAX_PIECES], d[MAX_PIECES], total = 0;
+    real below[MOST_PIECES], d[MOST_PIECES], total = 0;
     for (int k = 0; k < pieces->count; k++) {
         below[k] = pieces->offsets[k];
         for (int u = 0; u < outputs; u++)
@@ -313,6 +315,17 @@ static void choose_start(struct oracle *o, const struct fit *near)
     }
 }
 
+/* Along a direction that changes no score, the weights can grow until their rounding matters. */
+static real score_rounding(const struct oracle *o)
+{
+    const struct sample *s = o->sample;
+    real sum = 0;
+    for (int j = 0; j < o->outputs * o->width; j++)
+        for (int64_t i = 0; j % o->width < s->features && i < s->rows; i++)
+            sum += fabs(o->w[j] * (real)s->x[i * s->features + j % o->width]);
+    return LDBL_EPSILON * sum / s->rows;
+}
+
 struct interval oracle_bounds(const struct sample *s, const sumopt_options *options,
                               sumopt_penalty penalty, const struct fit *near)
 {
@@ -345,7 +358,7 @@ struct interval oracle_bounds(const struct sample *s, const sumopt_options *opti
             last = decrement;
             decrement = take_step(&o, direction, start);
         }
-        bounds.high = fmin(bounds.high, (double)o.objective);
+        bounds.high = fmin(bounds.high, (double)(o.objective + score_rounding(&o)));
         bounds.low = fmax(bounds.low, (double)dual_objective(&o));
         if (o.mu < 1e-14L * o.objective || bounds.high - bounds.low < 1e-12 * bounds.high)
             break;

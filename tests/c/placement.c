@@ -94,7 +94,8 @@ static void write_file(const char *folder, const char *name, const char *text)
 
 Test(placement, cgroup_limits_are_found_through_the_mounts)
 {
-    const char *proc = scratch_path("proc"), *v1 = scratch_path("proc/v1"), *v2 = scratch_path("proc/v2");
+    const char *proc = scratch_path("proc"), *v1 = scratch_path("proc/v1"),
+               *v2 = scratch_path("proc/v2");
     char mounts[16384];
     snprintf(mounts, sizeof mounts,
              "25 1 0:20 / /sys rw - sysfs sysfs rw\n"
@@ -136,7 +137,8 @@ Test(placement, fast_cores_come_first)
 
 Test(placement, nodes_that_have_only_memory_get_no_workers)
 {
-    const struct machine *machine = simulate("[numa] package:2 [numa] [numa] core:4 pu:1");
+    const struct machine *machine =
+        simulate("[numa(memory=1GB)] package:2 [numa(memory=1GB)] [numa(memory=1GB)] core:4 pu:1");
     const char *seats = plan(machine, 2);
     cr_assert_str_eq(seats, "0:0 2:4");
     cr_assert_eq(plan_binding(machine, 2, SUMOPT_PIN_AUTO), SUMOPT_PIN_NODES);
@@ -300,7 +302,8 @@ Test(placement, a_forked_child_can_solve, .timeout = 60)
               report.objective != parent.report.objective);
     }
     int status;
-    cr_assert(waitpid(child, &status, 0) == child && status == 0);
+    cr_assert_eq(waitpid(child, &status, 0), child);
+    cr_assert_eq(status, 0, "the child ended with %#x", (unsigned)status);
 }
 
 Test(placement, shards_cover_every_row_once_and_are_balanced_by_values)

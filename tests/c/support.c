@@ -139,12 +139,7 @@ struct fit solve(const struct sample *s, const sumopt_data *data, sumopt_options
         sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)options.sampling), r->l1, r->l2,
         data->offsets ? "sparse" : "dense", (int)r->epochs, r->gap / r->objective);
     assert_near(r->objective, objective_of(s, &options, &fit), 1e-9 * r->objective);
-    bool has_free_feature = r->l1 + r->l2 == 0;
-    for (int j = 0; options.penalty_factors && j < s->features; j++)
-        has_free_feature |= options.penalty_factors[j] == 0;
-    cr_assert(has_free_feature ? isnan(r->gap)
-                               : r->gap >= 0 && r->gap <= options.tol * r->objective,
-              "the gap is %g", r->gap);
+    cr_assert(r->gap >= 0 && r->gap <= options.tol * r->objective, "the gap is %g", r->gap);
     return fit;
 }
 

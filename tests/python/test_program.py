@@ -101,7 +101,8 @@ def test_early_stops(binary):
     trace = list(csv.DictReader(Path("trace").read_text().splitlines()))
     assert [row["epoch"] for row in trace] == ["1", "2", "3"]
     assert float(trace[-1]["objective"]) == r["objective"]
-    assert report("train", "data.svm", "--l2", 0)["gap"] is None
+    free = report("train", "data.svm", "--l2", 0)
+    assert 0 <= free["gap"] <= 1e-4 * free["objective"]
 
 
 def test_live_progress_and_ctrl_c(binary):
@@ -277,3 +278,27 @@ def test_generate_and_help():
     assert float(sumopt("predict", "model", "test").stderr.split()[1].rstrip(",")) > 0.75
     assert "--flush-every" in sumopt("train", "--help").stdout
     assert "unknown command" in sumopt("trian", status=2).stderr
+
+
+def test_separable_classes_draw_a_warning():
+    Path("data.svm").write_text("+1 1:1\n-1 1:-1\n")
+    assert "separable" in sumopt("train", "data.svm", "--l2", 0).stderr
+    assert "separable" not in sumopt("train", "data.svm").stderr
+
+
+def test_a_path_says_when_no_feature_helps():
+    Path("data.csv").write_text("x,y\n" + "".join(f"{x},0.1\n" for x in range(1, 6)))
+    assert "no feature helps" in sumopt("path", "data.csv", "--loss", "squared", "--l1", 1).stderr
+
+
+def test_a_stall_names_the_column():
+    random = np.random.default_rng(0)
+    small, huge = random.normal(size=50), 1e17 * random.normal(size=50)
+    table = np.c_[small, huge, small + huge]
+    np.savetxt("data.csv", table, delimiter=",", header="small,huge,y", comments="")
+    assert "feature 'huge'" in sumopt("train", "data.csv", "--loss", "squared", status=3).stderr
+
+
+def test_a_label_in_the_first_row_makes_it_the_header():
+    Path("data.csv").write_text("country,2019,2020\nA,1,2\nB,3,1\n")
+    assert report("train", "data.csv", "--label", 2020)["rows"] == 2

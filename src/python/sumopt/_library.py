@@ -73,12 +73,16 @@ class Report(c.Structure):
         (c.c_int, "status method first_method outer mode isa pin threads"),
         (c.c_double, "objective gap l1 l2"),
         (c.c_int64, "epochs"),
-        (c.c_double, "solve_seconds epoch_seconds"),
+        (c.c_double, "solve_seconds epoch_seconds cpu_seconds critical_seconds serial_seconds"),
+        (c.c_int, "separable"),
+        (c.c_int64, "stall_feature"),
     )
 
 
 class Topology(c.Structure):
-    _fields_ = _fields((c.c_size_t, "size"), (c.c_int, "packages nodes cores cpus quota default_threads"))
+    _fields_ = _fields(
+        (c.c_size_t, "size"), (c.c_int, "packages nodes cores cpus quota default_threads")
+    )
 
 
 class Source(c.Structure):

@@ -180,7 +180,9 @@ def _read_result(model: Any, features: int, report: abi.Report, trace: list[Prog
     coef = np.empty((vectors, features))
     for k, row in enumerate(coef):
         lib.sumopt_model_coef(model, k, 0, features, row.ctypes.data)
-    fields = {name: getattr(report, name) for name, *_ in abi.Report._fields_[1:]}
+    fields = {
+        name: getattr(report, name) for name in Result.__annotations__ if hasattr(report, name)
+    }
     for name in fields:
         if (choice := name.removeprefix("first_")) in abi.CHOICES:
             fields[name] = abi.name_of(choice, fields[name])
@@ -245,6 +247,11 @@ def solve(
         result = _read_result(model, data.features, report, trace)
     if result.status != "converged" and (options.tol > 0 or result.status != "max_epochs"):
         message = f"sumopt ended as {result.status} after {result.epochs} epochs, before tol"
+        if report.stall_feature:
+            message += f"; column {report.stall_feature - 1} is beyond double precision"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    if report.separable:
+        message = "the classes are separable, wholly or in part: the weights grow without limit"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 

@@ -3,13 +3,14 @@
  * overshoots by more than the error, and the method diverges. sigma = T prevents that on any data
  * (CoCoA+), but multiplies the epochs.
  *
- * On sparse rows only the frequent columns make G large. Give column j an undamped fraction t_j, and
+ * On sparse rows only the frequent columns make G large. Give column j an undamped fraction t_j,
+ * and
  *
  *   dual methods:   sigma_j = 1 + (T - 1) (1 - t_j)
  *   primal methods: sigma_j = 1 / (1/T + (1 - 1/T) t_j)
  *
- * Linearized, a round then overshoots little if the largest eigenvalue of  t^1/2 G t^1/2  is about 1.
- * G is proportional to the round's rows times E aa', and that eigenvalue is estimated as
+ * Linearized, a round then overshoots little if the largest eigenvalue of  t^1/2 G t^1/2  is
+ * about 1. G is proportional to the round's rows times E aa', and that eigenvalue is estimated as
  *
  *   sum_j t_j (E|a_j|)^2 + max_j t_j E a_j^2,
  *
@@ -28,15 +29,17 @@ static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72;
 /* The same for the row's own term in q, which only T copies of one row can overshoot. */
 static const double SIGMA_OWN_ROW = 0.68;
 
-/* The eigenvalue that is allowed. It is taken at the loss's largest curvature, which few rows have. */
+/* The eigenvalue that is allowed. It is taken at the loss's largest curvature, which few rows have.
+ */
 static const double MAX_DUAL_GAIN = 2.5, MAX_PRIMAL_GAIN = 1.5;
-/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step. A primal
- * method's follow the same law with a small q, but for columns whose own gain in an epoch is not far
- * above the last number: there damping slows it down in full. */
+/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step. A
+ * primal method's follow the same law with a small q, but for columns whose own gain in an epoch is
+ * not far above the last number: there damping slows it down in full. */
 static const double BASE_Q = 1.5, PRIMAL_Q = 0.15, AMPLE_GAIN = 4;
 /* Rounds are shortened until the epochs are expected to grow by at most this factor, */
 static const double MAX_SLOWDOWN = 1.5;
-/* unless that takes this factor more time than the best length. Within the second, times are alike. */
+/* unless that takes this factor more time than the best length. Within the second, times are alike.
+ */
 static const double BEARABLE_TIME = 1.5, SAME_TIME = 1.15;
 /* The barriers or the contended cache lines of a round take about as long as so many values. */
 static const double ROUND_VALUES = 600;
@@ -48,6 +51,13 @@ enum { MIN_WORKERS = 4 };
 /* A gap so many times its lowest multiplies the caution by the second number. Momentum can raise it
  * for a while by itself, and so may by the third. */
 static const double UNSTABLE_RISE = 1.5, CAUTION_FACTOR = 4, MOMENTUM_RISE = 10;
+
+/* An objective so many times the loss at the origin would take longer to undo than a new start. */
+static const double FAILED_RISE = 100;
+/* If the gap falls by less than this factor in so many epochs, more caution is tried for as many.
+ */
+static const double SLOW_RATE = 0.3;
+enum { TRIAL_EPOCHS = 4 };
 
 /* ---- Measuring the columns ---- */
 
@@ -84,7 +94,8 @@ static void assign_levels(void *context, int worker)
         if (job->squares[column] == 0)
             continue;
         const double size = in_scale(job, column, job->squares[column]);
-        const int level = (int)clamp(LEVELS + ilogb(square(size / job->largest) + TINY), 0, LEVELS - 1);
+        const int level =
+            (int)clamp(LEVELS + ilogb(square(size / job->largest) + TINY), 0, LEVELS - 1);
         job->damping->levels[column] = (uint8_t)level;
         tally->mass[level] += size;
         tally->overlap[level] += in_scale(job, column, square(job->magnitudes[column]));
@@ -150,7 +161,8 @@ static double serial_q(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const double l2 = p->penalty.l2 + inc->mode.inner.kappa;
-    const double curvature = has_smooth_loss(p) ? p->statistics->smoothness : 1e6 * p->statistics->smoothness;
+    const double curvature =
+        has_smooth_loss(p) ? p->statistics->smoothness : 1e6 * p->statistics->smoothness;
     return dmin(1e6, curvature * p->statistics->mean_norm / (l2 * (double)p->n + TINY));
 }
 
@@ -164,8 +176,9 @@ static double gain_of_step(const struct incremental *inc)
     return inc->method->is_proximal ? gain / (1 + gain * stats->mean_norm) : gain;
 }
 
-/* A dual method pays for damping by the column's mass, so it damps the largest columns fully and the
- * others not at all. A primal one needs each column's own gain brought down to the threshold. */
+/* A dual method pays for damping by the column's mass, so it damps the largest columns fully and
+ * the others not at all. A primal one needs each column's own gain brought down to the threshold.
+ */
 static double undamped_fraction(bool is_dual, double size, double threshold)
 {
     return 1 / (1 + (is_dual ? square(size / threshold) : size / threshold));
@@ -242,8 +255,8 @@ static struct option weigh_rounds(const struct incremental *inc, double rows)
     return (struct option){rows, factor, factor * (1 + ROUND_VALUES / values)};
 }
 
-/* Under an outer loop, the longest round that is about the fastest. Otherwise the longest that nearly
- * keeps the serial epochs, as far as that costs little time. */
+/* Under an outer loop, the longest round that is about the fastest. Otherwise the longest that
+ * nearly keeps the serial epochs, as far as that costs little time. */
 static struct option shorten_rounds(const struct incremental *inc, double longest)
 {
     enum { MAX_OPTIONS = 64 };
@@ -275,7 +288,8 @@ static bool pays(const struct incremental *inc, struct option option)
         !mode_is_sparse(&inc->mode) &&
         replica_should_be_sparse(inc->mode.rows, option.rows, mode_interleaves(&inc->mode));
     const double cost = becomes_sparse ? SPARSE_REPLICA_COST : PER_COLUMN_COST;
-    /* A primal method's full damping spares the rarest columns, but is worse than this on the rest. */
+    /* A primal method's full damping spares the rarest columns, but is worse than this on the rest.
+     */
     return cost * option.slowdown < slowdown(inc, sigmas, sigmas[0]);
 }
 
@@ -298,6 +312,8 @@ bool damping_start(struct incremental *inc, bool is_retry)
     if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
         return false;
     d->caution = 1;
+    d->rate_before = 0;
+    d->is_settled = false;
     d->is_per_column = applies && d->size[LEVELS - 1] > TINY;
     if (d->is_per_column) {
         const struct option option = options->batch || options->flush_every
@@ -305,6 +321,9 @@ bool damping_start(struct incremental *inc, bool is_retry)
                                          : shorten_rounds(inc, m->round_rows);
         d->is_per_column = pays(inc, option);
         m->round_rows = d->is_per_column ? option.rows : m->round_rows;
+        d->origin_loss = is_user_sum(inc->problem)
+                             ? HUGE_VAL
+                             : sample_rows(m->workers, inc->problem, NULL, NULL).loss;
     }
     damping_update(inc);
     return true;
@@ -319,13 +338,34 @@ void damping_update(struct incremental *inc)
                                      : full_sigma(inc);
 }
 
-bool damping_review(struct incremental *inc, double gap, double lowest_gap)
+/* An overshoot just short of divergence looks like a hard problem. More damping tells them apart.
+ */
+static double caution_for_rate(struct damping *d, const struct trend *trend)
 {
-    const double rise = inc->mode.inner.kappa > 0 ? MOMENTUM_RISE : UNSTABLE_RISE;
-    if (!inc->damping.is_per_column || !(gap > rise * lowest_gap))
+    if (d->is_settled || trend->steps % TRIAL_EPOCHS || trend->steps == TRIAL_EPOCHS)
+        return 1;
+    const double rate =
+        trend->gaps[trend->steps % HISTORY] / trend->gaps[(trend->steps - TRIAL_EPOCHS) % HISTORY];
+    d->is_settled = d->rate_before > 0 && rate > d->rate_before;
+    d->rate_before = rate > SLOW_RATE ? rate : 0;
+    return d->is_settled ? 1 / CAUTION_FACTOR : rate > SLOW_RATE ? CAUTION_FACTOR : 1;
+}
+
+bool damping_review(struct incremental *inc, double gap, const struct trend *trend)
+{
+    struct damping *d = &inc->damping;
+    if (!d->is_per_column)
         return false;
-    inc->damping.caution *= CAUTION_FACTOR;
-    return true;
+    const double rise = inc->mode.inner.kappa > 0 ? MOMENTUM_RISE : UNSTABLE_RISE;
+    const double factor =
+        gap > rise * trend->lowest_gap ? CAUTION_FACTOR : caution_for_rate(d, trend);
+    d->caution *= factor;
+    return factor != 1;
+}
+
+bool damping_has_failed(const struct damping *d, double objective)
+{
+    return d->is_per_column && !(objective <= FAILED_RISE * d->origin_loss);
 }
 
 /* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the

@@ -4,17 +4,21 @@
 #include "modes/mode.h"
 
 struct incremental;
+struct trend;
 
 struct damping {
     /* The columns by level, from a sample of the rows and in the columns' scales. */
-    uint8_t *levels;       /* NULL until measured */
-    const double *scales;  /* those that it was measured in */
-    double size[LEVELS];   /* the level's largest E a^2 */
-    double mass[LEVELS];   /* the sum of E a^2 */
+    uint8_t *levels;        /* NULL until measured */
+    const double *scales;   /* those that it was measured in */
+    double size[LEVELS];    /* the level's largest E a^2 */
+    double mass[LEVELS];    /* the sum of E a^2 */
     double overlap[LEVELS]; /* the sum of (E |a|)^2 */
 
     bool is_per_column;
-    double caution;    /* on the estimated gain; raised when the gap grows */
+    double origin_loss;
+    bool is_settled;    /* more caution was tried, and did not help */
+    double rate_before; /* during such a trial: the gap's rate without it */
+    double caution;     /* on the estimated gain; raised when the gap grows */
     double mean_sigma; /* over the entries of a typical row; a dual method's common one otherwise */
 };
 
@@ -25,7 +29,10 @@ bool damping_start(struct incremental *inc, bool is_retry);
 /* Sets the mode's sigmas for the present step, kappa and rounds. */
 void damping_update(struct incremental *inc);
 /* Follows each epoch. Returns whether the damping has changed. */
-bool damping_review(struct incremental *inc, double gap, double lowest_gap);
+bool damping_review(struct incremental *inc, double gap, const struct trend *trend);
+
+/* Whether the damping has proved far too light. */
+bool damping_has_failed(const struct damping *d, double objective);
 
 /* The factor on a dual step's q, beside any sigma per column. */
 double damping_of_row(const struct incremental *inc);

@@ -3,9 +3,9 @@
 #include "problem/gradient.h"
 #include "problem/precision.h"
 
-/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers. That bound is
- * loose for very weak penalties, where the data's own curvature takes over, so it is capped: higher
- * where some feature has no penalty at all. */
+/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers.
+ * That bound is loose for very weak penalties, where the data's own curvature takes over, so it is
+ * capped: higher where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
 
@@ -35,7 +35,7 @@ static struct traits traits(sumopt_method number)
 
 static double cost(const struct problem *p, int workers)
 {
-    return dmin(problem_has_proof(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
+    return dmin(is_fully_penalized(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
                 BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers));
 }
 
@@ -175,16 +175,16 @@ static bool find_scales(struct incremental *inc)
     const sumopt_options *options = inc->context->options;
     const struct problem *p = inc->problem;
     struct mode *m = &inc->mode;
-    const bool is_dual = inc->method->is_dual, has_proof = problem_has_proof(p);
+    const bool is_dual = inc->method->is_dual, is_penalized = is_fully_penalized(p);
     /* A step or kappa from the user is meant in the data's own units. */
     const bool is_given = options->step > 0 || options->kappa > 0;
     if (is_given)
         statistics_settle_scales(p);
     /* A dual method uses scales only in kappa, and then needs them on unpenalized features. */
-    if (!is_dual || !has_proof || may_accelerate(inc)) {
-        const double ratio = !is_dual                ? COLUMNS_DIFFER
-                             : has_proof || is_given ? DUAL_COLUMNS_DIFFER
-                                                     : 0;
+    if (!is_dual || !is_penalized || may_accelerate(inc)) {
+        const double ratio = !is_dual                   ? COLUMNS_DIFFER
+                             : is_penalized || is_given ? DUAL_COLUMNS_DIFFER
+                                                        : 0;
         if (!statistics_find_scales(m->workers, p, ratio))
             return false;
         m->inner.scales = p->statistics->scales;
@@ -349,7 +349,9 @@ static struct estimate estimate(void *self)
         if (inc->method->snapshot)
             outer_add_centre(&inc->outer, -1);
     }
-    return estimate_gap(workers, p, rows, it->w, it->mean);
+    struct estimate now = estimate_gap(workers, p, rows, it->w, it->mean);
+    now.is_unstable = damping_has_failed(&inc->damping, now.objective);
+    return now;
 }
 
 static const double *average(const void *self)
@@ -367,7 +369,7 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
     bool has_new_step;
     if (!sampling_update(inc, &has_new_step))
         return false;
-    has_new_step |= damping_review(inc, now->gap, trend->lowest_gap);
+    has_new_step |= damping_review(inc, now->gap, trend);
     if (kappa != m->inner.kappa || grows || has_new_step) {
         outer_detach(&inc->outer);
         if (grows)

@@ -69,8 +69,8 @@ static double natural_kappa(const struct incremental *inc, double curvature)
                inc->step_factor;
     }
     const struct conditioning c = find_conditioning(inc);
-    const double slowdown =
-        m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness : inc->damping.mean_sigma;
+    const double slowdown = m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness
+                                              : inc->damping.mean_sigma;
     return slowdown * inc->row_smoothness / n / inc->step_factor;
 }
 
@@ -178,7 +178,7 @@ double next_kappa(struct incremental *inc, const struct estimate *now, const str
     if (!inc->method->is_dual || inc->context->options->kappa > 0 ||
         inc->outer.kind == SUMOPT_OUTER_NONE || !has_smooth_loss(p))
         return kappa;
-    if (p->penalty.l2 > 0 && problem_has_proof(p) && !p->statistics->scales)
+    if (p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales)
         return balanced_kappa(inc, now, trend);
     /* Otherwise the penalty gap is no measure of the outer error, so kappa follows the curvature
      * that the loss has near the model. */

@@ -70,7 +70,8 @@ static double find_free_kappa(const struct incremental *inc)
     const struct sigmas *sigmas = &inc->mode.sigmas;
     const double mean_sigma = inc->damping.mean_sigma;
     const double own_sigma = sigmas->levels ? sigmas->of_level[INTERCEPT_LEVEL] : mean_sigma;
-    return own_sigma / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness, INTERCEPT_WEIGHT * mean_sigma * nq);
+    return own_sigma / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness,
+                            INTERCEPT_WEIGHT * mean_sigma * nq);
 }
 
 static bool has_short_rounds(const struct mode *m)
@@ -159,6 +160,7 @@ bool update_constants(struct incremental *inc)
         .common_shrink =
             is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
         .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
+        .has_light_damping = inc->damping.is_per_column,
         .row_sigma = damping_of_row(inc),
     };
     if (inc->method->configure)

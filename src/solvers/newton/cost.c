@@ -1,13 +1,14 @@
 /* What Newton's method costs, and so which of its forms to use. */
-#include "parallel/cholesky.h"
 #include "problem/cost.h"
-#include "solvers/newton/hessian.h"
+#include "parallel/cholesky.h"
+#include "problem/gram.h"
+#include "solvers/newton/newton.h"
 
 /* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
 enum { MAX_DIRECT_SIZE = 2048 };
 
-/* Cholesky takes size^3 / 6 multiply-adds, at nearly three a cycle. L1 needs about two of them. */
-static const double CHOLESKY_DIVISOR = 16, ACTIVE_SET_DIVISOR = 8;
+/* L1 needs about two factorizations. */
+enum { ACTIVE_SET_DIVISOR = CHOLESKY_DIVISOR / 2 };
 /* Typical steps with an exact Hessian: for a quadratic, another smooth loss, and a nonsmooth one.
  */
 static const double QUADRATIC_STEPS = 2, SMOOTH_STEPS = 7, NONSMOOTH_STEPS = 60;
@@ -31,10 +32,11 @@ static struct newton_plan plan_direct(const struct problem *p, int workers)
     const double size = (double)problem_size(p), n = (double)p->n, epoch = epoch_cycles(p);
     if (size > MAX_DIRECT_SIZE)
         return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL};
-    const double row = hessian_row_cycles(p) * workers / hessian_workers(p, workers) / epoch;
+    const double row = gram_row_cycles(p) * workers / gram_workers(p, workers) / epoch;
     const double divisor =
         penalty_is_nonsmooth(&p->penalty) ? ACTIVE_SET_DIVISOR : CHOLESKY_DIVISOR;
-    /* Workers that the factorization leaves idle count too, and each clears and adds up a Hessian. */
+    /* Workers that the factorization leaves idle count too, and each clears and adds up a Hessian.
+     */
     const double idle = (double)workers / cholesky_workers((int64_t)size, workers);
     const double solve = size * size * (idle * size / divisor + workers - 1) / epoch;
     const double steps = p->loss->is_quadratic ? QUADRATIC_STEPS

@@ -20,14 +20,14 @@ static struct direct *create(const struct newton *n)
     struct direct *d = POOL_NEW(pool, struct direct, 1);
     if (!d || !hessian_init(&d->hessian, n))
         return NULL;
-    const int64_t size = d->hessian.size;
+    const int64_t size = d->hessian.gram.size;
     d->diagonal = POOL_NEW(pool, double, size);
     d->quadratic = (struct quadratic){
         .penalty = &n->problem.penalty,
         .workers = n->workers,
         .size = size,
-        .coordinates = d->hessian.coordinates,
-        .hessian = d->hessian.matrix,
+        .coordinates = d->hessian.gram.coordinates,
+        .hessian = d->hessian.gram.matrix,
         .x = POOL_NEW(pool, double, size),
         .slope = POOL_NEW(pool, double, size),
         .factor = POOL_NEW(pool, double, CHOLESKY_DOUBLES(cholesky_stride(size))),
@@ -45,7 +45,7 @@ bool newton_direct(struct newton *n)
         return false;
     struct direct *d = n->direct;
     const struct quadratic *q = &d->quadratic;
-    double *matrix = d->hessian.matrix;
+    double *matrix = d->hessian.gram.matrix;
     if ((!n->keeps_hessian && !hessian_sum(&d->hessian)) || workers_should_stop(n->workers, 0))
         return false;
 
@@ -72,7 +72,7 @@ bool newton_update_hessian(struct newton *n, const double *last_w, const double 
     const struct direct *d = n->direct;
     const struct quadratic *q = &d->quadratic;
     const struct kernels *kernels = &n->workers->kernels;
-    double *step = q->x, *change = q->move, *expected = q->trial, *matrix = d->hessian.matrix;
+    double *step = q->x, *change = q->move, *expected = q->trial, *matrix = d->hessian.gram.matrix;
     for (int64_t i = 0; i < q->size; i++) {
         const int64_t j = q->coordinates[i];
         step[i] = n->w[j] - last_w[j];

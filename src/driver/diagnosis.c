@@ -1,0 +1,28 @@
+#include "driver/diagnosis.h"
+
+/* Several roundings add up in a score, and a proof needs them all well below the tolerance. */
+static const double ROUNDING_MARGIN = 100;
+
+bool is_separable(const struct incumbent *best)
+{
+    const struct problem *p = best->problem;
+    return p->loss->probabilities && free_features(p) &&
+           (best->proof.separates || best->proof.objective <= best->negligible);
+}
+
+int64_t find_stall_column(const struct incumbent *best, const double *w)
+{
+    const struct problem *p = best->problem;
+    if (is_user_sum(p) || !statistics_find_mean_squares(best->workers, p))
+        return 0;
+    const double objective = best->proof.objective;
+    double largest = incumbent_target(best, objective) /
+                     (ROUNDING_MARGIN * DBL_EPSILON * gradient_bound(p, objective));
+    int64_t found = 0;
+    EACH_COORDINATE (p, ((struct range){0, p->rows->columns}), j, column) {
+        const double part = fabs(w[j]) * sqrt(p->statistics->mean_squares[column]);
+        found = part > largest ? 1 + column : found;
+        largest = dmax(largest, part);
+    }
+    return found;
+}

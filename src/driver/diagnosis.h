@@ -1,0 +1,10 @@
+/* What a user should know about the end of a run, beyond its status. */
+#pragma once
+
+#include "driver/incumbent.h"
+
+/* Whether features without a penalty separate some of the rows, so that no weights are optimal. */
+bool is_separable(const struct incumbent *best);
+/* 1 + the column whose part of the scores is so large that its rounding alone rivals the tolerance;
+ * 0 if there is none. */
+int64_t find_stall_column(const struct incumbent *best, const double *w);

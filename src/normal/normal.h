@@ -1,0 +1,89 @@
+/* The normal equations  (H + D) x = r,  H = sum_i W_i (x) a_i a_i',  for a diagonal D, at any
+ * conditioning and of any size.
+ *
+ * With one output W_i is a number. With several it comes from a vector d, as
+ *
+ *   z' W z = min_t sum_k d_k (z_k - t)^2,
+ *
+ * which is the form of every loss that a common shift of the scores leaves unchanged.
+ *
+ * Columns that occur in one row alone, such as names, are eliminated exactly. Conjugate gradients
+ * solve for the others, with a preconditioner that factors as much as pays: see preconditioner.h.
+ */
+#pragma once
+
+#include "problem/statistics.h"
+
+enum role {
+    FIXED,  /* x is 0 */
+    SINGLE, /* in one row alone */
+    OPEN,   /* left to conjugate gradients */
+};
+
+struct normal {
+    struct workers *workers;
+    const struct problem *problem;
+    /* To be filled before each normal_factor. */
+    double *weights;       /* W or d, per row and output; overwritten */
+    double *diagonal;      /* D per coordinate; infinite in a column that is to stay 0 */
+    bool wants_least_norm; /* where H + D is singular */
+
+    double *curvatures; /* the diagonal of H */
+    double passes;      /* over the rows, for the caller to count and clear */
+
+    struct pool *pool;
+    uint8_t *roles; /* per column */
+    double *counts; /* per column, of its rows */
+    bool has_singles;
+    double *direction, *product, *preconditioned;
+    double cg_passes; /* since the last normal_factor */
+    int64_t budget;   /* the order of the matrix that the preconditioner may factor */
+    struct preconditioner *preconditioner;
+};
+
+/* Iterations end at the noise or at the limit, or else when both of the other two are met. */
+struct accuracy {
+    double noise; /* of r_j, over the column's root mean square */
+    double max_passes;
+    double reduction; /* of r' (H + D)^-1 r */
+    double residual;  /* sum r_j^2 / D_j */
+};
+
+/* The problem needs its statistics' mean squares. Those that return bool say if memory sufficed. */
+bool normal_init(struct normal *e, struct workers *workers, const struct problem *p,
+                 struct pool *pool);
+bool normal_factor(struct normal *e);
+/* Destroys r. */
+void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy);
+/* Returns the factor's memory. The rest stays in the pool. */
+void normal_release(struct normal *e);
+
+/* Of a factorization and of `solves` solutions with it, in epochs: see cost.h. */
+double normal_cost(const struct problem *p, int workers, int solves);
+
+/* out = W z */
+static inline void row_weight_times(int64_t outputs, const double *d, const double *z, double *out)
+{
+    if (outputs == 1) {
+        *out = *d * *z;
+        return;
+    }
+    /* One weight can dwarf the others. Scores relative to its own do not cancel. */
+    const double base = z[argmax(d, outputs)];
+    double sum = TINY, mean = 0;
+    for (int64_t k = 0; k < outputs; k++) {
+        sum += d[k];
+        mean += d[k] * (z[k] - base);
+    }
+    for (int64_t k = 0; k < outputs; k++)
+        out[k] = d[k] * (z[k] - base - mean / sum);
+}
+
+/* W[k][l] */
+static inline double row_weight_at(int64_t outputs, const double *d, int64_t k, int64_t l)
+{
+    double others = 0;
+    for (int64_t m = 0; m < outputs; m++)
+        others += m == k ? 0 : d[m];
+    return outputs == 1 ? *d : d[k] / (d[k] + others + TINY) * (k == l ? others : -d[l]);
+}

@@ -1,0 +1,241 @@
+#include "normal/preconditioner.h"
+
+#include <stdlib.h>
+
+#include "parallel/cholesky.h"
+#include "problem/cost.h"
+#include "problem/gram.h"
+
+/* The ridge is at least this fraction of H's diagonal, for a few hundred rounding errors of a
+ * Cholesky factor. The Woodbury identity subtracts, and needs more. */
+static const double MIN_RIDGE = 1e-13, MIN_RIDGE_BY_ROWS = 1e-10;
+/* Under one ridge for all features, the iterates stay in the span of the rows, and so end at the
+ * least norm. It is this fraction of the largest diagonal entry. Where there are more rows than
+ * columns, a small column is spared what exceeds the second fraction of its own. */
+static const double COMMON_RIDGE = 1e-6, MAX_RIDGE = 1e-2;
+/* Rows cost more than columns to sum and to apply, so there must be this many times fewer. */
+static const double ROWS_ADVANTAGE = 1.5;
+
+double preconditioner_cost(const struct problem *p, int64_t order, int workers)
+{
+    const double size = (double)order;
+    const double sum = gram_row_cycles(p) * (double)p->n * workers / gram_workers(p, workers);
+    const double part = dmin(1, size / (double)problem_size(p));
+    const double idle = (double)workers / cholesky_workers(order, workers);
+    return (sum * (is_dense(p->rows->layout) ? square(part) : 1) +
+            size * size * (idle * size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES)) /
+           epoch_cycles(p);
+}
+
+/* ---- The ridge ---- */
+
+struct ridging {
+    const struct normal *normal;
+    double largest;
+};
+
+enum { OPEN_COLUMNS, LARGEST };
+
+static void survey_columns(const void *context, struct range columns, double *totals)
+{
+    const struct normal *e = context;
+    for (int64_t column = columns.first; column < columns.end; column++) {
+        totals[OPEN_COLUMNS] += e->roles[column] == OPEN;
+        if (!is_intercept(e->problem, column))
+            totals[LARGEST] = dmax(totals[LARGEST], e->preconditioner->curvatures[column]);
+    }
+}
+
+static void set_ridge(const void *context, struct range columns, double *totals)
+{
+    const struct ridging *job = context;
+    const struct normal *e = job->normal;
+    const struct problem *p = e->problem;
+    const struct preconditioner *m = e->preconditioner;
+    EACH_COORDINATE (p, columns, j, column) {
+        const double own = m->curvatures[j];
+        double least = (m->is_by_rows ? MIN_RIDGE_BY_ROWS : MIN_RIDGE) * own;
+        if (e->wants_least_norm && is_intercept(p, column))
+            least = (m->is_by_rows ? MIN_RIDGE : 0) * own;
+        else if (e->wants_least_norm)
+            least = dmin(COMMON_RIDGE * job->largest,
+                         p->n > p->rows->columns + 1 ? MAX_RIDGE * own : HUGE_VAL);
+        m->ridge[j] = e->roles[column] == OPEN ? e->diagonal[j] + least + TINY : HUGE_VAL;
+    }
+}
+
+/* ---- By columns ---- */
+
+struct ranked {
+    double score;
+    int64_t column;
+};
+
+static int by_falling_score(const void *a, const void *b)
+{
+    const struct ranked *left = a, *right = b;
+    if (left->score != right->score)
+        return left->score < right->score ? 1 : -1;
+    return left->column < right->column ? -1 : 1;
+}
+
+/* Among columns without a penalty, the frequent ones come first. */
+static double score_of(const struct normal *e, int64_t column)
+{
+    const struct preconditioner *m = e->preconditioner;
+    double score = 0;
+    for (int64_t j = column; j < problem_size(e->problem); j += e->problem->width)
+        score = dmax(score, m->curvatures[j] / (e->diagonal[j] + TINY +
+                                                MIN_RIDGE * m->curvatures[j] / e->counts[column]));
+    return score;
+}
+
+/* Fills `map` as matrix_select takes it, and `chosen` with its inverse. Returns their number. */
+static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int32_t *map,
+                              int32_t *chosen)
+{
+    const struct problem *p = e->problem;
+    const int64_t room = max64(0, e->budget / p->outputs - p->has_intercept);
+    int64_t open = 0, count = 0;
+    for (int64_t column = 0; column < p->rows->columns; column++)
+        if (e->roles[column] == OPEN && !is_disjoint(&e->preconditioner->disjoint, column))
+            ranks[open++] = (struct ranked){score_of(e, column), column};
+    if (open > room)
+        qsort(ranks, (size_t)open, sizeof *ranks, by_falling_score);
+    for (int64_t at = 0; at < min64(open, room); at++)
+        map[ranks[at].column] = 1;
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        if (map[column])
+            chosen[count] = (int32_t)column;
+        map[column] = map[column] ? (int32_t)count++ : -1;
+    }
+    return count;
+}
+
+static bool list_weights(const void *context, int64_t row, double *scratch, double *curvatures,
+                         int64_t stride)
+{
+    const struct normal *e = context;
+    const int64_t outputs = e->problem->outputs;
+    bool any = false;
+    for (int64_t k = 0; k < outputs; k++)
+        for (int64_t l = 0; l <= k; l++, curvatures += stride)
+            any |= (*curvatures = row_weight_at(outputs, e->weights + row * outputs, k, l)) != 0;
+    return any;
+}
+
+/* `part` has the chosen columns. */
+static bool factor_part(struct normal *e, const struct problem *part, const int32_t *chosen,
+                        struct pool *scratch)
+{
+    const struct problem *p = e->problem;
+    struct preconditioner *m = e->preconditioner;
+    struct gram gram;
+    if (!gram_init(&gram, e->workers, part, NULL, scratch))
+        return false;
+    m->order = gram.size;
+    m->factor = POOL_NEW(&m->pool, double, CHOLESKY_DOUBLES(cholesky_stride(m->order)));
+    m->vector = POOL_NEW(&m->pool, double, m->order);
+    m->coordinates = POOL_NEW(&m->pool, int64_t, m->order);
+    if (m->pool.failed)
+        return false;
+    gram_sum(&gram, list_weights, e);
+    for (int64_t i = 0; i < m->order; i++) {
+        const int64_t k = gram.coordinates[i] / part->width, at = gram.coordinates[i] % part->width;
+        m->coordinates[i] = k * p->width + (is_intercept(part, at) ? p->width - 1 : chosen[at]);
+        gram.matrix[i * m->order + i] += m->ridge[m->coordinates[i]];
+    }
+    if (!disjoint_eliminate(&m->disjoint, e, part, m->ridge, gram.matrix, &m->pool))
+        return false;
+    cholesky_load(e->workers, gram.matrix, m->order, NULL, m->order, m->factor);
+    cholesky_factor(e->workers, m->order, m->factor);
+    e->passes++;
+    return true;
+}
+
+static bool build_by_columns(struct normal *e)
+{
+    const struct problem *p = e->problem;
+    struct matrix selected = {0};
+    struct pool *scratch = &selected.pool;
+    struct ranked *ranks = POOL_NEW(scratch, struct ranked, p->rows->columns);
+    int32_t *map = POOL_NEW(scratch, int32_t, p->rows->columns);
+    int32_t *chosen = POOL_NEW(scratch, int32_t, e->budget);
+    struct problem part = *p;
+    bool ok = !scratch->failed &&
+              disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool);
+    const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
+    if (ok && count < p->rows->columns &&
+        (ok = matrix_select(&selected, e->workers, p->rows, map, count)))
+        problem_set_matrix(&part, &selected);
+    ok = ok && factor_part(e, &part, chosen, scratch);
+    pool_clear(scratch);
+    return ok;
+}
+
+struct application {
+    const struct normal *normal;
+    const double *r;
+    double *out;
+};
+
+/* With several outputs, a column's block is taken to have the form of a row's W, so that only the
+ * ridge resists a common shift. */
+static void divide_by_diagonal(const void *context, struct range columns, double *totals)
+{
+    const struct application *job = context;
+    const struct problem *p = job->normal->problem;
+    const double *h = job->normal->preconditioner->curvatures;
+    const double *ridge = job->normal->preconditioner->ridge;
+    const int64_t size = problem_size(p);
+    for (int64_t column = columns.first; column < columns.end; column++) {
+        const bool is_open = job->normal->roles[column] == OPEN;
+        double force = 0, stiffness = TINY;
+        for (int64_t j = column; is_open && p->outputs > 1 && j < size; j += p->width) {
+            const double share = h[j] / (h[j] + ridge[j]);
+            force += share * job->r[j];
+            stiffness += share * (ridge[j] + COMMON_RIDGE * h[j]);
+        }
+        for (int64_t j = column; j < size; j += p->width)
+            job->out[j] = is_open ? (job->r[j] + h[j] * force / stiffness) / (h[j] + ridge[j]) : 0;
+    }
+}
+
+void preconditioner_apply(struct normal *e, const double *r, double *out)
+{
+    const struct preconditioner *m = e->preconditioner;
+    if (m->is_by_rows) {
+        woodbury_apply(e, r, out);
+        return;
+    }
+    over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
+    for (int64_t i = 0; i < m->order; i++)
+        m->vector[i] = r[m->coordinates[i]];
+    disjoint_forward(&m->disjoint, e->problem, r, out, m->vector, m->order);
+    cholesky_solve(&e->workers->kernels, m->factor, m->order, m->vector);
+    disjoint_backward(&m->disjoint, e->problem, out, m->vector, m->order);
+    for (int64_t i = 0; i < m->order; i++)
+        out[m->coordinates[i]] = m->vector[i];
+}
+
+bool preconditioner_build(struct normal *e, const double *curvatures)
+{
+    const struct problem *p = e->problem;
+    struct preconditioner *m = e->preconditioner;
+    pool_clear(&m->pool);
+    *m = (struct preconditioner){0};
+    m->ridge = shared_doubles(e->workers, &m->pool, problem_size(p));
+    m->curvatures = shared_doubles(e->workers, &m->pool, problem_size(p));
+    if (m->pool.failed)
+        return false;
+    parallel_copy(e->workers, m->curvatures, curvatures, problem_size(p));
+    const struct totals survey = over_columns(e->workers, p, survey_columns, e);
+    const double open = survey.sum[OPEN_COLUMNS], n = (double)p->n;
+    /* A part of the columns would not lead to the least norm. */
+    if (e->wants_least_norm && open >= n)
+        e->budget = MAX_FACTORED;
+    m->is_by_rows = p->n * p->outputs <= e->budget &&
+                    open > dmax(ROWS_ADVANTAGE * n, (double)e->budget / (double)p->outputs);
+    over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});
+    return m->is_by_rows ? woodbury_build(e) : build_by_columns(e);
+}

@@ -1,0 +1,35 @@
+/* An approximate inverse of H + D on the open columns, with a factor no larger than the budget.
+ *
+ * - By columns: it eliminates a run of disjoint ones, factors the block of those whose H is largest
+ *   against their D, and takes the diagonal of the rest. If all fit, it is exact.
+ * - By rows, where there are fewer of them and they fit: the Woodbury identity, also exact. */
+#pragma once
+
+#include "normal/disjoint.h"
+
+/* A larger factor takes over 130 MB, and seconds. */
+enum { MAX_FACTORED = 4096 };
+
+struct preconditioner {
+    struct pool pool;
+    bool is_by_rows;
+    int64_t order;
+    double *factor, *vector;
+    double *ridge;        /* per coordinate: D, raised so that the factor is definite */
+    double *curvatures;   /* the diagonal of H, once single columns are eliminated */
+    int64_t *coordinates; /* by columns: those of the factor */
+    struct disjoint disjoint;
+    int32_t *positions; /* by rows: each one's among the active ones */
+    double *scaled;     /* by rows: a vector like the model */
+};
+
+/* Of a factor of that order, in epochs. */
+double preconditioner_cost(const struct problem *p, int64_t order, int workers);
+bool preconditioner_build(struct normal *e, const double *curvatures);
+/* `r` is 0 but on the open columns, and so is `out`. */
+void preconditioner_apply(struct normal *e, const double *r, double *out);
+
+/* ---- woodbury.c ---- */
+
+bool woodbury_build(struct normal *e);
+void woodbury_apply(struct normal *e, const double *r, double *out);

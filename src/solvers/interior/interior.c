@@ -1,0 +1,495 @@
+/* A primal-dual interior-point method, with Mehrotra's predictor and corrector (1992). Its steps
+ * number a few dozen, whatever the conditioning.
+ *
+ * Kinks of the loss, the L1 term and bounds are functions of affine pieces: see pieces.h. Any other
+ * loss enters by its gradient and Hessian, so that without kinks this is Newton's method. */
+#include "normal/normal.h"
+#include "problem/cost.h"
+#include "solvers/interior/pieces.h"
+#include "solvers/solver.h"
+
+/* Typical steps with pieces, and on a smooth problem. Those of the latter cost more than Newton's.
+ */
+static const double BARRIER_STEPS = 16, SMOOTH_STEPS = 12;
+/* A pass also takes the step of each piece. */
+static const double STEP_PASSES = 6;
+/* Its state has several numbers for each row and output, and W has one for each pair of outputs. */
+enum { MAX_AUTOMATIC_OUTPUTS = 256 };
+
+/* A step stops at this fraction of the way to the boundary. */
+static const double BOUNDARY_FRACTION = 0.99;
+/* Among many rows, a few always block the step. So one that is shorter than this is taken so many
+ * times over, which saves a third of the steps; the residuals that it leaves go with the next. */
+static const double SHORT_STEP = 0.3, OVERLONG = 3;
+/* A step is halved while the loss rises above its tangent by more than this multiple of z' phi'' z.
+ * Below 1, a Newton step then descends. */
+static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
+
+/* The predictor only sets the corrector's target. The corrector may leave this part of the gap. */
+static const double PREDICTOR_REDUCTION = 1e-4, CORRECTOR_REDUCTION = 1e-6, RESIDUAL_FRACTION = 0.1;
+static const double MAX_CG_PASSES = 400;
+
+/* Setting a weight to 0 may cost the gap, but at most this part of the loss. */
+static const double MAX_ZEROING_COST = 1e-3;
+
+/* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
+static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;
+enum { MAX_IDLE_STEPS = 6 };
+
+struct state {
+    const struct context *context;
+    const struct problem *problem;
+    struct iterate *iterate;
+    struct normal normal;
+
+    double *x, *change, *rhs; /* x may break the bounds, and has no exact zeros */
+    double *scores, *score_changes;
+    int64_t pieces_per_row; /* 0 for a loss without pieces */
+    struct pair *row_pairs;
+    struct pair *weight_pairs; /* two for each coordinate; NULL under a smooth penalty */
+    double coordinate_weight;  /* of their products; a row's is its weight over n */
+    double total_weight;       /* of all products */
+
+    double product, length; /* of the present step */
+    bool is_corrector, is_overlong;
+    double loss, gap;
+    double negligible; /* a weight that matters less to the objective is published as 0 */
+    double noise;      /* the rounding error of a gradient, for a column of size 1 */
+    int idle_steps;
+};
+
+static struct traits traits(sumopt_method method)
+{
+    return (struct traits){.has_table = true,
+                           .has_costly_steps = true,
+                           .takes_nonsmooth = true,
+                           .takes_nonsmooth_multiclass = true};
+}
+
+static double cost(const struct problem *p, int workers)
+{
+    if (is_user_sum(p) || p->outputs > MAX_AUTOMATIC_OUTPUTS)
+        return HUGE_VAL;
+    const bool has_barrier = p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
+    return (has_barrier ? BARRIER_STEPS : SMOOTH_STEPS) *
+           (STEP_PASSES + normal_cost(p, workers, 1 + has_barrier));
+}
+
+static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
+                    struct pool *pool)
+{
+    struct workers *workers = context->workers;
+    const int64_t size = problem_size(p), scores = p->rows->count * p->outputs;
+    const int64_t pieces = !p->loss->pieces ? 0
+                           : p->outputs > 1 ? p->outputs
+                                            : p->loss->piece_count;
+    struct state *s = POOL_NEW(pool, struct state, 1);
+    if (!s || !statistics_find_mean_squares(workers, p))
+        return NULL;
+    *s = (struct state){.context = context,
+                        .problem = p,
+                        .iterate = iterate,
+                        .x = shared_doubles(workers, pool, size),
+                        .change = shared_doubles(workers, pool, size),
+                        .rhs = shared_doubles(workers, pool, size),
+                        .scores = shared_doubles(workers, pool, scores),
+                        .score_changes = shared_doubles(workers, pool, scores),
+                        .pieces_per_row = pieces,
+                        .row_pairs = POOL_NEW(pool, struct pair, pieces * p->rows->count)};
+    return !pool->failed && normal_init(&s->normal, workers, p, pool) ? s : NULL;
+}
+
+static struct pieces row_pieces(const struct state *s, int64_t row)
+{
+    const struct problem *p = s->problem;
+    return (struct pieces){has_smooth_loss(p) ? SQUARES : LARGEST,
+                           s->row_pairs + row * s->pieces_per_row, s->pieces_per_row,
+                           p->outputs > 1};
+}
+
+/* Under a bound, the L1 term is linear. An empty column stays at 0. */
+static struct pieces weight_pieces(const struct state *s, int64_t j, int64_t column)
+{
+    const struct problem *p = s->problem;
+    if (!penalty_is_nonsmooth_at(&p->penalty, column) || !(p->statistics->mean_squares[column] > 0))
+        return (struct pieces){.kind = BOUND, .pairs = s->row_pairs};
+    return p->penalty.lower == 0 ? (struct pieces){BOUND, s->weight_pairs + 2 * j, 1, false}
+                                 : (struct pieces){LARGEST, s->weight_pairs + 2 * j, 2, false};
+}
+
+static struct totals run(struct state *s, struct pass pass)
+{
+    pass.context = s;
+    s->normal.passes += pass.w || pass.sum;
+    return pass_run(s->context->workers, s->problem, &pass);
+}
+
+static struct totals each_column(const struct state *s, loop_body *body)
+{
+    return over_columns(s->context->workers, s->problem, body, s);
+}
+
+/* ---- The point ---- */
+
+enum { LOSS = PIECE_SUMS, GRADIENT_SQUARES };
+
+static void store_scores(const struct pass_block *b, double *to)
+{
+    const int64_t outputs = b->problem->outputs;
+    EACH_ROW (b, i)
+        copy_doubles(to + b->rows[i] * outputs, b->z + i * outputs, outputs);
+}
+
+static void add_loss(const struct pass_block *b, const double *z)
+{
+    double losses[MAX_BLOCK];
+    b->problem->loss->values(&b->terms, z, losses);
+    b->sums[LOSS] += block_weighted_sum(b, losses);
+}
+
+static void score_rows(const void *context, const struct pass_block *b)
+{
+    store_scores(b, ((const struct state *)context)->scores);
+    add_loss(b, b->z);
+}
+
+/* Moves the rows' pieces, and brings the scores, the table and the weights up to date with x. */
+static void settle_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    const struct problem *p = b->problem;
+    score_rows(s, b);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const struct pieces f = row_pieces(s, b->rows[i]);
+        const double *z = b->z + i * p->outputs;
+        double *g = s->iterate->table + b->rows[i] * p->outputs;
+        double *d = s->normal.weights + b->rows[i] * p->outputs;
+        if (f.count) {
+            pieces_move(f, s->length, s->is_overlong);
+            pieces_gradient(f, 0, (int64_t)term.target, g);
+            pieces_weights(f, d);
+            pieces_add_sums(f, b->weights[i], b->sums);
+        } else {
+            p->loss->gradient(&term, z, g);
+            if (p->outputs > 1)
+                p->loss->probabilities(p->outputs, z, d);
+            else
+                p->loss->hessian(&term, g, &(double){1}, d);
+        }
+        for (int64_t k = 0; k < p->outputs; k++) {
+            d[k] *= b->weights[i];
+            b->sums[GRADIENT_SQUARES] += b->weights[i] * square(g[k]);
+        }
+    }
+}
+
+static void settle_columns(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    EACH_COORDINATE (s->problem, columns, j, column) {
+        const struct pieces f = weight_pieces(s, j, column);
+        double curvature;
+        s->x[j] += s->length > 0 ? s->length * s->change[j] : 0;
+        pieces_move(f, s->length, s->is_overlong);
+        pieces_weights(f, &curvature);
+        pieces_add_sums(f, s->coordinate_weight, totals);
+        s->normal.diagonal[j] =
+            penalty_l2(&s->problem->penalty, column) + s->coordinate_weight * curvature;
+    }
+}
+
+/* The model is x, but for zeros wherever they cost less than the gap. */
+static void publish_columns(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    const struct penalty *h = &s->problem->penalty;
+    EACH_COORDINATE (s->problem, columns, j, column) {
+        const double x = s->x[j];
+        const double effect = penalty_l1(h, column) * fabs(x) +
+                              (s->normal.curvatures[j] + penalty_l2(h, column)) * x * x;
+        const bool is_zero = penalty_is_nonsmooth_at(h, column) && effect < s->negligible;
+        s->iterate->w[j] = is_zero ? 0 : dmax(penalty_lower(h, column), x);
+    }
+}
+
+/* Takes a step of s->length. */
+static void settle(struct state *s)
+{
+    const double products = each_column(s, settle_columns).sum[PRODUCTS];
+    const struct totals rows = run(s, (struct pass){.w = s->x, .visit = settle_rows});
+    s->loss = rows.sum[LOSS];
+    s->gap = products + rows.sum[PRODUCTS];
+    s->noise = rounding_error(sqrt(rows.sum[GRADIENT_SQUARES]));
+}
+
+/* ---- Starting ---- */
+
+/* A change of the scores that changes the loss by about its own size. */
+static double score_unit(const struct state *s)
+{
+    const struct problem *p = s->problem;
+    return p->loss->classifies ? 1 : has_smooth_loss(p) ? sqrt(s->product) : s->product;
+}
+
+static void start_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    _Static_assert(sizeof(struct piece) <= LOSS_SCRATCH_VECTORS * sizeof(double), "they must fit");
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const struct pieces f = row_pieces(s, b->rows[i]);
+        struct piece few[MAX_PIECES],
+            *found = f.has_many_outputs ? (struct piece *)term.scratch : few;
+        b->problem->loss->pieces(&term, found);
+        for (int64_t k = 0; k < f.count; k++)
+            f.pairs[k].piece = found[k];
+        pieces_start(f, s->scores + b->rows[i] * b->problem->outputs, score_unit(s), s->product);
+    }
+}
+
+static void start_columns(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    const struct problem *p = s->problem;
+    EACH_COORDINATE (p, columns, j, column) {
+        const struct pieces f = weight_pieces(s, j, column);
+        const double slope =
+            f.kind == BOUND ? 1 : penalty_l1(&p->penalty, column) / s->coordinate_weight;
+        for (int64_t k = 0; k < f.count; k++)
+            f.pairs[k].piece = (struct piece){0, k ? slope : -slope};
+        /* A weight of this size changes the loss, or else the penalty, by about one product. */
+        const double share = s->coordinate_weight * s->product;
+        const double size = 1 / (sqrt(p->statistics->mean_squares[column]) / score_unit(s) +
+                                 penalty_l1(&p->penalty, column) / share +
+                                 sqrt(penalty_l2(&p->penalty, column) / share));
+        pieces_start(f, s->x + j, size, s->product);
+        totals[0] += (double)f.count;
+    }
+}
+
+static double objective_at(struct state *s, const double *x)
+{
+    return run(s, (struct pass){.w = x, .visit = score_rows}).sum[LOSS] +
+           problem_penalty(s->context->workers, s->problem, x);
+}
+
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    const struct problem *p = s->problem;
+    struct workers *workers = s->context->workers;
+    const int64_t size = problem_size(p);
+    const bool has_kinked_penalty = penalty_is_nonsmooth(&p->penalty);
+    if (has_kinked_penalty && !s->weight_pairs &&
+        !(s->weight_pairs = POOL_NEW(s->normal.pool, struct pair, 2 * size)))
+        return false;
+    s->normal.wants_least_norm = is_plain_least_squares(p);
+
+    /* A barrier needs a start far from every kink, and so gains nothing from a good model. */
+    const bool has_barrier = s->pieces_per_row || has_kinked_penalty;
+    const double given = has_barrier ? HUGE_VAL : objective_at(s, s->iterate->w);
+    parallel_copy(workers, s->x, NULL, size);
+    s->product = objective_at(s, s->x) + TINY;
+    if (given < s->product)
+        parallel_copy(workers, s->x, s->iterate->w, size);
+
+    s->coordinate_weight = 1 / (double)(s->pieces_per_row ? p->n : size);
+    if (s->pieces_per_row)
+        run(s, (struct pass){.visit = start_rows});
+    s->total_weight =
+        (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
+    s->length = 0;
+    s->idle_steps = 0;
+    settle(s);
+    s->normal.passes = 0;
+    s->iterate->holds = HOLDS_MODEL;
+    return true;
+}
+
+/* ---- The direction ---- */
+
+static void aim_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    const int64_t outputs = b->problem->outputs;
+    block_read_table(b, s->iterate->table);
+    for (int64_t i = 0; s->pieces_per_row && i < b->terms.count; i++) {
+        const struct pieces f = row_pieces(s, b->rows[i]);
+        pieces_aim(f, s->scores + b->rows[i] * outputs, s->product, s->is_corrector);
+        pieces_gradient(f, 1, (int64_t)b->targets[i], b->g + i * outputs);
+    }
+    block_weigh(b, b->g);
+}
+
+static void aim_columns(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    const struct penalty *h = &s->problem->penalty;
+    EACH_COORDINATE (s->problem, columns, j, column) {
+        const struct pieces f = weight_pieces(s, j, column);
+        double slope;
+        pieces_aim(f, s->x + j, s->product, s->is_corrector);
+        pieces_gradient(f, 1, 0, &slope);
+        s->rhs[j] = -(s->rhs[j] + penalty_l2(h, column) * s->x[j] + s->coordinate_weight * slope +
+                      (h->lower == 0 ? penalty_l1(h, column) : 0));
+    }
+}
+
+enum { SLOPE = PIECE_SUMS, BEND };
+
+static void follow_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    const struct problem *p = b->problem;
+    store_scores(b, s->score_changes);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const struct pieces f = row_pieces(s, b->rows[i]);
+        const double *change = b->z + i * p->outputs;
+        const double *g = s->iterate->table + b->rows[i] * p->outputs;
+        if (f.count) {
+            pieces_follow(f, change);
+            pieces_add_sums(f, b->weights[i], b->sums);
+            continue;
+        }
+        p->loss->hessian(&term, g, change, b->g);
+        for (int64_t k = 0; k < p->outputs; k++) {
+            b->sums[SLOPE] += b->weights[i] * g[k] * change[k];
+            b->sums[BEND] += b->weights[i] * b->g[k] * change[k];
+        }
+    }
+}
+
+static void follow_columns(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    EACH_COORDINATE (s->problem, columns, j, column) {
+        const struct pieces f = weight_pieces(s, j, column);
+        pieces_follow(f, s->change + j);
+        pieces_add_sums(f, s->coordinate_weight, totals);
+        totals[BEND] += penalty_l2(&s->problem->penalty, column) * square(s->change[j]);
+    }
+}
+
+struct direction {
+    double products[SHORTFALL], longest;
+    double slope, bend; /* of a loss without pieces */
+    double decrement;   /* the bend with that of l2 */
+};
+
+static struct direction find_direction(struct state *s, double reduction, double residual)
+{
+    const double passes_left = epochs_left(s->context, s->problem) - s->normal.passes;
+    run(s, (struct pass){.sum = s->rhs, .visit = aim_rows});
+    each_column(s, aim_columns);
+    normal_solve(
+        &s->normal, s->rhs, s->change,
+        (struct accuracy){s->noise, clamp(passes_left, 1, MAX_CG_PASSES), reduction, residual});
+    const struct totals rows = run(s, (struct pass){.w = s->change, .visit = follow_rows});
+    const struct totals columns = each_column(s, follow_columns);
+    struct direction d = {.longest =
+                              1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
+                          .slope = rows.sum[SLOPE],
+                          .bend = rows.sum[BEND],
+                          .decrement = rows.sum[BEND] + columns.sum[BEND]};
+    for (int i = 0; i < SHORTFALL; i++)
+        d.products[i] = rows.sum[i] + columns.sum[i];
+    return d;
+}
+
+static double step_length(const struct direction *d)
+{
+    return dmin(1, (d->longest < SHORT_STEP ? OVERLONG : BOUNDARY_FRACTION) * d->longest);
+}
+
+/* The mean product for the corrector: the lower, the more an uncentred step would gain. */
+static double predict(struct state *s)
+{
+    const struct direction d = find_direction(s, PREDICTOR_REDUCTION, HUGE_VAL);
+    const double t = step_length(&d);
+    const double after =
+        d.products[PRODUCTS] + t * (d.products[FIRST_ORDER] + t * d.products[SECOND_ORDER]);
+    return pow(clamp(after / d.products[PRODUCTS], 0, 1), 3) * d.products[PRODUCTS] /
+           s->total_weight;
+}
+
+/* ---- The step ---- */
+
+static void try_rows(const void *context, const struct pass_block *b)
+{
+    const struct state *s = context;
+    const int64_t outputs = b->problem->outputs;
+    EACH_ROW (b, i)
+        for (int64_t k = 0, at = b->rows[i] * outputs; k < outputs; k++, at++)
+            b->g[i * outputs + k] = s->scores[at] + s->length * s->score_changes[at];
+    add_loss(b, b->g);
+}
+
+/* Whether the loss is near enough to its quadratic model at s->length. */
+static bool model_holds(struct state *s, const struct direction *d)
+{
+    if (s->pieces_per_row || s->problem->loss->is_quadratic)
+        return true;
+    const double model = s->loss + s->length * (d->slope + s->length * MAX_BEND * d->bend);
+    const double slack = s->length * RESIDUAL_FRACTION * d->products[PRODUCTS];
+    return run(s, (struct pass){.visit = try_rows}).sum[LOSS] <=
+           model + slack + rounding_error(s->loss);
+}
+
+static bool take_step(struct state *s)
+{
+    const struct problem *p = s->problem;
+    if (!normal_factor(&s->normal))
+        return false;
+    s->product = 0;
+    s->is_corrector = false;
+    if (s->total_weight > 0) {
+        s->product = predict(s);
+        s->is_corrector = true;
+    }
+    const struct direction d =
+        find_direction(s, CORRECTOR_REDUCTION, s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
+    if (workers_should_stop(s->context->workers, 0) ||
+        !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
+        return false;
+    s->is_overlong = d.longest < SHORT_STEP;
+    s->length = step_length(&d);
+    while (s->length > MIN_LENGTH && !model_holds(s, &d))
+        s->length /= 2;
+    settle(s);
+    s->negligible = dmin(s->gap, MAX_ZEROING_COST * s->loss);
+    each_column(s, publish_columns);
+
+    /* What the step left of its own promise. A full one of Newton's squares the error. */
+    const double bent = p->loss->is_quadratic ? 0 : dmin(1, d.decrement / (s->loss + TINY));
+    s->gap += dmax(square(1 - s->length), bent) * d.decrement / 2;
+    s->idle_steps += s->length < IDLE_LENGTH || s->gap + d.decrement <= IDLE_GAP * s->loss;
+    return s->idle_steps < MAX_IDLE_STEPS;
+}
+
+static bool step(void *self)
+{
+    struct state *s = self;
+    const bool moves = take_step(s);
+    normal_release(&s->normal);
+    charge_epochs(s->context, dmin(s->normal.passes, epochs_left(s->context, s->problem)));
+    s->normal.passes = 0;
+    return moves;
+}
+
+static struct estimate estimate(void *self)
+{
+    const struct state *s = self;
+    const double penalty = problem_penalty(s->context->workers, s->problem, s->iterate->w);
+    return (struct estimate){.objective = s->loss + penalty, .gap = s->gap};
+}
+
+const struct solver solver_interior = {
+    .traits = traits,
+    .cost = cost,
+    .create = create,
+    .start = start,
+    .step = step,
+    .estimate = estimate,
+};

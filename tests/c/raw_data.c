@@ -1,0 +1,206 @@
+/* Defaults on data as it comes: wild scales, collinear columns, no penalty, exact fits. */
+#include <stdlib.h>
+
+#include "oracle.h"
+
+enum column_kind { GAUSSIAN, DUPLICATE, NEARLY_COLLINEAR, IDENTIFIER, CONSTANT, INDICATOR, KINDS };
+
+static int pick(uint64_t *random, int count)
+{
+    return (int)(random_unit(random) * count);
+}
+
+static void spoil_column(struct sample *s, int j, uint64_t *random)
+{
+    const enum column_kind kind = j ? pick(random, KINDS) : GAUSSIAN;
+    const double scale = pow(10, pick(random, 2) ? -8 + pick(random, 21) : 0);
+    const double *other = s->x + (j ? pick(random, j) : 0);
+    for (int64_t i = 0; i < s->rows; i++) {
+        double *x = s->x + i * s->features + j;
+        const double earlier = other[i * s->features];
+        const double values[KINDS] = {[GAUSSIAN] = scale * *x,
+                                      [DUPLICATE] = earlier,
+                                      [NEARLY_COLLINEAR] = earlier * (1 + 1e-5 * *x),
+                                      [IDENTIFIER] = scale * (double)(1000 + i),
+                                      [CONSTANT] = scale,
+                                      [INDICATOR] = *x > 0.5};
+        *x = values[kind];
+    }
+}
+
+/* HOSTILE_CASES in the environment draws more of them. */
+Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
+{
+    static const sumopt_penalty penalties[] = {
+        {0, 1e-2}, {0, 1e-7}, {1e-2, 0}, {1e-4, 1e-4}, {0, 0}};
+    const char *asked = getenv("HOSTILE_CASES");
+    const int cases = (asked ? (int)strtol(asked, NULL, 10) : 160) / THINNING;
+    int losses = 0, finished = 0, confirmed = 0;
+    EACH_LOSS (loss)
+        losses++;
+    for (int number = 0; number < cases; number++) {
+        uint64_t random = scramble((uint64_t)number);
+        const sumopt_penalty penalty = penalties[number / losses % COUNT_OF(penalties)];
+        sumopt_options o = tight(number % losses, penalty.l1, penalty.l2, pick(&random, 4), 1e-6);
+        o.nonnegative = !pick(&random, 6);
+        struct sample s = sample_new(30 + pick(&random, 40), 2 + pick(&random, 6), 1,
+                                     classes_for(o.loss), (uint64_t)number + 1);
+        for (int j = 0; j < s.features; j++)
+            spoil_column(&s, j, &random);
+        sample_refresh(&s);
+        const double optimum = oracle_bounds(&s, &o, penalty, NULL).high;
+        const sumopt_data *data = pick(&random, 2) ? &s.dense : &s.sparse;
+
+        /* A named method need not converge, but must not say so in vain. */
+        for (int is_named = 0; is_named < 2; is_named++) {
+            o.method = is_named ? 1 + pick(&random, SUMOPT_METHOD_INTERIOR_POINT) : 0;
+            o.max_epochs = is_named ? 300 : 0;
+            if (!is_allowed(&o))
+                continue;
+            const struct fit fit = train(data, o);
+            const sumopt_report *r = &fit.report;
+            const double objective = objective_of(&s, &o, &fit), slack = 1e-8 * optimum + 1e-14;
+            const bool converged = r->status == SUMOPT_STATUS_CONVERGED;
+            finished += converged && !is_named;
+            cr_expect(!converged || objective <= optimum * (1 + o.tol) + slack,
+                      "case %d, method %d: converged at %.12g for %.12g", number, r->method,
+                      objective, optimum);
+            cr_expect(!(r->objective - r->gap > optimum + slack),
+                      "case %d, method %d: a false bound", number, r->method);
+            confirmed += !is_named && optimum <= objective * (1 + o.tol) + 1e-9;
+        }
+    }
+    /* A few are beyond double precision, and say so. */
+    cr_assert_geq(finished, 0.98 * cases, "only %d converged", finished);
+    cr_assert_geq(confirmed, 0.95 * cases, "the oracle reached only %d optima", confirmed);
+}
+
+Test(raw_data, nearly_collinear_columns_converge_only_at_the_exact_fit)
+{
+    struct sample s = sample_new(200, 2, 1, 0, 1);
+    for (int64_t i = 0; i < s.rows; i++)
+        s.x[2 * i + 1] = s.x[2 * i] + 1e-6 * (s.y[i] = s.x[2 * i + 1]);
+    sample_refresh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4);
+    options.max_epochs = 300;
+    EACH_METHOD_OF (options) {
+        if (!is_allowed(&options))
+            continue;
+        const sumopt_report r = train(&s.dense, options).report;
+        cr_assert(r.status == SUMOPT_STATUS_CONVERGED ? r.objective < 1e-15 : options.method,
+                  "method %d: status %d at %g", options.method, r.status, r.objective);
+    }
+}
+
+Test(raw_data, too_many_free_features_get_an_honest_estimate)
+{
+    enum { ROWS = 3150, PAIRS = 1050 };
+    double *values = KEEP(double, 2 * ROWS), *labels = KEEP(double, ROWS);
+    int32_t *indices = KEEP(int32_t, 2 * ROWS);
+    int64_t *offsets = KEEP(int64_t, ROWS + 1);
+    uint64_t random = 1;
+    for (int64_t i = 0; i < ROWS; i++) { /* each pair of columns can fit its rows exactly */
+        labels[i] = gaussian(&random);
+        values[2 * i] = gaussian(&random);
+        values[2 * i + 1] = values[2 * i] + 1e-6 * labels[i];
+        indices[2 * i + 1] = 1 + (indices[2 * i] = 2 * (int32_t)(i % PAIRS));
+        offsets[i + 1] = 2 * i + 2;
+    }
+    const sumopt_data data = {sizeof data, ROWS,    2 * PAIRS,       values,
+                              indices,     offsets, .labels = labels};
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, false, 1e-4);
+    options.method = SUMOPT_METHOD_SAGA;
+    options.max_epochs = 20;
+    const sumopt_report r = train(&data, options).report;
+    cr_assert(isnan(r.gap) && r.objective > 0.1 && r.status != SUMOPT_STATUS_CONVERGED);
+}
+
+Test(raw_data, underdetermined_least_squares_has_the_least_norm)
+{
+    const struct sample s = sample_from(2, 3, (double[]){1, 0, 0, 0, 2, 0}, (double[]){5, 0});
+    const struct fit small = train(&s.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4));
+    cr_assert_lt(distance(small.w, (double[]){1, -2, 0}, 3) + fabs(small.b[0] - 4), 1e-6);
+
+    /* It is the limit of ridge regression, whatever the columns' sizes. */
+    for (int features = 60; features <= 6000; features *= 100) {
+        struct sample wide = sample_new(30, features, 1, 0, 1);
+        for (int64_t at = 0; at < (int64_t)wide.rows * features; at++)
+            wide.x[at] *= 1 + at % features % 5;
+        sample_refresh(&wide);
+        const struct fit fit = train(&wide.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4));
+        const struct fit ridge =
+            solve(&wide, &wide.dense, tight(SUMOPT_LOSS_SQUARED, 0, 1e-7, true, 1e-9));
+        cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+        cr_assert_lt(distance(fit.w, ridge.w, features), 1e-4, "%d features", features);
+    }
+}
+
+Test(raw_data, constant_and_huge_targets)
+{
+    const struct sample flat =
+        sample_from(5, 1, (double[]){1, 2, 3, 4, 5}, (double[]){0.1, 0.1, 0.1, 0.1, 0.1});
+    const struct fit none = train(&flat.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0.2, true, 1e-4));
+    cr_assert(none.report.status == SUMOPT_STATUS_CONVERGED && none.report.epochs < 10);
+    cr_assert(none.w[0] == 0 && none.b[0] == 0.1);
+
+    struct sample huge = sample_new(5, 1, 1, 0, 1);
+    for (int k = 1; k <= 5; k++) {
+        huge.x[k - 1] = 1e9 + k;
+        huge.y[k - 1] = 1e12 + 2 * k;
+    }
+    sample_refresh(&huge);
+    const struct fit fit = train(&huge.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0.2, true, 1e-10));
+    cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+    assert_near(fit.w[0], 20.0 / 11, 1e-9);
+    assert_near(fit.b[0], 1e12 + 6 - (1e9 + 3) * 20 / 11, 1);
+}
+
+Test(raw_data, partly_separable_classes_are_reported)
+{
+    const struct sample s =
+        sample_from(4, 2, (double[]){1, 0, -1, 0, 0, 1, 0, 1}, (double[]){1, -1, 1, -1});
+    const sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4);
+    const sumopt_report r = solve(&s, &s.dense, options).report;
+    cr_assert(r.separable);
+    assert_near(r.objective, log(2) / 2, 1e-4);
+    const struct sample mixed = sample_new(300, 3, 1, 2, 1);
+    cr_assert(!solve(&mixed, &mixed.dense, options).report.separable);
+}
+
+/* Counts of every size, a name for each row, and levels: more columns than any factor takes. */
+Test(raw_data, huge_columns_beside_thousands_of_indicators, .disabled = THINNING > 1)
+{
+    enum { ROWS = 3000, LENGTH = 5, LEVELS = 1500, COLUMNS = 3 + LEVELS + ROWS };
+    double *values = KEEP(double, ROWS *LENGTH), *labels = KEEP(double, ROWS);
+    int32_t *indices = KEEP(int32_t, ROWS * LENGTH);
+    int64_t *offsets = KEEP(int64_t, ROWS + 1);
+    uint64_t random = 1;
+    for (int64_t i = 0; i < ROWS; i++) {
+        const int32_t columns[LENGTH] = {0, 1, 2, 3 + pick(&random, LEVELS),
+                                         3 + LEVELS + (int32_t)i};
+        const double row[LENGTH] = {1e19 * random_unit(&random), 1e6 * exp(gaussian(&random)),
+                                    2e7 + (double)i, 1, 1};
+        memcpy(indices + i * LENGTH, columns, sizeof columns);
+        memcpy(values + i * LENGTH, row, sizeof row);
+        labels[i] = (row[1] > 1e6) + (gaussian(&random) > 0);
+        offsets[i + 1] = (i + 1) * LENGTH;
+    }
+    const sumopt_data data = {sizeof data, ROWS,    COLUMNS,         values,
+                              indices,     offsets, .labels = labels};
+    EACH_LOSS (loss)
+        for (int is_l1 = 0; is_l1 < 2; is_l1++) {
+            const sumopt_report r =
+                train(&data, tight(loss, 1e-3 * is_l1, is_l1 ? 0 : 1.0 / ROWS, true, 1e-4)).report;
+            cr_expect_eq(r.status, SUMOPT_STATUS_CONVERGED, "loss %d, l1 %d", loss, is_l1);
+        }
+}
+
+Test(raw_data, a_stall_names_the_feature_at_fault)
+{
+    struct sample s = sample_new(50, 3, 1, 0, 1);
+    for (int64_t i = 0; i < s.rows; i++)
+        s.y[i] += s.x[3 * i + 1] *= 1e17;
+    sample_refresh(&s);
+    const sumopt_report r = train(&s.dense, tight(SUMOPT_LOSS_SQUARED, 0, 1e-2, true, 1e-8)).report;
+    cr_assert(r.status == SUMOPT_STATUS_STALLED && r.stall_feature == 2, "status %d", r.status);
+}

@@ -90,12 +90,13 @@ static struct totals sum_rows(struct workers *workers, const struct problem *p,
 }
 
 static struct proof certify_scaled(struct workers *workers, const struct problem *p,
-                                   const struct candidate *c)
+                                   const struct candidate *c, double *loss_gap)
 {
     struct dual_point dual = dual_point_of(p, c->table);
     if (p->has_intercept && !dual_point_zero_sums(&dual, workers, p, c->is_zero ? NULL : c->w))
         return proof_void(HUGE_VAL);
     const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, c->record});
+    *loss_gap = rows.sum[ROW_LOSS_GAP];
     if (c->record) {
         parallel_copy(workers, c->record->columns[PRIMAL], c->w, p->width);
         parallel_copy(workers, c->record->columns[DUAL], c->mean, p->width);
@@ -112,15 +113,8 @@ static struct proof certify_projected(struct workers *workers, const struct prob
 {
     const struct dual_point dual = dual_point_of(p, projection->table);
     const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, NULL});
-    double dropped = 0; /* from the gap at w: large weights magnify even rounding errors */
-    for (int64_t j = 0; j < problem_size(p); j++)
-        if (!isnan(projection->targets[j])) {
-            const double terms = projection->size * sqrt(p->statistics->mean_squares[j % p->width]);
-            dropped +=
-                (fabs(c->mean[j] - projection->targets[j]) + rounding_error(terms)) * fabs(c->w[j]);
-            c->mean[j] = projection->targets[j];
-        }
-    struct proof proof = add_penalty(workers, p, c, dual, rows, projection->is_exact);
+    const double dropped = projection_drop_noise(projection, p, c->w, c->mean);
+    struct proof proof = add_penalty(workers, p, c, dual, rows, sums_to_zero(p, c->mean, 0));
     proof.gap += dropped;
     proof.separates = projection->separates;
     return proof;
@@ -129,9 +123,12 @@ static struct proof certify_projected(struct workers *workers, const struct prob
 struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
 {
     struct proof proof = proof_void(HUGE_VAL);
+    double loss_gap = 0;
     if (is_fully_penalized(p)) {
-        proof = certify_scaled(workers, p, c);
-        if (!may_need_projection(p, proof.objective) || proof.gap <= c->enough * proof.objective)
+        proof = certify_scaled(workers, p, c, &loss_gap);
+        /* A projection can mend only the penalty's part of the gap. */
+        const double enough = c->enough * proof.objective;
+        if (proof.gap <= enough || loss_gap > enough || !may_need_projection(p, proof.objective))
             return proof;
     }
     struct projection projection;
@@ -139,7 +136,7 @@ struct proof certify(struct workers *workers, const struct problem *p, const str
         const struct proof other = certify_projected(workers, p, c, &projection);
         proof = proof.gap < other.gap ? proof : other;
     } else if (!is_fully_penalized(p)) { /* the free features are all empty */
-        proof = certify_scaled(workers, p, c);
+        proof = certify_scaled(workers, p, c, &loss_gap);
     }
     pool_clear(&projection.pool);
     return proof;

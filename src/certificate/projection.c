@@ -10,6 +10,9 @@ static const double ATTAINABLE = 1e-6;
 static const double BASE_ERRORS = 16;
 /* Each round clips entries to their domain, or mends the rounding of the last. */
 enum { MAX_ROUNDS = 8 };
+/* Rounds that do not cut the residual to this part show a table far from the optimum. */
+static const double USEFUL_RATE = 0.1;
+enum { MAX_SETBACKS = 1 };
 static const double MAX_CG_PASSES = 100, CG_REDUCTION = 1e-24;
 /* A diagonal this many times the curvature holds nothing. */
 static const double LOOSE = 1e20;
@@ -36,9 +39,8 @@ struct job {
     struct normal normal;
     double *change;
     double objective, size; /* the given table's root mean square */
-    bool aims_at_zero;
+    bool aims_at_zero, is_exact;
     int round;
-    double noise; /* of the present table's mean, for a column of size 1 */
 };
 
 enum { LOSS, SQUARES, LARGEST_PART };
@@ -76,7 +78,8 @@ static struct interval targets_of(const struct job *job, int64_t column, double 
 static bool is_projected(const struct job *job, int64_t column)
 {
     const struct problem *p = job->problem;
-    const double size = job->size * sqrt(p->statistics->mean_squares[column]);
+    const double size =
+        gradient_bound(p, job->objective) * sqrt(p->statistics->mean_squares[column]);
     return p->statistics->mean_squares[column] > 0 &&
            outgrows_penalty(size, penalty_l1(&p->penalty, column), penalty_l2(&p->penalty, column),
                             job->objective);
@@ -89,7 +92,7 @@ static void count_features(const void *context, struct range columns, double *to
         totals[0] += !is_intercept(job->problem, column) && is_projected(job, column);
 }
 
-/* Turns the mean into what it lacks of the targets, and counts where that is more than noise. A
+/* Turns the mean into what it lacks of the targets, and finds the most, for a column of size 1. A
  * mean that has been within its interval so far is left free to move. */
 static void find_residuals(const void *context, struct range columns, double *totals)
 {
@@ -106,13 +109,14 @@ static void find_residuals(const void *context, struct range columns, double *to
         }
         const double mean_square = p->statistics->mean_squares[column];
         const struct interval allowed = targets_of(job, column, job->candidate->w[j]);
-        if (!job->round || diagonal[j] > 0) {
+        const double l2 = penalty_l2(&p->penalty, column);
+        if (!job->round || diagonal[j] > l2) {
             targets[j] = clamp(mean[j], allowed.low, allowed.high);
             const bool is_inside = allowed.low < mean[j] && mean[j] < allowed.high;
-            diagonal[j] = is_inside ? LOOSE * job->size * mean_square : 0;
+            diagonal[j] = l2 + (is_inside ? LOOSE * (l2 + job->size * mean_square) : 0);
         }
         mean[j] = targets[j] - mean[j];
-        totals[0] += !(fabs(mean[j]) <= job->noise * sqrt(mean_square));
+        totals[0] = dmax(totals[0], isnan(mean[j]) ? HUGE_VAL : fabs(mean[j]) / sqrt(mean_square));
     }
 }
 
@@ -184,22 +188,34 @@ static void change_rows(const void *context, const struct pass_block *b)
     keep_rows(job, b);
 }
 
+/* Of the table's mean, for a column of size 1. */
+static double noise_of(const struct projection *projection, const struct problem *p)
+{
+    return (BASE_ERRORS + sqrt((double)p->n)) * DBL_EPSILON * projection->size;
+}
+
 static bool reach_targets(struct job *job, struct workers *workers)
 {
     const struct problem *p = job->problem;
     struct projection *out = job->out;
     double *mean = job->candidate->mean;
+    double last = HUGE_VAL;
+    int setbacks = 0;
     out->size = job->size;
     for (job->round = 0;; job->round++) {
-        job->noise = (BASE_ERRORS + sqrt((double)p->n)) * DBL_EPSILON * out->size;
-        out->is_exact = over_columns(workers, p, find_residuals, job).sum[0] == 0;
-        if (out->is_exact || job->round == MAX_ROUNDS || workers_should_stop(workers, 0))
+        const double noise = noise_of(out, p);
+        const double residual = over_columns(workers, p, find_residuals, job).max[0];
+        job->is_exact = residual <= noise;
+        setbacks += !(residual < USEFUL_RATE * last);
+        last = residual;
+        if (job->is_exact || job->round == MAX_ROUNDS || setbacks > MAX_SETBACKS ||
+            workers_should_stop(workers, 0))
             return true;
         pass_run(workers, p, &(struct pass){.visit = weigh_rows, .context = job});
         if (!normal_factor(&job->normal))
             return false;
         normal_solve(&job->normal, mean, job->change,
-                     (struct accuracy){job->noise / 2, MAX_CG_PASSES, CG_REDUCTION, HUGE_VAL});
+                     (struct accuracy){noise / 2, MAX_CG_PASSES, CG_REDUCTION, HUGE_VAL});
         const struct pass pass = {
             .w = job->change, .sum = mean, .visit = change_rows, .context = job};
         const struct totals rows = pass_run(workers, p, &pass);
@@ -220,13 +236,14 @@ bool project_table(struct projection *out, struct workers *workers, const struct
                       .out = out,
                       .change = shared_doubles(workers, pool, problem_size(p))};
     const struct pass pass = {.w = c->w, .sum = c->mean, .visit = copy_rows, .context = &job};
+    int64_t projected = 0;
     bool ok = !pool->failed && statistics_find_mean_squares(workers, p);
     if (ok) {
         const struct totals rows = pass_run(workers, p, &pass);
         job.objective = rows.sum[LOSS] + problem_penalty(workers, p, c->w);
         job.size = sqrt(rows.sum[SQUARES]);
-        ok = isfinite(job.objective + job.size) &&
-             over_columns(workers, p, count_features, &job).sum[0] > 0 &&
+        projected = (int64_t)over_columns(workers, p, count_features, &job).sum[0];
+        ok = isfinite(job.objective + job.size) && projected &&
              normal_init(&job.normal, workers, p, pool);
     }
     if (ok) {
@@ -234,8 +251,8 @@ bool project_table(struct projection *out, struct workers *workers, const struct
         ok = reach_targets(&job, workers);
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */
-        if (ok && !out->is_exact && may_need_projection(p, job.objective) &&
-            p->penalty.l1 + p->penalty.l2 > 0) {
+        if (ok && !job.is_exact && may_need_projection(p, job.objective) &&
+            p->penalty.l1 + p->penalty.l2 > 0 && p->n > projected) {
             job.aims_at_zero = true;
             pass_run(workers, p, &pass);
             ok = reach_targets(&job, workers);
@@ -244,4 +261,21 @@ bool project_table(struct projection *out, struct workers *workers, const struct
     }
     workers->pool.failed |= pool->failed;
     return ok;
+}
+
+double projection_drop_noise(const struct projection *projection, const struct problem *p,
+                             const double *w, double *mean)
+{
+    double hidden = 0;
+    EACH_COORDINATE (p, all_columns(p), j, column) {
+        const double target = projection->targets[j];
+        if (isnan(target))
+            continue;
+        const double size = sqrt(p->statistics->mean_squares[column]);
+        const double moved =
+            target + soft_threshold(mean[j] - target, noise_of(projection, p) * size);
+        hidden += (fabs(moved - mean[j]) + rounding_error(projection->size * size)) * fabs(w[j]);
+        mean[j] = moved;
+    }
+    return hidden;
 }

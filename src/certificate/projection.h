@@ -4,8 +4,9 @@
  * penalty, the rounding error of m_j alone exceeds any tolerance. For both kinds, the table takes
  * the least change that makes -m_j a subgradient of h at w_j, up to the rounding error of the sum.
  *
- * What remains of m_j is then dropped. That is exact for data that differs from the given by so
- * many rounding errors of each column, in norm: a bound of the kind that linear algebra gives. */
+ * That much of what remains of m_j is then dropped. That is exact for data that differs from the
+ * given by so many rounding errors of each column, in norm: a bound of the kind that linear algebra
+ * gives. */
 #pragma once
 
 #include "certificate/certify.h"
@@ -15,7 +16,6 @@ struct projection {
     double *table;
     double *targets; /* m_j for those features; NaN for the others */
     double size;     /* the table's root mean square */
-    bool is_exact;   /* it reached them */
     bool separates;  /* the change is that of classes which the free features separate */
 };
 
@@ -26,3 +26,7 @@ bool may_need_projection(const struct problem *p, double objective);
  * the pool in any case. Overwrites c->mean. */
 bool project_table(struct projection *out, struct workers *workers, const struct problem *p,
                    const struct candidate *c);
+/* Moves the table's `mean` towards the targets, by at most its rounding error. Returns what that
+ * can hide of the gap at w: large weights magnify even rounding errors. */
+double projection_drop_noise(const struct projection *projection, const struct problem *p,
+                             const double *w, double *mean);

@@ -316,7 +316,10 @@ bool solve_continue(struct solve *s, sumopt_status *status)
 {
     const struct problem *p = &s->problem;
     *status = SUMOPT_STATUS_STALLED;
-    if (s->iterate->holds == HOLDS_MODEL && !s->goal.is_subproblem && solve_check(s, NULL))
+    const bool may_be_optimal = s->iterate->holds == HOLDS_MODEL
+                                    ? !s->goal.is_subproblem
+                                    : s->start_objective == 0 && !is_user_sum(p);
+    if (may_be_optimal && solve_check(s, NULL))
         return has_memory(s);
     if (must_stop(s->context, p, status)) {
         check(s, NULL);

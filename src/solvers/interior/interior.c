@@ -199,7 +199,7 @@ static void settle_columns(const void *context, struct range columns, double *to
     }
 }
 
-/* The model is x, but for zeros wherever they cost less than the gap. */
+/* The model is x, but for zeros wherever they cost less than the gap, or are lost in rounding. */
 static void publish_columns(const void *context, struct range columns, double *totals)
 {
     const struct state *s = context;
@@ -209,7 +209,11 @@ static void publish_columns(const void *context, struct range columns, double *t
         const double effect = penalty_l1(h, column) * fabs(x) +
                               (s->normal.curvatures[j] + penalty_l2(h, column)) * x * x;
         const bool is_zero = penalty_is_nonsmooth_at(h, column) && effect < s->negligible;
-        s->iterate->w[j] = is_zero ? 0 : dmax(penalty_lower(h, column), x);
+        const double intercept =
+            s->problem->has_intercept ? s->x[j - column + s->problem->width - 1] : 0;
+        const bool is_lost = fabs(x) * sqrt(s->problem->statistics->mean_squares[column]) <
+                             DBL_EPSILON * fabs(intercept);
+        s->iterate->w[j] = is_zero || is_lost ? 0 : dmax(penalty_lower(h, column), x);
     }
 }
 

@@ -18,7 +18,8 @@ bool machine_load(struct machine *machine)
     static const char *const unused[] = {"x86", "pci", "opencl", "gl", "cuda", "nvml", "rsmi"};
     hwloc_topology_t topology = machine->topology;
     for (size_t i = 0; i < sizeof unused / sizeof *unused; i++)
-        hwloc_topology_set_components(topology, HWLOC_TOPOLOGY_COMPONENTS_FLAG_BLACKLIST, unused[i]);
+        hwloc_topology_set_components(topology, HWLOC_TOPOLOGY_COMPONENTS_FLAG_BLACKLIST,
+                                      unused[i]);
     hwloc_topology_set_cache_types_filter(topology, HWLOC_TYPE_FILTER_KEEP_NONE);
     machine->allowed = hwloc_bitmap_alloc();
     if (!machine->allowed || hwloc_topology_load(topology)) {

@@ -11,8 +11,8 @@ struct candidate {
     int turn;    /* CPUs before this one on its node, among those that are otherwise alike */
 };
 
-/* Of the nodes around a CPU, the one that is shared with the fewest others, and of those the first. So
- * a node that has only memory, such as an expander, is not chosen over the CPU's own. */
+/* Of the nodes around a CPU, the one that is shared with the fewest others, and of those the first.
+ * So a node that has only memory, such as an expander, is not chosen over the CPU's own. */
 static hwloc_obj_t nearest_memory(hwloc_topology_t topology, hwloc_obj_t cpu)
 {
     hwloc_obj_t best = NULL;
@@ -74,12 +74,14 @@ static int list_candidates(const struct machine *machine, struct candidate *list
     for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));) {
         if (!hwloc_bitmap_isset(machine->allowed, cpu->os_index))
             continue;
-        struct candidate next = {.seat = {.cpu = cpu, .node = nearest_memory(topology, cpu)}, .kind = kind_of(topology, cpu)};
+        struct candidate next = {.seat = {.cpu = cpu, .node = nearest_memory(topology, cpu)},
+                                 .kind = kind_of(topology, cpu)};
         if (count && cpu->parent->type == HWLOC_OBJ_CORE &&
             list[count - 1].seat.cpu->parent == cpu->parent)
             next.sibling = list[count - 1].sibling + 1;
         for (int i = 0; i < count; i++)
-            next.turn += list[i].seat.node == next.seat.node && list[i].sibling == next.sibling && list[i].kind == next.kind;
+            next.turn += list[i].seat.node == next.seat.node && list[i].sibling == next.sibling &&
+                         list[i].kind == next.kind;
         list[count++] = next;
     }
     return count;

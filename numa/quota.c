@@ -105,7 +105,8 @@ static int64_t tightest_limit(const char *proc, const char *controller, limit_re
         if (!branch || (*controllers && !lists(controllers, controller)))
             continue;
         const size_t mount = find_folder(proc, *controllers ? controller : NULL, branch, folder);
-        for (char *end = mount ? strchr(folder, 0) : NULL; end; end = strrchr(folder + mount, '/')) {
+        for (char *end = mount ? strchr(folder, 0) : NULL; end;
+             end = strrchr(folder + mount, '/')) {
             *end = 0;
             const int64_t limit = read(folder, !*controllers);
             least = limit < least ? limit : least;

@@ -38,10 +38,12 @@ bool team_barrier(struct team *team, bool flag);
  * starts meanwhile would otherwise inherit one CPU. */
 void team_release_caller(struct team *team, bool release);
 
-/* Asks that untouched memory go to a node, or be interleaved over ALL_NODES. The policy outlives the
- * memory, so it must be a mapping of our own. May be denied, and yields to the process's own policy. */
+/* Asks that untouched memory go to a node, or be interleaved over ALL_NODES. The policy outlives
+ * the memory, so it must be a mapping of our own. May be denied, and yields to the process's own
+ * policy. */
 bool team_place(const struct team *team, void *memory, size_t bytes, int node);
-/* Moves pages that are in use to all the nodes, in stripes, without setting a policy. Not in a job. */
+/* Moves pages that are in use to all the nodes, in stripes, without setting a policy. Not in a job.
+ */
 void team_spread(struct team *team, const void *memory, size_t bytes);
 /* Whether every node of the team has room for its own copy of so many bytes. */
 bool team_can_replicate(const struct team *team, size_t bytes);

@@ -79,7 +79,8 @@ static void score_points(void *context, int worker)
 {
     struct fold *fold = context;
     struct workers *workers = &fold->task->workers;
-    for (int point = worker; point < fold->validation->count && !workers_should_stop(workers, worker);
+    for (int point = worker;
+         point < fold->validation->count && !workers_should_stop(workers, worker);
          point += workers->count)
         if (!score_point(fold, point))
             atomic_store(&fold->lacks_memory, true);
@@ -134,7 +135,8 @@ static sumopt_code validate(struct task *task, struct validation *v, sumopt_metr
                             sumopt_status *status, sumopt_error *error)
 {
     if ((int64_t)v->count * v->folds * task_problems(task) > INT32_MAX)
-        return FAIL(error, SUMOPT_ERROR_OPTION, "penalties times folds times classes must be under 2^31");
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "penalties times folds times classes must be under 2^31");
     v->scores = POOL_NEW(&task->pool, sumopt_metrics, (int64_t)v->count * v->folds);
     v->statuses = POOL_NEW(&task->pool, sumopt_status, v->folds);
     v->is_finished = POOL_NEW(&task->pool, bool, v->folds);

@@ -131,8 +131,9 @@ static sumopt_code run_side_by_side(struct queue *q, sumopt_error *error)
 static bool has_memory_for(const struct task *task, int solves)
 {
     const struct problem *p = &task->problem;
-    const double bytes = 8 * (double)solves * (double)p->outputs *
-                         (NUMBERS_PER_WEIGHT * (double)p->width + NUMBERS_PER_ROW * (double)p->rows->count);
+    const double bytes =
+        8 * (double)solves * (double)p->outputs *
+        (NUMBERS_PER_WEIGHT * (double)p->width + NUMBERS_PER_ROW * (double)p->rows->count);
     return bytes < SMALL_BYTES || bytes < MEMORY_FRACTION * (double)team_available_memory();
 }
 
@@ -144,11 +145,13 @@ sumopt_code run_independent(struct task *task, int count, independent_job *job, 
         (double)divide_up(count, team) * pow(team, TEAM_EXPONENT) <= count) {
         /* One problem may be too small for the machine, and all of them not. */
         const int wanted = (int)min64(count, workers_for_work(count * task->work));
-        if (team == workers_for_work(task->work) && wanted > team && !task_reopen_workers(task, wanted))
+        if (team == workers_for_work(task->work) && wanted > team &&
+            !task_reopen_workers(task, wanted))
             return out_of_memory(error);
         if (task->workers.count > 1 && has_memory_for(task, (int)min64(count, task->workers.count)))
             return run_side_by_side(
-                &(struct queue){.task = task, .count = count, .job = job, .context = context}, error);
+                &(struct queue){.task = task, .count = count, .job = job, .context = context},
+                error);
     }
     for (int index = 0; index < count; index++)
         TRY(job(task, index, context, error));

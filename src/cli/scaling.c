@@ -17,8 +17,8 @@ struct study {
     bool was_starved;
 };
 
-/* A run that takes this much longer than its critical path was waiting for cores. Barriers and a noisy
- * machine account for less. */
+/* A run that takes this much longer than its critical path was waiting for cores. Barriers and a
+ * noisy machine account for less. */
 static const double STARVED_FACTOR = 1.5, STARVED_SECONDS = 0.02;
 
 enum { SECONDS, EPOCHS, EPOCH_SECONDS, CPU, CRITICAL, SERIAL, FIGURES };
@@ -30,7 +30,8 @@ struct point {
     sumopt_status status;
 };
 
-/* Fractions of the workers' time, on the critical path, that the serial run would not have needed. */
+/* Fractions of the workers' time, on the critical path, that the serial run would not have needed.
+ */
 struct losses {
     double epochs, serial, waiting, overhead;
 };
@@ -130,8 +131,9 @@ static sumopt_code measure(struct study *s, const char *method, const char *mode
     point->fastest = runs[SECONDS][0];
     point->slowest = runs[SECONDS][repeats - 1];
     s->worst = worse_status(s->worst, point->status);
-    s->was_starved |= point->threads <= s->cores &&
-                      point->median[SECONDS] > STARVED_FACTOR * point->median[CRITICAL] + STARVED_SECONDS;
+    s->was_starved |=
+        point->threads <= s->cores &&
+        point->median[SECONDS] > STARVED_FACTOR * point->median[CRITICAL] + STARVED_SECONDS;
     return SUMOPT_OK;
 }
 
@@ -184,8 +186,8 @@ static void report_point(const struct study *s, const char *method, const char *
     printf("%s%s\n", p->status ? "  " : "", p->status ? status : "");
     fflush(stdout);
 
-    const double values[] = {m[EPOCHS],          timed * m[SECONDS],       timed * p->fastest,
-                             timed * p->slowest, timed * m[EPOCH_SECONDS], speedup,
+    const double values[] = {m[EPOCHS],           timed * m[SECONDS],       timed * p->fastest,
+                             timed * p->slowest,  timed * m[EPOCH_SECONDS], speedup,
                              speedup / p->threads};
     fprintf(s->csv, "%s,%s,%d,%s,", method, mode, p->threads, is_oversubscribed ? "yes" : "no");
     for (int i = 0; i < COUNT_OF(values); i++)
@@ -236,8 +238,8 @@ static void begin_panel(const struct study *s, const char *shading, const char *
         fprintf(s->script, ", '%d' %d", s->threads[t], s->threads[t]);
         most = (int)max64(most, s->threads[t]);
     }
-    fprintf(s->script, ")\nset xrange [0.9:%g]\nset ylabel '%s'\nset xlabel 'workers%s'\n", 1.1 * most,
-            y_label, most > s->cores ? shading : "");
+    fprintf(s->script, ")\nset xrange [0.9:%g]\nset ylabel '%s'\nset xlabel 'workers%s'\n",
+            1.1 * most, y_label, most > s->cores ? shading : "");
     if (most > s->cores)
         fprintf(s->script,
                 "set object 1 rectangle from first %g, graph 0 to graph 1, graph 1 behind fc rgb "
@@ -250,16 +252,18 @@ static void describe_plot(const struct study *s, const struct plot *plot)
     const int curves = s->methods.count * s->modes.count;
     plot_begin_panels(plot, s->settings->operands[0]);
     fputs("set key below height 1 samplen 2\nset logscale xy 2\n", s->script);
-    begin_panel(s, " (shaded: projected, not measured)", "speed-up over serial (median, and range)");
+    begin_panel(s, " (shaded: projected, not measured)",
+                "speed-up over serial (median, and range)");
     fputs("plot x dt 2 lw 1 lc rgb '#666666' title 'ideal', NaN dt 3 lw 2 lc rgb '#666666' title "
           "'projected'",
           s->script);
     for (int i = 0; i < curves; i++)
-        fprintf(s->script,
-                ", $run%d using 1:3:4:5 with yerrorlines lt %d title '%s, %s', $run%d using 1:6 with "
-                "lines lt %d dt 3 notitle",
-                i, i + 1, s->methods.items[i / s->modes.count], s->modes.items[i % s->modes.count],
-                i, i + 1);
+        fprintf(
+            s->script,
+            ", $run%d using 1:3:4:5 with yerrorlines lt %d title '%s, %s', $run%d using 1:6 with "
+            "lines lt %d dt 3 notitle",
+            i, i + 1, s->methods.items[i / s->modes.count], s->modes.items[i % s->modes.count], i,
+            i + 1);
 
     fputs("\nunset logscale y\nset yrange [0:*]\nset offsets 0, 0, graph 0.05, 0\n", s->script);
     begin_panel(s, " (shaded: oversubscribed)", "epochs to the gap");

@@ -70,7 +70,8 @@ static void expand_loss_gap(const void *context, const struct pass_block *b)
             part->slope[u] += residual * weighted[i][u];
         }
     }
-    job->workers->kernels.gram(*weighted, *changes, b->terms.count, COEFFICIENTS, (struct range){0, COEFFICIENTS}, 0, part->hessian);
+    job->workers->kernels.gram(*weighted, *changes, b->terms.count, COEFFICIENTS,
+                               (struct range){0, COEFFICIENTS}, 0, part->hessian);
 }
 
 static struct expansion expand_penalty_gap(const struct interpolant *ip, double l2)
@@ -108,8 +109,7 @@ static struct expansion expand_gap(const struct fitting *job)
     return e;
 }
 
-static void step_to_minimum(struct interpolant *ip, struct expansion *e,
-                            struct workers *workers)
+static void step_to_minimum(struct interpolant *ip, struct expansion *e, struct workers *workers)
 {
     double factor[CHOLESKY_DOUBLES(COEFFICIENTS)];
     for (int u = 0; u < COEFFICIENTS; u++)

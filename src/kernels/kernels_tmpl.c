@@ -272,7 +272,7 @@ ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
 }
 
 static void gram(const double *left, const double *right, int count, int64_t size,
- struct range rows, int64_t first_column, double *gram)
+                 struct range rows, int64_t first_column, double *gram)
 {
     for (int64_t i = rows.first; i < rows.end; i += TILE_ROWS) {
         int64_t j = first_column;

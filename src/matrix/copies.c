@@ -43,7 +43,8 @@ static void find_extents(const struct rows *rows, struct extent extents[ARRAYS])
     const int64_t size = value_size(rows->layout), sparse = !is_dense(rows->layout);
     extents[VALUES] = (struct extent){rows->values, {first * size, size ? end * size : 8}};
     extents[INDICES] = (struct extent){(const char *)rows->indices, {4 * first, 4 * end * sparse}};
-    extents[OFFSETS] = (struct extent){(const char *)rows->offsets, {0, 8 * (rows->count + 1) * sparse}};
+    extents[OFFSETS] =
+        (struct extent){(const char *)rows->offsets, {0, 8 * (rows->count + 1) * sparse}};
 }
 
 struct node_copying {
@@ -62,12 +63,14 @@ static void fill_node_copy(void *context, int worker)
     find_extents(job->rows, from);
     for (int i = 0; i < OFFSETS; i++) {
         const struct range all = from[i].bytes;
-        const struct range mine = range_part(all.end - all.first, worker - group.first, group.count);
+        const struct range mine =
+            range_part(all.end - all.first, worker - group.first, group.count);
         if (mine.end > mine.first)
             memcpy(to[i] + mine.first, from[i].array + all.first + mine.first,
                    (size_t)(mine.end - mine.first));
     }
-    const struct range mine = range_part(from[OFFSETS].bytes.end / 8, worker - group.first, group.count);
+    const struct range mine =
+        range_part(from[OFFSETS].bytes.end / 8, worker - group.first, group.count);
     for (int64_t i = mine.first; i < mine.end; i++)
         ((int64_t *)(void *)to[OFFSETS])[i] = job->rows->offsets[i] - job->rows->offsets[0];
 }

@@ -7,10 +7,10 @@
 struct matrix {
     struct pool pool;
     struct rows rows;
-    double *norms;       /* squared, of each row */
-    int32_t *features;   /* the caller's feature behind each column; NULL: the same number */
-    double *centre;      /* subtracted from each column, which the intercept absorbs; or NULL */
-    struct rows float32; /* see matrix_fast_rows; empty until then */
+    double *norms;          /* squared, of each row */
+    int32_t *features;      /* the caller's feature behind each column; NULL: the same number */
+    double *centre;         /* subtracted from each column, which the intercept absorbs; or NULL */
+    struct rows float32;    /* see matrix_fast_rows; empty until then */
     bool is_distributed[2]; /* over the nodes: `rows`, and `float32` */
 };
 

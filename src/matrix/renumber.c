@@ -120,7 +120,8 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
 {
     struct rows *rows = &matrix->rows;
     const int64_t values = rows_values(rows);
-    if (is_dense(rows->layout) || rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / 2)))
+    if (is_dense(rows->layout) ||
+        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / 2)))
         return true;
     const int64_t first = rows->offsets[0];
     int32_t *indices = placed_array(workers, &matrix->pool, 4 * values, ALL_NODES);

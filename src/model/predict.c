@@ -66,7 +66,8 @@ static void predict_part(void *context, int worker)
         else if (job->output == SUMOPT_OUTPUT_PROBABILITIES)
             model_probabilities(model, scores, job->result + i * model->classes);
         else
-            job->result[i] = model->classes ? model->labels[model_decide(model, scores)] : scores[0];
+            job->result[i] =
+                model->classes ? model->labels[model_decide(model, scores)] : scores[0];
     }
 }
 

@@ -20,7 +20,8 @@ static void take_changes(const struct round *r, double *const shared[MAX_VECTORS
                 const double fraction = published_fraction(&s, j);
                 for (int v = 0; v < VECTORS; v++)
                     if (shared[v])
-                        local_vector(&s, v)[j] = (local_vector(&s, v)[j] - shared[v][at]) * fraction;
+                        local_vector(&s, v)[j] =
+                            (local_vector(&s, v)[j] - shared[v][at]) * fraction;
             }
             continue;
         }
@@ -57,6 +58,7 @@ void minibatch_epoch(void *context, int worker)
             stopped = !round_sweep(&r);
             take_changes(&r, shared);
         }
-        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m), shared, stopped);
+        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m), shared,
+                                 stopped);
     }
 }

@@ -269,8 +269,8 @@ static void sort_by_owner(const struct partition *pt, int worker, struct shard *
         shard->by_owner[starts[owner_of(pt, shard->rows[slot]) + 1]++] = slot;
 }
 
-/* Rows that move singly share their cache lines of the table with other workers' rows. So each worker
- * writes one stretch of the table, from all the shards. */
+/* Rows that move singly share their cache lines of the table with other workers' rows. So each
+ * worker writes one stretch of the table, from all the shards. */
 void partition_return_shard(const struct partition *pt, int worker)
 {
     struct shard *own = &pt->shards[worker];
@@ -285,6 +285,7 @@ void partition_return_shard(const struct partition *pt, int worker)
     team_barrier(pt->workers->team, false);
     for (const struct shard *shard = pt->shards; shard < pt->shards + pt->workers->count; shard++)
         if (shard->starts)
-            own->progress += return_slots(pt, shard, shard->by_owner,
-                                          (struct range){shard->starts[worker], shard->starts[worker + 1]});
+            own->progress +=
+                return_slots(pt, shard, shard->by_owner,
+                             (struct range){shard->starts[worker], shard->starts[worker + 1]});
 }

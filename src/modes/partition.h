@@ -14,9 +14,9 @@ struct shard {
     double *table;                     /* of each slot */
     int32_t *visits;                   /* the row of each visit */
     int32_t *visit_slots;              /* NULL: visit t is slot t */
-    int32_t *by_owner, *starts;        /* the slots by who writes them back, and where each begins */
-    double cost;                       /* of the blocks that this worker shuffled */
-    double progress;                   /* the total over its slots; see struct acf */
+    int32_t *by_owner, *starts; /* the slots by who writes them back, and where each begins */
+    double cost;                /* of the blocks that this worker shuffled */
+    double progress;            /* the total over its slots; see struct acf */
 };
 
 struct partition {

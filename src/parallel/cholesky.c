@@ -1,5 +1,5 @@
-/* Right-looking, in panels of columns. A panel is kept transposed, so that both its triangular solve
- * and the update of the rest run along rows, the latter in the Gram kernel. */
+/* Right-looking, in panels of columns. A panel is kept transposed, so that both its triangular
+ * solve and the update of the rest run along rows, the latter in the Gram kernel. */
 #include "parallel/cholesky.h"
 
 #include "kernels/dense.h"
@@ -75,8 +75,9 @@ static void solve_rows(const struct job *job, int64_t first, struct range rows,
     struct row earlier[PANEL];
     for (int64_t i = 0; i < count; i++)
         for (int64_t j = 0; j < PANEL; j++)
-            panel[j * stride + i] =
-                rows.first + i < job->count ? job->factor[(rows.first + i) * stride + first + j] : 0;
+            panel[j * stride + i] = rows.first + i < job->count
+                                        ? job->factor[(rows.first + i) * stride + first + j]
+                                        : 0;
     for (int j = 0; j < PANEL; j++) {
         double *column = panel + j * stride;
         if (j)

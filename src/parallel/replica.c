@@ -2,7 +2,8 @@
 
 /* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. */
 static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 64 << 20;
-/* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache. */
+/* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
+ */
 static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
 static const double SPARSE_VALUES_PER_COLUMN = 0.25;
 
@@ -26,10 +27,12 @@ double replica_rows(const struct workers *workers, const struct rows *rows, doub
     const double budget = dmax(MIN_BUDGET, BUDGET_FRACTION * (double)rows_bytes(rows));
     const double per_worker = budget / workers->count, per_column = 8 * (double)numbers;
     const bool dense_fits = workers->count <= 2 || per_column * (double)rows->columns <= per_worker;
-    if (is_dense(rows->layout) || (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
+    if (is_dense(rows->layout) ||
+        (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
         return count;
     /* A value takes an index, and at worst a column of its own. */
-    const double values = clamp(per_worker / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
+    const double values =
+        clamp(per_worker / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
     const double most = dmin(values, SPARSE_VALUES_PER_COLUMN * (double)rows->columns);
     return dmin(count, dmax(1, floor((dense_fits ? values : most) / rows_mean_length(rows)) - 1));
 }

@@ -3,8 +3,9 @@
 
 #include "parallel/workers.h"
 
-/* The most rows that each worker should cover at once with `numbers` doubles per column, and at most
- * `count`. It is less if dense replicas would take too much memory, or if sparse ones are cheaper. */
+/* The most rows that each worker should cover at once with `numbers` doubles per column, and at
+ * most `count`. It is less if dense replicas would take too much memory, or if sparse ones are
+ * cheaper. */
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers, bool is_interleaved);
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */

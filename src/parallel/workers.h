@@ -54,10 +54,10 @@ struct workers {
     bool has_caller;             /* worker 0 is the calling thread */
     const struct workers *outer; /* for one that is alone: those that it came from, and its node */
     int first_node;
-    struct pool pool;  /* also for the caller's short-lived arrays */
+    struct pool pool;     /* also for the caller's short-lived arrays */
     int32_t *slices;      /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width; /* of the model that these are for */
-    uint64_t versions; /* counts the sets of constants that replicas may hold */
+    uint64_t versions;    /* counts the sets of constants that replicas may hold */
 };
 
 /* The workers that a pass over so many values pays for. */

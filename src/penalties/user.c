@@ -11,7 +11,8 @@ static double own_value(const struct penalty *h, const double *w)
 /* A user's sum has one column, with an output per coordinate. */
 static double value(const struct penalty *h, const double *w, struct range columns)
 {
-    return columns.first < columns.end ? own_value(h, w) + penalty_elastic_net.value(h, w, columns) : 0;
+    return columns.first < columns.end ? own_value(h, w) + penalty_elastic_net.value(h, w, columns)
+                                       : 0;
 }
 
 static void prox(const struct penalty *h, double step, double *w)

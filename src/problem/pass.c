@@ -107,7 +107,8 @@ static void accumulate_part(const struct job *job, int worker, struct range mine
         }
         if (sum)
             visit_rows(job, worker, part, sum);
-        merge_replicas(workers, worker, job->shape, job->is_sparse, (double *[MAX_VECTORS]){job->pass->sum}, false);
+        merge_replicas(workers, worker, job->shape, job->is_sparse,
+                       (double *[MAX_VECTORS]){job->pass->sum}, false);
     }
 }
 

@@ -52,8 +52,8 @@ static inline double condition_ratio(const struct problem *p)
     return stats->smoothness * stats->plain_mean_norm / (p->penalty.l2 * (double)p->n + TINY);
 }
 
-/* The problem on a stratified sample of its rows, enough to find the moments of every column that is
- * in one row of a few hundred. Its `active` is NULL if memory is short. */
+/* The problem on a stratified sample of its rows, enough to find the moments of every column that
+ * is in one row of a few hundred. Its `active` is NULL if memory is short. */
 struct problem sample_problem(const struct problem *p, struct pool *pool);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,

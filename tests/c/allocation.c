@@ -66,7 +66,8 @@ int __wrap_munmap(void *at, size_t size)
 /* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
 
 /* `optional` allocations may fail without failing the call. */
-static void fail_each_but(int optional, sumopt_code (*attempt)(const void *context), const void *context)
+static void fail_each_but(int optional, sumopt_code (*attempt)(const void *context),
+                          const void *context)
 {
     for (long nth = 0, survivals = 0;; nth++) {
         const long before = atomic_load(&live) + atomic_load(&mapped_bytes);
@@ -76,8 +77,8 @@ static void fail_each_but(int optional, sumopt_code (*attempt)(const void *conte
         cr_assert_eq(atomic_load(&live) + atomic_load(&mapped_bytes), before,
                      "allocation %ld: a leak", nth);
         survivals += has_failed && code == SUMOPT_OK;
-        cr_assert_eq(code, has_failed && code ? SUMOPT_ERROR_MEMORY : SUMOPT_OK, "allocation %ld: code %d",
-                     nth, code);
+        cr_assert_eq(code, has_failed && code ? SUMOPT_ERROR_MEMORY : SUMOPT_OK,
+                     "allocation %ld: code %d", nth, code);
         if (!has_failed) {
             cr_assert_gt(nth, 3);
             cr_assert_eq(survivals, optional);

@@ -4,8 +4,8 @@
 #include "parallel/cholesky.h"
 #include "support.h"
 
-/* Positive rows of unit length whose columns follow Zipf's law, as in text. With `copies`, each column
- * comes with so many others, which the estimate of the damping takes to be independent. */
+/* Positive rows of unit length whose columns follow Zipf's law, as in text. With `copies`, each
+ * column comes with so many others, which the estimate of the damping takes to be independent. */
 static sumopt_data zipf_rows(int rows, int fields, int copies)
 {
     enum { LEVELS = 300 };
@@ -17,7 +17,8 @@ static sumopt_data zipf_rows(int rows, int fields, int copies)
     for (int64_t row = 0, at = 0; row < rows; offsets[++row] = at) {
         double score = gaussian(&random);
         for (int field = 0; field < fields; field++) {
-            const int column = field * LEVELS + (int)(pow(LEVELS + 3, random_unit(&random)) - 1) % LEVELS;
+            const int column =
+                field * LEVELS + (int)(pow(LEVELS + 3, random_unit(&random)) - 1) % LEVELS;
             score += 3 * gaussian(&(uint64_t){(uint64_t)column}) / sqrt(fields);
             for (int copy = 0; copy < copies; copy++, at++) {
                 indices[at] = column * copies + copy;
@@ -26,13 +27,15 @@ static sumopt_data zipf_rows(int rows, int fields, int copies)
         }
         labels[row] = score > 0;
     }
-    return (sumopt_data){sizeof(sumopt_data), rows, length * LEVELS, values, indices, offsets, .labels = labels};
+    return (sumopt_data){sizeof(sumopt_data), rows, length * LEVELS, values, indices, offsets,
+                         .labels = labels};
 }
 
 static sumopt_report converge(const sumopt_data *data, sumopt_options options)
 {
     const sumopt_report r = train(data, options).report;
-    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED, "method %d, mode %d", options.method, options.mode);
+    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED, "method %d, mode %d", options.method,
+                 options.mode);
     return r;
 }
 
@@ -46,12 +49,15 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
             continue;
         options.mode = SUMOPT_MODE_SERIAL;
         const sumopt_report serial = converge(&data, options);
-        const bool is_main = options.method == SUMOPT_METHOD_SDCA || options.method == SUMOPT_METHOD_SAGA;
-        for (options.mode = SUMOPT_MODE_LOCKFREE; options.mode <= SUMOPT_MODE_MINIBATCH; options.mode++) {
+        const bool is_main =
+            options.method == SUMOPT_METHOD_SDCA || options.method == SUMOPT_METHOD_SAGA;
+        for (options.mode = SUMOPT_MODE_LOCKFREE; options.mode <= SUMOPT_MODE_MINIBATCH;
+             options.mode++) {
             const sumopt_report r = converge(&data, options);
             assert_near(r.objective, serial.objective, 1e-6);
-            cr_expect_leq(r.epochs, (is_main ? 2 : 3) * serial.epochs, "method %d, mode %d: %d for %d",
-                          options.method, options.mode, (int)r.epochs, (int)serial.epochs);
+            cr_expect_leq(r.epochs, (is_main ? 2 : 3) * serial.epochs,
+                          "method %d, mode %d: %d for %d", options.method, options.mode,
+                          (int)r.epochs, (int)serial.epochs);
         }
     }
 }
@@ -63,7 +69,8 @@ Test(many_workers, too_light_a_damping_is_corrected)
         sumopt_options options = tight(loss, 0, SUMOPT_DEFAULT_L2, true, 1e-3);
         options.threads = 16;
         for (int i = 0; i < 3 && classes_for(loss) < 3; i++) {
-            options.method = ((sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA})[i];
+            options.method =
+                ((sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA})[i];
             options.mode = SUMOPT_MODE_SERIAL;
             if (!is_allowed(&options) || !is_sampled())
                 continue;
@@ -112,8 +119,10 @@ Test(many_workers, classes_side_by_side_give_the_serial_model)
     options.context = &alone;
     const struct fit serial = solve(&s, &s.sparse, options);
     cr_assert_eq(distance(fit.w, serial.w, (int64_t)CLASSES * FEATURES), 0);
-    cr_assert(fit.report.objective == serial.report.objective && fit.report.gap == serial.report.gap);
-    cr_assert(together.is_in_order && together.problem == CLASSES - 1 && together.calls == alone.calls);
+    cr_assert(fit.report.objective == serial.report.objective &&
+              fit.report.gap == serial.report.gap);
+    cr_assert(together.is_in_order && together.problem == CLASSES - 1 &&
+              together.calls == alone.calls);
 }
 
 Test(many_workers, folds_side_by_side_give_the_serial_scores)
@@ -205,14 +214,16 @@ Test(many_workers, prediction_names_the_first_bad_row)
     sumopt_model *model;
     sumopt_error error;
     coef[3] = 2;
-    cr_assert(!sumopt_model_create(SUMOPT_LOSS_SQUARED, 0, NULL, FEATURES, coef, NULL, &model, NULL));
+    cr_assert(
+        !sumopt_model_create(SUMOPT_LOSS_SQUARED, 0, NULL, FEATURES, coef, NULL, &model, NULL));
     for (int i = 0; i < ROWS; i++)
         s.x[i * FEATURES + 3] = i;
     cr_assert(!sumopt_predict(model, &s.dense, SUMOPT_OUTPUT_SCORES, scores, NULL));
     for (int i = 0; i < ROWS; i++)
         cr_assert_eq(scores[i], 2 * i);
     s.x[9000 * (int64_t)FEATURES] = s.x[15000 * (int64_t)FEATURES] = (double)NAN;
-    cr_assert_eq(sumopt_predict(model, &s.dense, SUMOPT_OUTPUT_SCORES, scores, &error), SUMOPT_ERROR_DATA);
+    cr_assert_eq(sumopt_predict(model, &s.dense, SUMOPT_OUTPUT_SCORES, scores, &error),
+                 SUMOPT_ERROR_DATA);
     assert_mentions(error.message, "row 9000,");
     sumopt_model_free(model);
 }

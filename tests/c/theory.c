@@ -192,7 +192,10 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
             const sumopt_report r = train(&s.dense, options).report;
             cr_assert_eq(r.status, SUMOPT_STATUS_MAX_EPOCHS);
             const bool is_natural = exponent >= -3 && exponent <= -1; /* near L/n */
-            cr_assert_lt(r.objective, is_natural ? 1.01 * optimum : classes_for(loss) > 2 ? 1.1 * start : start,
+            cr_assert_lt(r.objective,
+                         is_natural              ? 1.01 * optimum
+                         : classes_for(loss) > 2 ? 1.1 * start
+                                                 : start,
                          "loss %d, kappa 1e%d: %g", loss, exponent, r.objective / start);
             cr_assert_lt(worst, 4 * start, "loss %d, kappa 1e%d: %g", loss, exponent,
                          worst / start);

@@ -226,7 +226,8 @@ static void move_columns(const void *context, struct range columns, double *tota
 /* Moves w along the direction and returns the change that the first-order model predicts. */
 static double move_to(const struct state *s, double length)
 {
-    return over_columns(s->newton.workers, s->problem, move_columns, &(struct move){s, length}).sum[0];
+    return over_columns(s->newton.workers, s->problem, move_columns, &(struct move){s, length})
+        .sum[0];
 }
 
 /* Armijo backtracking, to the minimum of a parabola. Returns the length taken, or 0; *decrease is

@@ -101,7 +101,7 @@ Test(losses, gradients_and_conjugates_meet_fenchel_young)
 /* Wherever the conjugate claims to be finite, it must bound g.z - phi(z) for every z. */
 static void check_domain(struct point *p)
 {
-    double g[CLASSES], far[CLASSES];
+    double g[CLASSES] = {0}, far[CLASSES] = {0};
     for (int k = 0; k < p->outputs; k++)
         g[k] = p->outputs > 1 && random_unit(&p->random) < 0.8 ? 1.5 * p->g[k]
                                                                : 2 * gaussian(&p->random);

@@ -35,8 +35,8 @@ Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
         {0, 1e-2}, {0, 1e-7}, {1e-2, 0}, {1e-4, 1e-4}, {0, 0}};
     const char *asked = getenv("HOSTILE_CASES");
     const int cases = (asked ? (int)strtol(asked, NULL, 10) : 160) / THINNING;
-    int losses = 0, finished = 0, confirmed = 0;
-    EACH_LOSS (loss)
+    int losses = 1, finished = 0, confirmed = 0;
+    while (loss_find(losses))
         losses++;
     for (int number = 0; number < cases; number++) {
         uint64_t random = scramble((uint64_t)number);

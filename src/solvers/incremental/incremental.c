@@ -113,7 +113,7 @@ static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
     const struct rows *rows = problem_fast_rows(
         m->workers, p, m->kind != SUMOPT_MODE_REFERENCE && is_float32_harmless(p, attempt->tol));
     /* The mean of a table is that of one method, and carries the rounding of one set of rows. */
-    if (m->method && (m->method != inc->method || m->rows != rows))
+    if (m->rows && (m->method != inc->method || m->rows != rows))
         inc->iterate->holds = HOLDS_MODEL;
     if (m->method != inc->method)
         m->partition.acf = NULL;

@@ -312,9 +312,12 @@ static void prepare_step(const void *context, struct range columns, double *tota
     const struct state *s = context;
     const struct problem *p = s->problem;
     const struct statistics *stats = p->statistics;
+    /* The curvature of a logistic loss is at most its value, which separable classes take to 0. */
+    const double curvature =
+        dmin(stats->smoothness, p->loss->probabilities ? s->rows.loss : HUGE_VAL);
     for (int64_t column = columns.first; column < columns.end; column++)
         s->newton.ridge[column] = penalty_l2(&p->penalty, column) + TINY +
-                                  s->damping * stats->smoothness * stats->mean_squares[column];
+                                  s->damping * curvature * stats->mean_squares[column];
     EACH_COORDINATE (p, columns, j, column) {
         s->last_w[j] = s->newton.w[j];
         s->last_gradient[j] = s->newton.gradient[j];

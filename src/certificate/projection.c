@@ -10,9 +10,6 @@ static const double ATTAINABLE = 1e-6;
 static const double BASE_ERRORS = 16;
 /* Each round clips entries to their domain, or mends the rounding of the last. */
 enum { MAX_ROUNDS = 8 };
-/* Rounds that do not cut the residual to this part show a table far from the optimum. */
-static const double USEFUL_RATE = 0.1;
-enum { MAX_SETBACKS = 1 };
 static const double MAX_CG_PASSES = 100, CG_REDUCTION = 1e-24;
 /* A diagonal this many times the curvature holds nothing. */
 static const double LOOSE = 1e20;
@@ -78,8 +75,10 @@ static struct interval targets_of(const struct job *job, int64_t column, double 
 static bool is_projected(const struct job *job, int64_t column)
 {
     const struct problem *p = job->problem;
-    const double size =
-        gradient_bound(p, job->objective) * sqrt(p->statistics->mean_squares[column]);
+    /* A small table is no relief where it is mostly rounding, or where L1 is a hard limit. */
+    const double gradient =
+        p->loss->is_quadratic || p->penalty.l2 == 0 ? gradient_bound(p, job->objective) : job->size;
+    const double size = gradient * sqrt(p->statistics->mean_squares[column]);
     return p->statistics->mean_squares[column] > 0 &&
            outgrows_penalty(size, penalty_l1(&p->penalty, column), penalty_l2(&p->penalty, column),
                             job->objective);
@@ -199,17 +198,12 @@ static bool reach_targets(struct job *job, struct workers *workers)
     const struct problem *p = job->problem;
     struct projection *out = job->out;
     double *mean = job->candidate->mean;
-    double last = HUGE_VAL;
-    int setbacks = 0;
     out->size = job->size;
     for (job->round = 0;; job->round++) {
         const double noise = noise_of(out, p);
         const double residual = over_columns(workers, p, find_residuals, job).max[0];
         job->is_exact = residual <= noise;
-        setbacks += !(residual < USEFUL_RATE * last);
-        last = residual;
-        if (job->is_exact || job->round == MAX_ROUNDS || setbacks > MAX_SETBACKS ||
-            workers_should_stop(workers, 0))
+        if (job->is_exact || job->round == MAX_ROUNDS || workers_should_stop(workers, 0))
             return true;
         pass_run(workers, p, &(struct pass){.visit = weigh_rows, .context = job});
         if (!normal_factor(&job->normal))

@@ -38,7 +38,8 @@ if host_machine.cpu_family() == 'x86_64' and get_option('vectors')
   }
 endif
 
-solver = [static_library('solver',
+subdir('io')
+solver = [static_library('solver', io_sources,
   'api/cross_validate.c',
   'api/grid.c',
   'api/labels.c',
@@ -66,16 +67,6 @@ solver = [static_library('solver',
   'driver/path.c',
   'driver/solve.c',
   'driver/working_set.c',
-  'io/input.c',
-  'io/libsvm.c',
-  'io/libsvm_piece.c',
-  'io/reader.c',
-  'io/record.c',
-  'io/schema.c',
-  'io/table.c',
-  'io/table_columns.c',
-  'io/table_layout.c',
-  'io/words.c',
   'kernels/dispatch.c',
   'losses/line_search.c',
   'losses/registry.c',
@@ -152,23 +143,4 @@ compat_sources = files(
   'compat/train.c',
   'compat/validation.c',
 )
-cli_sources = files(
-  'cli/compare.c',
-  'cli/export.c',
-  'cli/flags.c',
-  'cli/generate.c',
-  'cli/inputs.c',
-  'cli/liblinear.c',
-  'cli/liblinear_model.c',
-  'cli/main.c',
-  'cli/monitor.c',
-  'cli/npy.c',
-  'cli/predict.c',
-  'cli/scaling.c',
-  'cli/selection.c',
-  'cli/stream.c',
-  'cli/study.c',
-  'cli/text.c',
-  'cli/topology.c',
-  'cli/train.c',
-)
+subdir('cli')

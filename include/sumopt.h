@@ -53,7 +53,12 @@ typedef enum sumopt_loss {
     SUMOPT_LOSS_EPSILON_INSENSITIVE,
     SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE,
     SUMOPT_LOSS_MULTINOMIAL,
-    SUMOPT_LOSS_CRAMMER_SINGER
+    SUMOPT_LOSS_CRAMMER_SINGER,
+    SUMOPT_LOSS_POISSON, /* these three model the logarithm of the mean */
+    SUMOPT_LOSS_GAMMA,
+    SUMOPT_LOSS_TWEEDIE,
+    SUMOPT_LOSS_HUBER,
+    SUMOPT_LOSS_QUANTILE
 } sumopt_loss;
 
 typedef enum sumopt_method {
@@ -68,7 +73,9 @@ typedef enum sumopt_method {
     SUMOPT_METHOD_GD,
     SUMOPT_METHOD_AGD,
     SUMOPT_METHOD_NEWTON,
-    SUMOPT_METHOD_INTERIOR_POINT
+    SUMOPT_METHOD_INTERIOR_POINT,
+    SUMOPT_METHOD_GRAM,
+    SUMOPT_METHOD_KERNEL
 } sumopt_method;
 
 typedef enum sumopt_outer {
@@ -181,6 +188,7 @@ typedef struct sumopt_data {
     const double *labels;        /* not needed for prediction */
     const double *weights;       /* NULL: all 1 */
     const sumopt_schema *schema; /* optional; the model keeps a copy */
+    const double *score_offsets; /* added to each row's score, in prediction too; NULL: 0 */
 } sumopt_data;
 
 static inline sumopt_data sumopt_default_data(void)
@@ -202,6 +210,10 @@ typedef struct sumopt_progress {
     int certified; /* 0: objective and gap are estimates, on a path perhaps for a penalty ahead */
     int problem;   /* counts the classes, path points and folds solved before this one */
 } sumopt_progress;
+
+typedef struct sumopt_penalty {
+    double l1, l2;
+} sumopt_penalty;
 
 #define SUMOPT_DEFAULT_L2 (-1.0)
 
@@ -254,6 +266,13 @@ typedef struct sumopt_options {
     void *context;
 
     int measure_cpu; /* fill the report's CPU times, at a small cost for each barrier */
+
+    double power, delta, quantile; /* of tweedie, huber and quantile; default 1.5, 1 and 0.5 */
+    double lower, upper;           /* bound every weight; default -HUGE_VAL and HUGE_VAL */
+    const double *lower_bounds, *upper_bounds; /* one per feature; the tighter bound holds */
+    /* One number per feature; equal ones form a group. The L1 term becomes the group lasso,
+     * l1 sum_g sqrt(size of g) |w_g|_2. */
+    const int32_t *groups;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -307,10 +326,17 @@ SUMOPT_API sumopt_code sumopt_train(const sumopt_data *data, const sumopt_option
                                     sumopt_model **model, sumopt_report *report,
                                     sumopt_error *error);
 
+/* Trains a regression model for each of `count` targets, and shares the work on the matrix.
+ * data->labels has the targets one after the other. `penalties` has one for each, or is NULL. */
+SUMOPT_API sumopt_code sumopt_train_targets(const sumopt_data *data, const sumopt_options *options,
+                                            int count, const sumopt_penalty *penalties,
+                                            sumopt_model **models, sumopt_report *reports,
+                                            sumopt_error *error);
+
 /* ---- Models ---- */
 
 typedef enum sumopt_output {
-    SUMOPT_OUTPUT_LABELS,       /* one per row */
+    SUMOPT_OUTPUT_LABELS,       /* one per row; under a log link, the mean exp(score) */
     SUMOPT_OUTPUT_SCORES,       /* sumopt_model_vectors() per row */
     SUMOPT_OUTPUT_PROBABILITIES /* sumopt_model_classes() per row; logistic and multinomial */
 } sumopt_output;
@@ -328,6 +354,8 @@ SUMOPT_API sumopt_code sumopt_model_create(sumopt_loss loss, int classes, const 
 SUMOPT_API void sumopt_model_free(sumopt_model *model);
 
 SUMOPT_API sumopt_loss sumopt_model_loss(const sumopt_model *model);
+/* The power, delta or quantile of a loss that has one; else 0. */
+SUMOPT_API double sumopt_model_loss_parameter(const sumopt_model *model);
 SUMOPT_API int64_t sumopt_model_features(const sumopt_model *model);
 SUMOPT_API int sumopt_model_classes(const sumopt_model *model); /* 0 for regression */
 SUMOPT_API int sumopt_model_vectors(const sumopt_model *model);
@@ -353,6 +381,8 @@ typedef struct sumopt_metrics {
     size_t size;
     int64_t rows;
     double accuracy, log_loss, auc, rmse, r2;
+    double deviance; /* the mean, under poisson, gamma and tweedie */
+    double loss;     /* the mean, under huber and quantile */
 } sumopt_metrics;
 
 static inline sumopt_metrics sumopt_default_metrics(void)
@@ -375,10 +405,6 @@ SUMOPT_API void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *metrics);
 SUMOPT_API void sumopt_meter_free(sumopt_meter *meter);
 
 /* ---- Paths and cross-validation ---- */
-
-typedef struct sumopt_penalty {
-    double l1, l2;
-} sumopt_penalty;
 
 /* Fills `count` penalties, strongest first, spaced geometrically down to `ratio` times the first
  * (0: automatic). It varies l1 if options->l1 is positive, and l2 otherwise. */

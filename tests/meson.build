@@ -6,7 +6,7 @@ if criterion.found()
   suites = files(
     'c/allocation.c', 'c/answers.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
     'c/losses.c', 'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/raw_data.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
-    'c/user_sum.c')
+    'c/user_sum.c', 'c/least_squares.c', 'c/structure.c')
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c',
       c_args: [

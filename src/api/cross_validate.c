@@ -66,8 +66,7 @@ static bool score_point(const struct fold *fold, int point)
         return false;
     for (int64_t row = 0; row < data->rows; row++)
         if (v->fold_of_row[row] == fold->index)
-            meter_add_row(meter, rows_get(&v->rows, row), data->labels[row],
-                          given_weight(fold->task, row));
+            meter_add_row(meter, &v->rows, data, row);
     sumopt_metrics *score = &v->scores[(ptrdiff_t)point * v->folds + fold->index];
     *score = sumopt_default_metrics();
     sumopt_meter_read(meter, score);
@@ -147,8 +146,7 @@ static sumopt_code validate(struct task *task, struct validation *v, sumopt_metr
     TRY(assign_folds(task, v->folds, v->fold_of_row, error));
     TRY(run_folds(task, v, error));
 
-    const double none = (double)NAN;
-    const sumopt_metrics unscored = {sizeof unscored, 0, none, none, none, none, none};
+    const sumopt_metrics unscored = no_metrics();
     const size_t size = results->size;
     for (int at = 0; at < v->count * v->folds; at++)
         export_struct((char *)results + (size_t)at * size, size,

@@ -31,11 +31,14 @@ static bool raise_strongest_l1(struct task *task, double *strongest)
         const struct problem *p = &path.problem;
         double *gradient = path.iterate.mean;
         full_gradient(&task->workers, p, path.iterate.w, gradient, NULL);
-        EACH_COORDINATE (p, all_columns(p), j, column) {
-            const double factor = penalty_l1(&p->penalty, column) / HUGE_L1;
-            if (factor > 0)
-                *strongest = dmax(*strongest, penalty_descent(&p->penalty, gradient[j]) / factor);
-        }
+        double *violations = POOL_NEW(&task->workers.pool, double, p->width);
+        if (violations)
+            p->penalty.ops->violations(&p->penalty, path.iterate.w, gradient, all_columns(p),
+                                       violations);
+        for (int64_t column = 0; violations && column < p->width; column++)
+            if (isfinite(violations[column]))
+                *strongest = dmax(*strongest, violations[column] * HUGE_L1);
+        pool_release(&task->workers.pool, violations);
     }
     path_close(&path);
     return ok && !workers_failed(&task->workers);

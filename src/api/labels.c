@@ -7,14 +7,44 @@
  * classes, they would train for hours and mean nothing. */
 enum { MAX_FRACTIONAL_CLASSES = 20 };
 
-static const char *fault_of_row(const struct task *task, int64_t row)
+static const char *fault_of_label(const struct loss *loss, double label, double weight)
 {
-    const double weight = given_weight(task, row), label = task->data.labels[row];
-    if (!(weight >= 0 && weight < 1e290))
-        return "the weight must be finite and at least 0";
     if (!isfinite(label))
         return "the label is NaN or infinite";
-    return fabs(label) > 1e140 && weight > 0 ? "the label is too large to square" : NULL;
+    if (weight == 0)
+        return NULL;
+    if (!is_label_of(loss, label))
+        return loss->needs_positive_targets ? "this loss needs a label above 0"
+                                            : "this loss needs a label of at least 0";
+    return fabs(label) > 1e140 ? "the label is too large to square" : NULL;
+}
+
+static const char *fault_of_row(const struct task *task, int64_t row)
+{
+    const sumopt_data *data = &task->data;
+    const double weight = given_weight(task, row);
+    if (!(weight >= 0 && weight < 1e290))
+        return "the weight must be finite and at least 0";
+    if (data->score_offsets && !(fabs(data->score_offsets[row]) < 1e140))
+        return "the offset must be finite";
+    const char *fault = NULL;
+    for (int64_t k = 0; !fault && k < task->target_count; k++)
+        fault = fault_of_label(task->problem.loss, data->labels[k * data->rows + row], weight);
+    return fault;
+}
+
+/* The intercept of such a target would have to be minus infinity. */
+static bool has_target_of_zeros(const struct task *task)
+{
+    const int64_t rows = task->data.rows;
+    for (int64_t k = 0; k < task->target_count; k++) {
+        int64_t row = 0;
+        while (row < rows && task->data.labels[k * rows + row] * given_weight(task, row) == 0)
+            row++;
+        if (row == rows)
+            return true;
+    }
+    return false;
 }
 
 /* The distinct labels that each worker finds, increasing. One too many marks an overflow. */
@@ -76,6 +106,12 @@ sumopt_code task_find_classes(struct task *task, sumopt_error *error)
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "loss %s needs numbers as labels, not words such as '%.60s'",
                     task->problem.loss->name, sumopt_schema_label(schema, 0));
+    if (task->data.score_offsets && task->problem.loss->has_output_per_class)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "loss %s takes no offsets: one that is added to every class changes nothing",
+                    task->problem.loss->name);
+    if (task->problem.loss->has_log_link && task->options.intercept && has_target_of_zeros(task))
+        return FAIL(error, SUMOPT_ERROR_DATA, "every label is 0, and a mean of 0 has no logarithm");
     if (task->classes == 1)
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "the data has only one class: every row has the same label, and a classifier "
@@ -121,9 +157,12 @@ static void set_targets(const void *context, struct range rows, double *totals)
 
 void task_select_problem(struct task *task, int which)
 {
+    struct problem *p = &task->problem;
     if (task->targets)
         parallel_for(&task->workers, task->data.rows, 1, set_targets,
                      &(struct selection){task, task->labels[task->classes == 2 ? 1 : which]});
+    *(p->parameters.offsets.loss ? &p->parameters.offsets.targets : &p->targets) =
+        task->targets ? task->targets : task->real_targets + task->target * task->data.rows;
 }
 
 /* Labels that are so many times their range would lose that factor of their residuals' precision.
@@ -137,17 +176,53 @@ static void find_label_range(const void *context, struct range rows, double *tot
         totals[0] = dmax(totals[0], fabs(labels[row] - labels[0]));
 }
 
-/* Subtracting the first label is then exact. */
-void task_centre_targets(struct task *task)
+/* Under a loss of the residual, offsets and huge means come off the targets. For the latter,
+ * subtracting the first label is exact. */
+static void shift_targets(struct task *task)
 {
-    const double *labels = task->data.labels;
     const int64_t rows = task->data.rows;
-    const double range = parallel_for(&task->workers, rows, 1, find_label_range, labels).max[0];
-    if (!(fabs(labels[0]) > HUGE_MEAN * range))
+    const double *offsets = task->data.score_offsets;
+    bool is_shifted = offsets;
+    if (!(task->target_shifts = POOL_NEW(&task->pool, double, task->target_count)))
         return;
-    double *centred = shared_doubles(&task->workers, &task->pool, rows);
-    for (int64_t row = 0; centred && row < rows; row++)
-        centred[row] = labels[row] - labels[0];
-    task->problem.targets = centred;
-    task->target_shift = labels[0];
+    for (int64_t k = 0; task->problem.has_intercept && k < task->target_count; k++) {
+        const double *labels = task->data.labels + k * rows;
+        const double range = parallel_for(&task->workers, rows, 1, find_label_range, labels).max[0];
+        task->target_shifts[k] = fabs(labels[0]) > HUGE_MEAN * range && !offsets ? labels[0] : 0;
+        is_shifted |= task->target_shifts[k] != 0;
+    }
+    if (!is_shifted)
+        return;
+    double *shifted = shared_doubles(&task->workers, &task->pool, rows * task->target_count);
+    for (int64_t at = 0; shifted && at < rows * task->target_count; at++)
+        shifted[at] =
+            task->data.labels[at] - (offsets ? offsets[at % rows] : task->target_shifts[at / rows]);
+    task->real_targets = shifted;
+}
+
+static void add_offsets_to_loss(struct task *task)
+{
+    struct problem *p = &task->problem;
+    struct loss *loss = POOL_NEW(&task->pool, struct loss, 1);
+    double *numbers = shared_doubles(&task->workers, &task->pool, task->data.rows);
+    if (task->pool.failed)
+        return;
+    for (int64_t row = 0; row < task->data.rows; row++)
+        numbers[row] = (double)row;
+    *loss = loss_with_offsets(p->loss);
+    p->parameters.offsets = (struct offsets){.loss = p->loss, .values = task->data.score_offsets};
+    p->loss = loss;
+    p->targets = numbers;
+}
+
+void task_prepare_targets(struct task *task)
+{
+    struct problem *p = &task->problem;
+    p->targets = task->real_targets = task->data.labels;
+    if (p->loss->classifies)
+        task->targets = shared_doubles(&task->workers, &task->pool, task->data.rows);
+    if (is_of_residual(p->loss))
+        shift_targets(task);
+    else if (task->data.score_offsets)
+        add_offsets_to_loss(task);
 }

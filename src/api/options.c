@@ -16,6 +16,11 @@ void sumopt_options_init(sumopt_options *options, size_t size)
         .local_steps = 1,
         .tol = 1e-4,
         .seed = 1,
+        .power = 1.5,
+        .delta = 1,
+        .quantile = 0.5,
+        .lower = -HUGE_VAL,
+        .upper = HUGE_VAL,
     };
     memset(options, 0, size);
     export_struct(options, size, &defaults);
@@ -69,6 +74,13 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
         if (!sumopt_name((sumopt_choice)i, choices[i]))
             return REFUSE("there is no %s number %d", choice_title((sumopt_choice)i), choices[i]);
 
+    if (!(o->power > 1 && o->power < 2))
+        return REFUSE("power must be between 1 and 2, not %g: for those use loss poisson or gamma",
+                      o->power);
+    if (!(o->delta > 0 && o->delta < 1e140))
+        return REFUSE("delta must be a finite number above 0, not %g", o->delta);
+    if (!(o->quantile > 0 && o->quantile < 1))
+        return REFUSE("quantile must be between 0 and 1, not %g", o->quantile);
     if (o->threads > SUMOPT_MAX_THREADS)
         return REFUSE("threads must be at most %d, not %d", SUMOPT_MAX_THREADS, o->threads);
     if (o->C > 0 && o->l2 != SUMOPT_DEFAULT_L2)
@@ -79,6 +91,23 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
         return REFUSE("class_weights or class_weight_labels is NULL");
     if ((o->class_weight_count || o->balance_classes) && !loss_find((int)o->loss)->classifies)
         return REFUSE("class weights need a classification loss, such as logistic");
+    return SUMOPT_OK;
+}
+
+/* A lower bound of 0 alone is `nonnegative`, which costs less. */
+static sumopt_code settle_bounds(sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
+{
+    o->nonnegative |= o->lower == 0;
+    o->lower = o->lower <= 0 && o->nonnegative ? -HUGE_VAL : o->lower;
+    if (!bounds_are_sound(options_common_bounds(o)))
+        return REFUSE("no weight is between lower = %g and upper = %g",
+                      options_common_bounds(o).low, o->upper);
+    if (o->groups && options_have_bounds(o))
+        return REFUSE("the group lasso takes no bounds but nonnegative");
+    if (sum && (o->groups || options_have_bounds(o)))
+        return REFUSE(
+            "a user's sum takes no groups, and no bounds but nonnegative: give its penalty "
+            "and penalty_prox");
     return SUMOPT_OK;
 }
 
@@ -119,10 +148,12 @@ static sumopt_code check_loss(const sumopt_options *o, struct traits traits, con
     const struct loss *loss = loss_find((int)o->loss);
     const bool takes_nonsmooth =
         loss->has_output_per_class ? traits.takes_nonsmooth_multiclass : traits.takes_nonsmooth;
-    if (loss->smoothness == 0 && !takes_nonsmooth)
+    if (traits.needs_squared_loss && !loss->is_quadratic)
+        return REFUSE("%s takes only loss squared: use method newton", name);
+    if (!loss->hessian && !takes_nonsmooth)
         return REFUSE("%s needs a smooth loss, which %s is not: use method sdca or prox2-saga",
                       name, loss->name);
-    if (loss->smoothness == 0 && o->sampling == SUMOPT_SAMPLING_ADAPTIVE)
+    if (!loss->hessian && o->sampling == SUMOPT_SAMPLING_ADAPTIVE)
         return REFUSE("adaptive sampling needs a smooth loss: use sampling importance");
     return SUMOPT_OK;
 }
@@ -160,6 +191,10 @@ static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, 
                       "or sampling importance");
     if (is_auto)
         return SUMOPT_OK;
+    if (options_have_bounds(o) && !traits.takes_bounds)
+        return REFUSE("%s takes no bounds: use method auto", name);
+    if (o->groups && !traits.takes_groups)
+        return REFUSE("%s does not take the group lasso: use method auto", name);
     if (!traits.is_incremental)
         TRY(check_full_gradient(o, name, error));
     else if (o->mode == SUMOPT_MODE_REFERENCE && !reference_find(o->method))
@@ -180,6 +215,10 @@ sumopt_code options_check_penalty(const sumopt_options *o, sumopt_penalty penalt
     if (method && method->needs_smooth_penalty && (penalty.l1 > 0 || o->nonnegative))
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga",
                       method_name((int)o->method));
+    if (o->method && method_traits(o->method).needs_ridge &&
+        (penalty.l2 == 0 || penalty.l1 > 0 || o->nonnegative))
+        return REFUSE("%s needs l2 > 0 and no other penalty: use method gram",
+                      method_name((int)o->method));
     if (o->schedule == SUMOPT_SCHEDULE_PEGASOS && penalty.l2 == 0 && !has_outer)
         return REFUSE("the pegasos schedule needs l2 > 0: use schedule sqrt");
     return SUMOPT_OK;
@@ -192,6 +231,7 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
     if (given)
         TRY(import_struct(options, given, SIZE_THROUGH(sumopt_options, context), "options", error));
     TRY(check_ranges(options, error));
+    TRY(settle_bounds(options, sum, error));
     TRY(settle_mode(options, error));
     return check_method(options, sum, error);
 }

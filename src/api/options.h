@@ -19,5 +19,23 @@ static inline double options_lower_bound(const sumopt_options *options)
     return options->nonnegative ? 0 : -HUGE_VAL;
 }
 
+/* Those that every weight has. */
+static inline struct interval options_common_bounds(const sumopt_options *options)
+{
+    return (struct interval){dmax(options_lower_bound(options), options->lower), options->upper};
+}
+
+/* Beyond `nonnegative`. */
+static inline bool options_have_bounds(const sumopt_options *options)
+{
+    return options->lower > -HUGE_VAL || options->upper < HUGE_VAL || options->lower_bounds ||
+           options->upper_bounds;
+}
+
+static inline bool bounds_are_sound(struct interval bounds)
+{
+    return bounds.low <= bounds.high && bounds.low < HUGE_VAL && bounds.high > -HUGE_VAL;
+}
+
 /* What the values of a choice are called: "loss", "outer loop". */
 const char *choice_title(sumopt_choice choice);

@@ -22,6 +22,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (!data->labels)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no labels");
 
+    task->target_count = (int)max64(1, task->target_count);
     struct problem *p = &task->problem;
     double values = (double)data->rows * (double)data->features;
     if (data->offsets)
@@ -33,21 +34,23 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     p->loss = loss_for_isa((int)options->loss, task->workers.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
         reference_replace_kernels(&task->workers.kernels);
+    bool excludes_zero;
+    TRY(task_check_bounds(task, &excludes_zero, error));
     TRY(task_find_classes(task, error));
-    TRY(matrix_init(&task->matrix, &task->workers, data, options->intercept, error));
+    TRY(matrix_init(&task->matrix, &task->workers, data,
+                    (struct rewrites){.centre = options->intercept, .renumber = !excludes_zero},
+                    error));
 
-    p->targets = data->labels;
+    const double parameter = loss_parameter(options, options->loss);
     p->parameters = (struct loss_parameters){
         .outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1,
-        .epsilon = options->epsilon};
+        .constant = parameter > 0 ? parameter : options->epsilon};
     p->penalty =
         (struct penalty){.ops = &penalty_elastic_net, .lower = options_lower_bound(options)};
     p->has_intercept = options->intercept;
     problem_set_matrix(p, &task->matrix);
-    if (p->loss->classifies)
-        p->targets = task->targets = shared_doubles(&task->workers, &task->pool, data->rows);
-    else if (p->has_intercept)
-        task_centre_targets(task);
+    task_structure_penalty(task);
+    task_prepare_targets(task);
     return task->pool.failed ? out_of_memory(error) : SUMOPT_OK;
 }
 
@@ -72,10 +75,13 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .labels = task->labels,
                           .problem = task->problem,
                           .total_weight = task->total_weight,
-                          .target_shift = task->target_shift};
+                          .target_count = task->target_count,
+                          .real_targets = task->real_targets,
+                          .target_shifts = task->target_shifts,
+                          .target = task->target};
     if (!workers_open_alone(&copy->workers, &task->workers, worker))
         return false;
     if (task->targets)
-        copy->problem.targets = copy->targets = POOL_NEW(&copy->pool, double, task->data.rows);
+        copy->targets = POOL_NEW(&copy->pool, double, task->data.rows);
     return !copy->pool.failed;
 }

@@ -17,10 +17,14 @@ struct task {
     int classes;
     double *labels; /* of the classes, increasing */
 
+    int target_count;           /* of a regression; set it before task_open if it is not 1 */
+    int target;                 /* the one that task_fit fits */
+    const double *real_targets; /* all of them, end to end */
+    double *target_shifts;      /* each is taken off its labels, and added to the intercept */
+
     /* Completed by task_weigh and task_select_problem. */
     struct problem problem;
     double total_weight; /* S */
-    double target_shift; /* taken off the labels, and added to the intercept */
     double *targets, *weights, *l1_factors, *l2_factors;
     int32_t *active;
 };
@@ -40,8 +44,8 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker);
 
 /* Checks the labels and the weights, and lists the classes. */
 sumopt_code task_find_classes(struct task *task, sumopt_error *error);
-/* For a regression with an intercept, whose labels are large against their differences. */
-void task_centre_targets(struct task *task);
+/* Makes room for the targets, and applies the offsets. */
+void task_prepare_targets(struct task *task);
 /* -1 for a row of weight 0 whose label no other row has. */
 int task_class_of(const struct task *task, int64_t row);
 /* The problems that make up one model: one, or one for each class against the rest. */
@@ -52,6 +56,17 @@ static inline double given_weight(const struct task *task, int64_t row)
 {
     return task->data.weights ? task->data.weights[row] : 1;
 }
+
+static inline double target_shift(const struct task *task)
+{
+    return task->target_shifts ? task->target_shifts[task->target] : 0;
+}
+
+/* ---- structure.c ---- */
+
+sumopt_code task_check_bounds(const struct task *task, bool *exclude_zero, sumopt_error *error);
+/* Gives the problem's penalty its bounds and groups. */
+void task_structure_penalty(struct task *task);
 
 /* ---- weights.c ---- */
 

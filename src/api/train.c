@@ -1,9 +1,11 @@
-/* sumopt_train and sumopt_path: from solutions to models and reports. */
+/* sumopt_train and its kin: from solutions to models and reports. */
 #include "api/options.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
+#include "driver/auto.h"
 #include "driver/path.h"
 #include "io/schema.h"
+#include "problem/products.h"
 
 static sumopt_model *new_model(const struct task *task)
 {
@@ -12,6 +14,7 @@ static sumopt_model *new_model(const struct task *task)
                                     matrix->features, matrix->rows.columns);
     if (!model)
         return NULL;
+    model->constant = loss_parameter(&task->options, model->loss);
     copy_doubles(model->labels, task->labels, task->classes);
     if (task->data.schema && !(model->schema = schema_copy(task->data.schema))) {
         sumopt_model_free(model);
@@ -50,7 +53,7 @@ static void store_solution(struct task *task, const double *w, int which, sumopt
         parallel_for(&task->workers, p->rows->columns, 1, store_columns,
                      &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
         model->intercepts[k] =
-            p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + task->target_shift
+            p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + target_shift(task)
                              : 0;
     }
 }
@@ -61,11 +64,11 @@ static void load_solution(const struct task *task, const sumopt_model *model, in
     for (int k = which; k < which + p->outputs; k++, w += p->width) {
         for (int64_t column = 0; column < p->rows->columns; column++) {
             sumopt_model_coef(model, k, listed_row(p->matrix->features, column), 1, &w[column]);
-            w[column] = dmax(penalty_lower(&p->penalty, column), w[column]);
+            w[column] = penalty_clamp(&p->penalty, column, w[column]);
         }
         if (p->has_intercept)
             w[p->width - 1] =
-                model->intercepts[k] - task->target_shift + centre_score(p->matrix, w);
+                model->intercepts[k] - target_shift(task) + centre_score(p->matrix, w);
     }
 }
 
@@ -88,6 +91,12 @@ struct fitting {
     sumopt_report *reports; /* `count` for each problem */
 };
 
+static bool starts_at_origin(const struct task *task)
+{
+    return !task->options.warm_start && !task->data.score_offsets &&
+           !penalty_excludes_zero(&task->problem.penalty);
+}
+
 /* After a stop, a class that has not begun keeps its zero weights. Every row then has the loss of a
  * score of 0, so even thousands of classes end at once. */
 static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty penalty)
@@ -106,7 +115,7 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
     sumopt_report *reports = job->reports + (ptrdiff_t)which * job->count;
     struct counters counters = {0};
     const struct context context = {&task->workers, &task->options, &counters};
-    if (which && !task->options.warm_start && workers_should_stop(&task->workers, 0)) {
+    if (which && starts_at_origin(task) && workers_should_stop(&task->workers, 0)) {
         for (int point = 0; point < job->count; point++) {
             const struct outcome outcome = outcome_at_origin(task, job->penalties[point]);
             reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
@@ -188,17 +197,62 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
     return code;
 }
 
-/* Without `penalties`, there is one, from the options. */
-static sumopt_code fit_all_rows(struct task *task, int count, const sumopt_penalty *penalties,
-                                sumopt_model **models, sumopt_report *reports, sumopt_error *error)
+/* Those that fill `count` models and reports. Without `penalties`, the options give them. */
+typedef sumopt_code fitter(struct task *task, struct fitting *job, sumopt_error *error);
+
+static sumopt_code fit_points(struct task *task, struct fitting *job, sumopt_error *error)
 {
-    TRY(task_weigh(task, NULL, 0, error));
     const sumopt_penalty own = resolved_penalty(&task->options, task->total_weight);
-    return task_fit(task, count, penalties ? penalties : &own, models, reports, 0, error);
+    return task_fit(task, job->count, job->penalties ? job->penalties : &own, job->models,
+                    job->reports, 0, error);
 }
 
-static sumopt_code train(const sumopt_data *data, const sumopt_options *options, int count,
-                         const sumopt_penalty *penalties, sumopt_model **models,
+static sumopt_code fit_target(struct task *task, int which, void *data, sumopt_error *error)
+{
+    const struct fitting *job = data;
+    const sumopt_penalty own = resolved_penalty(&task->options, task->total_weight);
+    task->target = which;
+    return task_fit(task, 1, job->penalties ? job->penalties + which : &own, job->models + which,
+                    job->reports + which, which, error);
+}
+
+/* Whether the solver would work from products of the rows or columns, if all targets shared them.
+ */
+static bool shares_products(struct task *task, const struct fitting *job)
+{
+    struct problem p = task->problem;
+    p.solves = job->count;
+    p.statistics = &(struct statistics){0};
+    problem_set_strengths(&p, job->penalties
+                                  ? *job->penalties
+                                  : resolved_penalty(&task->options, task->total_weight));
+    statistics_init(&task->workers, &p);
+    p.statistics->smoothness = p.loss->smoothness;
+    const struct context context = {&task->workers, &task->options};
+    return p.loss->is_quadratic && !working_set_pays(&context, &p) &&
+           method_traits(auto_first(&context, &p, SUMOPT_METHOD_AUTO)).needs_squared_loss;
+}
+
+static sumopt_code fit_targets(struct task *task, struct fitting *job, sumopt_error *error)
+{
+    if (task->problem.loss->classifies || task->options.warm_start)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "several targets need a regression loss, and take no warm start");
+    if (!shares_products(task, job))
+        return run_independent(task, job->count, fit_target, job, error);
+    struct products products = {.targets = task->real_targets, .target_count = job->count};
+    task->problem.products = &products;
+    task->problem.solves = job->count;
+    sumopt_code code = SUMOPT_OK;
+    for (int which = 0; !code && which < job->count; which++)
+        code = fit_target(task, which, job, error);
+    task->problem.products = NULL;
+    pool_clear(&products.pool);
+    return code;
+}
+
+static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_options *options,
+                         int count, const sumopt_penalty *penalties, sumopt_model **models,
                          sumopt_report *results, sumopt_error *error)
 {
     if (!models)
@@ -207,20 +261,27 @@ static sumopt_code train(const sumopt_data *data, const sumopt_options *options,
         models[point] = NULL;
     const double start = seconds_now();
     struct pool pool = {0};
-    struct task task = {0};
+    struct task task = {.target_count = fit == fit_targets ? count : 1};
     sumopt_report *reports = POOL_NEW(&pool, sumopt_report, count);
     sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
     if (!code)
-        code = fit_all_rows(&task, count, penalties, models, reports, error);
+        code = task_weigh(&task, NULL, 0, error);
+    if (!code)
+        code = fit(&task, &(struct fitting){count, 0, penalties, models, reports}, error);
+    for (int point = 0; code && point < count; point++) {
+        sumopt_model_free(models[point]);
+        models[point] = NULL;
+    }
     if (!code)
         report_cpu_times(reports, &task.workers, &task.options);
     task_close(&task);
 
     if (!code && results) {
         /* The first point bears the set-up. */
-        reports[0].solve_seconds = seconds_now() - start;
+        double others = 0;
         for (int point = 1; point < count; point++)
-            reports[0].solve_seconds -= reports[point].solve_seconds;
+            others += reports[point].solve_seconds;
+        reports[0].solve_seconds = dmax(reports[0].solve_seconds, seconds_now() - start - others);
         const size_t size = results->size;
         for (int point = 0; point < count; point++)
             export_struct((char *)results + (size_t)point * size, size, &reports[point]);
@@ -232,7 +293,7 @@ static sumopt_code train(const sumopt_data *data, const sumopt_options *options,
 sumopt_code sumopt_train(const sumopt_data *data, const sumopt_options *options,
                          sumopt_model **model, sumopt_report *report, sumopt_error *error)
 {
-    return train(data, options, 1, NULL, model, report, error);
+    return train(fit_points, data, options, 1, NULL, model, report, error);
 }
 
 sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options, int count,
@@ -241,5 +302,14 @@ sumopt_code sumopt_path(const sumopt_data *data, const sumopt_options *options, 
 {
     if (count < 1 || !penalties)
         return FAIL(error, SUMOPT_ERROR_OPTION, "a path needs at least one penalty");
-    return train(data, options, count, penalties, models, reports, error);
+    return train(fit_points, data, options, count, penalties, models, reports, error);
+}
+
+sumopt_code sumopt_train_targets(const sumopt_data *data, const sumopt_options *options, int count,
+                                 const sumopt_penalty *penalties, sumopt_model **models,
+                                 sumopt_report *reports, sumopt_error *error)
+{
+    if (count < 1)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "there must be at least one target");
+    return train(fit_targets, data, options, count, penalties, models, reports, error);
 }

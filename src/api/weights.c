@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "api/task.h"
-#include "problem/statistics.h"
+#include "solvers/solver.h"
 
 /* A variance below this fraction of the mean square is rounding error: the column is constant. */
 static const double CONSTANT_VARIANCE = 1e-13;
@@ -128,6 +128,10 @@ static sumopt_code find_penalty_factors(struct task *task, sumopt_error *error)
         task->l2_factors[column] = factor * deviation * deviation;
     }
     problem_set_penalty_factors(p, task->l1_factors, task->l2_factors);
+    if (p->penalty.zero_factors && options->method && method_traits(options->method).needs_ridge)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "%s needs every penalty factor above 0: use method gram",
+                    method_name((int)options->method));
     return workers_failed(&task->workers) ? out_of_memory(error) : SUMOPT_OK;
 }
 

@@ -2,6 +2,7 @@
 
 #include "certificate/dual_point.h"
 #include "certificate/projection.h"
+#include "problem/products.h"
 
 /* The entries sum to 0 if their sum is below this fraction of their sizes. That is the typical
  * error of a sum of 2^31 terms, with a margin of ten. */
@@ -9,6 +10,10 @@ static const double ZERO_SUM = 1e-10;
 /* The relative error of a large gap, which is a difference of long sums. From a wild model, the
  * lower bound is nothing but this error. */
 static const double GAP_ERROR = 1e-11;
+
+/* A proof from the columns' products may spend this part of the tolerance on their rounding errors,
+ * and its objective must be this accurate. */
+static const double PRODUCTS_MARGIN = 0.01, PRODUCTS_ACCURACY = 1e-9;
 
 struct proof proof_void(double objective)
 {
@@ -23,12 +28,13 @@ static bool sums_to_zero(const struct problem *p, const double *mean, double mag
     return true;
 }
 
-/* An entry outside its conjugate's domain has made `gap` infinite already. */
-static struct proof conclude(const struct totals *rows, const struct totals *penalty, double gap,
+/* An entry outside its conjugate's domain has made the rows' gap infinite already. */
+static struct proof conclude(const struct totals *rows, struct penalty_gap penalty,
                              bool is_dual_feasible, double amplification)
 {
-    const double objective = rows->sum[ROW_LOSS] + penalty->sum[PENALTY_VALUE];
-    if (penalty->sum[PENALTY_OUTSIDE] > 0)
+    const double objective = rows->sum[ROW_LOSS] + penalty.value;
+    const double gap = rows->sum[ROW_LOSS_GAP] + penalty.gap;
+    if (penalty.is_outside)
         return proof_void(HUGE_VAL);
     const double rounding =
         amplification * rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
@@ -41,114 +47,179 @@ static struct proof conclude(const struct totals *rows, const struct totals *pen
     };
 }
 
+/* A proof may take three passes, and only one of them computes the scores. */
 struct job {
-    const struct dual_point *dual;
+    struct workers *workers;
+    const struct problem *problem;
+    const struct candidate *candidate;
+    struct dual_point dual;
     const struct primal_dual *record;
+    double *scores; /* NULL if one pass will do, or if all are 0 */
+    bool has_scores;
 };
+
+static void keep_scores(const void *context, const struct pass_block *b)
+{
+    block_write_scores(b, ((const struct job *)context)->scores);
+}
+
+static void find_scores(struct job *job, const struct problem *p, const double *w)
+{
+    if (job->scores && !job->has_scores)
+        pass_run(job->workers, p, &(struct pass){.w = w, .visit = keep_scores, .context = job});
+    job->has_scores = job->scores;
+}
 
 static void certify_rows(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
-    dual_point_read(job->dual, b);
+    dual_point_read(&job->dual, b);
     block_weigh(b, b->g);
     add_row_terms(b, b->z);
+    if (job->scores && !job->has_scores)
+        keep_scores(job, b);
     if (!job->record)
         return;
     block_write_table(b, job->record->rows[DUAL]);
-    EACH_ROW (b, i)
-        job->record->rows[PRIMAL][b->rows[i]] = b->z[i];
+    block_write_scores(b, job->record->rows[PRIMAL]);
 }
 
-/* The terms of a dual point with these rows' sums. Where there is no l2, h* is 0 at a scaled mean.
- */
-static struct proof add_penalty(struct workers *workers, const struct problem *p,
-                                const struct candidate *c, struct dual_point dual,
-                                struct totals rows, bool is_feasible)
+static struct totals sum_rows(struct job *job, double *mean)
 {
-    const struct totals penalty = penalty_terms(workers, p, c->w, c->mean, 0);
-    double gap = penalty.sum[PENALTY_GAP];
-    if (p->penalty.l2 == 0) {
-        dual.scale = dual_scaling(&penalty);
-        gap = penalty.sum[PENALTY_VALUE] + dual.scale * penalty.sum[PENALTY_PRODUCT];
-    } else {
-        is_feasible &= dual_scaling(&penalty) == 1; /* or else a free feature has a mean */
-    }
-    if (dual.scale < 1) {
-        const struct job job = {&dual, NULL};
-        rows =
-            pass_run(workers, p, &(struct pass){.w = c->w, .visit = certify_rows, .context = &job});
-    }
-    return conclude(&rows, &penalty, gap + rows.sum[ROW_LOSS_GAP], is_feasible, 1);
+    const struct candidate *c = job->candidate;
+    const struct totals rows = pass_run(job->workers, job->problem,
+                                        &(struct pass){
+                                            .w = c->is_zero || job->has_scores ? NULL : c->w,
+                                            .scores = job->has_scores ? job->scores : NULL,
+                                            .sum = mean,
+                                            .visit = certify_rows,
+                                            .context = job,
+                                        });
+    job->has_scores = job->scores;
+    job->record = NULL;
+    return rows;
 }
 
-static struct totals sum_rows(struct workers *workers, const struct problem *p,
-                              const struct candidate *c, const struct job *job)
+/* Completes the proof of a dual point with these rows' sums. */
+static struct proof add_penalty(struct job *job, struct totals rows, bool is_feasible)
 {
-    const struct pass pass = {
-        .w = c->is_zero ? NULL : c->w, .sum = c->mean, .visit = certify_rows, .context = job};
-    return pass_run(workers, p, &pass);
+    const struct candidate *c = job->candidate;
+    const struct penalty_gap penalty =
+        find_penalty_gap(job->workers, job->problem, c->w, c->mean, 0);
+    job->dual.scale = penalty.scale;
+    if (penalty.scale < 1)
+        rows = sum_rows(job, NULL);
+    return conclude(&rows, penalty, is_feasible, 1);
 }
 
-static struct proof certify_scaled(struct workers *workers, const struct problem *p,
-                                   const struct candidate *c, double *loss_gap)
+static struct proof certify_scaled(struct job *job, double *loss_gap)
 {
-    struct dual_point dual = dual_point_of(p, c->table);
-    if (p->has_intercept && !dual_point_zero_sums(&dual, workers, p, c->is_zero ? NULL : c->w))
+    struct workers *workers = job->workers;
+    const struct problem *p = job->problem;
+    const struct candidate *c = job->candidate;
+    job->dual = dual_point_of(p, c->table);
+    job->record = c->record;
+    if (p->has_intercept && !job->dual.table)
+        find_scores(job, p, c->w);
+    if (p->has_intercept && !dual_point_zero_sums(&job->dual, workers, p, job->scores))
         return proof_void(HUGE_VAL);
-    const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, c->record});
+    const struct totals rows = sum_rows(job, c->mean);
     *loss_gap = rows.sum[ROW_LOSS_GAP];
     if (c->record) {
         parallel_copy(workers, c->record->columns[PRIMAL], c->w, p->width);
         parallel_copy(workers, c->record->columns[DUAL], c->mean, p->width);
     }
     const struct proof proof =
-        add_penalty(workers, p, c, dual, rows, sums_to_zero(p, c->mean, dual.magnitude));
-    pool_release(&workers->pool, dual.factors);
+        add_penalty(job, rows, sums_to_zero(p, c->mean, job->dual.magnitude));
+    pool_release(&workers->pool, job->dual.factors);
     return proof;
 }
 
-static struct proof certify_projected(struct workers *workers, const struct problem *p,
-                                      const struct candidate *c,
-                                      const struct projection *projection)
+static struct proof certify_projected(struct job *job, const struct projection *projection)
 {
-    const struct dual_point dual = dual_point_of(p, projection->table);
-    const struct totals rows = sum_rows(workers, p, c, &(struct job){&dual, NULL});
+    const struct problem *p = job->problem;
+    const struct candidate *c = job->candidate;
+    job->dual = dual_point_of(p, projection->table);
+    const struct totals rows = sum_rows(job, c->mean);
     const double dropped = projection_drop_noise(projection, p, c->w, c->mean);
-    struct proof proof = add_penalty(workers, p, c, dual, rows, sums_to_zero(p, c->mean, 0));
+    struct proof proof = add_penalty(job, rows, sums_to_zero(p, c->mean, 0));
     proof.gap += dropped;
     proof.separates = projection->separates;
     return proof;
 }
 
-struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
+static struct proof certify_from_rows(struct job *job)
 {
+    const struct problem *p = job->problem;
+    const struct candidate *c = job->candidate;
     struct proof proof = proof_void(HUGE_VAL);
     double loss_gap = 0;
+    if (c->restriction.problem)
+        find_scores(job, c->restriction.problem, c->restriction.w);
     if (is_fully_penalized(p)) {
-        proof = certify_scaled(workers, p, c, &loss_gap);
+        proof = certify_scaled(job, &loss_gap);
         /* A projection can mend only the penalty's part of the gap. */
         const double enough = c->enough * proof.objective;
         if (proof.gap <= enough || loss_gap > enough || !may_need_projection(p, proof.objective))
             return proof;
     }
     struct projection projection;
-    if (project_table(&projection, workers, p, c)) {
-        const struct proof other = certify_projected(workers, p, c, &projection);
+    if (project_table(&projection, job->workers, p, c)) {
+        const struct proof other = certify_projected(job, &projection);
         proof = proof.gap < other.gap ? proof : other;
     } else if (!is_fully_penalized(p)) { /* the free features are all empty */
-        proof = certify_scaled(workers, p, c, &loss_gap);
+        proof = certify_scaled(job, &loss_gap);
     }
     pool_clear(&projection.pool);
     return proof;
 }
 
+/* The same for least squares, without reading a row. The dual point is the residuals, less their
+ * mean under an intercept. Void unless the products' rounding errors are far too small to matter.
+ */
+static struct proof certify_from_products(struct workers *workers, const struct problem *p,
+                                          const struct candidate *c)
+{
+    const struct residuals r = products_residuals(workers, p, c->w, c->mean);
+    products_centre(p, c->mean);
+    const struct penalty_gap penalty = find_penalty_gap(workers, p, c->w, c->mean, 0);
+    struct totals rows = {0};
+    rows.sum[ROW_LOSS] = r.loss;
+    rows.sum[ROW_LOSS_GAP] =
+        square(1 - penalty.scale) * (r.loss - square(r.mean) / 2) + square(r.mean) / 2;
+    rows.sum[ROW_PRODUCTS] = square(r.size);
+    struct proof proof = conclude(&rows, penalty, true, 1);
+    const double error = products_gap_error(p, r, proof.objective);
+    if (!(error < PRODUCTS_MARGIN * c->enough * proof.objective &&
+          sum_error(p) * square(r.size) < PRODUCTS_ACCURACY * proof.objective))
+        return proof_void(HUGE_VAL);
+    proof.gap = square(sqrt(proof.gap) + sqrt(error));
+    return proof;
+}
+
+struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
+{
+    if (has_column_products(p) && is_fully_penalized(p) && !c->table && !c->record) {
+        const struct proof proof = certify_from_products(workers, p, c);
+        if (isfinite(proof.gap))
+            return proof;
+    }
+    struct job job = {.workers = workers, .problem = p, .candidate = c};
+    const bool has_passes = c->restriction.problem || p->penalty.l2 == 0 ||
+                            (p->has_intercept && !dual_point_of(p, c->table).table);
+    if (has_passes && !c->is_zero && !is_user_sum(p) &&
+        !(job.scores =
+              WORKER_RESERVE(workers, 0, &workers->scores, double, p->rows->count * p->outputs)))
+        return proof_void(HUGE_VAL);
+    return certify_from_rows(&job);
+}
+
 struct proof certify_combination(struct workers *workers, const struct problem *p,
                                  const struct combination *c)
 {
-    const struct totals penalty = penalty_terms(workers, p, c->w, c->mean, 0);
-    const double gap = c->rows.sum[ROW_LOSS_GAP] + penalty.sum[PENALTY_GAP];
+    const struct penalty_gap penalty = find_penalty_gap(workers, p, c->w, c->mean, 0);
     const bool is_feasible = sums_to_zero(p, c->mean, c->amplification * c->magnitude);
-    struct proof proof = conclude(&c->rows, &penalty, gap, is_feasible, c->amplification);
+    struct proof proof = conclude(&c->rows, penalty, is_feasible, c->amplification);
     proof.gap += proof.rounding; /* the scores are not quite those of w */
     return proof;
 }

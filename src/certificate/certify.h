@@ -22,13 +22,20 @@ struct primal_dual {
     double *rows[SIDES];    /* the scores; the table, made feasible */
 };
 
+/* A copy of some columns, among them all whose weight is not 0, and the model on those. */
+struct restriction {
+    const struct problem *problem;
+    const double *w;
+};
+
 struct candidate {
     const double *w;
-    bool is_zero;               /* w is, which saves its scores */
-    const double *table;        /* NULL: the gradients at w */
-    double *mean;               /* out: that of the table, once its entries sum to 0 */
-    double enough;              /* a relative gap that needs no dearer proof */
-    struct primal_dual *record; /* out, if not NULL */
+    bool is_zero;                   /* w is, which saves its scores */
+    struct restriction restriction; /* optional; it makes them cheaper */
+    const double *table;            /* NULL: the gradients at w */
+    double *mean;                   /* out: that of the table, once its entries sum to 0 */
+    double enough;                  /* a relative gap that needs no dearer proof */
+    struct primal_dual *record;     /* out, if not NULL */
 };
 
 /* Computes everything afresh from the data, and trusts nothing that a solver has accumulated. The

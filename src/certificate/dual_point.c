@@ -100,7 +100,7 @@ static void find_stationary(double *rates, int64_t states, double *factors)
 }
 
 bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, const struct problem *p,
-                          const double *w)
+                          const double *scores)
 {
     const int64_t states = max64(2, p->outputs), cells = states * states;
     double *rates = POOL_NEW(&workers->pool, double, cells * workers->count);
@@ -109,7 +109,7 @@ bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, cons
         return false;
     const struct totals totals =
         pass_run(workers, p,
-                 &(struct pass){.w = dual->table ? NULL : w,
+                 &(struct pass){.scores = dual->table ? NULL : scores,
                                 .visit = add_rates,
                                 .context = &(struct chain){dual, rates, states}});
     parallel_for(workers, cells, workers->count, add_up_rates,

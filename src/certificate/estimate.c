@@ -69,18 +69,15 @@ struct estimate estimate_gap(struct workers *workers, const struct problem *p,
     const struct statistics *stats = p->statistics;
     const double assumed = ASSUMED_CURVATURE * stats->smoothness, l2 = p->penalty.l2;
     const bool is_penalized = is_fully_penalized(p);
-    const struct totals h = penalty_terms(workers, p, w, mean, is_penalized ? 0 : assumed + TINY);
-    double gap = rows.loss_gap + h.sum[PENALTY_GAP];
-    if (is_penalized && l2 == 0) {
-        /* Scaling the table by s adds (1 - s)^2 times the loss to the gap of a quadratic. */
-        const double s = dual_scaling(&h);
-        gap += h.sum[PENALTY_VALUE] + s * h.sum[PENALTY_PRODUCT] + square(1 - s) * rows.loss;
-    }
+    const struct penalty_gap h =
+        find_penalty_gap(workers, p, w, mean, is_penalized ? 0 : assumed + TINY);
+    /* Scaling the table by s adds (1 - s)^2 times the loss to the gap of a quadratic. */
+    double gap = rows.loss_gap + h.gap + square(1 - h.scale) * rows.loss;
     /* Making the table sum to 0 moves its mean by about that sum times half of a typical row. */
-    gap += h.sum[PENALTY_INTERCEPT] * (l2 > 0 ? stats->plain_mean_norm / (8 * l2) : 1 / assumed);
+    gap += h.intercept * (l2 > 0 ? stats->plain_mean_norm / (8 * l2) : 1 / assumed);
     /* Sampling and rounding errors have either sign, and their size is the best guess of a gap. */
     return (struct estimate){
-        .objective = rows.loss + h.sum[PENALTY_VALUE],
+        .objective = rows.loss + h.value,
         .gap = fabs(gap),
         .loss_gap = fabs(rows.loss_gap),
         .curvature = rows.curvature,

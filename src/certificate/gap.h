@@ -43,6 +43,8 @@ static inline double rounding_error(double size)
 /* About the largest that phi' can be in the mean. A squared loss has no bound but its own value. */
 static inline double gradient_bound(const struct problem *p, double objective)
 {
+    if (p->loss->has_log_link)
+        return 2 * sqrt(objective * p->statistics->smoothness) + objective;
     return p->loss->smoothness >= 1 ? 2 * sqrt(objective) : 1;
 }
 
@@ -57,13 +59,15 @@ enum row_sum {
 /* Adds the terms of some rows, at the scores z and the table entries b->g. */
 void add_row_terms(const struct pass_block *b, const double *z);
 
-/* Indexed by enum penalty_term. Without a proof, `assumed_curvature` stands in for the missing l2,
- * in units of a column's mean square. */
-struct totals penalty_terms(struct workers *workers, const struct problem *p, const double *w,
-                            const double *mean, double assumed_curvature);
+/* The penalty's side of a gap. */
+struct penalty_gap {
+    double value, gap;
+    double scale;     /* the factor on the table that makes h* finite; the gap is for that */
+    double intercept; /* see PENALTY_INTERCEPT */
+    bool is_outside;  /* w is not in h's domain */
+};
 
-/* The factor that brings the mean within l1 wherever there is no l2. */
-static inline double dual_scaling(const struct totals *penalty)
-{
-    return 1 / dmax(1, penalty->max[PENALTY_DUAL_NORM]);
-}
+/* Without a proof, `assumed_curvature` stands in for the missing l2, in units of a column's mean
+ * square. */
+struct penalty_gap find_penalty_gap(struct workers *workers, const struct problem *p,
+                                    const double *w, const double *mean, double assumed_curvature);

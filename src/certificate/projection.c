@@ -2,12 +2,11 @@
 
 #include "certificate/dual_point.h"
 #include "normal/normal.h"
+#include "penalties/group_lasso.h"
 
 /* A solver can be expected to bring m_j to this fraction of its terms. If that would leave a gap of
  * the order of the objective, the column is too large for its penalty. */
 static const double ATTAINABLE = 1e-6;
-/* A sum of n terms is right to about sqrt(n) rounding errors of their norm, and so many more. */
-static const double BASE_ERRORS = 16;
 /* Each round clips entries to their domain, or mends the rounding of the last. */
 enum { MAX_ROUNDS = 8 };
 static const double MAX_CG_PASSES = 100, CG_REDUCTION = 1e-24;
@@ -65,11 +64,11 @@ static void copy_rows(const void *context, const struct pass_block *b)
 static struct interval targets_of(const struct job *job, int64_t column, double w)
 {
     const struct penalty *h = &job->problem->penalty;
-    const double l1 = penalty_l1(h, column);
-    if (w == 0)
-        return (struct interval){-l1, penalty_lower(h, column) == 0 ? HUGE_VAL : l1};
-    const double target = job->aims_at_zero ? 0 : -copysign(l1, w) - penalty_l2(h, column) * w;
-    return (struct interval){target, target};
+    const struct interval slopes = penalty_slopes(h, column, w);
+    const double ridge = penalty_l2(h, column) * w;
+    if (job->aims_at_zero && w != 0 && !penalty_is_at_kink(h, column, w))
+        return (struct interval){0, 0};
+    return (struct interval){-slopes.high - ridge, -slopes.low - ridge};
 }
 
 static bool is_projected(const struct job *job, int64_t column)
@@ -79,7 +78,7 @@ static bool is_projected(const struct job *job, int64_t column)
     const double gradient =
         p->loss->is_quadratic || p->penalty.l2 == 0 ? gradient_bound(p, job->objective) : job->size;
     const double size = gradient * sqrt(p->statistics->mean_squares[column]);
-    return p->statistics->mean_squares[column] > 0 &&
+    return p->statistics->mean_squares[column] > 0 && !group_of_column(&p->penalty, column).size &&
            outgrows_penalty(size, penalty_l1(&p->penalty, column), penalty_l2(&p->penalty, column),
                             job->objective);
 }
@@ -125,9 +124,11 @@ static void find_freedom(const struct job *job, const struct pass_block *b)
     const struct problem *p = b->problem;
     block_read_table(b, job->out->table);
     if (p->outputs > 1) {
-        EACH_ROW (b, i)
-            for (int64_t k = 0, at = i * p->outputs; k < p->outputs; k++, at++)
-                b->c[at] = dmax(0, b->g[at] + (k == (int64_t)b->targets[i]));
+        EACH_ROW (b, i) {
+            const struct term term = block_term(b, i);
+            for (int64_t k = 0, at = i * p->outputs; k < p->outputs; k++)
+                b->c[at + k] = dmax(0, probability_of(&term, b->g + at, k));
+        }
         return;
     }
     double low[MAX_BLOCK], high[MAX_BLOCK];
@@ -190,7 +191,7 @@ static void change_rows(const void *context, const struct pass_block *b)
 /* Of the table's mean, for a column of size 1. */
 static double noise_of(const struct projection *projection, const struct problem *p)
 {
-    return (BASE_ERRORS + sqrt((double)p->n)) * DBL_EPSILON * projection->size;
+    return sum_error(p) * projection->size;
 }
 
 static bool reach_targets(struct job *job, struct workers *workers)

@@ -80,7 +80,7 @@ struct proof interpolant_prove(const struct interpolant *ip, struct workers *wor
                                const struct problem *p, const struct iterate *iterate)
 {
     struct repair job = {.ip = ip, .iterate = iterate, .factors = {1, 1}};
-    if (p->has_intercept && p->loss->classifies) /* the smooth regression losses clip nothing */
+    if (p->has_intercept && !p->loss->is_quadratic) /* whose domain clips nothing */
         find_factors(&job, workers, p);
     const struct pass pass = {.sum = iterate->mean, .visit = repair_rows, .context = &job};
     struct combination combination = {

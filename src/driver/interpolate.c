@@ -70,8 +70,9 @@ static void expand_loss_gap(const void *context, const struct pass_block *b)
             part->slope[u] += residual * weighted[i][u];
         }
     }
-    job->workers->kernels.gram(*weighted, *changes, b->terms.count, COEFFICIENTS,
-                               (struct range){0, COEFFICIENTS}, 0, part->hessian);
+    job->workers->kernels.gram(*weighted, *changes, b->terms.count,
+                               (struct packing){COEFFICIENTS, GRAM_PADDING},
+                               (struct range){0, COEFFICIENTS}, 0, part->hessian, COEFFICIENTS);
 }
 
 static struct expansion expand_penalty_gap(const struct interpolant *ip, double l2)
@@ -114,9 +115,10 @@ static void step_to_minimum(struct interpolant *ip, struct expansion *e, struct 
     double factor[CHOLESKY_DOUBLES(COEFFICIENTS)];
     for (int u = 0; u < COEFFICIENTS; u++)
         e->hessian[u * COEFFICIENTS + u] = positive((1 + RIDGE) * e->hessian[u * COEFFICIENTS + u]);
-    cholesky_load(workers, e->hessian, COEFFICIENTS, NULL, COEFFICIENTS, factor);
-    cholesky_factor(workers, COEFFICIENTS, factor);
-    cholesky_solve(&workers->kernels, factor, COEFFICIENTS, e->slope);
+    const struct cholesky l = cholesky_of(factor, COEFFICIENTS);
+    cholesky_load(workers, l, 0, e->hessian, COEFFICIENTS, NULL);
+    cholesky_factor(workers, l);
+    cholesky_solve(&workers->kernels, l, e->slope);
     for (int u = 0; u < COEFFICIENTS; u++)
         ip->coefficients[u] -= e->slope[u];
 }

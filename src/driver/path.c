@@ -60,7 +60,8 @@ bool path_open(struct path *path, const struct context *context, const struct pr
                           .count = count,
                           .frontier = penalties[0].l2};
     problem_set_strengths(&path->problem, penalties[0]);
-    path->can_interpolate = count > 1 && p->outputs == 1 && has_smooth_loss(p) &&
+    path->problem.solves = max64(1, problem->solves) * count;
+    path->can_interpolate = count > 1 && p->outputs == 1 && p->loss->smoothness > 0 &&
                             !penalty_is_nonsmooth(&p->penalty) && is_fully_penalized(p) &&
                             is_monotone_in_l2(path) &&
                             (method == SUMOPT_METHOD_AUTO || method_traits(method).is_dual_ascent);

@@ -3,6 +3,8 @@
 #include "driver/auto.h"
 #include "driver/diagnosis.h"
 #include "driver/monitor.h"
+#include "problem/gradient.h"
+#include "problem/products.h"
 
 /* A method restarts with half the step after each failure, until these add up to the limit. Forty
  * halvings cover any error in L; a stall is rarely the step's fault, and gets four. */
@@ -17,6 +19,7 @@ struct solve {
     const struct context *context;
     struct problem problem;
     struct statistics statistics;
+    struct products products; /* unless the problem came with some */
     struct iterate *iterate;
     double initial_loss;    /* its size before any training */
     double start_objective; /* that of a run is never much above this */
@@ -26,6 +29,7 @@ struct solve {
     struct monitor monitor;
     int failures, step_halvings;
     method_set tried;
+    struct restriction restriction; /* within solve_check */
 
     sumopt_method method;
     const struct solver *solver;
@@ -59,6 +63,8 @@ struct solve *solve_create(const struct context *context, const struct problem *
         .best = {.workers = workers, .problem = &s->problem, .w = best},
     };
     s->problem.statistics = &s->statistics;
+    if (!problem->products)
+        s->problem.products = &s->products;
     statistics_init(workers, &s->problem);
     return s;
 }
@@ -68,6 +74,7 @@ void solve_destroy(struct solve *s)
     if (!s)
         return;
     pool_clear(&s->statistics.pool);
+    pool_clear(&s->products.pool);
     pool_clear(&s->pool);
 }
 
@@ -79,15 +86,10 @@ sumopt_method solve_last_method(const struct solve *s)
 static bool has_memory(const struct solve *s)
 {
     return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
-           !workers_failed(s->context->workers);
+           !s->problem.products->pool.failed && !workers_failed(s->context->workers);
 }
 
 /* ---- Beginning ---- */
-
-static void add_targets(const void *context, const struct pass_block *b)
-{
-    b->sums[0] += block_weighted_sum(b, b->targets);
-}
 
 static bool measure_start(struct solve *s)
 {
@@ -102,6 +104,11 @@ static bool measure_start(struct solve *s)
     return statistics_find_smoothness(workers, p, it->w, s->initial_loss);
 }
 
+const double *solve_table(const struct solve *s)
+{
+    return s->monitor.traits.has_table ? s->iterate->table : NULL;
+}
+
 bool solve_begin(struct solve *s, const struct goal *goal)
 {
     struct workers *workers = s->context->workers;
@@ -114,9 +121,11 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     s->failures = s->step_halvings = 0;
     s->tried = 0;
 
-    if (is_cold && p->has_intercept && p->loss->best_constant && !workers_should_stop(workers, 0)) {
-        const double mean = pass_run(workers, p, &(struct pass){.visit = add_targets}).sum[0];
-        it->w[p->width - 1] = p->loss->best_constant(mean);
+    if (is_cold && p->has_intercept && p->outputs == 1 && !workers_should_stop(workers, 0))
+        it->w[p->width - 1] = best_constant(workers, p);
+    if (is_cold && penalty_excludes_zero(&p->penalty)) {
+        penalty_project(&p->penalty, it->w);
+        it->holds = HOLDS_MODEL;
     }
     if ((s->statistics.smoothness == 0 && !measure_start(s)) ||
         (!is_fully_penalized(p) && !statistics_find_mean_squares(workers, p)))
@@ -157,6 +166,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
         certify(workers, p,
                 &(struct candidate){.w = w,
                                     .is_zero = iterate_is_zero(s->iterate, p),
+                                    .restriction = s->restriction,
                                     .table = table,
                                     .mean = s->iterate->mean,
                                     .enough = s->goal.tol,
@@ -182,9 +192,11 @@ static double check(struct solve *s, const double *table)
     return now.gap;
 }
 
-bool solve_check(struct solve *s, const double *table)
+bool solve_check(struct solve *s, const double *table, struct restriction restriction)
 {
+    s->restriction = restriction;
     check(s, table);
+    s->restriction = (struct restriction){0};
     return incumbent_suffices(&s->best);
 }
 
@@ -291,7 +303,7 @@ static bool iterate_to_end(struct solve *s, sumopt_status *status)
         if (stops || switches || diagnosis == STUCK ||
             (diagnosis == PROGRESSING &&
              monitor_wants_check(&s->monitor, &now, &s->best, check_every))) {
-            const double gap = check(s, s->monitor.traits.has_table ? s->iterate->table : NULL);
+            const double gap = check(s, solve_table(s));
             monitor_note_check(&s->monitor, now.gap, gap, s->average);
         } else {
             tell(s, now.objective, now.gap, false);
@@ -319,7 +331,7 @@ bool solve_continue(struct solve *s, sumopt_status *status)
     const bool may_be_optimal = s->iterate->holds == HOLDS_MODEL
                                     ? !s->goal.is_subproblem
                                     : s->start_objective == 0 && !is_user_sum(p);
-    if (may_be_optimal && solve_check(s, NULL))
+    if (may_be_optimal && solve_check(s, NULL, (struct restriction){0}))
         return has_memory(s);
     if (must_stop(s->context, p, status)) {
         check(s, NULL);

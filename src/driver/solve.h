@@ -35,11 +35,14 @@ bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome
 /* The method that ran last, or `auto` before any has. */
 sumopt_method solve_last_method(const struct solve *s);
 
+/* The table of the method that ran last, or NULL. */
+const double *solve_table(const struct solve *s);
+
 /* ---- The parts of solve_run, for a caller that finds iterates in some way of its own ---- */
 
 bool solve_begin(struct solve *s, const struct goal *goal);
 /* Certifies the iterate's model against a table, or NULL. Returns whether the goal is met. */
-bool solve_check(struct solve *s, const double *table);
+bool solve_check(struct solve *s, const double *table, struct restriction restriction);
 /* Runs solvers until the goal is met, or until they stop for the reason put in *status. */
 bool solve_continue(struct solve *s, sumopt_status *status);
 /* `status` is why it ends if the goal is not met. */

@@ -21,6 +21,8 @@ static const double EARLY = 0.9;
  * the goal, and tighter in each round that fails, until the last of these shows a stall. */
 static const double ROUGH_TOL = 1e-2, TOL_MARGIN = 0.9, TOL_DIVISOR = 4, MIN_TOL_FRACTION = 1e-3;
 
+enum { SOLVES_PER_SET = 4 }; /* typical, along a path */
+
 struct subproblem {
     struct matrix matrix;
     struct problem problem;
@@ -94,33 +96,35 @@ struct scan {
     bool keeps_columns;
 };
 
+static void measure_columns(const void *context, struct range columns, double *totals)
+{
+    const struct working_set *set = context;
+    const struct penalty *h = &set->problem->penalty;
+    h->ops->violations(h, set->iterate->w, set->iterate->mean, columns, set->violations);
+}
+
 /* A nonsmooth loss has many optimal dual points, and each violates other columns. Dropping any
  * could make the sets cycle, so there a scan `keeps_columns`. */
 static void scan_columns(const void *context, struct range columns, double *totals)
 {
     const struct scan *job = context;
     const struct working_set *set = job->set;
-    const struct problem *p = set->problem;
-    const struct iterate *it = set->iterate;
-    for (int64_t column = columns.first; column < columns.end; column++) {
-        const double l1 = penalty_l1(&p->penalty, column);
-        double violation = l1 == 0 || (job->keeps_columns && set->map[column] >= 0) ? HUGE_VAL : 0;
-        for (int64_t j = column; j < problem_size(p); j += p->width)
-            violation =
-                dmax(violation,
-                     it->w[j] != 0 ? HUGE_VAL : penalty_descent(&p->penalty, it->mean[j]) / l1);
-        set->violations[column] = l1 == 0 ? HUGE_VAL : violation;
+    double worst = 0;
+    for (int64_t column = columns.first; column < columns.end; column++)
         if (set->map[column] < 0)
-            totals[0] = dmax(totals[0], violation);
-    }
+            worst = dmax(worst, set->violations[column]);
+        else if (job->keeps_columns)
+            set->violations[column] = HUGE_VAL;
+    totals[0] = worst;
 }
 
 /* Returns the largest violation outside the set. */
 static double find_violations(const struct working_set *set, bool keeps_columns)
 {
-    const struct problem *p = set->problem;
-    return parallel_for(set->context->workers, p->rows->columns, (double)p->outputs, scan_columns,
-                        &(struct scan){set, keeps_columns})
+    struct workers *workers = set->context->workers;
+    const int64_t columns = set->problem->rows->columns;
+    parallel_for(workers, columns, (double)set->problem->outputs, measure_columns, set);
+    return parallel_for(workers, columns, 0.5, scan_columns, &(struct scan){set, keeps_columns})
         .max[0];
 }
 
@@ -214,15 +218,6 @@ static bool choose_columns(struct working_set *set)
 
 /* ---- The subproblem ---- */
 
-static const double *select_factors(struct working_set *set, const double *factors)
-{
-    const int64_t width = set->sub.problem.width;
-    double *selected = factors ? POOL_NEW(&set->sub.matrix.pool, double, width) : NULL;
-    for (int64_t column = 0; selected && column < width; column++)
-        selected[column] = column < set->size ? factors[set->columns[column]] : 1;
-    return selected;
-}
-
 static bool build_subproblem(struct working_set *set)
 {
     const struct problem *whole = set->problem;
@@ -231,9 +226,9 @@ static bool build_subproblem(struct working_set *set)
         return false;
     sub->problem = *whole;
     problem_set_matrix(&sub->problem, &sub->matrix);
-    problem_set_penalty_factors(&sub->problem, select_factors(set, whole->penalty.l1_factors),
-                                select_factors(set, whole->penalty.l2_factors));
-    return !sub->matrix.pool.failed &&
+    sub->problem.products = NULL;
+    sub->problem.solves = min64(whole->solves, SOLVES_PER_SET);
+    return penalty_select(&sub->problem.penalty, set->columns, set->size, &sub->matrix.pool) &&
            (sub->solve = solve_create(set->context, &sub->problem, &sub->iterate));
 }
 
@@ -291,7 +286,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
     if (set->iterate->holds == HOLDS_NOTHING && !iterate_is_zero(set->iterate, p))
         set->iterate->holds = HOLDS_MODEL; /* so that the subproblem gets the intercept */
 
-    bool is_done = !has_mean && solve_check(set->whole, NULL), was_stuck = false;
+    bool is_done = !has_mean && solve_check(set->whole, NULL, (struct restriction){0}),
+         was_stuck = false;
     for (bool is_first = true; !is_done; is_first = false) {
         if (workers_failed(context->workers))
             return false;
@@ -316,7 +312,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
             return false;
         was_stuck = outcome.status != SUMOPT_STATUS_CONVERGED;
         charge_epochs(context, clamp(epochs_left(context, p), 0, 1));
-        is_done = solve_check(set->whole, set->sub.iterate.table);
+        is_done = solve_check(set->whole, solve_table(set->sub.solve),
+                              (struct restriction){&set->sub.problem, set->sub.iterate.w});
     }
     return true;
 }

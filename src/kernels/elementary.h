@@ -20,19 +20,45 @@ ALWAYS_INLINE double from_bits(uint64_t bits)
     return x;
 }
 
-/* For |x| <= 700:  x = k log 2 + r,  and the Taylor series of exp(r), summed as a tree. */
-ALWAYS_INLINE double inline_exp(double x)
+/* The functions of exp take |x| up to this. */
+#define MAX_EXPONENT 700.0
+
+/* exp(x) = power (1 + r + tail) */
+struct exp_parts {
+    double power, r, tail;
+};
+
+/* x = k log 2 + r,  and the Taylor series of exp(r), summed as a tree. */
+ALWAYS_INLINE struct exp_parts split_exp(double x)
 {
-    const double rounder =
-        0x1.8p52 + 1023; /* leaves k, with the exponent's intercept, in the low bits */
+    const double rounder = 0x1.8p52 + 1023; /* leaves k, with its bias, in the low bits */
     const double shifted = x * M_LOG2E + rounder, k = shifted - rounder;
     const double r = (x - k * LN2_HIGH) - k * LN2_LOW, r2 = r * r, r4 = r2 * r2;
     const double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
     const double middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
     const double high =
         (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
-    return ((1 + r) + r2 * ((low + r4 * middle) + r4 * r4 * high)) *
-           from_bits(bits_of(shifted) << 52);
+    return (struct exp_parts){from_bits(bits_of(shifted) << 52), r,
+                              r2 * ((low + r4 * middle) + r4 * r4 * high)};
+}
+
+ALWAYS_INLINE double inline_exp(double x)
+{
+    const struct exp_parts e = split_exp(x);
+    return ((1 + e.r) + e.tail) * e.power;
+}
+
+/* For any x. It is infinite beyond MAX_EXPONENT. */
+ALWAYS_INLINE double inline_expm1(double x)
+{
+    const struct exp_parts e = split_exp(clamp(x, -MAX_EXPONENT, MAX_EXPONENT));
+    return x > MAX_EXPONENT ? HUGE_VAL : (e.power - 1) + (e.r + e.tail) * e.power;
+}
+
+/* For any x. It stays finite and positive. */
+ALWAYS_INLINE double bounded_exp(double x)
+{
+    return inline_exp(clamp(x, -MAX_EXPONENT, MAX_EXPONENT));
 }
 
 /* log((1 + s) / (1 - s)), for |s| <= 0.172. */
@@ -61,7 +87,13 @@ ALWAYS_INLINE double inline_log1p(double x)
     return log_of_sum(dmax(1e-300, sum), x - (sum - 1));
 }
 
+/* For x > 0, and harmless at 0. */
+ALWAYS_INLINE double inline_log(double x)
+{
+    return log_of_sum(dmax(1e-300, x), 0);
+}
+
 ALWAYS_INLINE double x_log_x(double x)
 {
-    return dmax(0, x) * log_of_sum(dmax(1e-300, x), 0);
+    return dmax(0, x) * inline_log(x);
 }

@@ -21,6 +21,19 @@ ALWAYS_INLINE double in_form(enum entry_form form, double a)
 }
 
 enum { GRAM_PADDING = 8 };
+
+/* Some vectors, cut into panels of GRAM_PADDING entries. These are the doubles from one vector to
+ * the next, and from one panel to the next. */
+struct packing {
+    int64_t vector_step, panel_step;
+};
+
+ALWAYS_INLINE int64_t packed_at(struct packing packing, int64_t entry)
+{
+    return (int64_t)((uint64_t)entry / GRAM_PADDING) * packing.panel_step +
+           (int64_t)((uint64_t)entry % GRAM_PADDING);
+}
+
 enum { MICRO_ROWS = 4 }; /* dense blocks are quickest in multiples of this */
 
 /* Whether a sparse row's coordinates are likely to be out of the core's own caches. */
@@ -60,13 +73,16 @@ struct kernels {
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);
     /* Rows as dense floats, `stride` apart in zeroed memory. */
     void (*to_float32)(const struct rows *rows, struct range range, int64_t stride, float *out);
-    /* out_r = c[r] a_r, dense and `size` wide, with the implied 1 if `intercept` is not -1. */
-    void (*expand)(const struct row *rows, int count, int64_t intercept, const double *c,
-                   int64_t size, double *out);
-    /* gram += left' right, for two blocks of `count` rows: in some rows of `gram`, from a column to
-     * the diagonal. All three are `size` wide. Sizes and bounds are multiples of GRAM_PADDING. */
-    void (*gram)(const double *left, const double *right, int count, int64_t size,
-                 struct range rows, int64_t first_column, double *gram);
+    /* Makes c a one vector of a packing that is `size` wide, with the implied 1 if `intercept` is
+     * not -1. */
+    void (*pack)(struct row row, int64_t intercept, double c, int64_t size, struct packing packing,
+                 double *vector);
+    /* gram += left' right, for two packings of `count` vectors: in some rows of `gram`, from a
+     * column to the diagonal. Bounds are multiples of GRAM_PADDING. */
+    void (*gram)(const double *left, const double *right, int count, struct packing packing,
+                 struct range rows, int64_t first_column, double *gram, int64_t stride);
+    /* y += alpha c x, entry by entry */
+    void (*add_product)(double alpha, const double *c, const double *x, double *y, int64_t count);
     renumber_function *renumber;
 };
 

@@ -223,65 +223,90 @@ static void to_float32(const struct rows *rows, struct range range, int64_t stri
     WITH_LAYOUT(rows->layout, to_float32_in, rows, range, stride, out);
 }
 
-static inline void put_multiple(const void *context, int64_t column, double a)
+ALWAYS_INLINE void pack_in(enum layout layout, struct row row, double c, int64_t size,
+                           struct packing packing, double *out)
 {
-    const struct operand *x = context;
-    x->out[column] = x->times * a;
-}
-
-ALWAYS_INLINE void expand_in(enum layout layout, const struct row *rows, int count,
-                             int64_t intercept, const double *c, int64_t size, double *out)
-{
-    for (int r = 0; r < count; r++, out += size) {
-        const struct row row = with_layout(rows[r], layout);
-        for (int64_t j = is_dense(layout) ? row.count / LANES * LANES : 0; j < size; j += LANES)
-            store(out + j, (vector){0});
-        row_each(row, put_multiple, &(struct operand){.out = out, .times = c[r]},
-                 plan_sequential(row));
-        if (intercept >= 0)
-            out[intercept] = c[r];
+    row = with_layout(row, layout);
+    const struct prefetch plan = plan_sequential(row);
+    int64_t k = 0;
+    for (; is_dense(layout) && k + LANES <= min64(row.count, size); k += LANES) {
+        prefetch_value(plan.next, k);
+        store(out + packed_at(packing, k), c * load_values(row, k));
     }
+    for (int64_t j = k; j < size; j += LANES)
+        store(out + packed_at(packing, j), (vector){0});
+    for (; k < row.count && row_column(row, k) < size; k++)
+        out[packed_at(packing, row_column(row, k))] = c * row_value(row, k);
 }
 
-static void expand(const struct row *rows, int count, int64_t intercept, const double *c,
-                   int64_t size, double *out)
+static void pack(struct row row, int64_t intercept, double c, int64_t size, struct packing packing,
+                 double *out)
 {
-    WITH_LAYOUT(rows->layout, expand_in, rows, count, intercept, c, size, out);
+    WITH_LAYOUT(row.layout, pack_in, row, c, size, packing, out);
+    if (intercept >= 0 && intercept < size)
+        out[packed_at(packing, intercept)] = c;
 }
 
-/* Tiles of some rows by one or three vectors, whose sums stay in registers. */
-enum { TILE_ROWS = LANES == 8 ? 8 : 4, TILE_VECTORS = 3 };
+/* Tiles of some rows by one or three vectors, whose sums stay in registers. A stripe of the right
+ * factor stays in L2 while the left one's panels pass through L1. */
+enum { TILE_ROWS = LANES == 8 ? 8 : 4, TILE_VECTORS = 3, STRIPE_DOUBLES = 40000 };
 
-ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count, int64_t size,
-                             int vectors, double *gram)
+ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
+                             struct packing packing, int64_t column, int vectors, double *gram,
+                             int64_t stride)
 {
     vector tile[TILE_ROWS][TILE_VECTORS] = {0};
-    for (int64_t at = 0; at < count * size; at += size) {
+    const double *from[TILE_VECTORS];
+#pragma GCC unroll 3
+    for (int64_t v = 0; v < vectors; v++) {
+        from[v] = right + packed_at(packing, column + v * LANES);
+#pragma GCC unroll 8
+        for (int row = 0; row < TILE_ROWS; row++)
+            prefetch_to_l2(gram + row * stride + v * LANES);
+    }
+    for (int64_t at = 0; at < count * packing.vector_step; at += packing.vector_step) {
+#pragma GCC unroll 3
+        for (int64_t v = 0; v < vectors; v++)
+            __builtin_prefetch(from[v] + at + 8 * packing.vector_step);
 #pragma GCC unroll 8
         for (int row = 0; row < TILE_ROWS; row++)
 #pragma GCC unroll 3
             for (int64_t v = 0; v < vectors; v++)
-                tile[row][v] += left[at + row] * load(right + at + v * LANES);
+                tile[row][v] += left[at + row] * load(from[v] + at);
     }
 #pragma GCC unroll 8
     for (int row = 0; row < TILE_ROWS; row++)
 #pragma GCC unroll 3
         for (int64_t v = 0; v < vectors; v++)
-            store(gram + row * size + v * LANES,
-                  load(gram + row * size + v * LANES) + tile[row][v]);
+            store(gram + row * stride + v * LANES,
+                  load(gram + row * stride + v * LANES) + tile[row][v]);
 }
 
-static void gram(const double *left, const double *right, int count, int64_t size,
-                 struct range rows, int64_t first_column, double *gram)
+static void gram(const double *left, const double *right, int count, struct packing packing,
+                 struct range rows, int64_t first_column, double *gram, int64_t stride)
 {
-    for (int64_t i = rows.first; i < rows.end; i += TILE_ROWS) {
-        int64_t j = first_column;
-        for (; j + TILE_VECTORS * LANES <= i + TILE_ROWS; j += TILE_VECTORS * LANES)
-            gram_tile(left + i, right + j, count, size, TILE_VECTORS, gram + i * size + j);
-        for (; j < i + TILE_ROWS; j += LANES)
-            gram_tile(left + i, right + j, count, size, 1, gram + i * size + j);
-    }
+    enum { WIDE = TILE_VECTORS * LANES, UNIT = TILE_VECTORS * GRAM_PADDING };
+    const int64_t stripe = UNIT * divide_up(STRIPE_DOUBLES, (int64_t)UNIT * count);
+    for (int64_t first = first_column; first < rows.end; first += stripe)
+        for (int64_t i = max64(rows.first, first); i < rows.end; i += TILE_ROWS) {
+            const double *panel = left + packed_at(packing, i);
+            const int64_t end = min64(first + stripe, i + TILE_ROWS);
+            int64_t j = first;
+            for (; j + WIDE <= end; j += WIDE)
+                gram_tile(panel, right, count, packing, j, TILE_VECTORS, gram + i * stride + j,
+                          stride);
+            for (; j < end; j += LANES)
+                gram_tile(panel, right, count, packing, j, 1, gram + i * stride + j, stride);
+        }
 }
 
-const struct kernels ISA_NAME(kernels) = {scores, accumulate, inspect,           to_float32,
-                                          expand, gram,       ISA_NAME(renumber)};
+static void add_product(double alpha, const double *c, const double *x, double *y, int64_t count)
+{
+#pragma omp simd
+    for (int64_t k = 0; k < count; k++)
+        y[k] += alpha * c[k] * x[k];
+}
+
+const struct kernels ISA_NAME(kernels) = {
+    scores, accumulate, inspect, to_float32, pack, gram, add_product, ISA_NAME(renumber),
+};

@@ -3,7 +3,7 @@
 
 static inline double value(const struct term *t, const double *z)
 {
-    return fabs(soft_threshold(*z - t->target, t->parameters->epsilon));
+    return fabs(soft_threshold(*z - t->target, t->parameters->constant));
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
@@ -13,7 +13,7 @@ static inline void gradient(const struct term *t, const double *z, double *g)
 
 static void dual_prox(const struct term *t, const double *z, double q, const double *old, double *g)
 {
-    const double excess = soft_threshold(*z - t->target + q * *old, t->parameters->epsilon);
+    const double excess = soft_threshold(*z - t->target + q * *old, t->parameters->constant);
     *g = clamp(excess / positive(q), -1, 1);
 }
 
@@ -24,13 +24,13 @@ static inline struct interval dual_domain(const struct term *t)
 
 static inline double conjugate(const struct term *t, const double *g)
 {
-    return t->target * *g + t->parameters->epsilon * fabs(*g);
+    return t->target * *g + t->parameters->constant * fabs(*g);
 }
 
 static void pieces(const struct term *t, struct piece *out)
 {
-    out[0] = (struct piece){-t->target - t->parameters->epsilon, 1};
-    out[1] = (struct piece){t->target - t->parameters->epsilon, -1};
+    out[0] = (struct piece){-t->target - t->parameters->constant, 1};
+    out[1] = (struct piece){t->target - t->parameters->constant, -1};
     out[2] = (struct piece){0, 0};
 }
 

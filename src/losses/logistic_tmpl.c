@@ -1,16 +1,16 @@
 /* phi(z) = log(1 + exp(-yz)).  With alpha = -yg in [0, 1],  phi*(g) is minus alpha's entropy. */
-#include "losses/blocks.h"
+#include "losses/smooth.h"
 
 /* alpha = 1 / (1 + exp(yz)), as a function of the margin yz. */
 ALWAYS_INLINE double alpha_at(double margin)
 {
-    return 1 / (1 + inline_exp(clamp(margin, -700, 700)));
+    return 1 / (1 + bounded_exp(margin));
 }
 
 static inline double value(const struct term *t, const double *z)
 {
     const double margin = t->target * *z;
-    return dmax(0, -margin) + inline_log1p(inline_exp(-dmin(700, fabs(margin))));
+    return dmax(0, -margin) + inline_log1p(inline_exp(-dmin(MAX_EXPONENT, fabs(margin))));
 }
 
 static inline void gradient(const struct term *t, const double *z, double *g)
@@ -59,9 +59,9 @@ static inline double conjugate(const struct term *t, const double *g)
     return x_log_x(alpha) + (1 - alpha) * inline_log1p(-dmin(1, alpha));
 }
 
-static void hessian(const struct term *t, const double *g, const double *v, double *out)
+static inline double curvature(const struct term *t, double g)
 {
-    *out = fabs(*g) * (1 - fabs(*g)) * *v;
+    return fabs(g) * (1 - fabs(g));
 }
 
 static double log_odds(double mean)
@@ -81,6 +81,6 @@ const struct loss ISA_NAME(loss_logistic) = {
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
     .best_constant = log_odds,
-    .hessian = hessian,
+    SMOOTH_LOSS_FUNCTIONS,
     .probabilities = probabilities,
 };

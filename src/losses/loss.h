@@ -7,16 +7,24 @@
 #include "kernels/isa.h"
 
 enum { LOSS_SCRATCH_VECTORS = 3 };
+enum { MAX_BLOCK = 64 }; /* rows */
 
 /* The relative error by which rounding may take a g past the edge of the conjugate's domain: that
  * of a sum over SUMOPT_MAX_CLASSES probabilities. */
 #define DOMAIN_ROUNDING 1e-12
 
+/* For loss_with_offsets: the loss itself, and each row's target and offset. */
+struct offsets {
+    const struct loss *loss;
+    const double *targets, *values;
+};
+
 /* What all rows have in common. */
 struct loss_parameters {
     int64_t outputs;
-    double epsilon;
+    double constant;       /* the loss's epsilon, power, delta or quantile */
     const sumopt_sum *sum; /* the user's own, or NULL */
+    struct offsets offsets;
 };
 
 /* One row's loss. */
@@ -45,8 +53,9 @@ struct loss {
     const char *name;
     bool classifies, has_output_per_class;
     bool is_quadratic;
-    bool has_flat_parts; /* phi' is constant on some interval */
-    double smoothness;   /* bounds phi''; 0 if phi is nonsmooth, or if no bound is known */
+    bool has_log_link, needs_positive_targets; /* under a log link, no target is negative */
+    bool has_flat_parts;                       /* phi' is constant on some interval */
+    double smoothness; /* bounds phi''; 0 if phi is nonsmooth, or if no bound is known */
 
     double (*value)(const struct term *t, const double *z);
     void (*gradient)(const struct term *t, const double *z, double *g);
@@ -54,12 +63,13 @@ struct loss {
      * old + z/q. One Newton step may stand in for it where that is close. */
     void (*dual_prox)(const struct term *t, const double *z, double q, const double *old,
                       double *g);
-    /* Smooth losses: out = phi'' v, at the scores where the gradient is g. With one output it must
-     * not depend on the target. */
+    /* Smooth losses: out = phi'' v, at the scores where the gradient is g. */
     void (*hessian)(const struct term *t, const double *g, const double *v, double *out);
 
     void (*values)(const struct terms *block, const double *z, double *out);
     void (*gradients)(const struct terms *block, const double *z, double *g);
+    /* Smooth losses with one output: phi'' at z, where the gradient is g. */
+    void (*curvatures)(const struct terms *block, const double *z, const double *g, double *out);
     /* phi*(g), which is infinite outside its domain. NULL if unknown. */
     void (*conjugates)(const struct terms *block, const double *g, double *out);
     /* Losses with one output: moves each g to the nearest point of that domain. */
@@ -69,6 +79,9 @@ struct loss {
      * of the squares of the positive ones. There are `piece_count`, or one for each output. */
     int piece_count;
     void (*pieces)(const struct term *t, struct piece *pieces);
+    /* Optional: a smooth loss is instead  max sum_k m_k a_k - (smoothing/2) m_k^2  over the
+     * simplex, up to a constant. */
+    double (*smoothing)(const struct loss_parameters *parameters);
 
     /* Optional: a good intercept to start from, given the mean target. */
     double (*best_constant)(double mean);
@@ -84,7 +97,26 @@ DECLARE_PER_ISA(const struct loss, loss_epsilon_insensitive);
 DECLARE_PER_ISA(const struct loss, loss_squared_epsilon_insensitive);
 DECLARE_PER_ISA(const struct loss, loss_multinomial);
 DECLARE_PER_ISA(const struct loss, loss_crammer_singer);
+DECLARE_PER_ISA(const struct loss, loss_poisson);
+DECLARE_PER_ISA(const struct loss, loss_gamma);
+DECLARE_PER_ISA(const struct loss, loss_tweedie);
+DECLARE_PER_ISA(const struct loss, loss_huber);
+DECLARE_PER_ISA(const struct loss, loss_quantile);
 extern const struct loss loss_user_sum;
+
+/* The same loss of a score plus an offset. Its targets are row numbers: see struct offsets. */
+struct loss loss_with_offsets(const struct loss *plain);
+
+static inline bool is_label_of(const struct loss *loss, double label)
+{
+    return loss->needs_positive_targets ? label > 0 : !loss->has_log_link || label >= 0;
+}
+
+/* Whether a built-in loss depends on z - y alone. */
+static inline bool is_of_residual(const struct loss *loss)
+{
+    return !loss->classifies && !loss->has_log_link;
+}
 
 /* NULL for an unknown number. */
 const struct loss *loss_for_isa(int number, sumopt_isa isa);
@@ -98,6 +130,26 @@ static inline const struct loss *loss_find(int number)
  * lowering it at most `halvings` times. */
 double loss_search_curvature(const struct loss *loss, const struct term *t, const double *z,
                              const double *g, double estimate, int halvings);
+
+/* The gradient of a multiclass loss is a distribution over the classes minus the true class. */
+static inline int64_t true_class(const struct term *t)
+{
+    return (int64_t)t->target;
+}
+
+static inline double probability_of(const struct term *t, const double *g, int64_t k)
+{
+    return g[k] + (k == true_class(t));
+}
+
+/* Turns a distribution into a gradient. Summing the others keeps a tiny gradient accurate. */
+static inline void subtract_true_class(const struct term *t, double *p)
+{
+    double others = p[true_class(t)] = 0;
+    for (int64_t k = 0; k < t->parameters->outputs; k++)
+        others += p[k];
+    p[true_class(t)] = -others;
+}
 
 static inline double the_mean(double mean)
 {

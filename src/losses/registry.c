@@ -9,6 +9,11 @@ static const struct loss *const losses[][ISA_COUNT] = {
     [SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE] = PER_ISA(loss_squared_epsilon_insensitive),
     [SUMOPT_LOSS_MULTINOMIAL] = PER_ISA(loss_multinomial),
     [SUMOPT_LOSS_CRAMMER_SINGER] = PER_ISA(loss_crammer_singer),
+    [SUMOPT_LOSS_POISSON] = PER_ISA(loss_poisson),
+    [SUMOPT_LOSS_GAMMA] = PER_ISA(loss_gamma),
+    [SUMOPT_LOSS_TWEEDIE] = PER_ISA(loss_tweedie),
+    [SUMOPT_LOSS_HUBER] = PER_ISA(loss_huber),
+    [SUMOPT_LOSS_QUANTILE] = PER_ISA(loss_quantile),
 };
 
 const struct loss *loss_for_isa(int number, sumopt_isa isa)

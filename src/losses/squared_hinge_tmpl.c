@@ -1,5 +1,5 @@
 /* phi(z) = max(0, 1 - yz)^2.  phi*(g) = yg + g^2/4 for yg <= 0. */
-#include "losses/blocks.h"
+#include "losses/smooth.h"
 
 static inline double value(const struct term *t, const double *z)
 {
@@ -27,9 +27,9 @@ static inline double conjugate(const struct term *t, const double *g)
     return t->target * *g + square(*g) / 4;
 }
 
-static void hessian(const struct term *t, const double *g, const double *v, double *out)
+static inline double curvature(const struct term *t, double g)
 {
-    *out = *g != 0 ? 2 * *v : 0;
+    return g != 0 ? 2 : 0;
 }
 
 static void pieces(const struct term *t, struct piece *out)
@@ -46,5 +46,5 @@ const struct loss ISA_NAME(loss_squared_hinge) = {
     .dual_prox = dual_prox,
     .piece_count = 1,
     .pieces = pieces,
-    .hessian = hessian,
+    SMOOTH_LOSS_FUNCTIONS,
 };

@@ -1,5 +1,5 @@
 /* phi(z) = (z - y)^2 / 2.  phi*(g) = yg + g^2/2. */
-#include "losses/blocks.h"
+#include "losses/smooth.h"
 
 static inline double value(const struct term *t, const double *z)
 {
@@ -26,9 +26,9 @@ static inline double conjugate(const struct term *t, const double *g)
     return t->target * *g + square(*g) / 2;
 }
 
-static void hessian(const struct term *t, const double *g, const double *v, double *out)
+static inline double curvature(const struct term *t, double g)
 {
-    *out = *v;
+    return 1;
 }
 
 const struct loss ISA_NAME(loss_squared) = {
@@ -38,5 +38,5 @@ const struct loss ISA_NAME(loss_squared) = {
     LOSS_FUNCTIONS,
     .dual_prox = dual_prox,
     .best_constant = the_mean,
-    .hessian = hessian,
+    SMOOTH_LOSS_FUNCTIONS,
 };

@@ -61,7 +61,7 @@ static sumopt_code name_fault(const struct matrix *matrix, const double *weights
 }
 
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
-                        bool may_centre, sumopt_error *error)
+                        struct rewrites allowed, sumopt_error *error)
 {
     TRY(data_rows(data, &matrix->pool, &matrix->rows, error));
     matrix->norms = shared_doubles(workers, &matrix->pool, data->rows);
@@ -69,8 +69,8 @@ sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const su
         return out_of_memory(error);
     if (!inspect(matrix, workers))
         TRY(name_fault(matrix, data->weights, error));
-    if (!matrix_renumber(matrix, workers) ||
-        (may_centre && !matrix_centre(matrix, workers, data->weights)))
+    if ((allowed.renumber && !matrix_renumber(matrix, workers)) ||
+        (allowed.centre && !matrix_centre(matrix, workers, data->weights)))
         return out_of_memory(error);
     if (matrix->centre)
         inspect(matrix, workers);

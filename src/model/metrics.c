@@ -1,4 +1,4 @@
-/* Accuracy, log-loss and AUC, or RMSE and R^2, over a stream of rows. */
+/* Accuracy, log-loss and AUC, or RMSE, R^2 and the loss, over a stream of rows. */
 #include "model/metrics.h"
 
 #include <stdlib.h>
@@ -20,7 +20,7 @@ struct sumopt_meter {
     double *scores, *probabilities;
     struct rank *ranks;
     int64_t rows, ranked;
-    double weight, correct, log_loss, squared_error;
+    double weight, correct, log_loss, squared_error, loss;
     double label_mean, label_spread; /* Welford's running sums */
 };
 
@@ -72,20 +72,28 @@ static void merge_ranks(sumopt_meter *meter, double limit)
     meter->ranked = kept;
 }
 
-void meter_add_row(sumopt_meter *meter, struct row row, double label, double weight)
+void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_data *data, int64_t i)
 {
+    const double label = data->labels[i], weight = data->weights ? data->weights[i] : 1;
     const sumopt_model *model = meter->model;
     const double *scores = meter->scores;
     if (weight == 0 || isnan(label))
         return;
-    model_scores(model, row, meter->scores);
+    model_scores(model, rows_get(rows, i), data->score_offsets ? data->score_offsets[i] : 0,
+                 meter->scores);
     meter->rows++;
     meter->weight += weight;
     if (!model->classes) {
         const double deviation = label - meter->label_mean;
         meter->label_mean += deviation * weight / meter->weight;
         meter->label_spread += weight * deviation * (label - meter->label_mean);
-        meter->squared_error += weight * square(scores[0] - label);
+        meter->squared_error += weight * square(model_mean(model, scores[0]) - label);
+        const struct loss *loss = loss_find((int)model->loss);
+        const struct loss_parameters parameters = {.outputs = 1, .constant = model->constant};
+        meter->loss +=
+            is_label_of(loss, label)
+                ? weight * loss->value(&(struct term){&parameters, .target = label}, scores)
+                : (double)NAN;
         return;
     }
 
@@ -111,8 +119,7 @@ static sumopt_code add_rows(sumopt_meter *meter, const sumopt_data *data, struct
     TRY(data_rows(data, pool, &rows, error));
     for (int64_t i = 0; i < rows.count; i++) {
         TRY(data_check_row(&rows, i, error));
-        meter_add_row(meter, rows_get(&rows, i), data->labels[i],
-                      data->weights ? data->weights[i] : 1);
+        meter_add_row(meter, &rows, data, i);
     }
     return SUMOPT_OK;
 }
@@ -146,8 +153,8 @@ static double area_under_curve(sumopt_meter *meter)
 void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *result)
 {
     const sumopt_model *model = meter->model;
-    const double none = (double)NAN;
-    sumopt_metrics metrics = {sizeof metrics, meter->rows, none, none, none, none, none};
+    sumopt_metrics metrics = no_metrics();
+    metrics.rows = meter->rows;
     if (model->classes) {
         metrics.accuracy = meter->correct / meter->weight;
         if (loss_find((int)model->loss)->probabilities)
@@ -158,6 +165,10 @@ void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *result)
         metrics.rmse = sqrt(meter->squared_error / meter->weight);
         if (meter->label_spread > 0)
             metrics.r2 = 1 - meter->squared_error / meter->label_spread;
+        if (loss_find((int)model->loss)->has_log_link)
+            metrics.deviance = 2 * meter->loss / meter->weight;
+        else if (model->constant > 0)
+            metrics.loss = meter->loss / meter->weight;
     }
     export_struct(result, result->size, &metrics);
 }

@@ -2,5 +2,12 @@
 
 #include "model/model.h"
 
-/* For callers that have checked their rows themselves. */
-void meter_add_row(sumopt_meter *meter, struct row row, double label, double weight);
+/* Row i, which is sound, of `data` and of the `rows` that are made from it. */
+void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_data *data,
+                   int64_t i);
+
+static inline sumopt_metrics no_metrics(void)
+{
+    const double none = (double)NAN;
+    return (sumopt_metrics){sizeof(sumopt_metrics), 0, none, none, none, none, none, none, none};
+}

@@ -11,6 +11,7 @@ int model_vectors(const struct loss *loss, int classes)
 sumopt_model *model_new(sumopt_loss loss, int classes, int64_t features, const int32_t *listed,
                         int64_t count)
 {
+    const sumopt_options defaults = sumopt_default_options();
     struct pool pool = {0};
     const int vectors = model_vectors(loss_find((int)loss), classes);
     const bool is_sparse = listed && features > 4 * count && features * vectors > 1 << 22;
@@ -18,6 +19,7 @@ sumopt_model *model_new(sumopt_loss loss, int classes, int64_t features, const i
     sumopt_model *model = POOL_NEW(&pool, sumopt_model, 1);
     const sumopt_model fields = {
         .loss = loss,
+        .constant = loss_parameter(&defaults, loss),
         .classes = classes,
         .vectors = vectors,
         .features = features,
@@ -88,6 +90,11 @@ void sumopt_model_free(sumopt_model *model)
 sumopt_loss sumopt_model_loss(const sumopt_model *model)
 {
     return model->loss;
+}
+
+double sumopt_model_loss_parameter(const sumopt_model *model)
+{
+    return model->constant;
 }
 
 int64_t sumopt_model_features(const sumopt_model *model)

@@ -9,6 +9,7 @@ struct loss;
 struct sumopt_model {
     struct pool pool; /* owns the model too */
     sumopt_loss loss;
+    double constant; /* see sumopt_model_loss_parameter */
     int classes, vectors;
     int64_t features;
     double *labels, *intercepts;
@@ -18,6 +19,15 @@ struct sumopt_model {
     double *coef;
     sumopt_schema *schema;
 };
+
+/* The option that sumopt_model_loss_parameter reports for a loss. */
+static inline double loss_parameter(const sumopt_options *options, sumopt_loss loss)
+{
+    return loss == SUMOPT_LOSS_TWEEDIE    ? options->power
+           : loss == SUMOPT_LOSS_HUBER    ? options->delta
+           : loss == SUMOPT_LOSS_QUANTILE ? options->quantile
+                                          : 0;
+}
 
 /* The weight vectors that a loss has for so many classes. */
 int model_vectors(const struct loss *loss, int classes);
@@ -56,7 +66,9 @@ static inline bool model_column_is_zero(const sumopt_model *model, int64_t colum
     return true;
 }
 
-void model_scores(const sumopt_model *model, struct row row, double *scores);
+void model_scores(const sumopt_model *model, struct row row, double offset, double *scores);
+/* What a regression predicts at a score. */
+double model_mean(const sumopt_model *model, double score);
 /* The class with the best score. */
 int model_decide(const sumopt_model *model, const double *scores);
 /* One per class; the loss must have `probabilities`. */

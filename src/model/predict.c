@@ -4,9 +4,10 @@
 #include "model/model.h"
 #include "parallel/workers.h"
 
-void model_scores(const sumopt_model *model, struct row row, double *scores)
+void model_scores(const sumopt_model *model, struct row row, double offset, double *scores)
 {
-    copy_doubles(scores, model->intercepts, model->vectors);
+    for (int k = 0; k < model->vectors; k++)
+        scores[k] = model->intercepts[k] + offset;
     for (int64_t at = 0; at < row.count; at++) {
         const int64_t feature = row_column(row, at), column = model_first_column(model, feature);
         if (column >= model->columns || model_feature(model, column) != feature)
@@ -14,6 +15,11 @@ void model_scores(const sumopt_model *model, struct row row, double *scores)
         for (int k = 0; k < model->vectors; k++)
             scores[k] += row_value(row, at) * model->coef[k * model->columns + column];
     }
+}
+
+double model_mean(const sumopt_model *model, double score)
+{
+    return loss_find((int)model->loss)->has_log_link ? exp(score) : score;
 }
 
 int model_decide(const sumopt_model *model, const double *scores)
@@ -42,6 +48,7 @@ void model_probabilities(const sumopt_model *model, const double *scores, double
 struct prediction {
     const sumopt_model *model;
     struct rows rows;
+    const double *offsets;
     sumopt_output output;
     double *result;
     struct workers *workers;
@@ -60,14 +67,14 @@ static void predict_part(void *context, int worker)
             self->totals[0] = (double)(job->rows.count - i);
             return;
         }
-        model_scores(model, rows_get(&job->rows, i), scores);
+        model_scores(model, rows_get(&job->rows, i), job->offsets ? job->offsets[i] : 0, scores);
         if (job->output == SUMOPT_OUTPUT_SCORES)
             copy_doubles(job->result + i * model->vectors, scores, model->vectors);
         else if (job->output == SUMOPT_OUTPUT_PROBABILITIES)
             model_probabilities(model, scores, job->result + i * model->classes);
         else
-            job->result[i] =
-                model->classes ? model->labels[model_decide(model, scores)] : scores[0];
+            job->result[i] = model->classes ? model->labels[model_decide(model, scores)]
+                                            : model_mean(model, scores[0]);
     }
 }
 
@@ -104,7 +111,8 @@ sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *given,
                     "a %s model has no probabilities: ask for scores, or train with loss logistic",
                     loss->name);
     struct pool pool = {0};
-    struct prediction job = {.model = model, .output = output, .result = result};
+    struct prediction job = {
+        .model = model, .offsets = data.score_offsets, .output = output, .result = result};
     sumopt_code code = data_rows(&data, &pool, &job.rows, error);
     if (!code)
         code = predict_rows(&job, error);

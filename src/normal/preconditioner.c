@@ -18,13 +18,9 @@ static const double ROWS_ADVANTAGE = 1.5;
 
 double preconditioner_cost(const struct problem *p, int64_t order, int workers)
 {
-    const double size = (double)order;
-    const double sum = gram_row_cycles(p) * (double)p->n * workers / gram_workers(p, workers);
-    const double part = dmin(1, size / (double)problem_size(p));
-    const double idle = (double)workers / cholesky_workers(order, workers);
-    return (sum * (is_dense(p->rows->layout) ? square(part) : 1) +
-            size * size * (idle * size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES)) /
-           epoch_cycles(p);
+    const double part = dmin(1, (double)order / (double)problem_size(p));
+    return gram_cost(p, (double)p->n, workers) * (is_dense(p->rows->layout) ? square(part) : 1) +
+           factor_cost(p, (double)order, workers);
 }
 
 /* ---- The ridge ---- */
@@ -131,7 +127,7 @@ static bool factor_part(struct normal *e, const struct problem *part, const int3
     const struct problem *p = e->problem;
     struct preconditioner *m = e->preconditioner;
     struct gram gram;
-    if (!gram_init(&gram, e->workers, part, NULL, scratch))
+    if (!gram_init(&gram, e->workers, part, true, scratch))
         return false;
     m->order = gram.size;
     m->factor = POOL_NEW(&m->pool, double, CHOLESKY_DOUBLES(cholesky_stride(m->order)));
@@ -147,8 +143,8 @@ static bool factor_part(struct normal *e, const struct problem *part, const int3
     }
     if (!disjoint_eliminate(&m->disjoint, e, part, m->ridge, gram.matrix, &m->pool))
         return false;
-    cholesky_load(e->workers, gram.matrix, m->order, NULL, m->order, m->factor);
-    cholesky_factor(e->workers, m->order, m->factor);
+    cholesky_load(e->workers, cholesky_of(m->factor, m->order), 0, gram.matrix, m->order, NULL);
+    cholesky_factor(e->workers, cholesky_of(m->factor, m->order));
     e->passes++;
     return true;
 }
@@ -212,7 +208,7 @@ void preconditioner_apply(struct normal *e, const double *r, double *out)
     for (int64_t i = 0; i < m->order; i++)
         m->vector[i] = r[m->coordinates[i]];
     disjoint_forward(&m->disjoint, e->problem, r, out, m->vector, m->order);
-    cholesky_solve(&e->workers->kernels, m->factor, m->order, m->vector);
+    cholesky_solve(&e->workers->kernels, cholesky_of(m->factor, m->order), m->vector);
     disjoint_backward(&m->disjoint, e->problem, out, m->vector, m->order);
     for (int64_t i = 0; i < m->order; i++)
         out[m->coordinates[i]] = m->vector[i];

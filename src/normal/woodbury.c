@@ -5,6 +5,7 @@
  * where S has one row for each row and output of the problem. */
 #include "normal/preconditioner.h"
 #include "parallel/cholesky.h"
+#include "problem/row_products.h"
 
 /* R[k][l] = W[k][l] / sqrt(d_l) */
 static double root_at(const struct normal *e, int64_t row, int64_t k, int64_t l)
@@ -16,75 +17,60 @@ static double root_at(const struct normal *e, int64_t row, int64_t k, int64_t l)
 
 struct building {
     const struct normal *normal;
-    double *roots; /* R of each active row */
-    int64_t position;
+    const double *roots;    /* R of each active row */
+    const double *products; /* A E^-1 A' of each output */
 };
 
-/* The scores are those of E^-1 a for the row at job->position. They give its block column of S. */
-static void fill_blocks(const void *context, const struct pass_block *b)
+static void fill_blocks(const void *context, struct range positions, double *totals)
 {
     const struct building *job = context;
+    const struct problem *p = job->normal->problem;
     const struct preconditioner *m = job->normal->preconditioner;
-    const int64_t outputs = b->problem->outputs, stride = cholesky_stride(m->order);
-    const double *right = job->roots + job->position * outputs * outputs;
-    EACH_ROW (b, i) {
-        const int64_t position = m->positions[b->rows[i]];
-        const double *left = job->roots + position * outputs * outputs, *z = b->z + i * outputs;
-        double *block = m->factor + (position * stride + job->position) * outputs;
-        for (int64_t k = 0; k < outputs; k++)
+    const int64_t outputs = p->outputs, stride = cholesky_stride(m->order);
+    const int64_t side = cholesky_stride(p->n);
+    for (int64_t i = positions.first * outputs; i < positions.end * outputs; i++) {
+        const double *left = job->roots + i / outputs * outputs * outputs + i % outputs;
+        for (int64_t other = 0; other <= i / outputs; other++) {
+            const double *right = job->roots + other * outputs * outputs;
+            const double *product = job->products + i / outputs * side + other;
             for (int64_t l = 0; l < outputs; l++) {
-                double sum = position == job->position && k == l;
+                double sum = i == other * outputs + l;
                 for (int64_t at = 0; at < outputs; at++)
-                    sum += left[at * outputs + k] * z[at] * right[at * outputs + l];
-                block[k * stride + l] = sum;
+                    sum += left[at * outputs] * product[at * side * side] * right[at * outputs + l];
+                m->factor[i * stride + other * outputs + l] = sum;
             }
-    }
-}
-
-/* m->scaled = factor E^-1 a, on the row's own columns. */
-static void scatter_row(const struct normal *e, int64_t number, double factor)
-{
-    const struct problem *p = e->problem;
-    const struct preconditioner *m = e->preconditioner;
-    const struct row row = rows_get(p->rows, number);
-    for (int64_t start = 0; start < problem_size(p); start += p->width)
-        for (int64_t k = 0; k < row.count + p->has_intercept; k++) {
-            const int64_t j = start + (k < row.count ? row_column(row, k) : p->width - 1);
-            m->scaled[j] = factor * (k < row.count ? row_value(row, k) : 1) / m->ridge[j];
         }
+    }
 }
 
 bool woodbury_build(struct normal *e)
 {
     const struct problem *p = e->problem;
     struct preconditioner *m = e->preconditioner;
-    const int64_t cells = p->outputs * p->outputs;
+    const int64_t cells = p->outputs * p->outputs, side = cholesky_stride(p->n);
     m->order = p->n * p->outputs;
     m->factor = POOL_NEW(&m->pool, double, CHOLESKY_DOUBLES(cholesky_stride(m->order)));
     m->vector = POOL_NEW(&m->pool, double, m->order);
     m->positions = POOL_NEW(&m->pool, int32_t, p->rows->count);
-    m->scaled = shared_zeros(e->workers, &m->pool, problem_size(p));
-    int32_t *list = POOL_NEW(&m->pool, int32_t, p->n);
-    struct building job = {.normal = e, .roots = POOL_NEW(&m->pool, double, cells * p->n)};
+    m->scaled = shared_doubles(e->workers, &m->pool, problem_size(p));
+    double *roots = POOL_NEW(&m->pool, double, cells * p->n);
+    /* With one output, S can take the place of the products. */
+    double *products = cells == 1 ? m->factor : POOL_NEW(&m->pool, double, p->outputs *side *side);
     if (m->pool.failed)
         return false;
     for (int64_t at = 0; at < p->n; at++) {
-        list[at] = (int32_t)listed_row(p->active, at);
-        m->positions[list[at]] = (int32_t)at;
+        const int64_t row = listed_row(p->active, at);
+        m->positions[row] = (int32_t)at;
         for (int64_t cell = 0; cell < cells; cell++)
-            job.roots[at * cells + cell] =
-                root_at(e, list[at], cell / p->outputs, cell % p->outputs);
+            roots[at * cells + cell] = root_at(e, row, cell / p->outputs, cell % p->outputs);
     }
-    /* The lower triangle needs only the rows from the present one on. */
-    struct problem later = *p;
-    for (later.active = list; later.n && !workers_should_stop(e->workers, 0);
-         later.n--, later.active++, job.position++) {
-        scatter_row(e, *later.active, 1);
-        pass_run(e->workers, &later,
-                 &(struct pass){.w = m->scaled, .visit = fill_blocks, .context = &job});
-        scatter_row(e, *later.active, 0);
-    }
-    cholesky_factor(e->workers, m->order, m->factor);
+    for (int64_t j = 0; j < problem_size(p); j++)
+        m->scaled[j] = 1 / m->ridge[j];
+    for (int64_t k = 0; k < p->outputs; k++)
+        row_products(e->workers, p, m->scaled + k * p->width, products + k * side * side);
+    parallel_for(e->workers, p->n, (double)(m->order * cells), fill_blocks,
+                 &(struct building){e, roots, products});
+    cholesky_factor(e->workers, cholesky_of(m->factor, m->order));
     e->passes++;
     return true;
 }
@@ -136,7 +122,7 @@ void woodbury_apply(struct normal *e, const double *r, double *out)
     parallel_for(e->workers, problem_size(p), 1, divide_by_ridge,
                  &(struct division){m, r, NULL, out});
     pass_run(e->workers, p, &(struct pass){.w = out, .visit = gather_scores, .context = e});
-    cholesky_solve(&e->workers->kernels, m->factor, m->order, m->vector);
+    cholesky_solve(&e->workers->kernels, cholesky_of(m->factor, m->order), m->vector);
     pass_run(e->workers, p,
              &(struct pass){.sum = m->scaled, .visit = spread_multipliers, .context = e});
     parallel_for(e->workers, problem_size(p), 1, divide_by_ridge,

@@ -20,7 +20,7 @@ struct job {
 
     const double *matrix; /* for loading */
     const int32_t *indices;
-    int64_t size;
+    int64_t size, first;
 };
 
 int cholesky_workers(int64_t count, int workers)
@@ -31,7 +31,7 @@ int cholesky_workers(int64_t count, int workers)
 static void load_rows(const void *context, struct range rows, double *totals)
 {
     const struct job *job = context;
-    for (int64_t i = rows.first; i < rows.end; i++) {
+    for (int64_t i = job->first + rows.first; i < job->first + rows.end; i++) {
         const double *from = job->matrix + listed_row(job->indices, i) * job->size;
         double *to = job->factor + i * job->stride;
         for (int64_t j = 0; j <= i; j++)
@@ -39,15 +39,21 @@ static void load_rows(const void *context, struct range rows, double *totals)
     }
 }
 
-void cholesky_load(struct workers *workers, const double *matrix, int64_t size,
-                   const int32_t *indices, int64_t count, double *factor)
+void cholesky_load(struct workers *workers, struct cholesky l, int64_t first, const double *matrix,
+                   int64_t size, const int32_t *indices)
 {
-    const struct job job = {.stride = cholesky_stride(count),
-                            .factor = factor,
+    const struct job job = {.stride = l.stride,
+                            .factor = l.factor,
                             .matrix = matrix,
                             .indices = indices,
-                            .size = size};
-    parallel_for(workers, count, (double)count / 4, load_rows, &job);
+                            .size = size,
+                            .first = first};
+    parallel_for(workers, l.count - first, (double)l.count / 4, load_rows, &job);
+}
+
+static double inverse_pivot(double diagonal, double rest)
+{
+    return 1 / sqrt(dmax(MIN_PIVOT * diagonal, rest));
 }
 
 /* Factors the diagonal block at `first` into `block`. */
@@ -60,8 +66,8 @@ static void factor_block(const struct job *job, int64_t first, int64_t width,
             double rest = row[j];
             for (int64_t k = 0; k < j; k++)
                 rest -= block[i][k] * block[j][k];
-            block[i][j] = j < i ? rest * block[j][j]
-                                : 1 / sqrt(dmax(MIN_PIVOT * job->diagonal[first + i], rest));
+            block[i][j] =
+                j < i ? rest * block[j][j] : inverse_pivot(job->diagonal[first + i], rest);
         }
     }
 }
@@ -101,29 +107,30 @@ static void wait_for_all(const struct job *job)
 static void factor_panels(void *context, int worker)
 {
     const struct job *job = context;
-    const int64_t stride = job->stride, step = job->active;
+    const int64_t stride = job->stride, end = cholesky_stride(job->count), step = job->active;
     const int64_t mine = worker < job->active ? worker : stride; /* the others only keep time */
     double block[PANEL][PANEL];
     for (int64_t first = 0; first < job->count; first += PANEL) {
         const int64_t width = min64(PANEL, job->count - first), next = first + PANEL;
         if (worker < job->active)
             factor_block(job, first, width, block);
-        for (int64_t i = next + mine * PANEL; i < stride; i += step * PANEL)
-            solve_rows(job, first, (struct range){i, min64(i + PANEL, stride)}, block);
+        for (int64_t i = next + mine * PANEL; i < end; i += step * PANEL)
+            solve_rows(job, first, (struct range){i, min64(i + PANEL, end)}, block);
         wait_for_all(job);
         for (int64_t i = 0; worker == 0 && i < width; i++)
             copy_doubles(job->factor + (first + i) * stride + first, block[i], i + 1);
-        for (int64_t i = next + mine * GRAM_PADDING; i < stride; i += step * GRAM_PADDING)
-            job->workers->kernels.gram(job->negated, job->panel, PANEL, stride,
-                                       (struct range){i, i + GRAM_PADDING}, next, job->factor);
+        for (int64_t i = next + mine * GRAM_PADDING; i < end; i += step * GRAM_PADDING)
+            job->workers->kernels.gram(
+                job->negated, job->panel, PANEL, (struct packing){stride, GRAM_PADDING},
+                (struct range){i, i + GRAM_PADDING}, next, job->factor, stride);
         wait_for_all(job);
     }
 }
 
-void cholesky_factor(struct workers *workers, int64_t count, double *factor)
+void cholesky_factor(struct workers *workers, struct cholesky l)
 {
-    const int64_t stride = cholesky_stride(count);
-    double *panel = factor + stride * stride;
+    const int64_t count = l.count, stride = l.stride;
+    double *factor = l.factor, *panel = factor + stride * stride;
     struct job job = {.workers = workers,
                       .active = cholesky_workers(count, workers->count),
                       .count = count,
@@ -140,13 +147,59 @@ void cholesky_factor(struct workers *workers, int64_t count, double *factor)
         factor_panels(&job, 0);
 }
 
-void cholesky_solve(const struct kernels *kernels, const double *factor, int64_t count, double *x)
+/* Each row of L is read once, for all the new ones below it. */
+void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t first)
 {
-    const int64_t stride = cholesky_stride(count);
-    for (int64_t i = 0; i < count; i++)
-        x[i] = (x[i] - dense_dot(kernels, factor + i * stride, x, i)) * factor[i * stride + i];
-    for (int64_t i = count - 1; i >= 0; i--) {
-        x[i] *= factor[i * stride + i];
-        dense_axpy(kernels, -x[i], factor + i * stride, x, i);
+    for (; first < l.count; first += PANEL) {
+        const int64_t end = min64(first + PANEL, l.count);
+        struct row rows[PANEL];
+        double products[PANEL];
+        for (int64_t j = 0; j < end; j++) {
+            const int64_t from = max64(first, j);
+            for (int64_t i = from; i < end; i++)
+                rows[i - from] = (struct row){l.factor + i * l.stride, NULL, (int32_t)j, DENSE_F64};
+            double *above = l.factor + j * l.stride;
+            kernels->scores(rows, (int)(end - from), (struct shape){1, j, -1}, ENTRY_VALUE, above,
+                            products);
+            for (int64_t i = from; i < end; i++) {
+                double *entry = l.factor + i * l.stride + j;
+                const double rest = *entry - products[i - from];
+                *entry = i == j ? inverse_pivot(*entry, rest) : rest * above[j];
+            }
+        }
+    }
+}
+
+/* The rows below move up. Givens rotations fold their entries in its column into the others. */
+void cholesky_remove(struct cholesky *l, int64_t row)
+{
+    double *cosines = l->factor + l->stride * l->stride, *sines = cosines + l->stride;
+    l->count--;
+    for (int64_t i = row; i < l->count; i++) {
+        double *to = l->factor + i * l->stride;
+        const double *from = to + l->stride;
+        double spare = from[row];
+        copy_doubles(to, from, row);
+        for (int64_t j = row; j < i; j++) {
+            to[j] = cosines[j] * from[j + 1] + sines[j] * spare;
+            spare = cosines[j] * spare - sines[j] * from[j + 1];
+        }
+        const double pivot = 1 / from[i + 1];
+        to[i] = 1 / hypot(pivot, spare);
+        cosines[i] = pivot * to[i];
+        sines[i] = spare * to[i];
+    }
+}
+
+void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x)
+{
+    for (int64_t i = 0; i < l.count; i++) {
+        const double *row = l.factor + i * l.stride;
+        x[i] = (x[i] - dense_dot(kernels, row, x, i)) * row[i];
+    }
+    for (int64_t i = l.count - 1; i >= 0; i--) {
+        const double *row = l.factor + i * l.stride;
+        x[i] *= row[i];
+        dense_axpy(kernels, -x[i], row, x, i);
     }
 }

@@ -14,15 +14,29 @@ enum { CHOLESKY_PANEL = 32 };
 /* The doubles of a factor, with its scratch. */
 #define CHOLESKY_DOUBLES(stride) ((stride) * ((stride) + 2 * CHOLESKY_PANEL + 1))
 
-/* Copies the lower triangle of the principal submatrix on `count` increasing `indices` (NULL: the
- * first `count`) of a matrix that is `size` wide. */
-void cholesky_load(struct workers *workers, const double *matrix, int64_t size,
-                   const int32_t *indices, int64_t count, double *factor);
-/* Replaces the loaded matrix by L, with reciprocals on its diagonal. The result does not depend on
- * the number of workers. */
-void cholesky_factor(struct workers *workers, int64_t count, double *factor);
+/* L, with reciprocals on its diagonal. The stride may leave it room to grow. */
+struct cholesky {
+    double *factor;
+    int64_t count, stride;
+};
+
+static inline struct cholesky cholesky_of(double *factor, int64_t count)
+{
+    return (struct cholesky){factor, count, cholesky_stride(count)};
+}
+
+/* Copies the lower triangle, from row `first` on, of the principal submatrix on `indices` (NULL:
+ * the first ones) of a symmetric matrix that is `size` wide. */
+void cholesky_load(struct workers *workers, struct cholesky l, int64_t first, const double *matrix,
+                   int64_t size, const int32_t *indices);
+/* Replaces the loaded matrix by L. The result does not depend on the number of workers. */
+void cholesky_factor(struct workers *workers, struct cholesky l);
+/* The same where the rows before `first` are L's already, and the others are few. */
+void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t first);
+/* Takes a row and its column out of the matrix. */
+void cholesky_remove(struct cholesky *l, int64_t row);
 /* x = (L L')^-1 x */
-void cholesky_solve(const struct kernels *kernels, const double *factor, int64_t count, double *x);
+void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x);
 
 /* The workers that a factorization can keep busy. */
 int cholesky_workers(int64_t count, int workers);

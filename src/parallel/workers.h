@@ -55,6 +55,7 @@ struct workers {
     const struct workers *outer; /* for one that is alone: those that it came from, and its node */
     int first_node;
     struct pool pool;     /* also for the caller's short-lived arrays */
+    struct buffer scores; /* of every row, within a proof */
     int32_t *slices;      /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width; /* of the model that these are for */
     uint64_t versions;    /* counts the sets of constants that replicas may hold */

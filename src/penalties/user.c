@@ -37,4 +37,12 @@ static void add_terms(const void *point, struct range columns, double *terms)
         terms[PENALTY_GAP] += quadratic_decrease(at->w[j], x[j], at->mean[j], h->l2, assumed);
 }
 
-const struct penalty_ops penalty_user = {.value = value, .add_terms = add_terms, .prox = prox};
+/* Of the separable part. The prox follows. */
+static void minimize(const struct penalty *h, const double *c, const double *u, double *x,
+                     struct range columns)
+{
+    penalty_elastic_net.minimize(h, c, u, x, columns);
+}
+
+const struct penalty_ops penalty_user = {
+    .value = value, .add_terms = add_terms, .minimize = minimize, .prox = prox};

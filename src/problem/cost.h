@@ -1,6 +1,7 @@
 /* The cost model. Choices rest on it and never on the clock, so that runs repeat. */
 #pragma once
 
+#include "parallel/cholesky.h"
 #include "problem/problem.h"
 
 /* What a row costs before its first value, in values. A sweep also looks up its table entry and
@@ -11,14 +12,28 @@ enum { PASS_ROW_VALUES = 16, SWEEP_ROW_VALUES = 32 };
  * scattered load and a scattered store. */
 enum { SWEEP_ROW_CYCLES = 150, DENSE_VALUE_CYCLES = 1, SPARSE_VALUE_CYCLES = 4 };
 
-/* Cholesky takes size^3 / 6 multiply-adds, at nearly three a cycle. Before that, each entry of the
+/* The dense kernel sums one triangle of an outer product at this many pairs of its square. */
+enum { DENSE_PAIRS_PER_CYCLE = 22 };
+
+/* Cholesky takes size^3 / 6 multiply-adds, at over four a cycle. Before that, each entry of the
  * matrix is cleared, gathered and copied. */
-enum { CHOLESKY_DIVISOR = 16, MATRIX_ENTRY_CYCLES = 10 };
+enum { CHOLESKY_DIVISOR = 24, MATRIX_ENTRY_CYCLES = 6 };
+
+static inline double value_cycles(const struct problem *p)
+{
+    return is_dense(p->rows->layout) ? DENSE_VALUE_CYCLES : SPARSE_VALUE_CYCLES;
+}
 
 /* Of SDCA, on one core. Solvers state their costs in these epochs. */
 static inline double epoch_cycles(const struct problem *p)
 {
-    const double per_value = is_dense(p->rows->layout) ? DENSE_VALUE_CYCLES : SPARSE_VALUE_CYCLES;
     return (double)p->n * (double)p->outputs *
-           (SWEEP_ROW_CYCLES + per_value * rows_mean_length(p->rows));
+           (SWEEP_ROW_CYCLES + value_cycles(p) * rows_mean_length(p->rows));
+}
+
+/* Of filling a matrix and factoring it, in epochs. Workers that it leaves idle count too. */
+static inline double factor_cost(const struct problem *p, double size, int workers)
+{
+    const double idle = (double)workers / cholesky_workers((int64_t)size, workers);
+    return size * size * (idle * size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES) / epoch_cycles(p);
 }

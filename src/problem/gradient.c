@@ -1,5 +1,7 @@
 #include "problem/gradient.h"
 
+#include "kernels/elementary.h"
+
 static void add_gradients(const void *context, const struct pass_block *b)
 {
     double *const *table = context;
@@ -18,4 +20,35 @@ double full_gradient(struct workers *workers, const struct problem *p, const dou
 {
     const struct pass pass = {.w = w, .sum = gradient, .visit = add_gradients, .context = &table};
     return pass_run(workers, p, &pass).sum[0];
+}
+
+enum { TARGET, OFFSET, EXPOSURE };
+
+/* The exposure exp(offset) is taken relative to a typical offset, so that it cannot overflow. */
+static void add_targets(const void *context, const struct pass_block *b)
+{
+    const double *typical = context, *offsets = b->problem->parameters.offsets.values;
+    EACH_ROW (b, i) {
+        b->sums[TARGET] += b->weights[i] * problem_target(b->problem, b->rows[i]);
+        b->sums[OFFSET] += offsets ? b->weights[i] * offsets[b->rows[i]] : 0;
+        b->sums[EXPOSURE] +=
+            typical ? b->weights[i] * bounded_exp(offsets[b->rows[i]] - *typical) : 0;
+    }
+}
+
+double best_constant(struct workers *workers, const struct problem *p)
+{
+    if (!p->loss->best_constant)
+        return 0;
+    const struct totals means = pass_run(workers, p, &(struct pass){.visit = add_targets});
+    double offset = means.sum[OFFSET];
+    const struct pass exposures = {.visit = add_targets, .context = &offset};
+    if (p->loss->has_log_link && p->parameters.offsets.values)
+        offset += log(pass_run(workers, p, &exposures).sum[EXPOSURE]);
+    return p->loss->best_constant(means.sum[TARGET]) - offset;
+}
+
+double mean_target(struct workers *workers, const struct problem *p)
+{
+    return pass_run(workers, p, &(struct pass){.visit = add_targets}).sum[TARGET];
 }

@@ -6,3 +6,7 @@
  * row's. */
 double full_gradient(struct workers *workers, const struct problem *p, const double *w,
                      double *gradient, double *table);
+
+/* A good intercept for weights of 0, or 0 if the loss knows none. It reads no row. */
+double best_constant(struct workers *workers, const struct problem *p);
+double mean_target(struct workers *workers, const struct problem *p);

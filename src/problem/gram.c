@@ -1,14 +1,19 @@
 #include "problem/gram.h"
 
+#include "parallel/symmetric.h"
+#include "problem/cost.h"
 #include "problem/pass.h"
 
-enum { BLOCK = 32, BLOCKS_PER_POLL = 16 };
-enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all workers' sums together */
+/* Each block of rows loads and stores the whole sum. With many outputs the curvatures limit it. */
+enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
+enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
+/* A copy of a dense sum takes so many rows for each of its own, or clearing it and adding it up
+ * would cost more than sharing one does. */
+enum { ROWS_PER_ORDER = 4 };
 
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those
  * of the whole square. They break even where one value in SPARSE_ADVANTAGE is stored. */
-static const double SPARSE_ROW_CYCLES = 20, SPARSE_PAIR_CYCLES = 1.5, DENSE_PAIRS_PER_CYCLE = 20;
-static const double SPARSE_ADVANTAGE = 4;
+static const double SPARSE_ROW_CYCLES = 20, SPARSE_PAIR_CYCLES = 1.5, SPARSE_ADVANTAGE = 5;
 
 /* Short sparse rows are cheaper as scattered outer products than as dense blocks. */
 static bool takes_outer_products(const struct problem *p)
@@ -17,20 +22,34 @@ static bool takes_outer_products(const struct problem *p)
            SPARSE_ADVANTAGE * (rows_mean_length(p->rows) + 1) < (double)p->width;
 }
 
-double gram_row_cycles(const struct problem *p)
+static int64_t order_of(const struct problem *p)
 {
-    const double pairs = (double)p->outputs * (double)(p->outputs + 1) / 2;
-    return pairs *
-           (takes_outer_products(p)
-                ? SPARSE_ROW_CYCLES + SPARSE_PAIR_CYCLES * square(rows_mean_length(p->rows) + 1)
-                : (double)p->width +
-                      square((double)p->width + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE);
+    return GRAM_PADDING * divide_up(p->width, GRAM_PADDING);
 }
 
-int gram_workers(const struct problem *p, int workers)
+static int64_t pairs_of(const struct problem *p)
 {
-    const double order = (double)padded(p->width), outputs = (double)p->outputs;
-    return (int)clamp(MAX_SUM_DOUBLES / (outputs * (outputs + 1) / 2 * order * order), 1, workers);
+    return p->outputs * (p->outputs + 1) / 2;
+}
+
+/* The workers that share a dense copy take a band of it each. */
+static int count_copies(const struct problem *p, int workers)
+{
+    const double order = (double)order_of(p);
+    const double useful =
+        takes_outer_products(p) ? HUGE_VAL : (double)p->n / order / ROWS_PER_ORDER;
+    return (int)clamp(dmin(useful, MAX_SUM_DOUBLES / ((double)pairs_of(p) * order * order)), 1,
+                      workers);
+}
+
+double gram_cost(const struct problem *p, double rows, int workers)
+{
+    const double sharing = (double)workers / count_copies(p, workers), order = (double)order_of(p);
+    const double row = takes_outer_products(p)
+                           ? sharing * (SPARSE_ROW_CYCLES +
+                                        SPARSE_PAIR_CYCLES * square(rows_mean_length(p->rows) + 1))
+                           : sharing * order + square(order + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE;
+    return (double)pairs_of(p) * rows * row / epoch_cycles(p);
 }
 
 static void add_outer_product(const struct problem *p, struct row row, double curvature,
@@ -53,81 +72,116 @@ static void add_outer_product(const struct problem *p, struct row row, double cu
     }
 }
 
-static int64_t block_doubles(const struct gram *g)
-{
-    return BLOCK * (2 * g->order + g->pairs) + padded(2 * g->problem->outputs + 8);
-}
+/* One worker's part: a band of one copy. */
+struct summer {
+    const struct gram *gram;
+    struct range band;
+    double *sums;
+    int block;
+    struct packing packing;
+    double *left, *right, *curvatures;
+};
 
-static void add_block(const struct gram *g, int worker, const struct row *rows, int count)
+static void add_block(const struct summer *s, const struct row *rows, int count)
 {
+    const struct gram *g = s->gram;
     const struct kernels *kernels = &g->workers->kernels;
     const struct problem *p = g->problem;
-    const int64_t order = g->order, intercept = p->has_intercept ? p->width - 1 : -1;
-    double *right = g->blocks + worker * block_doubles(g), *left = right + BLOCK * order;
-    double *curvatures = left + BLOCK * order, *gram = g->sums + worker * g->pairs * order * order;
+    const int64_t intercept = problem_shape(p).intercept, cells = g->order * g->order;
     if (takes_outer_products(p)) {
         for (int64_t pair = 0; pair < g->pairs; pair++)
             for (int r = 0; r < count; r++)
-                add_outer_product(p, rows[r], curvatures[pair * BLOCK + r], order,
-                                  gram + pair * order * order);
+                add_outer_product(p, rows[r], s->curvatures[pair * s->block + r], g->order,
+                                  s->sums + pair * cells);
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
-    double factors[BLOCK];
-    for (int r = 0; r < count; r++)
-        factors[r] = g->pairs == 1 ? sqrt(dmax(0, curvatures[r])) : 1;
-    kernels->expand(rows, count, intercept, factors, order, right);
+    for (int64_t r = 0; r < count; r++)
+        kernels->pack(rows[r], intercept, g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1,
+                      s->band.end, s->packing, s->right + r * GRAM_PADDING);
     for (int64_t pair = 0; pair < g->pairs; pair++) {
-        if (g->pairs > 1)
-            kernels->expand(rows, count, intercept, curvatures + pair * BLOCK, order, left);
-        kernels->gram(g->pairs > 1 ? left : right, right, count, order, (struct range){0, order}, 0,
-                      gram + pair * order * order);
+        for (int64_t r = 0; g->pairs > 1 && r < count; r++)
+            kernels->pack(rows[r], intercept, s->curvatures[pair * s->block + r], s->band.end,
+                          s->packing, s->left + r * GRAM_PADDING);
+        kernels->gram(s->left, s->right, count, s->packing, s->band, 0, s->sums + pair * cells,
+                      g->order);
     }
 }
 
-static void sum_part(void *context, int seat)
+static void sum_rows(const struct summer *s, int worker, struct range positions, double *scratch)
 {
-    const struct gram *g = context;
+    const struct gram *g = s->gram;
     const struct problem *p = g->problem;
-    /* Those that sum are spread over all the workers, and so over the nodes. */
-    const int seats = g->workers->count, worker = seat * g->worker_count / seats;
-    if (seat && (seat - 1) * g->worker_count / seats == worker)
-        return;
-    double *curvatures = g->blocks + worker * block_doubles(g) + 2 * g->order * BLOCK;
-    zero_doubles(g->sums + worker * g->pairs * g->order * g->order, g->pairs * g->order * g->order);
+    const struct rows *all = rows_on_node(p->rows, worker_node(g->workers, worker));
     struct row rows[BLOCK];
     int count = 0;
-    int64_t blocks = 0;
-    const int64_t end = pass_boundary(p, worker + 1, g->worker_count);
-    for (int64_t at = pass_boundary(p, worker, g->worker_count); at < end; at++) {
+    for (int64_t at = positions.first; at < positions.end; at++) {
         const int64_t row = listed_row(p->active, at);
-        rows[count] = rows_get(rows_on_node(p->rows, worker_node(g->workers, seat)), row);
-        count += g->curvatures(g->context, row, curvatures + g->pairs * BLOCK, curvatures + count,
-                               BLOCK);
-        if (count == BLOCK || (count && at + 1 == end)) {
-            add_block(g, worker, rows, count);
+        rows[count] = rows_get(all, row);
+        count += g->curvatures(g->context, row, scratch, s->curvatures + count, s->block);
+        if (count == s->block || (count && at + 1 == positions.end)) {
+            add_block(s, rows, count);
             count = 0;
-            if (++blocks % BLOCKS_PER_POLL == 0 && workers_should_stop(g->workers, seat))
+            if (workers_should_stop(g->workers, worker))
                 return;
         }
     }
 }
 
-static void gather_sums(const void *context, struct range range, double *totals)
+static void sum_part(void *context, int worker)
 {
     const struct gram *g = context;
-    const int64_t width = g->problem->width, size = g->size;
-    for (int64_t i = range.first; i < range.end; i++) {
+    const struct problem *p = g->problem;
+    const int workers = g->workers->count, copy = worker * g->copies / workers;
+    const int first = (int)divide_up((int64_t)copy * workers, g->copies);
+    const int end = (int)divide_up((int64_t)(copy + 1) * workers, g->copies);
+    const bool is_dense = !takes_outer_products(p);
+    if (!is_dense && worker > first)
+        return;
+    struct summer s = {.gram = g,
+                       .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
+                       .sums = g->sums + copy * g->pairs * g->order * g->order,
+                       .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
+    s.packing = packing_of(s.block);
+    const int64_t packed = is_dense ? packed_at(s.packing, g->order) : 0;
+    const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
+    s.right = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
+                             sides *packed + curvatures + 2 * p->outputs);
+    if (!s.right || s.band.first == s.band.end)
+        return;
+    s.left = s.right + (sides - 1) * packed;
+    s.curvatures = s.left + packed;
+    zero_doubles(s.curvatures + curvatures, 2 * p->outputs);
+    for (int64_t pair = 0; pair < g->pairs; pair++)
+        zero_doubles(s.sums + (pair * g->order + s.band.first) * g->order,
+                     (s.band.end - s.band.first) * g->order);
+    sum_rows(
+        &s, worker,
+        (struct range){pass_boundary(p, copy, g->copies), pass_boundary(p, copy + 1, g->copies)},
+        s.curvatures + curvatures);
+}
+
+static void add_copies(const void *context, struct range rows, double *totals)
+{
+    const struct gram *g = context;
+    for (int64_t i = rows.first; i < rows.end; i++)
+        for (int64_t copy = 1; copy < g->copies; copy++)
+            for (int64_t at = i * g->order; at <= i * g->order + i % g->order; at++)
+                g->sums[at] += g->sums[copy * g->pairs * g->order * g->order + at];
+}
+
+static void gather_sums(const void *context, struct range rows, double *totals)
+{
+    const struct gram *g = context;
+    const int64_t width = g->problem->width;
+    for (int64_t i = rows.first; i < rows.end; i++) {
         const int64_t k = g->coordinates[i] / width, a = g->coordinates[i] % width;
         for (int64_t j = 0, l = 0; j <= i; j++) {
             while (g->coordinates[j] >= (l + 1) * width)
                 l++;
             const int64_t b = g->coordinates[j] - l * width, pair = k * (k + 1) / 2 + l;
-            const double *cell = g->sums + (pair * g->order + max64(a, b)) * g->order + min64(a, b);
-            double sum = 0;
-            for (int worker = 0; worker < g->worker_count; worker++)
-                sum += cell[worker * g->pairs * g->order * g->order];
-            g->matrix[i * size + j] = g->matrix[j * size + i] = sum;
+            g->matrix[i * g->stride + j] =
+                g->sums[(pair * g->order + max64(a, b)) * g->order + min64(a, b)];
         }
     }
 }
@@ -137,26 +191,32 @@ void gram_sum(struct gram *g, row_curvatures *curvatures, const void *context)
     g->curvatures = curvatures;
     g->context = context;
     team_run(g->workers->team, sum_part, g);
-    parallel_for(g->workers, g->size, (double)g->size, gather_sums, g);
+    parallel_for(g->workers, g->pairs * g->order, (double)(g->order * (g->copies - 1)) / 4,
+                 add_copies, g);
+    if (g->coordinates)
+        parallel_for(g->workers, g->size, (double)g->size, gather_sums, g);
+    symmetric_mirror(g->workers, g->matrix, g->size, g->stride);
 }
 
-bool gram_init(struct gram *g, struct workers *workers, const struct problem *p,
-               const double *column_sizes, struct pool *pool)
+bool gram_init(struct gram *g, struct workers *workers, const struct problem *p, bool is_compact,
+               struct pool *pool)
 {
     *g = (struct gram){.workers = workers,
                        .problem = p,
-                       .coordinates = POOL_NEW(pool, int64_t, problem_size(p)),
-                       .order = GRAM_PADDING * divide_up(p->width, GRAM_PADDING),
-                       .pairs = p->outputs * (p->outputs + 1) / 2,
-                       .worker_count = gram_workers(p, workers->count)};
-    if (pool->failed)
-        return false;
+                       .size = p->width,
+                       .stride = order_of(p),
+                       .order = order_of(p),
+                       .pairs = pairs_of(p),
+                       .copies = count_copies(p, workers->count)};
+    g->matrix = g->sums = POOL_NEW(pool, double, g->pairs * g->order * g->order * g->copies);
+    if ((!is_compact && p->outputs == 1) ||
+        !(g->coordinates = POOL_NEW(pool, int64_t, problem_size(p))))
+        return !pool->failed;
+    g->size = 0;
     EACH_COORDINATE (p, all_columns(p), j, column)
-        if (column_sizes ? column_sizes[column] > 0
-                         : column < p->rows->columns || is_intercept(p, column))
+        if (!is_compact || column < p->rows->columns || is_intercept(p, column))
             g->coordinates[g->size++] = j;
-    g->sums = POOL_NEW(pool, double, g->pairs * g->order * g->order * g->worker_count);
-    g->blocks = POOL_NEW(pool, double, block_doubles(g) * g->worker_count);
+    g->stride = g->size;
     g->matrix = POOL_NEW(pool, double, g->size * g->size);
     return !pool->failed;
 }

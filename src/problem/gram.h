@@ -11,25 +11,23 @@ typedef bool row_curvatures(const void *context, int64_t row, double *scratch, d
 struct gram {
     struct workers *workers;
     const struct problem *problem;
-    int64_t size;
-    int64_t *coordinates; /* of the model, one for each row of the matrix */
+    int64_t size, stride;
+    int64_t *coordinates; /* of the model, one for each row of the matrix; NULL: all */
     double *matrix;
 
-    int64_t order, pairs;  /* a sum of this order for each pair of outputs k >= l */
-    int worker_count;      /* those that sum */
-    double *sums, *blocks; /* per worker */
+    int64_t order, pairs; /* a sum of this order for each pair of outputs k >= l */
+    int copies;           /* of those sums, each for a part of the rows */
+    double *sums;
     row_curvatures *curvatures;
     const void *context;
 };
 
-/* What one row adds to the cost of gram_sum, in cycles. */
-double gram_row_cycles(const struct problem *p);
-/* Those that sum it: each needs a matrix of its own. */
-int gram_workers(const struct problem *p, int workers);
+/* Of gram_sum on so many rows, in epochs: see cost.h. */
+double gram_cost(const struct problem *p, double rows, int workers);
 
-/* Leaves out the columns whose size is 0, unless `column_sizes` is NULL. False if memory is short.
- */
-bool gram_init(struct gram *g, struct workers *workers, const struct problem *p,
-               const double *column_sizes, struct pool *pool);
+/* A compact matrix leaves out the model's padding, and its stride is its size. False if memory is
+ * short. */
+bool gram_init(struct gram *g, struct workers *workers, const struct problem *p, bool is_compact,
+               struct pool *pool);
 /* After a stop, the matrix lacks some rows. */
 void gram_sum(struct gram *g, row_curvatures *curvatures, const void *context);

@@ -47,6 +47,22 @@ static int64_t row_at(const struct job *job, int64_t position)
     return listed_row(job->problem->active, position);
 }
 
+static void gather(const struct pass_block *b, const double *from, double *to)
+{
+    const int64_t outputs = b->problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            to[i * outputs + k] = from[b->rows[i] * outputs + k];
+}
+
+static void scatter(const struct pass_block *b, const double *from, double *to)
+{
+    const int64_t outputs = b->problem->outputs;
+    for (int64_t k = 0; k < outputs; k++)
+        EACH_ROW (b, i)
+            to[b->rows[i] * outputs + k] = from[i * outputs + k];
+}
+
 static void visit_rows(const struct job *job, int worker, struct range positions, double *sum)
 {
     const struct problem *p = job->problem;
@@ -74,6 +90,8 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
             kernels->scores(block, count, job->shape, pass->w_form, pass->w, z);
+        else if (pass->scores)
+            gather(&b, pass->scores, z);
         else
             zero_doubles(z, count * outputs);
         pass->visit(pass->context, &b);
@@ -169,16 +187,15 @@ void block_weigh(const struct pass_block *b, const double *g)
 
 void block_read_table(const struct pass_block *b, const double *table)
 {
-    const int64_t outputs = b->problem->outputs;
-    for (int64_t k = 0; k < outputs; k++)
-        EACH_ROW (b, i)
-            b->g[i * outputs + k] = table[b->rows[i] * outputs + k];
+    gather(b, table, b->g);
 }
 
 void block_write_table(const struct pass_block *b, double *table)
 {
-    const int64_t outputs = b->problem->outputs;
-    for (int64_t k = 0; k < outputs; k++)
-        EACH_ROW (b, i)
-            table[b->rows[i] * outputs + k] = b->g[i * outputs + k];
+    scatter(b, b->g, table);
+}
+
+void block_write_scores(const struct pass_block *b, double *scores)
+{
+    scatter(b, b->z, scores);
 }

@@ -4,8 +4,6 @@
 
 #include "problem/problem.h"
 
-enum { MAX_BLOCK = 64 };
-
 /* Some rows, as a visitor sees them. Arrays hold one number per row, or one per row and output. */
 struct pass_block {
     const struct problem *problem;
@@ -41,9 +39,13 @@ void block_weigh(const struct pass_block *b, const double *g);
 void block_read_table(const struct pass_block *b, const double *table);
 void block_write_table(const struct pass_block *b, double *table);
 
+/* Copies the rows' scores to their places in an array. */
+void block_write_scores(const struct pass_block *b, double *scores);
+
 struct pass {
-    const double *w; /* NULL: zeros */
-    double *sum;     /* overwritten */
+    const double *w;      /* NULL: zeros */
+    const double *scores; /* per row and output, in place of those of w */
+    double *sum;          /* overwritten */
     enum entry_form w_form, sum_form;
     bool is_scalar;  /* one output, whatever the loss has */
     int64_t spacing; /* reads one row in so many; 0: every row */

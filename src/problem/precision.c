@@ -12,8 +12,8 @@ bool is_float32_harmless(const struct problem *p, double tol)
     if (p->penalty.l2 == 0 || p->penalty.l2_factors)
         return false;
     const double ratio = condition_ratio(p);
-    const double error = p->loss->smoothness > 0 ? SQUARED_FLOAT_ERROR * (1 + ratio)
-                                                 : FLOAT_ERROR * (1 + sqrt(ratio));
+    const double error =
+        has_smooth_loss(p) ? SQUARED_FLOAT_ERROR * (1 + ratio) : FLOAT_ERROR * (1 + sqrt(ratio));
     return SAFETY * error < tol;
 }
 

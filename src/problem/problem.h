@@ -7,6 +7,8 @@
  * applies. */
 #pragma once
 
+#include <float.h>
+
 #include "losses/loss.h"
 #include "matrix/matrix.h"
 #include "penalties/penalty.h"
@@ -26,6 +28,8 @@ struct problem {
     bool has_intercept;
 
     struct statistics *statistics; /* within a solve */
+    struct products *products;     /* likewise, unless several targets share them */
+    int64_t solves;                /* that are expected on these rows, and share their products */
 };
 
 /* Sets the rows and the model's shape. Set `parameters` and `has_intercept` first. */
@@ -63,6 +67,12 @@ static inline double problem_weight(const struct problem *p, int64_t row)
     return p->weights ? p->weights[row] : 1;
 }
 
+/* A row's label, or its class, whether or not the loss has offsets. */
+static inline double problem_target(const struct problem *p, int64_t row)
+{
+    return (p->parameters.offsets.loss ? p->parameters.offsets.targets : p->targets)[row];
+}
+
 static inline bool is_intercept(const struct problem *p, int64_t column)
 {
     return p->has_intercept && column == p->width - 1;
@@ -88,6 +98,13 @@ static inline int64_t free_features(const struct problem *p)
 static inline bool is_plain_least_squares(const struct problem *p)
 {
     return p->loss->is_quadratic && p->penalty.l2 == 0 && !penalty_is_nonsmooth(&p->penalty);
+}
+
+/* The rounding error of a mean of products over the rows, over the root mean squares of the two
+ * factors: about sqrt(n) roundings, and a few more. */
+static inline double sum_error(const struct problem *p)
+{
+    return (16 + sqrt((double)p->n)) * DBL_EPSILON;
 }
 
 /* A parallel loop over positions in the list of active rows. */

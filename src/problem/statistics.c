@@ -1,6 +1,7 @@
 #include "problem/statistics.h"
 
 #include "base/random.h"
+#include "problem/gradient.h"
 
 /* Rows whose squared norms agree this closely, and are below this, were normalized by the user.
  * Their columns are taken as they are. */
@@ -92,6 +93,33 @@ static void search_curvature(const void *context, const struct pass_block *b)
     }
 }
 
+/* Under a log link phi'' has no bound. It is taken where the row is fitted exactly, or the mean
+ * target if that is more. */
+static void fit_curvatures(const void *context, const struct pass_block *b)
+{
+    const struct problem *p = b->problem;
+    const struct loss *loss = p->parameters.offsets.loss ? p->parameters.offsets.loss : p->loss;
+    const double *mean = context;
+    double targets[MAX_BLOCK], z[MAX_BLOCK];
+    const struct terms terms = {&p->parameters, NULL, targets, b->terms.count};
+    EACH_ROW (b, i)
+        z[i] = loss->best_constant(targets[i] = dmax(*mean, problem_target(p, b->rows[i])));
+    loss->gradients(&terms, z, b->g);
+    loss->curvatures(&terms, z, b->g, b->c);
+    EACH_ROW (b, i)
+        p->statistics->row_curvatures[b->rows[i]] = (float)clamp(b->c[i], FLT_MIN, FLT_MAX);
+    b->sums[0] += block_weighted_sum(b, b->c);
+}
+
+/* Of a regression loss's two slopes. Over the loss, that is as if its change of slope were spread
+ * over a typical residual. */
+static double slope_product(const struct problem *p)
+{
+    double slopes[2] = {-HUGE_VAL, HUGE_VAL};
+    p->loss->clip_to_domain(&(struct terms){&p->parameters, NULL, (double[2]){0}, 2}, slopes);
+    return -slopes[0] * slopes[1];
+}
+
 bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
                                 double loss)
 {
@@ -100,14 +128,17 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
     stats->smoothness = sum ? sum->smoothness : p->loss->smoothness;
     if (stats->smoothness > 0)
         return true;
-    if (!sum) { /* as if the change of slope, about 1, were spread over a typical residual */
+    if (!sum && !p->loss->has_log_link) { /* as if the change of slope, about 1, were spread over a
+                                             typical residual */
         stats->smoothness = p->loss->classifies || !(loss > 0) ? 1 : 1 / loss;
         return true;
     }
     if (!(stats->row_curvatures = POOL_NEW(&stats->pool, float, p->rows->count)))
         return false;
-    stats->smoothness =
-        pass_run(workers, p, &(struct pass){.w = w, .visit = search_curvature}).sum[0];
+    const double mean = sum ? 0 : mean_target(workers, p);
+    const struct pass pass = sum ? (struct pass){.w = w, .visit = search_curvature}
+                                 : (struct pass){.visit = fit_curvatures, .context = &mean};
+    stats->smoothness = pass_run(workers, p, &pass).sum[0];
     return true;
 }
 

@@ -21,7 +21,7 @@ struct statistics {
     double *frequencies;        /* per column: the fraction of the visits that touch it */
 
     double smoothness;     /* the loss's bound on phi'', or a stand-in for it */
-    float *row_curvatures; /* a user's sum of unknown smoothness: each term's, at the start */
+    float *row_curvatures; /* where no bound is known: each term's, at the start */
 };
 
 void statistics_init(struct workers *workers, const struct problem *p);

@@ -16,6 +16,8 @@ static const struct {
     [SUMOPT_METHOD_AGD] = {"agd", &solver_gradient},
     [SUMOPT_METHOD_NEWTON] = {"newton", &solver_newton},
     [SUMOPT_METHOD_INTERIOR_POINT] = {"interior-point", &solver_interior},
+    [SUMOPT_METHOD_GRAM] = {"gram", &solver_gram},
+    [SUMOPT_METHOD_KERNEL] = {"kernel", &solver_kernel},
 };
 
 _Static_assert(COUNT_OF(methods) <= MAX_METHODS, "raise MAX_METHODS");

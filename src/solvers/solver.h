@@ -38,6 +38,8 @@ struct traits {
     bool has_noise_floor;  /* it nears the optimum only as its step decays */
     bool has_costly_steps; /* each takes many passes, so a proof adds little */
     bool takes_nonsmooth, takes_nonsmooth_multiclass, takes_user_sum;
+    bool takes_bounds, takes_groups; /* any but nonnegative, which all but `needs_ridge` take */
+    bool needs_squared_loss, needs_ridge;
 };
 
 /* One start of a solver. */
@@ -82,7 +84,8 @@ struct solver {
     bool (*adapt)(void *self, const struct estimate *now, const struct trend *trend);
 };
 
-extern const struct solver solver_incremental, solver_gradient, solver_newton, solver_interior;
+extern const struct solver solver_incremental, solver_gradient, solver_newton, solver_interior,
+    solver_gram, solver_kernel;
 
 /* The registry, by sumopt_method. Both are NULL for an unknown number; `auto` has only a name. */
 const char *method_name(int number);

@@ -103,6 +103,10 @@ static int count_cells(sumopt_method method, sumopt_penalty penalty)
         return smooth * 3;
     case SUMOPT_METHOD_INTERIOR_POINT:
         return all * 3;
+    case SUMOPT_METHOD_GRAM:
+        return 3;
+    case SUMOPT_METHOD_KERNEL:
+        return 3 * (penalty.l1 == 0);
     case SUMOPT_METHOD_NEWTON:
         return (smooth + with_one_output) * 3;
     }

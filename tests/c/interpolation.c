@@ -7,7 +7,7 @@ enum { POINTS = 20 };
 
 static double conjugate(const sumopt_options *o, double y, double g)
 {
-    if (!classes_for(o->loss))
+    if (classes_for(o->loss) <= 0)
         return y * g +
                (o->loss == SUMOPT_LOSS_SQUARED ? g * g / 2 : o->epsilon * fabs(g) + g * g / 4);
     const double alpha = y > 0 ? -g : g;
@@ -126,7 +126,7 @@ Test(interpolation, objectives_and_gaps_are_exact)
 {
     EACH_LOSS (loss)
         for (int variant = 0; variant < 4; variant++)
-            if (loss_find((int)loss)->hessian && classes_for(loss) < 3 && is_sampled())
+            if (loss_find((int)loss)->smoothness > 0 && classes_for(loss) < 3 && is_sampled())
                 check_interpolants(loss, variant);
 }
 

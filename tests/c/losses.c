@@ -1,4 +1,5 @@
 /* Each loss of the registry, on each instruction set, against its formula and convex duality. */
+#include "model/model.h"
 #include "oracle.h"
 
 enum { CLASSES = 4, DRAWS = 300 };
@@ -17,7 +18,9 @@ struct point {
 
 static void draw_scores(struct point *p, double *z)
 {
-    const double spread = pow(10, 2.3 * random_unit(&p->random) - 1.5);
+    /* The checks are of absolute errors, which an exponential would magnify. */
+    const double spread =
+        pow(10, (p->loss->has_log_link ? 1.5 : 2.3) * random_unit(&p->random) - 1.5);
     for (int k = 0; k < p->outputs; k++)
         z[k] = spread * gaussian(&p->random);
 }
@@ -27,14 +30,22 @@ static void at_random_points(void (*check)(struct point *p))
     EACH_LOSS (number)
         for (sumopt_isa isa = SUMOPT_ISA_PORTABLE; isa <= isa_choose(SUMOPT_ISA_AUTO); isa++) {
             struct point p = {loss_for_isa((int)number, isa), tight(number, 0, 0, false, 0)};
+            p.options.power = 1.3;
+            p.options.quantile = 0.8;
+            p.options.delta = 0.7;
+            const double parameter = loss_parameter(&p.options, number);
             p.outputs = p.loss->has_output_per_class ? CLASSES : 1;
-            p.parameters = (struct loss_parameters){p.outputs, p.options.epsilon};
+            p.parameters =
+                (struct loss_parameters){p.outputs, parameter > 0 ? parameter : p.options.epsilon};
             p.term = (struct term){&p.parameters, p.scratch};
             p.block = (struct terms){&p.parameters, p.scratch, &p.term.target, 1};
             for (int draw = 0; draw < DRAWS; draw++) {
                 p.term.target = p.outputs > 1        ? draw % CLASSES
                                 : p.loss->classifies ? 2 * (draw % 2) - 1
                                                      : gaussian(&p.random);
+                if (p.loss->has_log_link)
+                    p.term.target =
+                        draw % 4 || p.loss->needs_positive_targets ? exp(p.term.target) : 0;
                 draw_scores(&p, p.z);
                 p.loss->gradient(&p.term, p.z, p.g);
                 check(&p);
@@ -124,8 +135,8 @@ Test(losses, conjugates_are_infinite_outside_their_domains)
     at_random_points(check_domain);
 }
 
-/* The equation holds if g and z - q (g - old) have no Fenchel-Young gap. The logistic losses may
- * take a Newton step for it, which must still close nearly all of the old entry's gap. */
+/* The equation holds if g and z - q (g - old) have no Fenchel-Young gap. Those with exponentials
+ * may take a Newton step for it, which must still close nearly all of the old entry's gap. */
 static void check_dual_prox(struct point *p)
 {
     const double q = pow(10, 6 * random_unit(&p->random) - 3);
@@ -135,7 +146,9 @@ static void check_dual_prox(struct point *p)
     p->loss->dual_prox(&p->term, p->z, q, old, g);
     for (int k = 0; k < p->outputs; k++)
         z[k] = p->z[k] - q * (g[k] - old[k]);
-    const double allowed = p->loss->probabilities ? 0.1 * fenchel_young(p, p->z, old) : 0;
+    const double allowed = p->loss->probabilities  ? 0.1 * fenchel_young(p, p->z, old)
+                           : p->loss->has_log_link ? 1e-4 * fenchel_young(p, p->z, old)
+                                                   : 0;
     cr_assert_leq(fenchel_young(p, z, g), allowed + 1e-10, "%s with q = %g", p->loss->name, q);
 
     p->loss->dual_prox(&p->term, p->z, q, p->g, g);
@@ -149,7 +162,7 @@ Test(losses, the_dual_prox_solves_its_equation)
 
 static void check_hessian(struct point *p)
 {
-    cr_assert_eq(p->loss->hessian != NULL, p->loss->smoothness > 0);
+    cr_assert_eq(p->loss->hessian != NULL, p->loss->smoothness > 0 || p->loss->has_log_link);
     if (!p->loss->hessian)
         return;
     const double step = 1e-7;
@@ -165,7 +178,12 @@ static void check_hessian(struct point *p)
         along += image[k] * v[k];
         length += square(v[k]);
     }
-    cr_assert_leq(along, p->loss->smoothness * length * (1 + 1e-12));
+    cr_assert(p->loss->has_log_link || along <= p->loss->smoothness * length * (1 + 1e-12));
+    if (p->outputs == 1) {
+        double curvature;
+        p->loss->curvatures(&p->block, p->z, p->g, &curvature);
+        assert_near(curvature * v[0], image[0], 1e-12);
+    }
 }
 
 Test(losses, hessians_are_derivatives_within_the_smoothness)
@@ -182,4 +200,28 @@ Test(losses, the_logistic_prox_ends_where_its_slope_rounds_to_zero, .timeout = 6
                             &g);
         assert_near(g, -1, 1e-15);
     }
+}
+
+Test(losses, a_log_link_does_not_overflow_into_a_wrong_answer)
+{
+    const struct loss_parameters parameters = {1, 1.5};
+    EACH_LOSS (number)
+        for (int power = 1; loss_find((int)number)->has_log_link && power < 300;
+             power += 1 + power / 4)
+            for (int sign = -1; sign <= 1; sign += 2) {
+                const struct loss *loss = loss_find((int)number);
+                const sumopt_options options = tight(number, 0, 0, false, 0);
+                const struct term term = {&parameters, .target = 3};
+                const double z = sign * pow(10, power);
+                double g, prox, expected_g;
+                const double expected = oracle_loss(&options, 1, 3, &z, &expected_g);
+                const double value = loss->value(&term, &z);
+                cr_assert(isfinite(expected) ? fabs(value / expected - 1) < 1e-12
+                                             : value == HUGE_VAL,
+                          "%s at %g: %g", loss->name, z, value);
+                loss->gradient(&term, &z, &g);
+                loss->dual_prox(&term, &z, 1, &(double){0}, &prox);
+                cr_assert(isfinite(g) && g * sign > 0 && prox * sign > 0, "%s at %g", loss->name,
+                          z);
+            }
 }

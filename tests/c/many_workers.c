@@ -178,9 +178,9 @@ Test(many_workers, cholesky_solves_alike_on_any_workers)
             cr_assert(workers_open(&workers, &options, NULL, 0));
             for (int64_t at = 0; at < n * n; at++)
                 x[run][at / n] += a[at] * (double)(at % n);
-            cholesky_load(&workers, a, n, NULL, n, factor);
-            cholesky_factor(&workers, n, factor);
-            cholesky_solve(&workers.kernels, factor, n, x[run]);
+            cholesky_load(&workers, cholesky_of(factor, n), 0, a, n, NULL);
+            cholesky_factor(&workers, cholesky_of(factor, n));
+            cholesky_solve(&workers.kernels, cholesky_of(factor, n), x[run]);
             workers_close(&workers);
         }
         for (int64_t j = 0; j < n; j++)

@@ -26,7 +26,7 @@ Test(model_files, random_models_round_trip_every_bit)
     const char *path = scratch_path("model");
     for (int trial = 0; trial < 64; trial++) {
         const sumopt_loss loss = (sumopt_loss)(trial % 8);
-        const int classes = classes_for(loss) ? 2 + trial / 8 % 3 : 0;
+        const int classes = classes_for(loss) > 0 ? 2 + trial / 8 % 3 : 0;
         const int64_t features = random_below(&random, 50);
         double numbers[4 * 51], read_back[50];
         for (int i = 0; i < COUNT_OF(numbers); i++) {

@@ -119,6 +119,27 @@ static struct local loss_at(const sumopt_options *o, int outputs, real y, const 
     case SUMOPT_LOSS_EPSILON_INSENSITIVE:
         return smooth_maximum(&(struct pieces){3, {0, -y - epsilon, y - epsilon}, {{0}, {1}, {-1}}},
                               1, z, mu);
+    case SUMOPT_LOSS_POISSON:
+        return smooth(*z, (y > 0 ? y * (log(y) - *z) - y : 0) + exp(*z), exp(*z) - y, exp(*z));
+    case SUMOPT_LOSS_GAMMA:
+        return smooth(*z, *z - log(y) + y * exp(-*z) - 1, 1 - y * exp(-*z), y * exp(-*z));
+    case SUMOPT_LOSS_TWEEDIE: {
+        const real p = (real)o->power, up = exp((2 - p) * *z),
+                   down = y > 0 ? y * exp((1 - p) * *z) : 0;
+        return smooth(*z, pow(y, 2 - p) / (1 - p) / (2 - p) - down / (1 - p) + up / (2 - p),
+                      up - down, (2 - p) * up - (1 - p) * down);
+    }
+    case SUMOPT_LOSS_HUBER: {
+        /* Beyond delta, a curvature that fades with mu keeps the steps finite. */
+        const real r = *z - y, delta = (real)o->delta;
+        return fabs(r) < delta ? smooth(*z, r * r / 2, r, 1)
+                               : smooth(*z, delta * (fabs(r) - delta / 2), copysign(delta, r),
+                                        fmin(1, mu / delta) * delta / fabs(r));
+    }
+    case SUMOPT_LOSS_QUANTILE: {
+        const real q = (real)o->quantile;
+        return smooth_maximum(&(struct pieces){2, {q * y, (q - 1) * y}, {{-q}, {1 - q}}}, 1, z, mu);
+    }
     case SUMOPT_LOSS_CRAMMER_SINGER:
         for (int k = 0; k < outputs; k++) {
             pieces.offsets[k] = k != (int)y;
@@ -169,9 +190,63 @@ static real factor_of(const struct oracle *o, int coordinate)
     return column == o->sample->features ? 0 : factors ? (real)factors[column] : 1;
 }
 
-static bool is_bounded(const struct oracle *o, int coordinate)
+static struct interval bounds_of(const struct oracle *o, int coordinate)
 {
-    return o->options->nonnegative && coordinate % o->width < o->sample->features;
+    const sumopt_options *given = o->options;
+    const int column = coordinate % o->width;
+    if (column == o->sample->features)
+        return (struct interval){-HUGE_VAL, HUGE_VAL};
+    const double low = fmax(given->lower, given->nonnegative ? 0 : -HUGE_VAL);
+    return (struct interval){given->lower_bounds ? fmax(low, given->lower_bounds[column]) : low,
+                             given->upper_bounds ? fmin(given->upper, given->upper_bounds[column])
+                                                 : given->upper};
+}
+
+static bool is_grouped(const struct oracle *o, int coordinate)
+{
+    return o->options->groups && o->penalty.l1 > 0 && coordinate % o->width < o->sample->features;
+}
+
+static bool share_group(const struct oracle *o, int j, int other)
+{
+    return is_grouped(o, other) && j / o->width == other / o->width &&
+           o->options->groups[j % o->width] == o->options->groups[other % o->width];
+}
+
+static real group_size(const struct oracle *o, int j)
+{
+    real size = 0;
+    for (int other = 0; other < o->outputs * o->width; other++)
+        size += share_group(o, j, other);
+    return size;
+}
+
+/* The factor on a weight within its group's norm. */
+static real group_factor(const struct oracle *o, int j)
+{
+    return (real)o->penalty.l1 * sqrt(group_size(o, j)) * factor_of(o, j);
+}
+
+/* A norm |u| is smoothed to  min_t  t - mu log(t^2 - |u|^2).  This adds one member's share. */
+static void add_group(struct oracle *o, int a, bool with_derivatives)
+{
+    const int j = o->moving[a];
+    real squares = 0;
+    for (int other = 0; other < o->outputs * o->width; other++)
+        if (share_group(o, j, other))
+            squares += pow(group_factor(o, other) * o->w[other], 2);
+    const real root = sqrt(squares + o->mu * o->mu), t = o->mu + root;
+    const real own = pow(group_factor(o, j), 2) / t;
+    o->objective += sqrt(squares) / group_size(o, j);
+    o->smoothed += (t - o->mu * log(t / o->mu)) / group_size(o, j);
+    if (!with_derivatives)
+        return;
+    o->gradient[a] += own * o->w[j];
+    o->hessian[a * o->size + a] += own;
+    for (int b = 0; b <= a; b++)
+        if (share_group(o, j, o->moving[b]))
+            o->hessian[a * o->size + b] -= own * o->w[j] * pow(group_factor(o, o->moving[b]), 2) *
+                                           o->w[o->moving[b]] / t / root;
 }
 
 static void add_row(struct oracle *o, int64_t row, bool with_derivatives)
@@ -180,14 +255,15 @@ static void add_row(struct oracle *o, int64_t row, bool with_derivatives)
     const real weight = (s->weights ? (real)s->weights[row] : 1) / o->mass;
     if (weight == 0)
         return;
-    real z[MAX_OUTPUTS] = {0};
+    const real offset = s->offsets ? (real)s->offsets[row] : 0;
+    real z[MAX_OUTPUTS] = {offset};
     for (int a = 0; a < o->size; a++)
         z[o->moving[a] / o->width] += entry(o, row, o->moving[a]) * o->w[o->moving[a]];
     const real y = classes_for(o->options->loss) == 2 ? 2 * (s->y[row] > 0) - 1 : (real)s->y[row];
     const struct local f = loss_at(o->options, o->outputs, y, z, o->mu);
     o->objective += weight * f.value;
     o->smoothed += weight * f.smoothed;
-    o->conjugates += weight * f.conjugate;
+    o->conjugates += weight * (f.conjugate - offset * f.gradient[0]);
     for (int j = 0; with_derivatives && j < o->outputs * o->width; j++)
         o->mean[j] += weight * f.gradient[j / o->width] * entry(o, row, j);
     for (int a = 0; with_derivatives && a < o->size; a++) {
@@ -203,11 +279,18 @@ static struct local penalty_at(const struct oracle *o, int coordinate)
 {
     const real w = o->w[coordinate], l1 = factor_of(o, coordinate) * (real)o->penalty.l1;
     const real l2 = factor_of(o, coordinate) * (real)o->penalty.l2, mu = o->mu;
+    const struct interval bounds = bounds_of(o, coordinate);
     struct local f = {0};
-    if (is_bounded(o, coordinate))
-        f = (struct local){l1 * w, l1 * w - mu * log(w), 0, {l1 - mu / w}, {{mu / w / w}}};
-    else if (l1 > 0)
+    if (l1 > 0 && !is_grouped(o, coordinate))
         f = smooth_maximum(&(struct pieces){2, {0, 0}, {{l1}, {-l1}}}, 1, &w, mu);
+    for (int side = -1; side <= 1; side += 2) {
+        const real room = side * ((real)(side < 0 ? bounds.low : bounds.high) - w);
+        if (isinf(room))
+            continue;
+        f.smoothed -= mu * log(room);
+        f.gradient[0] += side * mu / room;
+        f.hessian[0][0] += mu / room / room;
+    }
     f.value += l2 / 2 * w * w;
     f.smoothed += l2 / 2 * w * w;
     f.gradient[0] += l2 * w;
@@ -232,6 +315,8 @@ static void evaluate(struct oracle *o, bool with_derivatives)
             o->gradient[a] = o->mean[o->moving[a]] + f.gradient[0];
             o->hessian[a * o->size + a] += f.hessian[0][0];
         }
+        if (is_grouped(o, o->moving[a]))
+            add_group(o, a, with_derivatives);
     }
 }
 
@@ -286,19 +371,44 @@ static real take_step(struct oracle *o, real *direction, real *start)
  * is charged at the size of the weight. */
 static real dual_objective(const struct oracle *o)
 {
-    real scale = 1, penalty = 0;
-    for (int j = 0; j < o->outputs * o->width; j++) {
+    const int all = o->outputs * o->width;
+    real scale = 1, penalty = 0, *pulls = KEEP(real, all);
+    for (int j = 0; j < all; j++) {
+        const struct interval bounds = bounds_of(o, j);
+        pulls[j] = isinf(o->mean[j] > 0 ? bounds.low : bounds.high) ? fabs(o->mean[j]) : 0;
+    }
+    real *norms = KEEP(real, all); /* a group's dual norm; its factors must be alike under l2 */
+    for (int j = 0; j < all; j++) {
         const real l1 = factor_of(o, j) * (real)o->penalty.l1;
-        const real l2 = factor_of(o, j) * (real)o->penalty.l2;
-        const real descent = is_bounded(o, j) ? -o->mean[j] : fabs(o->mean[j]);
-        if (l2 > 0)
-            penalty += descent > l1 ? (descent - l1) * (descent - l1) / (2 * l2) : 0;
-        else if (l1 > 0)
-            scale = fmin(scale, l1 / fmax(l1, descent));
-        else if (j % o->width < o->sample->features || o->options->intercept)
-            penalty += descent > 1e-9L ? HUGE_VALL : fabs(o->mean[j] * o->w[j]);
+        for (int other = 0; is_grouped(o, j) && l1 > 0 && other < all; other++)
+            if (share_group(o, j, other) && factor_of(o, other) > 0)
+                norms[j] = hypot(norms[j], pulls[other] / group_factor(o, other));
+        if (l1 > 0 && o->penalty.l2 == 0)
+            scale = fmin(scale, 1 / fmax(1, is_grouped(o, j) ? norms[j] : pulls[j] / l1));
+    }
+    for (int j = 0; j < all; j++) {
+        const real l1 = factor_of(o, j) * (real)o->penalty.l1;
+        const real l2 = factor_of(o, j) * (real)o->penalty.l2, u = -scale * o->mean[j];
+        const struct interval bounds = bounds_of(o, j);
+        const real excess = copysign(fmax(0, fabs(u) - l1), u);
+        const real best = l2 > 0                        ? excess / l2
+                          : pulls[j] > 0 || excess == 0 ? 0
+                                                        : excess * HUGE_VALL;
+        const real x = fmin((real)bounds.high, fmax((real)bounds.low, best));
+        if (is_grouped(o, j) && l1 > 0)
+            penalty += l2 > 0 ? pow(pulls[j] * (1 - 1 / fmax(1, norms[j])), 2) / (2 * l2) : 0;
+        else if (j % o->width < o->sample->features)
+            penalty += u * x - l1 * fabs(x) - l2 / 2 * x * x;
+        if (l1 + l2 == 0 && (j % o->width < o->sample->features || o->options->intercept))
+            penalty += pulls[j] > 1e-9L ? HUGE_VALL : fabs(pulls[j] * o->w[j]);
     }
     return -scale * o->conjugates - penalty;
+}
+
+static real inside(struct interval bounds)
+{
+    const double margin = fmin(1e-3, (bounds.high - bounds.low) / 2);
+    return (real)clamp(0, bounds.low + margin, bounds.high - margin);
 }
 
 static void choose_start(struct oracle *o, const struct fit *near)
@@ -309,7 +419,7 @@ static void choose_start(struct oracle *o, const struct fit *near)
         if (near)
             o->w[j] = (real)(column < d ? near->w[k * d + column] : near->b[k]);
         else
-            o->w[j] = is_bounded(o, j) ? 1e-3L : 0;
+            o->w[j] = inside(bounds_of(o, j));
         if (column < d ? !near || o->w[j] != 0 : o->options->intercept)
             o->moving[o->size++] = j;
     }

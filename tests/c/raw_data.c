@@ -34,7 +34,10 @@ Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
     static const sumopt_penalty penalties[] = {
         {0, 1e-2}, {0, 1e-7}, {1e-2, 0}, {1e-4, 1e-4}, {0, 0}};
     const char *asked = getenv("HOSTILE_CASES");
-    const int cases = (asked ? (int)strtol(asked, NULL, 10) : 160) / THINNING;
+    const int cases = (asked ? (int)strtol(asked, NULL, 10) : 195) / THINNING;
+    int methods = 0;
+    EACH_METHOD (method)
+        methods++;
     int losses = 1, finished = 0, confirmed = 0;
     while (loss_find(losses))
         losses++;
@@ -53,7 +56,7 @@ Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
 
         /* A named method need not converge, but must not say so in vain. */
         for (int is_named = 0; is_named < 2; is_named++) {
-            o.method = is_named ? 1 + pick(&random, SUMOPT_METHOD_INTERIOR_POINT) : 0;
+            o.method = is_named ? 1 + pick(&random, methods - 1) : 0;
             o.max_epochs = is_named ? 300 : 0;
             if (!is_allowed(&o))
                 continue;
@@ -187,6 +190,8 @@ Test(raw_data, huge_columns_beside_thousands_of_indicators, .disabled = THINNING
     }
     const sumopt_data data = {sizeof data, ROWS,    COLUMNS,         values,
                               indices,     offsets, .labels = labels};
+    for (int64_t i = 0; i < ROWS; i++)
+        labels[i]++; /* gamma takes no 0 */
     EACH_LOSS (loss)
         for (int is_l1 = 0; is_l1 < 2; is_l1++) {
             const sumopt_report r =

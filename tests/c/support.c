@@ -35,8 +35,13 @@ void sample_refresh(struct sample *s)
         }
         offsets[at / s->features + 1] = count;
     }
-    s->dense = (sumopt_data){sizeof s->dense,      s->rows, s->features, s->x, .labels = s->y,
-                             .weights = s->weights};
+    s->dense = (sumopt_data){sizeof s->dense,
+                             s->rows,
+                             s->features,
+                             s->x,
+                             .labels = s->y,
+                             .weights = s->weights,
+                             .score_offsets = s->offsets};
     s->sparse = s->dense;
     s->sparse.values = values;
     s->sparse.indices = indices;
@@ -69,7 +74,10 @@ struct sample sample_new(int rows, int features, double density, int classes, ui
             for (int j = 0; j < features; j++)
                 score += x[j] * gaussian(&truth);
             if (score > best)
-                s.y[i] = classes ? k : score + 1;
+                s.y[i] = classes > 0                  ? k
+                         : classes == REAL_LABELS     ? score + 1
+                         : classes == POSITIVE_LABELS ? exp(score / 2)
+                                                      : floor(1.5 * exp(score / 2));
             best = fmax(best, score);
         }
     }
@@ -88,7 +96,9 @@ void sample_weigh(struct sample *s)
 int classes_for(sumopt_loss loss)
 {
     const struct loss *phi = loss_find((int)loss);
-    return phi->has_output_per_class ? 3 : phi->classifies ? 2 : 0;
+    if (phi->has_log_link)
+        return phi->needs_positive_targets ? POSITIVE_LABELS : COUNT_LABELS;
+    return phi->has_output_per_class ? 3 : phi->classifies ? 2 : REAL_LABELS;
 }
 
 sumopt_options tight(sumopt_loss loss, double l1, double l2, bool intercept, double tol)
@@ -152,7 +162,7 @@ static double row_loss(const sumopt_options *o, int vectors, int label, double y
     double total = 0;
     for (int k = 0; k < vectors; k++) {
         const double sign = label == (vectors == 1 ? 1 : k) ? 1 : -1;
-        total += oracle_loss(o, 1, classes_for(o->loss) ? sign : y, z + k, g + k);
+        total += oracle_loss(o, 1, classes_for(o->loss) > 0 ? sign : y, z + k, g + k);
     }
     return total;
 }
@@ -172,7 +182,7 @@ static double mean_loss(const struct sample *s, const sumopt_options *o, const s
         for (int k = 0; k < sumopt_model_classes(fit->model); k++)
             label += sumopt_model_labels(fit->model)[k] < s->y[i];
         for (int k = 0; share > 0 && k < fit->vectors; k++) {
-            z[k] = fit->b[k];
+            z[k] = fit->b[k] + (s->offsets ? s->offsets[i] : 0);
             for (int j = 0; j < d; j++)
                 z[k] += s->x[i * d + j] * fit->w[k * d + j];
         }
@@ -188,9 +198,20 @@ static double mean_loss(const struct sample *s, const sumopt_options *o, const s
 double objective_of(const struct sample *s, const sumopt_options *o, const struct fit *fit)
 {
     double total = mean_loss(s, o, fit, NULL);
-    for (int j = 0; j < fit->vectors * s->features; j++)
-        total += (o->penalty_factors ? o->penalty_factors[j % s->features] : 1) *
-                 (fit->report.l1 * fabs(fit->w[j]) + fit->report.l2 / 2 * fit->w[j] * fit->w[j]);
+    const int d = s->features;
+    for (int j = 0; j < fit->vectors * d; j++) {
+        const double *factors = o->penalty_factors, *w = fit->w + j - j % d;
+        const double factor = factors ? factors[j % d] : 1;
+        double size = 0, squares = 0;
+        for (int other = 0; o->groups && other < d; other++)
+            if (o->groups[other] == o->groups[j % d]) {
+                size++;
+                squares += square((factors ? factors[other] : 1) * w[other]);
+            }
+        /* Each member has an equal share of its group's norm. */
+        total += fit->report.l1 * (o->groups ? sqrt(squares / size) : factor * fabs(fit->w[j])) +
+                 factor * fit->report.l2 / 2 * square(fit->w[j]);
+    }
     return total;
 }
 

@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "methods/method.h"
+#include "solvers/solver.h"
 
 /* Methods and losses come from their registries, so that a new one is tested too. */
 #define EACH_METHOD(method)                                                                        \
@@ -17,7 +18,8 @@
         if (is_incremental(method))
 #define EACH_METHOD_OF(options)                                                                    \
     for ((options).method = SUMOPT_METHOD_AUTO;                                                    \
-         sumopt_name(SUMOPT_CHOICE_METHOD, (int)(options).method); (options).method++)
+         sumopt_name(SUMOPT_CHOICE_METHOD, (int)(options).method); (options).method++)             \
+        if (!is_for_least_squares((options).method) || is_allowed(&(options)))
 #define EACH_PRECISE_METHOD_OF(options)                                                            \
     EACH_METHOD_OF (options)                                                                       \
         if (!is_noisy((options).method))
@@ -26,6 +28,11 @@
 static inline bool is_incremental(sumopt_method method)
 {
     return method_find(method, SUMOPT_ISA_PORTABLE);
+}
+
+static inline bool is_for_least_squares(sumopt_method method)
+{
+    return method && method_traits(method).needs_squared_loss;
 }
 
 /* Whether a method has no variance reduction, and so cannot reach a tight tolerance. */
@@ -57,6 +64,7 @@ struct sample {
     int rows, features;
     double *x, *y, *weights;
     sumopt_data dense, sparse;
+    double *offsets;
 };
 
 void *keep(int64_t count, size_t size);
@@ -64,10 +72,13 @@ void *keep(int64_t count, size_t size);
 
 double gaussian(uint64_t *random);
 
-/* Rows of about unit length, labelled by a noisy linear model; 0 classes for regression. */
+/* In place of a number of classes. */
+enum { REAL_LABELS = 0, POSITIVE_LABELS = -1, COUNT_LABELS = -2 };
+
+/* Rows of about unit length, labelled by a noisy linear model. */
 struct sample sample_new(int rows, int features, double density, int classes, uint64_t seed);
 struct sample sample_from(int rows, int features, const double *x, const double *y);
-/* Call after changing x or weights. */
+/* Call after changing x, weights or offsets. */
 void sample_refresh(struct sample *s);
 void sample_weigh(struct sample *s);
 int classes_for(sumopt_loss loss);

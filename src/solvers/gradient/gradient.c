@@ -15,13 +15,15 @@ struct descent {
     const struct problem *problem;
     struct iterate *iterate;
     double *y, *gradient_at_y, *previous, *gradient;
+    double *curvatures; /* per column */
     double loss, smoothness, steps, beta;
     bool has_momentum;
 };
 
 static struct traits traits(sumopt_method method)
 {
-    return (struct traits){.has_step = true, .takes_user_sum = true};
+    return (struct traits){
+        .has_step = true, .takes_user_sum = true, .takes_bounds = true, .takes_groups = true};
 }
 
 /* They are here to be compared with, and never beat an incremental method. */
@@ -35,7 +37,7 @@ static void *create(const struct context *context, const struct problem *p, stru
 {
     const int64_t size = problem_size(p);
     struct descent *d = POOL_NEW(pool, struct descent, 1);
-    double *vectors = shared_doubles(context->workers, pool, 4 * size);
+    double *vectors = shared_doubles(context->workers, pool, 4 * size + p->width);
     if (pool->failed)
         return NULL;
     *d = (struct descent){
@@ -46,6 +48,7 @@ static void *create(const struct context *context, const struct problem *p, stru
         .gradient_at_y = vectors + size,
         .previous = vectors + 2 * size,
         .gradient = vectors + 3 * size,
+        .curvatures = vectors + 4 * size,
     };
     return d;
 }
@@ -91,15 +94,20 @@ static void extrapolate(const void *context, struct range columns, double *total
     }
 }
 
-static void step_from_y(const void *context, struct range columns, double *totals)
+static void aim_from_y(const void *context, struct range columns, double *totals)
+{
+    const struct descent *d = context;
+    EACH_COORDINATE (d->problem, columns, j, column) {
+        d->curvatures[column] = d->smoothness * scale_of(d->problem, column);
+        d->iterate->w[j] = d->curvatures[column] * d->y[j] - d->gradient_at_y[j];
+    }
+}
+
+static void take_prox(const void *context, struct range columns, double *totals)
 {
     const struct descent *d = context;
     const struct penalty *h = &d->problem->penalty;
-    EACH_COORDINATE (d->problem, columns, j, column) {
-        const double curvature = d->smoothness * scale_of(d->problem, column);
-        d->iterate->w[j] = penalty_threshold(h, column, curvature * d->y[j] - d->gradient_at_y[j]) /
-                           (curvature + penalty_l2(h, column));
-    }
+    h->ops->minimize(h, d->curvatures, d->iterate->w, d->iterate->w, columns);
 }
 
 enum { SECANT, LENGTH, ASCENT };
@@ -130,7 +138,8 @@ static bool step(void *self)
 
     d->smoothness = fixed_step > 0 ? 1 / fixed_step : OPTIMISM * d->smoothness;
     for (;; d->smoothness *= 2) {
-        over_columns(workers, p, step_from_y, d);
+        over_columns(workers, p, aim_from_y, d);
+        over_columns(workers, p, take_prox, d);
         penalty_finish_prox(&p->penalty, 1 / (d->smoothness + p->penalty.l2), d->iterate->w);
         d->loss = evaluate(d, d->iterate->w, d->gradient);
         /* The test is (grad f(w) - grad f(y)).(w - y) <= L |w - y|^2. The usual one on values is

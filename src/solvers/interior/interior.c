@@ -3,10 +3,8 @@
  *
  * Kinks of the loss, the L1 term and bounds are functions of affine pieces: see pieces.h. Any other
  * loss enters by its gradient and Hessian, so that without kinks this is Newton's method. */
-#include "normal/normal.h"
 #include "problem/cost.h"
-#include "solvers/interior/pieces.h"
-#include "solvers/solver.h"
+#include "solvers/interior/state.h"
 
 /* Typical steps with pieces, and on a smooth problem. Those of the latter cost more than Newton's.
  */
@@ -29,46 +27,22 @@ static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
 static const double PREDICTOR_REDUCTION = 1e-4, CORRECTOR_REDUCTION = 1e-6, RESIDUAL_FRACTION = 0.1;
 static const double MAX_CG_PASSES = 400;
 
-/* Setting a weight to 0 may cost the gap, but at most this part of the loss. */
-static const double MAX_ZEROING_COST = 1e-3;
-
 /* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
 static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;
 enum { MAX_IDLE_STEPS = 6 };
-
-struct state {
-    const struct context *context;
-    const struct problem *problem;
-    struct iterate *iterate;
-    struct normal normal;
-
-    double *x, *change, *rhs; /* x may break the bounds, and has no exact zeros */
-    double *scores, *score_changes;
-    int64_t pieces_per_row; /* 0 for a loss without pieces */
-    struct pair *row_pairs;
-    struct pair *weight_pairs; /* two for each coordinate; NULL under a smooth penalty */
-    double coordinate_weight;  /* of their products; a row's is its weight over n */
-    double total_weight;       /* of all products */
-
-    double product, length; /* of the present step */
-    bool is_corrector, is_overlong;
-    double loss, gap;
-    double negligible; /* a weight that matters less to the objective is published as 0 */
-    double noise;      /* the rounding error of a gradient, for a column of size 1 */
-    int idle_steps;
-};
 
 static struct traits traits(sumopt_method method)
 {
     return (struct traits){.has_table = true,
                            .has_costly_steps = true,
                            .takes_nonsmooth = true,
-                           .takes_nonsmooth_multiclass = true};
+                           .takes_nonsmooth_multiclass = true,
+                           .takes_bounds = true};
 }
 
 static double cost(const struct problem *p, int workers)
 {
-    if (is_user_sum(p) || p->outputs > MAX_AUTOMATIC_OUTPUTS)
+    if (is_user_sum(p) || p->penalty.groups || p->outputs > MAX_AUTOMATIC_OUTPUTS)
         return HUGE_VAL;
     const bool has_barrier = p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
     return (has_barrier ? BARRIER_STEPS : SMOOTH_STEPS) *
@@ -99,218 +73,6 @@ static void *create(const struct context *context, const struct problem *p, stru
     return !pool->failed && normal_init(&s->normal, workers, p, pool) ? s : NULL;
 }
 
-static struct pieces row_pieces(const struct state *s, int64_t row)
-{
-    const struct problem *p = s->problem;
-    return (struct pieces){has_smooth_loss(p) ? SQUARES : LARGEST,
-                           s->row_pairs + row * s->pieces_per_row, s->pieces_per_row,
-                           p->outputs > 1};
-}
-
-/* Under a bound, the L1 term is linear. An empty column stays at 0. */
-static struct pieces weight_pieces(const struct state *s, int64_t j, int64_t column)
-{
-    const struct problem *p = s->problem;
-    if (!penalty_is_nonsmooth_at(&p->penalty, column) || !(p->statistics->mean_squares[column] > 0))
-        return (struct pieces){.kind = BOUND, .pairs = s->row_pairs};
-    return p->penalty.lower == 0 ? (struct pieces){BOUND, s->weight_pairs + 2 * j, 1, false}
-                                 : (struct pieces){LARGEST, s->weight_pairs + 2 * j, 2, false};
-}
-
-static struct totals run(struct state *s, struct pass pass)
-{
-    pass.context = s;
-    s->normal.passes += pass.w || pass.sum;
-    return pass_run(s->context->workers, s->problem, &pass);
-}
-
-static struct totals each_column(const struct state *s, loop_body *body)
-{
-    return over_columns(s->context->workers, s->problem, body, s);
-}
-
-/* ---- The point ---- */
-
-enum { LOSS = PIECE_SUMS, GRADIENT_SQUARES };
-
-static void store_scores(const struct pass_block *b, double *to)
-{
-    const int64_t outputs = b->problem->outputs;
-    EACH_ROW (b, i)
-        copy_doubles(to + b->rows[i] * outputs, b->z + i * outputs, outputs);
-}
-
-static void add_loss(const struct pass_block *b, const double *z)
-{
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, z, losses);
-    b->sums[LOSS] += block_weighted_sum(b, losses);
-}
-
-static void score_rows(const void *context, const struct pass_block *b)
-{
-    store_scores(b, ((const struct state *)context)->scores);
-    add_loss(b, b->z);
-}
-
-/* Moves the rows' pieces, and brings the scores, the table and the weights up to date with x. */
-static void settle_rows(const void *context, const struct pass_block *b)
-{
-    const struct state *s = context;
-    const struct problem *p = b->problem;
-    score_rows(s, b);
-    EACH_ROW (b, i) {
-        const struct term term = block_term(b, i);
-        const struct pieces f = row_pieces(s, b->rows[i]);
-        const double *z = b->z + i * p->outputs;
-        double *g = s->iterate->table + b->rows[i] * p->outputs;
-        double *d = s->normal.weights + b->rows[i] * p->outputs;
-        if (f.count) {
-            pieces_move(f, s->length, s->is_overlong);
-            pieces_gradient(f, 0, (int64_t)term.target, g);
-            pieces_weights(f, d);
-            pieces_add_sums(f, b->weights[i], b->sums);
-        } else {
-            p->loss->gradient(&term, z, g);
-            if (p->outputs > 1)
-                p->loss->probabilities(p->outputs, z, d);
-            else
-                p->loss->hessian(&term, g, &(double){1}, d);
-        }
-        for (int64_t k = 0; k < p->outputs; k++) {
-            d[k] *= b->weights[i];
-            b->sums[GRADIENT_SQUARES] += b->weights[i] * square(g[k]);
-        }
-    }
-}
-
-static void settle_columns(const void *context, struct range columns, double *totals)
-{
-    const struct state *s = context;
-    EACH_COORDINATE (s->problem, columns, j, column) {
-        const struct pieces f = weight_pieces(s, j, column);
-        double curvature;
-        s->x[j] += s->length > 0 ? s->length * s->change[j] : 0;
-        pieces_move(f, s->length, s->is_overlong);
-        pieces_weights(f, &curvature);
-        pieces_add_sums(f, s->coordinate_weight, totals);
-        s->normal.diagonal[j] =
-            penalty_l2(&s->problem->penalty, column) + s->coordinate_weight * curvature;
-    }
-}
-
-/* The model is x, but for zeros wherever they cost less than the gap, or are lost in rounding. */
-static void publish_columns(const void *context, struct range columns, double *totals)
-{
-    const struct state *s = context;
-    const struct penalty *h = &s->problem->penalty;
-    EACH_COORDINATE (s->problem, columns, j, column) {
-        const double x = s->x[j];
-        const double effect = penalty_l1(h, column) * fabs(x) +
-                              (s->normal.curvatures[j] + penalty_l2(h, column)) * x * x;
-        const bool is_zero = penalty_is_nonsmooth_at(h, column) && effect < s->negligible;
-        const double intercept =
-            s->problem->has_intercept ? s->x[j - column + s->problem->width - 1] : 0;
-        const bool is_lost = fabs(x) * sqrt(s->problem->statistics->mean_squares[column]) <
-                             DBL_EPSILON * fabs(intercept);
-        s->iterate->w[j] = is_zero || is_lost ? 0 : dmax(penalty_lower(h, column), x);
-    }
-}
-
-/* Takes a step of s->length. */
-static void settle(struct state *s)
-{
-    const double products = each_column(s, settle_columns).sum[PRODUCTS];
-    const struct totals rows = run(s, (struct pass){.w = s->x, .visit = settle_rows});
-    s->loss = rows.sum[LOSS];
-    s->gap = products + rows.sum[PRODUCTS];
-    s->noise = rounding_error(sqrt(rows.sum[GRADIENT_SQUARES]));
-}
-
-/* ---- Starting ---- */
-
-/* A change of the scores that changes the loss by about its own size. */
-static double score_unit(const struct state *s)
-{
-    const struct problem *p = s->problem;
-    return p->loss->classifies ? 1 : has_smooth_loss(p) ? sqrt(s->product) : s->product;
-}
-
-static void start_rows(const void *context, const struct pass_block *b)
-{
-    const struct state *s = context;
-    _Static_assert(sizeof(struct piece) <= LOSS_SCRATCH_VECTORS * sizeof(double), "they must fit");
-    EACH_ROW (b, i) {
-        const struct term term = block_term(b, i);
-        const struct pieces f = row_pieces(s, b->rows[i]);
-        struct piece few[MAX_PIECES],
-            *found = f.has_many_outputs ? (struct piece *)term.scratch : few;
-        b->problem->loss->pieces(&term, found);
-        for (int64_t k = 0; k < f.count; k++)
-            f.pairs[k].piece = found[k];
-        pieces_start(f, s->scores + b->rows[i] * b->problem->outputs, score_unit(s), s->product);
-    }
-}
-
-static void start_columns(const void *context, struct range columns, double *totals)
-{
-    const struct state *s = context;
-    const struct problem *p = s->problem;
-    EACH_COORDINATE (p, columns, j, column) {
-        const struct pieces f = weight_pieces(s, j, column);
-        const double slope =
-            f.kind == BOUND ? 1 : penalty_l1(&p->penalty, column) / s->coordinate_weight;
-        for (int64_t k = 0; k < f.count; k++)
-            f.pairs[k].piece = (struct piece){0, k ? slope : -slope};
-        /* A weight of this size changes the loss, or else the penalty, by about one product. */
-        const double share = s->coordinate_weight * s->product;
-        const double size = 1 / (sqrt(p->statistics->mean_squares[column]) / score_unit(s) +
-                                 penalty_l1(&p->penalty, column) / share +
-                                 sqrt(penalty_l2(&p->penalty, column) / share));
-        pieces_start(f, s->x + j, size, s->product);
-        totals[0] += (double)f.count;
-    }
-}
-
-static double objective_at(struct state *s, const double *x)
-{
-    return run(s, (struct pass){.w = x, .visit = score_rows}).sum[LOSS] +
-           problem_penalty(s->context->workers, s->problem, x);
-}
-
-static bool start(void *self, const struct attempt *attempt)
-{
-    struct state *s = self;
-    const struct problem *p = s->problem;
-    struct workers *workers = s->context->workers;
-    const int64_t size = problem_size(p);
-    const bool has_kinked_penalty = penalty_is_nonsmooth(&p->penalty);
-    if (has_kinked_penalty && !s->weight_pairs &&
-        !(s->weight_pairs = POOL_NEW(s->normal.pool, struct pair, 2 * size)))
-        return false;
-    s->normal.wants_least_norm = is_plain_least_squares(p);
-
-    /* A barrier needs a start far from every kink, and so gains nothing from a good model. */
-    const bool has_barrier = s->pieces_per_row || has_kinked_penalty;
-    const double given = has_barrier ? HUGE_VAL : objective_at(s, s->iterate->w);
-    parallel_copy(workers, s->x, NULL, size);
-    s->product = objective_at(s, s->x) + TINY;
-    if (given < s->product)
-        parallel_copy(workers, s->x, s->iterate->w, size);
-
-    s->coordinate_weight = 1 / (double)(s->pieces_per_row ? p->n : size);
-    if (s->pieces_per_row)
-        run(s, (struct pass){.visit = start_rows});
-    s->total_weight =
-        (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
-    s->length = 0;
-    s->idle_steps = 0;
-    settle(s);
-    s->normal.passes = 0;
-    s->iterate->holds = HOLDS_MODEL;
-    return true;
-}
-
 /* ---- The direction ---- */
 
 static void aim_rows(const void *context, const struct pass_block *b)
@@ -331,12 +93,13 @@ static void aim_columns(const void *context, struct range columns, double *total
     const struct state *s = context;
     const struct penalty *h = &s->problem->penalty;
     EACH_COORDINATE (s->problem, columns, j, column) {
-        const struct pieces f = weight_pieces(s, j, column);
-        double slope;
-        pieces_aim(f, s->x + j, s->product, s->is_corrector);
-        pieces_gradient(f, 1, 0, &slope);
-        s->rhs[j] = -(s->rhs[j] + penalty_l2(h, column) * s->x[j] + s->coordinate_weight * slope +
-                      (h->lower == 0 ? penalty_l1(h, column) : 0));
+        s->rhs[j] = -(s->rhs[j] + penalty_l2(h, column) * s->x[j] + linear_l1(h, column));
+        EACH_WEIGHT_PART (s, j, column, f) {
+            double slope;
+            pieces_aim(f, s->x + j, s->product, s->is_corrector);
+            pieces_gradient(f, 1, 0, &slope);
+            s->rhs[j] -= s->coordinate_weight * slope;
+        }
     }
 }
 
@@ -346,7 +109,7 @@ static void follow_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
     const struct problem *p = b->problem;
-    store_scores(b, s->score_changes);
+    block_write_scores(b, s->score_changes);
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         const struct pieces f = row_pieces(s, b->rows[i]);
@@ -369,9 +132,10 @@ static void follow_columns(const void *context, struct range columns, double *to
 {
     const struct state *s = context;
     EACH_COORDINATE (s->problem, columns, j, column) {
-        const struct pieces f = weight_pieces(s, j, column);
-        pieces_follow(f, s->change + j);
-        pieces_add_sums(f, s->coordinate_weight, totals);
+        EACH_WEIGHT_PART (s, j, column, f) {
+            pieces_follow(f, s->change + j);
+            pieces_add_sums(f, s->coordinate_weight, totals);
+        }
         totals[BEND] += penalty_l2(&s->problem->penalty, column) * square(s->change[j]);
     }
 }
@@ -461,9 +225,8 @@ static bool take_step(struct state *s)
     s->length = step_length(&d);
     while (s->length > MIN_LENGTH && !model_holds(s, &d))
         s->length /= 2;
-    settle(s);
-    s->negligible = dmin(s->gap, MAX_ZEROING_COST * s->loss);
-    each_column(s, publish_columns);
+    point_move(s);
+    point_publish(s);
 
     /* What the step left of its own promise. A full one of Newton's squares the error. */
     const double bent = p->loss->is_quadratic ? 0 : dmin(1, d.decrement / (s->loss + TINY));
@@ -493,7 +256,7 @@ const struct solver solver_interior = {
     .traits = traits,
     .cost = cost,
     .create = create,
-    .start = start,
+    .start = point_start,
     .step = step,
     .estimate = estimate,
 };

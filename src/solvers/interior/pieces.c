@@ -8,7 +8,7 @@ static const double KEPT = 0.1;
 /* How much a slack grows with its multiplier. */
 static double compliance(struct pieces f)
 {
-    return f.kind == SQUARES ? 0.5 : 0;
+    return f.kind == SQUARES ? 0.5 : f.smoothing;
 }
 
 static double stiffness(struct pieces f, const struct pair *pair)

@@ -2,9 +2,8 @@
  *
  * Each piece has a multiplier and a slack, both positive, whose product is steered to a target:
  *
- *   the largest piece    slack = t - a,  with the t at which the multipliers sum to 1
- *   positive squares     slack = multiplier / 2 - a
- *   a bound, a <= 0      slack = -a
+ *   the largest piece    slack = t - a + smoothing multiplier,  with the t at which the multipliers
+ * sum to 1 positive squares     slack = multiplier / 2 - a a bound, a <= 0      slack = -a
  *
  * The function's gradient is  sum_k multiplier_k slope_k.  The step is affine in the change of z,
  * so it is found in two parts: pieces_aim for no change, and pieces_follow for the rest. */
@@ -25,6 +24,7 @@ struct pieces {
     struct pair *pairs;
     int64_t count;
     bool has_many_outputs; /* piece k reads z[k]; otherwise all read z[0] */
+    double smoothing;      /* of the largest: see struct loss */
 };
 
 /* Makes every product about `product`, at a distance of about `slack` from each kink. */

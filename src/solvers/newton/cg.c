@@ -1,5 +1,5 @@
 /* The Newton direction by preconditioned conjugate gradients, one pass over the data per iteration.
- * Under L1 or bounds it moves only the coordinates that are nonzero or violate optimality at 0. */
+ */
 #include "solvers/newton/newton.h"
 
 enum { MAX_ITERATIONS = 400 };
@@ -32,19 +32,10 @@ static void hessian_diagonal(const void *context, const struct pass_block *b)
         }
 }
 
-/* Minus the subgradient of least norm, along one coordinate. */
-static double steepest_descent(const struct newton *n, int64_t j, int64_t column)
-{
-    const struct problem *p = &n->problem;
-    const double w = n->w[j], slope = n->gradient[j] + penalty_l2(&p->penalty, column) * w;
-    return w == 0 ? penalty_threshold(&p->penalty, column, -slope)
-                  : -slope - copysign(penalty_l1(&p->penalty, column), w);
-}
-
 struct vectors {
     const struct newton *newton;
     double *residual, *search, *image;
-    double *inverse; /* of the preconditioner; 0 for a coordinate that stays */
+    double *inverse; /* of the preconditioner */
     double alpha, beta;
 };
 
@@ -54,10 +45,8 @@ static void begin(const void *context, struct range columns, double *totals)
     const struct newton *n = v->newton;
     const struct problem *p = &n->problem;
     EACH_COORDINATE (p, columns, j, column) {
-        const double descent = steepest_descent(n, j, column);
-        const bool stays =
-            descent == 0 && n->w[j] == 0 && penalty_is_nonsmooth_at(&p->penalty, column);
-        v->inverse[j] = stays ? 0 : 1 / (n->ridge[column] + DIAGONAL_WEIGHT * v->inverse[j]);
+        const double descent = -n->gradient[j] - penalty_l2(&p->penalty, column) * n->w[j];
+        v->inverse[j] = 1 / (n->ridge[column] + DIAGONAL_WEIGHT * v->inverse[j]);
         v->residual[j] = descent;
         v->search[j] = v->inverse[j] * descent;
         n->direction[j] = 0;
@@ -89,17 +78,6 @@ static void next_search(const void *context, struct range columns, double *total
     const struct vectors *v = context;
     EACH_COORDINATE (&v->newton->problem, columns, j, column)
         v->search[j] = v->inverse[j] * v->residual[j] + v->beta * v->search[j];
-}
-
-/* A coordinate may leave 0 only on its descending side, as in OWL-QN (Andrew, Gao 2007). */
-static void keep_orthant(const void *context, struct range columns, double *totals)
-{
-    const struct newton *n = ((const struct vectors *)context)->newton;
-    const struct problem *p = &n->problem;
-    EACH_COORDINATE (p, columns, j, column)
-        if (n->w[j] == 0 && penalty_is_nonsmooth_at(&p->penalty, column) &&
-            n->direction[j] * steepest_descent(n, j, column) < 0)
-            n->direction[j] = 0;
 }
 
 static double run(const struct vectors *v, loop_body *body)
@@ -141,6 +119,5 @@ bool newton_cg(struct newton *n)
         residual = next;
         run(&v, next_search);
     }
-    run(&v, keep_orthant);
     return true;
 }

@@ -93,8 +93,6 @@ bool hessian_sum(struct hessian *h)
 
 bool hessian_init(struct hessian *h, const struct newton *newton)
 {
-    const struct problem *p = &newton->problem;
     *h = (struct hessian){.newton = newton};
-    /* The data says nothing about an empty column. */
-    return gram_init(&h->gram, newton->workers, p, p->statistics->mean_squares, newton->pool);
+    return gram_init(&h->gram, newton->workers, &newton->problem, false, newton->pool);
 }

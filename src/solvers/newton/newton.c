@@ -39,6 +39,11 @@ static const double SLOW_RATE = 0.3, SAMPLE_GROWTH = 4;
 static const double IDLE_DECREASE = 1e-18;
 enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
 
+/* Sweeps reduce the gradient by the forcing term of inexact Newton methods, or to this part of the
+ * tolerance, and in any case within these limits. */
+static const double FORCING = 0.1, TOLERANCE_MARGIN = 0.3, MIN_REDUCTION = 1e-4,
+                    MAX_REDUCTION = 0.3;
+
 struct state {
     struct newton newton;
     const struct problem *problem; /* with the exact rows */
@@ -48,6 +53,7 @@ struct state {
     double *last_w, *last_gradient;
     double *multipliers; /* NULL for a smooth loss */
     double smoothing, damping;
+    double tol, relative_gap;
     struct row_terms rows;
     double smoothed_loss, value; /* the smoothed loss and objective at w */
     double last_decrease;        /* that a full step promised */
@@ -58,7 +64,8 @@ struct state {
 
 static struct traits traits(sumopt_method method)
 {
-    return (struct traits){.has_table = true, .takes_nonsmooth = true};
+    return (struct traits){
+        .has_table = true, .takes_nonsmooth = true, .takes_bounds = true, .takes_groups = true};
 }
 
 static double cost(const struct problem *p, int workers)
@@ -132,9 +139,10 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
         evaluate_envelope(s, b, losses);
     } else {
         phi->gradients(&b->terms, b->z, b->g);
-        const struct term term = block_term(b, 0);
+        if (curvatures)
+            phi->curvatures(&b->terms, b->z, b->g, b->c);
         for (int64_t i = 0; curvatures && i < b->terms.count; i++)
-            phi->hessian(&term, b->g + i, &(double){1}, curvatures + b->rows[i]);
+            curvatures[b->rows[i]] = b->c[i];
     }
     b->sums[SMOOTHED_LOSS] += block_weighted_sum(b, losses);
     block_weigh(b, b->g);
@@ -171,8 +179,10 @@ static bool start_afresh(struct state *s, double tol)
     n->sample_size = s->plan.sample_size;
 
     /* On a smooth loss it can finish on the exact rows. But a copy is not worth a single step. */
-    const bool takes_steps = !p->loss->is_quadratic || !s->plan.is_direct || newton_is_sampled(n);
-    const bool may_round = (takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol);
+    const bool takes_steps =
+        !p->loss->is_quadratic || s->plan.find_direction == newton_cg || newton_is_sampled(n);
+    const bool may_round = s->plan.find_direction != newton_coordinate &&
+                           ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
     n->problem.rows = problem_fast_rows(
         n->workers, p, may_round && n->context->options->mode != SUMOPT_MODE_REFERENCE);
     if (!n->problem.rows)
@@ -192,6 +202,8 @@ static bool start(void *self, const struct attempt *attempt)
     s->newton.problem.penalty = s->problem->penalty;
     s->value = smoothed_objective(s);
     s->last_decrease = HUGE_VAL;
+    s->tol = attempt->tol;
+    s->relative_gap = 1;
     s->idle_steps = 0;
     s->iterate->holds = s->multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
     return true;
@@ -204,7 +216,6 @@ struct move {
     double length;
 };
 
-/* A direction from CG holds only within w's orthant, so coordinates stop at 0. */
 static void move_columns(const void *context, struct range columns, double *totals)
 {
     const struct move *job = context;
@@ -212,22 +223,33 @@ static void move_columns(const void *context, struct range columns, double *tota
     const struct penalty *h = &s->problem->penalty;
     double predicted = 0;
     EACH_COORDINATE (s->problem, columns, j, column) {
-        const double from = s->last_w[j];
-        double to = from + job->length * s->newton.direction[j];
-        if (!s->plan.is_direct && to * from < 0 && penalty_is_nonsmooth_at(h, column))
-            to = 0;
-        s->iterate->w[j] = to = dmax(penalty_lower(h, column), to);
-        predicted += (s->last_gradient[j] + penalty_l2(h, column) * from) * (to - from) +
-                     penalty_l1(h, column) * (fabs(to) - fabs(from));
+        const double from = s->last_w[j], full = from + s->newton.direction[j];
+        /* A sum can miss the bound that the direction was made to reach. */
+        const double kink = penalty_next_kink(h, column, from, full > from);
+        const bool arrives = job->length == 1 && s->newton.direction[j] == kink - from;
+        const double to = s->iterate->w[j] =
+            arrives ? kink : penalty_clamp(h, column, from + job->length * s->newton.direction[j]);
+        predicted += (s->last_gradient[j] + penalty_l2(h, column) * from) * (to - from);
     }
     totals[0] = predicted;
+}
+
+static void add_l1_change(const void *context, struct range columns, double *totals)
+{
+    const struct state *s = context;
+    const struct penalty *h = &s->problem->penalty;
+    totals[0] = h->ops->l1_change(h, s->last_w, s->iterate->w, columns);
 }
 
 /* Moves w along the direction and returns the change that the first-order model predicts. */
 static double move_to(const struct state *s, double length)
 {
-    return over_columns(s->newton.workers, s->problem, move_columns, &(struct move){s, length})
-        .sum[0];
+    struct workers *workers = s->newton.workers;
+    const double smooth =
+        over_columns(workers, s->problem, move_columns, &(struct move){s, length}).sum[0];
+    if (s->problem->penalty.l1 == 0)
+        return smooth;
+    return smooth + over_columns(workers, s->problem, add_l1_change, s).sum[0];
 }
 
 /* Armijo backtracking, to the minimum of a parabola. Returns the length taken, or 0; *decrease is
@@ -236,9 +258,10 @@ static double search_line(struct state *s, double *decrease)
 {
     const struct newton *n = &s->newton;
     const double rounding = OBJECTIVE_ROUNDING * fabs(s->value);
-    *decrease = fabs(move_to(s, 1));
+    const double promise = move_to(s, 1);
+    *decrease = fabs(promise);
     for (double length = 1; length > MIN_LENGTH && epochs_left(n->context, s->problem) > 0;) {
-        const double predicted = move_to(s, length), value = evaluate(s, 1);
+        const double predicted = length < 1 ? move_to(s, length) : promise, value = evaluate(s, 1);
         const double change = value - s->value;
         if (change <= ARMIJO * dmin(0, predicted) + rounding) {
             s->value = value;
@@ -273,8 +296,10 @@ static bool review_hessian(struct state *s, double length, double decrease)
     struct newton *n = &s->newton;
     const struct problem *p = s->problem;
     const bool is_sampled = newton_is_sampled(n);
-    if (!s->plan.is_direct || !has_smooth_loss(p) || (p->loss->is_quadratic && !is_sampled))
-        return p->loss->is_quadratic;
+    if (s->plan.find_direction != newton_direct || !has_smooth_loss(p))
+        return false;
+    if (p->loss->is_quadratic && !is_sampled)
+        return true;
 
     /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
     const double change = p->loss->is_quadratic ? 0 : sqrt(decrease / fabs(s->value));
@@ -324,6 +349,16 @@ static void prepare_step(const void *context, struct range columns, double *tota
     }
 }
 
+/* No more than the tolerance needs, nor than the model is right for. */
+static double choose_reduction(const struct state *s)
+{
+    const struct problem *p = s->problem;
+    const double gap = s->relative_gap, needed = TOLERANCE_MARGIN * s->tol / (gap + TINY);
+    const double useful = p->loss->is_quadratic ? 0 : dmin(sqrt(gap), FORCING);
+    return clamp(dmax(useful, p->penalty.l2 > 0 ? sqrt(needed) : needed), MIN_REDUCTION,
+                 MAX_REDUCTION);
+}
+
 static bool step(void *self)
 {
     struct state *s = self;
@@ -334,12 +369,17 @@ static bool step(void *self)
     if (epochs_left(n->context, p) < 1)
         return true;
     over_columns(n->workers, p, prepare_step, s);
-    if (!(s->plan.is_direct ? newton_direct(n) : newton_cg(n)))
+    n->reduction = choose_reduction(s);
+    const double epochs_before = n->context->counters->epochs;
+    if (!s->plan.find_direction(n))
         return false;
+    const double sweep_epochs = (n->context->counters->epochs - epochs_before) * n->workers->count;
 
     double decrease;
     const double length = search_line(s, &decrease);
     n->keeps_hessian = review_hessian(s, length, decrease);
+    if (s->plan.find_direction == newton_coordinate && sweep_epochs > s->plan.step_epochs)
+        s->plan.find_direction = newton_direct;
     if (length < SHORT_STEP)
         s->damping = dmin(1, dmax(USEFUL_DAMPING, DAMPING_FACTOR * s->damping));
     else if (length == 1)
@@ -356,8 +396,11 @@ static bool step(void *self)
 
 static struct estimate estimate(void *self)
 {
-    const struct state *s = self;
-    return estimate_gap(s->newton.workers, s->problem, s->rows, s->newton.w, s->newton.gradient);
+    struct state *s = self;
+    const struct estimate now =
+        estimate_gap(s->newton.workers, s->problem, s->rows, s->newton.w, s->newton.gradient);
+    s->relative_gap = now.gap / (now.objective + TINY);
+    return now;
 }
 
 const struct solver solver_newton = {

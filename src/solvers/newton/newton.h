@@ -1,8 +1,11 @@
 /* Proximal Newton (Lee, Sun, Saunders 2014), for problems on which first-order steps are slow.
  * newton.c takes the steps. Their direction comes from direct.c if the Hessian is small enough to
- * factor, and else from cg.c. */
+ * factor. Else it comes from coordinate.c under a nonsmooth penalty, and from cg.c under a smooth
+ * one.
+ */
 #pragma once
 
+#include "quadratic/quadratic.h"
 #include "solvers/solver.h"
 
 /* The quadratic model at w, as a direction finder sees it. */
@@ -20,15 +23,21 @@ struct newton {
     double sample_size;  /* the rows that go into a Hessian; n or more: all of them */
     bool keeps_hessian;
 
-    struct direct *direct; /* private to direct.c and cg.c; NULL until they run */
+    double reduction; /* of the gradient, where the direction is found by sweeps */
+
+    struct direct *direct; /* private to their files; NULL until they run */
+    struct coordinate_descent *coordinate;
     double *cg_vectors;
 };
 
-/* Both minimize, nearly, over the direction p:
- *   (gradient + l2 w).p + p'(H + ridge)p/2 + l1 |w + p|.
+/* All minimize, nearly, over the direction p and within the bounds:
+ *   (gradient + l2 w).p + p'(H + ridge)p/2 + the L1 term at w + p.
  * They return false if there is no direction, for want of memory or after a stop. */
-bool newton_direct(struct newton *n);
-bool newton_cg(struct newton *n);
+typedef bool direction_finder(struct newton *n);
+direction_finder newton_direct, newton_coordinate, newton_cg;
+
+/* For the first two, once `q` has its H. */
+void newton_minimize_model(const struct newton *n, struct quadratic *q);
 /* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
 bool newton_update_hessian(struct newton *n, const double *last_w, const double *last_gradient);
 
@@ -49,13 +58,13 @@ static inline void row_hessian_times(const struct newton *n, int64_t row, const 
                          n->table + row * p->outputs, v, out);
 }
 
-/* ---- cost.c ---- */
+/* ---- plan.c ---- */
 
 /* How to solve a problem. Costs are in epochs of SDCA. */
 struct newton_plan {
-    bool is_direct;
+    direction_finder *find_direction;
     double sample_size;
-    double step_epochs; /* of a direct step from a new Hessian */
+    double step_epochs; /* of a direct step from a new Hessian; HUGE_VAL if it is too large */
     double epochs;      /* of the whole solve */
 };
 

@@ -1,14 +1,11 @@
 /* What Newton's method costs, and so which of its forms to use. */
 #include "problem/cost.h"
-#include "parallel/cholesky.h"
 #include "problem/gram.h"
 #include "solvers/newton/newton.h"
 
 /* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
 enum { MAX_DIRECT_SIZE = 2048 };
 
-/* L1 needs about two factorizations. */
-enum { ACTIVE_SET_DIVISOR = CHOLESKY_DIVISOR / 2 };
 /* Typical steps with an exact Hessian: for a quadratic, another smooth loss, and a nonsmooth one.
  */
 static const double QUADRATIC_STEPS = 2, SMOOTH_STEPS = 7, NONSMOOTH_STEPS = 60;
@@ -27,21 +24,35 @@ static const double CG_STEP_EPOCHS = 60, NEGLIGIBLE_CYCLES = 1e9;
 /* Typical passes of a whole solve by CG. */
 static const double CG_EPOCHS = 300, CG_EPOCHS_NONSMOOTH = 3000;
 
+/* Typical sweeps of coordinate descent in a solve, in reads of every column, and what a column
+ * costs before its first value. One worker takes them all. */
+static const double SWEEPS = 80, COLUMN_CYCLES = 60, TRANSPOSE_EPOCHS = 4;
+
+static double typical_steps(const struct problem *p)
+{
+    return p->loss->is_quadratic ? QUADRATIC_STEPS
+           : has_smooth_loss(p)  ? SMOOTH_STEPS
+                                 : NONSMOOTH_STEPS;
+}
+
+static double coordinate_epochs(const struct problem *p, int workers)
+{
+    const double sweep =
+        COLUMN_CYCLES * (double)p->width + value_cycles(p) * (double)rows_values(p->rows);
+    return TRANSPOSE_EPOCHS + SMOOTH_STEPS +
+           SWEEPS * workers * (double)p->outputs * sweep / epoch_cycles(p);
+}
+
 static struct newton_plan plan_direct(const struct problem *p, int workers)
 {
-    const double size = (double)problem_size(p), n = (double)p->n, epoch = epoch_cycles(p);
+    const double size = (double)problem_size(p), n = (double)p->n;
     if (size > MAX_DIRECT_SIZE)
-        return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL};
-    const double row = gram_row_cycles(p) * workers / gram_workers(p, workers) / epoch;
-    const double divisor =
-        penalty_is_nonsmooth(&p->penalty) ? ACTIVE_SET_DIVISOR : CHOLESKY_DIVISOR;
-    /* Workers that the factorization leaves idle count too, and each clears and adds up a Hessian.
-     */
-    const double idle = (double)workers / cholesky_workers((int64_t)size, workers);
-    const double solve = size * size * (idle * size / divisor + workers - 1) / epoch;
-    const double steps = p->loss->is_quadratic ? QUADRATIC_STEPS
-                         : has_smooth_loss(p)  ? SMOOTH_STEPS
-                                               : NONSMOOTH_STEPS;
+        return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL, .epochs = HUGE_VAL};
+    const double row = gram_cost(p, 1, workers);
+    /* Each worker also clears and adds up a Hessian. */
+    const double solve =
+        factor_cost(p, size, workers) + size * size * (workers - 1) / epoch_cycles(p);
+    const double steps = typical_steps(p);
     const struct newton_plan exact = {
         .sample_size = n, .step_epochs = n * row + solve, .epochs = steps * (1 + n * row + solve)};
 
@@ -57,8 +68,15 @@ static struct newton_plan plan_direct(const struct problem *p, int workers)
 struct newton_plan newton_plan(const struct problem *p, int workers)
 {
     struct newton_plan plan = plan_direct(p, workers);
-    plan.is_direct = plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p);
-    if (!plan.is_direct)
-        plan.epochs = has_smooth_loss(p) ? CG_EPOCHS : CG_EPOCHS_NONSMOOTH;
+    const bool is_nonsmooth = penalty_is_nonsmooth(&p->penalty);
+    const double iterative = !has_smooth_loss(p) ? CG_EPOCHS_NONSMOOTH
+                             : is_nonsmooth      ? coordinate_epochs(p, workers)
+                                                 : CG_EPOCHS;
+    const bool is_direct =
+        is_nonsmooth && has_smooth_loss(p)
+            ? plan.epochs < iterative
+            : plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p);
+    plan.find_direction = is_direct ? newton_direct : is_nonsmooth ? newton_coordinate : newton_cg;
+    plan.epochs = is_direct ? plan.epochs : iterative;
     return plan;
 }

@@ -1,0 +1,20 @@
+/* Dense symmetric matrices, on the workers. */
+#pragma once
+
+#include "parallel/workers.h"
+
+/* For so many vectors. The spare line keeps the panels from competing for the same cache sets. */
+static inline struct packing packing_of(int64_t count)
+{
+    return (struct packing){GRAM_PADDING, (count + 1) * GRAM_PADDING};
+}
+
+/* One of several bands of rows that have equal parts of a lower triangle. Its bounds are multiples
+ * of GRAM_PADDING, as `order` must be. */
+struct range triangle_band(int64_t order, int part, int parts);
+
+/* Copies the lower triangle to the upper one. */
+void symmetric_mirror(struct workers *workers, double *matrix, int64_t size, int64_t stride);
+/* out = matrix x. It reads only the rows where x is not 0. */
+void symmetric_times(struct workers *workers, const double *matrix, int64_t size, int64_t stride,
+                     const double *x, double *out);

@@ -1,0 +1,143 @@
+#include "problem/products.h"
+
+#include "parallel/symmetric.h"
+#include "problem/pass.h"
+#include "problem/row_products.h"
+
+enum { TARGETS_PER_PASS = 32 }; /* their sums stay in L2 */
+
+static bool weigh_row(const void *context, int64_t row, double *scratch, double *curvatures,
+                      int64_t stride)
+{
+    const struct problem *p = context;
+    *curvatures = problem_weight(p, row) / (double)p->n;
+    return true;
+}
+
+static void weigh_targets(const void *context, const struct pass_block *b)
+{
+    const double *targets = context;
+    const int64_t count = b->problem->outputs;
+    for (int64_t k = 0; k < count; k++)
+        EACH_ROW (b, i)
+            b->c[i * count + k] = b->weights[i] * targets[k * b->problem->rows->count + b->rows[i]];
+}
+
+static void add_squares(const void *context, const struct pass_block *b)
+{
+    EACH_ROW (b, i)
+        b->sums[0] += b->weights[i] * square(b->targets[i]);
+}
+
+static void find_target_products(struct workers *workers, const struct problem *p)
+{
+    const struct products *products = p->products;
+    double *squares = products->target_products + products->target_count * p->width;
+    struct problem some = *p;
+    for (int64_t k = 0; k < products->target_count; k++) {
+        some.targets = products->targets + k * p->rows->count;
+        some.outputs = min64(TARGETS_PER_PASS, products->target_count - k);
+        if (k % TARGETS_PER_PASS == 0)
+            pass_run(workers, &some,
+                     &(struct pass){.sum = products->target_products + k * p->width,
+                                    .visit = weigh_targets,
+                                    .context = some.targets});
+        squares[k] =
+            pass_run(workers, &some, &(struct pass){.is_scalar = true, .visit = add_squares})
+                .sum[0];
+    }
+}
+
+static bool is_complete(struct workers *workers)
+{
+    return !stop_is_raised(workers->stop) && !workers_failed(workers);
+}
+
+bool products_find_columns(struct workers *workers, const struct problem *p)
+{
+    struct products *products = p->products;
+    if (has_column_products(p))
+        return true;
+    if (!products->targets) {
+        products->targets = p->targets;
+        products->target_count = 1;
+    }
+    struct gram gram;
+    products->target_products =
+        POOL_NEW(&products->pool, double, products->target_count *(p->width + 1));
+    if (workers_should_stop(workers, 0) || !gram_init(&gram, workers, p, false, &products->pool))
+        return false;
+    find_target_products(workers, p);
+    gram_sum(&gram, weigh_row, p);
+    if (is_complete(workers))
+        products->columns = gram;
+    return has_column_products(p);
+}
+
+bool products_find_rows(struct workers *workers, const struct problem *p)
+{
+    struct products *products = p->products;
+    if (products->rows || workers_should_stop(workers, 0))
+        return products->rows;
+    const int64_t side = cholesky_stride(p->n);
+    double *rows = POOL_NEW(&products->pool, double, side *side);
+    double *scales = POOL_NEW(&products->pool, double, p->width);
+    if (products->pool.failed)
+        return false;
+    for (int64_t column = 0; column < p->rows->columns; column++)
+        scales[column] = p->penalty.l2_factors ? 1 / p->penalty.l2_factors[column] : 1;
+    row_products(workers, p, scales, rows);
+    symmetric_mirror(workers, rows, p->n, side);
+    if (is_complete(workers))
+        products->rows = rows;
+    return products->rows;
+}
+
+/* ---- From the columns' products ---- */
+
+static double root_mean_square(const struct problem *p, int64_t column)
+{
+    const struct gram *gram = &p->products->columns;
+    return sqrt(gram->matrix[column * (gram->stride + 1)]);
+}
+
+struct residuals products_residuals(struct workers *workers, const struct problem *p,
+                                    const double *w, double *gradient)
+{
+    const struct products *products = p->products;
+    const int64_t target = (p->targets - products->targets) / p->rows->count;
+    const double *ya = products->target_products + target * p->width;
+    const double yy = products->target_products[products->target_count * p->width + target];
+    struct residuals r = {.loss = yy / 2, .size = sqrt(yy)};
+    symmetric_times(workers, products->columns.matrix, p->width, products->columns.stride, w,
+                    gradient);
+    for (int64_t column = 0; column < p->width; column++) {
+        gradient[column] -= ya[column];
+        r.loss += w[column] * (gradient[column] - ya[column]) / 2;
+        r.size += w[column] != 0 ? fabs(w[column]) * root_mean_square(p, column) : 0;
+    }
+    r.mean = p->has_intercept ? gradient[p->width - 1] : 0;
+    return r;
+}
+
+void products_centre(const struct problem *p, double *gradient)
+{
+    const struct gram *gram = &p->products->columns;
+    const double *means = gram->matrix + (p->width - 1) * gram->stride;
+    for (int64_t column = 0; p->has_intercept && column < p->width; column++)
+        gradient[column] -= gradient[p->width - 1] * (column < p->width - 1 ? means[column] : 1);
+}
+
+/* An error e in the gradient adds e^2 / (2 l2), or else takes the scaling e / l1 further. */
+double products_gap_error(const struct problem *p, struct residuals r, double objective)
+{
+    double sum = sum_error(p) * square(r.size), scaling = 0;
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        const double error = sum_error(p) * r.size * root_mean_square(p, column);
+        if (p->penalty.l2 > 0)
+            sum += square(error) / (2 * penalty_l2(&p->penalty, column));
+        else
+            scaling = dmax(scaling, error / penalty_l1(&p->penalty, column));
+    }
+    return sum + 2 * scaling * objective;
+}

@@ -1,0 +1,118 @@
+#include "problem/row_products.h"
+
+#include "parallel/symmetric.h"
+#include "problem/cost.h"
+
+enum { DEPTH = 192 }; /* columns that are packed at a time */
+static const double SCATTERED_VALUE_CYCLES = 2;
+
+double row_products_cost(const struct problem *p)
+{
+    const double n = (double)p->n, length = rows_mean_length(p->rows);
+    const double row = is_dense(p->rows->layout)
+                           ? length * (2 + n / DENSE_PAIRS_PER_CYCLE)
+                           : n / 2 * (PASS_ROW_VALUES + SCATTERED_VALUE_CYCLES * length);
+    return n * row / epoch_cycles(p);
+}
+
+struct job {
+    struct workers *workers;
+    const struct problem *problem;
+    const double *scales;
+    double *out, *packed;
+    int64_t stride;
+};
+
+static struct row active_row(const struct problem *p, int64_t position)
+{
+    return rows_get(p->rows, listed_row(p->active, position));
+}
+
+static void pack_columns(const struct job *job, struct range positions, struct range columns)
+{
+    const struct problem *p = job->problem;
+    const int64_t depth = columns.end - columns.first;
+    double roots[DEPTH];
+    for (int64_t k = 0; k < depth; k++)
+        roots[k] = sqrt(job->scales[columns.first + k]);
+    for (int64_t at = positions.first; at < min64(positions.end, p->n); at++) {
+        const struct row row = active_row(p, at), later = active_row(p, min64(at + 2, p->n - 1));
+        double *to = job->packed + packed_at(packing_of(DEPTH), at);
+        for (int64_t k = 0; k < depth; k += CACHE_LINE / value_size(row.layout))
+            __builtin_prefetch((const char *)later.values +
+                               (columns.first + k) * value_size(row.layout));
+        for (int64_t k = 0; k < depth; k++)
+            to[k * GRAM_PADDING] = roots[k] * row_value(row, columns.first + k);
+    }
+}
+
+/* All workers pack some columns together, and then each adds their products to its band. */
+static void multiply_dense(void *context, int worker)
+{
+    const struct job *job = context;
+    struct workers *workers = job->workers;
+    const int64_t count = job->problem->rows->columns;
+    const struct range panels = range_part(job->stride / GRAM_PADDING, worker, workers->count);
+    bool stopped = false;
+    for (int64_t first = 0; first < count && !stopped; first += DEPTH) {
+        const struct range columns = {first, min64(first + DEPTH, count)};
+        pack_columns(job, (struct range){panels.first * GRAM_PADDING, panels.end * GRAM_PADDING},
+                     columns);
+        team_barrier(workers->team, false);
+        workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first),
+                              packing_of(DEPTH), triangle_band(job->stride, worker, workers->count),
+                              0, job->out, job->stride);
+        stopped = team_barrier(workers->team, workers_should_stop(workers, worker));
+    }
+}
+
+/* Each row is spread out as a model, under which the rows before it are scored. */
+static void multiply_sparse(void *context, int worker)
+{
+    const struct job *job = context;
+    const struct problem *p = job->problem;
+    struct workers *workers = job->workers;
+    double *spread =
+        WORKER_RESERVE(workers, worker, &workers->each[worker].scratch, double, p->width);
+    if (!spread)
+        return;
+    zero_doubles(spread, p->width);
+    for (int64_t at = worker; at < p->n && !workers_should_stop(workers, worker);
+         at += workers->count) {
+        const struct row row = active_row(p, at);
+        for (int64_t k = 0; k < row.count; k++)
+            spread[row.indices[k]] = job->scales[row.indices[k]] * row_value(row, k);
+        for (int64_t first = 0; first <= at; first += MAX_BLOCK) {
+            struct row block[MAX_BLOCK];
+            const int count = (int)min64(MAX_BLOCK, at + 1 - first);
+            for (int i = 0; i < count; i++)
+                block[i] = active_row(p, first + i);
+            workers->kernels.scores(block, count, (struct shape){1, p->width, -1}, ENTRY_VALUE,
+                                    spread, job->out + at * job->stride + first);
+        }
+        for (int64_t k = 0; k < row.count; k++)
+            spread[row.indices[k]] = 0;
+    }
+}
+
+static void add_intercept(const void *context, struct range positions, double *totals)
+{
+    const struct job *job = context;
+    for (int64_t i = positions.first; i < positions.end; i++)
+        for (int64_t k = 0; k <= i; k++)
+            job->out[i * job->stride + k] += job->scales[job->problem->width - 1];
+}
+
+void row_products(struct workers *workers, const struct problem *p, const double *scales,
+                  double *out)
+{
+    struct job job = {workers, p, scales, out, .stride = cholesky_stride(p->n)};
+    if (!is_dense(p->rows->layout))
+        team_run(workers->team, multiply_sparse, &job);
+    else if ((job.packed =
+                  POOL_NEW(&workers->pool, double, packed_at(packing_of(DEPTH), job.stride))))
+        team_run(workers->team, multiply_dense, &job);
+    pool_release(&workers->pool, job.packed);
+    if (p->has_intercept)
+        parallel_for(workers, p->n, (double)p->n / 4, add_intercept, &job);
+}

@@ -1,0 +1,415 @@
+/* Cyclic coordinate descent. A block is a coordinate, or a group of them. Most sweeps visit only
+ * the blocks that are away from their kinks, and those are extrapolated by Anderson's method
+ * (Bertrand, Massias 2021).
+ *
+ * With one output the intercept is eliminated, which is to centre every column. */
+#include "quadratic/quadratic.h"
+
+#include "kernels/dense.h"
+#include "penalties/group_lasso.h"
+
+enum { MEMORY = 5 }; /* sweeps to an extrapolation */
+/* Keeps the nearly parallel steps' products definite. */
+static const double ANDERSON_RIDGE = 1e-10;
+/* What centring leaves of a column's curvature is rounding error below this fraction. */
+static const double MIN_CENTRED = 1e-8;
+/* A group's step descends while its curvature is under twice what the step assumed. */
+static const double MAX_UNDERESTIMATE = 1.9;
+
+struct descent {
+    bool is_prepared;
+    double *curvatures; /* the Hessian's diagonal, once centred */
+    double *couplings;  /* H's column of the intercept, or zeros */
+    double *factors;    /* at a group's first coordinate: on its members' curvatures */
+    double intercept_slope, per_intercept;
+
+    double *images, *means; /* by columns: W and p times the change of each row's scores */
+    int32_t *active;        /* the first coordinates of the blocks away from kinks */
+    int64_t active_count;
+    int32_t *moving; /* all their coordinates */
+    int64_t moving_count;
+    double *history, *trial, *steps, *slopes;
+};
+
+struct descent *descent_create(const struct quadratic *q, struct pool *pool)
+{
+    const struct problem *p = q->problem;
+    const int64_t size = problem_size(p), rows = q->matrix ? 0 : p->rows->count;
+    struct descent *d = POOL_NEW(pool, struct descent, 1);
+    const struct descent arrays = {
+        .curvatures = POOL_NEW(pool, double, size),
+        .couplings = POOL_NEW(pool, double, size),
+        .factors = POOL_NEW(pool, double, p->penalty.groups ? size : 0),
+        .images = POOL_NEW(pool, double, rows * p->outputs),
+        .means = POOL_NEW(pool, double, p->outputs > 1 ? rows : 0),
+        .active = POOL_NEW(pool, int32_t, size),
+        .moving = POOL_NEW(pool, int32_t, size),
+        .history = POOL_NEW(pool, double, (MEMORY + 1) * size),
+        .trial = POOL_NEW(pool, double, size),
+        .steps = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
+        .slopes = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
+    };
+    if (pool->failed)
+        return NULL;
+    *d = arrays;
+    return d;
+}
+
+void descent_forget(struct descent *d)
+{
+    d->is_prepared = false;
+}
+
+/* ---- One coordinate ---- */
+
+struct place {
+    int64_t j, column, output;
+};
+
+static struct place place_of(const struct quadratic *q, int64_t j)
+{
+    const struct problem *p = q->problem;
+    return p->outputs == 1 ? (struct place){j, j, 0}
+                           : (struct place){j, j % p->width, j / p->width};
+}
+
+static bool is_eliminated(const struct quadratic *q, int64_t column)
+{
+    return q->problem->outputs == 1 && is_intercept(q->problem, column);
+}
+
+static struct row column_at(const struct quadratic *q, struct place at)
+{
+    static const double one = 1;
+    if (at.column < q->columns->count)
+        return rows_get(q->columns, at.column);
+    const int64_t count = is_intercept(q->problem, at.column) ? q->columns->columns : 0;
+    return (struct row){&one, NULL, (int32_t)count, SPARSE_CONSTANT};
+}
+
+/* Any column, the intercept's too. The usual ones have quicker loops. */
+#define EACH_ENTRY(column, i, a)                                                                   \
+    for (int64_t k_ = 0, i; k_ < (column).count && (i = listed_row((column).indices, k_), true);   \
+         k_++)                                                                                     \
+        for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
+
+static double column_slope(struct quadratic *q, struct place at)
+{
+    const struct descent *d = q->descent;
+    const struct row column = column_at(q, at);
+    const double *images = d->images + at.output * q->columns->columns;
+    double sum = 0;
+    q->values_read += column.count;
+    if (q->probabilities) {
+        const double *curvatures = q->curvatures + at.output * q->columns->columns;
+        EACH_ENTRY (column, i, a)
+            sum += a * (images[i] - curvatures[i] * d->means[i]);
+    } else if (column.layout == DENSE_F64) {
+        sum = dense_dot(&q->workers->kernels, column.values, images, column.count);
+    } else if (column.layout == SPARSE_F64) {
+#pragma omp simd reduction(+ : sum)
+        for (int64_t k = 0; k < column.count; k++)
+            sum += ((const double *)column.values)[k] * images[column.indices[k]];
+    } else if (column.indices) {
+#pragma omp simd reduction(+ : sum)
+        for (int64_t k = 0; k < column.count; k++)
+            sum += images[column.indices[k]];
+        sum *= row_value(column, 0);
+    }
+    return sum;
+}
+
+static void column_move(struct quadratic *q, struct place at, double step)
+{
+    const struct descent *d = q->descent;
+    const struct row column = column_at(q, at);
+    const int64_t start = at.output * q->columns->columns;
+    const double *restrict curvatures = q->curvatures + start;
+    double *restrict images = d->images + start;
+    q->values_read += column.count;
+    if (q->probabilities) {
+        EACH_ENTRY (column, i, a) {
+            images[i] += step * a * curvatures[i];
+            d->means[i] += step * a * q->probabilities[start + i];
+        }
+    } else if (column.layout == DENSE_F64) {
+        q->workers->kernels.add_product(step, curvatures, column.values, images, column.count);
+    } else {
+        const int64_t stride = column.layout == SPARSE_F64;
+        for (int64_t k = 0; column.indices && k < column.count; k++)
+            images[column.indices[k]] +=
+                step * ((const double *)column.values)[k * stride] * curvatures[column.indices[k]];
+    }
+}
+
+static double slope_at(struct quadratic *q, struct place at)
+{
+    const struct descent *d = q->descent;
+    return q->slope[at.j] + (q->matrix ? 0 : column_slope(q, at)) -
+           d->couplings[at.j] * d->per_intercept * d->intercept_slope;
+}
+
+static void move_to(struct quadratic *q, struct place at, double x)
+{
+    const double step = x - q->x[at.j];
+    if (step == 0)
+        return;
+    q->x[at.j] = x;
+    q->slope[at.j] += q->ridge[at.column] * step;
+    q->descent->intercept_slope += q->descent->couplings[at.j] * step;
+    if (q->matrix)
+        dense_axpy(&q->workers->kernels, step, q->matrix + at.j * q->stride, q->slope,
+                   problem_size(q->problem));
+    else
+        column_move(q, at, step);
+}
+
+static void measure_columns(const void *context, struct range columns, double *totals)
+{
+    const struct quadratic *q = context;
+    const struct problem *p = q->problem;
+    const struct descent *d = q->descent;
+    EACH_COORDINATE (p, columns, j, c) {
+        double own = 0, coupling = 0;
+        if (q->matrix) {
+            own = q->matrix[j * q->stride + j];
+            coupling = q->matrix[(p->width - 1) * q->stride + j];
+        } else {
+            const struct row column = column_at(q, place_of(q, j));
+            const int64_t start = place_of(q, j).output * q->columns->columns;
+            EACH_ENTRY (column, i, a) {
+                const double product = a * q->curvatures[start + i];
+                own += a * product * (q->probabilities ? 1 - q->probabilities[start + i] : 1);
+                coupling += product;
+            }
+        }
+        d->curvatures[j] = own;
+        d->couplings[j] = is_eliminated(q, p->width - 1) ? coupling : 0;
+    }
+}
+
+static void prepare(struct quadratic *q)
+{
+    const struct problem *p = q->problem;
+    struct descent *d = q->descent;
+    const int64_t last = p->width - 1;
+    const double effort = q->matrix ? 1 : rows_mean_length(q->columns) + 1;
+    parallel_for(q->workers, p->width, effort * (double)p->outputs, measure_columns, q);
+    d->per_intercept = is_eliminated(q, last) ? 1 / (d->curvatures[last] + q->ridge[last]) : 0;
+    EACH_COORDINATE (p, all_columns(p), j, column) {
+        const double own = d->curvatures[j];
+        d->curvatures[j] =
+            q->ridge[column] +
+            dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
+        if (p->penalty.groups)
+            d->factors[j] = 1;
+    }
+    d->is_prepared = true;
+}
+
+/* ---- One block. Each returns its step's squared length, weighted by the curvatures ---- */
+
+static double step_coordinate(struct quadratic *q, struct place at)
+{
+    const double c = q->descent->curvatures[at.j], old = q->x[at.j];
+    move_to(q, at, penalty_argmin(&q->problem->penalty, at.column, c * old - slope_at(q, at), c));
+    return c * square(q->x[at.j] - old);
+}
+
+struct group_step {
+    const struct quadratic *q;
+    struct group_view group;
+    struct place first;
+};
+
+static struct place member_place(const struct group_step *s, int64_t k)
+{
+    const int64_t column = s->group.members[k];
+    return (struct place){s->first.j - s->first.column + column, column, s->first.output};
+}
+
+static struct member member_of(const void *context, int64_t k)
+{
+    const struct group_step *s = context;
+    const struct descent *d = s->q->descent;
+    const struct place at = member_place(s, k);
+    const double c = d->factors[s->first.j] * d->curvatures[at.j];
+    return group_member(&s->q->problem->penalty, s->group, at.column,
+                        c * s->q->x[at.j] - d->slopes[k], c);
+}
+
+/* A proximal step in the metric of the diagonal, which is exact for one-hot columns. Its factor
+ * rises to the largest curvature that the group's steps have met. */
+static double step_group(struct quadratic *q, struct group_view group, struct place first)
+{
+    const struct descent *d = q->descent;
+    const struct group_step s = {q, group, first};
+    for (int64_t k = 0; k < group.size; k++)
+        d->slopes[k] = slope_at(q, member_place(&s, k));
+    for (;;) {
+        const double norm = group_norm_at_minimum(group.size, member_of, &s);
+        double length = 0, bend = 0, *factor = &d->factors[first.j];
+        for (int64_t k = 0; k < group.size; k++) {
+            const struct place at = member_place(&s, k);
+            const double x = member_at(member_of(&s, k), norm);
+            d->steps[k] = x - q->x[at.j];
+            length += d->curvatures[at.j] * square(d->steps[k]);
+            move_to(q, at, x);
+        }
+        if (!(length > 0 && *factor < (double)group.size)) /* which bounds the curvature */
+            return length;
+        for (int64_t k = 0; k < group.size; k++)
+            bend += d->steps[k] * (slope_at(q, member_place(&s, k)) - d->slopes[k]);
+        const bool descends = !(bend > MAX_UNDERESTIMATE * *factor * length);
+        *factor = clamp(bend / length, *factor, (double)group.size);
+        if (descends)
+            return length;
+        for (int64_t k = 0; k < group.size; k++)
+            move_to(q, member_place(&s, k), q->x[member_place(&s, k).j] - d->steps[k]);
+    }
+}
+
+static double step_block(struct quadratic *q, struct place at)
+{
+    const struct group_view group = group_of_column(&q->problem->penalty, at.column);
+    return group.size ? step_group(q, group, at) : step_coordinate(q, at);
+}
+
+/* ---- Sweeps ---- */
+
+static void note_if_active(const struct quadratic *q, struct place at, struct group_view group)
+{
+    struct descent *d = q->descent;
+    bool is_active =
+        !group.size && !penalty_is_at_kink(&q->problem->penalty, at.column, q->x[at.j]);
+    for (int64_t k = 0; k < group.size; k++)
+        is_active |= q->x[at.j - at.column + group.members[k]] != 0;
+    if (!is_active)
+        return;
+    d->active[d->active_count++] = (int32_t)at.j;
+    for (int64_t k = 0; k < max64(1, group.size); k++)
+        d->moving[d->moving_count++] = (int32_t)(at.j + (k ? group.members[k] - at.column : 0));
+}
+
+static double sweep_all(struct quadratic *q)
+{
+    double progress = 0;
+    q->descent->active_count = q->descent->moving_count = 0;
+    for (int64_t j = 0; j < problem_size(q->problem); j++) {
+        const struct place at = place_of(q, j);
+        const struct group_view group = group_of_column(&q->problem->penalty, at.column);
+        if (group.size ? *group.members != at.column
+                       : is_eliminated(q, at.column) || !(q->sizes[at.column] > 0))
+            continue;
+        progress += step_block(q, at);
+        note_if_active(q, at, group);
+    }
+    return progress;
+}
+
+static double sweep_active(struct quadratic *q)
+{
+    double progress = 0;
+    for (int64_t k = 0; k < q->descent->active_count; k++)
+        progress += step_block(q, place_of(q, q->descent->active[k]));
+    return progress;
+}
+
+static void remember(const struct quadratic *q, int64_t slot)
+{
+    const struct descent *d = q->descent;
+    for (int64_t k = 0; k < d->moving_count; k++)
+        d->history[slot * d->moving_count + k] = q->x[d->moving[k]];
+}
+
+/* The affine combination of the last sweeps whose steps cancel best. */
+static void find_combination(const struct quadratic *q, double *coefficients)
+{
+    const struct descent *d = q->descent;
+    double products[MEMORY * MEMORY] = {0}, sum = 0;
+    for (int64_t k = 0; k < d->moving_count; k++) {
+        const double *x = d->history + k, c = d->curvatures[d->moving[k]];
+        double steps[MEMORY];
+        for (int64_t a = 0; a < MEMORY; a++) {
+            steps[a] = x[(a + 1) * d->moving_count] - x[a * d->moving_count];
+            for (int64_t b = 0; b <= a; b++)
+                products[a * MEMORY + b] += c * steps[a] * steps[b];
+        }
+    }
+    for (int64_t a = 0; a < MEMORY; a++) {
+        products[a * MEMORY + a] *= 1 + ANDERSON_RIDGE;
+        coefficients[a] = 1;
+    }
+    const struct cholesky l = {products, MEMORY, MEMORY};
+    cholesky_extend(&q->workers->kernels, l, 0);
+    cholesky_solve(&q->workers->kernels, l, coefficients);
+    for (int a = 0; a < MEMORY; a++)
+        sum += coefficients[a];
+    for (int a = 0; a < MEMORY; a++)
+        coefficients[a] /= sum;
+}
+
+/* Moves there, and back again unless that descends. A lone coordinate stops at its next kink. */
+static void extrapolate(struct quadratic *q)
+{
+    const struct penalty *h = &q->problem->penalty;
+    const struct descent *d = q->descent;
+    double coefficients[MEMORY], change = 0;
+    find_combination(q, coefficients);
+    if (!isfinite(*coefficients))
+        return;
+    copy_doubles(d->trial, q->x, problem_size(q->problem));
+    for (int64_t k = 0; k < d->moving_count; k++) {
+        const struct place at = place_of(q, d->moving[k]);
+        const double old = q->x[at.j];
+        double x = old;
+        for (int64_t a = 0; a < MEMORY; a++)
+            x += coefficients[a] * (d->history[(a + 1) * d->moving_count + k] - old);
+        if (h->groups)
+            x = penalty_clamp(h, at.column, x);
+        else if (penalty_is_at_kink(h, at.column, old))
+            continue;
+        else
+            x = clamp(x, penalty_next_kink(h, at.column, old, false),
+                      penalty_next_kink(h, at.column, old, true));
+        change += (x - old) * (slope_at(q, at) + d->curvatures[at.j] / 2 * (x - old));
+        move_to(q, at, x);
+    }
+    if (!(change + h->ops->l1_change(h, d->trial, q->x, all_columns(q->problem)) < 0))
+        for (int64_t k = 0; k < d->moving_count; k++)
+            move_to(q, place_of(q, d->moving[k]), d->trial[d->moving[k]]);
+}
+
+void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
+{
+    /* New blocks may enter as the others settle, so all are visited whenever those have gained
+     * this much, or have had so many sweeps. */
+    static const double STAGE_REDUCTION = 0.01;
+    enum { STAGE_SWEEPS = 6 * MEMORY };
+    const struct problem *p = q->problem;
+    struct descent *d = q->descent;
+    if (!d->is_prepared)
+        prepare(q);
+    zero_doubles(d->images, q->matrix ? 0 : p->rows->count * p->outputs);
+    zero_doubles(d->means, q->probabilities ? p->rows->count : 0);
+    d->intercept_slope = q->slope[p->width - 1];
+
+    double progress = sweep_all(q);
+    const double enough = square(reduction) * progress;
+    for (int64_t sweeps = 1; progress > enough && sweeps < max_sweeps; sweeps++) {
+        const double goal = dmax(enough / 2, STAGE_REDUCTION * progress);
+        for (int64_t done = 0; progress > goal && done < STAGE_SWEEPS && ++sweeps < max_sweeps;) {
+            if (done % MEMORY == 0)
+                remember(q, 0);
+            progress = sweep_active(q);
+            remember(q, done % MEMORY + 1);
+            if (++done % MEMORY == 0)
+                extrapolate(q);
+            max_sweeps = workers_should_stop(q->workers, 0) ? 0 : max_sweeps;
+        }
+        progress = sweep_all(q);
+    }
+    if (is_eliminated(q, p->width - 1))
+        move_to(q, place_of(q, p->width - 1),
+                q->x[p->width - 1] - d->per_intercept * d->intercept_slope);
+}

@@ -1,0 +1,46 @@
+/* Minimizes a convex quadratic plus a problem's L1 term, within its bounds.
+ *
+ * The Hessian is H plus a diagonal ridge. H is either a dense matrix, or is known by the problem's
+ * columns, as  sum_i W_i (x) a_i a_i'.  Coordinate descent works on both: see descent.c. On a
+ * matrix it only finds the support, where a Cholesky solve then does in one step what would take it
+ * thousands of sweeps: see support.c. */
+#pragma once
+
+#include "parallel/cholesky.h"
+#include "problem/problem.h"
+
+/* Vectors have the model's shape. */
+struct quadratic {
+    struct workers *workers;
+    const struct problem *problem;
+    double *x, *slope;   /* the result, and scratch */
+    const double *ridge; /* per column: l2, and enough more to be positive */
+    const double *sizes; /* per column; where it is 0, the data says nothing */
+
+    const double *matrix; /* H, or NULL */
+    int64_t stride;
+    const struct rows *columns; /* otherwise */
+    /* With one output, W of each row. With more, W = weight (diag(p) - p p'), and these hold,
+     * output by output, weight p and p. */
+    const double *curvatures, *probabilities;
+
+    double values_read; /* of the columns, for the caller to count and clear */
+
+    struct descent *descent;
+    struct support *support;
+};
+
+/* Set `workers`, `problem` and one form of H first. False if memory is short. */
+bool quadratic_init(struct quadratic *q, struct pool *pool);
+/* Call after any change of H or of the ridge. */
+void quadratic_forget(struct quadratic *q);
+/* Starts from w, where the loss has that gradient. Where it has to iterate, it stops once the
+ * gradient has fallen by about `reduction`. */
+void quadratic_minimize(struct quadratic *q, const double *w, const double *gradient,
+                        double reduction);
+
+/* ---- descent.c ---- */
+
+struct descent *descent_create(const struct quadratic *q, struct pool *pool);
+void descent_forget(struct descent *d);
+void descend(struct quadratic *q, double reduction, int64_t max_sweeps);

@@ -128,9 +128,8 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
     stats->smoothness = sum ? sum->smoothness : p->loss->smoothness;
     if (stats->smoothness > 0)
         return true;
-    if (!sum && !p->loss->has_log_link) { /* as if the change of slope, about 1, were spread over a
-                                             typical residual */
-        stats->smoothness = p->loss->classifies || !(loss > 0) ? 1 : 1 / loss;
+    if (!sum && !p->loss->has_log_link) {
+        stats->smoothness = p->loss->classifies || !(loss > 0) ? 1 : slope_product(p) / loss;
         return true;
     }
     if (!(stats->row_curvatures = POOL_NEW(&stats->pool, float, p->rows->count)))

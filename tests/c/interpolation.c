@@ -7,6 +7,8 @@ enum { POINTS = 20 };
 
 static double conjugate(const sumopt_options *o, double y, double g)
 {
+    if (o->loss == SUMOPT_LOSS_HUBER)
+        return fabs(g) <= o->delta ? y * g + g * g / 2 : HUGE_VAL;
     if (classes_for(o->loss) <= 0)
         return y * g +
                (o->loss == SUMOPT_LOSS_SQUARED ? g * g / 2 : o->epsilon * fabs(g) + g * g / 4);

@@ -2,6 +2,7 @@
 
 #include <float.h>
 #include <inttypes.h>
+#include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -75,4 +76,18 @@ const char *parse_long_number(const char *text, char point, double *value)
     }
     *value = *text == '-' ? -*value : *value;
     return at;
+}
+
+const char *parse_hexadecimal(const char *text, double *value)
+{
+    const char *start = text + (*text == '-' || *text == '+');
+    if (start[0] != '0' || (start[1] | 0x20) != 'x')
+        return NULL;
+    const locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
+    if (!plain)
+        return NULL;
+    char *end;
+    *value = strtod_l(text, &end, plain);
+    freelocale(plain);
+    return end > start + 1 ? end : NULL;
 }

@@ -46,6 +46,9 @@ ALWAYS_INLINE const char *parse_number(const char *text, char point, double *val
     return at;
 }
 
+/* Like parse_number, for C's hexadecimal form alone: 0x1.8p3. */
+const char *parse_hexadecimal(const char *text, double *value);
+
 /* Whether the whole of a string is a number. */
 static inline bool is_number(const char *text, char point, double *value)
 {

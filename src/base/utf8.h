@@ -24,3 +24,22 @@ static inline bool is_utf8(const char *text)
             return false;
     return true;
 }
+
+/* The code point of a well-formed character of that length. */
+static inline uint32_t utf8_decode(const char *text, int length)
+{
+    uint32_t code = (unsigned char)*text & (length == 1 ? 0x7fu : 0x7fu >> length);
+    for (int i = 1; i < length; i++)
+        code = code << 6 | ((unsigned char)text[i] & 0x3fu);
+    return code;
+}
+
+/* Returns the end of what it wrote. */
+static inline char *utf8_encode(char *to, uint32_t code)
+{
+    const int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+    *to++ = (char)((more ? 0xff80u >> more : 0) | code >> 6 * more);
+    for (int i = more - 1; i >= 0; i--)
+        *to++ = (char)(0x80 | (code >> 6 * i & 0x3f));
+    return to;
+}

@@ -20,12 +20,15 @@ enum command_bit {
 };
 
 struct settings {
-    const char *operands[2];
+    const char *model;       /* the operand */
+    const char *const *data; /* the files of one data set */
+    int data_count;
     sumopt_options options;
     sumopt_source source;
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
     const char *export_format, *metric;
     const char *method_list, *mode_list, *thread_list;
+    bool has_loss; /* on the command line */
     int json, quiet, proba, scores;
     int folds, points, repeats, classes;
     int64_t rows, features, nonzeros;
@@ -35,7 +38,7 @@ struct settings {
 struct command {
     const char *name, *operands, *summary, *details;
     enum command_bit bit; /* 0: it parses its own arguments */
-    int operand_count;
+    enum { TAKES_MODEL = 1, TAKES_DATA = 2 } takes;
     /* Sets *status only if it is not EXIT_DONE. */
     sumopt_code (*run)(struct settings *settings, enum exit_status *status, sumopt_error *error);
     int (*run_alone)(int argc, char **argv);

@@ -96,7 +96,7 @@ static sumopt_code run_methods(const struct settings *settings, const sumopt_dat
 static void describe_plot(const struct plot *plot, const struct settings *settings,
                           const struct list *methods)
 {
-    plot_begin_panels(plot, settings->operands[0]);
+    plot_begin_panels(plot, name_data(settings).text);
     fprintf(plot->script,
             "set logscale y\nset format y '%%.0e'\nset yrange [%g:*<1000]\nset xrange [0:*]\n"
             "set ylabel 'relative error of the objective'\nset key below height 1 samplen 2\n",

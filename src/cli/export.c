@@ -111,7 +111,7 @@ sumopt_code run_export(struct settings *settings, enum exit_status *status, sumo
     sumopt_model *model;
     struct replacement out;
     TRY(check_output(settings->output, settings, error));
-    TRY(load_any_model(settings->operands[0], &model, error));
+    TRY(load_any_model(settings->model, &model, NULL, error));
     sumopt_code code = output_begin(&out, settings->output, error);
     if (!code)
         code = output_end(&out, export_as(model, format, out.file, error), error);

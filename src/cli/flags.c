@@ -114,7 +114,8 @@ static const struct flag flags[] = {
     {READS, "label", "COLUMN", TEXT, AT(source.label), "CSV: the label's name, or its number from 1"},
     {READS, "ignore", "LIST", TEXT, AT(source.ignore), "CSV: columns to leave out"},
     {SOLVES, "categorical", "LIST", TEXT, AT(source.categorical), "CSV: columns to one-hot encode, even if they hold numbers"},
-    {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA", SUMOPT_CHOICE_MISSING},
+    {SOLVES, "hash-bits", "B", LARGE, AT(source.hash_bits), "CSV: hash the text columns into 2^B features, not one-hot"},
+    {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA among numbers", SUMOPT_CHOICE_MISSING},
     {READS, "header", "yes|no", YES_NO_AUTO, AT(source.header), "CSV: whether the first row holds names"},
     {READS, "delimiter", "C", CHARACTER, AT(source.delimiter), "CSV: one character, or tab"},
     {READS, "decimal", "C", CHARACTER, AT(source.decimal), "CSV: the decimal mark, . or ,"},
@@ -285,18 +286,21 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     }
 
     set_defaults(command, settings);
-    int operands = 0;
+    /* The operands move to the front of argv, over words that have been read. */
+    char **operands = argv + 1;
+    const int has_model = command->takes & TAKES_MODEL, has_data = !!(command->takes & TAKES_DATA);
+    int count = 0;
     opterr = 0;
     for (int found;
          (found = getopt_long(argc, argv, letters, names, NULL)) != -1 || optind < argc;) {
         const char *word = argv[optind - 1];
         if (found == 1 || found == -1) { /* -1: after "--" */
             do {
-                word = found == 1 ? optarg : argv[optind++];
-                if (operands == command->operand_count)
-                    return USAGE_ERROR("unexpected argument '%.100s'; usage: sumopt %s %s", word,
+                char *operand = found == 1 ? optarg : argv[optind++];
+                if (!has_data && count == has_model)
+                    return USAGE_ERROR("unexpected argument '%.100s'; usage: sumopt %s %s", operand,
                                        command->name, command->operands);
-                settings->operands[operands++] = word;
+                operands[count++] = operand;
             } while (found == -1 && optind < argc);
             if (found == -1)
                 break;
@@ -313,11 +317,15 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
             const struct flag *flag =
                 found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
             TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
+            settings->has_loss |= flag->offset == offsetof(struct settings, options.loss);
         }
     }
-    if (operands < command->operand_count)
+    if (count < has_model + has_data)
         return USAGE_ERROR("too few arguments; usage: sumopt %s %s", command->name,
                            command->operands);
+    settings->model = has_model ? operands[0] : NULL;
+    settings->data = (const char *const *)operands + has_model;
+    settings->data_count = count - has_model;
     settings->source.threads = settings->options.threads;
     return SUMOPT_OK;
 }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/number.h"
+#include "cli/classes.h"
 #include "cli/liblinear_model.h"
 #include "cli/text.h"
 
@@ -14,19 +15,27 @@ struct inputs {
     struct bytes class_labels, class_weights;
 };
 
-static sumopt_code load(struct loaded *loaded, const char *path, sumopt_source source,
-                        sumopt_error *error)
+static sumopt_code load(struct loaded *loaded, const char *const *paths, int count,
+                        const sumopt_source *options, sumopt_error *error)
 {
-    struct stream *stream;
-    sumopt_code code = stream_open(path, &source, &stream, error);
-    if (!code && is_npy(stream)) {
-        code = npy_load(&loaded->npy, stream, &source, error);
+    struct files files;
+    sumopt_code code = files_open(&files, paths, count, options, error);
+    if (!code && is_npy(files.streams[0])) {
+        code = options->hash_bits ? USAGE_ERROR("--hash-bits is for the text columns of a table")
+                                  : npy_load(&loaded->npy, &files, error);
         loaded->data = loaded->npy.data;
-    } else if (!code && !(code = sumopt_read(&source, &loaded->dataset, error))) {
+    } else if (!code && !(code = sumopt_read(files.sources, &loaded->dataset, error))) {
         loaded->data = *sumopt_dataset_data(loaded->dataset);
     }
-    stream_close(stream);
+    files_close(&files);
     return code;
+}
+
+static void print_warnings(const struct loaded *loaded)
+{
+    const char *warning;
+    for (int i = 0; loaded->dataset && (warning = sumopt_dataset_warning(loaded->dataset, i)); i++)
+        note("sumopt: warning: %s", warning);
 }
 
 void loaded_free(struct loaded *loaded)
@@ -44,7 +53,7 @@ sumopt_code load_column(struct loaded *column, const char *path, bool may_be_wor
     source.format = SUMOPT_FORMAT_LIBSVM; /* rows that have only a label */
     source.schema = schema;
     source.threads = 1;
-    TRY(load(column, path, source, error));
+    TRY(load(column, &path, 1, &source, error));
     sumopt_data *data = &column->data;
     if (data->features != !column->dataset)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: expected a single column", path);
@@ -80,9 +89,10 @@ static sumopt_code load_factors(struct loaded *column, const char *path, int64_t
     return SUMOPT_OK;
 }
 
-sumopt_code load_any_model(const char *path, sumopt_model **model, sumopt_error *error)
+sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
+                           sumopt_error *error)
 {
-    return is_liblinear_model(path) ? import_liblinear_model(path, model, error)
+    return is_liblinear_model(path) ? import_liblinear_model(path, model, precedence, error)
                                     : sumopt_model_load(path, model, error);
 }
 
@@ -125,13 +135,13 @@ static sumopt_code parse_class_weights(struct inputs *in, const char *text, sumo
 static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sumopt_error *error)
 {
     const double start = seconds_now();
-    const char *path = settings->operands[0];
+    const char *path = settings->data[0];
     sumopt_options *options = &settings->options;
     if (settings->warm_start) {
-        TRY(load_any_model(settings->warm_start, &in->warm_start, error));
+        TRY(load_any_model(settings->warm_start, &in->warm_start, NULL, error));
         options->warm_start = in->warm_start;
     }
-    TRY(load(&in->matrix, path, settings->source, error));
+    TRY(load(&in->matrix, settings->data, settings->data_count, &settings->source, error));
     in->data = in->matrix.data;
     if (!in->matrix.dataset != !!settings->labels)
         return USAGE_ERROR(settings->labels
@@ -152,8 +162,11 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
 
     const char *summary = in->matrix.dataset ? sumopt_dataset_summary(in->matrix.dataset) : "";
     if (!settings->quiet)
-        note("%s: %" PRId64 " rows, %" PRId64 " features%s%s", path, in->data.rows,
-             in->data.features, *summary ? "; " : "", summary);
+        note("%s: %" PRId64 " rows, %" PRId64 " features%s%s", name_data(settings).text,
+             in->data.rows, in->data.features, *summary ? "; " : "", summary);
+    print_warnings(&in->matrix);
+    print_warnings(&in->labels);
+    review_classes(&in->data, settings);
     return SUMOPT_OK;
 }
 
@@ -176,7 +189,7 @@ sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_
     if (!code && (code = job(settings, &inputs.data, inputs.load_seconds, status, error)) ==
                      SUMOPT_ERROR_DATA) {
         const sumopt_error cause = *error; /* the solver does not know the file's name */
-        describe_error(error, code, "%s: %s", settings->operands[0], cause.message);
+        describe_error(error, code, "%s: %s", name_data(settings).text, cause.message);
     }
     inputs_free(&inputs);
     return code;

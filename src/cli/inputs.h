@@ -25,5 +25,7 @@ sumopt_code load_column(struct loaded *column, const char *path, bool may_be_wor
                         sumopt_error *error);
 void loaded_free(struct loaded *loaded);
 
-/* A sumopt model, or a LIBLINEAR one. */
-sumopt_code load_any_model(const char *path, sumopt_model **model, sumopt_error *error);
+/* A sumopt model, or a LIBLINEAR one, which also fills `precedence` as import_liblinear_model does.
+ */
+sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
+                           sumopt_error *error);

@@ -1,4 +1,5 @@
 /* sumopt liblinear-train and liblinear-predict: LIBLINEAR's two programs, on sumopt's reader. */
+#include <stdlib.h>
 
 #include "base/number.h"
 #include "cli/stream.h"
@@ -90,8 +91,10 @@ struct training {
 static sumopt_code parse_valued_flag(struct training *t, const char *flag, const char *text,
                                      sumopt_error *error)
 {
-    double value, label;
-    if (!text || !is_number(text, '.', &value))
+    char *end = NULL;
+    double label;
+    const double value = text ? strtod(text, &end) : (double)NAN;
+    if (isnan(value) || end == text || end[strspn(end, " \r\n")])
         return USAGE_ERROR("%.20s needs a number", flag);
     double *const fields[] = {&t->parameter.C, &t->parameter.p, &t->parameter.nu, &t->parameter.eps,
                               &t->bias,        &t->folds,       &t->threads};
@@ -188,7 +191,8 @@ static sumopt_code train_from_file(struct training *t, char **argv, sumopt_error
 {
     TRY(parse_training(t, argv, error));
     if (t->folds == 0)
-        TRY(check_output(t->model_path, &(struct settings){.operands = {t->data_path}}, error));
+        TRY(check_output(t->model_path, &(struct settings){.data = &t->data_path, .data_count = 1},
+                         error));
     sumopt_source source = libsvm_source((int)t->threads);
     TRY(stream_open(t->data_path, &source, &t->stream, error));
     TRY(sumopt_read(&source, &t->dataset, error));
@@ -203,7 +207,7 @@ static sumopt_code train_from_file(struct training *t, char **argv, sumopt_error
 
     struct replacement out;
     TRY(examples_train(&t->examples, &t->parameter, NULL, 0, &t->model, error));
-    TRY(output_begin(&out, t->model_path, error));
+    TRY(output_begin_in_place(&out, t->model_path, error));
     model_print(t->model, out.file);
     return output_end(&out, SUMOPT_OK, error);
 }
@@ -276,7 +280,10 @@ static sumopt_code predict_from_file(struct prediction *p, char **argv, sumopt_e
     }
     if (!argv[0] || !argv[1] || !argv[2])
         return USAGE_ERROR("three files are needed");
-    TRY(check_output(argv[2], &(struct settings){.operands = {argv[0], argv[1]}}, error));
+    TRY(check_output(
+        argv[2],
+        &(struct settings){.model = argv[1], .data = (const char *[]){argv[0]}, .data_count = 1},
+        error));
     FILE *file = fopen(argv[1], "re");
     if (!file)
         return fail_errno(error, argv[1], "cannot open");
@@ -288,7 +295,7 @@ static sumopt_code predict_from_file(struct prediction *p, char **argv, sumopt_e
 
     sumopt_source source = libsvm_source(0);
     TRY(stream_open(argv[0], &source, &p->stream, error));
-    TRY(output_begin(&p->out, argv[2], error));
+    TRY(output_begin_in_place(&p->out, argv[2], error));
     for (int k = 0; p->wants_probabilities && k < p->model->nr_class; k++)
         fprintf(p->out.file, "%s %d%s", k ? "" : "labels", p->model->label[k],
                 k + 1 < p->model->nr_class ? "" : "\n");

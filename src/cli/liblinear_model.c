@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include "cli/classes.h"
 #include "compat/compat.h"
 
 bool is_liblinear_model(const char *path)
@@ -48,7 +49,8 @@ static sumopt_code convert(const struct model *theirs, struct pool *pool, sumopt
                                error);
 }
 
-sumopt_code import_liblinear_model(const char *path, sumopt_model **model, sumopt_error *error)
+sumopt_code import_liblinear_model(const char *path, sumopt_model **model, struct bytes *precedence,
+                                   sumopt_error *error)
 {
     struct model *theirs;
     struct pool pool = {0};
@@ -59,6 +61,11 @@ sumopt_code import_liblinear_model(const char *path, sumopt_model **model, sumop
     fclose(file);
     if (!code)
         code = convert(theirs, &pool, model, error);
+    /* LIBLINEAR gives the second of two labels at a score of 0, and else the first of the best. */
+    for (int k = 0; !code && precedence && theirs->label && k < theirs->nr_class; k++)
+        BYTES_PUSH(precedence, int,
+                   rank_label(sumopt_model_labels(*model), theirs->nr_class,
+                              theirs->label[theirs->nr_class == 2 ? !k : k]));
     free_and_destroy_model(&theirs);
     pool_clear(&pool);
     return code;
@@ -110,7 +117,7 @@ sumopt_code export_liblinear_model(const sumopt_model *model, FILE *to, sumopt_e
     };
     const bool has_memory = !pool.failed;
     for (int k = 0; has_memory && k < classes; k++)
-        theirs.label[k] = (int)sumopt_model_labels(model)[vectors == 1 ? 1 - k : k];
+        theirs.label[k] = (int)sumopt_model_labels(model)[classes == 2 ? 1 - k : k];
     for (int64_t j = 0; has_memory && j <= features; j++) {
         double *row = theirs.w + j * vectors;
         for (int k = 0; k < vectors; k++) {
@@ -120,7 +127,7 @@ sumopt_code export_liblinear_model(const sumopt_model *model, FILE *to, sumopt_e
         }
         /* With two classes LIBLINEAR looks at the sign of the first score alone. */
         if (classes == 2 && vectors == 2)
-            row[1] = -(row[0] = (row[0] - row[1]) / 2);
+            row[1] = -(row[0] = (row[1] - row[0]) / 2);
     }
     if (has_memory)
         model_print(&theirs, to);

@@ -4,37 +4,38 @@
 #include "cli/cli.h"
 
 static const struct command commands[] = {
-    {"train", "DATA [-o MODEL]", "fit a model to a certified optimum",
+    {"train", "DATA... [-o MODEL]", "fit a model to a certified optimum",
      "DATA is a LIBSVM, CSV or TSV file, which may be compressed; a NumPy .npy file; or - for\n"
-     "standard input. The objective is  mean loss + l1 |w|_1 + (l2/2) |w|^2.\n"
+     "standard input. Several files are one data set.\n"
+     "The objective is  mean loss + l1 |w|_1 + (l2/2) |w|^2.\n"
      "Exit status: 0 done, 1 error or divergence, 2 wrong usage, 3 stopped early (model written).",
-     TRAIN, 1, run_train, NULL},
-    {"predict", "MODEL DATA [-o FILE]", "apply a model",
+     TRAIN, TAKES_DATA, run_train, NULL},
+    {"predict", "MODEL DATA... [-o FILE]", "apply a model",
      "Writes one line per row. If DATA has labels, the metrics go to standard error.\n"
      "MODEL may also be a LIBLINEAR model.",
-     PREDICT, 2, run_predict, NULL},
+     PREDICT, TAKES_MODEL | TAKES_DATA, run_predict, NULL},
     {"export", "MODEL --format json|csv|liblinear", "print a model",
-     "The CSV form lists only the features that have a name or a nonzero weight.", EXPORT, 1,
-     run_export, NULL},
-    {"cv", "DATA [--folds K] [-o MODEL]", "choose the penalty by cross-validation",
+     "The CSV form lists only the features that have a name or a nonzero weight.", EXPORT,
+     TAKES_MODEL, run_export, NULL},
+    {"cv", "DATA... [--folds K] [-o MODEL]", "choose the penalty by cross-validation",
      "Scores a path of penalties on stratified folds, and with -o refits the best on all rows.\n"
      "The path varies l1 if --l1 is given, and l2 otherwise; --points 1 scores just the given "
      "penalty.",
-     CV, 1, run_cv, NULL},
-    {"path", "DATA [-o DIR]", "fit a path of penalties, strongest first",
+     CV, TAKES_DATA, run_cv, NULL},
+    {"path", "DATA... [-o DIR]", "fit a path of penalties, strongest first",
      "The path varies l1 if --l1 is given, and l2 otherwise. With -o it saves every model.", PATH,
-     1, run_path, NULL},
-    {"compare", "DATA --method a,b,c -o DIR", "plot error against epochs and seconds",
+     TAKES_DATA, run_path, NULL},
+    {"compare", "DATA... --method a,b,c -o DIR", "plot error against epochs and seconds",
      "Writes convergence.csv and convergence.svg. A method may name its outer loop: "
      "sdca+catalyst.\n"
      "Here the defaults are --tol 1e-10 and --max-epochs 50.",
-     COMPARE, 1, run_compare, NULL},
-    {"scaling", "DATA --threads 1,2,4 -o DIR", "measure speed-up against thread count",
+     COMPARE, TAKES_DATA, run_compare, NULL},
+    {"scaling", "DATA... --threads 1,2,4 -o DIR", "measure speed-up against thread count",
      "Prints a table and writes scaling.csv and scaling.svg. Speed-up is over mode serial. Counts "
      "above\n"
      "the available cores are marked oversubscribed. Their speed-up is only projected, from the\n"
      "slowest worker's CPU time between barriers.",
-     SCALING, 1, run_scaling, NULL},
+     SCALING, TAKES_DATA, run_scaling, NULL},
     {"topology", "", "show the machine and where workers go",
      "Starts a team, and reports the plan and the binding that it really obtained.", TOPOLOGY, 0,
      run_topology, NULL},
@@ -77,8 +78,6 @@ static int run(const struct command *command, int argc, char **argv)
     }
     if (!code)
         code = command->run(&settings, &status, &error);
-    if (!code && (fflush(stdout) || ferror(stdout)))
-        code = fail_errno(&error, "standard output", "cannot write");
     if (!code)
         return (int)status;
     fprintf(stderr, "sumopt: %s\n", error.message);
@@ -88,11 +87,8 @@ static int run(const struct command *command, int argc, char **argv)
     return EXIT_USAGE;
 }
 
-int main(int argc, char **argv)
+static int dispatch(int argc, char **argv)
 {
-    /* hwloc would load its plugins, which only find devices, each time that a team starts. */
-    setenv("HWLOC_PLUGINS_PATH", "", 0);
-    signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;
@@ -120,4 +116,16 @@ int main(int argc, char **argv)
     fprintf(stderr, "sumopt: unknown command '%s'\n\n", argv[1]);
     print_overview(stderr);
     return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    /* hwloc would load its plugins, which only find devices, each time that a team starts. */
+    setenv("HWLOC_PLUGINS_PATH", "", 0);
+    signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
+    const int status = dispatch(argc, argv);
+    if (status == EXIT_ERROR || (!fflush(stdout) && !ferror(stdout)))
+        return status;
+    perror("sumopt: standard output: cannot write");
+    return EXIT_ERROR;
 }

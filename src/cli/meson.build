@@ -1,4 +1,5 @@
 cli_sources = files(
+  'classes.c',
   'compare.c',
   'export.c',
   'flags.c',

@@ -1,5 +1,6 @@
 #include "cli/npy.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -122,8 +123,8 @@ sumopt_code npy_parse(struct npy *npy, const char *name, const char *bytes, size
     return SUMOPT_OK;
 }
 
-sumopt_code npy_load(struct npy *npy, struct stream *stream, const sumopt_source *source,
-                     sumopt_error *error)
+static sumopt_code load_one(struct npy *npy, struct stream *stream, const sumopt_source *source,
+                            sumopt_error *error)
 {
     enum { CHUNK = 1 << 20 };
     const int file = stream_plain_file(stream);
@@ -145,6 +146,58 @@ sumopt_code npy_load(struct npy *npy, struct stream *stream, const sumopt_source
             return FAIL(error, SUMOPT_ERROR_IO, "%s: cannot read: %s", source->name, why);
     }
     return npy_parse(npy, source->name, npy->content.data, npy->content.size, error);
+}
+
+static sumopt_code append_rows(struct npy *all, const sumopt_data *part, const char *name,
+                               sumopt_error *error)
+{
+    sumopt_data *data = &all->data;
+    if (!data->rows)
+        *data = (sumopt_data){sizeof *data, 0, part->features, .value_type = part->value_type};
+    if (part->features != data->features)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: %" PRId64 " columns, but the files before it have %" PRId64, name,
+                    part->features, data->features);
+    const int64_t before = data->rows * data->features, count = part->rows * part->features;
+    if (part->value_type == data->value_type) {
+        bytes_append(&all->converted, part->values,
+                     (size_t)count * (data->value_type == SUMOPT_FLOAT32 ? 4 : 8));
+    } else if (data->value_type == SUMOPT_FLOAT64) {
+        for (int64_t k = 0; k < count; k++)
+            BYTES_PUSH(&all->converted, double, (double)((const float *)part->values)[k]);
+    } else {
+        struct bytes doubles = {0};
+        for (int64_t k = 0; k < before; k++)
+            BYTES_PUSH(&doubles, double, (double)BYTES_AS(float, all->converted)[k]);
+        bytes_append(&doubles, part->values, (size_t)count * sizeof(double));
+        bytes_free(&all->converted);
+        all->converted = doubles;
+        data->value_type = SUMOPT_FLOAT64;
+    }
+    data->rows += part->rows;
+    data->values = all->converted.data;
+    return all->converted.failed ? out_of_memory(error) : SUMOPT_OK;
+}
+
+sumopt_code npy_load(struct npy *npy, struct files *files, sumopt_error *error)
+{
+    if (files->count == 1)
+        return load_one(npy, files->streams[0], files->sources, error);
+    for (int i = 0; i < files->count; i++) {
+        const sumopt_source *source = &files->sources[i];
+        if (!is_npy(files->streams[i]))
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "%s: this is no NumPy array, unlike the files before it", source->name);
+        struct npy part = {0};
+        sumopt_code code = load_one(&part, files->streams[i], source, error);
+        if (!code)
+            code = append_rows(npy, &part.data, source->name, error);
+        npy_free(&part);
+        stream_close(files->streams[i]);
+        files->streams[i] = NULL;
+        TRY(code);
+    }
+    return SUMOPT_OK;
 }
 
 void npy_free(struct npy *npy)

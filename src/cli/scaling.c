@@ -250,7 +250,7 @@ static void begin_panel(const struct study *s, const char *shading, const char *
 static void describe_plot(const struct study *s, const struct plot *plot)
 {
     const int curves = s->methods.count * s->modes.count;
-    plot_begin_panels(plot, s->settings->operands[0]);
+    plot_begin_panels(plot, name_data(s->settings).text);
     fputs("set key below height 1 samplen 2\nset logscale xy 2\n", s->script);
     begin_panel(s, " (shaded: projected, not measured)",
                 "speed-up over serial (median, and range)");

@@ -9,13 +9,14 @@
 #include <unistd.h>
 #include <zlib.h>
 #include <zstd.h>
+#include <zstd_errors.h>
 
 struct span {
     char *at;
     size_t left;
 };
 
-enum step { STEP_MORE, STEP_END, STEP_DAMAGED };
+enum step { STEP_MORE, STEP_END, STEP_DAMAGED, STEP_NO_WINDOW };
 
 struct codec {
     const char *magic;
@@ -26,6 +27,9 @@ struct codec {
 };
 
 struct stream {
+    const char *path; /* NULL: standard input */
+    off_t start;      /* of a regular file; otherwise -1 */
+    enum { UNREAD, READING, FINISHED } state;
     int file;
     const struct codec *codec;
     bool is_in_member;
@@ -37,7 +41,7 @@ struct stream {
     };
     struct span raw, peeked;
     const char *failure;
-    char head[16], buffer[1 << 16];
+    char head[16], buffer[1 << 14];
 };
 
 static void leave(struct span *span, size_t left)
@@ -108,6 +112,8 @@ static enum step xz_step(struct stream *s, struct span *in, struct span *out)
     const lzma_ret result = lzma_code(&s->xz, LZMA_RUN);
     leave(in, s->xz.avail_in);
     leave(out, s->xz.avail_out);
+    if (result == LZMA_MEM_ERROR || result == LZMA_MEMLIMIT_ERROR)
+        return STEP_NO_WINDOW;
     return result == LZMA_STREAM_END                       ? STEP_END
            : result == LZMA_OK || result == LZMA_BUF_ERROR ? STEP_MORE
                                                            : STEP_DAMAGED;
@@ -120,7 +126,11 @@ static void xz_end(struct stream *s)
 
 static bool zstd_begin(struct stream *s)
 {
-    return (s->zstd = ZSTD_createDStream());
+    /* zstd --long goes beyond the window that a decoder accepts by default. */
+    if ((s->zstd = ZSTD_createDStream()))
+        ZSTD_DCtx_setParameter(s->zstd, ZSTD_d_windowLogMax,
+                               ZSTD_dParam_getBounds(ZSTD_d_windowLogMax).upperBound);
+    return s->zstd;
 }
 
 static enum step zstd_step(struct stream *s, struct span *in, struct span *out)
@@ -130,6 +140,9 @@ static enum step zstd_step(struct stream *s, struct span *in, struct span *out)
     const size_t result = ZSTD_decompressStream(s->zstd, &to, &from);
     leave(in, in->left - from.pos);
     leave(out, out->left - to.pos);
+    if (ZSTD_getErrorCode(result) == ZSTD_error_frameParameter_windowTooLarge ||
+        ZSTD_getErrorCode(result) == ZSTD_error_memory_allocation)
+        return STEP_NO_WINDOW;
     return ZSTD_isError(result) ? STEP_DAMAGED : result ? STEP_MORE : STEP_END;
 }
 
@@ -191,6 +204,8 @@ static size_t decompress(struct stream *s, struct span out)
             s->is_in_member = false;
         } else if (step == STEP_DAMAGED) {
             s->failure = "the compressed data is damaged";
+        } else if (step == STEP_NO_WINDOW) {
+            s->failure = "the window of the compressed data does not fit in memory";
         } else if (is_exhausted && out.left == wanted && !s->failure) {
             s->failure = "the compressed data is cut off";
         }
@@ -205,13 +220,60 @@ static size_t read_content(struct stream *s, struct span out)
     return s->raw.left ? take(&s->raw, out) : read_file(s, out.at, out.left);
 }
 
+/* Opens the file and looks at its start. That waits for the first use, so that a data set may have
+ * more files than a process may open, and so that pipes are opened in their turn. */
+static void begin(struct stream *s)
+{
+    if (s->state != UNREAD)
+        return;
+    s->state = READING;
+    s->file = s->path ? open(s->path, O_RDONLY | O_CLOEXEC) : dup(STDIN_FILENO);
+    if (s->file < 0 || (s->start >= 0 && lseek(s->file, s->start, SEEK_SET) < 0)) {
+        s->failure = strerror(errno);
+        return;
+    }
+    s->raw = (struct span){s->buffer, 0};
+    for (size_t got = 1; got && s->raw.left < sizeof s->head; s->raw.left += got)
+        got = read_file(s, s->buffer + s->raw.left, sizeof s->head - s->raw.left);
+    for (int i = 0; i < COUNT_OF(codecs); i++)
+        if (!strncmp(s->buffer, codecs[i].magic, strlen(codecs[i].magic)))
+            s->codec = &codecs[i];
+    s->peeked = (struct span){s->head, 0};
+    for (size_t got = 1; got && s->peeked.left < sizeof s->head; s->peeked.left += got)
+        got = read_content(
+            s, (struct span){s->head + s->peeked.left, sizeof s->head - s->peeked.left});
+}
+
+static void finish(struct stream *s)
+{
+    if (s->is_in_member)
+        s->codec->end(s);
+    if (s->state == READING && s->file >= 0)
+        close(s->file);
+    s->is_in_member = false;
+    s->state = FINISHED;
+}
+
 static int64_t read_stream(void *context, char *buffer, int64_t capacity, const char **why)
 {
     struct stream *s = context;
+    begin(s);
     const struct span out = {buffer, (size_t)min64(capacity, 1 << 30)};
-    const size_t got = s->peeked.left ? take(&s->peeked, out) : read_content(s, out);
+    const size_t got = s->state == FINISHED || s->failure ? 0
+                       : s->peeked.left                   ? take(&s->peeked, out)
+                                                          : read_content(s, out);
+    if (!got)
+        finish(s);
     *why = s->failure;
     return s->failure ? -1 : (int64_t)got;
+}
+
+static int rewind_stream(void *context, const char **why)
+{
+    struct stream *s = context;
+    finish(s);
+    s->state = UNREAD;
+    return 0;
 }
 
 sumopt_code stream_open(const char *path, sumopt_source *source, struct stream **stream,
@@ -221,41 +283,60 @@ sumopt_code stream_open(const char *path, sumopt_source *source, struct stream *
     struct stream *s = *stream = calloc(1, sizeof *s);
     if (!s)
         return out_of_memory(error);
-    if ((s->file = is_standard ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC)) < 0)
+    struct stat status;
+    if (is_standard ? fstat(STDIN_FILENO, &status)
+                    : stat(path, &status) || faccessat(AT_FDCWD, path, R_OK, AT_EACCESS))
         return fail_errno(error, path, "cannot open");
+    s->path = is_standard ? NULL : path;
+    s->start = !S_ISREG(status.st_mode) ? -1 : is_standard ? lseek(STDIN_FILENO, 0, SEEK_CUR) : 0;
     source->name = is_standard ? "standard input" : path;
     source->read = read_stream;
+    source->rewind = s->start >= 0 ? rewind_stream : NULL;
     source->context = s;
-
-    s->raw.at = s->buffer;
-    for (size_t got = 1; got && s->raw.left < sizeof s->head; s->raw.left += got)
-        got = read_file(s, s->buffer + s->raw.left, sizeof s->head - s->raw.left);
-    for (int i = 0; i < COUNT_OF(codecs); i++)
-        if (!strncmp(s->buffer, codecs[i].magic, strlen(codecs[i].magic)))
-            s->codec = &codecs[i];
-    s->peeked.at = s->head;
-    for (size_t got = 1; got && s->peeked.left < sizeof s->head; s->peeked.left += got)
-        got = read_content(
-            s, (struct span){s->head + s->peeked.left, sizeof s->head - s->peeked.left});
     return SUMOPT_OK;
 }
 
 void stream_close(struct stream *s)
 {
-    if (s && s->is_in_member)
-        s->codec->end(s);
-    if (s && s->file >= 0)
-        close(s->file);
+    if (s)
+        finish(s);
     free(s);
 }
 
 bool stream_starts_with(struct stream *s, const char *magic, size_t size)
 {
+    begin(s);
     return !memcmp(s->head, magic, size);
 }
 
-int stream_plain_file(const struct stream *s)
+int stream_plain_file(struct stream *s)
 {
-    struct stat status;
-    return !s->codec && !fstat(s->file, &status) && S_ISREG(status.st_mode) ? s->file : -1;
+    begin(s);
+    return s->state == READING && !s->codec && !s->start ? s->file : -1;
+}
+
+sumopt_code files_open(struct files *files, const char *const *paths, int count,
+                       const sumopt_source *options, sumopt_error *error)
+{
+    *files = (struct files){0};
+    files->sources = POOL_NEW(&files->pool, sumopt_source, count);
+    files->streams = pool_array(&files->pool, count, sizeof(void *));
+    if (files->pool.failed)
+        return out_of_memory(error);
+    files->count = count;
+    for (int i = 0, standard = 0; i < count; i++) {
+        if ((standard += !strcmp(paths[i], "-")) > 1)
+            return USAGE_ERROR("standard input can be read only once");
+        files->sources[i] = *options;
+        files->sources[i].next = i + 1 < count ? &files->sources[i + 1] : NULL;
+        TRY(stream_open(paths[i], &files->sources[i], &files->streams[i], error));
+    }
+    return SUMOPT_OK;
+}
+
+void files_close(struct files *files)
+{
+    for (int i = 0; i < files->count; i++)
+        stream_close(files->streams[i]);
+    pool_clear(&files->pool);
 }

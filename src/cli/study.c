@@ -80,7 +80,7 @@ static sumopt_code draw(struct plot *plot, sumopt_error *error)
     fputs("unset multiplot\n", plot->script);
     if (fseek(plot->script, 0, SEEK_SET))
         return fail_errno(error, "a temporary file", "cannot write");
-    TRY(replace_begin(&svg, plot->path, error));
+    TRY(replace_begin(&svg, plot->path, BY_RENAMING, error));
     const int failure = run_gnuplot(plot->script, svg.file);
     if (!failure)
         return replace_commit(&svg, error);

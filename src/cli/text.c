@@ -73,6 +73,14 @@ void print_csv_string(FILE *to, const char *text, bool guard)
     fputs(needs_quotes ? "\"" : "", to);
 }
 
+struct data_name name_data(const struct settings *settings)
+{
+    struct data_name name;
+    snprintf(name.text, sizeof name.text, settings->data_count > 1 ? "%s and %d more" : "%s",
+             settings->data[0], settings->data_count - 1);
+    return name;
+}
+
 bool is_same_file(const char *a, const char *b)
 {
     struct stat first, second;
@@ -89,12 +97,25 @@ static bool is_standard_output(const char *path)
     return !path || !strcmp(path, "-") || is_same_file(path, "/dev/stdout");
 }
 
+static sumopt_code begin(struct replacement *out, const char *path, enum handover handover,
+                         sumopt_error *error)
+{
+    if (is_standard_output(path)) {
+        *out = (struct replacement){.file = stdout};
+        return SUMOPT_OK;
+    }
+    return is_same_file(path, "/dev/stderr") ? replace_begin(out, "/dev/stderr", BY_RENAMING, error)
+                                             : replace_begin(out, path, handover, error);
+}
+
 sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error)
 {
-    if (!is_standard_output(path))
-        return replace_begin(out, path, error);
-    *out = (struct replacement){.file = stdout};
-    return SUMOPT_OK;
+    return begin(out, path, BY_RENAMING, error);
+}
+
+sumopt_code output_begin_in_place(struct replacement *out, const char *path, sumopt_error *error)
+{
+    return begin(out, path, BY_COPYING, error);
 }
 
 sumopt_code output_end(struct replacement *out, sumopt_code code, sumopt_error *error)
@@ -112,18 +133,15 @@ sumopt_code check_output(const char *path, const struct settings *settings, sumo
     struct stat target;
     if (is_standard_output(path))
         return SUMOPT_OK;
-    const bool exists = !stat(path, &target);
-    if (exists && !S_ISREG(target.st_mode) && !S_ISDIR(target.st_mode))
-        return SUMOPT_OK; /* a trial would disturb a pipe */
-    const char *inputs[] = {settings->operands[0], settings->operands[1], settings->weights,
-                            settings->labels, settings->penalty_factors};
-    for (int i = 0; exists && i < COUNT_OF(inputs); i++)
-        if (is_same_file(inputs[i], path))
+    const bool is_regular = !stat(path, &target) && S_ISREG(target.st_mode);
+    const char *others[] = {settings->model, settings->weights, settings->labels,
+                            settings->penalty_factors};
+    for (int i = -COUNT_OF(others); is_regular && i < settings->data_count; i++) {
+        const char *input = i < 0 ? others[-i - 1] : settings->data[i];
+        if (is_same_file(input && !strcmp(input, "-") ? "/dev/stdin" : input, path))
             return USAGE_ERROR("%s is an input; writing there would destroy it", path);
-    struct replacement trial;
-    TRY(replace_begin(&trial, path, error));
-    replace_abandon(&trial);
-    return SUMOPT_OK;
+    }
+    return replace_check(path, error);
 }
 
 sumopt_code path_in_folder(const struct settings *settings, const char *name, char path[PATH_MAX],

@@ -16,11 +16,20 @@ void print_csv_number(FILE *to, double value, char separator);
 /* Quoted if need be. With `guard`, what a spreadsheet would run as a formula gets a leading '. */
 void print_csv_string(FILE *to, const char *text, bool guard);
 
+struct data_name {
+    char text[PATH_MAX];
+};
+
+/* "a.csv", or "a.csv and 2 more" */
+struct data_name name_data(const struct settings *settings);
+
 /* False if either is NULL. */
 bool is_same_file(const char *a, const char *b);
 /* Where a command writes: a file that is replaced at the end, or standard output if path is NULL.
  */
 sumopt_code output_begin(struct replacement *out, const char *path, sumopt_error *error);
+/* The same, but the old file is overwritten, as LIBLINEAR does it: callers may hold it open. */
+sumopt_code output_begin_in_place(struct replacement *out, const char *path, sumopt_error *error);
 /* Commits if `code` is SUMOPT_OK, and abandons otherwise. Returns the first error. */
 sumopt_code output_end(struct replacement *out, sumopt_code code, sumopt_error *error);
 /* Finds out now, rather than after the work, whether `path` can be written and is no input. */

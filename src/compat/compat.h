@@ -27,7 +27,7 @@ const struct solver_type *solver_type_find(int number);
  * leave them at anything. */
 struct parameter effective_parameter(const struct problem *problem, struct parameter parameter);
 
-/* The parts of the structs that only 2.50 has. */
+/* The parts of the structs that 2.30 lacks. */
 bool has_free_bias(const struct parameter *parameter);
 double nu_of(const struct parameter *parameter);
 double rho_of(const struct model *model);

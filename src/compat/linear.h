@@ -1,5 +1,5 @@
-/* The binary interface of LIBLINEAR, in the version that LINEAR_ABI names: 230 or 250. The names
- * and the order of the fields are fixed by the programs that link it. */
+/* The binary interface of LIBLINEAR, in the layout that LINEAR_ABI names: 230, 240 (up to 2.47) or
+ * 250 (from 2.48). The names and the order of the fields are fixed by the programs that link it. */
 #pragma once
 
 #include <stdbool.h>
@@ -25,12 +25,14 @@ struct parameter {
     int *weight_label;
     double *weight;
     double p;
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
     double nu;
 #endif
     double *init_sol;
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
     int regularize_bias;
+#endif
+#if LINEAR_ABI >= 250
     bool w_recalc;
 #endif
 };
@@ -41,7 +43,7 @@ struct model {
     double *w; /* feature by feature */
     int *label;
     double bias;
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
     double rho;
 #endif
 };
@@ -77,7 +79,7 @@ LINEAR_API double get_decfun_coef(const struct model *model, int feature, int cl
 LINEAR_API double get_decfun_bias(const struct model *model, int class_index);
 LINEAR_API int check_probability_model(const struct model *model);
 LINEAR_API int check_regression_model(const struct model *model);
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
 LINEAR_API double get_decfun_rho(const struct model *model);
 LINEAR_API int check_oneclass_model(const struct model *model);
 #endif

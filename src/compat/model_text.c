@@ -33,7 +33,8 @@ void model_print(const struct model *model, FILE *file)
 int save_model(const char *path, const struct model *model)
 {
     struct replacement out;
-    if (!model || !solver_type_find(model->param.solver_type) || replace_begin(&out, path, NULL))
+    if (!model || !solver_type_find(model->param.solver_type) ||
+        replace_begin(&out, path, BY_COPYING, NULL))
         return -1;
     model_print(model, out.file);
     return replace_commit(&out, NULL) ? -1 : 0;
@@ -60,7 +61,10 @@ static bool next_word(struct scanner *s)
 
 static bool next_number(struct scanner *s, double *value)
 {
-    return next_word(s) && is_number(s->word, '.', value) && isfinite(*value);
+    if (!next_word(s))
+        return false;
+    const char *end = parse_hexadecimal(s->word, value);
+    return (end ? !*end : is_number(s->word, '.', value)) && isfinite(*value);
 }
 
 static bool next_integer(struct scanner *s, int least, int *value)

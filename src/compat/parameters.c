@@ -5,8 +5,6 @@
 
 #include "compat/compat.h"
 
-int liblinear_version = LINEAR_ABI;
-
 /* Each tolerance lies well below what LIBLINEAR reaches at its default eps. */
 static const struct solver_type solver_types[SOLVER_TYPES] = {
     [0] = {"L2R_LR", SUMOPT_LOSS_LOGISTIC, .is_newton = true, 0.01, 1e-7},
@@ -23,7 +21,7 @@ static const struct solver_type solver_types[SOLVER_TYPES] = {
             .default_eps = 0.1, 1e-6},
     [13] = {"L2R_L1LOSS_SVR_DUAL", SUMOPT_LOSS_EPSILON_INSENSITIVE, .is_regression = true,
             .default_eps = 0.1, 1e-5},
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
     [21] = {"ONECLASS_SVM", SUMOPT_LOSS_HINGE, .is_one_class = true, .default_eps = 0.01, 1e-7},
 #endif
 };
@@ -34,7 +32,7 @@ const struct solver_type *solver_type_find(int number)
                                                                              : NULL;
 }
 
-#if LINEAR_ABI >= 250
+#if LINEAR_ABI >= 240
 bool has_free_bias(const struct parameter *parameter)
 {
     return !parameter->regularize_bias;
@@ -65,11 +63,6 @@ int check_oneclass_model(const struct model *model)
     const struct solver_type *type = solver_type_find(model->param.solver_type);
     return type && type->is_one_class;
 }
-
-static bool recalculates_in_vain(const struct parameter *parameter)
-{
-    return parameter->w_recalc && parameter->solver_type != 1 && parameter->solver_type != 3;
-}
 #else
 bool has_free_bias(const struct parameter *parameter)
 {
@@ -89,20 +82,38 @@ double rho_of(const struct model *model)
 void set_rho(struct model *model, double rho)
 {
 }
+#endif
 
 static bool recalculates_in_vain(const struct parameter *parameter)
 {
+#if LINEAR_ABI >= 250
+    return parameter->w_recalc && parameter->solver_type != 1 && parameter->solver_type != 3;
+#else
     return false;
-}
 #endif
+}
+
+/* Two layouts share the soname 4. A program with the later one has its nu, a fraction, where the
+ * earlier has a pointer, and no address has such bits. */
+static bool has_later_layout(const struct parameter *parameter)
+{
+    double nu = 0;
+    if (LINEAR_ABI < 240 && sizeof parameter->init_sol == sizeof nu)
+        memcpy(&nu, &parameter->init_sol, sizeof parameter->init_sol);
+    return nu > 1e-9 && nu <= 1;
+}
 
 struct parameter effective_parameter(const struct problem *problem, struct parameter parameter)
 {
     const struct solver_type *type = solver_type_find(parameter.solver_type);
-    if (type && !type->is_newton)
+    if (type && !type->is_newton && !has_later_layout(&parameter))
         parameter.init_sol = NULL;
+    if (type && !type->is_regression)
+        parameter.p = 0;
 #if LINEAR_ABI >= 250
     parameter.w_recalc = false;
+#endif
+#if LINEAR_ABI >= 240
     if (type && ((!type->is_newton && !type->is_l1) || problem->bias != 1))
         parameter.regularize_bias = 1;
 #endif
@@ -122,15 +133,16 @@ static const char *check_class_weights(const struct parameter *parameter)
 const char *check_parameter(const struct problem *problem, const struct parameter *parameter)
 {
     const struct solver_type *type = solver_type_find(parameter->solver_type);
+    if (has_later_layout(parameter))
+        return "this program was built for LIBLINEAR 2.40 to 2.43: use the liblinear.so.4 in "
+               "sumopt's folder upstream/";
     if (!(parameter->eps > 0))
         return "eps <= 0";
     if (!(parameter->C > 0))
         return "C <= 0";
-    if (!isfinite(parameter->C))
-        return "C is not finite";
     if (!type)
         return "unknown solver type";
-    if (!(parameter->p >= 0) && (type->is_regression || LINEAR_ABI < 250))
+    if (!(parameter->p >= 0) && (type->is_regression || LINEAR_ABI < 240))
         return "p < 0";
     if (type->is_one_class && !(nu_of(parameter) > 0 && nu_of(parameter) <= 1))
         return "nu <= 0 or nu > 1";

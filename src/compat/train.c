@@ -79,6 +79,13 @@ static double tolerance(const struct training *t, double rarity)
     return clamp(tol, 1e-12, 1e-2);
 }
 
+/* An infinite C asks for a hard margin. The dual variables then sum to 1/margin^2, so under the
+ * hinge a finite C does the same for margins down to 1e-4 of the longest row. */
+static double finite_c(const struct training *t)
+{
+    return isinf(t->parameter->C) ? 1e8 / examples_largest_norm(t->examples) : t->parameter->C;
+}
+
 /* The rows, with t->targets and t->weights; the spare row counts if it has a weight. */
 static sumopt_code solve(const struct training *t, double c, double tol, const sumopt_model *start,
                          sumopt_model **fitted, sumopt_error *error)
@@ -132,7 +139,7 @@ static sumopt_code fit_vector(const struct training *t, int vector, double rarit
             t->type->loss, t->type->is_regression ? 0 : 2, labels, features, t->coef,
             t->examples->columns > features ? t->coef + features : NULL, &start, error));
     }
-    const sumopt_code code = solve(t, t->parameter->C, tolerance(t, rarity), start, &fitted, error);
+    const sumopt_code code = solve(t, finite_c(t), tolerance(t, rarity), start, &fitted, error);
     sumopt_model_free(start);
     TRY(code);
     store_vector(t, fitted, 0, vector);
@@ -169,7 +176,7 @@ static sumopt_code fit_crammer_singer(const struct training *t, sumopt_error *er
         t->weights[row] = t->classes[row] < 0 ? 0 : t->class_weights[t->classes[row]];
     }
     sumopt_model *fitted;
-    TRY(solve(t, t->parameter->C, tolerance(t, 1), NULL, &fitted, error));
+    TRY(solve(t, finite_c(t), tolerance(t, 1), NULL, &fitted, error));
     for (int k = 0; k < t->model->nr_class; k++)
         store_vector(t, fitted, k, k);
     sumopt_model_free(fitted);

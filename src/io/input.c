@@ -5,9 +5,8 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
-
-#include "base/utf8.h"
 
 enum { FIRST_BLOCK = 1 << 18 };
 
@@ -19,30 +18,50 @@ void describe_line(const struct input *in, int64_t line, sumopt_error *error, co
     vsnprintf(cause, sizeof cause, text, arguments);
     va_end(arguments);
     /* The end of a long path says more than its start, and the cause must still fit. */
-    const char *name = in->source->name;
+    const char *name = in->source.name;
     const size_t excess = strlen(name) > 200 ? strlen(name) - 200 : 0;
     describe_error(error, SUMOPT_ERROR_DATA, "%s%s:%" PRId64 ": %s", excess ? "..." : "",
                    name + excess, line, cause);
 }
 
+/* Sets *got to 0 only at the end of the source. */
+static sumopt_code read_some(struct input *in, char *to, int64_t room, int64_t *got,
+                             sumopt_error *error)
+{
+    const sumopt_source *source = &in->source;
+    if ((*got = min64(room, (int64_t)(in->kept.size - in->replayed)))) {
+        memcpy(to, in->kept.data + in->replayed, (size_t)*got);
+        in->replayed += (size_t)*got;
+        return SUMOPT_OK;
+    }
+    if (in->is_drained)
+        return SUMOPT_OK;
+    const char *why = "read error";
+    do
+        *got = source->read ? source->read(source->context, to, room, &why)
+                            : read(in->file, to, (size_t)room);
+    while (*got < 0 && !source->read && errno == EINTR);
+    if (*got < 0)
+        return source->read ? FAIL(error, SUMOPT_ERROR_IO, "%s: cannot read: %s", source->name, why)
+                            : fail_errno(error, source->name, "cannot read");
+    in->is_drained = !*got;
+    if (in->will_restart && !in->can_rewind) {
+        bytes_append(&in->kept, to, (size_t)*got);
+        in->replayed = in->kept.size;
+    }
+    return in->kept.failed ? out_of_memory(error) : SUMOPT_OK;
+}
+
 /* Appends up to `size` bytes; fewer only at the end of the source. */
 static sumopt_code read_raw(struct input *in, struct bytes *to, size_t size, sumopt_error *error)
 {
-    const sumopt_source *source = in->source;
-    char *room = bytes_reserve(to, size);
-    if (!room)
+    if (!bytes_reserve(to, size))
         return out_of_memory(error);
-    for (const char *end = room + size; room < end && !in->is_exhausted;) {
-        const char *why = "read error";
-        const int64_t got = source->read ? source->read(source->context, room, end - room, &why)
-                                         : read(in->file, room, (size_t)(end - room));
-        if (got < 0 && source->read)
-            return FAIL(error, SUMOPT_ERROR_IO, "%s: cannot read: %s", source->name, why);
-        if (got < 0 && errno != EINTR)
-            return fail_errno(error, source->name, "cannot read");
-        in->is_exhausted = got == 0;
-        room += max64(0, got);
-        to->size += (size_t)max64(0, got);
+    for (const size_t end = to->size + size; to->size < end && !in->is_exhausted;) {
+        int64_t got;
+        TRY(read_some(in, to->data + to->size, (int64_t)(end - to->size), &got, error));
+        in->is_exhausted = !got;
+        to->size += (size_t)got;
     }
     return SUMOPT_OK;
 }
@@ -54,6 +73,9 @@ static sumopt_code decode(struct input *in, sumopt_error *error)
     if (!to)
         return out_of_memory(error);
     const bool failed = iconv(in->decoder, &from, &left, &to, &room) == (size_t)-1;
+    /* Some decoders hold a letter back, in case an accent follows. */
+    if (!failed && in->is_exhausted)
+        iconv(in->decoder, NULL, NULL, &to, &room);
     in->text.size = (size_t)(to - in->text.data);
     if (failed && (errno != EINVAL || in->is_exhausted)) {
         int64_t line = in->line;
@@ -118,27 +140,50 @@ static sumopt_code refuse_binary(const struct input *in, sumopt_error *error)
     for (int i = 0; what && i < COUNT_OF(kinds); i++)
         if (!strncmp(in->text.data, kinds[i].magic, strlen(kinds[i].magic)))
             what = kinds[i].what;
-    return what ? FAIL(error, SUMOPT_ERROR_DATA, "%s: this is %s", in->source->name, what)
+    return what ? FAIL(error, SUMOPT_ERROR_DATA, "%s: this is %s", in->source.name, what)
                 : SUMOPT_OK;
 }
 
-static bool open_decoder(iconv_t *decoder, const char *encoding)
+/* Has the source's next byte be its first. */
+static sumopt_code open_source(struct input *in, sumopt_error *error)
 {
-    *decoder = iconv_open("UTF-8", encoding);
-    return (intptr_t)*decoder != -1;
+    const sumopt_source *source = &in->source;
+    const bool is_again = in->was_started;
+    in->was_started = true;
+    in->replayed = 0;
+    if (is_again && !in->can_rewind)
+        return SUMOPT_OK;
+    in->is_drained = false;
+    if (source->read) {
+        const char *why = "cannot rewind";
+        in->can_rewind = source->rewind;
+        return is_again && source->rewind(source->context, &why)
+                   ? FAIL(error, SUMOPT_ERROR_IO, "%s: cannot read again: %s", source->name, why)
+                   : SUMOPT_OK;
+    }
+    struct stat status;
+    if (!(in->has_file = (in->file = open(source->name, O_RDONLY | O_CLOEXEC)) >= 0))
+        return fail_errno(error, source->name, "cannot open");
+    in->can_rewind = !fstat(in->file, &status) && S_ISREG(status.st_mode);
+    return SUMOPT_OK;
 }
 
-sumopt_code input_open(struct input *in, const sumopt_source *source, sumopt_error *error)
+sumopt_code input_start(struct input *in, sumopt_error *error)
 {
-    *in = (struct input){source, .file = -1, .line = 1};
-    if (!source->read && (in->file = open(source->name, O_RDONLY | O_CLOEXEC)) < 0)
-        return fail_errno(error, source->name, "cannot open");
+    if (in->text.data && in->line == 1)
+        return SUMOPT_OK;
+    const sumopt_source *source = &in->source;
+    input_rest(in);
+    in->line = 1;
+    in->is_exhausted = false;
+    TRY(open_source(in, error));
     struct bytes *text = &in->text;
     TRY(read_raw(in, text, FIRST_BLOCK, error));
     in->encoding = source->encoding ? source->encoding
                                     : marked_encoding((unsigned char *)text->data, text->size);
     if (in->encoding) {
-        if (!(in->has_decoder = open_decoder(&in->decoder, in->encoding)))
+        in->decoder = iconv_open("UTF-8", in->encoding);
+        if (!(in->has_decoder = (intptr_t)in->decoder != -1))
             return FAIL(error, SUMOPT_ERROR_OPTION, "unknown encoding '%.40s'", in->encoding);
         in->raw = *text;
         *text = (struct bytes){0};
@@ -154,16 +199,24 @@ sumopt_code input_open(struct input *in, const sumopt_source *source, sumopt_err
     return input_fill(in, 0, error);
 }
 
-void input_close(struct input *in)
+void input_rest(struct input *in)
 {
-    if (in->source && in->file >= 0)
+    if (in->has_file && (in->can_rewind || in->is_drained)) {
         close(in->file);
+        in->has_file = false;
+    }
     if (in->has_decoder)
         iconv_close(in->decoder);
-    if (in->has_legacy_decoder)
-        iconv_close(in->legacy_decoder);
+    in->has_decoder = false;
     bytes_free(&in->text);
     bytes_free(&in->raw);
+}
+
+void input_close(struct input *in)
+{
+    in->is_drained = true;
+    input_rest(in);
+    bytes_free(&in->kept);
 }
 
 size_t input_whole_lines(const struct input *in)
@@ -192,28 +245,4 @@ void input_drop(struct input *in, size_t size, int64_t lines)
     in->text.size -= size;
     memmove(in->text.data, in->text.data + size, in->text.size + 1);
     in->line += lines;
-}
-
-void input_mend_word(struct input *in, struct bytes *buffer, size_t start)
-{
-    size_t left = buffer->size - start, room = 3 * left;
-    char *const converted = bytes_reserve(buffer, room + 1);
-    if (!converted)
-        return;
-    *converted = 0;
-    if (is_utf8(buffer->data + start))
-        return;
-    if (!in->has_legacy_decoder)
-        in->has_legacy_decoder = open_decoder(&in->legacy_decoder, "WINDOWS-1252");
-    if (!in->has_legacy_decoder)
-        return;
-    in->encoding = "Windows-1252";
-    char *from = buffer->data + start, *to = converted;
-    while (iconv(in->legacy_decoder, &from, &left, &to, &room) == (size_t)-1 && left) {
-        *to++ = *from++; /* one of five bytes that the code page leaves out: keep it distinct */
-        left--;
-        room--;
-    }
-    memmove(buffer->data + start, converted, (size_t)(to - converted));
-    buffer->size = start + (size_t)(to - converted);
 }

@@ -9,20 +9,29 @@
 enum { MAX_LINE_BYTES = 1 << 28 };
 
 struct input {
-    const sumopt_source *source;
-    int file;
+    sumopt_source source;
+    bool will_restart; /* so a source that cannot rewind is kept in memory */
+
     struct bytes text; /* always followed by a 0 */
     int64_t line;      /* of its start, from 1 */
     bool is_exhausted; /* the text then ends in a newline, unless it is empty */
 
     const char *encoding; /* NULL: UTF-8 or ASCII so far */
-    bool has_decoder, has_legacy_decoder, ends_lines_with_cr;
-    iconv_t decoder, legacy_decoder;
+    bool has_decoder, ends_lines_with_cr;
+    iconv_t decoder;
     struct bytes raw;
+
+    int file;
+    bool has_file, was_started, can_rewind, is_drained;
+    struct bytes kept;
+    size_t replayed;
 };
 
-/* Start from a zeroed input, and close it even if this fails. It reads the first block. */
-sumopt_code input_open(struct input *in, const sumopt_source *source, sumopt_error *error);
+/* Puts the window on the first block, also after reading. Start from zeros and the first two
+ * fields, and close the input even if this fails. */
+sumopt_code input_start(struct input *in, sumopt_error *error);
+/* Gives up all that input_start can get again. */
+void input_rest(struct input *in);
 void input_close(struct input *in);
 
 /* Reads until the text has `size` bytes and one whole line, or the source ends. */
@@ -30,10 +39,6 @@ sumopt_code input_fill(struct input *in, size_t size, sumopt_error *error);
 /* The bytes up to and including the last newline. */
 size_t input_whole_lines(const struct input *in);
 void input_drop(struct input *in, size_t size, int64_t lines);
-
-/* The string at the end of `buffer`, from `start` on and without its 0, is taken to be in
- * Windows-1252 if it is not UTF-8, and is converted. */
-void input_mend_word(struct input *in, struct bytes *buffer, size_t start);
 
 PRINTF_LIKE(4, 5)
 void describe_line(const struct input *in, int64_t line, sumopt_error *error, const char *text,

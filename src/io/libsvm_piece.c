@@ -43,27 +43,36 @@ static bool is_not_finite(const char *at)
            ((length == 3 || length == 8) && !strncasecmp(at, "infinity", length));
 }
 
-static const char *parse_label(struct piece *piece, const char *at)
+static const char *parse_any_number(const char *at, double *value)
+{
+    const char *end = parse_hexadecimal(at, value);
+    return end ? end : parse_number(at, '.', value);
+}
+
+static const char *parse_label(struct piece *piece, const char *at, const char *line_end)
 {
     double label = 0;
     const char *end = parse_number(at, '.', &label);
     const size_t length = end && ends_word(*end) ? (size_t)(end - at) : strcspn(at, SEPARATORS);
-    if (end == at + length && isfinite(label) && *end) {
-        if (piece->first_number_line < 0)
-            piece->first_number_line = piece->lines;
-    } else if (end == at + length || is_not_finite(at) || !at[length]) {
+    /* Without an exponent, 0x1f is more likely a name. */
+    if (end && (*end | 0x20) == 'x' && strcspn(at, "pP\n") < length)
+        end = parse_any_number(at, &label);
+    const bool is_number = end == at + length;
+    if (!at[length] || (is_number ? !isfinite(label) : is_not_finite(at)))
         return fault(piece, at, "the label is NaN or infinite");
-    } else if (memchr(at, ':', length)) {
+    if (!is_number && memchr(at, ':', length))
         return fault(piece, at, "the line has no label");
-    } else if (end && *end == ',') {
-        return fault(
-            piece, at,
-            "a comma in the label: several labels to a row, and decimal commas, are not supported");
-    } else {
-        BYTES_PUSH(&piece->words, struct word_label, at, length, BYTES_COUNT(double, piece->labels),
-                   piece->lines);
-    }
-    BYTES_PUSH(&piece->labels, double, label);
+    if (*skip_blanks(at + length) == ',' ||
+        (!is_number && memchr(at, ',', length) &&
+         ((end && *end == ',') || memchr(at, ':', (size_t)(line_end - at)))))
+        return fault(piece, at,
+                     "a comma in the label: LIBSVM rows with several labels, and decimal commas, "
+                     "are not supported");
+    if (!is_number || piece->has_word_labels)
+        BYTES_PUSH(&piece->words, struct word_label, at, length, piece->batch.rows, piece->lines);
+    else if (piece->first_number_line < 0)
+        piece->first_number_line = piece->lines;
+    BYTES_PUSH(&piece->batch.labels, double, label);
     return at + length;
 }
 
@@ -83,7 +92,7 @@ static const char *explain_entry(struct piece *piece, const char *at)
         return fault(piece, at, "the index is above the limit of 2147483647");
     if (is_not_finite(value))
         return fault(piece, at, "the value is NaN or infinite");
-    const char *end = parse_number(value, '.', &number);
+    const char *end = parse_any_number(value, &number);
     if (end && *end == ',')
         return fault(piece, at, "the value is not a number; LIBSVM files use a decimal point");
     if (end != at + length)
@@ -130,8 +139,8 @@ static bool sort_row(struct piece *piece, int32_t *indices, double *values, int6
 static const char *parse_entries(struct piece *piece, const char *at, const char *line_end)
 {
     const size_t most = (size_t)(line_end - at) / 4 + 1; /* " 1:1" */
-    int32_t *indices = bytes_reserve(&piece->indices, most * sizeof *indices);
-    double *values = bytes_reserve(&piece->values, most * sizeof *values);
+    int32_t *indices = bytes_reserve(&piece->batch.indices, most * sizeof *indices);
+    double *values = bytes_reserve(&piece->batch.values, most * sizeof *values);
     if (!indices || !values)
         return NULL;
     const int64_t least = piece->least_index;
@@ -144,7 +153,9 @@ static const char *parse_entries(struct piece *piece, const char *at, const char
         for (; is_digit(*at) && index <= INT32_MAX; at++)
             index = 10 * index + (*at - '0');
         if (*at != ':' || at == word || index > INT32_MAX || index < least ||
-            !(end = parse_number(at + 1, '.', &values[count])) || !ends_word(*end) ||
+            !(end = parse_number(at + 1, '.', &values[count])) ||
+            (!ends_word(*end) &&
+             (!(end = parse_hexadecimal(at + 1, &values[count])) || !ends_word(*end))) ||
             !(fabs(values[count]) <= largest)) {
             if (!(at = explain_entry(piece, word)))
                 return NULL;
@@ -160,16 +171,17 @@ static const char *parse_entries(struct piece *piece, const char *at, const char
         piece->lowest = (int32_t)min64(piece->lowest, indices[0]);
         piece->highest = (int32_t)max64(piece->highest, indices[count - 1]);
     }
-    piece->indices.size += (size_t)count * sizeof *indices;
-    piece->values.size += (size_t)count * sizeof *values;
-    BYTES_PUSH(&piece->ends, int64_t, BYTES_COUNT(double, piece->values));
+    piece->batch.indices.size += (size_t)count * sizeof *indices;
+    piece->batch.values.size += (size_t)count * sizeof *values;
+    BYTES_PUSH(&piece->batch.ends, int64_t, BYTES_COUNT(double, piece->batch.values));
+    piece->batch.rows++;
     return at;
 }
 
 bool piece_parse(struct piece *piece)
 {
-    piece->values.size = piece->indices.size = piece->ends.size = 0;
-    piece->labels.size = piece->words.size = 0;
+    batch_clear(&piece->batch);
+    piece->words.size = 0;
     piece->first_number_line = piece->highest = -1;
     piece->lowest = INT32_MAX;
     piece->lines = 0;
@@ -179,20 +191,16 @@ bool piece_parse(struct piece *piece)
             at += 3;
         at = skip_blanks(at);
         if (*at != '\n' && *at != '#' &&
-            (!(at = parse_label(piece, at)) || !parse_entries(piece, at, line_end)))
+            (!(at = parse_label(piece, at, line_end)) || !parse_entries(piece, at, line_end)))
             break;
         at = line_end + 1;
     }
-    return !piece->values.failed && !piece->indices.failed && !piece->ends.failed &&
-           !piece->labels.failed && !piece->words.failed && !piece->scratch.failed;
+    return !batch_failed(&piece->batch) && !piece->words.failed && !piece->scratch.failed;
 }
 
 void piece_free(struct piece *piece)
 {
-    bytes_free(&piece->values);
-    bytes_free(&piece->indices);
-    bytes_free(&piece->ends);
-    bytes_free(&piece->labels);
+    batch_free(&piece->batch);
     bytes_free(&piece->words);
     bytes_free(&piece->scratch);
 }

@@ -3,7 +3,7 @@
 
 #include <stdalign.h>
 
-#include "base/memory.h"
+#include "io/reader.h"
 
 /* A label that is not a number. */
 struct word_label {
@@ -16,9 +16,9 @@ struct piece {
     alignas(CACHE_LINE) const char *start, *end;
     int least_index;
     double largest_value;
+    bool has_word_labels; /* even where they look like numbers */
 
-    struct bytes values, indices; /* doubles, and the file's own indices */
-    struct bytes ends, labels;    /* per row: the values so far, and a double */
+    struct batch batch; /* with the file's own indices */
     struct bytes words, scratch;
     int64_t lines;             /* read; after a fault, those before it */
     int64_t first_number_line; /* with a number as its label, from 0; -1: none */

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/number.h"
+#include "io/spelling.h"
 
 void reader_remark(struct reader *reader, const char *text, ...)
 {
@@ -20,10 +21,37 @@ void reader_remark(struct reader *reader, const char *text, ...)
     make_printable(summary + used);
 }
 
-sumopt_code reader_deliver(struct reader *reader, int64_t rows, int64_t features,
-                           sumopt_error *error)
+void reader_warn(struct reader *reader, const char *text, ...)
+{
+    enum { MOST = 20 }; /* that anyone would read */
+    char line[512];
+    va_list arguments;
+    va_start(arguments, text);
+    vsnprintf(line, sizeof line, text, arguments);
+    va_end(arguments);
+    make_printable(line);
+    struct words *warnings = &reader->dataset->warnings;
+    if (warnings->count < MOST && words_add(warnings, line) < 0)
+        reader->pool.failed = true;
+}
+
+bool reader_compare_words(struct reader *reader, const struct words *words, const char *where)
+{
+    int32_t pair[2];
+    if (!find_near_twins(words, pair))
+        return false;
+    if (pair[0] >= 0)
+        reader_warn(reader,
+                    "'%.60s' and '%.60s' in %s differ only in case or a final dot, but count as "
+                    "different",
+                    words_get(words, pair[0]), words_get(words, pair[1]), where);
+    return true;
+}
+
+sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error)
 {
     sumopt_dataset *set = reader->dataset;
+    const int64_t rows = reader->rows;
     if (set->values.failed || set->indices.failed || set->offsets.failed || set->labels.failed)
         return out_of_memory(error);
     set->data = (sumopt_data){
@@ -39,9 +67,25 @@ sumopt_code reader_deliver(struct reader *reader, int64_t rows, int64_t features
     };
     if (!reader->consume)
         return SUMOPT_OK;
+    reader->rows = 0;
     set->values.size = set->indices.size = set->labels.size = 0;
     set->offsets.size = set->offsets.size ? sizeof(int64_t) : 0;
     return rows ? reader->consume(reader->context, &set->data, error) : SUMOPT_OK;
+}
+
+/* The length of "1, 3" in a line that goes on with " 7:"; 0 if it starts otherwise. */
+static size_t label_list_length(const char *line)
+{
+    const char *at = line + strspn(line, "+-0123456789");
+    while (at > line && at[strspn(at, " ")] == ',') {
+        at += strspn(at, " ") + 1;
+        at += strspn(at, " ");
+        at += strspn(at, "+-0123456789");
+    }
+    const char *index = at + strspn(at, " \t"), *colon = index + strspn(index, "0123456789");
+    return index > at && colon > index && *colon == ':' && memchr(line, ',', (size_t)(at - line))
+               ? (size_t)(at - line)
+               : 0;
 }
 
 /* LIBSVM if most words after the first of each line look like index:value. A file with one word on
@@ -52,6 +96,11 @@ static sumopt_format detect_format(const struct input *in)
     const char *at = in->text.data, *end = at + min64((int64_t)input_whole_lines(in), 1 << 16);
     double label;
     for (bool is_first = true, has_label = false; at < end && *at;) {
+        const size_t list = is_first ? label_list_length(at) : 0;
+        if (list) {
+            at += list;
+            is_first = has_label = false;
+        }
         const size_t length = strcspn(at, " \t\r\n#");
         const char *colon = memchr(at, ':', length);
         const bool has_delimiter = strcspn(at, ",;|\"\n") < length;
@@ -76,8 +125,6 @@ static sumopt_format detect_format(const struct input *in)
 
 static sumopt_code check_source(const sumopt_source *source, sumopt_error *error)
 {
-    if (!source->name)
-        return FAIL(error, SUMOPT_ERROR_OPTION, "the source has no name");
     if ((unsigned)source->format > SUMOPT_FORMAT_CSV ||
         (unsigned)source->value_type > SUMOPT_FLOAT32 ||
         (unsigned)source->missing > SUMOPT_MISSING_ZERO)
@@ -85,6 +132,9 @@ static sumopt_code check_source(const sumopt_source *source, sumopt_error *error
     if (source->threads < 0 || source->threads > SUMOPT_MAX_THREADS)
         return FAIL(error, SUMOPT_ERROR_OPTION, "threads must be between 0 and %d",
                     SUMOPT_MAX_THREADS);
+    if (source->hash_bits < 0 || source->hash_bits > SUMOPT_MAX_HASH_BITS)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "the hash bits must be at most %d",
+                    SUMOPT_MAX_HASH_BITS);
     if (source->decimal && source->decimal != '.' && source->decimal != ',')
         return FAIL(error, SUMOPT_ERROR_OPTION, "the decimal mark must be '.' or ','");
     if (source->delimiter && strchr("\"\r\n", source->delimiter))
@@ -92,38 +142,121 @@ static sumopt_code check_source(const sumopt_source *source, sumopt_error *error
     return SUMOPT_OK;
 }
 
+static sumopt_format find_format(const struct reader *reader)
+{
+    const sumopt_source *source = &reader->source;
+    if (source->delimiter || source->format)
+        return source->delimiter ? SUMOPT_FORMAT_CSV : source->format;
+    const bool expects_table = source->schema && source->schema->column_count;
+    return expects_table && !strchr(reader->input->text.data, ':') ? SUMOPT_FORMAT_CSV
+                                                                   : detect_format(reader->input);
+}
+
+static bool is_blank(const struct input *in)
+{
+    return in->is_exhausted && !in->text.data[strspn(in->text.data, " \t\r\n")];
+}
+
+sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *error)
+{
+    struct input *in = &reader->inputs[file];
+    if (reader->input && reader->input != in)
+        input_rest(reader->input);
+    reader->input = in;
+    const bool is_new = !in->was_started;
+    in->will_restart = !reader->consume && reader->format != SUMOPT_FORMAT_LIBSVM &&
+                       !(reader->source.schema && reader->source.schema->column_count);
+    TRY(input_start(in, error));
+    if (!is_new || !reader->format || is_blank(in) || find_format(reader) == reader->format)
+        return SUMOPT_OK;
+    return FAIL(error, SUMOPT_ERROR_DATA, "%s: this is %s, unlike the files before it",
+                in->source.name, reader->format == SUMOPT_FORMAT_CSV ? "a LIBSVM file" : "a table");
+}
+
+static sumopt_code import_source(sumopt_source *source, const sumopt_source *given,
+                                 sumopt_error *error)
+{
+    *source = sumopt_default_source(NULL);
+    TRY(import_struct(source, given, SIZE_THROUGH(sumopt_source, schema), "source", error));
+    return source->name ? SUMOPT_OK : FAIL(error, SUMOPT_ERROR_OPTION, "the source has no name");
+}
+
+static sumopt_code list_files(struct reader *reader, const sumopt_source *given,
+                              sumopt_error *error)
+{
+    enum { MAX_FILES = 1 << 20 }; /* ends a list that leads back into itself */
+    int files = 1;
+    for (sumopt_source source = reader->source; source.next; files++) {
+        if (files == MAX_FILES)
+            return FAIL(error, SUMOPT_ERROR_OPTION, "more than %d files", MAX_FILES);
+        TRY(import_source(&source, source.next, error));
+    }
+    if (!(reader->inputs = POOL_NEW(&reader->pool, struct input, files)))
+        return out_of_memory(error);
+    for (reader->files = 0; reader->files < files; reader->files++) {
+        sumopt_source *source = &reader->inputs[reader->files].source;
+        TRY(import_source(source, given, error));
+        source->encoding = reader->source.encoding;
+        given = source->next;
+    }
+    return SUMOPT_OK;
+}
+
+/* Empty files say nothing about the format, and those at the start are dropped. */
+static sumopt_code start_reading(struct reader *reader, sumopt_error *error)
+{
+    TRY(reader_start_file(reader, 0, error));
+    while (reader->files > 1 && is_blank(reader->input)) {
+        input_close(reader->inputs++);
+        reader->files--;
+        TRY(reader_start_file(reader, 0, error));
+    }
+    reader->format = find_format(reader);
+    const struct input *in = reader->input;
+    const bool is_small =
+        reader->files == 1 && in->is_exhausted && in->text.size < reader->block_bytes;
+    reader->team = team_create(reader->source.threads, is_small, SUMOPT_PIN_AUTO);
+    return reader->team ? SUMOPT_OK : out_of_memory(error);
+}
+
 static sumopt_code read_source(struct reader *reader, const sumopt_source *given,
                                sumopt_error *error)
 {
-    sumopt_source *source = &reader->source;
-    *source = sumopt_default_source(NULL);
-    TRY(import_struct(source, given, SIZE_THROUGH(sumopt_source, schema), "source", error));
+    const sumopt_source *source = &reader->source;
+    TRY(import_source(&reader->source, given, error));
     TRY(check_source(source, error));
     if (!(reader->dataset = calloc(1, sizeof *reader->dataset)))
         return out_of_memory(error);
-    TRY(input_open(&reader->input, source, error));
+    TRY(list_files(reader, given, error));
+    TRY(start_reading(reader, error));
 
-    sumopt_format format = source->delimiter ? SUMOPT_FORMAT_CSV : source->format;
-    if (format == SUMOPT_FORMAT_AUTO) {
-        const bool expects_table = source->schema && source->schema->column_count;
-        const bool has_colon = strchr(reader->input.text.data, ':');
-        format = expects_table && !has_colon ? SUMOPT_FORMAT_CSV : detect_format(&reader->input);
-    }
-    if (format == SUMOPT_FORMAT_LIBSVM && (source->label || source->ignore || source->categorical))
+    const bool is_libsvm = reader->format == SUMOPT_FORMAT_LIBSVM;
+    if (is_libsvm && (source->label || source->ignore || source->categorical || source->hash_bits))
         return FAIL(error, SUMOPT_ERROR_OPTION,
-                    "%s: this is a LIBSVM file, which has no columns to choose", source->name);
-    TRY(format == SUMOPT_FORMAT_LIBSVM ? read_libsvm(reader, error) : read_table(reader, error));
-    if (reader->input.encoding)
-        reader_remark(reader, "read as %s", reader->input.encoding);
+                    "%s: this is a LIBSVM file, which has no columns to choose or hash",
+                    reader->input->source.name);
+    TRY(is_libsvm ? read_libsvm(reader, error) : read_table(reader, error));
+    const char *encoding = NULL;
+    for (int file = 0; !encoding && file < reader->files; file++)
+        encoding = reader->inputs[file].encoding;
+    if (encoding)
+        reader_remark(reader, "read as %s", encoding);
     if (!reader->consume && !reader->dataset->data.rows)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: the file has no rows", source->name);
-    return SUMOPT_OK;
+    const sumopt_schema *schema = reader->dataset->schema;
+    return (schema && !reader_compare_words(reader, &schema->labels, "the labels")) ||
+                   reader->pool.failed
+               ? out_of_memory(error)
+               : SUMOPT_OK;
 }
 
 sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumopt_error *error)
 {
     const sumopt_code code = read_source(reader, source, error);
-    input_close(&reader->input);
+    team_destroy(reader->team);
+    for (int file = 0; file < reader->files; file++)
+        input_close(&reader->inputs[file]);
+    pool_clear(&reader->pool);
     if (!code && reader->source.summary)
         snprintf(reader->source.summary, reader->source.summary_size, "%s",
                  reader->dataset->summary);
@@ -161,6 +294,12 @@ const char *sumopt_dataset_summary(const sumopt_dataset *dataset)
     return dataset->summary;
 }
 
+const char *sumopt_dataset_warning(const sumopt_dataset *dataset, int number)
+{
+    return number >= 0 && number < dataset->warnings.count ? words_get(&dataset->warnings, number)
+                                                           : NULL;
+}
+
 void sumopt_dataset_free(sumopt_dataset *dataset)
 {
     if (!dataset)
@@ -169,6 +308,7 @@ void sumopt_dataset_free(sumopt_dataset *dataset)
     bytes_free(&dataset->indices);
     bytes_free(&dataset->offsets);
     bytes_free(&dataset->labels);
+    words_free(&dataset->warnings);
     schema_free(dataset->schema);
     free(dataset);
 }

@@ -5,18 +5,25 @@
 
 #include "io/input.h"
 #include "io/schema.h"
+#include "team.h"
 
 /* Rows as they are read. */
 struct sumopt_dataset {
     sumopt_data data;
     struct bytes values, indices, offsets, labels;
     sumopt_schema *schema;
-    char summary[512];
+    char summary[1024];
+    struct words warnings;
 };
 
 struct reader {
     sumopt_source source;
-    struct input input;
+    struct input *inputs, *input; /* one for each file, and the one being read */
+    int files;
+    sumopt_format format;
+    struct team *team;
+    struct pool pool;
+    int64_t rows; /* in the dataset */
     sumopt_dataset *dataset;
     size_t block_bytes; /* per worker */
     /* If set, the dataset holds one block at a time. */
@@ -32,12 +39,33 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
 sumopt_code read_libsvm(struct reader *reader, sumopt_error *error);
 sumopt_code read_table(struct reader *reader, sumopt_error *error);
 
+/* Moves reader->input to the start of a file. */
+sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *error);
+
+/* The rows that one worker has read. */
+struct batch {
+    int64_t rows;
+    struct bytes values, labels; /* doubles */
+    struct bytes indices, ends;  /* none if the rows are dense; the values up to each row's end */
+    int64_t first_row, first_value; /* in the dataset */
+};
+
+void batch_clear(struct batch *batch);
+bool batch_failed(const struct batch *batch);
+void batch_free(struct batch *batch);
+/* Adds the batches of the first `count` workers to the dataset, less `base` on each index. */
+sumopt_code reader_append(struct reader *reader, struct batch *const *batches, int count, int base,
+                          sumopt_error *error);
+
 /* Points dataset->data at the arrays; dense if there are no offsets. A consumer then takes the
  * rows, and the arrays are emptied. */
-sumopt_code reader_deliver(struct reader *reader, int64_t rows, int64_t features,
-                           sumopt_error *error);
+sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error);
 /* Adds a clause to the summary. */
 PRINTF_LIKE(2, 3) void reader_remark(struct reader *reader, const char *text, ...);
+/* Adds a line to the warnings. */
+PRINTF_LIKE(2, 3) void reader_warn(struct reader *reader, const char *text, ...);
+/* Warns if two of the words differ only in case or a final dot. False if memory is short. */
+bool reader_compare_words(struct reader *reader, const struct words *words, const char *where);
 
 /* The schema that the rows are to follow. */
 static inline const sumopt_schema *reader_schema(const struct reader *reader)

@@ -1,99 +1,204 @@
 #include "io/record.h"
 
-#include <strings.h>
-
 #include "base/number.h"
+#include "io/spelling.h"
 
-static const char NO_BREAK_SPACE[] = "\xc2\xa0", MINUS[] = "\xe2\x88\x92";
+static const char NO_BREAK_SPACE[] = "\xc2\xa0";
 
-static bool is_padding(const struct scanner *s, char c)
+static bool is_padding(char delimiter, char c)
 {
-    return c == ' ' || c == '\r' || (c == '\t' && s->delimiter != '\t');
+    return c == ' ' || c == '\r' || (c == '\t' && delimiter != '\t');
 }
 
-static bool ends_cell(const struct scanner *s, char c)
+static bool ends_cell(char delimiter, char c)
 {
-    return c == s->delimiter || c == '\n' || !c || (c == '\t' && s->delimiter == ' ');
+    return c == delimiter || c == '\n' || !c || (c == '\t' && delimiter == ' ');
 }
 
-/* Returns what follows the closing quote, or NULL if the text ends first. */
-static const char *copy_quoted(struct scanner *s, const char *at, int64_t *lines)
+/* From within quotes to the closing one, or to a zero byte. */
+static const char *find_closing_quote(const char *at)
 {
-    for (;; at += 2) {
-        const size_t length = strcspn(at, "\"");
-        for (size_t i = 0; i < length; i++)
-            *lines += at[i] == '\n';
-        bytes_append(&s->text, at, length);
-        at += length;
-        if (!*at || at[1] != '"')
-            return *at ? at + 1 : NULL;
-        bytes_append(&s->text, "\"", 1);
+    while (*(at = strchrnul(at, '"')) && at[1] == '"')
+        at += 2;
+    return at;
+}
+
+/* A quote counts only at the start of a cell. */
+static bool opens_cell(char delimiter, const char *record, const char *quote)
+{
+    for (; quote > record && !ends_cell(delimiter, quote[-1]); quote--)
+        if (!is_padding(delimiter, quote[-1]))
+            return false;
+    return true;
+}
+
+size_t find_record_end(const struct input *in, char delimiter, size_t start, size_t goal)
+{
+    const char *text = in->text.data, *end = text + in->text.size;
+    if (goal > in->text.size)
+        return 0;
+    for (const char *at = text + start, *line_end = NULL;;) {
+        if (!line_end || line_end < at) {
+            const char *from = line_end ? at : text + goal - 1;
+            if (!(line_end = memchr(from, '\n', (size_t)(end - from))))
+                return 0;
+        }
+        const char *quote = memchr(at, '"', (size_t)(line_end - at));
+        if (!quote)
+            return (size_t)(line_end + 1 - text);
+        if (opens_cell(delimiter, text + start, quote) &&
+            (quote = find_closing_quote(quote + 1)) == end)
+            return 0;
+        at = quote + 1;
     }
 }
 
 static size_t space_at(const char *at, size_t left)
 {
-    if (left && strchr(" \t\r\n", *at))
+    if (left && (*at == ' ' || *at == '\t' || *at == '\r' || *at == '\n'))
         return 1;
     return left >= 2 && !memcmp(at, NO_BREAK_SPACE, 2) ? 2 : 0;
 }
 
-/* Trims the cell that starts at `start`, and ends it with a 0. */
-static void finish_cell(struct scanner *s, size_t start)
+/* Trims the cell at the end of the scanner's text, ends it with a 0, and classifies it. */
+static void finish_cell(struct scanner *s, size_t start, struct entry *entry)
 {
     struct bytes *text = &s->text;
-    if (!bytes_reserve(text, 1))
-        return;
-    unsigned char high = 0;
-    for (size_t at = start; at < text->size; at++)
-        high |= (unsigned char)text->data[at];
-    if (high & 0x80)
-        input_mend_word(s->input, text, start);
     for (size_t size; (size = space_at(text->data + start, text->size - start));)
         start += size;
     while (text->size > start && space_at(text->data + text->size - 1, 1))
         text->size--;
     while (text->size > start + 1 && space_at(text->data + text->size - 2, 2) == 2)
         text->size -= 2;
-    s->filled += text->size > start;
-    s->count++;
-    BYTES_PUSH(&s->starts, size_t, start);
-    bytes_append(text, "", 1);
+    *entry = (struct entry){.start = (uint32_t)start,
+                            .length = (uint8_t)min64(UINT8_MAX, (int64_t)(text->size - start)),
+                            .is_copied = true};
+    text->data[text->size++] = 0;
+    entry->kind = (uint8_t)classify_cell(text->data + start, &entry->value);
 }
 
-static enum scan scan_line(struct scanner *s)
+/* Takes any cell, and moves *cell to its end. */
+static enum scan copy_cell(struct scanner *s, const char **cell, int64_t *lines,
+                           struct entry *entry)
 {
     const struct input *in = s->input;
-    const char *at = in->text.data + s->position, *end = in->text.data + in->text.size;
-    int64_t lines = 1;
-    s->text.size = s->starts.size = 0;
-    s->count = s->filled = 0;
+    const char *start = *cell, *text_end = in->text.data + in->text.size;
+    const char *closing = *start == '"' ? find_closing_quote(start + 1) : NULL;
+    if (closing && !*closing)
+        return closing < text_end ? SCAN_ZERO_BYTE : in->is_exhausted ? SCAN_OPEN_QUOTE : SCAN_END;
+    const char *plain = closing ? closing + 1 : start, *end = plain;
+    while (!ends_cell(s->delimiter, *end))
+        end++;
+    if (!*end)
+        return end < text_end ? SCAN_ZERO_BYTE : SCAN_END;
+
+    const size_t first = s->text.size;
+    char *to = bytes_reserve(&s->text, (size_t)(end - start) + 1);
+    if (!to)
+        return SCAN_NO_MEMORY;
+    int high = 0;
+    for (const char *at = start + 1; closing && at < closing; at += 1 + (*at == '"')) {
+        high |= *to++ = *at;
+        *lines += *at == '\n';
+    }
+    while (plain < end)
+        high |= *to++ = *plain++;
+    s->text.size = (size_t)(to - s->text.data);
+    if (high & 0x80)
+        s->has_mended |= mend_encoding(&s->text, first);
+    if (s->text.failed)
+        return SCAN_NO_MEMORY;
+    finish_cell(s, first, entry);
+    *cell = end;
+    return SCAN_RECORD;
+}
+
+/* Takes a cell that is empty or a plain number with a decimal point, without copying it. Returns
+ * its end, or NULL for any other. */
+static const char *take_plain(const struct scanner *s, const char *at, struct entry *entry)
+{
+    *entry = (struct entry){.start = (uint32_t)(at - s->record), .kind = CELL_MISSING};
+    if (*at == s->delimiter || *at == '\n')
+        return at;
+    const char *digits = at + (*at == '-'), *mark = digits;
+    while (is_digit(*mark))
+        mark++;
+    if (mark == digits || (*mark | 0x20) == 'e')
+        return NULL;
+    const char *end = parse_number(at, '.', &entry->value), *next = end + (*end == '\r');
+    if ((*next != s->delimiter && *next != '\n') || end - at > UINT8_MAX || !isfinite(entry->value))
+        return NULL;
+    entry->length = (uint8_t)(end - at);
+    entry->kind = mark == end                            ? CELL_INTEGER
+                  : could_group_thousands(at, mark, end) ? CELL_POINT_OR_THOUSANDS
+                                                         : CELL_POINT;
+    return next;
+}
+
+/* Takes a run of whole numbers, the commonest cells, each with its delimiter. */
+static struct entry *take_integers(const struct scanner *s, const char **cell, struct entry *entry,
+                                   const struct entry *last)
+{
+    enum { EXACT_DIGITS = 15 };
+    const char *at = *cell, *const record = s->record, delimiter = s->delimiter;
+    for (; entry < last; entry++) {
+        const bool is_negative = *at == '-';
+        const char *digits = at + is_negative, *end = digits;
+        uint64_t whole = 0;
+        for (; is_digit(*end); end++)
+            whole = 10 * whole + (uint64_t)(*end - '0');
+        if (*end != delimiter || (size_t)(end - digits - 1) >= EXACT_DIGITS)
+            break;
+        entry->value = (double)(int64_t)whole * (1 - 2 * is_negative);
+        entry->start = (uint32_t)(at - record);
+        entry->length = (uint8_t)(end - at);
+        entry->kind = CELL_INTEGER;
+        entry->is_copied = false;
+        at = end + 1;
+    }
+    *cell = at;
+    return entry;
+}
+
+enum scan scan_line(struct scanner *s)
+{
+    const char *at = s->record = s->input->text.data + s->position;
+    const bool is_in_numbers = is_digit(s->delimiter) || strchr("+-.eE", s->delimiter);
+    int64_t lines = 1, count = 0, empty = 0;
+    s->text.size = s->entries.size = 0;
+    s->count = 0;
     s->first_line = s->line;
     for (;; at++) {
-        const size_t start = s->text.size;
-        while (is_padding(s, *at))
+        s->entries.size = (size_t)count * sizeof(struct entry);
+        if (s->entries.size + sizeof(struct entry) > s->entries.capacity &&
+            !bytes_reserve(&s->entries, sizeof(struct entry)))
+            return SCAN_NO_MEMORY;
+        struct entry *entries = BYTES_AS(struct entry, s->entries), *entry = entries + count;
+        if (!is_in_numbers)
+            entry = take_integers(s, &at, entry, entries + s->entries.capacity / sizeof *entry - 1);
+        count = entry - entries;
+        while (is_padding(s->delimiter, *at))
             at++;
         if (s->delimiter == ' ' && *at == '\n')
             break;
-        if (*at == '"' && !(at = copy_quoted(s, at + 1, &lines)))
-            return in->is_exhausted || in->text.size - s->position > MAX_LINE_BYTES
-                       ? SCAN_OPEN_QUOTE
-                       : SCAN_END;
-        const char *plain = at;
-        while (!ends_cell(s, *at))
-            at++;
-        if (!*at)
-            return at == end ? SCAN_END : SCAN_ZERO_BYTE;
-        bytes_append(&s->text, plain, (size_t)(at - plain));
-        finish_cell(s, start);
-        if (s->text.failed || s->starts.failed)
-            return SCAN_NO_MEMORY;
-        if (s->count > MAX_COLUMNS)
+        const char *end = is_in_numbers ? NULL : take_plain(s, at, entry);
+        const enum scan result = end ? SCAN_RECORD : copy_cell(s, &at, &lines, entry);
+        if (result != SCAN_RECORD)
+            return result;
+        at = end ? end : at;
+        empty += !entry->length;
+        if (++count > MAX_COLUMNS)
             return SCAN_TOO_WIDE;
         if (*at == '\n')
             break;
     }
-    s->position = (size_t)(at + 1 - in->text.data);
+    /* Room for scanner_cell, which cannot fail. */
+    if (!bytes_reserve(&s->text, (size_t)(at + 1 - s->record)))
+        return SCAN_NO_MEMORY;
+    s->entries.size = (size_t)count * sizeof(struct entry);
+    s->count = count;
+    s->filled = count - empty;
+    s->position = (size_t)(at + 1 - s->input->text.data);
     s->line += lines;
     return SCAN_RECORD;
 }
@@ -104,8 +209,31 @@ enum scan scan_record(struct scanner *s)
         const enum scan result = scan_line(s);
         if (result != SCAN_RECORD || s->filled)
             return result;
-        s->empty_rows += s->count > 1;
     }
+}
+
+char *scanner_cell(const struct scanner *s, int64_t i)
+{
+    /* After the copied cells, each of the others has the place that it has in the record. */
+    char *room = s->text.data + s->text.size;
+    if (i >= s->count) {
+        room += s->input->text.data + s->position - 1 - s->record;
+        *room = 0;
+        return room;
+    }
+    const struct entry *entry = &scanner_entries(s)[i];
+    if (entry->is_copied)
+        return s->text.data + entry->start;
+    room += entry->start;
+    room[entry->length] = 0;
+    return memcpy(room, s->record + entry->start, entry->length);
+}
+
+bool scanner_pad(struct scanner *s, int64_t width)
+{
+    for (int64_t i = s->count; i < width; i++)
+        BYTES_PUSH(&s->entries, struct entry, .kind = CELL_MISSING);
+    return !s->entries.failed;
 }
 
 sumopt_code scan_error(const struct scanner *s, enum scan result, sumopt_error *error)
@@ -128,71 +256,6 @@ sumopt_code scan_error(const struct scanner *s, enum scan result, sumopt_error *
 
 void scanner_free(struct scanner *s)
 {
+    bytes_free(&s->entries);
     bytes_free(&s->text);
-    bytes_free(&s->starts);
-}
-
-static bool is_one_of(const char *cell, const char *const *words, int count)
-{
-    for (int i = 0; i < count; i++)
-        if (!strcasecmp(cell, words[i]))
-            return true;
-    return false;
-}
-
-/* Digits, among nothing but signs, grouping marks, brackets, percent and currency. Dates are text.
- */
-static bool is_decorated(const char *cell)
-{
-    static const char *const infinities[] = {"inf",     "-inf",    "+inf",  "infinity", "-infinity",
-                                             "#div/0!", "#value!", "#num!", "#ref!"};
-    static const char *const marks[] = {NO_BREAK_SPACE, "\xe2\x80\xaf", "\xe2\x80\x89",
-                                        "\xe2\x80\x99", "\xe2\x82\xac", "\xc2\xa3",
-                                        "\xc2\xa5",     MINUS};
-    int digits = 0, signs = 0, group = 0;
-    bool is_grouped = false;
-    for (const char *at = cell; *at; at++) {
-        int mark = 0;
-        while (mark < COUNT_OF(marks) && strncmp(at, marks[mark], strlen(marks[mark])) != 0)
-            mark++;
-        if (mark < COUNT_OF(marks))
-            at += strlen(marks[mark]) - 1;
-        else if (!is_digit(*at) && !strchr("+-., '_$%()=\"", *at))
-            return is_one_of(cell, infinities, COUNT_OF(infinities));
-        if (*at == '.' && is_grouped && group != 3)
-            return false;
-        is_grouped |= *at == '.';
-        group = is_digit(*at) ? group + 1 : 0;
-        digits += is_digit(*at);
-        signs += *at == '-' && digits && at[1];
-    }
-    return digits && !signs;
-}
-
-static bool could_group_thousands(const char *number, char mark)
-{
-    const char *digits = number + !!strchr("+-", *number), *at = strchr(number, mark);
-    return *digits != '0' && at > digits && at - digits <= 3 && strlen(at) == 4;
-}
-
-enum cell classify_cell(const char *cell, double *value)
-{
-    static const char *const blanks[] = {"",     "NA", "N/A", "NaN", "#N/A",
-                                         "NULL", "?",  "\\N", "<NA>"};
-    const bool has_minus = *cell == MINUS[0] && !strncmp(cell, MINUS, 3) && !strchr("+-", cell[3]);
-    const char *number = has_minus ? cell + 3 : cell;
-    enum cell kind;
-    if (is_number(number, '.', value)) {
-        kind = !strchr(number, '.')                 ? CELL_INTEGER
-               : could_group_thousands(number, '.') ? CELL_POINT_OR_THOUSANDS
-                                                    : CELL_POINT;
-    } else if (is_number(number, ',', value)) {
-        kind = could_group_thousands(number, ',') ? CELL_COMMA_OR_THOUSANDS : CELL_COMMA;
-    } else {
-        return is_one_of(cell, blanks, COUNT_OF(blanks)) ? CELL_MISSING
-               : is_decorated(cell)                      ? CELL_DECORATED
-                                                         : CELL_TEXT;
-    }
-    *value = has_minus ? -*value : *value;
-    return isfinite(*value) ? kind : CELL_DECORATED;
 }

@@ -1,21 +1,33 @@
-/* Splitting CSV text into records and cells, and telling what a cell holds. */
+/* Splitting CSV text into records and cells. */
 #pragma once
 
+#include "io/cell.h"
 #include "io/input.h"
 
 enum { MAX_COLUMNS = 1 << 20 };
 
+/* A cell. The text of a plain number stays in the input until somebody asks for it. */
+struct entry {
+    double value;   /* if it is a number */
+    uint32_t start; /* in the record, or if it is copied in the scanner's text */
+    uint8_t length; /* at most 255 */
+    uint8_t kind;   /* an enum cell */
+    bool is_copied;
+};
+
+/* It only reads the input, so several can share one. */
 struct scanner {
-    struct input *input;
+    const struct input *input;
     char delimiter;  /* a space stands for any run of blanks */
     size_t position; /* in the input's text */
     int64_t line;    /* at that position */
+    bool has_mended; /* the encoding of some cell */
 
     /* The last record. Cells are unquoted, trimmed and in UTF-8. */
-    struct bytes text, starts;
+    struct bytes entries, text;
+    const char *record;
     int64_t count, filled; /* cells, and those that are not empty */
     int64_t first_line;
-    int64_t empty_rows; /* passed over so far, that had delimiters */
 };
 
 enum scan {
@@ -27,34 +39,29 @@ enum scan {
     SCAN_NO_MEMORY
 };
 
-/* Moves to the next record that is not empty. */
+/* Moves to the next record. */
+enum scan scan_line(struct scanner *s);
+/* The same, past any that are empty. */
 enum scan scan_record(struct scanner *s);
 /* The error for a result other than SCAN_RECORD; none if the text simply ended. */
 sumopt_code scan_error(const struct scanner *s, enum scan result, sumopt_error *error);
+/* Gives the record empty entries up to that width. False if memory is short. */
+bool scanner_pad(struct scanner *s, int64_t width);
 void scanner_free(struct scanner *s);
 
-/* Cells past the last are empty. */
-static inline const char *scanner_cell(const struct scanner *s, int64_t i)
+/* Where the first record ends that reaches from `start`, where one begins, to at least `goal`. It
+ * looks only at quotes and line ends. 0 if the text ends first. */
+size_t find_record_end(const struct input *in, char delimiter, size_t start, size_t goal);
+
+static inline const struct entry *scanner_entries(const struct scanner *s)
 {
-    return i < s->count ? s->text.data + BYTES_AS(size_t, s->starts)[i] : "";
+    return BYTES_AS(struct entry, s->entries);
 }
 
-enum cell {
-    CELL_MISSING,
-    CELL_INTEGER, /* a number under either decimal mark */
-    CELL_POINT,
-    CELL_POINT_OR_THOUSANDS, /* 1.234 */
-    CELL_COMMA,
-    CELL_COMMA_OR_THOUSANDS, /* 1,234 */
-    CELL_DECORATED,          /* $5, 12%, 1,234.5, inf: meant as a number, but not one */
-    CELL_TEXT,
-    CELL_KINDS
-};
+/* Valid until the next record. Cells past the last are empty. */
+char *scanner_cell(const struct scanner *s, int64_t i);
 
-/* Sets *value for the kinds that are numbers. */
-enum cell classify_cell(const char *cell, double *value);
-
-static inline bool is_numeric(enum cell kind)
+static inline enum cell scanner_kind(const struct scanner *s, int64_t i)
 {
-    return kind >= CELL_INTEGER && kind <= CELL_COMMA_OR_THOUSANDS;
+    return i < s->count ? (enum cell)scanner_entries(s)[i].kind : CELL_MISSING;
 }

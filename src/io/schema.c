@@ -64,6 +64,8 @@ bool schema_finish(sumopt_schema *schema)
     char *text = POOL_NEW(&schema->pool, char, (int64_t)room);
     if (schema->pool.failed)
         return false;
+    schema->named_features = schema->features;
+    schema->features += schema->hash_bits ? INT64_C(1) << schema->hash_bits : 0;
     for (int64_t c = 0; c < schema->column_count; c++)
         for (int64_t level = 0; level < column_width(&schema->columns[c]); level++) {
             const size_t size = name_feature(schema, c, level, text, room);
@@ -93,10 +95,49 @@ static bool read_words(struct words *words, struct cursor *in)
     return !in->failed;
 }
 
+enum { INDICES_FROM_1 = 1, DECIMAL_COMMAS = 2, HAS_PARTS = 4 };
+
+static bool has_styles(const sumopt_schema *schema)
+{
+    for (int64_t c = 0; c < schema->column_count; c++)
+        if (schema->columns[c].style.is_formatted)
+            return true;
+    return false;
+}
+
+bool schema_has_parts(const sumopt_schema *schema)
+{
+    return schema->hash_bits || has_styles(schema);
+}
+
+static void write_parts(const sumopt_schema *schema, struct bytes *out)
+{
+    if (schema->hash_bits) {
+        const size_t part = begin_part(out, "HASH");
+        put_u32(out, schema->hash_bits);
+        end_part(out, part);
+    }
+    if (has_styles(schema)) {
+        const size_t part = begin_part(out, "STYL");
+        for (int64_t c = 0; c < schema->column_count; c++) {
+            const struct style *style = &schema->columns[c].style;
+            if (!style->is_formatted)
+                continue;
+            put_u32(out, c);
+            put_string(out, (char[]){style->decimal, 0});
+            put_string(out, style->unit);
+        }
+        end_part(out, part);
+    }
+    end_parts(out);
+}
+
 void schema_write(const sumopt_schema *schema, struct bytes *out)
 {
+    const bool has_parts = schema_has_parts(schema);
     put_u32(out, schema->column_count);
-    put_u32(out, schema->index_base | schema->has_decimal_commas << 1);
+    put_u32(out, schema->index_base * INDICES_FROM_1 | schema->has_decimal_commas * DECIMAL_COMMAS |
+                     has_parts * HAS_PARTS);
     put_u32(out, schema->missing);
     write_words(&schema->labels, out);
     for (int64_t c = 0; c < schema->column_count; c++) {
@@ -106,6 +147,8 @@ void schema_write(const sumopt_schema *schema, struct bytes *out)
         put_double(out, column->mean);
         write_words(&column->levels, out);
     }
+    if (has_parts)
+        write_parts(schema, out);
 }
 
 static int64_t get_at_most(struct cursor *in, int64_t limit)
@@ -115,6 +158,37 @@ static int64_t get_at_most(struct cursor *in, int64_t limit)
     return min64(value, limit);
 }
 
+static void read_styles(sumopt_schema *schema, struct cursor *in)
+{
+    while (in->at < in->end && !in->failed) {
+        const int64_t c = get_at_most(in, schema->column_count - 1);
+        const char *decimal = get_string(in), *unit = get_string(in);
+        struct style style = {true, *decimal};
+        in->failed |= !strchr(".,", *decimal) || strlen(unit) >= sizeof style.unit;
+        snprintf(style.unit, sizeof style.unit, "%s", unit);
+        if (!in->failed)
+            schema->columns[c].style = style;
+    }
+}
+
+static bool read_parts(sumopt_schema *schema, struct cursor *in)
+{
+    for (struct part part; get_part(in, &part);) {
+        if (!strcmp(part.tag, "HASH")) {
+            schema->hash_bits = (int)get_at_most(&part.content, SUMOPT_MAX_HASH_BITS);
+        } else if (!strcmp(part.tag, "STYL")) {
+            read_styles(schema, &part.content);
+        } else {
+            pass_unknown_part(in, &part);
+            continue;
+        }
+        close_part(in, &part);
+    }
+    for (int64_t c = 0; schema->hash_bits && c < schema->column_count; c++)
+        in->failed |= schema->columns[c].levels.count > 0;
+    return !in->failed;
+}
+
 sumopt_schema *schema_read(struct cursor *in)
 {
     enum { LEAST_COLUMN_BYTES = 17 };
@@ -122,9 +196,9 @@ sumopt_schema *schema_read(struct cursor *in)
     sumopt_schema *schema = has_room(in, count, LEAST_COLUMN_BYTES) ? schema_new(count) : NULL;
     if (!schema)
         return NULL;
-    const int64_t flags = get_at_most(in, 3);
-    schema->index_base = (int)(flags & 1);
-    schema->has_decimal_commas = flags & 2;
+    const int64_t flags = get_at_most(in, INDICES_FROM_1 | DECIMAL_COMMAS | HAS_PARTS);
+    schema->index_base = (int)(flags & INDICES_FROM_1);
+    schema->has_decimal_commas = flags & DECIMAL_COMMAS;
     schema->missing = (sumopt_missing)get_at_most(in, SUMOPT_MISSING_ZERO);
     bool ok = read_words(&schema->labels, in);
     for (int64_t c = 0; ok && c < count; c++) {
@@ -134,7 +208,7 @@ sumopt_schema *schema_read(struct cursor *in)
         column->mean = get_double(in);
         ok = ok && read_words(&column->levels, in);
     }
-    if (ok && schema_finish(schema))
+    if (ok && (!(flags & HAS_PARTS) || read_parts(schema, in)) && schema_finish(schema))
         return schema;
     schema_free(schema);
     return NULL;
@@ -160,8 +234,9 @@ const char *sumopt_schema_label(const sumopt_schema *schema, double label)
 
 const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature)
 {
-    return schema && feature >= 0 && feature < schema->features ? schema->feature_names[feature]
-                                                                : NULL;
+    return schema && feature >= 0 && feature < schema->named_features
+               ? schema->feature_names[feature]
+               : NULL;
 }
 
 int sumopt_schema_index_base(const sumopt_schema *schema)

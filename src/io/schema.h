@@ -1,6 +1,7 @@
 /* How a file's text became numbers. A model keeps it, so that later files are read the same way. */
 #pragma once
 
+#include "io/cell.h"
 #include "io/wire.h"
 #include "io/words.h"
 
@@ -10,8 +11,9 @@ enum role { ROLE_IGNORED, ROLE_LABEL, ROLE_NUMBER, ROLE_TEXT };
 struct column {
     const char *name; /* empty if the file had no header */
     enum role role;
-    double mean;         /* of a column of numbers */
-    struct words levels; /* of a column of text, in byte order */
+    double mean; /* of a column of numbers */
+    struct style style;
+    struct words levels; /* of a column of text, in byte order; none if it is hashed */
     int64_t first_feature;
 };
 
@@ -23,9 +25,10 @@ struct sumopt_schema {
     struct words labels;  /* in byte order; none if the labels are numbers */
     int64_t column_count; /* 0 unless the file was a table */
     struct column *columns;
+    int hash_bits; /* 0: text is one-hot encoded */
 
-    /* Set by schema_finish. */
-    int64_t features;
+    /* Set by schema_finish. The hashed features follow the named ones. */
+    int64_t features, named_features;
     const char **feature_names;
 };
 
@@ -36,10 +39,21 @@ bool schema_finish(sumopt_schema *schema);
 sumopt_schema *schema_copy(const sumopt_schema *schema);
 void schema_free(sumopt_schema *schema);
 
+/* Whether the bytes have parts, which a model of format 1 cannot hold. */
+bool schema_has_parts(const sumopt_schema *schema);
 void schema_write(const sumopt_schema *schema, struct bytes *out);
 /* Also NULL, with in->failed set, if the bytes are no schema. */
 sumopt_schema *schema_read(struct cursor *in);
 
+/* The feature of a word in a hashed column. Stored models depend on it. */
+static inline int64_t schema_hashed_feature(const sumopt_schema *schema, int64_t column,
+                                            const char *word)
+{
+    return schema->named_features +
+           (int64_t)(hash_word((uint64_t)column, word) >> (64 - schema->hash_bits));
+}
+
+/* Its named features. */
 static inline int64_t column_width(const struct column *column)
 {
     return column->role == ROLE_TEXT ? column->levels.count : column->role == ROLE_NUMBER;

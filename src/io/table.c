@@ -1,193 +1,204 @@
-/* Turns a table's records into rows: dense if every column holds numbers, and sparse if some are
- * one-hot encoded. */
-#include <inttypes.h>
-
+/* Passes over a table's files: a window of text is cut into pieces of whole records, the workers
+ * read one each, and the window moves on. */
 #include "io/table.h"
 
-#define FAIL_IN(t, cell, cause, ...)                                                               \
-    FAIL_AT((t)->scanner.input, (t)->scanner.first_line, "%s: " cause, table_title(t, cell).text,  \
-            __VA_ARGS__)
+#include "io/spelling.h"
 
-struct encoder {
+bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_error *error)
+{
+    struct scanner *s = &piece->scanner;
+    const struct layout *layout = t->layout;
+    while (!piece->code && s->position < piece->end) {
+        const enum scan result = scan_line(s);
+        if (result != SCAN_RECORD) {
+            piece->code = scan_error(s, result, error);
+            return false;
+        }
+        if (!s->filled && s->count <= 1 && layout->width > 1)
+            continue;
+        if (s->filled && (s->count != layout->width || layout->named < layout->width))
+            piece->code = table_check_width(layout, s, error);
+        if (!piece->code && !scanner_pad(s, layout->width + 1))
+            piece->code = out_of_memory(error);
+        piece->rows++;
+        return !piece->code;
+    }
+    return false;
+}
+
+struct round {
     struct table *table;
-    const struct words *labels;
-    sumopt_missing missing;
-    bool is_sparse;
-    int64_t rows;
-    int64_t unseen; /* cells with a level that training never saw */
+    const struct pass *pass;
+    int pieces;
 };
 
-static void put_value(const struct encoder *e, int64_t feature, double value)
+static sumopt_code read_piece(const struct round *round, int worker, int64_t line,
+                              sumopt_error *error)
 {
-    const struct reader *reader = e->table->reader;
-    if (e->is_sparse && value == 0)
-        return;
-    if (e->is_sparse)
-        BYTES_PUSH(&reader->dataset->indices, int32_t, (int32_t)feature);
-    if (reader->source.value_type == SUMOPT_FLOAT32)
-        BYTES_PUSH(&reader->dataset->values, float, (float)value);
-    else
-        BYTES_PUSH(&reader->dataset->values, double, value);
+    const struct table *t = round->table;
+    struct table_piece *piece = &t->pieces[worker];
+    piece->scanner.input = t->reader->input;
+    piece->scanner.delimiter = t->layout->delimiter;
+    piece->scanner.position = piece->start;
+    piece->scanner.line = line;
+    piece->scanner.has_mended = false;
+    piece->code = SUMOPT_OK;
+    piece->rows = piece->empty_rows = 0;
+    piece->decimal = t->decimal;
+    return piece->code = round->pass->read(round->pass->context, worker, error);
 }
 
-/* Refuses a cell that is no number, or whose decimal mark is not the file's. */
-static sumopt_code check_number(struct table *t, int64_t cell, enum cell kind, sumopt_error *error)
+static void try_piece(void *context, int worker)
 {
-    const char *text = scanner_cell(&t->scanner, cell);
-    if (kind == CELL_TEXT)
-        return FAIL_IN(t, cell,
-                       "'%.40s' is not a number, as the rest of the column is; correct it, or list "
-                       "the column in --categorical",
-                       text);
-    if (kind == CELL_DECORATED)
-        return FAIL_IN(t, cell,
-                       "'%.40s' is not a plain, finite number; remove units and thousands marks, "
-                       "or list the column in --categorical",
-                       text);
-    if (kind == CELL_INTEGER)
-        return SUMOPT_OK;
-    if (!t->decimal && kind == CELL_COMMA_OR_THOUSANDS && t->scanner.delimiter != ';')
-        return FAIL_IN(t, cell,
-                       "the comma in '%.40s' could mark decimals or thousands; give --decimal , or "
-                       "remove the thousands marks",
-                       text);
-    const char mark = kind <= CELL_POINT_OR_THOUSANDS ? '.' : ',';
-    if (t->decimal && mark != t->decimal)
-        return FAIL_IN(t, cell,
-                       "'%.40s' does not fit the decimal mark '%c'; remove any thousands marks, or "
-                       "give --decimal",
-                       text, t->decimal);
-    t->decimal = mark;
-    return SUMOPT_OK;
+    const struct round *round = context;
+    if (worker < round->pieces)
+        read_piece(round, worker, 0, NULL);
 }
 
-static sumopt_code encode_label(const struct encoder *e, int64_t cell, sumopt_error *error)
+/* Cuts as many pieces as the window holds, from `start` on. It may hold none. */
+static int cut_pieces(const struct table *t, size_t start, int most)
 {
-    struct table *t = e->table;
-    const char *text = scanner_cell(&t->scanner, cell);
-    double label = 0;
-    const enum cell kind = classify_cell(text, &label);
-    if (kind == CELL_MISSING && !t->reader->consume)
-        return FAIL_IN(t, cell, "the label is missing ('%s'); remove the row", text);
-    if (kind == CELL_MISSING)
-        label = (double)NAN;
-    else if (e->labels->count)
-        label = words_find(e->labels, text);
-    else
-        TRY(check_number(t, cell, kind, error));
-    BYTES_PUSH(&t->reader->dataset->labels, double, label);
-    return SUMOPT_OK;
-}
-
-/* A gap in a column of text, and a level that training never saw, set none of its features. */
-static sumopt_code encode_feature(struct encoder *e, const struct column *column, int64_t cell,
-                                  sumopt_error *error)
-{
-    struct table *t = e->table;
-    const char *text = scanner_cell(&t->scanner, cell);
-    double value = 0;
-    const enum cell kind = classify_cell(text, &value);
-    if (kind == CELL_MISSING && e->missing == SUMOPT_MISSING_REFUSE)
-        return FAIL_IN(t, cell,
-                       "the value is missing ('%s'); fill gaps with --missing mean or --missing "
-                       "zero, or --ignore the column",
-                       text);
-    if (column->role == ROLE_TEXT) {
-        const int32_t level = words_find(&column->levels, text);
-        if (level >= 0)
-            put_value(e, column->first_feature + level, 1);
-        e->unseen += level < 0 && kind != CELL_MISSING;
-        return SUMOPT_OK;
-    }
-    if (kind == CELL_MISSING)
-        value = e->missing == SUMOPT_MISSING_MEAN ? column->mean : 0;
-    else
-        TRY(check_number(t, cell, kind, error));
-    if (fabs(value) > reader_largest_value(t->reader))
-        return FAIL_IN(t, cell, "'%.40s' is too large for float32", text);
-    put_value(e, column->first_feature, value);
-    return SUMOPT_OK;
-}
-
-static sumopt_code encode_record(struct encoder *e, sumopt_error *error)
-{
-    const struct table *t = e->table;
-    sumopt_dataset *set = t->reader->dataset;
-    TRY(table_check_width(t, error));
-    bool has_label = false;
-    for (int64_t c = 0; c < t->schema->column_count; c++) {
-        const struct column *column = &t->schema->columns[c];
-        if (column->role == ROLE_LABEL && t->cells[c] >= 0 && !has_label) {
-            TRY(encode_label(e, t->cells[c], error));
-            has_label = true;
-        } else if (column->role >= ROLE_NUMBER && t->cells[c] >= 0) {
-            TRY(encode_feature(e, column, t->cells[c], error));
-        } else if (column->role == ROLE_NUMBER) {
-            put_value(e, column->first_feature, 0);
-        }
-    }
-    if (e->is_sparse)
-        BYTES_PUSH(&set->offsets, int64_t, BYTES_COUNT(int32_t, set->indices));
-    if (++e->rows > SUMOPT_MAX_ROWS)
-        return FAIL_AT(t->scanner.input, t->scanner.first_line, "more than %d rows",
-                       SUMOPT_MAX_ROWS);
-    return SUMOPT_OK;
-}
-
-static sumopt_code encode_all(struct table *t, sumopt_error *error)
-{
-    struct reader *reader = t->reader;
-    struct scanner *s = &t->scanner;
-    struct input *in = s->input;
-    struct encoder e = {t, &reader_schema(reader)->labels,
-                        reader->source.missing ? reader->source.missing : t->schema->missing,
-                        .is_sparse = false};
-    s->empty_rows = 0;
-    for (int64_t c = 0; c < t->schema->column_count; c++)
-        e.is_sparse |= t->schema->columns[c].role == ROLE_TEXT;
-    if (e.is_sparse)
-        BYTES_PUSH(&reader->dataset->offsets, int64_t, 0);
-    for (;;) {
-        enum scan result;
-        while ((result = scan_record(s)) == SCAN_RECORD)
-            TRY(encode_record(&e, error));
-        TRY(scan_error(s, result, error));
-        TRY(reader_deliver(reader, e.rows, t->schema->features, error));
-        if (in->is_exhausted)
+    const struct input *in = t->reader->input;
+    int count = 0;
+    for (; count < most && start < in->text.size; count++) {
+        const size_t end = find_record_end(in, t->layout->delimiter, start, start + t->piece_bytes);
+        if (!end && !in->is_exhausted)
             break;
-        if (reader->consume)
-            e.rows = 0;
-        input_drop(in, s->position, s->line - in->line);
-        s->position = 0;
-        TRY(input_fill(in, 2 * in->text.size + reader->block_bytes, error));
+        t->pieces[count].start = start;
+        t->pieces[count].end = start = end ? end : in->text.size;
     }
-    if (s->empty_rows)
-        reader_remark(reader, "%" PRId64 " row(s) of empty cells skipped", s->empty_rows);
-    if (e.unseen)
-        reader_remark(reader, "%" PRId64 " cell(s) with a level that training never saw", e.unseen);
+    return count;
+}
+
+/* Widens the window until it holds a piece, or the rest of the file. */
+static sumopt_code fill_window(struct round *round, size_t start, int64_t line, size_t piece_bytes,
+                               sumopt_error *error)
+{
+    const struct table *t = round->table;
+    struct input *in = t->reader->input;
+    const int most = round->pass->is_glance ? 1 : t->workers;
+    TRY(input_fill(in, start + (size_t)most * (piece_bytes + piece_bytes / 16), error));
+    while (!(round->pieces = cut_pieces(t, start, most)) && !in->is_exhausted) {
+        if (in->text.size - start > MAX_LINE_BYTES + t->piece_bytes) {
+            struct scanner s = {in, t->layout->delimiter, start, line};
+            while (scan_line(&s) == SCAN_RECORD) {
+            }
+            scanner_free(&s);
+            return FAIL_AT(in, s.first_line, "a quote opens here and does not close in 256 MiB");
+        }
+        TRY(input_fill(in, in->text.size + in->text.size / 2, error));
+    }
+    return SUMOPT_OK;
+}
+
+/* Reads the pieces, and moves *line past them. */
+static sumopt_code run_round(struct round *round, int64_t *line, sumopt_error *error)
+{
+    struct table *t = round->table;
+    const struct pass *pass = round->pass;
+    team_run(t->reader->team, try_piece, round);
+    for (int worker = 0; worker < round->pieces; worker++) {
+        struct table_piece *piece = &t->pieces[worker];
+        if (piece->code == SUMOPT_ERROR_MEMORY)
+            return out_of_memory(error);
+        if (piece->code || (piece->decimal && t->decimal && piece->decimal != t->decimal))
+            TRY(read_piece(round, worker, *line, error));
+        else
+            piece->scanner.line += *line;
+        if (piece->decimal)
+            t->decimal = piece->decimal;
+        if (piece->scanner.has_mended)
+            t->reader->input->encoding = LEGACY_ENCODING;
+        TRY(pass->merge(pass->context, worker, error));
+        *line = piece->scanner.line;
+        t->layout->rows += piece->rows;
+        t->empty_rows += piece->empty_rows;
+    }
+    return pass->end_round ? pass->end_round(pass->context, round->pieces, error) : SUMOPT_OK;
+}
+
+static sumopt_code run_file(struct table *t, const struct pass *pass, sumopt_error *error)
+{
+    struct input *in = t->reader->input;
+    struct layout *layout = t->layout;
+    struct round round = {t, pass};
+    const int64_t counted = layout->rows;
+    size_t start = layout->position, longest = t->piece_bytes;
+    layout->rows = 0;
+    for (int64_t line = layout->line;; start = 0) {
+        TRY(fill_window(&round, start, line, longest, error));
+        if (!round.pieces)
+            break;
+        TRY(run_round(&round, &line, error));
+        const struct table_piece *last = &t->pieces[round.pieces - 1];
+        if (pass->is_glance)
+            return SUMOPT_OK;
+        /* A small file stays in the window for the next pass. */
+        if (in->is_exhausted && last->end == in->text.size)
+            break;
+        longest = (size_t)max64((int64_t)longest, (int64_t)(last->end - last->start));
+        input_drop(in, last->end, line - in->line);
+    }
+    if (layout->was_counted && layout->rows != counted)
+        return FAIL(error, SUMOPT_ERROR_IO, "%s: the file changed while it was being read",
+                    layout->file_name);
+    layout->was_counted = true;
+    return SUMOPT_OK;
+}
+
+static sumopt_code start_file(struct table *t, int file, sumopt_error *error)
+{
+    TRY(reader_start_file(t->reader, file, error));
+    struct input *in = t->reader->input;
+    t->layout = &t->layouts[file];
+    if (t->layout->file_name)
+        return SUMOPT_OK;
+    /* The layout needs some rows, however long they are. */
+    TRY(input_fill(in, 8 * strcspn(in->text.data, "\n"), error));
+    TRY(table_find_layout(t, error));
+    return t->schema && t->layout->width ? table_match_columns(t, error) : SUMOPT_OK;
+}
+
+sumopt_code table_run(struct table *t, const struct pass *pass, sumopt_error *error)
+{
+    t->empty_rows = 0;
+    for (int file = 0; file < (pass->is_glance ? 1 : t->reader->files); file++) {
+        TRY(start_file(t, file, error));
+        if (t->layout->width)
+            TRY(run_file(t, pass, error));
+    }
+    t->layout = t->layouts;
     return SUMOPT_OK;
 }
 
 static sumopt_code read_all(struct table *t, sumopt_error *error)
 {
+    /* Each worker has sums for every column, which take memory, and time to merge. */
+    enum { MAX_SUMS = 1 << 21, BYTES_PER_SUM = 16 };
     struct reader *reader = t->reader;
-    struct input *in = &reader->input;
-    const bool has_columns = reader->source.schema && reader->source.schema->column_count;
-    /* The layout needs some rows, however long they are, and training needs them all. */
-    TRY(input_fill(in, 8 * strcspn(in->text.data, "\n"), error));
-    TRY(table_find_layout(t, error));
-    while (!has_columns && !reader->consume && !in->is_exhausted)
-        TRY(input_fill(in, in->text.size + in->text.size / 2 + BLOCK_BYTES, error));
-    TRY(has_columns ? table_match_columns(t, error) : table_infer_columns(t, error));
-    return encode_all(t, error);
+    if (reader->source.schema && reader->source.schema->column_count)
+        t->schema = reader->source.schema;
+    if (!(t->layouts = POOL_NEW(&reader->pool, struct layout, reader->files)))
+        return out_of_memory(error);
+    TRY(start_file(t, 0, error));
+    const int64_t width = t->layout->width;
+    if (!width)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: the file has no rows", t->layout->file_name);
+    const int workers = (int)min64(team_size(reader->team), MAX_SUMS / width);
+    if (!(t->pieces = POOL_NEW(&reader->pool, struct table_piece, workers)))
+        return out_of_memory(error);
+    t->workers = workers;
+    t->piece_bytes = (size_t)max64((int64_t)reader->block_bytes, BYTES_PER_SUM * width);
+    if (!t->schema)
+        TRY(table_infer_columns(t, error));
+    return table_read_rows(t, error);
 }
 
 sumopt_code read_table(struct reader *reader, sumopt_error *error)
 {
-    struct table t = {
-        .reader = reader, .scanner.input = &reader->input, .decimal = reader->source.decimal};
+    struct table t = {.reader = reader, .decimal = reader->source.decimal};
     const sumopt_code code = read_all(&t, error);
-    scanner_free(&t.scanner);
-    pool_clear(&t.pool);
+    for (int worker = 0; worker < t.workers; worker++)
+        scanner_free(&t.pieces[worker].scanner);
     return code;
 }

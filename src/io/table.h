@@ -1,37 +1,137 @@
-/* CSV and TSV, in three steps: table_layout.c finds the delimiter and the header, table_columns.c
- * what each column is, and table.c turns the cells into rows. */
+/* CSV and TSV. table_layout.c finds each file's delimiter and header, and table_names.c which cell
+ * holds which column. For training, table_census.c then counts what the cells hold, from which
+ * table_columns.c decides what each column is. table_rows.c turns the cells into rows. Census and
+ * rows are passes over all the files, which table.c runs in parallel. */
 #pragma once
+
+#include <stdalign.h>
 
 #include "io/reader.h"
 #include "io/record.h"
 
-struct table {
-    struct reader *reader;
-    struct scanner scanner; /* at the first row of data */
-    struct pool pool;
+enum { MAX_LEVELS = 1 << 22 };
 
-    int64_t width;
+/* Of one file. */
+struct layout {
+    const char *file_name;
+    char delimiter;
+    int64_t width; /* 0: the file is empty */
     int64_t named; /* the cells that the header covers; all, if there is none */
     bool has_header;
     const char **names; /* per cell; empty without a header */
-    char decimal;       /* 0 while no number has shown it */
-
-    const sumopt_schema *schema; /* its columns */
-    int64_t *cells;              /* the cell that holds each of those; -1: none */
+    size_t position;    /* of the first row of data */
+    int64_t line;
+    int64_t *cells; /* the cell that holds each of the schema's columns; -1: none */
+    int64_t rows;   /* that the last pass over it found */
+    bool was_counted;
 };
 
-sumopt_code table_find_layout(struct table *t, sumopt_error *error);
-/* From all the text that has been read, into the dataset's schema. */
-sumopt_code table_infer_columns(struct table *t, sumopt_error *error);
-/* From a model's schema. */
-sumopt_code table_match_columns(struct table *t, sumopt_error *error);
+/* What the cells of a column hold. */
+struct census {
+    int64_t counts[CELL_KINDS]; /* a formatted number counts as the kind that it reads as */
+    uint64_t lengths;           /* a bit for each that occurs; the last for all longer ones */
+    int64_t formatted, with_unit;
+    const char *unit; /* the first */
+    bool has_brackets;
+    bool has_words; /* text that is no hash */
+    bool texts_differ;
+    uint64_t first_text; /* its hash */
+};
 
-/* Checks the width of the scanner's record. */
-sumopt_code table_check_width(const struct table *t, sumopt_error *error);
+/* One worker's run of whole records. */
+struct table_piece {
+    alignas(CACHE_LINE) struct scanner scanner;
+    size_t start, end;
+    sumopt_code code;
+    int64_t rows, empty_rows;
+    char decimal; /* as the table's, or as the piece has shown it */
+};
+
+struct table {
+    struct reader *reader;
+    struct layout *layouts, *layout; /* one for each file, and the one being read */
+    const sumopt_schema *schema;     /* its columns */
+    sumopt_schema *inferred;         /* the same, unless they are a model's */
+    struct census *censuses;         /* of those */
+    char decimal;                    /* of plain numbers; 0 while none has shown it */
+
+    struct table_piece *pieces;
+    int workers;
+    size_t piece_bytes;
+    int64_t empty_rows; /* that the last pass skipped */
+};
+
+/* ---- table.c ---- */
+
+/* `read` runs on the workers, without `error` and with lines counted from 0. If it fails, or finds
+ * another decimal mark than the pieces before, it runs again in its turn with both. `merge` then
+ * takes the pieces in order. They are cut in the same places for any number of workers. */
+struct pass {
+    sumopt_code (*read)(void *context, int worker, sumopt_error *error);
+    sumopt_code (*merge)(void *context, int worker, sumopt_error *error);
+    sumopt_code (*end_round)(void *context, int pieces, sumopt_error *error); /* optional */
+    void *context;
+    bool is_glance; /* at the first piece alone */
+};
+
+sumopt_code table_run(struct table *t, const struct pass *pass, sumopt_error *error);
+/* Moves to the piece's next row, which has an entry for every cell and one more. Blank lines are no
+ * rows, unless the table has one column. False at the end, and on a fault, which piece->code says.
+ */
+bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_error *error);
+
+/* ---- table_layout.c ---- */
+
+/* Fills t->layout, all but its cells, from the start of reader->input. */
+sumopt_code table_find_layout(struct table *t, sumopt_error *error);
+sumopt_code table_check_width(const struct layout *layout, const struct scanner *s,
+                              sumopt_error *error);
+
+/* ---- table_names.c ---- */
 
 struct title {
     char text[96];
 };
 
 /* "column 3 ('age')" */
-struct title table_title(const struct table *t, int64_t cell);
+struct title table_title(const struct layout *layout, int64_t cell);
+/* "'age'", or without a name "column 3" */
+struct title table_short_title(const struct layout *layout, int64_t cell);
+
+/* A name, exactly or else in any case or spelling; or a number from 1. -1 if there is none. */
+int64_t table_find_cell(const struct layout *layout, const char *name, size_t length);
+/* Sets the marks of the cells in a list of names and numbers. */
+sumopt_code table_mark_listed(const struct layout *layout, const char *list, bool *marks,
+                              sumopt_error *error);
+/* The label's cell; -1 if only prediction needs the table and nothing marks one. */
+sumopt_code table_find_label(const struct table *t, int64_t *cell, sumopt_error *error);
+/* Fills t->layout->cells. */
+sumopt_code table_match_columns(struct table *t, sumopt_error *error);
+
+/* ---- table_numbers.c ---- */
+
+#define FAIL_IN(t, piece, cell, cause, ...)                                                        \
+    FAIL_AT((piece)->scanner.input, (piece)->scanner.first_line, "%s: " cause,                     \
+            table_title((t)->layout, cell).text, __VA_ARGS__)
+
+/* Refuses a cell that is no number, or is not written as its column and its file write them. */
+sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
+                              const struct column *column, int64_t cell, double *value,
+                              sumopt_error *error);
+sumopt_code table_refuse_gap(const struct table *t, const struct table_piece *piece, int64_t cell,
+                             sumopt_error *error);
+
+/* ---- table_census.c, table_columns.c and table_rows.c ---- */
+
+/* Fills t->censuses. The words of column c go to levels[c], unless that or `levels` is NULL, until
+ * there are more than MAX_LEVELS. */
+sumopt_code table_take_census(struct table *t, struct words *const *levels, bool is_glance,
+                              sumopt_error *error);
+/* Makes the dataset's schema. */
+sumopt_code table_infer_columns(struct table *t, sumopt_error *error);
+sumopt_code table_read_rows(struct table *t, sumopt_error *error);
+
+static inline int64_t census_gaps(const struct census *census)
+{
+    return census->counts[CELL_MISSING] + census->counts[CELL_DOT];
+}

@@ -31,6 +31,7 @@ static inline void put_string(struct bytes *out, const char *text)
 struct cursor {
     const char *at, *end;
     bool failed;
+    bool is_too_new; /* it failed at a part that a later release has added */
 };
 
 /* Checks that so many items could follow, before anything is allocated for them. */
@@ -73,4 +74,59 @@ static inline const char *get_string(struct cursor *in)
         return "";
     in->at = end + 1;
     return text;
+}
+
+/* ---- Parts: a tag of four letters, a u64 size and that many bytes. A zero byte ends a list of
+ * them. A reader passes over an unknown part if its tag starts in lower case. ---- */
+
+/* Returns what end_part needs. */
+static inline size_t begin_part(struct bytes *out, const char *tag)
+{
+    bytes_append(out, tag, 4);
+    put_u64(out, 0);
+    return out->size;
+}
+
+static inline void end_part(struct bytes *out, size_t start)
+{
+    if (!out->failed)
+        memcpy(out->data + start - 8, &(uint64_t){htole64(out->size - start)}, 8);
+}
+
+static inline void end_parts(struct bytes *out)
+{
+    bytes_append(out, "", 1);
+}
+
+struct part {
+    char tag[5];
+    struct cursor content;
+};
+
+/* False at the end of the list. */
+static inline bool get_part(struct cursor *in, struct part *part)
+{
+    *part = (struct part){.tag = {(char)get_bytes(in, 1)}};
+    if (!part->tag[0])
+        return false;
+    for (int i = 1; i < 4; i++)
+        part->tag[i] = (char)get_bytes(in, 1);
+    const int64_t size = (int64_t)get_bytes(in, 8);
+    if (!has_room(in, size, 1))
+        return false;
+    part->content = (struct cursor){in->at, in->at + size};
+    in->at += size;
+    return true;
+}
+
+static inline void pass_unknown_part(struct cursor *in, const struct part *part)
+{
+    in->is_too_new |= part->tag[0] < 'a' || part->tag[0] > 'z';
+    in->failed |= in->is_too_new;
+}
+
+/* After the content has been read. */
+static inline void close_part(struct cursor *in, const struct part *part)
+{
+    in->failed |= part->content.failed || part->content.at != part->content.end;
 }

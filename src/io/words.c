@@ -2,17 +2,12 @@
 
 #include <stdlib.h>
 
-#include "base/random.h"
-
 /* Open addressing. A slot holds a word's number plus one. */
 static int32_t *find_slot(const struct words *words, const char *word)
 {
-    uint64_t hash = 0;
-    for (const char *c = word; *c; c++)
-        hash = hash * 0x100000001b3u + (unsigned char)*c;
     int32_t *slots = BYTES_AS(int32_t, words->slots);
     const uint64_t mask = (uint64_t)BYTES_COUNT(int32_t, words->slots) - 1;
-    uint64_t at = scramble(hash) & mask;
+    uint64_t at = hash_word(0, word) & mask;
     while (slots[at] && strcmp(words_get(words, slots[at] - 1), word) != 0)
         at = (at + 1) & mask;
     return slots + at;

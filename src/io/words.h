@@ -2,6 +2,16 @@
 #pragma once
 
 #include "base/memory.h"
+#include "base/random.h"
+
+/* FNV-1a from a scrambled seed, scrambled. Models with hashed columns depend on it. */
+static inline uint64_t hash_word(uint64_t seed, const char *word)
+{
+    uint64_t hash = scramble(seed + 1);
+    for (; *word; word++)
+        hash = (hash ^ (unsigned char)*word) * 0x100000001b3u;
+    return scramble(hash);
+}
 
 struct words {
     struct bytes text, starts, slots;

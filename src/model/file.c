@@ -6,7 +6,7 @@
 #include "losses/loss.h"
 
 static const char MAGIC[8] = "SUMOPT\r\n";
-enum { FORMAT = 1, CHECKSUM_BYTES = 8 };
+enum { FORMAT = 2, CHECKSUM_BYTES = 8 };
 
 uint64_t model_checksum(const char *bytes, size_t size)
 {
@@ -19,8 +19,10 @@ uint64_t model_checksum(const char *bytes, size_t size)
 
 void model_encode(const sumopt_model *model, struct bytes *out)
 {
+    /* The oldest format that can hold the model, so that older releases open it. */
+    const bool has_parts = model->schema && schema_has_parts(model->schema);
     bytes_append(out, MAGIC, sizeof MAGIC);
-    put_u32(out, FORMAT);
+    put_u32(out, has_parts ? 2 : 1);
     put_string(out, loss_find((int)model->loss)->name);
     put_u32(out, model->classes);
     put_u32(out, model->features);
@@ -45,12 +47,15 @@ void model_encode(const sumopt_model *model, struct bytes *out)
     put_u32(out, model->schema != NULL);
     if (model->schema)
         schema_write(model->schema, out);
+    if (has_parts)
+        end_parts(out);
     if (!out->failed)
         put_u64(out, model_checksum(out->data, out->size));
 }
 
 /* Returns false if memory is short, and sets in->failed if the bytes make no sense. */
-static bool read_fields(struct cursor *in, struct pool *scratch, sumopt_model **result)
+static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
+                        sumopt_model **result)
 {
     int loss;
     in->failed |= sumopt_lookup(SUMOPT_CHOICE_LOSS, get_string(in), &loss, NULL) != SUMOPT_OK;
@@ -94,6 +99,8 @@ static bool read_fields(struct cursor *in, struct pool *scratch, sumopt_model **
             model->coef[k * model->columns + model_column(model, listed, i)] = get_double(in);
     if (get_u32(in) && !(model->schema = schema_read(in)))
         return in->failed;
+    for (struct part part; format >= 2 && get_part(in, &part);)
+        pass_unknown_part(in, &part);
     in->failed |= in->at != in->end;
     return true;
 }
@@ -122,12 +129,15 @@ sumopt_code model_decode(const char *name, const char *bytes, size_t size, sumop
     in.end -= CHECKSUM_BYTES;
 
     struct pool scratch = {0};
-    const bool had_memory = read_fields(&in, &scratch, model);
+    const bool had_memory = read_fields(&in, format, &scratch, model);
     pool_clear(&scratch);
     if (had_memory && !in.failed)
         return SUMOPT_OK;
     sumopt_model_free(*model);
     *model = NULL;
+    if (in.is_too_new)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: the model has a part that this sumopt does not know: upgrade it", name);
     return had_memory ? FAIL(error, SUMOPT_ERROR_DATA, "%s: the model file is malformed", name)
                       : out_of_memory(error);
 }
@@ -139,7 +149,8 @@ sumopt_code sumopt_model_save(const sumopt_model *model, const char *path, sumop
     struct bytes bytes = {0};
     struct replacement out;
     model_encode(model, &bytes);
-    sumopt_code code = bytes.failed ? out_of_memory(error) : replace_begin(&out, path, error);
+    sumopt_code code =
+        bytes.failed ? out_of_memory(error) : replace_begin(&out, path, BY_RENAMING, error);
     if (!code) {
         fwrite(bytes.data, 1, bytes.size, out.file);
         code = replace_commit(&out, error);

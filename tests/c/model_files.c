@@ -2,6 +2,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include "io/wire.h"
 #include "model/file.h"
 #include "support.h"
 
@@ -102,9 +103,52 @@ Test(model_files, damage_is_noticed)
         memcpy(forged + file.size - 8, &(uint64_t){model_checksum(forged, file.size - 8)}, 8);
         assert_undecodable(forged, file.size, "malformed");
     }
-    file.data[8] = 2;
+    file.data[8] = 3;
     assert_undecodable(file.data, file.size, "upgrade");
     assert_undecodable("1 1:1\n", 6, "not a sumopt model");
+}
+
+/* Trained on hashed columns and formatted numbers. It too must never be written again. */
+Test(model_files, format_2_opens_whole)
+{
+    const sumopt_model *model = load(FIXTURE_FOLDER "/format-2.model");
+    const char text[] = "skin,price,sugar\ngrün,\"$1,200\",7.5%\nred,30,1%\n";
+    sumopt_source source = text_source(text, sizeof text - 1);
+    source.schema = sumopt_model_schema(model);
+    sumopt_dataset *set;
+    double scores[2];
+    cr_assert_eq(sumopt_read(&source, &set, NULL), SUMOPT_OK);
+    cr_assert_eq(
+        sumopt_predict(model, sumopt_dataset_data(set), SUMOPT_OUTPUT_SCORES, scores, NULL),
+        SUMOPT_OK);
+    cr_assert_lt(distance(scores, (double[]){-17.791148645931276, 10.702814336318}, 2), 1e-13);
+    sumopt_dataset_free(set);
+    cr_assert_eq(encode(model).data[8], 2);
+    cr_assert_eq(encode(load(FIXTURE_FOLDER "/format-1.model")).data[8], 1);
+}
+
+Test(model_files, an_unknown_part_is_passed_over_only_if_it_says_so)
+{
+    const sumopt_model *model = load(FIXTURE_FOLDER "/format-2.model");
+    /* The schema's list of parts ends just before the model's, and that before the checksum. */
+    for (int trial = 0; trial < 4; trial++) {
+        const int lists = 1 + trial / 2;
+        struct bytes *file = KEEP(struct bytes, 1);
+        model_encode(model, file);
+        file->size -= 8 + (size_t)lists;
+        const size_t part = begin_part(file, trial % 2 ? "NEXT" : "next");
+        put_double(file, 1);
+        end_part(file, part);
+        for (int i = 0; i < lists; i++)
+            end_parts(file);
+        put_u64(file, model_checksum(file->data, file->size));
+        sumopt_model *again = NULL;
+        if (trial % 2)
+            assert_undecodable(file->data, file->size, "upgrade");
+        else
+            cr_assert_eq(model_decode("file", file->data, file->size, &again, NULL), SUMOPT_OK);
+        sumopt_model_free(again);
+    }
 }
 
 Test(model_files, size_follows_the_features_that_occur)

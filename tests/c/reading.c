@@ -1,6 +1,7 @@
 /* LIBSVM files and tables, as people really have them. */
 #include <iconv.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "io/reader.h"
 #include "support.h"
@@ -10,12 +11,17 @@ static sumopt_source from(const char *text)
     return text_source(text, strlen(text));
 }
 
-static const sumopt_data *read_ok(sumopt_source source)
+static const sumopt_dataset *read_set(sumopt_source source)
 {
     sumopt_dataset **set = keep(1, sizeof(void *));
     sumopt_error error = {0};
     cr_assert_eq(sumopt_read(&source, set, &error), SUMOPT_OK, "%s", error.message);
-    return sumopt_dataset_data(*set);
+    return *set;
+}
+
+static const sumopt_data *read_ok(sumopt_source source)
+{
+    return sumopt_dataset_data(read_set(source));
 }
 
 static void assert_refused(sumopt_source source, const char *place, const char *cause)
@@ -57,6 +63,7 @@ Test(libsvm, every_spelling_gives_the_same_matrix)
         "1 1:0.5 3:-2\n-1\n1 2:1000\n",
         "+1 1:.5 3:-2.\r\n-1.0\r\n1 2:1E+3",
         "\xef\xbb\xbf# comment\n\n1 qid:3 1:0.5\t3:-2 # more\n  -1 \n\n\n1\t2:1000#x\n\n",
+        "0x1p0 1:0x1p-1 3:-0X2\n-1\n1 2:0x1.f4p+9\n",
         "1 3:-2 1:0.5\r-1\r1 2:1000\r",
         "1 0:0.5 2:-2\n-1\n1 1:1000\n\x1a",
     };
@@ -75,6 +82,8 @@ Test(libsvm, faults_are_named_with_their_line)
         {"1 1:1e999", "too large"},
         {"NaN 1:1", "label is NaN"},
         {"1,2 1:1", "several labels"},
+        {"1 , 2 1:1", "several labels"},
+        {"a,b 1:1", "several labels"},
         {"1 4294967297:1", "limit of 2147483647"},
         {"1 -3:1", "negative"},
         {"1 1:", "missing"},
@@ -89,6 +98,8 @@ Test(libsvm, faults_are_named_with_their_line)
         snprintf(text, sizeof text, "1 1:1 2:1\n# comment\n%s\n", cases[i][0]);
         assert_refused(from(text), "text:3: ", cases[i][1]);
     }
+    assert_refused(from("1, 3 1:1\n2, 3 1:-1\n"), "text:1", "several labels");
+    assert_refused(from("1,2,3 1:1\n4, 5, 6 2:1\n"), "text:1", "several labels");
     assert_refused(from("# nothing\n"), "text", "no rows");
     assert_refused(text_source("1 1:1\n\0\0\0", 9), "text", "not text");
     assert_refused(sumopt_default_source("/no/such/file"), "/no/such/file", "No such file");
@@ -102,9 +113,9 @@ Test(libsvm, the_schema_keeps_the_index_base_and_the_words)
     const sumopt_data *training = read_ok(from("spam 0:1\nham 1:1\n"));
     cr_assert(training->labels[0] == 1 && sumopt_schema_index_base(training->schema) == 0);
     cr_assert_str_eq(sumopt_schema_label(training->schema, 0), "ham");
-    sumopt_source later = from("spam 1:7\neggs 2:1\n");
+    sumopt_source later = from("spam 1:7\neggs 2:1\n0\n");
     later.schema = training->schema;
-    assert_matrix(read_ok(later), 2, 3, (double[]){1, 0, 7, 0, -1, 0, 0, 1});
+    assert_matrix(read_ok(later), 3, 3, (double[]){1, 0, 7, 0, -1, 0, 0, 1, -1, 0, 0, 0});
 
     later = from("1 0:7\n");
     later.schema = read_ok(from("1 1:1\n"))->schema;
@@ -202,7 +213,16 @@ Test(tables, doubt_is_refused_with_line_and_column)
         {"y,a\n1,2\n0,NA\n1,3\n", "text:3: column 2 ('a')", "--missing mean"},
         {"y,a\n1,2\n,3\n1,3\n", "text:3: column 1 ('y')", "label is missing"},
         {"y,a\n1,2\n0,3x\n1,3\n", "text:3: column 2 ('a')", "--categorical"},
-        {"y,a\n1,$2\n0,$3\n", "text:2: column 2 ('a')", "units"},
+        {"y,a\n1,2\n0,$3\n1,4\n", "text:3: column 2 ('a')", "units"},
+        {"y,a\n1,$2\n0,€3\n1,$4\n", "text:3: column 2 ('a')", "one unit"},
+        {"y,a\n1,2%\n0,0.03\n1,4%\n", "text:3: column 2 ('a')", "one unit"},
+        {"y,a\n1,$2\n0,\"$1,200\"\n", "text:3: column 2 ('a')", "decimals or thousands"},
+        {"y,a,b\n1,0.5,$2\n0,1,\"$1,200\"\n", "text:3: column 3 ('b')", "decimals or thousands"},
+        {"y\ta\n1\t2 €\n0\t1.200 €\n", "text:3: column 2 ('a')", "decimals or thousands"},
+        {"y;a\n1;1,200.5\n0;1.200,5\n1;2.5\n", "text:3: column 2 ('a')", "decimal mark"},
+        {"y;a\n1;12,34.5\n0;1.5\n", "text:2: column 2 ('a')", "plain"},
+        {"y,a\n1,(-2)\n0,(3)\n", "text:2: column 2 ('a')", "plain"},
+        {"y,a,t,b,c\n1,2,x,.,1\n0,,,3,2\n", "text:2: column 4 ('b')", "gaps are 'a', 'b'"},
         {"y,a\n1,inf\n0,3\n", "text:2: column 2 ('a')", "finite"},
         {"y,a\n1,\"1,234\"\n0,3\n", "text:2: column 2 ('a')", "decimals or thousands"},
         {"y;a;b\n1;1,5;1.234\n0;2,5;7\n", "text:2: column 3 ('b')", "decimal mark"},
@@ -292,4 +312,251 @@ Test(tables, blocks_end_between_records)
     struct reader reader = {.block_bytes = 1000, .consume = sum_block, .context = sums};
     cr_assert_eq(reader_run(&reader, &source, NULL), SUMOPT_OK);
     cr_assert(sums[0] == sum && sums[1] > 10);
+}
+
+Test(tables, formatted_numbers_that_have_one_reading)
+{
+    static const struct {
+        const char *first, *second;
+        double values[2];
+        const char *how;
+    } cases[] = {
+        {"$1,200.00", "-$3", {1200, -3}, "$ dropped, decimal point"},
+        {"$1,200", "$1,000,000", {1200, 1e6}, "decimal point"},
+        {"7.5%", "0", {0.075, 0}, "% as hundredths"},
+        {"452.600,0", "1.200", {452600, 1200}, "decimal comma"},
+        {"452 600,0", "−1\u202f000,25", {452600, -1000.25}, "decimal comma"},
+        {"(122.23)", "1e3", {-122.23, 1000}, "brackets as minus"},
+        {"1,234", "0.5", {1234, 0.5}, "decimal point"},
+        {"1'234", "12", {1234, 12}, "whole numbers"},
+        {"₹12,34,567.5", "(₹ 2)", {1234567.5, -2}, "₹ dropped"},
+    };
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        char text[128];
+        snprintf(text, sizeof text, "y,a\n\"%s\",\"%s\"\n\"%s\",\"%s\"\n", cases[i].first,
+                 cases[i].first, cases[i].second, cases[i].second);
+        const double *v = cases[i].values, expected[] = {v[0], v[0], v[1], v[1]};
+        assert_matrix(read_ok(from(text)), 2, 1, expected);
+        assert_matrix(read_ok(like(text, NULL, NULL, text)), 2, 1, expected);
+        assert_mentions(sumopt_dataset_summary(read_set(from(text))), cases[i].how);
+    }
+    sumopt_source given = from("y,a\n1,\"$1,200\"\n");
+    given.decimal = '.';
+    assert_matrix(read_ok(given), 1, 1, (double[]){1, 1200});
+    assert_refused(like("y,a\n1,5%\n0,6%\n", NULL, NULL, "a\n7\n"), "text:2", "one unit");
+    assert_near(cell(read_ok(like("y,a\n1,$5\n0,$6\n", NULL, NULL, "a\n7\n")), 0, 0), 7, 0);
+}
+
+Test(tables, gaps_and_empty_columns)
+{
+    assert_matrix(read_ok(labelled(from("30, Private, <=50K\n50, ?, >50K\n"), "3")), 2, 2,
+                  (double[]){0, 30, 1, 1, 50, 0});
+    sumopt_source source = from("y,a,none,dots,t\n.,1,,.,.\nx,.,NA,.,b\nx,.a,,.,b\nx,4,,.,b\n");
+    source.missing = SUMOPT_MISSING_MEAN;
+    const sumopt_dataset *set = read_set(source);
+    assert_matrix(sumopt_dataset_data(set), 4, 3,
+                  (double[]){0, 1, 1, 0, 1, 2.5, 0, 1, 1, 2.5, 0, 1, 1, 4, 0, 1});
+    assert_mentions(sumopt_dataset_summary(set), "left out as empty: 'none', 'dots'");
+    cr_assert_eq(read_ok(from("y,a,b\n1,,2\n0,,3\n"))->features, 1);
+}
+
+Test(tables, hashes_are_text)
+{
+    static const char *const texts[] = {
+        "1\t5\t68fd1e64\n0\t\t12345678\n1\t3\t00001e10\n0\t1\t12e45678\n",
+        "1\t5\t12345678\n0\t\t00001e10\n1\t3\t87654321\n0\t1\t11111111\n",
+        "1\t\t12e45678\n0\t2\t12345678\n1\t3\t87654321\n0\t1\t11111111\n",
+    };
+    for (int i = 0; i < COUNT_OF(texts); i++) {
+        sumopt_source source = from(texts[i]);
+        source.missing = SUMOPT_MISSING_ZERO;
+        const sumopt_data *data = read_ok(source);
+        cr_assert(data->rows == 4 && data->features == 5, "case %d", i);
+    }
+    /* A first row that is mostly gaps is no title. */
+    cr_assert_eq(read_ok(from("1,,,,ab\n0,cd,ef,gh,ab\n1,cd,ef,gh,ij\n"))->rows, 3);
+    cr_assert_eq(read_ok(from("y,decade\n1,199000\n0,200000\n"))->rows, 2);
+}
+
+Test(tables, hashed_columns_share_features_and_keep_no_levels)
+{
+    const char *text = "y,t,a,u\n1,red,5,red\n0,blue,6,\n1,red,0,blue\n";
+    for (int bits = 1; bits <= SUMOPT_MAX_HASH_BITS; bits += 29) {
+        sumopt_source source = from(text), later = from("u,a,t\nblue,0,red\nnew,1,\n");
+        source.hash_bits = bits;
+        const sumopt_data *data = read_ok(source);
+        later.schema = data->schema;
+        const sumopt_data *again = read_ok(later);
+        cr_assert(data->features == 1 + (1 << bits) && again->features == data->features);
+        cr_assert(cell(data, 0, 0) == 5 && !sumopt_schema_feature(data->schema, 1));
+        const int64_t *offsets = data->offsets;
+        double words = 0;
+        for (int64_t at = offsets[2]; at < offsets[3]; at++) {
+            words += cell(data, 2, data->indices[at]);
+            cr_assert_eq(cell(again, 0, data->indices[at]), cell(data, 2, data->indices[at]));
+        }
+        cr_assert(words == 2 && (bits == 1 || offsets[1] == 3));
+        for (int64_t k = offsets[0] + 1; k < offsets[1]; k++)
+            cr_assert_lt(data->indices[k - 1], data->indices[k]);
+    }
+}
+
+Test(tables, spellings_of_one_word)
+{
+    const sumopt_data *data = read_ok(from("y,t\ncaf\u00e9,New\u00a0York\ncafe\u0301,New York\n"
+                                           "b,Vie\u0323\u0302t\nb,Vi\u00ea\u0323t\nb,Vi\u1ec7t\n"
+                                           "b,\u1112\u1161\u11ab\nb,\ud55c\n"));
+    cr_assert(data->features == 3 && !sumopt_schema_label(data->schema, 2));
+    cr_assert_eq(cell(read_ok(like("y,gr\u00fcn\n1,\u00e9\n0,a\n", NULL, NULL,
+                                   "gru\u0308n,other\ne\u0301,1\n")),
+                      0, 1),
+                 1);
+    cr_assert_null(sumopt_schema_label(read_ok(from("e\u0301 1:1\n\u00e9 1:2\n"))->schema, 1));
+    for (int i = 0; i < 2; i++) {
+        sumopt_source source = from(i ? "a,y\n1,yes\n2,\xe0" : "a,y\n1,yes\n2,no\n3,yes");
+        source.encoding = i ? "windows-1255" : "windows-1258";
+        const sumopt_schema *schema = read_ok(source)->schema;
+        cr_assert_str_eq(sumopt_schema_label(schema, 1), i ? "\u05d0" : "yes");
+        cr_assert_null(sumopt_schema_label(schema, 2));
+    }
+}
+
+Test(tables, likely_mistakes_draw_warnings)
+{
+    static const char *const cases[][2] = {
+        {"y,a\nYes,1\nno,2\nyes,3\n", "'Yes' and 'yes' in the labels"},
+        {"no. 1:1\nno 1:2\n", "'no' and 'no.' in the labels"},
+        {"y,sex\n1,male\n0,Male\n", "'Male' and 'male' in column 2 ('sex')"},
+        {"y,t\n1,Öl\n0,öl\n", "'Öl' and 'öl'"},
+        {"y,id\n1,a\n0,b\n1,c\n0,d\n1,e\n0,f\n1,g\n0,h\n1,i\n0,j\n1,j\n", "('id') has 10 diff"},
+    };
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        const sumopt_dataset *set = read_set(from(cases[i][0]));
+        cr_assert(sumopt_dataset_warning(set, 0) && !sumopt_dataset_warning(set, 1), "case %d", i);
+        assert_mentions(sumopt_dataset_warning(set, 0), cases[i][1]);
+    }
+    cr_assert_null(sumopt_dataset_warning(read_set(from("y,t\nyes,a\nno,b\n")), 0));
+}
+
+static sumopt_source chain(const char *first, const char *second, const char *third)
+{
+    sumopt_source *sources = KEEP(sumopt_source, 3);
+    const char *texts[] = {first, second, third}, *names[] = {"first", "second", "third"};
+    for (int i = 0; i < 3; i++) {
+        sources[i] = from(texts[i]);
+        sources[i].name = names[i];
+        sources[i].next = i < 2 ? &sources[i + 1] : NULL;
+    }
+    return sources[0];
+}
+
+Test(files, several_are_one_data_set)
+{
+    static const double expected[] = {1, 1.5, 0, 1, 0, 2, 1, 0, 1, 3, 0, 1};
+    assert_matrix(read_ok(chain("y,a,t\nyes,1.5,z", "T;y;a\nb;no;2\n", "yes,3,z\n")), 3, 3,
+                  expected);
+    assert_matrix(read_ok(chain("", "yes,1.5,z\n", "no,2,b\nyes,3,z\n")), 3, 3, expected);
+    assert_matrix(read_ok(chain("yes 1:1.5 2:0", "\n", "no 0:2 1:1\n")), 2, 3,
+                  (double[]){1, 0, 1.5, 0, 0, 2, 1, 0});
+    assert_refused(chain("y,a\n1,2\n", "y,a\n", "y,a\n0,1\n1,x\n"), "third:3", "not a number");
+    assert_refused(chain("y,a\n1,2\n", "y,b\n1,2\n", ""), "second", "no column 'a'");
+    assert_refused(chain("y,a\n1,2\n", "y,a,b\n1,2,3\n", ""), "second", "('b') is not in first");
+    assert_refused(chain("y,a,b\n1,2,3\n", "a,b\n1,2\n", ""), "second", "no column 'y'");
+    assert_refused(chain("1,2\n", "1,2,3\n", ""), "second", "3 columns");
+    assert_refused(chain("1,2\n", "1 1:2\n", ""), "second", "LIBSVM");
+    assert_refused(chain("1 1:2\n", "a 1:2\n", ""), "second:1", "line 1 of first");
+}
+
+/* Quotes, line ends and late surprises, in a table that the tests cut in many ways. */
+static char *awkward_table(int rows)
+{
+    static const char *const notes[] = {"\"a\n\"\"b\"\",\n\"", "5\" nail", " \"c,\nd\"", "", "e"};
+    char *text = KEEP(char, 64 * (int64_t)rows), *at = text + snprintf(text, 32, "y,a,note,late\n");
+    for (int i = 0; i < rows; i++)
+        at += snprintf(at, 64, "%d,%.*d,%s,%s%d%s", i % 3, i % 11 ? 1 : 0, i % 11 ? i : 0,
+                       notes[i * 7 % 5], i > rows / 2 ? "x" : "", i % 4, i % 5 ? "\n" : "\r\n\n");
+    return text;
+}
+
+Test(tables, any_split_among_threads_gives_the_same_rows)
+{
+    enum { N = 16000 };
+    char *text = awkward_table(N);
+    const char *path = scratch_path("table");
+    FILE *file = fopen(path, "w");
+    cr_assert(file && fputs(text, file) >= 0 && !fclose(file));
+    double mean = 0, numbers = 0;
+    for (int i = 0; i < N; i++)
+        mean += i % 11 ? (i - mean) / ++numbers : 0;
+    double first_mean = 0;
+    for (int trial = 0; trial < 6; trial++) {
+        sumopt_source source = trial % 3 == 0   ? from(text)
+                               : trial % 3 == 1 ? sumopt_default_source(path)
+                                                : encoded(text, "UTF-16");
+        source.threads = 1 + trial;
+        source.missing = SUMOPT_MISSING_MEAN;
+        struct reader reader = {.block_bytes = trial < 4 ? 5000 : 700 * (size_t)trial};
+        cr_assert_eq(reader_run(&reader, &source, NULL), SUMOPT_OK);
+        const sumopt_data *data = &reader.dataset->data;
+        cr_assert(data->rows == N && data->features == 1 + 4 + 8);
+        assert_near(cell(data, 0, 0), mean, 1e-8);
+        first_mean = trial ? first_mean : cell(data, 0, 0);
+        cr_assert(trial >= 4 || cell(data, 0, 0) == first_mean);
+        int wrong = 0;
+        for (int i = 0; i < N; i++) {
+            const int note = (int[]){2, 1, 3, 0, 4}[i * 7 % 5];
+            wrong += data->labels[i] != i % 3 ||
+                     cell(data, i, 0) != (i % 11 ? i : cell(data, 0, 0)) ||
+                     (note && cell(data, i, note) != 1) ||
+                     cell(data, i, 5 + i % 4 + 4 * (i > N / 2)) != 1;
+        }
+        cr_assert_eq(wrong, 0);
+        sumopt_dataset_free(reader.dataset);
+    }
+    int lines = 1;
+    char place[32], *end = text;
+    for (; *end; end++)
+        lines += *end == '\n';
+    memcpy(end, "1,2\n", 5);
+    snprintf(place, sizeof place, "text:%d: 2 cells", lines);
+    sumopt_error error;
+    sumopt_source broken = from(text);
+    broken.threads = 3;
+    cr_assert_neq(reader_run(&(struct reader){.block_bytes = 3000}, &broken, &error), SUMOPT_OK);
+    assert_mentions(error.message, place);
+}
+
+static sumopt_code count_rows(void *context, const sumopt_data *block, sumopt_error *error)
+{
+    *(int64_t *)context += block->rows;
+    return SUMOPT_OK;
+}
+
+/* The rows that a consumer gets, in the smallest pieces; or minus the line of the fault. */
+static int64_t rows_to_predict(const char *training, const char *text, sumopt_missing missing)
+{
+    sumopt_source source = like(training, NULL, NULL, text);
+    source.missing = missing;
+    source.threads = 3;
+    int64_t rows = 0;
+    sumopt_error error;
+    struct reader reader = {.block_bytes = 1, .consume = count_rows, .context = &rows};
+    return reader_run(&reader, &source, &error) ? -strtol(error.message + 5, NULL, 10) : rows;
+}
+
+Test(tables, predictions_match_their_rows)
+{
+    const char *two = "y,a,b\n1,1,2\n0,2,2\n";
+    cr_assert_eq(rows_to_predict(two, "a,b\n1,2\n,\n2,2\n", SUMOPT_MISSING_MEAN), 3);
+    cr_assert_eq(rows_to_predict(two, ",\n1,2\n\n,\n", SUMOPT_MISSING_MEAN), 3);
+    cr_assert_eq(rows_to_predict(two, "a,b\n1,2\n,\n2,2\n", SUMOPT_MISSING_REFUSE), -3);
+    cr_assert_eq(rows_to_predict(two, "a,b\n1,2\n,\n,\n", SUMOPT_MISSING_REFUSE), 1);
+    cr_assert_eq(rows_to_predict("y,a\n1,1\n0,2\n", "a\n1\n\n\"\"\n2\n", SUMOPT_MISSING_ZERO), 4);
+    cr_assert_eq(rows_to_predict("1,u,1,2\n0,v,2,3\n", "u,,\nv,1,2\nu,2,3\n", SUMOPT_MISSING_ZERO),
+                 3);
+
+    char text[512] = "a;b\n";
+    for (int i = 0; i < 60; i++)
+        snprintf(text + strlen(text), 16, "%s", i == 0 ? "1,5;1\n" : i == 59 ? "1.5;1\n" : "1;1\n");
+    cr_assert_eq(rows_to_predict(two, text, SUMOPT_MISSING_REFUSE), -61);
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 from ourselves import run_program
 from peers import TOLERANCES
 from problems import BUILD, PROGRAM, RESULTS, Data, Problem, generate
@@ -42,6 +43,26 @@ def command_line(sets: list[Data]) -> None:
         table.add(
             data.name, whole, their_whole / whole, read, their_read / read, *map(round, peaks)
         )
+
+
+def tables(sets: list[Data]) -> None:
+    """The sets are not used: these tables are of about 80 MB each."""
+    columns = "cells", "MB", "sumopt, s", "pandas, s", "ratio"
+    table = Table("tables", "Reading a CSV file, against pandas.read_csv", *columns)
+    random = np.random.default_rng(0)
+    counts = 10 ** random.uniform(1, 3.8, (6100, 10))
+    for name, form, cells in (
+        ("integers to 255", "%d", random.integers(0, 256, (2260, 100))),
+        ("counts and flags", "%d", np.c_[counts, random.random((6100, 44)) < 0.05]),
+        ("17 digits", "%.17g", random.normal(size=(800, 50))),
+    ):
+        path = RESULTS / "scratch.csv"
+        np.savetxt(path, np.c_[np.arange(len(cells)) % 2, cells], form, ",")
+        path.write_bytes(path.read_bytes() * 100)
+        words = "train", path, "--method", "sgd", "--max-epochs", 1, "--tol", 0
+        ours = min(run_program(*words)["load_seconds"] for _ in range(3))
+        theirs = min(seconds(partial(pandas.read_csv, path, header=None)) for _ in range(3))
+        table.add(name, round(path.stat().st_size / 1e6), ours, theirs, theirs / ours)
 
 
 def memory(sets: list[Data]) -> None:

@@ -38,16 +38,14 @@ static bool is_letter(char c)
 /* Digits, among nothing but signs, grouping marks, brackets and units. Dates are text. */
 static bool is_decorated(const char *cell)
 {
-    static const char *const infinities[] = {"inf",     "-inf",    "+inf",  "infinity", "-infinity",
-                                             "#div/0!", "#value!", "#num!", "#ref!",    NULL};
     int digits = 0, dashes = 0, group = 0;
     bool is_grouped = false;
     for (const char *at = cell; *at;) {
         const char c = *at;
-        if (is_digit(c) || (!is_letter(c) && strchr("_()=\"", c)))
+        if (is_digit(c) || strchr("_()=\"", c))
             at++;
-        else if (is_letter(c) || !(take(&at, group_marks) || take(&at, units) || take(&at, signs)))
-            return is_one_of(cell, infinities);
+        else if (!take(&at, group_marks) && !take(&at, units) && !take(&at, signs))
+            return false;
         if (c == '.' && is_grouped && group != 3)
             return false;
         is_grouped |= c == '.';
@@ -62,7 +60,7 @@ bool could_be_hash(const char *cell)
 {
     enum { SHORTEST = 6 }; /* less is more likely a number with a slip in it */
     const char *at = cell;
-    while (is_digit(*at) || (unsigned)((*at | 0x20) - 'a') < 6)
+    while (is_digit(*at) | ((unsigned)((*at | 0x20) - 'a') < 6)) /* one branch, not two */
         at++;
     return !*at && at - cell >= SHORTEST;
 }
@@ -73,10 +71,6 @@ static enum cell classify_number(const char *number, double *value)
     if (!has_point && !is_number(number, ',', value))
         return CELL_TEXT;
     const char *mark = strchr(number, has_point ? '.' : ',');
-    /* Nobody means a number by 00001e10 or 12e45678. */
-    if (!mark && (*number == '0' || !isfinite(*value)) && strpbrk(number, "eE") &&
-        could_be_hash(number))
-        return CELL_TEXT;
     if (!isfinite(*value))
         return CELL_DECORATED;
     if (!mark)
@@ -86,18 +80,34 @@ static enum cell classify_number(const char *number, double *value)
     return has_point ? CELL_POINT : CELL_COMMA;
 }
 
+/* Whether the letters in a cell make it no number. Nobody means one by 00001e10 or 12e45678. */
+static bool is_word(const char *cell)
+{
+    enum { EXPONENT_DIGITS = 3 };
+    int letters = 0;
+    for (const char *at = cell; *at && letters < 2; at++)
+        letters += is_letter(*at);
+    if (letters != 1)
+        return letters;
+    const char *e = strpbrk(cell, "eE");
+    return !e || (could_be_hash(cell) && (*cell == '0' || strlen(e + 1) > EXPONENT_DIGITS));
+}
+
 enum cell classify_cell(const char *cell, double *value)
 {
     static const char *const blanks[] = {"NA", "N/A", "NaN",  "#N/A", "NULL",
                                          "?",  "\\N", "<NA>", NULL};
-    if (!*cell || is_one_of(cell, blanks))
+    static const char *const infinities[] = {"inf",     "-inf",    "+inf",  "infinity", "-infinity",
+                                             "#div/0!", "#value!", "#num!", "#ref!",    NULL};
+    if (!*cell || (!is_digit(*cell) && is_one_of(cell, blanks)))
         return CELL_MISSING;
     if (*cell == '.' && (!cell[1] || ((is_letter(cell[1]) || cell[1] == '_') && !cell[2])))
         return CELL_DOT;
+    if (is_word(cell))
+        return !is_digit(*cell) && is_one_of(cell, infinities) ? CELL_DECORATED : CELL_TEXT;
     const char *number = cell;
     const bool has_minus = (*cell & 0x80) && take(&number, signs) && !strchr("+-", *number);
-    const enum cell kind =
-        is_letter(*cell) ? CELL_TEXT : classify_number(has_minus ? number : cell, value);
+    const enum cell kind = classify_number(has_minus ? number : cell, value);
     if (kind == CELL_TEXT)
         return is_decorated(cell) ? CELL_DECORATED : CELL_TEXT;
     *value = has_minus ? -*value : *value;

@@ -48,6 +48,23 @@ bool reader_compare_words(struct reader *reader, const struct words *words, cons
     return true;
 }
 
+static void clear_dataset(sumopt_dataset *dataset)
+{
+    bytes_free(&dataset->values);
+    bytes_free(&dataset->indices);
+    bytes_free(&dataset->offsets);
+    bytes_free(&dataset->labels);
+    words_free(&dataset->warnings);
+    schema_free(dataset->schema);
+    *dataset = (sumopt_dataset){0};
+}
+
+void reader_forget(struct reader *reader)
+{
+    clear_dataset(reader->dataset);
+    reader->rows = 0;
+}
+
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error)
 {
     sumopt_dataset *set = reader->dataset;
@@ -163,11 +180,10 @@ sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *err
     if (reader->input && reader->input != in)
         input_rest(reader->input);
     reader->input = in;
-    const bool is_new = !in->was_started;
     in->will_restart = !reader->consume && reader->format != SUMOPT_FORMAT_LIBSVM &&
                        !(reader->source.schema && reader->source.schema->column_count);
     TRY(input_start(in, error));
-    if (!is_new || !reader->format || is_blank(in) || find_format(reader) == reader->format)
+    if (!file || is_blank(in) || find_format(reader) == reader->format)
         return SUMOPT_OK;
     return FAIL(error, SUMOPT_ERROR_DATA, "%s: this is %s, unlike the files before it",
                 in->source.name, reader->format == SUMOPT_FORMAT_CSV ? "a LIBSVM file" : "a table");
@@ -304,11 +320,6 @@ void sumopt_dataset_free(sumopt_dataset *dataset)
 {
     if (!dataset)
         return;
-    bytes_free(&dataset->values);
-    bytes_free(&dataset->indices);
-    bytes_free(&dataset->offsets);
-    bytes_free(&dataset->labels);
-    words_free(&dataset->warnings);
-    schema_free(dataset->schema);
+    clear_dataset(dataset);
     free(dataset);
 }

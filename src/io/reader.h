@@ -60,6 +60,8 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
 /* Points dataset->data at the arrays; dense if there are no offsets. A consumer then takes the
  * rows, and the arrays are emptied. */
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error);
+/* Empties the dataset, to read it again. */
+void reader_forget(struct reader *reader);
 /* Adds a clause to the summary. */
 PRINTF_LIKE(2, 3) void reader_remark(struct reader *reader, const char *text, ...);
 /* Adds a line to the warnings. */

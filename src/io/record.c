@@ -1,5 +1,7 @@
 #include "io/record.h"
 
+#include <endian.h>
+
 #include "base/number.h"
 #include "io/spelling.h"
 
@@ -87,8 +89,10 @@ static enum scan copy_cell(struct scanner *s, const char **cell, int64_t *lines,
     if (closing && !*closing)
         return closing < text_end ? SCAN_ZERO_BYTE : in->is_exhausted ? SCAN_OPEN_QUOTE : SCAN_END;
     const char *plain = closing ? closing + 1 : start, *end = plain;
-    while (!ends_cell(s->delimiter, *end))
-        end++;
+    const char delimiter = s->delimiter;
+    int high = 0;
+    while (!ends_cell(delimiter, *end))
+        high |= *end++;
     if (!*end)
         return end < text_end ? SCAN_ZERO_BYTE : SCAN_END;
 
@@ -96,13 +100,11 @@ static enum scan copy_cell(struct scanner *s, const char **cell, int64_t *lines,
     char *to = bytes_reserve(&s->text, (size_t)(end - start) + 1);
     if (!to)
         return SCAN_NO_MEMORY;
-    int high = 0;
     for (const char *at = start + 1; closing && at < closing; at += 1 + (*at == '"')) {
         high |= *to++ = *at;
         *lines += *at == '\n';
     }
-    while (plain < end)
-        high |= *to++ = *plain++;
+    to = mempcpy(to, plain, (size_t)(end - plain));
     s->text.size = (size_t)(to - s->text.data);
     if (high & 0x80)
         s->has_mended |= mend_encoding(&s->text, first);
@@ -135,26 +137,34 @@ static const char *take_plain(const struct scanner *s, const char *at, struct en
     return next;
 }
 
-/* Takes a run of whole numbers, the commonest cells, each with its delimiter. */
+/* Takes a run of short whole numbers, the commonest cells, each with its delimiter. It works on
+ * eight bytes at once, since a loop over digits would mispredict its end in most cells. The text
+ * has slack for that. */
 static struct entry *take_integers(const struct scanner *s, const char **cell, struct entry *entry,
                                    const struct entry *last)
 {
-    enum { EXACT_DIGITS = 15 };
+    const uint64_t EACH = 0x0101010101010101u;
     const char *at = *cell, *const record = s->record, delimiter = s->delimiter;
     for (; entry < last; entry++) {
-        const bool is_negative = *at == '-';
-        const char *digits = at + is_negative, *end = digits;
-        uint64_t whole = 0;
-        for (; is_digit(*end); end++)
-            whole = 10 * whole + (uint64_t)(*end - '0');
-        if (*end != delimiter || (size_t)(end - digits - 1) >= EXACT_DIGITS)
+        uint64_t digits;
+        memcpy(&digits, at, sizeof digits);
+        const unsigned is_negative = *at == '-'; /* the sign becomes a 0 */
+        digits = (le64toh(digits) + is_negative * ('0' - '-')) ^ '0' * EACH;
+        const uint64_t others = ((digits + (0x80 - 10) * EACH) | digits) & 0x80 * EACH;
+        const unsigned length = (unsigned)__builtin_ctzll(others | UINT64_C(1) << 63) / 8;
+        if (length <= is_negative || at[length] != delimiter)
             break;
-        entry->value = (double)(int64_t)whole * (1 - 2 * is_negative);
+        digits <<= 64 - 8 * length;
+        digits = (digits * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ffu;
+        digits = (digits * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffffu;
+        digits = digits * (1 + (UINT64_C(10000) << 32)) >> 32;
+        static const double signs[] = {1, -1};
+        entry->value = (double)(int64_t)digits * signs[is_negative];
         entry->start = (uint32_t)(at - record);
-        entry->length = (uint8_t)(end - at);
+        entry->length = (uint8_t)length;
         entry->kind = CELL_INTEGER;
         entry->is_copied = false;
-        at = end + 1;
+        at += length + 1;
     }
     *cell = at;
     return entry;

@@ -196,9 +196,13 @@ static sumopt_code read_all(struct table *t, sumopt_error *error)
 
 sumopt_code read_table(struct reader *reader, sumopt_error *error)
 {
-    struct table t = {.reader = reader, .decimal = reader->source.decimal};
-    const sumopt_code code = read_all(&t, error);
-    for (int worker = 0; worker < t.workers; worker++)
-        scanner_free(&t.pieces[worker].scanner);
-    return code;
+    for (bool may_guess = true;; may_guess = false) {
+        struct table t = {reader, .decimal = reader->source.decimal, .may_guess = may_guess};
+        const sumopt_code code = read_all(&t, error);
+        for (int worker = 0; worker < t.workers; worker++)
+            scanner_free(&t.pieces[worker].scanner);
+        if (code != SUMOPT_ERROR_DATA || !t.is_guess)
+            return code;
+        reader_forget(reader);
+    }
 }

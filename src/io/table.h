@@ -54,6 +54,7 @@ struct table {
     sumopt_schema *inferred;         /* the same, unless they are a model's */
     struct census *censuses;         /* of those */
     char decimal;                    /* of plain numbers; 0 while none has shown it */
+    bool may_guess, is_guess; /* the columns from the first piece, which reading may disprove */
 
     struct table_piece *pieces;
     int workers;

@@ -44,6 +44,23 @@ static bool holds_text(const struct inference *job, int64_t c)
     return c == job->label ? texts > numbers : census->texts_differ && 9 * texts > numbers;
 }
 
+/* A mark groups thousands only where the column itself, or the user, names the other one as the
+ * decimal mark. A unit must be the whole column's. Reading refuses the cells that do not fit. */
+static struct style find_style(const struct census *census, char given)
+{
+    const int64_t *counts = census->counts;
+    const int64_t points = counts[CELL_POINT], commas = counts[CELL_COMMA];
+    struct style style = {.decimal = given};
+    if (!given && (points || commas))
+        style.decimal = commas > points ? ',' : '.';
+    style.is_formatted = census->formatted ||
+                         (style.decimal == '.' && !commas && counts[CELL_COMMA_OR_THOUSANDS]) ||
+                         (style.decimal == ',' && !points && counts[CELL_POINT_OR_THOUSANDS]);
+    if (census->unit && 2 * census->with_unit >= count_numbers(census))
+        snprintf(style.unit, sizeof style.unit, "%s", census->unit);
+    return style.is_formatted ? style : (struct style){0};
+}
+
 static bool is_row_name(const struct inference *job, int64_t c)
 {
     const char *name = job->layout->names[c];
@@ -91,15 +108,33 @@ static bool choose_levels(const struct inference *job)
     return has_new;
 }
 
+/* Whether all columns hold plain numbers, but for a label of nothing but words. If reading then
+ * meets no other cells, a full census would have decided the same. */
+static bool is_plain_so_far(const struct inference *job)
+{
+    for (int64_t c = 0; c < job->schema->column_count; c++) {
+        const struct census *census = &job->table->censuses[c];
+        const int64_t numbers = count_numbers(census), texts = census->counts[CELL_TEXT];
+        const bool is_plain = numbers && !texts && !job->categorical[c] &&
+                              !find_style(census, job->table->decimal).is_formatted;
+        if (job->schema->columns[c].role != ROLE_IGNORED && !is_plain &&
+            !(c == job->label && texts && !numbers))
+            return false;
+    }
+    return true;
+}
+
 /* The first piece nearly always shows which columns hold text, so one pass counts and collects. A
  * consumer cannot wait for more than that piece. */
 static sumopt_code take_census(const struct inference *job, sumopt_error *error)
 {
     struct table *t = job->table;
-    const bool is_glance = t->reader->consume;
     TRY(table_take_census(t, NULL, true, error));
-    TRY(table_take_census(t, choose_levels(job) ? job->levels : NULL, is_glance, error));
-    return choose_levels(job) ? table_take_census(t, job->levels, is_glance, error) : SUMOPT_OK;
+    t->is_guess = t->may_guess && !job->is_for_model && is_plain_so_far(job);
+    if (t->reader->consume || t->is_guess)
+        return choose_levels(job) ? table_take_census(t, job->levels, true, error) : SUMOPT_OK;
+    TRY(table_take_census(t, choose_levels(job) ? job->levels : NULL, false, error));
+    return choose_levels(job) ? table_take_census(t, job->levels, false, error) : SUMOPT_OK;
 }
 
 static sumopt_code assign_roles(const struct inference *job, sumopt_error *error)
@@ -156,23 +191,6 @@ static bool holds_numbers(const struct inference *job, int64_t c)
     return job->schema->columns[c].role == ROLE_NUMBER || (c == job->label && !job->levels[c]);
 }
 
-/* A mark groups thousands only where the column itself, or the user, names the other one as the
- * decimal mark. A unit must be the whole column's. Reading refuses the cells that do not fit. */
-static struct style find_style(const struct census *census, char given)
-{
-    const int64_t *counts = census->counts;
-    const int64_t points = counts[CELL_POINT], commas = counts[CELL_COMMA];
-    struct style style = {.decimal = given};
-    if (!given && (points || commas))
-        style.decimal = commas > points ? ',' : '.';
-    style.is_formatted = census->formatted ||
-                         (style.decimal == '.' && !commas && counts[CELL_COMMA_OR_THOUSANDS]) ||
-                         (style.decimal == ',' && !points && counts[CELL_POINT_OR_THOUSANDS]);
-    if (census->unit && 2 * census->with_unit >= count_numbers(census))
-        snprintf(style.unit, sizeof style.unit, "%s", census->unit);
-    return style.is_formatted ? style : (struct style){0};
-}
-
 /* Plain numbers share one decimal mark. 1,234 is in doubt unless semicolons point to decimal
  * commas; 1.234 only if they do. */
 static void find_styles(const struct inference *job)
@@ -191,7 +209,6 @@ static void find_styles(const struct inference *job)
     }
     if (!t->decimal && commas + points)
         t->decimal = commas > points ? ',' : '.';
-    job->schema->has_decimal_commas = t->decimal == ',';
     /* That mark also settles $1.250, but does not make thousands of $1,250. */
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         struct style *style = &job->schema->columns[c].style;
@@ -237,11 +254,10 @@ static void remark_on_columns(const struct inference *job)
 {
     const struct table *t = job->table;
     struct list texts = {""}, styles = {""}, empty = {""};
-    int64_t gaps = 0, hashed = 0;
+    int64_t hashed = 0;
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         const struct column *column = &job->schema->columns[c];
         const struct title title = table_short_title(job->layout, c);
-        gaps += column->role == ROLE_NUMBER ? census_gaps(&t->censuses[c]) : 0;
         hashed += column->role == ROLE_TEXT && job->schema->hash_bits;
         if (column->levels.count) {
             char item[sizeof title.text + 16];
@@ -255,12 +271,8 @@ static void remark_on_columns(const struct inference *job)
             (*column->name || !job->layout->has_header))
             list_add(&empty, title.text, "");
     }
-    if (job->schema->has_decimal_commas)
-        reader_remark(t->reader, "decimal commas");
     if (job->label >= 0)
         reader_remark(t->reader, "the label is %s", table_title(job->layout, job->label).text);
-    if (gaps && !t->reader->consume)
-        reader_remark(t->reader, "%" PRId64 " gaps filled", gaps);
     if (*empty.text)
         reader_remark(t->reader, "left out as empty: %s", empty.text);
     if (*styles.text)

@@ -29,7 +29,9 @@ struct encoder {
     alignas(CACHE_LINE) const struct encoding *job;
     struct table_piece *piece;
     struct batch batch;
-    struct sum *sums;    /* per field */
+    struct sum *sums; /* per field */
+    int32_t
+        *plain_cells;    /* per field and one more; the spare entry unless it holds plain numbers */
     int32_t *hashed;     /* the row's features */
     bool has_gaps;       /* NaN in the batch, until the means are known */
     int64_t empty_lines; /* from the first of the empty rows at the piece's end to there, or 0 */
@@ -92,6 +94,8 @@ static sumopt_code encode_label(struct encoder *e, int64_t cell, sumopt_error *e
     } else if (!(is_unknown = kind == CELL_TEXT && t->reader->consume)) {
         TRY(table_read_number(t, e->piece, &t->schema->columns[job->label], cell, &label, error));
     }
+    if (is_unknown && t->is_guess)
+        return SUMOPT_ERROR_DATA;
     if (is_unknown && !e->oddities.unknown_labels++)
         snprintf(e->oddities.unknown_label, sizeof e->oddities.unknown_label, "%s",
                  scanner_cell(s, cell));
@@ -151,45 +155,66 @@ static inline void add_to_sum(struct sum *sum, double value)
     sum->distances += value - sum->first;
 }
 
-ALWAYS_INLINE sumopt_code encode_features(struct encoder *e, bool is_sparse, sumopt_error *error)
+/* Takes the fields from `f` on that need no second look, and returns the first that does. */
+static int64_t take_plain_numbers(const struct encoder *e, int64_t f, double *values)
+{
+    const struct entry *entries = scanner_entries(&e->piece->scanner);
+    const unsigned kinds = e->piece->decimal == '.' ? CELL_POINT_OR_THOUSANDS - CELL_INTEGER : 0;
+    const double largest = reader_largest_value(e->job->table->reader);
+    const int32_t *cells = e->plain_cells;
+    struct sum *sums = e->sums;
+    for (;; f++) {
+        const struct entry *entry = &entries[cells[f]];
+        const double value = entry->value;
+        if ((unsigned)(entry->kind - CELL_INTEGER) > kinds || fabs(value) > largest)
+            return f;
+        add_to_sum(&sums[f], value);
+        *values++ = value;
+    }
+}
+
+static int64_t cell_of(const struct layout *layout, const struct field *field)
+{
+    return layout->cells[field->column] < 0 ? layout->width : layout->cells[field->column];
+}
+
+static sumopt_code encode_features(struct encoder *e, sumopt_error *error)
 {
     const struct encoding *job = e->job;
     const struct table *t = job->table;
     struct batch *batch = &e->batch;
-    const int64_t fields = job->field_count, *cells = t->layout->cells;
-    const struct entry *entries = scanner_entries(&e->piece->scanner);
+    const int64_t fields = job->field_count;
+    const bool is_sparse = job->numeric_fields < fields;
     double *values = bytes_reserve(&batch->values, (size_t)fields * sizeof *values);
     int32_t *indices =
         is_sparse ? bytes_reserve(&batch->indices, (size_t)fields * sizeof *indices) : NULL;
     if (!values || (is_sparse && !indices))
         return out_of_memory(error);
-    /* The kinds from CELL_INTEGER to this need no second look. */
-    const enum cell last_plain = e->piece->decimal == '.' ? CELL_POINT_OR_THOUSANDS : CELL_INTEGER;
-    const double largest = reader_largest_value(t->reader);
-    const struct field *field = job->fields;
-    struct sum *sum = e->sums;
     int64_t count = 0, words = 0;
-    for (const struct field *end = field + fields; field < end; field++, sum++) {
-        const int64_t cell = cells[field->column] < 0 ? t->layout->width : cells[field->column];
-        const enum cell kind = (enum cell)entries[cell].kind;
-        double value = entries[cell].value;
+    for (int64_t f = 0;; f++) {
+        const double *taken = values + count;
+        const int64_t end = take_plain_numbers(e, f, values + count);
+        for (; is_sparse && f < end; f++) {
+            indices[count] = job->fields[f].feature;
+            values[count] = *taken++;
+            count += values[count] != 0;
+        }
+        count += end - f;
+        if ((f = end) == fields)
+            break;
+        const struct field *field = &job->fields[f];
+        const int64_t cell = cell_of(t->layout, field);
         int64_t feature = field->feature;
-        if (field->is_plain && kind >= CELL_INTEGER && kind <= last_plain &&
-            fabs(value) <= largest) {
-            add_to_sum(sum, value);
-        } else if (is_sparse && field->is_text) {
-            if ((feature = find_feature(e, field, cell)) < 0)
-                continue;
-            if (t->schema->hash_bits) {
-                e->hashed[words++] = (int32_t)feature;
-                continue;
-            }
-            value = 1;
-        } else {
-            TRY(read_value(e, field, cell, &values[count], error));
-            value = values[count];
-            if (!is_gap(kind))
-                add_to_sum(sum, value);
+        double value = 1;
+        if (!field->is_text) {
+            TRY(read_value(e, field, cell, &value, error));
+            if (!is_gap(scanner_kind(&e->piece->scanner, cell)))
+                add_to_sum(&e->sums[f], value);
+        } else if ((feature = find_feature(e, field, cell)) < 0) {
+            continue;
+        } else if (t->schema->hash_bits) {
+            e->hashed[words++] = (int32_t)feature;
+            continue;
         }
         values[count] = value;
         if (is_sparse)
@@ -235,6 +260,10 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
     batch_clear(&e->batch);
     memset(e->sums, 0, (size_t)job->field_count * sizeof *e->sums);
     e->oddities = (struct oddities){0};
+    for (int64_t f = 0; f <= job->field_count; f++)
+        e->plain_cells[f] = (int32_t)(f < job->field_count && job->fields[f].is_plain
+                                          ? cell_of(t->layout, &job->fields[f])
+                                          : t->layout->width);
     int64_t empty_line = -1;
     while (table_next_row(t, piece, error)) {
         if (!s->filled && !keeps) {
@@ -246,8 +275,7 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
             return refuse_empty_row(t, empty_line, error);
         if (label >= 0)
             TRY(encode_label(e, label, error));
-        TRY(job->numeric_fields < job->field_count ? encode_features(e, true, error)
-                                                   : encode_features(e, false, error));
+        TRY(encode_features(e, error));
     }
     e->empty_lines = empty_line < 0 ? 0 : s->line - empty_line;
     return batch_failed(&e->batch) ? out_of_memory(error) : piece->code;
@@ -350,22 +378,24 @@ static sumopt_code encode_all(struct encoding *job, sumopt_error *error)
     for (int worker = 0; worker < t->workers; worker++) {
         job->each[worker] = (struct encoder){
             job, &t->pieces[worker], .sums = POOL_NEW(&reader->pool, struct sum, job->field_count),
+            .plain_cells = POOL_NEW(&reader->pool, int32_t, job->field_count + 1),
             .hashed = POOL_NEW(&reader->pool, int32_t, job->field_count)};
         job->batches[worker] = &job->each[worker].batch;
     }
-    int64_t rows = 0; /* known after a census, which spares the array from growing */
-    for (int file = 0; !reader->consume && file < reader->files; file++)
-        rows += t->layouts[file].rows;
     if (job->numeric_fields < job->field_count)
         BYTES_PUSH(&reader->dataset->offsets, int64_t, 0);
-    else
-        bytes_reserve(&reader->dataset->values,
-                      (size_t)(rows * job->field_count) * reader_value_size(reader));
     if (reader->pool.failed)
         return out_of_memory(error);
     TRY(table_run(t, &(struct pass){encode_piece, merge_piece, end_round, job}, error));
 
     const struct oddities *odd = &job->oddities;
+    int64_t gaps = t->inferred ? reader->rows * job->numeric_fields : 0;
+    for (int64_t f = 0; f < job->field_count; f++)
+        gaps -= job->counts[f];
+    if (t->inferred && (t->inferred->has_decimal_commas = t->decimal == ','))
+        reader_remark(reader, "decimal commas");
+    if (gaps > 0)
+        reader_remark(reader, "%" PRId64 " gaps filled", gaps);
     if (t->empty_rows)
         reader_remark(reader, "%" PRId64 " row(s) of empty cells skipped", t->empty_rows);
     if (odd->unseen_levels)

@@ -560,3 +560,35 @@ Test(tables, predictions_match_their_rows)
         snprintf(text + strlen(text), 16, "%s", i == 0 ? "1,5;1\n" : i == 59 ? "1.5;1\n" : "1;1\n");
     cr_assert_eq(rows_to_predict(two, text, SUMOPT_MISSING_REFUSE), -61);
 }
+
+Test(tables, late_cells_decide_as_early_ones_do)
+{
+    static const struct {
+        const char *last;
+        int64_t features;
+        double label, value;
+    } cases[] = {
+        {"no;-1234567\n", 1, 0, -1234567},
+        {"no;12345678\n", 1, 0, 12345678},
+        {"no;2,5\n", 1, 0, 2.5},
+        {"no;1 200\n", 1, 0, 1200},
+        {"yes;2\n", 1, 1, 2},
+        {"no;a\nno;b\nno;b\nno;7\n", 3, 0, 1},
+    };
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        char text[256], *at = stpcpy(text, "y;a;b\n");
+        for (int row = 0; row < 20; row++)
+            at = stpcpy(at, "no;7;0\n");
+        for (const char *c = cases[i].last; *c; c++)
+            at = stpcpy(at, *c == '\n' ? ";0\n" : (char[]){*c, 0});
+        const sumopt_source source = from(text);
+        struct reader reader = {.block_bytes = 1};
+        cr_assert_eq(reader_run(&reader, &source, NULL), SUMOPT_OK, "case %d", i);
+        const sumopt_data *data = &reader.dataset->data;
+        cr_assert(data->features == cases[i].features + 1 &&
+                      data->labels[data->rows - 1] == cases[i].label &&
+                      cell(data, data->rows - 1, 0) == cases[i].value,
+                  "case %d", i);
+        sumopt_dataset_free(reader.dataset);
+    }
+}

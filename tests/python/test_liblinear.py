@@ -2,6 +2,7 @@
 
 import ctypes
 import struct
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -162,3 +163,74 @@ def test_nodes_in_any_order():
         return [library.get_decfun_coef(model, feature, 0) for feature in (1, 2)]
 
     assert weights((2, 1), (1, 3), (2, 1)) == weights((1, 3), (2, 2)) != [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("path", "version"),
+    [
+        ("liblinear.so.3", 230),
+        ("liblinear.so.4", 230),
+        ("upstream/liblinear.so.4", 243),
+        ("liblinear.so.5", 247),
+        ("liblinear.so.6", 250),
+    ],
+)
+def test_each_soname_has_its_layout(path, version):
+    file = BUILD / "src/compat" / path
+    assert f"soname: [{file.name}]" in run("readelf", "-d", file, env={"LC_ALL": "C"}).stdout
+    library = ctypes.CDLL(str(file))
+    library.train.restype, library.check_parameter.restype = ctypes.c_void_p, ctypes.c_char_p
+    assert ctypes.c_int.in_dll(library, "liblinear_version").value == version
+    labels = (ctypes.c_double * 2)(7, 3)
+    rows = (Node * 2)((1, 1), (-1, 0)), (Node * 2)((1, -1), (-1, 0))
+    pointers = (ctypes.c_void_p * 2)(*map(ctypes.addressof, rows))
+    problem = struct.pack("iiPPd", 2, 1, *map(ctypes.addressof, (labels, pointers)), -1)
+    early = struct.pack("iddiPPdP", 2, 0.01, 1, 0, 0, 0, -1, 0)  # with an unused negative p
+    # Up to 2.47 the bytes of w_recalc are padding, which may hold anything.
+    later = early[:-8] + struct.pack("dPii", 0.5, 0, 1, -(version < 250))
+    if version == 230:
+        assert b"upstream/" in library.check_parameter(problem, later)
+        assert not library.train(problem, later)
+    else:
+        assert library.check_parameter(problem, later) is None
+    parameter = early if version == 230 else later
+    model = library.train(problem, parameter)
+    classes, features, w, _ = struct.unpack("iiPP", ctypes.string_at(model + len(parameter), 24))
+    assert (classes, features) == (2, 1)
+    assert ctypes.c_double.from_address(w).value == pytest.approx(0.8, 1e-4)
+
+
+def test_a_caller_may_hold_the_output_open(binary):
+    for train in (
+        lambda *words: run("liblinear-train", *words, env=OURS),
+        lambda *words: sumopt("liblinear-train", *words),
+    ):
+        with tempfile.NamedTemporaryFile(dir=".") as held:
+            train("data.svm", held.name)
+            Path("model").write_bytes(held.read())
+        assert read_model("model")[1].shape == (12, 1)
+    with tempfile.NamedTemporaryFile(dir=".") as held:
+        sumopt("liblinear-predict", "data.svm", "model", held.name)
+        assert len(held.read().split()) == 300
+
+
+@pytest.mark.parametrize("labels", ["0 1", "1 0", "5 2 9", "9 5 2"])
+def test_ties_fall_as_in_liblinear(labels):
+    Path("data").write_text("".join(f"{y} {j + 1}:1\n" for j, y in enumerate(labels.split())))
+    Path("test").write_text("".join(f"{y} 8:1\n" for y in [*labels.split(), labels[0]]))
+    run("liblinear-train", "data", "model")
+    accuracy = run("liblinear-predict", "test", "model", "expected").stdout.split()[2]
+    result = sumopt("predict", "model", "test")
+    assert result.stdout == Path("expected").read_text()
+    assert f"accuracy {float(accuracy[:-1]) / 100:.6g}," in result.stderr
+
+
+@pytest.mark.parametrize("flags", ["-s 1 -c inf", "-s 3 -c inf", "-s 2 -c 0x1p-1"])
+def test_numbers_as_strtod_reads_them(flags):
+    Path("data").write_text("1 1:0x1p1 2:1\n-1 1:-1 2:0x.8p0\n1 1:3 2:-1\n")
+    words = *flags.split(), "-e", 1e-6, "data"
+    run("liblinear-train", *words, "real")
+    run("liblinear-train", *words, "ours", env=OURS)
+    sumopt("liblinear-train", "-p", -1, *words, "program")
+    for model in ("ours", "program"):
+        np.testing.assert_allclose(read_model(model)[1], read_model("real")[1], atol=1e-4)

@@ -34,6 +34,12 @@ static inline uint32_t utf8_decode(const char *text, int length)
     return code;
 }
 
+/* The ASCII character for its full-width form, which East Asian keyboards type. */
+static inline uint32_t narrow_form(uint32_t code)
+{
+    return code >= 0xff01 && code <= 0xff5e ? code - 0xff01 + '!' : code;
+}
+
 /* Returns the end of what it wrote. */
 static inline char *utf8_encode(char *to, uint32_t code)
 {

@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "base/number.h"
+#include "base/utf8.h"
 
 #define SPACES " ", "\u00a0", "\u202f", "\u2009"
 
@@ -35,12 +36,29 @@ static bool is_letter(char c)
     return (unsigned)((c | 0x20) - 'a') < 26;
 }
 
+enum { MAX_FORMATTED = 64 }; /* bytes */
+
+/* The cell with ASCII for any full-width digits and marks, which may be in `buffer`. */
+static const char *narrow(const char *cell, char buffer[MAX_FORMATTED + 1])
+{
+    if (!strstr(cell, "\xef\xbc") || strlen(cell) > MAX_FORMATTED || !is_utf8(cell))
+        return cell;
+    char *to = buffer;
+    for (int length; *cell; cell += length) {
+        length = utf8_length(cell);
+        to = utf8_encode(to, narrow_form(utf8_decode(cell, length)));
+    }
+    *to = 0;
+    return buffer;
+}
+
 /* Digits, among nothing but signs, grouping marks, brackets and units. Dates are text. */
 static bool is_decorated(const char *cell)
 {
     int digits = 0, dashes = 0, group = 0;
     bool is_grouped = false;
-    for (const char *at = cell; *at;) {
+    char buffer[MAX_FORMATTED + 1];
+    for (const char *at = narrow(cell, buffer); *at;) {
         const char c = *at;
         if (is_digit(c) || strchr("_()=\"", c))
             at++;
@@ -116,8 +134,6 @@ enum cell classify_cell(const char *cell, double *value)
 
 /* ---- Formatted numbers ---- */
 
-enum { MAX_FORMATTED = 64 }; /* bytes */
-
 /* Copies the digits of a whole number. Its groups have three digits; in India, two before the last.
  * Returns its end, or NULL if the groups are wrong. */
 static const char *copy_grouped(const char *at, char decimal, char **to)
@@ -177,6 +193,8 @@ static double read_under(const char *at, char decimal, struct formatted *number)
 struct formatted read_formatted(const char *cell)
 {
     struct formatted number = {CELL_DECORATED, (double)NAN, (double)NAN, ""};
+    char buffer[MAX_FORMATTED + 1];
+    cell = narrow(cell, buffer);
     if (strlen(cell) <= MAX_FORMATTED) {
         number.under_point = read_under(cell, '.', &number);
         number.under_comma = read_under(cell, ',', &number);

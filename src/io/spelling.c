@@ -98,7 +98,7 @@ int32_t find_spelling(const struct words *words, char *word)
     return words_find(words, word);
 }
 
-/* In lower case, without a final dot. Only ASCII has cases if `unicode` is missing. */
+/* In lower case and narrow, without a final dot. Only ASCII has cases if `unicode` is missing. */
 static const char *fold(const char *word, locale_t unicode, struct bytes *buffer)
 {
     char *to = bytes_reserve(buffer, 2 * strlen(word) + 1);
@@ -106,7 +106,7 @@ static const char *fold(const char *word, locale_t unicode, struct bytes *buffer
         return NULL;
     while (*word && strcmp(word, ".") != 0) {
         const int length = (int)max64(1, utf8_length(word));
-        const uint32_t code = utf8_decode(word, length);
+        const uint32_t code = narrow_form(utf8_decode(word, length));
         to = utf8_encode(to, code - 'A' < 26           ? code | 0x20
                              : unicode && code >= 0x80 ? (uint32_t)towlower_l(code, unicode)
                                                        : code);

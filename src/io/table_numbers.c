@@ -60,7 +60,7 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
                               sumopt_error *error)
 {
     const struct scanner *s = &piece->scanner;
-    const enum cell kind = scanner_kind(s, cell);
+    enum cell kind = scanner_kind(s, cell);
     if (kind == CELL_TEXT)
         return FAIL_IN(t, piece, cell,
                        "'%.40s' is not a number, as the rest of the column is; correct it, or list "
@@ -68,9 +68,16 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
                        scanner_cell(s, cell));
     if (column->style.is_formatted)
         return read_styled(t, piece, &column->style, cell, value, error);
-    if (kind == CELL_DECORATED)
-        return refuse_decoration(t, piece, cell, scanner_cell(s, cell), error);
     *value = scanner_entries(s)[cell].value;
+    if (kind == CELL_DECORATED) {
+        /* Training may just not have met a number that needed thousands marks or brackets. */
+        const struct formatted number = read_formatted(scanner_cell(s, cell));
+        kind = number.kind;
+        if (t->inferred || *number.unit ||
+            (kind != CELL_INTEGER && kind != CELL_POINT && kind != CELL_COMMA))
+            return refuse_decoration(t, piece, cell, scanner_cell(s, cell), error);
+        *value = kind == CELL_COMMA ? number.under_comma : number.under_point;
+    }
     if (kind == CELL_INTEGER)
         return SUMOPT_OK;
     const bool is_in_doubt = s->delimiter == ';' ? kind == CELL_POINT_OR_THOUSANDS && t->inferred

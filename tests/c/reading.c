@@ -328,6 +328,7 @@ Test(tables, formatted_numbers_that_have_one_reading)
         {"452 600,0", "−1\u202f000,25", {452600, -1000.25}, "decimal comma"},
         {"(122.23)", "1e3", {-122.23, 1000}, "brackets as minus"},
         {"1,234", "0.5", {1234, 0.5}, "decimal point"},
+        {"１２．５", "3", {12.5, 3}, "decimal point"},
         {"1'234", "12", {1234, 12}, "whole numbers"},
         {"₹12,34,567.5", "(₹ 2)", {1234567.5, -2}, "₹ dropped"},
     };
@@ -343,6 +344,8 @@ Test(tables, formatted_numbers_that_have_one_reading)
     sumopt_source given = from("y,a\n1,\"$1,200\"\n");
     given.decimal = '.';
     assert_matrix(read_ok(given), 1, 1, (double[]){1, 1200});
+    assert_matrix(read_ok(like("y,a\n1,5\n0,6\n", NULL, NULL, "y;a\n1;(1,200.5)\n")), 1, 1,
+                  (double[]){1, -1200.5});
     assert_refused(like("y,a\n1,5%\n0,6%\n", NULL, NULL, "a\n7\n"), "text:2", "one unit");
     assert_near(cell(read_ok(like("y,a\n1,$5\n0,$6\n", NULL, NULL, "a\n7\n")), 0, 0), 7, 0);
 }
@@ -427,6 +430,7 @@ Test(tables, likely_mistakes_draw_warnings)
         {"y,a\nYes,1\nno,2\nyes,3\n", "'Yes' and 'yes' in the labels"},
         {"no. 1:1\nno 1:2\n", "'no' and 'no.' in the labels"},
         {"y,sex\n1,male\n0,Male\n", "'Male' and 'male' in column 2 ('sex')"},
+        {"y,t\n1,ａ\n0,a\n", "'a' and 'ａ'"},
         {"y,t\n1,Öl\n0,öl\n", "'Öl' and 'öl'"},
         {"y,id\n1,a\n0,b\n1,c\n0,d\n1,e\n0,f\n1,g\n0,h\n1,i\n0,j\n1,j\n", "('id') has 10 diff"},
     };

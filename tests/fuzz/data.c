@@ -60,7 +60,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     source.value_type = choice & 16 ? SUMOPT_FLOAT32 : SUMOPT_FLOAT64;
     source.label = choice & 32 ? "2" : NULL;
     source.ignore = choice & 64 ? "a,1" : NULL;
+    source.hash_bits = choice & 8 ? 3 : 0;
     source.header = choice & 128 ? 1 : 0;
+
+    /* The second half may come as a file of its own. */
+    struct text rest = {bytes + size / 2, size - size / 2};
+    sumopt_source second = source;
+    second.context = &rest;
+    if (choice & 4) {
+        text.left = size / 2;
+        source.next = &second;
+    }
 
     struct reader whole = {.block_bytes = 16};
     sumopt_error error;
@@ -68,6 +78,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
         check(NULL, &whole.dataset->data, NULL);
         source.schema = whole.dataset->schema;
     }
+    source.next = NULL;
     for (size_t skip = 0; skip < 2; skip++) {
         text = (struct text){bytes + skip * size / 2, size - skip * size / 2};
         reader_run(&(struct reader){.block_bytes = 16, .consume = check}, &source, &error);

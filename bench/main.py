@@ -27,6 +27,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "paths": ourselves.paths,
     "python": ourselves.python,
     "programs": programs.command_line,
+    "tables": programs.tables,
     "memory": programs.memory,
     "growth": programs.growth,
     "drop-in": programs.drop_in,

@@ -24,6 +24,7 @@ extern "C" {
 #define SUMOPT_MAX_FEATURES (INT64_C(1) << 31)
 #define SUMOPT_MAX_CLASSES 4096
 #define SUMOPT_MAX_THREADS 1024
+#define SUMOPT_MAX_HASH_BITS 30
 
 SUMOPT_API const char *sumopt_version(void);
 
@@ -454,6 +455,13 @@ typedef struct sumopt_source {
     const sumopt_schema *schema; /* read the way a model's training file was read */
     char *summary; /* optional: receives what sumopt_dataset_summary would say, for blocks too */
     size_t summary_size;
+
+    /* Optional: makes `read` start again, and returns 0, or -1 with a cause in *why. Training reads
+     * a table more than once, and without this holds its text in memory. */
+    int (*rewind)(void *context, const char **why);
+    /* The next file of the same data set. Only its name, read, rewind, context and next count. */
+    const struct sumopt_source *next;
+    int64_t hash_bits; /* CSV: hash the text columns into 2^hash_bits features; 0: one-hot */
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -473,11 +481,13 @@ SUMOPT_API sumopt_code sumopt_read(const sumopt_source *source, sumopt_dataset *
 SUMOPT_API const sumopt_data *sumopt_dataset_data(const sumopt_dataset *dataset);
 /* One line that says what the reader inferred; empty if there is nothing to say. */
 SUMOPT_API const char *sumopt_dataset_summary(const sumopt_dataset *dataset);
+/* Lines about what was read but looks like a mistake, from 0; NULL past the last. */
+SUMOPT_API const char *sumopt_dataset_warning(const sumopt_dataset *dataset, int number);
 SUMOPT_API void sumopt_dataset_free(sumopt_dataset *dataset);
 
 /* Reads in constant memory, handing `consume` a block of rows at a time, as source->schema says
  * (NULL: LIBSVM indices from 1, or CSV columns in order). Labels are NULL if the file has none,
- * and NaN where a cell is empty.
+ * NaN where a cell is empty, and -1 for a word that the schema lacks.
  * A result other than SUMOPT_OK ends the reading and is returned. */
 typedef sumopt_code sumopt_consumer(void *context, const sumopt_data *block, sumopt_error *error);
 SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_consumer *consume,
@@ -485,7 +495,7 @@ SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_co
 
 /* The word that a label stands for, or NULL if labels are numbers. `schema` may be NULL in all. */
 SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double label);
-/* A feature's name ("age", "sex=male"), or NULL if features are only numbered. */
+/* A feature's name ("age", "sex=male"), or NULL if it is hashed or only numbered. */
 SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
 /* The LIBSVM index of feature 0: 0 or 1. */
 SUMOPT_API int sumopt_schema_index_base(const sumopt_schema *schema);

@@ -175,12 +175,12 @@ static void run_liblinear(void)
     free_and_destroy_model(&model);
 }
 
-static void read_in_parallel(void)
+static void read_in_parallel(bool is_table)
 {
     FILE *file = tmpfile();
     char path[64];
     for (int row = 0; row < 150000; row++)
-        fprintf(file, "%d 1:%d 7:0.5\n", row % 2, row);
+        fprintf(file, is_table ? "%d,%d,\"w%d\"\n" : "%d 1:%d 7:%d\n", row % 2, row, row / 999);
     fflush(file);
     snprintf(path, sizeof path, "/dev/fd/%d", fileno(file));
     sumopt_source source = sumopt_default_source(path);
@@ -202,7 +202,8 @@ int main(void)
     run_folds(&w.sparse);
     run_side_by_side(w.dense);
     run_many_workers(w.sparse);
-    read_in_parallel();
+    read_in_parallel(false);
+    read_in_parallel(true);
     run_user_sum(SUMOPT_MODE_LOCKFREE);
     run_user_sum(SUMOPT_MODE_MINIBATCH);
     run_liblinear();

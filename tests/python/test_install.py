@@ -76,7 +76,10 @@ def test_what_is_installed(prefix, libraries):
     assert "omp" not in needs
     assert "hwloc" not in needs
     assert {p.relative_to(libraries).as_posix() for p in prefix.rglob("liblinear*")} == {
+        "sumopt/liblinear.so.3",
         "sumopt/liblinear.so.4",
+        "sumopt/liblinear.so.5",
+        "sumopt/upstream/liblinear.so.4",
         "sumopt/liblinear.so.6",
     }
     assert (prefix / "share/man/man1/sumopt.1").stat().st_size > 1000

@@ -21,14 +21,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-NAMES = "LogisticRegression", "LinearSVC", "LinearSVR", "Ridge", "Lasso", "ElasticNet"
+NAMES = [name for name in sumopt.__all__ if hasattr(getattr(sumopt, name), "fit")]
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
 def test_scikit_learns_checks(name):
     # Some checks compare two fits to 1e-7, which takes a gap of the square of that.
-    check_estimator(getattr(sumopt, name)(tol=1e-14))
+    short_grid = {"LassoCV": "alphas", "ElasticNetCV": "alphas", "LogisticRegressionCV": "Cs"}
+    settings = {short_grid[name]: 4} if name in short_grid else {}
+    check_estimator(getattr(sumopt, name)(tol=1e-14, **settings))
 
 
 @pytest.mark.parametrize(

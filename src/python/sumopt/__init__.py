@@ -1,19 +1,40 @@
 """scikit-learn estimators over the sumopt C library."""
 
-from ._estimators import ElasticNet, Lasso, LinearSVC, LinearSVR, LogisticRegression, Ridge
+from ._estimators import (
+    ElasticNet,
+    Lasso,
+    LinearRegression,
+    LinearSVC,
+    LinearSVR,
+    LogisticRegression,
+    Ridge,
+)
 from ._library import lib as _lib
-from ._solve import Progress, Result, load_svmlight, solve
+from ._model import Model, load_model, save_model
+from ._monitor import Progress
+from ._selection import ElasticNetCV, LassoCV, LogisticRegressionCV, RidgeCV
+from ._solve import Result, path, solve
+from ._svmlight import load_svmlight
 
 __version__: str = _lib.sumopt_version().decode()
 __all__ = [
     "ElasticNet",
+    "ElasticNetCV",
     "Lasso",
+    "LassoCV",
+    "LinearRegression",
     "LinearSVC",
     "LinearSVR",
     "LogisticRegression",
+    "LogisticRegressionCV",
+    "Model",
     "Progress",
     "Result",
     "Ridge",
+    "RidgeCV",
+    "load_model",
     "load_svmlight",
+    "path",
+    "save_model",
     "solve",
 ]

@@ -1,14 +1,17 @@
 """sumopt.h, as ctypes sees it."""
 
 import ctypes as c
-from pathlib import Path
+import os
+from importlib.resources import files
 from typing import Any
 
-lib = c.CDLL(str(Path(__file__).with_name("libsumopt.so")))
+# In an editable installation the library is in the build folder, not beside this file.
+lib = c.CDLL(str(files(__package__) / "libsumopt.so"))
 
 CHOICES = ("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status")
 _EXCEPTIONS = {3: OSError, 4: MemoryError}
 LIBSVM_FORMAT = 1
+OUTPUT_LABELS, OUTPUT_SCORES, OUTPUT_PROBABILITIES = range(3)
 
 
 def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
@@ -36,8 +39,8 @@ class Progress(c.Structure):
     )
 
 
-ProgressCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(Progress))
-InterruptCallback = c.CFUNCTYPE(c.c_int, c.c_void_p)
+ProgressCallback = c.CFUNCTYPE(c.c_int, c.py_object, c.POINTER(Progress))
+InterruptCallback = c.CFUNCTYPE(c.c_int, c.py_object)
 
 
 class Options(c.Structure):
@@ -63,7 +66,8 @@ class Options(c.Structure):
         (c.c_void_p, "warm_start"),
         (ProgressCallback, "progress"),
         (InterruptCallback, "interrupt"),
-        (c.c_void_p, "context"),
+        (c.py_object, "context"),
+        (c.c_int, "measure_cpu"),
     )
 
 
@@ -108,8 +112,15 @@ _declare("name", c.c_char_p, _int, _int)
 _declare("lookup", _int, _int, c.c_char_p, _pointer, _pointer)
 _declare("options_init", None, _pointer, c.c_size_t)
 _declare("train", _int, *[_pointer] * 5)
+_declare("penalty_grid", _int, _pointer, _pointer, _int, c.c_double, _pointer, _pointer)
+_declare("path", _int, _pointer, _pointer, _int, *[_pointer] * 4)
 _declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
 _declare("model_free", None, _pointer)
+_declare("model_save", _int, _pointer, c.c_char_p, _pointer)
+_declare("model_load", _int, c.c_char_p, _pointer, _pointer)
+_declare("model_loss", _int, _pointer)
+_declare("model_features", _size, _pointer)
+_declare("model_schema", _pointer, _pointer)
 _declare("model_classes", _int, _pointer)
 _declare("model_vectors", _int, _pointer)
 _declare("model_labels", c.POINTER(c.c_double), _pointer)
@@ -121,6 +132,7 @@ _declare("read", _int, *[_pointer] * 3)
 _declare("dataset_data", c.POINTER(Data), _pointer)
 _declare("dataset_free", None, _pointer)
 _declare("schema_label", c.c_char_p, _pointer, c.c_double)
+_declare("schema_feature", c.c_char_p, _pointer, _size)
 
 
 def call(function: Any, *arguments: Any) -> None:
@@ -138,3 +150,9 @@ def value_of(choice: str, name: str) -> int:
 
 def name_of(choice: str, value: int) -> str:
     return str(lib.sumopt_name(CHOICES.index(choice), value).decode())
+
+
+def encode_path(path: str | os.PathLike[str]) -> bytes:
+    if b"\0" in (encoded := os.fsencode(path)):
+        raise ValueError(f"a path cannot hold a null byte: {path!r}")
+    return encoded

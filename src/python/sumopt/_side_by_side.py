@@ -3,14 +3,17 @@
 import ctypes as c
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
 
 from . import _library as abi
-from ._solve import CANCEL, Result
+from ._monitor import CANCEL
 
 _TEAM_EXPONENT = 2 / 3  # as in the library: T threads on one problem gain about T to this power
 _UNPINNED = 3
+T = TypeVar("T")
 
 
 def default_threads() -> int:
@@ -23,12 +26,13 @@ def pays_side_by_side(count: int, threads: int) -> bool:
     return threads > 1 and math.ceil(count / threads) * math.pow(threads, _TEAM_EXPONENT) <= count
 
 
-def side_by_side(solves: Sequence[Callable[[], Result]], threads: int) -> list[Result]:
-    """An exception, Ctrl-C included, stops the solves that are still running."""
+@contextmanager
+def side_by_side(solves: Sequence[Callable[..., T]], threads: int) -> Iterator[Iterator[T]]:
+    """The results, in order. An exception, Ctrl-C included, stops the solves that are left."""
     cancel = threading.Event()
-    with ThreadPoolExecutor(threads, initializer=CANCEL.set, initargs=(cancel,)) as pool:
-        try:
-            return [future.result() for future in [pool.submit(solve) for solve in solves]]
-        except BaseException:
-            cancel.set()
-            raise
+    pool = ThreadPoolExecutor(threads, initializer=CANCEL.set, initargs=(cancel,))
+    try:
+        yield pool.map(lambda solve: solve(threads=1), solves)
+    finally:
+        cancel.set()
+        pool.shutdown(cancel_futures=True)

@@ -1,40 +1,26 @@
 """Arrays in, arrays out: the whole of the C library's training interface."""
 
 import ctypes as c
-import os
-import signal
-import threading
 import warnings
-import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _library as abi
 from ._library import call, lib
+from ._loan import Floats, Loan, canonical
+from ._model import Model, classifies, create_model
+from ._monitor import Progress, monitoring
 
-Floats = NDArray[np.float64]
-_PROBABILITIES = 2
-# Stops the solves of a thread that cannot receive Ctrl-C itself.
-CANCEL: ContextVar[threading.Event | None] = ContextVar("CANCEL", default=None)
-
-
-class Progress(NamedTuple):
-    """One line of a trace. Objective and gap are estimates unless `certified`."""
-
-    epochs: float
-    seconds: float
-    objective: float
-    gap: float
-    certified: bool
-    problem: int
+# The keywords that are arrays: a field of sumopt_data for each with an entry per row, and the type
+# of each field of sumopt_options with an entry per feature.
+_PER_ROW = {"y": "labels", "sample_weight": "weights"}
+_PER_FEATURE: dict[str, DTypeLike] = {"penalty_factors": np.float64}
 
 
 @dataclass
@@ -60,96 +46,10 @@ class Result:
     solve_seconds: float
     epoch_seconds: float
     trace: list[Progress] = field(repr=False)
+    loss: str = "logistic"
 
-
-class _Loan:
-    """Keeps alive the arrays that the library borrows."""
-
-    def __init__(self) -> None:
-        self._arrays: list[NDArray[Any]] = []
-
-    def address(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> int:
-        self._arrays.append(np.require(values, dtype, ["C", "A"]))
-        return self._arrays[-1].ctypes.data
-
-    def vector(self, name: str, values: ArrayLike | None, length: int) -> int | None:
-        if values is None:
-            return None
-        if np.shape(values) != (length,):
-            raise ValueError(f"{name} must have shape ({length},), not {np.shape(values)}")
-        return self.address(values)
-
-    def matrix(self, x: Any) -> abi.Data:
-        x = x.tocsr() if sp.issparse(x) else np.asarray(x)
-        if x.ndim != 2 or x.dtype.kind == "c":
-            raise ValueError(f"X must be a real matrix, not {x.dtype} of shape {x.shape}")
-        is_single = x.dtype == np.float32
-        dtype = np.float32 if is_single else np.float64
-        data = abi.Data(c.sizeof(abi.Data), *x.shape, value_type=int(is_single))
-        if not sp.issparse(x):
-            data.values = self.address(x, dtype)
-            return data
-        if x.indptr[-1] > min(len(x.indices), len(x.data)):
-            raise ValueError("X.indptr points past the end of X.indices or X.data")
-        data.offset_type = int(x.indptr.dtype == np.int32)
-        data.offsets = self.address(x.indptr, np.int32 if data.offset_type else np.int64)
-        data.indices = self.address(x.indices, np.int32)
-        data.values = self.address(x.data, dtype)
-        return data
-
-
-@contextmanager
-def _model(loss: int, classes: Floats, coef: ArrayLike, intercept: ArrayLike) -> Iterator[Any]:
-    weights, loan, handle = np.atleast_2d(coef), _Loan(), c.c_void_p()
-    one_each = len(classes) > 2 or abi.name_of("loss", loss) in ("multinomial", "crammer-singer")
-    vectors = len(classes) if one_each else 1
-    if weights.ndim != 2 or len(weights) != vectors:
-        raise ValueError(f"expected {vectors} row(s) of coefficients, not shape {weights.shape}")
-    intercepts = loan.address(np.broadcast_to(intercept, vectors))
-    shape = len(classes), loan.address(classes), weights.shape[1]
-    call(lib.sumopt_model_create, loss, *shape, loan.address(weights), intercepts, c.byref(handle))
-    try:
-        yield handle
-    finally:
-        lib.sumopt_model_free(handle)
-
-
-def probabilities(loss: str, coef: Floats, intercept: Floats, x: Any) -> Floats:
-    """Each row's probability of each class, under a logistic or multinomial model."""
-    classes, loan = np.arange(max(2, len(coef)), dtype=np.float64), _Loan()
-    data = loan.matrix(_canonical(x))
-    result = np.empty((data.rows, len(classes)))
-    with _model(abi.value_of("loss", loss), classes, coef, intercept) as model:
-        call(lib.sumopt_predict, model, c.byref(data), _PROBABILITIES, result.ctypes.data)
-    return result
-
-
-def _canonical(x: Any) -> Any:
-    """The same matrix with sorted, distinct indices; the caller's is never changed."""
-    if sp.issparse(x) and not (x := x.tocsr()).has_canonical_format:
-        x = x.copy()
-        x.sum_duplicates()
-    return x
-
-
-@contextmanager
-def _catch_interrupt(options: abi.Options) -> Iterator[None]:
-    """Turn Ctrl-C into a request to stop, since an exception cannot cross the C frames."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        if cancel := CANCEL.get():
-            options.interrupt = abi.InterruptCallback(lambda _: cancel.is_set())
-        yield
-        return
-    caught: list[Any] = []
-    options.interrupt = abi.InterruptCallback(lambda _: len(caught))
-    signal.signal(signal.SIGINT, lambda _, frame: caught.append(frame))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if caught:
-        previous(signal.SIGINT, caught[0])
+    def _to_model(self) -> Model:
+        return create_model(self.loss, self.classes, self.coef, self.intercept)
 
 
 def _make_options(settings: Mapping[str, Any]) -> abi.Options:
@@ -159,7 +59,7 @@ def _make_options(settings: Mapping[str, Any]) -> abi.Options:
     known = {name for name, kind, *_ in abi.Options._fields_ if kind in plain}
     for name, value in settings.items():
         if name not in known - {"size", "class_weight_count"}:
-            raise TypeError(f"solve() got an unexpected option {name!r}")
+            raise TypeError(f"there is no option {name!r}")
         if value is None:
             continue
         if name in abi.CHOICES:
@@ -175,11 +75,82 @@ def _make_options(settings: Mapping[str, Any]) -> abi.Options:
     return options
 
 
-def _read_result(model: Any, features: int, report: abi.Report, trace: list[Progress]) -> Result:
-    vectors, classes = lib.sumopt_model_vectors(model), lib.sumopt_model_classes(model)
-    coef = np.empty((vectors, features))
-    for k, row in enumerate(coef):
-        lib.sumopt_model_coef(model, k, 0, features, row.ctypes.data)
+class _Problem:
+    """The library's data and options, from the arguments of `solve`."""
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        class_weight: Mapping[float, float] | str | None = None,
+        warm_start: Any = None,
+        progress: Callable[[Progress], object] | None = None,
+        **settings: Any,
+    ) -> None:
+        arrays = {name: settings.pop(name, None) for name in (*_PER_ROW, *_PER_FEATURE)}
+        self._x, self._loan, self._progress = X, Loan(), progress
+        self.options = _make_options(settings)
+        self.loss = abi.name_of("loss", self.options.loss)
+        self.data = self._loan.matrix(X)
+        for name, member in _PER_ROW.items():
+            setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
+        for name, dtype in _PER_FEATURE.items():
+            address = self._loan.vector(name, arrays[name], self.data.features, dtype)
+            setattr(self.options, name, address)
+        self._weigh_classes(class_weight)
+        if warm_start is not None:
+            self._start_from(warm_start)
+
+    def _weigh_classes(self, class_weight: Mapping[float, float] | str | None) -> None:
+        if isinstance(class_weight, Mapping):
+            self.options.class_weight_count = len(class_weight)
+            self.options.class_weight_labels = self._loan.address(list(class_weight))
+            self.options.class_weights = self._loan.address(list(class_weight.values()))
+        elif class_weight == "balanced":
+            self.options.balance_classes = 1
+        elif class_weight is not None:
+            raise ValueError(f"class_weight must be 'balanced' or a dict, not {class_weight!r}")
+
+    def _start_from(self, start: Any) -> None:
+        is_pair = not isinstance(start, Result | Model)
+        coef, intercept = start if is_pair else (start.coef, start.intercept)
+        classes = np.arange(max(2, len(np.atleast_2d(coef)))) if classifies(self.loss) else None
+        self._start = create_model(self.loss, classes, coef, intercept)
+        self.options.warm_start = self._start.handle
+
+    def call(self, function: Any, *arguments: Any) -> None:
+        """The library finds unsorted indices at no extra cost, so SciPy looks only then."""
+        try:
+            call(function, c.byref(self.data), c.byref(self.options), *arguments)
+        except ValueError:
+            if not sp.issparse(self._x) or self._x.tocsr().has_canonical_format:
+                raise
+            self._x, given = canonical(self._x), self.data
+            self.data = self._loan.matrix(self._x)
+            for member in _PER_ROW.values():
+                setattr(self.data, member, getattr(given, member))
+            self.call(function, *arguments)
+
+    def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
+        """Call a function whose arguments end in `count` models and their reports."""
+        handles = (c.c_void_p * count)()
+        reports = (abi.Report * count)(*[abi.Report(c.sizeof(abi.Report))] * count)
+        traces: list[list[Progress]] = [[] for _ in range(count)]
+
+        def record(line: Progress) -> object:
+            traces[line.problem % count].append(line)
+            return self._progress and self._progress(line)
+
+        try:
+            with monitoring(self.options, record):
+                self.call(function, *arguments, handles, reports)
+        finally:
+            models = [Model(handle) for handle in handles if handle]
+        _warn(reports, self.options.tol)
+        return list(map(_read_result, models, reports, traces))
+
+
+def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:
     fields = {
         name: getattr(report, name) for name in Result.__annotations__ if hasattr(report, name)
     }
@@ -188,126 +159,76 @@ def _read_result(model: Any, features: int, report: abi.Report, trace: list[Prog
             fields[name] = abi.name_of(choice, fields[name])
     fields["gap"] = None if np.isnan(report.gap) else report.gap
     return Result(
-        coef=coef,
-        intercept=np.array(lib.sumopt_model_intercepts(model)[:vectors]),
-        classes=np.array(lib.sumopt_model_labels(model)[:classes]) if classes else None,
-        trace=trace,
-        **fields,
+        model.coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields
     )
 
 
-def solve(
-    X: Any,
-    y: ArrayLike,
-    *,
-    sample_weight: ArrayLike | None = None,
-    class_weight: Mapping[float, float] | str | None = None,
-    penalty_factors: ArrayLike | None = None,
-    warm_start: Result | tuple[ArrayLike, ArrayLike] | None = None,
-    **settings: Any,
-) -> Result:
+def _warn(reports: Any, tol: float) -> None:
+    """One warning of each kind for a whole path. An end that the caller asked for needs none."""
+    expected = ("converged", "interrupted", *(["max_epochs"] if tol == 0 else []))
+    for report in reports:
+        if (status := abi.name_of("status", report.status)) not in expected:
+            message = f"sumopt ended as {status} after {report.epochs} epochs, before tol"
+            if len(reports) > 1:
+                message += f" at l1 = {report.l1:g}, l2 = {report.l2:g}"
+            if report.stall_feature:
+                message += f"; column {report.stall_feature - 1} is beyond double precision"
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            break
+    if any(report.separable for report in reports):
+        message = "the classes are separable, wholly or in part: the weights grow without limit"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def solve(X: Any, y: ArrayLike, **settings: Any) -> Result:
     """Minimize  mean loss + l1 |w|_1 + (l2/2) |w|^2  over w and a free intercept.
 
     `settings` are the fields of the C library's `sumopt_options`, with choices given by name:
-    `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`. `warm_start` is an
-    earlier result or a pair (coef, intercept). `check_every=1` certifies each line of the trace.
+    `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`, and also:
+
+    - `sample_weight`, one per row, and `class_weight`, "balanced" or a dict;
+    - `warm_start`, an earlier result, a loaded model or a pair (coef, intercept);
+    - `progress`, called with each line of the trace; a true result ends the solve.
+
+    `check_every=1` certifies each line of the trace.
     """
-    loan, options, trace = _Loan(), _make_options(settings), list[Progress]()
-    data = loan.matrix(X)
-    data.labels = loan.vector("y", y, data.rows)
-    data.weights = loan.vector("sample_weight", sample_weight, data.rows)
-    options.penalty_factors = loan.vector("penalty_factors", penalty_factors, data.features)
-    if isinstance(class_weight, Mapping):
-        options.class_weight_count = len(class_weight)
-        options.class_weight_labels = loan.address(list(class_weight))
-        options.class_weights = loan.address(list(class_weight.values()))
-    elif class_weight == "balanced":
-        options.balance_classes = 1
-    elif class_weight is not None:
-        raise ValueError(f"class_weight must be 'balanced' or a dict, not {class_weight!r}")
-
-    def record(_: Any, pointer: Any) -> int:
-        p = pointer.contents
-        trace.append(Progress(p.epochs, p.seconds, p.objective, p.gap, p.certified > 0, p.problem))
-        return 0
-
-    options.progress = abi.ProgressCallback(record)
-    model, report = c.c_void_p(), abi.Report(c.sizeof(abi.Report))
-    with ExitStack() as stack:
-        stack.callback(lib.sumopt_model_free, model)
-        if warm_start is not None:
-            if isinstance(warm_start, Result):
-                warm_start = warm_start.coef, warm_start.intercept
-            name = abi.name_of("loss", options.loss)
-            is_regression = name == "squared" or name.endswith("insensitive")
-            classes = np.arange(0.0 if is_regression else max(2, len(np.atleast_2d(warm_start[0]))))
-            options.warm_start = stack.enter_context(_model(options.loss, classes, *warm_start))
-        with _catch_interrupt(options):
-            _train(X, loan, data, options, model, report)
-        result = _read_result(model, data.features, report, trace)
-    if result.status != "converged" and (options.tol > 0 or result.status != "max_epochs"):
-        message = f"sumopt ended as {result.status} after {result.epochs} epochs, before tol"
-        if report.stall_feature:
-            message += f"; column {report.stall_feature - 1} is beyond double precision"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    if report.separable:
-        message = "the classes are separable, wholly or in part: the weights grow without limit"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return result
+    return _Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]
 
 
-def _train(
-    x: Any, loan: _Loan, data: abi.Data, options: abi.Options, model: Any, report: abi.Report
-) -> None:
-    """The library finds unsorted indices at no extra cost, so SciPy looks only then."""
-    try:
-        call(lib.sumopt_train, *map(c.byref, (data, options, model, report)))
-    except ValueError:
-        if not sp.issparse(x) or x.tocsr().has_canonical_format:
-            raise
-        tidy = loan.matrix(_canonical(x))
-        tidy.labels, tidy.weights = data.labels, data.weights
-        call(lib.sumopt_train, *map(c.byref, (tidy, options, model, report)))
-
-
-class _Dataset:
-    """Frees the reader's memory when the last array over it is gone."""
-
-    def __init__(self, handle: c.c_void_p) -> None:
-        weakref.finalize(self, lib.sumopt_dataset_free, handle)
-
-    def array(self, address: int, count: int, dtype: DTypeLike) -> NDArray[Any]:
-        memory: Any = (c.c_char * (count * np.dtype(dtype).itemsize)).from_address(address)
-        memory.owner = self
-        return np.frombuffer(memory, dtype)
-
-
-def load_svmlight(
-    path: str | os.PathLike[str],
+def path(
+    X: Any,
+    y: ArrayLike,
     *,
-    n_features: int | None = None,
-    dtype: DTypeLike = np.float64,
-    zero_based: bool | None = None,
-    threads: int = 0,
-) -> tuple[sp.csr_matrix, NDArray[Any]]:
-    """Read an uncompressed LIBSVM file in parallel, as (X, y). Word labels give strings."""
-    if np.dtype(dtype) not in (np.float32, np.float64):
-        raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
-    source = abi.Source(c.sizeof(abi.Source), os.fsencode(path), format=abi.LIBSVM_FORMAT)
-    source.value_type, source.threads = int(np.dtype(dtype) == np.float32), threads
-    source.zero_based = {None: 0, True: 1, False: -1}[zero_based]
-    handle = c.c_void_p()
-    call(lib.sumopt_read, c.byref(source), c.byref(handle))
-    dataset, data = _Dataset(handle), lib.sumopt_dataset_data(handle).contents
-    if n_features is not None and n_features < data.features:
-        raise ValueError(f"n_features is {n_features}, but the file has {data.features}")
+    l1: ArrayLike | None = None,
+    l2: ArrayLike | None = None,
+    points: int = 20,
+    ratio: float | None = None,
+    **settings: Any,
+) -> list[Result]:
+    """`solve` for a series of penalties, each started from those before.
 
-    offsets = dataset.array(data.offsets, data.rows + 1, np.int64)
-    values = dataset.array(data.values, offsets[-1], dtype)
-    indices = dataset.array(data.indices, offsets[-1], np.int32)
-    x = sp.csr_matrix((values, indices, offsets), (data.rows, n_features or data.features))
-    y = dataset.array(data.labels, data.rows, np.float64).copy()
-    if lib.sumopt_schema_label(data.schema, 0):
-        words = [lib.sumopt_schema_label(data.schema, k).decode() for k in range(int(y.max()) + 1)]
-        return x, np.array(words)[y.astype(int)]
-    return x, y
+    `l1`, `l2` or both may be sequences, best with the strongest first; one that is left out is 0.
+    If neither is, the library spaces `points` penalties geometrically, down to `ratio` times the
+    first. It then varies l1 if `l1` is positive, and l2 otherwise.
+    """
+    if np.ndim(l1) or np.ndim(l2):  # type: ignore[arg-type]
+        if settings.get("C"):
+            raise ValueError("C and a sequence of penalties both set the penalty: give only one")
+        penalties = _pair_up(0 if l1 is None else l1, 0 if l2 is None else l2)
+        problem = _Problem(X, y=y, l1=penalties[:, 0].max(), l2=penalties[:, 1].max(), **settings)
+    else:
+        problem = _Problem(X, y=y, l1=l1, l2=l2, **settings)
+        penalties = np.empty((max(0, points), 2))
+        problem.call(lib.sumopt_penalty_grid, points, ratio or 0, penalties.ctypes.data)
+    count = len(penalties)
+    return problem.train(lib.sumopt_path, count, count, penalties.ctypes.data)
+
+
+def _pair_up(l1: ArrayLike, l2: ArrayLike) -> Floats:
+    shapes = {np.shape(l1), np.shape(l2)} - {()}
+    if len(shapes) > 1 or len(shape := shapes.pop()) > 1 or shape == (0,):
+        raise ValueError(
+            "l1 and l2 must be numbers, or sequences of one length that are not empty, "
+            f"not of shapes {np.shape(l1)} and {np.shape(l2)}"
+        )
+    return np.stack(np.broadcast_arrays(l1, l2), axis=1, dtype=np.float64)

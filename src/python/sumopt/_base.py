@@ -1,0 +1,267 @@
+"""What the estimators share: the solver's parameters, the steps of a fit, and prediction."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from joblib import effective_n_jobs
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_expit, log_softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import assert_all_finite, check_array, check_random_state
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
+from ._loan import Floats
+from ._model import Model, create_model
+from ._side_by_side import default_threads, pays_side_by_side, side_by_side
+from ._solve import Result, solve
+
+_DTYPES = [np.float64, np.float32]
+_ANY_GAP = 1e100  # a tolerance that the starting point meets
+T = TypeVar("T")
+
+
+def number(name: str, value: Any, most: float = np.inf, *, positive: bool = False) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) <= most or (positive and value == 0):
+        low = "above 0" if positive else "at least 0"
+        raise ValueError(f"{name} must be {low} and at most {most}, not {value!r}")
+    return float(value)
+
+
+def numbers(name: str, values: Any, most: float = np.inf, *, positive: bool = False) -> Floats:
+    """One number or a sequence of them, as a vector."""
+    listed = np.atleast_1d(np.asarray(values, dtype=object))
+    if listed.ndim > 1 or not len(listed):
+        raise ValueError(f"{name} must be a number or a sequence of numbers, not {values!r}")
+    return np.array([number(name, value, most, positive=positive) for value in listed])
+
+
+def pick(name: str, value: Any, choices: dict[Any, Any]) -> Any:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}")
+    return choices[value]
+
+
+def row_weights(sample_weight: Any, rows: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(rows, float(sample_weight))
+    weights: Floats = check_array(sample_weight, ensure_2d=False, dtype=np.float64)
+    if weights.shape != (rows,):
+        raise ValueError(f"sample_weight must have shape ({rows},), not {weights.shape}")
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight is negative in row {weights.argmin()} (from 0)")
+    return weights
+
+
+def total_weight(weights: Floats | None, rows: int) -> float:
+    total = rows if weights is None else float(weights.sum())
+    if total <= 0:
+        raise ValueError("the sample weights are all zero, or some are negative")
+    return total
+
+
+def dense(coef: Any) -> Floats:
+    return np.asarray(coef.toarray() if sp.issparse(coef) else coef)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Linear(CallbackSupportMixin, BaseEstimator):
+    fit_intercept: bool = True
+    tol: float = 1e-6
+    max_iter: int | None = None
+    random_state: Any = None
+    method: str = "auto"
+    mode: str = "auto"
+    n_jobs: int | None = None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. After an exception the estimator is as it was before."""
+        return self._fit_or_restore(X, y, sample_weight)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        """Sets the fitted attributes to new objects, and leaves the old ones unchanged."""
+        raise NotImplementedError
+
+    def _fit_or_restore(self, X: Any, y: Any, sample_weight: Any, **more: Any) -> Self:
+        before = dict(vars(self))
+        try:
+            run_as_task(self, partial(self._fit, X, y, sample_weight, **more), X, y, sample_weight)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    def _check_training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, NDArray[Any]]:
+        # The library checks the values in a pass that it makes anyway.
+        checks.setdefault("ensure_all_finite", False)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=_DTYPES, **checks)
+        return X, y
+
+    def _check_rows(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
+
+    def _settings(self) -> dict[str, Any]:
+        """The keywords of `solve` that choose the solver. Each call draws a new seed."""
+        state = self.random_state
+        settings = {
+            "intercept": bool(self.fit_intercept),
+            "tol": self.tol,
+            "max_epochs": self.max_iter,
+            "method": self.method,
+            "mode": self.mode,
+            "threads": None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
+            "seed": None if state is None else int(check_random_state(state).randint(2**31)),
+        }
+        if self.max_iter == 0:  # which to the library means no limit
+            message = "with max_iter=0 the model stays at its starting point"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            settings |= {"tol": _ANY_GAP, "max_epochs": 1, "method": "gd", "mode": "auto"}
+        return settings
+
+    def _run_each(self, solves: Sequence[Callable[..., T]]) -> AbstractContextManager[Iterator[T]]:
+        """The results in order; side by side if there are enough solves for the cores."""
+        threads = 1 if len(solves) == 1 else default_threads()
+        if self.n_jobs is not None:
+            threads = min(threads, effective_n_jobs(self.n_jobs))
+        if self.mode == "auto" and pays_side_by_side(len(solves), threads):
+            return side_by_side(solves, threads)
+        return nullcontext(solve() for solve in solves)
+
+    def _solve_each(self, X: Any, problems: list[dict[str, Any]]) -> list[Result]:
+        """One result for each set of keywords of `solve`."""
+        solves = [partial(solve, X, **self._settings(), **problem) for problem in problems]
+        try:
+            if len(solves) == 1:
+                with epoch_tasks(self) as progress:
+                    return [solves[0](progress=progress)]
+            with self._run_each(solves) as results:
+                return list(results)
+        except ValueError as error:
+            _add_advice_on_gaps(error, X)
+            raise
+
+    def _start(self, vectors: int) -> tuple[Floats, Floats] | None:
+        """The last model, if a warm start is wanted and it has that many weight vectors."""
+        if not getattr(self, "warm_start", False) or not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(dense(self.coef_))
+        if len(coef) != vectors:
+            return None
+        return coef, np.broadcast_to(getattr(self, "intercept_", 0.0), vectors)
+
+    def _store(self, results: list[Result]) -> None:
+        self.coef_: Any = np.vstack([r.coef for r in results])
+        self.intercept_: Any = np.concatenate([r.intercept for r in results])
+        self.dual_gap_ = sum(np.nan if r.gap is None else r.gap for r in results)
+        self.solve_seconds_ = sum(r.solve_seconds for r in results)
+        self.n_iter_: Any = max(int(self.max_iter != 0), *(r.epochs for r in results))
+        self._fitted_loss = results[0].loss
+
+    def _scores(self, X: Any) -> Floats:
+        scores: Floats = dense(self._check_rows(X) @ self.coef_.T) + self.intercept_
+        return scores
+
+    def _to_model(self) -> Model:
+        check_is_fitted(self)
+        classes = getattr(self, "classes_", None)
+        if classes is not None and not all(
+            isinstance(k, Real) and float(k) == k for k in classes.tolist()
+        ):
+            raise ValueError(
+                f"only classes that are numbers can be saved from Python, not {classes[:3]}: "
+                "encode them with LabelEncoder, or pickle the estimator"
+            )
+        coef = np.atleast_2d(dense(self.coef_))
+        if classes is None and len(coef) > 1:
+            raise ValueError(f"a model file holds one target, but this model has {len(coef)}")
+        return create_model(self._fitted_loss, classes, coef, self.intercept_)
+
+
+def _add_advice_on_gaps(error: ValueError, X: Any) -> None:
+    """The library says where X is not finite. Programs look for scikit-learn's words."""
+    if "NaN" in str(error):
+        try:
+            assert_all_finite(X, input_name="X")
+        except ValueError as theirs:
+            error.args = (f"{error}. {theirs}",)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Classifier(ClassifierMixin, Linear):
+    class_weight: Any = None
+    dual: Any = "auto"
+    intercept_scaling: float = 1
+    verbose: int = 0
+
+    def _encode(self, labels: NDArray[Any]) -> NDArray[Any]:
+        check_classification_targets(labels)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        return codes
+
+    def _weigh_classes(self, codes: NDArray[Any], weights: Floats | None) -> Floats | None:
+        if self.class_weight is None:
+            return weights
+        factors = compute_class_weight(
+            self.class_weight, classes=self.classes_, y=self.classes_[codes], sample_weight=weights
+        )
+        return np.asarray(factors[codes] * (1 if weights is None else weights))
+
+    def decision_function(self, X: Any) -> Floats:
+        scores = self._scores(X)
+        return scores.ravel() if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        scores = self.decision_function(X)
+        best = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def sparsify(self) -> Self:
+        """Keep `coef_` as a CSR matrix."""
+        check_is_fitted(self)
+        self.coef_ = sp.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Keep `coef_` as an array, as `fit` leaves it."""
+        check_is_fitted(self)
+        self.coef_ = dense(self.coef_)
+        return self
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Logistic(Classifier):
+    solver: str | None = None
+    multi_class: str = "auto"
+
+    def _loss(self) -> str:
+        pick("multi_class", self.multi_class, dict.fromkeys(["auto", "deprecated"]))
+        return "multinomial" if len(self.classes_) > 2 else "logistic"
+
+    def predict_proba(self, X: Any) -> Floats:
+        X, coef = self._check_rows(X), dense(self.coef_)
+        loss = "multinomial" if len(coef) > 1 else "logistic"
+        model = create_model(loss, np.arange(max(2, len(coef))), coef, self.intercept_)
+        return model.predict_proba(X)
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """From the scores, since a probability underflows long before its logarithm."""
+        z = self.decision_function(X)
+        return np.asarray(log_softmax(z, axis=1) if z.ndim > 1 else log_expit(np.c_[-z, z]))

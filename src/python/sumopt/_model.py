@@ -1,0 +1,170 @@
+"""The library's models, and their files."""
+
+import ctypes as c
+import os
+import weakref
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from . import _library as abi
+from ._library import call, lib
+from ._loan import Floats, Loan, canonical
+
+
+class Model:
+    """A model as `load_model` returns it. It cannot be changed: its arrays are copies."""
+
+    def __init__(self, handle: int | None) -> None:
+        self.handle = handle
+        # At exit, a daemon thread may still be using it.
+        weakref.finalize(self, lib.sumopt_model_free, handle).atexit = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with TemporaryDirectory() as folder:
+            save_model(self, file := Path(folder, "model"))
+            return _unpickle, (file.read_bytes(),)
+
+    @property
+    def loss(self) -> str:
+        return abi.name_of("loss", lib.sumopt_model_loss(self.handle))
+
+    @property
+    def coef(self) -> Floats:
+        """One row per weight vector."""
+        coef = np.empty((self._vectors, self._features))
+        for k, row in enumerate(coef):
+            lib.sumopt_model_coef(self.handle, k, 0, len(row), row.ctypes.data)
+        return coef
+
+    @property
+    def intercept(self) -> Floats:
+        return np.array(lib.sumopt_model_intercepts(self.handle)[: self._vectors])
+
+    @property
+    def classes(self) -> NDArray[Any] | None:
+        """Numbers or words, as in the training data; None for regression."""
+        labels = self._labels
+        if not labels:
+            return None
+        if not lib.sumopt_schema_label(schema := self._schema, labels[0]):
+            return np.array(labels)
+        return np.array([_text(lib.sumopt_schema_label(schema, label)) for label in labels])
+
+    @property
+    def feature_names(self) -> list[str] | None:
+        """Those of a table, such as "age" and "sex=male"; None if features are only numbered."""
+        if not lib.sumopt_schema_feature(schema := self._schema, 0):
+            return None
+        return [_text(lib.sumopt_schema_feature(schema, j)) for j in range(self._features)]
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        values, classes = self._predict(X, abi.OUTPUT_LABELS, 1).ravel(), self.classes
+        return values if classes is None else classes[np.searchsorted(self._labels, values)]
+
+    def decision_function(self, X: Any) -> Floats:
+        scores = self._predict(X, abi.OUTPUT_SCORES, self._vectors)
+        return scores.ravel() if self._vectors == 1 else scores
+
+    def predict_proba(self, X: Any) -> Floats:
+        return self._predict(X, abi.OUTPUT_PROBABILITIES, len(self._labels))
+
+    @property
+    def _vectors(self) -> int:
+        return int(lib.sumopt_model_vectors(self.handle))
+
+    @property
+    def _features(self) -> int:
+        return int(lib.sumopt_model_features(self.handle))
+
+    @property
+    def _labels(self) -> list[float]:
+        return list(lib.sumopt_model_labels(self.handle)[: lib.sumopt_model_classes(self.handle)])
+
+    @property
+    def _schema(self) -> Any:
+        return lib.sumopt_model_schema(self.handle)
+
+    def _predict(self, x: Any, output: int, width: int) -> Floats:
+        has_names = bool(lib.sumopt_schema_feature(self._schema, 0))
+        if has_names and hasattr(x, "columns"):
+            x = _select_columns(x, self.feature_names or [])
+        loan = Loan()
+        data = loan.matrix(canonical(x))
+        # A LIBSVM file is only as wide as its last feature, so sparse rows may have any width.
+        if data.features != self._features and (has_names or not sp.issparse(x)):
+            raise ValueError(f"X has {data.features} features, but the model has {self._features}")
+        result = np.empty((data.rows, width))
+        call(lib.sumopt_predict, self.handle, c.byref(data), output, result.ctypes.data)
+        return result
+
+
+def _text(word: bytes) -> str:
+    return word.decode(errors="surrogateescape")
+
+
+def _select_columns(frame: Any, names: list[str]) -> Any:
+    if absent := sorted(set(names) - set(frame.columns)):
+        raise ValueError(f"X lacks {len(absent)} of the model's feature_names: {absent[:5]}")
+    return frame[names]
+
+
+def _empty_model(loss: str, classes: int) -> Model:
+    labels, handle = np.arange(classes, dtype=np.float64), c.c_void_p()
+    shape = abi.value_of("loss", loss), classes, labels.ctypes.data, 0
+    call(lib.sumopt_model_create, *shape, None, None, c.byref(handle))
+    return Model(handle.value)
+
+
+@cache
+def classifies(loss: str) -> bool:
+    try:
+        _empty_model(loss, 0)
+    except ValueError:
+        return True
+    return False
+
+
+@cache
+def count_vectors(loss: str, classes: int) -> int:
+    return _empty_model(loss, classes)._vectors
+
+
+def create_model(
+    loss: str, classes: ArrayLike | None, coef: ArrayLike, intercept: ArrayLike
+) -> Model:
+    labels, weights = np.asarray([] if classes is None else classes), np.atleast_2d(coef)
+    vectors = count_vectors(loss, len(labels))
+    if weights.ndim != 2 or len(weights) != vectors:
+        raise ValueError(f"expected {vectors} row(s) of coefficients, not shape {weights.shape}")
+    loan, handle = Loan(), c.c_void_p()
+    shape = abi.value_of("loss", loss), len(labels), loan.address(labels), weights.shape[1]
+    numbers = loan.address(weights), loan.address(np.broadcast_to(intercept, vectors))
+    call(lib.sumopt_model_create, *shape, *numbers, c.byref(handle))
+    return Model(handle.value)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file, such as `sumopt train` writes."""
+    handle = c.c_void_p()
+    call(lib.sumopt_model_load, abi.encode_path(path), c.byref(handle))
+    return Model(handle.value)
+
+
+def save_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator, a `Result` or a `Model` as a file that the program reads."""
+    if not hasattr(model, "_to_model") and not isinstance(model, Model):
+        raise TypeError(f"expected an estimator, Result or Model of sumopt, not {type(model)}")
+    model = model if isinstance(model, Model) else model._to_model()
+    call(lib.sumopt_model_save, model.handle, abi.encode_path(path))
+
+
+def _unpickle(content: bytes) -> Model:
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "model")).write_bytes(content)
+        return load_model(file)

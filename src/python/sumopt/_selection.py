@@ -1,0 +1,427 @@
+"""Estimators that choose their penalty by cross-validation.
+
+Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out. The
+chosen model is then fitted by the plain estimator.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
+from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from ._base import Linear, Logistic, dense, number, numbers, pick, row_weights, total_weight
+from ._estimators import ElasticNet, LogisticRegression, Ridge
+from ._loan import Floats
+from ._solve import Result, path
+from ._spectrum import leave_one_out
+
+_FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
+_LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
+_NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
+
+
+class _Fold(NamedTuple):
+    weights: Floats  # of all rows, for training
+    total: float
+    test: NDArray[np.intp]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Selecting(Linear):
+    cv: Any = None
+
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
+        """Choose the penalty and fit the model. `params`, such as `groups`, are for the splitter,
+        and under scikit-learn's metadata routing for the scorer too."""
+        return self._fit_or_restore(X, y, sample_weight, **params)
+
+    def _scorer(self) -> Any:
+        return None
+
+    def get_metadata_routing(self) -> Any:
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router.add(
+            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
+        mapping = MethodMapping().add(caller="fit", callee="score")
+        return router.add(scorer=self._scorer(), method_mapping=mapping)
+
+    def _route(self, weights: Floats | None, params: dict[str, Any]) -> tuple[Any, Any]:
+        """The keywords for the splitter, and those for the scorer."""
+        weighing = {} if weights is None else {"sample_weight": weights}
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", **weighing, **params)
+            return routed["splitter"].get("split", {}), routed["scorer"].get("score", {})
+        if unknown := sorted(params.keys() - {"groups"}):
+            raise ValueError(f"fit takes {unknown} only with enable_metadata_routing=True")
+        return params, weighing
+
+    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[_Fold]:
+        rows, folds = np.arange(len(y)), []
+        cv = self.cv
+        if cv is None and is_classifier(self):  # stratified folds cannot outnumber every class
+            cv = int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, _FOLDS))
+        splitter = check_cv(cv, y, classifier=is_classifier(self))
+        for train, test in splitter.split(X, y, **keywords):
+            counts = np.bincount(rows[train], minlength=len(rows)).astype(np.float64)
+            kept = counts if weights is None else counts * weights
+            folds.append(_Fold(kept, total_weight(kept, len(rows)), rows[test]))
+        if not folds:
+            raise ValueError("cv gave no splits; a generator gives its own only once")
+        return folds
+
+    def _path(self, X: Any, y: Any, fold: _Fold, **problem: Any) -> Callable[..., list[Result]]:
+        return partial(path, X, y, sample_weight=fold.weights, **self._settings(), **problem)
+
+    def _refit(self, kind: type[Linear], X: Any, y: Any, weights: Any, **chosen: Any) -> None:
+        """Take the fitted attributes of a plain estimator that has the same parameters."""
+        shared = self.get_params(deep=False).keys() & kind().get_params().keys()
+        model = kind(**{name: getattr(self, name) for name in shared} | chosen).fit(X, y, weights)
+        self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
+        self._fitted_loss = model._fitted_loss
+
+
+def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
+    """A scorer's keywords for some rows: those with an entry per row are cut down."""
+    return {
+        name: np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value
+        for name, value in keywords.items()
+    }
+
+
+def _best(scores: Floats) -> tuple[np.intp, ...]:
+    """The position of the first of the highest scores."""
+    if np.isnan(scores).all():
+        raise ValueError("every penalty scored NaN: a fold may be too small for this scoring")
+    return np.unravel_index(np.nanargmax(scores), scores.shape)
+
+
+def _count(name: str, value: Any) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a sequence, or a count of at least 1, not {value!r}")
+    return int(value)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _SparseCV(RegressorMixin, _Selecting):
+    eps: float = 1e-3
+    alphas: Any = _ALPHAS
+    n_alphas: Any = None  # as scikit-learn had it up to 1.8
+    positive: bool = False
+    precompute: Any = "auto"
+    copy_X: bool = True
+    verbose: int = 0
+    selection: str = "cyclic"
+
+    def _grids(self, X: Any, y: Floats, weights: Floats | None, ratios: Floats) -> Floats:
+        """For each l1_ratio, from the least alpha that zeroes every weight."""
+        if np.ndim(self.alphas):
+            return np.tile(-np.sort(-numbers("alphas", self.alphas)), (len(ratios), 1))
+        count = self.n_alphas if isinstance(self.n_alphas, Integral) else self.alphas
+        count = _count("alphas", _ALPHAS if count in (None, "warn") else count)
+        if not ratios.all():
+            raise ValueError("with l1_ratio=0 no alpha zeroes the weights: list the alphas")
+        shares = (np.ones(len(y)) if weights is None else weights) / total_weight(weights, len(y))
+        pulls = shares * (y - shares @ y if self.fit_intercept else y)
+        slopes = pulls.astype(X.dtype) @ X
+        if self.fit_intercept:  # what rounding left of their sum would grow with a column's mean
+            slopes -= pulls.sum() * (shares.astype(X.dtype) @ X)
+        steepest = float((slopes if self.positive else abs(slopes)).max())
+        if steepest <= _LEAST_ALPHA:
+            return np.full((len(ratios), count), _LEAST_ALPHA)
+        eps = number("eps", self.eps, positive=True)
+        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
+
+    def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
+        """Returns the best of the l1 ratios."""
+        X, y = self._check_training_data(X, y, y_numeric=True, ensure_all_finite=True)
+        weights = row_weights(sample_weight, len(y))
+        grids = self._grids(X, y.astype(np.float64), weights, ratios)
+        folds = self._split(X, y, weights, self._route(weights, params)[0])
+        problem = {"loss": "squared", "nonnegative": self.positive}
+        paths = [
+            self._path(X, y, fold, l1=alphas * ratio, l2=alphas * (1 - ratio), **problem)
+            for ratio, alphas in zip(ratios, grids, strict=True)
+            for fold in folds
+        ]
+        with self._run_each(paths) as results:
+            errors = [
+                _mean_squared_errors(
+                    points, X[test], y[test], None if weights is None else weights[test]
+                )
+                for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
+            ]
+        mse = np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
+        which, point = _best(-mse.mean(axis=2))
+        self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
+        self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
+        self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
+        return float(ratios[which])
+
+    def predict(self, X: Any) -> Floats:
+        return self._scores(X)
+
+
+def _mean_squared_errors(points: list[Result], X: Any, y: Floats, weights: Floats | None) -> Floats:
+    coefs, intercepts = np.vstack([r.coef for r in points]), [r.intercept[0] for r in points]
+    if weights is not None and not weights.any():
+        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
+    return np.asarray(np.average((X @ coefs.T + intercepts - y[:, None]) ** 2, 0, weights))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LassoCV(_SparseCV):
+    """`Lasso`, with the alpha of the least mean squared error."""
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
+        self._select(X, y, sample_weight, np.ones(1), params)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ElasticNetCV(_SparseCV):
+    """`ElasticNet`, with the alpha and l1_ratio of the least mean squared error."""
+
+    l1_ratio: ArrayLike = 0.5
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
+        ratios = numbers("l1_ratio", self.l1_ratio, 1)
+        self.l1_ratio_ = self._select(X, y, sample_weight, ratios, params)
+
+
+class _Predictions(RegressorMixin, BaseEstimator):
+    """Lets a scorer judge predictions that are already made."""
+
+    def predict(self, X: Floats) -> Floats:
+        return X
+
+
+@dataclass(eq=False, repr=False)
+class RidgeCV(RegressorMixin, _Selecting):
+    """`Ridge`, with the alpha that scores best. `cv=None` leaves out one row at a time."""
+
+    alphas: ArrayLike = (0.1, 1.0, 10.0)
+    _: KW_ONLY
+    scoring: Any = None
+    gcv_mode: str | None = None
+    store_cv_results: bool = False
+    alpha_per_target: bool = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _scorer(self) -> Any:
+        if self.scoring is None and get_config()["enable_metadata_routing"]:
+            return get_scorer("r2").set_score_request(sample_weight=True)
+        return get_scorer("r2" if self.scoring is None else self.scoring)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
+        checks = {"y_numeric": True, "multi_output": True, "ensure_all_finite": True}
+        X, y = self._check_training_data(X, y, **checks)
+        y = dense(y).astype(np.float64)
+        weights = row_weights(sample_weight, len(y))
+        alphas = numbers("alphas", self.alphas, positive=self.cv is None)
+        splitting, scoring = self._route(weights, params)
+        if self.cv is None:
+            scores = self._score_leaving_one_out(X, y, weights, alphas, scoring)
+        elif self.store_cv_results or self.alpha_per_target:
+            raise ValueError("store_cv_results and alpha_per_target need cv=None")
+        else:
+            folds = self._split(X, y, weights, splitting)
+            scores = np.mean(list(self._score_folds(X, y, folds, alphas, scoring)), axis=0)[None]
+        best = np.ravel([_best(row) for row in scores])
+        self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
+        self.best_score_ = np.nanmax(scores, axis=1) if len(best) > 1 else np.nanmax(scores)
+        self._refit(Ridge, X, y, weights, alpha=self.alpha_)
+
+    def _score_leaving_one_out(
+        self, X: Any, y: Floats, weights: Floats | None, alphas: Floats, keywords: Any
+    ) -> Floats:
+        """A score for each alpha, in a row for each target or in one for all."""
+        total_weight(weights, len(y))
+        if len(y) < 2 or (weights is not None and np.count_nonzero(weights) < 2):
+            raise ValueError("with only 1 sample, none is left to train on")
+        columns = y.reshape(len(y), -1)
+        residuals = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
+        if self.scoring is None:
+            results = residuals**2 * (1 if weights is None else weights[:, None, None])
+            scores = -results.mean(axis=0)
+            scores = scores if self.alpha_per_target else scores.mean(axis=0, keepdims=True)
+        else:
+            results = columns[:, :, None] - residuals
+            pairs = [(y, results.reshape(*y.shape, -1))]
+            if self.alpha_per_target:
+                pairs = list(zip(columns.T, results.swapaxes(0, 1), strict=True))
+            score = partial(self._scorer(), _Predictions(), **keywords)
+            scores = np.array(
+                [[score(p, t) for p in np.moveaxis(made, -1, 0)] for t, made in pairs]
+            )
+        if self.store_cv_results:
+            self.cv_results_ = results.reshape(*y.shape, -1)
+        return np.asarray(scores)
+
+    def _score_folds(
+        self, X: Any, y: Floats, folds: list[_Fold], alphas: Floats, keywords: Any
+    ) -> Iterator[Floats]:
+        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1).T, self._scorer()
+        paths = [
+            self._path(X, column, fold, loss="squared", l2=alphas[order] / fold.total)
+            for fold in folds
+            for column in columns
+        ]
+        with self._run_each(paths) as results:
+            for *_, test in folds:
+                held_out, scores = (X[test], y[test]), np.empty(len(alphas))
+                points = zip(*[next(results) for _ in columns], strict=True)
+                for point, targets in zip(order, points, strict=True):
+                    model = Ridge(alphas[point], fit_intercept=self.fit_intercept)
+                    model._store(list(targets))
+                    model.coef_ = model.coef_.reshape(*y.shape[1:], -1)
+                    scores[point] = scorer(model, *held_out, **_of_rows(keywords, test, len(y)))
+                yield scores
+
+    def predict(self, X: Any) -> Floats:
+        return self._scores(X)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogisticRegressionCV(Logistic, _Selecting):
+    """`LogisticRegression`, with the C and l1_ratio that score best."""
+
+    Cs: Any = 10
+    l1_ratios: Any = None
+    penalty: str = "auto"
+    scoring: Any = None
+    refit: bool = True
+    use_legacy_attributes: bool | str = True
+
+    def _scorer(self) -> Any:
+        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """By `scoring`."""
+        weighing = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return float(self._scorer()(self, X, y, **weighing))
+
+    def _lists_ratios(self) -> bool:
+        return self.l1_ratios is not None and not isinstance(self.l1_ratios, str)
+
+    def _grid(self) -> tuple[Floats, Floats]:
+        given = numbers("l1_ratios", self.l1_ratios if self._lists_ratios() else 0, 1)
+        choices = dict.fromkeys(["auto", "deprecated", "elasticnet"], given)
+        ratios = pick("penalty", self.penalty, {**choices, "l1": np.ones(1), "l2": np.zeros(1)})
+        if self.penalty == "elasticnet" and not self._lists_ratios():
+            raise ValueError("penalty='elasticnet' needs l1_ratios")
+        if isinstance(self.Cs, Integral):
+            return np.logspace(*_LOG_C_RANGE, _count("Cs", self.Cs)), ratios
+        return numbers("Cs", self.Cs, positive=True), ratios
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
+        X, labels = self._check_training_data(X, y, ensure_all_finite=True)
+        codes, given = self._encode(labels), row_weights(sample_weight, len(labels))
+        weights = self._weigh_classes(codes, given)
+        total_weight(weights, len(codes))
+        self.Cs_, self.l1_ratios_ = self._grid()
+        splitting, scoring = self._route(given, params)
+        folds = self._split(X, labels, weights, splitting)
+        coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
+
+        # Among equal scores the first C wins, and then the first ratio.
+        if self.refit:
+            point, which = _best(scores.sum(axis=0).T)
+            self.C_: Any = float(self.Cs_[point])
+            self.l1_ratio_: Any = float(self.l1_ratios_[which])
+            chosen = {"C": self.C_, "l1_ratio": self.l1_ratio_, "penalty": "auto"}
+            self._refit(LogisticRegression, X, labels, given, **chosen)
+        else:
+            points, whiches = np.transpose([_best(fold.T) for fold in scores])
+            self.C_ = float(self.Cs_[points].mean())
+            self.l1_ratio_ = float(self.l1_ratios_[whiches].mean())
+            mean = coefs[np.arange(len(folds)), whiches, points].mean(axis=0)
+            self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1]
+            self.dual_gap_, self._fitted_loss = np.nan, self._loss()
+        self.coefs_paths_: Any = coefs if self.fit_intercept else coefs[..., :-1]
+        self.scores_: Any = scores
+        self.n_iter_ = epochs
+        if self.use_legacy_attributes:
+            self._lay_out_by_class(np.unique(labels)[-coefs.shape[-2] :])
+
+    def _run_folds(
+        self, X: Any, codes: NDArray[Any], folds: list[_Fold], keywords: Any
+    ) -> tuple[Floats, Floats, NDArray[Any]]:
+        """Weights with their intercepts, scores and epochs, by fold, l1_ratio and C."""
+        order, ratios = np.argsort(self.Cs_), self.l1_ratios_
+        paths = [
+            self._path(X, codes, fold, loss=self._loss(), l1=r * strengths, l2=(1 - r) * strengths)
+            for fold in folds
+            for strengths in [1 / (self.Cs_[order] * fold.total)]
+            for r in ratios
+        ]
+        shape, classes = (len(folds), len(ratios), len(order)), len(self.classes_)
+        coefs = np.zeros((*shape, classes if classes > 2 else 1, X.shape[1] + 1))
+        scores, epochs = np.empty(shape), np.empty(shape, dtype=int)
+        with self._run_each(paths) as results:
+            for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
+                score = self._held_out_scorer(X, codes, folds[fold].test, keywords)
+                for point, result in zip(order, points, strict=True):
+                    at = fold, which, point
+                    _spread_over_classes(result, coefs[at])
+                    scores[at] = score(coefs[at], C=self.Cs_[point], l1_ratio=ratios[which])
+                    epochs[at] = max(1, result.epochs)
+        return coefs, scores, epochs
+
+    def _held_out_scorer(
+        self, X: Any, codes: NDArray[Any], test: NDArray[Any], keywords: Any
+    ) -> Callable[..., float]:
+        classes, scorer, count = self.classes_, self._scorer(), len(codes)
+        keywords = _of_rows(keywords, test, count)
+        if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
+            classes = np.arange(len(classes))
+        # The log loss refuses rows that lack a class, so each gets one of weight 0.
+        if self.scoring == "neg_log_loss":
+            weights = keywords.get("sample_weight", np.ones(len(test)))
+            keywords["sample_weight"] = np.r_[weights, np.zeros(len(classes))]
+            test = np.r_[test, np.unique(codes, return_index=True)[1]]
+        held_out = X[test], classes[codes[test]]
+
+        def score(coef: Floats, **parameters: Any) -> float:
+            model = LogisticRegression(**parameters)
+            model.classes_, model.coef_, model.intercept_ = classes, coef[:, :-1], coef[:, -1]
+            return float(scorer(model, *held_out, **keywords))
+
+        return score
+
+    def _lay_out_by_class(self, classes: NDArray[Any]) -> None:
+        """As scikit-learn up to 1.9: by class, fold and C, and by l1_ratio if any is listed."""
+
+        def reorder(array: Any) -> Any:
+            return array.swapaxes(1, 2) if self._lists_ratios() else array[:, 0]
+
+        paths = np.moveaxis(reorder(self.coefs_paths_), -2, 0)
+        self.coefs_paths_ = dict(zip(classes, paths, strict=True))
+        self.scores_ = dict.fromkeys(classes, reorder(self.scores_))
+        self.n_iter_ = reorder(self.n_iter_)[None]
+        self.C_ = np.full(len(classes), self.C_)
+        self.l1_ratio_ = np.full(len(classes), self.l1_ratio_)
+
+
+def _spread_over_classes(result: Result, coef: Floats) -> None:
+    """Fills a row for each weight vector of the whole data, with the intercept last."""
+    if len(coef) == 1:
+        coef[:] = np.c_[result.coef, result.intercept]
+        return
+    coef[:, -1] = _NEVER
+    present = np.asarray(result.classes, dtype=int)
+    coef[present] = np.c_[result.coef, result.intercept - result.intercept.mean()]

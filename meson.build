@@ -4,6 +4,11 @@ project('sumopt', 'c',
   meson_version: '>= 1.0',
   default_options: ['c_std=c11', 'buildtype=release', 'warning_level=2'])
 
+if get_option('prebuilt') != ''
+  subdir('src/python')
+  subdir_done()
+endif
+
 cc = meson.get_compiler('c')
 add_project_arguments(
   '-D_GNU_SOURCE',

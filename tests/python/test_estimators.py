@@ -15,6 +15,7 @@ import sumopt
 from conftest import make_data, run, write_libsvm
 from joblib import Parallel, cpu_count, delayed
 from sklearn import linear_model, svm
+from sklearn.callback import ScoringMonitor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -154,3 +155,120 @@ def test_another_openmp_runtime_does_not_take_the_cores(setting):
     )
     bound, free = (run(sys.executable, "-c", script, env=env).stdout for env in (setting, {}))
     assert bound == free
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", NAMES)
+def test_scikit_learns_own_parameters_are_accepted(name):
+    theirs = getattr(svm if "SV" in name else linear_model, name)()
+    x, y = make_data(2, rows=60, features=4)
+    assert getattr(sumopt, name)(**theirs.get_params()).fit(x, y).predict(x).shape == y.shape
+
+
+def test_log_probabilities_do_not_underflow():
+    model = sumopt.LogisticRegression(tol=1e-12).fit([[1], [-1]], [1, 0])
+    np.testing.assert_allclose(model.predict_log_proba([[2000]]), [[-1349.66, 0]], atol=0.01)
+    x, y = make_data(3)
+    model.fit(x, y)
+    np.testing.assert_allclose(
+        model.predict_log_proba(x), np.log(model.predict_proba(x)), atol=1e-12
+    )
+    scores = model.decision_function(far := 1e6 * np.ones((1, 12)))
+    np.testing.assert_allclose(model.predict_log_proba(far), scores - scores.max())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_failed_refit_leaves_the_old_model(name):
+    x, y = make_data(2, rows=60, features=4)
+    model = getattr(sumopt, name)().fit(pd.DataFrame(x).add_prefix("f"), y)
+    before = pickle.dumps(model)
+    x[3, 1] = np.nan
+    with pytest.raises(ValueError, match="Input X contains NaN"):
+        model.fit(x[:, :2], y + 5)
+    assert pickle.dumps(model) == before
+
+
+@pytest.mark.parametrize("name", ["Lasso", "LogisticRegression", "LinearSVC"])
+def test_a_warm_start_of_another_shape_is_cold(name):
+    kind, x = getattr(sumopt, name), make_data(0)[0]
+    model = kind(warm_start=True)
+    for count in (2, 4, 3, 2):
+        y = x[:, : count - 1] if name == "Lasso" else make_data(count)[1]
+        np.testing.assert_array_equal(model.fit(x, y).coef_, kind().fit(x, y).coef_)
+
+
+def test_ridge_takes_an_alpha_for_each_target():
+    x, y = make_data(0)
+    targets = np.c_[y, y]
+    ours = sumopt.Ridge([1, 100]).fit(x, targets)
+    np.testing.assert_allclose(ours.coef_, linear_model.Ridge([1, 100]).fit(x, targets).coef_)
+    assert ours.solver_ == sumopt.solve(x, y, loss="squared").method
+    assert sumopt.Ridge(solver="svd").fit(x, y).solver_ == "svd"
+    with pytest.raises(ValueError, match="alpha has 3 entries, but y has 2"):
+        sumopt.Ridge([1, 2, 3]).fit(x, targets)
+
+
+@pytest.mark.filterwarnings("ignore:sumopt ended as stalled")
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("rows", "alpha"), [(300, 0), (8, 0), (8, 1e-12)])
+def test_least_squares_has_the_least_norm(form, rows, alpha):
+    x, y = make_data(0, rows, 6)
+    x = np.c_[x, 10 * x[:, 0], np.eye(3)[np.arange(rows) % 3], np.full(rows, 0.1)]
+    weights = np.arange(rows) % 4
+    model = sumopt.Ridge(alpha, tol=1e-13) if alpha else sumopt.LinearRegression()
+    model.fit(form(x), y, weights)
+    theirs = linear_model.LinearRegression().fit(x, y, weights)
+    np.testing.assert_allclose(model.coef_, theirs.coef_, atol=1e-6)
+    assert model.intercept_ == pytest.approx(theirs.intercept_, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:sumopt ended as stalled")
+def test_nearly_collinear_columns_keep_their_weights():
+    x, u = np.random.default_rng(0).normal(size=(2, 200))
+    columns = np.c_[x, x + 3e-8 * u]
+    solved = sumopt.solve(columns, u, loss="squared", l2=0, tol=1e-6)
+    assert abs(solved.coef).min() > 1e6
+    np.testing.assert_array_equal(sumopt.LinearRegression().fit(columns, u).coef_, solved.coef[0])
+
+
+def test_sparse_coefficients():
+    x, y = make_data(3)
+    model = sumopt.LogisticRegression(l1_ratio=1, C=0.05, warm_start=True).fit(x, y)
+    coef, probabilities, scores = model.coef_, model.predict_proba(x), model.decision_function(x)
+    assert model.sparsify().coef_.nnz == np.count_nonzero(coef) < coef.size
+    np.testing.assert_allclose(model.decision_function(sp.csr_array(x)), scores)
+    np.testing.assert_array_equal(model.predict_proba(x), probabilities)
+    np.testing.assert_array_equal(model.densify().coef_, coef)
+    np.testing.assert_allclose(model.sparsify().fit(x, y).coef_, coef)
+    lasso = sumopt.Lasso(0.1).fit(x, y, check_input=False)
+    np.testing.assert_array_equal(lasso.sparse_coef_.toarray(), [lasso.coef_])
+
+
+def test_parameters_that_are_overruled_draw_a_warning():
+    x, y = make_data(3)
+    with pytest.warns(UserWarning, match="ignore the C"):
+        model = sumopt.LogisticRegression(None, C=3).fit(x, y)
+    np.testing.assert_allclose(model.coef_.sum(axis=0), 0, atol=1e-12)
+    with pytest.warns(UserWarning, match="l1_ratio=0.5"):
+        sumopt.LogisticRegression("l2", l1_ratio=0.5).fit(x, y)
+
+
+@pytest.mark.parametrize("model", [sumopt.LogisticRegression(), sumopt.LinearSVC(loss="hinge")])
+def test_no_iterations(model):
+    with pytest.warns(ConvergenceWarning, match="max_iter=0"):
+        model.set_params(max_iter=0).fit(*make_data(2))
+    assert not model.coef_.any()
+    assert model.n_iter_ == 0
+
+
+def test_callbacks():
+    class StopEarly(ScoringMonitor):
+        def on_fit_task_end(self, estimator, context):
+            return context.task_name == "epoch" and context.task_id == 2
+
+    x, y = make_data(2)
+    monitor = ScoringMonitor(scoring="accuracy")
+    model = sumopt.LogisticRegression(method="saga")
+    model.set_callbacks(monitor, StopEarly(scoring="accuracy")).fit(x, y)
+    assert model.n_iter_ == [3]
+    assert [line["accuracy"] for line in monitor.get_logs().data] == [model.score(x, y)]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any, Self, TypeVar
@@ -21,13 +21,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
-from ._loan import Floats
+from ._loan import Floats, dense
 from ._model import Model, create_model
 from ._side_by_side import default_threads, pays_side_by_side, side_by_side
 from ._solve import Result, solve
 
 _DTYPES = [np.float64, np.float32]
-_ANY_GAP = 1e100  # a tolerance that the starting point meets
 T = TypeVar("T")
 
 
@@ -70,10 +69,6 @@ def total_weight(weights: Floats | None, rows: int) -> float:
     if total <= 0:
         raise ValueError("the sample weights are all zero, or some are negative")
     return total
-
-
-def dense(coef: Any) -> Floats:
-    return np.asarray(coef.toarray() if sp.issparse(coef) else coef)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -130,11 +125,8 @@ class Linear(CallbackSupportMixin, BaseEstimator):
             "threads": None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
             "seed": None if state is None else int(check_random_state(state).randint(2**31)),
         }
-        if self.max_iter == 0:  # which to the library means no limit
-            message = "with max_iter=0 the model stays at its starting point"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-            settings |= {"tol": _ANY_GAP, "max_epochs": 1, "method": "gd", "mode": "auto"}
-        return settings
+        # The library has no solve of 0 epochs. One epoch checks the input, and is then undone.
+        return settings | {"tol": 0, "max_epochs": 1} if self.max_iter == 0 else settings
 
     def _run_each(self, solves: Sequence[Callable[..., T]]) -> AbstractContextManager[Iterator[T]]:
         """The results in order; side by side if there are enough solves for the cores."""
@@ -151,12 +143,14 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         try:
             if len(solves) == 1:
                 with epoch_tasks(self) as progress:
-                    return [solves[0](progress=progress)]
-            with self._run_each(solves) as results:
-                return list(results)
+                    results = [solves[0](progress=progress)]
+            else:
+                with self._run_each(solves) as each:
+                    results = list(each)
         except ValueError as error:
             _add_advice_on_gaps(error, X)
             raise
+        return list(map(_undo, results, problems)) if self.max_iter == 0 else results
 
     def _start(self, vectors: int) -> tuple[Floats, Floats] | None:
         """The last model, if a warm start is wanted and it has that many weight vectors."""
@@ -193,6 +187,13 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         if classes is None and len(coef) > 1:
             raise ValueError(f"a model file holds one target, but this model has {len(coef)}")
         return create_model(self._fitted_loss, classes, coef, self.intercept_)
+
+
+def _undo(result: Result, problem: dict[str, Any]) -> Result:
+    message = "with max_iter=0 the model stays at its starting point"
+    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    result.coef[:], result.intercept[:] = problem.get("warm_start") or (0, 0)
+    return replace(result, epochs=0, gap=None)
 
 
 def _add_advice_on_gaps(error: ValueError, X: Any) -> None:

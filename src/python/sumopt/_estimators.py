@@ -19,7 +19,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
 from ._base import Classifier, Linear, Logistic, number, numbers, pick, row_weights, total_weight
-from ._loan import Floats
+from ._loan import Floats, dense
 from ._model import count_vectors
 from ._solve import Result
 from ._spectrum import shorten
@@ -134,8 +134,7 @@ class _Regressor(RegressorMixin, Linear):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         many = self._takes_many_targets
         X, targets = self._check_training_data(X, y, y_numeric=True, multi_output=many)
-        if sp.issparse(targets):
-            targets = sp.csr_array(targets).toarray()
+        targets = dense(targets)
         columns = targets.reshape(len(targets), -1).T
         self._store(self._solve_targets(X, columns, row_weights(sample_weight, len(targets))))
         if len(columns) == 1:

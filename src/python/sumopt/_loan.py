@@ -56,3 +56,7 @@ def canonical(x: Any) -> Any:
         x = x.copy()
         x.sum_duplicates()
     return x
+
+
+def dense(x: Any) -> Floats:
+    return np.asarray(x.toarray() if sp.issparse(x) else x)

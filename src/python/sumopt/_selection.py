@@ -18,9 +18,9 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._base import Linear, Logistic, dense, number, numbers, pick, row_weights, total_weight
+from ._base import Linear, Logistic, number, numbers, pick, row_weights, total_weight
 from ._estimators import ElasticNet, LogisticRegression, Ridge
-from ._loan import Floats
+from ._loan import Floats, dense
 from ._solve import Result, path
 from ._spectrum import leave_one_out
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._loan import Floats
+from ._loan import Floats, dense
 from ._solve import Result
 
-_BLOCK = 1 << 20  # entries of X that are made dense at a time
+_BLOCK = 1 << 22  # entries of X that are copied at a time
 _EPSILON = float(np.finfo(np.float64).eps)
 # The least norm is worth a decomposition of a second or two.
 _MAX_ORDER = 2000
@@ -44,8 +44,9 @@ class _Design:
         x = self.x[rows]
         return sp.csr_array(x, dtype=np.float64) if sp.issparse(x) else x - self.shift
 
-    def blocks(self) -> Iterator[tuple[slice, Any]]:
-        step = max(1, _BLOCK // self.columns)
+    def blocks(self, *, become_dense: bool = False) -> Iterator[tuple[slice, Any]]:
+        entries = self.rows * self.columns if become_dense else self.x.size
+        step = max(1, _BLOCK * self.rows // max(1, entries))
         for first in range(0, self.rows, step):
             yield (rows := slice(first, first + step)), self.shifted(rows)
 
@@ -63,14 +64,13 @@ class _Design:
         result: Floats = -self.total * np.outer(self.mean, self.mean)
         for at, x in self.blocks():
             z = x * self.roots[at, None]
-            result += z.T @ z
+            result += dense(z.T @ z)
         return result
 
     def kernel(self) -> Floats:
         """The inner products of the centred rows, without their weights."""
         x = self.shifted(slice(None))
-        products, along = x @ x.T, x @ self.mean
-        products = products.toarray() if sp.issparse(products) else products
+        products, along = dense(x @ x.T), x @ self.mean
         return np.asarray(products - along - along[:, None] + self.mean @ self.mean)
 
     def decompose(self, kernel: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +103,7 @@ def _leave_out_of_tall(design: _Design, y: Floats, alphas: Floats) -> Floats:
     moments = vectors.T @ design.combine(design.weights[:, None] * y)
     coefs = moments[:, :, None] * inverses[:, None]  # in the basis of the eigenvectors
     residuals, centre = np.empty((*y.shape, len(alphas))), design.mean @ vectors
-    for at, x in design.blocks():
+    for at, x in design.blocks(become_dense=True):
         rotated = x @ vectors - centre
         leverages = rotated**2 @ inverses + design.has_intercept / design.total
         leverages *= design.weights[at, None]

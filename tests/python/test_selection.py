@@ -1,0 +1,146 @@
+"""The cross-validated estimators, against scikit-learn's."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import sumopt
+from conftest import make_data
+from sklearn import config_context, linear_model
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GroupKFold, ShuffleSplit
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+SHUFFLED = ShuffleSplit(3, train_size=0.5, test_size=0.2, random_state=0)
+REPEATED = [(np.arange(150) % 60, np.arange(60, 90)), (np.arange(30, 90), np.arange(30))]
+
+
+def assert_alike(ours, theirs):
+    """In every fitted attribute that does not describe the solver."""
+    for name in {name for name in vars(theirs) if name.endswith("_")} - {"n_iter_", "dual_gap_"}:
+        mine, expected = getattr(ours, name), getattr(theirs, name)
+        if isinstance(expected, dict):
+            assert mine.keys() == expected.keys()
+            mine, expected = list(mine.values()), list(expected.values())
+        assert np.shape(mine) == np.shape(expected), name
+        expected = np.nan_to_num(np.array(expected, float))  # their l1_ratio of None is our 0
+        np.testing.assert_allclose(mine, expected, atol=1e-5, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("name", "classes", "settings"),
+    [
+        ("LassoCV", 0, {"alphas": 8}),
+        ("LassoCV", 0, {"alphas": [0.01, 1, 0.1], "cv": REPEATED, "fit_intercept": False}),
+        ("ElasticNetCV", 0, {"alphas": 5, "l1_ratio": [0.2, 1], "cv": SHUFFLED, "positive": True}),
+        ("RidgeCV", 0, {"alphas": [30, 0.1, 3], "cv": SHUFFLED}),
+        ("RidgeCV", 0, {"cv": 3, "scoring": "neg_mean_absolute_error"}),
+        ("LogisticRegressionCV", 2, {"Cs": [1, 0.01, 0.1], "class_weight": "balanced"}),
+        ("LogisticRegressionCV", 3, {"Cs": [0.01, 1], "scoring": "neg_log_loss", "refit": False}),
+        (
+            "LogisticRegressionCV",
+            2,
+            {"Cs": [0.1, 0.3], "l1_ratios": [0, 0.5], "cv": REPEATED, "scoring": "roc_auc"},
+        ),
+        (
+            "LogisticRegressionCV",
+            3,
+            {"Cs": [0.01, 1], "cv": 3, "fit_intercept": False, "use_legacy_attributes": False},
+        ),
+    ],
+)
+def test_choices_match_scikit_learns(name, classes, settings):
+    x, y = make_data(classes, rows=90, features=5)
+    weights = 1.0 + np.arange(len(y)) % 3
+    exact = {} if name == "RidgeCV" else {"tol": 1e-10, "max_iter": 100000}
+    if classes:
+        exact["solver"] = "saga" if "l1_ratios" in settings else "newton-cg"
+    theirs = getattr(linear_model, name)(**settings, **exact).fit(x, y, sample_weight=weights)
+    for form in (x, sp.csc_array(x)):
+        ours = getattr(sumopt, name)(**settings, tol=1e-13).fit(form, y, weights)
+        assert_alike(ours, theirs)
+        assert ours.score(x, y) == pytest.approx(theirs.score(x, y))
+
+
+@pytest.mark.parametrize("shape", [(30, 4), (12, 20), (9, 8)])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_leaving_one_out_equals_refitting(shape, fit_intercept):
+    x, y = make_data(0, *shape)
+    targets, alphas, weights = np.c_[y, x[:, 0] - y**2], [0.01, 3], np.arange(len(y)) % 4 / 2
+    expected = np.empty((len(y), 2, 2))
+    for row, k in np.ndindex(len(y), 2):
+        rest = linear_model.Ridge(alphas[k], fit_intercept=fit_intercept)
+        rest.fit(x, targets, weights * (np.arange(len(y)) != row))
+        expected[row, :, k] = rest.predict(x[[row]])
+    settings = {"fit_intercept": fit_intercept, "scoring": "r2", "store_cv_results": True}
+    for form in (x + 1e6 * fit_intercept, sp.csr_array(x)):
+        model = sumopt.RidgeCV(alphas, **settings).fit(form, targets, weights)
+        np.testing.assert_allclose(model.cv_results_, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"store_cv_results": True},
+        {"alpha_per_target": True},
+        {"alpha_per_target": True, "scoring": "r2"},
+        {"cv": 4},
+    ],
+)
+def test_ridge_with_several_targets(settings):
+    x, y = make_data(0, rows=40)
+    targets, weights = np.c_[y, np.cos(np.arange(40))], 1.0 + np.arange(40) % 3
+    ours, theirs = (
+        module.RidgeCV([0.1, 10, 1000], **settings).fit(x, targets, sample_weight=weights)
+        for module in (sumopt, linear_model)
+    )
+    assert_alike(ours, theirs)
+
+
+def test_groups_reach_the_splitter():
+    x, y = make_data(0)
+    groups, splitter = np.arange(len(y)) % 7, GroupKFold(3)
+    expected = sumopt.LassoCV(alphas=3, cv=splitter.split(x, y, groups)).fit(x, y).mse_path_
+    for routes in (False, True):
+        with config_context(enable_metadata_routing=routes):
+            model = sumopt.LassoCV(alphas=3, cv=splitter).fit(x, y, groups=groups)
+        np.testing.assert_array_equal(model.mse_path_, expected)
+
+
+def test_a_class_that_a_fold_lacks():
+    x, y = make_data(2, rows=40)
+    y[0] = 3
+    train, test = np.arange(1, 30), np.arange(30, 40)
+    model = sumopt.LogisticRegressionCV(
+        Cs=[1], cv=[(train, test)], scoring="neg_log_loss", tol=1e-13
+    ).fit(x, y)
+    # Two multinomial weight vectors share the penalty that one logistic vector bears alone.
+    alone = sumopt.LogisticRegression(C=2, tol=1e-13).fit(x[train], y[train])
+    assert model.scores_[1][0, 0] == pytest.approx(-log_loss(y[test], alone.predict_proba(x[test])))
+    assert list(model.classes_) == [1, 2, 3]
+
+
+def test_scorers_get_word_labels():
+    x, y = make_data(2)
+    words = np.where(y == 1, "no", "yes")
+    for scoring in ("f1", lambda model, x, y: np.mean((model.predict(x) == "yes") == (y == "yes"))):
+        model = sumopt.LogisticRegressionCV(Cs=[1e-6, 1], cv=2, scoring=scoring).fit(x, words)
+        assert model.C_ == [1]
+        assert 0.8 < model.scores_["yes"][:, 1].min() < 1
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (sumopt.LassoCV(alphas=[1, -1]), "alphas must be at least 0"),
+        (sumopt.LassoCV(alphas=0.1), "alphas must be a sequence"),
+        (sumopt.LassoCV(cv=[]), "no splits"),
+        (sumopt.ElasticNetCV(l1_ratio=0), "list the alphas"),
+        (sumopt.RidgeCV([0, 1]), "alphas must be above 0"),
+        (sumopt.RidgeCV(cv=3, store_cv_results=True), "need cv=None"),
+        (sumopt.LogisticRegressionCV(Cs=[]), "Cs must be"),
+        (sumopt.LogisticRegressionCV(Cs=1, scoring=lambda *_: np.nan), "scored NaN"),
+    ],
+)
+def test_errors(model, cause):
+    with pytest.raises(ValueError, match=cause):
+        model.fit(*make_data(2))

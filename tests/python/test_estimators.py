@@ -204,7 +204,7 @@ def test_ridge_takes_an_alpha_for_each_target():
     np.testing.assert_allclose(ours.coef_, linear_model.Ridge([1, 100]).fit(x, targets).coef_)
     assert ours.solver_ == sumopt.solve(x, y, loss="squared").method
     assert sumopt.Ridge(solver="svd").fit(x, y).solver_ == "svd"
-    with pytest.raises(ValueError, match="alpha has 3 entries, but y has 2"):
+    with pytest.raises(ValueError, match="3 != 2; alpha must be"):
         sumopt.Ridge([1, 2, 3]).fit(x, targets)
 
 

@@ -138,9 +138,15 @@ def test_scorers_get_word_labels():
         (sumopt.RidgeCV([0, 1]), "alphas must be above 0"),
         (sumopt.RidgeCV(cv=3, store_cv_results=True), "need cv=None"),
         (sumopt.LogisticRegressionCV(Cs=[]), "Cs must be"),
-        (sumopt.LogisticRegressionCV(Cs=1, scoring=lambda *_: np.nan), "scored NaN"),
+        (sumopt.LogisticRegressionCV(cv=[([0], [1])]), "a fold have only one class"),
     ],
 )
 def test_errors(model, cause):
     with pytest.raises(ValueError, match=cause):
         model.fit(*make_data(2))
+
+
+def test_scores_that_are_all_nan_draw_a_warning():
+    with pytest.warns(UserWarning, match="scored NaN"):
+        model = sumopt.RidgeCV([3, 1], cv=2, scoring=lambda *_: np.nan).fit(*make_data(0))
+    assert model.alpha_ == 3

@@ -58,7 +58,10 @@ def row_weights(sample_weight: Any, rows: int) -> Floats | None:
         sample_weight = np.full(rows, float(sample_weight))
     weights: Floats = check_array(sample_weight, ensure_2d=False, dtype=np.float64)
     if weights.shape != (rows,):
-        raise ValueError(f"sample_weight must have shape ({rows},), not {weights.shape}")
+        raise ValueError(
+            "Sample weights must be 1D array or scalar: "
+            f"sample_weight must have shape ({rows},), not {weights.shape}"
+        )
     if weights.min() < 0:
         raise ValueError(f"sample_weight is negative in row {weights.argmin()} (from 0)")
     return weights
@@ -174,7 +177,7 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         return scores
 
     def _to_model(self) -> Model:
-        check_is_fitted(self)
+        check_is_fitted(self, "_fitted_loss")
         classes = getattr(self, "classes_", None)
         if classes is not None and not all(
             isinstance(k, Real) and float(k) == k for k in classes.tolist()

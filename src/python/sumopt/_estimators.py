@@ -198,7 +198,10 @@ class Ridge(_LeastSquares):
     def _objectives(self, total: float, targets: int) -> list[dict[str, Any]]:
         alphas = numbers("alpha", self.alpha)
         if len(alphas) not in (1, targets):
-            raise ValueError(f"alpha has {len(alphas)} entries, but y has {targets} target(s)")
+            raise ValueError(
+                "Number of targets and number of penalties do not correspond: "
+                f"{len(alphas)} != {targets}; alpha must be one number, or one for each target"
+            )
         return [self._squared(0, alpha * (1 / total)) for alpha in np.resize(alphas, targets)]
 
     def _store(self, results: list[Result]) -> None:

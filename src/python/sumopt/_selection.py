@@ -4,6 +4,7 @@ Each fold is one call to `path` on the caller's matrix, with weight 0 on the row
 chosen model is then fitted by the plain estimator.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -26,6 +27,7 @@ from ._spectrum import leave_one_out
 
 _FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
 _LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
+_PROBABILITY_SCORES = "neg_log_loss", "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
 _NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
 
 
@@ -103,7 +105,9 @@ def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[s
 def _best(scores: Floats) -> tuple[np.intp, ...]:
     """The position of the first of the highest scores."""
     if np.isnan(scores).all():
-        raise ValueError("every penalty scored NaN: a fold may be too small for this scoring")
+        message = "every penalty scored NaN, so the first is taken: a fold may be too small"
+        warnings.warn(message, stacklevel=2)
+        scores = np.zeros_like(scores)
     return np.unravel_index(np.nanargmax(scores), scores.shape)
 
 
@@ -243,7 +247,7 @@ class RidgeCV(RegressorMixin, _Selecting):
             scores = np.mean(list(self._score_folds(X, y, folds, alphas, scoring)), axis=0)[None]
         best = np.ravel([_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
-        self.best_score_ = np.nanmax(scores, axis=1) if len(best) > 1 else np.nanmax(scores)
+        self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
         self._refit(Ridge, X, y, weights, alpha=self.alpha_)
 
     def _score_leaving_one_out(
@@ -336,6 +340,8 @@ class LogisticRegressionCV(Logistic, _Selecting):
         self.Cs_, self.l1_ratios_ = self._grid()
         splitting, scoring = self._route(given, params)
         folds = self._split(X, labels, weights, splitting)
+        if any(np.ptp(codes[fold.weights > 0]) == 0 for fold in folds):
+            raise ValueError("the training rows of a fold have only one class")
         coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
 
         # Among equal scores the first C wins, and then the first ratio.
@@ -389,8 +395,8 @@ class LogisticRegressionCV(Logistic, _Selecting):
         keywords = _of_rows(keywords, test, count)
         if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
             classes = np.arange(len(classes))
-        # The log loss refuses rows that lack a class, so each gets one of weight 0.
-        if self.scoring == "neg_log_loss":
+        # These refuse rows that lack a class, so each class gets one more, of weight 0.
+        if self.scoring in _PROBABILITY_SCORES:
             weights = keywords.get("sample_weight", np.ones(len(test)))
             keywords["sample_weight"] = np.r_[weights, np.zeros(len(classes))]
             test = np.r_[test, np.unique(codes, return_index=True)[1]]

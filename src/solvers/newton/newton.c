@@ -39,6 +39,9 @@ static const double SLOW_RATE = 0.3, SAMPLE_GROWTH = 4;
 static const double IDLE_DECREASE = 1e-18;
 enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
 
+/* So many doubles fit the first cache, where rounding them saves no time and only costs digits. */
+enum { MAX_CACHED_VALUES = 4096 };
+
 struct state {
     struct newton newton;
     const struct problem *problem; /* with the exact rows */
@@ -172,7 +175,8 @@ static bool start_afresh(struct state *s, double tol)
 
     /* On a smooth loss it can finish on the exact rows. But a copy is not worth a single step. */
     const bool takes_steps = !p->loss->is_quadratic || !s->plan.is_direct || newton_is_sampled(n);
-    const bool may_round = (takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol);
+    const bool may_round = rows_values(p->rows) > MAX_CACHED_VALUES &&
+                           ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
     n->problem.rows = problem_fast_rows(
         n->workers, p, may_round && n->context->options->mode != SUMOPT_MODE_REFERENCE);
     if (!n->problem.rows)

@@ -44,6 +44,9 @@ enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
 static const double FORCING = 0.1, TOLERANCE_MARGIN = 0.3, MIN_REDUCTION = 1e-4,
                     MAX_REDUCTION = 0.3;
 
+/* So many doubles fit the first cache, where rounding them saves no time and only costs digits. */
+enum { MAX_CACHED_VALUES = 4096 };
+
 struct state {
     struct newton newton;
     const struct problem *problem; /* with the exact rows */
@@ -182,6 +185,7 @@ static bool start_afresh(struct state *s, double tol)
     const bool takes_steps =
         !p->loss->is_quadratic || s->plan.find_direction == newton_cg || newton_is_sampled(n);
     const bool may_round = s->plan.find_direction != newton_coordinate &&
+                           rows_values(p->rows) > MAX_CACHED_VALUES &&
                            ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
     n->problem.rows = problem_fast_rows(
         n->workers, p, may_round && n->context->options->mode != SUMOPT_MODE_REFERENCE);

@@ -14,8 +14,8 @@
 
 /* ---- State ---- */
 
-/* The model-sized vectors. `aux` means what the method says. */
-enum vector { VECTOR_W, VECTOR_MEAN, VECTOR_AUX, VECTORS };
+/* The model-sized vectors. The auxiliary ones mean what the method says. */
+enum vector { VECTOR_W, VECTOR_MEAN, VECTOR_AUX, VECTOR_AUX2, VECTOR_AUX3, VECTORS };
 
 /* What a sweep does with a vector, and so what a mode must do. */
 enum access {
@@ -25,6 +25,13 @@ enum access {
      * up, because the method counts its own increments sigma times. */
     MERGED,
     PRIVATE, /* zero at the start of a round, and never published */
+};
+
+/* What a method keeps for each row and output, beside the table. */
+enum row_aux {
+    ROW_NOTHING,
+    ROW_SCORES,   /* those at which the table's gradients were taken */
+    ROW_MOMENTUM, /* the vector `aux` is its mean; `start` and `end_loop` are applied to both */
 };
 
 /* One coordinate's constants. On sparse rows a step touches a coordinate only once in D steps, so
@@ -37,7 +44,8 @@ struct constants {
     double sigma;      /* the workers that change this coordinate in a round: CoCoA+'s sigma' */
 };
 
-/* On sparse rows, a coordinate's vectors and constants can be interleaved in one cache line. */
+/* On sparse rows, a coordinate's vectors and constants can be interleaved in one cache line. With
+ * more than three vectors they take two. */
 enum { INTERLEAVED_LOG_STRIDE = 3 };
 
 /* After t steps, the step is gamma / ((1 + decay t) sqrt(1 + slow_decay t)). */
@@ -47,7 +55,7 @@ struct schedule {
 
 /* Numbers of one method's own, set by its `configure`. */
 struct method_parameters {
-    double of[4];
+    double of[7];
 };
 
 /* What one worker sweeps on in one round. */
@@ -56,7 +64,7 @@ struct local_state {
     struct shape shape;
     int log_stride;
     int lead; /* see prefetch_lead */
-    double *w, *mean, *aux;
+    double *w, *mean, *aux, *aux2, *aux3;
     double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
     double lower;
     bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
@@ -65,8 +73,9 @@ struct local_state {
     bool is_alone;             /* no other worker steps at the same time */
 
     double clock, elapsed; /* steps in this round, and before it */
+    double start, tick;    /* in epochs: when in the inner loop the round began, and one step */
     struct schedule schedule;
-    double rate; /* the schedule's factor on this step */
+    double rate; /* the schedule's factor on this step, or what the method's `own_rate` says */
     struct method_parameters parameters;
 
     const struct loss *loss;
@@ -79,6 +88,7 @@ struct local_state {
 struct example {
     struct row row;
     double *table;    /* g_i */
+    double *aux;      /* see enum row_aux */
     float *curvature; /* the line search's estimate for this row; NULL: no search */
     double target, weight, norm;
     double importance; /* 1 / (n p_i), which makes non-uniform sampling unbiased */
@@ -91,6 +101,9 @@ enum { LOOKAHEAD = 6 };
 
 struct conditioning {
     double n, batch;
+    double steps;            /* that follow one another in an epoch */
+    double loop_epochs;      /* between snapshots */
+    double loops;            /* since the momentum was last restarted */
     double row_smoothness;   /* L */
     double batch_smoothness; /* of the mean of a batch */
     double convexity;        /* mu */
@@ -106,6 +119,11 @@ struct coordinate {
 
 struct configuration {
     double n;
+    struct conditioning conditioning;
+    double step;
+    double planned_step;  /* before failures shortened it; the momentum follows this */
+    double smoothness;    /* bounds phi'', or stands in for a bound */
+    double typical_q;     /* a dual method's, sigma included */
     double common_l2;     /* of every column, if all have the same smooth penalty and step; or 0 */
     double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
     double intercept_l2;
@@ -113,15 +131,24 @@ struct configuration {
     double row_sigma;       /* the factor on a dual step's q, beside any sigma per column */
 };
 
+struct momentum {
+    double theta;    /* the coupling of two sequences: the smaller, the more momentum */
+    double exponent; /* per epoch, of what grows or shrinks geometrically */
+};
+
 /* ---- The descriptor ---- */
 
 struct method {
     enum access vectors[VECTORS];
+    enum row_aux row_aux;
     bool has_table;
-    bool is_dual;     /* w = grad h*(-mean) is not stored, and there is no step size */
-    bool is_proximal; /* takes loss->dual_prox, not loss->gradient, so the loss may be nonsmooth */
-    bool is_lazy;     /* coordinates catch up later, so one worker needs no frequencies */
-    bool needs_smooth_penalty;
+    bool is_dual;      /* w = grad h*(-mean) is not stored, and there is no step size */
+    bool is_proximal;  /* takes loss->dual_prox, not loss->gradient, so the loss may be nonsmooth */
+    bool is_lazy;      /* coordinates catch up later, so one worker needs no frequencies */
+    bool is_compact;   /* it has no loop for the usual case: see sweep.h */
+    bool has_momentum; /* it needs a smooth loss, and takes no more momentum from an outer loop */
+    bool solves_equations; /* it finds only an exact fit, of the squared loss without a penalty */
+    bool needs_smooth_penalty, needs_separable_penalty;
     bool needs_replacement; /* fails on permutations */
     bool searches_step;
     bool needs_schedule; /* has no variance reduction */
@@ -133,10 +160,12 @@ struct method {
     /* Optional: makes a range of the state fit a new w. */
     void (*start)(double *const vectors[VECTORS], struct range range);
     /* Optional, together: the epochs of an inner loop, and what is done before each with the full
-     * gradient at w. */
-    double (*inner_epochs)(const sumopt_options *options, const struct conditioning *c, double step,
-                           uint64_t random);
+     * gradient at w. `random` is NULL unless the length is to be drawn. */
+    double (*inner_epochs)(const struct conditioning *c, double step, const uint64_t *random);
     void (*snapshot)(double *const vectors[VECTORS], const double *gradient, struct range range);
+    /* Optional: follows an inner loop of so many epochs. Without snapshots, each epoch is one. */
+    void (*end_loop)(double *const vectors[VECTORS], const struct method_parameters *parameters,
+                     double epochs, struct range range);
 
     /* With `changes`, it leaves the state as it is and gives each row's weighted change of
      * gradient: the first half of a synchronous mini-batch. */
@@ -155,6 +184,12 @@ DECLARE_PER_ISA(const struct method, method_sdca);
 DECLARE_PER_ISA(const struct method, method_point_saga);
 DECLARE_PER_ISA(const struct method, method_prox2_saga);
 DECLARE_PER_ISA(const struct method, method_sgd);
+DECLARE_PER_ISA(const struct method, method_miso);
+DECLARE_PER_ISA(const struct method, method_katyusha);
+DECLARE_PER_ISA(const struct method, method_mig);
+DECLARE_PER_ISA(const struct method, method_apcg);
+DECLARE_PER_ISA(const struct method, method_rpdg);
+DECLARE_PER_ISA(const struct method, method_kaczmarz);
 
 /* NULL unless the number is that of an incremental method. */
 const struct method *method_find(sumopt_method number, sumopt_isa isa);
@@ -164,10 +199,31 @@ struct constants primal_constants(const struct coordinate *column);
 struct constants lazy_constants(const struct coordinate *column);
 struct constants dual_constants(const struct coordinate *column);
 double point_saga_step_size(const struct conditioning *c);
+double coupled_step_size(const struct conditioning *c);
+struct momentum coupled_momentum(const struct configuration *c);
+struct momentum apcg_momentum(const struct configuration *c);
+void start_aux_at_w(double *const vectors[VECTORS], struct range range);
+
+/* Whether the method's w is a mean of its iterates, which makes it the next snapshot. */
+static inline bool is_coupled(const struct method *method)
+{
+    return method->snapshot && method->has_momentum;
+}
+
+static inline double miso_delta(double q, double smoothness)
+{
+    return 1 / dmax(1, 2 * q * smoothness);
+}
 
 static inline double *local_vector(const struct local_state *s, int which)
 {
-    return which == VECTOR_W ? s->w : which == VECTOR_MEAN ? s->mean : s->aux;
+    return (double *const[VECTORS]){s->w, s->mean, s->aux, s->aux2, s->aux3}[which];
+}
+
+/* The epochs since the inner loop began. */
+static inline double loop_time(const struct local_state *s)
+{
+    return s->start + s->clock * s->tick;
 }
 
 static inline double schedule_rate(const struct local_state *s)

@@ -46,12 +46,6 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
     s->mean[j] += s->sigma[e.c] * e.increment;
 }
 
-static void start(double *const vectors[VECTORS], struct range range)
-{
-    copy_doubles(vectors[VECTOR_AUX] + range.first, vectors[VECTOR_W] + range.first,
-                 range.end - range.first);
-}
-
 const struct method ISA_NAME(method_prox2_saga) = {
     .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = MERGED},
     .has_table = true,
@@ -59,6 +53,6 @@ const struct method ISA_NAME(method_prox2_saga) = {
     .step_size = point_saga_step_size,
     .constants = primal_constants,
     .configure = configure,
-    .start = start,
+    .start = start_aux_at_w,
     METHOD_FUNCTIONS,
 };

@@ -14,9 +14,8 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    const int64_t j = e.j;
-    s->w[j] = prox(s, e, s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j]);
-    s->mean[j] += s->sigma[e.c] * e.increment;
+    s->w[e.j] = descend(s, e, s->w[e.j]);
+    s->mean[e.j] += s->sigma[e.c] * e.increment;
 }
 
 static double step_size(const struct conditioning *c)

@@ -1,60 +1,12 @@
-/* Proximal SDCA (Shalev-Shwartz, Zhang 2013). The table is minus the dual variables.
+/* Proximal SDCA (Shalev-Shwartz, Zhang 2013). dual.h defines w and q.
  *
- *   w     = softthreshold(-mean, l1) / l2          (never stored)
- *   g'    = phi'(a_i.w - q (g' - g_i)),   q = sigma |a_i|^2 / (l2 n)
+ *   g'    = phi'(a_i.w - q (g' - g_i))
  *   mean += (g' - g_i) a_i / n */
-#define IS_DUAL true
-#include "methods/sweep.h"
-
-enum { INVERSE_L2, INVERSE_INTERCEPT_L2, SIGMA_OVER_N };
-
-static void configure(struct method_parameters *parameters, const struct configuration *c)
-{
-    parameters->of[INVERSE_L2] = c->common_l2 > 0 ? 1 / c->common_l2 : 0;
-    parameters->of[INVERSE_INTERCEPT_L2] = c->intercept_l2 > 0 ? 1 / c->intercept_l2 : 0;
-    parameters->of[SIGMA_OVER_N] = c->row_sigma / c->n;
-}
-
-static inline struct pair primal(const struct local_state *s, struct entry e)
-{
-    return (struct pair){prox(s, e, -s->mean[e.j]), s->shrink[e.c]};
-}
-
-/* Under plain L2, w is a multiple of `mean`, and the norm of the row is known. */
-ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample sample)
-{
-    const double shrink = s->parameters.of[INVERSE_L2];
-    const double intercept_shrink = s->parameters.of[INVERSE_INTERCEPT_L2];
-    for (int64_t k = 0; k < s->shape.outputs; k++) {
-        const double *mean = s->mean + k * s->shape.width;
-        const double intercept =
-            s->shape.intercept < 0 ? 0 : -intercept_shrink * mean[s->shape.intercept];
-        s->z[k] = intercept - shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
-    }
-    return shrink * sample.example->norm + intercept_shrink;
-}
-
-/* The same two with a sigma for each column:  q = sum_j sigma_j a_ij^2 / (l2_j n). */
-static inline struct pair damped_primal(const struct local_state *s, struct entry e)
-{
-    return (struct pair){primal(s, e).first, s->sigma[e.j] * s->shrink[e.c]};
-}
-
-static inline struct pair damped_plain_l2(const struct local_state *s, struct entry e)
-{
-    const double shrink = s->parameters.of[e.is_intercept ? INVERSE_INTERCEPT_L2 : INVERSE_L2];
-    return (struct pair){-shrink * s->mean[e.j], shrink * s->sigma[e.j]};
-}
+#include "methods/dual.h"
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    double q;
-    if (has_sigma_per_column(s, sample))
-        q = s->shrink ? probe_scores(s, sample, damped_primal)
-                      : probe_scores(s, sample, damped_plain_l2);
-    else
-        q = s->shrink ? probe_scores(s, sample, primal) : plain_l2_scores(s, sample);
-    find_dual_prox(s, sample, q * s->parameters.of[SIGMA_OVER_N]);
+    find_dual_prox(s, sample, dual_scores(s, sample));
     update_table(s, sample);
 }
 
@@ -68,6 +20,6 @@ const struct method ISA_NAME(method_sdca) = {
     .has_table = true,
     .is_proximal = true,
     .constants = dual_constants,
-    .configure = configure,
+    .configure = configure_dual,
     METHOD_FUNCTIONS,
 };

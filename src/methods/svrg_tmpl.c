@@ -9,15 +9,12 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
     plain_scores(s, sample, s->aux);
     s->loss->gradient(s->term, s->z, s->change);
     plain_scores(s, sample, s->w);
-    find_gradient(s, sample);
-    for (int64_t k = 0; k < s->shape.outputs; k++)
-        s->change[k] = s->g[k] - s->change[k];
+    subtract_snapshot_gradient(s, sample);
 }
 
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    const int64_t j = e.j;
-    s->w[j] = prox(s, e, s->w[j] - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[j]);
+    s->w[e.j] = descend(s, e, s->w[e.j]);
 }
 
 static double step_size(const struct conditioning *c)
@@ -25,16 +22,15 @@ static double step_size(const struct conditioning *c)
     return 1 / (3 * c->batch_smoothness);
 }
 
-/* 2n steps by default, as in the paper. S2GD (Konecny, Richtarik 2017) draws t of at most m steps
- * with probability proportional to (1 - gamma mu)^(m - t). */
-static double inner_epochs(const sumopt_options *options, const struct conditioning *c, double step,
-                           uint64_t random)
+/* S2GD (Konecny, Richtarik 2017) draws t of at most m steps with
+ * probability proportional to (1 - gamma mu)^(m - t). */
+static double inner_epochs(const struct conditioning *c, double step, const uint64_t *random)
 {
-    const double m = options->inner_length ? (double)options->inner_length : 2 * c->n;
-    if (!options->random_inner_length)
-        return m / c->n;
+    if (!random)
+        return c->loop_epochs;
+    const double m = round(c->loop_epochs * c->n), u = random_unit(&(uint64_t){*random});
     const double rate = 1e-9 + step * c->convexity * m; /* never quite 0 */
-    return ceil(m * (1 + log1p(random_unit(&random) * expm1(-rate)) / rate)) / c->n;
+    return ceil(m * (1 + log1p(u * expm1(-rate)) / rate)) / c->n;
 }
 
 static void snapshot(double *const vectors[VECTORS], const double *gradient, struct range range)

@@ -10,6 +10,23 @@
 #define IS_DUAL false
 #endif
 
+/* A method that is there to be compared, and that `auto` never takes, defines this as true first.
+ * It then gets two loops, for dense and for sparse rows, which compile in a fraction of the time of
+ * the ten that the others get. */
+#ifndef IS_COMPACT
+#define IS_COMPACT false
+#endif
+
+/* A method that defines this first also defines `own_rate`, for s->rate. */
+#ifdef HAS_OWN_RATE
+ALWAYS_INLINE double own_rate(const struct local_state *s);
+#else
+ALWAYS_INLINE double own_rate(const struct local_state *s)
+{
+    return s->schedule.decay > 0 || s->schedule.slow_decay > 0 ? schedule_rate(s) : s->rate;
+}
+#endif
+
 /* A method that defines this first also defines `advance_clock`. */
 #ifdef HAS_OWN_CLOCK
 ALWAYS_INLINE void advance_clock(struct local_state *s);
@@ -58,6 +75,12 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e);
 ALWAYS_INLINE double prox(const struct local_state *s, struct entry e, double x)
 {
     return elastic_net_prox(x, s->threshold[e.c], s->shrink[e.c], e.lower);
+}
+
+/* x after a proximal step along the estimate of the gradient. */
+ALWAYS_INLINE double descend(const struct local_state *s, struct entry e, double x)
+{
+    return prox(s, e, x - s->step[e.c] * e.correction - s->dense_step[e.c] * s->mean[e.j]);
 }
 
 /* What a coordinate adds to the score and to q, per unit of a_ij and of its square. */
@@ -133,6 +156,14 @@ ALWAYS_INLINE void find_gradient(const struct local_state *s, struct sample samp
     if (curvature)
         *curvature =
             (float)loss_search_curvature(s->loss, s->term, s->z, s->g, (double)*curvature, 1);
+}
+
+/* With the snapshot's gradient in s->change, makes that the difference from phi'(s->z). */
+ALWAYS_INLINE void subtract_snapshot_gradient(const struct local_state *s, struct sample sample)
+{
+    find_gradient(s, sample);
+    for (int64_t k = 0; k < s->shape.outputs; k++)
+        s->change[k] = s->g[k] - s->change[k];
 }
 
 /* Sets s->g to the g' in dphi(s->z - q (g' - g_i)). */
@@ -220,8 +251,8 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
         const struct sample sample = {with_layout(example->row, layout), example};
         row_prefetch(with_layout(example[LOOKAHEAD].row, layout));
         s.term->target = example->target;
-        if (!is_plain && (s.schedule.decay > 0 || s.schedule.slow_decay > 0))
-            s.rate = schedule_rate(&s);
+        if (!is_plain)
+            s.rate = own_rate(&s);
         evaluate(&s, sample);
         if (!is_plain && changes) {
             for (int64_t k = 0; k < s.shape.outputs; k++)
@@ -242,18 +273,24 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
 static __attribute__((flatten)) void
 sweep(struct local_state *state, const struct example *examples, int count, double *changes)
 {
-    if (state->shape.outputs == 1 && (state->has_common_constants || state->log_stride) &&
-        !changes && state->schedule.decay + state->schedule.slow_decay == 0 &&
-        !state->term->parameters->sum)
-        WITH_LAYOUT(examples->row.layout, sweep_in, true, state, examples, count, NULL);
+    const enum layout layout = examples->row.layout;
+    if (IS_COMPACT && is_dense(layout))
+        sweep_in(layout == DENSE_F64 ? DENSE_F64 : DENSE_F32, false, state, examples, count,
+                 changes);
+    else if (IS_COMPACT)
+        sweep_in(layout, false, state, examples, count, changes);
+    else if (state->shape.outputs == 1 && (state->has_common_constants || state->log_stride) &&
+             !changes && state->schedule.decay + state->schedule.slow_decay == 0 &&
+             !state->term->parameters->sum)
+        WITH_LAYOUT(layout, sweep_in, true, state, examples, count, NULL);
     else
-        WITH_LAYOUT(examples->row.layout, sweep_in, false, state, examples, count, changes);
+        WITH_LAYOUT(layout, sweep_in, false, state, examples, count, changes);
 }
 
 static void apply_batch(struct local_state *state, const double *sum, double batch,
                         struct range range)
 {
-    state->rate = schedule_rate(state);
+    state->rate = own_rate(state);
     struct local_state s = *state;
     s.log_stride = 0;
     const struct place at = {&s, .correction = 1 / batch, .increment = s.per_row};
@@ -265,4 +302,5 @@ static void apply_batch(struct local_state *state, const double *sum, double bat
     }
 }
 
-#define METHOD_FUNCTIONS .is_dual = IS_DUAL, .sweep = sweep, .apply = apply_batch
+#define METHOD_FUNCTIONS                                                                           \
+    .is_dual = IS_DUAL, .is_compact = IS_COMPACT, .sweep = sweep, .apply = apply_batch

@@ -12,11 +12,12 @@ static void atomic_add(double *shared, double change)
         continue;
 }
 
-static void flush_plain_vector(const struct round *r, int vector, struct range columns)
+static void flush_plain_vector(const struct round *r, const struct merged *merged, int v,
+                               struct range columns)
 {
     const double fraction = published_fraction(&r->state, 0);
-    const double *local = local_vector(&r->state, vector), *start = r->start[vector];
-    double *shared = r->mode->vectors[vector];
+    const double *local = merged->local[v], *start = merged->start[v];
+    double *shared = merged->shared[v];
     const struct shape shape = r->state.shape;
     EACH_COORDINATE (&shape, columns, j, column)
         if (local[j] != start[j])
@@ -27,20 +28,20 @@ static void flush_columns(const struct round *r, struct range locals)
 {
     const struct mode *m = r->mode;
     const struct local_state s = r->state;
+    const struct merged merged = round_merged(r);
     if (round_is_plain(r)) {
-        for (int v = 0; v < VECTORS; v++)
-            if (r->start[v])
-                flush_plain_vector(r, v, locals);
+        for (int v = 0; v < merged.count; v++)
+            flush_plain_vector(r, &merged, v, locals);
         return;
     }
     for (int64_t k = 0; k < s.shape.outputs; k++)
         for (int64_t local = locals.first; local < locals.end; local++) {
             const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
             const int64_t shared = k * m->problem->width + replica_column(r->replica, local);
-            for (int v = 0; v < VECTORS; v++) {
-                const double change = r->start[v] ? local_vector(&s, v)[j] - r->start[v][at] : 0;
+            for (int v = 0; v < merged.count; v++) {
+                const double change = merged.local[v][j] - merged.start[v][at];
                 if (change != 0)
-                    atomic_add(m->vectors[v] + shared, change * published_fraction(&s, j));
+                    atomic_add(merged.shared[v] + shared, change * published_fraction(&s, j));
             }
         }
 }

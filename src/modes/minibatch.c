@@ -3,13 +3,14 @@
 #include "modes/round.h"
 
 /* Replaces each local value by the change that the worker publishes. */
-static void take_changes(const struct round *r, double *const shared[MAX_VECTORS])
+static void take_changes(const struct round *r)
 {
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
+    const struct merged merged = round_merged(r);
     r->replica->log_stride = s.log_stride;
-    for (int v = 0; v < VECTORS; v++)
-        r->replica->changes[v] = local_vector(&s, v);
+    for (int v = 0; v < merged.count; v++)
+        r->replica->changes[v] = merged.local[v];
 
     for (int64_t k = 0; k < s.shape.outputs; k++) {
         const int64_t start = k * s.shape.width, shared_start = k * r->mode->problem->width;
@@ -18,18 +19,14 @@ static void take_changes(const struct round *r, double *const shared[MAX_VECTORS
                 const int64_t j = (start + local) << s.log_stride;
                 const int64_t at = shared_start + listed_row(columns, local);
                 const double fraction = published_fraction(&s, j);
-                for (int v = 0; v < VECTORS; v++)
-                    if (shared[v])
-                        local_vector(&s, v)[j] =
-                            (local_vector(&s, v)[j] - shared[v][at]) * fraction;
+                for (int v = 0; v < merged.count; v++)
+                    merged.local[v][j] = (merged.local[v][j] - merged.shared[v][at]) * fraction;
             }
             continue;
         }
-        for (int v = 0; v < VECTORS; v++) {
-            if (!shared[v])
-                continue;
-            const double *before = shared[v] + shared_start;
-            double *values = local_vector(&s, v) + start;
+        for (int v = 0; v < merged.count; v++) {
+            const double *before = merged.shared[v] + shared_start;
+            double *values = merged.local[v] + start;
             if (round_is_plain(r))
                 for (int64_t j = 0; j < s.shape.width; j++)
                     values[j] = (values[j] - before[j]) * published_fraction(&s, 0);
@@ -45,20 +42,15 @@ void minibatch_epoch(void *context, int worker)
 {
     const struct mode *m = context;
     const int64_t rounds = mode_rounds(m);
-    double *shared[MAX_VECTORS] = {0};
-    for (int v = 0; v < VECTORS; v++)
-        if (is_merged(m, v))
-            shared[v] = m->vectors[v];
-
     bool stopped = false;
     for (int64_t round = 0; round < rounds && !stopped; round++) {
         struct round r;
         if (round_begin(&r, m, worker, round_visits(m, worker, round, rounds)) &&
             round_copy_vectors(&r)) {
             stopped = !round_sweep(&r);
-            take_changes(&r, shared);
+            take_changes(&r);
         }
-        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m), shared,
-                                 stopped);
+        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m),
+                                 round_merged(&r).shared, stopped);
     }
 }

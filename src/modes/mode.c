@@ -18,7 +18,7 @@ double mode_natural_round(const struct mode *m, int wanted_rounds)
     if (m->is_synchronous) /* as many values as the step has coordinates */
         return ceil(dmax(MIN_BATCH_PER_WORKER * workers, width / length));
     const bool interleaves = mode_interleaves(m);
-    const int64_t numbers = m->problem->outputs * (interleaves ? 1 << INTERLEAVED_LOG_STRIDE : 1);
+    const int64_t numbers = m->problem->outputs << mode_log_stride(m);
     const double most = replica_rows(m->workers, m->rows, shard, numbers, interleaves);
     if (replica_should_be_sparse(m->rows, most, interleaves))
         return ceil(most);
@@ -69,4 +69,5 @@ void mode_run_epoch(struct mode *m, double portion)
     m->visits = partition_draw(&m->partition, portion);
     team_run(m->workers->team, run_worker, m);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : m->workers->count);
+    m->loop_time += portion;
 }

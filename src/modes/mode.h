@@ -10,8 +10,6 @@
 #include "modes/partition.h"
 #include "modes/sigma.h"
 
-_Static_assert((int)VECTORS <= MAX_VECTORS, "a merge must have room for a method's state");
-
 struct reference_step;
 typedef void reference_rule(const struct reference_step *step);
 
@@ -28,17 +26,20 @@ struct mode {
     double round_rows; /* of one worker; in a synchronous mini-batch, of all */
 
     double *vectors[VECTORS];
+    double *row_aux;             /* per row and output, if the method has any */
     double *batch_sum;           /* synchronous: scratch, all zero between batches */
     float *curvatures;           /* per row, if the method searches for them */
     struct constants *constants; /* per column; NULL if the method needs none */
     struct sigmas sigmas;        /* these override those of the constants */
     uint64_t constants_version;
+    struct configuration configuration;
     struct local_state prototype; /* all but the arrays */
     struct partition partition;
 
     struct local_state batch_state; /* synchronous: the one that all workers use */
     int64_t visits;                 /* in the last epoch */
     double steps;                   /* of one worker, in all epochs */
+    double loop_time;               /* the epochs since the solver last set it to 0 */
 };
 
 /* Of the parallel modes only minibatch repeats bit for bit, so that is the automatic one. */
@@ -52,10 +53,14 @@ static inline sumopt_mode resolved_mode(const sumopt_options *options, int worke
 /* On sparse rows, a coordinate that has several numbers should cost one cache miss. */
 static inline bool mode_interleaves(const struct mode *m)
 {
-    int used = 0;
-    for (int v = 0; v < VECTORS; v++)
-        used += m->method->vectors[v] != UNUSED;
-    return used > 1 && !is_dense(m->rows->layout);
+    return !m->method->is_dual && !is_dense(m->rows->layout);
+}
+
+static inline int mode_log_stride(const struct mode *m)
+{
+    return mode_interleaves(m)
+               ? INTERLEAVED_LOG_STRIDE + (m->method->vectors[VECTOR_AUX2] != UNUSED)
+               : 0;
 }
 
 /* Whether a worker steps on its own for a while, unaware of the others. */

@@ -7,12 +7,14 @@
 struct reference_step {
     const struct inner_problem *inner;
     const struct problem *p;
+    const struct configuration *configuration;
     const struct example *example;
     struct term term;
-    double *w, *mean, *aux;
+    double *w, *mean, *aux, *aux2, *aux3;
     double *a; /* the row, dense, with the intercept's 1 */
     double *z, *g, *old;
     double rate;
+    double time, tick; /* in epochs: since the inner loop began, and one step */
 };
 
 #define EACH_ENTRY(s)                                                                              \
@@ -44,14 +46,19 @@ static void scores(const struct reference_step *s, const double *x)
         s->z[k] += s->a[c] * x[j];
 }
 
-static void gradient(const struct reference_step *s)
+static void gradient_at_scores(const struct reference_step *s)
 {
     float *curvature = s->example->curvature;
-    scores(s, s->w);
     s->p->loss->gradient(&s->term, s->z, s->g);
     if (curvature)
         *curvature =
             (float)loss_search_curvature(s->p->loss, &s->term, s->z, s->g, (double)*curvature, 1);
+}
+
+static void gradient(const struct reference_step *s)
+{
+    scores(s, s->w);
+    gradient_at_scores(s);
 }
 
 /* g' = phi'(z - q (g' - g_i)), for the weighted loss. */
@@ -108,16 +115,142 @@ static void svrg(const struct reference_step *s)
     sgd(s);
 }
 
-static void sdca(const struct reference_step *s)
+/* Takes the scores at the w of the dual point whose mean is mean + shift aux, and returns q. */
+static double dual_scores(const struct reference_step *s, double shift)
 {
     double q = 0;
     for (int64_t c = 0; c < s->p->width; c++)
         q += square(s->a[c]) / (inner_l2(s->inner, c) * (double)s->p->n);
-    EACH_ENTRY (s)
-        s->w[j] = penalty_threshold(&s->p->penalty, c, -s->mean[j]) / inner_l2(s->inner, c);
+    EACH_ENTRY (s) {
+        const double mean = s->mean[j] + (shift != 0 ? shift * s->aux[j] : 0);
+        s->w[j] = penalty_threshold(&s->p->penalty, c, -mean) / inner_l2(s->inner, c);
+    }
     scores(s, s->w);
-    dual_prox(s, q);
+    return q * s->configuration->row_sigma;
+}
+
+static void sdca(const struct reference_step *s)
+{
+    dual_prox(s, dual_scores(s, 0));
     update_table(s);
+}
+
+static void miso(const struct reference_step *s)
+{
+    const double smoothness = s->p->loss->smoothness;
+    if (smoothness == 0) {
+        sdca(s);
+        return;
+    }
+    const double delta = miso_delta(dual_scores(s, 0) * s->example->weight, smoothness);
+    s->p->loss->gradient(&s->term, s->z, s->g);
+    for (int64_t k = 0; k < s->p->outputs; k++)
+        s->g[k] = s->old[k] + delta * (s->g[k] - s->old[k]);
+    update_table(s);
+}
+
+/* The paper's efficient form:  y = v + rho u,  z = v - rho u.  The table is v + u. */
+static void apcg(const struct reference_step *s)
+{
+    const struct momentum momentum = apcg_momentum(s->configuration);
+    const double rho = exp(-momentum.exponent * (s->time + s->tick));
+    const double theta = fmin(1, momentum.theta * s->example->importance);
+    const double convexity = 1 / s->configuration->smoothness, weight = s->example->weight;
+    const double q = dual_scores(s, rho - 1) * weight;
+    double *table = s->example->table, *u = s->example->aux;
+    for (int64_t k = 0; k < s->p->outputs; k++) {
+        const double v = table[k] - u[k];
+        s->old[k] = v - rho * u[k];
+        s->z[k] -= convexity * (v + rho * u[k] - s->old[k]);
+    }
+    dual_prox(s, fmax(0, theta * (q + convexity) - convexity) / weight);
+    for (int64_t k = 0, j = 0; k < s->p->outputs; k++) {
+        const double h = s->g[k] - s->old[k];
+        const double du = -(1 - theta) / (2 * rho) * h, dv = (1 + theta) / 2 * h;
+        u[k] += du;
+        table[k] += dv + du;
+        for (int64_t c = 0; c < s->p->width; c++, j++) {
+            s->aux[j] += weight * du * s->a[c] / (double)s->p->n;
+            s->mean[j] += weight * (dv + du) * s->a[c] / (double)s->p->n;
+        }
+    }
+}
+
+static void rpdg(const struct reference_step *s)
+{
+    const double alpha = 1 / (1 + s->inner->step * s->configuration->conditioning.convexity);
+    const double tau =
+        4 * s->configuration->planned_step * s->configuration->conditioning.row_smoothness;
+    EACH_ENTRY (s)
+        s->aux[j] = s->w[j] + alpha * (s->w[j] - s->aux[j]);
+    scores(s, s->aux);
+    for (int64_t k = 0; k < s->p->outputs; k++)
+        s->z[k] = s->example->aux[k] = (s->z[k] + tau * s->example->aux[k]) / (1 + tau);
+    gradient_at_scores(s);
+    copy_doubles(s->aux, s->w, problem_size(s->p));
+    descend(s);
+    prox(s);
+    update_table(s);
+}
+
+/* SVRG's step on z, with the scores of x in s->z. */
+static void step_from_snapshot(const struct reference_step *s)
+{
+    struct reference_step on_z = *s;
+    on_z.w = s->aux;
+    gradient_at_scores(s);
+    scores(s, s->w);
+    s->p->loss->gradient(&s->term, s->z, s->old);
+    descend(&on_z);
+    prox(&on_z);
+}
+
+/* Adds a multiple of x to aux2, in proportion to the weight of the inner loop's steps so far. */
+static void add_to_mean(const struct reference_step *s, double sign, const double *x)
+{
+    const double growth = coupled_momentum(s->configuration).exponent;
+    const double passed =
+        expm1(growth * s->time) / expm1(growth * s->configuration->conditioning.loop_epochs);
+    EACH_ENTRY (s)
+        s->aux2[j] += sign * passed * x[j];
+}
+
+static void mig(const struct reference_step *s)
+{
+    const double theta = coupled_momentum(s->configuration).theta;
+    double *z = s->aux;
+    zero_doubles(s->z, s->p->outputs);
+    EACH_ENTRY (s)
+        s->z[k] += s->a[c] * (theta * z[j] + (1 - theta) * s->w[j]);
+    add_to_mean(s, 1, z);
+    step_from_snapshot(s);
+    add_to_mean(s, -1, z);
+}
+
+static void katyusha(const struct reference_step *s)
+{
+    const double theta = coupled_momentum(s->configuration).theta;
+    double *z = s->aux, *y = s->aux3;
+    add_to_mean(s, 1, y);
+    EACH_ENTRY (s)
+        y[j] = theta * z[j] + s->w[j] / 2 + (0.5 - theta) * y[j];
+    scores(s, y);
+    EACH_ENTRY (s)
+        y[j] -= theta * z[j];
+    step_from_snapshot(s);
+    EACH_ENTRY (s)
+        y[j] += theta * z[j];
+    add_to_mean(s, -1, y);
+}
+
+static void kaczmarz(const struct reference_step *s)
+{
+    double norm = 0;
+    scores(s, s->w);
+    EACH_ENTRY (s)
+        norm += square(s->a[c]) / inner_scale(s->inner, c);
+    EACH_ENTRY (s)
+        s->w[j] -= norm > 0 ? step_of(s, c) * (*s->z - s->term.target) * s->a[c] / norm : 0;
 }
 
 static void point_saga(const struct reference_step *s)
@@ -158,6 +291,12 @@ static reference_rule *const rules[] = {
     [SUMOPT_METHOD_POINT_SAGA] = point_saga,
     [SUMOPT_METHOD_PROX2_SAGA] = prox2_saga,
     [SUMOPT_METHOD_SGD] = sgd,
+    [SUMOPT_METHOD_MISO] = miso,
+    [SUMOPT_METHOD_KATYUSHA] = katyusha,
+    [SUMOPT_METHOD_MIG] = mig,
+    [SUMOPT_METHOD_APCG] = apcg,
+    [SUMOPT_METHOD_RPDG] = rpdg,
+    [SUMOPT_METHOD_KACZMARZ] = kaczmarz,
 };
 
 reference_rule *reference_find(sumopt_method method)
@@ -187,20 +326,25 @@ void reference_epoch(void *context, int worker)
     struct reference_step s = {
         .inner = &m->inner,
         .p = m->problem,
+        .configuration = &m->configuration,
         .term = r.term,
         .w = m->vectors[VECTOR_W],
         .mean = m->vectors[VECTOR_MEAN],
         .aux = m->vectors[VECTOR_AUX],
+        .aux2 = m->vectors[VECTOR_AUX2],
+        .aux3 = m->vectors[VECTOR_AUX3],
         .a = WORKER_RESERVE(m->workers, worker, &r.replica->plain, double, m->problem->width),
         .z = r.state.z,
         .g = r.state.g,
         .old = r.state.change,
+        .tick = r.state.tick,
     };
     struct example chunk[CHUNK + LOOKAHEAD];
     for (int64_t first = 0; s.a && first < r.visits.end; first += CHUNK) {
         const int count = round_look_up(&r, first, chunk);
         for (int i = 0; i < count; i++, r.state.clock++) {
             s.rate = schedule_rate(&r.state);
+            s.time = loop_time(&r.state);
             load_example(&s, &chunk[i]);
             m->rule(&s);
         }

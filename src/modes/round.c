@@ -22,6 +22,8 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     };
     struct local_state *s = &r->state;
     s->elapsed = m->steps + (double)visits.first;
+    s->tick = m->partition.portion / (double)max64(1, r->shard->length);
+    s->start = m->loop_time + (double)visits.first * s->tick;
 
     const int64_t outputs = s->shape.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
@@ -46,10 +48,14 @@ static bool lay_out(struct round *r, bool *needs_constants)
     struct replica *replica = r->replica;
     /* An odd number of cache lines apart, so that the arrays do not compete for the same sets. */
     const int64_t length = 8 * (divide_up(shape_size(s->shape), 8) | 1);
-    double **const arrays[] = {&s->mean, &s->sigma,      &s->w,         &s->aux,
-                               &s->step, &s->dense_step, &s->threshold, &s->shrink};
-    _Static_assert(COUNT_OF(arrays) == 1 << INTERLEAVED_LOG_STRIDE, "they fill a cache line");
-    const int count = m->constants ? COUNT_OF(arrays) : m->sigmas.levels ? 2 : 1;
+    double **const arrays[] = {&s->mean,       &s->sigma,     &s->w,      &s->aux,  &s->step,
+                               &s->dense_step, &s->threshold, &s->shrink, &s->aux2, &s->aux3};
+    const int usual = 1 << INTERLEAVED_LOG_STRIDE;
+    const int count = m->method->vectors[VECTOR_AUX2] != UNUSED ? COUNT_OF(arrays)
+                      : m->constants                            ? usual
+                      : m->sigmas.levels                        ? 2
+                                                                : 1;
+    const int room = s->log_stride ? 1 << s->log_stride : count;
     const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE;
     int starts = 0;
     for (int v = 0; keeps_start && v < VECTORS; v++)
@@ -58,14 +64,14 @@ static bool lay_out(struct round *r, bool *needs_constants)
     const bool has_constants = count > 1;
     struct buffer *buffer = has_constants ? &replica->with_constants : &replica->plain;
     double *memory =
-        WORKER_RESERVE(m->workers, r->worker, buffer, double, (count + starts) * length);
+        WORKER_RESERVE(m->workers, r->worker, buffer, double, (room + starts) * length);
     if (!memory) {
         replica->shape.width = 0;
         return false;
     }
     for (int i = 0; i < count; i++)
         *arrays[i] = memory + i * (s->log_stride ? 1 : length);
-    memory += count * length;
+    memory += room * length;
     for (int v = 0; keeps_start && v < VECTORS; v++)
         if (is_merged(m, v)) {
             r->start[v] = memory;
@@ -102,6 +108,8 @@ bool round_borrow_vectors(struct round *r)
     s->w = m->vectors[VECTOR_W];
     s->mean = m->vectors[VECTOR_MEAN];
     s->aux = m->vectors[VECTOR_AUX];
+    s->aux2 = m->vectors[VECTOR_AUX2];
+    s->aux3 = m->vectors[VECTOR_AUX3];
     return true;
 }
 
@@ -172,7 +180,7 @@ bool round_copy_vectors(struct round *r)
     struct local_state *s = &r->state;
     s->shape = r->replica->shape;
     s->has_common_constants &= s->shape.intercept != 0; /* a round of empty rows */
-    s->log_stride = mode_interleaves(m) ? INTERLEAVED_LOG_STRIDE : 0;
+    s->log_stride = mode_log_stride(m);
     bool needs_constants;
     if (!lay_out(r, &needs_constants))
         return false;
@@ -189,6 +197,18 @@ bool round_copy_vectors(struct round *r)
                 load_constants(r, at);
         }
     return true;
+}
+
+struct merged round_merged(const struct round *r)
+{
+    struct merged merged = {0};
+    for (int v = 0; v < VECTORS; v++)
+        if (is_merged(r->mode, v)) {
+            merged.shared[merged.count] = r->mode->vectors[v];
+            merged.local[merged.count] = local_vector(&r->state, v);
+            merged.start[merged.count++] = r->start[v];
+        }
+    return merged;
 }
 
 int round_look_up(const struct round *r, int64_t first, struct example *chunk)
@@ -210,6 +230,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
         chunk[i] = (struct example){
             .row = rows_get(&rows, row),
             .table = m->partition.table ? shard.table + slot * p.outputs : NULL,
+            .aux = m->row_aux ? m->row_aux + row * p.outputs : NULL,
             .curvature = m->curvatures ? m->curvatures + row : NULL,
             .target = p.targets[row],
             .weight = problem_weight(&p, row),

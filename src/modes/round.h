@@ -19,6 +19,15 @@ struct round {
     double *start[VECTORS]; /* lockfree: the values that the merged vectors began with */
 };
 
+/* The vectors that a worker publishes. A method has at most as many as one merge takes. */
+struct merged {
+    int count;
+    double *shared[MAX_VECTORS], *local[MAX_VECTORS];
+    const double *start[MAX_VECTORS];
+};
+
+struct merged round_merged(const struct round *r);
+
 /* Sets up all but the state's arrays. False if memory is short; the replica is then empty. */
 bool round_begin(struct round *r, const struct mode *m, int worker, struct range visits);
 /* Points the state at the shared vectors themselves, and at constants in the worker's memory. */

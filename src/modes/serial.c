@@ -3,12 +3,11 @@
 
 static void store_interleaved(const struct round *r)
 {
-    const struct mode *m = r->mode;
-    const int64_t size = problem_size(m->problem);
+    const struct merged merged = round_merged(r);
+    const int64_t size = problem_size(r->mode->problem);
     for (int64_t j = 0; j < size; j++)
-        for (int v = 0; v < VECTORS; v++)
-            if (is_merged(m, v))
-                m->vectors[v][j] = local_vector(&r->state, v)[j << INTERLEAVED_LOG_STRIDE];
+        for (int v = 0; v < merged.count; v++)
+            merged.shared[v][j] = merged.local[v][j << r->state.log_stride];
 }
 
 void serial_epoch(void *context, int worker)

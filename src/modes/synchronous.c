@@ -46,10 +46,12 @@ void synchronous_epoch(void *context, int worker)
     const int64_t rounds = max64(1, llround((double)m->visits / m->round_rows));
     const struct range mine = range_part(problem_size(m->problem), worker, m->workers->count);
     struct local_state state = m->batch_state;
+    state.tick = m->partition.portion / (double)rounds;
 
     bool stopped = false;
     for (int64_t round = 0; round < rounds && !stopped; round++) {
         struct round r;
+        state.clock = (double)round;
         if (round_begin(&r, m, worker, round_visits(m, worker, round, rounds))) {
             state.z = r.state.z;
             state.g = r.state.g;
@@ -60,7 +62,6 @@ void synchronous_epoch(void *context, int worker)
         }
         stopped = merge_replicas(m->workers, worker, state.shape, mode_is_sparse(m),
                                  (double *[MAX_VECTORS]){m->batch_sum}, stopped);
-        state.clock = (double)round;
         m->method->apply(&state, m->batch_sum, (double)m->visits / (double)rounds, mine);
         zero_doubles(m->batch_sum + mine.first, mine.end - mine.first);
         team_barrier(team, false);

@@ -149,7 +149,8 @@ static double full_sigma(const struct incremental *inc)
     if (!mode_takes_local_steps(m))
         return 1;
     /* A lock-free worker may not see the others' overshoot, which can then grow. */
-    const bool is_safe = m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual;
+    const bool is_safe =
+        m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual && !inc->method->has_momentum;
     const int64_t rounds = is_safe ? mode_assured_rounds(m) : 1;
     return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
                                 : rounds == 2 ? SIGMA_TWO_ROUNDS
@@ -308,6 +309,7 @@ bool damping_start(struct incremental *inc, bool is_retry)
     /* After a failure, it falls back on the damping that is safe on any data. */
     const bool applies = !is_retry && mode_takes_local_steps(m) && !is_dense(m->rows->layout) &&
                          m->workers->count >= MIN_WORKERS && !inc->method->needs_schedule &&
+                         !inc->method->has_momentum && !inc->method->solves_equations &&
                          (!is_dual || inner_is_uniform(&m->inner));
     if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
         return false;
@@ -376,7 +378,8 @@ double damping_of_row(const struct incremental *inc)
     const struct loss *loss = inc->problem->loss;
     if (inc->damping.is_per_column)
         return 1;
-    if (m->is_synchronous || (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
+    if (m->is_synchronous || inc->method->has_momentum ||
+        (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
         return full_sigma(inc);
     return clamp(SIGMA_OWN_ROW * m->workers->count, 1, full_sigma(inc));
 }

@@ -1,6 +1,5 @@
 #include "solvers/incremental/incremental.h"
 
-#include "problem/gradient.h"
 #include "problem/precision.h"
 
 /* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers.
@@ -20,16 +19,18 @@ static const double INEXACT = 0.02;
 static struct traits traits(sumopt_method number)
 {
     const struct method *method = method_find(number, SUMOPT_ISA_PORTABLE);
-    const bool takes_nonsmooth = method->is_proximal || method->needs_schedule;
+    const bool takes_nonsmooth =
+        (method->is_proximal && !method->has_momentum) || method->needs_schedule;
     return (struct traits){
         .is_incremental = true,
         .has_table = method->has_table,
         .is_dual_ascent = method->is_dual,
         .has_step = method->step_size,
         .has_noise_floor = method->needs_schedule,
+        .needs_exact_fit = method->solves_equations,
         .takes_nonsmooth = takes_nonsmooth,
         .takes_nonsmooth_multiclass = takes_nonsmooth,
-        .takes_user_sum = !method->is_dual,
+        .takes_user_sum = !method->is_dual && !method->solves_equations,
     };
 }
 
@@ -85,9 +86,11 @@ static bool allocate_state(struct incremental *inc)
     const struct problem *p = inc->problem;
     const struct method *method = inc->method;
     struct mode *m = &inc->mode;
-    const enum access aux = method->vectors[VECTOR_AUX];
-    if (aux != UNUSED && aux != PRIVATE && !m->vectors[VECTOR_AUX])
-        m->vectors[VECTOR_AUX] = shared_doubles(m->workers, inc->pool, problem_size(p));
+    for (int v = VECTOR_AUX; v < VECTORS; v++)
+        if (method->vectors[v] != UNUSED && method->vectors[v] != PRIVATE && !m->vectors[v])
+            m->vectors[v] = shared_doubles(m->workers, inc->pool, problem_size(p));
+    if (method->row_aux && !m->row_aux)
+        m->row_aux = shared_doubles(m->workers, inc->pool, p->rows->count * p->outputs);
     if (m->is_synchronous && !m->batch_sum)
         m->batch_sum = shared_doubles(m->workers, inc->pool, problem_size(p));
 
@@ -126,50 +129,6 @@ static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
     return allocate_state(inc);
 }
 
-static void snapshot_part(const void *context, struct range range, double *totals)
-{
-    const struct incremental *inc = context;
-    inc->method->snapshot(inc->mode.vectors, inc->iterate->mean, range);
-}
-
-static void start_part(const void *context, struct range range, double *totals)
-{
-    const struct incremental *inc = context;
-    inc->method->start(inc->mode.vectors, range);
-}
-
-/* Puts the full gradient in iterate->mean, and returns the loss. */
-static double take_full_gradient(struct incremental *inc)
-{
-    struct workers *workers = inc->mode.workers;
-    const struct iterate *it = inc->iterate;
-    const double loss = full_gradient(workers, inc->problem, it->w, it->mean, NULL);
-    if (inc->method->snapshot)
-        parallel_for(workers, problem_size(inc->problem), 0.5, snapshot_part, inc);
-    return loss;
-}
-
-/* Makes the table and the method's vectors fit the iterate. */
-static void fill_state(struct incremental *inc)
-{
-    const struct iterate *it = inc->iterate;
-    struct workers *workers = inc->mode.workers;
-    double *mean = inc->mode.vectors[VECTOR_MEAN];
-    const int64_t size = problem_size(inc->problem);
-    if (it->holds == HOLDS_OWN_TABLE)
-        outer_detach(&inc->outer);
-    else if (it->holds == HOLDS_MODEL_AND_DUAL && inc->method->is_dual)
-        parallel_copy(workers, mean, it->mean, size);
-    else if (inc->method->snapshot)
-        take_full_gradient(inc);
-    else if (!inc->is_cold && inc->method->has_table)
-        full_gradient(workers, inc->problem, it->w, mean, it->table);
-    else if (!inc->is_cold)
-        parallel_copy(workers, mean, NULL, size);
-    if (inc->method->start)
-        parallel_for(workers, size, 0.25, start_part, inc);
-}
-
 static bool find_scales(struct incremental *inc)
 {
     const sumopt_options *options = inc->context->options;
@@ -178,7 +137,8 @@ static bool find_scales(struct incremental *inc)
     const bool is_dual = inc->method->is_dual, is_penalized = is_fully_penalized(p);
     /* A step or kappa from the user is meant in the data's own units. */
     const bool is_given = options->step > 0 || options->kappa > 0;
-    if (is_given)
+    /* Of the many solutions of a wide system, scales would choose another than the shortest. */
+    if (is_given || (inc->method->solves_equations && p->n <= p->rows->columns))
         statistics_settle_scales(p);
     /* A dual method uses scales only in kappa, and then needs them on unpenalized features. */
     if (!is_dual || !is_penalized || may_accelerate(inc)) {
@@ -228,7 +188,7 @@ static bool start(void *self, const struct attempt *attempt)
         return false;
     inc->is_cold = inc->iterate->holds == HOLDS_NOTHING;
     const bool is_at_origin = iterate_is_zero(inc->iterate, p);
-    fill_state(inc);
+    state_fill(inc);
     inc->iterate->holds = inc->method->has_table ? HOLDS_OWN_TABLE : HOLDS_MODEL;
 
     inc->outer.kind = resolved_outer(inc);
@@ -264,7 +224,8 @@ static bool step(void *self)
     if (inc->method->snapshot) {
         const struct conditioning c = find_conditioning(inc);
         const uint64_t random = context->options->seed + (uint64_t)m->partition.epoch;
-        epochs = inc->method->inner_epochs(context->options, &c, m->inner.step, random);
+        epochs = inc->method->inner_epochs(&c, m->inner.step,
+                                           context->options->random_inner_length ? &random : NULL);
         charge_epochs(context, epochs_left(context, p) > 1);
     }
     for (epochs = dmin(epochs, epochs_left(context, p));
@@ -273,6 +234,7 @@ static bool step(void *self)
         const double selected = (double)(m->visits + 1) / (double)(p->n + 1); /* never 0 */
         charge_epochs(context, dmin(m->partition.acf ? selected : 1, epochs));
     }
+    state_end_loop(inc);
     return true;
 }
 
@@ -300,21 +262,6 @@ static void read_state(const void *context, struct range columns, double *totals
     }
 }
 
-/* An average of the workers' iterates is rarely exactly 0. Where a proximal step would be, set it.
- */
-static void restore_zeros(const void *context, struct range columns, double *totals)
-{
-    const struct incremental *inc = context;
-    const struct penalty *h = &inc->problem->penalty;
-    double *w = inc->iterate->w;
-    EACH_COORDINATE (inc->problem, columns, j, column) {
-        const double u =
-            w[j] / inc->mode.constants[column].dense_step - inc->mode.vectors[VECTOR_MEAN][j];
-        if (w[j] < penalty_lower(h, column) || penalty_threshold(h, column, u) == 0)
-            w[j] = 0;
-    }
-}
-
 /* Polynomial-decay averaging (Shamir, Zhang 2013), which forgets the poor start. */
 static void add_to_average(const void *context, struct range range, double *totals)
 {
@@ -330,11 +277,7 @@ static struct estimate estimate(void *self)
     const struct problem *p = inc->problem;
     const struct iterate *it = inc->iterate;
     struct workers *workers = inc->mode.workers;
-    if (!penalty_is_separable(&p->penalty))
-        penalty_project(&p->penalty, it->w);
-    else if (penalty_is_nonsmooth(&p->penalty) && !inc->method->is_dual && workers->count > 1 &&
-             !inc->mode.is_synchronous)
-        over_columns(workers, p, restore_zeros, inc);
+    state_project(inc);
     if (inc->average) {
         inc->averaged++;
         parallel_for(workers, problem_size(p), 1, add_to_average, inc);
@@ -345,11 +288,13 @@ static struct estimate estimate(void *self)
         over_columns(workers, p, read_state, inc);
         rows = sample_rows(workers, p, it->w, it->table);
     } else {
-        rows = (struct row_terms){.loss = take_full_gradient(inc)};
+        rows = (struct row_terms){.loss = state_take_gradient(inc)};
         if (inc->method->snapshot)
             outer_add_centre(&inc->outer, -1);
     }
     struct estimate now = estimate_gap(workers, p, rows, it->w, it->mean);
+    if (inc->method->solves_equations) /* the optimum is taken to be 0 */
+        now.gap = now.objective;
     now.is_unstable = damping_has_failed(&inc->damping, now.objective);
     return now;
 }
@@ -357,6 +302,17 @@ static struct estimate estimate(void *self)
 static const double *average(const void *self)
 {
     return ((const struct incremental *)self)->average;
+}
+
+/* The momentum grows with each inner loop, and restarts if that raised the objective (O'Donoghue,
+ * Candes 2015). So it also finds the curvature that the data adds to mu. */
+static void count_loop(struct incremental *inc, double objective)
+{
+    if (objective > inc->last_objective + rounding_error(objective))
+        state_restart(inc);
+    else
+        inc->loops++;
+    inc->last_objective = objective;
 }
 
 static bool adapt(void *self, const struct estimate *now, const struct trend *trend)
@@ -370,8 +326,15 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
     if (!sampling_update(inc, &has_new_step))
         return false;
     has_new_step |= damping_review(inc, now->gap, trend);
+    if (is_coupled(inc->method)) {
+        count_loop(inc, now->objective);
+        has_new_step = true;
+    }
     if (kappa != m->inner.kappa || grows || has_new_step) {
         outer_detach(&inc->outer);
+        /* Under a new theta, the old momentum could carry the table out of its domain. */
+        if (inc->method->row_aux == ROW_MOMENTUM)
+            state_restart(inc);
         if (grows)
             m->round_rows = dmin(m->round_rows * growth, n);
         if (!set_kappa(inc, kappa))

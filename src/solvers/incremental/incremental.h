@@ -32,6 +32,8 @@ struct incremental {
     double step_factor;        /* on the method's own step size */
     double least_kappa;        /* raised when momentum has been unstable */
 
+    double loops, last_objective; /* of a coupled method, since its momentum was restarted */
+
     double *average; /* of the iterates, where that converges faster; or NULL */
     double averaged; /* epochs */
 };
@@ -41,6 +43,18 @@ static inline double convexity(const struct incremental *inc)
 {
     return inc->problem->penalty.l2 / inc->problem->statistics->largest_scale;
 }
+
+/* ---- state.c ---- */
+
+/* Makes the table and the method's vectors fit the iterate. */
+void state_fill(struct incremental *inc);
+/* Drops the method's momentum. */
+void state_restart(struct incremental *inc);
+void state_end_loop(struct incremental *inc);
+/* Puts w in the penalty's domain, with exact zeros. */
+void state_project(struct incremental *inc);
+/* Puts the full gradient in iterate->mean, takes any snapshot, and returns the loss. */
+double state_take_gradient(struct incremental *inc);
 
 /* ---- sampling.c ---- */
 

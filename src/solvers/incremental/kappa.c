@@ -42,7 +42,8 @@ static const struct correction {
     double bound, factor;
 } RAISE[] = {{0.97, 1.6}, {0.9, 1.25}}, LOWER[] = {{0.05, 0.4}, {0.25, 0.7}};
 
-/* Momentum needs an inner method that converges linearly, and on a nonsmooth loss none does. */
+/* Momentum needs an inner method that converges linearly, and on a nonsmooth loss none does. It
+ * adds nothing to a method that has its own. */
 sumopt_outer resolved_outer(const struct incremental *inc)
 {
     const sumopt_options *options = inc->context->options;
@@ -52,7 +53,8 @@ sumopt_outer resolved_outer(const struct incremental *inc)
         return SUMOPT_OUTER_NONE;
     if (!is_default && options->outer != SUMOPT_OUTER_AUTO)
         return options->outer;
-    if (has_smooth_loss(p) || is_user_sum(p))
+    if ((has_smooth_loss(p) || is_user_sum(p)) && !inc->method->has_momentum &&
+        !inc->method->solves_equations)
         return SUMOPT_OUTER_AUTO;
     return inc->method->is_dual && p->penalty.l2 == 0 ? SUMOPT_OUTER_DUAL_APPA : SUMOPT_OUTER_NONE;
 }

@@ -52,7 +52,8 @@ static void survey_rows(const void *context, struct range positions, double *tot
 static bool wants_acf(const struct incremental *inc, bool is_ill_conditioned)
 {
     const struct mode *m = &inc->mode;
-    if (!inc->method->is_dual || inc->context->options->sampling || m->is_synchronous)
+    if (!inc->method->is_dual || inc->method->has_momentum || inc->context->options->sampling ||
+        m->is_synchronous)
         return false;
     return inc->problem->loss->has_flat_parts ||
            (inc->problem->n >= MIN_ACF_ROWS && (m->partition.block == 1 || is_ill_conditioned));
@@ -63,6 +64,8 @@ static bool wants_importance(const struct incremental *inc, double mean, double 
     const sumopt_options *options = inc->context->options;
     if (options->sampling != SUMOPT_SAMPLING_AUTO)
         return options->sampling >= SUMOPT_SAMPLING_IMPORTANCE;
+    if (inc->method->solves_equations) /* a projection is the same for any multiple of its row */
+        return false;
     return !inc->mode.partition.acf && !inc->mode.is_synchronous && options->step == 0 &&
            largest > (inc->method->is_dual ? DUAL_IMBALANCE : PRIMAL_IMBALANCE) * mean;
 }

@@ -14,6 +14,9 @@ static const double MIN_PEGASOS_DECAY = 0.5;
  * the intercept would move slowly under a strong penalty. */
 static const double MIN_INTERCEPT_Q = 0.02;
 
+/* Between snapshots, as in the papers of SVRG, Katyusha and MiG. */
+static const double LOOP_EPOCHS = 2;
+
 /* With more rounds an epoch than this, many miss a rare coordinate. */
 static const double MANY_ROUNDS = 4;
 
@@ -27,15 +30,21 @@ struct conditioning find_conditioning(const struct incremental *inc)
      * step. */
     double mu = dmin(convexity(inc) + m->inner.kappa, inc->row_smoothness / n);
     const double l = inc->row_smoothness + mu;
-    if (inc->method->is_proximal && (inc->problem->statistics->scales || mu == 0))
+    const bool guesses = inc->method->is_proximal || inc->method->row_aux == ROW_SCORES;
+    if (guesses && (inc->problem->statistics->scales || mu == 0))
         mu = dmax(mu, l / (n * MAX_GUESSED_RATIO));
     const double r = m->partition.with_replacement ? 1 / b : b < n ? (n - b) / (b * (n - 1)) : 0;
     const double batch_factor = b > 1 ? r + (1 - r) * inc->correlation : 1;
-    return (struct conditioning){.n = n,
-                                 .batch = b,
-                                 .row_smoothness = l,
-                                 .batch_smoothness = batch_factor * l,
-                                 .convexity = mu};
+    const int64_t length = inc->context->options->inner_length;
+    return (struct conditioning){
+        .n = n,
+        .batch = b,
+        .steps = dmax(1, n / (mode_takes_local_steps(m) ? m->workers->count : b)),
+        .loop_epochs = length ? (double)length / n : LOOP_EPOCHS,
+        .loops = inc->loops,
+        .row_smoothness = l,
+        .batch_smoothness = batch_factor * l,
+        .convexity = mu};
 }
 
 static struct schedule find_schedule(const struct incremental *inc, const struct conditioning *c)
@@ -57,21 +66,26 @@ static struct schedule find_schedule(const struct incremental *inc, const struct
     };
 }
 
+/* n times the q of a typical row, without damping or the intercept. */
+static double typical_nq(const struct incremental *inc)
+{
+    const struct statistics *stats = inc->problem->statistics;
+    const double kappa = inc->mode.inner.kappa, l2 = inc->problem->penalty.l2;
+    const double nq = l2 > 0 ? stats->plain_mean_norm / l2 : HUGE_VAL;
+    return kappa > 0 ? 1 / (1 / nq + kappa / stats->mean_norm) : nq;
+}
+
 /* The intercept adds sigma / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
  * typical row's own q, whose columns may be damped less. */
 static double find_free_kappa(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const struct statistics *stats = p->statistics;
-    const double kappa = inc->mode.inner.kappa, l2 = p->penalty.l2;
-    double nq = l2 > 0 ? stats->plain_mean_norm / l2 : HUGE_VAL;
-    if (kappa > 0)
-        nq = 1 / (1 / nq + kappa / stats->mean_norm);
     const struct sigmas *sigmas = &inc->mode.sigmas;
     const double mean_sigma = inc->damping.mean_sigma;
     const double own_sigma = sigmas->levels ? sigmas->of_level[INTERCEPT_LEVEL] : mean_sigma;
     return own_sigma / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness,
-                            INTERCEPT_WEIGHT * mean_sigma * nq);
+                            INTERCEPT_WEIGHT * mean_sigma * typical_nq(inc));
 }
 
 static bool has_short_rounds(const struct mode *m)
@@ -135,8 +149,8 @@ bool update_constants(struct incremental *inc)
         .shape = problem_shape(p),
         .lead = prefetch_lead(rows_mean_length(m->rows)),
         .lower = p->penalty.lower,
-        .has_common_constants =
-            is_uniform && (is_dual || is_dense(m->rows->layout)) && p->rows->columns > 0,
+        .has_common_constants = is_uniform && (is_dual || is_dense(m->rows->layout)) &&
+                                p->rows->columns > 0 && !inc->method->is_compact,
         .common_sigma = has_common_sigma ? sigma : 0,
         .per_row = sigma / (double)p->n,
         .is_alone = m->workers->count == 1,
@@ -147,23 +161,31 @@ bool update_constants(struct incremental *inc)
     };
     m->constants_version = ++m->workers->versions;
 
-    /* Under plain L2 a dual method needs no arrays of constants. */
-    if (!m->constants && !(is_dual && is_ridge) &&
+    /* Under plain L2 a dual method whose state is its mean needs no arrays of constants. */
+    if (!m->constants && !(is_dual && is_ridge && !inc->method->has_momentum) &&
         !(m->constants = POOL_NEW(inc->pool, struct constants, p->width)))
         return false;
     if (m->constants)
         parallel_for(m->workers, p->width, 4, fill_constants, inc);
 
-    const struct configuration configuration = {
+    /* An exact dual step cannot be too long. The others are shortened through their q. */
+    const bool is_exact = inc->method->is_proximal && !inc->method->has_momentum;
+    const double row_sigma = damping_of_row(inc) / (is_exact ? 1 : inc->step_factor);
+    m->configuration = (struct configuration){
         .n = (double)p->n,
+        .conditioning = find_conditioning(inc),
+        .step = m->inner.step,
+        .planned_step = m->inner.step / (inc->context->options->step > 0 ? 1 : inc->step_factor),
+        .smoothness = p->statistics->smoothness,
+        .typical_q = row_sigma * typical_nq(inc) / (double)p->n,
         .common_l2 = is_ridge ? p->penalty.l2 + m->inner.kappa : 0,
         .common_shrink =
             is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
         .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
         .has_light_damping = inc->damping.is_per_column,
-        .row_sigma = damping_of_row(inc),
+        .row_sigma = row_sigma,
     };
     if (inc->method->configure)
-        inc->method->configure(&m->prototype.parameters, &configuration);
+        inc->method->configure(&m->prototype.parameters, &m->configuration);
     return true;
 }

@@ -87,7 +87,6 @@ const struct method ISA_NAME(method_apcg) = {
     .row_aux = ROW_MOMENTUM,
     .is_proximal = true,
     .has_momentum = true,
-    .needs_replacement = true,
     .constants = dual_constants,
     .configure = configure,
     .start = start,

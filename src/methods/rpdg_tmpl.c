@@ -59,7 +59,6 @@ const struct method ISA_NAME(method_rpdg) = {
     .has_table = true,
     .row_aux = ROW_SCORES,
     .has_momentum = true,
-    .needs_replacement = true,
     .step_size = step_size,
     .constants = primal_constants,
     .configure = configure,

@@ -57,6 +57,32 @@ ALWAYS_INLINE struct prefetch plan_prefetch(const struct local_state *s, struct 
                              .is_split = true};
 }
 
+/* The loops of row.h, which a compact method does not unroll on sparse rows. */
+ALWAYS_INLINE struct pair sum_entries(struct row row, term_function *term, const void *context,
+                                      struct prefetch plan)
+{
+    if (!IS_COMPACT || is_dense(row.layout))
+        return row_sums(row, term, context, plan);
+    struct pair sum = {0};
+    for (int64_t k = 0; k < row.count; k++)
+        sum = add_pairs(sum, term(context, row.indices[k], row_value(row, k)));
+    return sum;
+}
+
+ALWAYS_INLINE void each_entry(struct row row, entry_function *apply, const void *context,
+                              struct prefetch plan)
+{
+    if (!IS_COMPACT || is_dense(row.layout)) {
+        row_each(row, apply, context, plan);
+        return;
+    }
+    for (int64_t k = 0; k < row.count; k++) {
+        if (k < plan.coordinates)
+            prefetch_to_l2(plan.x + ((int64_t)plan.next.indices[k] << plan.log_stride));
+        apply(context, row.indices[k], row_value(row, k));
+    }
+}
+
 /* One coordinate's part in a step. With several rows in a batch, the parts are summed. */
 struct entry {
     int64_t j, c; /* where its state is, and where its constants are */
@@ -121,7 +147,7 @@ ALWAYS_INLINE double probe_scores(const struct local_state *s, struct sample sam
     for (int64_t k = 0; k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .probe = probe};
         const struct pair sums =
-            row_sums(sample.row, probe_entry, &at, plan_prefetch(s, sample, k));
+            sum_entries(sample.row, probe_entry, &at, plan_prefetch(s, sample, k));
         const struct pair intercept =
             s->shape.intercept < 0 ? (struct pair){0} : probe(s, intercept_entry(&at));
         s->z[k] = sums.first + intercept.first;
@@ -142,8 +168,8 @@ ALWAYS_INLINE void plain_scores(const struct local_state *s, struct sample sampl
     for (int64_t k = 0; k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .x = x};
         s->z[k] = (s->shape.intercept < 0 ? 0 : read_entry(&at, s->shape.intercept, 1).first) +
-                  (s->log_stride
-                       ? row_sums(sample.row, read_entry, &at, plan_prefetch(s, sample, k)).first
+                  (s->log_stride || (IS_COMPACT && !is_dense(sample.row.layout))
+                       ? sum_entries(sample.row, read_entry, &at, plan_prefetch(s, sample, k)).first
                        : row_dot(sample.row, x + at.start, plan_prefetch(s, sample, k)));
     }
 }
@@ -221,9 +247,9 @@ ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
                                  .increment = change * s->per_row};
         const bool is_damped = has_sigma_per_column(s, sample);
         if (is_damped)
-            row_each(sample.row, update_damped_entry, &at, plan_prefetch(s, sample, k));
+            each_entry(sample.row, update_damped_entry, &at, plan_prefetch(s, sample, k));
         else
-            row_each(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
+            each_entry(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
         if (s->shape.intercept >= 0)
             update_by(&at, intercept_entry(&at), is_damped ? s->sigma[intercept_entry(&at).j] : 1);
     }

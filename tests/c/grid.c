@@ -37,7 +37,7 @@ static struct cell cell_new(sumopt_loss loss, sumopt_penalty penalty)
 
 static void check(const struct cell *c, sumopt_options options, const sumopt_data *data)
 {
-    if (!is_sampled())
+    if (!is_sampled_for(options.method))
         return;
     if (is_noisy(options.method)) {
         options.tol = 0;
@@ -93,7 +93,15 @@ static int count_cells(sumopt_method method, sumopt_penalty penalty)
     case SUMOPT_METHOD_SAG:
     case SUMOPT_METHOD_SAGA:
     case SUMOPT_METHOD_SVRG:
+    case SUMOPT_METHOD_KATYUSHA:
+    case SUMOPT_METHOD_MIG:
+    case SUMOPT_METHOD_RPDG:
         return smooth * 5;
+    case SUMOPT_METHOD_MISO:
+    case SUMOPT_METHOD_APCG:
+        return smooth * 5 * (penalty.l2 > 0);
+    case SUMOPT_METHOD_KACZMARZ:
+        return 0;
     case SUMOPT_METHOD_SDCA:
         return all * 5 * (penalty.l2 > 0);
     case SUMOPT_METHOD_POINT_SAGA:
@@ -159,10 +167,10 @@ static int check_outer(sumopt_outer outer)
         cr_assert_eq(check_outer(SUMOPT_OUTER_##outer), cells);                                    \
     }
 
-OUTER(appa, APPA, 3 * (7 + 6) * 5)
-OUTER(accelerated_appa, ACCELERATED_APPA, 3 * (7 + 6) * 5)
-OUTER(dual_appa, DUAL_APPA, 3 * 2 * 5)
-OUTER(catalyst, CATALYST, 3 * (7 + 6) * 5)
+OUTER(appa, APPA, 3 * (12 + 11) * 5)
+OUTER(accelerated_appa, ACCELERATED_APPA, 3 * (8 + 7) * 5)
+OUTER(dual_appa, DUAL_APPA, 3 * (3 + 3) * 5)
+OUTER(catalyst, CATALYST, 3 * (8 + 7) * 5)
 
 Test(grid, sampling_orders)
 {
@@ -174,7 +182,8 @@ Test(grid, sampling_orders)
             c.options.sampling = (sumopt_sampling)order;
             allowed += check_modes(&c, c.options);
         }
-    cr_assert_eq(allowed, 7 * (3 * 5 + 4) + 4 * 4);
+    /* APCG and RPDG refuse the cyclic order, and only seven methods have a line search. */
+    cr_assert_eq(allowed, 12 * (3 * 5 + 4) - 2 * 5 + 7 * 4);
 }
 
 Test(grid, variants)
@@ -184,6 +193,11 @@ Test(grid, variants)
     svrg.method = SUMOPT_METHOD_SVRG;
     for (svrg.inner_length = 30; svrg.inner_length < 400; svrg.inner_length *= 10)
         for (svrg.random_inner_length = 0; svrg.random_inner_length < 2; svrg.random_inner_length++)
+            cr_assert_eq(check_modes(&c, svrg), 5);
+
+    svrg.random_inner_length = 0;
+    for (svrg.inner_length = 30; svrg.inner_length < 400; svrg.inner_length *= 10)
+        for (svrg.method = SUMOPT_METHOD_KATYUSHA; svrg.method <= SUMOPT_METHOD_MIG; svrg.method++)
             cr_assert_eq(check_modes(&c, svrg), 5);
 
     sgd.method = SUMOPT_METHOD_SGD;

@@ -45,7 +45,9 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, false, 1e-6);
     options.threads = 32;
     EACH_PRECISE_METHOD_OF (options) {
-        if (!is_incremental(options.method))
+        /* Methods with momentum take the full damping. */
+        if (!is_incremental(options.method) ||
+            method_find(options.method, SUMOPT_ISA_PORTABLE)->has_momentum)
             continue;
         options.mode = SUMOPT_MODE_SERIAL;
         const sumopt_report serial = converge(&data, options);
@@ -59,6 +61,24 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
                           "method %d, mode %d: %d for %d", options.method, options.mode,
                           (int)r.epochs, (int)serial.epochs);
         }
+    }
+}
+
+Test(many_workers, momentum_takes_the_root_of_the_full_damping, .disabled = THINNING > 1)
+{
+    const sumopt_data data = zipf_rows(1000, 10, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, false, 1e-4);
+    options.threads = 9;
+    EACH_INCREMENTAL (method) {
+        if (!method_find(method, SUMOPT_ISA_PORTABLE)->has_momentum)
+            continue;
+        options.method = method;
+        options.mode = SUMOPT_MODE_SERIAL;
+        const int64_t serial = converge(&data, options).epochs;
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        const int64_t parallel = converge(&data, options).epochs;
+        cr_expect_leq(parallel, 3 * serial, "method %d: %d for %d", method, (int)parallel,
+                      (int)serial);
     }
 }
 

@@ -8,6 +8,10 @@ static sumopt_options few_epochs(sumopt_method method, sumopt_loss loss, sumopt_
 {
     sumopt_options options = tight(loss, 0.002, 0.01, true, 0);
     options.method = method;
+    if (method == SUMOPT_METHOD_KACZMARZ) {
+        options.loss = SUMOPT_LOSS_SQUARED;
+        options.l2 = 0;
+    }
     options.l1 *= is_allowed(&options);
     options.mode = mode;
     options.max_epochs = 5;
@@ -47,16 +51,18 @@ Test(modes, serial_follows_reference_on_dense_data)
     }
 }
 
-Test(modes, sparse_sdca_and_lazy_sag_follow_the_dense_rule)
+Test(modes, sparse_dual_methods_and_lazy_sag_follow_the_dense_rule)
 {
+    static const sumopt_method methods[] = {SUMOPT_METHOD_SAG, SUMOPT_METHOD_SDCA,
+                                            SUMOPT_METHOD_MISO, SUMOPT_METHOD_APCG};
     static const double l2s[] = {0, 1e-4, 0.5};
     const struct sample s = sample_new(400, 60, 0.05, 2, 2);
-    for (int i = 0; i < 2 * 3 * COUNT_OF(l2s); i++) {
-        sumopt_options options = few_epochs(i % 2 ? SUMOPT_METHOD_SAG : SUMOPT_METHOD_SDCA,
-                                            SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
-        options.l1 = i / 2 % 3 == 1 ? 0.001 : 0;
-        options.nonnegative = i / 2 % 3 == 2;
-        options.l2 = l2s[i / 6] + (i % 2 ? 0 : 1e-3);
+    for (int i = 0; i < 4 * 3 * COUNT_OF(l2s); i++) {
+        sumopt_options options =
+            few_epochs(methods[i % 4], SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_SERIAL);
+        options.l1 = i / 4 % 3 == 1 ? 0.001 : 0;
+        options.nonnegative = i / 4 % 3 == 2;
+        options.l2 = l2s[i / 12] + (i % 4 ? 1e-3 : 0);
         const struct fit serial = train(&s.sparse, options);
         options.mode = SUMOPT_MODE_REFERENCE;
         assert_same_model(serial, train(&s.sparse, options), s.features, 1e-9);
@@ -109,7 +115,7 @@ static void check_worker_counts(const struct sample *s, const sumopt_data *data,
     const double optimum = solve(s, data, options).report.objective;
     EACH_INCREMENTAL (method)
         for (int i = 0; i < 2 * count; i++) {
-            if (!is_sampled())
+            if (!is_sampled_for(method))
                 continue;
             const bool is_rough = is_noisy(method);
             options.method = method;
@@ -168,7 +174,7 @@ Test(modes, minibatch_repeats_bit_for_bit)
         for (int i = 0; i < 8; i++) {
             sumopt_options options =
                 few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
-            if (!is_sampled())
+            if (!is_sampled_for(method))
                 continue;
             const sumopt_data *data = i & 1 ? &s.sparse : &s.dense;
             options.l1 /= 10;

@@ -141,11 +141,17 @@ Test(theory, acceleration_takes_the_root_of_the_condition_number, .disabled = TH
         cost_of_100_times_the_condition(SUMOPT_METHOD_SDCA, SUMOPT_OUTER_ACCELERATED_APPA),
         cost_of_100_times_the_condition(SUMOPT_METHOD_SAGA, SUMOPT_OUTER_ACCELERATED_APPA),
         cost_of_100_times_the_condition(SUMOPT_METHOD_AGD, SUMOPT_OUTER_NONE),
+        cost_of_100_times_the_condition(SUMOPT_METHOD_KATYUSHA, SUMOPT_OUTER_NONE),
+        cost_of_100_times_the_condition(SUMOPT_METHOD_MIG, SUMOPT_OUTER_NONE),
+        cost_of_100_times_the_condition(SUMOPT_METHOD_APCG, SUMOPT_OUTER_NONE),
+        cost_of_100_times_the_condition(SUMOPT_METHOD_RPDG, SUMOPT_OUTER_NONE),
+        cost_of_100_times_the_condition(SUMOPT_METHOD_MISO, SUMOPT_OUTER_CATALYST),
     };
     for (int i = 0; i < COUNT_OF(accelerated); i++)
         cr_expect_lt(accelerated[i], 18, "case %d: %g times the epochs", i, accelerated[i]);
     cr_assert_gt(cost_of_100_times_the_condition(SUMOPT_METHOD_SDCA, SUMOPT_OUTER_NONE), 50);
     cr_assert_gt(cost_of_100_times_the_condition(SUMOPT_METHOD_SAGA, SUMOPT_OUTER_NONE), 50);
+    cr_assert_gt(cost_of_100_times_the_condition(SUMOPT_METHOD_MISO, SUMOPT_OUTER_NONE), 50);
 }
 
 /* Positive rows, as of text, and as many columns as rows. */

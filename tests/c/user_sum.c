@@ -81,7 +81,7 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
             options.local_steps = i % 5 > 0;
             options.threads = 2;
             const bool is_rough = is_noisy(method);
-            const bool runs = is_sampled();
+            const bool runs = is_sampled_for(method);
             options.max_epochs = !runs ? 1 : is_rough ? 400 : 20000;
             double w[D] = {1, -1};
             sumopt_report r = sumopt_default_report();
@@ -99,37 +99,40 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
     return allowed;
 }
 
-/* Seven incremental methods with auto, in 15 settings, and two with full passes, in 3. */
+/* Seven incremental methods with auto, in 15 settings; three with momentum, in 10; and two with
+ * full passes, in 3. */
 Test(user_sum, smooth)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0, 1e-3), 7 * 15 + 2 * 3);
-    cr_assert_eq(check_everywhere((sumopt_sum){.smoothness = 5}, 0, 0), 7 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0, 1e-3), 7 * 15 + 3 * 10 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.smoothness = 5}, 0, 0), 7 * 15 + 3 * 10 + 2 * 3);
 }
 
 Test(user_sum, l1)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 3 * 10 + 2 * 3);
 }
 
 Test(user_sum, own_penalty)
 {
     cr_assert_eq(
         check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 1e-3),
-        6 * 15 + 2 * 3);
+        6 * 15 + 10 + 2 * 3);
     cr_assert_eq(
         check_everywhere((sumopt_sum){.penalty = penalty, .penalty_prox = penalty_prox}, 0, 0),
-        6 * 15 + 2 * 3);
+        6 * 15 + 10 + 2 * 3);
 }
 
 Test(user_sum, fixed_batches_of_unequal_size)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 10}, 0, 1e-3), 5 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 10}, 0, 1e-3),
+                 5 * 15 + 3 * 10 + 2 * 3);
 }
 
 Test(user_sum, on_several_nodes)
 {
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:1 pu:1", 1);
-    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 20}, 0, 0.1), 5 * 15 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 20}, 0, 0.1),
+                 5 * 15 + 3 * 10 + 2 * 3);
 }
 
 Test(user_sum, refusals_name_the_cause)

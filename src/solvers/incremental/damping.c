@@ -172,7 +172,7 @@ static double gain_of_step(const struct incremental *inc)
 {
     const struct statistics *stats = inc->problem->statistics;
     if (inc->method->is_dual)
-        return serial_q(inc) / (1 + serial_q(inc)) / (stats->mean_norm + TINY);
+        return q_factor(inc) * serial_q(inc) / (1 + serial_q(inc)) / (stats->mean_norm + TINY);
     const double gain = inc->mode.inner.step * stats->smoothness;
     return inc->method->is_proximal ? gain / (1 + gain * stats->mean_norm) : gain;
 }
@@ -233,7 +233,7 @@ static bool is_accelerated(const struct incremental *inc)
 static double slowdown(const struct incremental *inc, const double *sigmas, double mean_sigma)
 {
     const struct damping *d = &inc->damping;
-    const double q = inc->method->is_dual ? serial_q(inc) : PRIMAL_Q;
+    const double q = inc->method->is_dual ? q_factor(inc) * serial_q(inc) : PRIMAL_Q;
     double factor = (BASE_Q + q * mean_sigma) / (BASE_Q + q);
     for (int level = 0; !inc->method->is_dual && level < LEVELS; level++) {
         const double per_epoch = (double)inc->problem->n * gain_of_step(inc) * d->size[level];

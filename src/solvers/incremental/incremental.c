@@ -13,6 +13,9 @@ static const double DUAL_COLUMNS_DIFFER = 1e4;
 /* Without replacement SAG is the incremental aggregated gradient method, which is stable only with
  * a step of the order of 1/(nL) (Gurbuzbalaban, Ozdaglar, Parrilo 2017). This is the constant. */
 static const double CYCLIC_STEPS = 8;
+/* With a stable step, SAG's swings die down by a factor of e in about two epochs. So many without a
+ * new lowest objective show an unstable one. */
+enum { MAX_EPOCHS_ABOVE = 4 };
 /* Outer iterations count as inexact while the inner problem has this part of the error. */
 static const double INEXACT = 0.02;
 
@@ -304,15 +307,29 @@ static const double *average(const void *self)
     return ((const struct incremental *)self)->average;
 }
 
-/* The momentum grows with each inner loop, and restarts if that raised the objective (O'Donoghue,
- * Candes 2015). So it also finds the curvature that the data adds to mu. */
-static void count_loop(struct incremental *inc, double objective)
+/* Returns whether the step size has changed. It acts only where the objective is known exactly. */
+static bool follow_objective(struct incremental *inc, double objective)
 {
-    if (objective > inc->last_objective + rounding_error(objective))
+    const bool is_above = objective > inc->lowest_objective + rounding_error(objective);
+    inc->epochs_above = is_above ? inc->epochs_above + 1 : 0;
+    /* The momentum grows with each inner loop, and restarts if that raised the objective
+     * (O'Donoghue, Candes 2015). So it also finds the curvature that the data adds to mu. */
+    const bool couples = is_coupled(inc->method);
+    inc->loops++;
+    if (couples && is_above)
         state_restart(inc);
-    else
-        inc->loops++;
-    inc->last_objective = objective;
+    inc->lowest_objective = dmin(inc->lowest_objective, objective);
+    /* A search along a term's gradient can miss its largest curvature, and SAG's step has no room
+     * for that. */
+    const bool overshoots = inc->method->searches_step &&
+                            inc->problem->statistics->row_curvatures && is_user_sum(inc->problem) &&
+                            inc->mode.inner.kappa == 0 && inc->epochs_above >= MAX_EPOCHS_ABOVE;
+    if (overshoots) {
+        inc->step_factor /= 2;
+        inc->epochs_above = 0;
+        inc->lowest_objective = objective;
+    }
+    return couples || overshoots;
 }
 
 static bool adapt(void *self, const struct estimate *now, const struct trend *trend)
@@ -326,10 +343,7 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
     if (!sampling_update(inc, &has_new_step))
         return false;
     has_new_step |= damping_review(inc, now->gap, trend);
-    if (is_coupled(inc->method)) {
-        count_loop(inc, now->objective);
-        has_new_step = true;
-    }
+    has_new_step |= follow_objective(inc, now->objective);
     if (kappa != m->inner.kappa || grows || has_new_step) {
         outer_detach(&inc->outer);
         /* Under a new theta, the old momentum could carry the table out of its domain. */

@@ -32,7 +32,9 @@ struct incremental {
     double step_factor;        /* on the method's own step size */
     double least_kappa;        /* raised when momentum has been unstable */
 
-    double loops, last_objective; /* of a coupled method, since its momentum was restarted */
+    /* Since the method started, or restarted its momentum: */
+    double loops, lowest_objective;
+    int epochs_above; /* that objective, in a row */
 
     double *average; /* of the iterates, where that converges faster; or NULL */
     double averaged; /* epochs */
@@ -42,6 +44,12 @@ struct incremental {
 static inline double convexity(const struct incremental *inc)
 {
     return inc->problem->penalty.l2 / inc->problem->statistics->largest_scale;
+}
+
+/* MISO's delta follows this multiple of q, and its step is right only to within that factor. */
+static inline double q_factor(const struct incremental *inc)
+{
+    return inc->method->is_proximal ? 1 : 2;
 }
 
 /* ---- state.c ---- */

@@ -67,8 +67,8 @@ static double natural_kappa(const struct incremental *inc, double curvature)
     if (inc->method->is_dual) {
         const double columns = (double)inc->problem->rows->columns, sigma = inc->damping.mean_sigma;
         const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
-        return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * curvature / n /
-               inc->step_factor;
+        return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * q_factor(inc) *
+               curvature / n / inc->step_factor;
     }
     const struct conditioning c = find_conditioning(inc);
     const double slowdown = m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness

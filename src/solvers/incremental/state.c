@@ -28,8 +28,8 @@ static void start_part(const void *context, struct range range, double *totals)
 
 void state_restart(struct incremental *inc)
 {
-    inc->loops = 0;
-    inc->last_objective = HUGE_VAL;
+    inc->loops = inc->epochs_above = 0;
+    inc->lowest_objective = HUGE_VAL;
     if (inc->method->start)
         run_hook(inc, start_part);
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import ourselves
 import programs
+import published
 from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
 from race import race
 
@@ -26,6 +27,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "automatic": ourselves.automatic,
     "paths": ourselves.paths,
     "python": ourselves.python,
+    "published": published.published,
     "programs": programs.command_line,
     "memory": programs.memory,
     "growth": programs.growth,

@@ -68,7 +68,13 @@ typedef enum sumopt_method {
     SUMOPT_METHOD_GD,
     SUMOPT_METHOD_AGD,
     SUMOPT_METHOD_NEWTON,
-    SUMOPT_METHOD_INTERIOR_POINT
+    SUMOPT_METHOD_INTERIOR_POINT,
+    SUMOPT_METHOD_MISO,
+    SUMOPT_METHOD_KATYUSHA,
+    SUMOPT_METHOD_MIG,
+    SUMOPT_METHOD_APCG,
+    SUMOPT_METHOD_RPDG,
+    SUMOPT_METHOD_KACZMARZ
 } sumopt_method;
 
 typedef enum sumopt_outer {
@@ -228,7 +234,7 @@ typedef struct sumopt_options {
     sumopt_schedule schedule; /* sgd */
     double step;
     double kappa;            /* outer loops */
-    int64_t inner_length;    /* svrg: steps between snapshots */
+    int64_t inner_length;    /* svrg, katyusha, mig: steps between snapshots */
     int random_inner_length; /* svrg: draw each length, as S2GD does */
     int average;             /* sgd: also try the averaged iterate; default 1 */
 
@@ -288,6 +294,7 @@ typedef struct sumopt_report {
     double cpu_seconds, critical_seconds, serial_seconds;
     int separable;         /* without a penalty, the classes separate: the weights have no limit */
     int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
+    int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

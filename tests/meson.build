@@ -5,7 +5,7 @@ criterion = dependency('criterion', required: get_option('tests'))
 if criterion.found()
   suites = files(
     'c/allocation.c', 'c/answers.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
-    'c/losses.c', 'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/raw_data.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
+    'c/losses.c', 'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/published.c', 'c/raw_data.c', 'c/reading.c', 'c/selection.c', 'c/theory.c',
     'c/user_sum.c')
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c',
@@ -27,7 +27,7 @@ executable('fingerprint', '../bench/fingerprint.c', link_with: libsumopt, depend
   include_directories: private, build_by_default: false)
 
 # The tests in python/ build these against an installed copy; here they are for the linter.
-foreach example : ['from_file', 'own_sum', 'train']
+foreach example : ['crf', 'from_file', 'own_sum', 'train']
   executable(example, 'examples' / example + '.c', link_with: libsumopt, dependencies: libm,
     include_directories: public, build_by_default: false)
 endforeach

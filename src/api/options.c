@@ -119,6 +119,8 @@ static sumopt_code check_loss(const sumopt_options *o, struct traits traits, con
     const struct loss *loss = loss_find((int)o->loss);
     const bool takes_nonsmooth =
         loss->has_output_per_class ? traits.takes_nonsmooth_multiclass : traits.takes_nonsmooth;
+    if (traits.needs_exact_fit && !loss->is_quadratic)
+        return REFUSE("%s solves linear equations: use loss squared, with l2 = 0", name);
     if (loss->smoothness == 0 && !takes_nonsmooth)
         return REFUSE("%s needs a smooth loss, which %s is not: use method sdca or prox2-saga",
                       name, loss->name);
@@ -136,6 +138,26 @@ static sumopt_code check_sum(const sumopt_options *o, const sumopt_sum *sum,
         return REFUSE("%s needs the prox of single terms: give one, or use method saga", name);
     if (method && method->needs_smooth_penalty && sum->penalty)
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga", name);
+    if (method && method->needs_separable_penalty && sum->penalty)
+        return REFUSE("%s takes only the L1 and L2 penalties: use method svrg", name);
+    return SUMOPT_OK;
+}
+
+/* What only some of the incremental methods rule out. */
+static sumopt_code check_rule(const sumopt_options *o, const struct method *method,
+                              const char *name, sumopt_error *error)
+{
+    if (o->mode == SUMOPT_MODE_REFERENCE && !reference_find(o->method))
+        return REFUSE("%s has no reference form: use mode serial", name);
+    if (method->solves_equations && o->outer > SUMOPT_OUTER_NONE)
+        return REFUSE("%s takes no penalty, and so no outer loop: use outer none", name);
+    if (method->has_momentum &&
+        (o->outer == SUMOPT_OUTER_CATALYST || o->outer == SUMOPT_OUTER_ACCELERATED_APPA))
+        return REFUSE("%s has momentum of its own: use outer none or appa", name);
+    if (method->has_momentum && method->has_table && o->sampling == SUMOPT_SAMPLING_CYCLIC)
+        return REFUSE("%s is unstable on a fixed order of the rows: use sampling shuffle", name);
+    if (method->has_momentum && o->random_inner_length)
+        return REFUSE("%s averages over an inner loop of fixed length: use method svrg", name);
     return SUMOPT_OK;
 }
 
@@ -150,20 +172,22 @@ static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, 
     if (o->schedule && !(method && method->needs_schedule))
         return REFUSE("a schedule belongs to method sgd");
     if ((o->inner_length || o->random_inner_length) && !(method && method->inner_epochs))
-        return REFUSE("an inner length belongs to method svrg");
+        return REFUSE("an inner length belongs to method svrg, katyusha or mig");
     if (o->kappa > 0 && o->outer <= SUMOPT_OUTER_NONE)
         return REFUSE("kappa belongs to a named outer loop, such as catalyst");
     if (o->outer == SUMOPT_OUTER_DUAL_APPA && (sum || (!is_auto && !traits.is_dual_ascent)))
-        return REFUSE("dual-appa wraps only sdca: use outer appa");
-    if (o->sampling == SUMOPT_SAMPLING_ADAPTIVE && (is_auto ? !sum : method && method->is_proximal))
+        return REFUSE("dual-appa wraps only sdca, miso and apcg: use outer appa");
+    const bool has_no_search =
+        method && (method->is_proximal || method->is_dual || method->solves_equations);
+    if (o->sampling == SUMOPT_SAMPLING_ADAPTIVE && (is_auto ? !sum : has_no_search))
         return REFUSE("adaptive sampling follows a gradient method's line search: use method sag, "
                       "or sampling importance");
     if (is_auto)
         return SUMOPT_OK;
     if (!traits.is_incremental)
         TRY(check_full_gradient(o, name, error));
-    else if (o->mode == SUMOPT_MODE_REFERENCE && !reference_find(o->method))
-        return REFUSE("%s has no reference form: use mode serial", name);
+    else
+        TRY(check_rule(o, method, name, error));
     return sum ? check_sum(o, sum, method, name, error) : check_loss(o, traits, name, error);
 }
 
@@ -176,7 +200,12 @@ sumopt_code options_check_penalty(const sumopt_options *o, sumopt_penalty penalt
     const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
     const bool has_outer = o->outer != SUMOPT_OUTER_DEFAULT && o->outer != SUMOPT_OUTER_NONE;
     if (method && method->is_dual && penalty.l2 == 0 && !has_outer)
-        return REFUSE("sdca alone needs l2 > 0: add outer catalyst or dual-appa");
+        return REFUSE("%s alone needs l2 > 0: add outer %sdual-appa", method_name((int)o->method),
+                      method->has_momentum ? "" : "catalyst or ");
+    if (method && method->solves_equations && (penalty.l1 > 0 || penalty.l2 > 0 || o->nonnegative))
+        return REFUSE(
+            "%s solves linear equations, with no penalty or bound: use l2 = 0, or method sdca",
+            method_name((int)o->method));
     if (method && method->needs_smooth_penalty && (penalty.l1 > 0 || o->nonnegative))
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga",
                       method_name((int)o->method));

@@ -29,6 +29,7 @@ sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
         .solve_seconds = seconds,
         .epoch_seconds = counters.epoch_seconds,
         .separable = outcome->is_separable,
+        .inconsistent = outcome->is_inconsistent,
     };
 }
 
@@ -41,6 +42,7 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->objective += other->objective;
     report->gap += other->gap;
     report->separable |= other->separable;
+    report->inconsistent |= other->inconsistent;
     report->stall_feature = report->stall_feature ? report->stall_feature : other->stall_feature;
     report->epochs = max64(report->epochs, other->epochs);
     report->solve_seconds += other->solve_seconds;

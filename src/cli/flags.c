@@ -93,7 +93,7 @@ static const struct flag flags[] = {
     {SOLVES, "sampling", "NAME", CHOICE, AT(options.sampling), "", SUMOPT_CHOICE_SAMPLING},
     {SOLVES, "step", "X", POSITIVE, AT(options.step), "the step size"},
     {SOLVES, "kappa", "X", POSITIVE, AT(options.kappa), "the outer loop's proximal weight"},
-    {SOLVES, "inner-length", "M", LARGE, AT(options.inner_length), "svrg: steps between snapshots; default twice the rows"},
+    {SOLVES, "inner-length", "M", LARGE, AT(options.inner_length), "svrg, katyusha, mig: steps between snapshots; default twice the rows"},
     {SOLVES, "random-inner-length", NULL, SET, AT(options.random_inner_length), "svrg: draw each length, up to M (S2GD)"},
     {SOLVES, "schedule", "NAME", CHOICE, AT(options.schedule), "sgd", SUMOPT_CHOICE_SCHEDULE},
     {SOLVES, "average", "yes|no", YES_NO, AT(options.average), "sgd: also try the averaged iterate; default yes"},

@@ -107,6 +107,10 @@ void explain_report(const sumopt_report *report, const sumopt_schema *schema)
     if (report->separable)
         note("sumopt: warning: the classes are separable, wholly or in part, so without a penalty "
              "the weights grow without limit; add --l2");
+    if (report->inconsistent)
+        note("sumopt: the system %s inconsistent: no model fits every row, and kaczmarz needs one "
+             "that does; leave out --method for least squares",
+             isnan(report->gap) ? "seems" : "is");
     if (!report->stall_feature)
         return;
     char number[32];

@@ -10,6 +10,14 @@ bool is_separable(const struct incumbent *best)
            (best->proof.separates || best->proof.objective <= best->negligible);
 }
 
+bool is_inconsistent(const struct incumbent *best, sumopt_status status)
+{
+    if (problem_has_proof(best->problem))
+        return status != SUMOPT_STATUS_CONVERGED &&
+               best->lower_bound > dmax(best->tol, DBL_EPSILON) * best->negligible;
+    return status == SUMOPT_STATUS_STALLED && best->proof.objective > best->negligible;
+}
+
 int64_t find_stall_column(const struct incumbent *best, const double *w)
 {
     const struct problem *p = best->problem;

@@ -249,7 +249,7 @@ static void restore_best(struct solve *s)
 /* Goes on with another method, or with a shorter step. False if there is no way. */
 static bool recover(struct solve *s, enum diagnosis diagnosis, const struct estimate *now)
 {
-    if (diagnosis == STUCK && is_at_rounding_error(&s->best))
+    if (diagnosis == STUCK && (is_at_rounding_error(&s->best) || s->monitor.traits.needs_exact_fit))
         return false;
     const sumopt_method next = next_method(s, now, true);
     if (next == s->method) {
@@ -358,7 +358,9 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
     *outcome = (struct outcome){.status = status,
                                 .objective = best->proof.objective,
                                 .gap = is_proved ? best->proof.gap : (double)NAN,
-                                .is_separable = is_separable(best)};
+                                .is_separable = is_separable(best),
+                                .is_inconsistent = s->monitor.traits.needs_exact_fit &&
+                                                   is_inconsistent(best, status)};
     if (status == SUMOPT_STATUS_STALLED && !s->goal.is_subproblem)
         outcome->stall_column = find_stall_column(best, s->iterate->w);
     return has_memory(s);

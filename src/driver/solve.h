@@ -19,7 +19,7 @@ struct outcome {
     sumopt_status status;
     double objective;
     double gap; /* NaN without a proof */
-    bool is_separable;
+    bool is_separable, is_inconsistent;
     int64_t stall_column; /* 1 + the column that is at fault, or 0 */
 };
 

@@ -30,9 +30,12 @@ double loss_search_curvature(const struct loss *loss, const struct term *t, cons
                              const double *g, double estimate, int halvings)
 {
     struct point at = {.loss = loss, .term = t, .z = z, .g = g, .value = loss->value(t, z)};
-    for (int64_t k = 0; k < t->parameters->outputs; k++)
+    double size = fabs(at.value); /* a loss that has cancelled to 0 still has its scores' errors */
+    for (int64_t k = 0; k < t->parameters->outputs; k++) {
         at.squared_gradient += square(g[k]);
-    const double limit = at.squared_gradient / (MIN_DECREASE * fabs(at.value) + 1e-100);
+        size += fabs(g[k] * z[k]);
+    }
+    const double limit = at.squared_gradient / (MIN_DECREASE * size + 1e-100);
     if (!(estimate < limit))
         return estimate;
 

@@ -16,6 +16,12 @@ static const struct {
     [SUMOPT_METHOD_AGD] = {"agd", &solver_gradient},
     [SUMOPT_METHOD_NEWTON] = {"newton", &solver_newton},
     [SUMOPT_METHOD_INTERIOR_POINT] = {"interior-point", &solver_interior},
+    [SUMOPT_METHOD_MISO] = {"miso", &solver_incremental},
+    [SUMOPT_METHOD_KATYUSHA] = {"katyusha", &solver_incremental},
+    [SUMOPT_METHOD_MIG] = {"mig", &solver_incremental},
+    [SUMOPT_METHOD_APCG] = {"apcg", &solver_incremental},
+    [SUMOPT_METHOD_RPDG] = {"rpdg", &solver_incremental},
+    [SUMOPT_METHOD_KACZMARZ] = {"kaczmarz", &solver_incremental},
 };
 
 _Static_assert(COUNT_OF(methods) <= MAX_METHODS, "raise MAX_METHODS");

@@ -37,6 +37,7 @@ struct traits {
     bool has_step;         /* options->step applies */
     bool has_noise_floor;  /* it nears the optimum only as its step decays */
     bool has_costly_steps; /* each takes many passes, so a proof adds little */
+    bool needs_exact_fit;  /* it converges only if the optimum is 0 */
     bool takes_nonsmooth, takes_nonsmooth_multiclass, takes_user_sum;
 };
 

@@ -8,16 +8,18 @@
 #include "base/random.h"
 #include "methods/method.h"
 
-/* Methods and losses come from their registries, so that a new one is tested too. */
+/* Methods and losses come from their registries, so that a new one is tested too. Kaczmarz takes
+ * hardly any problem, and has tests of its own. */
 #define EACH_METHOD(method)                                                                        \
     for (sumopt_method method = SUMOPT_METHOD_AUTO;                                                \
          sumopt_name(SUMOPT_CHOICE_METHOD, (int)method); method++)
 #define EACH_INCREMENTAL(method)                                                                   \
     EACH_METHOD (method)                                                                           \
-        if (is_incremental(method))
+        if (is_incremental(method) && method != SUMOPT_METHOD_KACZMARZ)
 #define EACH_METHOD_OF(options)                                                                    \
     for ((options).method = SUMOPT_METHOD_AUTO;                                                    \
-         sumopt_name(SUMOPT_CHOICE_METHOD, (int)(options).method); (options).method++)
+         sumopt_name(SUMOPT_CHOICE_METHOD, (int)(options).method); (options).method++)             \
+        if ((options).method != SUMOPT_METHOD_KACZMARZ || is_allowed(&(options)))
 #define EACH_PRECISE_METHOD_OF(options)                                                            \
     EACH_METHOD_OF (options)                                                                       \
         if (!is_noisy((options).method))
@@ -50,6 +52,14 @@ static inline bool is_sampled(void)
 {
     static int cases;
     return cases++ % THINNING == 0;
+}
+
+/* The methods that are there only for comparison run a third of those cases. */
+static inline bool is_sampled_for(sumopt_method method)
+{
+    static int cases;
+    const struct method *rule = method_find(method, SUMOPT_ISA_PORTABLE);
+    return (!rule || !rule->is_compact || cases++ % 3 == 0) && is_sampled();
 }
 
 /* One matrix in both layouts. Everything lives until the test's process ends. */

@@ -40,6 +40,13 @@ def test_examples(env):
     assert "4.00 * 4.00^time" in run(compile_example("own_sum", "sumopt", env), env=env).stdout
 
 
+def test_the_conditional_random_field(env):
+    report = run(compile_example("crf", "sumopt", env), env=env).stdout.splitlines()
+    assert report[0].startswith("converged")
+    field, alone, ideal = (float(line.split("%")[0]) for line in report[1:])
+    assert alone + 10 < field and abs(field - ideal) < 1
+
+
 def test_static_linking(prefix, libraries):
     flags = "-fopenmp", "-lhwloc", "-lm", "-o", "train"
     run("cc", EXAMPLES / "train.c", f"-I{prefix}/include", libraries / "libsumopt.a", *flags)

@@ -76,6 +76,7 @@ class Report(c.Structure):
         (c.c_double, "solve_seconds epoch_seconds cpu_seconds critical_seconds serial_seconds"),
         (c.c_int, "separable"),
         (c.c_int64, "stall_feature"),
+        (c.c_int, "inconsistent"),
     )
 
 

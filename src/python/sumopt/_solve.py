@@ -249,6 +249,8 @@ def solve(
         message = f"sumopt ended as {result.status} after {result.epochs} epochs, before tol"
         if report.stall_feature:
             message += f"; column {report.stall_feature - 1} is beyond double precision"
+        if report.inconsistent:
+            message += f"; the system {'seems' if result.gap is None else 'is'} inconsistent"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     if report.separable:
         message = "the classes are separable, wholly or in part: the weights grow without limit"

@@ -18,6 +18,12 @@ static const struct {
     [SUMOPT_METHOD_INTERIOR_POINT] = {"interior-point", &solver_interior},
     [SUMOPT_METHOD_GRAM] = {"gram", &solver_gram},
     [SUMOPT_METHOD_KERNEL] = {"kernel", &solver_kernel},
+    [SUMOPT_METHOD_MISO] = {"miso", &solver_incremental},
+    [SUMOPT_METHOD_KATYUSHA] = {"katyusha", &solver_incremental},
+    [SUMOPT_METHOD_MIG] = {"mig", &solver_incremental},
+    [SUMOPT_METHOD_APCG] = {"apcg", &solver_incremental},
+    [SUMOPT_METHOD_RPDG] = {"rpdg", &solver_incremental},
+    [SUMOPT_METHOD_KACZMARZ] = {"kaczmarz", &solver_incremental},
 };
 
 _Static_assert(COUNT_OF(methods) <= MAX_METHODS, "raise MAX_METHODS");

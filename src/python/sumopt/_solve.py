@@ -173,6 +173,8 @@ def _warn(reports: Any, tol: float) -> None:
                 message += f" at l1 = {report.l1:g}, l2 = {report.l2:g}"
             if report.stall_feature:
                 message += f"; column {report.stall_feature - 1} is beyond double precision"
+            if report.inconsistent:
+                message += f"; the system {'seems' if np.isnan(report.gap) else 'is'} inconsistent"
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
             break
     if any(report.separable for report in reports):

@@ -32,6 +32,10 @@ struct incremental {
     double step_factor;        /* on the method's own step size */
     double least_kappa;        /* raised when momentum has been unstable */
 
+    /* Since the method started, or restarted its momentum: */
+    double loops, lowest_objective;
+    int epochs_above; /* that objective, in a row */
+
     double *average; /* of the iterates, where that converges faster; or NULL */
     double averaged; /* epochs */
 };
@@ -41,6 +45,24 @@ static inline double convexity(const struct incremental *inc)
 {
     return inc->problem->penalty.l2 / inc->problem->statistics->largest_scale;
 }
+
+/* MISO's delta follows this multiple of q, and its step is right only to within that factor. */
+static inline double q_factor(const struct incremental *inc)
+{
+    return inc->method->is_proximal ? 1 : 2;
+}
+
+/* ---- state.c ---- */
+
+/* Makes the table and the method's vectors fit the iterate. */
+void state_fill(struct incremental *inc);
+/* Drops the method's momentum. */
+void state_restart(struct incremental *inc);
+void state_end_loop(struct incremental *inc);
+/* Puts w in the penalty's domain, with exact zeros. */
+void state_project(struct incremental *inc);
+/* Puts the full gradient in iterate->mean, takes any snapshot, and returns the loss. */
+double state_take_gradient(struct incremental *inc);
 
 /* ---- sampling.c ---- */
 

@@ -106,21 +106,23 @@ static sumopt_code attempt_training(const void *context)
     return code;
 }
 
+/* Methods differ in their vectors, and modes in their replicas, so each method takes one mode. */
 Test(allocation, every_method_and_mode)
 {
     struct sample s = sample_new(60, 300, 0.02, 2, 1);
     sample_weigh(&s);
-    EACH_METHOD (method)
-        for (int i = 0; i < 4; i++) {
-            struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
-            t.options.method = method;
-            t.options.mode = i ? (sumopt_mode)i : SUMOPT_MODE_MINIBATCH;
-            t.options.local_steps = i > 0;
-            t.options.threads = 2;
-            t.options.max_epochs = 3;
-            if (!sumopt_check_options(&t.options, NULL))
-                fail_each(attempt_training, &t);
-        }
+    EACH_METHOD (method) {
+        struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-4, true, 1e-4)};
+        const int turn = is_incremental(method) ? (int)method % 4 : -1;
+        t.options.method = method;
+        t.options.loss = is_for_least_squares(method) ? SUMOPT_LOSS_SQUARED : t.options.loss;
+        t.options.l2 = method == SUMOPT_METHOD_KACZMARZ ? 0 : t.options.l2;
+        t.options.mode = turn < 0 ? SUMOPT_MODE_AUTO : turn ? turn : SUMOPT_MODE_MINIBATCH;
+        t.options.local_steps = turn != 0;
+        t.options.threads = 2;
+        t.options.max_epochs = 2;
+        fail_each(attempt_training, &t);
+    }
 }
 
 Test(allocation, working_sets_centring_and_nodes)

@@ -405,9 +405,14 @@ static real dual_objective(const struct oracle *o)
     return -scale * o->conjugates - penalty;
 }
 
-static real inside(struct interval bounds)
+/* A start within the bounds, and as close to 0 as the column's size asks. */
+static real inside(const struct oracle *o, int coordinate)
 {
-    const double margin = fmin(1e-3, (bounds.high - bounds.low) / 2);
+    const struct interval bounds = bounds_of(o, coordinate);
+    double largest = 1;
+    for (int64_t row = 0; row < o->sample->rows; row++)
+        largest = fmax(largest, (double)fabs(entry(o, row, coordinate)));
+    const double margin = fmin(1e-3 / largest, (bounds.high - bounds.low) / 2);
     return (real)clamp(0, bounds.low + margin, bounds.high - margin);
 }
 
@@ -419,7 +424,7 @@ static void choose_start(struct oracle *o, const struct fit *near)
         if (near)
             o->w[j] = (real)(column < d ? near->w[k * d + column] : near->b[k]);
         else
-            o->w[j] = inside(bounds_of(o, j));
+            o->w[j] = inside(o, j);
         if (column < d ? !near || o->w[j] != 0 : o->options->intercept)
             o->moving[o->size++] = j;
     }

@@ -45,7 +45,10 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
     const struct example *row = sample.example;
     double *of = s->parameters.of, *g = row->table, *u = row->aux, *z = s->change;
-    const double q = probe_scores(s, sample, primal_of_y) * of[SIGMA_OVER_N] * row->weight;
+    const double norm = s->structure
+                            ? structure_dual_scores(s->structure, row->row, s->rate - 1, s->z)
+                            : probe_scores(s, sample, primal_of_y);
+    const double q = norm * of[SIGMA_OVER_N] * row->weight;
     const double c = of[CONVEXITY], theta = of[ROW_THETA] = dmin(1, of[THETA] * row->importance);
     for (int64_t k = 0; k < s->shape.outputs; k++) {
         z[k] = g[k] - (1 + s->rate) * u[k];

@@ -70,4 +70,5 @@ static void start(double *const vectors[VECTORS], struct range range)
 #define COUPLED_FUNCTIONS                                                                          \
     .has_momentum = true, .needs_separable_penalty = true, .step_size = coupled_step_size,         \
     .constants = primal_constants, .configure = configure, .start = start,                         \
-    .inner_epochs = inner_epochs, .snapshot = snapshot, .end_loop = end_loop, METHOD_FUNCTIONS
+    .inner_epochs = inner_epochs, .snapshot = snapshot, .end_loop = end_loop,                      \
+    .follow_z = follow_z, METHOD_FUNCTIONS

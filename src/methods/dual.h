@@ -6,6 +6,7 @@
 #pragma once
 
 #define IS_DUAL true
+#include "methods/structure.h"
 #include "methods/sweep.h"
 
 enum { INVERSE_L2, INVERSE_INTERCEPT_L2, SIGMA_OVER_N, DUAL_PARAMETERS };
@@ -53,7 +54,9 @@ static inline struct pair damped_plain_l2(const struct local_state *s, struct en
 ALWAYS_INLINE double dual_scores(const struct local_state *s, struct sample sample)
 {
     double q;
-    if (has_sigma_per_column(s, sample))
+    if (s->structure)
+        q = structure_dual_scores(s->structure, sample.example->row, 0, s->z);
+    else if (has_sigma_per_column(s, sample))
         q = s->shrink ? probe_scores(s, sample, damped_primal)
                       : probe_scores(s, sample, damped_plain_l2);
     else

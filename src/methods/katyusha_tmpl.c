@@ -12,11 +12,21 @@ static inline struct pair coupled(const struct local_state *s, struct entry e)
     return (struct pair){(s->w[e.j] + y) / 2 + s->parameters.of[THETA] * (s->aux[e.j] - y), 0};
 }
 
+ALWAYS_INLINE void set_y(const struct local_state *s, int64_t j, double y)
+{
+    s->aux2[j] -= s->rate * (y - s->aux3[j]);
+    s->aux3[j] = y;
+}
+
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    const double x = coupled(s, e).first, y = x + s->parameters.of[THETA] * step_z(s, e);
-    s->aux2[e.j] -= s->rate * (y - s->aux3[e.j]);
-    s->aux3[e.j] = y;
+    const double x = coupled(s, e).first;
+    set_y(s, e.j, x + s->parameters.of[THETA] * step_z(s, e));
+}
+
+static void follow_z(const struct local_state *s, int64_t j, double move)
+{
+    set_y(s, j, s->aux3[j] + s->parameters.of[THETA] * move);
 }
 
 static void end_loop(double *const vectors[VECTORS], const struct method_parameters *parameters,

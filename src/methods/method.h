@@ -80,6 +80,7 @@ struct local_state {
 
     const struct loss *loss;
     const struct penalty *penalty;
+    const struct structure *structure; /* NULL unless the penalty has bounds or groups */
     struct term *term;
     double *z, *g, *change; /* scratch, one per output */
 };
@@ -113,7 +114,7 @@ struct coordinate {
     double step;      /* gamma, in its scale */
     double l1, l2;    /* l2 includes the outer loop's kappa */
     double frequency; /* the chance that a row touches it */
-    double coverage;  /* the chance that a worker's round does, if rounds are short; else 1 */
+    double coverage;  /* the part of the steps that a lazy method makes up for */
     double sigma;
 };
 
@@ -127,6 +128,7 @@ struct configuration {
     double common_l2;     /* of every column, if all have the same smooth penalty and step; or 0 */
     double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
     double intercept_l2;
+    bool is_structured;     /* the penalty has bounds or groups */
     bool has_light_damping; /* some columns' sigma is below the number of workers that touch them */
     double row_sigma;       /* the factor on a dual step's q, beside any sigma per column */
 };
@@ -173,6 +175,8 @@ struct method {
                   double *changes);
     /* The second half: one step along the sum of those changes, for a range of all coordinates. */
     void (*apply)(struct local_state *state, const double *sum, double batch, struct range range);
+    /* A coupled method's: follows a further move of z at j, by the prox of bounds or groups. */
+    void (*follow_z)(const struct local_state *state, int64_t j, double move);
     /* Optional: completes lazy updates. */
     void (*end_round)(const struct local_state *state);
 };
@@ -232,14 +236,15 @@ static inline double schedule_rate(const struct local_state *s)
     return 1 / ((1 + s->schedule.decay * t) * sqrt(1 + s->schedule.slow_decay * t));
 }
 
-/* The shrink factor of a step that is scaled by s->rate. */
-static inline double scheduled_shrink(const struct local_state *s, int64_t j)
+/* The shrink factor of a step that is scaled by `rate`. */
+static inline double scheduled_shrink(double shrink, double rate)
 {
-    return s->shrink[j] / (s->shrink[j] + s->rate * (1 - s->shrink[j]));
+    return shrink / (shrink + rate * (1 - shrink));
 }
 
 /* Follows each step under a penalty that is not separable. */
 static inline void finish_prox(const struct local_state *s)
 {
-    s->penalty->ops->prox(s->penalty, s->rate * s->dense_step[0] * scheduled_shrink(s, 0), s->w);
+    s->penalty->ops->prox(
+        s->penalty, s->rate * s->dense_step[0] * scheduled_shrink(s->shrink[0], s->rate), s->w);
 }

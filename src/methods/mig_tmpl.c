@@ -9,9 +9,14 @@ static inline struct pair coupled(const struct local_state *s, struct entry e)
     return (struct pair){s->w[e.j] + s->parameters.of[THETA] * (s->aux[e.j] - s->w[e.j]), 0};
 }
 
+static inline void follow_z(const struct local_state *s, int64_t j, double move)
+{
+    s->aux2[j] -= s->rate * move;
+}
+
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    s->aux2[e.j] -= s->rate * step_z(s, e);
+    follow_z(s, e.j, step_z(s, e));
 }
 
 static void end_loop(double *const vectors[VECTORS], const struct method_parameters *parameters,

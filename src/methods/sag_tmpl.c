@@ -5,7 +5,8 @@
  *   w     = prox_{gamma h}(w - gamma mean)
  *
  * On sparse rows, a coordinate takes the steps that it missed when it is next needed; its `mean`
- * was constant meanwhile. `aux` is the clock of its last step. */
+ * was constant meanwhile. `aux` is the clock of its last step. Under bounds or groups it
+ * misses none: as in sparse SAGA, each step that touches it counts for those that do not. */
 #define HAS_OWN_CLOCK
 #include "methods/sweep.h"
 
@@ -23,6 +24,10 @@ static void configure(struct method_parameters *parameters, const struct configu
     parameters->of[TICK] = parameters->of[PER_TICK] = 1;
     parameters->of[GROWTH] = fits ? 1 / c->common_shrink : 1;
     parameters->of[SHRINK] = fits ? c->common_shrink : 0;
+    if (c->is_structured) { /* any difference of clocks is then worth no step */
+        parameters->of[SHRINK] = 1;
+        parameters->of[PER_TICK] = 0;
+    }
 }
 
 ALWAYS_INLINE bool has_geometric_clock(const struct local_state *s)

@@ -1,6 +1,7 @@
 /* Proximal stochastic gradient descent. `mean` holds only an outer loop's -kappa centre.
  *
  *   w = prox_{gamma_t h}(w - gamma_t phi'(a_i.w) a_i),   gamma_t = gamma rate */
+#define HAS_PLAIN_LOOPS false /* its step is hardly ever constant */
 #include "methods/sweep.h"
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
@@ -16,7 +17,8 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
     const int64_t j = e.j;
     const double x =
         s->w[j] - s->rate * (s->step[e.c] * e.correction + s->dense_step[e.c] * s->mean[j]);
-    s->w[j] = elastic_net_prox(x, s->rate * s->threshold[e.c], scheduled_shrink(s, e.c), e.lower);
+    s->w[j] = elastic_net_prox(x, s->rate * s->threshold[e.c],
+                               scheduled_shrink(s->shrink[e.c], s->rate), e.lower);
 }
 
 static double step_size(const struct conditioning *c)

@@ -10,11 +10,23 @@
 #define IS_DUAL false
 #endif
 
+/* All loops touch the same memory, so a search for races needs only the compact ones. */
+#if defined(__has_feature)
+#define IS_FOR_RACES __has_feature(thread_sanitizer)
+#else
+#define IS_FOR_RACES false
+#endif
+
 /* A method that is there to be compared, and that `auto` never takes, defines this as true first.
  * It then gets two loops, for dense and for sparse rows, which compile in a fraction of the time of
  * the ten that the others get. */
 #ifndef IS_COMPACT
-#define IS_COMPACT false
+#define IS_COMPACT IS_FOR_RACES
+#endif
+
+/* A method that would not use the loops for the usual case defines this as false first. */
+#ifndef HAS_PLAIN_LOOPS
+#define HAS_PLAIN_LOOPS true
 #endif
 
 /* A method that defines this first also defines `own_rate`, for s->rate. */
@@ -269,6 +281,7 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
     s.has_common_constants = is_plain && (is_dense(layout) || IS_DUAL);
     if (is_plain) {
         s.shape.outputs = 1;
+        s.structure = NULL;
         s.z = &z;
         s.g = &g;
         s.change = &change;
@@ -291,6 +304,8 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
             finish_prox(&s);
     }
     shared->clock = s.clock;
+    if (!is_plain)
+        shared->rate = s.rate;
 #ifdef HAS_OWN_CLOCK
     shared->parameters = s.parameters;
 #endif
@@ -305,8 +320,9 @@ sweep(struct local_state *state, const struct example *examples, int count, doub
                  changes);
     else if (IS_COMPACT)
         sweep_in(layout, false, state, examples, count, changes);
-    else if (state->shape.outputs == 1 && (state->has_common_constants || state->log_stride) &&
-             !changes && state->schedule.decay + state->schedule.slow_decay == 0 &&
+    else if (HAS_PLAIN_LOOPS && state->shape.outputs == 1 &&
+             (state->has_common_constants || state->log_stride) && !changes &&
+             state->schedule.decay + state->schedule.slow_decay == 0 &&
              !state->term->parameters->sum)
         WITH_LAYOUT(layout, sweep_in, true, state, examples, count, NULL);
     else

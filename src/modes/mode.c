@@ -11,6 +11,12 @@ static const double AFFORDABLE_ROUND = 0.25;
 /* A synchronous batch gives each worker at least a micro-kernel of rows. */
 enum { MIN_BATCH_PER_WORKER = MICRO_ROWS };
 
+/* A sparse replica has only the rows' own columns, and not the rest of their groups. */
+static bool may_be_sparse(const struct mode *m)
+{
+    return m->is_synchronous || !has_groups(m->problem);
+}
+
 double mode_natural_round(const struct mode *m, int wanted_rounds)
 {
     const double length = dmax(1, rows_mean_length(m->rows)), width = (double)m->problem->width;
@@ -20,7 +26,7 @@ double mode_natural_round(const struct mode *m, int wanted_rounds)
     const bool interleaves = mode_interleaves(m);
     const int64_t numbers = m->problem->outputs << mode_log_stride(m);
     const double most = replica_rows(m->workers, m->rows, shard, numbers, interleaves);
-    if (replica_should_be_sparse(m->rows, most, interleaves))
+    if (may_be_sparse(m) && replica_should_be_sparse(m->rows, most, interleaves))
         return ceil(most);
     const double rounds =
         shard * (length + SWEEP_ROW_VALUES) / (VALUES_PER_COLUMN * width + MIN_ROUND_VALUES);
@@ -31,7 +37,7 @@ double mode_natural_round(const struct mode *m, int wanted_rounds)
 bool mode_is_sparse(const struct mode *m)
 {
     const double rows = m->round_rows / (m->is_synchronous ? m->workers->count : 1);
-    return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE &&
+    return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE && may_be_sparse(m) &&
            replica_should_be_sparse(m->rows, rows, mode_interleaves(m));
 }
 

@@ -5,7 +5,7 @@
  * and publishes 1/sigma of the change. */
 #pragma once
 
-#include "methods/method.h"
+#include "methods/structure.h"
 #include "modes/inner.h"
 #include "modes/partition.h"
 #include "modes/sigma.h"
@@ -30,6 +30,7 @@ struct mode {
     double *batch_sum;           /* synchronous: scratch, all zero between batches */
     float *curvatures;           /* per row, if the method searches for them */
     struct constants *constants; /* per column; NULL if the method needs none */
+    struct padded_row *padded;   /* per worker, under groups */
     struct sigmas sigmas;        /* these override those of the constants */
     uint64_t constants_version;
     struct configuration configuration;
@@ -48,6 +49,17 @@ static inline sumopt_mode resolved_mode(const sumopt_options *options, int worke
     if (options->mode != SUMOPT_MODE_AUTO)
         return options->mode;
     return workers > 1 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_SERIAL;
+}
+
+static inline bool has_groups(const struct problem *p)
+{
+    return p->penalty.groups && p->penalty.l1 > 0;
+}
+
+/* Whether sweeps need structure.h. */
+static inline bool is_structured(const struct problem *p)
+{
+    return p->penalty.bounds || has_groups(p);
 }
 
 /* On sparse rows, a coordinate that has several numbers should cost one cache miss. */

@@ -11,7 +11,8 @@ struct reference_step {
     const struct example *example;
     struct term term;
     double *w, *mean, *aux, *aux2, *aux3;
-    double *a; /* the row, dense, with the intercept's 1 */
+    double *a;          /* the row, dense, with the intercept's 1 */
+    double *curvatures; /* per column, for a prox */
     double *z, *g, *old;
     double rate;
     double time, tick; /* in epochs: since the inner loop began, and one step */
@@ -29,14 +30,13 @@ static double step_of(const struct reference_step *s, int64_t column)
 /* w = prox_{gamma h}(w) */
 static void prox(const struct reference_step *s)
 {
+    const struct penalty *h = &s->p->penalty;
     EACH_ENTRY (s) {
-        const double gamma = step_of(s, c);
-        const double shrunk = soft_threshold(s->w[j], gamma * penalty_l1(&s->p->penalty, c));
-        s->w[j] =
-            fmax(penalty_lower(&s->p->penalty, c), shrunk / (1 + gamma * inner_l2(s->inner, c)));
+        s->curvatures[c] = 1 / step_of(s, c) + inner_kappa(s->inner, c);
+        s->w[j] /= step_of(s, c);
     }
-    penalty_finish_prox(&s->p->penalty, step_of(s, 0) / (1 + step_of(s, 0) * inner_l2(s->inner, 0)),
-                        s->w);
+    h->ops->minimize(h, s->curvatures, s->w, s->w, all_columns(s->p));
+    penalty_finish_prox(h, step_of(s, 0) / (1 + step_of(s, 0) * inner_l2(s->inner, 0)), s->w);
 }
 
 static void scores(const struct reference_step *s, const double *x)
@@ -122,9 +122,10 @@ static double dual_scores(const struct reference_step *s, double shift)
     for (int64_t c = 0; c < s->p->width; c++)
         q += square(s->a[c]) / (inner_l2(s->inner, c) * (double)s->p->n);
     EACH_ENTRY (s) {
-        const double mean = s->mean[j] + (shift != 0 ? shift * s->aux[j] : 0);
-        s->w[j] = penalty_threshold(&s->p->penalty, c, -mean) / inner_l2(s->inner, c);
+        s->curvatures[c] = inner_kappa(s->inner, c);
+        s->w[j] = -s->mean[j] - (shift != 0 ? shift * s->aux[j] : 0);
     }
+    s->p->penalty.ops->minimize(&s->p->penalty, s->curvatures, s->w, s->w, all_columns(s->p));
     scores(s, s->w);
     return q * s->configuration->row_sigma;
 }
@@ -333,14 +334,17 @@ void reference_epoch(void *context, int worker)
         .aux = m->vectors[VECTOR_AUX],
         .aux2 = m->vectors[VECTOR_AUX2],
         .aux3 = m->vectors[VECTOR_AUX3],
-        .a = WORKER_RESERVE(m->workers, worker, &r.replica->plain, double, m->problem->width),
+        .a = WORKER_RESERVE(m->workers, worker, &r.replica->plain, double, 2 * m->problem->width),
         .z = r.state.z,
         .g = r.state.g,
         .old = r.state.change,
         .tick = r.state.tick,
     };
+    if (!s.a)
+        return;
+    s.curvatures = s.a + m->problem->width;
     struct example chunk[CHUNK + LOOKAHEAD];
-    for (int64_t first = 0; s.a && first < r.visits.end; first += CHUNK) {
+    for (int64_t first = 0; first < r.visits.end; first += CHUNK) {
         const int count = round_look_up(&r, first, chunk);
         for (int i = 0; i < count; i++, r.state.clock++) {
             s.rate = schedule_rate(&r.state);

@@ -24,6 +24,16 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     s->elapsed = m->steps + (double)visits.first;
     s->tick = m->partition.portion / (double)max64(1, r->shard->length);
     s->start = m->loop_time + (double)visits.first * s->tick;
+    if (m->configuration.is_structured) {
+        r->structure = (struct structure){
+            .method = m->method,
+            .state = s,
+            .constants = m->constants,
+            .is_uniform = inner_is_uniform(&m->inner),
+            .padded = m->padded ? m->padded[worker] : (struct padded_row){0},
+        };
+        s->structure = &r->structure;
+    }
 
     const int64_t outputs = s->shape.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
@@ -179,6 +189,7 @@ bool round_copy_vectors(struct round *r)
     const struct mode *m = r->mode;
     struct local_state *s = &r->state;
     s->shape = r->replica->shape;
+    r->structure.columns = replica_columns(r->replica);
     s->has_common_constants &= s->shape.intercept != 0; /* a round of empty rows */
     s->log_stride = mode_log_stride(m);
     bool needs_constants;
@@ -256,7 +267,10 @@ bool round_sweep(struct round *r)
         /* Rows whose coordinates are prefetched need local indices too. */
         for (int i = count; r->replica->is_sparse && i < count + r->state.lead; i++)
             chunk[i].row = chunk[count - 1].row;
-        m->method->sweep(&r->state, chunk, count, NULL);
+        if (r->state.structure && !m->method->is_dual)
+            structure_sweep(&r->structure, &r->state, chunk, count);
+        else
+            m->method->sweep(&r->state, chunk, count, NULL);
         stopped = workers_should_stop(m->workers, r->worker);
     }
     if (m->method->end_round)

@@ -16,6 +16,7 @@ struct round {
     struct range visits;
     struct local_state state;
     struct term term;
+    struct structure structure;
     double *start[VECTORS]; /* lockfree: the values that the merged vectors began with */
 };
 

@@ -57,6 +57,7 @@ void synchronous_epoch(void *context, int worker)
             state.g = r.state.g;
             state.change = r.state.change;
             state.term = r.state.term;
+            state.structure = r.state.structure;
             r.state = state;
             stopped = !evaluate_rows(&r);
         }
@@ -68,6 +69,11 @@ void synchronous_epoch(void *context, int worker)
         if (!penalty_is_separable(state.penalty)) {
             if (worker == 0)
                 finish_prox(&state);
+            team_barrier(team, false);
+        } else if (m->configuration.is_structured && !m->method->is_dual) {
+            r.state = state;
+            structure_finish_columns(&r.structure,
+                                     range_part(state.shape.width, worker, m->workers->count));
             team_barrier(team, false);
         }
     }

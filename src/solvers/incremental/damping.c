@@ -310,7 +310,7 @@ bool damping_start(struct incremental *inc, bool is_retry)
     const bool applies = !is_retry && mode_takes_local_steps(m) && !is_dense(m->rows->layout) &&
                          m->workers->count >= MIN_WORKERS && !inc->method->needs_schedule &&
                          !inc->method->has_momentum && !inc->method->solves_equations &&
-                         (!is_dual || inner_is_uniform(&m->inner));
+                         !is_structured(inc->problem) && (!is_dual || inner_is_uniform(&m->inner));
     if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
         return false;
     d->caution = 1;

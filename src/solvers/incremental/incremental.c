@@ -24,6 +24,7 @@ static struct traits traits(sumopt_method number)
     const struct method *method = method_find(number, SUMOPT_ISA_PORTABLE);
     const bool takes_nonsmooth =
         (method->is_proximal && !method->has_momentum) || method->needs_schedule;
+    const bool takes_structure = !method->needs_smooth_penalty && !method->solves_equations;
     return (struct traits){
         .is_incremental = true,
         .has_table = method->has_table,
@@ -34,11 +35,16 @@ static struct traits traits(sumopt_method number)
         .takes_nonsmooth = takes_nonsmooth,
         .takes_nonsmooth_multiclass = takes_nonsmooth,
         .takes_user_sum = !method->is_dual && !method->solves_equations,
+        .takes_bounds = takes_structure,
+        .takes_groups = takes_structure,
     };
 }
 
+/* A step under groups can cost as much as the whole model, so they are the last resort. */
 static double cost(const struct problem *p, int workers)
 {
+    if (is_structured(p))
+        return HUGE_VAL;
     return dmin(is_fully_penalized(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
                 BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers));
 }
@@ -83,6 +89,23 @@ static double choose_round_rows(const struct incremental *inc)
     return dmin(rows, (double)inc->problem->n / parts);
 }
 
+static void allocate_structure(struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    struct mode *m = &inc->mode;
+    if (!inc->trial) {
+        inc->trial = shared_doubles(m->workers, inc->pool, problem_size(p));
+        inc->curvatures = shared_doubles(m->workers, inc->pool, p->width);
+    }
+    if (m->padded || !has_groups(p))
+        return;
+    m->padded = POOL_NEW(inc->pool, struct padded_row, m->workers->count);
+    for (int worker = 0; m->padded && worker < m->workers->count; worker++)
+        m->padded[worker] = (struct padded_row){
+            POOL_NEW(inc->pool, int32_t, p->width), POOL_NEW(inc->pool, double, p->width),
+            POOL_NEW(inc->pool, int32_t, p->width), POOL_NEW(inc->pool, double, p->width)};
+}
+
 static bool allocate_state(struct incremental *inc)
 {
     const sumopt_options *options = inc->context->options;
@@ -96,6 +119,8 @@ static bool allocate_state(struct incremental *inc)
         m->row_aux = shared_doubles(m->workers, inc->pool, p->rows->count * p->outputs);
     if (m->is_synchronous && !m->batch_sum)
         m->batch_sum = shared_doubles(m->workers, inc->pool, problem_size(p));
+    if (is_structured(p))
+        allocate_structure(inc);
 
     const float *found = p->statistics->row_curvatures;
     const bool searches = found || options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
@@ -164,7 +189,7 @@ static void clear_absent_features(const struct incremental *inc)
 {
     EACH_COORDINATE (inc->problem, all_columns(inc->problem), j, column)
         if (inc->frequencies[column] == 0)
-            inc->iterate->w[j] = 0;
+            inc->iterate->w[j] = penalty_clamp(&inc->problem->penalty, column, 0);
 }
 
 /* Sets kappa and all that follows from it. The outer loop must be detached. */
@@ -241,54 +266,19 @@ static bool step(void *self)
     return true;
 }
 
-/* Takes the outer loop's term off the mean, and under a dual method sets w = grad h*(-mean). */
-static void read_state(const void *context, struct range columns, double *totals)
-{
-    const struct incremental *inc = context;
-    const struct problem *p = inc->problem;
-    const struct inner_problem *inner = &inc->mode.inner;
-    const double *from = inc->mode.vectors[VECTOR_MEAN], *centre = inc->outer.centre;
-    double *w = inc->iterate->w, *mean = inc->iterate->mean;
-    if (!inc->mode.constants) { /* plain L2: this loop vectorizes */
-        const double kappa = inner->kappa, shrink = 1 / (p->penalty.l2 + kappa);
-        const struct range plain = {columns.first, min64(columns.end, p->width - p->has_intercept)};
-        EACH_COORDINATE (p, plain, j, column) {
-            mean[j] = from[j] + (centre && kappa > 0 ? kappa * centre[j] : 0);
-            w[j] = -shrink * from[j];
-        }
-        columns.first = max64(columns.first, plain.end);
-    }
-    EACH_COORDINATE (p, columns, j, column) {
-        mean[j] = from[j] + (centre ? inner_kappa(inner, column) * centre[j] : 0);
-        if (inc->method->is_dual)
-            w[j] = penalty_threshold(&p->penalty, column, -from[j]) / inner_l2(inner, column);
-    }
-}
-
-/* Polynomial-decay averaging (Shamir, Zhang 2013), which forgets the poor start. */
-static void add_to_average(const void *context, struct range range, double *totals)
-{
-    const struct incremental *inc = context;
-    const double weight = 3 / (inc->averaged + 2), *w = inc->iterate->w;
-    for (int64_t j = range.first; j < range.end; j++)
-        inc->average[j] = weight * w[j] + (inc->averaged > 1 ? (1 - weight) * inc->average[j] : 0);
-}
-
 static struct estimate estimate(void *self)
 {
     struct incremental *inc = self;
     const struct problem *p = inc->problem;
     const struct iterate *it = inc->iterate;
     struct workers *workers = inc->mode.workers;
-    state_project(inc);
-    if (inc->average) {
-        inc->averaged++;
-        parallel_for(workers, problem_size(p), 1, add_to_average, inc);
-    }
+    model_project(inc);
+    if (inc->average)
+        model_add_to_average(inc);
 
     struct row_terms rows;
     if (inc->method->has_table && p->loss->conjugates) {
-        over_columns(workers, p, read_state, inc);
+        model_read_state(inc);
         rows = sample_rows(workers, p, it->w, it->table);
     } else {
         rows = (struct row_terms){.loss = state_take_gradient(inc)};

@@ -36,6 +36,13 @@ struct incremental {
     double loops, lowest_objective;
     int epochs_above; /* that objective, in a row */
 
+    /* Under bounds or groups: */
+    double *trial, *curvatures; /* a model and a number per column, for a prox */
+    struct group_visits {
+        double rate;  /* the sum over the rows that touch the group */
+        int64_t last; /* of those rows, plus 1 */
+    } * group_visits;
+
     double *average; /* of the iterates, where that converges faster; or NULL */
     double averaged; /* epochs */
 };
@@ -59,10 +66,16 @@ void state_fill(struct incremental *inc);
 /* Drops the method's momentum. */
 void state_restart(struct incremental *inc);
 void state_end_loop(struct incremental *inc);
-/* Puts w in the penalty's domain, with exact zeros. */
-void state_project(struct incremental *inc);
 /* Puts the full gradient in iterate->mean, takes any snapshot, and returns the loss. */
 double state_take_gradient(struct incremental *inc);
+
+/* ---- model.c ---- */
+
+/* Puts w in the penalty's domain, with exact zeros. */
+void model_project(struct incremental *inc);
+/* Takes the outer loop's term off the mean, and under a dual method sets w = grad h*(-mean). */
+void model_read_state(struct incremental *inc);
+void model_add_to_average(struct incremental *inc);
 
 /* ---- sampling.c ---- */
 

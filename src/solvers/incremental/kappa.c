@@ -15,6 +15,10 @@ static const double KAPPA_PER_SIGMA = 0.9, HARMLESS_SIGMA = 2;
 static const double MIN_USEFUL_KAPPA = 0.5;
 /* Accelerated APPA's proof needs kappa > 2 mu. */
 static const double MIN_APPA_KAPPA = 2.5;
+/* Under a log link, a row whose target is 0 is fitted only at minus infinity. With a tiny kappa its
+ * exact dual step goes far that way, and other rows' losses rise exponentially. So a given kappa is
+ * raised to this part of the natural one. */
+static const double MIN_LOG_LINK_KAPPA = 0.1;
 /* A sampled curvature can be 0; this fraction of the largest is added to it. */
 static const double CURVATURE_FLOOR = 1e-4;
 /* New constants cost a pass over the model, so kappa + mu follows only changes beyond this factor.
@@ -86,9 +90,12 @@ static double kappa_for(const struct incremental *inc, double curvature)
 {
     if (inc->outer.kind == SUMOPT_OUTER_NONE)
         return 0;
-    if (inc->context->options->kappa > 0)
-        return inc->context->options->kappa;
-    const double mu = convexity(inc), kappa = natural_kappa(inc, curvature) - mu;
+    const double mu = convexity(inc), natural = natural_kappa(inc, curvature), kappa = natural - mu;
+    const double given = inc->context->options->kappa;
+    if (given > 0)
+        return inc->method->is_dual && inc->problem->loss->has_log_link
+                   ? dmax(given, MIN_LOG_LINK_KAPPA * natural - mu)
+                   : given;
     switch (inc->outer.kind) {
     case SUMOPT_OUTER_AUTO:
         return kappa > MIN_USEFUL_KAPPA * mu ? kappa : 0;

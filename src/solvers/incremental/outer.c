@@ -167,7 +167,7 @@ static void carry_w(const struct mode *m, int64_t j, int64_t column, double chan
 {
     const double w = m->vectors[VECTOR_W][j];
     const double carried =
-        dmax(penalty_lower(&m->problem->penalty, column), w + change / inner_l2(&m->inner, column));
+        penalty_clamp(&m->problem->penalty, column, w + change / inner_l2(&m->inner, column));
     if (m->method->vectors[VECTOR_AUX] == MERGED)
         m->vectors[VECTOR_AUX][j] += carried - w;
     m->vectors[VECTOR_W][j] = carried;

@@ -94,33 +94,3 @@ void state_fill(struct incremental *inc)
                  &(struct pass){.w = it->w, .visit = keep_scores, .context = &inc->mode});
     state_restart(inc);
 }
-
-static void restore_zeros(const void *context, struct range columns, double *totals)
-{
-    const struct incremental *inc = context;
-    const struct mode *m = &inc->mode;
-    const struct penalty *h = &inc->problem->penalty;
-    /* A coupled method's w moves by this part of a step. */
-    const double part = is_coupled(inc->method) ? coupled_momentum(&m->configuration).theta : 1;
-    double *w = inc->iterate->w;
-    EACH_COORDINATE (inc->problem, columns, j, column) {
-        const double u =
-            w[j] / (part * m->constants[column].dense_step) - m->vectors[VECTOR_MEAN][j];
-        if (w[j] < penalty_lower(h, column) || penalty_threshold(h, column, u) == 0)
-            w[j] = 0;
-    }
-}
-
-/* An average, over workers or over steps, is rarely exactly 0. Where a proximal step would be, this
- * sets it. */
-void state_project(struct incremental *inc)
-{
-    const struct problem *p = inc->problem;
-    const struct mode *m = &inc->mode;
-    const bool is_average =
-        is_coupled(inc->method) || (m->workers->count > 1 && !m->is_synchronous);
-    if (!penalty_is_separable(&p->penalty))
-        penalty_project(&p->penalty, inc->iterate->w);
-    else if (penalty_is_nonsmooth(&p->penalty) && !inc->method->is_dual && is_average)
-        over_columns(m->workers, p, restore_zeros, inc);
-}

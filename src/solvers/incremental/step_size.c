@@ -55,6 +55,9 @@ static struct schedule find_schedule(const struct incremental *inc, const struct
     const double mu =
         convexity(inc) > 0 ? dmin(convexity(inc), c->convexity) : KAPPA_AS_MU * c->convexity;
     const double decay = m->inner.step * mu;
+    /* A batch of b rows would have the noise of single rows at b times their step. Its own step is
+     * shorter than that by this factor, so it starts to fall later (Dekel et al. 2012). */
+    const double shortfall = c->batch * c->batch_smoothness / c->row_smoothness;
     sumopt_schedule kind = options->schedule;
     if (kind == SUMOPT_SCHEDULE_AUTO)
         kind = options->batch_growth > 1                     ? SUMOPT_SCHEDULE_CONSTANT
@@ -62,7 +65,8 @@ static struct schedule find_schedule(const struct incremental *inc, const struct
                                                              : SUMOPT_SCHEDULE_SQRT;
     return (struct schedule){
         .decay = kind == SUMOPT_SCHEDULE_PEGASOS ? decay : 0,
-        .slow_decay = kind == SUMOPT_SCHEDULE_SQRT ? 1 / steps_per_epoch : 0,
+        .slow_decay =
+            kind == SUMOPT_SCHEDULE_SQRT ? 1 / (steps_per_epoch * dmax(1, square(shortfall))) : 0,
     };
 }
 
@@ -106,10 +110,12 @@ static struct coordinate describe_column(const struct incremental *inc, int64_t 
                                                        : 1;
     return (struct coordinate){
         .step = m->inner.step / inner_scale(&m->inner, column),
-        .l1 = penalty_l1(&inc->problem->penalty, column),
+        .l1 = has_groups(inc->problem) ? 0 : penalty_l1(&inc->problem->penalty, column),
         .l2 = inner_l2(&m->inner, column),
         .frequency = frequency,
-        .coverage = has_short_rounds(m) ? coverage : 1,
+        .coverage = is_structured(inc->problem) ? frequency
+                    : has_short_rounds(m)       ? coverage
+                                                : 1,
         .sigma = sigma,
     };
 }
@@ -149,7 +155,8 @@ bool update_constants(struct incremental *inc)
         .shape = problem_shape(p),
         .lead = prefetch_lead(rows_mean_length(m->rows)),
         .lower = p->penalty.lower,
-        .has_common_constants = is_uniform && (is_dual || is_dense(m->rows->layout)) &&
+        .has_common_constants = is_uniform &&
+                                (is_dual ? !is_structured(p) : is_dense(m->rows->layout)) &&
                                 p->rows->columns > 0 && !inc->method->is_compact,
         .common_sigma = has_common_sigma ? sigma : 0,
         .per_row = sigma / (double)p->n,
@@ -182,6 +189,7 @@ bool update_constants(struct incremental *inc)
         .common_shrink =
             is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
         .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
+        .is_structured = is_structured(p),
         .has_light_damping = inc->damping.is_per_column,
         .row_sigma = row_sigma,
     };

@@ -1,16 +1,8 @@
-/* Every allowed combination of method, mode, loss, penalty and layout reaches the same optimum. */
+/* Methods, modes, losses, penalties and layouts all reach the same optimum. */
 #include "oracle.h"
-#include "solvers/solver.h"
+#include "trials.h"
 
 static const sumopt_penalty penalties[] = {{0, 0.02}, {0.01, 0.02}, {0.01, 0}};
-
-static const struct {
-    sumopt_mode mode;
-    int local_steps;
-} modes[] = {
-    {SUMOPT_MODE_REFERENCE, 1}, {SUMOPT_MODE_SERIAL, 1},    {SUMOPT_MODE_LOCKFREE, 1},
-    {SUMOPT_MODE_MINIBATCH, 1}, {SUMOPT_MODE_MINIBATCH, 0},
-};
 
 static bool is_smooth(sumopt_loss loss)
 {
@@ -23,22 +15,24 @@ struct cell {
     struct interval optimum;
 };
 
-static struct cell cell_new(sumopt_loss loss, sumopt_penalty penalty)
+static struct cell *cell_new(sumopt_loss loss, sumopt_penalty penalty)
 {
-    struct cell c = {sample_new(96, 13, 0.25, classes_for(loss), 7),
-                     tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-6 : 1e-3)};
-    sample_weigh(&c.sample);
-    c.options.max_epochs = 20000;
-    c.optimum = oracle_bounds(&c.sample, &c.options, penalty, NULL);
-    cr_assert_lt(fabs(c.optimum.high / c.optimum.low - 1), 1e-8, "loss %d: the oracle has %g to %g",
-                 loss, c.optimum.low, c.optimum.high);
+    struct cell *c = KEEP(struct cell, 1);
+    c->sample = sample_new(96, 13, 0.25, classes_for(loss), 7);
+    sample_weigh(&c->sample);
+    c->options = tight(loss, penalty.l1, penalty.l2, true, is_smooth(loss) ? 1e-6 : 1e-3);
+    c->options.max_epochs = 20000;
+    c->optimum = oracle_bounds(&c->sample, &c->options, penalty, NULL);
+    cr_assert_lt(fabs(c->optimum.high / c->optimum.low - 1), 1e-8,
+                 "loss %d: the oracle has %g to %g", loss, c->optimum.low, c->optimum.high);
     return c;
 }
 
-static void check(const struct cell *c, sumopt_options options, const sumopt_data *data)
+static void check(const struct trial *trial)
 {
-    if (!is_sampled_for(options.method))
-        return;
+    const struct cell *c = trial->problem;
+    const sumopt_data *data = trial->is_sparse ? &c->sample.sparse : &c->sample.dense;
+    sumopt_options options = trial->options;
     if (is_noisy(options.method)) {
         options.tol = 0;
         options.max_epochs = 1000;
@@ -55,25 +49,16 @@ static void check(const struct cell *c, sumopt_options options, const sumopt_dat
                   "the gap is below the true error");
 }
 
-/* Returns how many of the modes allow the options. A refusal must name an alternative. */
-static int check_modes(const struct cell *c, sumopt_options options)
+static int add_modes(struct trials *trials, const struct cell *c, sumopt_options options,
+                     int variant)
 {
-    int allowed = 0;
-    for (int m = 0; m < COUNT_OF(modes); m++) {
-        options.mode = modes[m].mode;
-        options.local_steps = modes[m].local_steps;
-        options.threads = 2;
-        sumopt_error error;
-        if (sumopt_check_options(&options, &error)) {
-            cr_assert(strstr(error.message, ": use ") || strstr(error.message, ": add "), "%s",
-                      error.message);
-            continue;
-        }
-        check(c, options, &c->sample.dense);
-        check(c, options, &c->sample.sparse);
-        allowed++;
-    }
-    return allowed;
+    return trials_add_modes(trials, (struct trial){options, .variant = variant, .problem = c});
+}
+
+static void check_all(struct trials *trials)
+{
+    EACH_TRIAL (trial, trials)
+        check(trial);
 }
 
 /* The cells that a method must take: of 5 modes, 3 of which have full passes. */
@@ -124,13 +109,15 @@ static int count_cells(sumopt_method method, sumopt_penalty penalty)
 static void check_methods(sumopt_penalty penalty)
 {
     int allowed[MAX_METHODS] = {0};
+    struct trials trials = {0};
     EACH_LOSS (loss) {
-        struct cell c = cell_new(loss, penalty);
-        EACH_METHOD_OF (c.options)
-            allowed[c.options.method] += check_modes(&c, c.options);
+        struct cell *c = cell_new(loss, penalty);
+        EACH_METHOD_OF (c->options)
+            allowed[c->options.method] += add_modes(&trials, c, c->options, 0);
     }
     EACH_METHOD (method)
         cr_assert_eq(allowed[method], count_cells(method, penalty), "method %d", method);
+    check_all(&trials);
 }
 
 Test(grid, ridge)
@@ -151,17 +138,19 @@ Test(grid, lasso)
 static int check_outer(sumopt_outer outer)
 {
     static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
-                                         SUMOPT_LOSS_MULTINOMIAL};
+                                         SUMOPT_LOSS_MULTINOMIAL, SUMOPT_LOSS_POISSON};
     static const sumopt_penalty weak[] = {{0, 1e-3}, {0.02, 0}};
+    struct trials trials = {0};
     int allowed = 0;
     for (int i = 0; i < COUNT_OF(losses) * COUNT_OF(weak); i++) {
-        struct cell c = cell_new(losses[i / 2], weak[i % 2]);
-        c.options.outer = outer;
+        struct cell *c = cell_new(losses[i / 2], weak[i % 2]);
+        c->options.outer = outer;
         EACH_INCREMENTAL (method) {
-            c.options.method = method;
-            allowed += check_modes(&c, c.options);
+            c->options.method = method;
+            allowed += add_modes(&trials, c, c->options, i % 2);
         }
     }
+    check_all(&trials);
     return allowed;
 }
 
@@ -171,50 +160,55 @@ static int check_outer(sumopt_outer outer)
         cr_assert_eq(check_outer(SUMOPT_OUTER_##outer), cells);                                    \
     }
 
-OUTER(appa, APPA, 3 * (12 + 11) * 5)
-OUTER(accelerated_appa, ACCELERATED_APPA, 3 * (8 + 7) * 5)
-OUTER(dual_appa, DUAL_APPA, 3 * (3 + 3) * 5)
-OUTER(catalyst, CATALYST, 3 * (8 + 7) * 5)
+OUTER(appa, APPA, 4 * (12 + 11) * 5)
+OUTER(accelerated_appa, ACCELERATED_APPA, 4 * (8 + 7) * 5)
+OUTER(dual_appa, DUAL_APPA, 4 * (3 + 3) * 5)
+OUTER(catalyst, CATALYST, 4 * (8 + 7) * 5)
 
 Test(grid, sampling_orders)
 {
-    struct cell c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[0]);
+    struct trials trials = {0};
+    struct cell *c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[0]);
     int allowed = 0;
     EACH_INCREMENTAL (method)
         for (int order = 1; sumopt_name(SUMOPT_CHOICE_SAMPLING, order); order++) {
-            c.options.method = method;
-            c.options.sampling = (sumopt_sampling)order;
-            allowed += check_modes(&c, c.options);
+            c->options.method = method;
+            c->options.sampling = (sumopt_sampling)order;
+            allowed += add_modes(&trials, c, c->options, 0);
         }
     /* APCG and RPDG refuse the cyclic order, and only seven methods have a line search. */
     cr_assert_eq(allowed, 12 * (3 * 5 + 4) - 2 * 5 + 7 * 4);
+    check_all(&trials);
 }
 
 Test(grid, variants)
 {
-    struct cell c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[1]);
-    sumopt_options svrg = c.options, sgd = c.options;
+    struct trials trials = {0};
+    struct cell *c = cell_new(SUMOPT_LOSS_LOGISTIC, penalties[1]);
+    sumopt_options svrg = c->options, sgd = c->options;
+    int variant = 0;
     svrg.method = SUMOPT_METHOD_SVRG;
     for (svrg.inner_length = 30; svrg.inner_length < 400; svrg.inner_length *= 10)
         for (svrg.random_inner_length = 0; svrg.random_inner_length < 2; svrg.random_inner_length++)
-            cr_assert_eq(check_modes(&c, svrg), 5);
+            cr_assert_eq(add_modes(&trials, c, svrg, variant++), 5);
 
     svrg.random_inner_length = 0;
     for (svrg.inner_length = 30; svrg.inner_length < 400; svrg.inner_length *= 10)
         for (svrg.method = SUMOPT_METHOD_KATYUSHA; svrg.method <= SUMOPT_METHOD_MIG; svrg.method++)
-            cr_assert_eq(check_modes(&c, svrg), 5);
+            cr_assert_eq(add_modes(&trials, c, svrg, variant++), 5);
 
     sgd.method = SUMOPT_METHOD_SGD;
     for (sgd.schedule = SUMOPT_SCHEDULE_PEGASOS; sgd.schedule <= SUMOPT_SCHEDULE_SQRT;
          sgd.schedule++)
         for (sgd.average = 0; sgd.average < 2; sgd.average++)
-            cr_assert_eq(check_modes(&c, sgd), 5);
+            cr_assert_eq(add_modes(&trials, c, sgd, variant++), 5);
+    check_all(&trials);
 
     /* A growing batch ends as gradient descent, and so converges where plain SGD cannot. */
     sgd.schedule = SUMOPT_SCHEDULE_AUTO;
     sgd.average = 0;
     sgd.batch_growth = 1.2;
-    assert_near(solve(&c.sample, &c.sample.sparse, sgd).report.objective, c.optimum.high, 1e-6);
+    assert_near(solve(&c->sample, &c->sample.sparse, sgd).report.objective, c->optimum.high, 1e-6);
 }
 
 Test(grid, tight_gaps_of_nonsmooth_losses_are_confirmed_by_an_independent_dual)

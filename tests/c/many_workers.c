@@ -84,19 +84,27 @@ Test(many_workers, momentum_takes_the_root_of_the_full_damping, .disabled = THIN
 
 Test(many_workers, too_light_a_damping_is_corrected)
 {
-    const sumopt_data data = zipf_rows(3000 / (THINNING > 1 ? 3 : 1), 1, 60);
+    static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
+                                            SUMOPT_METHOD_SAGA};
+    const sumopt_data binary = zipf_rows(3000 / (THINNING > 1 ? 3 : 1), 1, 60);
+    sumopt_data positive = binary;
+    double *labels = KEEP(double, binary.rows);
+    for (int64_t row = 0; row < binary.rows; row++)
+        labels[row] = 1 + binary.labels[row];
+    positive.labels = labels;
     EACH_LOSS (loss) {
+        const sumopt_data *data = classes_for(loss) == POSITIVE_LABELS ? &positive : &binary;
         sumopt_options options = tight(loss, 0, SUMOPT_DEFAULT_L2, true, 1e-3);
-        options.threads = 16;
-        for (int i = 0; i < 3 && classes_for(loss) < 3; i++) {
-            options.method =
-                ((sumopt_method[]){SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA})[i];
-            options.mode = SUMOPT_MODE_SERIAL;
+        double optimum = 0;
+        for (int i = 0; i < COUNT_OF(methods) && classes_for(loss) < 3; i++) {
+            options.method = methods[i];
             if (!is_allowed(&options) || !is_sampled())
                 continue;
-            const double optimum = converge(&data, options).objective;
+            if (optimum == 0)
+                optimum = converge(data, tight(loss, 0, options.l2, true, options.tol)).objective;
             options.mode = SUMOPT_MODE_MINIBATCH;
-            assert_near(converge(&data, options).objective, optimum, 2e-3 * optimum);
+            options.threads = 16;
+            assert_near(converge(data, options).objective, optimum, 2e-3 * optimum);
         }
     }
 }

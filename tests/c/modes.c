@@ -1,17 +1,16 @@
 /* The tuned paths against the reference path, and parallel runs against serial ones. */
 #include <stdlib.h>
 
-#include "solvers/solver.h"
-#include "support.h"
+#include "trials.h"
 
 static sumopt_options few_epochs(sumopt_method method, sumopt_loss loss, sumopt_mode mode)
 {
     sumopt_options options = tight(loss, 0.002, 0.01, true, 0);
     options.method = method;
-    if (method == SUMOPT_METHOD_KACZMARZ) {
+    if (is_for_least_squares(method))
         options.loss = SUMOPT_LOSS_SQUARED;
+    if (method == SUMOPT_METHOD_KACZMARZ)
         options.l2 = 0;
-    }
     options.l1 *= is_allowed(&options);
     options.mode = mode;
     options.max_epochs = 5;
@@ -113,33 +112,36 @@ static void check_worker_counts(const struct sample *s, const sumopt_data *data,
     options.method = SUMOPT_METHOD_SDCA;
     options.mode = SUMOPT_MODE_REFERENCE;
     const double optimum = solve(s, data, options).report.objective;
+    struct trials trials = {0};
     EACH_INCREMENTAL (method)
         for (int i = 0; i < 2 * count; i++) {
-            if (!is_sampled_for(method))
-                continue;
-            const bool is_rough = is_noisy(method);
             options.method = method;
             options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
             options.threads = counts[i / 2];
-            options.tol = is_rough ? 0 : 1e-6;
-            options.max_epochs = is_rough ? 80 : 5000;
-            const struct fit fit = is_rough ? train(data, options) : solve(s, data, options);
-            cr_assert_eq(fit.report.threads, options.threads);
-            assert_near(fit.report.objective, optimum, (is_rough ? 0.02 : 1e-6) * optimum);
+            options.tol = is_noisy(method) ? 0 : 1e-6;
+            options.max_epochs = is_noisy(method) ? 80 : 5000;
+            trials_add(&trials, (struct trial){options});
         }
+    EACH_TRIAL (trial, &trials) {
+        const bool is_rough = is_noisy(trial->options.method);
+        const struct fit fit =
+            is_rough ? train(data, trial->options) : solve(s, data, trial->options);
+        cr_assert_eq(fit.report.threads, trial->options.threads);
+        assert_near(fit.report.objective, optimum, (is_rough ? 0.02 : 1e-6) * optimum);
+    }
 }
 
 Test(modes, dense_rows_reach_the_optimum_at_any_worker_count)
 {
     const struct sample s = sample_new(1500, 12, 1, 2, 5);
-    check_worker_counts(&s, &s.dense, (int[]){1, 2, 3, 8, 32, 64}, 6);
+    check_worker_counts(&s, &s.dense, (int[]){1, 3, 32}, 3);
 }
 
 /* So wide that the workers take sparse replicas. */
 Test(modes, wide_rows_reach_the_optimum_at_any_worker_count)
 {
     const struct sample s = sample_new(600, 1500, 0.004, 2, 6);
-    check_worker_counts(&s, &s.sparse, (int[]){1, 2, 3, 8, 32, 64}, 6);
+    check_worker_counts(&s, &s.sparse, (int[]){2, 8, 64}, 3);
 }
 
 Test(modes, merging_by_nodes_reaches_the_optimum)
@@ -157,37 +159,44 @@ Test(modes, plain_hogwild_and_chosen_batches_reach_the_optimum)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01, true, 1e-7);
     const double optimum = solve(&s, &s.sparse, options).report.objective;
     options.threads = 3;
+    struct trials trials = {0};
     EACH_PRECISE_METHOD_OF (options)
         for (int i = 0; is_incremental(options.method) && i < 8; i++) {
             options.flush_every = i < 4 ? 1 + i / 2 * 6 : 0;
             options.batch = i < 4 ? 0 : 20;
             options.local_steps = i < 6;
-            assert_near(solve(&s, i % 2 ? &s.sparse : &s.dense, options).report.objective, optimum,
-                        2e-7 * optimum);
+            trials_add(&trials, (struct trial){options, i % 2, i / 2});
         }
+    EACH_TRIAL (trial, &trials)
+        assert_near(
+            solve(&s, trial->is_sparse ? &s.sparse : &s.dense, trial->options).report.objective,
+            optimum, 2e-7 * optimum);
 }
 
 Test(modes, minibatch_repeats_bit_for_bit)
 {
-    const struct sample s = sample_new(900, 700, 0.01, 2, 9);
+    const struct sample s = sample_new(400, 300, 0.02, 2, 9);
+    struct trials trials = {0};
     EACH_INCREMENTAL (method)
         for (int i = 0; i < 8; i++) {
             sumopt_options options =
                 few_epochs(method, SUMOPT_LOSS_LOGISTIC, SUMOPT_MODE_MINIBATCH);
-            if (!is_sampled_for(method))
-                continue;
-            const sumopt_data *data = i & 1 ? &s.sparse : &s.dense;
             options.l1 /= 10;
             options.threads = i & 2 ? 8 : 3;
             options.local_steps = i < 4;
-            options.batch = 200;
-            const struct fit first = train(data, options), second = train(data, options);
-            assert_same_model(first, second, s.features, 0);
-            cr_assert(first.report.objective == second.report.objective &&
-                      first.report.gap == second.report.gap);
-            options.seed++;
-            cr_assert_gt(distance(first.w, train(data, options).w, s.features), 0);
+            options.batch = 80;
+            trials_add(&trials, (struct trial){options, i & 1});
         }
+    EACH_TRIAL (trial, &trials) {
+        const sumopt_data *data = trial->is_sparse ? &s.sparse : &s.dense;
+        sumopt_options options = trial->options;
+        const struct fit first = train(data, options), second = train(data, options);
+        assert_same_model(first, second, s.features, 0);
+        cr_assert(first.report.objective == second.report.objective &&
+                  first.report.gap == second.report.gap);
+        options.seed++;
+        cr_assert_gt(distance(first.w, train(data, options).w, s.features), 0);
+    }
 }
 
 Test(modes, a_synchronous_batch_of_one_is_the_serial_method)

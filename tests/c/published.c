@@ -272,10 +272,13 @@ Test(published, what_cannot_work_is_refused_by_name)
         {{.method = SUMOPT_METHOD_KATYUSHA, .random_inner_length = 1}, "katyusha averages"},
     };
     for (int i = 0; i < COUNT_OF(cases); i++) {
-        sumopt_options options = cases[i].options;
+        const sumopt_options *given = &cases[i].options;
+        sumopt_options options = tight(given->loss, given->l1, given->l2, true, 1e-4);
         sumopt_error error;
-        options.size = sizeof options;
-        options.local_steps = 1;
+        options.method = given->method;
+        options.outer = given->outer;
+        options.sampling = given->sampling;
+        options.random_inner_length = given->random_inner_length;
         cr_assert_eq(sumopt_check_options(&options, &error), SUMOPT_ERROR_OPTION);
         assert_mentions(error.message, cases[i].message);
     }

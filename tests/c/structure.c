@@ -1,9 +1,11 @@
 /* Offsets, bounds and groups, under every loss, against the independent optimum. */
 #include "oracle.h"
+#include "trials.h"
 
 enum { ROWS = 70, FEATURES = 9 };
 
 static const int32_t groups[FEATURES] = {7, -2, 7, 100, -2, 7, 3, 100, 100};
+static const double factors[FEATURES] = {1, 2, 0.5, 0, 1, 3, 1, 1, 2};
 static const double lower[FEATURES] = {-0.1, 0.2, -HUGE_VAL, 0, -3, -HUGE_VAL, -0.5, 0.05, -0.02};
 static const double upper[FEATURES] = {0.1, HUGE_VAL, -0.1, 0.3, 3, HUGE_VAL, 0, 0.06, HUGE_VAL};
 
@@ -35,25 +37,44 @@ static void check_fit(const struct sample *s, const sumopt_options *o, const str
     }
 }
 
-/* Each method that takes the options, on the two layouts in turn. Returns their number. */
-static int check_methods(const struct sample *s, sumopt_options o)
+struct cell {
+    struct sample sample;
+    struct interval optimum;
+};
+
+/* Lists each method that takes the options, and returns the number of the precise ones. */
+static int add_methods(struct trials *trials, struct sample s, sumopt_options o, int variant)
 {
-    const struct interval optimum = oracle_bounds(s, &o, (sumopt_penalty){o.l1, o.l2}, NULL);
-    cr_assert_lt(optimum.high / optimum.low - 1, 1e-6,
-                 "loss %d, l1 %g, l2 %g: the oracle has %g to %g", o.loss, o.l1, o.l2, optimum.low,
-                 optimum.high);
+    struct cell *c = KEEP(struct cell, 1);
+    *c = (struct cell){s, oracle_bounds(&s, &o, (sumopt_penalty){o.l1, o.l2}, NULL)};
+    cr_assert_lt(c->optimum.high / c->optimum.low - 1, 1e-6,
+                 "loss %d, l1 %g, l2 %g: the oracle has %g to %g", o.loss, o.l1, o.l2,
+                 c->optimum.low, c->optimum.high);
     int allowed = 0;
     o.max_epochs = 50000;
-    EACH_PRECISE_METHOD_OF (o) {
-        if (!is_allowed(&o))
-            continue;
-        allowed++;
-        if (!is_sampled())
-            continue;
-        const struct fit fit = solve(s, (o.loss + o.method) % 2 ? &s->dense : &s->sparse, o);
-        check_fit(s, &o, &fit, optimum);
+    EACH_METHOD_OF (o) {
+        const int modes = trials_add_modes(trials, (struct trial){o, false, variant, c});
+        cr_assert(modes == 0 || modes == MODES || !is_incremental(o.method));
+        allowed += modes > 0 && !is_noisy(o.method);
     }
     return allowed;
+}
+
+static void check_all(struct trials *trials)
+{
+    EACH_TRIAL (trial, trials) {
+        const struct cell *c = trial->problem;
+        const sumopt_data *data = trial->is_sparse ? &c->sample.sparse : &c->sample.dense;
+        sumopt_options o = trial->options;
+        if (is_noisy(o.method)) {
+            o.tol = 0;
+            o.max_epochs = 1000;
+        }
+        const struct fit fit = o.tol > 0 ? solve(&c->sample, data, o) : train(data, o);
+        cr_expect_leq(objective_of(&c->sample, &o, &fit), 1.01 * c->optimum.high,
+                      "loss %d, mode %d, variant %d", o.loss, o.mode, trial->variant);
+        check_fit(&c->sample, &o, &fit, c->optimum);
+    }
 }
 
 static sumopt_options options_for(sumopt_loss loss, double l1, double l2)
@@ -67,6 +88,7 @@ static sumopt_options options_for(sumopt_loss loss, double l1, double l2)
 
 Test(structure, offsets_are_added_to_the_scores)
 {
+    struct trials trials = {0};
     EACH_LOSS (loss) {
         struct sample s = weighted_sample(loss);
         uint64_t random = 1;
@@ -82,14 +104,16 @@ Test(structure, offsets_are_added_to_the_scores)
             assert_mentions(error.message, "takes no offsets");
             continue;
         }
-        cr_assert_geq(check_methods(&s, ridge), 6);
-        cr_assert_geq(check_methods(&s, options_for(loss, 0.01, 0)), 4);
+        cr_assert_geq(add_methods(&trials, s, ridge, 0), 6);
+        cr_assert_geq(add_methods(&trials, s, options_for(loss, 0.01, 0), 1), 4);
     }
+    check_all(&trials);
 }
 
 Test(structure, bounds_hold_under_every_penalty)
 {
     static const sumopt_penalty penalties[] = {{0, 0.02}, {0.01, 0}, {0, 0}};
+    struct trials trials = {0};
     EACH_LOSS (loss)
         /* With several outputs and no penalty, the oracle's barrier has no minimum. */
         for (int i = 0; i < COUNT_OF(penalties) - (classes_for(loss) > 2); i++) {
@@ -98,22 +122,117 @@ Test(structure, bounds_hold_under_every_penalty)
             o.lower_bounds = lower;
             o.upper_bounds = upper;
             o.lower = -2;
-            cr_assert_geq(check_methods(&s, o), 2);
+            cr_assert_geq(add_methods(&trials, s, o, i), is_smooth(loss) ? 12 : 3);
         }
+    check_all(&trials);
 }
 
 Test(structure, the_group_lasso_reaches_its_optimum)
 {
-    static const double factors[FEATURES] = {1, 2, 0.5, 0, 1, 3, 1, 1, 2};
+    struct trials trials = {0};
     EACH_LOSS (loss)
-        for (int variant = 0; variant < 4 && loss != SUMOPT_LOSS_CRAMMER_SINGER; variant++) {
+        for (int variant = 0; variant < 4; variant++) {
             const struct sample s = weighted_sample(loss);
             sumopt_options o = options_for(loss, 0.01, variant == 1 ? 0.02 : 0);
             o.groups = groups;
             o.nonnegative = variant == 2;
             o.penalty_factors = variant == 3 ? factors : NULL;
-            cr_assert_geq(check_methods(&s, o), 1);
+            cr_assert_geq(add_methods(&trials, s, o, variant), is_smooth(loss) ? 11 : 2);
         }
+    check_all(&trials);
+}
+
+/* Bounds, groups, and groups whose columns differ in their penalty. */
+enum { STRUCTURES = 3 };
+
+static sumopt_options structured(sumopt_loss loss, int structure, double l1, double l2)
+{
+    sumopt_options o = options_for(loss, l1, l2);
+    o.lower_bounds = structure == 0 ? lower : NULL;
+    o.upper_bounds = structure == 0 ? upper : NULL;
+    o.groups = structure > 0 ? groups : NULL;
+    o.penalty_factors = structure == 2 ? factors : NULL;
+    return o;
+}
+
+Test(structure, the_outer_loops_keep_bounds_and_groups)
+{
+    const struct sample s = weighted_sample(SUMOPT_LOSS_LOGISTIC);
+    struct trials trials = {0};
+    for (int structure = 0; structure < STRUCTURES; structure++) {
+        sumopt_options o = structured(SUMOPT_LOSS_LOGISTIC, structure, 0.01, 0);
+        for (o.outer = SUMOPT_OUTER_APPA; o.outer <= SUMOPT_OUTER_CATALYST; o.outer++)
+            cr_assert_geq(add_methods(&trials, s, o, structure), 4);
+    }
+    check_all(&trials);
+}
+
+/* On sparse rows only the dual methods have the dense rule's steps. */
+Test(structure, sweeps_follow_the_reference_rule)
+{
+    for (int i = 0; i < 2 * STRUCTURES; i++) {
+        const sumopt_loss loss = i % 2 ? SUMOPT_LOSS_MULTINOMIAL : SUMOPT_LOSS_LOGISTIC;
+        const struct sample s = weighted_sample(loss);
+        sumopt_options o = structured(loss, i / 2, 0.01, 0.02);
+        o.tol = 0;
+        o.max_epochs = 5;
+        EACH_INCREMENTAL (method) {
+            o.method = method;
+            if (method == SUMOPT_METHOD_POINT_SAGA)
+                continue;
+            const bool is_sparse = method_traits(method).is_dual_ascent && i % 4 < 2;
+            const sumopt_data *data = is_sparse ? &s.sparse : &s.dense;
+            o.mode = SUMOPT_MODE_REFERENCE;
+            const struct fit reference = train(data, o);
+            o.mode = SUMOPT_MODE_SERIAL;
+            cr_expect_lt(
+                distance(train(data, o).w, reference.w, (int64_t)reference.vectors * FEATURES),
+                1e-10, "method %d, case %d", method, i);
+            cr_assert_gt(distance(reference.w, KEEP(double, FEATURES), FEATURES), 0.01);
+        }
+    }
+}
+
+/* So wide that a row touches few groups, and that under bounds the replicas are sparse. Some
+ * columns never occur. Merging must leave the weights exactly at their kinks. */
+Test(structure, wide_rows_end_at_the_same_kinks_on_many_workers)
+{
+    enum { WIDE = 600, SIZE = 3 };
+    const struct sample s = sample_new(200, WIDE, 0.01, REAL_LABELS, 3);
+    int32_t *ids = KEEP(int32_t, WIDE);
+    double *lows = KEEP(double, WIDE);
+    for (int j = 0; j < WIDE; j++) {
+        ids[j] = j % (WIDE / SIZE);
+        lows[j] = 0.1 * (j % 7 - 5);
+    }
+    struct trials trials = {0};
+    struct fit best[2];
+    for (int has_groups = 0; has_groups < 2; has_groups++) {
+        sumopt_options o = tight(SUMOPT_LOSS_SQUARED, 0.002, 0.01, true, 1e-11);
+        o.groups = has_groups ? ids : NULL;
+        o.lower_bounds = has_groups ? NULL : lows;
+        best[has_groups] = solve(&s, &s.dense, o);
+        o.threads = 5;
+        EACH_PRECISE_METHOD_OF (o)
+            for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
+                set_mode(&o, mode);
+                if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
+                    trials_add(&trials, (struct trial){o, true, has_groups});
+            }
+    }
+    EACH_TRIAL (trial, &trials) {
+        const double *w = solve(&s, &s.sparse, trial->options).w,
+                     *expected = best[trial->variant].w;
+        int kinks = 0;
+        for (int j = 0; j < WIDE; j++) {
+            const bool is_kink = expected[j] == 0 || (!trial->variant && expected[j] == lows[j]);
+            cr_assert_leq(fabs(w[j] - expected[j]), is_kink ? 0 : 1e-4,
+                          "method %d, mode %d: %g for %g", trial->options.method,
+                          trial->options.mode, w[j], expected[j]);
+            kinks += is_kink;
+        }
+        cr_assert(kinks > WIDE / 5 && kinks < WIDE * 9 / 10, "%d kinks", kinks);
+    }
 }
 
 /* Wide enough for a working set, which must take and leave whole groups. */
@@ -142,10 +261,19 @@ Test(structure, a_group_path_starts_empty_and_adds_whole_groups)
             cr_assert(fit.report.status == SUMOPT_STATUS_CONVERGED && (used > 0) == (point > 0));
             assert_near(fit.report.objective, objective_of(&s, &o, &fit), 1e-10);
         }
-        o.l1 = penalties[POINTS - 1].l1;
-        o.method = SUMOPT_METHOD_AGD;
+        const double last = reports[POINTS - 1].objective;
         o.tol = 1e-5;
-        assert_near(solve(&s, &s.sparse, o).report.objective, reports[POINTS - 1].objective, 1e-5);
+        o.method = loss == SUMOPT_LOSS_SQUARED ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_SDCA;
+        o.outer = SUMOPT_OUTER_CATALYST;
+        cr_assert(!sumopt_path(&s.sparse, &o, POINTS, penalties, models, reports, NULL));
+        for (int point = 0; point < POINTS; point++)
+            cr_assert_eq(fit_of(models[point], reports[point]).report.status,
+                         SUMOPT_STATUS_CONVERGED);
+        assert_near(reports[POINTS - 1].objective, last, 1e-5);
+        o.l1 = penalties[POINTS - 1].l1;
+        o.outer = SUMOPT_OUTER_DEFAULT;
+        o.method = SUMOPT_METHOD_AGD;
+        assert_near(solve(&s, &s.sparse, o).report.objective, last, 1e-5);
     }
 }
 
@@ -195,6 +323,11 @@ Test(structure, what_cannot_work_is_refused_by_name)
     o.groups = groups;
     o.method = SUMOPT_METHOD_INTERIOR_POINT;
     assert_refused(&s.dense, o, "interior-point does not take the group lasso");
+    o.method = SUMOPT_METHOD_POINT_SAGA;
+    assert_refused(&s.dense, o, "point-saga does not take the group lasso");
+    o.groups = NULL;
+    o.upper = 1;
+    assert_refused(&s.dense, o, "point-saga takes no bounds");
     o = plain;
     o.loss = SUMOPT_LOSS_TWEEDIE;
     zero_doubles(s.y, 3);

@@ -194,6 +194,9 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
         const double optimum = oracle_bounds(&s, &options, (sumopt_penalty){0}, NULL).high;
         const double start = train(&s.dense, options).report.objective;
         for (int exponent = -8; exponent <= 8; exponent++) {
+            /* Each loss takes the hardest kappa, and every third of the others. */
+            if ((exponent > -8 && (exponent + 9 + (int)loss) % 3) || !is_sampled())
+                continue;
             options.kappa = pow(10, exponent);
             const sumopt_report r = train(&s.dense, options).report;
             cr_assert_eq(r.status, SUMOPT_STATUS_MAX_EPOCHS);

@@ -1,7 +1,7 @@
 /* sumopt_minimize, on least squares given by callbacks, against the built-in loss. */
 #include <stdlib.h>
 
-#include "support.h"
+#include "trials.h"
 
 enum { N = 103, D = 5 };
 
@@ -70,33 +70,34 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
                        sum.smoothness,
                        sum.fixed_batch};
 
-    int allowed = 0;
+    struct trials trials = {0};
     EACH_METHOD (method)
-        for (int i = 0; i < 5 * 3; i++) {
+        for (int i = 0; i < MODES * 3; i++) {
             options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
             options.method = method;
             options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA,
-                                              SUMOPT_OUTER_CATALYST})[i / 5];
-            options.mode = i % 5 ? (sumopt_mode)(i % 5) : SUMOPT_MODE_MINIBATCH;
-            options.local_steps = i % 5 > 0;
+                                              SUMOPT_OUTER_CATALYST})[i / MODES];
+            set_mode(&options, i % MODES);
             options.threads = 2;
-            const bool is_rough = is_noisy(method);
-            const bool runs = is_sampled_for(method);
-            options.max_epochs = !runs ? 1 : is_rough ? 400 : 20000;
-            double w[D] = {1, -1};
-            sumopt_report r = sumopt_default_report();
-            if (sumopt_minimize(&sum, &options, w, &r, NULL))
-                continue;
-            allowed++;
-            if (!runs)
-                continue;
-            cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "case %d: status %d", i,
-                      r.status);
-            cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "case %d", i);
-            assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
-            cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
+            options.max_epochs = 1;
+            if (!sumopt_minimize(&sum, &options, (double[D]){0}, NULL, NULL))
+                trials_add(&trials, (struct trial){options});
         }
-    return allowed;
+    EACH_TRIAL (trial, &trials) {
+        options = trial->options;
+        const bool is_rough = is_noisy(options.method);
+        options.max_epochs = is_rough ? 400 : 20000;
+        double w[D] = {1, -1};
+        sumopt_report r = sumopt_default_report();
+        cr_assert(!sumopt_minimize(&sum, &options, w, &r, NULL));
+        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "method %d, mode %d: status %d",
+                  options.method, options.mode, r.status);
+        cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "method %d, mode %d",
+                     options.method, options.mode);
+        assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
+        cr_assert(l2 > 0 ? r.gap >= r.objective - best.report.objective - 1e-13 : isnan(r.gap));
+    }
+    return trials.count;
 }
 
 /* Seven incremental methods with auto, in 15 settings; three with momentum, in 10; and two with

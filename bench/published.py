@@ -1,5 +1,6 @@
-"""Two published experiments, repeated on the given data. Both count epochs, and neither is timed."""
+"""Two published experiments on the given data, and the methods' epochs. Nothing is timed."""
 
+import warnings
 from collections.abc import Iterable
 from copy import copy
 from typing import Any
@@ -26,8 +27,21 @@ PARAMETERS = [10.0**exponent for exponent in range(-8, 9)]
 STAGES = 20
 # A run is called good once it has removed all but this part of the error at the origin.
 GOOD = 0.01
+
+# Epochs to a proved gap. The second penalty has 100 times the condition number.
+FAMILY: dict[str, dict[str, str]] = {
+    **{
+        name: {"method": name}
+        for name in ("saga", "sdca", "miso", "point-saga", "katyusha", "mig", "apcg", "rpdg")
+    },
+    "sdca+catalyst": CONTENDERS["sdca+catalyst"],
+}
+COSTS, MAX_EPOCHS = (10, 1000), 2000
+
 FLOOR = 1e-12
-COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#555555"
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#555555"
+COLOURS = {"point-saga": BLUE, "saga": ORANGE, "sdca": GREEN, "sdca+catalyst": PINK, "pegasos": GREY}
+COLOURS |= {"dual-appa": PINK, "svrg": ORANGE, "sgd": GREY}
 
 
 def subset(data: Data, fraction: float) -> Data:
@@ -44,9 +58,17 @@ def run(problem: Problem, epochs: int, **settings: Any) -> Any:
     return problem.solve(tol=0, max_epochs=epochs, mode="serial", sampling="shuffle", **settings)
 
 
+def loss_for(data: Data) -> str:
+    return "logistic" if len(np.unique(data.y)) == 2 else "squared"
+
+
+def epochs_to_proof(problem: Problem) -> list[str]:
+    results = [problem.solve(max_epochs=MAX_EPOCHS, mode="serial", **s) for s in FAMILY.values()]
+    return [f"{'' if r.status == 'converged' else '> '}{r.epochs}" for r in results]
+
+
 def errors_by_epoch(data: Data) -> Curves:
-    loss = "logistic" if len(np.unique(data.y)) == 2 else "squared"
-    problem = Problem(data, loss, C=1 / (L2 * len(data.y)), accuracy=100 * FLOOR)
+    problem = Problem(data, loss_for(data), C=1 / (L2 * len(data.y)), accuracy=100 * FLOOR)
     curves = {}
     for name, settings in CONTENDERS.items():
         trace = run(problem, EPOCHS, check_every=1, **settings).trace
@@ -75,8 +97,9 @@ def errors_by_parameter(data: Data) -> Curves:
 
 
 def draw(axes: Any, title: str, label: str, x: Iterable[float], curves: Curves) -> None:
-    for colour, (name, errors) in zip(COLOURS, curves.items(), strict=False):
-        axes.semilogy(list(x), errors, color=colour, label=name)
+    for name, errors in curves.items():
+        axes.semilogy(list(x), errors, color=COLOURS[name], label=name)
+    axes.minorticks_off()
     axes.set_title(title, fontsize="medium")
     axes.set_xlabel(label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -85,6 +108,7 @@ def draw(axes: Any, title: str, label: str, x: Iterable[float], curves: Curves) 
 def published(sets: list[Data]) -> None:
     import matplotlib.pyplot as plt
 
+    warnings.filterwarnings("ignore", "sumopt ended as")  # many runs are meant to fail
     plt.rcParams["svg.fonttype"] = "none"
     size = 11, 3 * len(sets)
     figure, grid = plt.subplots(len(sets), 4, figsize=size, layout="constrained", squeeze=False)
@@ -115,6 +139,13 @@ def published(sets: list[Data]) -> None:
         draw(row[-1], f"{data.name}, no penalty", "κ, l2, or 1/step", PARAMETERS, curves)
         row[-1].set_xscale("log")
 
-    for axes in grid[0][0], grid[0][-1]:
-        axes.legend(fontsize="small", frameon=False)
+    table = Table("published-epochs", "Epochs to a proved gap of 1e-6", "data", "C", *FAMILY)
+    for data in sets:
+        for cost in COSTS:
+            table.add(
+                data.name, cost, *epochs_to_proof(Problem(subset(data, 1), loss_for(data), cost))
+            )
+
+    for axes, place in (grid[0][0], "lower left"), (grid[0][-1], "lower right"):
+        axes.legend(loc=place, fontsize="small", frameon=False)
     figure.savefig(RESULTS / "published.svg", metadata={"Date": None, "Creator": None})

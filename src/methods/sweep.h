@@ -11,17 +11,17 @@
 #endif
 
 /* All loops touch the same memory, so a search for races needs only the compact ones. */
-#if defined(__has_feature)
-#define IS_FOR_RACES __has_feature(thread_sanitizer)
-#else
-#define IS_FOR_RACES false
+#ifdef __has_feature
+#if __has_feature(thread_sanitizer) && !defined(IS_COMPACT)
+#define IS_COMPACT true
+#endif
 #endif
 
 /* A method that is there to be compared, and that `auto` never takes, defines this as true first.
  * It then gets two loops, for dense and for sparse rows, which compile in a fraction of the time of
  * the ten that the others get. */
 #ifndef IS_COMPACT
-#define IS_COMPACT IS_FOR_RACES
+#define IS_COMPACT false
 #endif
 
 /* A method that would not use the loops for the usual case defines this as false first. */
@@ -311,22 +311,35 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
 #endif
 }
 
-static __attribute__((flatten)) void
-sweep(struct local_state *state, const struct example *examples, int count, double *changes)
+/* Functions of their own, so that the other cases do not compete for the usual one's registers. */
+static __attribute__((flatten, noinline)) void
+sweep_plain(struct local_state *state, const struct example *examples, int count)
+{
+    WITH_LAYOUT(examples->row.layout, sweep_in, true, state, examples, count, NULL);
+}
+
+static __attribute__((flatten, noinline)) void
+sweep_general(struct local_state *state, const struct example *examples, int count, double *changes)
 {
     const enum layout layout = examples->row.layout;
-    if (IS_COMPACT && is_dense(layout))
+    if (!IS_COMPACT)
+        WITH_LAYOUT(layout, sweep_in, false, state, examples, count, changes);
+    else if (is_dense(layout))
         sweep_in(layout == DENSE_F64 ? DENSE_F64 : DENSE_F32, false, state, examples, count,
                  changes);
-    else if (IS_COMPACT)
-        sweep_in(layout, false, state, examples, count, changes);
-    else if (HAS_PLAIN_LOOPS && state->shape.outputs == 1 &&
-             (state->has_common_constants || state->log_stride) && !changes &&
-             state->schedule.decay + state->schedule.slow_decay == 0 &&
-             !state->term->parameters->sum)
-        WITH_LAYOUT(layout, sweep_in, true, state, examples, count, NULL);
     else
-        WITH_LAYOUT(layout, sweep_in, false, state, examples, count, changes);
+        sweep_in(layout, false, state, examples, count, changes);
+}
+
+static void sweep(struct local_state *state, const struct example *examples, int count,
+                  double *changes)
+{
+    if (!IS_COMPACT && HAS_PLAIN_LOOPS && state->shape.outputs == 1 &&
+        (state->has_common_constants || state->log_stride) && !changes &&
+        state->schedule.decay + state->schedule.slow_decay == 0 && !state->term->parameters->sum)
+        sweep_plain(state, examples, count);
+    else
+        sweep_general(state, examples, count, changes);
 }
 
 static void apply_batch(struct local_state *state, const double *sum, double batch,

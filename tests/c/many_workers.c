@@ -86,7 +86,7 @@ Test(many_workers, too_light_a_damping_is_corrected)
 {
     static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,
                                             SUMOPT_METHOD_SAGA};
-    const sumopt_data binary = zipf_rows(3000 / (THINNING > 1 ? 3 : 1), 1, 60);
+    const sumopt_data binary = zipf_rows(1000, 1, 60);
     sumopt_data positive = binary;
     double *labels = KEEP(double, binary.rows);
     for (int64_t row = 0; row < binary.rows; row++)

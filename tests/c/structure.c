@@ -68,7 +68,7 @@ static void check_all(struct trials *trials)
         sumopt_options o = trial->options;
         if (is_noisy(o.method)) {
             o.tol = 0;
-            o.max_epochs = 1000;
+            o.max_epochs = 400;
         }
         const struct fit fit = o.tol > 0 ? solve(&c->sample, data, o) : train(data, o);
         cr_expect_leq(objective_of(&c->sample, &o, &fit), 1.01 * c->optimum.high,
@@ -216,6 +216,7 @@ Test(structure, wide_rows_end_at_the_same_kinks_on_many_workers)
         EACH_PRECISE_METHOD_OF (o)
             for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
                 set_mode(&o, mode);
+                o.batch = mode ? 0 : 50;
                 if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
                     trials_add(&trials, (struct trial){o, true, has_groups});
             }

@@ -61,14 +61,6 @@ static inline bool is_sampled(void)
     return cases++ % THINNING == 0;
 }
 
-/* The methods that are there only for comparison run a third of those cases. */
-static inline bool is_sampled_for(sumopt_method method)
-{
-    static int cases;
-    const struct method *rule = method_find(method, SUMOPT_ISA_PORTABLE);
-    return (!rule || !rule->is_compact || cases++ % 3 == 0) && is_sampled();
-}
-
 /* One matrix in both layouts. Everything lives until the test's process ends. */
 struct sample {
     int rows, features;

@@ -97,4 +97,4 @@ static inline const struct trial *trials_next(struct trials *t)
     return NULL;
 }
 
-#define EACH_TRIAL(trial, trials) for (const struct trial *trial; (trial = trials_next(trials));)
+#define EACH_TRIAL(name, trials) for (const struct trial *name; (name = trials_next(trials));)

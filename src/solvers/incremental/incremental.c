@@ -40,7 +40,8 @@ static struct traits traits(sumopt_method number)
     };
 }
 
-/* A step under groups can cost as much as the whole model, so they are the last resort. */
+/* Under bounds a step costs several plain ones, and under groups up to the whole model. These
+ * methods are then the last resort. */
 static double cost(const struct problem *p, int workers)
 {
     if (is_structured(p))

@@ -1,14 +1,18 @@
 """sumopt's benchmarks. Run nothing else meanwhile. Tables and plots go to build/bench."""
 
 import argparse
+import re
 from collections.abc import Callable
 from pathlib import Path
 
+import jobs
 import ourselves
 import programs
 import published
+from peers import peers_for
 from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
 from race import race
+from specialists import specialists_for
 
 PROBLEMS: dict[str, Callable[[Data], Problem]] = {
     "logistic": Problem,
@@ -19,6 +23,8 @@ PROBLEMS: dict[str, Callable[[Data], Problem]] = {
     "lasso": lasso,
     "multinomial": lambda data: Problem(data, "multinomial"),
 }
+
+JOBS = {"field": jobs.FIELD, "models": jobs.MODELS}
 
 SUITES: dict[str, Callable[[list[Data]], None]] = {
     "threads": ourselves.threads,
@@ -42,21 +48,29 @@ def main() -> None:
     parser.add_argument(
         "--suite",
         action="append",
-        choices=[*PROBLEMS, *SUITES],
-        help="a problem on which to race the peers, or a measurement of sumopt itself; "
+        choices=[*PROBLEMS, *JOBS, *SUITES],
+        help="a problem on which to race the peers, a set of jobs on data of their own, "
+        "or a measurement of sumopt itself; "
         "may be repeated; default: logistic and threads",
     )
     parser.add_argument("--peers", default="", metavar="REGEX", help="race only these")
+    parser.add_argument("--jobs", default="", metavar="REGEX", help="of a set, run only these")
     arguments = parser.parse_args()
+    suites = arguments.suite or ["logistic", "threads"]
     RESULTS.mkdir(parents=True, exist_ok=True)
-    files = arguments.files or [generate(name, shape) for name, shape in GENERATED.items()]
+    files = arguments.files
+    if not files and set(suites) - set(JOBS):
+        files = [generate(name, shape) for name, shape in GENERATED.items()]
     try:
         sets = [Data(path) for path in files]
     except (OSError, ValueError) as error:
         parser.exit(1, f"{error}\n")
-    for suite in arguments.suite or ["logistic", "threads"]:
+    for suite in suites:
         if suite in PROBLEMS:
-            race(suite, [PROBLEMS[suite](data) for data in sets], arguments.peers)
+            race(suite, map(PROBLEMS[suite], sets), peers_for, arguments.peers)
+        elif suite in JOBS:
+            made = (make(t) for t, make in JOBS[suite].items() if re.search(arguments.jobs, t))
+            race(suite, made, specialists_for, arguments.peers)
         else:
             SUITES[suite](sets)
     print(f"\nTables and plots are in {RESULTS}")

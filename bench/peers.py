@@ -22,13 +22,18 @@ ITERATIONS = sorted({round(3 * 1.25**k) for k in range(36)})
 MULTICORE = Path(sys.prefix) / "liblinear-multicore"  # it has the same module name
 
 
-def liblinear(problem: Problem, solver: int, threads: int = 0) -> Ladder:
-    if threads:
+def import_liblinear(multicore: bool) -> Any:
+    if multicore:
         if not MULTICORE.is_dir():
             raise ImportError("liblinear-multicore")
         sys.path.insert(0, str(MULTICORE))
-    from liblinear import liblinearutil as ll
+    from liblinear import liblinearutil
 
+    return liblinearutil
+
+
+def liblinear(problem: Problem, solver: int, threads: int = 0) -> Ladder:
+    ll = import_liblinear(multicore=threads > 0)
     rows = ll.problem(problem.data.y, problem.data.X)
 
     def fit(eps: float) -> Any:

@@ -10,12 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 import sumopt
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 
 Floats = NDArray[np.float64]
 BUILD = Path(__file__).resolve().parent.parent / "build"
 PROGRAM = BUILD / "sumopt"
 RESULTS = BUILD / "bench"
+POWER, QUANTILE = 1.5, 0.5  # sumopt's defaults
 
 GENERATED = {
     "tall": "--rows 100000 --features 24",
@@ -29,6 +30,28 @@ def generate(name: str, shape: str) -> Path:
     if not path.exists():
         subprocess.run([PROGRAM, "generate", *shape.split(), "-o", path], check=True)
     return path
+
+
+def mean_loss(loss: str, y: Floats, z: Floats) -> float:
+    """Scores `z` have a column for each class or target, whose losses add up."""
+    if loss in ("logistic", "hinge", "squared-hinge", "multinomial") and z.shape[1] > 1:
+        y = np.where(y[:, None] == np.unique(y), 1.0, -1.0)
+    y = y.reshape(len(z), -1)
+    formulas = {
+        "multinomial": lambda: logsumexp(z, axis=1) - z[y > 0],
+        "logistic": lambda: np.logaddexp(0, -y * z),
+        "hinge": lambda: np.maximum(0, 1 - y * z),
+        "squared-hinge": lambda: np.maximum(0, 1 - y * z) ** 2,
+        "squared": lambda: (z - y) ** 2 / 2,
+        "quantile": lambda: np.maximum(QUANTILE * (y - z), (QUANTILE - 1) * (y - z)),
+        "poisson": lambda: xlogy(y, y) - y * z - y + np.exp(z),
+        "tweedie": lambda: (
+            y ** (2 - POWER) / ((1 - POWER) * (2 - POWER))
+            - y * np.exp((1 - POWER) * z) / (1 - POWER)
+            + np.exp((2 - POWER) * z) / (2 - POWER)
+        ),
+    }
+    return float(formulas[loss]().sum() / len(z))  # type: ignore[no-untyped-call]
 
 
 @dataclass
@@ -80,20 +103,13 @@ class Problem:
         defaults = {"loss": self.loss, "intercept": False, "tol": self.accuracy, **penalty}
         return sumopt.solve(self.data.natural, self.data.y, **{**defaults, **settings})
 
+    def answer(self) -> Floats:
+        return self.solve().coef
+
     def objective(self, coef: Any) -> float:
-        w, y = np.atleast_2d(np.asarray(coef, np.float64)), self.data.y
-        z = self.data.X @ w.T
-        if self.loss == "multinomial":
-            truth = np.unique(y, return_inverse=True)[1]
-            losses = logsumexp(z, axis=1) - z[np.arange(len(y)), truth]
-        elif self.loss == "squared":
-            losses = (z[:, 0] - y) ** 2 / 2
-        elif self.loss == "logistic":
-            losses = np.logaddexp(0, -y * z[:, 0])
-        else:
-            losses = np.maximum(0, 1 - y * z[:, 0]) ** (1 if self.loss == "hinge" else 2)
+        w = np.atleast_2d(np.asarray(coef, np.float64))
         penalty = np.abs(w).sum() if self.is_l1 else (w * w).sum() / 2
-        return float(losses.mean() + self.strength * penalty)
+        return mean_loss(self.loss, self.data.y, self.data.X @ w.T) + float(self.strength * penalty)
 
     @cached_property
     def optimum(self) -> float:

@@ -5,18 +5,32 @@ import os
 import re
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from multiprocessing.connection import Connection
 from statistics import geometric_mean
-from typing import Any
+from typing import Any, Protocol
 
-from peers import Peer, peers_for
-from problems import RESULTS, Problem
+from peers import Ladder
+from problems import RESULTS
 from report import Table, best_of, seconds
 
 REPEATS = 2
 GIVE_UP = 1.2  # times the fastest peer so far; it can no longer be the fastest
 PATIENCE = 40  # times our own time, before any peer has finished
+
+Peer = Callable[[Any], Ladder]
+
+
+class Problem(Protocol):
+    accuracy: float
+
+    @property
+    def title(self) -> str: ...
+
+    def answer(self) -> Any:
+        """sumopt's, with its defaults."""
+
+    def error(self, answer: Any, /) -> float: ...
 
 
 def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None:
@@ -82,13 +96,13 @@ def time_peer(problem: Problem, peer: Peer, limit: float) -> float | str:
 
 
 def _our_time(problem: Problem) -> Callable[[], float]:
-    error = problem.error(problem.solve().coef)
+    error = problem.error(problem.answer())
     if error > problem.accuracy:
         raise RuntimeError(f"{problem.title}: sumopt's own error is {error:.1e}")
-    return lambda: seconds(problem.solve)
+    return lambda: seconds(problem.answer)
 
 
-def race(name: str, problems: list[Problem], chosen: str) -> None:
+def race(name: str, problems: Iterable[Problem], peers_for: Callable[[Any], Mapping[str, Peer]], chosen: str) -> None:
     details = Table(f"{name}-all", "Seconds of each peer", "problem", "peer", "seconds")
     rows = []
     for problem in problems:

@@ -92,7 +92,8 @@ typedef enum sumopt_outer {
     SUMOPT_OUTER_APPA,
     SUMOPT_OUTER_ACCELERATED_APPA,
     SUMOPT_OUTER_DUAL_APPA,
-    SUMOPT_OUTER_CATALYST
+    SUMOPT_OUTER_CATALYST,
+    SUMOPT_OUTER_EXTRAPOLATION
 } sumopt_outer;
 
 typedef enum sumopt_mode {

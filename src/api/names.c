@@ -13,7 +13,7 @@ static const struct {
     [SUMOPT_CHOICE_METHOD] = {"method", {NULL}},
     [SUMOPT_CHOICE_OUTER] = {"outer loop",
                              {"default", "auto", "none", "appa", "accelerated-appa", "dual-appa",
-                              "catalyst"}},
+                              "catalyst", "extrapolation"}},
     [SUMOPT_CHOICE_MODE] = {"mode", {"auto", "serial", "lockfree", "minibatch", "reference"}},
     [SUMOPT_CHOICE_SAMPLING] = {"sampling",
                                 {"auto", "shuffle", "uniform", "cyclic", "importance", "adaptive"}},

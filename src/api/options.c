@@ -192,6 +192,16 @@ static sumopt_code check_rule(const sumopt_options *o, const struct method *meth
     return SUMOPT_OK;
 }
 
+static sumopt_code check_extrapolation(const sumopt_options *o, const sumopt_sum *sum,
+                                       const struct method *method, sumopt_error *error)
+{
+    if (sum || (method && (!method->is_dual || method->has_momentum)))
+        return REFUSE("extrapolation wraps only sdca and miso: use outer catalyst");
+    if (o->kappa > 0 || o->groups || options_have_bounds(o))
+        return REFUSE("extrapolation takes no kappa, bounds or groups: use outer catalyst");
+    return SUMOPT_OK;
+}
+
 static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
 {
     const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
@@ -206,6 +216,8 @@ static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, 
         return REFUSE("an inner length belongs to method svrg, katyusha or mig");
     if (o->kappa > 0 && o->outer <= SUMOPT_OUTER_NONE)
         return REFUSE("kappa belongs to a named outer loop, such as catalyst");
+    if (o->outer == SUMOPT_OUTER_EXTRAPOLATION)
+        TRY(check_extrapolation(o, sum, method, error));
     if (o->outer == SUMOPT_OUTER_DUAL_APPA && (sum || (!is_auto && !traits.is_dual_ascent)))
         return REFUSE("dual-appa wraps only sdca, miso and apcg: use outer appa");
     const bool has_no_search =
@@ -234,6 +246,8 @@ sumopt_code options_check_penalty(const sumopt_options *o, sumopt_penalty penalt
                       penalty.l1, penalty.l2);
     const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
     const bool has_outer = o->outer != SUMOPT_OUTER_DEFAULT && o->outer != SUMOPT_OUTER_NONE;
+    if (o->outer == SUMOPT_OUTER_EXTRAPOLATION && penalty.l2 == 0)
+        return REFUSE("extrapolation needs l2 > 0: use outer catalyst or dual-appa");
     if (method && method->is_dual && penalty.l2 == 0 && !has_outer)
         return REFUSE("%s alone needs l2 > 0: add outer %sdual-appa", method_name((int)o->method),
                       method->has_momentum ? "" : "catalyst or ");

@@ -20,11 +20,7 @@ static inline double conjugate(const struct term *t, const double *g);
 #endif
 #define TERM(block, i) (&(struct term){&parameters, (block)->scratch, (block)->targets[i]})
 
-#ifdef HAS_MANY_OUTPUTS
-#define CLIP_TO_DOMAIN NULL
-#else
-#define CLIP_TO_DOMAIN clip_to_domain
-
+#ifndef HAS_MANY_OUTPUTS
 /* Where phi* is finite. It contains 0. */
 static inline struct interval dual_domain(const struct term *t);
 
@@ -40,15 +36,19 @@ static inline bool is_in_domain(const struct term *t, const double *g)
     return (*g >= domain.low * (1 + DOMAIN_ROUNDING)) & (*g <= domain.high * (1 + DOMAIN_ROUNDING));
 }
 
+static inline void clip(const struct term *t, double *g)
+{
+    const struct interval domain = dual_domain(t);
+    *g = clamp(*g, domain.low, domain.high);
+}
+#endif
+
 static __attribute__((flatten)) void clip_to_domain(const struct terms *block, double *restrict g)
 {
     const struct loss_parameters parameters = *block->parameters;
-    EACH_TERM (block, i) {
-        const struct interval domain = dual_domain(TERM(block, i));
-        g[i * outputs] = clamp(g[i], domain.low, domain.high);
-    }
+    EACH_TERM (block, i)
+        clip(TERM(block, i), g + i * outputs);
 }
-#endif
 
 static __attribute__((flatten)) void values(const struct terms *block, const double *restrict z,
                                             double *restrict out)
@@ -78,4 +78,4 @@ static __attribute__((flatten)) void conjugates(const struct terms *block, const
 
 #define LOSS_FUNCTIONS                                                                             \
     .value = value, .gradient = gradient, .values = values, .gradients = gradients,                \
-    .conjugates = conjugates, .clip_to_domain = CLIP_TO_DOMAIN
+    .conjugates = conjugates, .clip_to_domain = clip_to_domain

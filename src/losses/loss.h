@@ -72,7 +72,7 @@ struct loss {
     void (*curvatures)(const struct terms *block, const double *z, const double *g, double *out);
     /* phi*(g), which is infinite outside its domain. NULL if unknown. */
     void (*conjugates)(const struct terms *block, const double *g, double *out);
-    /* Losses with one output: moves each g to the nearest point of that domain. */
+    /* Moves each g into that domain: with one output, to its nearest point. */
     void (*clip_to_domain)(const struct terms *block, double *g);
 
     /* Optional, for a loss that is the largest of some affine pieces or, if it is smooth, the sum

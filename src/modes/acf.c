@@ -16,6 +16,7 @@ struct acf *acf_create(const struct problem *p, struct pool *pool)
         .preference = POOL_NEW(pool, float, rows),
         .accumulator = POOL_NEW(pool, float, rows),
         .is_selected = POOL_NEW(pool, uint8_t, rows),
+        .selected = POOL_NEW(pool, int32_t, p->n),
     };
     if (pool->failed)
         return NULL;

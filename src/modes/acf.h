@@ -13,6 +13,7 @@ struct acf {
     float *preference;  /* a running mean of that, in units of each epoch's mean */
     float *accumulator; /* the row is selected whenever this passes 1 */
     uint8_t *is_selected;
+    int32_t *selected; /* the partition lists those rows here */
 };
 
 /* NULL if memory is short. */

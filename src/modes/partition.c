@@ -13,19 +13,29 @@ enum { BLOCK_ROWS = 8, SHORT_ROW_BYTES = 640, MIN_ROWS = 8192, MIN_ROWS_PER_WORK
 /* Keeps a row's progress within a float. */
 static const double MAX_PROGRESS = 1e30;
 
+/* The rows of one epoch: the active ones, or those of them that are selected. */
+struct drawn {
+    const int32_t *list; /* NULL: all */
+    int64_t count, block, blocks;
+};
+
+static int64_t rows_for_blocks(const struct workers *workers)
+{
+    return max64(MIN_ROWS, MIN_ROWS_PER_WORKER * (int64_t)workers->count);
+}
+
 bool partition_init(struct partition *pt, struct workers *workers, const struct problem *p,
                     uint64_t seed, struct pool *pool)
 {
     const double row_bytes = (double)rows_bytes(p->rows) / (double)p->rows->count;
-    const bool in_blocks = row_bytes <= SHORT_ROW_BYTES &&
-                           p->n >= max64(MIN_ROWS, MIN_ROWS_PER_WORKER * (int64_t)workers->count);
-    const int64_t block = in_blocks ? BLOCK_ROWS : 1, blocks = divide_up(p->n, block);
+    const bool in_blocks = row_bytes <= SHORT_ROW_BYTES && p->n >= rows_for_blocks(workers);
+    const int64_t block = in_blocks ? BLOCK_ROWS : 1;
+    const int64_t blocks = max64(divide_up(p->n, block), min64(p->n, rows_for_blocks(workers)));
     *pt = (struct partition){
         .problem = p,
         .workers = workers,
         .seed = seed,
         .block = block,
-        .blocks = blocks,
         .order = POOL_NEW(pool, int32_t, blocks),
         .costs = POOL_NEW(pool, double, blocks),
         .shards = POOL_NEW(pool, struct shard, workers->count),
@@ -33,9 +43,9 @@ bool partition_init(struct partition *pt, struct workers *workers, const struct 
     return !pool->failed;
 }
 
-static struct range block_positions(const struct partition *pt, int64_t block)
+static struct range block_positions(const struct drawn *rows, int64_t block)
 {
-    return (struct range){block * pt->block, min64((block + 1) * pt->block, pt->problem->n)};
+    return (struct range){block * rows->block, min64((block + 1) * rows->block, rows->count)};
 }
 
 static uint64_t epoch_key(const struct partition *pt)
@@ -43,34 +53,61 @@ static uint64_t epoch_key(const struct partition *pt)
     return scramble(scramble(pt->seed) + (uint64_t)pt->epoch);
 }
 
-static void shuffle_stretch(struct partition *pt, int worker)
+/* All workers call this, and list a stretch of the selected rows each. */
+static struct drawn list_rows(struct partition *pt, int worker)
 {
     const struct problem *p = pt->problem;
-    const struct range mine = range_part(pt->blocks, worker, pt->workers->count);
+    struct drawn rows = {p->active, p->n};
+    if (pt->acf) {
+        const struct range mine = range_part(p->n, worker, pt->workers->count);
+        const uint8_t *is_selected = pt->acf->is_selected;
+        int64_t count = 0, first = 0;
+        for (int64_t at = mine.first; at < mine.end; at++)
+            count += is_selected[listed_row(p->active, at)];
+        pt->shards[worker].selected = count;
+        team_barrier(pt->workers->team, false);
+        rows = (struct drawn){pt->acf->selected};
+        for (int other = 0; other < pt->workers->count; other++) {
+            first = other == worker ? rows.count : first;
+            rows.count += pt->shards[other].selected;
+        }
+        for (int64_t at = mine.first, to = first; to < first + count; at++) {
+            const int32_t row = pt->acf->selected[to] = (int32_t)listed_row(p->active, at);
+            to += is_selected[row];
+        }
+        team_barrier(pt->workers->team, false);
+    }
+    rows.block = rows.count >= rows_for_blocks(pt->workers) ? pt->block : 1;
+    rows.blocks = divide_up(rows.count, rows.block);
+    return rows;
+}
+
+static void shuffle_stretch(struct partition *pt, const struct drawn *rows, int worker)
+{
+    const struct problem *p = pt->problem;
+    const struct range mine = range_part(rows->blocks, worker, pt->workers->count);
     const uint64_t key = epoch_key(pt);
     for (int64_t at = mine.first; at < mine.end; at++)
-        pt->order[at] = (int32_t)(pt->is_cyclic ? at : permute(at, pt->blocks, key));
+        pt->order[at] = (int32_t)(pt->is_cyclic ? at : permute(at, rows->blocks, key));
     if (pt->workers->count == 1)
         return;
 
     double cost = 0;
     for (int64_t at = mine.first; at < mine.end; at++) {
-        const struct range block = block_positions(pt, pt->order[at]);
-        const int64_t first = listed_row(p->active, block.first);
-        const int64_t end = listed_row(p->active, block.end - 1) + 1;
+        const struct range block = block_positions(rows, pt->order[at]);
         pt->costs[at] = cost;
-        cost += (double)(rows_offset(p->rows, end) - rows_offset(p->rows, first) +
-                         SWEEP_ROW_VALUES * (end - first));
+        for (int64_t position = block.first; position < block.end; position++)
+            cost += rows_get(p->rows, listed_row(rows->list, position)).count + SWEEP_ROW_VALUES;
     }
     pt->shards[worker].cost = cost;
 }
 
 /* Where a worker's shard starts in `order`, so that all shards hold as many values. */
-static int64_t shard_start(const struct partition *pt, int worker)
+static int64_t shard_start(const struct partition *pt, int64_t blocks, int worker)
 {
     const int workers = pt->workers->count;
     if (worker == 0 || worker == workers)
-        return worker ? pt->blocks : 0;
+        return worker ? blocks : 0;
     double goal = 0;
     for (int other = 0; other < workers; other++)
         goal += pt->shards[other].cost;
@@ -78,7 +115,7 @@ static int64_t shard_start(const struct partition *pt, int worker)
     int owner = 0;
     for (; owner + 1 < workers && goal > pt->shards[owner].cost; owner++)
         goal -= pt->shards[owner].cost;
-    struct range range = range_part(pt->blocks, owner, workers);
+    struct range range = range_part(blocks, owner, workers);
     while (range.first < range.end) {
         const int64_t middle = (range.first + range.end) / 2;
         if (pt->costs[middle] < goal)
@@ -89,18 +126,14 @@ static int64_t shard_start(const struct partition *pt, int worker)
     return range.first;
 }
 
-static bool is_selected(const struct partition *pt, int64_t row)
-{
-    return !pt->acf || pt->acf->is_selected[row];
-}
-
-static bool take_rows(const struct partition *pt, int worker, struct shard *shard)
+static bool take_rows(const struct partition *pt, const struct drawn *drawn, int worker, struct shard *shard)
 {
     const struct problem *p = pt->problem;
     struct worker *self = &pt->workers->each[worker];
-    const int64_t first = shard_start(pt, worker), end = shard_start(pt, worker + 1);
+    const int64_t first = shard_start(pt, drawn->blocks, worker);
+    const int64_t end = shard_start(pt, drawn->blocks, worker + 1);
     /* Shards vary a little from epoch to epoch. */
-    const int64_t room = (end - first) * pt->block;
+    const int64_t room = (end - first) * drawn->block;
     int32_t *rows = shard->rows = WORKER_RESERVE(pt->workers, worker, &self->rows, int32_t, room);
     double *table = shard->table = WORKER_RESERVE(pt->workers, worker, &self->table, double,
                                                   pt->table ? room * p->outputs : 0);
@@ -109,11 +142,9 @@ static bool take_rows(const struct partition *pt, int worker, struct shard *shar
 
     int64_t slots = 0;
     for (int64_t at = first; at < end; at++) {
-        const struct range block = block_positions(pt, pt->order[at]);
-        for (int64_t position = block.first; position < block.end; position++) {
-            rows[slots] = (int32_t)listed_row(p->active, position);
-            slots += is_selected(pt, rows[slots]);
-        }
+        const struct range block = block_positions(drawn, pt->order[at]);
+        for (int64_t position = block.first; position < block.end; position++)
+            rows[slots++] = (int32_t)listed_row(drawn->list, position);
     }
     if (pt->table && p->outputs == 1)
         for (int64_t slot = 0; slot < slots; slot++) {
@@ -174,10 +205,11 @@ static void draw_shard(void *context, int worker)
 {
     struct partition *pt = context;
     struct shard *shard = &pt->shards[worker];
-    shuffle_stretch(pt, worker);
+    const struct drawn rows = list_rows(pt, worker);
+    shuffle_stretch(pt, &rows, worker);
     team_barrier(pt->workers->team, false);
     shard->slots = shard->length = 0;
-    if (!take_rows(pt, worker, shard))
+    if (!take_rows(pt, &rows, worker, shard))
         return;
     shard->length = shard->slots;
     shard->visits = shard->rows;

@@ -171,7 +171,7 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
         job.is_sparse = replica_should_be_sparse(p->rows, most, false);
         job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
     }
-    if (pass->sum)
+    if (pass->sum && !pass->adds)
         parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
     team_run(workers->team, run_part, &job);
     return workers_totals(workers);

@@ -45,7 +45,8 @@ void block_write_scores(const struct pass_block *b, double *scores);
 struct pass {
     const double *w;      /* NULL: zeros */
     const double *scores; /* per row and output, in place of those of w */
-    double *sum;          /* overwritten */
+    double *sum;          /* overwritten, unless the pass `adds` */
+    bool adds;
     enum entry_form w_form, sum_form;
     bool is_scalar;  /* one output, whatever the loss has */
     int64_t spacing; /* reads one row in so many; 0: every row */

@@ -121,11 +121,13 @@ static void check_domain(struct point *p)
             far[k] = 1e4 * gaussian(&p->random);
         cr_assert_gt(fenchel_young(p, far, g), -1e-7, "%s at %g", p->loss->name, g[0]);
     }
-    if (p->outputs == 1) {
-        const double given = g[0], before = conjugate(p, g);
-        p->loss->clip_to_domain(&p->block, g);
-        cr_assert(isfinite(conjugate(p, g)) && (g[0] == given) == !!isfinite(before));
-    }
+    double given[CLASSES];
+    memcpy(given, g, sizeof g);
+    p->loss->clip_to_domain(&p->block, g);
+    bool has_moved = false;
+    for (int k = 0; k < p->outputs; k++)
+        has_moved |= g[k] != given[k];
+    cr_assert(isfinite(conjugate(p, g)) && has_moved == !isfinite(conjugate(p, given)));
     g[0] = (double)NAN;
     cr_assert_not(conjugate(p, g) < HUGE_VAL);
 }

@@ -19,6 +19,10 @@ enum { MAX_EPOCHS_ABOVE = 4 };
 /* Outer iterations count as inexact while the inner problem has this part of the error. */
 static const double INEXACT = 0.02;
 
+/* An estimate costs as much as a short epoch of selected rows. So under extrapolation, which needs
+ * none, a step takes several: until they have visited this part of the rows, or up to this number. */
+static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
+
 static struct traits traits(sumopt_method number)
 {
     const struct method *method = method_find(number, SUMOPT_ISA_PORTABLE);
@@ -197,11 +201,17 @@ static void clear_absent_features(const struct incremental *inc)
 static bool set_kappa(struct incremental *inc, double kappa)
 {
     inc->mode.inner.kappa = kappa;
-    if (inc->outer.kind != SUMOPT_OUTER_AUTO)
+    if (inc->outer.kind != SUMOPT_OUTER_AUTO && inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION)
         counters_note_outer(inc->context->counters, inc->outer.kind);
     else if (kappa > 0)
         counters_note_outer(inc->context->counters, SUMOPT_OUTER_CATALYST);
     return update_constants(inc) && outer_attach(&inc->outer, convexity(inc));
+}
+
+static bool start_extrapolation(struct incremental *inc)
+{
+    counters_note_outer(inc->context->counters, SUMOPT_OUTER_EXTRAPOLATION);
+    return extrapolation_start(&inc->extrapolation, &inc->outer);
 }
 
 static bool start(void *self, const struct attempt *attempt)
@@ -238,10 +248,26 @@ static bool start(void *self, const struct attempt *attempt)
     if (!damping_start(inc, attempt->step_halvings > 0))
         return false;
     outer_restart(&inc->outer, is_at_origin);
-    return set_kappa(inc, first_kappa(inc, accelerates));
+    inc->extrapolation.is_on = false;
+    const bool extrapolates = inc->context->options->outer == SUMOPT_OUTER_EXTRAPOLATION;
+    return set_kappa(inc, first_kappa(inc, accelerates)) &&
+           (!extrapolates || start_extrapolation(inc));
 }
 
 /* ---- Epochs ---- */
+
+/* Returns the epochs that it counts as. */
+static double run_epoch(struct incremental *inc, double portion)
+{
+    struct mode *m = &inc->mode;
+    if (inc->extrapolation.is_on)
+        extrapolate_dual(&inc->extrapolation);
+    mode_run_epoch(m, dmin(1, portion));
+    const double selected = (double)(m->visits + 1) / (double)(inc->problem->n + 1); /* never 0 */
+    const double epochs = dmin(m->partition.acf ? selected : 1, portion);
+    charge_epochs(inc->context, epochs);
+    return epochs;
+}
 
 static bool step(void *self)
 {
@@ -257,12 +283,16 @@ static bool step(void *self)
                                            context->options->random_inner_length ? &random : NULL);
         charge_epochs(context, epochs_left(context, p) > 1);
     }
-    for (epochs = dmin(epochs, epochs_left(context, p));
-         epochs > 1e-12 && !workers_should_stop(m->workers, 0); epochs -= 1) {
-        mode_run_epoch(m, dmin(1, epochs));
-        const double selected = (double)(m->visits + 1) / (double)(p->n + 1); /* never 0 */
-        charge_epochs(context, dmin(m->partition.acf ? selected : 1, epochs));
-    }
+    if (inc->extrapolation.is_on)
+        for (double done = 0, count = 0;
+             done < MIN_STEP_EPOCHS && count < MAX_SELECTIONS && epochs_left(context, p) > 1e-12 &&
+             !workers_should_stop(m->workers, 0);
+             count++)
+            done += run_epoch(inc, epochs_left(context, p));
+    else
+        for (epochs = dmin(epochs, epochs_left(context, p));
+             epochs > 1e-12 && !workers_should_stop(m->workers, 0); epochs -= 1)
+            run_epoch(inc, epochs);
     state_end_loop(inc);
     return true;
 }
@@ -348,7 +378,8 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
     if (inc->method->is_dual && has_smooth_loss(inc->problem))
         outer_safeguard(&inc->outer, now->gap, inner_fraction(inc, now) > INEXACT);
     outer_advance(&inc->outer);
-    return true;
+    return inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION || inc->extrapolation.is_on ||
+           !is_slow(inc, now, trend) || start_extrapolation(inc);
 }
 
 const struct solver solver_incremental = {

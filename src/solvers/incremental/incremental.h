@@ -5,7 +5,7 @@
 #pragma once
 
 #include "solvers/incremental/damping.h"
-#include "solvers/incremental/outer.h"
+#include "solvers/incremental/extrapolation.h"
 #include "solvers/solver.h"
 
 /* In the step size, the intercept's 1 weighs this much of a typical squared row norm: enough to
@@ -23,6 +23,7 @@ struct incremental {
     bool is_cold; /* it started from HOLDS_NOTHING */
     struct mode mode;
     struct outer outer;
+    struct extrapolation extrapolation;
     struct damping damping;
 
     double *rates;             /* of importance sampling */
@@ -102,6 +103,8 @@ bool may_accelerate(const struct incremental *inc);
 bool is_ill_conditioned(const struct incremental *inc);
 /* If it `accelerates`, a warm start is worth a look at the curvature there. */
 double first_kappa(const struct incremental *inc, bool accelerates);
+/* Whether the gap falls more slowly than that of a well-conditioned problem. */
+bool is_slow(const struct incremental *inc, const struct estimate *now, const struct trend *trend);
 double next_kappa(struct incremental *inc, const struct estimate *now, const struct trend *trend);
 /* The inner problem's part of the error, from 0 to 1. */
 double inner_fraction(const struct incremental *inc, const struct estimate *now);

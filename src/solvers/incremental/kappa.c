@@ -46,8 +46,18 @@ static const struct correction {
     double bound, factor;
 } RAISE[] = {{0.97, 1.6}, {0.9, 1.25}}, LOWER[] = {{0.05, 0.4}, {0.25, 0.7}};
 
-/* Momentum needs an inner method that converges linearly, and on a nonsmooth loss none does. It
- * adds nothing to a method that has its own. */
+/* Catalyst needs an inner method that converges linearly, and on a nonsmooth loss none does. On
+ * wide data its inner errors do not average out, and they grow in the rows that a flat part of the
+ * loss lets SDCA skip. */
+static bool prefers_extrapolation(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    return inc->method->is_dual && !inc->method->has_momentum && p->penalty.l2 > 0 &&
+           !is_structured(p) && inc->context->options->kappa == 0 &&
+           (!has_smooth_loss(p) || (p->loss->has_flat_parts && p->rows->columns > p->n));
+}
+
+/* An outer loop adds nothing to a method that has momentum of its own. */
 sumopt_outer resolved_outer(const struct incremental *inc)
 {
     const sumopt_options *options = inc->context->options;
@@ -57,6 +67,8 @@ sumopt_outer resolved_outer(const struct incremental *inc)
         return SUMOPT_OUTER_NONE;
     if (!is_default && options->outer != SUMOPT_OUTER_AUTO)
         return options->outer;
+    if (prefers_extrapolation(inc))
+        return SUMOPT_OUTER_EXTRAPOLATION;
     if ((has_smooth_loss(p) || is_user_sum(p)) && !inc->method->has_momentum &&
         !inc->method->solves_equations)
         return SUMOPT_OUTER_AUTO;
@@ -86,9 +98,14 @@ static double worst_curvature(const struct incremental *inc)
     return stats->smoothness * dmax(TINY, stats->mean_norm);
 }
 
+static bool has_kappa(const struct incremental *inc)
+{
+    return inc->outer.kind != SUMOPT_OUTER_NONE && inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION;
+}
+
 static double kappa_for(const struct incremental *inc, double curvature)
 {
-    if (inc->outer.kind == SUMOPT_OUTER_NONE)
+    if (!has_kappa(inc))
         return 0;
     const double mu = convexity(inc), natural = natural_kappa(inc, curvature), kappa = natural - mu;
     const double given = inc->context->options->kappa;
@@ -141,8 +158,7 @@ double inner_fraction(const struct incremental *inc, const struct estimate *now)
 }
 
 /* Over the last two epochs, the first of a run aside. */
-static bool is_slow(const struct incremental *inc, const struct estimate *now,
-                    const struct trend *trend)
+bool is_slow(const struct incremental *inc, const struct estimate *now, const struct trend *trend)
 {
     if (trend->steps < 3)
         return false;
@@ -185,7 +201,7 @@ double next_kappa(struct incremental *inc, const struct estimate *now, const str
     const struct problem *p = inc->problem;
     const double kappa = inc->mode.inner.kappa;
     if (!inc->method->is_dual || inc->context->options->kappa > 0 ||
-        inc->outer.kind == SUMOPT_OUTER_NONE || !has_smooth_loss(p))
+        !has_kappa(inc) || !has_smooth_loss(p))
         return kappa;
     if (p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales)
         return balanced_kappa(inc, now, trend);

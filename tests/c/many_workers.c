@@ -64,6 +64,26 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
     }
 }
 
+/* Under full damping SDCA takes 5 times the serial epochs here, and SAGA 12. */
+Test(many_workers, bounds_keep_the_light_damping, .disabled = THINNING > 1)
+{
+    const sumopt_data data = zipf_rows(6000, 40, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 1e-6);
+    options.lower = -0.5;
+    options.upper = 1;
+    options.threads = 32;
+    for (int i = 0; i < 2; i++) {
+        options.method = i ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_SDCA;
+        options.mode = SUMOPT_MODE_SERIAL;
+        const sumopt_report serial = converge(&data, options);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        const sumopt_report r = converge(&data, options);
+        assert_near(r.objective, serial.objective, 1e-6);
+        cr_expect_leq(r.epochs, (i ? 5 : 2) * serial.epochs, "method %d: %d for %d", options.method,
+                      (int)r.epochs, (int)serial.epochs);
+    }
+}
+
 Test(many_workers, momentum_takes_the_root_of_the_full_damping, .disabled = THINNING > 1)
 {
     const sumopt_data data = zipf_rows(1000, 10, 1);

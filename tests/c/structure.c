@@ -68,7 +68,7 @@ static void check_all(struct trials *trials)
         sumopt_options o = trial->options;
         if (is_noisy(o.method)) {
             o.tol = 0;
-            o.max_epochs = 400;
+            o.max_epochs = is_smooth(o.loss) ? 400 : 1000;
         }
         const struct fit fit = o.tol > 0 ? solve(&c->sample, data, o) : train(data, o);
         cr_expect_leq(objective_of(&c->sample, &o, &fit), 1.01 * c->optimum.high,

@@ -294,6 +294,14 @@ static bool pays(const struct incremental *inc, struct option option)
     return cost * option.slowdown < slowdown(inc, sigmas, sigmas[0]);
 }
 
+/* A step moves a whole group, which its columns' moments do not show. And Prox2-SAGA would have to
+ * derive its y from w, which it cannot at a bound. */
+static bool allows_light_damping(const struct incremental *inc)
+{
+    const bool derives_y = inc->method->is_proximal && !inc->method->is_dual;
+    return !has_groups(inc->problem) && !(inc->problem->penalty.bounds && derives_y);
+}
+
 void damping_reset(struct incremental *inc)
 {
     inc->damping.is_per_column = false;
@@ -310,7 +318,7 @@ bool damping_start(struct incremental *inc, bool is_retry)
     const bool applies = !is_retry && mode_takes_local_steps(m) && !is_dense(m->rows->layout) &&
                          m->workers->count >= MIN_WORKERS && !inc->method->needs_schedule &&
                          !inc->method->has_momentum && !inc->method->solves_equations &&
-                         !is_structured(inc->problem) && (!is_dual || inner_is_uniform(&m->inner));
+                         allows_light_damping(inc) && (!is_dual || inner_is_uniform(&m->inner));
     if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
         return false;
     d->caution = 1;

@@ -40,7 +40,13 @@ COSTS, MAX_EPOCHS = (10, 1000), 2000
 
 FLOOR = 1e-12
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#555555"
-COLOURS = {"point-saga": BLUE, "saga": ORANGE, "sdca": GREEN, "sdca+catalyst": PINK, "pegasos": GREY}
+COLOURS = {
+    "point-saga": BLUE,
+    "saga": ORANGE,
+    "sdca": GREEN,
+    "sdca+catalyst": PINK,
+    "pegasos": GREY,
+}
 COLOURS |= {"dual-appa": PINK, "svrg": ORANGE, "sgd": GREY}
 
 

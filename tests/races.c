@@ -72,6 +72,25 @@ static void *run_methods(void *context)
     return NULL;
 }
 
+/* Bounds and groups, under a primal and a dual method. */
+static void run_structure(const sumopt_data *data)
+{
+    static int32_t groups[WIDE];
+    for (int j = 0; j < WIDE; j++)
+        groups[j] = j % (WIDE / 4);
+    for (int i = 0; i < 12; i++) {
+        sumopt_options options = sumopt_default_options();
+        options.method = i & 1 ? SUMOPT_METHOD_SDCA : SUMOPT_METHOD_MIG;
+        options.l1 = options.l2 = 1e-4;
+        options.groups = i & 2 ? groups : NULL;
+        options.upper = i & 2 ? HUGE_VAL : 0.1;
+        options.mode = i < 4 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
+        options.local_steps = i < 8;
+        options.batch = options.local_steps ? 0 : 2000;
+        run(data, options);
+    }
+}
+
 static void run_folds(const sumopt_data *data)
 {
     enum { POINTS = 6 };
@@ -199,6 +218,7 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
+    run_structure(&w.sparse);
     run_folds(&w.sparse);
     run_side_by_side(w.dense);
     run_many_workers(w.sparse);

@@ -49,13 +49,6 @@ static sumopt_method best_incremental(const sumopt_options *options, const struc
     return SUMOPT_METHOD_SDCA;
 }
 
-static bool takes_penalty(sumopt_method method, const struct problem *p)
-{
-    const struct traits traits = method_traits(method);
-    return (traits.takes_bounds || !p->penalty.bounds) &&
-           (traits.takes_groups || !p->penalty.groups);
-}
-
 sumopt_method auto_first(const struct context *context, const struct problem *p, sumopt_method last)
 {
     const sumopt_options *options = context->options;
@@ -63,8 +56,6 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
     const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
-    if (!takes_penalty(incremental, p))
-        return other.method;
     if (asks_for_incremental(options) || !isfinite(other.epochs))
         return incremental;
     /* No other leads to the least norm. */
@@ -102,9 +93,7 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
     const struct alternative other = cheapest_alternative(p, context->workers->count, tried);
     if (!isfinite(other.epochs)) {
         const sumopt_method incremental = best_incremental(options, p);
-        return is_stuck && !has_method(tried, incremental) && takes_penalty(incremental, p)
-                   ? incremental
-                   : running;
+        return is_stuck && !has_method(tried, incremental) ? incremental : running;
     }
     /* The rate of a second-order solver says little, until it has overrun its own cost. */
     const double least =

@@ -71,6 +71,32 @@ static struct row pad(const struct structure *at, struct row row)
     return (struct row){to.values, to.indices, count, SPARSE_F64};
 }
 
+/* A group's first column holds its sum, and is marked with the last row that added to it. */
+void structure_count_groups(const struct penalty *h, const struct rows *rows, const int32_t *list,
+                            int64_t count, const double *rates, int32_t *marks, double *frequencies)
+{
+    for (int64_t column = 0; column < h->shape.width; column++)
+        if (group_of_column(h, column).size)
+            frequencies[column] = 0;
+    for (int32_t at = 0; at < count; at++) {
+        const int64_t number = listed_row(list, at);
+        const struct row row = rows_get(rows, number);
+        for (int64_t k = 0; k < row.count; k++) {
+            const struct group_view group = group_of_column(h, row_column(row, k));
+            if (group.size && marks[*group.members] <= at) {
+                marks[*group.members] = at + 1;
+                frequencies[*group.members] += (rates ? rates[number] : 1) / (double)count;
+            }
+        }
+    }
+    for (int64_t column = 0; column < h->shape.width; column++) {
+        const struct group_view group = group_of_column(h, column);
+        if (group.size)
+            frequencies[column] = frequencies[*group.members];
+        marks[column] = 0;
+    }
+}
+
 /* ---- Primal methods ---- */
 
 /* The vector that the method takes the prox of. */

@@ -26,6 +26,11 @@ struct structure {
     struct padded_row padded;          /* under groups */
 };
 
+/* Gives each column of a group the frequency at which steps on the listed rows touch the group.
+ * `rates` may be NULL. `marks` has a zero per column, before and after. */
+void structure_count_groups(const struct penalty *h, const struct rows *rows, const int32_t *list,
+                            int64_t count, const double *rates, int32_t *marks,
+                            double *frequencies);
 /* A primal method's sweep, with the prox of the whole penalty. */
 void structure_sweep(const struct structure *at, struct local_state *state,
                      const struct example *examples, int count);

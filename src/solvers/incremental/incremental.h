@@ -36,12 +36,8 @@ struct incremental {
     double loops, lowest_objective;
     int epochs_above; /* that objective, in a row */
 
-    /* Under bounds or groups: */
-    double *trial, *curvatures; /* a model and a number per column, for a prox */
-    struct group_visits {
-        double rate;  /* the sum over the rows that touch the group */
-        int64_t last; /* of those rows, plus 1 */
-    } * group_visits;
+    /* Under bounds or groups: a model and a number per column, for a prox. */
+    double *trial, *curvatures;
 
     double *average; /* of the iterates, where that converges faster; or NULL */
     double averaged; /* epochs */

@@ -1,5 +1,4 @@
 /* The order and the rates at which rows are visited, and the L that results. */
-#include "penalties/group_lasso.h"
 #include "solvers/incremental/incremental.h"
 
 /* Importance sampling pays when the largest row is so many times the mean: in smoothness for a
@@ -71,39 +70,16 @@ static bool wants_importance(const struct incremental *inc, double mean, double 
            largest > (inc->method->is_dual ? DUAL_IMBALANCE : PRIMAL_IMBALANCE) * mean;
 }
 
-/* A step touches a column whenever it touches the column's group. */
-static bool count_by_groups(struct incremental *inc)
-{
-    const struct problem *p = inc->problem;
-    const struct groups *groups = p->penalty.groups;
-    const double *rates = inc->mode.partition.rates;
-    if (!inc->group_visits &&
-        !(inc->group_visits = POOL_NEW(inc->pool, struct group_visits, groups->count)))
-        return false;
-    struct group_visits *visits = inc->group_visits;
-    memset(visits, 0, (size_t)groups->count * sizeof *visits);
-    for (int64_t at = 0; at < p->n; at++) {
-        const int64_t number = listed_row(p->active, at);
-        const struct row row = rows_get(p->rows, number);
-        for (int64_t k = 0; k < row.count; k++) {
-            const int32_t g = groups->of_column[row_column(row, k)];
-            if (g != NO_GROUP && visits[g].last <= at)
-                visits[g] =
-                    (struct group_visits){visits[g].rate + (rates ? rates[number] : 1), at + 1};
-        }
-    }
-    for (int64_t column = 0; column < p->width; column++)
-        if (groups->of_column[column] != NO_GROUP)
-            p->statistics->frequencies[column] =
-                visits[groups->of_column[column]].rate / (double)p->n;
-    return true;
-}
-
 static bool find_frequencies(struct incremental *inc)
 {
     const struct mode *m = &inc->mode;
-    return statistics_find_frequencies(m->workers, m->problem, m->partition.rates) &&
-           (!has_groups(m->problem) || count_by_groups(inc));
+    const struct problem *p = inc->problem;
+    if (!statistics_find_frequencies(m->workers, p, m->partition.rates))
+        return false;
+    if (has_groups(p))
+        structure_count_groups(&p->penalty, p->rows, p->active, p->n, m->partition.rates,
+                               m->padded->positions, p->statistics->frequencies);
+    return true;
 }
 
 static bool find_rates(struct incremental *inc, bool is_first)

@@ -71,6 +71,32 @@ static struct row pad(const struct structure *at, struct row row)
     return (struct row){to.values, to.indices, count, SPARSE_F64};
 }
 
+/* A group's first column holds its sum, and is marked with the last row that added to it. */
+void structure_count_groups(const struct penalty *h, const struct rows *rows, const int32_t *list,
+                            int64_t count, const double *rates, int32_t *marks, double *frequencies)
+{
+    for (int64_t column = 0; column < h->shape.width; column++)
+        if (group_of_column(h, column).size)
+            frequencies[column] = 0;
+    for (int32_t at = 0; at < count; at++) {
+        const int64_t number = listed_row(list, at);
+        const struct row row = rows_get(rows, number);
+        for (int64_t k = 0; k < row.count; k++) {
+            const struct group_view group = group_of_column(h, row_column(row, k));
+            if (group.size && marks[*group.members] <= at) {
+                marks[*group.members] = at + 1;
+                frequencies[*group.members] += (rates ? rates[number] : 1) / (double)count;
+            }
+        }
+    }
+    for (int64_t column = 0; column < h->shape.width; column++) {
+        const struct group_view group = group_of_column(h, column);
+        if (group.size)
+            frequencies[column] = frequencies[*group.members];
+        marks[column] = 0;
+    }
+}
+
 /* ---- Primal methods ---- */
 
 /* The vector that the method takes the prox of. */
@@ -153,6 +179,12 @@ ALWAYS_INLINE double dual_weight(const struct local_state *s, const struct const
     return elastic_net_prox(-mean, c->threshold, c->shrink, lower);
 }
 
+/* The factor on a coordinate's part in q. */
+static double own_sigma(const struct local_state *s, int64_t local)
+{
+    return s->common_sigma > 0 ? 1 : s->sigma[local];
+}
+
 /* These two return the score of the output at `start`, without the intercept, and the row's norm in
  * the metric of the penalty's conjugate. */
 struct score {
@@ -170,7 +202,7 @@ static struct score score_within_bounds(const struct structure *at, struct row r
         const struct interval bounds = s->penalty->bounds[column];
         const double a = row_value(row, k), w = dual_weight(s, c, start + local, shift, s->lower);
         score.value += a * clamp(w, bounds.low, bounds.high);
-        score.norm += a * a * c->shrink;
+        score.norm += a * a * c->shrink * own_sigma(s, local);
     }
     return score;
 }
@@ -211,7 +243,7 @@ double structure_dual_scores(const struct structure *at, struct row row, double 
         if (intercept >= 0) {
             const struct constants *c = &at->constants[s->penalty->shape.intercept];
             score.value += dual_weight(s, c, start + intercept, shift, -HUGE_VAL);
-            score.norm += c->shrink;
+            score.norm += c->shrink * own_sigma(s, intercept);
         }
         z[k] = score.value;
     }

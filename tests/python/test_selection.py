@@ -6,17 +6,20 @@ import scipy.sparse as sp
 import sumopt
 from conftest import make_data
 from sklearn import config_context, linear_model
+from sklearn.base import clone
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, ShuffleSplit
+from sumopt._folds import reduce_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+OF_THE_SOLVER = {"n_iter_", "dual_gap_", "solver_", "solve_seconds_"}
 SHUFFLED = ShuffleSplit(3, train_size=0.5, test_size=0.2, random_state=0)
 REPEATED = [(np.arange(150) % 60, np.arange(60, 90)), (np.arange(30, 90), np.arange(30))]
 
 
 def assert_alike(ours, theirs):
     """In every fitted attribute that does not describe the solver."""
-    for name in {name for name in vars(theirs) if name.endswith("_")} - {"n_iter_", "dual_gap_"}:
+    for name in {name for name in vars(theirs) if name.endswith("_")} - OF_THE_SOLVER:
         mine, expected = getattr(ours, name), getattr(theirs, name)
         if isinstance(expected, dict):
             assert mine.keys() == expected.keys()
@@ -150,3 +153,22 @@ def test_scores_that_are_all_nan_draw_a_warning():
     with pytest.warns(UserWarning, match="scored NaN"):
         model = sumopt.RidgeCV([3, 1], cv=2, scoring=lambda *_: np.nan).fit(*make_data(0))
     assert model.alpha_ == 3
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
+    """A named method gets the caller's rows."""
+    x, y = make_data(0, rows=9000)
+    x = np.c_[x, x[:, 0], 1e-9 * x[:, 1] ** 2, np.arange(9000) < 5, np.ones(9000)]
+    x[:, 2] += 1e7 * fit_intercept
+    weights = np.arange(9000) % 4
+    folds = sumopt.LassoCV(cv=3)._split(x, y, weights, {})
+    assert reduce_folds(x, y[:, None], weights, folds, fit_intercept)
+    assert not reduce_folds(x, y[:, None], weights, folds[:2], fit_intercept)
+    for model, targets in (
+        (sumopt.ElasticNetCV(alphas=4, l1_ratio=[0.5, 1], cv=3), y),
+        (sumopt.RidgeCV([1e3, 1], cv=3), np.c_[y, y**2]),
+    ):
+        model.set_params(fit_intercept=fit_intercept, tol=1e-11)
+        whole = clone(model).set_params(method="newton").fit(x, targets, weights)
+        assert_alike(model.fit(x, targets, weights), whole)

@@ -9,6 +9,7 @@ from ._estimators import (
     LogisticRegression,
     Ridge,
 )
+from ._glm import GammaRegressor, PoissonRegressor, QuantileRegressor, TweedieRegressor
 from ._library import lib as _lib
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
@@ -20,6 +21,7 @@ __version__: str = _lib.sumopt_version().decode()
 __all__ = [
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
     "Lasso",
     "LassoCV",
     "LinearRegression",
@@ -28,10 +30,13 @@ __all__ = [
     "LogisticRegression",
     "LogisticRegressionCV",
     "Model",
+    "PoissonRegressor",
     "Progress",
+    "QuantileRegressor",
     "Result",
     "Ridge",
     "RidgeCV",
+    "TweedieRegressor",
     "load_model",
     "load_svmlight",
     "path",

@@ -22,9 +22,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
 from ._loan import Floats, dense
-from ._model import Model, create_model
+from ._model import Model, create_model, unchanged
 from ._side_by_side import default_threads, pays_side_by_side, side_by_side
-from ._solve import Result, solve
+from ._solve import Result, solve, solve_targets
 
 _DTYPES = [np.float64, np.float32]
 T = TypeVar("T")
@@ -83,6 +83,8 @@ class Linear(CallbackSupportMixin, BaseEstimator):
     method: str = "auto"
     mode: str = "auto"
     n_jobs: int | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -117,10 +119,13 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
 
     def _settings(self) -> dict[str, Any]:
-        """The keywords of `solve` that choose the solver. Each call draws a new seed."""
+        """The keywords of `solve` that all estimators share. Each call draws a new seed."""
         state = self.random_state
         settings = {
             "intercept": bool(self.fit_intercept),
+            "lower": self.lower,
+            "upper": self.upper,
+            "groups": getattr(self, "groups", None),
             "tol": self.tol,
             "max_epochs": self.max_iter,
             "method": self.method,
@@ -130,6 +135,9 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         }
         # The library has no solve of 0 epochs. One epoch checks the input, and is then undone.
         return settings | {"tol": 0, "max_epochs": 1} if self.max_iter == 0 else settings
+
+    def _has_bounds(self) -> bool:
+        return self.lower is not None or self.upper is not None
 
     def _run_each(self, solves: Sequence[Callable[..., T]]) -> AbstractContextManager[Iterator[T]]:
         """The results in order; side by side if there are enough solves for the cores."""
@@ -141,12 +149,15 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         return nullcontext(solve() for solve in solves)
 
     def _solve_each(self, X: Any, problems: list[dict[str, Any]]) -> list[Result]:
-        """One result for each set of keywords of `solve`."""
+        """One result for each set of keywords of `solve`. Several differ only in their target,
+        penalties and warm start."""
         solves = [partial(solve, X, **self._settings(), **problem) for problem in problems]
         try:
             if len(solves) == 1:
                 with epoch_tasks(self) as progress:
                     results = [solves[0](progress=progress)]
+            elif problems[0]["warm_start"] is None:
+                results = self._solve_together(X, problems)
             else:
                 with self._run_each(solves) as each:
                     results = list(each)
@@ -154,6 +165,11 @@ class Linear(CallbackSupportMixin, BaseEstimator):
             _add_advice_on_gaps(error, X)
             raise
         return list(map(_undo, results, problems)) if self.max_iter == 0 else results
+
+    def _solve_together(self, X: Any, problems: list[dict[str, Any]]) -> list[Result]:
+        targets, penalties = [p["y"] for p in problems], [(p["l1"], p["l2"]) for p in problems]
+        shared = {k: v for k, v in problems[0].items() if k not in ("y", "l1", "l2")}
+        return solve_targets(X, targets, penalties, **self._settings(), **shared)
 
     def _start(self, vectors: int) -> tuple[Floats, Floats] | None:
         """The last model, if a warm start is wanted and it has that many weight vectors."""
@@ -170,7 +186,7 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         self.dual_gap_ = sum(np.nan if r.gap is None else r.gap for r in results)
         self.solve_seconds_ = sum(r.solve_seconds for r in results)
         self.n_iter_: Any = max(int(self.max_iter != 0), *(r.epochs for r in results))
-        self._fitted_loss = results[0].loss
+        self._fitted_loss, self._trained = results[0].loss, results[0]._trained
 
     def _scores(self, X: Any) -> Floats:
         scores: Floats = dense(self._check_rows(X) @ self.coef_.T) + self.intercept_
@@ -189,7 +205,16 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         coef = np.atleast_2d(dense(self.coef_))
         if classes is None and len(coef) > 1:
             raise ValueError(f"a model file holds one target, but this model has {len(coef)}")
+        if trained := getattr(self, "_trained", None):
+            return unchanged(trained, coef, self.intercept_)
         return create_model(self._fitted_loss, classes, coef, self.intercept_)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Grouped(Linear):
+    """For estimators with an L1 term, which `groups` turns into the group lasso."""
+
+    groups: ArrayLike | None = None
 
 
 def _undo(result: Result, problem: dict[str, Any]) -> Result:
@@ -209,7 +234,7 @@ def _add_advice_on_gaps(error: ValueError, X: Any) -> None:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Classifier(ClassifierMixin, Linear):
+class Classifier(ClassifierMixin, Grouped):
     class_weight: Any = None
     dual: Any = "auto"
     intercept_scaling: float = 1

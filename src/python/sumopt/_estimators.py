@@ -4,8 +4,8 @@ All differ from scikit-learn's in the same ways. The intercept is never penalize
 relative duality gap, `max_iter` counts epochs (None: automatic), and `random_state=None` is a fixed
 seed. `method`, `mode` and `n_jobs` choose the solver and its threads (None: the cores that pay).
 Parameters that only tune scikit-learn's own solvers are accepted and have no effect. After `fit`,
-`dual_gap_` bounds the distance from the optimum of the mean-loss objective, and is NaN without a
-penalty.
+`dual_gap_` bounds the distance from the optimum of the mean-loss objective, and is NaN where no
+proof exists. `lower` and `upper` bound the weights, and `groups` makes an L1 term the group lasso.
 """
 
 import warnings
@@ -18,11 +18,26 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
-from ._base import Classifier, Linear, Logistic, number, numbers, pick, row_weights, total_weight
+from ._base import (
+    Classifier,
+    Grouped,
+    Linear,
+    Logistic,
+    number,
+    numbers,
+    pick,
+    row_weights,
+    total_weight,
+)
 from ._loan import Floats, dense
 from ._model import count_vectors
 from ._solve import Result
 from ._spectrum import shorten
+
+
+def elastic_net(alpha: Any, l1_ratio: Any) -> dict[str, float]:
+    strength, ratio = number("alpha", alpha), number("l1_ratio", l1_ratio, 1)
+    return {"l1": strength * ratio, "l2": strength * (1 - ratio)}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -78,7 +93,7 @@ class LogisticRegression(Logistic, _WithC):
         self.n_iter_ = np.array([self.n_iter_])
         if len(self.intercept_) > 1:  # without a penalty, only differences are determined
             self.intercept_ -= self.intercept_.mean()
-            if results[0].l1 == results[0].l2 == 0:
+            if results[0].l1 == results[0].l2 == 0 and not self._has_bounds():
                 self.coef_ -= self.coef_.mean(axis=0)
 
 
@@ -103,7 +118,7 @@ class LinearSVC(_WithC):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Regressor(RegressorMixin, Linear):
+class Regressor(RegressorMixin, Linear):
     """One model for each column, if `y` is a matrix."""
 
     warm_start: bool = False
@@ -121,22 +136,25 @@ class _Regressor(RegressorMixin, Linear):
     def _objectives(self, total: float, targets: int) -> list[dict[str, Any]]:
         return [self._objective(total)] * targets
 
-    def _solve_targets(self, X: Any, columns: Floats, weights: Floats | None) -> list[Result]:
+    def _solve_targets(
+        self, X: Any, columns: Floats, weights: Floats | None, **more: Any
+    ) -> list[Result]:
         objectives = self._objectives(total_weight(weights, X.shape[0]), len(columns))
         last = self._start(len(columns))
         starts = [None] * len(columns) if last is None else zip(*last, strict=True)
         problems = [
-            {"y": y, "sample_weight": weights, "warm_start": start, **objective}
+            {"y": y, "sample_weight": weights, "warm_start": start, **objective, **more}
             for y, start, objective in zip(columns, starts, objectives, strict=True)
         ]
         return self._solve_each(X, problems)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **more: Any) -> None:
         many = self._takes_many_targets
         X, targets = self._check_training_data(X, y, y_numeric=True, multi_output=many)
         targets = dense(targets)
         columns = targets.reshape(len(targets), -1).T
-        self._store(self._solve_targets(X, columns, row_weights(sample_weight, len(targets))))
+        weights = row_weights(sample_weight, len(targets))
+        self._store(self._solve_targets(X, columns, weights, **more))
         if len(columns) == 1:
             self.coef_ = self.coef_[0]
         if many and targets.ndim == 1:
@@ -147,7 +165,7 @@ class _Regressor(RegressorMixin, Linear):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class LinearSVR(_Regressor):
+class LinearSVR(Regressor):
     """C * sum of epsilon-insensitive losses + |w|^2 / 2."""
 
     epsilon: float = 0.0
@@ -165,16 +183,18 @@ class LinearSVR(_Regressor):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _LeastSquares(_Regressor):
+class _LeastSquares(Regressor):
     positive: bool = False
     copy_X: bool = True
 
     def _squared(self, l1: float, l2: float) -> dict[str, Any]:
         return {"loss": "squared", "l1": l1, "l2": l2, "nonnegative": self.positive}
 
-    def _solve_targets(self, X: Any, columns: Floats, weights: Floats | None) -> list[Result]:
-        results = super()._solve_targets(X, columns, weights)
-        if not self.positive:
+    def _solve_targets(
+        self, X: Any, columns: Floats, weights: Floats | None, **more: Any
+    ) -> list[Result]:
+        results = super()._solve_targets(X, columns, weights, **more)
+        if not self.positive and not self._has_bounds():
             shorten([r for r in results if r.l1 == 0], X, weights, bool(self.fit_intercept))
         return results
 
@@ -210,7 +230,7 @@ class Ridge(_LeastSquares):
 
 
 @dataclass(eq=False, repr=False)
-class _Sparse(_LeastSquares):
+class _Sparse(_LeastSquares, Grouped):
     alpha: float = 1.0
     _: KW_ONLY
     precompute: Any = False
@@ -224,8 +244,7 @@ class _Sparse(_LeastSquares):
         return super().fit(X, y, sample_weight)
 
     def _elastic_net(self, l1_ratio: float) -> dict[str, Any]:
-        alpha = number("alpha", self.alpha)
-        return self._squared(alpha * l1_ratio, alpha * (1 - l1_ratio))
+        return self._squared(**elastic_net(self.alpha, l1_ratio))
 
     @property
     def sparse_coef_(self) -> sp.csr_matrix:
@@ -247,4 +266,4 @@ class ElasticNet(_Sparse):
     l1_ratio: float = 0.5
 
     def _objective(self, total: float) -> dict[str, Any]:
-        return self._elastic_net(number("l1_ratio", self.l1_ratio, 1))
+        return self._elastic_net(self.l1_ratio)

@@ -28,7 +28,7 @@ class Data(c.Structure):
         (c.c_int64, "rows features"),
         (c.c_void_p, "values indices offsets"),
         (c.c_int, "value_type offset_type"),
-        (c.c_void_p, "labels weights schema"),
+        (c.c_void_p, "labels weights schema score_offsets"),
     )
 
 
@@ -68,6 +68,8 @@ class Options(c.Structure):
         (InterruptCallback, "interrupt"),
         (c.py_object, "context"),
         (c.c_int, "measure_cpu"),
+        (c.c_double, "power delta quantile lower upper"),
+        (c.c_void_p, "lower_bounds upper_bounds groups"),
     )
 
 
@@ -115,11 +117,13 @@ _declare("options_init", None, _pointer, c.c_size_t)
 _declare("train", _int, *[_pointer] * 5)
 _declare("penalty_grid", _int, _pointer, _pointer, _int, c.c_double, _pointer, _pointer)
 _declare("path", _int, _pointer, _pointer, _int, *[_pointer] * 4)
+_declare("train_targets", _int, _pointer, _pointer, _int, *[_pointer] * 4)
 _declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
 _declare("model_free", None, _pointer)
 _declare("model_save", _int, _pointer, c.c_char_p, _pointer)
 _declare("model_load", _int, c.c_char_p, _pointer, _pointer)
 _declare("model_loss", _int, _pointer)
+_declare("model_loss_parameter", c.c_double, _pointer)
 _declare("model_features", _size, _pointer)
 _declare("model_schema", _pointer, _pointer)
 _declare("model_classes", _int, _pointer)

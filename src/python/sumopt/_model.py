@@ -4,6 +4,7 @@ import ctypes as c
 import os
 import weakref
 from functools import cache
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -35,12 +36,14 @@ class Model:
         return abi.name_of("loss", lib.sumopt_model_loss(self.handle))
 
     @property
+    def loss_parameter(self) -> float | None:
+        """The power, delta or quantile of a loss that has one."""
+        return float(lib.sumopt_model_loss_parameter(self.handle)) or None
+
+    @property
     def coef(self) -> Floats:
         """One row per weight vector."""
-        coef = np.empty((self._vectors, self._features))
-        for k, row in enumerate(coef):
-            lib.sumopt_model_coef(self.handle, k, 0, len(row), row.ctypes.data)
-        return coef
+        return np.asarray(stack([self])[0][0])
 
     @property
     def intercept(self) -> Floats:
@@ -63,16 +66,17 @@ class Model:
             return None
         return [_text(lib.sumopt_schema_feature(schema, j)) for j in range(self._features)]
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        values, classes = self._predict(X, abi.OUTPUT_LABELS, 1).ravel(), self.classes
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Classes or targets; under a log link, the mean. `offset` is added to the scores."""
+        values, classes = self._predict(X, offset, abi.OUTPUT_LABELS, 1).ravel(), self.classes
         return values if classes is None else classes[np.searchsorted(self._labels, values)]
 
-    def decision_function(self, X: Any) -> Floats:
-        scores = self._predict(X, abi.OUTPUT_SCORES, self._vectors)
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        scores = self._predict(X, offset, abi.OUTPUT_SCORES, self._vectors)
         return scores.ravel() if self._vectors == 1 else scores
 
-    def predict_proba(self, X: Any) -> Floats:
-        return self._predict(X, abi.OUTPUT_PROBABILITIES, len(self._labels))
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        return self._predict(X, offset, abi.OUTPUT_PROBABILITIES, len(self._labels))
 
     @property
     def _vectors(self) -> int:
@@ -90,7 +94,7 @@ class Model:
     def _schema(self) -> Any:
         return lib.sumopt_model_schema(self.handle)
 
-    def _predict(self, x: Any, output: int, width: int) -> Floats:
+    def _predict(self, x: Any, offset: ArrayLike | None, output: int, width: int) -> Floats:
         has_names = bool(lib.sumopt_schema_feature(self._schema, 0))
         if has_names and hasattr(x, "columns"):
             x = _select_columns(x, self.feature_names or [])
@@ -99,9 +103,33 @@ class Model:
         # A LIBSVM file is only as wide as its last feature, so sparse rows may have any width.
         if data.features != self._features and (has_names or not sp.issparse(x)):
             raise ValueError(f"X has {data.features} features, but the model has {self._features}")
+        data.score_offsets = loan.vector("offset", check_offset(offset, data.rows), data.rows)
         result = np.empty((data.rows, width))
         call(lib.sumopt_predict, self.handle, c.byref(data), output, result.ctypes.data)
         return result
+
+
+def stack(models: list[Model]) -> tuple[Floats, Floats]:
+    """The weights and the intercepts of models of one shape."""
+    vectors, features = models[0]._vectors, models[0]._features
+    coef = np.empty((len(models), vectors, features))
+    address = coef.ctypes.data
+    for model, vector in product(models, range(vectors)):
+        lib.sumopt_model_coef(model.handle, vector, 0, features, address)
+        address += features * coef.itemsize
+    return coef, np.array([lib.sumopt_model_intercepts(m.handle)[:vectors] for m in models])
+
+
+def check_offset(offset: ArrayLike | None, rows: int) -> Floats | None:
+    """For prediction; in training the library checks it."""
+    if offset is None:
+        return None
+    values = np.asarray(offset, dtype=np.float64)
+    if values.shape != (rows,):
+        raise ValueError(f"offset must have shape ({rows},), not {values.shape}")
+    if not (is_finite := np.isfinite(values)).all():
+        raise ValueError(f"row {is_finite.argmin()} (from 0): the offset must be finite")
+    return values
 
 
 def _text(word: bytes) -> str:
@@ -147,6 +175,16 @@ def create_model(
     numbers = loan.address(weights), loan.address(np.broadcast_to(intercept, vectors))
     call(lib.sumopt_model_create, *shape, *numbers, c.byref(handle))
     return Model(handle.value)
+
+
+def unchanged(trained: Model, coef: ArrayLike, intercept: ArrayLike) -> Model:
+    """The model that training made, for what `create_model` cannot say about it."""
+    if np.array_equal(trained.coef, np.atleast_2d(coef)) and np.all(trained.intercept == intercept):
+        return trained
+    raise ValueError(
+        "a model with an offset, power, delta or quantile can be saved only with the weights that "
+        "training gave it"
+    )
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

@@ -30,9 +30,10 @@ class Progress(NamedTuple):
     problem: int
 
 
-def _listen(
-    record: Callable[[Progress], object], raised: list[BaseException]
-) -> Generator[bool, Any, None]:
+Recorder = Callable[[Progress], object]
+
+
+def _listen(record: Recorder | None, raised: list[BaseException]) -> Generator[bool, Any, None]:
     """Receives a pointer to the progress, or None for a poll, and yields whether to stop."""
     cancel, stops = CANCEL.get(), False
     while True:
@@ -40,7 +41,7 @@ def _listen(
             stops = bool(raised)
             while True:
                 pointer = yield stops
-                if pointer and not stops:
+                if pointer and record and not stops:
                     p = pointer.contents
                     numbers = p.epochs, p.seconds, p.objective, p.gap, p.certified > 0, p.problem
                     stops = bool(record(Progress(*numbers)))
@@ -52,12 +53,14 @@ def _listen(
 
 
 @contextmanager
-def monitoring(options: abi.Options, record: Callable[[Progress], object]) -> Iterator[None]:
+def monitoring(options: abi.Options, record: Recorder | None) -> Iterator[None]:
     """An exception from `record` or from a signal handler ends the solve, and is raised here."""
     raised: list[BaseException] = []
     listener = _listen(record, raised)
     next(listener)
-    options.progress, options.interrupt, options.context = _SEND, _NEXT, listener
+    options.interrupt, options.context = _NEXT, listener
+    if record:
+        options.progress = _SEND
     try:
         yield
     finally:

@@ -1,7 +1,7 @@
 """Estimators that choose their penalty by cross-validation.
 
-Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out. The
-chosen model is then fitted by the plain estimator.
+Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out, or
+for tall least squares on the few rows of `_folds`. The plain estimator then fits the chosen model.
 """
 
 import warnings
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,22 +19,17 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._base import Linear, Logistic, number, numbers, pick, row_weights, total_weight
+from ._base import Grouped, Linear, Logistic, number, numbers, pick, row_weights, total_weight
 from ._estimators import ElasticNet, LogisticRegression, Ridge
+from ._folds import Fold, Reduced, reduce_folds
 from ._loan import Floats, dense
-from ._solve import Result, path
+from ._solve import Points, path_points, penalty_grid
 from ._spectrum import leave_one_out
 
 _FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
 _LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
 _PROBABILITY_SCORES = "neg_log_loss", "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
 _NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
-
-
-class _Fold(NamedTuple):
-    weights: Floats  # of all rows, for training
-    total: float
-    test: NDArray[np.intp]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -69,7 +64,7 @@ class _Selecting(Linear):
             raise ValueError(f"fit takes {unknown} only with enable_metadata_routing=True")
         return params, weighing
 
-    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[_Fold]:
+    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[Fold]:
         rows, folds = np.arange(len(y)), []
         cv = self.cv
         if cv is None and is_classifier(self):  # stratified folds cannot outnumber every class
@@ -78,13 +73,27 @@ class _Selecting(Linear):
         for train, test in splitter.split(X, y, **keywords):
             counts = np.bincount(rows[train], minlength=len(rows)).astype(np.float64)
             kept = counts if weights is None else counts * weights
-            folds.append(_Fold(kept, total_weight(kept, len(rows)), rows[test]))
+            folds.append(Fold(kept, total_weight(kept, len(rows)), rows[test]))
         if not folds:
             raise ValueError("cv gave no splits; a generator gives its own only once")
         return folds
 
-    def _path(self, X: Any, y: Any, fold: _Fold, **problem: Any) -> Callable[..., list[Result]]:
-        return partial(path, X, y, sample_weight=fold.weights, **self._settings(), **problem)
+    def _path(self, X: Any, y: Any, fold: Fold, **problem: Any) -> Callable[..., Points]:
+        return partial(path_points, X, y, sample_weight=fold.weights, **self._settings(), **problem)
+
+    def _squared_paths(
+        self, X: Any, y: Floats, weights: Floats | None, folds: list[Fold]
+    ) -> list[list[Callable[..., Points]]]:
+        """For each fold and each column of y, a path that still lacks its penalties."""
+        reduced = None
+        if self.method == self.mode == "auto":
+            reduced = reduce_folds(X, y, weights, folds, bool(self.fit_intercept))
+        if reduced is None:
+            return [[self._path(X, t, fold, loss="squared") for t in y.T] for fold in folds]
+        return [
+            [partial(_reduced_path, rows, k, **self._settings()) for k in range(y.shape[1])]
+            for rows in reduced
+        ]
 
     def _refit(self, kind: type[Linear], X: Any, y: Any, weights: Any, **chosen: Any) -> None:
         """Take the fitted attributes of a plain estimator that has the same parameters."""
@@ -92,6 +101,12 @@ class _Selecting(Linear):
         model = kind(**{name: getattr(self, name) for name in shared} | chosen).fit(X, y, weights)
         self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
         self._fitted_loss = model._fitted_loss
+
+
+def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
+    settings |= {"loss": "squared", "intercept": False}
+    points = path_points(rows.x, rows.y[:, target], **settings)
+    return points._replace(intercept=rows.y_mean[target] - points.coef @ rows.x_mean)
 
 
 def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
@@ -118,7 +133,7 @@ def _count(name: str, value: Any) -> int:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _SparseCV(RegressorMixin, _Selecting):
+class _SparseCV(RegressorMixin, _Selecting, Grouped):
     eps: float = 1e-3
     alphas: Any = _ALPHAS
     n_alphas: Any = None  # as scikit-learn had it up to 1.8
@@ -136,16 +151,22 @@ class _SparseCV(RegressorMixin, _Selecting):
         count = _count("alphas", _ALPHAS if count in (None, "warn") else count)
         if not ratios.all():
             raise ValueError("with l1_ratio=0 no alpha zeroes the weights: list the alphas")
+        if (steepest := self._steepest(X, y, weights)) <= _LEAST_ALPHA:
+            return np.full((len(ratios), count), _LEAST_ALPHA)
+        eps = number("eps", self.eps, positive=True)
+        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
+
+    def _steepest(self, X: Any, y: Floats, weights: Floats | None) -> float:
+        """The least l1 that zeroes every weight. The library's is a little above scikit-learn's."""
+        if self.groups is not None or self._has_bounds():
+            problem = {"loss": "squared", "l1": 1, "nonnegative": self.positive, **self._settings()}
+            return float(penalty_grid(X, y, 1, 0, sample_weight=weights, **problem)[0, 0])
         shares = (np.ones(len(y)) if weights is None else weights) / total_weight(weights, len(y))
         pulls = shares * (y - shares @ y if self.fit_intercept else y)
         slopes = pulls.astype(X.dtype) @ X
         if self.fit_intercept:  # what rounding left of their sum would grow with a column's mean
             slopes -= pulls.sum() * (shares.astype(X.dtype) @ X)
-        steepest = float((slopes if self.positive else abs(slopes)).max())
-        if steepest <= _LEAST_ALPHA:
-            return np.full((len(ratios), count), _LEAST_ALPHA)
-        eps = number("eps", self.eps, positive=True)
-        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
+        return float((slopes if self.positive else abs(slopes)).max())
 
     def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
         """Returns the best of the l1 ratios."""
@@ -153,11 +174,11 @@ class _SparseCV(RegressorMixin, _Selecting):
         weights = row_weights(sample_weight, len(y))
         grids = self._grids(X, y.astype(np.float64), weights, ratios)
         folds = self._split(X, y, weights, self._route(weights, params)[0])
-        problem = {"loss": "squared", "nonnegative": self.positive}
+        by_fold = self._squared_paths(X, y[:, None], weights, folds)
         paths = [
-            self._path(X, y, fold, l1=alphas * ratio, l2=alphas * (1 - ratio), **problem)
+            partial(path, l1=alphas * ratio, l2=alphas * (1 - ratio), nonnegative=self.positive)
             for ratio, alphas in zip(ratios, grids, strict=True)
-            for fold in folds
+            for (path,) in by_fold
         ]
         with self._run_each(paths) as results:
             errors = [
@@ -177,8 +198,8 @@ class _SparseCV(RegressorMixin, _Selecting):
         return self._scores(X)
 
 
-def _mean_squared_errors(points: list[Result], X: Any, y: Floats, weights: Floats | None) -> Floats:
-    coefs, intercepts = np.vstack([r.coef for r in points]), [r.intercept[0] for r in points]
+def _mean_squared_errors(points: Points, X: Any, y: Floats, weights: Floats | None) -> Floats:
+    coefs, intercepts = points.coef[:, 0], points.intercept[:, 0]
     if weights is not None and not weights.any():
         raise ValueError("the sample weights are all zero in the held-out rows of a fold")
     return np.asarray(np.average((X @ coefs.T + intercepts - y[:, None]) ** 2, 0, weights))
@@ -238,13 +259,16 @@ class RidgeCV(RegressorMixin, _Selecting):
         weights = row_weights(sample_weight, len(y))
         alphas = numbers("alphas", self.alphas, positive=self.cv is None)
         splitting, scoring = self._route(weights, params)
+        if self.cv is None and self._has_bounds():
+            raise ValueError("leaving one out has no closed form under bounds: give cv")
         if self.cv is None:
             scores = self._score_leaving_one_out(X, y, weights, alphas, scoring)
         elif self.store_cv_results or self.alpha_per_target:
             raise ValueError("store_cv_results and alpha_per_target need cv=None")
         else:
             folds = self._split(X, y, weights, splitting)
-            scores = np.mean(list(self._score_folds(X, y, folds, alphas, scoring)), axis=0)[None]
+            by_fold = self._score_folds(X, y, weights, folds, alphas, scoring)
+            scores = np.mean(list(by_fold), axis=0)[None]
         best = np.ravel([_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
         self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
@@ -277,22 +301,25 @@ class RidgeCV(RegressorMixin, _Selecting):
         return np.asarray(scores)
 
     def _score_folds(
-        self, X: Any, y: Floats, folds: list[_Fold], alphas: Floats, keywords: Any
+        self, X: Any, y: Floats, weights: Any, folds: list[Fold], alphas: Floats, keywords: Any
     ) -> Iterator[Floats]:
-        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1).T, self._scorer()
+        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1), self._scorer()
         paths = [
-            self._path(X, column, fold, loss="squared", l2=alphas[order] / fold.total)
-            for fold in folds
-            for column in columns
+            partial(path, l1=0, l2=alphas[order] / fold.total)
+            for fold, own in zip(
+                folds, self._squared_paths(X, columns, weights, folds), strict=True
+            )
+            for path in own
         ]
         with self._run_each(paths) as results:
             for *_, test in folds:
                 held_out, scores = (X[test], y[test]), np.empty(len(alphas))
-                points = zip(*[next(results) for _ in columns], strict=True)
-                for point, targets in zip(order, points, strict=True):
+                targets = [next(results) for _ in columns.T]
+                coefs = np.concatenate([points.coef for points in targets], axis=1)
+                intercepts = np.concatenate([points.intercept for points in targets], axis=1)
+                for point, coef, intercept in zip(order, coefs, intercepts, strict=True):
                     model = Ridge(alphas[point], fit_intercept=self.fit_intercept)
-                    model._store(list(targets))
-                    model.coef_ = model.coef_.reshape(*y.shape[1:], -1)
+                    model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept
                     scores[point] = scorer(model, *held_out, **_of_rows(keywords, test, len(y)))
                 yield scores
 
@@ -365,7 +392,7 @@ class LogisticRegressionCV(Logistic, _Selecting):
             self._lay_out_by_class(np.unique(labels)[-coefs.shape[-2] :])
 
     def _run_folds(
-        self, X: Any, codes: NDArray[Any], folds: list[_Fold], keywords: Any
+        self, X: Any, codes: NDArray[Any], folds: list[Fold], keywords: Any
     ) -> tuple[Floats, Floats, NDArray[Any]]:
         """Weights with their intercepts, scores and epochs, by fold, l1_ratio and C."""
         order, ratios = np.argsort(self.Cs_), self.l1_ratios_
@@ -381,11 +408,11 @@ class LogisticRegressionCV(Logistic, _Selecting):
         with self._run_each(paths) as results:
             for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
                 score = self._held_out_scorer(X, codes, folds[fold].test, keywords)
-                for point, result in zip(order, points, strict=True):
-                    at = fold, which, point
-                    _spread_over_classes(result, coefs[at])
-                    scores[at] = score(coefs[at], C=self.Cs_[point], l1_ratio=ratios[which])
-                    epochs[at] = max(1, result.epochs)
+                coefs[fold, which, order] = _spread_over_classes(points, coefs.shape[-2])
+                epochs[fold, which, order] = np.maximum(1, points.epochs)
+                for point, coef in enumerate(coefs[fold, which]):
+                    parameters = {"C": self.Cs_[point], "l1_ratio": ratios[which]}
+                    scores[fold, which, point] = score(coef, **parameters)
         return coefs, scores, epochs
 
     def _held_out_scorer(
@@ -423,11 +450,13 @@ class LogisticRegressionCV(Logistic, _Selecting):
         self.l1_ratio_ = np.full(len(classes), self.l1_ratio_)
 
 
-def _spread_over_classes(result: Result, coef: Floats) -> None:
-    """Fills a row for each weight vector of the whole data, with the intercept last."""
-    if len(coef) == 1:
-        coef[:] = np.c_[result.coef, result.intercept]
-        return
-    coef[:, -1] = _NEVER
-    present = np.asarray(result.classes, dtype=int)
-    coef[present] = np.c_[result.coef, result.intercept - result.intercept.mean()]
+def _spread_over_classes(points: Points, vectors: int) -> Floats:
+    """At each point, a row for each weight vector of the whole data, with the intercept last."""
+    fitted = np.concatenate([points.coef, points.intercept[..., None]], axis=2)
+    if vectors == 1:
+        return fitted
+    fitted[..., -1] -= points.intercept.mean(axis=1, keepdims=True)
+    coefs = np.zeros((len(fitted), vectors, fitted.shape[2]))
+    coefs[..., -1] = _NEVER
+    coefs[:, np.asarray(points.classes, dtype=int)] = fitted
+    return coefs

@@ -2,25 +2,30 @@
 
 import ctypes as c
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _library as abi
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical
-from ._model import Model, classifies, create_model
-from ._monitor import Progress, monitoring
+from ._model import Model, classifies, create_model, stack, unchanged
+from ._monitor import Progress, Recorder, monitoring
 
-# The keywords that are arrays: a field of sumopt_data for each with an entry per row, and the type
-# of each field of sumopt_options with an entry per feature.
-_PER_ROW = {"y": "labels", "sample_weight": "weights"}
-_PER_FEATURE: dict[str, DTypeLike] = {"penalty_factors": np.float64}
+# The keywords that are arrays: a field of sumopt_data for each with an entry per row, and a field
+# of sumopt_options, with its type, for each with an entry per feature.
+_PER_ROW = {"y": "labels", "sample_weight": "weights", "offset": "score_offsets"}
+_PER_FEATURE: dict[str, tuple[str, DTypeLike]] = {
+    "penalty_factors": ("penalty_factors", np.float64),
+    "lower": ("lower_bounds", np.float64),
+    "upper": ("upper_bounds", np.float64),
+    "groups": ("groups", np.int32),
+}
 
 
 @dataclass
@@ -47,9 +52,21 @@ class Result:
     epoch_seconds: float
     trace: list[Progress] = field(repr=False)
     loss: str = "logistic"
+    _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
 
     def _to_model(self) -> Model:
+        if self._trained:
+            return unchanged(self._trained, self.coef, self.intercept)
         return create_model(self.loss, self.classes, self.coef, self.intercept)
+
+
+class Points(NamedTuple):
+    """A path as arrays, by point, weight vector and feature."""
+
+    coef: Floats
+    intercept: Floats
+    epochs: list[int]
+    classes: NDArray[Any] | None
 
 
 def _make_options(settings: Mapping[str, Any]) -> abi.Options:
@@ -84,19 +101,22 @@ class _Problem:
         *,
         class_weight: Mapping[float, float] | str | None = None,
         warm_start: Any = None,
-        progress: Callable[[Progress], object] | None = None,
+        progress: Recorder | None = None,
         **settings: Any,
     ) -> None:
-        arrays = {name: settings.pop(name, None) for name in (*_PER_ROW, *_PER_FEATURE)}
+        common = [name for name in ("lower", "upper") if np.ndim(settings.get(name, 0)) == 0]
+        arrays = {n: settings.pop(n, None) for n in (*_PER_ROW, *_PER_FEATURE) if n not in common}
+        if (groups := arrays["groups"]) is not None:
+            arrays["groups"] = np.unique(groups, return_inverse=True)[1].reshape(np.shape(groups))
         self._x, self._loan, self._progress = X, Loan(), progress
         self.options = _make_options(settings)
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
         for name, member in _PER_ROW.items():
             setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
-        for name, dtype in _PER_FEATURE.items():
-            address = self._loan.vector(name, arrays[name], self.data.features, dtype)
-            setattr(self.options, name, address)
+        for name, (member, dtype) in _PER_FEATURE.items():
+            address = self._loan.vector(name, arrays.get(name), self.data.features, dtype)
+            setattr(self.options, member, address)
         self._weigh_classes(class_weight)
         if warm_start is not None:
             self._start_from(warm_start)
@@ -131,23 +151,34 @@ class _Problem:
                 setattr(self.data, member, getattr(given, member))
             self.call(function, *arguments)
 
-    def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
+    def fit(
+        self, function: Any, count: int, *arguments: Any, record: Recorder | None = None
+    ) -> tuple[list[Model], Any]:
         """Call a function whose arguments end in `count` models and their reports."""
         handles = (c.c_void_p * count)()
         reports = (abi.Report * count)(*[abi.Report(c.sizeof(abi.Report))] * count)
-        traces: list[list[Progress]] = [[] for _ in range(count)]
-
-        def record(line: Progress) -> object:
-            traces[line.problem % count].append(line)
-            return self._progress and self._progress(line)
-
         try:
             with monitoring(self.options, record):
                 self.call(function, *arguments, handles, reports)
         finally:
             models = [Model(handle) for handle in handles if handle]
         _warn(reports, self.options.tol)
-        return list(map(_read_result, models, reports, traces))
+        return models, reports
+
+    def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
+        """`fit`, with a trace for each model."""
+        traces: list[list[Progress]] = [[] for _ in range(count)]
+
+        def record(line: Progress) -> object:
+            traces[line.problem % count].append(line)
+            return self._progress and self._progress(line)
+
+        models, reports = self.fit(function, count, *arguments, record=record)
+        results = list(map(_read_result, models, reports, traces))
+        for result, model in zip(results, models, strict=True):
+            if model.loss_parameter or self.data.score_offsets:
+                result._trained = model
+        return results
 
 
 def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:
@@ -175,11 +206,11 @@ def _warn(reports: Any, tol: float) -> None:
                 message += f"; column {report.stall_feature - 1} is beyond double precision"
             if report.inconsistent:
                 message += f"; the system {'seems' if np.isnan(report.gap) else 'is'} inconsistent"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
             break
     if any(report.separable for report in reports):
         message = "the classes are separable, wholly or in part: the weights grow without limit"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
 
 def solve(X: Any, y: ArrayLike, **settings: Any) -> Result:
@@ -189,12 +220,42 @@ def solve(X: Any, y: ArrayLike, **settings: Any) -> Result:
     `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`, and also:
 
     - `sample_weight`, one per row, and `class_weight`, "balanced" or a dict;
+    - `offset`, one per row, which is added to its score;
+    - `lower` and `upper`, bounds on all weights or one per feature;
+    - `groups`, a number or name per feature, which makes the L1 term the group lasso;
     - `warm_start`, an earlier result, a loaded model or a pair (coef, intercept);
     - `progress`, called with each line of the trace; a true result ends the solve.
 
     `check_every=1` certifies each line of the trace.
     """
     return _Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]
+
+
+def solve_targets(X: Any, ys: ArrayLike, penalties: ArrayLike, **settings: Any) -> list[Result]:
+    """`solve` for each row of `ys`, with its pair (l1, l2). They share the work on X."""
+    # The library finds the other targets behind the first, which is therefore lent as it is.
+    targets, pairs = (np.require(a, np.float64, ["C", "A"]) for a in (ys, penalties))
+    problem, count = _at_penalties(X, targets[0], pairs, settings), len(targets)
+    return problem.train(lib.sumopt_train_targets, count, count, pairs.ctypes.data)
+
+
+def _at_penalties(X: Any, y: ArrayLike, pairs: Floats, settings: dict[str, Any]) -> _Problem:
+    return _Problem(X, y=y, l1=pairs[:, 0].max(), l2=pairs[:, 1].max(), **settings)
+
+
+def penalty_grid(X: Any, y: ArrayLike, points: int, ratio: float, **settings: Any) -> Floats:
+    """The pairs (l1, l2) that `path` chooses."""
+    pairs = np.empty((max(0, points), 2))
+    _Problem(X, y=y, **settings).call(lib.sumopt_penalty_grid, points, ratio, pairs.ctypes.data)
+    return pairs
+
+
+def path_points(X: Any, y: ArrayLike, l1: ArrayLike, l2: ArrayLike, **settings: Any) -> Points:
+    """`path` without traces and results, which on small data cost more than the solves."""
+    count = len(pairs := _pair_up(l1, l2))
+    problem = _at_penalties(X, y, pairs, settings)
+    models, reports = problem.fit(lib.sumopt_path, count, count, pairs.ctypes.data)
+    return Points(*stack(models), [report.epochs for report in reports], models[0].classes)
 
 
 def path(
@@ -216,14 +277,12 @@ def path(
     if np.ndim(l1) or np.ndim(l2):  # type: ignore[arg-type]
         if settings.get("C"):
             raise ValueError("C and a sequence of penalties both set the penalty: give only one")
-        penalties = _pair_up(0 if l1 is None else l1, 0 if l2 is None else l2)
-        problem = _Problem(X, y=y, l1=penalties[:, 0].max(), l2=penalties[:, 1].max(), **settings)
+        pairs = _pair_up(0 if l1 is None else l1, 0 if l2 is None else l2)
+        problem = _at_penalties(X, y, pairs, settings)
     else:
+        pairs = penalty_grid(X, y, points, ratio or 0, l1=l1, l2=l2, **settings)
         problem = _Problem(X, y=y, l1=l1, l2=l2, **settings)
-        penalties = np.empty((max(0, points), 2))
-        problem.call(lib.sumopt_penalty_grid, points, ratio or 0, penalties.ctypes.data)
-    count = len(penalties)
-    return problem.train(lib.sumopt_path, count, count, penalties.ctypes.data)
+    return problem.train(lib.sumopt_path, len(pairs), len(pairs), pairs.ctypes.data)
 
 
 def _pair_up(l1: ArrayLike, l2: ArrayLike) -> Floats:

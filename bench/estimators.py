@@ -1,5 +1,6 @@
 """The Python estimators that fit many models, against scikit-learn's."""
 
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -22,6 +23,7 @@ ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "RidgeCV, 5 folds": ("RidgeCV", {"alphas": ALPHAS, "cv": 5}),
     "LogisticRegressionCV": ("LogisticRegressionCV", {"scoring": "neg_log_loss"}),
 }
+REST = 0.15  # seconds, until the idle threads of the last fit have stopped spinning
 LONG = 2.0  # seconds; a longer fit is timed once
 
 
@@ -54,10 +56,15 @@ def targets(x: Any, count: int) -> Floats:
     return scores + scores.std(axis=0) / 2 * random.standard_normal(scores.shape)
 
 
+def time_fit(model: Any, x: Any, y: Any) -> float:
+    time.sleep(REST)
+    return seconds(partial(model.fit, x, y))
+
+
 def duel(name: str, settings: dict[str, Any], x: Any, y: Any) -> tuple[float, float, float, float]:
     """Our time, theirs, the ratio, and how far the two models' scores are apart."""
     models = [getattr(module, name)(**settings) for module in (sumopt, linear_model)]
-    timers = [partial(seconds, partial(model.fit, x, y)) for model in models]
+    timers = [partial(time_fit, model, x, y) for model in models]
     with warnings.catch_warnings(action="ignore"):
         first = [timer() for timer in timers]
         ours, theirs = (

@@ -1,5 +1,7 @@
 """The cross-validated estimators, against scikit-learn's."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,9 +9,10 @@ import sumopt
 from conftest import make_data
 from sklearn import config_context, linear_model
 from sklearn.base import clone
-from sklearn.metrics import log_loss
+from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import GroupKFold, ShuffleSplit
 from sumopt._folds import reduce_folds
+from threadpoolctl import threadpool_info
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 OF_THE_SOLVER = {"n_iter_", "dual_gap_", "solver_", "solve_seconds_"}
@@ -99,6 +102,30 @@ def test_ridge_with_several_targets(settings):
     assert_alike(ours, theirs)
 
 
+@pytest.mark.parametrize(
+    ("scoring", "classes"),
+    [(name, classes) for name in ("accuracy", "neg_log_loss") for classes in (2, 3)]
+    + [("r2", 0), ("neg_mean_squared_error", 0)],
+)
+def test_named_scores_equal_their_scorers(scoring, classes):
+    x, y = make_data(classes, rows=90, features=5)
+    x[-3:] *= -100  # wrong by more than the log loss counts
+    y = y if classes else np.c_[y, np.arange(90) < 30]  # one is constant in every held-out set
+    model = sumopt.LogisticRegressionCV(Cs=[9, 0.1]) if classes else sumopt.RidgeCV([1, 9])
+    scores = []
+    for scorer in (scoring, get_scorer(scoring)):
+        model.set_params(cv=3, scoring=scorer).fit(x, y, np.arange(90) % 4)
+        scores.append(model.scores_[2] if classes else model.best_score_)
+    np.testing.assert_allclose(*scores, rtol=1e-6)
+
+
+def test_blas_gets_its_threads_back():
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda _: sumopt.LassoCV(alphas=3).fit(*make_data(0)), range(6)))
+    assert threadpool_info() == before
+
+
 def test_groups_reach_the_splitter():
     x, y = make_data(0)
     groups, splitter = np.arange(len(y)) % 7, GroupKFold(3)
@@ -163,8 +190,8 @@ def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
     x[:, 2] += 1e7 * fit_intercept
     weights = np.arange(9000) % 4
     folds = sumopt.LassoCV(cv=3)._split(x, y, weights, {})
-    assert reduce_folds(x, y[:, None], weights, folds, fit_intercept)
-    assert not reduce_folds(x, y[:, None], weights, folds[:2], fit_intercept)
+    assert reduce_folds(x, y[:, None], weights, folds, fit_intercept, 1)
+    assert not reduce_folds(x, y[:, None], weights, folds[:2], fit_intercept, 1)
     for model, targets in (
         (sumopt.ElasticNetCV(alphas=4, l1_ratio=[0.5, 1], cv=3), y),
         (sumopt.RidgeCV([1e3, 1], cv=3), np.c_[y, y**2]),

@@ -139,11 +139,13 @@ class Linear(CallbackSupportMixin, BaseEstimator):
     def _has_bounds(self) -> bool:
         return self.lower is not None or self.upper is not None
 
+    def _threads(self) -> int:
+        threads = default_threads()
+        return threads if self.n_jobs is None else min(threads, effective_n_jobs(self.n_jobs))
+
     def _run_each(self, solves: Sequence[Callable[..., T]]) -> AbstractContextManager[Iterator[T]]:
         """The results in order; side by side if there are enough solves for the cores."""
-        threads = 1 if len(solves) == 1 else default_threads()
-        if self.n_jobs is not None:
-            threads = min(threads, effective_n_jobs(self.n_jobs))
+        threads = 1 if len(solves) == 1 else self._threads()
         if self.mode == "auto" and pays_side_by_side(len(solves), threads):
             return side_by_side(solves, threads)
         return nullcontext(solve() for solve in solves)

@@ -5,8 +5,8 @@ factor of those can stand in for a tall matrix. Where each row is held out once,
 products of every held-out set, and each fold adds up those of the others.
 """
 
-from collections.abc import Iterator
-from functools import reduce
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dpstrf
 
 from ._loan import Floats
 
-_BLOCK = 1 << 20  # entries of X that are copied at a time
+_BLOCK = 1 << 18  # entries of X that are copied at a time
 # Below this, the library's own pass for each fold takes about a millisecond.
 _LEAST_ENTRIES = 1 << 17
 
@@ -43,6 +43,9 @@ class _Moments(NamedTuple):
     products: Floats  # about the mean
 
 
+_NOTHING = _Moments(0, np.zeros(0), np.zeros(0))
+
+
 def _merge(a: _Moments, b: _Moments) -> _Moments:
     """Chan, Golub and LeVeque's update, in which no large mean cancels."""
     if not a.total or not b.total:
@@ -52,11 +55,9 @@ def _merge(a: _Moments, b: _Moments) -> _Moments:
     return _Moments(total, a.mean + step * (b.total / total), a.products + b.products + between)
 
 
-def _moments(
-    x: Any, y: Floats, weights: Floats, rows: NDArray[np.intp], has_intercept: bool
-) -> _Moments:
+def _held_out(x: Any, y: Floats, weights: Floats, has_intercept: bool, fold: Fold) -> _Moments:
     def of_block(at: NDArray[np.intp]) -> _Moments:
-        z, own = np.concatenate([x[at], y[at]], axis=1, dtype=np.float64), weights[at]
+        z, own = np.concatenate([take_rows(x, at), y[at]], axis=1, dtype=np.float64), weights[at]
         mean = np.zeros(z.shape[1])
         if has_intercept:
             z -= (mean := own @ z / own.sum())
@@ -64,12 +65,10 @@ def _moments(
             z *= np.sqrt(own)[:, None]
         return _Moments(float(own.sum()), mean, z.T @ z)
 
-    rows, step = rows[weights[rows] > 0], max(x.shape[1], _BLOCK // x.shape[1])
+    rows, step = fold.test[weights[fold.test] > 0], max(2 * x.shape[1], _BLOCK // x.shape[1])
     blocks = (of_block(rows[first : first + step]) for first in range(0, len(rows), step))
-    return reduce(_merge, blocks, _NOTHING)
-
-
-_NOTHING = _Moments(0, np.zeros(0), np.zeros(0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return reduce(_merge, blocks, _NOTHING)
 
 
 def _factor(moments: _Moments, features: int) -> Reduced:
@@ -84,6 +83,11 @@ def _factor(moments: _Moments, features: int) -> Reduced:
     return Reduced(np.ascontiguousarray(x), y, *np.split(moments.mean, [features]))
 
 
+def take_rows(x: Any, rows: NDArray[np.intp]) -> Any:
+    """Without a copy if they are consecutive, as those of `KFold` are."""
+    return x[rows[0] : rows[-1] + 1] if len(rows) and (np.diff(rows) == 1).all() else x[rows]
+
+
 def _is_partition(folds: list[Fold], weights: Floats) -> bool:
     held_out = np.concatenate([fold.test for fold in folds])
     if len(held_out) != len(weights) or np.bincount(held_out).max() > 1:
@@ -96,8 +100,8 @@ def _is_partition(folds: list[Fold], weights: Floats) -> bool:
 
 
 def reduce_folds(
-    x: Any, y: Floats, weights: Floats | None, folds: list[Fold], has_intercept: bool
-) -> Iterator[Reduced] | None:
+    x: Any, y: Floats, weights: Floats | None, folds: list[Fold], has_intercept: bool, threads: int
+) -> list[Reduced] | None:
     """None where it does not apply, or where the products would take more memory than X."""
     rows, features = x.shape
     if sp.issparse(x) or x.size < _LEAST_ENTRIES or 3 * len(folds) * (features + y.shape[1]) > rows:
@@ -105,10 +109,10 @@ def reduce_folds(
     weights = np.ones(rows) if weights is None else weights
     if not _is_partition(folds, weights):
         return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        parts = [_moments(x, y, weights, fold.test, has_intercept) for fold in folds]
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list(pool.map(partial(_held_out, x, y, weights, has_intercept), folds))
     if not all(np.isfinite(part.products).all() for part in parts):
         return None  # the library will name the value that is too large
     before = accumulate(parts[:-1], _merge, initial=_NOTHING)
     after = reversed(list(accumulate(parts[:0:-1], _merge, initial=_NOTHING)))
-    return (_factor(_merge(a, b), features) for a, b in zip(before, after, strict=True))
+    return [_factor(_merge(a, b), features) for a, b in zip(before, after, strict=True)]

@@ -6,6 +6,7 @@ for tall least squares on the few rows of `_folds`. The plain estimator then fit
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral
@@ -21,10 +22,12 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from ._base import Grouped, Linear, Logistic, number, numbers, pick, row_weights, total_weight
 from ._estimators import ElasticNet, LogisticRegression, Ridge
-from ._folds import Fold, Reduced, reduce_folds
+from ._folds import Fold, Reduced, reduce_folds, take_rows
 from ._loan import Floats, dense
+from ._scores import CLASSIFICATION, REGRESSION, mean_squared_error, quick_scorer
+from ._side_by_side import blas_threads
 from ._solve import Points, path_points, penalty_grid
-from ._spectrum import leave_one_out
+from ._spectrum import Fits, leave_one_out
 
 _FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
 _LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
@@ -78,6 +81,9 @@ class _Selecting(Linear):
             raise ValueError("cv gave no splits; a generator gives its own only once")
         return folds
 
+    def _sharing_cores(self, folds: list[Fold]) -> AbstractContextManager[None]:
+        return blas_threads(max(1, self._threads() // len(folds)))
+
     def _path(self, X: Any, y: Any, fold: Fold, **problem: Any) -> Callable[..., Points]:
         return partial(path_points, X, y, sample_weight=fold.weights, **self._settings(), **problem)
 
@@ -87,7 +93,7 @@ class _Selecting(Linear):
         """For each fold and each column of y, a path that still lacks its penalties."""
         reduced = None
         if self.method == self.mode == "auto":
-            reduced = reduce_folds(X, y, weights, folds, bool(self.fit_intercept))
+            reduced = reduce_folds(X, y, weights, folds, bool(self.fit_intercept), self._threads())
         if reduced is None:
             return [[self._path(X, t, fold, loss="squared") for t in y.T] for fold in folds]
         return [
@@ -95,10 +101,15 @@ class _Selecting(Linear):
             for rows in reduced
         ]
 
-    def _refit(self, kind: type[Linear], X: Any, y: Any, weights: Any, **chosen: Any) -> None:
+    def _refit(
+        self, kind: type[Linear], X: Any, y: Any, weights: Any, start: Any = None, **chosen: Any
+    ) -> None:
         """Take the fitted attributes of a plain estimator that has the same parameters."""
         shared = self.get_params(deep=False).keys() & kind().get_params().keys()
-        model = kind(**{name: getattr(self, name) for name in shared} | chosen).fit(X, y, weights)
+        model = kind(**{name: getattr(self, name) for name in shared} | chosen)
+        if start is not None:
+            model.set_params(warm_start=True).coef_, model.intercept_ = start
+        model.fit(X, y, weights)
         self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
         self._fitted_loss = model._fitted_loss
 
@@ -107,6 +118,18 @@ def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
     settings |= {"loss": "squared", "intercept": False}
     points = path_points(rows.x, rows.y[:, target], **settings)
     return points._replace(intercept=rows.y_mean[target] - points.coef @ rows.x_mean)
+
+
+def _held_out(
+    X: Any, y: Any, weights: Any, test: NDArray[np.intp], coefs: Floats, intercepts: Floats
+) -> tuple[Any, Floats, Floats]:
+    """The arguments of the functions in `_scores`, for the points of a path."""
+    own = np.ones(len(test)) if weights is None else weights[test]
+    if not own.any():
+        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
+    scores = take_rows(X, test) @ coefs.reshape(-1, X.shape[1]).T
+    scores += intercepts.ravel()
+    return y[test], scores.reshape(len(test), *intercepts.shape), own
 
 
 def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
@@ -172,8 +195,20 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         """Returns the best of the l1 ratios."""
         X, y = self._check_training_data(X, y, y_numeric=True, ensure_all_finite=True)
         weights = row_weights(sample_weight, len(y))
-        grids = self._grids(X, y.astype(np.float64), weights, ratios)
         folds = self._split(X, y, weights, self._route(weights, params)[0])
+        with self._sharing_cores(folds):
+            grids = self._grids(X, y := y.astype(np.float64), weights, ratios)
+            mse = self._errors(X, y, weights, folds, ratios, grids)
+        which, point = _best(-mse.mean(axis=2))
+        self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
+        self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
+        self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
+        return float(ratios[which])
+
+    def _errors(
+        self, X: Any, y: Floats, weights: Any, folds: list[Fold], ratios: Floats, grids: Floats
+    ) -> Floats:
+        """By l1_ratio, alpha and fold."""
         by_fold = self._squared_paths(X, y[:, None], weights, folds)
         paths = [
             partial(path, l1=alphas * ratio, l2=alphas * (1 - ratio), nonnegative=self.positive)
@@ -182,27 +217,13 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         ]
         with self._run_each(paths) as results:
             errors = [
-                _mean_squared_errors(
-                    points, X[test], y[test], None if weights is None else weights[test]
-                )
+                mean_squared_error(*_held_out(X, y[:, None], weights, test, *points[:2]))
                 for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
             ]
-        mse = np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
-        which, point = _best(-mse.mean(axis=2))
-        self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
-        self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
-        self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
-        return float(ratios[which])
+        return np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
-
-
-def _mean_squared_errors(points: Points, X: Any, y: Floats, weights: Floats | None) -> Floats:
-    coefs, intercepts = points.coef[:, 0], points.intercept[:, 0]
-    if weights is not None and not weights.any():
-        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
-    return np.asarray(np.average((X @ coefs.T + intercepts - y[:, None]) ** 2, 0, weights))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -261,28 +282,31 @@ class RidgeCV(RegressorMixin, _Selecting):
         splitting, scoring = self._route(weights, params)
         if self.cv is None and self._has_bounds():
             raise ValueError("leaving one out has no closed form under bounds: give cv")
+        fits = None
         if self.cv is None:
-            scores = self._score_leaving_one_out(X, y, weights, alphas, scoring)
+            scores, fits = self._score_leaving_one_out(X, y, weights, alphas, scoring)
         elif self.store_cv_results or self.alpha_per_target:
             raise ValueError("store_cv_results and alpha_per_target need cv=None")
         else:
             folds = self._split(X, y, weights, splitting)
-            by_fold = self._score_folds(X, y, weights, folds, alphas, scoring)
-            scores = np.mean(list(by_fold), axis=0)[None]
+            with self._sharing_cores(folds):
+                by_fold = list(self._score_folds(X, y, weights, folds, alphas, scoring))
+            scores = np.mean(by_fold, axis=0)[None]
         best = np.ravel([_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
         self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
-        self._refit(Ridge, X, y, weights, alpha=self.alpha_)
+        start = fits and fits(np.resize(best, y[0].size))  # then the library has only to prove it
+        self._refit(Ridge, X, y, weights, start, alpha=self.alpha_)
 
     def _score_leaving_one_out(
         self, X: Any, y: Floats, weights: Floats | None, alphas: Floats, keywords: Any
-    ) -> Floats:
-        """A score for each alpha, in a row for each target or in one for all."""
+    ) -> tuple[Floats, Fits]:
+        """A score for each alpha, in a row for each target or in one for all; and the fits."""
         total_weight(weights, len(y))
         if len(y) < 2 or (weights is not None and np.count_nonzero(weights) < 2):
             raise ValueError("with only 1 sample, none is left to train on")
         columns = y.reshape(len(y), -1)
-        residuals = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
+        residuals, fits = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
         if self.scoring is None:
             results = residuals**2 * (1 if weights is None else weights[:, None, None])
             scores = -results.mean(axis=0)
@@ -298,12 +322,13 @@ class RidgeCV(RegressorMixin, _Selecting):
             )
         if self.store_cv_results:
             self.cv_results_ = results.reshape(*y.shape, -1)
-        return np.asarray(scores)
+        return np.asarray(scores), fits
 
     def _score_folds(
         self, X: Any, y: Floats, weights: Any, folds: list[Fold], alphas: Floats, keywords: Any
     ) -> Iterator[Floats]:
         order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1), self._scorer()
+        quick = quick_scorer(self.scoring or "r2", REGRESSION)
         paths = [
             partial(path, l1=0, l2=alphas[order] / fold.total)
             for fold, own in zip(
@@ -313,15 +338,21 @@ class RidgeCV(RegressorMixin, _Selecting):
         ]
         with self._run_each(paths) as results:
             for *_, test in folds:
-                held_out, scores = (X[test], y[test]), np.empty(len(alphas))
                 targets = [next(results) for _ in columns.T]
                 coefs = np.concatenate([points.coef for points in targets], axis=1)
                 intercepts = np.concatenate([points.intercept for points in targets], axis=1)
-                for point, coef, intercept in zip(order, coefs, intercepts, strict=True):
-                    model = Ridge(alphas[point], fit_intercept=self.fit_intercept)
+                points = coefs[np.argsort(order)], intercepts[np.argsort(order)]
+                if quick and len(test) > 1:
+                    yield quick(
+                        *_held_out(X, columns, keywords.get("sample_weight"), test, *points)
+                    )
+                    continue
+                held_out, scores = (X[test], y[test]), []
+                for alpha, coef, intercept in zip(alphas, *points, strict=True):
+                    model = Ridge(alpha, fit_intercept=self.fit_intercept)
                     model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept
-                    scores[point] = scorer(model, *held_out, **_of_rows(keywords, test, len(y)))
-                yield scores
+                    scores.append(scorer(model, *held_out, **_of_rows(keywords, test, len(y))))
+                yield np.array(scores)
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
@@ -369,7 +400,8 @@ class LogisticRegressionCV(Logistic, _Selecting):
         folds = self._split(X, labels, weights, splitting)
         if any(np.ptp(codes[fold.weights > 0]) == 0 for fold in folds):
             raise ValueError("the training rows of a fold have only one class")
-        coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
+        with self._sharing_cores(folds):
+            coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
 
         # Among equal scores the first C wins, and then the first ratio.
         if self.refit:
@@ -407,17 +439,20 @@ class LogisticRegressionCV(Logistic, _Selecting):
         scores, epochs = np.empty(shape), np.empty(shape, dtype=int)
         with self._run_each(paths) as results:
             for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
-                score = self._held_out_scorer(X, codes, folds[fold].test, keywords)
                 coefs[fold, which, order] = _spread_over_classes(points, coefs.shape[-2])
                 epochs[fold, which, order] = np.maximum(1, points.epochs)
-                for point, coef in enumerate(coefs[fold, which]):
-                    parameters = {"C": self.Cs_[point], "l1_ratio": ratios[which]}
-                    scores[fold, which, point] = score(coef, **parameters)
+                scores[fold, which] = self._score_path(
+                    X, codes, folds[fold].test, keywords, coefs[fold, which], ratios[which]
+                )
         return coefs, scores, epochs
 
-    def _held_out_scorer(
-        self, X: Any, codes: NDArray[Any], test: NDArray[Any], keywords: Any
-    ) -> Callable[..., float]:
+    def _score_path(
+        self, X: Any, codes: Any, test: Any, keywords: Any, coefs: Floats, ratio: float
+    ) -> ArrayLike:
+        name = "accuracy" if self.scoring in (None, "warn") else self.scoring
+        if quick := quick_scorer(name, CLASSIFICATION):
+            weights = keywords.get("sample_weight")
+            return quick(*_held_out(X, codes, weights, test, coefs[..., :-1], coefs[..., -1]))
         classes, scorer, count = self.classes_, self._scorer(), len(codes)
         keywords = _of_rows(keywords, test, count)
         if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
@@ -427,14 +462,12 @@ class LogisticRegressionCV(Logistic, _Selecting):
             weights = keywords.get("sample_weight", np.ones(len(test)))
             keywords["sample_weight"] = np.r_[weights, np.zeros(len(classes))]
             test = np.r_[test, np.unique(codes, return_index=True)[1]]
-        held_out = X[test], classes[codes[test]]
-
-        def score(coef: Floats, **parameters: Any) -> float:
-            model = LogisticRegression(**parameters)
+        held_out, scores = (X[test], classes[codes[test]]), []
+        for C, coef in zip(self.Cs_, coefs, strict=True):
+            model = LogisticRegression(C=C, l1_ratio=ratio)
             model.classes_, model.coef_, model.intercept_ = classes, coef[:, :-1], coef[:, -1]
-            return float(scorer(model, *held_out, **keywords))
-
-        return score
+            scores.append(float(scorer(model, *held_out, **keywords)))
+        return scores
 
     def _lay_out_by_class(self, classes: NDArray[Any]) -> None:
         """As scikit-learn up to 1.9: by class, fold and C, and by l1_ratio if any is listed."""

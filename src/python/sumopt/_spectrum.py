@@ -4,7 +4,7 @@ Z is X with its columns centred, if there is an intercept, and each row times th
 weight. Of Z'Z and ZZ', the smaller is decomposed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ._loan import Floats, dense
 from ._solve import Result
 
-_BLOCK = 1 << 22  # entries of X that are copied at a time
+_BLOCK = 1 << 19  # entries of X that are copied at a time
 _EPSILON = float(np.finfo(np.float64).eps)
 # The least norm is worth a decomposition of a second or two.
 _MAX_ORDER = 2000
@@ -21,6 +21,10 @@ _MAX_ORDER = 2000
 _WEAK_L2 = 1e-6
 # A direction that no row sees changes the scores by less than this part of their size.
 _UNSEEN = 1e-9
+
+
+# From the position of an alpha for each target, to the weights and the intercepts.
+Fits = Callable[[Any], tuple[Floats, Floats]]
 
 
 class _Design:
@@ -46,7 +50,7 @@ class _Design:
 
     def blocks(self, *, become_dense: bool = False) -> Iterator[tuple[slice, Any]]:
         entries = self.rows * self.columns if become_dense else self.x.size
-        step = max(1, _BLOCK * self.rows // max(1, entries))
+        step = max(min(self.rows, self.columns), _BLOCK * self.rows // max(1, entries))
         for first in range(0, self.rows, step):
             yield (rows := slice(first, first + step)), self.shifted(rows)
 
@@ -86,35 +90,45 @@ class _Design:
 
 def leave_one_out(
     x: Any, y: Floats, weights: Floats | None, has_intercept: bool, alphas: Floats
-) -> Floats:
+) -> tuple[Floats, Fits]:
     """Ridge regression's residual on each row when fitted without it, by row, target and alpha.
 
     It is the row's residual in the whole fit, over 1 - h, for its leverage h.
     """
     design = _Design(x, weights, has_intercept)
-    if has_intercept:
-        y = y - design.weights @ y / design.total
-    return (_leave_out_of_tall if design.is_tall else _leave_out_of_wide)(design, y, alphas)
+    mean = has_intercept * design.weights @ y / design.total
+    leave_out = _leave_out_of_tall if design.is_tall else _leave_out_of_wide
+    residuals, solutions = leave_out(design, y - mean, alphas)
+
+    def fits(chosen: Any) -> tuple[Floats, Floats]:
+        w = solutions[:, np.arange(len(chosen)), chosen]
+        w = w if design.is_tall else design.combine(w)
+        return w.T, mean - (design.shift + design.mean) @ w
+
+    return residuals, fits
 
 
-def _leave_out_of_tall(design: _Design, y: Floats, alphas: Floats) -> Floats:
+def _leave_out_of_tall(design: _Design, y: Floats, alphas: Floats) -> tuple[Floats, Floats]:
+    """The residuals, and the weights."""
     values, vectors = np.linalg.eigh(design.covariance())
     inverses = 1 / (np.maximum(0, values)[:, None] + alphas)
     moments = vectors.T @ design.combine(design.weights[:, None] * y)
     coefs = moments[:, :, None] * inverses[:, None]  # in the basis of the eigenvectors
     residuals, centre = np.empty((*y.shape, len(alphas))), design.mean @ vectors
     for at, x in design.blocks(become_dense=True):
-        rotated = x @ vectors - centre
-        leverages = rotated**2 @ inverses + design.has_intercept / design.total
-        leverages *= design.weights[at, None]
-        residuals[at] = (y[at, :, None] - np.tensordot(rotated, coefs, 1)) / (
-            1 - leverages[:, None]
-        )
-    return residuals
+        rotated = x @ vectors
+        rotated -= centre
+        residuals[at] = y[at, :, None] - np.tensordot(rotated, coefs, 1)
+        leverages = np.square(rotated, out=rotated) @ inverses + design.has_intercept / design.total
+        residuals[at] /= 1 - (leverages * design.weights[at, None])[:, None]
+    return residuals, np.tensordot(vectors, coefs, 1)
 
 
-def _leave_out_of_wide(design: _Design, y: Floats, alphas: Floats) -> Floats:
-    """With G = ZZ' + alpha I, that is a dual variable over its entry on the diagonal of G^-1."""
+def _leave_out_of_wide(design: _Design, y: Floats, alphas: Floats) -> tuple[Floats, Floats]:
+    """The residuals, and the rows' factors in the weights.
+
+    With G = ZZ' + alpha I, a residual is a dual variable over its entry on the diagonal of G^-1.
+    """
     kernel, kept = design.kernel(), design.weights > 0
     values, vectors = design.decompose(kernel)
     inverses, roots = 1 / (values[:, None] + alphas), design.roots[kept, None]
@@ -123,9 +137,10 @@ def _leave_out_of_wide(design: _Design, y: Floats, alphas: Floats) -> Floats:
     )
     residuals = np.empty((*y.shape, len(alphas)))
     residuals[kept] = duals / (roots * (vectors**2 @ inverses))[:, None]
-    fitted = np.tensordot(kernel[np.ix_(~kept, kept)], roots[:, None] * duals, 1)
-    residuals[~kept] = y[~kept, :, None] - fitted
-    return residuals
+    factors = np.zeros_like(residuals)
+    factors[kept] = roots[:, None] * duals
+    residuals[~kept] = y[~kept, :, None] - np.tensordot(kernel[~kept], factors, 1)
+    return residuals, factors
 
 
 def shorten(results: list[Result], x: Any, weights: Floats | None, has_intercept: bool) -> None:

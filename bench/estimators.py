@@ -53,7 +53,8 @@ def targets(x: Any, count: int) -> Floats:
     weights = np.zeros((x.shape[1], count))
     weights[random.choice(x.shape[1], 30, replace=False)] = random.standard_normal((30, count))
     scores: Floats = x @ weights
-    return scores + scores.std(axis=0) / 2 * random.standard_normal(scores.shape)
+    scores += scores.std(axis=0) / 2 * random.standard_normal(scores.shape)
+    return scores
 
 
 def time_fit(model: Any, x: Any, y: Any) -> float:

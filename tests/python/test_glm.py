@@ -127,7 +127,10 @@ def test_the_group_lasso_meets_its_optimality_conditions(name):
             assert np.linalg.norm(gradient[own]) <= reach
 
 
-@pytest.mark.parametrize("structure", [{"groups": GROUPS}, {"lower": -0.3, "upper": 0.5}])
+@pytest.mark.parametrize(
+    "structure",
+    [{"groups": GROUPS}, {"lower": -0.3, "upper": 0.5}, {"lower": 0.1}, {"upper": -0.1}],
+)
 def test_cross_validation_keeps_the_structure(structure):
     x, y = make_data(0)
     settings = {"tol": 1e-12, **structure}
@@ -139,7 +142,8 @@ def test_cross_validation_keeps_the_structure(structure):
     np.testing.assert_allclose(model.coef_, search.best_estimator_.coef_, atol=1e-5)
     for factor in (1, 0.99):
         first = sumopt.Lasso(factor * model.alphas_[0], **settings).fit(x, y)
-        assert first.coef_.any() == (factor < 1)
+        nearest = np.clip(0, structure.get("lower"), structure.get("upper"))
+        assert (abs(first.coef_ - nearest).max() > 1e-9) == (factor < 1)
 
 
 def test_a_saved_model_keeps_its_link():

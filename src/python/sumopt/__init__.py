@@ -11,9 +11,10 @@ from ._estimators import (
 )
 from ._glm import GammaRegressor, PoissonRegressor, QuantileRegressor, TweedieRegressor
 from ._library import lib as _lib
+from ._logistic_selection import LogisticRegressionCV
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
-from ._selection import ElasticNetCV, LassoCV, LogisticRegressionCV, RidgeCV
+from ._selection import ElasticNetCV, LassoCV, RidgeCV
 from ._solve import Result, path, solve
 from ._svmlight import load_svmlight
 

@@ -139,6 +139,13 @@ class Linear(CallbackSupportMixin, BaseEstimator):
     def _has_bounds(self) -> bool:
         return self.lower is not None or self.upper is not None
 
+    def _bounds(self, features: int) -> tuple[Floats, Floats]:
+        lower = -np.inf if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
+        if {np.shape(lower), np.shape(upper)} - {(), (features,)}:
+            raise ValueError(f"lower and upper must be numbers, or have shape ({features},)")
+        return np.full(features, lower, np.float64), np.full(features, upper, np.float64)
+
     def _threads(self) -> int:
         threads = default_threads()
         return threads if self.n_jobs is None else min(threads, effective_n_jobs(self.n_jobs))

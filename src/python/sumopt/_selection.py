@@ -20,23 +20,21 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._base import Grouped, Linear, Logistic, number, numbers, pick, row_weights, total_weight
-from ._estimators import ElasticNet, LogisticRegression, Ridge
+from ._base import Grouped, Linear, number, numbers, row_weights, total_weight
+from ._estimators import ElasticNet, Ridge
 from ._folds import Fold, Reduced, reduce_folds, take_rows
 from ._loan import Floats, dense
-from ._scores import CLASSIFICATION, REGRESSION, mean_squared_error, quick_scorer
+from ._scores import REGRESSION, mean_squared_error, quick_scorer
 from ._side_by_side import blas_threads
 from ._solve import Points, path_points, penalty_grid
 from ._spectrum import Fits, leave_one_out
 
-_FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
+_FOLDS, _ALPHAS = 5, 100  # scikit-learn's defaults
 _LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
-_PROBABILITY_SCORES = "neg_log_loss", "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
-_NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Selecting(Linear):
+class Selecting(Linear):
     cv: Any = None
 
     def fit(
@@ -120,7 +118,7 @@ def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
     return points._replace(intercept=rows.y_mean[target] - points.coef @ rows.x_mean)
 
 
-def _held_out(
+def held_out_scores(
     X: Any, y: Any, weights: Any, test: NDArray[np.intp], coefs: Floats, intercepts: Floats
 ) -> tuple[Any, Floats, Floats]:
     """The arguments of the functions in `_scores`, for the points of a path."""
@@ -132,7 +130,7 @@ def _held_out(
     return y[test], scores.reshape(len(test), *intercepts.shape), own
 
 
-def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
+def of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
     """A scorer's keywords for some rows: those with an entry per row are cut down."""
     return {
         name: np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value
@@ -140,7 +138,7 @@ def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[s
     }
 
 
-def _best(scores: Floats) -> tuple[np.intp, ...]:
+def first_best(scores: Floats) -> tuple[np.intp, ...]:
     """The position of the first of the highest scores."""
     if np.isnan(scores).all():
         message = "every penalty scored NaN, so the first is taken: a fold may be too small"
@@ -149,14 +147,14 @@ def _best(scores: Floats) -> tuple[np.intp, ...]:
     return np.unravel_index(np.nanargmax(scores), scores.shape)
 
 
-def _count(name: str, value: Any) -> int:
+def grid_size(name: str, value: Any) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise ValueError(f"{name} must be a sequence, or a count of at least 1, not {value!r}")
     return int(value)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _SparseCV(RegressorMixin, _Selecting, Grouped):
+class _SparseCV(RegressorMixin, Selecting, Grouped):
     eps: float = 1e-3
     alphas: Any = _ALPHAS
     n_alphas: Any = None  # as scikit-learn had it up to 1.8
@@ -171,7 +169,7 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         if np.ndim(self.alphas):
             return np.tile(-np.sort(-numbers("alphas", self.alphas)), (len(ratios), 1))
         count = self.n_alphas if isinstance(self.n_alphas, Integral) else self.alphas
-        count = _count("alphas", _ALPHAS if count in (None, "warn") else count)
+        count = grid_size("alphas", _ALPHAS if count in (None, "warn") else count)
         if not ratios.all():
             raise ValueError("with l1_ratio=0 no alpha zeroes the weights: list the alphas")
         if (steepest := self._steepest(X, y, weights)) <= _LEAST_ALPHA:
@@ -180,16 +178,20 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
 
     def _steepest(self, X: Any, y: Floats, weights: Floats | None) -> float:
-        """The least l1 that zeroes every weight. The library's is a little above scikit-learn's."""
-        if self.groups is not None or self._has_bounds():
+        """The least l1 that holds every weight as near 0 as its bounds allow."""
+        if self.groups is not None:  # the library's has a margin, which scikit-learn's lacks
             problem = {"loss": "squared", "l1": 1, "nonnegative": self.positive, **self._settings()}
             return float(penalty_grid(X, y, 1, 0, sample_weight=weights, **problem)[0, 0])
+        lower, upper = self._bounds(X.shape[1])
+        lower = np.maximum(lower, 0) if self.positive else lower
+        if (nearest := np.clip(0, lower, upper)).any():
+            y = y - X @ nearest
         shares = (np.ones(len(y)) if weights is None else weights) / total_weight(weights, len(y))
         pulls = shares * (y - shares @ y if self.fit_intercept else y)
         slopes = pulls.astype(X.dtype) @ X
         if self.fit_intercept:  # what rounding left of their sum would grow with a column's mean
             slopes -= pulls.sum() * (shares.astype(X.dtype) @ X)
-        return float((slopes if self.positive else abs(slopes)).max())
+        return float(np.r_[0, slopes[upper > abs(nearest)], -slopes[lower < -abs(nearest)]].max())
 
     def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
         """Returns the best of the l1 ratios."""
@@ -199,7 +201,7 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         with self._sharing_cores(folds):
             grids = self._grids(X, y := y.astype(np.float64), weights, ratios)
             mse = self._errors(X, y, weights, folds, ratios, grids)
-        which, point = _best(-mse.mean(axis=2))
+        which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
         self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
         self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
@@ -217,7 +219,7 @@ class _SparseCV(RegressorMixin, _Selecting, Grouped):
         ]
         with self._run_each(paths) as results:
             errors = [
-                mean_squared_error(*_held_out(X, y[:, None], weights, test, *points[:2]))
+                mean_squared_error(*held_out_scores(X, y[:, None], weights, test, *points[:2]))
                 for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
             ]
         return np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
@@ -253,7 +255,7 @@ class _Predictions(RegressorMixin, BaseEstimator):
 
 
 @dataclass(eq=False, repr=False)
-class RidgeCV(RegressorMixin, _Selecting):
+class RidgeCV(RegressorMixin, Selecting):
     """`Ridge`, with the alpha that scores best. `cv=None` leaves out one row at a time."""
 
     alphas: ArrayLike = (0.1, 1.0, 10.0)
@@ -292,7 +294,7 @@ class RidgeCV(RegressorMixin, _Selecting):
             with self._sharing_cores(folds):
                 by_fold = list(self._score_folds(X, y, weights, folds, alphas, scoring))
             scores = np.mean(by_fold, axis=0)[None]
-        best = np.ravel([_best(row) for row in scores])
+        best = np.ravel([first_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
         self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
         start = fits and fits(np.resize(best, y[0].size))  # then the library has only to prove it
@@ -344,152 +346,15 @@ class RidgeCV(RegressorMixin, _Selecting):
                 points = coefs[np.argsort(order)], intercepts[np.argsort(order)]
                 if quick and len(test) > 1:
                     yield quick(
-                        *_held_out(X, columns, keywords.get("sample_weight"), test, *points)
+                        *held_out_scores(X, columns, keywords.get("sample_weight"), test, *points)
                     )
                     continue
                 held_out, scores = (X[test], y[test]), []
                 for alpha, coef, intercept in zip(alphas, *points, strict=True):
                     model = Ridge(alpha, fit_intercept=self.fit_intercept)
                     model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept
-                    scores.append(scorer(model, *held_out, **_of_rows(keywords, test, len(y))))
+                    scores.append(scorer(model, *held_out, **of_rows(keywords, test, len(y))))
                 yield np.array(scores)
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class LogisticRegressionCV(Logistic, _Selecting):
-    """`LogisticRegression`, with the C and l1_ratio that score best."""
-
-    Cs: Any = 10
-    l1_ratios: Any = None
-    penalty: str = "auto"
-    scoring: Any = None
-    refit: bool = True
-    use_legacy_attributes: bool | str = True
-
-    def _scorer(self) -> Any:
-        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
-
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """By `scoring`."""
-        weighing = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(self._scorer()(self, X, y, **weighing))
-
-    def _lists_ratios(self) -> bool:
-        return self.l1_ratios is not None and not isinstance(self.l1_ratios, str)
-
-    def _grid(self) -> tuple[Floats, Floats]:
-        given = numbers("l1_ratios", self.l1_ratios if self._lists_ratios() else 0, 1)
-        choices = dict.fromkeys(["auto", "deprecated", "elasticnet"], given)
-        ratios = pick("penalty", self.penalty, {**choices, "l1": np.ones(1), "l2": np.zeros(1)})
-        if self.penalty == "elasticnet" and not self._lists_ratios():
-            raise ValueError("penalty='elasticnet' needs l1_ratios")
-        if isinstance(self.Cs, Integral):
-            return np.logspace(*_LOG_C_RANGE, _count("Cs", self.Cs)), ratios
-        return numbers("Cs", self.Cs, positive=True), ratios
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
-        X, labels = self._check_training_data(X, y, ensure_all_finite=True)
-        codes, given = self._encode(labels), row_weights(sample_weight, len(labels))
-        weights = self._weigh_classes(codes, given)
-        total_weight(weights, len(codes))
-        self.Cs_, self.l1_ratios_ = self._grid()
-        splitting, scoring = self._route(given, params)
-        folds = self._split(X, labels, weights, splitting)
-        if any(np.ptp(codes[fold.weights > 0]) == 0 for fold in folds):
-            raise ValueError("the training rows of a fold have only one class")
-        with self._sharing_cores(folds):
-            coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
-
-        # Among equal scores the first C wins, and then the first ratio.
-        if self.refit:
-            point, which = _best(scores.sum(axis=0).T)
-            self.C_: Any = float(self.Cs_[point])
-            self.l1_ratio_: Any = float(self.l1_ratios_[which])
-            chosen = {"C": self.C_, "l1_ratio": self.l1_ratio_, "penalty": "auto"}
-            self._refit(LogisticRegression, X, labels, given, **chosen)
-        else:
-            points, whiches = np.transpose([_best(fold.T) for fold in scores])
-            self.C_ = float(self.Cs_[points].mean())
-            self.l1_ratio_ = float(self.l1_ratios_[whiches].mean())
-            mean = coefs[np.arange(len(folds)), whiches, points].mean(axis=0)
-            self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1]
-            self.dual_gap_, self._fitted_loss = np.nan, self._loss()
-        self.coefs_paths_: Any = coefs if self.fit_intercept else coefs[..., :-1]
-        self.scores_: Any = scores
-        self.n_iter_ = epochs
-        if self.use_legacy_attributes:
-            self._lay_out_by_class(np.unique(labels)[-coefs.shape[-2] :])
-
-    def _run_folds(
-        self, X: Any, codes: NDArray[Any], folds: list[Fold], keywords: Any
-    ) -> tuple[Floats, Floats, NDArray[Any]]:
-        """Weights with their intercepts, scores and epochs, by fold, l1_ratio and C."""
-        order, ratios = np.argsort(self.Cs_), self.l1_ratios_
-        paths = [
-            self._path(X, codes, fold, loss=self._loss(), l1=r * strengths, l2=(1 - r) * strengths)
-            for fold in folds
-            for strengths in [1 / (self.Cs_[order] * fold.total)]
-            for r in ratios
-        ]
-        shape, classes = (len(folds), len(ratios), len(order)), len(self.classes_)
-        coefs = np.zeros((*shape, classes if classes > 2 else 1, X.shape[1] + 1))
-        scores, epochs = np.empty(shape), np.empty(shape, dtype=int)
-        with self._run_each(paths) as results:
-            for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
-                coefs[fold, which, order] = _spread_over_classes(points, coefs.shape[-2])
-                epochs[fold, which, order] = np.maximum(1, points.epochs)
-                scores[fold, which] = self._score_path(
-                    X, codes, folds[fold].test, keywords, coefs[fold, which], ratios[which]
-                )
-        return coefs, scores, epochs
-
-    def _score_path(
-        self, X: Any, codes: Any, test: Any, keywords: Any, coefs: Floats, ratio: float
-    ) -> ArrayLike:
-        name = "accuracy" if self.scoring in (None, "warn") else self.scoring
-        if quick := quick_scorer(name, CLASSIFICATION):
-            weights = keywords.get("sample_weight")
-            return quick(*_held_out(X, codes, weights, test, coefs[..., :-1], coefs[..., -1]))
-        classes, scorer, count = self.classes_, self._scorer(), len(codes)
-        keywords = _of_rows(keywords, test, count)
-        if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
-            classes = np.arange(len(classes))
-        # These refuse rows that lack a class, so each class gets one more, of weight 0.
-        if self.scoring in _PROBABILITY_SCORES:
-            weights = keywords.get("sample_weight", np.ones(len(test)))
-            keywords["sample_weight"] = np.r_[weights, np.zeros(len(classes))]
-            test = np.r_[test, np.unique(codes, return_index=True)[1]]
-        held_out, scores = (X[test], classes[codes[test]]), []
-        for C, coef in zip(self.Cs_, coefs, strict=True):
-            model = LogisticRegression(C=C, l1_ratio=ratio)
-            model.classes_, model.coef_, model.intercept_ = classes, coef[:, :-1], coef[:, -1]
-            scores.append(float(scorer(model, *held_out, **keywords)))
-        return scores
-
-    def _lay_out_by_class(self, classes: NDArray[Any]) -> None:
-        """As scikit-learn up to 1.9: by class, fold and C, and by l1_ratio if any is listed."""
-
-        def reorder(array: Any) -> Any:
-            return array.swapaxes(1, 2) if self._lists_ratios() else array[:, 0]
-
-        paths = np.moveaxis(reorder(self.coefs_paths_), -2, 0)
-        self.coefs_paths_ = dict(zip(classes, paths, strict=True))
-        self.scores_ = dict.fromkeys(classes, reorder(self.scores_))
-        self.n_iter_ = reorder(self.n_iter_)[None]
-        self.C_ = np.full(len(classes), self.C_)
-        self.l1_ratio_ = np.full(len(classes), self.l1_ratio_)
-
-
-def _spread_over_classes(points: Points, vectors: int) -> Floats:
-    """At each point, a row for each weight vector of the whole data, with the intercept last."""
-    fitted = np.concatenate([points.coef, points.intercept[..., None]], axis=2)
-    if vectors == 1:
-        return fitted
-    fitted[..., -1] -= points.intercept.mean(axis=1, keepdims=True)
-    coefs = np.zeros((len(fitted), vectors, fitted.shape[2]))
-    coefs[..., -1] = _NEVER
-    coefs[:, np.asarray(points.classes, dtype=int)] = fitted
-    return coefs

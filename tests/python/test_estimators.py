@@ -20,7 +20,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import (
+    check_estimator,
+    check_sample_weight_equivalence_on_dense_data,
+)
 
 NAMES = [name for name in sumopt.__all__ if hasattr(getattr(sumopt, name), "fit")]
 
@@ -63,6 +66,18 @@ def test_coefficients_match_scikit_learns(name, classes, settings):
         assert 0 <= ours.dual_gap_ < 1e-11
     if name == "LogisticRegression":
         np.testing.assert_allclose(ours.predict_proba(x), theirs.predict_proba(x), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["LogisticRegression", "PoissonRegressor", "QuantileRegressor"])
+def test_weights_equal_repeated_rows_at_the_default_tolerance(name):
+    check_sample_weight_equivalence_on_dense_data(name, getattr(sumopt, name)())
+
+
+def test_one_row_more_than_features_is_solved_exactly():
+    x, y = make_data(0, rows=5, features=4)
+    model = sumopt.LinearRegression(fit_intercept=False).fit(x, y)
+    np.testing.assert_allclose(model.coef_, np.linalg.lstsq(x, y)[0], rtol=1e-9)
 
 
 def test_pandas_pickle_and_grid_search():
@@ -153,8 +168,8 @@ def test_another_openmp_runtime_does_not_take_the_cores(setting):
         "import sklearn.ensemble, sumopt;"
         "print(sumopt.solve([[1.0], [-1.0]], [1, 0], mode='minibatch').threads)"
     )
-    bound, free = (run(sys.executable, "-c", script, env=env).stdout for env in (setting, {}))
-    assert bound == free
+    free = sumopt.solve([[1.0], [-1.0]], [1, 0], mode="minibatch").threads
+    assert int(run(sys.executable, "-c", script, env=setting).stdout) == free
 
 
 @pytest.mark.filterwarnings("error")

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import estimators
 import ourselves
 import programs
 import published
@@ -27,6 +28,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "automatic": ourselves.automatic,
     "paths": ourselves.paths,
     "python": ourselves.python,
+    "estimators": estimators.estimators,
     "published": published.published,
     "programs": programs.command_line,
     "tables": programs.tables,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import estimators
 import jobs
 import ourselves
 import programs
@@ -33,6 +34,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "automatic": ourselves.automatic,
     "paths": ourselves.paths,
     "python": ourselves.python,
+    "estimators": estimators.estimators,
     "published": published.published,
     "programs": programs.command_line,
     "tables": programs.tables,

@@ -9,10 +9,12 @@ from ._estimators import (
     LogisticRegression,
     Ridge,
 )
+from ._glm import GammaRegressor, PoissonRegressor, QuantileRegressor, TweedieRegressor
 from ._library import lib as _lib
+from ._logistic_selection import LogisticRegressionCV
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
-from ._selection import ElasticNetCV, LassoCV, LogisticRegressionCV, RidgeCV
+from ._selection import ElasticNetCV, LassoCV, RidgeCV
 from ._solve import Result, path, solve
 from ._svmlight import load_svmlight
 
@@ -20,6 +22,7 @@ __version__: str = _lib.sumopt_version().decode()
 __all__ = [
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
     "Lasso",
     "LassoCV",
     "LinearRegression",
@@ -28,10 +31,13 @@ __all__ = [
     "LogisticRegression",
     "LogisticRegressionCV",
     "Model",
+    "PoissonRegressor",
     "Progress",
+    "QuantileRegressor",
     "Result",
     "Ridge",
     "RidgeCV",
+    "TweedieRegressor",
     "load_model",
     "load_svmlight",
     "path",

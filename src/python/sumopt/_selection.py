@@ -1,15 +1,16 @@
 """Estimators that choose their penalty by cross-validation.
 
-Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out. The
-chosen model is then fitted by the plain estimator.
+Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out, or
+for tall least squares on the few rows of `_folds`. The plain estimator then fits the chosen model.
 """
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,26 +20,21 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._base import Linear, Logistic, number, numbers, pick, row_weights, total_weight
-from ._estimators import ElasticNet, LogisticRegression, Ridge
+from ._base import Grouped, Linear, number, numbers, row_weights, total_weight
+from ._estimators import ElasticNet, Ridge
+from ._folds import Fold, Reduced, reduce_folds, take_rows
 from ._loan import Floats, dense
-from ._solve import Result, path
-from ._spectrum import leave_one_out
+from ._scores import REGRESSION, mean_squared_error, quick_scorer
+from ._side_by_side import blas_threads
+from ._solve import Points, path_points, penalty_grid
+from ._spectrum import Fits, leave_one_out
 
-_FOLDS, _ALPHAS, _LOG_C_RANGE = 5, 100, (-4, 4)  # scikit-learn's defaults
+_FOLDS, _ALPHAS = 5, 100  # scikit-learn's defaults
 _LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
-_PROBABILITY_SCORES = "neg_log_loss", "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
-_NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
-
-
-class _Fold(NamedTuple):
-    weights: Floats  # of all rows, for training
-    total: float
-    test: NDArray[np.intp]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Selecting(Linear):
+class Selecting(Linear):
     cv: Any = None
 
     def fit(
@@ -69,7 +65,7 @@ class _Selecting(Linear):
             raise ValueError(f"fit takes {unknown} only with enable_metadata_routing=True")
         return params, weighing
 
-    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[_Fold]:
+    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[Fold]:
         rows, folds = np.arange(len(y)), []
         cv = self.cv
         if cv is None and is_classifier(self):  # stratified folds cannot outnumber every class
@@ -78,23 +74,63 @@ class _Selecting(Linear):
         for train, test in splitter.split(X, y, **keywords):
             counts = np.bincount(rows[train], minlength=len(rows)).astype(np.float64)
             kept = counts if weights is None else counts * weights
-            folds.append(_Fold(kept, total_weight(kept, len(rows)), rows[test]))
+            folds.append(Fold(kept, total_weight(kept, len(rows)), rows[test]))
         if not folds:
             raise ValueError("cv gave no splits; a generator gives its own only once")
         return folds
 
-    def _path(self, X: Any, y: Any, fold: _Fold, **problem: Any) -> Callable[..., list[Result]]:
-        return partial(path, X, y, sample_weight=fold.weights, **self._settings(), **problem)
+    def _sharing_cores(self, folds: list[Fold]) -> AbstractContextManager[None]:
+        return blas_threads(max(1, self._threads() // len(folds)))
 
-    def _refit(self, kind: type[Linear], X: Any, y: Any, weights: Any, **chosen: Any) -> None:
+    def _path(self, X: Any, y: Any, fold: Fold, **problem: Any) -> Callable[..., Points]:
+        return partial(path_points, X, y, sample_weight=fold.weights, **self._settings(), **problem)
+
+    def _squared_paths(
+        self, X: Any, y: Floats, weights: Floats | None, folds: list[Fold]
+    ) -> list[list[Callable[..., Points]]]:
+        """For each fold and each column of y, a path that still lacks its penalties."""
+        reduced = None
+        if self.method == self.mode == "auto":
+            reduced = reduce_folds(X, y, weights, folds, bool(self.fit_intercept), self._threads())
+        if reduced is None:
+            return [[self._path(X, t, fold, loss="squared") for t in y.T] for fold in folds]
+        return [
+            [partial(_reduced_path, rows, k, **self._settings()) for k in range(y.shape[1])]
+            for rows in reduced
+        ]
+
+    def _refit(
+        self, kind: type[Linear], X: Any, y: Any, weights: Any, start: Any = None, **chosen: Any
+    ) -> None:
         """Take the fitted attributes of a plain estimator that has the same parameters."""
         shared = self.get_params(deep=False).keys() & kind().get_params().keys()
-        model = kind(**{name: getattr(self, name) for name in shared} | chosen).fit(X, y, weights)
+        model = kind(**{name: getattr(self, name) for name in shared} | chosen)
+        if start is not None:
+            model.set_params(warm_start=True).coef_, model.intercept_ = start
+        model.fit(X, y, weights)
         self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
         self._fitted_loss = model._fitted_loss
 
 
-def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
+def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
+    settings |= {"loss": "squared", "intercept": False}
+    points = path_points(rows.x, rows.y[:, target], **settings)
+    return points._replace(intercept=rows.y_mean[target] - points.coef @ rows.x_mean)
+
+
+def held_out_scores(
+    X: Any, y: Any, weights: Any, test: NDArray[np.intp], coefs: Floats, intercepts: Floats
+) -> tuple[Any, Floats, Floats]:
+    """The arguments of the functions in `_scores`, for the points of a path."""
+    own = np.ones(len(test)) if weights is None else weights[test]
+    if not own.any():
+        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
+    scores = take_rows(X, test) @ coefs.reshape(-1, X.shape[1]).T
+    scores += intercepts.ravel()
+    return y[test], scores.reshape(len(test), *intercepts.shape), own
+
+
+def of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
     """A scorer's keywords for some rows: those with an entry per row are cut down."""
     return {
         name: np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value
@@ -102,7 +138,7 @@ def _of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[s
     }
 
 
-def _best(scores: Floats) -> tuple[np.intp, ...]:
+def first_best(scores: Floats) -> tuple[np.intp, ...]:
     """The position of the first of the highest scores."""
     if np.isnan(scores).all():
         message = "every penalty scored NaN, so the first is taken: a fold may be too small"
@@ -111,14 +147,14 @@ def _best(scores: Floats) -> tuple[np.intp, ...]:
     return np.unravel_index(np.nanargmax(scores), scores.shape)
 
 
-def _count(name: str, value: Any) -> int:
+def grid_size(name: str, value: Any) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise ValueError(f"{name} must be a sequence, or a count of at least 1, not {value!r}")
     return int(value)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _SparseCV(RegressorMixin, _Selecting):
+class _SparseCV(RegressorMixin, Selecting, Grouped):
     eps: float = 1e-3
     alphas: Any = _ALPHAS
     n_alphas: Any = None  # as scikit-learn had it up to 1.8
@@ -133,55 +169,63 @@ class _SparseCV(RegressorMixin, _Selecting):
         if np.ndim(self.alphas):
             return np.tile(-np.sort(-numbers("alphas", self.alphas)), (len(ratios), 1))
         count = self.n_alphas if isinstance(self.n_alphas, Integral) else self.alphas
-        count = _count("alphas", _ALPHAS if count in (None, "warn") else count)
+        count = grid_size("alphas", _ALPHAS if count in (None, "warn") else count)
         if not ratios.all():
             raise ValueError("with l1_ratio=0 no alpha zeroes the weights: list the alphas")
+        if (steepest := self._steepest(X, y, weights)) <= _LEAST_ALPHA:
+            return np.full((len(ratios), count), _LEAST_ALPHA)
+        eps = number("eps", self.eps, positive=True)
+        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
+
+    def _steepest(self, X: Any, y: Floats, weights: Floats | None) -> float:
+        """The least l1 that holds every weight as near 0 as its bounds allow."""
+        if self.groups is not None:  # the library's has a margin, which scikit-learn's lacks
+            problem = {"loss": "squared", "l1": 1, "nonnegative": self.positive, **self._settings()}
+            return float(penalty_grid(X, y, 1, 0, sample_weight=weights, **problem)[0, 0])
+        lower, upper = self._bounds(X.shape[1])
+        lower = np.maximum(lower, 0) if self.positive else lower
+        if (nearest := np.clip(0, lower, upper)).any():
+            y = y - X @ nearest
         shares = (np.ones(len(y)) if weights is None else weights) / total_weight(weights, len(y))
         pulls = shares * (y - shares @ y if self.fit_intercept else y)
         slopes = pulls.astype(X.dtype) @ X
         if self.fit_intercept:  # what rounding left of their sum would grow with a column's mean
             slopes -= pulls.sum() * (shares.astype(X.dtype) @ X)
-        steepest = float((slopes if self.positive else abs(slopes)).max())
-        if steepest <= _LEAST_ALPHA:
-            return np.full((len(ratios), count), _LEAST_ALPHA)
-        eps = number("eps", self.eps, positive=True)
-        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
+        return float(np.r_[0, slopes[upper > abs(nearest)], -slopes[lower < -abs(nearest)]].max())
 
     def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
         """Returns the best of the l1 ratios."""
         X, y = self._check_training_data(X, y, y_numeric=True, ensure_all_finite=True)
         weights = row_weights(sample_weight, len(y))
-        grids = self._grids(X, y.astype(np.float64), weights, ratios)
         folds = self._split(X, y, weights, self._route(weights, params)[0])
-        problem = {"loss": "squared", "nonnegative": self.positive}
-        paths = [
-            self._path(X, y, fold, l1=alphas * ratio, l2=alphas * (1 - ratio), **problem)
-            for ratio, alphas in zip(ratios, grids, strict=True)
-            for fold in folds
-        ]
-        with self._run_each(paths) as results:
-            errors = [
-                _mean_squared_errors(
-                    points, X[test], y[test], None if weights is None else weights[test]
-                )
-                for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
-            ]
-        mse = np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
-        which, point = _best(-mse.mean(axis=2))
+        with self._sharing_cores(folds):
+            grids = self._grids(X, y := y.astype(np.float64), weights, ratios)
+            mse = self._errors(X, y, weights, folds, ratios, grids)
+        which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
         self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
         self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
         return float(ratios[which])
 
+    def _errors(
+        self, X: Any, y: Floats, weights: Any, folds: list[Fold], ratios: Floats, grids: Floats
+    ) -> Floats:
+        """By l1_ratio, alpha and fold."""
+        by_fold = self._squared_paths(X, y[:, None], weights, folds)
+        paths = [
+            partial(path, l1=alphas * ratio, l2=alphas * (1 - ratio), nonnegative=self.positive)
+            for ratio, alphas in zip(ratios, grids, strict=True)
+            for (path,) in by_fold
+        ]
+        with self._run_each(paths) as results:
+            errors = [
+                mean_squared_error(*held_out_scores(X, y[:, None], weights, test, *points[:2]))
+                for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
+            ]
+        return np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
+
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
-
-
-def _mean_squared_errors(points: list[Result], X: Any, y: Floats, weights: Floats | None) -> Floats:
-    coefs, intercepts = np.vstack([r.coef for r in points]), [r.intercept[0] for r in points]
-    if weights is not None and not weights.any():
-        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
-    return np.asarray(np.average((X @ coefs.T + intercepts - y[:, None]) ** 2, 0, weights))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -211,7 +255,7 @@ class _Predictions(RegressorMixin, BaseEstimator):
 
 
 @dataclass(eq=False, repr=False)
-class RidgeCV(RegressorMixin, _Selecting):
+class RidgeCV(RegressorMixin, Selecting):
     """`Ridge`, with the alpha that scores best. `cv=None` leaves out one row at a time."""
 
     alphas: ArrayLike = (0.1, 1.0, 10.0)
@@ -238,27 +282,33 @@ class RidgeCV(RegressorMixin, _Selecting):
         weights = row_weights(sample_weight, len(y))
         alphas = numbers("alphas", self.alphas, positive=self.cv is None)
         splitting, scoring = self._route(weights, params)
+        if self.cv is None and self._has_bounds():
+            raise ValueError("leaving one out has no closed form under bounds: give cv")
+        fits = None
         if self.cv is None:
-            scores = self._score_leaving_one_out(X, y, weights, alphas, scoring)
+            scores, fits = self._score_leaving_one_out(X, y, weights, alphas, scoring)
         elif self.store_cv_results or self.alpha_per_target:
             raise ValueError("store_cv_results and alpha_per_target need cv=None")
         else:
             folds = self._split(X, y, weights, splitting)
-            scores = np.mean(list(self._score_folds(X, y, folds, alphas, scoring)), axis=0)[None]
-        best = np.ravel([_best(row) for row in scores])
+            with self._sharing_cores(folds):
+                by_fold = list(self._score_folds(X, y, weights, folds, alphas, scoring))
+            scores = np.mean(by_fold, axis=0)[None]
+        best = np.ravel([first_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
         self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
-        self._refit(Ridge, X, y, weights, alpha=self.alpha_)
+        start = fits and fits(np.resize(best, y[0].size))  # then the library has only to prove it
+        self._refit(Ridge, X, y, weights, start, alpha=self.alpha_)
 
     def _score_leaving_one_out(
         self, X: Any, y: Floats, weights: Floats | None, alphas: Floats, keywords: Any
-    ) -> Floats:
-        """A score for each alpha, in a row for each target or in one for all."""
+    ) -> tuple[Floats, Fits]:
+        """A score for each alpha, in a row for each target or in one for all; and the fits."""
         total_weight(weights, len(y))
         if len(y) < 2 or (weights is not None and np.count_nonzero(weights) < 2):
             raise ValueError("with only 1 sample, none is left to train on")
         columns = y.reshape(len(y), -1)
-        residuals = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
+        residuals, fits = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
         if self.scoring is None:
             results = residuals**2 * (1 if weights is None else weights[:, None, None])
             scores = -results.mean(axis=0)
@@ -274,160 +324,37 @@ class RidgeCV(RegressorMixin, _Selecting):
             )
         if self.store_cv_results:
             self.cv_results_ = results.reshape(*y.shape, -1)
-        return np.asarray(scores)
+        return np.asarray(scores), fits
 
     def _score_folds(
-        self, X: Any, y: Floats, folds: list[_Fold], alphas: Floats, keywords: Any
+        self, X: Any, y: Floats, weights: Any, folds: list[Fold], alphas: Floats, keywords: Any
     ) -> Iterator[Floats]:
-        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1).T, self._scorer()
+        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1), self._scorer()
+        quick = quick_scorer(self.scoring or "r2", REGRESSION)
         paths = [
-            self._path(X, column, fold, loss="squared", l2=alphas[order] / fold.total)
-            for fold in folds
-            for column in columns
+            partial(path, l1=0, l2=alphas[order] / fold.total)
+            for fold, own in zip(
+                folds, self._squared_paths(X, columns, weights, folds), strict=True
+            )
+            for path in own
         ]
         with self._run_each(paths) as results:
             for *_, test in folds:
-                held_out, scores = (X[test], y[test]), np.empty(len(alphas))
-                points = zip(*[next(results) for _ in columns], strict=True)
-                for point, targets in zip(order, points, strict=True):
-                    model = Ridge(alphas[point], fit_intercept=self.fit_intercept)
-                    model._store(list(targets))
-                    model.coef_ = model.coef_.reshape(*y.shape[1:], -1)
-                    scores[point] = scorer(model, *held_out, **_of_rows(keywords, test, len(y)))
-                yield scores
+                targets = [next(results) for _ in columns.T]
+                coefs = np.concatenate([points.coef for points in targets], axis=1)
+                intercepts = np.concatenate([points.intercept for points in targets], axis=1)
+                points = coefs[np.argsort(order)], intercepts[np.argsort(order)]
+                if quick and len(test) > 1:
+                    yield quick(
+                        *held_out_scores(X, columns, keywords.get("sample_weight"), test, *points)
+                    )
+                    continue
+                held_out, scores = (X[test], y[test]), []
+                for alpha, coef, intercept in zip(alphas, *points, strict=True):
+                    model = Ridge(alpha, fit_intercept=self.fit_intercept)
+                    model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept
+                    scores.append(scorer(model, *held_out, **of_rows(keywords, test, len(y))))
+                yield np.array(scores)
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class LogisticRegressionCV(Logistic, _Selecting):
-    """`LogisticRegression`, with the C and l1_ratio that score best."""
-
-    Cs: Any = 10
-    l1_ratios: Any = None
-    penalty: str = "auto"
-    scoring: Any = None
-    refit: bool = True
-    use_legacy_attributes: bool | str = True
-
-    def _scorer(self) -> Any:
-        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
-
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """By `scoring`."""
-        weighing = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(self._scorer()(self, X, y, **weighing))
-
-    def _lists_ratios(self) -> bool:
-        return self.l1_ratios is not None and not isinstance(self.l1_ratios, str)
-
-    def _grid(self) -> tuple[Floats, Floats]:
-        given = numbers("l1_ratios", self.l1_ratios if self._lists_ratios() else 0, 1)
-        choices = dict.fromkeys(["auto", "deprecated", "elasticnet"], given)
-        ratios = pick("penalty", self.penalty, {**choices, "l1": np.ones(1), "l2": np.zeros(1)})
-        if self.penalty == "elasticnet" and not self._lists_ratios():
-            raise ValueError("penalty='elasticnet' needs l1_ratios")
-        if isinstance(self.Cs, Integral):
-            return np.logspace(*_LOG_C_RANGE, _count("Cs", self.Cs)), ratios
-        return numbers("Cs", self.Cs, positive=True), ratios
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
-        X, labels = self._check_training_data(X, y, ensure_all_finite=True)
-        codes, given = self._encode(labels), row_weights(sample_weight, len(labels))
-        weights = self._weigh_classes(codes, given)
-        total_weight(weights, len(codes))
-        self.Cs_, self.l1_ratios_ = self._grid()
-        splitting, scoring = self._route(given, params)
-        folds = self._split(X, labels, weights, splitting)
-        if any(np.ptp(codes[fold.weights > 0]) == 0 for fold in folds):
-            raise ValueError("the training rows of a fold have only one class")
-        coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
-
-        # Among equal scores the first C wins, and then the first ratio.
-        if self.refit:
-            point, which = _best(scores.sum(axis=0).T)
-            self.C_: Any = float(self.Cs_[point])
-            self.l1_ratio_: Any = float(self.l1_ratios_[which])
-            chosen = {"C": self.C_, "l1_ratio": self.l1_ratio_, "penalty": "auto"}
-            self._refit(LogisticRegression, X, labels, given, **chosen)
-        else:
-            points, whiches = np.transpose([_best(fold.T) for fold in scores])
-            self.C_ = float(self.Cs_[points].mean())
-            self.l1_ratio_ = float(self.l1_ratios_[whiches].mean())
-            mean = coefs[np.arange(len(folds)), whiches, points].mean(axis=0)
-            self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1]
-            self.dual_gap_, self._fitted_loss = np.nan, self._loss()
-        self.coefs_paths_: Any = coefs if self.fit_intercept else coefs[..., :-1]
-        self.scores_: Any = scores
-        self.n_iter_ = epochs
-        if self.use_legacy_attributes:
-            self._lay_out_by_class(np.unique(labels)[-coefs.shape[-2] :])
-
-    def _run_folds(
-        self, X: Any, codes: NDArray[Any], folds: list[_Fold], keywords: Any
-    ) -> tuple[Floats, Floats, NDArray[Any]]:
-        """Weights with their intercepts, scores and epochs, by fold, l1_ratio and C."""
-        order, ratios = np.argsort(self.Cs_), self.l1_ratios_
-        paths = [
-            self._path(X, codes, fold, loss=self._loss(), l1=r * strengths, l2=(1 - r) * strengths)
-            for fold in folds
-            for strengths in [1 / (self.Cs_[order] * fold.total)]
-            for r in ratios
-        ]
-        shape, classes = (len(folds), len(ratios), len(order)), len(self.classes_)
-        coefs = np.zeros((*shape, classes if classes > 2 else 1, X.shape[1] + 1))
-        scores, epochs = np.empty(shape), np.empty(shape, dtype=int)
-        with self._run_each(paths) as results:
-            for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
-                score = self._held_out_scorer(X, codes, folds[fold].test, keywords)
-                for point, result in zip(order, points, strict=True):
-                    at = fold, which, point
-                    _spread_over_classes(result, coefs[at])
-                    scores[at] = score(coefs[at], C=self.Cs_[point], l1_ratio=ratios[which])
-                    epochs[at] = max(1, result.epochs)
-        return coefs, scores, epochs
-
-    def _held_out_scorer(
-        self, X: Any, codes: NDArray[Any], test: NDArray[Any], keywords: Any
-    ) -> Callable[..., float]:
-        classes, scorer, count = self.classes_, self._scorer(), len(codes)
-        keywords = _of_rows(keywords, test, count)
-        if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
-            classes = np.arange(len(classes))
-        # These refuse rows that lack a class, so each class gets one more, of weight 0.
-        if self.scoring in _PROBABILITY_SCORES:
-            weights = keywords.get("sample_weight", np.ones(len(test)))
-            keywords["sample_weight"] = np.r_[weights, np.zeros(len(classes))]
-            test = np.r_[test, np.unique(codes, return_index=True)[1]]
-        held_out = X[test], classes[codes[test]]
-
-        def score(coef: Floats, **parameters: Any) -> float:
-            model = LogisticRegression(**parameters)
-            model.classes_, model.coef_, model.intercept_ = classes, coef[:, :-1], coef[:, -1]
-            return float(scorer(model, *held_out, **keywords))
-
-        return score
-
-    def _lay_out_by_class(self, classes: NDArray[Any]) -> None:
-        """As scikit-learn up to 1.9: by class, fold and C, and by l1_ratio if any is listed."""
-
-        def reorder(array: Any) -> Any:
-            return array.swapaxes(1, 2) if self._lists_ratios() else array[:, 0]
-
-        paths = np.moveaxis(reorder(self.coefs_paths_), -2, 0)
-        self.coefs_paths_ = dict(zip(classes, paths, strict=True))
-        self.scores_ = dict.fromkeys(classes, reorder(self.scores_))
-        self.n_iter_ = reorder(self.n_iter_)[None]
-        self.C_ = np.full(len(classes), self.C_)
-        self.l1_ratio_ = np.full(len(classes), self.l1_ratio_)
-
-
-def _spread_over_classes(result: Result, coef: Floats) -> None:
-    """Fills a row for each weight vector of the whole data, with the intercept last."""
-    if len(coef) == 1:
-        coef[:] = np.c_[result.coef, result.intercept]
-        return
-    coef[:, -1] = _NEVER
-    present = np.asarray(result.classes, dtype=int)
-    coef[present] = np.c_[result.coef, result.intercept - result.intercept.mean()]

@@ -5,6 +5,24 @@
 #include "base/random.h"
 #include "model/metrics.h"
 
+/* Multi-label rows are grouped by their rarest label, which is the first that a fold would lack. */
+static int stratum_of(const struct task *task, int64_t row)
+{
+    if (!task->positives)
+        return (int)max64(0, task_class_of(task, row));
+    const struct range own = labels_of_row(&task->data, row);
+    int rarest = task->classes, least = INT32_MAX;
+    for (int64_t at = own.first; at < own.end; at++) {
+        const int k = find_label(task->labels, task->classes, task->data.labels[at]);
+        const int count = rows_get(task->positives, k).count;
+        if (count < least || (count == least && k < rarest)) {
+            least = count;
+            rarest = k;
+        }
+    }
+    return rarest;
+}
+
 /* Shuffles the rows, groups them by class, and assigns them to the folds in turn. Rows of weight 0
  * get no fold. */
 static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_row,
@@ -20,13 +38,13 @@ static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_r
         if (task->data.weights && task->data.weights[row] == 0)
             continue;
         order[count++] = (int32_t)row;
-        next[max64(0, task_class_of(task, row)) + 1]++;
+        next[stratum_of(task, row) + 1]++;
     }
     if (folds > count)
         return FAIL(error, SUMOPT_ERROR_OPTION, "%d folds are too many for %" PRId64 " rows", folds,
                     count);
     for (int k = 0; k < task->classes; k++) {
-        if (next[k + 1] < 2)
+        if (next[k + 1] < 2 && !task_is_sparse(task))
             return FAIL(error, SUMOPT_ERROR_DATA,
                         "one class has a single row, so some fold would train without that class");
         next[k + 1] += next[k];
@@ -34,7 +52,7 @@ static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_r
     uint64_t random = task->options.seed;
     shuffle(order, count, &random);
     for (int64_t i = 0; i < count; i++)
-        fold_of_row[order[i]] = (int32_t)(next[max64(0, task_class_of(task, order[i]))]++ % folds);
+        fold_of_row[order[i]] = (int32_t)(next[stratum_of(task, order[i])]++ % folds);
     return SUMOPT_OK;
 }
 

@@ -1,11 +1,14 @@
 /* From labels to classes and targets. */
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "api/task.h"
 
 /* More different labels than this, if some are not whole numbers, are measurements. Taken for
  * classes, they would train for hours and mean nothing. */
 enum { MAX_FRACTIONAL_CLASSES = 20 };
+/* Classes against the rest get a sparse model if a dense one had more weights, which is 256 MB. */
+enum { MAX_DENSE_WEIGHTS = 1 << 25 };
 
 static const char *fault_of_label(const struct loss *loss, double label, double weight)
 {
@@ -28,8 +31,10 @@ static const char *fault_of_row(const struct task *task, int64_t row)
     if (data->score_offsets && !(fabs(data->score_offsets[row]) < 1e140))
         return "the offset must be finite";
     const char *fault = NULL;
-    for (int64_t k = 0; !fault && k < task->target_count; k++)
-        fault = fault_of_label(task->problem.loss, data->labels[k * data->rows + row], weight);
+    const struct range own = labels_of_row(data, row);
+    for (int64_t k = 0; k < task->target_count; k++)
+        for (int64_t at = own.first; !fault && at < own.end; at++)
+            fault = fault_of_label(task->problem.loss, data->labels[k * data->rows + at], weight);
     return fault;
 }
 
@@ -75,7 +80,7 @@ static void scan_labels(void *context, int worker)
     const struct task *task = job->task;
     struct label_set *set = &job->sets[worker];
     const struct range mine = range_part(task->data.rows, worker, task->workers.count);
-    const bool classifies = task->problem.loss->classifies;
+    const bool classifies = task->problem.loss->classifies && !task->data.label_offsets;
     set->first_fault = -1;
     for (int64_t row = mine.first; row < mine.end && set->first_fault < 0; row++)
         if (fault_of_row(task, row))
@@ -84,8 +89,122 @@ static void scan_labels(void *context, int worker)
             add_label(set, task->data.labels[row]);
 }
 
+static int by_value(const void *left, const void *right)
+{
+    const double a = *(const double *)left, b = *(const double *)right;
+    return (a > b) - (a < b);
+}
+
+static int64_t count_labels(const sumopt_data *data)
+{
+    return labels_of_row(data, data->rows - 1).end - labels_of_row(data, 0).first;
+}
+
+/* For any number of labels. One too many marks an overflow. */
+static bool sort_labels(struct task *task)
+{
+    const sumopt_data *data = &task->data;
+    double *all = POOL_NEW(&task->pool, double, count_labels(data));
+    if (!all)
+        return false;
+    int64_t count = 0, distinct = 0;
+    for (int64_t row = 0; row < data->rows; row++) {
+        const struct range own = labels_of_row(data, row);
+        for (int64_t at = own.first; at < own.end && given_weight(task, row) > 0; at++)
+            all[count++] = data->labels[at] + 0.0;
+    }
+    qsort(all, (size_t)count, sizeof *all, by_value);
+    for (int64_t at = 0; at < count && distinct <= SUMOPT_MAX_LABELS; at++)
+        if (!distinct || all[at] != all[distinct - 1])
+            all[distinct++] = all[at];
+    task->classes = (int)distinct;
+    if ((task->labels = POOL_NEW(&task->pool, double, distinct)))
+        copy_doubles(task->labels, all, distinct);
+    pool_release(&task->pool, all);
+    return task->labels;
+}
+
+/* Transposes the rows' labels, so that selecting one does not read the others. */
+static bool list_positives(struct task *task)
+{
+    static const double ONE = 1;
+    const sumopt_data *data = &task->data;
+    struct pool scratch = {0};
+    struct rows *positives = POOL_NEW(&task->pool, struct rows, 1);
+    int32_t *classes = POOL_NEW(&scratch, int32_t, count_labels(data));
+    int64_t *ends = POOL_NEW(&scratch, int64_t, data->rows + 1);
+    for (int64_t row = 0, count = 0; !scratch.failed && row < data->rows; ends[++row] = count) {
+        const struct range own = labels_of_row(data, row);
+        for (int64_t at = own.first; at < own.end && given_weight(task, row) > 0; at++)
+            classes[count++] = find_label(task->labels, task->classes, data->labels[at]);
+    }
+    const struct rows by_row = {.layout = SPARSE_CONSTANT,
+                                .count = data->rows,
+                                .columns = task->classes,
+                                .values = &ONE,
+                                .indices = classes,
+                                .offsets = ends};
+    const bool ok = positives && !scratch.failed &&
+                    matrix_transpose(&task->workers, &by_row, positives, &task->pool);
+    task->positives = positives;
+    pool_clear(&scratch);
+    return ok;
+}
+
+static sumopt_code check_multilabel(const struct task *task, sumopt_error *error)
+{
+    const struct loss *loss = task->problem.loss;
+    if (!loss->classifies || loss->has_output_per_class)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "loss %s takes one label for each row: for multi-label data use loss logistic, "
+                    "hinge or squared-hinge",
+                    loss->name);
+    if (task->options.balance_classes || task->options.class_weight_count)
+        return FAIL(
+            error, SUMOPT_ERROR_OPTION,
+            "class weights need one class for each row: weigh the rows of multi-label data");
+    return check_label_offsets(&task->data, error);
+}
+
+static sumopt_code check_class_count(const struct task *task, sumopt_error *error)
+{
+    const int classes = task->classes, limit = model_max_classes(task->problem.loss);
+    const bool is_multilabel = task->data.label_offsets;
+    if (is_multilabel && !classes)
+        return FAIL(error, SUMOPT_ERROR_DATA, "no row has a label");
+    if (!is_multilabel && classes == 1)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "the data has only one class: every row has the same label, and a classifier "
+                    "needs two");
+    bool has_fractions = false;
+    for (int k = 0; k < classes; k++)
+        has_fractions |= task->labels[k] != floor(task->labels[k]);
+    if (has_fractions && classes > MAX_FRACTIONAL_CLASSES)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "the labels take %d different values, too many for classes that are not whole "
+                    "numbers: for regression use loss squared",
+                    classes);
+    if (classes > limit)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "the labels take over %d different values, too many for classes under loss %s: "
+                    "%sfor regression use loss squared",
+                    limit, task->problem.loss->name,
+                    limit < SUMOPT_MAX_LABELS ? "loss logistic takes more, and " : "");
+    /* Amounts such as prices are whole numbers too, but they seldom repeat, and leave gaps. */
+    if (!is_multilabel && classes > SUMOPT_MAX_CLASSES && classes > task->data.rows / 2 &&
+        task->labels[classes - 1] - task->labels[0] >= 2.0 * classes)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "the labels take %d scattered values in %" PRId64 " rows, too many for "
+                    "classes: for regression use loss squared, or number the classes in sequence",
+                    classes, task->data.rows);
+    return SUMOPT_OK;
+}
+
 sumopt_code task_find_classes(struct task *task, sumopt_error *error)
 {
+    const bool is_multilabel = task->data.label_offsets;
+    if (is_multilabel)
+        TRY(check_multilabel(task, error));
     struct label_set *sets = POOL_NEW(&task->pool, struct label_set, task->workers.count);
     if (!sets)
         return out_of_memory(error);
@@ -100,6 +219,8 @@ sumopt_code task_find_classes(struct task *task, sumopt_error *error)
     }
     task->labels = sets->labels;
     task->classes = sets->count;
+    if ((is_multilabel || task->classes > SUMOPT_MAX_CLASSES) && !sort_labels(task))
+        return out_of_memory(error);
 
     const sumopt_schema *schema = task->data.schema;
     if (!task->problem.loss->classifies && sumopt_schema_label(schema, 0))
@@ -112,22 +233,8 @@ sumopt_code task_find_classes(struct task *task, sumopt_error *error)
                     task->problem.loss->name);
     if (task->problem.loss->has_log_link && task->options.intercept && has_target_of_zeros(task))
         return FAIL(error, SUMOPT_ERROR_DATA, "every label is 0, and a mean of 0 has no logarithm");
-    if (task->classes == 1)
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "the data has only one class: every row has the same label, and a classifier "
-                    "needs two");
-    bool has_fractions = false;
-    for (int k = 0; k < task->classes; k++)
-        has_fractions |= task->labels[k] != floor(task->labels[k]);
-    if (task->classes > SUMOPT_MAX_CLASSES ||
-        (has_fractions && task->classes > MAX_FRACTIONAL_CLASSES))
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "the labels take %s%d different values, too many for classes%s: for regression "
-                    "use loss squared",
-                    task->classes > SUMOPT_MAX_CLASSES ? "over " : "",
-                    (int)min64(task->classes, SUMOPT_MAX_CLASSES),
-                    has_fractions ? " that are not whole numbers" : "");
-    return SUMOPT_OK;
+    TRY(check_class_count(task, error));
+    return !is_multilabel || list_positives(task) ? SUMOPT_OK : out_of_memory(error);
 }
 
 int task_class_of(const struct task *task, int64_t row)
@@ -137,7 +244,15 @@ int task_class_of(const struct task *task, int64_t row)
 
 int task_problems(const struct task *task)
 {
-    return model_vectors(task->problem.loss, task->classes) / (int)task->problem.outputs;
+    return model_vectors(task->problem.loss, task->classes, task->positives) /
+           (int)task->problem.outputs;
+}
+
+bool task_is_sparse(const struct task *task)
+{
+    const int64_t problems = task_problems(task);
+    return task->positives || problems > SUMOPT_MAX_CLASSES ||
+           (problems > 1 && problems * task->problem.rows->columns > MAX_DENSE_WEIGHTS);
 }
 
 struct selection {
@@ -155,14 +270,37 @@ static void set_targets(const void *context, struct range rows, double *totals)
                                                                              : -1;
 }
 
+static void set_label_targets(struct task *task, int which)
+{
+    const struct row positives = rows_get(task->positives, which);
+    for (int64_t row = 0; row < task->data.rows; row++)
+        task->targets[row] = -1;
+    for (int64_t k = 0; k < positives.count; k++)
+        task->targets[positives.indices[k]] = 1;
+}
+
 void task_select_problem(struct task *task, int which)
 {
     struct problem *p = &task->problem;
-    if (task->targets)
+    if (task->positives)
+        set_label_targets(task, which);
+    else if (task->targets)
         parallel_for(&task->workers, task->data.rows, 1, set_targets,
                      &(struct selection){task, task->labels[task->classes == 2 ? 1 : which]});
     *(p->parameters.offsets.loss ? &p->parameters.offsets.targets : &p->targets) =
         task->targets ? task->targets : task->real_targets + task->target * task->data.rows;
+}
+
+bool task_is_constant(const struct task *task)
+{
+    const struct problem *p = &task->problem;
+    if (!task_is_sparse(task) || !p->has_intercept || penalty_excludes_zero(&p->penalty))
+        return false;
+    const double first = problem_target(p, listed_row(p->active, 0));
+    for (int64_t at = 1; at < p->n; at++)
+        if (problem_target(p, listed_row(p->active, at)) != first)
+            return false;
+    return true;
 }
 
 /* Labels that are so many times their range would lose that factor of their residuals' precision.

@@ -51,6 +51,8 @@ static void deliver(struct queue *q, int own)
             deliver_records(q, log);
         if (!is_complete)
             return;
+        if (!log->records.failed)
+            bytes_free(&log->records);
     }
 }
 

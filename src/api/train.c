@@ -2,19 +2,30 @@
 #include "api/options.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
+#include "api/sparse.h"
 #include "driver/auto.h"
 #include "driver/path.h"
 #include "io/schema.h"
 #include "problem/products.h"
 
+/* Problems run in batches of so many, so that their reports take bounded memory. */
+enum { BATCH = 1 << 14 };
+/* A margin at which no classifier's loss is above 1e-27. */
+static const double CERTAIN_MARGIN = 64;
+
 static sumopt_model *new_model(const struct task *task)
 {
     const struct matrix *matrix = task->problem.matrix;
-    sumopt_model *model = model_new(task->options.loss, task->classes, task->data.features,
-                                    matrix->features, matrix->rows.columns);
+    const sumopt_loss loss = task->options.loss;
+    sumopt_model *model =
+        task_is_sparse(task)
+            ? model_new_sparse(loss, task->classes, task->positives, task->data.features)
+            : model_new(loss, task->classes, task->data.features, matrix->features,
+                        matrix->rows.columns);
     if (!model)
         return NULL;
     model->constant = loss_parameter(&task->options, model->loss);
+    model->needs_offsets = task->data.score_offsets;
     copy_doubles(model->labels, task->labels, task->classes);
     if (task->data.schema && !(model->schema = schema_copy(task->data.schema))) {
         sumopt_model_free(model);
@@ -46,12 +57,14 @@ static void store_columns(const void *context, struct range columns, double *tot
         job->coef[model_column(job->model, job->matrix->features, column)] = job->w[column] + 0.0;
 }
 
+/* A sparse model gets its weights later. */
 static void store_solution(struct task *task, const double *w, int which, sumopt_model *model)
 {
     const struct problem *p = &task->problem;
     for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
-        parallel_for(&task->workers, p->rows->columns, 1, store_columns,
-                     &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
+        if (!model->starts)
+            parallel_for(&task->workers, p->rows->columns, 1, store_columns,
+                         &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
         model->intercepts[k] =
             p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + target_shift(task)
                              : 0;
@@ -75,7 +88,7 @@ static void load_solution(const struct task *task, const sumopt_model *model, in
 static sumopt_code check_warm_start(const struct task *task, sumopt_error *error)
 {
     const sumopt_model *model = task->options.warm_start;
-    const int vectors = model_vectors(task->problem.loss, task->classes);
+    const int vectors = model_vectors(task->problem.loss, task->classes, task->positives);
     if (model && (model->classes != task->classes || model->vectors != vectors))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "the warm start has %d classes and %d weight vectors, but this problem has %d "
@@ -88,7 +101,9 @@ struct fitting {
     int count, first_problem;
     const sumopt_penalty *penalties;
     sumopt_model **models;
-    sumopt_report *reports; /* `count` for each problem */
+    sumopt_report *reports;    /* `count` for each problem of the batch */
+    int first;                 /* the batch's first problem */
+    struct sparse_fit *sparse; /* or NULL */
 };
 
 static bool starts_at_origin(const struct task *task)
@@ -109,12 +124,49 @@ static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty 
                             .gap = problem_has_proof(&p) ? loss : (double)NAN};
 }
 
-static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_error *error)
+/* No relative gap exists at an optimum of 0. As for an exact fit, an objective that is negligible
+ * beside the initial loss ends the solve, and is its own gap. */
+static struct outcome fit_constant(const struct task *task, const struct fitting *job, int which)
+{
+    const struct problem *p = &task->problem;
+    const double target = problem_target(p, listed_row(p->active, 0));
+    double margin = CERTAIN_MARGIN;
+    for (int64_t row = 0; task->data.score_offsets && row < task->data.rows; row++)
+        margin = dmax(margin, CERTAIN_MARGIN - target * task->data.score_offsets[row]);
+    for (int point = 0; point < job->count; point++)
+        job->models[point]->intercepts[which] = target * margin;
+    const double loss = loss_find((int)task->options.loss)
+                            ->value(&(struct term){&p->parameters, .target = 1}, &CERTAIN_MARGIN);
+    return (struct outcome){.status = SUMOPT_STATUS_CONVERGED, .objective = loss, .gap = loss};
+}
+
+static bool store_point(struct task *task, const struct fitting *job, const struct path *path,
+                        int which, int point, struct outcome *outcome)
+{
+    const struct problem *p = &path->problem;
+    if (!job->sparse) {
+        store_solution(task, path->iterate.w, which, job->models[point]);
+        return true;
+    }
+    double *pruned = POOL_NEW(&task->pool, double, p->width);
+    if (!pruned)
+        return false;
+    sparse_prune(job->sparse, task, p, path->iterate.w, pruned, outcome);
+    store_solution(task, pruned, which, job->models[point]);
+    const bool ok = sparse_add(job->sparse, which, point, pruned, p->rows->columns);
+    pool_release(&task->pool, pruned);
+    return ok && !workers_failed(&task->workers);
+}
+
+static sumopt_code fit_problem(struct task *task, int index, void *data, sumopt_error *error)
 {
     const struct fitting *job = data;
-    sumopt_report *reports = job->reports + (ptrdiff_t)which * job->count;
+    const int which = job->first + index;
+    sumopt_report *reports = job->reports + (ptrdiff_t)index * job->count;
     struct counters counters = {0};
-    const struct context context = {&task->workers, &task->options, &counters};
+    sumopt_options options = task->options;
+    options.tol = job->sparse ? job->sparse->tol : options.tol;
+    const struct context context = {&task->workers, &options, &counters};
     if (which && starts_at_origin(task) && workers_should_stop(&task->workers, 0)) {
         for (int point = 0; point < job->count; point++) {
             const struct outcome outcome = outcome_at_origin(task, job->penalties[point]);
@@ -125,6 +177,12 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
 
     double start = seconds_now();
     task_select_problem(task, which);
+    if (task_is_constant(task)) {
+        const struct outcome outcome = fit_constant(task, job, which);
+        for (int point = 0; point < job->count; point++)
+            reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
+        return SUMOPT_OK;
+    }
     struct path path;
     bool ok = path_open(&path, &context, &task->problem, job->penalties, job->count);
     if (ok && task->options.warm_start) {
@@ -134,9 +192,9 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
     for (int point = 0; ok && point < job->count; point++) {
         counters_next(&counters, job->first_problem + which * job->count + point);
         struct outcome outcome;
-        if (!(ok = path_solve(&path, point, &outcome)))
+        if (!(ok = path_solve(&path, point, &outcome) &&
+                   store_point(task, job, &path, which, point, &outcome)))
             break;
-        store_solution(task, path.iterate.w, which, job->models[point]);
         const double now = seconds_now();
         reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
         if (outcome.stall_column)
@@ -148,18 +206,31 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
     return ok ? SUMOPT_OK : out_of_memory(error);
 }
 
+static sumopt_code fit_problems(struct task *task, struct fitting *job, sumopt_report *reports,
+                                sumopt_error *error)
+{
+    const int problems = task_problems(task);
+    for (job->first = 0; job->first < problems; job->first += BATCH) {
+        const int batch = (int)min64(BATCH, problems - job->first);
+        TRY(run_independent(task, batch, fit_problem, job, error));
+        for (int64_t at = 0; at < (int64_t)batch * job->count; at++)
+            if (job->first == 0 && at < job->count)
+                reports[at] = job->reports[at];
+            else
+                report_add(&reports[at % job->count], &job->reports[at]);
+    }
+    return !job->sparse || sparse_finish(job->sparse, task->problem.matrix, job->count, job->models)
+               ? SUMOPT_OK
+               : out_of_memory(error);
+}
+
 /* Problems that ran side by side took less time than the sum of theirs. */
-static void add_up_reports(const struct fitting *job, int problems, double seconds,
-                           sumopt_report *reports)
+static void limit_seconds(sumopt_report *reports, int count, double seconds)
 {
     double sum = 0;
-    for (int point = 0; point < job->count; point++) {
-        reports[point] = job->reports[point];
-        for (int which = 1; which < problems; which++)
-            report_add(&reports[point], &job->reports[(ptrdiff_t)which * job->count + point]);
+    for (int point = 0; point < count; point++)
         sum += reports[point].solve_seconds;
-    }
-    for (int point = 0; sum > seconds && point < job->count; point++) {
+    for (int point = 0; sum > seconds && point < count; point++) {
         reports[point].solve_seconds *= seconds / sum;
         reports[point].epoch_seconds *= seconds / sum;
     }
@@ -172,27 +243,32 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
     TRY(check_warm_start(task, error));
     for (int point = 0; point < count; point++)
         TRY(options_check_penalty(&task->options, penalties[point], error));
-    const int problems = task_problems(task);
+    const int64_t problems = task_problems(task);
+    if (problems * count > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "penalties times classes must be under 2^31");
     const double start = seconds_now();
-    struct fitting job = {.count = count,
-                          .first_problem = first_problem,
-                          .penalties = penalties,
-                          .models = models,
-                          .reports =
-                              POOL_NEW(&task->pool, sumopt_report, (int64_t)problems * count)};
-    bool ok = job.reports;
+    struct sparse_fit sparse = {0};
+    struct fitting job = {
+        .count = count,
+        .first_problem = first_problem,
+        .penalties = penalties,
+        .models = models,
+        .reports = POOL_NEW(&task->pool, sumopt_report, min64(BATCH, problems) * count),
+        .sparse = task_is_sparse(task) ? &sparse : NULL,
+    };
+    bool ok = job.reports && (!job.sparse || sparse_open(&sparse, task, count, penalties));
     for (int point = 0; point < count; point++) {
         models[point] = ok ? new_model(task) : NULL;
         ok = models[point];
     }
-    const sumopt_code code =
-        ok ? run_independent(task, problems, fit_problem, &job, error) : out_of_memory(error);
+    const sumopt_code code = ok ? fit_problems(task, &job, reports, error) : out_of_memory(error);
     if (!code)
-        add_up_reports(&job, problems, seconds_now() - start, reports);
+        limit_seconds(reports, count, seconds_now() - start);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;
     }
+    sparse_close(&sparse);
     pool_release(&task->pool, job.reports);
     return code;
 }
@@ -267,7 +343,8 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     if (!code)
         code = task_weigh(&task, NULL, 0, error);
     if (!code)
-        code = fit(&task, &(struct fitting){count, 0, penalties, models, reports}, error);
+        code =
+            fit(&task, &(struct fitting){count, 0, penalties, models, .reports = reports}, error);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;

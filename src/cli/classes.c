@@ -20,6 +20,12 @@ struct class_list list_classes(const sumopt_schema *schema, const double *labels
     return list;
 }
 
+struct class_list list_model_classes(const sumopt_model *model)
+{
+    return list_classes(sumopt_model_schema(model), sumopt_model_labels(model),
+                        sumopt_model_classes(model));
+}
+
 int rank_label(const double *labels, int count, double label)
 {
     int low = 0;
@@ -33,16 +39,16 @@ int rank_label(const double *labels, int count, double label)
     return low;
 }
 
-/* The labels of rows that have weight, increasing. 0 if training will refuse them. */
-static int find_classes(const sumopt_data *data, double labels[SUMOPT_MAX_CLASSES])
+/* The labels of rows that have weight, increasing. One too many marks an overflow. */
+static int find_classes(const sumopt_data *data, double labels[SUMOPT_MAX_CLASSES + 1])
 {
     int count = 0;
-    for (int64_t row = 0; row < data->rows; row++) {
+    for (int64_t row = 0; row < data->rows && count <= SUMOPT_MAX_CLASSES; row++) {
         const double label = data->labels[row] + 0.0;
         const int at = rank_label(labels, count, label);
         if ((at < count && labels[at] == label) || (data->weights && data->weights[row] == 0))
             continue;
-        if (count == SUMOPT_MAX_CLASSES || !isfinite(label))
+        if (!isfinite(label))
             return 0;
         memmove(labels + at + 1, labels + at, (size_t)(count++ - at) * sizeof *labels);
         labels[at] = label;
@@ -72,15 +78,18 @@ static bool classifies(sumopt_loss loss)
 
 void review_classes(const sumopt_data *data, const struct settings *settings)
 {
-    double labels[SUMOPT_MAX_CLASSES];
-    const int count = classifies(settings->options.loss) ? find_classes(data, labels) : 0;
+    double labels[SUMOPT_MAX_CLASSES + 1];
+    const int count =
+        classifies(settings->options.loss) && !data->label_offsets ? find_classes(data, labels) : 0;
     if (count < 2)
         return;
+    const char *over = count > SUMOPT_MAX_CLASSES ? "over " : "";
+    const int shown = (int)min64(count, SUMOPT_MAX_CLASSES);
     if (!settings->quiet)
-        note("%d classes: %s", count, list_classes(data->schema, labels, count).text);
+        note("%s%d classes: %s", over, shown, list_classes(data->schema, labels, count).text);
     if (!settings->has_loss && !sumopt_schema_label(data->schema, 0) &&
         look_like_measurements(labels, count, data->rows))
-        note(
-            "sumopt: warning: the labels make %d classes; if they are amounts, give --loss squared",
-            count);
+        note("sumopt: warning: the labels make %s%d classes; if they are amounts, give --loss "
+             "squared",
+             over, shown);
 }

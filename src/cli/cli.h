@@ -26,11 +26,12 @@ struct settings {
     sumopt_options options;
     sumopt_source source;
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
+    const char *folder, *offset, *lower, *upper, *groups;
     const char *export_format, *metric;
     const char *method_list, *mode_list, *thread_list;
     bool has_loss; /* on the command line */
-    int json, quiet, proba, scores;
-    int folds, points, repeats, classes;
+    int json, quiet, proba, scores, multilabel, no_offset;
+    int folds, points, repeats, classes, top;
     int64_t rows, features, nonzeros;
     double ratio, noise;
 };

@@ -39,6 +39,18 @@ static void export_json(const sumopt_model *model, FILE *to)
         print_json_string(to, sumopt_schema_feature(schema, j));
         fputs(sumopt_schema_feature(schema, j + 1) ? "" : "]", to);
     }
+    if (sumopt_model_loss_parameter(model) > 0) {
+        const sumopt_loss loss = sumopt_model_loss(model);
+        fprintf(to, ",\n \"%s\": ",
+                loss == SUMOPT_LOSS_TWEEDIE ? "power"
+                : loss == SUMOPT_LOSS_HUBER ? "delta"
+                                            : "quantile");
+        print_number(to, sumopt_model_loss_parameter(model));
+    }
+    if (sumopt_model_needs_offsets(model))
+        fputs(",\n \"needs_offset\": true", to);
+    if (sumopt_model_is_multilabel(model))
+        fputs(",\n \"multilabel\": true", to);
     fprintf(to, ",\n \"index_base\": %d,\n \"intercept\": [", sumopt_schema_index_base(schema));
     for (int k = 0; k < vectors; k++) {
         print_number(to, sumopt_model_intercepts(model)[k]);
@@ -84,10 +96,38 @@ static void export_csv(const sumopt_model *model, FILE *to)
     }
 }
 
+/* A line for each intercept and each nonzero weight. */
+static sumopt_code export_sparse_csv(const sumopt_model *model, FILE *to, sumopt_error *error)
+{
+    const sumopt_schema *schema = sumopt_model_schema(model);
+    struct pool pool = {0};
+    const struct nonzeros all = list_nonzeros(model, &pool);
+    const bool has_memory = !pool.failed;
+    fputs("feature,label,weight\n", to);
+    for (int k = 0; has_memory && k < sumopt_model_vectors(model); k++) {
+        fputs("(intercept),", to);
+        print_label(model, k, false, to);
+        fputc(',', to);
+        print_csv_number(to, sumopt_model_intercepts(model)[k], '\n');
+    }
+    for (int64_t at = 0; has_memory && at < all.count; at++) {
+        const char *name = sumopt_schema_feature(schema, all.features[at]);
+        print_csv_string(to, name ? name : name_feature(schema, all.features[at]).text, true);
+        fputc(',', to);
+        print_label(model, all.vectors[at], false, to);
+        fputc(',', to);
+        print_csv_number(to, all.weights[at], '\n');
+    }
+    pool_clear(&pool);
+    return has_memory ? SUMOPT_OK : out_of_memory(error);
+}
+
 static sumopt_code export_as(const sumopt_model *model, const char *format, FILE *to,
                              sumopt_error *error)
 {
     if (!strcmp(format, "csv")) {
+        if (sumopt_model_is_sparse(model))
+            return export_sparse_csv(model, to, error);
         export_csv(model, to);
         return SUMOPT_OK;
     }

@@ -51,17 +51,19 @@ static const struct flag flags[] = {
     SECTION(~0u, "Output"),
     {TRAIN | CV, "output", "MODEL", TEXT, AT(output), "save the model there", .letter = 'o'},
     {PREDICT | EXPORT | GENERATE, "output", "FILE", TEXT, AT(output), "write there, not to standard output", .letter = 'o'},
-    {PATH | COMPARE | SCALING, "output", "DIR", TEXT, AT(output), "the folder for the results", .letter = 'o'},
+    {PATH | COMPARE | SCALING, "output", "DIR", TEXT, AT(folder), "the folder for the results", .letter = 'o'},
+    {CV, "plot", "DIR", TEXT, AT(folder), "write the scores there, as cv.csv and cv.svg"},
     {FITS | TOPOLOGY, "json", NULL, SET, AT(json), "print the report as JSON on standard output"},
     {TRAIN, "trace", "FILE", TEXT, AT(trace), "certify each epoch; CSV of epoch, seconds, objective, gap"},
     {READS, "quiet", NULL, SET, AT(quiet), "only warnings and errors on standard error", .letter = 'q'},
     {PREDICT, "proba", NULL, SET, AT(proba), "write each class's probability"},
     {PREDICT, "scores", NULL, SET, AT(scores), "write the raw scores"},
+    {PREDICT, "top", "K", COUNT, AT(top), "write the K best labels; default 5 for a multi-label model"},
     {EXPORT, "format", "NAME", TEXT, AT(export_format), "json (default), csv or liblinear"},
 
     SECTION(CV | PATH | COMPARE | SCALING, "What to run"),
     {CV, "folds", "K", COUNT, AT(folds), "default 5"},
-    {CV, "metric", "NAME", TEXT, AT(metric), "log-loss, accuracy, auc, rmse or r2; default: by the loss"},
+    {CV, "metric", "NAME", TEXT, AT(metric), "log-loss, accuracy, auc, precision@1|3|5, deviance, loss, rmse or r2"},
     {CV | PATH, "points", "N", COUNT, AT(points), "penalties on the path; default 20"},
     {CV | PATH, "ratio", "X", POSITIVE, AT(ratio), "the weakest penalty over the strongest"},
     {COMPARE | SCALING, "method", "LIST", TEXT, AT(method_list), "methods, separated by commas"},
@@ -75,12 +77,23 @@ static const struct flag flags[] = {
     {SOLVES, "l1", "X", REAL, AT(options.l1), "default 0"},
     {SOLVES, "cost", "X", POSITIVE, AT(options.C), "l2 = 1/(X S), as in LIBLINEAR and scikit-learn", .letter = 'C'},
     {SOLVES, "epsilon", "X", REAL, AT(options.epsilon), "of the epsilon-insensitive losses; default 0.1"},
+    {SOLVES, "power", "P", REAL, AT(options.power), "of loss tweedie, between 1 and 2; default 1.5"},
+    {SOLVES, "delta", "D", POSITIVE, AT(options.delta), "of loss huber; default 1"},
+    {SOLVES, "quantile", "Q", REAL, AT(options.quantile), "of loss quantile, between 0 and 1; default 0.5"},
     {SOLVES, "no-intercept", NULL, CLEAR, AT(options.intercept), "fit no intercept"},
     {SOLVES, "nonnegative", NULL, SET, AT(options.nonnegative), "keep all weights at least 0"},
+    {SOLVES, "lower", "X|FILE", TEXT, AT(lower), "a lower bound on all weights, or one per feature"},
+    {SOLVES, "upper", "X|FILE", TEXT, AT(upper), "an upper bound, likewise"},
+    {SOLVES, "groups", "FILE|columns", TEXT, AT(groups), "a group per feature or table column; l1 becomes the group lasso"},
     {SOLVES, "standardize", NULL, SET, AT(options.standardize), "penalize as on standardized columns; the model takes raw data"},
-    {SOLVES, "weights", "FILE", TEXT, AT(weights), "one weight per row"},
     {SOLVES, "class-weight", "SPEC", TEXT, AT(class_weight), "balanced, or label=weight,..."},
     {SOLVES, "penalty-factors", "FILE", TEXT, AT(penalty_factors), "one factor on l1 and l2 per feature; 0 frees it"},
+
+    SECTION(READS, "Rows"),
+    {READS, "weights", "FILE|COLUMN", TEXT, AT(weights), "one weight per row"},
+    {READS, "offset", "FILE|COLUMN", TEXT, AT(offset), "added to each row's score, in training and in prediction"},
+    {PREDICT, "no-offset", NULL, SET, AT(no_offset), "predict at an offset of 0, though the model was trained with one"},
+    {READS, "multilabel", NULL, SET, AT(multilabel), "LIBSVM: each row has a list of labels, such as 2,7"},
 
     SECTION(SOLVES, "Stopping"),
     {SOLVES, "tol", "X", REAL, AT(options.tol), "stop when gap <= X * objective; default 1e-4; 0: never"},
@@ -267,6 +280,24 @@ static void set_defaults(const struct command *command, struct settings *setting
     }
 }
 
+/* A parameter of another loss would be ignored, and the user would not get the model they meant. */
+static sumopt_code check_loss_parameters(const bool *is_given, sumopt_loss loss,
+                                         sumopt_error *error)
+{
+    static const struct {
+        const char *flag;
+        sumopt_loss loss;
+    } owners[] = {{"power", SUMOPT_LOSS_TWEEDIE},
+                  {"delta", SUMOPT_LOSS_HUBER},
+                  {"quantile", SUMOPT_LOSS_QUANTILE}};
+    for (int i = 0; i < COUNT_OF(flags); i++)
+        for (int k = 0; is_given[i] && k < COUNT_OF(owners); k++)
+            if (!strcmp(flags[i].name, owners[k].flag) && loss != owners[k].loss)
+                return USAGE_ERROR("--%s belongs to --loss %s", owners[k].flag,
+                                   sumopt_name(SUMOPT_CHOICE_LOSS, (int)owners[k].loss));
+    return SUMOPT_OK;
+}
+
 sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
                             struct settings *settings, bool *wants_help, sumopt_error *error)
 {
@@ -290,6 +321,7 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     char **operands = argv + 1;
     const int has_model = command->takes & TAKES_MODEL, has_data = !!(command->takes & TAKES_DATA);
     int count = 0;
+    bool is_given[COUNT_OF(flags)] = {0};
     opterr = 0;
     for (int found;
          (found = getopt_long(argc, argv, letters, names, NULL)) != -1 || optind < argc;) {
@@ -317,6 +349,7 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
             const struct flag *flag =
                 found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
             TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
+            is_given[flag - flags] = true;
             settings->has_loss |= flag->offset == offsetof(struct settings, options.loss);
         }
     }
@@ -327,5 +360,6 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     settings->data = (const char *const *)operands + has_model;
     settings->data_count = count - has_model;
     settings->source.threads = settings->options.threads;
-    return SUMOPT_OK;
+    settings->source.multilabel = settings->multilabel;
+    return check_loss_parameters(is_given, settings->options.loss, error);
 }

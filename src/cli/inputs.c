@@ -1,34 +1,88 @@
 #include "cli/inputs.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <sys/stat.h>
 
 #include "base/number.h"
 #include "cli/classes.h"
 #include "cli/liblinear_model.h"
+#include "cli/structure.h"
 #include "cli/text.h"
 
 struct inputs {
     sumopt_data data;
     double load_seconds;
-    struct loaded matrix, labels, weights, factors;
+    struct loaded matrix, labels, weights, offsets, factors;
+    struct pool structure;
     sumopt_model *warm_start;
     struct bytes class_labels, class_weights;
 };
+
+static void move_if_column(const char **path, const char **column)
+{
+    struct stat status;
+    if (*path && strcmp(*path, "-") != 0 &&
+        (stat(*path, &status) ? errno != EACCES : S_ISDIR(status.st_mode))) {
+        *column = *path;
+        *path = NULL;
+    }
+}
+
+void find_side_columns(struct settings *settings)
+{
+    move_if_column(&settings->weights, &settings->source.weights);
+    move_if_column(&settings->offset, &settings->source.offset);
+}
+
+sumopt_code explain_side_columns(const sumopt_source *source, sumopt_code code, sumopt_error *error)
+{
+    const char *names[] = {source->weights, source->offset};
+    for (int i = 0; code == SUMOPT_ERROR_DATA && i < COUNT_OF(names); i++) {
+        char lack[96];
+        snprintf(lack, sizeof lack, "no column '%.60s'", names[i] ? names[i] : "");
+        const sumopt_error cause = *error;
+        if (names[i] && strstr(cause.message, lack))
+            return FAIL(error, code, "%s: cannot open: No such file; and %s", names[i],
+                        cause.message);
+    }
+    return code;
+}
+
+sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error)
+{
+    if (source->hash_bits)
+        return USAGE_ERROR("--hash-bits is for the text columns of a table");
+    if (source->multilabel)
+        return USAGE_ERROR("--multilabel is for LIBSVM files");
+    if (source->weights || source->offset)
+        return FAIL(error, SUMOPT_ERROR_DATA, "a NumPy matrix has no column '%.60s'",
+                    source->weights ? source->weights : source->offset);
+    return SUMOPT_OK;
+}
+
+static sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt_error *error)
+{
+    if (is_npy(files->streams[0])) {
+        TRY(check_npy_options(files->sources, error));
+        TRY(npy_load(&loaded->npy, files, error));
+        loaded->data = loaded->npy.data;
+    } else {
+        TRY(sumopt_read(files->sources, &loaded->dataset, error));
+        loaded->data = *sumopt_dataset_data(loaded->dataset);
+    }
+    return SUMOPT_OK;
+}
 
 static sumopt_code load(struct loaded *loaded, const char *const *paths, int count,
                         const sumopt_source *options, sumopt_error *error)
 {
     struct files files;
     sumopt_code code = files_open(&files, paths, count, options, error);
-    if (!code && is_npy(files.streams[0])) {
-        code = options->hash_bits ? USAGE_ERROR("--hash-bits is for the text columns of a table")
-                                  : npy_load(&loaded->npy, &files, error);
-        loaded->data = loaded->npy.data;
-    } else if (!code && !(code = sumopt_read(files.sources, &loaded->dataset, error))) {
-        loaded->data = *sumopt_dataset_data(loaded->dataset);
-    }
+    if (!code)
+        code = read_files(loaded, &files, error);
     files_close(&files);
-    return code;
+    return explain_side_columns(options, code, error);
 }
 
 static void print_warnings(const struct loaded *loaded)
@@ -38,6 +92,16 @@ static void print_warnings(const struct loaded *loaded)
         note("sumopt: warning: %s", warning);
 }
 
+static void warn_of_namesake(const sumopt_data *data, const char *path)
+{
+    const char *name;
+    for (int64_t j = 0; path && (name = sumopt_schema_feature(data->schema, j)); j++)
+        if (!strcmp(name, path))
+            note("sumopt: warning: '%s' is read as a file, and the column of that name stays a "
+                 "feature; to mean the column, give its number",
+                 path);
+}
+
 void loaded_free(struct loaded *loaded)
 {
     sumopt_dataset_free(loaded->dataset);
@@ -45,25 +109,27 @@ void loaded_free(struct loaded *loaded)
     bytes_free(&loaded->doubles);
 }
 
-sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
-                        const sumopt_schema *schema, int64_t count, const char *counted,
+sumopt_code check_count(const char *path, int64_t found, int64_t count, const char *counted,
                         sumopt_error *error)
 {
-    sumopt_source source = sumopt_default_source(NULL);
-    source.format = SUMOPT_FORMAT_LIBSVM; /* rows that have only a label */
-    source.schema = schema;
-    source.threads = 1;
-    TRY(load(column, &path, 1, &source, error));
+    if (count == ANY_COUNT || found == count)
+        return SUMOPT_OK;
+    return FAIL(error, SUMOPT_ERROR_DATA, "%s: %" PRId64 " values, but the data has %" PRId64 " %s",
+                path, found, count, counted);
+}
+
+sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_words, int64_t count,
+                        const char *counted, sumopt_error *error)
+{
+    const char *path = file->sources->name;
+    TRY(read_files(column, file, error));
     sumopt_data *data = &column->data;
     if (data->features != !column->dataset)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: expected a single column", path);
     if (!may_be_words && sumopt_schema_label(data->schema, 0))
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: '%.60s' is not a number", path,
                     sumopt_schema_label(data->schema, 0));
-    if (data->rows != count)
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "%s: %" PRId64 " values, but the data has %" PRId64 " %s", path, data->rows,
-                    count, counted);
+    TRY(check_count(path, data->rows, count, counted, error));
     if (column->dataset)
         return SUMOPT_OK;
     for (int64_t i = 0; i < data->rows; i++)
@@ -74,18 +140,36 @@ sumopt_code load_column(struct loaded *column, const char *path, bool may_be_wor
     return column->doubles.failed ? out_of_memory(error) : SUMOPT_OK;
 }
 
-static sumopt_code load_factors(struct loaded *column, const char *path, int64_t count,
-                                const char *counted, const double **factors, sumopt_error *error)
+sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
+                        const sumopt_schema *schema, int64_t count, const char *counted,
+                        sumopt_error *error)
+{
+    sumopt_source source = sumopt_default_source(NULL);
+    source.format = SUMOPT_FORMAT_LIBSVM; /* rows that have only a label */
+    source.schema = schema;
+    source.threads = 1;
+    struct files file;
+    sumopt_code code = files_open(&file, &path, 1, &source, error);
+    if (!code)
+        code = read_column(column, &file, may_be_words, count, counted, error);
+    files_close(&file);
+    return code;
+}
+
+sumopt_code load_numbers(struct loaded *column, const char *path, bool is_signed, int64_t count,
+                         const char *counted, const double **numbers, sumopt_error *error)
 {
     if (!path)
         return SUMOPT_OK;
     TRY(load_column(column, path, false, NULL, count, counted, error));
-    *factors = column->data.labels;
-    for (int64_t i = 0; i < count; i++)
-        if (!((*factors)[i] >= 0))
+    *numbers = column->data.labels;
+    for (int64_t i = 0; i < column->data.rows; i++) {
+        const double value = column->data.labels[i];
+        if (!isfinite(value) || (value < 0 && !is_signed))
             return FAIL(error, SUMOPT_ERROR_DATA,
-                        "%s: value number %" PRId64 " is %g, but must be at least 0", path, i + 1,
-                        (*factors)[i]);
+                        "%s: value number %" PRId64 " is %g, but must be %s", path, i + 1, value,
+                        isfinite(value) ? "at least 0" : "finite");
+    }
     return SUMOPT_OK;
 }
 
@@ -141,6 +225,7 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
         TRY(load_any_model(settings->warm_start, &in->warm_start, NULL, error));
         options->warm_start = in->warm_start;
     }
+    find_side_columns(settings);
     TRY(load(&in->matrix, settings->data, settings->data_count, &settings->source, error));
     in->data = in->matrix.data;
     if (!in->matrix.dataset != !!settings->labels)
@@ -153,10 +238,14 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
         in->data.labels = in->labels.data.labels;
         in->data.schema = in->labels.data.schema;
     }
-    TRY(load_factors(&in->weights, settings->weights, in->data.rows, "rows", &in->data.weights,
+    sumopt_data *data = &in->data;
+    TRY(load_numbers(&in->weights, settings->weights, false, data->rows, "rows", &data->weights,
                      error));
-    TRY(load_factors(&in->factors, settings->penalty_factors, in->data.features, "features",
+    TRY(load_numbers(&in->offsets, settings->offset, true, data->rows, "rows", &data->score_offsets,
+                     error));
+    TRY(load_numbers(&in->factors, settings->penalty_factors, false, data->features, "features",
                      &options->penalty_factors, error));
+    TRY(load_structure(settings, data, &in->structure, error));
     TRY(parse_class_weights(in, settings->class_weight, options, error));
     in->load_seconds = seconds_now() - start;
 
@@ -166,6 +255,8 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
              in->data.rows, in->data.features, *summary ? "; " : "", summary);
     print_warnings(&in->matrix);
     print_warnings(&in->labels);
+    warn_of_namesake(data, settings->weights);
+    warn_of_namesake(data, settings->offset);
     review_classes(&in->data, settings);
     return SUMOPT_OK;
 }
@@ -175,7 +266,9 @@ static void inputs_free(struct inputs *in)
     loaded_free(&in->matrix);
     loaded_free(&in->labels);
     loaded_free(&in->weights);
+    loaded_free(&in->offsets);
     loaded_free(&in->factors);
+    pool_clear(&in->structure);
     sumopt_model_free(in->warm_start);
     bytes_free(&in->class_labels);
     bytes_free(&in->class_weights);

@@ -18,10 +18,31 @@ typedef sumopt_code job_function(struct settings *settings, const sumopt_data *d
 sumopt_code with_inputs(struct settings *settings, job_function *job, enum exit_status *status,
                         sumopt_error *error);
 
+enum { ANY_COUNT = -1 };
+
+/* --weights and --offset each name a file if one exists, and else a column. Moves the latter from
+ * the settings to their source. */
+void find_side_columns(struct settings *settings);
+/* For a failure to read the data: says so if the column that it lacks was no file either. */
+sumopt_code explain_side_columns(const sumopt_source *source, sumopt_code code,
+                                 sumopt_error *error);
+
+/* Refuses the options that only text can meet. */
+sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error);
+
 /* One number per line, or a NumPy vector, as column->data.labels. Words are allowed if `schema`
  * has them, or if it is NULL and `may_be_words`. */
 sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
                         const sumopt_schema *schema, int64_t count, const char *counted,
+                        sumopt_error *error);
+/* The same from a file that is open. */
+sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_words, int64_t count,
+                        const char *counted, sumopt_error *error);
+/* The same for finite numbers, from 0 unless `is_signed`. Does nothing without a path. */
+sumopt_code load_numbers(struct loaded *column, const char *path, bool is_signed, int64_t count,
+                         const char *counted, const double **numbers, sumopt_error *error);
+/* Refuses a file that has `found` values, unless that is `count`. */
+sumopt_code check_count(const char *path, int64_t found, int64_t count, const char *counted,
                         sumopt_error *error);
 void loaded_free(struct loaded *loaded);
 

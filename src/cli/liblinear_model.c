@@ -76,6 +76,13 @@ static const char *obstacle(const sumopt_model *model)
     const sumopt_schema *schema = sumopt_model_schema(model);
     if (sumopt_model_loss(model) == SUMOPT_LOSS_MULTINOMIAL)
         return "LIBLINEAR has no multinomial loss; train with --loss logistic";
+    if (sumopt_model_loss(model) >= SUMOPT_LOSS_POISSON &&
+        sumopt_model_loss(model) <= SUMOPT_LOSS_TWEEDIE)
+        return "it predicts through a log link, which LIBLINEAR lacks";
+    if (sumopt_model_is_multilabel(model))
+        return "it is multi-label, and LIBLINEAR gives each row one class";
+    if (sumopt_model_needs_offsets(model))
+        return "it needs offsets, which LIBLINEAR cannot add";
     if (sumopt_schema_label(schema, 0))
         return "its labels are words, and LIBLINEAR's are whole numbers";
     for (int k = 0; k < sumopt_model_classes(model); k++) {
@@ -88,10 +95,10 @@ static const char *obstacle(const sumopt_model *model)
     return NULL;
 }
 
-/* The first of LIBLINEAR's solvers with the same loss. Least squares predicts as SVR does. */
+/* The first of LIBLINEAR's solvers with the same loss. Other regressions predict as SVR does. */
 static int solver_for(sumopt_loss loss)
 {
-    if (loss == SUMOPT_LOSS_SQUARED)
+    if (loss == SUMOPT_LOSS_SQUARED || loss == SUMOPT_LOSS_HUBER || loss == SUMOPT_LOSS_QUANTILE)
         loss = SUMOPT_LOSS_SQUARED_EPSILON_INSENSITIVE;
     int number = 0;
     while (!solver_type_find(number) || solver_type_find(number)->loss != loss)

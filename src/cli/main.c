@@ -23,8 +23,9 @@ static const struct command commands[] = {
      "penalty.",
      CV, TAKES_DATA, run_cv, NULL},
     {"path", "DATA... [-o DIR]", "fit a path of penalties, strongest first",
-     "The path varies l1 if --l1 is given, and l2 otherwise. With -o it saves every model.", PATH,
-     TAKES_DATA, run_path, NULL},
+     "The path varies l1 if --l1 is given, and l2 otherwise. With -o it saves every model,\n"
+     "and writes path.csv and path.svg.",
+     PATH, TAKES_DATA, run_path, NULL},
     {"compare", "DATA... --method a,b,c -o DIR", "plot error against epochs and seconds",
      "Writes convergence.csv and convergence.svg. A method may name its outer loop: "
      "sdca+catalyst.\n"

@@ -113,13 +113,9 @@ void explain_report(const sumopt_report *report, const sumopt_schema *schema)
              isnan(report->gap) ? "seems" : "is");
     if (!report->stall_feature)
         return;
-    char number[32];
-    const int64_t feature = report->stall_feature - 1;
-    const char *name = sumopt_schema_feature(schema, feature);
-    snprintf(number, sizeof number, "%" PRId64, feature + sumopt_schema_index_base(schema));
     note("sumopt: feature '%s' adds so much to each score that double precision cannot resolve the "
          "tolerance; the label may be computed from it",
-         name ? name : number);
+         name_feature(schema, report->stall_feature - 1).text);
 }
 
 void print_report_keys(const sumopt_report *r)

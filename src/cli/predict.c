@@ -1,118 +1,201 @@
 /* sumopt predict: a block of rows at a time, in constant memory. */
+#include "cli/predict.h"
+
 #include <inttypes.h>
 #include <strings.h>
 
 #include "cli/classes.h"
-#include "cli/inputs.h"
 #include "cli/text.h"
 
-struct prediction {
-    const struct settings *settings;
-    sumopt_model *model;
-    sumopt_meter *meter;
-    sumopt_output output;
-    int width; /* numbers per row */
-    struct replacement out;
-    bool is_for_spreadsheet;
-    struct bytes results, scores;
-    struct bytes precedence;            /* of a LIBLINEAR model's classes, in a tie */
-    int64_t labelled, unknown, correct; /* rows; the last are counted only with a precedence */
-};
+/* Results at a time, so that many classes do not multiply a block's memory. */
+enum { SLICE_RESULTS = 1 << 18 };
+enum { DEFAULT_TOP = 5 };
 
-enum { SLICE = 1024 }; /* rows at a time, so that many classes do not multiply a block's memory */
-
-static void print_row(const struct prediction *p, const double *values)
+static void print_label(const struct prediction *p, double label)
 {
-    const char *word = p->output == SUMOPT_OUTPUT_LABELS && sumopt_model_classes(p->model)
-                           ? sumopt_schema_label(sumopt_model_schema(p->model), *values)
-                           : NULL;
+    const char *word = sumopt_schema_label(sumopt_model_schema(p->model), label);
     if (word)
         print_csv_string(p->out.file, word, p->is_for_spreadsheet);
-    for (int k = 0; !word && k < p->width; k++) {
+    else
+        print_number(p->out.file, label);
+}
+
+/* A ranking with `values` is a list of label:value, or in a spreadsheet two cells for each. */
+static void print_row(const struct prediction *p, const double *results, const double *values)
+{
+    const bool has_labels =
+        p->top || (p->output == SUMOPT_OUTPUT_LABELS && sumopt_model_classes(p->model));
+    for (int k = 0; k < p->width; k++) {
         if (k)
-            fputc(p->is_for_spreadsheet ? ',' : ' ', p->out.file);
-        print_number(p->out.file, values[k]);
+            fputc(p->is_for_spreadsheet || (p->top && !values) ? ',' : ' ', p->out.file);
+        if (has_labels)
+            print_label(p, results[k]);
+        else
+            print_number(p->out.file, results[k]);
+        if (values) {
+            fputc(p->is_for_spreadsheet ? ',' : ':', p->out.file);
+            print_number(p->out.file, values[k]);
+        }
     }
     fputc('\n', p->out.file);
 }
 
+static sumopt_data slice_of(const sumopt_data *block, int64_t first, int64_t most)
+{
+    sumopt_data slice = *block;
+    slice.rows = min64(most, block->rows - first);
+    if (block->offsets)
+        slice.offsets = (const int64_t *)block->offsets + first;
+    else
+        slice.values = (const char *)block->values +
+                       first * block->features * (block->value_type == SUMOPT_FLOAT32 ? 4 : 8);
+    if (block->label_offsets)
+        slice.label_offsets += first;
+    else if (block->labels)
+        slice.labels += first;
+    if (block->weights)
+        slice.weights += first;
+    if (block->score_offsets)
+        slice.score_offsets += first;
+    return slice;
+}
+
+/* One output for every class or vector, in p->scores. */
+static sumopt_code predict_each(struct prediction *p, const sumopt_data *slice,
+                                sumopt_output output, sumopt_error *error)
+{
+    const size_t count = (size_t)(slice->rows * max64(1, sumopt_model_classes(p->model)));
+    double *scores = bytes_reserve(&p->scores, count * sizeof *scores);
+    return scores ? sumopt_predict(p->model, slice, output, scores, error) : out_of_memory(error);
+}
+
 /* The labels of a LIBLINEAR model, whose ties do not go by sumopt's order of the classes. */
-static sumopt_code break_ties(struct prediction *p, const sumopt_data *slice, const double *truth,
-                              double *results, sumopt_error *error)
+static sumopt_code break_ties(struct prediction *p, const sumopt_data *slice, double *results,
+                              sumopt_error *error)
 {
     const int vectors = sumopt_model_vectors(p->model), *order = BYTES_AS(int, p->precedence);
-    double *scores = bytes_reserve(&p->scores, SLICE * (size_t)vectors * sizeof *scores);
-    if (!scores)
-        return out_of_memory(error);
-    TRY(sumopt_predict(p->model, slice, SUMOPT_OUTPUT_SCORES, scores, error));
+    TRY(predict_each(p, slice, SUMOPT_OUTPUT_SCORES, error));
+    const double *scores = BYTES_AS(double, p->scores);
     for (int64_t i = 0; i < slice->rows; i++, scores += vectors) {
         const double *of_class = vectors > 1 ? scores : (double[]){0, *scores};
         int best = order[0];
         for (int k = 1; k < sumopt_model_classes(p->model); k++)
             best = of_class[order[k]] > of_class[best] ? order[k] : best;
         const double label = sumopt_model_labels(p->model)[best];
-        p->correct += truth && label == truth[i];
+        score_ranking(p, slice, i, &label, 1);
         if (p->output == SUMOPT_OUTPUT_LABELS)
             results[i] = label;
     }
     return SUMOPT_OK;
 }
 
-static void count_labels(struct prediction *p, const sumopt_data *block)
+static sumopt_code rank_slice(struct prediction *p, const sumopt_data *slice, double *best,
+                              sumopt_error *error)
 {
     const int classes = sumopt_model_classes(p->model);
-    const double *known = sumopt_model_labels(p->model);
-    for (int64_t i = 0; classes && i < block->rows; i++) {
-        const double label = block->labels[i];
-        const int rank = rank_label(known, classes, label);
-        p->labelled += !isnan(label);
-        p->unknown += !isnan(label) && (rank == classes || known[rank] != label);
+    double *values = best + slice->rows * p->top;
+    TRY(sumopt_predict_top(p->model, slice, p->top, best, values, error));
+    if (p->output == SUMOPT_OUTPUT_PROBABILITIES)
+        TRY(predict_each(p, slice, p->output, error));
+    for (int64_t i = 0; i < slice->rows; i++, best += p->top, values += p->top) {
+        for (int k = 0; p->output == SUMOPT_OUTPUT_PROBABILITIES && k < p->top; k++)
+            values[k] =
+                BYTES_AS(double, p->scores)[i * classes + rank_label(sumopt_model_labels(p->model),
+                                                                     classes, best[k])];
+        score_ranking(p, slice, i, best, p->top);
+        print_row(p, best, p->output == SUMOPT_OUTPUT_LABELS ? NULL : values);
     }
+    return SUMOPT_OK;
 }
 
-static sumopt_code predict_block(void *context, const sumopt_data *block, sumopt_error *error)
+static sumopt_code predict_slice(struct prediction *p, const sumopt_data *slice,
+                                 sumopt_error *error)
 {
-    struct prediction *p = context;
-    double *results = bytes_reserve(&p->results, SLICE * (size_t)p->width * sizeof *results);
+    const size_t count = (size_t)(slice->rows * p->width * (p->top ? 2 : 1));
+    double *results = bytes_reserve(&p->results, count * sizeof *results);
     if (!results)
         return out_of_memory(error);
+    if (p->top)
+        return rank_slice(p, slice, results, error);
+    TRY(sumopt_predict(p->model, slice, p->output, results, error));
+    if (p->precedence.size)
+        TRY(break_ties(p, slice, results, error));
+    for (int64_t i = 0; i < slice->rows; i++)
+        print_row(p, results + i * p->width, NULL);
+    return SUMOPT_OK;
+}
+
+/* The block's part of a file that has a number for each row. */
+static sumopt_code take_numbers(const struct prediction *p, const struct loaded *file,
+                                const char *path, int64_t rows, const double **numbers,
+                                sumopt_error *error)
+{
+    if (!path)
+        return SUMOPT_OK;
+    if (p->rows + rows > file->data.rows)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: %" PRId64 " values, but the data has more rows",
+                    path, file->data.rows);
+    *numbers = file->data.labels + p->rows;
+    return SUMOPT_OK;
+}
+
+static sumopt_code complete_block(struct prediction *p, sumopt_data *block, sumopt_error *error)
+{
+    const struct settings *settings = p->settings;
     if (!block->offsets && block->features != sumopt_model_features(p->model))
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "%s: %" PRId64 " columns of features, but the model has %" PRId64,
-                    name_data(p->settings).text, block->features, sumopt_model_features(p->model));
-    for (int64_t first = 0; first < block->rows; first += SLICE) {
-        sumopt_data slice = *block;
-        slice.rows = min64(SLICE, block->rows - first);
-        if (block->offsets)
-            slice.offsets = (const int64_t *)block->offsets + first;
-        else
-            slice.values = (const char *)block->values +
-                           first * block->features * (block->value_type == SUMOPT_FLOAT32 ? 4 : 8);
-        if (sumopt_predict(p->model, &slice, p->output, results, error)) /* to name the true row */
-            return error->code == SUMOPT_ERROR_DATA && block->labels
-                       ? sumopt_meter_add(p->meter, block, error)
-                       : error->code;
-        if (p->precedence.size)
-            TRY(break_ties(p, &slice, block->labels ? block->labels + first : NULL, results,
-                           error));
-        for (int64_t i = 0; i < slice.rows; i++)
-            print_row(p, results + i * p->width);
+                    name_data(settings).text, block->features, sumopt_model_features(p->model));
+    TRY(take_numbers(p, &p->weights, settings->weights, block->rows, &block->weights, error));
+    TRY(take_numbers(p, &p->offsets, settings->offset, block->rows, &block->score_offsets, error));
+    if (settings->no_offset) {
+        double *zeros = bytes_reserve(&p->zeros, (size_t)block->rows * sizeof *zeros);
+        if (!(block->score_offsets = zeros))
+            return out_of_memory(error);
+        zero_doubles(zeros, block->rows);
     }
-    if (ferror(p->out.file))
-        return fail_errno(error, p->out.path ? p->out.path : "standard output", "cannot write");
-    if (!block->labels)
-        return SUMOPT_OK;
-    count_labels(p, block);
-    return sumopt_meter_add(p->meter, block, error);
+    if (sumopt_model_needs_offsets(p->model) && !block->score_offsets)
+        return USAGE_ERROR("the model was trained with an offset, and %s has none: give --offset "
+                           "FILE or --offset COLUMN, or --no-offset to predict at an offset of 0",
+                           name_data(settings).text);
+    return SUMOPT_OK;
+}
+
+static sumopt_code predict_block(void *context, const sumopt_data *given, sumopt_error *error)
+{
+    struct prediction *p = context;
+    sumopt_data block = *given;
+    TRY(complete_block(p, &block, error));
+    /* First, because the meter names a bad row by its place in the block. */
+    if (block.labels || block.label_offsets)
+        TRY(score_block(p, &block, error));
+    const bool needs_each = p->precedence.size || p->output == SUMOPT_OUTPUT_PROBABILITIES;
+    const int64_t width = needs_each ? max64(1, sumopt_model_classes(p->model)) : p->width;
+    const int64_t rows = divide_up(SLICE_RESULTS, width);
+    for (int64_t first = 0; first < block.rows; first += rows) {
+        const sumopt_data slice = slice_of(&block, first, rows);
+        const sumopt_code code = predict_slice(p, &slice, error);
+        if (code == SUMOPT_ERROR_DATA && first) {
+            const sumopt_error cause = *error;
+            return FAIL(error, code, "after the first %" PRId64 " rows, %s", first, cause.message);
+        }
+        TRY(code);
+    }
+    p->rows += block.rows;
+    return ferror(p->out.file)
+               ? fail_errno(error, p->out.path ? p->out.path : "standard output", "cannot write")
+               : SUMOPT_OK;
 }
 
 static sumopt_code predict_npy(struct prediction *p, struct files *files, sumopt_error *error)
 {
-    const sumopt_source *source = files->sources;
+    sumopt_source source = *files->sources;
+    source.multilabel = p->settings->multilabel; /* a multi-label model ranks for any matrix */
+    TRY(check_npy_options(&source, error));
     struct loaded matrix = {0}, labels = {0};
     sumopt_code code = npy_load(&matrix.npy, files, error);
     if (!code && p->settings->labels)
-        code = load_column(&labels, p->settings->labels, source->schema, source->schema,
+        code = load_column(&labels, p->settings->labels, source.schema, source.schema,
                            matrix.npy.data.rows, "rows", error);
     matrix.npy.data.labels = labels.data.labels;
     if (!code)
@@ -122,50 +205,55 @@ static sumopt_code predict_npy(struct prediction *p, struct files *files, sumopt
     return code;
 }
 
-static struct class_list classes_of(const sumopt_model *model)
-{
-    return list_classes(sumopt_model_schema(model), sumopt_model_labels(model),
-                        sumopt_model_classes(model));
-}
-
-static void describe_metrics(const struct prediction *p)
-{
-    if (p->unknown)
-        note("sumopt: warning: the labels of %" PRId64 " of %" PRId64
-             " rows are unknown to the model, whose classes are %s; %s",
-             p->unknown, p->labelled, classes_of(p->model).text,
-             p->unknown < p->labelled ? "those rows count as wrong" : "so there are no metrics");
-    if (p->unknown && p->unknown == p->labelled)
-        return;
-    sumopt_metrics m = sumopt_default_metrics();
-    sumopt_meter_read(p->meter, &m);
-    if (p->precedence.size)
-        m.accuracy = (double)p->correct / (double)p->labelled;
-    const char *const names[] = {"accuracy", "log-loss", "AUC", "RMSE", "R2"};
-    const double values[] = {m.accuracy, m.log_loss, m.auc, m.rmse, m.r2};
-    for (int i = 0; m.rows && i < COUNT_OF(names); i++)
-        if (!isnan(values[i]))
-            fprintf(stderr, "%s %.6g, ", names[i], values[i]);
-    if (m.rows)
-        note("on %" PRId64 " rows", m.rows);
-}
-
-static sumopt_code predict_all(struct prediction *p, struct files *files, sumopt_error *error)
+static sumopt_code predict_files(struct prediction *p, struct files *files, sumopt_error *error)
 {
     const struct settings *settings = p->settings;
-    TRY(check_output(settings->output, settings, error));
-    TRY(load_any_model(settings->model, &p->model, &p->precedence, error));
-    if (p->precedence.failed)
-        return out_of_memory(error);
-    TRY(sumopt_meter_create(p->model, &p->meter, error));
+    TRY(explain_side_columns(files->sources,
+                             is_npy(files->streams[0])
+                                 ? predict_npy(p, files, error)
+                                 : sumopt_read_blocks(files->sources, predict_block, p, error),
+                             error));
+    if (settings->weights)
+        TRY(check_count(settings->weights, p->weights.data.rows, p->rows, "rows", error));
+    if (settings->offset)
+        TRY(check_count(settings->offset, p->offsets.data.rows, p->rows, "rows", error));
+    return SUMOPT_OK;
+}
+
+static sumopt_code choose_output(struct prediction *p, sumopt_error *error)
+{
+    const struct settings *settings = p->settings;
+    const int classes = sumopt_model_classes(p->model);
+    if (!classes && (settings->top || settings->multilabel))
+        return USAGE_ERROR("--top and --multilabel need a classifier, and this is a regression");
     p->output = settings->proba    ? SUMOPT_OUTPUT_PROBABILITIES
                 : settings->scores ? SUMOPT_OUTPUT_SCORES
                                    : SUMOPT_OUTPUT_LABELS;
-    p->width = settings->proba    ? sumopt_model_classes(p->model)
+    const bool ranks = settings->source.multilabel && p->output == SUMOPT_OUTPUT_LABELS;
+    p->top = (int)min64(classes, settings->top ? settings->top : ranks * DEFAULT_TOP);
+    p->width = p->top             ? p->top
+               : settings->proba  ? classes
                : settings->scores ? sumopt_model_vectors(p->model)
                                   : 1;
     const char *suffix = settings->output ? strrchr(settings->output, '.') : NULL;
     p->is_for_spreadsheet = suffix && !strcasecmp(suffix, ".csv");
+    for (int place = 0; place <= p->top; place++)
+        BYTES_PUSH(&p->hits, double, 0);
+    return p->hits.failed || p->precedence.failed ? out_of_memory(error) : SUMOPT_OK;
+}
+
+static sumopt_code predict_all(struct prediction *p, struct settings *settings, struct files *files,
+                               sumopt_error *error)
+{
+    const double *numbers;
+    find_side_columns(settings);
+    TRY(check_output(settings->output, settings, error));
+    TRY(load_any_model(settings->model, &p->model, &p->precedence, error));
+    TRY(load_numbers(&p->weights, settings->weights, false, ANY_COUNT, "", &numbers, error));
+    TRY(load_numbers(&p->offsets, settings->offset, true, ANY_COUNT, "", &numbers, error));
+    TRY(sumopt_meter_create(p->model, &p->meter, error));
+    settings->source.multilabel |= sumopt_model_is_multilabel(p->model);
+    TRY(choose_output(p, error));
 
     sumopt_source source = settings->source;
     char summary[1024] = "";
@@ -174,18 +262,15 @@ static sumopt_code predict_all(struct prediction *p, struct files *files, sumopt
     source.summary_size = sizeof summary;
     TRY(files_open(files, settings->data, settings->data_count, &source, error));
     TRY(output_begin(&p->out, settings->output, error));
-    TRY(output_end(&p->out,
-                   is_npy(files->streams[0])
-                       ? predict_npy(p, files, error)
-                       : sumopt_read_blocks(files->sources, predict_block, p, error),
-                   error));
+    TRY(output_end(&p->out, predict_files(p, files, error), error));
     fflush(stdout);
-    if (!settings->quiet && *summary)
+    if (settings->quiet)
+        return SUMOPT_OK;
+    if (*summary)
         note("%s: %s", files->count > 1 ? name_data(settings).text : files->sources->name, summary);
-    if (!settings->quiet && p->width > 1)
-        note("the columns are the classes %s", classes_of(p->model).text);
-    if (!settings->quiet)
-        describe_metrics(p);
+    if (p->width > 1 && !p->top)
+        note("the columns are the classes %s", list_model_classes(p->model).text);
+    describe_metrics(p);
     return SUMOPT_OK;
 }
 
@@ -193,14 +278,18 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
 {
     if (settings->proba && settings->scores)
         return USAGE_ERROR("give --proba or --scores, not both");
+    if (settings->offset && settings->no_offset)
+        return USAGE_ERROR("give --offset or --no-offset, not both");
     struct prediction p = {.settings = settings};
     struct files files = {0};
-    const sumopt_code code = predict_all(&p, &files, error);
+    const sumopt_code code = predict_all(&p, settings, &files, error);
     files_close(&files);
     sumopt_meter_free(p.meter);
     sumopt_model_free(p.model);
-    bytes_free(&p.results);
-    bytes_free(&p.scores);
-    bytes_free(&p.precedence);
+    loaded_free(&p.weights);
+    loaded_free(&p.offsets);
+    struct bytes *buffers[] = {&p.results, &p.scores, &p.zeros, &p.precedence, &p.hits};
+    for (int i = 0; i < COUNT_OF(buffers); i++)
+        bytes_free(buffers[i]);
     return code;
 }

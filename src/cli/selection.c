@@ -3,6 +3,7 @@
 
 #include "cli/inputs.h"
 #include "cli/monitor.h"
+#include "cli/pictures.h"
 #include "cli/text.h"
 
 struct selection {
@@ -89,13 +90,15 @@ static sumopt_code fit_path(struct selection *s, enum exit_status *status, sumop
     for (int point = 0; point < s->count; point++)
         worst = worse_status(worst, s->reports[point].status);
     *status = explain_status(worst, s->settings);
-    for (int point = 0; s->settings->output && *status != EXIT_ERROR && point < s->count; point++) {
+    if (!s->settings->folder || *status == EXIT_ERROR)
+        return SUMOPT_OK;
+    for (int point = 0; point < s->count; point++) {
         char name[32], path[PATH_MAX];
         snprintf(name, sizeof name, "%03d.model", point + 1);
         TRY(path_in_folder(s->settings, name, path, error));
         TRY(sumopt_model_save(s->models[point], path, error));
     }
-    return SUMOPT_OK;
+    return draw_path(s->settings, s->count, s->penalties, s->models, error);
 }
 
 static sumopt_code path_job(struct settings *settings, const sumopt_data *data, double load_seconds,
@@ -109,7 +112,7 @@ sumopt_code run_path(struct settings *settings, enum exit_status *status, sumopt
 {
     char path[PATH_MAX];
     TRY(sumopt_check_options(&settings->options, error));
-    if (settings->output)
+    if (settings->folder)
         TRY(path_in_folder(settings, "001.model", path, error));
     return with_inputs(settings, path_job, status, error);
 }
@@ -125,21 +128,27 @@ static const struct metric {
     {"log-loss", offsetof(sumopt_metrics, log_loss), -1},
     {"accuracy", offsetof(sumopt_metrics, accuracy), 1},
     {"auc", offsetof(sumopt_metrics, auc), 1},
+    {"precision@1", offsetof(sumopt_metrics, precision_at_1), 1},
+    {"precision@3", offsetof(sumopt_metrics, precision_at_3), 1},
+    {"precision@5", offsetof(sumopt_metrics, precision_at_5), 1},
+    {"deviance", offsetof(sumopt_metrics, deviance), -1},
+    {"loss", offsetof(sumopt_metrics, loss), -1},
     {"rmse", offsetof(sumopt_metrics, rmse), -1},
     {"r2", offsetof(sumopt_metrics, r2), 1},
 };
 
-struct score {
-    double mean, deviation; /* over the folds */
-};
+static double value_of(const struct metric *metric, const sumopt_metrics *fold)
+{
+    double value;
+    memcpy(&value, (const char *)fold + metric->offset, sizeof value);
+    return value;
+}
 
 static struct score score_of(const struct metric *metric, const sumopt_metrics *folds, int count)
 {
     double mean = 0, spread = 0;
     for (int fold = 0; fold < count; fold++) {
-        double value;
-        memcpy(&value, (const char *)&folds[fold] + metric->offset, sizeof value);
-        const double deviation = value - mean;
+        const double value = value_of(metric, &folds[fold]), deviation = value - mean;
         mean += deviation / (fold + 1);
         spread += deviation * (value - mean);
     }
@@ -157,22 +166,42 @@ static const struct metric *choose_metric(const struct settings *settings,
     return NULL;
 }
 
-static void print_scores(const struct selection *s, const sumopt_metrics *results,
-                         const struct metric *metric, int best, sumopt_status status)
+/* Its arrays are NULL if memory is short. */
+static struct validation summarize(struct selection *s, const sumopt_metrics *results,
+                                   const struct metric *metric)
 {
-    const int folds = s->settings->folds;
+    const int64_t folds = s->settings->folds;
+    struct validation v = {metric->name,
+                           s->count,
+                           0,
+                           s->penalties,
+                           POOL_NEW(&s->pool, struct score, s->count),
+                           POOL_NEW(&s->pool, double, s->count *folds)};
+    for (int point = 0; !s->pool.failed && point < s->count; point++) {
+        v.scores[point] = score_of(metric, results + point * folds, (int)folds);
+        if (metric->sign * v.scores[point].mean > metric->sign * v.scores[v.best].mean)
+            v.best = point;
+        for (int64_t at = point * folds; at < (point + 1) * folds; at++)
+            v.by_fold[at] = value_of(metric, &results[at]);
+    }
+    return v;
+}
+
+static void print_scores(const struct selection *s, const struct validation *v,
+                         sumopt_status status)
+{
     if (s->settings->json)
         printf(
             "{\"status\": \"%s\", \"metric\": \"%s\", \"folds\": %d, \"best\": %d, \"points\": [\n",
-            sumopt_name(SUMOPT_CHOICE_STATUS, (int)status), metric->name, folds, best);
+            sumopt_name(SUMOPT_CHOICE_STATUS, (int)status), v->metric, s->settings->folds, v->best);
     else
-        printf("        l1          l2  %12s  deviation\n", metric->name);
-    for (int point = 0; point < s->count; point++, results += folds) {
+        printf("        l1          l2  %12s  deviation\n", v->metric);
+    for (int point = 0; point < s->count; point++) {
         const sumopt_penalty *p = &s->penalties[point];
-        const struct score score = score_of(metric, results, folds);
+        const struct score score = v->scores[point];
         if (!s->settings->json) {
             printf("%10.4g  %10.4g  %12.6g  %9.2g%s\n", p->l1, p->l2, score.mean, score.deviation,
-                   point == best ? "  <- best" : "");
+                   point == v->best ? "  <- best" : "");
             continue;
         }
         printf(" {\"l1\": %.17g, \"l2\": %.17g, \"score\": ", p->l1, p->l2);
@@ -218,25 +247,23 @@ static sumopt_code validate(struct selection *s, enum exit_status *status, sumop
         return USAGE_ERROR("the metric %s does not apply to this loss and these classes",
                            settings->metric ? settings->metric : "");
 
-    int64_t best = 0;
-    for (int64_t point = 1; point < s->count; point++)
-        if (metric->sign *
-                score_of(metric, results + point * settings->folds, settings->folds).mean >
-            metric->sign * score_of(metric, results + best * settings->folds, settings->folds).mean)
-            best = point;
-    print_scores(s, results, metric, (int)best, worst);
+    const struct validation v = summarize(s, results, metric);
+    if (s->pool.failed)
+        return out_of_memory(error);
+    const int best = v.best;
+    print_scores(s, &v, worst);
     if (s->count > 1 && best == s->count - 1 && !settings->quiet)
         note("the weakest penalty scored best; a smaller --ratio would try weaker ones");
     if (settings->output && !s->models[0])
         TRY(refit(s, &s->penalties[best], error));
     *status = explain_status(worse_status(worst, s->reports[0].status), settings);
-    if (!settings->output || *status == EXIT_ERROR)
-        return SUMOPT_OK;
-    TRY(sumopt_model_save(s->models[0], settings->output, error));
-    if (!settings->quiet)
-        note("model for l1 = %g, l2 = %g written to %s", s->penalties[best].l1,
-             s->penalties[best].l2, settings->output);
-    return SUMOPT_OK;
+    if (settings->output && *status != EXIT_ERROR) {
+        TRY(sumopt_model_save(s->models[0], settings->output, error));
+        if (!settings->quiet)
+            note("model for l1 = %g, l2 = %g written to %s", s->penalties[best].l1,
+                 s->penalties[best].l2, settings->output);
+    }
+    return settings->folder ? draw_validation(settings, &v, error) : SUMOPT_OK;
 }
 
 static sumopt_code cv_job(struct settings *settings, const sumopt_data *data, double load_seconds,
@@ -252,8 +279,12 @@ sumopt_code run_cv(struct settings *settings, enum exit_status *status, sumopt_e
     if (settings->folds < 2)
         return USAGE_ERROR("--folds must be at least 2");
     if (!choose_metric(settings, NULL))
-        return USAGE_ERROR("unknown metric '%.60s': choose from log-loss, accuracy, auc, rmse, r2",
+        return USAGE_ERROR("unknown metric '%.60s': choose from log-loss, accuracy, auc, "
+                           "precision@1, precision@3, precision@5, deviance, loss, rmse, r2",
                            settings->metric);
     TRY(check_model_output(settings, error));
+    char path[PATH_MAX];
+    if (settings->folder)
+        TRY(path_in_folder(settings, "cv.csv", path, error));
     return with_inputs(settings, cv_job, status, error);
 }

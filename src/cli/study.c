@@ -31,6 +31,20 @@ sumopt_code plot_begin(struct plot *plot, const struct settings *settings, const
     return plot->script ? SUMOPT_OK : fail_errno(error, "a temporary file", "cannot create");
 }
 
+void plot_text(const struct plot *plot, const char *text)
+{
+    fputc('\'', plot->script);
+    for (const char *c = text; *c;) {
+        const int length = utf8_length(c);
+        if ((length > 1 && *c != '\xef') || isalnum((unsigned char)*c) || strchr(" .,:+-=()", *c))
+            fwrite(c, 1, (size_t)length, plot->script);
+        else
+            fputc('_', plot->script);
+        c += length ? length : 1;
+    }
+    fputc('\'', plot->script);
+}
+
 void plot_begin_panels(const struct plot *plot, const char *data_path)
 {
     static const char *const colours[] = {"0072b2", "d55e00", "009e73", "cc79a7", "e69f00",
@@ -43,18 +57,10 @@ void plot_begin_panels(const struct plot *plot, const char *data_path)
     for (int i = 0; i < COUNT_OF(colours); i++)
         fprintf(script, "set linetype %d lc rgb '#%s' lw 2 pt %d ps 0.6\n", i + 1, colours[i],
                 5 + 2 * (i % 5));
-    fprintf(script, "set linetype cycle %d\nset multiplot layout 1,2 title '", COUNT_OF(colours));
-    /* Only characters that mean nothing to gnuplot or to XML. */
+    fprintf(script, "set linetype cycle %d\nset multiplot layout 1,2 title ", COUNT_OF(colours));
     const char *slash = strrchr(data_path, '/');
-    for (const char *c = slash ? slash + 1 : data_path; *c;) {
-        const int length = utf8_length(c);
-        if ((length > 1 && *c != '\xef') || isalnum((unsigned char)*c) || strchr(" .,+-=()", *c))
-            fwrite(c, 1, (size_t)length, script);
-        else
-            fputc('_', script);
-        c += length ? length : 1;
-    }
-    fputs("'\n", script);
+    plot_text(plot, slash ? slash + 1 : data_path);
+    fputc('\n', script);
 }
 
 /* 0, an errno, or -1 if gnuplot itself failed. */

@@ -1,6 +1,7 @@
 #include "cli/text.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdarg.h>
 #include <sys/stat.h>
 
@@ -73,6 +74,40 @@ void print_csv_string(FILE *to, const char *text, bool guard)
     fputs(needs_quotes ? "\"" : "", to);
 }
 
+struct name name_label(const sumopt_model *model, int k)
+{
+    struct name name;
+    const double label = sumopt_model_labels(model)[k];
+    const char *word = sumopt_schema_label(sumopt_model_schema(model), label);
+    if (word)
+        snprintf(name.text, sizeof name.text, "%s", word);
+    else
+        snprintf(name.text, sizeof name.text, "%.15g", label);
+    return name;
+}
+
+struct name name_feature(const sumopt_schema *schema, int64_t feature)
+{
+    struct name name;
+    if (sumopt_schema_feature(schema, feature))
+        snprintf(name.text, sizeof name.text, "%s", sumopt_schema_feature(schema, feature));
+    else
+        snprintf(name.text, sizeof name.text, "%" PRId64,
+                 feature + sumopt_schema_index_base(schema));
+    return name;
+}
+
+struct nonzeros list_nonzeros(const sumopt_model *model, struct pool *pool)
+{
+    const int64_t count = sumopt_model_nonzeros(model, NULL, NULL, NULL);
+    const struct nonzeros all = {count, POOL_NEW(pool, int32_t, count),
+                                 POOL_NEW(pool, int32_t, count), POOL_NEW(pool, double, count)};
+    if (pool->failed)
+        return (struct nonzeros){0};
+    sumopt_model_nonzeros(model, all.vectors, all.features, all.weights);
+    return all;
+}
+
 struct data_name name_data(const struct settings *settings)
 {
     struct data_name name;
@@ -134,8 +169,9 @@ sumopt_code check_output(const char *path, const struct settings *settings, sumo
     if (is_standard_output(path))
         return SUMOPT_OK;
     const bool is_regular = !stat(path, &target) && S_ISREG(target.st_mode);
-    const char *others[] = {settings->model, settings->weights, settings->labels,
-                            settings->penalty_factors};
+    const char *others[] = {settings->model,           settings->weights, settings->labels,
+                            settings->penalty_factors, settings->offset,  settings->lower,
+                            settings->upper,           settings->groups};
     for (int i = -COUNT_OF(others); is_regular && i < settings->data_count; i++) {
         const char *input = i < 0 ? others[-i - 1] : settings->data[i];
         if (is_same_file(input && !strcmp(input, "-") ? "/dev/stdin" : input, path))
@@ -147,9 +183,9 @@ sumopt_code check_output(const char *path, const struct settings *settings, sumo
 sumopt_code path_in_folder(const struct settings *settings, const char *name, char path[PATH_MAX],
                            sumopt_error *error)
 {
-    if (!settings->output || !*settings->output)
+    if (!settings->folder || !*settings->folder)
         return USAGE_ERROR("name a folder for the results with -o DIR");
-    if (snprintf(path, PATH_MAX, "%s/%s", settings->output, name) >= PATH_MAX)
+    if (snprintf(path, PATH_MAX, "%s/%s", settings->folder, name) >= PATH_MAX)
         return USAGE_ERROR("the folder's name is too long");
     for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
         *slash = 0;

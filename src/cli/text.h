@@ -16,6 +16,26 @@ void print_csv_number(FILE *to, double value, char separator);
 /* Quoted if need be. With `guard`, what a spreadsheet would run as a formula gets a leading '. */
 void print_csv_string(FILE *to, const char *text, bool guard);
 
+/* For people: a long one is cut short. */
+struct name {
+    char text[256];
+};
+
+/* Of a model's class k. */
+struct name name_label(const sumopt_model *model, int k);
+/* Its name in a table, or else its index in a LIBSVM file. */
+struct name name_feature(const sumopt_schema *schema, int64_t feature);
+
+/* Of a model, feature by feature. */
+struct nonzeros {
+    int64_t count;
+    int32_t *vectors, *features;
+    double *weights;
+};
+
+/* None if the pool fails. */
+struct nonzeros list_nonzeros(const sumopt_model *model, struct pool *pool);
+
 struct data_name {
     char text[PATH_MAX];
 };

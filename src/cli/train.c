@@ -49,6 +49,9 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
     if (model) { /* even if the trace could not be written */
         if (!settings->quiet)
             describe(&report, load_seconds);
+        if (!settings->quiet && sumopt_model_is_sparse(model))
+            note("%d labels, with %" PRId64 " nonzero weights in all", sumopt_model_classes(model),
+                 sumopt_model_nonzeros(model, NULL, NULL, NULL));
         *status = explain_status(report.status, settings);
         explain_report(&report, data->schema);
         const bool saves = settings->output && *status != EXIT_ERROR;

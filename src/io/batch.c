@@ -5,12 +5,14 @@ void batch_clear(struct batch *batch)
 {
     batch->rows = 0;
     batch->values.size = batch->labels.size = batch->indices.size = batch->ends.size = 0;
+    batch->label_ends.size = batch->sides[SIDE_WEIGHT].size = batch->sides[SIDE_OFFSET].size = 0;
 }
 
 bool batch_failed(const struct batch *batch)
 {
     return batch->values.failed || batch->labels.failed || batch->indices.failed ||
-           batch->ends.failed;
+           batch->ends.failed || batch->label_ends.failed || batch->sides[SIDE_WEIGHT].failed ||
+           batch->sides[SIDE_OFFSET].failed;
 }
 
 void batch_free(struct batch *batch)
@@ -19,6 +21,9 @@ void batch_free(struct batch *batch)
     bytes_free(&batch->labels);
     bytes_free(&batch->indices);
     bytes_free(&batch->ends);
+    bytes_free(&batch->label_ends);
+    for (int side = 0; side < SIDE_COLUMNS; side++)
+        bytes_free(&batch->sides[side]);
 }
 
 struct placing {
@@ -43,8 +48,8 @@ static void place_batch(void *context, int worker)
     else if (count)
         copy_doubles(BYTES_AS(double, set->values) + at, values, count);
     if (batch->labels.size)
-        copy_doubles(BYTES_AS(double, set->labels) + row, BYTES_AS(double, batch->labels),
-                     batch->rows);
+        copy_doubles(BYTES_AS(double, set->labels) + batch->first_label,
+                     BYTES_AS(double, batch->labels), BYTES_COUNT(double, batch->labels));
     if (!batch->ends.size)
         return;
     const int32_t *from = BYTES_AS(int32_t, batch->indices), base = job->base;
@@ -68,6 +73,13 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
         struct batch *batch = batches[worker];
         batch->first_row = reader->rows;
         batch->first_value = (int64_t)(set->values.size / value_size);
+        batch->first_label = BYTES_COUNT(double, set->labels);
+        for (int64_t i = 0; i < BYTES_COUNT(int64_t, batch->label_ends); i++)
+            BYTES_PUSH(&set->label_offsets, int64_t,
+                       batch->first_label + BYTES_AS(int64_t, batch->label_ends)[i]);
+        for (int side = 0; side < SIDE_COLUMNS; side++)
+            if (batch->sides[side].size)
+                bytes_append(&set->sides[side], batch->sides[side].data, batch->sides[side].size);
         if ((reader->rows += batch->rows) > SUMOPT_MAX_ROWS)
             return FAIL_AT(reader->input, reader->input->line, "more than %d rows",
                            SUMOPT_MAX_ROWS);

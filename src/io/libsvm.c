@@ -68,8 +68,8 @@ static sumopt_code number_word(struct libsvm *r, const struct word_label *word, 
     normalize(r->word.data);
     if ((*label = words_add(&reader->dataset->schema->labels, r->word.data)) < 0)
         return out_of_memory(error);
-    if (*label >= SUMOPT_MAX_CLASSES)
-        return FAIL_AT(reader->input, line, "more than %d different labels", SUMOPT_MAX_CLASSES);
+    if (*label >= SUMOPT_MAX_LABELS)
+        return FAIL_AT(reader->input, line, "more than %d different labels", SUMOPT_MAX_LABELS);
     return SUMOPT_OK;
 }
 
@@ -85,7 +85,7 @@ static sumopt_code review_piece(struct libsvm *r, const struct piece *piece, int
     const struct word_label *words = BYTES_AS(struct word_label, piece->words);
     for (int64_t i = 0; i < BYTES_COUNT(struct word_label, piece->words); i++) {
         TRY(number_word(r, &words[i], first_line + words[i].line,
-                        BYTES_AS(double, piece->batch.labels) + words[i].row, error));
+                        BYTES_AS(double, piece->batch.labels) + words[i].position, error));
         if (r->number_line)
             break;
     }
@@ -152,6 +152,21 @@ static sumopt_code settle(struct libsvm *r, sumopt_error *error)
     return deliver(r, error);
 }
 
+/* Files of the Extreme Classification Repository start with their numbers of rows, features and
+ * labels. */
+static void skip_shape_line(struct input *in)
+{
+    const char *at = in->text.data;
+    for (int field = 0; field < 3; field++) {
+        const size_t digits = strspn(at, "0123456789");
+        if (!digits)
+            return;
+        at += digits + strspn(at + digits, " \r");
+    }
+    if (*at == '\n')
+        input_drop(in, (size_t)(at + 1 - in->text.data), 1);
+}
+
 static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
 {
     struct reader *reader = r->reader;
@@ -161,6 +176,8 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
     r->pieces = POOL_NEW(&reader->pool, struct piece, workers);
     r->batches = pool_array(&reader->pool, workers, sizeof(void *));
     BYTES_PUSH(&reader->dataset->offsets, int64_t, 0);
+    if (source->multilabel)
+        BYTES_PUSH(&reader->dataset->label_offsets, int64_t, 0);
     if (!reader->dataset->schema || reader->pool.failed)
         return out_of_memory(error);
 
@@ -172,10 +189,13 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
         r->pieces[worker].least_index = r->may_find_zero ? 0 : r->base;
         r->pieces[worker].largest_value = reader_largest_value(reader);
         r->pieces[worker].has_word_labels = source->schema && source->schema->labels.count;
+        r->pieces[worker].is_multilabel = source->multilabel;
         r->batches[worker] = &r->pieces[worker].batch;
     }
     for (int file = 0; file < reader->files; file++) {
         TRY(reader_start_file(reader, file, error));
+        if (source->multilabel)
+            skip_shape_line(reader->input);
         while (reader->input->text.size || !reader->input->is_exhausted) {
             TRY(read_block(r, error));
             if (reader->consume)

@@ -35,10 +35,11 @@ static const char *fault(struct piece *piece, const char *at, const char *cause)
     return NULL;
 }
 
-static bool is_not_finite(const char *at)
+static bool is_not_finite(const char *at, size_t length)
 {
-    at += *at == '-' || *at == '+';
-    const size_t length = strcspn(at, SEPARATORS);
+    const bool has_sign = *at == '-' || *at == '+';
+    at += has_sign;
+    length -= has_sign;
     return (length == 3 && !strncasecmp(at, "nan", 3)) ||
            ((length == 3 || length == 8) && !strncasecmp(at, "infinity", length));
 }
@@ -49,31 +50,69 @@ static const char *parse_any_number(const char *at, double *value)
     return end ? end : parse_number(at, '.', value);
 }
 
-static const char *parse_label(struct piece *piece, const char *at, const char *line_end)
+/* Takes the label of that length, and returns its end. */
+static const char *take_label(struct piece *piece, const char *at, size_t length)
 {
     double label = 0;
     const char *end = parse_number(at, '.', &label);
-    const size_t length = end && ends_word(*end) ? (size_t)(end - at) : strcspn(at, SEPARATORS);
     /* Without an exponent, 0x1f is more likely a name. */
     if (end && (*end | 0x20) == 'x' && strcspn(at, "pP\n") < length)
         end = parse_any_number(at, &label);
     const bool is_number = end == at + length;
-    if (!at[length] || (is_number ? !isfinite(label) : is_not_finite(at)))
+    if (!at[length] || (is_number ? !isfinite(label) : is_not_finite(at, length)))
         return fault(piece, at, "the label is NaN or infinite");
     if (!is_number && memchr(at, ':', length))
-        return fault(piece, at, "the line has no label");
-    if (*skip_blanks(at + length) == ',' ||
-        (!is_number && memchr(at, ',', length) &&
-         ((end && *end == ',') || memchr(at, ':', (size_t)(line_end - at)))))
         return fault(piece, at,
-                     "a comma in the label: LIBSVM rows with several labels, and decimal commas, "
-                     "are not supported");
+                     piece->is_multilabel ? "expected a label after the comma"
+                                          : "the line has no label");
     if (!is_number || piece->has_word_labels)
-        BYTES_PUSH(&piece->words, struct word_label, at, length, piece->batch.rows, piece->lines);
+        BYTES_PUSH(&piece->words, struct word_label, at, length,
+                   BYTES_COUNT(double, piece->batch.labels), piece->lines);
     else if (piece->first_number_line < 0)
         piece->first_number_line = piece->lines;
     BYTES_PUSH(&piece->batch.labels, double, label);
     return at + length;
+}
+
+static size_t word_length(const char *at, char stop)
+{
+    const char *end = at;
+    while (*end && *end != stop && !ends_word(*end))
+        end++;
+    return (size_t)(end - at);
+}
+
+static const char *parse_label(struct piece *piece, const char *at, const char *line_end)
+{
+    const size_t length = word_length(at, 0), first = word_length(at, ',');
+    double number;
+    /* A word may have commas of its own in a file of nothing but labels. */
+    if (!memchr(at, ':', length) &&
+        (*skip_blanks(at + length) == ',' ||
+         (first < length && (parse_number(at, '.', &number) == at + first ||
+                             memchr(at, ':', (size_t)(line_end - at))))))
+        return fault(piece, at,
+                     "a comma in the label: rows with several labels need --multilabel, and "
+                     "decimal commas are not supported");
+    return take_label(piece, at, length);
+}
+
+/* "1,3", "1, 3", or nothing. */
+static const char *parse_label_list(struct piece *piece, const char *at)
+{
+    const size_t first = word_length(at, ',');
+    for (bool has_more = *at == ',' || (first && !memchr(at, ':', first)); has_more;) {
+        const size_t length = word_length(at, ',');
+        if (!length)
+            return fault(piece, at - (*at != ','), "the list has an empty label");
+        if (!(at = take_label(piece, at, length)))
+            return NULL;
+        at = skip_blanks(at);
+        if ((has_more = *at == ','))
+            at = skip_blanks(at + 1);
+    }
+    BYTES_PUSH(&piece->batch.label_ends, int64_t, BYTES_COUNT(double, piece->batch.labels));
+    return at;
 }
 
 /* Says what is wrong with a word that the quick loop did not take, or passes over a query id. */
@@ -90,7 +129,7 @@ static const char *explain_entry(struct piece *piece, const char *at)
         return fault(piece, at, "expected index:value");
     if (strtod(at, NULL) > INT32_MAX)
         return fault(piece, at, "the index is above the limit of 2147483647");
-    if (is_not_finite(value))
+    if (is_not_finite(value, length - digits - 1))
         return fault(piece, at, "the value is NaN or infinite");
     const char *end = parse_any_number(value, &number);
     if (end && *end == ',')
@@ -189,10 +228,15 @@ bool piece_parse(struct piece *piece)
         const char *line_end = memchr(at, '\n', (size_t)(piece->end - at));
         if (!strncmp(at, "\xef\xbb\xbf", 3)) /* files that were joined keep their marks */
             at += 3;
+        /* A lone space is what remains of a multi-label row without labels or features. */
+        const bool is_empty_row = piece->is_multilabel && *at == ' ' && *skip_blanks(at) == '\n';
         at = skip_blanks(at);
-        if (*at != '\n' && *at != '#' &&
-            (!(at = parse_label(piece, at, line_end)) || !parse_entries(piece, at, line_end)))
-            break;
+        if (is_empty_row || (*at != '\n' && *at != '#')) {
+            at = piece->is_multilabel ? parse_label_list(piece, at)
+                                      : parse_label(piece, at, line_end);
+            if (!at || !parse_entries(piece, at, line_end))
+                break;
+        }
         at = line_end + 1;
     }
     return !batch_failed(&piece->batch) && !piece->words.failed && !piece->scratch.failed;

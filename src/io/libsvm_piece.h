@@ -9,7 +9,7 @@
 struct word_label {
     const char *text;
     size_t length;
-    int64_t row, line;
+    int64_t position, line; /* the first among the batch's labels */
 };
 
 struct piece {
@@ -17,6 +17,7 @@ struct piece {
     int least_index;
     double largest_value;
     bool has_word_labels; /* even where they look like numbers */
+    bool is_multilabel;
 
     struct batch batch; /* with the file's own indices */
     struct bytes words, scratch;

@@ -54,6 +54,9 @@ static void clear_dataset(sumopt_dataset *dataset)
     bytes_free(&dataset->indices);
     bytes_free(&dataset->offsets);
     bytes_free(&dataset->labels);
+    bytes_free(&dataset->label_offsets);
+    for (int side = 0; side < SIDE_COLUMNS; side++)
+        bytes_free(&dataset->sides[side]);
     words_free(&dataset->warnings);
     schema_free(dataset->schema);
     *dataset = (sumopt_dataset){0};
@@ -65,11 +68,18 @@ void reader_forget(struct reader *reader)
     reader->rows = 0;
 }
 
+static const double *doubles_or_null(const struct bytes *bytes)
+{
+    return bytes->size ? BYTES_AS(double, *bytes) : NULL;
+}
+
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error)
 {
     sumopt_dataset *set = reader->dataset;
     const int64_t rows = reader->rows;
-    if (set->values.failed || set->indices.failed || set->offsets.failed || set->labels.failed)
+    if (set->values.failed || set->indices.failed || set->offsets.failed || set->labels.failed ||
+        set->label_offsets.failed || set->sides[SIDE_WEIGHT].failed ||
+        set->sides[SIDE_OFFSET].failed)
         return out_of_memory(error);
     set->data = (sumopt_data){
         .size = sizeof set->data,
@@ -79,14 +89,19 @@ sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error
         .indices = BYTES_AS(int32_t, set->indices),
         .offsets = set->offsets.data,
         .value_type = reader->source.value_type,
-        .labels = set->labels.size ? BYTES_AS(double, set->labels) : NULL,
+        .labels = doubles_or_null(&set->labels),
+        .weights = doubles_or_null(&set->sides[SIDE_WEIGHT]),
         .schema = reader_schema(reader),
+        .score_offsets = doubles_or_null(&set->sides[SIDE_OFFSET]),
+        .label_offsets = BYTES_AS(int64_t, set->label_offsets),
     };
     if (!reader->consume)
         return SUMOPT_OK;
     reader->rows = 0;
     set->values.size = set->indices.size = set->labels.size = 0;
     set->offsets.size = set->offsets.size ? sizeof(int64_t) : 0;
+    set->label_offsets.size = set->label_offsets.size ? sizeof(int64_t) : 0;
+    set->sides[SIDE_WEIGHT].size = set->sides[SIDE_OFFSET].size = 0;
     return rows ? reader->consume(reader->context, &set->data, error) : SUMOPT_OK;
 }
 
@@ -164,6 +179,8 @@ static sumopt_format find_format(const struct reader *reader)
     const sumopt_source *source = &reader->source;
     if (source->delimiter || source->format)
         return source->delimiter ? SUMOPT_FORMAT_CSV : source->format;
+    if (source->multilabel && strchr(reader->input->text.data, ':'))
+        return SUMOPT_FORMAT_LIBSVM;
     const bool expects_table = source->schema && source->schema->column_count;
     return expects_table && !strchr(reader->input->text.data, ':') ? SUMOPT_FORMAT_CSV
                                                                    : detect_format(reader->input);
@@ -250,6 +267,14 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
     if (is_libsvm && (source->label || source->ignore || source->categorical || source->hash_bits))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "%s: this is a LIBSVM file, which has no columns to choose or hash",
+                    reader->input->source.name);
+    if (is_libsvm && (source->weights || source->offset))
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: this is a LIBSVM file, so there is no column '%.60s'",
+                    reader->input->source.name, source->weights ? source->weights : source->offset);
+    if (!is_libsvm && source->multilabel && !reader->consume)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "%s: this is a table, and only LIBSVM files hold multi-label data",
                     reader->input->source.name);
     TRY(is_libsvm ? read_libsvm(reader, error) : read_table(reader, error));
     const char *encoding = NULL;

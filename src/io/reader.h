@@ -10,7 +10,7 @@
 /* Rows as they are read. */
 struct sumopt_dataset {
     sumopt_data data;
-    struct bytes values, indices, offsets, labels;
+    struct bytes values, indices, offsets, labels, label_offsets, sides[SIDE_COLUMNS];
     sumopt_schema *schema;
     char summary[1024];
     struct words warnings;
@@ -45,9 +45,10 @@ sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *err
 /* The rows that one worker has read. */
 struct batch {
     int64_t rows;
-    struct bytes values, labels; /* doubles */
-    struct bytes indices, ends;  /* none if the rows are dense; the values up to each row's end */
-    int64_t first_row, first_value; /* in the dataset */
+    struct bytes values, labels, sides[SIDE_COLUMNS]; /* doubles */
+    struct bytes label_ends;                          /* of multi-label rows */
+    struct bytes indices, ends; /* none if the rows are dense; the values up to each row's end */
+    int64_t first_row, first_value, first_label; /* in the dataset */
 };
 
 void batch_clear(struct batch *batch);
@@ -68,6 +69,12 @@ PRINTF_LIKE(2, 3) void reader_remark(struct reader *reader, const char *text, ..
 PRINTF_LIKE(2, 3) void reader_warn(struct reader *reader, const char *text, ...);
 /* Warns if two of the words differ only in case or a final dot. False if memory is short. */
 bool reader_compare_words(struct reader *reader, const struct words *words, const char *where);
+
+/* What the source calls a side column, or NULL. */
+static inline const char *reader_side_name(const struct reader *reader, int side)
+{
+    return side == SIDE_WEIGHT ? reader->source.weights : reader->source.offset;
+}
 
 /* The schema that the rows are to follow. */
 static inline const sumopt_schema *reader_schema(const struct reader *reader)

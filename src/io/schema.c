@@ -11,7 +11,8 @@ sumopt_schema *schema_new(int64_t count)
         pool_clear(&pool);
         return NULL;
     }
-    *schema = (sumopt_schema){pool, .index_base = 1, .column_count = count, .columns = columns};
+    *schema = (sumopt_schema){pool, .index_base = 1, .column_count = count, .columns = columns,
+                              .side_columns = {-1, -1}};
     for (int64_t c = 0; c < count; c++)
         columns[c].name = "";
     return schema;
@@ -107,7 +108,7 @@ static bool has_styles(const sumopt_schema *schema)
 
 bool schema_has_parts(const sumopt_schema *schema)
 {
-    return schema->hash_bits || has_styles(schema);
+    return schema->hash_bits || has_styles(schema) || schema->side_columns[SIDE_OFFSET] >= 0;
 }
 
 static void write_parts(const sumopt_schema *schema, struct bytes *out)
@@ -127,6 +128,11 @@ static void write_parts(const sumopt_schema *schema, struct bytes *out)
             put_string(out, (char[]){style->decimal, 0});
             put_string(out, style->unit);
         }
+        end_part(out, part);
+    }
+    if (schema->side_columns[SIDE_OFFSET] >= 0) {
+        const size_t part = begin_part(out, "OCOL");
+        put_u32(out, schema->side_columns[SIDE_OFFSET]);
         end_part(out, part);
     }
     end_parts(out);
@@ -178,6 +184,9 @@ static bool read_parts(sumopt_schema *schema, struct cursor *in)
             schema->hash_bits = (int)get_at_most(&part.content, SUMOPT_MAX_HASH_BITS);
         } else if (!strcmp(part.tag, "STYL")) {
             read_styles(schema, &part.content);
+        } else if (!strcmp(part.tag, "OCOL")) {
+            schema->side_columns[SIDE_OFFSET] =
+                get_at_most(&part.content, schema->column_count - 1);
         } else {
             pass_unknown_part(in, &part);
             continue;
@@ -237,6 +246,18 @@ const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature)
     return schema && feature >= 0 && feature < schema->named_features
                ? schema->feature_names[feature]
                : NULL;
+}
+
+int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature)
+{
+    if (!sumopt_schema_feature(schema, feature))
+        return -1;
+    int64_t low = 0;
+    for (int64_t high = schema->column_count; high - low > 1;) {
+        const int64_t middle = (low + high) / 2;
+        *(schema->columns[middle].first_feature <= feature ? &low : &high) = middle;
+    }
+    return low;
 }
 
 int sumopt_schema_index_base(const sumopt_schema *schema)

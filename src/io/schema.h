@@ -8,6 +8,9 @@
 /* These numbers are stored in model files. */
 enum role { ROLE_IGNORED, ROLE_LABEL, ROLE_NUMBER, ROLE_TEXT };
 
+/* Columns of numbers that go with the rows, and are no features. Their role is ROLE_IGNORED. */
+enum side_column { SIDE_WEIGHT, SIDE_OFFSET, SIDE_COLUMNS };
+
 struct column {
     const char *name; /* empty if the file had no header */
     enum role role;
@@ -25,7 +28,8 @@ struct sumopt_schema {
     struct words labels;  /* in byte order; none if the labels are numbers */
     int64_t column_count; /* 0 unless the file was a table */
     struct column *columns;
-    int hash_bits; /* 0: text is one-hot encoded */
+    int hash_bits;                      /* 0: text is one-hot encoded */
+    int64_t side_columns[SIDE_COLUMNS]; /* -1: none. A model keeps only the offset's. */
 
     /* Set by schema_finish. The hashed features follow the named ones. */
     int64_t features, named_features;
@@ -51,6 +55,17 @@ static inline int64_t schema_hashed_feature(const sumopt_schema *schema, int64_t
 {
     return schema->named_features +
            (int64_t)(hash_word((uint64_t)column, word) >> (64 - schema->hash_bits));
+}
+
+static inline const char *side_title(int side)
+{
+    return side == SIDE_WEIGHT ? "weight" : "offset";
+}
+
+static inline bool is_side_column(const sumopt_schema *schema, int64_t column)
+{
+    return column == schema->side_columns[SIDE_WEIGHT] ||
+           column == schema->side_columns[SIDE_OFFSET];
 }
 
 /* Its named features. */

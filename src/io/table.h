@@ -22,7 +22,8 @@ struct layout {
     size_t position;    /* of the first row of data */
     int64_t line;
     int64_t *cells; /* the cell that holds each of the schema's columns; -1: none */
-    int64_t rows;   /* that the last pass over it found */
+    int64_t side_cells[SIDE_COLUMNS]; /* likewise */
+    int64_t rows;                     /* that the last pass over it found */
     bool was_counted;
 };
 
@@ -106,7 +107,9 @@ sumopt_code table_mark_listed(const struct layout *layout, const char *list, boo
                               sumopt_error *error);
 /* The label's cell; -1 if only prediction needs the table and nothing marks one. */
 sumopt_code table_find_label(const struct table *t, int64_t *cell, sumopt_error *error);
-/* Fills t->layout->cells. */
+/* Sets t->layout->side_cells to those that the source names. */
+sumopt_code table_find_sides(const struct table *t, sumopt_error *error);
+/* Fills t->layout->cells and its side cells. */
 sumopt_code table_match_columns(struct table *t, sumopt_error *error);
 
 /* ---- table_numbers.c ---- */

@@ -65,7 +65,7 @@ static bool is_row_name(const struct inference *job, int64_t c)
 {
     const char *name = job->layout->names[c];
     return c == 0 && c != job->label && job->layout->has_header && !job->categorical[c] &&
-           (!*name || !strcmp(name, "Unnamed: 0"));
+           !is_side_column(job->schema, c) && (!*name || !strcmp(name, "Unnamed: 0"));
 }
 
 /* The roles that the header and the options give; numbers may yet turn out to be text. */
@@ -75,6 +75,16 @@ static sumopt_code name_columns(struct inference *job, sumopt_error *error)
     TRY(table_find_label(t, &job->label, error));
     TRY(table_mark_listed(job->layout, t->reader->source.ignore, job->ignored, error));
     TRY(table_mark_listed(job->layout, t->reader->source.categorical, job->categorical, error));
+    TRY(table_find_sides(t, error));
+    for (int side = 0; side < SIDE_COLUMNS; side++) {
+        const int64_t c = job->schema->side_columns[side] = job->layout->side_cells[side];
+        if (c < 0)
+            continue;
+        if (c == job->label)
+            return FAIL(error, SUMOPT_ERROR_OPTION, "%s: %s cannot be the label and the %s too",
+                        job->layout->file_name, table_title(job->layout, c).text, side_title(side));
+        job->ignored[c] = true;
+    }
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         if (is_row_name(job, c) && !job->ignored[c])
             reader_remark(t->reader, "the unnamed first column is taken as row names");
@@ -82,7 +92,7 @@ static sumopt_code name_columns(struct inference *job, sumopt_error *error)
                                : job->ignored[c] || is_row_name(job, c) ? ROLE_IGNORED
                                                                         : ROLE_NUMBER;
         job->schema->columns[c].role = role;
-        t->layout->cells[c] = role == ROLE_IGNORED ? -1 : c;
+        t->layout->cells[c] = role == ROLE_IGNORED && !is_side_column(job->schema, c) ? -1 : c;
         if (!schema_name_column(job->schema, c, job->layout->names[c]))
             return out_of_memory(error);
     }
@@ -143,11 +153,10 @@ static sumopt_code assign_roles(const struct inference *job, sumopt_error *error
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         struct column *column = &job->schema->columns[c];
         const struct census *census = &job->table->censuses[c];
-        const int limit = c == job->label ? SUMOPT_MAX_CLASSES : MAX_LEVELS;
-        if (job->levels[c] && job->levels[c]->count > limit)
+        if (job->levels[c] && job->levels[c]->count > MAX_LEVELS)
             return FAIL(error, SUMOPT_ERROR_DATA,
                         "%s: %s has more than %d different values, which is the limit%s",
-                        job->layout->file_name, table_title(job->layout, c).text, limit,
+                        job->layout->file_name, table_title(job->layout, c).text, MAX_LEVELS,
                         c == job->label ? "" : "; give --hash-bits, or --ignore the column");
         if (job->levels[c] && !words_sort(job->levels[c], NULL))
             return out_of_memory(error);
@@ -188,7 +197,8 @@ static sumopt_code refuse_repeated_names(const struct inference *job, sumopt_err
 
 static bool holds_numbers(const struct inference *job, int64_t c)
 {
-    return job->schema->columns[c].role == ROLE_NUMBER || (c == job->label && !job->levels[c]);
+    return job->schema->columns[c].role == ROLE_NUMBER || is_side_column(job->schema, c) ||
+           (c == job->label && !job->levels[c]);
 }
 
 /* Plain numbers share one decimal mark. 1,234 is in doubt unless semicolons point to decimal
@@ -268,11 +278,15 @@ static void remark_on_columns(const struct inference *job)
         if (column->style.is_formatted)
             list_style(&styles, title.text, &column->style, &t->censuses[c]);
         if (column->role == ROLE_IGNORED && job->layout->cells[c] >= 0 &&
-            (*column->name || !job->layout->has_header))
+            !is_side_column(job->schema, c) && (*column->name || !job->layout->has_header))
             list_add(&empty, title.text, "");
     }
     if (job->label >= 0)
         reader_remark(t->reader, "the label is %s", table_title(job->layout, job->label).text);
+    for (int side = 0; side < SIDE_COLUMNS; side++)
+        if (job->schema->side_columns[side] >= 0)
+            reader_remark(t->reader, "the %s is %s", side_title(side),
+                          table_title(job->layout, job->schema->side_columns[side]).text);
     if (*empty.text)
         reader_remark(t->reader, "left out as empty: %s", empty.text);
     if (*styles.text)

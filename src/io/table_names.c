@@ -96,6 +96,18 @@ sumopt_code table_find_label(const struct table *t, int64_t *cell, sumopt_error 
     return SUMOPT_OK;
 }
 
+sumopt_code table_find_sides(const struct table *t, sumopt_error *error)
+{
+    struct layout *layout = t->layout;
+    for (int side = 0; side < SIDE_COLUMNS; side++) {
+        const char *name = reader_side_name(t->reader, side);
+        layout->side_cells[side] = name ? table_find_cell(layout, name, strlen(name)) : -1;
+        if (name && layout->side_cells[side] < 0)
+            return refuse_name(layout, name, strlen(name), error);
+    }
+    return SUMOPT_OK;
+}
+
 /* ---- Matching ---- */
 
 static sumopt_code match_by_name(struct table *t, struct words *names, sumopt_error *error)
@@ -112,7 +124,8 @@ static sumopt_code match_by_name(struct table *t, struct words *names, sumopt_er
         const struct column *column = &t->schema->columns[c];
         const size_t length = strlen(column->name);
         const int32_t number = length ? words_find(names, column->name) : -1;
-        if (column->role == ROLE_IGNORED)
+        const bool is_side = is_side_column(t->schema, c);
+        if (column->role == ROLE_IGNORED && !is_side)
             layout->cells[c] = -1;
         else if (!length)
             layout->cells[c] = c < layout->width && !*layout->names[c] ? c : -1;
@@ -125,14 +138,16 @@ static sumopt_code match_by_name(struct table *t, struct words *names, sumopt_er
         /* Spreadsheets add and drop unnamed columns at the end; the spare entry stands in. */
         if (layout->cells[c] < 0 && t->inferred && !length && c >= layout->width)
             layout->cells[c] = layout->width;
-        if (layout->cells[c] < 0 && column->role >= (t->inferred ? ROLE_LABEL : ROLE_NUMBER))
+        if (layout->cells[c] < 0 &&
+            (t->inferred ? is_side || column->role >= ROLE_LABEL : column->role >= ROLE_NUMBER))
             return refuse_name(layout, column->name, length, error);
     }
     return SUMOPT_OK;
 }
 
-/* Without names, the cells that --label and --ignore leave are the training file's columns in
- * order: all of them, or without the label, or without the ignored ones, or without both. */
+/* Without names, the cells that --label, --offset and --ignore leave are the training file's
+ * columns in order: all of them, or without the label, or without the ignored ones, or without
+ * both. */
 static sumopt_code match_by_position(struct table *t, int64_t label, sumopt_error *error)
 {
     const struct layout *layout = t->layout;
@@ -143,12 +158,16 @@ static sumopt_code match_by_position(struct table *t, int64_t label, sumopt_erro
     TRY(table_mark_listed(layout, t->reader->source.ignore, taken, error));
     if (label >= 0)
         taken[label] = true;
+    const int64_t offset = layout->side_cells[SIDE_OFFSET];
+    const int64_t placed = offset < 0 ? -1 : schema->side_columns[SIDE_OFFSET];
+    if (offset >= 0)
+        taken[offset] = true;
     int64_t spare = 0, ignored = 0;
     for (int64_t i = 0; i < layout->width; i++)
         spare += !taken[i];
     for (int64_t c = 0; c < schema->column_count; c++) {
         spare -= schema->columns[c].role >= ROLE_NUMBER;
-        ignored += schema->columns[c].role == ROLE_IGNORED;
+        ignored += schema->columns[c].role == ROLE_IGNORED && c != placed;
     }
     const bool may_have_ignored = ignored && !t->reader->source.ignore;
     const bool has_ignored = may_have_ignored && spare >= ignored;
@@ -164,7 +183,8 @@ static sumopt_code match_by_position(struct table *t, int64_t label, sumopt_erro
         const enum role role = schema->columns[c].role;
         while (next < layout->width && taken[next])
             next++;
-        const bool is_present = role == ROLE_LABEL ? labels : role != ROLE_IGNORED || has_ignored;
+        const bool is_present =
+            role == ROLE_LABEL ? labels : role != ROLE_IGNORED || (has_ignored && c != placed);
         layout->cells[c] = is_present && next < layout->width ? next++ : -1;
     }
     return SUMOPT_OK;
@@ -207,8 +227,14 @@ sumopt_code table_match_columns(struct table *t, sumopt_error *error)
     struct layout *layout = t->layout;
     if (!(layout->cells = POOL_NEW(&t->reader->pool, int64_t, schema->column_count)))
         return out_of_memory(error);
-    if (t->inferred)
-        return match_first_file(t, error);
+    if (t->inferred) {
+        TRY(match_first_file(t, error));
+        for (int side = 0; side < SIDE_COLUMNS; side++)
+            layout->side_cells[side] =
+                schema->side_columns[side] < 0 ? -1 : layout->cells[schema->side_columns[side]];
+        return SUMOPT_OK;
+    }
+    TRY(table_find_sides(t, error));
     /* Each file may have its own decimal mark. */
     t->decimal = t->reader->source.decimal;
     if (!t->decimal && schema->has_decimal_commas && layout->delimiter == ';')
@@ -223,6 +249,8 @@ sumopt_code table_match_columns(struct table *t, sumopt_error *error)
     for (int64_t c = 0; label >= 0 && c < schema->column_count; c++)
         if (schema->columns[c].role == ROLE_LABEL)
             layout->cells[c] = label;
+    if (layout->side_cells[SIDE_OFFSET] < 0 && schema->side_columns[SIDE_OFFSET] >= 0)
+        layout->side_cells[SIDE_OFFSET] = layout->cells[schema->side_columns[SIDE_OFFSET]];
     if (layout == t->layouts)
         reader_remark(t->reader, "columns matched by %s", by_name ? "name" : "position");
     return SUMOPT_OK;

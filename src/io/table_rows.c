@@ -103,6 +103,26 @@ static sumopt_code encode_label(struct encoder *e, int64_t cell, sumopt_error *e
     return SUMOPT_OK;
 }
 
+/* No rule for gaps applies here: a mean or a zero would change the objective in silence. */
+static sumopt_code encode_side(struct encoder *e, int side, sumopt_error *error)
+{
+    const struct table *t = e->job->table;
+    const struct scanner *s = &e->piece->scanner;
+    const int64_t cell = t->layout->side_cells[side], c = t->schema->side_columns[side];
+    const enum cell kind = scanner_kind(s, cell);
+    double value;
+    if (is_gap(kind) || kind == CELL_TEXT)
+        return FAIL_IN(t, e->piece, cell, "the %s must be a number, not '%.40s'", side_title(side),
+                       scanner_cell(s, cell));
+    TRY(table_read_number(t, e->piece, c < 0 ? &(struct column){0} : &t->schema->columns[c], cell,
+                          &value, error));
+    if (side == SIDE_WEIGHT && value < 0)
+        return FAIL_IN(t, e->piece, cell, "the weight must be at least 0, not '%.40s'",
+                       scanner_cell(s, cell));
+    BYTES_PUSH(&e->batch.sides[side], double, value);
+    return SUMOPT_OK;
+}
+
 /* The feature that a word sets, or -1 for a gap and for a level that training never saw. */
 static int64_t find_feature(struct encoder *e, const struct field *field, int64_t cell)
 {
@@ -275,6 +295,9 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
             return refuse_empty_row(t, empty_line, error);
         if (label >= 0)
             TRY(encode_label(e, label, error));
+        for (int side = 0; side < SIDE_COLUMNS; side++)
+            if (t->layout->side_cells[side] >= 0)
+                TRY(encode_side(e, side, error));
         TRY(encode_features(e, error));
     }
     e->empty_lines = empty_line < 0 ? 0 : s->line - empty_line;
@@ -296,6 +319,9 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
         (t->layout->cells[job->label] < 0) != (t->layouts->cells[job->label] < 0))
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: either all files have labels, or none",
                     t->layout->file_name);
+    if ((t->layout->side_cells[SIDE_OFFSET] < 0) != (t->layouts->side_cells[SIDE_OFFSET] < 0))
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: either all files have offsets, or none",
+                    t->layout->file_name);
     for (int64_t f = 0; t->inferred && f < job->field_count; f++) {
         const struct sum *sum = &e->sums[f];
         if (!sum->count)
@@ -314,21 +340,12 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
     return SUMOPT_OK;
 }
 
-static double mean_of(const struct encoding *job, int64_t feature)
-{
-    int64_t low = 0;
-    for (int64_t high = job->field_count; high - low > 1;) {
-        const int64_t middle = (low + high) / 2;
-        *(job->fields[middle].feature <= feature ? &low : &high) = middle;
-    }
-    return job->table->schema->columns[job->fields[low].column].mean;
-}
-
 static sumopt_code deliver(const struct encoding *job, sumopt_error *error)
 {
     struct reader *reader = job->table->reader;
     const sumopt_dataset *set = reader->dataset;
-    const int64_t features = job->table->schema->features;
+    const sumopt_schema *schema = job->table->schema;
+    const int64_t features = schema->features;
     const int64_t count = (int64_t)(set->values.size / reader_value_size(reader));
     const bool is_single = reader->source.value_type == SUMOPT_FLOAT32;
     float *singles = BYTES_AS(float, set->values);
@@ -336,8 +353,9 @@ static sumopt_code deliver(const struct encoding *job, sumopt_error *error)
     for (int64_t k = 0; job->has_gaps && k < count; k++) {
         if (is_single ? !isnan(singles[k]) : !isnan(doubles[k]))
             continue;
-        const double mean =
-            mean_of(job, set->offsets.size ? BYTES_AS(int32_t, set->indices)[k] : k % features);
+        const int64_t feature =
+            set->offsets.size ? BYTES_AS(int32_t, set->indices)[k] : k % features;
+        const double mean = schema->columns[sumopt_schema_column(schema, feature)].mean;
         if (is_single)
             singles[k] = (float)mean;
         else

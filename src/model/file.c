@@ -6,7 +6,7 @@
 #include "losses/loss.h"
 
 static const char MAGIC[8] = "SUMOPT\r\n";
-enum { FORMAT = 2, CHECKSUM_BYTES = 8 };
+enum { FORMAT = 2, CHECKSUM_BYTES = 8, SPARSE_WEIGHT_BYTES = 12 };
 
 uint64_t model_checksum(const char *bytes, size_t size)
 {
@@ -17,13 +17,56 @@ uint64_t model_checksum(const char *bytes, size_t size)
     return sum;
 }
 
+/* What a model's parts say. */
+struct parts {
+    double parameter; /* 0: none */
+    bool needs_offsets, is_multilabel, is_sparse;
+};
+
+static void put_flag(struct bytes *out, const char *tag, bool is_set)
+{
+    if (is_set)
+        end_part(out, begin_part(out, tag));
+}
+
+static void put_parts(const sumopt_model *model, struct bytes *out)
+{
+    if (model->constant > 0) {
+        const size_t part = begin_part(out, "PARM");
+        put_double(out, model->constant);
+        end_part(out, part);
+    }
+    put_flag(out, "OFFS", model->needs_offsets);
+    put_flag(out, "MULT", model->is_multilabel);
+    put_flag(out, "SPAR", model->starts);
+    end_parts(out);
+}
+
+static void put_column(const sumopt_model *model, int64_t column, struct bytes *out)
+{
+    if (!model->starts) {
+        for (int k = 0; k < model->vectors; k++)
+            put_double(out, model->coef[k * model->columns + column]);
+        return;
+    }
+    put_u32(out, model->starts[column + 1] - model->starts[column]);
+    for (int64_t at = model->starts[column]; at < model->starts[column + 1]; at++) {
+        put_u32(out, model->vector_of[at]);
+        put_double(out, model->coef[at]);
+    }
+}
+
 void model_encode(const sumopt_model *model, struct bytes *out)
 {
     /* The oldest format that can hold the model, so that older releases open it. */
-    const bool has_parts = model->schema && schema_has_parts(model->schema);
+    const bool has_parts = model->constant > 0 || model->needs_offsets || model->starts ||
+                           model->classes > SUMOPT_MAX_CLASSES ||
+                           (model->schema && schema_has_parts(model->schema));
     bytes_append(out, MAGIC, sizeof MAGIC);
     put_u32(out, has_parts ? 2 : 1);
     put_string(out, loss_find((int)model->loss)->name);
+    if (has_parts)
+        put_parts(model, out);
     put_u32(out, model->classes);
     put_u32(out, model->features);
 
@@ -35,42 +78,103 @@ void model_encode(const sumopt_model *model, struct bytes *out)
         put_double(out, model->labels[k]);
     for (int k = 0; k < model->vectors; k++)
         put_double(out, model->intercepts[k]);
-    bytes_reserve(out, (size_t)(stored * (4 + 8 * model->vectors)) + 4096);
+    const int64_t size = model->starts
+                             ? 8 * stored + SPARSE_WEIGHT_BYTES * model->starts[model->columns]
+                             : stored * (4 + 8 * model->vectors);
+    bytes_reserve(out, (size_t)size + 4096);
     for (int64_t column = 0; column < model->columns; column++)
         if (!model_column_is_zero(model, column))
             put_u32(out, model_feature(model, column));
     for (int64_t column = 0; column < model->columns; column++)
-        for (int k = model_column_is_zero(model, column) ? model->vectors : 0; k < model->vectors;
-             k++)
-            put_double(out, model->coef[k * model->columns + column]);
+        if (!model_column_is_zero(model, column))
+            put_column(model, column, out);
 
     put_u32(out, model->schema != NULL);
     if (model->schema)
         schema_write(model->schema, out);
-    if (has_parts)
-        end_parts(out);
     if (!out->failed)
         put_u64(out, model_checksum(out->data, out->size));
+}
+
+static struct parts get_parts(struct cursor *in)
+{
+    struct parts parts = {0};
+    for (struct part part; get_part(in, &part);) {
+        if (!strcmp(part.tag, "PARM")) {
+            parts.parameter = get_double(&part.content);
+        } else if (!strcmp(part.tag, "OFFS")) {
+            parts.needs_offsets = true;
+        } else if (!strcmp(part.tag, "MULT")) {
+            parts.is_multilabel = true;
+        } else if (!strcmp(part.tag, "SPAR")) {
+            parts.is_sparse = true;
+        } else {
+            pass_unknown_part(in, &part);
+            continue;
+        }
+        close_part(in, &part);
+    }
+    return parts;
+}
+
+static bool is_possible(sumopt_loss number, const struct parts *parts, int64_t classes)
+{
+    const sumopt_options defaults = sumopt_default_options();
+    const struct loss *loss = loss_find((int)number);
+    if ((loss_parameter(&defaults, number) > 0) != (parts->parameter > 0) ||
+        (parts->is_multilabel && !parts->is_sparse))
+        return false;
+    if (!loss->classifies)
+        return !classes && !parts->is_sparse;
+    return classes >= (parts->is_multilabel ? 1 : 2) && classes <= model_max_classes(loss) &&
+           !(parts->is_sparse && loss->has_output_per_class);
+}
+
+static bool get_sparse_weights(struct cursor *in, const int32_t *listed, int64_t stored,
+                               sumopt_model *model)
+{
+    int64_t total = 0;
+    struct cursor ahead = *in;
+    for (int64_t i = 0, count; i < stored; i++, total += count) {
+        count = get_u32(&ahead);
+        if ((in->failed |= !has_room(&ahead, count, SPARSE_WEIGHT_BYTES)))
+            return true;
+        ahead.at += count * SPARSE_WEIGHT_BYTES;
+    }
+    if (!model_reserve_sparse(model, stored, total))
+        return false;
+    for (int64_t i = 0, at = 0; i < stored; i++) {
+        model->indices[i] = listed[i];
+        model->starts[i + 1] = at + get_u32(in);
+        for (int64_t last = -1; at < model->starts[i + 1]; at++) {
+            const int64_t vector = get_u32(in);
+            model->coef[at] = get_double(in);
+            in->failed |= vector <= last || vector >= model->vectors || model->coef[at] == 0;
+            model->vector_of[at] = (int32_t)(last = vector);
+        }
+    }
+    return true;
 }
 
 /* Returns false if memory is short, and sets in->failed if the bytes make no sense. */
 static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
                         sumopt_model **result)
 {
-    int loss;
-    in->failed |= sumopt_lookup(SUMOPT_CHOICE_LOSS, get_string(in), &loss, NULL) != SUMOPT_OK;
+    int number = 0;
+    in->failed |= sumopt_lookup(SUMOPT_CHOICE_LOSS, get_string(in), &number, NULL) != SUMOPT_OK;
+    const sumopt_loss loss = (sumopt_loss)number;
+    const struct parts parts = format >= 2 ? get_parts(in) : (struct parts){0};
     const int64_t classes = get_u32(in), features = get_u32(in), stored = get_u32(in);
-    in->failed =
-        in->failed || features > SUMOPT_MAX_FEATURES || stored > features ||
-        (loss_find(loss)->classifies ? classes < 2 || classes > SUMOPT_MAX_CLASSES : classes);
+    in->failed = in->failed || features > SUMOPT_MAX_FEATURES || stored > features ||
+                 !is_possible(loss, &parts, classes);
     if (in->failed)
         return true;
-    const int vectors = model_vectors(loss_find(loss), (int)classes);
+    const int vectors = model_vectors(loss_find(number), (int)classes, parts.is_multilabel);
     struct cursor head = *in;
     if (!has_room(in, classes + vectors, 8))
         return true;
     in->at += 8 * (classes + vectors);
-    if (!has_room(in, stored, 4 + 8 * vectors))
+    if (!has_room(in, stored, 4 + (parts.is_sparse ? 4 : 8 * vectors)))
         return true;
 
     int32_t *listed = POOL_NEW(scratch, int32_t, stored);
@@ -84,9 +188,12 @@ static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
     if (in->failed)
         return true;
     sumopt_model *model = *result =
-        model_new((sumopt_loss)loss, (int)classes, features, listed, stored);
+        parts.is_sparse ? model_new_sparse(loss, (int)classes, parts.is_multilabel, features)
+                        : model_new(loss, (int)classes, features, listed, stored);
     if (!model)
         return false;
+    model->constant = parts.parameter;
+    model->needs_offsets = parts.needs_offsets;
     for (int k = 0; k < classes; k++) {
         model->labels[k] = get_double(&head);
         head.failed |= k && model->labels[k] <= model->labels[k - 1];
@@ -94,13 +201,13 @@ static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
     for (int k = 0; k < vectors; k++)
         model->intercepts[k] = get_double(&head);
     in->failed |= head.failed;
-    for (int64_t i = 0; i < stored; i++)
+    if (parts.is_sparse && !get_sparse_weights(in, listed, stored, model))
+        return false;
+    for (int64_t i = 0; !parts.is_sparse && i < stored; i++)
         for (int k = 0; k < vectors; k++)
             model->coef[k * model->columns + model_column(model, listed, i)] = get_double(in);
     if (get_u32(in) && !(model->schema = schema_read(in)))
         return in->failed;
-    for (struct part part; format >= 2 && get_part(in, &part);)
-        pass_unknown_part(in, &part);
     in->failed |= in->at != in->end;
     return true;
 }

@@ -1,4 +1,5 @@
-/* Accuracy, log-loss and AUC, or RMSE, R^2 and the loss, over a stream of rows. */
+/* Accuracy, log-loss and AUC, or precision at k, or RMSE, R^2 and the loss, over a stream of rows.
+ */
 #include "model/metrics.h"
 
 #include <stdlib.h>
@@ -9,6 +10,8 @@
 /* AUC is exact up to this many rows. After that, neighbouring scores are merged into ties, which
  * moves it by less than 1e-5. */
 enum { MAX_RANKS = 1 << 19 };
+
+enum { TOP = 5 }; /* the largest k of a precision */
 
 struct rank {
     double score, weights[2];
@@ -22,6 +25,8 @@ struct sumopt_meter {
     int64_t rows, ranked;
     double weight, correct, log_loss, squared_error, loss;
     double label_mean, label_spread; /* Welford's running sums */
+    double hits[TOP];                /* the weight of the rows that have the label in each place */
+    bool *is_true;                   /* per label; false between rows */
 };
 
 sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **result,
@@ -30,13 +35,17 @@ sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **result
     struct pool pool = {0};
     sumopt_meter *meter = POOL_NEW(&pool, sumopt_meter, 1);
     double *scores = POOL_NEW(&pool, double, model->vectors + model->classes);
-    struct rank *ranks = model->classes == 2 ? POOL_NEW(&pool, struct rank, MAX_RANKS) : NULL;
+    struct rank *ranks = model->classes == 2 && !model->is_multilabel
+                             ? POOL_NEW(&pool, struct rank, MAX_RANKS)
+                             : NULL;
+    bool *is_true = POOL_NEW(&pool, bool, model->classes);
     *result = pool.failed ? NULL : meter;
     if (pool.failed) {
         pool_clear(&pool);
         return out_of_memory(error);
     }
-    *meter = (sumopt_meter){pool, model, scores, scores + model->vectors, .ranks = ranks};
+    *meter = (sumopt_meter){
+        pool, model, scores, scores + model->vectors, .ranks = ranks, .is_true = is_true};
     return SUMOPT_OK;
 }
 
@@ -72,9 +81,53 @@ static void merge_ranks(sumopt_meter *meter, double limit)
     meter->ranked = kept;
 }
 
+static void mark_labels(sumopt_meter *meter, const sumopt_data *data, int64_t row, bool mark)
+{
+    const struct range own = labels_of_row(data, row);
+    for (int64_t at = own.first; at < own.end; at++) {
+        const int k = find_label(meter->model->labels, meter->model->classes, data->labels[at]);
+        if (k >= 0)
+            meter->is_true[k] = mark;
+    }
+}
+
+static double sum_log_losses(const sumopt_meter *meter)
+{
+    const struct loss *loss = loss_find((int)meter->model->loss);
+    const struct loss_parameters parameters = {.outputs = 1};
+    double sum = 0;
+    for (int k = 0; k < meter->model->classes; k++)
+        sum += loss->value(&(struct term){&parameters, .target = meter->is_true[k] ? 1 : -1},
+                           &meter->scores[k]);
+    return sum;
+}
+
+static void add_label_set(sumopt_meter *meter, const sumopt_data *data, int64_t row, double weight)
+{
+    const sumopt_model *model = meter->model;
+    const int top = (int)min64(TOP, model->classes);
+    int32_t best[TOP];
+    model_rank(model, meter->scores, top, best);
+    mark_labels(meter, data, row, true);
+    for (int k = 0; k < top; k++)
+        meter->hits[k] += meter->is_true[best[k]] ? weight : 0;
+    if (loss_find((int)model->loss)->probabilities)
+        meter->log_loss += weight * sum_log_losses(meter);
+    mark_labels(meter, data, row, false);
+}
+
+static double precision_at(const sumopt_meter *meter, int k)
+{
+    double hits = 0;
+    for (int place = 0; place < k; place++)
+        hits += meter->hits[place];
+    return hits / (k * meter->weight);
+}
+
 void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_data *data, int64_t i)
 {
-    const double label = data->labels[i], weight = data->weights ? data->weights[i] : 1;
+    const double label = data->label_offsets ? 0 : data->labels[i];
+    const double weight = data->weights ? data->weights[i] : 1;
     const sumopt_model *model = meter->model;
     const double *scores = meter->scores;
     if (weight == 0 || isnan(label))
@@ -83,6 +136,10 @@ void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_da
                  meter->scores);
     meter->rows++;
     meter->weight += weight;
+    if (model->is_multilabel) {
+        add_label_set(meter, data, i, weight);
+        return;
+    }
     if (!model->classes) {
         const double deviation = label - meter->label_mean;
         meter->label_mean += deviation * weight / meter->weight;
@@ -128,8 +185,12 @@ sumopt_code sumopt_meter_add(sumopt_meter *meter, const sumopt_data *given, sumo
 {
     sumopt_data data;
     TRY(data_import(&data, given, error));
-    if (!data.labels && data.rows)
+    if (!data.labels && !data.label_offsets && data.rows)
         return FAIL(error, SUMOPT_ERROR_DATA, "metrics need labels");
+    if (data.label_offsets && !meter->model->is_multilabel)
+        return FAIL(error, SUMOPT_ERROR_DATA, "metrics on multi-label data need such a model");
+    TRY(check_label_offsets(&data, error));
+    TRY(model_check_offsets(meter->model, &data, error));
     struct pool pool = {0};
     const sumopt_code code = add_rows(meter, &data, &pool, error);
     pool_clear(&pool);
@@ -155,10 +216,14 @@ void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *result)
     const sumopt_model *model = meter->model;
     sumopt_metrics metrics = no_metrics();
     metrics.rows = meter->rows;
-    if (model->classes) {
+    if (loss_find((int)model->loss)->probabilities)
+        metrics.log_loss = meter->log_loss / meter->weight;
+    if (model->is_multilabel) {
+        metrics.precision_at_1 = precision_at(meter, 1);
+        metrics.precision_at_3 = precision_at(meter, 3);
+        metrics.precision_at_5 = precision_at(meter, 5);
+    } else if (model->classes) {
         metrics.accuracy = meter->correct / meter->weight;
-        if (loss_find((int)model->loss)->probabilities)
-            metrics.log_loss = meter->log_loss / meter->weight;
         if (meter->ranks)
             metrics.auc = area_under_curve(meter);
     } else {

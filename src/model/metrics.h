@@ -9,5 +9,6 @@ void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_da
 static inline sumopt_metrics no_metrics(void)
 {
     const double none = (double)NAN;
-    return (sumopt_metrics){sizeof(sumopt_metrics), 0, none, none, none, none, none, none, none};
+    return (sumopt_metrics){
+        sizeof(sumopt_metrics), 0, none, none, none, none, none, none, none, none, none, none};
 }

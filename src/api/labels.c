@@ -7,8 +7,9 @@
 /* More different labels than this, if some are not whole numbers, are measurements. Taken for
  * classes, they would train for hours and mean nothing. */
 enum { MAX_FRACTIONAL_CLASSES = 20 };
-/* Classes against the rest get a sparse model if a dense one had more weights, which is 256 MB. */
-enum { MAX_DENSE_WEIGHTS = 1 << 25 };
+/* So many classes against the rest are mostly rare ones, with few weights that matter. They get a
+ * sparse model where a dense one would take over 256 MB. */
+enum { MANY_CLASSES = 100, MAX_DENSE_WEIGHTS = 1 << 25 };
 
 static const char *fault_of_label(const struct loss *loss, double label, double weight)
 {
@@ -252,7 +253,7 @@ bool task_is_sparse(const struct task *task)
 {
     const int64_t problems = task_problems(task);
     return task->positives || problems > SUMOPT_MAX_CLASSES ||
-           (problems > 1 && problems * task->problem.rows->columns > MAX_DENSE_WEIGHTS);
+           (problems > MANY_CLASSES && problems * task->problem.rows->columns > MAX_DENSE_WEIGHTS);
 }
 
 struct selection {

@@ -11,6 +11,8 @@ static const double SOLVER_SHARE = 0.5;
 /* The parts of the remaining tolerance that pruning tries to spend, until one is proved. The last
  * drops little more than rounding errors. */
 static const double BUDGETS[] = {0.7, 0.1, 1e-2, 1e-6};
+/* Dropping a smaller part of the weights is not worth the pass that proves it. */
+static const double LEAST_DROPPED = 0.2;
 
 struct weight {
     int32_t point, column;
@@ -64,23 +66,25 @@ static double cost_of_dropping(const struct sparse_fit *fit, const struct proble
 }
 
 /* Drops the weights of a lower exponent; the intercept takes over their mean score. Returns whether
- * there were any. */
+ * they are enough to pay for a pass. */
 static bool drop_below(const struct sparse_fit *fit, const struct problem *p, double loss,
                        int exponent, const double *w, double *pruned)
 {
     double shift = 0;
-    bool has_dropped = false;
+    int64_t nonzeros = 0, dropped = 0;
     copy_doubles(pruned, w, p->width);
-    for (int64_t column = 0; column < p->rows->columns; column++)
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        nonzeros += w[column] != 0;
         if (w[column] != 0 && exponent_of(cost_of_dropping(fit, p, loss, w, column)) < exponent &&
             penalty_clamp(&p->penalty, column, 0) == 0) {
             shift += w[column] * fit->means[column];
             pruned[column] = 0;
-            has_dropped = true;
+            dropped++;
         }
+    }
     if (p->has_intercept)
         pruned[p->width - 1] += shift;
-    return has_dropped;
+    return (double)dropped > LEAST_DROPPED * (double)nonzeros;
 }
 
 static void add_losses(const void *context, const struct pass_block *b)
@@ -118,7 +122,7 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
              exponent < EXPONENTS && (spent += costs[exponent]) <= BUDGETS[attempt] * slack;)
             exponent++;
         if (!drop_below(fit, p, loss, exponent, w, pruned))
-            return;
+            break;
         const struct proof proof = proof_tighten(
             proof_void(objective_of(&task->workers, p, pruned)), proof_lower_bound(given));
         if (status_of_proof(proof, tol, SUMOPT_STATUS_STALLED) != SUMOPT_STATUS_STALLED) {

@@ -4,12 +4,16 @@
 #include "api/side_by_side.h"
 #include "api/sparse.h"
 #include "driver/auto.h"
+#include "driver/monitor.h"
+#include "driver/panel.h"
 #include "driver/path.h"
 #include "io/schema.h"
 #include "problem/products.h"
 
 /* Problems run in batches of so many, so that their reports take bounded memory. */
 enum { BATCH = 1 << 14 };
+/* Fewer classes are quick anyway, and each gets the solver that suits it. */
+enum { MIN_PANELS = 2 };
 /* A margin at which no classifier's loss is above 1e-27. */
 static const double CERTAIN_MARGIN = 64;
 
@@ -102,7 +106,8 @@ struct fitting {
     const sumopt_penalty *penalties;
     sumopt_model **models;
     sumopt_report *reports;    /* `count` for each problem of the batch */
-    int first;                 /* the batch's first problem */
+    int first, batch;          /* its first problem, and how many it has */
+    double tol;                /* for the solvers */
     struct sparse_fit *sparse; /* or NULL */
 };
 
@@ -126,83 +131,159 @@ static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty 
 
 /* No relative gap exists at an optimum of 0. As for an exact fit, an objective that is negligible
  * beside the initial loss ends the solve, and is its own gap. */
-static struct outcome fit_constant(const struct task *task, const struct fitting *job, int which)
+static struct outcome fit_constant(const struct task *task, int which, sumopt_model *model)
 {
     const struct problem *p = &task->problem;
     const double target = problem_target(p, listed_row(p->active, 0));
     double margin = CERTAIN_MARGIN;
     for (int64_t row = 0; task->data.score_offsets && row < task->data.rows; row++)
         margin = dmax(margin, CERTAIN_MARGIN - target * task->data.score_offsets[row]);
-    for (int point = 0; point < job->count; point++)
-        job->models[point]->intercepts[which] = target * margin;
+    model->intercepts[which] = target * margin;
     const double loss = loss_find((int)task->options.loss)
                             ->value(&(struct term){&p->parameters, .target = 1}, &CERTAIN_MARGIN);
     return (struct outcome){.status = SUMOPT_STATUS_CONVERGED, .objective = loss, .gap = loss};
 }
 
-static bool store_point(struct task *task, const struct fitting *job, const struct path *path,
-                        int which, int point, struct outcome *outcome)
+/* Where a job is in its work on one problem. */
+struct place {
+    int index, point; /* the first within the batch */
+    double start;     /* since when the time has gone to this point */
+};
+
+static bool store_point(struct task *task, const struct fitting *job, const struct context *context,
+                        const struct problem *p, const double *w, struct outcome outcome,
+                        struct place *at)
 {
-    const struct problem *p = &path->problem;
-    if (!job->sparse) {
-        store_solution(task, path->iterate.w, which, job->models[point]);
-        return true;
-    }
-    double *pruned = POOL_NEW(&task->pool, double, p->width);
-    if (!pruned)
-        return false;
-    sparse_prune(job->sparse, task, p, path->iterate.w, pruned, outcome);
-    store_solution(task, pruned, which, job->models[point]);
-    const bool ok = sparse_add(job->sparse, which, point, pruned, p->rows->columns);
-    pool_release(&task->pool, pruned);
-    return ok && !workers_failed(&task->workers);
+    const int which = job->first + at->index;
+    double *pruned = job->sparse ? POOL_NEW(&task->pool, double, p->width) : NULL;
+    if (pruned)
+        sparse_prune(job->sparse, task, p, w, pruned, &outcome);
+    store_solution(task, pruned ? pruned : w, which, job->models[at->point]);
+    const bool ok =
+        !job->sparse || (pruned && !workers_failed(&task->workers) &&
+                         sparse_add(job->sparse, which, at->point, pruned, p->rows->columns));
+    if (pruned)
+        pool_release(&task->pool, pruned);
+
+    const double now = seconds_now();
+    sumopt_report *report = &job->reports[(ptrdiff_t)at->index * job->count + at->point];
+    *report = report_of(context, job->penalties[at->point], &outcome, now - at->start);
+    if (outcome.stall_column)
+        report->stall_feature = 1 + listed_row(p->matrix->features, outcome.stall_column - 1);
+    at->start = now;
+    return ok;
 }
 
-static sumopt_code fit_problem(struct task *task, int index, void *data, sumopt_error *error)
+static int problem_number(const struct fitting *job, struct place at)
 {
-    const struct fitting *job = data;
-    const int which = job->first + index;
-    sumopt_report *reports = job->reports + (ptrdiff_t)index * job->count;
+    return job->first_problem + (job->first + at.index) * job->count + at.point;
+}
+
+/* Solves the selected problem from that point to the last. `start` may be NULL. */
+static bool follow_path(struct task *task, const struct fitting *job, struct place at,
+                        const double *start)
+{
     struct counters counters = {0};
     sumopt_options options = task->options;
-    options.tol = job->sparse ? job->sparse->tol : options.tol;
+    options.tol = job->tol;
     const struct context context = {&task->workers, &options, &counters};
-    if (which && starts_at_origin(task) && workers_should_stop(&task->workers, 0)) {
-        for (int point = 0; point < job->count; point++) {
-            const struct outcome outcome = outcome_at_origin(task, job->penalties[point]);
-            reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
-        }
-        return SUMOPT_OK;
-    }
-
-    double start = seconds_now();
-    task_select_problem(task, which);
-    if (task_is_constant(task)) {
-        const struct outcome outcome = fit_constant(task, job, which);
-        for (int point = 0; point < job->count; point++)
-            reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
-        return SUMOPT_OK;
-    }
+    const int first = at.point;
     struct path path;
-    bool ok = path_open(&path, &context, &task->problem, job->penalties, job->count);
-    if (ok && task->options.warm_start) {
-        load_solution(task, task->options.warm_start, which, path.iterate.w);
+    bool ok =
+        path_open(&path, &context, &task->problem, job->penalties + first, job->count - first);
+    if (ok && (start || options.warm_start)) {
+        if (start)
+            copy_doubles(path.iterate.w, start, task->problem.width);
+        else
+            load_solution(task, options.warm_start, job->first + at.index, path.iterate.w);
         path.iterate.holds = HOLDS_MODEL;
     }
-    for (int point = 0; ok && point < job->count; point++) {
-        counters_next(&counters, job->first_problem + which * job->count + point);
+    for (; ok && at.point < job->count; at.point++) {
+        counters_next(&counters, problem_number(job, at));
         struct outcome outcome;
-        if (!(ok = path_solve(&path, point, &outcome) &&
-                   store_point(task, job, &path, which, point, &outcome)))
-            break;
-        const double now = seconds_now();
-        reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
-        if (outcome.stall_column)
-            reports[point].stall_feature =
-                1 + listed_row(task->problem.matrix->features, outcome.stall_column - 1);
-        start = now;
+        ok = path_solve(&path, at.point - first, &outcome) &&
+             store_point(task, job, &context, &path.problem, path.iterate.w, outcome, &at);
     }
     path_close(&path);
+    return ok;
+}
+
+/* Selects a problem, and returns whether it needs a solver. If not, it is finished. */
+static bool begin_problem(struct task *task, const struct fitting *job, int index)
+{
+    const int which = job->first + index;
+    const bool is_late = which && starts_at_origin(task) && workers_should_stop(&task->workers, 0);
+    if (!is_late) {
+        task_select_problem(task, which);
+        if (!task_is_constant(task))
+            return true;
+    }
+    const struct context context = {&task->workers, &task->options, &(struct counters){0}};
+    for (int point = 0; point < job->count; point++) {
+        const struct outcome outcome = is_late ? outcome_at_origin(task, job->penalties[point])
+                                               : fit_constant(task, which, job->models[point]);
+        job->reports[(ptrdiff_t)index * job->count + point] =
+            report_of(&context, job->penalties[point], &outcome, 0);
+    }
+    return false;
+}
+
+static sumopt_code fit_problem(struct task *task, int index, void *job, sumopt_error *error)
+{
+    const struct place at = {.index = index, .start = seconds_now()};
+    return !begin_problem(task, job, index) || follow_path(task, job, at, NULL)
+               ? SUMOPT_OK
+               : out_of_memory(error);
+}
+
+/* Stores a lane if it is proved, and finishes it alone if it is slow. */
+static bool serve_lane(struct task *task, const struct fitting *job, struct panel *panel, int lane,
+                       struct place *at)
+{
+    enum lane_state *state = &panel->lanes[lane].state;
+    if (*state != LANE_READY && *state != LANE_SLOW)
+        return true;
+    task_select_problem(task, job->first + at->index);
+    if (*state == LANE_SLOW) {
+        *state = LANE_EMPTY;
+        const bool ok = follow_path(task, job, *at, panel_take(panel, lane));
+        at->start = seconds_now();
+        return ok;
+    }
+    struct outcome outcome;
+    if (!panel_prove(panel, lane, &task->problem, job->tol, &outcome))
+        return false;
+    if (*state != LANE_DONE)
+        return true;
+    const struct context context = {&task->workers, &task->options, &(struct counters){0}};
+    counters_next(context.counters, problem_number(job, *at));
+    counters_note_method(context.counters, SUMOPT_METHOD_SDCA);
+    charge_epochs(&context, panel->epochs);
+    charge_seconds(&context, panel->seconds, 0);
+    panel->seconds = 0;
+    report_progress(&context, outcome.objective, outcome.gap, true);
+    return store_point(task, job, &context, &panel->problem, panel->w, outcome, at);
+}
+
+static sumopt_code fit_panel(struct task *task, int index, void *data, sumopt_error *error)
+{
+    const struct fitting *job = data;
+    const int first = index * PANEL, lanes = (int)min64(PANEL, job->batch - first);
+    struct place at = {.start = seconds_now()};
+    struct panel panel = {0};
+    bool ok = true;
+    for (int lane = 0; ok && lane < lanes; lane++)
+        if (begin_problem(task, job, first + lane) &&
+            (ok = panel.weights ||
+                  panel_open(&panel, &task->workers, &task->problem, task->options.seed)))
+            panel_add(&panel, lane, &task->problem);
+    for (; ok && panel.weights && at.point < job->count; at.point++) {
+        panel_set_l2(&panel, job->penalties[at.point].l2);
+        while (ok && panel_run(&panel, job->tol))
+            for (at.index = first; ok && at.index < first + lanes; at.index++)
+                ok = serve_lane(task, job, &panel, at.index - first, &at);
+    }
+    panel_close(&panel);
     return ok ? SUMOPT_OK : out_of_memory(error);
 }
 
@@ -210,9 +291,13 @@ static sumopt_code fit_problems(struct task *task, struct fitting *job, sumopt_r
                                 sumopt_error *error)
 {
     const int problems = task_problems(task);
+    const bool has_panels =
+        problems >= max64(MIN_PANELS, task->workers.count) * PANEL &&
+        panel_applies(&task->options, &task->problem, job->count, job->penalties);
     for (job->first = 0; job->first < problems; job->first += BATCH) {
-        const int batch = (int)min64(BATCH, problems - job->first);
-        TRY(run_independent(task, batch, fit_problem, job, error));
+        const int batch = job->batch = (int)min64(BATCH, problems - job->first);
+        TRY(has_panels ? run_independent(task, (int)divide_up(batch, PANEL), fit_panel, job, error)
+                       : run_independent(task, batch, fit_problem, job, error));
         for (int64_t at = 0; at < (int64_t)batch * job->count; at++)
             if (job->first == 0 && at < job->count)
                 reports[at] = job->reports[at];
@@ -257,6 +342,7 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
         .sparse = task_is_sparse(task) ? &sparse : NULL,
     };
     bool ok = job.reports && (!job.sparse || sparse_open(&sparse, task, count, penalties));
+    job.tol = job.sparse ? sparse.tol : task->options.tol;
     for (int point = 0; point < count; point++) {
         models[point] = ok ? new_model(task) : NULL;
         ok = models[point];

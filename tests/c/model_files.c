@@ -108,11 +108,12 @@ Test(model_files, damage_is_noticed)
     assert_undecodable("1 1:1\n", 6, "not a sumopt model");
 }
 
-/* Trained on hashed columns and formatted numbers. It too must never be written again. */
+/* With hashed columns, formatted numbers, an offset and a power. It too must never be written
+ * again. */
 Test(model_files, format_2_opens_whole)
 {
     const sumopt_model *model = load(FIXTURE_FOLDER "/format-2.model");
-    const char text[] = "skin,price,sugar\ngrün,\"$1,200\",7.5%\nred,30,1%\n";
+    const char text[] = "area,skin,price,sugar\n0.25,grün,\"$1,200\",7.5%\n-1,red,30,1%\n";
     sumopt_source source = text_source(text, sizeof text - 1);
     source.schema = sumopt_model_schema(model);
     sumopt_dataset *set;
@@ -121,26 +122,64 @@ Test(model_files, format_2_opens_whole)
     cr_assert_eq(
         sumopt_predict(model, sumopt_dataset_data(set), SUMOPT_OUTPUT_SCORES, scores, NULL),
         SUMOPT_OK);
-    cr_assert_lt(distance(scores, (double[]){-17.791148645931276, 10.702814336318}, 2), 1e-13);
+    cr_assert_lt(distance(scores, (double[]){1.3403054584546719, -2.6725493104377023}, 2), 1e-13);
+    cr_assert_eq(sumopt_model_loss_parameter(model), 1.25);
+    sumopt_data bare = *sumopt_dataset_data(set);
+    bare.score_offsets = NULL;
+    cr_assert_eq(sumopt_predict(model, &bare, SUMOPT_OUTPUT_SCORES, scores, NULL),
+                 SUMOPT_ERROR_OPTION);
     sumopt_dataset_free(set);
     cr_assert_eq(encode(model).data[8], 2);
     cr_assert_eq(encode(load(FIXTURE_FOLDER "/format-1.model")).data[8], 1);
 }
 
+/* Nor must this one, which is multi-label and sparse. */
+Test(model_files, format_2_with_labels_opens_whole)
+{
+    const sumopt_model *model = load(FIXTURE_FOLDER "/format-2-labels.model");
+    const sumopt_data data = {sizeof data, 2, 2, (double[]){1, 0, 0, 3}};
+    double labels[4], scores[4];
+    cr_assert(sumopt_model_is_multilabel(model) && sumopt_model_is_sparse(model));
+    cr_assert_str_eq(sumopt_schema_label(sumopt_model_schema(model), 1), "kiwi");
+    cr_assert_eq(sumopt_predict_top(model, &data, 2, labels, scores, NULL), SUMOPT_OK);
+    cr_assert_eq(distance(labels, (double[]){0, 2, 2, 0}, 4), 0);
+    cr_assert_lt(distance(scores,
+                          (double[]){1.4600162725776844, -1.5275094850175608, 12.342243202943596,
+                                     -2.22968555955477},
+                          4),
+                 1e-13);
+
+    /* Whatever byte changes under a checksum that fits, the file is refused or safe to use. */
+    const struct bytes file = encode(model);
+    int refused = 0;
+    for (size_t at = 8; at < 2 * (file.size - 8); at++) {
+        char *forged = memcpy(KEEP(char, (int64_t)file.size), file.data, file.size);
+        forged[at / 2] ^= at % 2 ? 3 : 0x40;
+        memcpy(forged + file.size - 8, &(uint64_t){model_checksum(forged, file.size - 8)}, 8);
+        sumopt_model *other;
+        if (model_decode("file", forged, file.size, &other, NULL))
+            refused++;
+        else
+            cr_assert_eq(sumopt_predict_top(other, &data, 1, labels, scores, NULL), SUMOPT_OK);
+        sumopt_model_free(other);
+    }
+    cr_assert_gt(refused, 100);
+}
+
 Test(model_files, an_unknown_part_is_passed_over_only_if_it_says_so)
 {
     const sumopt_model *model = load(FIXTURE_FOLDER "/format-2.model");
-    /* The schema's list of parts ends just before the model's, and that before the checksum. */
+    const struct bytes old = encode(model);
+    /* The model's parts follow the name of its loss, and the schema's end before the checksum. */
+    const size_t places[] = {12 + sizeof "tweedie", old.size - 9};
     for (int trial = 0; trial < 4; trial++) {
-        const int lists = 1 + trial / 2;
+        const size_t place = places[trial / 2];
         struct bytes *file = KEEP(struct bytes, 1);
-        model_encode(model, file);
-        file->size -= 8 + (size_t)lists;
+        bytes_append(file, old.data, place);
         const size_t part = begin_part(file, trial % 2 ? "NEXT" : "next");
         put_double(file, 1);
         end_part(file, part);
-        for (int i = 0; i < lists; i++)
-            end_parts(file);
+        bytes_append(file, old.data + place, old.size - 8 - place);
         put_u64(file, model_checksum(file->data, file->size));
         sumopt_model *again = NULL;
         if (trial % 2)

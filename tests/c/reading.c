@@ -56,6 +56,32 @@ static sumopt_source encoded(const char *text, const char *encoding)
     return text_source(start, (size_t)(to - start));
 }
 
+Test(libsvm, lists_of_labels)
+{
+    const char *texts[] = {"3,1 1:1\n 2:1\n \n2\n",
+                           "4 2 3\r\n3, 1 1:1 # 5\r\n2:1\r\n\r\n \r\n2 \r\n",
+                           "d,b 1:1\n2:1\n \nc\n"};
+    for (int i = 0; i < COUNT_OF(texts); i++) {
+        sumopt_source source = from(texts[i]);
+        source.multilabel = 1;
+        const sumopt_data *data = read_ok(source);
+        const double first = i < 2;
+        cr_assert(data->rows == 4 && cell(data, 1, 1) == 1);
+        cr_assert_arr_eq(data->label_offsets, ((int64_t[]){0, 2, 2, 2, 3}), 5 * sizeof(int64_t));
+        cr_assert_eq(distance(data->labels, (double[]){first + 2, first, first + 1}, 3), 0);
+    }
+    const char *faults[][2] = {{"1,,2 1:1", "empty label"},
+                               {"1, 1:1", "after the comma"},
+                               {"1,nan 1:1", "NaN"},
+                               {"1,a 1:1", "not a number"},
+                               {"1 2 1:1", "expected index:value"}};
+    for (int i = 0; i < COUNT_OF(faults); i++) {
+        sumopt_source source = from(faults[i][0]);
+        source.multilabel = 1;
+        assert_refused(source, "text:1", faults[i][1]);
+    }
+}
+
 Test(libsvm, every_spelling_gives_the_same_matrix)
 {
     static const double expected[] = {1, 0.5, 0, -2, -1, 0, 0, 0, 1, 0, 1000, 0};

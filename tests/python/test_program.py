@@ -60,7 +60,7 @@ def test_labels_come_back(labels):
         ("bad.svm", 1, "bad.svm:2: '3:nan': the value is NaN"),
         ("data.svm --l2 -1", 2, "--l2 takes a number"),
         ("data.svm --l2 1 -C 1", 2, "only one"),
-        ("data.svm --loss huber", 2, "choose from logistic"),
+        ("data.svm --loss cauchy", 2, "choose from logistic"),
         ("data.svm --colour", 2, "no option '--colour'"),
         ("data.svm --method saga --loss hinge", 2, "use method sdca"),
         ("data.svm --method sdca --l1 0.1", 2, "add outer"),

@@ -22,7 +22,8 @@ extern "C" {
 
 #define SUMOPT_MAX_ROWS INT32_MAX
 #define SUMOPT_MAX_FEATURES (INT64_C(1) << 31)
-#define SUMOPT_MAX_CLASSES 4096
+#define SUMOPT_MAX_CLASSES 4096     /* of the multiclass losses */
+#define SUMOPT_MAX_LABELS (1 << 24) /* or classes, each against the rest */
 #define SUMOPT_MAX_THREADS 1024
 #define SUMOPT_MAX_HASH_BITS 30
 
@@ -196,6 +197,8 @@ typedef struct sumopt_data {
     const double *weights;       /* NULL: all 1 */
     const sumopt_schema *schema; /* optional; the model keeps a copy */
     const double *score_offsets; /* added to each row's score, in prediction too; NULL: 0 */
+    /* Multi-label data: rows + 1 positions in `labels`, so that a row has any number of them. */
+    const int64_t *label_offsets;
 } sumopt_data;
 
 static inline sumopt_data sumopt_default_data(void)
@@ -349,9 +352,15 @@ typedef enum sumopt_output {
     SUMOPT_OUTPUT_PROBABILITIES /* sumopt_model_classes() per row; logistic and multinomial */
 } sumopt_output;
 
-/* Features beyond the model's are ignored. */
+/* Features beyond the model's are ignored. A model that was trained with score_offsets needs them
+ * here too. A multi-label model gives its best label, and each label's own probability. */
 SUMOPT_API sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *data,
                                       sumopt_output output, double *result, sumopt_error *error);
+
+/* The k best labels or classes of each row, best first, and their scores unless `scores` is NULL.
+ * k is at most sumopt_model_classes(). */
+SUMOPT_API sumopt_code sumopt_predict_top(const sumopt_model *model, const sumopt_data *data, int k,
+                                          double *labels, double *scores, sumopt_error *error);
 
 /* A model from known numbers. `labels` holds `classes` increasing values (none for regression),
  * `coef` one row of `features` per weight vector, and `intercepts` (or NULL) one per vector. */
@@ -375,6 +384,13 @@ SUMOPT_API void sumopt_model_coef(const sumopt_model *model, int vector, int64_t
                                   int64_t count, double *coef);
 /* The first feature at or after `from` with a nonzero weight, or -1. */
 SUMOPT_API int64_t sumopt_model_next_nonzero(const sumopt_model *model, int64_t from);
+/* Counts the nonzero weights and, unless the arrays are NULL, lists them feature by feature. */
+SUMOPT_API int64_t sumopt_model_nonzeros(const sumopt_model *model, int32_t *vectors,
+                                         int32_t *features, double *weights);
+/* Whether it keeps only those, as multi-label models and the largest one-against-the-rest do. */
+SUMOPT_API int sumopt_model_is_sparse(const sumopt_model *model);
+SUMOPT_API int sumopt_model_is_multilabel(const sumopt_model *model);
+SUMOPT_API int sumopt_model_needs_offsets(const sumopt_model *model);
 
 /* Replaces `path` atomically: after any failure the old file is whole. */
 SUMOPT_API sumopt_code sumopt_model_save(const sumopt_model *model, const char *path,
@@ -391,6 +407,8 @@ typedef struct sumopt_metrics {
     double accuracy, log_loss, auc, rmse, r2;
     double deviance; /* the mean, under poisson, gamma and tweedie */
     double loss;     /* the mean, under huber and quantile */
+    /* Of a multi-label model, whose log_loss is the sum over its labels. */
+    double precision_at_1, precision_at_3, precision_at_5;
 } sumopt_metrics;
 
 static inline sumopt_metrics sumopt_default_metrics(void)
@@ -495,6 +513,10 @@ typedef struct sumopt_source {
     /* The next file of the same data set. Only its name, read, rewind, context and next count. */
     const struct sumopt_source *next;
     int64_t hash_bits; /* CSV: hash the text columns into 2^hash_bits features; 0: one-hot */
+    /* CSV: the columns of the rows' weights and of their score offsets, named as `label` is. A
+     * schema remembers the second. */
+    const char *weights, *offset;
+    int64_t multilabel; /* LIBSVM: a row's labels are a list with commas, which may be empty */
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -530,6 +552,8 @@ SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_co
 SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double label);
 /* A feature's name ("age", "sex=male"), or NULL if it is hashed or only numbered. */
 SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
+/* The table's column that a named feature comes from, counted from 0; -1 for any other feature. */
+SUMOPT_API int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature);
 /* The LIBSVM index of feature 0: 0 or 1. */
 SUMOPT_API int sumopt_schema_index_base(const sumopt_schema *schema);
 

@@ -6,6 +6,7 @@ if criterion.found()
   suites = files(
     'c/allocation.c', 'c/answers.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
     'c/least_squares.c', 'c/losses.c', 'c/many_workers.c', 'c/model_files.c', 'c/modes.c',
+    'c/labels.c',
     'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/published.c', 'c/raw_data.c',
     'c/reading.c', 'c/selection.c', 'c/structure.c', 'c/theory.c', 'c/user_sum.c')
   test('criterion',

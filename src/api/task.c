@@ -19,7 +19,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     options = &task->options;
     if (!data->rows)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no rows");
-    if (!data->labels)
+    if (!data->labels && !data->label_offsets)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no labels");
 
     task->target_count = (int)max64(1, task->target_count);
@@ -73,6 +73,7 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .options = task->options,
                           .classes = task->classes,
                           .labels = task->labels,
+                          .positives = task->positives,
                           .problem = task->problem,
                           .total_weight = task->total_weight,
                           .target_count = task->target_count,

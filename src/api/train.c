@@ -2,19 +2,34 @@
 #include "api/options.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
+#include "api/sparse.h"
 #include "driver/auto.h"
+#include "driver/monitor.h"
+#include "driver/panel.h"
 #include "driver/path.h"
 #include "io/schema.h"
 #include "problem/products.h"
 
+/* Problems run in batches of so many, so that their reports take bounded memory. */
+enum { BATCH = 1 << 14 };
+/* Fewer classes are quick anyway, and each gets the solver that suits it. */
+enum { MIN_PANELS = 2 };
+/* A margin at which no classifier's loss is above 1e-27. */
+static const double CERTAIN_MARGIN = 64;
+
 static sumopt_model *new_model(const struct task *task)
 {
     const struct matrix *matrix = task->problem.matrix;
-    sumopt_model *model = model_new(task->options.loss, task->classes, task->data.features,
-                                    matrix->features, matrix->rows.columns);
+    const sumopt_loss loss = task->options.loss;
+    sumopt_model *model =
+        task_is_sparse(task)
+            ? model_new_sparse(loss, task->classes, task->positives, task->data.features)
+            : model_new(loss, task->classes, task->data.features, matrix->features,
+                        matrix->rows.columns);
     if (!model)
         return NULL;
     model->constant = loss_parameter(&task->options, model->loss);
+    model->needs_offsets = task->data.score_offsets;
     copy_doubles(model->labels, task->labels, task->classes);
     if (task->data.schema && !(model->schema = schema_copy(task->data.schema))) {
         sumopt_model_free(model);
@@ -46,12 +61,14 @@ static void store_columns(const void *context, struct range columns, double *tot
         job->coef[model_column(job->model, job->matrix->features, column)] = job->w[column] + 0.0;
 }
 
+/* A sparse model gets its weights later. */
 static void store_solution(struct task *task, const double *w, int which, sumopt_model *model)
 {
     const struct problem *p = &task->problem;
     for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
-        parallel_for(&task->workers, p->rows->columns, 1, store_columns,
-                     &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
+        if (!model->starts)
+            parallel_for(&task->workers, p->rows->columns, 1, store_columns,
+                         &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
         model->intercepts[k] =
             p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + target_shift(task)
                              : 0;
@@ -75,7 +92,7 @@ static void load_solution(const struct task *task, const sumopt_model *model, in
 static sumopt_code check_warm_start(const struct task *task, sumopt_error *error)
 {
     const sumopt_model *model = task->options.warm_start;
-    const int vectors = model_vectors(task->problem.loss, task->classes);
+    const int vectors = model_vectors(task->problem.loss, task->classes, task->positives);
     if (model && (model->classes != task->classes || model->vectors != vectors))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "the warm start has %d classes and %d weight vectors, but this problem has %d "
@@ -88,7 +105,10 @@ struct fitting {
     int count, first_problem;
     const sumopt_penalty *penalties;
     sumopt_model **models;
-    sumopt_report *reports; /* `count` for each problem */
+    sumopt_report *reports;    /* `count` for each problem of the batch */
+    int first, batch;          /* its first problem, and how many it has */
+    double tol;                /* for the solvers */
+    struct sparse_fit *sparse; /* or NULL */
 };
 
 static bool starts_at_origin(const struct task *task)
@@ -109,57 +129,193 @@ static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty 
                             .gap = problem_has_proof(&p) ? loss : (double)NAN};
 }
 
-static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_error *error)
+/* No relative gap exists at an optimum of 0. As for an exact fit, an objective that is negligible
+ * beside the initial loss ends the solve, and is its own gap. */
+static struct outcome fit_constant(const struct task *task, int which, sumopt_model *model)
 {
-    const struct fitting *job = data;
-    sumopt_report *reports = job->reports + (ptrdiff_t)which * job->count;
-    struct counters counters = {0};
-    const struct context context = {&task->workers, &task->options, &counters};
-    if (which && starts_at_origin(task) && workers_should_stop(&task->workers, 0)) {
-        for (int point = 0; point < job->count; point++) {
-            const struct outcome outcome = outcome_at_origin(task, job->penalties[point]);
-            reports[point] = report_of(&context, job->penalties[point], &outcome, 0);
-        }
-        return SUMOPT_OK;
-    }
+    const struct problem *p = &task->problem;
+    const double target = problem_target(p, listed_row(p->active, 0));
+    double margin = CERTAIN_MARGIN;
+    for (int64_t row = 0; task->data.score_offsets && row < task->data.rows; row++)
+        margin = dmax(margin, CERTAIN_MARGIN - target * task->data.score_offsets[row]);
+    model->intercepts[which] = target * margin;
+    const double loss = loss_find((int)task->options.loss)
+                            ->value(&(struct term){&p->parameters, .target = 1}, &CERTAIN_MARGIN);
+    return (struct outcome){.status = SUMOPT_STATUS_CONVERGED, .objective = loss, .gap = loss};
+}
 
-    double start = seconds_now();
-    task_select_problem(task, which);
+/* Where a job is in its work on one problem. */
+struct place {
+    int index, point; /* the first within the batch */
+    double start;     /* since when the time has gone to this point */
+};
+
+static bool store_point(struct task *task, const struct fitting *job, const struct context *context,
+                        const struct problem *p, const double *w, struct outcome outcome,
+                        struct place *at)
+{
+    const int which = job->first + at->index;
+    double *pruned = job->sparse ? POOL_NEW(&task->pool, double, p->width) : NULL;
+    if (pruned)
+        sparse_prune(job->sparse, task, p, w, pruned, &outcome);
+    store_solution(task, pruned ? pruned : w, which, job->models[at->point]);
+    const bool ok =
+        !job->sparse || (pruned && !workers_failed(&task->workers) &&
+                         sparse_add(job->sparse, which, at->point, pruned, p->rows->columns));
+    if (pruned)
+        pool_release(&task->pool, pruned);
+
+    const double now = seconds_now();
+    sumopt_report *report = &job->reports[(ptrdiff_t)at->index * job->count + at->point];
+    *report = report_of(context, job->penalties[at->point], &outcome, now - at->start);
+    if (outcome.stall_column)
+        report->stall_feature = 1 + listed_row(p->matrix->features, outcome.stall_column - 1);
+    at->start = now;
+    return ok;
+}
+
+static int problem_number(const struct fitting *job, struct place at)
+{
+    return job->first_problem + (job->first + at.index) * job->count + at.point;
+}
+
+/* Solves the selected problem from that point to the last. `start` may be NULL. */
+static bool follow_path(struct task *task, const struct fitting *job, struct place at,
+                        const double *start)
+{
+    struct counters counters = {0};
+    sumopt_options options = task->options;
+    options.tol = job->tol;
+    const struct context context = {&task->workers, &options, &counters};
+    const int first = at.point;
     struct path path;
-    bool ok = path_open(&path, &context, &task->problem, job->penalties, job->count);
-    if (ok && task->options.warm_start) {
-        load_solution(task, task->options.warm_start, which, path.iterate.w);
+    bool ok =
+        path_open(&path, &context, &task->problem, job->penalties + first, job->count - first);
+    if (ok && (start || options.warm_start)) {
+        if (start)
+            copy_doubles(path.iterate.w, start, task->problem.width);
+        else
+            load_solution(task, options.warm_start, job->first + at.index, path.iterate.w);
         path.iterate.holds = HOLDS_MODEL;
     }
-    for (int point = 0; ok && point < job->count; point++) {
-        counters_next(&counters, job->first_problem + which * job->count + point);
+    for (; ok && at.point < job->count; at.point++) {
+        counters_next(&counters, problem_number(job, at));
         struct outcome outcome;
-        if (!(ok = path_solve(&path, point, &outcome)))
-            break;
-        store_solution(task, path.iterate.w, which, job->models[point]);
-        const double now = seconds_now();
-        reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
-        if (outcome.stall_column)
-            reports[point].stall_feature =
-                1 + listed_row(task->problem.matrix->features, outcome.stall_column - 1);
-        start = now;
+        ok = path_solve(&path, at.point - first, &outcome) &&
+             store_point(task, job, &context, &path.problem, path.iterate.w, outcome, &at);
     }
     path_close(&path);
+    return ok;
+}
+
+/* Selects a problem, and returns whether it needs a solver. If not, it is finished. */
+static bool begin_problem(struct task *task, const struct fitting *job, int index)
+{
+    const int which = job->first + index;
+    const bool is_late = which && starts_at_origin(task) && workers_should_stop(&task->workers, 0);
+    if (!is_late) {
+        task_select_problem(task, which);
+        if (!task_is_constant(task))
+            return true;
+    }
+    const struct context context = {&task->workers, &task->options, &(struct counters){0}};
+    for (int point = 0; point < job->count; point++) {
+        const struct outcome outcome = is_late ? outcome_at_origin(task, job->penalties[point])
+                                               : fit_constant(task, which, job->models[point]);
+        job->reports[(ptrdiff_t)index * job->count + point] =
+            report_of(&context, job->penalties[point], &outcome, 0);
+    }
+    return false;
+}
+
+static sumopt_code fit_problem(struct task *task, int index, void *job, sumopt_error *error)
+{
+    const struct place at = {.index = index, .start = seconds_now()};
+    return !begin_problem(task, job, index) || follow_path(task, job, at, NULL)
+               ? SUMOPT_OK
+               : out_of_memory(error);
+}
+
+/* Stores a lane if it is proved, and finishes it alone if it is slow. */
+static bool serve_lane(struct task *task, const struct fitting *job, struct panel *panel, int lane,
+                       struct place *at)
+{
+    enum lane_state *state = &panel->lanes[lane].state;
+    if (*state != LANE_READY && *state != LANE_SLOW)
+        return true;
+    task_select_problem(task, job->first + at->index);
+    if (*state == LANE_SLOW) {
+        *state = LANE_EMPTY;
+        const bool ok = follow_path(task, job, *at, panel_take(panel, lane));
+        at->start = seconds_now();
+        return ok;
+    }
+    struct outcome outcome;
+    if (!panel_prove(panel, lane, &task->problem, job->tol, &outcome))
+        return false;
+    if (*state != LANE_DONE)
+        return true;
+    const struct context context = {&task->workers, &task->options, &(struct counters){0}};
+    counters_next(context.counters, problem_number(job, *at));
+    counters_note_method(context.counters, SUMOPT_METHOD_SDCA);
+    charge_epochs(&context, panel->epochs);
+    charge_seconds(&context, panel->seconds, 0);
+    panel->seconds = 0;
+    report_progress(&context, outcome.objective, outcome.gap, true);
+    return store_point(task, job, &context, &panel->problem, panel->w, outcome, at);
+}
+
+static sumopt_code fit_panel(struct task *task, int index, void *data, sumopt_error *error)
+{
+    const struct fitting *job = data;
+    const int first = index * PANEL, lanes = (int)min64(PANEL, job->batch - first);
+    struct place at = {.start = seconds_now()};
+    struct panel panel = {0};
+    bool ok = true;
+    for (int lane = 0; ok && lane < lanes; lane++)
+        if (begin_problem(task, job, first + lane) &&
+            (ok = panel.weights ||
+                  panel_open(&panel, &task->workers, &task->problem, task->options.seed)))
+            panel_add(&panel, lane, &task->problem);
+    for (; ok && panel.weights && at.point < job->count; at.point++) {
+        panel_set_l2(&panel, job->penalties[at.point].l2);
+        while (ok && panel_run(&panel, job->tol))
+            for (at.index = first; ok && at.index < first + lanes; at.index++)
+                ok = serve_lane(task, job, &panel, at.index - first, &at);
+    }
+    panel_close(&panel);
     return ok ? SUMOPT_OK : out_of_memory(error);
 }
 
+static sumopt_code fit_problems(struct task *task, struct fitting *job, sumopt_report *reports,
+                                sumopt_error *error)
+{
+    const int problems = task_problems(task);
+    const bool has_panels =
+        problems >= max64(MIN_PANELS, task->workers.count) * PANEL &&
+        panel_applies(&task->options, &task->problem, job->count, job->penalties);
+    for (job->first = 0; job->first < problems; job->first += BATCH) {
+        const int batch = job->batch = (int)min64(BATCH, problems - job->first);
+        TRY(has_panels ? run_independent(task, (int)divide_up(batch, PANEL), fit_panel, job, error)
+                       : run_independent(task, batch, fit_problem, job, error));
+        for (int64_t at = 0; at < (int64_t)batch * job->count; at++)
+            if (job->first == 0 && at < job->count)
+                reports[at] = job->reports[at];
+            else
+                report_add(&reports[at % job->count], &job->reports[at]);
+    }
+    return !job->sparse || sparse_finish(job->sparse, task->problem.matrix, job->count, job->models)
+               ? SUMOPT_OK
+               : out_of_memory(error);
+}
+
 /* Problems that ran side by side took less time than the sum of theirs. */
-static void add_up_reports(const struct fitting *job, int problems, double seconds,
-                           sumopt_report *reports)
+static void limit_seconds(sumopt_report *reports, int count, double seconds)
 {
     double sum = 0;
-    for (int point = 0; point < job->count; point++) {
-        reports[point] = job->reports[point];
-        for (int which = 1; which < problems; which++)
-            report_add(&reports[point], &job->reports[(ptrdiff_t)which * job->count + point]);
+    for (int point = 0; point < count; point++)
         sum += reports[point].solve_seconds;
-    }
-    for (int point = 0; sum > seconds && point < job->count; point++) {
+    for (int point = 0; sum > seconds && point < count; point++) {
         reports[point].solve_seconds *= seconds / sum;
         reports[point].epoch_seconds *= seconds / sum;
     }
@@ -172,27 +328,33 @@ sumopt_code task_fit(struct task *task, int count, const sumopt_penalty *penalti
     TRY(check_warm_start(task, error));
     for (int point = 0; point < count; point++)
         TRY(options_check_penalty(&task->options, penalties[point], error));
-    const int problems = task_problems(task);
+    const int64_t problems = task_problems(task);
+    if (problems * count > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "penalties times classes must be under 2^31");
     const double start = seconds_now();
-    struct fitting job = {.count = count,
-                          .first_problem = first_problem,
-                          .penalties = penalties,
-                          .models = models,
-                          .reports =
-                              POOL_NEW(&task->pool, sumopt_report, (int64_t)problems * count)};
-    bool ok = job.reports;
+    struct sparse_fit sparse = {0};
+    struct fitting job = {
+        .count = count,
+        .first_problem = first_problem,
+        .penalties = penalties,
+        .models = models,
+        .reports = POOL_NEW(&task->pool, sumopt_report, min64(BATCH, problems) * count),
+        .sparse = task_is_sparse(task) ? &sparse : NULL,
+    };
+    bool ok = job.reports && (!job.sparse || sparse_open(&sparse, task, count, penalties));
+    job.tol = job.sparse ? sparse.tol : task->options.tol;
     for (int point = 0; point < count; point++) {
         models[point] = ok ? new_model(task) : NULL;
         ok = models[point];
     }
-    const sumopt_code code =
-        ok ? run_independent(task, problems, fit_problem, &job, error) : out_of_memory(error);
+    const sumopt_code code = ok ? fit_problems(task, &job, reports, error) : out_of_memory(error);
     if (!code)
-        add_up_reports(&job, problems, seconds_now() - start, reports);
+        limit_seconds(reports, count, seconds_now() - start);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;
     }
+    sparse_close(&sparse);
     pool_release(&task->pool, job.reports);
     return code;
 }
@@ -267,7 +429,8 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     if (!code)
         code = task_weigh(&task, NULL, 0, error);
     if (!code)
-        code = fit(&task, &(struct fitting){count, 0, penalties, models, reports}, error);
+        code =
+            fit(&task, &(struct fitting){count, 0, penalties, models, .reports = reports}, error);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;

@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "base/spill.h"
+
 enum { HUGE_PAGE = 2 << 20, SLACK = 32 };
 
 struct block {
@@ -114,22 +116,29 @@ void pool_clear(struct pool *pool)
     }
 }
 
+static bool grow(struct bytes *bytes, size_t size)
+{
+    if (bytes->mapped || (bytes->spill && size > bytes->spill->threshold)) {
+        if (!spill_grow(bytes, size + SLACK))
+            return false;
+        bytes->capacity = bytes->mapped - SLACK;
+        return true;
+    }
+    const size_t capacity = size + bytes->size / 2;
+    char *data = realloc(bytes->data, capacity + SLACK);
+    if (!data)
+        return false;
+    prefer_huge_pages(data, capacity + SLACK + sizeof(size_t));
+    bytes->data = data;
+    bytes->capacity = capacity;
+    return true;
+}
+
 void *bytes_reserve(struct bytes *bytes, size_t extra)
 {
-    if (bytes->failed)
-        return NULL;
-    if (!bytes->data || extra > bytes->capacity - bytes->size) {
-        const size_t capacity = bytes->size + extra + bytes->size / 2;
-        char *data = extra < SIZE_MAX / 4 ? realloc(bytes->data, capacity + SLACK) : NULL;
-        if (!data) {
-            bytes->failed = true;
-            return NULL;
-        }
-        prefer_huge_pages(data, capacity + SLACK + sizeof(size_t));
-        bytes->data = data;
-        bytes->capacity = capacity;
-    }
-    return bytes->data + bytes->size;
+    if (!bytes->failed && (!bytes->data || extra > bytes->capacity - bytes->size))
+        bytes->failed = extra >= SIZE_MAX / 4 || !grow(bytes, bytes->size + extra);
+    return bytes->failed ? NULL : bytes->data + bytes->size;
 }
 
 void *bytes_extend(struct bytes *bytes, size_t extra)
@@ -149,6 +158,11 @@ void bytes_append(struct bytes *bytes, const void *from, size_t size)
 
 void bytes_free(struct bytes *bytes)
 {
-    free(bytes->data);
+    if (bytes->mapped) {
+        munmap(bytes->data, bytes->mapped);
+        close(bytes->file);
+    } else {
+        free(bytes->data);
+    }
     *bytes = (struct bytes){0};
 }

@@ -25,6 +25,9 @@ struct bytes {
     char *data;
     size_t size, capacity;
     bool failed;
+    struct spill *spill; /* optional: see spill.h */
+    size_t mapped;       /* of `file`; 0 while the array is in memory */
+    int file;
 };
 
 /* Room for `extra` more bytes, and a little slack after them; NULL if memory is short. */

@@ -19,6 +19,7 @@ struct rows {
     const int64_t *offsets;         /* sparse */
     int64_t stride;                 /* dense: values from one row to the next */
     const struct rows *node_copies; /* one for each NUMA node, or NULL */
+    const struct paging *paging;    /* NULL if they fit in memory */
 };
 
 struct row {
@@ -90,4 +91,23 @@ static inline double rows_mean_length(const struct rows *rows)
 static inline int64_t rows_bytes(const struct rows *rows)
 {
     return rows_values(rows) * (value_size(rows->layout) + (is_dense(rows->layout) ? 0 : 4));
+}
+
+struct area {
+    const char *start;
+    int64_t size;
+};
+
+enum { ROW_AREAS = 2 };
+
+/* Where the values and the indices of some rows lie. */
+static inline void rows_areas(const struct rows *rows, struct range range,
+                              struct area areas[ROW_AREAS])
+{
+    const int64_t first = rows_offset(rows, range.first), size = value_size(rows->layout);
+    const int64_t count = rows_offset(rows, range.end) - first;
+    areas[0] = (struct area){(const char *)rows->values + first * size, count * size};
+    areas[1] = is_dense(rows->layout)
+                   ? (struct area){0}
+                   : (struct area){(const char *)(rows->indices + first), 4 * count};
 }

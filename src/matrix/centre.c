@@ -46,6 +46,8 @@ static void sample_moments(const struct rows *rows, const double *weights, doubl
             variances[column] += deviation * (row_value(row, k) - means[column]);
         }
         taken++;
+        if (rows->paging)
+            rows_release(rows, stretch);
     }
     for (int64_t column = 0; taken > 0 && column < rows->columns; column++) {
         const double stored = counts[column] / taken;
@@ -98,7 +100,10 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
             if (variance > 0)
                 worst = dmax(worst, squared_mean / variance);
         }
-        if (worst > MAX_COLUMN_RATIO || offset > MAX_TOTAL_RATIO * spread) {
+        const double values = dmin((double)(rows_values(&rows) + rows.count * listed),
+                                   (double)rows.count * (double)rows.columns);
+        if ((worst > MAX_COLUMN_RATIO || offset > MAX_TOTAL_RATIO * spread) &&
+            copy_bytes(&rows, values) <= matrix_room(matrix)) {
             matrix->centre = means;
             ok = matrix_rewrite(matrix, workers,
                                 &(struct rewriting){.from = &rows,

@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "base/mapping.h"
+
 sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_error *error)
 {
     *data = sumopt_default_data();
@@ -19,12 +21,11 @@ sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_erro
     return SUMOPT_OK;
 }
 
-sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *rows,
-                      sumopt_error *error)
+struct rows data_view(const sumopt_data *data)
 {
     static const int64_t nothing; /* stands in for arrays that an empty matrix may leave NULL */
     const bool is_single = data->value_type == SUMOPT_FLOAT32;
-    *rows = (struct rows){
+    return (struct rows){
         .layout = data->offsets ? (is_single ? SPARSE_F32 : SPARSE_F64)
                                 : (is_single ? DENSE_F32 : DENSE_F64),
         .count = data->rows,
@@ -34,6 +35,32 @@ sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *r
         .offsets = data->offsets,
         .stride = data->features,
     };
+}
+
+sumopt_data data_slice(const sumopt_data *data, struct range rows)
+{
+    const struct rows view = data_view(data);
+    sumopt_data slice = *data;
+    slice.rows = rows.end - rows.first;
+    if (data->offsets)
+        slice.offsets = view.offsets + rows.first;
+    else
+        slice.values = rows_get(&view, rows.first).values;
+    if (data->label_offsets)
+        slice.label_offsets += rows.first;
+    else if (data->labels)
+        slice.labels += rows.first;
+    if (data->weights)
+        slice.weights += rows.first;
+    if (data->score_offsets)
+        slice.score_offsets += rows.first;
+    return slice;
+}
+
+sumopt_code data_rows_unverified(const sumopt_data *data, struct pool *pool, struct rows *rows,
+                                 sumopt_error *error)
+{
+    *rows = data_view(data);
     if (data->offsets && data->offset_type == SUMOPT_INT32) {
         int64_t *wide = POOL_NEW(pool, int64_t, data->rows + 1);
         if (!wide)
@@ -53,6 +80,13 @@ sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *r
     return SUMOPT_OK;
 }
 
+sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *rows,
+                      sumopt_error *error)
+{
+    TRY(data_rows_unverified(data, pool, rows, error));
+    return mapping_verify_rows(data->mapping, rows, (struct range){0, rows->count}, error);
+}
+
 sumopt_code data_check_row(const struct rows *rows, int64_t i, sumopt_error *error)
 {
     const struct row row = rows_get(rows, i);
@@ -68,4 +102,36 @@ sumopt_code data_check_row(const struct rows *rows, int64_t i, sumopt_error *err
                         "row %" PRId64 ", feature %" PRId64 " (both from 0): %s", i, column, fault);
     }
     return SUMOPT_OK;
+}
+
+/* Checksums do not show that a file was sound when it was written. */
+static sumopt_code verify(const sumopt_mapping *mapping, const struct rows *rows,
+                          sumopt_error *error)
+{
+    enum { STEP = 256 }; /* rows, whose indices are still in the cache when they are read again */
+    for (int64_t first = 0; first < rows->count; first += STEP) {
+        const struct range some = {first, min64(first + STEP, rows->count)};
+        TRY(mapping_verify_rows(mapping, rows, some, error));
+        if (is_dense(rows->layout))
+            continue;
+        uint32_t is_outside = 0;
+        for (int64_t at = rows->offsets[first]; at < rows->offsets[some.end]; at++)
+            is_outside |= (uint32_t)rows->indices[at] >= (uint32_t)rows->columns;
+        if (is_outside)
+            return FAIL(error, SUMOPT_ERROR_DATA, "the file is damaged: an index is out of range");
+    }
+    return SUMOPT_OK;
+}
+
+sumopt_code sumopt_data_verify(const sumopt_data *given, sumopt_error *error)
+{
+    sumopt_data data;
+    TRY(data_import(&data, given, error));
+    struct pool pool = {0};
+    struct rows rows;
+    sumopt_code code = data_rows_unverified(&data, &pool, &rows, error);
+    if (!code && data.mapping)
+        code = verify(data.mapping, &rows, error);
+    pool_clear(&pool);
+    return code;
 }

@@ -1,4 +1,5 @@
 /* A copy of some of the columns. */
+#include "matrix/budget.h"
 #include "matrix/rewrite.h"
 
 static int64_t keep_listed(const struct rewriting *how, struct row row, struct sink sink)
@@ -27,6 +28,26 @@ static int64_t keep_mapped(const struct rewriting *how, struct row row, struct s
         }
     }
     return sink.count;
+}
+
+static void count_mapped(const void *context, struct range range, double *totals)
+{
+    const struct rewriting *how = context;
+    for (int64_t i = range.first; i < range.end; i++)
+        totals[0] += (double)keep_mapped(how, rows_get(how->from, i), (struct sink){0});
+}
+
+bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
+                       int64_t columns)
+{
+    const struct rows *rows = &matrix->rows;
+    const double room = matrix_room(matrix);
+    double values = dmin((double)rows_values(rows), (double)rows->count * (double)columns);
+    if (!is_dense(rows->layout) && copy_bytes(rows, values) > room)
+        values = over_stored_rows(workers, rows, count_mapped,
+                                  &(struct rewriting){.from = rows, .list = map})
+                     .sum[0];
+    return copy_bytes(rows, values) <= room;
 }
 
 bool matrix_copy_columns(struct matrix *matrix, struct workers *workers, const struct rows *from,

@@ -1,11 +1,17 @@
 /* Copies of the rows that are faster to read: in single precision, and on each NUMA node. */
-#include "matrix/matrix.h"
+#include "matrix/budget.h"
 
 /* A smaller matrix stays in the cache as it is. */
 enum { MIN_FLOAT32_BYTES = 1 << 22 };
 /* From these densities on, a dense float (4 bytes) costs less than the sparse entries that it
  * replaces: 12 bytes each, or 4 and a scattered access if all values are equal. */
 static const double MIN_DENSITY = 0.3, MIN_DENSITY_IF_CONSTANT = 0.5;
+
+/* These copies only save time, and leave as much room again for the solvers' matrices. */
+static bool has_room(const struct matrix *matrix, double bytes)
+{
+    return 2 * bytes <= matrix_room(matrix);
+}
 
 struct conversion {
     const struct matrix *matrix;
@@ -78,9 +84,10 @@ static void fill_node_copy(void *context, int worker)
 /* With a copy on every node, any row can go to any worker and still be local. */
 static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct rows *rows)
 {
-    if (!team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
-        return false;
     const int nodes = team_nodes(workers->team);
+    const double size = nodes * (double)rows_bytes(rows);
+    if (!has_room(matrix, size) || !team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
+        return false;
     struct pool pool = {0};
     struct rows *copies = POOL_NEW(&pool, struct rows, nodes);
     char **arrays = POOL_NEW(&pool, char *, nodes *ARRAYS);
@@ -102,6 +109,7 @@ static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct
         copies[node].offsets = (const void *)arrays[OFFSETS];
     }
     rows->node_copies = copies;
+    matrix->budget.spent += size;
     pool_adopt(&matrix->pool, &pool);
     return true;
 }
@@ -112,7 +120,8 @@ static void distribute(struct matrix *matrix, struct workers *workers, struct ro
 {
     bool *is_done = &matrix->is_distributed[rows == &matrix->float32];
     /* The rows of a user's sum are all one number, and have no stride. */
-    if (*is_done || team_nodes(workers->team) == 1 || !rows_offset(rows, rows->count))
+    if (*is_done || rows->paging || team_nodes(workers->team) == 1 ||
+        !rows_offset(rows, rows->count))
         return;
     *is_done = true;
     if (is_read_often && copy_to_nodes(matrix, workers, rows))
@@ -127,6 +136,11 @@ static void distribute(struct matrix *matrix, struct workers *workers, struct ro
 
 /* ---- Choosing ---- */
 
+static double float32_bytes(const struct rows *rows)
+{
+    return 4 * (double)rows->count * (double)padded(rows->columns);
+}
+
 static bool make_float32(struct matrix *matrix, struct workers *workers)
 {
     const struct rows *rows = &matrix->rows;
@@ -139,15 +153,17 @@ static bool make_float32(struct matrix *matrix, struct workers *workers)
                                     .columns = columns,
                                     .values = values,
                                     .stride = columns};
-    parallel_for(workers, rows->count, (double)columns, convert_rows,
-                 &(struct conversion){matrix, &workers->kernels, values});
+    over_stored_rows(workers, rows, convert_rows,
+                     &(struct conversion){matrix, &workers->kernels, values});
+    matrix->budget.spent += float32_bytes(rows);
     return true;
 }
 
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round)
 {
-    const bool rounds =
-        (may_round || matrix->rows.layout == SPARSE_F32) && gains_from_float32(&matrix->rows);
+    const bool rounds = (may_round || matrix->rows.layout == SPARSE_F32) &&
+                        gains_from_float32(&matrix->rows) &&
+                        (matrix->float32.values || has_room(matrix, float32_bytes(&matrix->rows)));
     struct rows *rows = rounds ? &matrix->float32 : &matrix->rows;
     if (workers->outer) /* other solves are reading the matrix */
         return rows->values ? rows : &matrix->rows;

@@ -1,8 +1,17 @@
 /* The caller's matrix, checked and made ready once for all classes, folds and path points. */
 #pragma once
 
+#include "base/paging.h"
 #include "matrix/check.h"
 #include "parallel/workers.h"
+
+/* In bytes. A matrix that is selected from another starts with a copy of its budget. */
+struct budget {
+    double limit;  /* 0: none */
+    double spent;  /* by `state`, by mapped rows and by copies */
+    double state;  /* about what any solve takes */
+    bool is_given; /* and not only our estimate of what the system has left */
+};
 
 struct matrix {
     struct pool pool;
@@ -12,22 +21,55 @@ struct matrix {
     double *centre;         /* subtracted from each column, which the intercept absorbs; or NULL */
     struct rows float32;    /* see matrix_fast_rows; empty until then */
     bool is_distributed[2]; /* over the nodes: `rows`, and `float32` */
+    struct budget budget;
+    struct paging paging;
+    const double *column_means; /* of `rows`, if a file had them: see mapping.h */
 };
 
-/* Those that leave the problem as it is. */
+/* The copies that leave the problem as it is, and the room for them. */
 struct rewrites {
     bool centre, renumber;
+    int64_t memory;  /* the budget; 0: what is available */
+    int64_t outputs; /* of the loss */
 };
+
+/* The bytes that are left for a copy of the rows, or for a solver's own matrices. */
+static inline double matrix_room(const struct matrix *matrix)
+{
+    return matrix->budget.limit > 0 ? dmax(0, matrix->budget.limit - matrix->budget.spent)
+                                    : HUGE_VAL;
+}
+
+/* For what a method that the user named cannot do without. */
+static inline bool breaks_budget(const struct matrix *matrix, double bytes)
+{
+    return matrix->budget.is_given && bytes > matrix_room(matrix);
+}
+
+/* Of a copy in double precision that has so many values. */
+static inline double copy_bytes(const struct rows *from, double values)
+{
+    return is_dense(from->layout) ? 8 * values : 12 * values + 8 * (double)from->count;
+}
 
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
                         struct rewrites allowed, sumopt_error *error);
+/* Fills `width` entries with the columns' means and then zeros, if the file had them. */
+bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, double *means,
+                         int64_t width);
+
 /* A copy of some columns: map[column] is the new column, in the same order, or -1. */
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
                    const int32_t *map, int64_t columns);
 
+/* Whether there is room for that copy. */
+bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
+                       int64_t columns);
+
 /* transpose.c: makes each column a row, of doubles. False if memory is short. */
 bool matrix_transpose(struct workers *workers, const struct rows *from, struct rows *columns,
                       struct pool *pool);
+double transposed_bytes(const struct rows *from);
 
 /* The rows that are fastest to read. If `may_round`, these can be a single-precision copy;
  * certificates always read matrix->rows. Solves that run side by side get only the copies that

@@ -141,6 +141,10 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
         rows->values = (const char *)rows->values + first * value_size(rows->layout);
         rows->offsets = offsets;
     }
+    if (rows->paging)
+        area_release(rows->paging->mapped[1]);
+    /* It is smaller than one vector over the old columns, so the budget always gains by it. */
+    matrix->budget.spent += 4 * (double)values;
     rows->indices = indices;
     rows->columns = count;
     matrix->features = job.features;

@@ -1,5 +1,7 @@
 #include "matrix/rewrite.h"
 
+#include "matrix/budget.h"
+
 struct job {
     const struct rewriting *how;
     int64_t *offsets;
@@ -27,24 +29,25 @@ static void rewrite_rows(const void *context, struct range range, double *totals
 bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct rewriting *how)
 {
     const int64_t count = how->from->count;
-    const double effort = 1 + rows_mean_length(how->from);
     struct pool *pool = &matrix->pool;
     struct job job = {.how = how};
     bool dense = is_dense(how->from->layout);
     if (!dense) {
         if (!(job.offsets = POOL_NEW(pool, int64_t, count + 1)))
             return false;
-        parallel_for(workers, count, effort, rewrite_rows, &job);
+        over_stored_rows(workers, how->from, rewrite_rows, &job);
         for (int64_t i = 0; i < count; i++)
             job.offsets[i + 1] += job.offsets[i];
-        dense = 2 * job.offsets[count] >= count * how->columns;
+        dense = 2 * job.offsets[count] >= count * how->columns &&
+                8 * (double)count * (double)how->columns <= matrix_room(matrix);
     }
     const int64_t values = dense ? count * how->columns : job.offsets[count];
     job.values = POOL_NEW(pool, double, values);
     job.indices = dense ? NULL : POOL_NEW(pool, int32_t, values);
     if (pool->failed)
         return false;
-    parallel_for(workers, count, effort, rewrite_rows, &job);
+    over_stored_rows(workers, how->from, rewrite_rows, &job);
+    matrix->budget.spent += dense ? 8 * (double)values : copy_bytes(how->from, (double)values);
     matrix->rows = (struct rows){
         .layout = dense ? DENSE_F64 : SPARSE_F64,
         .count = count,

@@ -30,7 +30,7 @@ struct rewriting {
     const double *centre;
 };
 
-/* The copy is dense if the original is, or if at least half of it is nonzero. */
+/* The copy is dense if the original is, or if at least half of it is nonzero and there is room. */
 bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct rewriting *how);
 
 /* columns.c; see matrix_select. */

@@ -59,3 +59,9 @@ bool matrix_transpose(struct workers *workers, const struct rows *from, struct r
         parallel_for(workers, from->columns, (double)from->count, transpose_dense, &job);
     return job.values;
 }
+
+double transposed_bytes(const struct rows *from)
+{
+    const double values = (double)rows_values(from);
+    return from->layout == SPARSE_CONSTANT ? 4 * values : copy_bytes(from, values);
+}

@@ -1,0 +1,94 @@
+/* The memory budget. What every solve needs comes first, and then the rows, or a window on them.
+ * Copies of the rows and the solvers' matrices get what is left. */
+#include "matrix/budget.h"
+
+#include <inttypes.h>
+
+/* What a solve keeps for each row, for each of its scores, and for each weight: labels, norms, the
+ * order of visits, the gradient table, and a few vectors like the model. */
+static const double ROW_BYTES = 40, SCORE_BYTES = 24, WEIGHT_BYTES = 72;
+/* No solver does without a number for each row and score, and three for each weight. */
+static const double LEAST_WEIGHT_BYTES = 24;
+/* A problem below this size is solved before the system could be asked what it has left. */
+static const double SMALL_BYTES = 1 << 22;
+/* The rest is for code, stacks and whatever the estimates miss. */
+static const double AVAILABLE_FRACTION = 0.8;
+/* Two windows are in memory at a time. A smaller one than the second of these would be all seeks.
+ */
+static const double WINDOW_FRACTION = 1.0 / 6, MIN_WINDOW_BYTES = 1 << 16;
+
+/* Columns that never occur will be dropped. */
+static double count_weights(const struct rows *rows, int64_t outputs)
+{
+    return (double)outputs * (double)min64(rows->columns, 2 * rows_values(rows));
+}
+
+static double state_bytes(const struct rows *rows, int64_t outputs)
+{
+    return (double)rows->count * (ROW_BYTES + SCORE_BYTES * (double)outputs) +
+           WEIGHT_BYTES * count_weights(rows, outputs);
+}
+
+void budget_open(struct matrix *matrix, const struct workers *workers, struct rewrites allowed)
+{
+    struct budget *b = &matrix->budget;
+    struct rows *rows = &matrix->rows;
+    const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
+    *b = (struct budget){.limit = (double)allowed.memory, .is_given = allowed.memory};
+    if (size + state > SMALL_BYTES)
+        b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
+                         allowed.memory ? b->limit : HUGE_VAL);
+    const double window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
+    /* Rows in the caller's own memory are there already. Mapped ones need room in the cache. */
+    if (b->limit == 0 || size <= 2 * window ||
+        !paging_init(&matrix->paging, rows, window, workers->count))
+        return;
+    if (size + state > b->limit)
+        rows->paging = &matrix->paging;
+    b->spent = rows->paging ? 2 * window : size;
+}
+
+sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
+                                 sumopt_error *error)
+{
+    const struct rows *rows = &matrix->rows;
+    const double least = 8 * (double)rows->count * (double)(1 + allowed.outputs) +
+                         LEAST_WEIGHT_BYTES * count_weights(rows, allowed.outputs);
+    matrix->budget.state = state_bytes(rows, allowed.outputs);
+    matrix->budget.spent += matrix->budget.state;
+    if (allowed.memory && least > (double)allowed.memory)
+        return FAIL(error, SUMOPT_ERROR_MEMORY,
+                    "the memory budget is too small: besides the data, %" PRId64
+                    " rows and %" PRId64 " features take about %.0fM",
+                    rows->count, rows->columns, ceil(matrix->budget.state / (1 << 20)));
+    return SUMOPT_OK;
+}
+
+/* ---- Loops ---- */
+
+struct loop {
+    const struct rows *rows;
+    loop_body *body;
+    const void *context;
+};
+
+static void run_in_pieces(const void *context, struct range range, double *totals)
+{
+    const struct loop *loop = context;
+    const int64_t step = loop->rows->paging->lead;
+    struct pager pager = pager_begin(loop->rows, range, NULL, NULL);
+    for (int64_t first = range.first; first < range.end; first += step) {
+        pager_reach(&pager, first);
+        loop->body(loop->context, (struct range){first, min64(first + step, range.end)}, totals);
+    }
+    pager_end(&pager);
+}
+
+struct totals over_stored_rows(struct workers *workers, const struct rows *rows, loop_body *body,
+                               const void *context)
+{
+    const double effort = 1 + rows_mean_length(rows);
+    return rows->paging ? parallel_for(workers, rows->count, effort, run_in_pieces,
+                                       &(struct loop){rows, body, context})
+                        : parallel_for(workers, rows->count, effort, body, context);
+}

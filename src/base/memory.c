@@ -11,6 +11,7 @@ enum { HUGE_PAGE = 2 << 20, SLACK = 32 };
 struct block {
     struct block *next;
     char *array;
+    size_t size;
     size_t mapped; /* 0: the array follows the block */
 };
 
@@ -79,6 +80,7 @@ void *pool_array(struct pool *pool, int64_t count, size_t size)
         pool->failed = true;
         return NULL;
     }
+    block->size = bytes;
     block->next = pool->blocks;
     pool->blocks = block;
     return block->array;
@@ -103,6 +105,14 @@ void pool_adopt(struct pool *pool, struct pool *other)
         end = &(*end)->next;
     *end = other->blocks;
     other->blocks = NULL;
+}
+
+int64_t pool_bytes(const struct pool *pool)
+{
+    size_t bytes = 0;
+    for (const struct block *block = pool->blocks; block; block = block->next)
+        bytes += block->size;
+    return (int64_t)bytes;
 }
 
 void pool_clear(struct pool *pool)

@@ -16,6 +16,8 @@ bool pool_maps(size_t bytes);
 void pool_release(struct pool *pool, const void *array);
 /* Moves all of another pool's arrays to this one. */
 void pool_adopt(struct pool *pool, struct pool *other);
+/* Of the arrays that it holds now. */
+int64_t pool_bytes(const struct pool *pool);
 void pool_clear(struct pool *pool);
 
 #define POOL_NEW(pool, type, count) ((type *)pool_array(pool, count, sizeof(type)))

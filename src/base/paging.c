@@ -128,13 +128,15 @@ static void fetch_until(struct pager *pager, int64_t end)
     }
 }
 
-void pager_advance(struct pager *pager, int64_t position)
+void pager_advance(struct pager *pager, int64_t position, int64_t oldest)
 {
-    const int64_t lead = pager->rows->paging->lead, row = row_of(pager, position);
+    if (!pager->rows->paging)
+        return;
+    const int64_t lead = pager->rows->paging->lead, row = row_of(pager, oldest);
     if (position + lead > pager->unfetched.first)
         fetch_until(pager, min64(position + 2 * lead, pager->unfetched.end));
-    if (row >= pager->held.first + lead) {
-        rows_release(pager->rows, (struct range){pager->held.first, row});
+    if (row >= pager->held.first + lead) { /* a fault also maps the cached pages before it */
+        rows_release(pager->rows, (struct range){max64(0, pager->held.first - lead), row});
         pager->held.first = row;
     }
 }

@@ -36,14 +36,15 @@ struct pager {
 struct pager pager_begin(const struct rows *rows, struct range positions,
                          int64_t (*row_at)(const void *context, int64_t position),
                          const void *context);
-void pager_advance(struct pager *pager, int64_t position);
+/* Call before reading the row at `position`, or a block of rows from there. Those before `oldest`
+ * are done with. */
+void pager_advance(struct pager *pager, int64_t position, int64_t oldest);
 void pager_end(const struct pager *pager);
 
-/* Call before reading the row at `position`, or a block of rows from there. */
 static inline void pager_reach(struct pager *pager, int64_t position)
 {
     if (pager->rows->paging)
-        pager_advance(pager, position);
+        pager_advance(pager, position, position);
 }
 
 /* A sample of paged rows takes them in runs of neighbours, one run from each stretch of the rows,

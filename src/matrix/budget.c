@@ -34,7 +34,8 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     struct budget *b = &matrix->budget;
     struct rows *rows = &matrix->rows;
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
-    *b = (struct budget){.limit = (double)allowed.memory, .is_given = allowed.memory};
+    *b = (struct budget){
+        .limit = (double)allowed.memory, .outputs = allowed.outputs, .is_given = allowed.memory};
     if (size + state > SMALL_BYTES)
         b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
                          allowed.memory ? b->limit : HUGE_VAL);
@@ -62,6 +63,15 @@ sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
                     " rows and %" PRId64 " features take about %.0fM",
                     rows->count, rows->columns, ceil(matrix->budget.state / (1 << 20)));
     return SUMOPT_OK;
+}
+
+/* Even past the limit, a copy is no worse than the solver's vectors that it does away with. */
+struct budget selection_budget(const struct matrix *matrix, int64_t columns)
+{
+    struct budget b = matrix->budget;
+    const double dropped = (double)(b.outputs * (matrix->rows.columns - columns));
+    b.spent = dmin(b.spent, b.limit) - (WEIGHT_BYTES - LEAST_WEIGHT_BYTES) * dropped;
+    return b;
 }
 
 /* ---- Loops ---- */

@@ -7,9 +7,10 @@
 
 /* In bytes. A matrix that is selected from another starts with a copy of its budget. */
 struct budget {
-    double limit;  /* 0: none */
-    double spent;  /* by `state`, by mapped rows and by copies */
-    double state;  /* about what any solve takes */
+    double limit; /* 0: none */
+    double spent; /* by `state`, by mapped rows and by copies */
+    double state; /* about what any solve takes */
+    int64_t outputs;
     bool is_given; /* and not only our estimate of what the system has left */
 };
 
@@ -34,13 +35,17 @@ struct rewrites {
 };
 
 /* The bytes that are left for a copy of the rows, or for a solver's own matrices. */
-static inline double matrix_room(const struct matrix *matrix)
+static inline double budget_room(struct budget budget)
 {
-    return matrix->budget.limit > 0 ? dmax(0, matrix->budget.limit - matrix->budget.spent)
-                                    : HUGE_VAL;
+    return budget.limit > 0 ? dmax(0, budget.limit - budget.spent) : HUGE_VAL;
 }
 
-/* For what a method that the user named cannot do without. */
+static inline double matrix_room(const struct matrix *matrix)
+{
+    return budget_room(matrix->budget);
+}
+
+/* Only a budget that was given can be broken. */
 static inline bool breaks_budget(const struct matrix *matrix, double bytes)
 {
     return matrix->budget.is_given && bytes > matrix_room(matrix);
@@ -62,7 +67,8 @@ bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, doub
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
                    const int32_t *map, int64_t columns);
 
-/* Whether there is room for that copy. */
+/* For a solve on that copy in place of one on all the columns: its budget, and whether it fits. */
+struct budget selection_budget(const struct matrix *matrix, int64_t columns);
 bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
                        int64_t columns);
 

@@ -141,8 +141,7 @@ static bool sizes_agree(const struct array *arrays, int64_t rows, int64_t featur
     for (int section = 0; section < SECTIONS; section++)
         if (arrays[section].start && arrays[section].items != items[section])
             return false;
-    return arrays[SECTION_VALUES].start && is_sparse == !!arrays[SECTION_INDICES].start &&
-           (!has_lists || arrays[SECTION_LABELS].start);
+    return arrays[SECTION_VALUES].start && is_sparse == !!arrays[SECTION_INDICES].start;
 }
 
 static sumopt_code read_schema(struct sumdata *f, struct array bytes, sumopt_error *error)

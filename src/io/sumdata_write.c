@@ -63,7 +63,8 @@ static sumopt_code check_label_offsets(const sumopt_data *data, sumopt_error *er
         if (data->label_offsets[i] < 0 || data->label_offsets[i + 1] < data->label_offsets[i])
             return FAIL(error, SUMOPT_ERROR_DATA,
                         "row %" PRId64 ": label_offsets must not be negative or decrease", i);
-    return data->label_offsets && !data->labels
+    const struct range labels = data_label_range(data);
+    return data->label_offsets && !data->labels && labels.end > labels.first
                ? FAIL(error, SUMOPT_ERROR_DATA, "the data has label_offsets but no labels")
                : SUMOPT_OK;
 }

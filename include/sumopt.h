@@ -182,6 +182,8 @@ typedef enum sumopt_offset_type { SUMOPT_INT64, SUMOPT_INT32 } sumopt_offset_typ
 
 /* How a file's text became numbers: index base, column names, levels, label words. */
 typedef struct sumopt_schema sumopt_schema;
+/* A mapped .sumdata file: its checksums, and the statistics of its columns. */
+typedef struct sumopt_mapping sumopt_mapping;
 
 /* Dense and row-major if `offsets` is NULL; otherwise CSR. */
 typedef struct sumopt_data {
@@ -196,6 +198,9 @@ typedef struct sumopt_data {
     const double *weights;       /* NULL: all 1 */
     const sumopt_schema *schema; /* optional; the model keeps a copy */
     const double *score_offsets; /* added to each row's score, in prediction too; NULL: 0 */
+    /* Multi-label data: rows + 1 positions in `labels`, so that a row has any number of them. */
+    const int64_t *label_offsets;
+    const sumopt_mapping *mapping; /* set by sumopt_read; keep it in a slice of the rows */
 } sumopt_data;
 
 static inline sumopt_data sumopt_default_data(void)
@@ -280,6 +285,11 @@ typedef struct sumopt_options {
     /* One number per feature; equal ones form a group. The L1 term becomes the group lasso,
      * l1 sum_g sqrt(size of g) |w_g|_2. */
     const int32_t *groups;
+
+    /* Bytes; 0: what the system, the cgroup and the process's limits leave. A copy of the rows that
+     * does not fit is left out, or goes to a nameless file in TMPDIR or /var/tmp. Rows in a shared
+     * mapping of a file that do not fit are read in chunks. */
+    int64_t memory;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -315,6 +325,8 @@ typedef struct sumopt_report {
     int separable;         /* without a penalty, the classes separate: the weights have no limit */
     int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
+    int is_paged;          /* the rows did not fit in options->memory, and were read in chunks */
+    int64_t memory; /* about the bytes that the solve allocated, which can exceed a small budget */
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)
@@ -465,7 +477,7 @@ static inline sumopt_sum sumopt_default_sum(void)
 SUMOPT_API sumopt_code sumopt_minimize(const sumopt_sum *sum, const sumopt_options *options,
                                        double *w, sumopt_report *report, sumopt_error *error);
 
-/* ---- Reading LIBSVM, CSV and TSV text ---- */
+/* ---- Reading LIBSVM, CSV and TSV text, and .sumdata files ---- */
 
 typedef struct sumopt_source {
     size_t size;
@@ -495,6 +507,18 @@ typedef struct sumopt_source {
     /* The next file of the same data set. Only its name, read, rewind, context and next count. */
     const struct sumopt_source *next;
     int64_t hash_bits; /* CSV: hash the text columns into 2^hash_bits features; 0: one-hot */
+
+    /* Text: rows that would take more than about `memory` bytes go to nameless files, which are
+     * mapped. 0: no limit. The folder defaults to TMPDIR, or /var/tmp. */
+    int64_t memory;
+    const char *spill_folder;
+    /* A .sumdata file is known by its first bytes and mapped; `read` must be NULL. If `parts` is
+     * not 0, the data set is only part number `part`, from 0, of so many equal ranges of its rows.
+     */
+    int part, parts;
+    /* sumopt_read verifies the checksums of what it returns. This leaves those of the values and
+     * indices to the first call that uses them, which reads them anyway. */
+    int64_t defer_checks;
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -517,6 +541,13 @@ SUMOPT_API const char *sumopt_dataset_summary(const sumopt_dataset *dataset);
 /* Lines about what was read but looks like a mistake, from 0; NULL past the last. */
 SUMOPT_API const char *sumopt_dataset_warning(const sumopt_dataset *dataset, int number);
 SUMOPT_API void sumopt_dataset_free(sumopt_dataset *dataset);
+
+/* Writes a .sumdata file. It replaces `path` atomically: after any failure the old file is whole.
+ */
+SUMOPT_API sumopt_code sumopt_data_save(const sumopt_data *data, const char *path,
+                                        sumopt_error *error);
+/* Makes the checks that defer_checks left out, for a caller that reads the arrays itself. */
+SUMOPT_API sumopt_code sumopt_data_verify(const sumopt_data *data, sumopt_error *error);
 
 /* Reads in constant memory, handing `consume` a block of rows at a time, as source->schema says
  * (NULL: LIBSVM indices from 1, or CSV columns in order). Labels are NULL if the file has none,

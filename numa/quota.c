@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 
 static FILE *open_in(const char *folder, const char *name)
 {
@@ -42,7 +43,7 @@ static int64_t read_cpus(const char *folder, bool is_v2)
     return period > 0 ? (quota + period - 1) / period : INT64_MAX;
 }
 
-/* Idle file cache counts as used, but is given up on demand. */
+/* File cache counts as used, but is given up on demand. */
 static int64_t read_room(const char *folder, bool is_v2)
 {
     const int64_t limit =
@@ -51,7 +52,8 @@ static int64_t read_room(const char *folder, bool is_v2)
         return INT64_MAX;
     const int64_t used =
         read_number(folder, is_v2 ? "memory.current" : "memory.usage_in_bytes", "", false) -
-        read_number(folder, "memory.stat", is_v2 ? "inactive_file" : "total_inactive_file", false);
+        read_number(folder, "memory.stat", is_v2 ? "inactive_file" : "total_inactive_file", false) -
+        read_number(folder, "memory.stat", is_v2 ? "active_file" : "total_active_file", false);
     return used <= 0 ? limit : used < limit ? limit - used : 0;
 }
 
@@ -123,9 +125,22 @@ int cgroup_quota(const char *proc)
     return cpus < INT_MAX ? (int)cpus : 0;
 }
 
+/* `key` names the kilobytes that count against the limit. */
+static int64_t within_rlimit(const char *proc, int resource, const char *key, int64_t room)
+{
+    struct rlimit limit;
+    if (getrlimit(resource, &limit) || limit.rlim_cur >= INT64_MAX)
+        return room;
+    const int64_t left =
+        (int64_t)limit.rlim_cur - 1024 * read_number(proc, "self/status", key, false);
+    return left < 0 ? 0 : left < room ? left : room;
+}
+
 int64_t available_memory(const char *proc)
 {
-    const int64_t room = tightest_limit(proc, "memory", read_room);
+    int64_t room = tightest_limit(proc, "memory", read_room);
+    room = within_rlimit(proc, RLIMIT_DATA, "VmData:", room);
+    room = within_rlimit(proc, RLIMIT_AS, "VmSize:", room);
     const int64_t system = 1024 * read_number(proc, "meminfo", "MemAvailable:", false);
     return system > 0 && system < room ? system : room;
 }

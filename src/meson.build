@@ -1,5 +1,5 @@
-base = static_library('base', 'base/error.c', 'base/memory.c', 'base/number.c', 'base/replace.c',
-  include_directories: private)
+base = static_library('base', 'base/error.c', 'base/mapping.c', 'base/memory.c', 'base/number.c',
+  'base/paging.c', 'base/replace.c', 'base/spill.c', include_directories: private)
 
 # Compiled once for each instruction set; see kernels/isa.h.
 templates = files(
@@ -84,6 +84,7 @@ solver = [static_library('solver', io_sources,
   'losses/offset.c',
   'losses/registry.c',
   'losses/user_sum.c',
+  'matrix/budget.c',
   'matrix/centre.c',
   'matrix/check.c',
   'matrix/columns.c',
@@ -108,6 +109,7 @@ solver = [static_library('solver', io_sources,
   'modes/round.c',
   'modes/serial.c',
   'modes/synchronous.c',
+  'modes/windows.c',
   'normal/disjoint.c',
   'normal/normal.c',
   'normal/preconditioner.c',

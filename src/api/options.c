@@ -57,6 +57,7 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
         {"batch-growth", o->batch_growth},
         {"check-every", o->check_every},
         {"threads", o->threads},
+        {"memory", (double)o->memory},
         {"class_weight_count", o->class_weight_count},
     };
     for (int i = 0; i < COUNT_OF(numbers); i++)

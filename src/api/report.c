@@ -44,6 +44,7 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->separable |= other->separable;
     report->inconsistent |= other->inconsistent;
     report->stall_feature = report->stall_feature ? report->stall_feature : other->stall_feature;
+    report->memory = max64(report->memory, other->memory);
     report->epochs = max64(report->epochs, other->epochs);
     report->solve_seconds += other->solve_seconds;
     report->epoch_seconds += other->epoch_seconds;

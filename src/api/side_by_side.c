@@ -1,5 +1,7 @@
 #include "api/side_by_side.h"
 
+#include "problem/cost.h"
+
 /* T workers on one problem are taken to gain T to this power: 1.6 on two, and 16 on 64. */
 static const double TEAM_EXPONENT = 2.0 / 3;
 /* A solve takes about so many numbers for each weight and each row. Together they may take this
@@ -134,7 +136,11 @@ static bool has_memory_for(const struct task *task, int solves)
     const double bytes =
         8 * (double)solves * (double)p->outputs *
         (NUMBERS_PER_WEIGHT * (double)p->width + NUMBERS_PER_ROW * (double)p->rows->count);
-    return bytes < SMALL_BYTES || bytes < MEMORY_FRACTION * (double)team_available_memory();
+    /* Each solve would take all of a budget's room for its own copies and matrices. */
+    const double own = copy_bytes(p->rows, (double)rows_values(p->rows)) +
+                       matrix_bytes(dmin(MAX_ORDER, (double)problem_size(p)), p->outputs);
+    return !p->rows->paging && !breaks_budget(p->matrix, bytes + solves * own) &&
+           (bytes < SMALL_BYTES || bytes < MEMORY_FRACTION * (double)team_available_memory());
 }
 
 sumopt_code run_independent(struct task *task, int count, independent_job *job, void *context,

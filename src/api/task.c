@@ -37,14 +37,17 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     bool excludes_zero;
     TRY(task_check_bounds(task, &excludes_zero, error));
     TRY(task_find_classes(task, error));
+    const int64_t outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1;
     TRY(matrix_init(&task->matrix, &task->workers, data,
-                    (struct rewrites){.centre = options->intercept, .renumber = !excludes_zero},
+                    (struct rewrites){.centre = options->intercept,
+                                      .renumber = !excludes_zero,
+                                      .memory = options->memory,
+                                      .outputs = outputs},
                     error));
 
     const double parameter = loss_parameter(options, options->loss);
     p->parameters = (struct loss_parameters){
-        .outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1,
-        .constant = parameter > 0 ? parameter : options->epsilon};
+        .outputs = outputs, .constant = parameter > 0 ? parameter : options->epsilon};
     p->penalty =
         (struct penalty){.ops = &penalty_elastic_net, .lower = options_lower_bound(options)};
     p->has_intercept = options->intercept;

@@ -139,12 +139,18 @@ static sumopt_code fit_problem(struct task *task, int which, void *data, sumopt_
         store_solution(task, path.iterate.w, which, job->models[point]);
         const double now = seconds_now();
         reports[point] = report_of(&context, job->penalties[point], &outcome, now - start);
+        reports[point].is_paged = task->problem.rows->paging != NULL;
+        reports[point].memory = outcome.bytes + pool_bytes(&task->pool);
         if (outcome.stall_column)
             reports[point].stall_feature =
                 1 + listed_row(task->problem.matrix->features, outcome.stall_column - 1);
         start = now;
     }
     path_close(&path);
+    if (!ok && task->options.memory)
+        return FAIL(error, SUMOPT_ERROR_MEMORY,
+                    "out of memory: method %s needs more than the budget allows or the system has",
+                    method_name((int)counters.method));
     return ok ? SUMOPT_OK : out_of_memory(error);
 }
 

@@ -52,6 +52,7 @@ static struct block *new_block(size_t bytes)
     struct block *block = calloc(1, sizeof *block + (is_large ? 0 : CACHE_LINE + bytes));
     if (!block)
         return NULL;
+    block->size = bytes;
     char *start = (char *)(block + 1);
     block->array = start + -(uintptr_t)start % CACHE_LINE;
     if (!is_large)
@@ -70,20 +71,34 @@ static void free_block(struct block *block)
     free(block);
 }
 
+static void *add_block(struct pool *pool, struct block *block)
+{
+    if (!block) {
+        pool->failed = true;
+        return NULL;
+    }
+    block->next = pool->blocks;
+    pool->blocks = block;
+    return block->array;
+}
+
 void *pool_array(struct pool *pool, int64_t count, size_t size)
 {
     size_t bytes;
     struct block *block = NULL;
     if (count >= 0 && !__builtin_mul_overflow((size_t)count, size, &bytes) && bytes < SIZE_MAX / 2)
         block = new_block(bytes);
-    if (!block) {
-        pool->failed = true;
-        return NULL;
+    return add_block(pool, block);
+}
+
+void *pool_file_array(struct pool *pool, int64_t bytes)
+{
+    struct block *block = calloc(1, sizeof *block);
+    if (block && !(block->array = spill_map(block->mapped = (size_t)bytes + SLACK))) {
+        free(block);
+        block = NULL;
     }
-    block->size = bytes;
-    block->next = pool->blocks;
-    pool->blocks = block;
-    return block->array;
+    return add_block(pool, block);
 }
 
 void pool_release(struct pool *pool, const void *array)

@@ -11,12 +11,14 @@ struct pool {
 
 /* Zeroed and aligned to a cache line. Large arrays get huge pages, and stay untouched. */
 void *pool_array(struct pool *pool, int64_t count, size_t size);
+/* The same in a temporary file, as a shared mapping: see spill.h. */
+void *pool_file_array(struct pool *pool, int64_t bytes);
 /* Whether an array of that size is a mapping of its own, and not part of the heap. */
 bool pool_maps(size_t bytes);
 void pool_release(struct pool *pool, const void *array);
 /* Moves all of another pool's arrays to this one. */
 void pool_adopt(struct pool *pool, struct pool *other);
-/* Of the arrays that it holds now. */
+/* Of the arrays that it holds in memory. */
 int64_t pool_bytes(const struct pool *pool);
 void pool_clear(struct pool *pool);
 

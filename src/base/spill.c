@@ -3,9 +3,11 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 /* A reader has a few arrays, and each needs room to grow. */
@@ -13,12 +15,24 @@ enum { ARRAYS_PER_BUDGET = 8 };
 /* A file grows by so much, and so much of it is resident. */
 enum { STEP_BYTES = 1 << 22 };
 
+/* /tmp is often in memory. */
+static const char *usual_folder(void)
+{
+    const char *folder = secure_getenv("TMPDIR");
+    return folder && *folder ? folder : "/var/tmp";
+}
+
+double spill_room(void)
+{
+    struct statfs disk;
+    if (access(usual_folder(), W_OK) || statfs(usual_folder(), &disk) || disk.f_type == TMPFS_MAGIC)
+        return 0;
+    return (double)disk.f_bavail * (double)disk.f_bsize;
+}
+
 struct spill spill_of(int64_t memory, const char *folder)
 {
-    const char *usual = secure_getenv("TMPDIR"); /* /tmp is often in memory */
-    return (struct spill){folder            ? folder
-                          : usual && *usual ? usual
-                                            : "/var/tmp",
+    return (struct spill){folder ? folder : usual_folder(),
                           memory > 0 ? (size_t)memory / ARRAYS_PER_BUDGET : SIZE_MAX};
 }
 
@@ -50,6 +64,16 @@ static char *map_more(const struct bytes *bytes, int file, size_t size)
         return mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     bytes_pace(bytes, 0);
     return mremap(bytes->data, bytes->mapped, size, MREMAP_MAYMOVE);
+}
+
+char *spill_map(size_t size)
+{
+    const int file = create_in(usual_folder());
+    if (file < 0)
+        return NULL;
+    char *data = map_more(&(struct bytes){0}, file, size);
+    close(file);
+    return data == MAP_FAILED ? NULL : data;
 }
 
 bool spill_grow(struct bytes *bytes, size_t size)

@@ -1,4 +1,4 @@
-/* Growing arrays that move to nameless files when they get large. */
+/* Arrays in nameless files, for those that are too large for memory. */
 #pragma once
 
 #include "base/error.h"
@@ -15,6 +15,11 @@ struct spill {
 struct spill spill_of(int64_t memory, const char *folder);
 /* If a file was at fault, says so in place of "out of memory". Returns the code. */
 sumopt_code spill_explain(const struct spill *spill, sumopt_code code, sumopt_error *error);
+
+/* The free bytes in the usual folder; 0 if it cannot be written, or is itself in memory. */
+double spill_room(void);
+/* A shared mapping of a new file there, or NULL. */
+char *spill_map(size_t size);
 
 /* For bytes_reserve: makes bytes->data a mapping of a file, of at least `size` bytes. */
 bool spill_grow(struct bytes *bytes, size_t size);

@@ -16,7 +16,8 @@ enum command_bit {
     COMPARE = 1 << 5,
     SCALING = 1 << 6,
     TOPOLOGY = 1 << 7,
-    GENERATE = 1 << 8
+    GENERATE = 1 << 8,
+    CONVERT = 1 << 9
 };
 
 struct settings {
@@ -29,6 +30,7 @@ struct settings {
     const char *export_format, *metric;
     const char *method_list, *mode_list, *thread_list;
     bool has_loss; /* on the command line */
+    bool converts;
     int json, quiet, proba, scores;
     int folds, points, repeats, classes;
     int64_t rows, features, nonzeros;
@@ -62,6 +64,6 @@ sumopt_code split_list(const char *flag, const char *text, struct list *list, su
 
 typedef sumopt_code command_function(struct settings *, enum exit_status *, sumopt_error *);
 command_function run_train, run_predict, run_export, run_cv, run_path, run_compare, run_scaling,
-    run_topology, run_generate;
+    run_topology, run_generate, run_convert;
 int run_liblinear_train(int argc, char **argv);
 int run_liblinear_predict(int argc, char **argv);

@@ -3,6 +3,7 @@
 #include <getopt.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <strings.h>
 
 #include "base/number.h"
 #include "cli/cli.h"
@@ -21,6 +22,7 @@ enum kind {
     COUNT, /* an int from 1 */
     SMALL, /* an int from 0 */
     LARGE, /* an int64_t from 1 */
+    SIZE,  /* an int64_t of bytes */
     SEED
 };
 
@@ -37,7 +39,8 @@ struct flag {
 enum {
     FITS = TRAIN | CV | PATH,
     SOLVES = FITS | COMPARE | SCALING,
-    READS = SOLVES | PREDICT,
+    LOADS = SOLVES | CONVERT,
+    READS = LOADS | PREDICT,
 };
 
 #define AT(field) .offset = offsetof(struct settings, field)
@@ -52,6 +55,7 @@ static const struct flag flags[] = {
     {TRAIN | CV, "output", "MODEL", TEXT, AT(output), "save the model there", .letter = 'o'},
     {PREDICT | EXPORT | GENERATE, "output", "FILE", TEXT, AT(output), "write there, not to standard output", .letter = 'o'},
     {PATH | COMPARE | SCALING, "output", "DIR", TEXT, AT(output), "the folder for the results", .letter = 'o'},
+    {CONVERT, "output", "FILE", TEXT, AT(output), "the new file", .letter = 'o'},
     {FITS | TOPOLOGY, "json", NULL, SET, AT(json), "print the report as JSON on standard output"},
     {TRAIN, "trace", "FILE", TEXT, AT(trace), "certify each epoch; CSV of epoch, seconds, objective, gap"},
     {READS, "quiet", NULL, SET, AT(quiet), "only warnings and errors on standard error", .letter = 'q'},
@@ -100,21 +104,23 @@ static const struct flag flags[] = {
     {TRAIN, "warm-start", "MODEL", TEXT, AT(warm_start), "start from that model"},
     {SOLVES | GENERATE, "seed", "N", SEED, AT(options.seed), "default 1"},
 
-    SECTION(SOLVES | TOPOLOGY, "Threads"),
+    SECTION(LOADS | TOPOLOGY, "Threads and memory"),
     {FITS | COMPARE, "mode", "NAME", CHOICE, AT(options.mode), "", SUMOPT_CHOICE_MODE},
-    {FITS | COMPARE | PREDICT | TOPOLOGY, "threads", "N", COUNT, AT(options.threads), "exactly N in a named parallel mode, else at most N"},
+    {FITS | COMPARE | PREDICT | CONVERT | TOPOLOGY, "threads", "N", COUNT, AT(options.threads), "exactly N in a named parallel mode, else at most N"},
     {SOLVES, "flush-every", "K", LARGE, AT(options.flush_every), "lockfree: rows between flushes; 1 is plain Hogwild"},
     {SOLVES, "batch", "B", LARGE, AT(options.batch), "minibatch: rows per round"},
     {SOLVES, "local-steps", "yes|no", YES_NO, AT(options.local_steps), "minibatch: no is the synchronous mini-batch; default yes"},
     {SOLVES, "batch-growth", "X", POSITIVE, AT(options.batch_growth), "grow a synchronous mini-batch X times each epoch"},
     {SOLVES | TOPOLOGY, "pin", "NAME", CHOICE, AT(options.pin), "", SUMOPT_CHOICE_PIN},
     {SOLVES, "isa", "NAME", CHOICE, AT(options.isa), "the highest instruction set to use", SUMOPT_CHOICE_ISA},
+    {SOLVES, "memory", "SIZE", SIZE, AT(options.memory), "the most to take, such as 48M or 200G; default: what is available"},
+    {CONVERT, "memory", "SIZE", SIZE, AT(options.memory), "for rows; the rest go to temporary files; default 32M"},
 
     SECTION(READS, "Input (inferred unless given)"),
     {READS, "label", "COLUMN", TEXT, AT(source.label), "CSV: the label's name, or its number from 1"},
     {READS, "ignore", "LIST", TEXT, AT(source.ignore), "CSV: columns to leave out"},
-    {SOLVES, "categorical", "LIST", TEXT, AT(source.categorical), "CSV: columns to one-hot encode, even if they hold numbers"},
-    {SOLVES, "hash-bits", "B", LARGE, AT(source.hash_bits), "CSV: hash the text columns into 2^B features, not one-hot"},
+    {LOADS, "categorical", "LIST", TEXT, AT(source.categorical), "CSV: columns to one-hot encode, even if they hold numbers"},
+    {LOADS, "hash-bits", "B", LARGE, AT(source.hash_bits), "CSV: hash the text columns into 2^B features, not one-hot"},
     {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA among numbers", SUMOPT_CHOICE_MISSING},
     {READS, "header", "yes|no", YES_NO_AUTO, AT(source.header), "CSV: whether the first row holds names"},
     {READS, "delimiter", "C", CHARACTER, AT(source.delimiter), "CSV: one character, or tab"},
@@ -124,6 +130,8 @@ static const struct flag flags[] = {
     {READS, "zero-based", "yes|no", YES_NO_AUTO, AT(source.zero_based), "LIBSVM: whether indices start at 0"},
     {READS, "labels", "FILE", TEXT, AT(labels), "the labels of a .npy matrix, as text or .npy"},
     {READS, "float32", NULL, SET, AT(source.value_type), "store the values in single precision"},
+    {CONVERT, "weights", "FILE", TEXT, AT(weights), "one weight per row"},
+    {CONVERT, "like", "MODEL", TEXT, AT(model), "read the data as that model's training data was read"},
 
     SECTION(GENERATE, "Shape"),
     {GENERATE, "rows", "N", LARGE, AT(rows), "default 10000"},
@@ -194,6 +202,24 @@ sumopt_code split_list(const char *flag, const char *text, struct list *list, su
     }
 }
 
+/* 48M, 1.5G, 200GB or 200GiB, in powers of 1024. */
+static sumopt_code parse_size(const char *flag, const char *text, int64_t *bytes,
+                              sumopt_error *error)
+{
+    static const char units[] = "KMGTkmgt";
+    double number = 0;
+    const char *rest = is_digit(*text) ? parse_number(text, '.', &number) : NULL;
+    const char *unit = rest && *rest ? strchr(units, *rest) : NULL;
+    if (unit) {
+        number = ldexp(number, 10 * (int)(1 + (unit - units) % 4));
+        rest += 1 + (rest[1] == 'i');
+    }
+    if (!rest || (*rest && strcasecmp(rest, "B") != 0) || !(number >= 1 && number < 0x1p62))
+        return USAGE_ERROR("--%s takes a size such as 48M or 200G, not '%.60s'", flag, text);
+    *bytes = (int64_t)number;
+    return SUMOPT_OK;
+}
+
 static sumopt_code set_flag(const struct flag *flag, const char *text, void *field,
                             sumopt_error *error)
 {
@@ -238,6 +264,8 @@ static sumopt_code set_flag(const struct flag *flag, const char *text, void *fie
         break;
     case LARGE:
         return parse_whole_number(flag->name, text, 1, INT64_C(1) << 53, field, error);
+    case SIZE:
+        return parse_size(flag->name, text, field, error);
     case SEED:
         errno = 0;
         *(uint64_t *)field = strtoull(text, &end, 10);
@@ -323,9 +351,11 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     if (count < has_model + has_data)
         return USAGE_ERROR("too few arguments; usage: sumopt %s %s", command->name,
                            command->operands);
-    settings->model = has_model ? operands[0] : NULL;
+    settings->model = has_model ? operands[0] : settings->model;
     settings->data = (const char *const *)operands + has_model;
     settings->data_count = count - has_model;
     settings->source.threads = settings->options.threads;
+    settings->source.memory = settings->options.memory;
+    settings->source.defer_checks = 1;
     return SUMOPT_OK;
 }

@@ -166,7 +166,8 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
              in->data.rows, in->data.features, *summary ? "; " : "", summary);
     print_warnings(&in->matrix);
     print_warnings(&in->labels);
-    review_classes(&in->data, settings);
+    if (in->data.labels && !settings->converts)
+        review_classes(&in->data, settings);
     return SUMOPT_OK;
 }
 

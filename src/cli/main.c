@@ -1,12 +1,13 @@
 #include <signal.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cli/cli.h"
 
 static const struct command commands[] = {
     {"train", "DATA... [-o MODEL]", "fit a model to a certified optimum",
-     "DATA is a LIBSVM, CSV or TSV file, which may be compressed; a NumPy .npy file; or - for\n"
-     "standard input. Several files are one data set.\n"
+     "DATA is a LIBSVM, CSV or TSV file, which may be compressed; a NumPy .npy file; a file from\n"
+     "sumopt convert; or - for standard input. Several files are one data set.\n"
      "The objective is  mean loss + l1 |w|_1 + (l2/2) |w|^2.\n"
      "Exit status: 0 done, 1 error or divergence, 2 wrong usage, 3 stopped early (model written).",
      TRAIN, TAKES_DATA, run_train, NULL},
@@ -36,6 +37,11 @@ static const struct command commands[] = {
      "the available cores are marked oversubscribed. Their speed-up is only projected, from the\n"
      "slowest worker's CPU time between barriers.",
      SCALING, TAKES_DATA, run_scaling, NULL},
+    {"convert", "DATA... -o NAME.sumdata", "write a binary file that every command maps",
+     "Reads any input in bounded memory. The new file opens at once, and may be larger than "
+     "memory.\n"
+     "Its folder needs room for twice its size while it is written.",
+     CONVERT, TAKES_DATA, run_convert, NULL},
     {"topology", "", "show the machine and where workers go",
      "Starts a team, and reports the plan and the binding that it really obtained.", TOPOLOGY, 0,
      run_topology, NULL},
@@ -118,11 +124,20 @@ static int dispatch(int argc, char **argv)
     return EXIT_USAGE;
 }
 
+static void report_lost_mapping(int number)
+{
+    static const char text[] =
+        "sumopt: a mapped file was cut off while in use, or its disk failed\n";
+    (void)!write(STDERR_FILENO, text, sizeof text - 1);
+    _exit(EXIT_ERROR);
+}
+
 int main(int argc, char **argv)
 {
     /* hwloc would load its plugins, which only find devices, each time that a team starts. */
     setenv("HWLOC_PLUGINS_PATH", "", 0);
     signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
+    signal(SIGBUS, report_lost_mapping);
     const int status = dispatch(argc, argv);
     if (status == EXIT_ERROR || (!fflush(stdout) && !ferror(stdout)))
         return status;

@@ -1,6 +1,7 @@
 cli_sources = files(
   'classes.c',
   'compare.c',
+  'convert.c',
   'export.c',
   'flags.c',
   'generate.c',

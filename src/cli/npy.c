@@ -130,7 +130,7 @@ static sumopt_code load_one(struct npy *npy, struct stream *stream, const sumopt
     const int file = stream_plain_file(stream);
     struct stat status;
     if (file >= 0 && !fstat(file, &status)) {
-        void *mapping = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, file, 0);
+        void *mapping = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_SHARED, file, 0);
         if (mapping == MAP_FAILED)
             return fail_errno(error, source->name, "cannot map");
         npy->mapping = mapping;

@@ -11,6 +11,8 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
+#include "base/mapping.h"
+
 struct span {
     char *at;
     size_t left;
@@ -293,6 +295,10 @@ sumopt_code stream_open(const char *path, sumopt_source *source, struct stream *
     source->read = read_stream;
     source->rewind = s->start >= 0 ? rewind_stream : NULL;
     source->context = s;
+    if (!s->start && is_sumdata(is_standard ? "/dev/stdin" : path)) { /* the library maps it */
+        source->name = is_standard ? "/dev/stdin" : path;
+        source->read = NULL;
+    }
     return SUMOPT_OK;
 }
 

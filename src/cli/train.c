@@ -23,6 +23,16 @@ static void describe(const sumopt_report *r, double load_seconds)
          r->threads > 1 ? "s" : "", load_seconds, r->solve_seconds);
 }
 
+static void explain_memory(const sumopt_report *r, const struct settings *settings)
+{
+    if (r->is_paged && !settings->quiet)
+        note("the rows do not fit in memory, and were read in chunks");
+    if (settings->options.memory && r->memory > settings->options.memory)
+        note("sumopt: warning: the solver's own arrays took %" PRId64
+             "M, which is more than --memory allows",
+             divide_up(r->memory, 1 << 20));
+}
+
 static sumopt_code fit(struct settings *settings, const sumopt_data *data, sumopt_model **model,
                        sumopt_report *report, sumopt_error *error)
 {
@@ -51,6 +61,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
             describe(&report, load_seconds);
         *status = explain_status(report.status, settings);
         explain_report(&report, data->schema);
+        explain_memory(&report, settings);
         const bool saves = settings->output && *status != EXIT_ERROR;
         if (saves && sumopt_model_save(model, settings->output, error))
             code = error->code;

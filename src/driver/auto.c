@@ -63,6 +63,10 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
     const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
+    if (!takes_penalty(incremental, p) && !isfinite(other.epochs)) /* for lack of memory */
+        return has_smooth_loss(p)  ? SUMOPT_METHOD_AGD
+               : p->penalty.groups ? SUMOPT_METHOD_NEWTON
+                                   : SUMOPT_METHOD_INTERIOR_POINT;
     if (!takes_penalty(incremental, p))
         return other.method;
     if (asks_for_incremental(options) || !isfinite(other.epochs))

@@ -61,10 +61,11 @@ bool path_open(struct path *path, const struct context *context, const struct pr
                           .frontier = penalties[0].l2};
     problem_set_strengths(&path->problem, penalties[0]);
     path->problem.solves = max64(1, problem->solves) * count;
-    path->can_interpolate = count > 1 && p->outputs == 1 && p->loss->smoothness > 0 &&
-                            !penalty_is_nonsmooth(&p->penalty) && is_fully_penalized(p) &&
-                            is_monotone_in_l2(path) &&
-                            (method == SUMOPT_METHOD_AUTO || method_traits(method).is_dual_ascent);
+    path->can_interpolate =
+        count > 1 && p->outputs == 1 && p->loss->smoothness > 0 &&
+        !penalty_is_nonsmooth(&p->penalty) && is_fully_penalized(p) && is_monotone_in_l2(path) &&
+        8.0 * COEFFICIENTS * (double)(p->rows->count + p->width) <= matrix_room(p->matrix) &&
+        (method == SUMOPT_METHOD_AUTO || method_traits(method).is_dual_ascent);
     path->lookaheads = path->can_interpolate ? count_lookaheads(path) : 0;
     return (path->solve = solve_create(context, p, &path->iterate));
 }

@@ -354,6 +354,16 @@ static bool is_ruined_by_step(const struct solve *s, sumopt_status status)
     return wanders || is_worse_by(objective, s->start_objective, RUINED_RISE);
 }
 
+static int64_t count_bytes(const struct solve *s)
+{
+    const struct workers *workers = s->context->workers;
+    int64_t bytes = pool_bytes(&s->pool) + pool_bytes(&s->statistics.pool) +
+                    pool_bytes(&s->problem.products->pool) + pool_bytes(&s->problem.matrix->pool);
+    for (int worker = 0; worker < workers->count; worker++)
+        bytes += pool_bytes(&workers->each[worker].pool);
+    return bytes;
+}
+
 bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
 {
     const struct incumbent *best = &s->best;
@@ -370,6 +380,7 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
     *outcome = (struct outcome){.status = status,
                                 .objective = best->proof.objective,
                                 .gap = is_proved ? best->proof.gap : (double)NAN,
+                                .bytes = count_bytes(s),
                                 .is_separable = is_separable(best),
                                 .is_inconsistent = s->monitor.traits.needs_exact_fit &&
                                                    is_inconsistent(best, status)};

@@ -21,6 +21,7 @@ struct outcome {
     double gap; /* NaN without a proof */
     bool is_separable, is_inconsistent;
     int64_t stall_column; /* 1 + the column that is at fault, or 0 */
+    int64_t bytes;        /* that the solve, its matrix and its workers hold */
 };
 
 /* Copies the problem, and gives `iterate` its arrays, at the origin. Between runs the caller may

@@ -222,6 +222,7 @@ static bool build_subproblem(struct working_set *set)
 {
     const struct problem *whole = set->problem;
     struct subproblem *sub = &set->sub;
+    sub->matrix.budget = whole->matrix->budget;
     if (!matrix_select(&sub->matrix, set->context->workers, whole->rows, set->map, set->size))
         return false;
     sub->problem = *whole;
@@ -303,7 +304,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
             if (!choose_columns(set))
                 return false;
         }
-        if (set->size > p->rows->columns * MAX_TENTHS / 10)
+        if (set->size > p->rows->columns * MAX_TENTHS / 10 ||
+            (is_outgrown && !matrix_can_select(p->matrix, context->workers, set->map, set->size)))
             return solve_continue(set->whole, status);
 
         struct outcome outcome;
@@ -321,6 +323,9 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
 bool working_set_run(struct working_set *set, const struct goal *goal, struct outcome *outcome)
 {
     sumopt_status status = SUMOPT_STATUS_STALLED;
-    return solve_begin(set->whole, goal) && widen(set, goal, &status) &&
-           solve_end(set->whole, status, outcome);
+    if (!solve_begin(set->whole, goal) || !widen(set, goal, &status) ||
+        !solve_end(set->whole, status, outcome))
+        return false;
+    outcome->bytes += pool_bytes(&set->pool) + pool_bytes(&set->sub.matrix.pool);
+    return true;
 }

@@ -64,6 +64,9 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
     const bool is_sparse = set->offsets.size;
     if (set->offsets.failed)
         return out_of_memory(error);
+    if (!reader->consume)
+        set->values.spill = set->indices.spill = set->offsets.spill = set->labels.spill =
+            &reader->spill;
     for (int worker = 0; worker < count; worker++) {
         struct batch *batch = batches[worker];
         batch->first_row = reader->rows;

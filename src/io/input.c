@@ -8,6 +8,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/mapping.h"
+#include "base/spill.h"
+
 enum { FIRST_BLOCK = 1 << 18 };
 
 void describe_line(const struct input *in, int64_t line, sumopt_error *error, const char *text, ...)
@@ -32,6 +35,7 @@ static sumopt_code read_some(struct input *in, char *to, int64_t room, int64_t *
     if ((*got = min64(room, (int64_t)(in->kept.size - in->replayed)))) {
         memcpy(to, in->kept.data + in->replayed, (size_t)*got);
         in->replayed += (size_t)*got;
+        bytes_pace(&in->kept, 0);
         return SUMOPT_OK;
     }
     if (in->is_drained)
@@ -125,6 +129,8 @@ static sumopt_code refuse_binary(const struct input *in, sumopt_error *error)
         const char *magic, *what;
     } kinds[] = {
         {"SUMOPT\r\n", "a sumopt model, not data"},
+        {SUMDATA_MAGIC, "a .sumdata file, which is mapped: it cannot be compressed, come through a "
+                        "pipe, follow text files, or be read as text"},
         {"\x93NUMPY", "a NumPy array, not text"},
         {"PK\x03\x04", "a ZIP archive or a workbook: unpack it, or save it as CSV"},
         {"\xd0\xcf\x11\xe0", "a workbook: save it as CSV"},

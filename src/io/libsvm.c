@@ -136,8 +136,10 @@ static sumopt_code settle(struct libsvm *r, sumopt_error *error)
 {
     sumopt_dataset *set = r->reader->dataset;
     if (r->may_find_zero && r->lowest == 0) {
-        for (int64_t k = 0; k < BYTES_COUNT(int32_t, set->indices); k++)
+        for (int64_t k = 0; k < BYTES_COUNT(int32_t, set->indices); k++) {
+            bytes_pace(&set->indices, k);
             BYTES_AS(int32_t, set->indices)[k]++;
+        }
         r->base = 0;
         reader_remark(r->reader, "indices start at 0");
     }

@@ -6,6 +6,7 @@
 
 #include "base/number.h"
 #include "io/spelling.h"
+#include "io/sumdata.h"
 
 void reader_remark(struct reader *reader, const char *text, ...)
 {
@@ -56,6 +57,7 @@ static void clear_dataset(sumopt_dataset *dataset)
     bytes_free(&dataset->labels);
     words_free(&dataset->warnings);
     schema_free(dataset->schema);
+    sumdata_close(dataset->file);
     *dataset = (sumopt_dataset){0};
 }
 
@@ -180,6 +182,7 @@ sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *err
     if (reader->input && reader->input != in)
         input_rest(reader->input);
     reader->input = in;
+    in->kept.spill = &reader->spill;
     in->will_restart = !reader->consume && reader->format != SUMOPT_FORMAT_LIBSVM &&
                        !(reader->source.schema && reader->source.schema->column_count);
     TRY(input_start(in, error));
@@ -244,6 +247,12 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
     if (!(reader->dataset = calloc(1, sizeof *reader->dataset)))
         return out_of_memory(error);
     TRY(list_files(reader, given, error));
+    reader->spill = spill_of(source->memory, source->spill_folder);
+    if (!source->read && !source->format && is_sumdata(source->name))
+        return read_sumdata(reader, error);
+    if (source->parts > 1)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "%s: only a .sumdata file can be read in parts",
+                    source->name);
     TRY(start_reading(reader, error));
 
     const bool is_libsvm = reader->format == SUMOPT_FORMAT_LIBSVM;
@@ -268,7 +277,8 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
 
 sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumopt_error *error)
 {
-    const sumopt_code code = read_source(reader, source, error);
+    const sumopt_code code =
+        spill_explain(&reader->spill, read_source(reader, source, error), error);
     team_destroy(reader->team);
     for (int file = 0; file < reader->files; file++)
         input_close(&reader->inputs[file]);

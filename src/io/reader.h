@@ -3,6 +3,7 @@
 
 #include <float.h>
 
+#include "base/spill.h"
 #include "io/input.h"
 #include "io/schema.h"
 #include "team.h"
@@ -14,6 +15,7 @@ struct sumopt_dataset {
     sumopt_schema *schema;
     char summary[1024];
     struct words warnings;
+    struct sumdata *file; /* that the arrays lie in, or NULL */
 };
 
 struct reader {
@@ -23,6 +25,7 @@ struct reader {
     sumopt_format format;
     struct team *team;
     struct pool pool;
+    struct spill spill;
     int64_t rows; /* in the dataset */
     sumopt_dataset *dataset;
     size_t block_bytes; /* per worker */
@@ -38,6 +41,7 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
 
 sumopt_code read_libsvm(struct reader *reader, sumopt_error *error);
 sumopt_code read_table(struct reader *reader, sumopt_error *error);
+sumopt_code read_sumdata(struct reader *reader, sumopt_error *error);
 
 /* Moves reader->input to the start of a file. */
 sumopt_code reader_start_file(struct reader *reader, int file, sumopt_error *error);

@@ -334,6 +334,8 @@ static sumopt_code deliver(const struct encoding *job, sumopt_error *error)
     float *singles = BYTES_AS(float, set->values);
     double *doubles = BYTES_AS(double, set->values);
     for (int64_t k = 0; job->has_gaps && k < count; k++) {
+        bytes_pace(&set->values, k);
+        bytes_pace(&set->indices, k);
         if (is_single ? !isnan(singles[k]) : !isnan(doubles[k]))
             continue;
         const double mean =

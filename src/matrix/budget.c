@@ -1,8 +1,11 @@
 /* The memory budget. What every solve needs comes first, and then the rows, or a window on them.
- * Copies of the rows and the solvers' matrices get what is left. */
+ * Copies of the rows and the solvers' matrices get what is left. A copy that saves epochs, and not
+ * only time, goes to a temporary file if it does not fit. */
 #include "matrix/budget.h"
 
 #include <inttypes.h>
+
+#include "base/spill.h"
 
 /* What a solve keeps for each row, for each of its scores, and for each weight: labels, norms, the
  * order of visits, the gradient table, and a few vectors like the model. */
@@ -13,6 +16,8 @@ static const double LEAST_WEIGHT_BYTES = 24;
 static const double SMALL_BYTES = 1 << 22;
 /* The rest is for code, stacks and whatever the estimates miss. */
 static const double AVAILABLE_FRACTION = 0.8;
+/* A working set and its transpose then leave a third of the disk's free space. */
+static const double DISK_FRACTION = 1.0 / 3;
 /* Two windows are in memory at a time. A smaller one than the second of these would be all seeks.
  */
 static const double WINDOW_FRACTION = 1.0 / 6, MIN_WINDOW_BYTES = 1 << 16;
@@ -35,11 +40,13 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     struct rows *rows = &matrix->rows;
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
     *b = (struct budget){
-        .limit = (double)allowed.memory, .outputs = allowed.outputs, .is_given = allowed.memory};
+        .limit = (double)allowed.memory, .is_given = allowed.memory};
     if (size + state > SMALL_BYTES)
         b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
                          allowed.memory ? b->limit : HUGE_VAL);
-    const double window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
+    const double window = b->window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
+    if (b->limit > 0)
+        b->disk = DISK_FRACTION * spill_room();
     /* Rows in the caller's own memory are there already. Mapped ones need room in the cache. */
     if (b->limit == 0 || size <= 2 * window ||
         !paging_init(&matrix->paging, rows, window, workers->count))
@@ -65,13 +72,25 @@ sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
     return SUMOPT_OK;
 }
 
-/* Even past the limit, a copy is no worse than the solver's vectors that it does away with. */
-struct budget selection_budget(const struct matrix *matrix, int64_t columns)
+/* ---- Copies ---- */
+
+bool goes_to_file(const struct matrix *matrix, double bytes)
 {
-    struct budget b = matrix->budget;
-    const double dropped = (double)(b.outputs * (matrix->rows.columns - columns));
-    b.spent = dmin(b.spent, b.limit) - (WEIGHT_BYTES - LEAST_WEIGHT_BYTES) * dropped;
-    return b;
+    return bytes > matrix_room(matrix) && bytes <= matrix->budget.disk;
+}
+
+void *copy_array(struct pool *pool, int64_t bytes, bool in_file)
+{
+    return in_file ? pool_file_array(pool, bytes) : pool_array(pool, bytes, 1);
+}
+
+void copy_release(const struct rows *copy, struct range rows)
+{
+    struct area areas[ROW_AREAS];
+    rows_areas(copy, rows, areas);
+    for (int i = 0; i < ROW_AREAS; i++)
+        if (areas[i].size)
+            area_release(areas[i]);
 }
 
 /* ---- Loops ---- */

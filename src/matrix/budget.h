@@ -8,6 +8,18 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
 sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
                                  sumopt_error *error);
 
+/* Whether a copy of that size has no room in memory, but has on the disk. */
+bool goes_to_file(const struct matrix *matrix, double bytes);
+void *copy_array(struct pool *pool, int64_t bytes, bool in_file);
+/* Only for a copy that is in a file: lets the pages of some rows go. */
+void copy_release(const struct rows *copy, struct range rows);
+
+/* The largest copy that has room, in either place. */
+static inline double copy_room(const struct matrix *matrix)
+{
+    return dmax(matrix_room(matrix), matrix->budget.disk);
+}
+
 /* A parallel loop that reads every row. `body` may run several times on the same `totals`. */
 struct totals over_stored_rows(struct workers *workers, const struct rows *rows, loop_body *body,
                                const void *context);

@@ -1,6 +1,7 @@
 /* Centring. A column whose mean dwarfs its spread is nearly parallel to the intercept, which ruins
  * the conditioning. With a free intercept, any centre gives the same objective. */
 #include "base/random.h"
+#include "matrix/budget.h"
 #include "matrix/rewrite.h"
 
 enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the column's spread */
@@ -103,7 +104,7 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
         const double values = dmin((double)(rows_values(&rows) + rows.count * listed),
                                    (double)rows.count * (double)rows.columns);
         if ((worst > MAX_COLUMN_RATIO || offset > MAX_TOTAL_RATIO * spread) &&
-            copy_bytes(&rows, values) <= matrix_room(matrix)) {
+            copy_bytes(&rows, values) <= copy_room(matrix)) {
             matrix->centre = means;
             ok = matrix_rewrite(matrix, workers,
                                 &(struct rewriting){.from = &rows,

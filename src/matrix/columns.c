@@ -41,7 +41,7 @@ bool matrix_can_select(const struct matrix *matrix, struct workers *workers, con
                        int64_t columns)
 {
     const struct rows *rows = &matrix->rows;
-    const double room = budget_room(selection_budget(matrix, columns));
+    const double room = copy_room(matrix);
     double values = dmin((double)rows_values(rows), (double)rows->count * (double)columns);
     if (!is_dense(rows->layout) && copy_bytes(rows, values) > room)
         values = over_stored_rows(workers, rows, count_mapped,

@@ -7,10 +7,11 @@
 
 /* In bytes. A matrix that is selected from another starts with a copy of its budget. */
 struct budget {
-    double limit; /* 0: none */
-    double spent; /* by `state`, by mapped rows and by copies */
-    double state; /* about what any solve takes */
-    int64_t outputs;
+    double limit;  /* 0: none */
+    double spent;  /* by `state`, by mapped rows and by copies */
+    double state;  /* about what any solve takes */
+    double window; /* on rows that are paged */
+    double disk;   /* the largest copy that may go to a temporary file */
     bool is_given; /* and not only our estimate of what the system has left */
 };
 
@@ -35,14 +36,10 @@ struct rewrites {
 };
 
 /* The bytes that are left for a copy of the rows, or for a solver's own matrices. */
-static inline double budget_room(struct budget budget)
-{
-    return budget.limit > 0 ? dmax(0, budget.limit - budget.spent) : HUGE_VAL;
-}
-
 static inline double matrix_room(const struct matrix *matrix)
 {
-    return budget_room(matrix->budget);
+    const struct budget *b = &matrix->budget;
+    return b->limit > 0 ? dmax(0, b->limit - b->spent) : HUGE_VAL;
 }
 
 /* Only a budget that was given can be broken. */
@@ -67,15 +64,15 @@ bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, doub
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
                    const int32_t *map, int64_t columns);
 
-/* For a solve on that copy in place of one on all the columns: its budget, and whether it fits. */
-struct budget selection_budget(const struct matrix *matrix, int64_t columns);
+/* Whether that copy has room, in memory or in a file. */
 bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
                        int64_t columns);
 
 /* transpose.c: makes each column a row, of doubles. False if memory is short. */
-bool matrix_transpose(struct workers *workers, const struct rows *from, struct rows *columns,
+bool matrix_transpose(struct workers *workers, const struct matrix *matrix, struct rows *columns,
                       struct pool *pool);
-double transposed_bytes(const struct rows *from);
+/* Over the rows: more than 1 if the copy goes to a file, and infinite if it has no room at all. */
+double matrix_transpose_passes(const struct matrix *matrix);
 
 /* The rows that are fastest to read. If `may_round`, these can be a single-precision copy;
  * certificates always read matrix->rows. Solves that run side by side get only the copies that

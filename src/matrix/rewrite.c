@@ -7,6 +7,8 @@ struct job {
     int64_t *offsets;
     double *values;
     int32_t *indices;
+    struct rows copy;
+    bool in_file;
 };
 
 static void rewrite_rows(const void *context, struct range range, double *totals)
@@ -24,6 +26,8 @@ static void rewrite_rows(const void *context, struct range range, double *totals
         else
             how->rewrite(how, row, (struct sink){.values = job->values + i * how->columns});
     }
+    if (job->in_file)
+        copy_release(&job->copy, range);
 }
 
 bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct rewriting *how)
@@ -38,17 +42,18 @@ bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct
         over_stored_rows(workers, how->from, rewrite_rows, &job);
         for (int64_t i = 0; i < count; i++)
             job.offsets[i + 1] += job.offsets[i];
+        const double cells = (double)count * (double)how->columns;
         dense = 2 * job.offsets[count] >= count * how->columns &&
-                8 * (double)count * (double)how->columns <= matrix_room(matrix);
+                8 * cells <= dmax(matrix_room(matrix), 12 * (double)job.offsets[count]);
     }
     const int64_t values = dense ? count * how->columns : job.offsets[count];
-    job.values = POOL_NEW(pool, double, values);
-    job.indices = dense ? NULL : POOL_NEW(pool, int32_t, values);
+    const double bytes = dense ? 8 * (double)values : copy_bytes(how->from, (double)values);
+    job.in_file = goes_to_file(matrix, bytes);
+    job.values = copy_array(pool, 8 * values, job.in_file);
+    job.indices = dense ? NULL : copy_array(pool, 4 * values, job.in_file);
     if (pool->failed)
         return false;
-    over_stored_rows(workers, how->from, rewrite_rows, &job);
-    matrix->budget.spent += dense ? 8 * (double)values : copy_bytes(how->from, (double)values);
-    matrix->rows = (struct rows){
+    job.copy = (struct rows){
         .layout = dense ? DENSE_F64 : SPARSE_F64,
         .count = count,
         .columns = how->columns,
@@ -57,5 +62,11 @@ bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct
         .offsets = job.offsets,
         .stride = how->columns,
     };
+    over_stored_rows(workers, how->from, rewrite_rows, &job);
+    matrix->rows = job.copy;
+    if (!job.in_file)
+        matrix->budget.spent += bytes;
+    else if (paging_init(&matrix->paging, &job.copy, matrix->budget.window, workers->count))
+        matrix->rows.paging = &matrix->paging;
     return true;
 }

@@ -187,6 +187,8 @@ static void draw_shard(void *context, int worker)
     const int64_t whole = pt->acf ? pt->problem->n / pt->workers->count : shard->length;
     if (pt->portion < 1)
         shard->length = min64(shard->length, (int64_t)ceil((double)whole * pt->portion - 1e-6));
+    if (pt->windows)
+        windows_sort(pt->windows, pt->workers, worker, shard);
 }
 
 static void select_rows(const struct partition *pt)
@@ -208,6 +210,8 @@ int64_t partition_draw(struct partition *pt, double portion)
         select_rows(pt);
     pt->epoch++;
     pt->portion = portion;
+    if (pt->windows)
+        windows_draw(pt->windows, pt->is_cyclic, epoch_key(pt));
     team_run(pt->workers->team, draw_shard, pt);
     int64_t visits = 0;
     for (int worker = 0; worker < pt->workers->count; worker++)

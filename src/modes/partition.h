@@ -6,6 +6,7 @@
 #pragma once
 
 #include "modes/acf.h"
+#include "modes/windows.h"
 
 struct shard {
     alignas(CACHE_LINE) int64_t slots; /* distinct rows */
@@ -23,8 +24,9 @@ struct partition {
     /* The solver sets these. */
     double *table; /* NULL if the method has none */
     bool is_cyclic, with_replacement;
-    const double *rates; /* each row's expected visits in an epoch, n p_i; NULL: 1 */
-    struct acf *acf;     /* NULL: every row is in every epoch */
+    const double *rates;     /* each row's expected visits in an epoch, n p_i; NULL: 1 */
+    struct acf *acf;         /* NULL: every row is in every epoch */
+    struct windows *windows; /* NULL: the rows are in memory */
 
     const struct problem *problem;
     struct workers *workers;

@@ -230,6 +230,8 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     const struct rows rows = *r->rows;
     const double *norms = p.matrix->norms, *rates = m->partition.rates;
     const int count = (int)min64(CHUNK, r->visits.end - first);
+    if (m->partition.windows)
+        windows_reach(m->partition.windows, r->worker, first);
     for (int i = 0; i < count; i++) {
         const int64_t later = shard.visits[min64(first + i + PREFETCH_VISITS, shard.length - 1)];
         __builtin_prefetch(p.targets + later);

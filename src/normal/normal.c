@@ -20,7 +20,7 @@ static const double CG_PASSES = 15, OTHER_PASSES = 2;
 static int64_t first_budget(const struct problem *p)
 {
     const double cycles = dmax(FIRST_CYCLES, FIRST_EPOCHS * epoch_cycles(p));
-    return (int64_t)dmin(MAX_FACTORED, cbrt(CHOLESKY_DIVISOR * cycles));
+    return (int64_t)dmin(largest_factored(p), cbrt(CHOLESKY_DIVISOR * cycles));
 }
 
 double normal_cost(const struct problem *p, int workers, int solves)
@@ -119,7 +119,7 @@ bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
     if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
-        e->budget = min64(MAX_FACTORED, 2 * e->budget);
+        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);
     e->has_singles = over_columns(e->workers, p, assign_roles, e).sum[0] > 0;

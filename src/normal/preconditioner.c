@@ -96,10 +96,16 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
     for (int64_t column = 0; column < p->rows->columns; column++)
         if (e->roles[column] == OPEN && !is_disjoint(&e->preconditioner->disjoint, column))
             ranks[open++] = (struct ranked){score_of(e, column), column};
-    if (open > room)
+    const double bytes = matrix_room(p->matrix) / 2;
+    const bool has_room = copy_bytes(p->rows, (double)rows_values(p->rows)) <= bytes;
+    const bool needs_copy = min64(open, room) < p->rows->columns;
+    if (open > room || !has_room)
         qsort(ranks, (size_t)open, sizeof *ranks, by_falling_score);
-    for (int64_t at = 0; at < min64(open, room); at++)
-        map[ranks[at].column] = 1;
+    double values = 0;
+    for (int64_t at = 0; at < min64(open, room); at++) {
+        values += e->counts[ranks[at].column];
+        map[ranks[at].column] = !needs_copy || has_room || copy_bytes(p->rows, values) <= bytes;
+    }
     for (int64_t column = 0; column < p->rows->columns; column++) {
         if (map[column])
             chosen[count] = (int32_t)column;
@@ -152,7 +158,7 @@ static bool factor_part(struct normal *e, const struct problem *part, const int3
 static bool build_by_columns(struct normal *e)
 {
     const struct problem *p = e->problem;
-    struct matrix selected = {0};
+    struct matrix selected = {.budget = p->matrix->budget};
     struct pool *scratch = &selected.pool;
     struct ranked *ranks = POOL_NEW(scratch, struct ranked, p->rows->columns);
     int32_t *map = POOL_NEW(scratch, int32_t, p->rows->columns);
@@ -229,7 +235,7 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     const double open = survey.sum[OPEN_COLUMNS], n = (double)p->n;
     /* A part of the columns would not lead to the least norm. */
     if (e->wants_least_norm && open >= n)
-        e->budget = MAX_FACTORED;
+        e->budget = (int64_t)largest_factored(p);
     m->is_by_rows = p->n * p->outputs <= e->budget &&
                     open > dmax(ROWS_ADVANTAGE * n, (double)e->budget / (double)p->outputs);
     over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});

@@ -6,9 +6,16 @@
 #pragma once
 
 #include "normal/disjoint.h"
+#include "problem/cost.h"
 
 /* A larger factor takes over 130 MB, and seconds. */
 enum { MAX_FACTORED = 4096 };
+
+/* It leaves half of the room for a copy of the factored columns. */
+static inline double largest_factored(const struct problem *p)
+{
+    return dmin(MAX_FACTORED, affordable_order(p) * M_SQRT1_2);
+}
 
 struct preconditioner {
     struct pool pool;

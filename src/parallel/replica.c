@@ -1,6 +1,9 @@
 #include "parallel/replica.h"
 
-/* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. */
+#include "base/paging.h"
+
+/* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. If
+ * it is paged, they may take as much as its window. */
 static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 64 << 20;
 /* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
  */
@@ -24,9 +27,12 @@ bool replica_should_be_sparse(const struct rows *rows, double count, bool is_int
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers, bool is_interleaved)
 {
-    const double budget = dmax(MIN_BUDGET, BUDGET_FRACTION * (double)rows_bytes(rows));
+    const double bytes = (double)rows_bytes(rows);
+    const double budget = rows->paging ? bytes * (double)rows->paging->window / (double)rows->count
+                                       : dmax(MIN_BUDGET, BUDGET_FRACTION * bytes);
     const double per_worker = budget / workers->count, per_column = 8 * (double)numbers;
-    const bool dense_fits = workers->count <= 2 || per_column * (double)rows->columns <= per_worker;
+    const bool dense_fits =
+        (workers->count <= 2 && !rows->paging) || per_column * (double)rows->columns <= per_worker;
     if (is_dense(rows->layout) ||
         (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
         return count;

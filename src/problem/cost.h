@@ -37,3 +37,18 @@ static inline double factor_cost(const struct problem *p, double size, int worke
     const double idle = (double)workers / cholesky_workers((int64_t)size, workers);
     return size * size * (idle * size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES) / epoch_cycles(p);
 }
+
+/* No solver chooses to factor a larger matrix. */
+enum { MAX_ORDER = 4096 };
+
+/* Of a matrix, its factor, and with several outputs the sums that it is gathered from. */
+static inline double matrix_bytes(double order, int64_t outputs)
+{
+    return 8 * order * order * (outputs > 1 ? 3 : 2);
+}
+
+/* The largest matrix that the memory budget has room for. */
+static inline double affordable_order(const struct problem *p)
+{
+    return sqrt(matrix_room(p->matrix) / matrix_bytes(1, p->outputs));
+}

@@ -38,7 +38,9 @@ static int count_copies(const struct problem *p, int workers)
     const double order = (double)order_of(p);
     const double useful =
         takes_outer_products(p) ? HUGE_VAL : (double)p->n / order / ROWS_PER_ORDER;
-    return (int)clamp(dmin(useful, MAX_SUM_DOUBLES / ((double)pairs_of(p) * order * order)), 1,
+    const double spare = matrix_room(p->matrix) - matrix_bytes((double)problem_size(p), p->outputs);
+    const double doubles = (double)pairs_of(p) * order * order;
+    return (int)clamp(dmin(useful, dmin(MAX_SUM_DOUBLES / doubles, 1 + spare / 8 / doubles)), 1,
                       workers);
 }
 
@@ -108,6 +110,11 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
     }
 }
 
+static int64_t active_row(const void *problem, int64_t position)
+{
+    return listed_row(((const struct problem *)problem)->active, position);
+}
+
 static void sum_rows(const struct summer *s, int worker, struct range positions, double *scratch)
 {
     const struct gram *g = s->gram;
@@ -115,7 +122,9 @@ static void sum_rows(const struct summer *s, int worker, struct range positions,
     const struct rows *all = rows_on_node(p->rows, worker_node(g->workers, worker));
     struct row rows[BLOCK];
     int count = 0;
-    for (int64_t at = positions.first; at < positions.end; at++) {
+    struct pager pager = pager_begin(all, positions, active_row, p);
+    for (int64_t at = positions.first, oldest = at; at < positions.end; at++) {
+        pager_advance(&pager, at, oldest = count ? oldest : at);
         const int64_t row = listed_row(p->active, at);
         rows[count] = rows_get(all, row);
         count += g->curvatures(g->context, row, scratch, s->curvatures + count, s->block);
@@ -123,9 +132,10 @@ static void sum_rows(const struct summer *s, int worker, struct range positions,
             add_block(s, rows, count);
             count = 0;
             if (workers_should_stop(g->workers, worker))
-                return;
+                break;
         }
     }
+    pager_end(&pager);
 }
 
 static void sum_part(void *context, int worker)

@@ -13,7 +13,7 @@ struct job {
     const struct problem *problem;
     const struct pass *pass;
     struct shape shape;
-    int64_t rows, block, rounds;
+    int64_t rows, block, rounds, run;
     bool is_sparse;
 };
 
@@ -39,11 +39,14 @@ int64_t pass_boundary(const struct problem *p, int worker, int workers)
 }
 
 /* A sample is stratified: one fixed, random row from each stretch, whatever period the data has. */
-static int64_t row_at(const struct job *job, int64_t position)
+static int64_t row_at(const void *context, int64_t position)
 {
-    const int64_t spacing = job->pass->spacing;
-    if (spacing > 1)
+    const struct job *job = context;
+    const int64_t spacing = job->pass->spacing, run = job->run;
+    if (spacing > 1 && run == 1)
         position = position * spacing + (int64_t)(scramble((uint64_t)position) % (uint64_t)spacing);
+    else if (spacing > 1)
+        position = sample_position(position, job->rows, job->problem->n, run);
     return listed_row(job->problem->active, position);
 }
 
@@ -78,7 +81,11 @@ static void visit_rows(const struct job *job, int worker, struct range positions
         .problem = p, .worker = worker, .z = z, .c = c, .g = g, .sums = self->totals};
     b.terms = (struct terms){&p->parameters, g + job->block * p->outputs, b.targets, 0};
 
+    struct pager pager =
+        pager_begin(&rows, pass->w || sum ? positions : (struct range){0}, row_at, job);
     for (int64_t at = positions.first; at < positions.end; at += job->block) {
+        if (pass->w || sum)
+            pager_reach(&pager, at);
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
         for (int i = 0; i < count; i++) {
@@ -102,6 +109,7 @@ static void visit_rows(const struct job *job, int worker, struct range positions
         kernels->accumulate(block, count, job->is_sparse ? self->replica.shape : job->shape,
                             pass->sum_form, c, sum);
     }
+    pager_end(&pager);
 }
 
 static void accumulate_part(const struct job *job, int worker, struct range mine)
@@ -158,6 +166,7 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
                       .shape = problem_shape(p),
                       .rows = p->n / max64(pass->spacing, 1),
                       .rounds = 1};
+    job.run = sample_run(p->rows, job.rows);
     if (pass->is_scalar)
         job.shape.outputs = 1;
     const double length = rows_mean_length(p->rows), rows_each = (double)p->n / workers->count;

@@ -148,10 +148,13 @@ struct problem sample_problem(const struct problem *p, struct pool *pool)
     struct problem sample = *p;
     sample.n = min64(p->n, max64(MIN_SAMPLE, p->n / SAMPLE_SPACING));
     int32_t *rows = POOL_NEW(pool, int32_t, sample.n);
+    const int64_t run = sample_run(p->rows, sample.n);
     uint64_t random = 0;
     for (int64_t at = 0; rows && at < sample.n; at++) {
         const struct range stretch = range_part(p->n, at, sample.n);
-        const int64_t position = stretch.first + random_below(&random, stretch.end - stretch.first);
+        const int64_t position =
+            run > 1 ? sample_position(at, sample.n, p->n, run)
+                    : stretch.first + random_below(&random, stretch.end - stretch.first);
         rows[at] = (int32_t)listed_row(p->active, position);
     }
     sample.active = rows;
@@ -166,6 +169,10 @@ static void count_by_weight(const void *context, const struct pass_block *b)
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
                   double *means)
 {
+    if (!p->weights && !p->active && matrix_stored_means(p->matrix, form, means, p->width)) {
+        means[p->width - 1] += p->has_intercept;
+        return;
+    }
     pass_run(workers, p,
              &(struct pass){
                  .sum = means, .sum_form = form, .is_scalar = true, .visit = count_by_weight});

@@ -113,7 +113,7 @@ Test(placement, cgroup_limits_are_found_through_the_mounts)
     write_file(v2, "a/memory.max", "5000\n");
     write_file(v2, "a/memory.current", "4000\n");
     write_file(v2, "a/memory.stat", "anon 1\nactive_file 9\ninactive_file 500\n");
-    cr_assert(cgroup_quota(proc) == 3 && available_memory(proc) == 1500);
+    cr_assert(cgroup_quota(proc) == 3 && available_memory(proc) == 1509);
 
     write_file(proc, "self/cgroup", "5:cpuset:/x\n4:cpu,cpuacct,memory:/docker/job\n");
     write_file(v1, "job/cpu.cfs_quota_us", "100000\n");

@@ -14,6 +14,7 @@ from ._model import Model, load_model, save_model
 from ._monitor import Progress
 from ._selection import ElasticNetCV, LassoCV, LogisticRegressionCV, RidgeCV
 from ._solve import Result, path, solve
+from ._sumdata import MappedData, load_sumdata, save_sumdata
 from ._svmlight import load_svmlight
 
 __version__: str = _lib.sumopt_version().decode()
@@ -27,14 +28,17 @@ __all__ = [
     "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MappedData",
     "Model",
     "Progress",
     "Result",
     "Ridge",
     "RidgeCV",
     "load_model",
+    "load_sumdata",
     "load_svmlight",
     "path",
     "save_model",
+    "save_sumdata",
     "solve",
 ]

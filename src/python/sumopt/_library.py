@@ -28,7 +28,7 @@ class Data(c.Structure):
         (c.c_int64, "rows features"),
         (c.c_void_p, "values indices offsets"),
         (c.c_int, "value_type offset_type"),
-        (c.c_void_p, "labels weights schema"),
+        (c.c_void_p, "labels weights schema score_offsets label_offsets mapping"),
     )
 
 
@@ -68,6 +68,9 @@ class Options(c.Structure):
         (InterruptCallback, "interrupt"),
         (c.py_object, "context"),
         (c.c_int, "measure_cpu"),
+        (c.c_double, "power delta quantile lower upper"),
+        (c.c_void_p, "lower_bounds upper_bounds groups"),
+        (c.c_int64, "memory"),
     )
 
 
@@ -98,7 +101,13 @@ class Source(c.Structure):
         (c.c_int, "format value_type threads header zero_based missing"),
         (c.c_char, "delimiter decimal"),
         (c.c_char_p, "encoding label ignore categorical"),
-        (c.c_void_p, "schema"),
+        (c.c_void_p, "schema summary"),
+        (c.c_size_t, "summary_size"),
+        (c.c_void_p, "rewind next"),
+        (c.c_int64, "hash_bits memory"),
+        (c.c_char_p, "spill_folder"),
+        (c.c_int, "part parts"),
+        (c.c_int64, "defer_checks"),
     )
 
 
@@ -132,6 +141,8 @@ _declare("describe_topology", _int, _int, _int, _pointer, _pointer, _int, _point
 _declare("read", _int, *[_pointer] * 3)
 _declare("dataset_data", c.POINTER(Data), _pointer)
 _declare("dataset_free", None, _pointer)
+_declare("data_save", _int, _pointer, c.c_char_p, _pointer)
+_declare("data_verify", _int, _pointer, _pointer)
 _declare("schema_label", c.c_char_p, _pointer, c.c_double)
 _declare("schema_feature", c.c_char_p, _pointer, _size)
 

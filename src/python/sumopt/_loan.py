@@ -12,6 +12,13 @@ from . import _library as abi
 Floats = NDArray[np.float64]
 
 
+class Mapped:
+    """Data that the library has mapped itself."""
+
+    def _lend(self) -> abi.Data:
+        raise NotImplementedError
+
+
 class Loan:
     """Keeps alive the arrays that the library borrows."""
 
@@ -32,6 +39,8 @@ class Loan:
         return self.address(values, dtype)
 
     def matrix(self, x: Any) -> abi.Data:
+        if isinstance(x, Mapped):
+            return x._lend()
         x = x.tocsr() if sp.issparse(x) else np.asarray(x)
         if x.ndim != 2 or x.dtype.kind == "c":
             raise ValueError(f"X must be a real matrix, not {x.dtype} of shape {x.shape}")

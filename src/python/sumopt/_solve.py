@@ -93,7 +93,8 @@ class _Problem:
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
         for name, member in _PER_ROW.items():
-            setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
+            if arrays[name] is not None:  # else a mapped file's own
+                setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
         for name, dtype in _PER_FEATURE.items():
             address = self._loan.vector(name, arrays[name], self.data.features, dtype)
             setattr(self.options, name, address)
@@ -182,7 +183,7 @@ def _warn(reports: Any, tol: float) -> None:
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def solve(X: Any, y: ArrayLike, **settings: Any) -> Result:
+def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     """Minimize  mean loss + l1 |w|_1 + (l2/2) |w|^2  over w and a free intercept.
 
     `settings` are the fields of the C library's `sumopt_options`, with choices given by name:
@@ -199,7 +200,7 @@ def solve(X: Any, y: ArrayLike, **settings: Any) -> Result:
 
 def path(
     X: Any,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     *,
     l1: ArrayLike | None = None,
     l2: ArrayLike | None = None,

@@ -154,6 +154,10 @@ static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
     m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
     if (!(m->rows = rows))
         return false;
+    if (!rows->paging)
+        m->partition.windows = NULL;
+    else if (!m->partition.windows)
+        m->partition.windows = windows_create(rows, m->workers->count, inc->pool);
     m->round_rows = choose_round_rows(inc);
     return allocate_state(inc);
 }

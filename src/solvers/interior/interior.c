@@ -11,7 +11,7 @@
 static const double BARRIER_STEPS = 16, SMOOTH_STEPS = 12;
 /* A pass also takes the step of each piece. */
 static const double STEP_PASSES = 6;
-/* Its state has several numbers for each row and output, and W has one for each pair of outputs. */
+/* Its state is twice that of other solvers, and W has a number for each pair of outputs. */
 enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 
 /* A step stops at this fraction of the way to the boundary. */
@@ -42,7 +42,8 @@ static struct traits traits(sumopt_method method)
 
 static double cost(const struct problem *p, int workers)
 {
-    if (is_user_sum(p) || p->penalty.groups || p->outputs > MAX_AUTOMATIC_OUTPUTS)
+    if (is_user_sum(p) || p->penalty.groups || p->outputs > MAX_AUTOMATIC_OUTPUTS ||
+        p->matrix->budget.state > matrix_room(p->matrix))
         return HUGE_VAL;
     const bool has_barrier = p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
     return (has_barrier ? BARRIER_STEPS : SMOOTH_STEPS) *

@@ -39,14 +39,14 @@ static double coordinate_epochs(const struct problem *p, int workers)
 {
     const double sweep =
         COLUMN_CYCLES * (double)p->width + value_cycles(p) * (double)rows_values(p->rows);
-    return TRANSPOSE_EPOCHS + SMOOTH_STEPS +
+    return TRANSPOSE_EPOCHS + (matrix_transpose_passes(p->matrix) - 1) + SMOOTH_STEPS +
            SWEEPS * workers * (double)p->outputs * sweep / epoch_cycles(p);
 }
 
 static struct newton_plan plan_direct(const struct problem *p, int workers)
 {
     const double size = (double)problem_size(p), n = (double)p->n;
-    if (size > MAX_DIRECT_SIZE)
+    if (size > dmin(MAX_DIRECT_SIZE, affordable_order(p)))
         return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL, .epochs = HUGE_VAL};
     const double row = gram_cost(p, 1, workers);
     /* Each worker also clears and adds up a Hessian. */
@@ -69,11 +69,14 @@ struct newton_plan newton_plan(const struct problem *p, int workers)
 {
     struct newton_plan plan = plan_direct(p, workers);
     const bool is_nonsmooth = penalty_is_nonsmooth(&p->penalty);
-    const double iterative = !has_smooth_loss(p) ? CG_EPOCHS_NONSMOOTH
-                             : is_nonsmooth      ? coordinate_epochs(p, workers)
-                                                 : CG_EPOCHS;
+    const bool has_room =
+        !is_nonsmooth || isfinite(matrix_transpose_passes(p->matrix));
+    const double iterative = !has_room             ? HUGE_VAL
+                             : !has_smooth_loss(p) ? CG_EPOCHS_NONSMOOTH
+                             : is_nonsmooth        ? coordinate_epochs(p, workers)
+                                                   : CG_EPOCHS;
     const bool is_direct =
-        is_nonsmooth && has_smooth_loss(p)
+        !has_room || (is_nonsmooth && has_smooth_loss(p))
             ? plan.epochs < iterative
             : plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p);
     plan.find_direction = is_direct ? newton_direct : is_nonsmooth ? newton_coordinate : newton_cg;

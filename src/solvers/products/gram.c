@@ -31,7 +31,8 @@ static struct traits traits(sumopt_method method)
 
 static double cost(const struct problem *p, int workers)
 {
-    if (!p->loss->is_quadratic || p->width > MAX_AUTOMATIC_WIDTH)
+    if (!p->loss->is_quadratic || p->width > MAX_AUTOMATIC_WIDTH ||
+        (double)p->width > affordable_order(p))
         return HUGE_VAL;
     const double width = (double)p->width, solves = (double)max64(1, p->solves);
     const double sum = has_column_products(p) ? 0 : 1 + gram_cost(p, (double)p->n, workers);
@@ -45,6 +46,7 @@ static void *create(const struct context *context, const struct problem *p, stru
                     struct pool *pool)
 {
     struct state *s = POOL_NEW(pool, struct state, 1);
+    pool->failed |= breaks_budget(p->matrix, matrix_bytes((double)p->width, 1));
     if (s)
         *s = (struct state){context, p, iterate, .gradient = POOL_NEW(pool, double, p->width)};
     return pool->failed ? NULL : s;

@@ -31,7 +31,7 @@ static struct traits traits(sumopt_method method)
 static double cost(const struct problem *p, int workers)
 {
     if (!p->loss->is_quadratic || p->n > MAX_AUTOMATIC_ROWS || penalty_is_nonsmooth(&p->penalty) ||
-        !is_fully_penalized(p))
+        !is_fully_penalized(p) || (double)p->n > affordable_order(p))
         return HUGE_VAL;
     const double products = p->products && p->products->rows ? 0 : row_products_cost(p);
     return PASSES + products / (double)max64(1, p->solves) + factor_cost(p, (double)p->n, workers);
@@ -41,6 +41,7 @@ static void *create(const struct context *context, const struct problem *p, stru
                     struct pool *pool)
 {
     struct state *s = POOL_NEW(pool, struct state, 1);
+    pool->failed |= breaks_budget(p->matrix, matrix_bytes((double)p->n, 1));
     if (s)
         *s = (struct state){context,
                             p,

@@ -168,6 +168,8 @@ static bool store_point(struct task *task, const struct fitting *job, const stru
     const double now = seconds_now();
     sumopt_report *report = &job->reports[(ptrdiff_t)at->index * job->count + at->point];
     *report = report_of(context, job->penalties[at->point], &outcome, now - at->start);
+    report->is_paged = p->rows->paging != NULL;
+    report->memory = outcome.bytes + pool_bytes(&task->pool);
     if (outcome.stall_column)
         report->stall_feature = 1 + listed_row(p->matrix->features, outcome.stall_column - 1);
     at->start = now;
@@ -180,8 +182,8 @@ static int problem_number(const struct fitting *job, struct place at)
 }
 
 /* Solves the selected problem from that point to the last. `start` may be NULL. */
-static bool follow_path(struct task *task, const struct fitting *job, struct place at,
-                        const double *start)
+static sumopt_code follow_path(struct task *task, const struct fitting *job, struct place at,
+                        const double *start, sumopt_error *error)
 {
     struct counters counters = {0};
     sumopt_options options = task->options;
@@ -205,7 +207,11 @@ static bool follow_path(struct task *task, const struct fitting *job, struct pla
              store_point(task, job, &context, &path.problem, path.iterate.w, outcome, &at);
     }
     path_close(&path);
-    return ok;
+    if (!ok && options.memory)
+        return FAIL(error, SUMOPT_ERROR_MEMORY,
+                    "out of memory: method %s needs more than the budget allows or the system has",
+                    method_name((int)counters.method));
+    return ok ? SUMOPT_OK : out_of_memory(error);
 }
 
 /* Selects a problem, and returns whether it needs a solver. If not, it is finished. */
@@ -231,9 +237,7 @@ static bool begin_problem(struct task *task, const struct fitting *job, int inde
 static sumopt_code fit_problem(struct task *task, int index, void *job, sumopt_error *error)
 {
     const struct place at = {.index = index, .start = seconds_now()};
-    return !begin_problem(task, job, index) || follow_path(task, job, at, NULL)
-               ? SUMOPT_OK
-               : out_of_memory(error);
+    return begin_problem(task, job, index) ? follow_path(task, job, at, NULL, error) : SUMOPT_OK;
 }
 
 /* Stores a lane if it is proved, and finishes it alone if it is slow. */
@@ -246,7 +250,7 @@ static bool serve_lane(struct task *task, const struct fitting *job, struct pane
     task_select_problem(task, job->first + at->index);
     if (*state == LANE_SLOW) {
         *state = LANE_EMPTY;
-        const bool ok = follow_path(task, job, *at, panel_take(panel, lane));
+        const bool ok = !follow_path(task, job, *at, panel_take(panel, lane), NULL);
         at->start = seconds_now();
         return ok;
     }

@@ -4,11 +4,14 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "base/spill.h"
+
 enum { HUGE_PAGE = 2 << 20, SLACK = 32 };
 
 struct block {
     struct block *next;
     char *array;
+    size_t size;
     size_t mapped; /* 0: the array follows the block */
 };
 
@@ -49,6 +52,7 @@ static struct block *new_block(size_t bytes)
     struct block *block = calloc(1, sizeof *block + (is_large ? 0 : CACHE_LINE + bytes));
     if (!block)
         return NULL;
+    block->size = bytes;
     char *start = (char *)(block + 1);
     block->array = start + -(uintptr_t)start % CACHE_LINE;
     if (!is_large)
@@ -67,12 +71,8 @@ static void free_block(struct block *block)
     free(block);
 }
 
-void *pool_array(struct pool *pool, int64_t count, size_t size)
+static void *add_block(struct pool *pool, struct block *block)
 {
-    size_t bytes;
-    struct block *block = NULL;
-    if (count >= 0 && !__builtin_mul_overflow((size_t)count, size, &bytes) && bytes < SIZE_MAX / 2)
-        block = new_block(bytes);
     if (!block) {
         pool->failed = true;
         return NULL;
@@ -80,6 +80,25 @@ void *pool_array(struct pool *pool, int64_t count, size_t size)
     block->next = pool->blocks;
     pool->blocks = block;
     return block->array;
+}
+
+void *pool_array(struct pool *pool, int64_t count, size_t size)
+{
+    size_t bytes;
+    struct block *block = NULL;
+    if (count >= 0 && !__builtin_mul_overflow((size_t)count, size, &bytes) && bytes < SIZE_MAX / 2)
+        block = new_block(bytes);
+    return add_block(pool, block);
+}
+
+void *pool_file_array(struct pool *pool, int64_t bytes)
+{
+    struct block *block = calloc(1, sizeof *block);
+    if (block && !(block->array = spill_map(block->mapped = (size_t)bytes + SLACK))) {
+        free(block);
+        block = NULL;
+    }
+    return add_block(pool, block);
 }
 
 void pool_release(struct pool *pool, const void *array)
@@ -103,6 +122,14 @@ void pool_adopt(struct pool *pool, struct pool *other)
     other->blocks = NULL;
 }
 
+int64_t pool_bytes(const struct pool *pool)
+{
+    size_t bytes = 0;
+    for (const struct block *block = pool->blocks; block; block = block->next)
+        bytes += block->size;
+    return (int64_t)bytes;
+}
+
 void pool_clear(struct pool *pool)
 {
     /* The pool itself may live in one of its blocks. */
@@ -114,22 +141,29 @@ void pool_clear(struct pool *pool)
     }
 }
 
+static bool grow(struct bytes *bytes, size_t size)
+{
+    if (bytes->mapped || (bytes->spill && size > bytes->spill->threshold)) {
+        if (!spill_grow(bytes, size + SLACK))
+            return false;
+        bytes->capacity = bytes->mapped - SLACK;
+        return true;
+    }
+    const size_t capacity = size + bytes->size / 2;
+    char *data = realloc(bytes->data, capacity + SLACK);
+    if (!data)
+        return false;
+    prefer_huge_pages(data, capacity + SLACK + sizeof(size_t));
+    bytes->data = data;
+    bytes->capacity = capacity;
+    return true;
+}
+
 void *bytes_reserve(struct bytes *bytes, size_t extra)
 {
-    if (bytes->failed)
-        return NULL;
-    if (!bytes->data || extra > bytes->capacity - bytes->size) {
-        const size_t capacity = bytes->size + extra + bytes->size / 2;
-        char *data = extra < SIZE_MAX / 4 ? realloc(bytes->data, capacity + SLACK) : NULL;
-        if (!data) {
-            bytes->failed = true;
-            return NULL;
-        }
-        prefer_huge_pages(data, capacity + SLACK + sizeof(size_t));
-        bytes->data = data;
-        bytes->capacity = capacity;
-    }
-    return bytes->data + bytes->size;
+    if (!bytes->failed && (!bytes->data || extra > bytes->capacity - bytes->size))
+        bytes->failed = extra >= SIZE_MAX / 4 || !grow(bytes, bytes->size + extra);
+    return bytes->failed ? NULL : bytes->data + bytes->size;
 }
 
 void *bytes_extend(struct bytes *bytes, size_t extra)
@@ -149,6 +183,11 @@ void bytes_append(struct bytes *bytes, const void *from, size_t size)
 
 void bytes_free(struct bytes *bytes)
 {
-    free(bytes->data);
+    if (bytes->mapped) {
+        munmap(bytes->data, bytes->mapped);
+        close(bytes->file);
+    } else {
+        free(bytes->data);
+    }
     *bytes = (struct bytes){0};
 }

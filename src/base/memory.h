@@ -11,11 +11,15 @@ struct pool {
 
 /* Zeroed and aligned to a cache line. Large arrays get huge pages, and stay untouched. */
 void *pool_array(struct pool *pool, int64_t count, size_t size);
+/* The same in a temporary file, as a shared mapping: see spill.h. */
+void *pool_file_array(struct pool *pool, int64_t bytes);
 /* Whether an array of that size is a mapping of its own, and not part of the heap. */
 bool pool_maps(size_t bytes);
 void pool_release(struct pool *pool, const void *array);
 /* Moves all of another pool's arrays to this one. */
 void pool_adopt(struct pool *pool, struct pool *other);
+/* Of the arrays that it holds in memory. */
+int64_t pool_bytes(const struct pool *pool);
 void pool_clear(struct pool *pool);
 
 #define POOL_NEW(pool, type, count) ((type *)pool_array(pool, count, sizeof(type)))
@@ -25,6 +29,9 @@ struct bytes {
     char *data;
     size_t size, capacity;
     bool failed;
+    struct spill *spill; /* optional: see spill.h */
+    size_t mapped;       /* of `file`; 0 while the array is in memory */
+    int file;
 };
 
 /* Room for `extra` more bytes, and a little slack after them; NULL if memory is short. */

@@ -257,7 +257,8 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     print_warnings(&in->labels);
     warn_of_namesake(data, settings->weights);
     warn_of_namesake(data, settings->offset);
-    review_classes(&in->data, settings);
+    if (in->data.labels && !settings->converts)
+        review_classes(&in->data, settings);
     return SUMOPT_OK;
 }
 

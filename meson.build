@@ -95,6 +95,19 @@ if has_program
   install_man('docs/sumopt.1')
 endif
 
+# The same objects, around another main().
+mpi = dependency('mpi', language: 'c', include_type: 'system',
+  required: get_option('mpi').require(has_program))
+if mpi.found()
+  commands = []
+  foreach source : cli_sources + compat_sources
+    commands += import('fs').name(source) == 'main.c' ? [] : [source]
+  endforeach
+  executable('sumopt-mpi', 'src/mpi/cores.c', 'src/mpi/main.c',
+    objects: program.extract_objects(commands), include_directories: private,
+    link_with: [base, team], dependencies: [sumopt_static, compression, mpi], install: true)
+endif
+
 if not meson.is_subproject()
   subdir('tests')
 endif

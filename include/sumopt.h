@@ -22,7 +22,8 @@ extern "C" {
 
 #define SUMOPT_MAX_ROWS INT32_MAX
 #define SUMOPT_MAX_FEATURES (INT64_C(1) << 31)
-#define SUMOPT_MAX_CLASSES 4096
+#define SUMOPT_MAX_CLASSES 4096     /* of the multiclass losses */
+#define SUMOPT_MAX_LABELS (1 << 24) /* or classes, each against the rest */
 #define SUMOPT_MAX_THREADS 1024
 #define SUMOPT_MAX_HASH_BITS 30
 
@@ -196,6 +197,8 @@ typedef struct sumopt_data {
     const double *weights;       /* NULL: all 1 */
     const sumopt_schema *schema; /* optional; the model keeps a copy */
     const double *score_offsets; /* added to each row's score, in prediction too; NULL: 0 */
+    /* Multi-label data: rows + 1 positions in `labels`, so that a row has any number of them. */
+    const int64_t *label_offsets;
 } sumopt_data;
 
 static inline sumopt_data sumopt_default_data(void)
@@ -205,6 +208,36 @@ static inline sumopt_data sumopt_default_data(void)
     data.size = sizeof data;
     return data;
 }
+
+/* ---- Many processes, each with some of the rows ---- */
+
+/* A call that is given a cluster is collective: every rank makes it, with the same options and its
+ * own rows, if any. All get the same result, or the same error. */
+typedef struct sumopt_cluster {
+    size_t size;
+    int rank, ranks;
+    /* Replaces the values by their sums over the ranks, with the same bits on each, and returns 0.
+     * It runs on the calling thread, and `count` fits an int. */
+    int (*all_reduce)(void *context, double *values, int64_t count);
+    void *context;
+
+    /* The library sets these. After a failure, calls return it at once until its code is cleared. */
+    int64_t messages, bytes; /* all-reduces, and the size of their values */
+    sumopt_error failure;
+} sumopt_cluster;
+
+static inline sumopt_cluster sumopt_default_cluster(void)
+{
+    sumopt_cluster cluster;
+    memset(&cluster, 0, sizeof cluster);
+    cluster.size = sizeof cluster;
+    return cluster;
+}
+
+/* Returns the code of the first rank whose `code` is not SUMOPT_OK, and puts its message in *error.
+ * A rank that has failed on its own calls this in place of the others' next collective call. */
+SUMOPT_API sumopt_code sumopt_cluster_agree(sumopt_cluster *cluster, sumopt_code code,
+                                            sumopt_error *error);
 
 /* ---- Training ---- */
 
@@ -280,6 +313,11 @@ typedef struct sumopt_options {
     /* One number per feature; equal ones form a group. The L1 term becomes the group lasso,
      * l1 sum_g sqrt(size of g) |w_g|_2. */
     const int32_t *groups;
+
+    sumopt_cluster *cluster; /* for sumopt_train and sumopt_path, with method auto or newton */
+    /* With a cluster: is shown the best model so far, every checkpoint_seconds, on this rank alone. */
+    void (*checkpoint)(void *context, const sumopt_model *model);
+    double checkpoint_seconds;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -315,6 +353,8 @@ typedef struct sumopt_report {
     int separable;         /* without a penalty, the classes separate: the weights have no limit */
     int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
+    int64_t ranks;         /* 0 without a cluster */
+    int64_t exchanges; /* all-reduces of a vector like the model; a matrix counts by its size */
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)
@@ -349,9 +389,15 @@ typedef enum sumopt_output {
     SUMOPT_OUTPUT_PROBABILITIES /* sumopt_model_classes() per row; logistic and multinomial */
 } sumopt_output;
 
-/* Features beyond the model's are ignored. */
+/* Features beyond the model's are ignored. A model that was trained with score_offsets needs them
+ * here too. A multi-label model gives its best label, and each label's own probability. */
 SUMOPT_API sumopt_code sumopt_predict(const sumopt_model *model, const sumopt_data *data,
                                       sumopt_output output, double *result, sumopt_error *error);
+
+/* The k best labels or classes of each row, best first, and their scores unless `scores` is NULL.
+ * k is at most sumopt_model_classes(). */
+SUMOPT_API sumopt_code sumopt_predict_top(const sumopt_model *model, const sumopt_data *data, int k,
+                                          double *labels, double *scores, sumopt_error *error);
 
 /* A model from known numbers. `labels` holds `classes` increasing values (none for regression),
  * `coef` one row of `features` per weight vector, and `intercepts` (or NULL) one per vector. */
@@ -375,6 +421,13 @@ SUMOPT_API void sumopt_model_coef(const sumopt_model *model, int vector, int64_t
                                   int64_t count, double *coef);
 /* The first feature at or after `from` with a nonzero weight, or -1. */
 SUMOPT_API int64_t sumopt_model_next_nonzero(const sumopt_model *model, int64_t from);
+/* Counts the nonzero weights and, unless the arrays are NULL, lists them feature by feature. */
+SUMOPT_API int64_t sumopt_model_nonzeros(const sumopt_model *model, int32_t *vectors,
+                                         int32_t *features, double *weights);
+/* Whether it keeps only those, as multi-label models and the largest one-against-the-rest do. */
+SUMOPT_API int sumopt_model_is_sparse(const sumopt_model *model);
+SUMOPT_API int sumopt_model_is_multilabel(const sumopt_model *model);
+SUMOPT_API int sumopt_model_needs_offsets(const sumopt_model *model);
 
 /* Replaces `path` atomically: after any failure the old file is whole. */
 SUMOPT_API sumopt_code sumopt_model_save(const sumopt_model *model, const char *path,
@@ -391,6 +444,8 @@ typedef struct sumopt_metrics {
     double accuracy, log_loss, auc, rmse, r2;
     double deviance; /* the mean, under poisson, gamma and tweedie */
     double loss;     /* the mean, under huber and quantile */
+    /* Of a multi-label model, whose log_loss is the sum over its labels. */
+    double precision_at_1, precision_at_3, precision_at_5;
 } sumopt_metrics;
 
 static inline sumopt_metrics sumopt_default_metrics(void)
@@ -495,6 +550,15 @@ typedef struct sumopt_source {
     /* The next file of the same data set. Only its name, read, rewind, context and next count. */
     const struct sumopt_source *next;
     int64_t hash_bits; /* CSV: hash the text columns into 2^hash_bits features; 0: one-hot */
+    /* CSV: the columns of the rows' weights and of their score offsets, named as `label` is. A
+     * schema remembers the second. */
+    const char *weights, *offset;
+    int64_t multilabel; /* LIBSVM: a row's labels are a list with commas, which may be empty */
+
+    /* Each rank reads its own part of the files, and all get the same schema and features. Text
+     * is dealt in stripes, unless the ranks' rows in turn have to be in the files' order. */
+    sumopt_cluster *cluster;
+    int64_t keep_order;
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -530,6 +594,8 @@ SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_co
 SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double label);
 /* A feature's name ("age", "sex=male"), or NULL if it is hashed or only numbered. */
 SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
+/* The table's column that a named feature comes from, counted from 0; -1 for any other feature. */
+SUMOPT_API int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature);
 /* The LIBSVM index of feature 0: 0 or 1. */
 SUMOPT_API int sumopt_schema_index_base(const sumopt_schema *schema);
 

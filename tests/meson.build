@@ -7,9 +7,10 @@ if criterion.found()
     'c/allocation.c', 'c/answers.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
     'c/least_squares.c', 'c/losses.c', 'c/many_workers.c', 'c/model_files.c', 'c/modes.c',
     'c/numbers.c', 'c/objectives.c', 'c/placement.c', 'c/published.c', 'c/raw_data.c',
+    'c/ranks.c', 'c/ranks_reading.c',
     'c/reading.c', 'c/selection.c', 'c/structure.c', 'c/theory.c', 'c/user_sum.c')
   test('criterion',
-    executable('criterion', suites, 'c/oracle.c', 'c/support.c',
+    executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',
       c_args: [
         '-DFIXTURE_FOLDER="@0@"'.format(meson.current_source_dir() / 'fixtures'),
         '-DSCRATCH_FOLDER="@0@"'.format(meson.current_build_dir()),

@@ -1,6 +1,7 @@
 /* sumopt_cross_validate */
 #include <inttypes.h>
 
+#include "api/ranks.h"
 #include "api/side_by_side.h"
 #include "base/random.h"
 #include "model/metrics.h"
@@ -189,6 +190,7 @@ sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumopt_options 
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "cross-validation needs at least one penalty, two folds and room for results");
     struct validation v = {.count = count, .folds = folds, .penalties = penalties};
+    TRY(ranks_refuse(options, "sumopt_cross_validate", error));
     struct task task = {0};
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)

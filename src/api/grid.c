@@ -1,6 +1,7 @@
 /* sumopt_penalty_grid */
 #include "api/options.h"
-#include "api/task.h"
+#include "api/ranks.h"
+#include "api/side_by_side.h"
 #include "driver/path.h"
 #include "problem/gradient.h"
 
@@ -44,6 +45,14 @@ static bool raise_strongest_l1(struct task *task, double *strongest)
     return ok && !workers_failed(&task->workers);
 }
 
+static sumopt_code find_strongest_l1(struct task *task, int which, void *each, sumopt_error *error)
+{
+    task_select_problem(task, which);
+    return task_is_constant(task) || raise_strongest_l1(task, (double *)each + which)
+               ? SUMOPT_OK
+               : out_of_memory(error);
+}
+
 /* The mean squared norm of a row, in the units that the penalty sees. */
 static double typical_norm(struct task *task)
 {
@@ -63,14 +72,16 @@ static sumopt_code fill_grid(struct task *task, int count, double ratio, sumopt_
     TRY(task_weigh(task, NULL, 0, error));
     const sumopt_penalty given = resolved_penalty(&task->options, task->total_weight);
     const bool varies_l1 = given.l1 > 0;
-    double strongest = 0, usual_ratio;
+    double strongest, usual_ratio;
     if (varies_l1) {
-        for (int which = 0; which < task_problems(task); which++) {
-            task_select_problem(task, which);
-            if (!raise_strongest_l1(task, &strongest))
-                return out_of_memory(error);
-        }
-        strongest *= L1_MARGIN;
+        const int problems = task_problems(task);
+        double *each = POOL_NEW(&task->pool, double, problems);
+        if (!each)
+            return out_of_memory(error);
+        task->options.progress = NULL;
+        task->options.interrupt = NULL;
+        TRY(run_independent(task, problems, find_strongest_l1, each, error));
+        strongest = L1_MARGIN * each[argmax(each, problems)];
         usual_ratio = task->problem.n > task->problem.rows->columns ? TALL_RATIO : WIDE_RATIO;
     } else {
         const double norm = dmax(LEAST_PENALTY, typical_norm(task));
@@ -92,6 +103,7 @@ sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *o
     if (count < 1 || !penalties || !(ratio >= 0 && ratio <= 1))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a grid needs at least one point and a ratio between 0 and 1");
+    TRY(ranks_refuse(options, "sumopt_penalty_grid", error));
     struct task task = {0};
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "api/task.h"
+#include "api/ranks.h"
 
 /* More different labels than this, if some are not whole numbers, are measurements. Taken for
  * classes, they would train for hours and mean nothing. */
@@ -46,7 +46,7 @@ static bool has_target_of_zeros(const struct task *task)
         int64_t row = 0;
         while (row < rows && task->data.labels[k * rows + row] * given_weight(task, row) == 0)
             row++;
-        if (row == rows)
+        if (!ranks_any(&task->workers, row < rows))
             return true;
     }
     return false;
@@ -190,13 +190,14 @@ static sumopt_code check_class_count(const struct task *task, sumopt_error *erro
                     "%sfor regression use loss squared",
                     limit, task->problem.loss->name,
                     limit < SUMOPT_MAX_LABELS ? "loss logistic takes more, and " : "");
+    const int64_t rows = (int64_t)cluster_total(task->options.cluster, (double)task->data.rows);
     /* Amounts such as prices are whole numbers too, but they seldom repeat, and leave gaps. */
-    if (!is_multilabel && classes > SUMOPT_MAX_CLASSES && classes > task->data.rows / 2 &&
+    if (!is_multilabel && classes > SUMOPT_MAX_CLASSES && classes > rows / 2 &&
         task->labels[classes - 1] - task->labels[0] >= 2.0 * classes)
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "the labels take %d scattered values in %" PRId64 " rows, too many for "
                     "classes: for regression use loss squared, or number the classes in sequence",
-                    classes, task->data.rows);
+                    classes, rows);
     return SUMOPT_OK;
 }
 
@@ -220,6 +221,8 @@ sumopt_code task_find_classes(struct task *task, sumopt_error *error)
     task->labels = sets->labels;
     task->classes = sets->count;
     if ((is_multilabel || task->classes > SUMOPT_MAX_CLASSES) && !sort_labels(task))
+        return out_of_memory(error);
+    if (!ranks_unite_classes(task))
         return out_of_memory(error);
 
     const sumopt_schema *schema = task->data.schema;
@@ -296,11 +299,10 @@ bool task_is_constant(const struct task *task)
     const struct problem *p = &task->problem;
     if (!task_is_sparse(task) || !p->has_intercept || penalty_excludes_zero(&p->penalty))
         return false;
-    const double first = problem_target(p, listed_row(p->active, 0));
-    for (int64_t at = 1; at < p->n; at++)
-        if (problem_target(p, listed_row(p->active, at)) != first)
-            return false;
-    return true;
+    bool has[2] = {false, false};
+    for (int64_t at = 0; at < p->n && !(has[0] && has[1]); at++)
+        has[problem_target(p, listed_row(p->active, at)) > 0] = true;
+    return !ranks_any(&task->workers, has[0]) || !ranks_any(&task->workers, has[1]);
 }
 
 /* Labels that are so many times their range would lose that factor of their residuals' precision.
@@ -327,6 +329,9 @@ static void shift_targets(struct task *task)
         const double *labels = task->data.labels + k * rows;
         const double range = parallel_for(&task->workers, rows, 1, find_label_range, labels).max[0];
         task->target_shifts[k] = fabs(labels[0]) > HUGE_MEAN * range && !offsets ? labels[0] : 0;
+        cluster_broadcast(task->options.cluster,
+                          cluster_survey(task->options.cluster, (double)rows).rank_of_most,
+                          &task->target_shifts[k], sizeof(double));
         is_shifted |= task->target_shifts[k] != 0;
     }
     if (!is_shifted)

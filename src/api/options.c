@@ -50,6 +50,7 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
         {"kappa", o->kappa},
         {"tol", o->tol},
         {"max-seconds", o->max_seconds},
+        {"checkpoint-seconds", o->checkpoint_seconds},
         {"max-epochs", (double)o->max_epochs},
         {"inner-length", (double)o->inner_length},
         {"flush-every", (double)o->flush_every},
@@ -198,6 +199,12 @@ static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, 
     const char *name = method_name((int)o->method);
     const bool is_auto = o->method == SUMOPT_METHOD_AUTO;
     const struct traits traits = is_auto ? (struct traits){0} : method_traits(o->method);
+    if (o->cluster && sum)
+        return REFUSE("a user's sum takes no cluster");
+    if (o->cluster && !is_auto && o->method != SUMOPT_METHOD_NEWTON)
+        return REFUSE("%s cannot run on several ranks: use method auto", name);
+    if (o->cluster)
+        TRY(check_full_gradient(o, "the solver of several ranks", error));
     if (o->step > 0 && !traits.has_step)
         return REFUSE("method %s has no step to set: name one that has, such as saga", name);
     if (o->schedule && !(method && method->needs_schedule))

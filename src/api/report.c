@@ -30,6 +30,8 @@ sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
         .epoch_seconds = counters.epoch_seconds,
         .separable = outcome->is_separable,
         .inconsistent = outcome->is_inconsistent,
+        .ranks = workers->cluster ? workers->cluster->ranks : 0,
+        .exchanges = workers->exchanges,
     };
 }
 
@@ -45,6 +47,7 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->inconsistent |= other->inconsistent;
     report->stall_feature = report->stall_feature ? report->stall_feature : other->stall_feature;
     report->epochs = max64(report->epochs, other->epochs);
+    report->exchanges = max64(report->exchanges, other->exchanges); /* a running count */
     report->solve_seconds += other->solve_seconds;
     report->epoch_seconds += other->epoch_seconds;
 }

@@ -1,6 +1,7 @@
 #include "api/task.h"
 
 #include "api/options.h"
+#include "api/ranks.h"
 #include "modes/mode.h"
 #include "problem/cost.h"
 
@@ -15,11 +16,12 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
 {
     TRY(data_import(&task->data, data, error));
     TRY(options_import(&task->options, options, NULL, error));
+    TRY(ranks_match_data(task, error));
     data = &task->data;
     options = &task->options;
     if (!data->rows)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no rows");
-    if (!data->labels)
+    if (!data->labels && !data->label_offsets)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has no labels");
 
     task->target_count = (int)max64(1, task->target_count);
@@ -28,9 +30,10 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (data->offsets)
         values = offset_at(data, data->rows) - offset_at(data, 0);
     stop_init(&task->stop, options);
-    task->work = values + SWEEP_ROW_VALUES * (double)data->rows;
+    task->work = cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
     if (!workers_open(&task->workers, options, &task->stop, workers_for_work(task->work)))
         return out_of_memory(error);
+    TRY(ranks_match_workers(task, error));
     p->loss = loss_for_isa((int)options->loss, task->workers.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
         reference_replace_kernels(&task->workers.kernels);
@@ -38,7 +41,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     TRY(task_check_bounds(task, &excludes_zero, error));
     TRY(task_find_classes(task, error));
     TRY(matrix_init(&task->matrix, &task->workers, data,
-                    (struct rewrites){.centre = options->intercept, .renumber = !excludes_zero},
+                    (struct rewrites){.centre = options->intercept, .renumber = !excludes_zero && !options->cluster},
                     error));
 
     const double parameter = loss_parameter(options, options->loss);
@@ -49,6 +52,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
         (struct penalty){.ops = &penalty_elastic_net, .lower = options_lower_bound(options)};
     p->has_intercept = options->intercept;
     problem_set_matrix(p, &task->matrix);
+    task->workers.model_size = problem_size(p);
     task_structure_penalty(task);
     task_prepare_targets(task);
     return task->pool.failed ? out_of_memory(error) : SUMOPT_OK;
@@ -73,6 +77,7 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .options = task->options,
                           .classes = task->classes,
                           .labels = task->labels,
+                          .positives = task->positives,
                           .problem = task->problem,
                           .total_weight = task->total_weight,
                           .target_count = task->target_count,

@@ -12,10 +12,13 @@ struct task {
     struct workers workers;
     struct matrix matrix;
     struct pool pool;
+    double last_checkpoint; /* in seconds_now() */
     double work; /* of one pass, in values */
 
     int classes;
     double *labels; /* of the classes, increasing */
+    /* Multi-label data: row k lists the rows that have label k. */
+    const struct rows *positives;
 
     int target_count;           /* of a regression; set it before task_open if it is not 1 */
     int target;                 /* the one that task_fit fits */
@@ -51,6 +54,11 @@ int task_class_of(const struct task *task, int64_t row);
 /* The problems that make up one model: one, or one for each class against the rest. */
 int task_problems(const struct task *task);
 void task_select_problem(struct task *task, int which);
+/* Whether the selected label is on every active row or on none, as happens in a fold, so that the
+ * intercept alone can take the objective to 0. */
+bool task_is_constant(const struct task *task);
+/* Whether its models keep only the nonzero weights. */
+bool task_is_sparse(const struct task *task);
 
 static inline double given_weight(const struct task *task, int64_t row)
 {

@@ -1,11 +1,14 @@
 /* sumopt_train and its kin: from solutions to models and reports. */
 #include "api/options.h"
+#include "api/ranks.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
 #include "api/sparse.h"
+#include "distributed/distributed.h"
 #include "driver/auto.h"
 #include "driver/path.h"
 #include "io/schema.h"
+#include "problem/gradient.h"
 #include "problem/products.h"
 
 /* Problems run in batches of so many, so that their reports take bounded memory. */
@@ -126,13 +129,14 @@ static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty 
 
 /* No relative gap exists at an optimum of 0. As for an exact fit, an objective that is negligible
  * beside the initial loss ends the solve, and is its own gap. */
-static struct outcome fit_constant(const struct task *task, const struct fitting *job, int which)
+static struct outcome fit_constant(struct task *task, const struct fitting *job, int which)
 {
     const struct problem *p = &task->problem;
-    const double target = problem_target(p, listed_row(p->active, 0));
+    const double target = copysign(1, mean_target(&task->workers, p));
     double margin = CERTAIN_MARGIN;
     for (int64_t row = 0; task->data.score_offsets && row < task->data.rows; row++)
         margin = dmax(margin, CERTAIN_MARGIN - target * task->data.score_offsets[row]);
+    margin = cluster_survey(task->options.cluster, margin).most;
     for (int point = 0; point < job->count; point++)
         job->models[point]->intercepts[which] = target * margin;
     const double loss = loss_find((int)task->options.loss)
@@ -156,6 +160,39 @@ static bool store_point(struct task *task, const struct fitting *job, const stru
     const bool ok = sparse_add(job->sparse, which, point, pruned, p->rows->columns);
     pool_release(&task->pool, pruned);
     return ok && !workers_failed(&task->workers);
+}
+
+struct checkpoint {
+    struct task *task;
+    int which;
+    sumopt_model *model;
+};
+
+/* A sparse model has no weights until all its labels are solved. */
+static void keep_checkpoint(void *context, const double *w)
+{
+    const struct checkpoint *at = context;
+    struct task *task = at->task;
+    const sumopt_options *options = &task->options;
+    if (!options->checkpoint || task_is_sparse(task) ||
+        seconds_now() < dmax(task->stop.start, task->last_checkpoint) + options->checkpoint_seconds)
+        return;
+    store_solution(task, w, at->which, at->model);
+    workers_release_caller(&task->workers, true);
+    options->checkpoint(options->context, at->model);
+    workers_release_caller(&task->workers, false);
+    task->last_checkpoint = seconds_now();
+}
+
+static bool solve_point(struct task *task, const struct fitting *job, struct path *path, int which,
+                        int point, struct outcome *outcome)
+{
+    if (!task->workers.cluster)
+        return path_solve(path, point, outcome);
+    struct checkpoint checkpoint = {task, which, job->models[point]};
+    problem_set_strengths(&path->problem, job->penalties[point]);
+    return distributed_solve(path->context, &path->problem, &path->iterate,
+                             (struct keeper){keep_checkpoint, &checkpoint}, outcome);
 }
 
 static sumopt_code fit_problem(struct task *task, int index, void *data, sumopt_error *error)
@@ -186,13 +223,18 @@ static sumopt_code fit_problem(struct task *task, int index, void *data, sumopt_
     struct path path;
     bool ok = path_open(&path, &context, &task->problem, job->penalties, job->count);
     if (ok && task->options.warm_start) {
+        /* A checkpoint keeps the start of the classes that have not begun. */
+        for (int later = 1; !which && task->options.checkpoint && later < task_problems(task); later++) {
+            load_solution(task, task->options.warm_start, later, path.iterate.w);
+            store_solution(task, path.iterate.w, later, job->models[0]);
+        }
         load_solution(task, task->options.warm_start, which, path.iterate.w);
         path.iterate.holds = HOLDS_MODEL;
     }
     for (int point = 0; ok && point < job->count; point++) {
         counters_next(&counters, job->first_problem + which * job->count + point);
         struct outcome outcome;
-        if (!(ok = path_solve(&path, point, &outcome) &&
+        if (!(ok = solve_point(task, job, &path, which, point, &outcome) &&
                    store_point(task, job, &path, which, point, &outcome)))
             break;
         const double now = seconds_now();
@@ -337,6 +379,8 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
         models[point] = NULL;
     const double start = seconds_now();
     struct pool pool = {0};
+    sumopt_error own;
+    error = error ? error : &own; /* the other ranks need the message */
     struct task task = {.target_count = fit == fit_targets ? count : 1};
     sumopt_report *reports = POOL_NEW(&pool, sumopt_report, count);
     sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
@@ -345,6 +389,7 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     if (!code)
         code =
             fit(&task, &(struct fitting){count, 0, penalties, models, .reports = reports}, error);
+    code = ranks_conclude(options, code, error);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);
         models[point] = NULL;
@@ -388,5 +433,6 @@ sumopt_code sumopt_train_targets(const sumopt_data *data, const sumopt_options *
 {
     if (count < 1)
         return FAIL(error, SUMOPT_ERROR_OPTION, "there must be at least one target");
+    TRY(ranks_refuse(options, "sumopt_train_targets", error));
     return train(fit_targets, data, options, count, penalties, models, reports, error);
 }

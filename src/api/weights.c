@@ -1,7 +1,7 @@
 /* The weights of the rows, and the penalty factors of the columns. */
 #include <inttypes.h>
 
-#include "api/task.h"
+#include "api/ranks.h"
 #include "solvers/solver.h"
 
 /* A variance below this fraction of the mean square is rounding error: the column is constant. */
@@ -41,6 +41,7 @@ static sumopt_code apply_class_weights(struct task *task, sumopt_error *error)
     for (int64_t row = 0; row < task->data.rows; row++)
         if (task->weights[row] > 0)
             factors[task_class_of(task, row)] += task->weights[row];
+    cluster_sum(task->options.cluster, factors, task->classes);
     TRY(find_class_factors(task, factors, error));
     int weighed_classes = 0;
     for (int k = 0; k < task->classes; k++)
@@ -77,7 +78,9 @@ static sumopt_code weigh_rows(struct task *task, const int32_t *folds, int held_
         p->n += task->weights[row] > 0;
         task->total_weight += task->weights[row];
     }
-    if (!p->n)
+    task->total_weight = cluster_total(task->options.cluster, task->total_weight);
+    p->rows_elsewhere = (int64_t)cluster_total(task->options.cluster, (double)p->n) - p->n;
+    if (!problem_total_rows(p))
         return FAIL(error, SUMOPT_ERROR_DATA, "all weights are zero: no row is left to train on");
     for (int64_t row = 0; row < rows; row++)
         task->weights[row] = task->weights[row] / task->total_weight * (double)p->n;
@@ -140,7 +143,7 @@ sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, su
     const sumopt_options *options = &task->options;
     task->problem.n = task->data.rows;
     task->total_weight = (double)task->data.rows;
-    if (folds || task->data.weights || options->balance_classes || options->class_weight_count)
+    if (folds || options->cluster || task->data.weights || options->balance_classes || options->class_weight_count)
         TRY(weigh_rows(task, folds, held_out, error));
     if (options->standardize || options->penalty_factors)
         TRY(find_penalty_factors(task, error));

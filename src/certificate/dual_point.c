@@ -5,6 +5,8 @@
  * is the case of two states. */
 #include "certificate/dual_point.h"
 
+#include "base/cluster.h"
+
 /* Added to every rate, relative to the largest, so that the chain is irreducible. */
 static const double MIN_RATE = 1e-100;
 
@@ -117,6 +119,8 @@ bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, cons
     if (p->outputs == 1) {
         rates[NEGATIVE * states + POSITIVE] = totals.sum[NEGATIVE];
         rates[POSITIVE * states + NEGATIVE] = totals.sum[POSITIVE];
+    } else {
+        cluster_sum(workers->cluster, rates, cells);
     }
     for (int64_t at = 0; at < cells; at++)
         dual->magnitude += fabs(rates[at]);

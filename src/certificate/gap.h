@@ -31,7 +31,7 @@ static inline bool problem_has_proof(const struct problem *p)
 {
     return is_fully_penalized(p) ||
            (p->loss->conjugates &&
-            min64(free_features(p), p->n) * p->outputs <= MAX_FREE_COORDINATES);
+            min64(free_features(p), problem_total_rows(p)) * p->outputs <= MAX_FREE_COORDINATES);
 }
 
 /* What rounding can do to a sum of terms whose magnitudes add up to `size`. */

@@ -39,7 +39,7 @@ struct job {
     int round;
 };
 
-enum { LOSS, SQUARES, LARGEST_PART };
+enum { LOSS, SQUARES, SEPARATED_ENTRIES };
 
 static void keep_rows(const struct job *job, const struct pass_block *b)
 {
@@ -176,8 +176,7 @@ static void change_rows(const void *context, const struct pass_block *b)
         const int64_t own = p->outputs > 1 ? (int64_t)b->targets[i] : 0;
         row_weight_times(p->outputs, b->c + i * p->outputs, b->z + i * p->outputs, change);
         for (int64_t k = 0; k < p->outputs; k++) {
-            if (g[k] != 0)
-                b->sums[LARGEST_PART] = dmax(b->sums[LARGEST_PART], -change[k] / g[k]);
+            b->sums[SEPARATED_ENTRIES] += g[k] != 0 && -change[k] / g[k] > SEPARATED;
             g[k] += change[k];
         }
         if (p->outputs > 1)
@@ -215,7 +214,7 @@ static bool reach_targets(struct job *job, struct workers *workers)
             .w = job->change, .sum = mean, .visit = change_rows, .context = job};
         const struct totals rows = pass_run(workers, p, &pass);
         out->size = sqrt(rows.sum[SQUARES]);
-        out->separates |= !job->round && rows.max[LARGEST_PART] > SEPARATED;
+        out->separates |= !job->round && rows.sum[SEPARATED_ENTRIES] > 0;
     }
 }
 
@@ -247,7 +246,7 @@ bool project_table(struct projection *out, struct workers *workers, const struct
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */
         if (ok && !job.is_exact && may_need_projection(p, job.objective) &&
-            p->penalty.l1 + p->penalty.l2 > 0 && p->n > projected) {
+            p->penalty.l1 + p->penalty.l2 > 0 && problem_total_rows(p) > projected) {
             job.aims_at_zero = true;
             pass_run(workers, p, &pass);
             ok = reach_targets(&job, workers);

@@ -1,5 +1,6 @@
 #include "cli/classes.h"
 
+#include "base/cluster.h"
 #include "cli/text.h"
 
 struct class_list list_classes(const sumopt_schema *schema, const double *labels, int count)
@@ -40,9 +41,8 @@ int rank_label(const double *labels, int count, double label)
 }
 
 /* The labels of rows that have weight, increasing. One too many marks an overflow. */
-static int find_classes(const sumopt_data *data, double labels[SUMOPT_MAX_CLASSES + 1])
+static int find_classes(const sumopt_data *data, double labels[SUMOPT_MAX_CLASSES + 1], int count)
 {
-    int count = 0;
     for (int64_t row = 0; row < data->rows && count <= SUMOPT_MAX_CLASSES; row++) {
         const double label = data->labels[row] + 0.0;
         const int at = rank_label(labels, count, label);
@@ -54,6 +54,20 @@ static int find_classes(const sumopt_data *data, double labels[SUMOPT_MAX_CLASSE
         labels[at] = label;
     }
     return count;
+}
+
+struct classes {
+    int count;
+    double labels[SUMOPT_MAX_CLASSES + 1];
+};
+
+static bool add_classes(void *context, const char *labels, size_t size)
+{
+    struct classes *all = context;
+    const sumopt_data data = {.rows = (int64_t)(size / sizeof(double)),
+                              .labels = (const void *)labels};
+    all->count = find_classes(&data, all->labels, all->count);
+    return true;
 }
 
 /* People number their classes from 0 or 1, seldom have many, and have several rows of each. */
@@ -78,9 +92,16 @@ static bool classifies(sumopt_loss loss)
 
 void review_classes(const sumopt_data *data, const struct settings *settings)
 {
-    double labels[SUMOPT_MAX_CLASSES + 1];
-    const int count =
-        classifies(settings->options.loss) && !data->label_offsets ? find_classes(data, labels) : 0;
+    if (!classifies(settings->options.loss) || data->label_offsets)
+        return;
+    struct classes own, all;
+    own.count = find_classes(data, own.labels, 0);
+    all = own;
+    cluster_gather(settings->options.cluster,
+                   &(struct bytes){(char *)own.labels, (size_t)own.count * sizeof(double)},
+                   add_classes, &all, NULL);
+    const double *labels = all.labels;
+    const int count = all.count;
     if (count < 2)
         return;
     const char *over = count > SUMOPT_MAX_CLASSES ? "over " : "";
@@ -88,7 +109,7 @@ void review_classes(const sumopt_data *data, const struct settings *settings)
     if (!settings->quiet)
         note("%s%d classes: %s", over, shown, list_classes(data->schema, labels, count).text);
     if (!settings->has_loss && !sumopt_schema_label(data->schema, 0) &&
-        look_like_measurements(labels, count, data->rows))
+        look_like_measurements(labels, count, settings->total_rows))
         note("sumopt: warning: the labels make %s%d classes; if they are amounts, give --loss "
              "squared",
              over, shown);

@@ -16,7 +16,8 @@ enum command_bit {
     COMPARE = 1 << 5,
     SCALING = 1 << 6,
     TOPOLOGY = 1 << 7,
-    GENERATE = 1 << 8
+    GENERATE = 1 << 8,
+    RANKS = 1 << 15 /* sumopt-mpi */
 };
 
 struct settings {
@@ -33,6 +34,7 @@ struct settings {
     int json, quiet, proba, scores, multilabel, no_offset;
     int folds, points, repeats, classes, top;
     int64_t rows, features, nonzeros;
+    int64_t total_rows; /* of the data, on all ranks */
     double ratio, noise;
 };
 

@@ -54,6 +54,7 @@ static const struct flag flags[] = {
     {PATH | COMPARE | SCALING, "output", "DIR", TEXT, AT(folder), "the folder for the results", .letter = 'o'},
     {CV, "plot", "DIR", TEXT, AT(folder), "write the scores there, as cv.csv and cv.svg"},
     {FITS | TOPOLOGY, "json", NULL, SET, AT(json), "print the report as JSON on standard output"},
+    {RANKS, "checkpoint-seconds", "T", POSITIVE, AT(options.checkpoint_seconds), "how often to save MODEL.checkpoint; default 10"},
     {TRAIN, "trace", "FILE", TEXT, AT(trace), "certify each epoch; CSV of epoch, seconds, objective, gap"},
     {READS, "quiet", NULL, SET, AT(quiet), "only warnings and errors on standard error", .letter = 'q'},
     {PREDICT, "proba", NULL, SET, AT(proba), "write each class's probability"},

@@ -7,6 +7,7 @@
 #include "base/number.h"
 #include "cli/classes.h"
 #include "cli/liblinear_model.h"
+#include "cli/ranks.h"
 #include "cli/structure.h"
 #include "cli/text.h"
 
@@ -68,6 +69,7 @@ static sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt
         TRY(npy_load(&loaded->npy, files, error));
         loaded->data = loaded->npy.data;
     } else {
+        let_ranks_seek(files);
         TRY(sumopt_read(files->sources, &loaded->dataset, error));
         loaded->data = *sumopt_dataset_data(loaded->dataset);
     }
@@ -226,6 +228,7 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
         options->warm_start = in->warm_start;
     }
     find_side_columns(settings);
+    settings->source.keep_order = settings->weights || settings->offset;
     TRY(load(&in->matrix, settings->data, settings->data_count, &settings->source, error));
     in->data = in->matrix.data;
     if (!in->matrix.dataset != !!settings->labels)
@@ -233,16 +236,19 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
                                ? "%s has its own labels; --labels is for a .npy matrix"
                                : "%s is a NumPy matrix: give its labels with --labels FILE",
                            path);
+    const struct share share = find_share(settings, in->data.rows, !in->matrix.dataset);
+    settings->total_rows = share.total;
     if (settings->labels) {
         TRY(load_column(&in->labels, settings->labels, true, NULL, in->data.rows, "rows", error));
         in->data.labels = in->labels.data.labels;
         in->data.schema = in->labels.data.schema;
     }
     sumopt_data *data = &in->data;
-    TRY(load_numbers(&in->weights, settings->weights, false, data->rows, "rows", &data->weights,
+    TRY(load_numbers(&in->weights, settings->weights, false, share.total, "rows", &data->weights,
                      error));
-    TRY(load_numbers(&in->offsets, settings->offset, true, data->rows, "rows", &data->score_offsets,
+    TRY(load_numbers(&in->offsets, settings->offset, true, share.total, "rows", &data->score_offsets,
                      error));
+    keep_share(data, settings, share);
     TRY(load_numbers(&in->factors, settings->penalty_factors, false, data->features, "features",
                      &options->penalty_factors, error));
     TRY(load_structure(settings, data, &in->structure, error));
@@ -252,7 +258,7 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     const char *summary = in->matrix.dataset ? sumopt_dataset_summary(in->matrix.dataset) : "";
     if (!settings->quiet)
         note("%s: %" PRId64 " rows, %" PRId64 " features%s%s", name_data(settings).text,
-             in->data.rows, in->data.features, *summary ? "; " : "", summary);
+             share.total, in->data.features, *summary ? "; " : "", summary);
     print_warnings(&in->matrix);
     print_warnings(&in->labels);
     warn_of_namesake(data, settings->weights);

@@ -13,6 +13,7 @@ cli_sources = files(
   'pictures.c',
   'predict.c',
   'predict_metrics.c',
+  'ranks.c',
   'scaling.c',
   'selection.c',
   'stream.c',

@@ -21,6 +21,8 @@ static void describe(const sumopt_report *r, double load_seconds)
     note("%" PRId64 " epochs of %s; %s, %d thread%s; %.3f s to load, %.3f s to solve", r->epochs,
          method, sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
          r->threads > 1 ? "s" : "", load_seconds, r->solve_seconds);
+    if (r->ranks)
+        note("%" PRId64 " ranks, %" PRId64 " exchanges", r->ranks, r->exchanges);
 }
 
 static sumopt_code fit(struct settings *settings, const sumopt_data *data, sumopt_model **model,
@@ -65,8 +67,13 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
     if (!code && settings->json) {
         fputc('{', stdout);
         print_report_keys(&report);
+        const sumopt_cluster *cluster = settings->options.cluster;
+        if (cluster)
+            printf(", \"ranks\": %d, \"exchanges\": %" PRId64 ", \"messages\": %" PRId64
+                   ", \"bytes\": %" PRId64,
+                   cluster->ranks, report.exchanges, cluster->messages, cluster->bytes);
         printf(", \"rows\": %" PRId64 ", \"features\": %" PRId64 ", \"load_seconds\": %.6f}\n",
-               data->rows, data->features, load_seconds);
+               settings->total_rows, data->features, load_seconds);
     }
     sumopt_model_free(model);
     return code;

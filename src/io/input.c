@@ -21,7 +21,7 @@ void describe_line(const struct input *in, int64_t line, sumopt_error *error, co
     const char *name = in->source.name;
     const size_t excess = strlen(name) > 200 ? strlen(name) - 200 : 0;
     describe_error(error, SUMOPT_ERROR_DATA, "%s%s:%" PRId64 ": %s", excess ? "..." : "",
-                   name + excess, line, cause);
+                   name + excess, stripes_true_line(&in->stripes, line), cause);
 }
 
 /* Sets *got to 0 only at the end of the source. */
@@ -170,12 +170,13 @@ static sumopt_code open_source(struct input *in, sumopt_error *error)
 
 sumopt_code input_start(struct input *in, sumopt_error *error)
 {
-    if (in->text.data && in->line == 1)
+    if (in->text.data && in->line == 1 && !in->is_cut)
         return SUMOPT_OK;
     const sumopt_source *source = &in->source;
     input_rest(in);
     in->line = 1;
-    in->is_exhausted = false;
+    in->position = 0;
+    in->is_exhausted = in->is_cut = in->stripes.are_entered = false;
     TRY(open_source(in, error));
     struct bytes *text = &in->text;
     TRY(read_raw(in, text, FIRST_BLOCK, error));
@@ -190,7 +191,7 @@ sumopt_code input_start(struct input *in, sumopt_error *error)
         TRY(decode(in, error));
     }
     if (text->size >= 3 && !memcmp(text->data, "\xef\xbb\xbf", 3))
-        memmove(text->data, text->data + 3, text->size -= 3);
+        memmove(text->data, text->data + (in->position = 3), text->size -= 3);
     const char *cr = memchr(text->data, '\r', text->size);
     in->ends_lines_with_cr =
         cr && cr + 1 < text->data + text->size && !memchr(text->data, '\n', text->size);
@@ -231,10 +232,12 @@ sumopt_code input_fill(struct input *in, size_t size, sumopt_error *error)
         const size_t start = in->text.size;
         if (start - input_whole_lines(in) > MAX_LINE_BYTES)
             return FAIL_AT(in, in->line, "a line here is longer than the limit of 256 MiB");
-        const size_t wanted = start < size ? size - start : start / 2;
-        TRY(read_raw(in, in->has_decoder ? &in->raw : &in->text, wanted + 4096, error));
+        size_t wanted = (start < size ? size - start : start / 2) + 4096;
+        TRY(stripes_seek(in, &wanted, error));
+        TRY(read_raw(in, in->has_decoder ? &in->raw : &in->text, wanted, error));
         if (in->has_decoder)
             TRY(decode(in, error));
+        stripes_filter(in, start);
         TRY(tidy(in, start, error));
     }
     return SUMOPT_OK;
@@ -245,4 +248,5 @@ void input_drop(struct input *in, size_t size, int64_t lines)
     in->text.size -= size;
     memmove(in->text.data, in->text.data + size, in->text.size + 1);
     in->line += lines;
+    in->position += (int64_t)size;
 }

@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 
 #include "io/libsvm_piece.h"
-#include "io/reader.h"
+#include "io/part.h"
 #include "io/spelling.h"
 
 struct libsvm {
@@ -92,7 +92,7 @@ static sumopt_code review_piece(struct libsvm *r, const struct piece *piece, int
     if (r->number_line && r->word_line)
         return FAIL_AT(r->word_file, r->word_line,
                        "the label '%s' is not a number, but that on line %" PRId64 "%s%s is",
-                       r->first_word, r->number_line, r->number_file == r->word_file ? "" : " of ",
+                       r->first_word, stripes_true_line(&r->number_file->stripes, r->number_line), r->number_file == r->word_file ? "" : " of ",
                        r->number_file == r->word_file ? "" : r->number_file->source.name);
     if (*piece->fault)
         return FAIL_AT(in, first_line + piece->lines, "%s", piece->fault);
@@ -131,10 +131,22 @@ static sumopt_code deliver(const struct libsvm *r, sumopt_error *error)
     return reader_deliver(r->reader, max64(0, (int64_t)r->highest + 1 - r->base), error);
 }
 
+static sumopt_code agree(struct libsvm *r, sumopt_error *error)
+{
+    struct reader *reader = r->reader;
+    r->lowest = (int32_t)cluster_survey(reader->source.cluster, r->lowest).least;
+    r->highest = (int32_t)cluster_survey(reader->source.cluster, r->highest).most;
+    if (total_of_ranks(reader, r->number_line) && r->word_line)
+        return FAIL_AT(r->word_file, r->word_line, "the label '%s' is not a number, but others are",
+                       r->first_word);
+    return agree_on_words(reader, &reader->dataset->schema->labels, error);
+}
+
 /* What only the whole file can settle: the index base, and the order of word labels. */
 static sumopt_code settle(struct libsvm *r, sumopt_error *error)
 {
     sumopt_dataset *set = r->reader->dataset;
+    TRY(agree(r, error));
     if (r->may_find_zero && r->lowest == 0) {
         for (int64_t k = 0; k < BYTES_COUNT(int32_t, set->indices); k++)
             BYTES_AS(int32_t, set->indices)[k]++;
@@ -192,10 +204,14 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
         r->pieces[worker].is_multilabel = source->multilabel;
         r->batches[worker] = &r->pieces[worker].batch;
     }
+    TRY(reader_divide(reader, 0, error));
     for (int file = 0; file < reader->files; file++) {
+        if (input_is_others(&reader->inputs[file]))
+            continue;
         TRY(reader_start_file(reader, file, error));
         if (source->multilabel)
             skip_shape_line(reader->input);
+        stripes_enter(reader->input, 0, reader->input->line);
         while (reader->input->text.size || !reader->input->is_exhausted) {
             TRY(read_block(r, error));
             if (reader->consume)

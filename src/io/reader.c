@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/number.h"
+#include "io/part.h"
 #include "io/spelling.h"
 
 void reader_remark(struct reader *reader, const char *text, ...)
@@ -257,6 +258,9 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
 {
     const sumopt_source *source = &reader->source;
     TRY(import_source(&reader->source, given, error));
+    TRY(cluster_check(source->cluster, error));
+    if (source->cluster && reader->consume)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "sumopt_read_blocks takes no cluster");
     TRY(check_source(source, error));
     if (!(reader->dataset = calloc(1, sizeof *reader->dataset)))
         return out_of_memory(error);
@@ -282,7 +286,7 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
         encoding = reader->inputs[file].encoding;
     if (encoding)
         reader_remark(reader, "read as %s", encoding);
-    if (!reader->consume && !reader->dataset->data.rows)
+    if (!reader->consume && !total_of_ranks(reader, reader->dataset->data.rows))
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: the file has no rows", source->name);
     const sumopt_schema *schema = reader->dataset->schema;
     return (schema && !reader_compare_words(reader, &schema->labels, "the labels")) ||
@@ -293,7 +297,11 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
 
 sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumopt_error *error)
 {
-    const sumopt_code code = read_source(reader, source, error);
+    sumopt_error own;
+    error = error ? error : &own; /* the other ranks need the message */
+    sumopt_code code = read_source(reader, source, error);
+    if (reader->source.cluster && !reader->consume)
+        code = sumopt_cluster_agree(reader->source.cluster, code, error);
     team_destroy(reader->team);
     for (int file = 0; file < reader->files; file++)
         input_close(&reader->inputs[file]);

@@ -55,6 +55,16 @@ size_t find_record_end(const struct input *in, char delimiter, size_t start, siz
     }
 }
 
+bool line_ends_in_quotes(const char *line, const char *end, char delimiter, bool is_in_quotes)
+{
+    for (const char *at = line; (at = memchr(at, '"', (size_t)(end - at))); at++)
+        if (is_in_quotes && at[1] == '"')
+            at++;
+        else
+            is_in_quotes = !is_in_quotes && opens_cell(delimiter, line, at);
+    return is_in_quotes;
+}
+
 static size_t space_at(const char *at, size_t left)
 {
     if (left && (*at == ' ' || *at == '\t' || *at == '\r' || *at == '\n'))

@@ -53,6 +53,9 @@ void scanner_free(struct scanner *s);
  * looks only at quotes and line ends. 0 if the text ends first. */
 size_t find_record_end(const struct input *in, char delimiter, size_t start, size_t goal);
 
+/* Of a line that ends at `end`, given the same of the line before. */
+bool line_ends_in_quotes(const char *line, const char *end, char delimiter, bool is_in_quotes);
+
 static inline const struct entry *scanner_entries(const struct scanner *s)
 {
     return BYTES_AS(struct entry, s->entries);

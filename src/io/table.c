@@ -2,6 +2,7 @@
  * read one each, and the window moves on. */
 #include "io/table.h"
 
+#include "io/part.h"
 #include "io/spelling.h"
 
 bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_error *error)
@@ -125,6 +126,7 @@ static sumopt_code run_file(struct table *t, const struct pass *pass, sumopt_err
     const int64_t counted = layout->rows;
     size_t start = layout->position, longest = t->piece_bytes;
     layout->rows = 0;
+    stripes_enter(in, start, layout->line);
     for (int64_t line = layout->line;; start = 0) {
         TRY(fill_window(&round, start, line, longest, error));
         if (!round.pieces)
@@ -163,6 +165,8 @@ sumopt_code table_run(struct table *t, const struct pass *pass, sumopt_error *er
 {
     t->empty_rows = 0;
     for (int file = 0; file < (pass->is_glance ? 1 : t->reader->files); file++) {
+        if (input_is_others(&t->reader->inputs[file]))
+            continue;
         TRY(start_file(t, file, error));
         if (t->layout->width)
             TRY(run_file(t, pass, error));
@@ -189,6 +193,7 @@ static sumopt_code read_all(struct table *t, sumopt_error *error)
         return out_of_memory(error);
     t->workers = workers;
     t->piece_bytes = (size_t)max64((int64_t)reader->block_bytes, BYTES_PER_SUM * width);
+    TRY(reader_divide(reader, t->layout->delimiter, error));
     if (!t->schema)
         TRY(table_infer_columns(t, error));
     return table_read_rows(t, error);
@@ -196,7 +201,7 @@ static sumopt_code read_all(struct table *t, sumopt_error *error)
 
 sumopt_code read_table(struct reader *reader, sumopt_error *error)
 {
-    for (bool may_guess = true;; may_guess = false) {
+    for (bool may_guess = !reader->source.cluster;; may_guess = false) {
         struct table t = {reader, .decimal = reader->source.decimal, .may_guess = may_guess};
         const sumopt_code code = read_all(&t, error);
         for (int worker = 0; worker < t.workers; worker++)

@@ -131,6 +131,7 @@ sumopt_code table_refuse_gap(const struct table *t, const struct table_piece *pi
  * there are more than MAX_LEVELS. */
 sumopt_code table_take_census(struct table *t, struct words *const *levels, bool is_glance,
                               sumopt_error *error);
+void add_census(struct census *sum, const struct census *part);
 /* Makes the dataset's schema. */
 sumopt_code table_infer_columns(struct table *t, sumopt_error *error);
 sumopt_code table_read_rows(struct table *t, sumopt_error *error);

@@ -1,4 +1,5 @@
 /* A pass that counts what each column's cells hold, and collects levels. */
+#include "io/part.h"
 #include "io/spelling.h"
 #include "io/table.h"
 
@@ -83,7 +84,7 @@ static sumopt_code count_piece(void *context, int worker, sumopt_error *error)
     return count->new_words.failed ? out_of_memory(error) : piece->code;
 }
 
-static void add_census(struct census *sum, const struct census *part)
+void add_census(struct census *sum, const struct census *part)
 {
     if (part->counts[CELL_TEXT])
         note_text(sum, part->first_text);
@@ -130,5 +131,5 @@ sumopt_code table_take_census(struct table *t, struct words *const *levels, bool
     for (int worker = 0; job.each && worker < t->workers; worker++)
         bytes_free(&job.each[worker].new_words);
     pool_clear(&pool);
-    return code;
+    return code ? code : agree_on_census(t, levels, error);
 }

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "io/part.h"
 #include "io/spelling.h"
 #include "io/table.h"
 
@@ -45,7 +46,7 @@ struct encoding {
     int64_t label; /* its column, or -1 */
     struct field *fields;
     int64_t field_count, numeric_fields;
-    int64_t *counts; /* per field: the numbers that its mean covers */
+    struct mean *means; /* per field */
     struct encoder *each;
     struct batch **batches;
 
@@ -324,12 +325,10 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
                     t->layout->file_name);
     for (int64_t f = 0; t->inferred && f < job->field_count; f++) {
         const struct sum *sum = &e->sums[f];
-        if (!sum->count)
-            continue;
-        double *mean = &t->inferred->columns[job->fields[f].column].mean;
-        const double share = (double)sum->count / (double)(job->counts[f] += sum->count);
-        *mean += (sum->first + sum->distances / (double)sum->count - *mean) * share;
-        *mean = isfinite(*mean) ? *mean : 0;
+        if (sum->count)
+            add_mean(&job->means[f],
+                     (struct mean){sum->first + sum->distances / (double)sum->count, sum->count});
+        t->inferred->columns[job->fields[f].column].mean = job->means[f].value;
     }
     job->has_gaps |= e->has_gaps;
     if (!job->oddities.unknown_labels)
@@ -406,10 +405,15 @@ static sumopt_code encode_all(struct encoding *job, sumopt_error *error)
         return out_of_memory(error);
     TRY(table_run(t, &(struct pass){encode_piece, merge_piece, end_round, job}, error));
 
+    TRY(agree_on_decimal(t, error));
+    TRY(agree_on_means(reader, job->means, job->field_count, error));
+    t->empty_rows = total_of_ranks(reader, t->empty_rows);
     const struct oddities *odd = &job->oddities;
-    int64_t gaps = t->inferred ? reader->rows * job->numeric_fields : 0;
-    for (int64_t f = 0; f < job->field_count; f++)
-        gaps -= job->counts[f];
+    int64_t gaps = t->inferred ? total_of_ranks(reader, reader->rows) * job->numeric_fields : 0;
+    for (int64_t f = 0; t->inferred && f < job->field_count; f++) {
+        gaps -= job->means[f].count;
+        t->inferred->columns[job->fields[f].column].mean = job->means[f].value;
+    }
     if (t->inferred && (t->inferred->has_decimal_commas = t->decimal == ','))
         reader_remark(reader, "decimal commas");
     if (gaps > 0)
@@ -434,7 +438,7 @@ sumopt_code table_read_rows(struct table *t, sumopt_error *error)
         .missing = reader->source.missing ? reader->source.missing : t->schema->missing,
         .label = -1,
         .fields = POOL_NEW(&reader->pool, struct field, t->schema->column_count),
-        .counts = POOL_NEW(&reader->pool, int64_t, t->schema->column_count),
+        .means = POOL_NEW(&reader->pool, struct mean, t->schema->column_count),
         .each = POOL_NEW(&reader->pool, struct encoder, t->workers),
         .batches = pool_array(&reader->pool, t->workers, sizeof(void *)),
     };

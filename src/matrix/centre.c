@@ -2,6 +2,7 @@
  * the conditioning. With a free intercept, any centre gives the same objective. */
 #include "base/random.h"
 #include "matrix/rewrite.h"
+#include "parallel/ranks.h"
 
 enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the column's spread */
 
@@ -55,13 +56,14 @@ static void sample_moments(const struct rows *rows, const double *weights, doubl
     }
 }
 
-/* On wide data the moments cost more than a pass, so they are taken only if some row is long. */
-static bool may_have_large_means(const struct matrix *matrix)
+/* On wide data the moments cost more than a pass, so they are taken only if some row is long.
+ * So they do in a cluster, where they are exchanged. */
+static bool may_have_large_means(const struct matrix *matrix, bool is_in_cluster)
 {
     const struct rows *rows = &matrix->rows;
     if (rows->layout == SPARSE_CONSTANT)
         return false;
-    if (SAMPLE * rows->columns <= rows_values(rows))
+    if (!is_in_cluster && SAMPLE * rows->columns <= rows_values(rows))
         return true;
     for (int64_t i = 0; i < rows->count; i++)
         if (matrix->norms[i] > SCALED_NORM)
@@ -73,7 +75,7 @@ static bool may_have_large_means(const struct matrix *matrix)
  * those keeps sparse data sparse, and the others would gain less than a factor of two. */
 bool matrix_centre(struct matrix *matrix, struct workers *workers, const double *weights)
 {
-    if (!may_have_large_means(matrix))
+    if (!ranks_any(workers, may_have_large_means(matrix, workers->cluster)))
         return true;
     const struct rows rows = matrix->rows;
     struct pool scratch = {0};
@@ -84,6 +86,8 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
     bool ok = means && !scratch.failed;
     if (ok) {
         sample_moments(&rows, weights, means, variances, counts);
+        ranks_follow_largest(workers, rows.count, means, rows.columns);
+        ranks_follow_largest(workers, rows.count, variances, rows.columns);
         int64_t listed = 0;
         double offset = 0, spread = 0, worst = 0;
         for (int64_t column = 0; column < rows.columns; column++) {

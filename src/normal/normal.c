@@ -52,7 +52,7 @@ bool normal_init(struct normal *e, struct workers *workers, const struct problem
                          .direction = shared_doubles(workers, pool, size),
                          .product = shared_doubles(workers, pool, size),
                          .preconditioned = shared_doubles(workers, pool, size),
-                         .budget = first_budget(p),
+                         .budget = workers->cluster ? 0 : first_budget(p),
                          .preconditioner = POOL_NEW(pool, struct preconditioner, 1)};
     if (pool->failed)
         return false;
@@ -118,7 +118,7 @@ static void assign_roles(const void *context, struct range columns, double *tota
 bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
-    if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
+    if (!e->workers->cluster && e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
         e->budget = min64(MAX_FACTORED, 2 * e->budget);
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);

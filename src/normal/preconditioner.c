@@ -108,7 +108,7 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
     return count;
 }
 
-static bool list_weights(const void *context, int64_t row, double *scratch, double *curvatures,
+bool list_row_weights(const void *context, int64_t row, double *scratch, double *curvatures,
                          int64_t stride)
 {
     const struct normal *e = context;
@@ -135,7 +135,7 @@ static bool factor_part(struct normal *e, const struct problem *part, const int3
     m->coordinates = POOL_NEW(&m->pool, int64_t, m->order);
     if (m->pool.failed)
         return false;
-    gram_sum(&gram, list_weights, e);
+    gram_sum(&gram, list_row_weights, e);
     for (int64_t i = 0; i < m->order; i++) {
         const int64_t k = gram.coordinates[i] / part->width, at = gram.coordinates[i] % part->width;
         m->coordinates[i] = k * p->width + (is_intercept(part, at) ? p->width - 1 : chosen[at]);
@@ -159,7 +159,7 @@ static bool build_by_columns(struct normal *e)
     int32_t *chosen = POOL_NEW(scratch, int32_t, e->budget);
     struct problem part = *p;
     bool ok = !scratch->failed &&
-              disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool);
+              (e->workers->cluster || disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
     const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
     if (ok && count < p->rows->columns &&
         (ok = matrix_select(&selected, e->workers, p->rows, map, count)))
@@ -230,7 +230,7 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     /* A part of the columns would not lead to the least norm. */
     if (e->wants_least_norm && open >= n)
         e->budget = MAX_FACTORED;
-    m->is_by_rows = p->n * p->outputs <= e->budget &&
+    m->is_by_rows = !e->workers->cluster && p->n * p->outputs <= e->budget &&
                     open > dmax(ROWS_ADVANTAGE * n, (double)e->budget / (double)p->outputs);
     over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});
     return m->is_by_rows ? woodbury_build(e) : build_by_columns(e);

@@ -59,6 +59,10 @@ struct workers {
     int32_t *slices;      /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width; /* of the model that these are for */
     uint64_t versions;    /* counts the sets of constants that replicas may hold */
+
+    sumopt_cluster *cluster; /* over which passes are summed, or NULL: see ranks.h */
+    sumopt_status agreed_stop;
+    int64_t exchanges, model_size;
 };
 
 /* The workers that a pass over so many values pays for. */
@@ -83,7 +87,7 @@ static inline bool workers_should_stop(struct workers *workers, int worker)
 {
     if (worker == 0)
         workers_poll(workers);
-    return stop_is_raised(workers->stop);
+    return workers->cluster ? workers->agreed_stop : stop_is_raised(workers->stop);
 }
 
 static inline int worker_node(const struct workers *workers, int worker)

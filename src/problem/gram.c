@@ -1,5 +1,6 @@
 #include "problem/gram.h"
 
+#include "parallel/ranks.h"
 #include "parallel/symmetric.h"
 #include "problem/cost.h"
 #include "problem/pass.h"
@@ -193,6 +194,7 @@ void gram_sum(struct gram *g, row_curvatures *curvatures, const void *context)
     team_run(g->workers->team, sum_part, g);
     parallel_for(g->workers, g->pairs * g->order, (double)(g->order * (g->copies - 1)) / 4,
                  add_copies, g);
+    ranks_sum_triangles(g->workers, g->sums, g->order, g->pairs);
     if (g->coordinates)
         parallel_for(g->workers, g->size, (double)g->size, gather_sums, g);
     symmetric_mirror(g->workers, g->matrix, g->size, g->stride);

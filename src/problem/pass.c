@@ -1,6 +1,7 @@
 #include "problem/pass.h"
 
 #include "base/random.h"
+#include "parallel/ranks.h"
 #include "parallel/replica.h"
 #include "problem/cost.h"
 
@@ -166,7 +167,7 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
                                dmin(MAX_BLOCK, 1 + BLOCK_SCORES / (double)p->outputs));
     if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
-    if (pass->sum && workers->count > 1) {
+    if (pass->sum && workers->count > 1 && p->n) {
         const double most = replica_rows(workers, p->rows, rows_each, job.shape.outputs, false);
         job.is_sparse = replica_should_be_sparse(p->rows, most, false);
         job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
@@ -174,7 +175,9 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     if (pass->sum)
         parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
     team_run(workers->team, run_part, &job);
-    return workers_totals(workers);
+    struct totals totals = workers_totals(workers);
+    ranks_sum(workers, &totals, pass->sum, shape_size(job.shape));
+    return totals;
 }
 
 void block_weigh(const struct pass_block *b, const double *g)

@@ -20,6 +20,7 @@ struct problem {
     const double *weights; /* their mean over the active rows is 1; NULL: all 1 */
     const int32_t *active; /* the rows of positive weight; NULL: all */
     int64_t n;             /* how many are active */
+    int64_t rows_elsewhere; /* active on the other ranks of a cluster */
 
     const struct loss *loss;
     struct loss_parameters parameters;
@@ -60,6 +61,11 @@ static inline int64_t problem_size(const struct problem *p)
 static inline struct range all_columns(const struct problem *p)
 {
     return (struct range){0, p->width};
+}
+
+static inline int64_t problem_total_rows(const struct problem *p)
+{
+    return p->n + p->rows_elsewhere;
 }
 
 static inline double problem_weight(const struct problem *p, int64_t row)
@@ -104,7 +110,7 @@ static inline bool is_plain_least_squares(const struct problem *p)
  * factors: about sqrt(n) roundings, and a few more. */
 static inline double sum_error(const struct problem *p)
 {
-    return (16 + sqrt((double)p->n)) * DBL_EPSILON;
+    return (16 + sqrt((double)problem_total_rows(p))) * DBL_EPSILON;
 }
 
 /* A parallel loop over positions in the list of active rows. */

@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "support.h"
+#include "threads_as_ranks.h"
 
 static atomic_long countdown = -1, live, mappings, mapped_bytes;
 
@@ -261,5 +262,51 @@ Test(allocation, from_file_to_file)
         FILE *file = fopen(journey.data_path, "w");
         cr_assert(file && fputs(texts[i], file) >= 0 && !fclose(file));
         fail_each(attempt_journey, &journey);
+    }
+}
+
+struct ranks {
+    const struct training *training;
+    sumopt_source source;
+    sumopt_code codes[2];
+};
+
+static void read_and_train(sumopt_cluster *cluster, void *context)
+{
+    struct ranks *job = context;
+    struct training own = *job->training;
+    sumopt_source source = job->source;
+    sumopt_dataset *set;
+    own.options.cluster = source.cluster = cluster;
+    if (!(job->codes[cluster->rank] = sumopt_read(&source, &set, NULL))) {
+        own.data = sumopt_dataset_data(set);
+        job->codes[cluster->rank] = attempt_training(&own);
+    }
+    sumopt_dataset_free(set);
+}
+
+static sumopt_code attempt_on_ranks(const void *context)
+{
+    struct ranks job = *(const struct ranks *)context;
+    run_ranks(2, read_and_train, &job);
+    return job.codes[0] == job.codes[1] ? job.codes[0] : SUMOPT_ERROR_IO;
+}
+
+Test(allocation, a_failure_on_one_rank_ends_both)
+{
+    struct ranks job = {.source = sumopt_default_source(scratch_path("ranks.csv"))};
+    FILE *file = fopen(job.source.name, "w");
+    fputs("a,kind,label\n", file);
+    for (int i = 0; i < 40; i++)
+        fprintf(file, "%d,k%d,%s\n", i % 7, i % 3, i % 5 < 2 ? "yes" : "no");
+    fclose(file);
+    job.source.threads = 1;
+    /* The mix and a projection; L-BFGS, and then whole Hessians. */
+    struct training trainings[] = {{.options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4)},
+                                   {.options = tight(SUMOPT_LOSS_HINGE, 0.01, 0, true, 0)}};
+    trainings[1].options.max_epochs = 22;
+    for (int k = 0; k < COUNT_OF(trainings); k++) {
+        job.training = &trainings[k];
+        fail_each(attempt_on_ranks, &job);
     }
 }

@@ -213,6 +213,36 @@ static inline sumopt_data sumopt_default_data(void)
     return data;
 }
 
+/* ---- Many processes, each with some of the rows ---- */
+
+/* A call that is given a cluster is collective: every rank makes it, with the same options and its
+ * own rows, if any. All get the same result, or the same error. */
+typedef struct sumopt_cluster {
+    size_t size;
+    int rank, ranks;
+    /* Replaces the values by their sums over the ranks, with the same bits on each, and returns 0.
+     * It runs on the calling thread, and `count` fits an int. */
+    int (*all_reduce)(void *context, double *values, int64_t count);
+    void *context;
+
+    /* The library sets these. After a failure, calls return it at once until its code is cleared. */
+    int64_t messages, bytes; /* all-reduces, and the size of their values */
+    sumopt_error failure;
+} sumopt_cluster;
+
+static inline sumopt_cluster sumopt_default_cluster(void)
+{
+    sumopt_cluster cluster;
+    memset(&cluster, 0, sizeof cluster);
+    cluster.size = sizeof cluster;
+    return cluster;
+}
+
+/* Returns the code of the first rank whose `code` is not SUMOPT_OK, and puts its message in *error.
+ * A rank that has failed on its own calls this in place of the others' next collective call. */
+SUMOPT_API sumopt_code sumopt_cluster_agree(sumopt_cluster *cluster, sumopt_code code,
+                                            sumopt_error *error);
+
 /* ---- Training ---- */
 
 typedef struct sumopt_model sumopt_model;
@@ -292,6 +322,10 @@ typedef struct sumopt_options {
      * does not fit is left out, or goes to a nameless file in TMPDIR or /var/tmp. Rows in a shared
      * mapping of a file that do not fit are read in chunks. */
     int64_t memory;
+    sumopt_cluster *cluster; /* for sumopt_train and sumopt_path, with method auto or newton */
+    /* With a cluster: is shown the best model so far, every checkpoint_seconds, on this rank alone. */
+    void (*checkpoint)(void *context, const sumopt_model *model);
+    double checkpoint_seconds;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -329,6 +363,8 @@ typedef struct sumopt_report {
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
     int is_paged;          /* the rows did not fit in options->memory, and were read in chunks */
     int64_t memory; /* about the bytes that the solve allocated, which can exceed a small budget */
+    int64_t ranks;         /* 0 without a cluster */
+    int64_t exchanges; /* all-reduces of a vector like the model; a matrix counts by its size */
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)
@@ -540,6 +576,10 @@ typedef struct sumopt_source {
     /* sumopt_read verifies the checksums of what it returns. This leaves those of the values and
      * indices to the first call that uses them, which reads them anyway. */
     int64_t defer_checks;
+    /* Each rank reads its own part of the files, and all get the same schema and features. Text
+     * is dealt in stripes, unless the ranks' rows in turn have to be in the files' order. */
+    sumopt_cluster *cluster;
+    int64_t keep_order;
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)

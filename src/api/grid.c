@@ -1,5 +1,6 @@
 /* sumopt_penalty_grid */
 #include "api/options.h"
+#include "api/ranks.h"
 #include "api/side_by_side.h"
 #include "driver/path.h"
 #include "problem/gradient.h"
@@ -102,6 +103,7 @@ sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *o
     if (count < 1 || !penalties || !(ratio >= 0 && ratio <= 1))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a grid needs at least one point and a ratio between 0 and 1");
+    TRY(ranks_refuse(options, "sumopt_penalty_grid", error));
     struct task task = {0};
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)

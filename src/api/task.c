@@ -1,6 +1,7 @@
 #include "api/task.h"
 
 #include "api/options.h"
+#include "api/ranks.h"
 #include "modes/mode.h"
 #include "problem/cost.h"
 
@@ -15,6 +16,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
 {
     TRY(data_import(&task->data, data, error));
     TRY(options_import(&task->options, options, NULL, error));
+    TRY(ranks_match_data(task, error));
     data = &task->data;
     options = &task->options;
     if (!data->rows)
@@ -28,9 +30,10 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (data->offsets)
         values = offset_at(data, data->rows) - offset_at(data, 0);
     stop_init(&task->stop, options);
-    task->work = values + SWEEP_ROW_VALUES * (double)data->rows;
+    task->work = cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
     if (!workers_open(&task->workers, options, &task->stop, workers_for_work(task->work)))
         return out_of_memory(error);
+    TRY(ranks_match_workers(task, error));
     p->loss = loss_for_isa((int)options->loss, task->workers.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
         reference_replace_kernels(&task->workers.kernels);
@@ -40,7 +43,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     const int64_t outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1;
     TRY(matrix_init(&task->matrix, &task->workers, data,
                     (struct rewrites){.centre = options->intercept,
-                                      .renumber = !excludes_zero,
+                                      .renumber = !excludes_zero && !options->cluster,
                                       .memory = options->memory,
                                       .outputs = outputs},
                     error));
@@ -52,6 +55,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
         (struct penalty){.ops = &penalty_elastic_net, .lower = options_lower_bound(options)};
     p->has_intercept = options->intercept;
     problem_set_matrix(p, &task->matrix);
+    task->workers.model_size = problem_size(p);
     task_structure_penalty(task);
     task_prepare_targets(task);
     return task->pool.failed ? out_of_memory(error) : SUMOPT_OK;

@@ -12,6 +12,7 @@ struct task {
     struct workers workers;
     struct matrix matrix;
     struct pool pool;
+    double last_checkpoint; /* in seconds_now() */
     double work; /* of one pass, in values */
 
     int classes;

@@ -17,7 +17,8 @@ enum command_bit {
     SCALING = 1 << 6,
     TOPOLOGY = 1 << 7,
     GENERATE = 1 << 8,
-    CONVERT = 1 << 9
+    CONVERT = 1 << 9,
+    RANKS = 1 << 10 /* sumopt-mpi */
 };
 
 struct settings {
@@ -35,6 +36,7 @@ struct settings {
     int json, quiet, proba, scores, multilabel, no_offset;
     int folds, points, repeats, classes, top;
     int64_t rows, features, nonzeros;
+    int64_t total_rows; /* of the data, on all ranks */
     double ratio, noise;
 };
 

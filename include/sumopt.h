@@ -225,7 +225,8 @@ typedef struct sumopt_cluster {
     int (*all_reduce)(void *context, double *values, int64_t count);
     void *context;
 
-    /* The library sets these. After a failure, calls return it at once until its code is cleared. */
+    /* The library sets these. After a failure, calls return it at once until its code is cleared.
+     */
     int64_t messages, bytes; /* all-reduces, and the size of their values */
     sumopt_error failure;
 } sumopt_cluster;
@@ -323,7 +324,8 @@ typedef struct sumopt_options {
      * mapping of a file that do not fit are read in chunks. */
     int64_t memory;
     sumopt_cluster *cluster; /* for sumopt_train and sumopt_path, with method auto or newton */
-    /* With a cluster: is shown the best model so far, every checkpoint_seconds, on this rank alone. */
+    /* With a cluster: is shown the best model so far, every checkpoint_seconds, on this rank alone.
+     */
     void (*checkpoint)(void *context, const sumopt_model *model);
     double checkpoint_seconds;
 } sumopt_options;
@@ -363,7 +365,7 @@ typedef struct sumopt_report {
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
     int is_paged;          /* the rows did not fit in options->memory, and were read in chunks */
     int64_t memory; /* about the bytes that the solve allocated, which can exceed a small budget */
-    int64_t ranks;         /* 0 without a cluster */
+    int64_t ranks;  /* 0 without a cluster */
     int64_t exchanges; /* all-reduces of a vector like the model; a matrix counts by its size */
 } sumopt_report;
 

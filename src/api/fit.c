@@ -141,7 +141,7 @@ static int problem_number(const struct fitting *job, struct place at)
 
 /* Solves the selected problem from that point to the last. `start` may be NULL. */
 static sumopt_code follow_path(struct task *task, const struct fitting *job, struct place at,
-                        const double *start, sumopt_error *error)
+                               const double *start, sumopt_error *error)
 {
     struct counters counters = {0};
     sumopt_options options = task->options;

@@ -39,7 +39,8 @@ static bool has_arrays_by_feature(const sumopt_options *o)
 static sumopt_code match_features(struct task *task, sumopt_error *error)
 {
     sumopt_data *data = &task->data;
-    const int64_t most = (int64_t)cluster_survey(task->options.cluster, (double)data->features).most;
+    const int64_t most =
+        (int64_t)cluster_survey(task->options.cluster, (double)data->features).most;
     if (data->features < most &&
         ((data->rows && !data->offsets) || has_arrays_by_feature(&task->options)))
         return FAIL(error, SUMOPT_ERROR_DATA,
@@ -52,12 +53,15 @@ static sumopt_code match_features(struct task *task, sumopt_error *error)
 static sumopt_code match_options(const struct task *task, sumopt_error *error)
 {
     const sumopt_options *o = &task->options;
-    const double numbers[] = {
-        o->loss,         o->intercept,          o->epsilon,     o->l1,
-        o->l2,           o->C,                  o->nonnegative, o->standardize,
-        o->power,        o->balance_classes,    o->delta,       o->quantile,
-        o->lower,        o->upper,              o->tol,         o->check_every,
-        !o->warm_start,  (double)o->max_epochs};
+    const double numbers[] = {o->loss,        o->intercept,
+                              o->epsilon,     o->l1,
+                              o->l2,          o->C,
+                              o->nonnegative, o->standardize,
+                              o->power,       o->balance_classes,
+                              o->delta,       o->quantile,
+                              o->lower,       o->upper,
+                              o->tol,         o->check_every,
+                              !o->warm_start, (double)o->max_epochs};
     const size_t features = (size_t)task->data.features, classes = (size_t)o->class_weight_count;
     const struct {
         const void *data;
@@ -128,7 +132,8 @@ sumopt_code ranks_match_workers(struct task *task, sumopt_error *error)
     const int count = (int)cluster_survey(options->cluster, workers->count).least;
     options->isa = (sumopt_isa)cluster_survey(options->cluster, workers->isa).least;
     options->threads = count;
-    if ((count < workers->count || options->isa < workers->isa) && !task_reopen_workers(task, count))
+    if ((count < workers->count || options->isa < workers->isa) &&
+        !task_reopen_workers(task, count))
         return out_of_memory(error);
     if (workers->count < count)
         return FAIL(error, SUMOPT_ERROR_MEMORY, "cannot start %d threads", count);
@@ -148,7 +153,8 @@ static bool add_classes(void *context, const char *data, size_t size)
     double *all = POOL_NEW(&task->pool, double, our_count + their_count);
     int count = 0;
     for (int64_t a = 0, b = 0; all && (a < our_count || b < their_count); count++) {
-        all[count] = dmin(a < our_count ? ours[a] : HUGE_VAL, b < their_count ? theirs[b] : HUGE_VAL);
+        all[count] =
+            dmin(a < our_count ? ours[a] : HUGE_VAL, b < their_count ? theirs[b] : HUGE_VAL);
         a += a < our_count && ours[a] == all[count];
         b += b < their_count && theirs[b] == all[count];
     }

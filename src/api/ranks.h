@@ -4,8 +4,8 @@
 #include "api/task.h"
 #include "parallel/ranks.h"
 
-/* Checks that the ranks have one problem, and gives each the same features. A rank without rows gets
- * an empty one of weight 0, so that nothing else has to know of such ranks. */
+/* Checks that the ranks have one problem, and gives each the same features. A rank without rows
+ * gets an empty one of weight 0, so that nothing else has to know of such ranks. */
 sumopt_code ranks_match_data(struct task *task, sumopt_error *error);
 /* Gives every rank as many workers as the one with the fewest, and the lowest instruction set. */
 sumopt_code ranks_match_workers(struct task *task, sumopt_error *error);

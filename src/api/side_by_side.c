@@ -149,7 +149,8 @@ sumopt_code run_independent(struct task *task, int count, independent_job *job, 
                             sumopt_error *error)
 {
     const int team = task->workers.count;
-    if (count > 1 && !task->workers.outer && !task->workers.cluster && task->options.mode == SUMOPT_MODE_AUTO &&
+    if (count > 1 && !task->workers.outer && !task->workers.cluster &&
+        task->options.mode == SUMOPT_MODE_AUTO &&
         (double)divide_up(count, team) * pow(team, TEAM_EXPONENT) <= count) {
         /* One problem may be too small for the machine, and all of them not. */
         const int wanted = (int)min64(count, workers_for_work(count * task->work));

@@ -30,7 +30,8 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (data->offsets)
         values = offset_at(data, data->rows) - offset_at(data, 0);
     stop_init(&task->stop, options);
-    task->work = cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
+    task->work =
+        cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
     if (!workers_open(&task->workers, options, &task->stop, workers_for_work(task->work)))
         return out_of_memory(error);
     TRY(ranks_match_workers(task, error));

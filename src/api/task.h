@@ -13,7 +13,7 @@ struct task {
     struct matrix matrix;
     struct pool pool;
     double last_checkpoint; /* in seconds_now() */
-    double work; /* of one pass, in values */
+    double work;            /* of one pass, in values */
 
     int classes;
     double *labels; /* of the classes, increasing */
@@ -81,7 +81,7 @@ void task_structure_penalty(struct task *task);
 /* Weighs the rows, leaving out those with folds[row] == held_out; `folds` may be NULL. */
 sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, sumopt_error *error);
 
-/* ---- train.c ---- */
+/* ---- fit.c ---- */
 
 /* Solves for each penalty in turn. `first_problem` numbers the progress reports. The reports' times
  * add up to that of the call. */

@@ -86,8 +86,7 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     if (!code)
         code = task_weigh(&task, NULL, 0, error);
     if (!code)
-        code =
-            fit(&task, &(struct request){count, penalties, models, reports}, error);
+        code = fit(&task, &(struct request){count, penalties, models, reports}, error);
     code = ranks_conclude(options, code, error);
     for (int point = 0; code && point < count; point++) {
         sumopt_model_free(models[point]);

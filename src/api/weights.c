@@ -143,7 +143,8 @@ sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, su
     const sumopt_options *options = &task->options;
     task->problem.n = task->data.rows;
     task->total_weight = (double)task->data.rows;
-    if (folds || options->cluster || task->data.weights || options->balance_classes || options->class_weight_count)
+    if (folds || options->cluster || task->data.weights || options->balance_classes ||
+        options->class_weight_count)
         TRY(weigh_rows(task, folds, held_out, error));
     if (options->standardize || options->penalty_factors)
         TRY(find_penalty_factors(task, error));

@@ -1,8 +1,8 @@
 /* Collective operations, from the caller's all-reduce alone.
  *
  * Each starts with a message of one fixed size, in which a rank can also say that it has failed. So
- * a rank that fails just returns from whatever it was doing and calls cluster_agree, which meets the
- * next operation of the others. From then on cluster->failure is set on all, and no operation
+ * a rank that fails just returns from whatever it was doing and calls cluster_agree, which meets
+ * the next operation of the others. From then on cluster->failure is set on all, and no operation
  * communicates or changes its arguments.
  *
  * Every function takes a NULL cluster for a single process. */

@@ -246,8 +246,8 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     sumopt_data *data = &in->data;
     TRY(load_numbers(&in->weights, settings->weights, false, share.total, "rows", &data->weights,
                      error));
-    TRY(load_numbers(&in->offsets, settings->offset, true, share.total, "rows", &data->score_offsets,
-                     error));
+    TRY(load_numbers(&in->offsets, settings->offset, true, share.total, "rows",
+                     &data->score_offsets, error));
     keep_share(data, settings, share);
     TRY(load_numbers(&in->factors, settings->penalty_factors, false, data->features, "features",
                      &options->penalty_factors, error));

@@ -13,5 +13,6 @@ struct share {
 };
 
 struct share find_share(const struct settings *settings, int64_t rows, bool has_all);
-/* Narrows the arrays that have all ranks' rows: such a matrix, and the files of numbers beside it. */
+/* Narrows the arrays that have all ranks' rows: such a matrix, and the files of numbers beside it.
+ */
 void keep_share(sumopt_data *data, const struct settings *settings, struct share share);

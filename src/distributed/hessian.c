@@ -1,5 +1,5 @@
-/* Proximal Newton with the Hessian of all rows, on the columns that can move. Its steps do not depend
- * on how the rows are split, but each exchanges a matrix. */
+/* Proximal Newton with the Hessian of all rows, on the columns that can move. Its steps do not
+ * depend on how the rows are split, but each exchanges a matrix. */
 #include "distributed/subset.h"
 #include "normal/normal.h"
 #include "problem/gram.h"

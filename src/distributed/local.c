@@ -1,5 +1,5 @@
-/* Each rank solves the Newton system of the whole gradient with the Hessian of its own rows, and the
- * solutions are averaged: GIANT (Wang, Roosta, Xu, Mahoney 2018). */
+/* Each rank solves the Newton system of the whole gradient with the Hessian of its own rows, and
+ * the solutions are averaged: GIANT (Wang, Roosta, Xu, Mahoney 2018). */
 #include "distributed/state.h"
 #include "normal/normal.h"
 

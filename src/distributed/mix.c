@@ -1,7 +1,7 @@
-/* Minimizes over the span of the latest directions (Narkiss, Zibulevsky 2005), by Newton's method on
- * their coefficients. Each step adds the preconditioned gradient, which costs no exchange, and the
- * mean of the ranks' own Newton directions where that pays. On a quadratic, it is at least as good
- * as conjugate gradients. */
+/* Minimizes over the span of the latest directions (Narkiss, Zibulevsky 2005), by Newton's method
+ * on their coefficients. Each step adds the preconditioned gradient, which costs no exchange, and
+ * the mean of the ranks' own Newton directions where that pays. On a quadratic, it is at least as
+ * good as conjugate gradients. */
 #include "distributed/state.h"
 #include "distributed/vectors.h"
 #include "kernels/dense.h"
@@ -160,7 +160,7 @@ static bool create(struct state *s)
     if (!m)
         return false;
     m->parts = POOL_NEW(s->pool, struct derivatives, s->workers->count);
-    m->images = POOL_NEW(s->pool, double, s->workers->count * block_rows(p) * p->outputs);
+    m->images = POOL_NEW(s->pool, double, s->workers->count *block_rows(p) * p->outputs);
     m->permanent = p->has_intercept && p->outputs == 1;
     if (m->permanent && next_direction(s)) {
         m->directions[0][p->width - 1] = 1;

@@ -227,8 +227,8 @@ static void minimize(struct model *q)
         double *taken = q->trial;
         q->trial = q->x;
         q->x = taken;
-        vectors_combine(q->workers, (struct vectors){&q->image, 1, problem_size(q->part)}, &(double){1},
-                        q->slope, q->slope);
+        vectors_combine(q->workers, (struct vectors){&q->image, 1, problem_size(q->part)},
+                        &(double){1}, q->slope, q->slope);
         if (q->stiffness * progress <= enough)
             return;
         enough = enough > 0 ? enough : REDUCTION * q->stiffness * progress;

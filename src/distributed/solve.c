@@ -75,7 +75,8 @@ static bool begin(struct run *r, struct iterate *iterate)
         return false;
     if (iterate->holds == HOLDS_NOTHING && p->has_intercept && p->outputs == 1) {
         s->w[p->width - 1] = best_constant(workers, p);
-        cluster_broadcast(workers->cluster, 0, s->w + p->width - 1, sizeof *s->w); /* libms differ */
+        cluster_broadcast(workers->cluster, 0, s->w + p->width - 1,
+                          sizeof *s->w); /* libms differ */
     }
     penalty_project(&p->penalty, s->w);
     iterate->holds = HOLDS_MODEL;
@@ -97,8 +98,8 @@ static bool begin(struct run *r, struct iterate *iterate)
 
 /* ---- Checking ---- */
 
-/* A proof scales the table until it sums to 0. Entries at the edge of a nonsmooth loss's domain then
- * add to the gap in proportion, by their loss, which for a classifier is about their size. */
+/* A proof scales the table until it sums to 0. Entries at the edge of a nonsmooth loss's domain
+ * then add to the gap in proportion, by their loss, which for a classifier is about their size. */
 static double estimate(const struct state *s)
 {
     const struct problem *p = s->problem;
@@ -157,8 +158,8 @@ static void review(struct run *r, double estimated_gap)
                         (every && (int64_t)r->context->counters->epochs % every == 0);
     const double gap = checks ? check(r, s->w) : estimated_gap;
     if (is_promising) /* the next waits until the estimate has made up for its error */
-        r->next_check = clamp(estimated_gap / gap, SHORT_STEP * estimated_gap / (target + TINY),
-                              r->next_check);
+        r->next_check =
+            clamp(estimated_gap / gap, SHORT_STEP * estimated_gap / (target + TINY), r->next_check);
     if (!checks && has_proof)
         incumbent_add_proof(&r->best, s->w, proof_void(s->objective));
     else if (!checks)
@@ -195,7 +196,8 @@ static bool is_envelope_solved(const struct run *r, struct step last, double est
 static bool take_step(struct run *r, struct step *step)
 {
     struct state *s = &r->state;
-    const double spent = r->idle_steps ? HUGE_VAL : (double)(s->workers->exchanges - r->first_exchange);
+    const double spent =
+        r->idle_steps ? HUGE_VAL : (double)(s->workers->exchanges - r->first_exchange);
     *step = (struct step){0};
     if (spent >= MIN_PATIENCE && !step_by_hessian(s, spent / PATIENCE_HESSIANS, step))
         return false;
@@ -268,8 +270,7 @@ static struct outcome conclude(struct run *r, sumopt_status status)
 }
 
 bool distributed_solve(const struct context *context, const struct problem *problem,
-                       struct iterate *iterate, struct keeper keeper,
-                       struct outcome *outcome)
+                       struct iterate *iterate, struct keeper keeper, struct outcome *outcome)
 {
     struct workers *workers = context->workers;
     struct run r = {.context = context, .problem = *problem, .mean = iterate->mean};

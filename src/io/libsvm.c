@@ -92,7 +92,8 @@ static sumopt_code review_piece(struct libsvm *r, const struct piece *piece, int
     if (r->number_line && r->word_line)
         return FAIL_AT(r->word_file, r->word_line,
                        "the label '%s' is not a number, but that on line %" PRId64 "%s%s is",
-                       r->first_word, stripes_true_line(&r->number_file->stripes, r->number_line), r->number_file == r->word_file ? "" : " of ",
+                       r->first_word, stripes_true_line(&r->number_file->stripes, r->number_line),
+                       r->number_file == r->word_file ? "" : " of ",
                        r->number_file == r->word_file ? "" : r->number_file->source.name);
     if (*piece->fault)
         return FAIL_AT(in, first_line + piece->lines, "%s", piece->fault);

@@ -1,6 +1,6 @@
 /* A rank cannot know whether the first line of a stretch of bytes is within a quoted cell. So it
- * follows the quotes under both assumptions, and all ranks then chain the results in order. The same
- * pass counts the lines, for messages. */
+ * follows the quotes under both assumptions, and all ranks then chain the results in order. The
+ * same pass counts the lines, for messages. */
 #include "io/part.h"
 
 #include <stdlib.h>
@@ -15,7 +15,8 @@ enum { MAX_STRIPES = 32, MIN_STRIPE_BYTES = 1 << 15 };
 enum { WINDOW = 1 << 20 };
 static const int64_t END = INT64_MAX; /* of a file */
 
-/* The lines that begin in some bytes of a file. Arrays are by whether the first is within quotes. */
+/* The lines that begin in some bytes of a file. Arrays are by whether the first is within quotes.
+ */
 struct stretch {
     int64_t file, start, rank;
     int64_t lines;
@@ -113,8 +114,8 @@ static sumopt_code scan_file(struct division *d, int file, int64_t before, sumop
     const int64_t size = d->sizes[file], first = before / d->stripe;
     if (!size)
         return SUMOPT_OK;
-    /* A compressed file is read from its start for any part of it. Where there are enough, each goes
-     * whole to the rank whose equal share of the bytes would have its middle. */
+    /* A compressed file is read from its start for any part of it. Where there are enough, each
+     * goes whole to the rank whose equal share of the bytes would have its middle. */
     const bool is_dealt_whole = in->source.read && d->reader->files >= ranks;
     if (is_dealt_whole || first == (before + size - 1) / d->stripe) {
         if (rank ==
@@ -215,10 +216,12 @@ static sumopt_code divide(struct division *d, struct bytes *all, sumopt_error *e
     for (int64_t file = 0, before = 0; file < reader->files; before += d->sizes[file++])
         TRY(scan_file(d, (int)file, before, error));
     TRY(cluster_gather(reader->source.cluster, &d->own, collect, all, error));
-    struct stripe *room = POOL_NEW(&reader->pool, struct stripe, BYTES_COUNT(struct stretch, d->own));
+    struct stripe *room =
+        POOL_NEW(&reader->pool, struct stripe, BYTES_COUNT(struct stretch, d->own));
     if (!room)
         return out_of_memory(error);
-    chain_stretches(reader, BYTES_AS(struct stretch, *all), BYTES_COUNT(struct stretch, *all), room);
+    chain_stretches(reader, BYTES_AS(struct stretch, *all), BYTES_COUNT(struct stretch, *all),
+                    room);
     return SUMOPT_OK;
 }
 

@@ -8,7 +8,8 @@
 #include "base/cluster.h"
 #include "io/reader.h"
 
-/* Sets each input's stripes. `delimiter` is that of a table, whose quoted cells can span lines, or 0.
+/* Sets each input's stripes. `delimiter` is that of a table, whose quoted cells can span lines, or
+ * 0.
  */
 sumopt_code reader_divide(struct reader *reader, char delimiter, sumopt_error *error);
 

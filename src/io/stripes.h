@@ -14,7 +14,7 @@ struct stripes {
     struct stripe *list; /* in order; NULL: all the text */
     int64_t count;
 
-    bool are_entered; /* until the input starts again */
+    bool are_entered;   /* until the input starts again */
     int64_t first_line; /* from this one on, the input counts only the lines that it yields */
     int64_t next;       /* the first stripe that has text to come */
     int64_t fetched;    /* the position after all that was read */

@@ -39,8 +39,7 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     struct budget *b = &matrix->budget;
     struct rows *rows = &matrix->rows;
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
-    *b = (struct budget){
-        .limit = (double)allowed.memory, .is_given = allowed.memory};
+    *b = (struct budget){.limit = (double)allowed.memory, .is_given = allowed.memory};
     if (size + state > SMALL_BYTES)
         b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
                          allowed.memory ? b->limit : HUGE_VAL);

@@ -35,7 +35,8 @@ static void transpose_band(const struct job *job)
                 job->values[column * from->count + i] = row_value(row, column);
             continue;
         }
-        for (int64_t k = job->band.first ? search_sorted(row.indices, row.count, job->band.first) : 0;
+        for (int64_t k = job->band.first ? search_sorted(row.indices, row.count, job->band.first)
+                                         : 0;
              k < row.count && row.indices[k] < job->band.end; k++) {
             const int64_t at = job->ends[row.indices[k]]++;
             job->indices[at] = i;

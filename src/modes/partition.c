@@ -126,7 +126,8 @@ static int64_t shard_start(const struct partition *pt, int64_t blocks, int worke
     return range.first;
 }
 
-static bool take_rows(const struct partition *pt, const struct drawn *drawn, int worker, struct shard *shard)
+static bool take_rows(const struct partition *pt, const struct drawn *drawn, int worker,
+                      struct shard *shard)
 {
     const struct problem *p = pt->problem;
     struct worker *self = &pt->workers->each[worker];

@@ -16,7 +16,7 @@ struct shard {
     int32_t *visits;                   /* the row of each visit */
     int32_t *visit_slots;              /* NULL: visit t is slot t */
     int32_t *by_owner, *starts; /* the slots by who writes them back, and where each begins */
-    int64_t selected; /* rows in its stretch of the problem */
+    int64_t selected;           /* rows in its stretch of the problem */
     double cost;                /* of the blocks that this worker shuffled */
     double progress;            /* the total over its slots; see struct acf */
 };
@@ -33,10 +33,10 @@ struct partition {
     struct workers *workers;
     uint64_t seed;
     int64_t epoch;
-    int64_t block; /* neighbouring rows move together */
-    double portion;        /* of a full epoch */
-    int32_t *order;        /* of the blocks */
-    double *costs;         /* running totals along each worker's stretch of `order` */
+    int64_t block;  /* neighbouring rows move together */
+    double portion; /* of a full epoch */
+    int32_t *order; /* of the blocks */
+    double *costs;  /* running totals along each worker's stretch of `order` */
     struct shard *shards;
 };
 

@@ -23,7 +23,8 @@ static void bind_to_share(hwloc_topology_t topology, hwloc_bitmap_t cpus, int ra
     const struct range mine = range_part(hwloc_get_nbobjs_by_depth(topology, depth), rank, ranks);
     hwloc_bitmap_zero(cpus);
     for (int64_t core = mine.first; core < max64(mine.first + 1, mine.end); core++)
-        hwloc_bitmap_or(cpus, cpus, hwloc_get_obj_by_depth(topology, depth, (unsigned)core)->cpuset);
+        hwloc_bitmap_or(cpus, cpus,
+                        hwloc_get_obj_by_depth(topology, depth, (unsigned)core)->cpuset);
     hwloc_set_cpubind(topology, cpus, HWLOC_CPUBIND_THREAD);
 }
 

@@ -73,7 +73,8 @@ static sumopt_code run_on_ranks(struct settings *settings, sumopt_cluster *clust
     if (settings->output)
         TRY(plan_checkpoints(settings, error));
     TRY(run_train(settings, status, error));
-    const bool has_resumed = settings->output && is_same_file(checkpoint.path, settings->warm_start);
+    const bool has_resumed =
+        settings->output && is_same_file(checkpoint.path, settings->warm_start);
     if ((checkpoint.was_saved || has_resumed) && *status != EXIT_ERROR)
         unlink(checkpoint.path);
     if (fflush(stdout) || ferror(stdout))
@@ -91,10 +92,11 @@ static int run(sumopt_cluster *cluster, int argc, char **argv)
     sumopt_error error;
     enum exit_status status = EXIT_DONE;
     bool wants_help = argc == 2 && (!strcmp(argv[1], "--help") || !strcmp(argv[1], "-h"));
-    sumopt_code code = argc > 1 && !strcmp(argv[1], train.name)
-                           ? parse_arguments(&train, argc - 1, argv + 1, &settings, &wants_help, &error)
-                           : FAIL(&error, SUMOPT_ERROR_OPTION,
-                                  "sumopt-mpi has only the command train; sumopt has the others");
+    sumopt_code code =
+        argc > 1 && !strcmp(argv[1], train.name)
+            ? parse_arguments(&train, argc - 1, argv + 1, &settings, &wants_help, &error)
+            : FAIL(&error, SUMOPT_ERROR_OPTION,
+                   "sumopt-mpi has only the command train; sumopt has the others");
     if (wants_help) {
         printf("Usage: sumopt-mpi train %s [options]\n\n%s\n", train.operands, train.details);
         print_flags(&train);

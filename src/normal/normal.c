@@ -118,7 +118,8 @@ static void assign_roles(const void *context, struct range columns, double *tota
 bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
-    if (!e->workers->cluster && e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
+    if (!e->workers->cluster &&
+        e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
         e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);

@@ -115,7 +115,7 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
 }
 
 bool list_row_weights(const void *context, int64_t row, double *scratch, double *curvatures,
-                         int64_t stride)
+                      int64_t stride)
 {
     const struct normal *e = context;
     const int64_t outputs = e->problem->outputs;
@@ -165,7 +165,8 @@ static bool build_by_columns(struct normal *e)
     int32_t *chosen = POOL_NEW(scratch, int32_t, e->budget);
     struct problem part = *p;
     bool ok = !scratch->failed &&
-              (e->workers->cluster || disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
+              (e->workers->cluster ||
+               disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
     const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
     if (ok && count < p->rows->columns &&
         (ok = matrix_select(&selected, e->workers, p->rows, map, count)))

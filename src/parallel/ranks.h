@@ -1,5 +1,5 @@
-/* Sums over the ranks of a cluster, which also carry each rank's stop and its lack of memory. All do
- * nothing unless workers->cluster is set.
+/* Sums over the ranks of a cluster, which also carry each rank's stop and its lack of memory. All
+ * do nothing unless workers->cluster is set.
  *
  * Every rank holds the whole model, and takes the same decisions from the same sums. For that they
  * have equally many workers and one instruction set, and see a stop only once all do. */
@@ -8,8 +8,8 @@
 #include "base/cluster.h"
 #include "parallel/workers.h"
 
-/* Totals, a vector as long as the model, or both; either may be NULL. `totals->max` stays the rank's
- * own. */
+/* Totals, a vector as long as the model, or both; either may be NULL. `totals->max` stays the
+ * rank's own. */
 void ranks_sum(struct workers *workers, struct totals *totals, double *vector, int64_t count);
 /* The lower triangles of `count` square matrices, end to end. */
 void ranks_sum_triangles(struct workers *workers, double *matrices, int64_t order, int64_t count);

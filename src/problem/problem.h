@@ -17,9 +17,9 @@ struct problem {
     struct matrix *matrix;
     const struct rows *rows; /* the matrix's own, or one of its copies */
     const double *targets;
-    const double *weights; /* their mean over the active rows is 1; NULL: all 1 */
-    const int32_t *active; /* the rows of positive weight; NULL: all */
-    int64_t n;             /* how many are active */
+    const double *weights;  /* their mean over the active rows is 1; NULL: all 1 */
+    const int32_t *active;  /* the rows of positive weight; NULL: all */
+    int64_t n;              /* how many are active */
     int64_t rows_elsewhere; /* active on the other ranks of a cluster */
 
     const struct loss *loss;

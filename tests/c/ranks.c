@@ -155,7 +155,8 @@ Test(ranks, wide_data)
                                   SUMOPT_LOSS_CRAMMER_SINGER};
     for (int k = 0; k < COUNT_OF(losses); k++) {
         const struct sample s = sample_new(60, 2100, 0.02, classes_for(losses[k]), 3);
-        const struct fit fit = assert_same_optimum(&s, 2, NULL, tight(losses[k], 0, 0.05, true, 1e-5));
+        const struct fit fit =
+            assert_same_optimum(&s, 2, NULL, tight(losses[k], 0, 0.05, true, 1e-5));
         cr_assert_lt(fit.report.exchanges, 100);
         if (is_sampled())
             assert_same_optimum(&s, 2, NULL, tight(losses[k], 0.005, 0.01, true, 1e-4));
@@ -268,8 +269,8 @@ Test(ranks, one_ranks_stop_ends_all_with_an_honest_gap)
 {
     const struct sample s = sample_new(300, 8, 1, 3, 9);
     for (int k = 0; k < 6; k++) {
-        const sumopt_options o =
-            tight(k % 2 ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_MULTINOMIAL, 0, k > 3 ? 0 : 1e-3, true, 0);
+        const sumopt_options o = tight(k % 2 ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_MULTINOMIAL, 0,
+                                       k > 3 ? 0 : 1e-3, true, 0);
         struct job *job = split(&s, 3, NULL, o);
         double step = 2;
         job->options[1].context = &step;

@@ -94,8 +94,11 @@ static struct bytes libsvm_text(int first, int end, int bad)
 {
     struct bytes text = {0};
     for (int i = first; i < end; i++)
-        add(&text, "%s 1:%d %d:0.5%s\n%s", i == end - 2 ? "ant" : i < end / 2 ? "dog" : "cat", i,
-            i == end - 1 ? 9 : 2 + i % 3, i == bad ? " 7:x" : "", i % 50 ? "" : "# note\n\n");
+        add(&text, "%s 1:%d %d:0.5%s\n%s",
+            i == end - 2  ? "ant"
+            : i < end / 2 ? "dog"
+                          : "cat",
+            i, i == end - 1 ? 9 : 2 + i % 3, i == bad ? " 7:x" : "", i % 50 ? "" : "# note\n\n");
     return text;
 }
 
@@ -184,8 +187,9 @@ Test(ranks_reading, a_bad_line_keeps_its_number)
 
 Test(ranks_reading, parts_that_contradict_each_other)
 {
-    const char *const texts[][2] = {{"1 1:1\n2 1:1\na 1:1\nb 1:1\n", ":3: the label 'a' is not a number"},
-                                    {"a;y\n1.5;1\n2.5;0\n1,5;1\n2,5;0\n", "decimal"}};
+    const char *const texts[][2] = {
+        {"1 1:1\n2 1:1\na 1:1\nb 1:1\n", ":3: the label 'a' is not a number"},
+        {"a;y\n1.5;1\n2.5;0\n1,5;1\n2,5;0\n", "decimal"}};
     for (int k = 0; k < COUNT_OF(texts); k++) {
         struct bytes text = {0};
         add(&text, "%s", texts[k][0]);

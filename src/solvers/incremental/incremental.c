@@ -20,7 +20,8 @@ enum { MAX_EPOCHS_ABOVE = 4 };
 static const double INEXACT = 0.02;
 
 /* An estimate costs as much as a short epoch of selected rows. So under extrapolation, which needs
- * none, a step takes several: until they have visited this part of the rows, or up to this number. */
+ * none, a step takes several: until they have visited this part of the rows, or up to this number.
+ */
 static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
 
 static struct traits traits(sumopt_method number)

@@ -200,8 +200,8 @@ double next_kappa(struct incremental *inc, const struct estimate *now, const str
 {
     const struct problem *p = inc->problem;
     const double kappa = inc->mode.inner.kappa;
-    if (!inc->method->is_dual || inc->context->options->kappa > 0 ||
-        !has_kappa(inc) || !has_smooth_loss(p))
+    if (!inc->method->is_dual || inc->context->options->kappa > 0 || !has_kappa(inc) ||
+        !has_smooth_loss(p))
         return kappa;
     if (p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales)
         return balanced_kappa(inc, now, trend);

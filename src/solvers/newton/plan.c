@@ -69,8 +69,7 @@ struct newton_plan newton_plan(const struct problem *p, int workers)
 {
     struct newton_plan plan = plan_direct(p, workers);
     const bool is_nonsmooth = penalty_is_nonsmooth(&p->penalty);
-    const bool has_room =
-        !is_nonsmooth || isfinite(matrix_transpose_passes(p->matrix));
+    const bool has_room = !is_nonsmooth || isfinite(matrix_transpose_passes(p->matrix));
     const double iterative = !has_room             ? HUGE_VAL
                              : !has_smooth_loss(p) ? CG_EPOCHS_NONSMOOTH
                              : is_nonsmooth        ? coordinate_epochs(p, workers)

@@ -4,6 +4,7 @@
 #include "api/side_by_side.h"
 #include "api/solution.h"
 #include "api/sparse.h"
+#include "base/cluster.h"
 #include "distributed/distributed.h"
 #include "driver/monitor.h"
 #include "driver/panel.h"
@@ -45,8 +46,7 @@ static struct outcome outcome_at_origin(const struct task *task, sumopt_penalty 
                             .gap = problem_has_proof(&p) ? loss : (double)NAN};
 }
 
-/* No relative gap exists at an optimum of 0. As for an exact fit, an objective that is negligible
- * beside the initial loss ends the solve, and is its own gap. */
+/* The intercept alone takes the objective as near to its optimum of 0 as need be. */
 static struct outcome fit_constant(struct task *task, int which, sumopt_model *model)
 {
     const struct problem *p = &task->problem;
@@ -55,9 +55,14 @@ static struct outcome fit_constant(struct task *task, int which, sumopt_model *m
     for (int64_t row = 0; task->data.score_offsets && row < task->data.rows; row++)
         margin = dmax(margin, CERTAIN_MARGIN - target * task->data.score_offsets[row]);
     model->intercepts[which] = target * cluster_survey(task->options.cluster, margin).most;
-    const double loss = loss_find((int)task->options.loss)
-                            ->value(&(struct term){&p->parameters, .target = 1}, &CERTAIN_MARGIN);
-    return (struct outcome){.status = SUMOPT_STATUS_CONVERGED, .objective = loss, .gap = loss};
+    const struct loss *plain = loss_find((int)task->options.loss); /* without the offsets */
+    const struct term term = {&p->parameters, .target = 1};
+    const double loss = plain->value(&term, &CERTAIN_MARGIN), tol = task->options.tol;
+    return (struct outcome){
+        .status = status_near_zero(loss, plain->value(&term, &(double){0}), tol,
+                                   tol > 0 ? SUMOPT_STATUS_STALLED : SUMOPT_STATUS_MAX_EPOCHS),
+        .objective = loss,
+        .gap = loss};
 }
 
 /* Where a job is in its work on one problem. */

@@ -104,7 +104,8 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
                   const double *w, double *pruned, struct outcome *outcome)
 {
     const double tol = task->options.tol, loss = outcome->objective;
-    const struct proof given = {.objective = outcome->objective, .gap = outcome->gap};
+    const struct proof given =
+        proof_tighten(proof_void(outcome->objective), outcome->objective - outcome->gap);
     const double slack = tol * given.objective - given.gap;
     outcome->status = status_of_proof(given, tol, outcome->status);
     if (!fit->means || !(slack > 0)) {

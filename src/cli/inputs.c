@@ -263,7 +263,7 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     print_warnings(&in->labels);
     warn_of_namesake(data, settings->weights);
     warn_of_namesake(data, settings->offset);
-    if (in->data.labels && !settings->converts)
+    if ((in->data.labels || !in->data.rows) && !settings->converts)
         review_classes(&in->data, settings);
     return SUMOPT_OK;
 }

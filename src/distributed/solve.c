@@ -75,8 +75,8 @@ static bool begin(struct run *r, struct iterate *iterate)
         return false;
     if (iterate->holds == HOLDS_NOTHING && p->has_intercept && p->outputs == 1) {
         s->w[p->width - 1] = best_constant(workers, p);
-        cluster_broadcast(workers->cluster, 0, s->w + p->width - 1,
-                          sizeof *s->w); /* libms differ */
+        /* The ranks' math libraries may differ. */
+        cluster_broadcast(workers->cluster, 0, s->w + p->width - 1, sizeof *s->w);
     }
     penalty_project(&p->penalty, s->w);
     iterate->holds = HOLDS_MODEL;

@@ -1,8 +1,8 @@
 /* What the parts of the distributed solver share. solve.c takes steps of three kinds:
  *
- *   mix.c            a smooth penalty: the best mix of the directions so far, from local.c among
- * them quasi_newton.c   a nonsmooth penalty: proximal L-BFGS hessian.c        where those are slow
- * and few weights move: proximal Newton
+ * - mix.c, for a smooth penalty: the best mix of the directions so far, some from local.c
+ * - quasi_newton.c, for a nonsmooth penalty: proximal L-BFGS
+ * - hessian.c, where those are slow and few weights move: proximal Newton
  *
  * Each rank keeps the scores of its rows, so that a search along known directions reads no data and
  * exchanges no vector. Functions that return bool say whether memory sufficed. */

@@ -21,6 +21,12 @@ sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status othe
     return status_of(proof.gap, tol, fabs(proof.objective), otherwise);
 }
 
+sumopt_status status_near_zero(double objective, double initial_loss, double tol,
+                               sumopt_status otherwise)
+{
+    return status_of(objective, tol, NEGLIGIBLE_OBJECTIVE * initial_loss, otherwise);
+}
+
 static double size_of(const struct incumbent *best, double objective)
 {
     return dmax(best->negligible, fabs(objective));

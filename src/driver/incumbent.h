@@ -22,6 +22,10 @@ struct incumbent {
  * that status, but for problems that have no proof: see incumbent_status. */
 sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status otherwise);
 
+/* The same for a built-in loss whose optimum is 0, so that the objective is its own gap. */
+sumopt_status status_near_zero(double objective, double initial_loss, double tol,
+                               sumopt_status otherwise);
+
 /* Forgets all that it knows about `w`. `initial_loss` is the size of the loss before any training.
  */
 void incumbent_reset(struct incumbent *best, double tol, double initial_loss);

@@ -8,9 +8,7 @@
 #include "base/cluster.h"
 #include "io/reader.h"
 
-/* Sets each input's stripes. `delimiter` is that of a table, whose quoted cells can span lines, or
- * 0.
- */
+/* Sets each input's stripes. `delimiter` is 0, or a table's, whose quoted cells can span lines. */
 sumopt_code reader_divide(struct reader *reader, char delimiter, sumopt_error *error);
 
 static inline bool input_is_others(const struct input *in)

@@ -1,4 +1,5 @@
 /* .sumdata files as a source. One file is the data set as it lies; several are joined in a copy. */
+#include "base/cluster.h"
 #include "base/paging.h"
 #include "io/reader.h"
 #include "io/sumdata.h"
@@ -6,6 +7,7 @@
 
 struct visit {
     struct reader *reader;
+    struct range wanted; /* rows, counted from the start of this file */
     struct sumdata *file;
     struct translation translation;
     bool is_callers_fault; /* the error is a consumer's, and does not concern the file */
@@ -67,7 +69,7 @@ static sumopt_code join(struct reader *reader, const sumopt_data *block, sumopt_
     *all = (sumopt_data){
         .size = sizeof *all,
         .rows = all->rows + block->rows,
-        .features = max64(all->features, block->features),
+        .features = all->features,
         .values = joined[SECTION_VALUES].data,
         .indices = BYTES_AS(int32_t, joined[SECTION_INDICES]),
         .offsets = joined[SECTION_OFFSETS].data,
@@ -89,6 +91,12 @@ static sumopt_code deliver_blocks(struct visit *v, const sumopt_data *data, sumo
     struct reader *reader = v->reader;
     struct rows rows = data_view(data);
     struct paging paging;
+    /* A file counts even if none of its rows are wanted. */
+    sumopt_data *all = &reader->dataset->data;
+    const struct translation *t = &v->translation;
+    if (!all->rows || all->offsets)
+        all->features = max64(all->features, t->moves_features ? t->features : data->features);
+    all->schema = t->to;
     if (!rows.count)
         return SUMOPT_OK;
     if (paging_init(&paging, &rows, BLOCKS_AHEAD * (double)reader->block_bytes, 1))
@@ -111,20 +119,27 @@ static sumopt_code deliver_blocks(struct visit *v, const sumopt_data *data, sumo
     return SUMOPT_OK;
 }
 
+static sumopt_code open_file(struct visit *v, const sumopt_source *file, sumopt_error *error)
+{
+    if (file->read || !is_sumdata(file->name))
+        return FAIL(error, SUMOPT_ERROR_DATA, "this is no .sumdata file, unlike those before it");
+    return sumdata_open(file->name, &v->file, error);
+}
+
 static sumopt_code read_file(struct visit *v, const sumopt_source *file, sumopt_error *error)
 {
     struct reader *reader = v->reader;
     sumopt_dataset *set = reader->dataset;
     const sumopt_source *source = &reader->source;
-    if (file->read || !is_sumdata(file->name))
-        return FAIL(error, SUMOPT_ERROR_DATA, "this is no .sumdata file, unlike those before it");
-    TRY(sumdata_open(file->name, &v->file, error));
+    TRY(open_file(v, file, error));
     if (!set->file)
         set->file = v->file;
+    const int64_t rows = v->file->data.rows;
     sumopt_data data;
     TRY(sumdata_slice(v->file,
-                      range_part(v->file->data.rows, source->part, max64(1, source->parts)), &data,
-                      error));
+                      (struct range){min64(max64(v->wanted.first, 0), rows),
+                                     min64(max64(v->wanted.end, 0), rows)},
+                      &data, error));
 
     const bool joins = !reader->consume && !source->schema;
     struct translation *t = &v->translation;
@@ -146,20 +161,20 @@ static sumopt_code read_file(struct visit *v, const sumopt_source *file, sumopt_
     return source->defer_checks ? SUMOPT_OK : sumopt_data_verify(&data, error);
 }
 
-sumopt_code read_sumdata(struct reader *reader, sumopt_error *error)
+/* ---- All files ---- */
+
+typedef sumopt_code visitor(struct visit *v, const sumopt_source *file, sumopt_error *error);
+
+/* Counts their rows too. */
+static sumopt_code visit_files(struct reader *reader, visitor *visit, struct range wanted,
+                               int64_t *rows, sumopt_error *error)
 {
-    const sumopt_source *source = &reader->source;
-    if (source->label || source->ignore || source->categorical || source->hash_bits)
-        return FAIL(error, SUMOPT_ERROR_OPTION,
-                    "%s: the columns of a .sumdata file were chosen when it was converted",
-                    source->name);
-    if (source->part < 0 || source->part >= max64(1, source->parts))
-        return FAIL(error, SUMOPT_ERROR_OPTION, "the part must be at least 0, and below parts");
-    reader->dataset->data.size = sizeof reader->dataset->data;
+    *rows = 0;
     for (int i = 0; i < reader->files; i++) {
-        struct visit v = {reader};
+        struct visit v = {reader, {wanted.first - *rows, wanted.end - *rows}};
         sumopt_error cause = {0};
-        const sumopt_code code = read_file(&v, &reader->inputs[i].source, &cause);
+        const sumopt_code code = visit(&v, &reader->inputs[i].source, &cause);
+        *rows += code ? 0 : v.file->data.rows;
         translation_free(&v.translation);
         if (v.file != reader->dataset->file)
             sumdata_close(v.file);
@@ -169,4 +184,32 @@ sumopt_code read_sumdata(struct reader *reader, sumopt_error *error)
             return FAIL(error, code, "%s", cause.message);
     }
     return SUMOPT_OK;
+}
+
+sumopt_code read_sumdata(struct reader *reader, sumopt_error *error)
+{
+    const sumopt_source *source = &reader->source;
+    sumopt_cluster *cluster = source->cluster;
+    if (source->label || source->ignore || source->categorical || source->hash_bits)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "%s: the columns of a .sumdata file were chosen when it was converted",
+                    source->name);
+    if (source->part < 0 || source->part >= max64(1, source->parts))
+        return FAIL(error, SUMOPT_ERROR_OPTION, "the part must be at least 0, and below parts");
+    if (cluster && source->parts)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "a cluster chooses the parts itself");
+    reader->dataset->data.size = sizeof reader->dataset->data;
+
+    const int part = cluster ? cluster->rank : source->part;
+    const int parts = cluster ? cluster->ranks : source->parts;
+    struct range wanted = {0, INT64_MAX};
+    int64_t rows;
+    if (parts > 1) {
+        TRY(visit_files(reader, open_file, wanted, &rows, error));
+        if (!cluster_is_unanimous(cluster, &rows, sizeof rows))
+            return FAIL(error, SUMOPT_ERROR_DATA, "%s: the ranks see files of different sizes",
+                        source->name);
+        wanted = range_part(rows, part, parts);
+    }
+    return visit_files(reader, read_file, wanted, &rows, error);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "io/schema.h"
+#include "matrix/check.h"
 #include "support.h"
 #include "threads_as_ranks.h"
 
@@ -135,6 +136,28 @@ Test(ranks_reading, libsvm_files)
     cr_assert_lt(assert_reads_the_same(first, 3), 31000 - 10);
     first.keep_order = 1;
     cr_assert_eq(assert_reads_the_same(first, 3), 31000);
+}
+
+Test(ranks_reading, converted_files)
+{
+    const int ends[] = {0, 5, 2000, 2001};
+    const char *names[] = {"ranks-a.sumdata", "ranks-b.sumdata", "ranks-c.sumdata"};
+    struct bytes text = libsvm_text(0, 2001, -1);
+    const sumopt_source source = write_file("ranks-whole.svm", &text);
+    sumopt_dataset *set;
+    cr_assert_eq(sumopt_read(&source, &set, NULL), SUMOPT_OK);
+    sumopt_source files[3];
+    for (int k = 0; k < 3; k++) {
+        const sumopt_data part =
+            data_slice(sumopt_dataset_data(set), (struct range){ends[k], ends[k + 1]});
+        files[k] = sumopt_default_source(scratch_path(names[k]));
+        cr_assert_eq(sumopt_data_save(&part, files[k].name, NULL), SUMOPT_OK);
+    }
+    sumopt_dataset_free(set);
+    cr_assert_eq(assert_reads_the_same(files[0], 8), 5);
+    files[0].next = &files[1];
+    files[1].next = &files[2];
+    cr_assert_eq(assert_reads_the_same(files[0], 3), 2001);
 }
 
 Test(ranks_reading, one_rank_finds_index_0)

@@ -9,6 +9,7 @@ from typing import Any
 lib = c.CDLL(str(files(__package__) / "libsumopt.so"))
 
 CHOICES = ("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status")
+ERROR_DATA = 2
 _EXCEPTIONS = {3: OSError, 4: MemoryError}
 LIBSVM_FORMAT = 1
 OUTPUT_LABELS, OUTPUT_SCORES, OUTPUT_PROBABILITIES = range(3)
@@ -41,6 +42,18 @@ class Progress(c.Structure):
 
 ProgressCallback = c.CFUNCTYPE(c.c_int, c.py_object, c.POINTER(Progress))
 InterruptCallback = c.CFUNCTYPE(c.c_int, c.py_object)
+AllReduceCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(c.c_double), c.c_int64)
+
+
+class Cluster(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int, "rank ranks"),
+        (AllReduceCallback, "all_reduce"),
+        (c.c_void_p, "context"),
+        (c.c_int64, "messages bytes"),
+        (Error, "failure"),
+    )
 
 
 class Options(c.Structure):
@@ -71,6 +84,7 @@ class Options(c.Structure):
         (c.c_double, "power delta quantile lower upper"),
         (c.c_void_p, "lower_bounds upper_bounds groups"),
         (c.c_int64, "memory"),
+        (c.c_void_p, "cluster"),
     )
 
 
@@ -84,7 +98,7 @@ class Report(c.Structure):
         (c.c_int, "separable"),
         (c.c_int64, "stall_feature"),
         (c.c_int, "inconsistent is_paged"),
-        (c.c_int64, "memory"),
+        (c.c_int64, "memory ranks exchanges"),
     )
 
 
@@ -124,6 +138,7 @@ _declare("version", c.c_char_p)
 _declare("name", c.c_char_p, _int, _int)
 _declare("lookup", _int, _int, c.c_char_p, _pointer, _pointer)
 _declare("options_init", None, _pointer, c.c_size_t)
+_declare("cluster_agree", _int, _pointer, _int, _pointer)
 _declare("train", _int, *[_pointer] * 5)
 _declare("penalty_grid", _int, _pointer, _pointer, _int, c.c_double, _pointer, _pointer)
 _declare("path", _int, _pointer, _pointer, _int, *[_pointer] * 4)

@@ -3,6 +3,7 @@
 import ctypes as c
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ._library import call, lib
 from ._loan import Floats, Loan, canonical
 from ._model import Model, classifies, create_model, stack, unchanged
 from ._monitor import Progress, Recorder, monitoring
+from ._ranks import Ranks
 
 # The keywords that are arrays: a field of sumopt_data for each with an entry per row, and a field
 # of sumopt_options, with its type, for each with an entry per feature.
@@ -52,6 +54,8 @@ class Result:
     epoch_seconds: float
     trace: list[Progress] = field(repr=False)
     loss: str = "logistic"
+    ranks: int = field(default=0, repr=False)
+    exchanges: int = field(default=0, repr=False)
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
 
     def _to_model(self) -> Model:
@@ -95,7 +99,16 @@ def _make_options(settings: Mapping[str, Any]) -> abi.Options:
 class _Problem:
     """The library's data and options, from the arguments of `solve`."""
 
-    def __init__(
+    def __init__(self, X: Any, *, comm: Any = None, **settings: Any) -> None:
+        self._ranks = None if comm is None else Ranks(comm)
+        if not self._ranks:
+            self._lend(X, **settings)
+            return
+        with self._ranks.preparing():
+            self._lend(canonical(X), **settings)  # since one rank cannot try again alone
+        self.options.cluster = c.addressof(self._ranks.cluster)
+
+    def _lend(
         self,
         X: Any,
         *,
@@ -159,7 +172,8 @@ class _Problem:
         handles = (c.c_void_p * count)()
         reports = (abi.Report * count)(*[abi.Report(c.sizeof(abi.Report))] * count)
         try:
-            with monitoring(self.options, record):
+            ranks = self._ranks.solving() if self._ranks else nullcontext()
+            with ranks, monitoring(self.options, record):
                 self.call(function, *arguments, handles, reports)
         finally:
             models = [Model(handle) for handle in handles if handle]
@@ -225,7 +239,8 @@ def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     - `lower` and `upper`, bounds on all weights or one per feature;
     - `groups`, a number or name per feature, which makes the L1 term the group lasso;
     - `warm_start`, an earlier result, a loaded model or a pair (coef, intercept);
-    - `progress`, called with each line of the trace; a true result ends the solve.
+    - `progress`, called with each line of the trace; a true result ends the solve;
+    - `comm`, an mpi4py communicator, whose ranks all make this call, each with its own rows.
 
     `check_every=1` certifies each line of the trace.
     """

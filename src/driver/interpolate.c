@@ -13,7 +13,8 @@
 enum { MAX_STEPS = 6 };
 static const double MIN_PROGRESS = 0.9;
 /* Where the loss is nearly flat, its gap grows far more slowly than the square above. So phi'' is
- * taken to be at least this fraction of what it is at the size of the interpolated entries. */
+ * taken to be at least this fraction of what it is at the size of the interpolated entries, or of
+ * its bound if those are at the edge of their domain. */
 static const double MIN_CURVATURE = 0.1;
 /* Neighbouring knots are nearly parallel. This ridge keeps their coefficients from cancelling. */
 static const double RIDGE = 1e-11;
@@ -62,7 +63,8 @@ static void expand_loss_gap(const void *context, const struct pass_block *b)
             changes[i][dual] = knots->pairs[k].rows[DUAL][b->rows[i]];
             size += fabs(job->ip->coefficients[dual] * changes[i][dual]);
         }
-        const double least = MIN_CURVATURE * curvature_at(b->problem->loss, &term, size);
+        const double at_size = curvature_at(b->problem->loss, &term, size);
+        const double least = MIN_CURVATURE * (at_size > 0 ? at_size : b->problem->loss->smoothness);
         const double weight = b->weights[i] / positive(dmax(curvature, least));
         part->gap += weight * square(residual) / 2;
         for (int u = 0; u < COEFFICIENTS; u++) {

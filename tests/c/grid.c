@@ -35,7 +35,7 @@ static void check(const struct trial *trial)
     sumopt_options options = trial->options;
     if (is_noisy(options.method)) {
         options.tol = 0;
-        options.max_epochs = is_smooth(options.loss) ? 400 : 1000;
+        options.max_epochs = 1000;
     }
     const struct fit fit =
         options.tol > 0 ? solve(&c->sample, data, options) : train(data, options);

@@ -142,7 +142,7 @@ def test_cross_validation_keeps_the_structure(structure):
     np.testing.assert_allclose(model.coef_, search.best_estimator_.coef_, atol=1e-5)
     for factor in (1, 0.99):
         first = sumopt.Lasso(factor * model.alphas_[0], **settings).fit(x, y)
-        nearest = np.clip(0, structure.get("lower"), structure.get("upper"))
+        nearest = np.clip(0, structure.get("lower", -np.inf), structure.get("upper", np.inf))
         assert (abs(first.coef_ - nearest).max() > 1e-9) == (factor < 1)
 
 

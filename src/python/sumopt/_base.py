@@ -190,7 +190,8 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         return coef, np.broadcast_to(getattr(self, "intercept_", 0.0), vectors)
 
     def _store(self, results: list[Result]) -> None:
-        self.coef_: Any = np.vstack([r.coef for r in results])
+        first = results[0].coef
+        self.coef_: Any = first if sp.issparse(first) else np.vstack([r.coef for r in results])
         self.intercept_: Any = np.concatenate([r.intercept for r in results])
         self.dual_gap_ = sum(np.nan if r.gap is None else r.gap for r in results)
         self.solve_seconds_ = sum(r.solve_seconds for r in results)
@@ -211,12 +212,11 @@ class Linear(CallbackSupportMixin, BaseEstimator):
                 f"only classes that are numbers can be saved from Python, not {classes[:3]}: "
                 "encode them with LabelEncoder, or pickle the estimator"
             )
-        coef = np.atleast_2d(dense(self.coef_))
-        if classes is None and len(coef) > 1:
-            raise ValueError(f"a model file holds one target, but this model has {len(coef)}")
+        if classes is None and (targets := len(np.atleast_2d(dense(self.coef_)))) > 1:
+            raise ValueError(f"a model file holds one target, but this model has {targets}")
         if trained := getattr(self, "_trained", None):
-            return unchanged(trained, coef, self.intercept_)
-        return create_model(self._fitted_loss, classes, coef, self.intercept_)
+            return unchanged(trained, self.coef_, self.intercept_)
+        return create_model(self._fitted_loss, classes, dense(self.coef_), self.intercept_)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -278,7 +278,7 @@ class Classifier(ClassifierMixin, Grouped):
         return self
 
     def densify(self) -> Self:
-        """Keep `coef_` as an array, as `fit` leaves it."""
+        """Keep `coef_` as an array, as `fit` leaves it up to 4,096 classes."""
         check_is_fitted(self)
         self.coef_ = dense(self.coef_)
         return self

@@ -1,30 +1,29 @@
-"""Multi-label data, sparse weights and rankings."""
+"""Multi-label data, and the sparse weights of many labels."""
 
-import ctypes as c
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from . import _library as abi
-from ._library import call, lib
-from ._loan import Floats, Loan, canonical
+from ._library import lib
+from ._loan import Loan, canonical, dense
 
 MAX_DENSE_CLASSES = 4096
 
 
 def is_indicator(y: Any) -> bool:
-    return bool(sp.issparse(y) or np.ndim(y) == 2)
+    """A single column is more likely a vector of labels in the wrong shape."""
+    return bool(np.ndim(y) == 2 and np.shape(y)[1] > 1)
 
 
 def lend_indicator(y: Any, data: abi.Data, loan: Loan) -> None:
     """A row's labels are the numbers of its columns that hold a 1."""
-    if np.ndim(y) != 2 or np.shape(y)[0] != data.rows:
-        raise ValueError(f"y must have shape ({data.rows},) or ({data.rows}, labels), not {np.shape(y)}")
+    if np.shape(y)[0] != data.rows:
+        raise ValueError(f"y must have {data.rows} rows, not shape {np.shape(y)}")
     y = canonical(sp.csr_matrix(y if sp.issparse(y) else np.asarray(y, np.float64)))
     if not np.isin(y.data, (0, 1)).all():
-        raise ValueError(f"a y of shape {y.shape} is an indicator matrix, and may hold only 0 and 1")
+        raise ValueError(f"a y of shape {y.shape} marks labels, and may hold only 0 and 1")
     if not y.data.all():
         y = y.copy()
         y.eliminate_zeros()
@@ -32,9 +31,8 @@ def lend_indicator(y: Any, data: abi.Data, loan: Loan) -> None:
 
 
 def has_sparse_coef(handle: int | None) -> bool:
-    return bool(
-        lib.sumopt_model_is_multilabel(handle) or lib.sumopt_model_classes(handle) > MAX_DENSE_CLASSES
-    )
+    is_multilabel = lib.sumopt_model_is_multilabel(handle)
+    return bool(is_multilabel or lib.sumopt_model_classes(handle) > MAX_DENSE_CLASSES)
 
 
 def sparse_coef(handle: int | None) -> Any:
@@ -45,16 +43,7 @@ def sparse_coef(handle: int | None) -> Any:
     return sp.csr_matrix((weights, (vectors, features)), shape)
 
 
-def rank(handle: int | None, data: abi.Data, k: int) -> tuple[NDArray[Any], Floats]:
-    """The library's labels and scores of the k best for each row."""
-    if not 1 <= k <= (classes := lib.sumopt_model_classes(handle)):
-        raise ValueError(f"k must be between 1 and the model's {classes} classes, not {k}")
-    labels, scores = np.empty((2, data.rows, k))
-    call(lib.sumopt_predict_top, handle, c.byref(data), k, labels.ctypes.data, scores.ctypes.data)
-    return labels, scores
-
-
 def are_equal(coef: Any, other: Any) -> bool:
     if not sp.issparse(coef):
-        return np.array_equal(coef, np.atleast_2d(other))
+        return np.array_equal(coef, np.atleast_2d(dense(other)))
     return bool(coef.shape == np.shape(other) and not (coef != sp.csr_matrix(other)).nnz)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from . import _library as abi
+from ._labels import are_equal, has_sparse_coef, sparse_coef
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical
 
@@ -41,9 +42,9 @@ class Model:
         return float(lib.sumopt_model_loss_parameter(self.handle)) or None
 
     @property
-    def coef(self) -> Floats:
-        """One row per weight vector."""
-        return np.asarray(stack([self])[0][0])
+    def coef(self) -> Any:
+        """One row per weight vector; a CSR matrix if it is multi-label or has over 4,096 classes."""
+        return sparse_coef(self.handle) if has_sparse_coef(self.handle) else stack([self])[0][0]
 
     @property
     def intercept(self) -> Floats:
@@ -68,8 +69,19 @@ class Model:
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Classes or targets; under a log link, the mean. `offset` is added to the scores."""
-        values, classes = self._predict(X, offset, abi.OUTPUT_LABELS, 1).ravel(), self.classes
-        return values if classes is None else classes[np.searchsorted(self._labels, values)]
+        return self._name(self._predict(X, offset, abi.OUTPUT_LABELS, 1).ravel())
+
+    def predict_top(
+        self, X: Any, k: int, offset: ArrayLike | None = None
+    ) -> tuple[NDArray[Any], Floats]:
+        """The k best labels or classes of each row, best first, and their scores."""
+        if not 1 <= k <= (classes := len(self._labels)):
+            raise ValueError(f"k must be between 1 and the model's {classes} classes, not {k}")
+        data = self._lend(X, offset, loan := Loan())
+        labels, scores = np.empty((2, data.rows, k))
+        outputs = loan.address(labels), loan.address(scores)
+        call(lib.sumopt_predict_top, self.handle, c.byref(data), k, *outputs)
+        return self._name(labels), scores
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         scores = self._predict(X, offset, abi.OUTPUT_SCORES, self._vectors)
@@ -94,18 +106,25 @@ class Model:
     def _schema(self) -> Any:
         return lib.sumopt_model_schema(self.handle)
 
-    def _predict(self, x: Any, offset: ArrayLike | None, output: int, width: int) -> Floats:
+    def _name(self, values: Floats) -> NDArray[Any]:
+        classes = self.classes
+        return values if classes is None else classes[np.searchsorted(self._labels, values)]
+
+    def _lend(self, x: Any, offset: ArrayLike | None, loan: Loan) -> abi.Data:
         has_names = bool(lib.sumopt_schema_feature(self._schema, 0))
         if has_names and hasattr(x, "columns"):
             x = _select_columns(x, self.feature_names or [])
-        loan = Loan()
         data = loan.matrix(canonical(x))
         # A LIBSVM file is only as wide as its last feature, so sparse rows may have any width.
         if data.features != self._features and (has_names or not sp.issparse(x)):
             raise ValueError(f"X has {data.features} features, but the model has {self._features}")
         data.score_offsets = loan.vector("offset", check_offset(offset, data.rows), data.rows)
+        return data
+
+    def _predict(self, x: Any, offset: ArrayLike | None, output: int, width: int) -> Floats:
+        data = self._lend(x, offset, loan := Loan())
         result = np.empty((data.rows, width))
-        call(lib.sumopt_predict, self.handle, c.byref(data), output, result.ctypes.data)
+        call(lib.sumopt_predict, self.handle, c.byref(data), output, loan.address(result))
         return result
 
 
@@ -179,11 +198,11 @@ def create_model(
 
 def unchanged(trained: Model, coef: ArrayLike, intercept: ArrayLike) -> Model:
     """The model that training made, for what `create_model` cannot say about it."""
-    if np.array_equal(trained.coef, np.atleast_2d(coef)) and np.all(trained.intercept == intercept):
+    if are_equal(trained.coef, coef) and np.all(trained.intercept == intercept):
         return trained
     raise ValueError(
-        "a model with an offset, power, delta or quantile can be saved only with the weights that "
-        "training gave it"
+        "a model with an offset, power, delta, quantile or sparse weights can be used only with "
+        "the weights that training gave it"
     )
 
 

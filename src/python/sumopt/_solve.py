@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _library as abi
+from ._labels import has_sparse_coef, is_indicator, lend_indicator
 from ._library import call, lib
-from ._loan import Floats, Loan, canonical
+from ._loan import Floats, Loan, canonical, dense
 from ._model import Model, classifies, create_model, stack, unchanged
 from ._monitor import Progress, Recorder, monitoring
 from ._ranks import Ranks
@@ -34,7 +35,7 @@ _PER_FEATURE: dict[str, tuple[str, DTypeLike]] = {
 class Result:
     """A model and the report of its solve. `gap` is None where no certificate exists."""
 
-    coef: Floats = field(repr=False)
+    coef: Any = field(repr=False)  # as in Model
     intercept: Floats
     classes: Floats | None
     status: str
@@ -57,6 +58,12 @@ class Result:
     ranks: int = field(default=0, repr=False)
     exchanges: int = field(default=0, repr=False)
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
+
+    def predict_top(
+        self, X: Any, k: int, offset: ArrayLike | None = None
+    ) -> tuple[NDArray[Any], Floats]:
+        """The k best labels or classes of each row, best first, and their scores."""
+        return self._to_model().predict_top(X, k, offset)
 
     def _to_model(self) -> Model:
         if self._trained:
@@ -125,8 +132,10 @@ class _Problem:
         self.options = _make_options(settings)
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
+        if is_indicator(arrays["y"]) and classifies(self.loss):
+            lend_indicator(arrays.pop("y"), self.data, self._loan)
         for name, member in _PER_ROW.items():
-            if arrays[name] is not None:  # else a mapped file's own
+            if arrays.get(name) is not None:  # else a mapped file's own
                 setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
         for name, (member, dtype) in _PER_FEATURE.items():
             address = self._loan.vector(name, arrays.get(name), self.data.features, dtype)
@@ -148,8 +157,12 @@ class _Problem:
     def _start_from(self, start: Any) -> None:
         is_pair = not isinstance(start, Result | Model)
         coef, intercept = start if is_pair else (start.coef, start.intercept)
-        classes = np.arange(max(2, len(np.atleast_2d(coef)))) if classifies(self.loss) else None
-        self._start = create_model(self.loss, classes, coef, intercept)
+        if not is_pair and sp.issparse(coef):
+            self._start = start if isinstance(start, Model) else start._to_model()
+        else:
+            count = max(2, len(coef := np.atleast_2d(dense(coef))))
+            classes = np.arange(count) if classifies(self.loss) else None
+            self._start = create_model(self.loss, classes, coef, intercept)
         self.options.warm_start = self._start.handle
 
     def call(self, function: Any, *arguments: Any) -> None:
@@ -161,7 +174,7 @@ class _Problem:
                 raise
             self._x, given = canonical(self._x), self.data
             self.data = self._loan.matrix(self._x)
-            for member in _PER_ROW.values():
+            for member in (*_PER_ROW.values(), "label_offsets"):
                 setattr(self.data, member, getattr(given, member))
             self.call(function, *arguments)
 
@@ -191,7 +204,7 @@ class _Problem:
         models, reports = self.fit(function, count, *arguments, record=record)
         results = list(map(_read_result, models, reports, traces))
         for result, model in zip(results, models, strict=True):
-            if model.loss_parameter or self.data.score_offsets:
+            if model.loss_parameter or self.data.score_offsets or has_sparse_coef(model.handle):
                 result._trained = model
         return results
 
@@ -230,6 +243,8 @@ def _warn(reports: Any, tol: float) -> None:
 
 def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     """Minimize  mean loss + l1 |w|_1 + (l2/2) |w|^2  over w and a free intercept.
+
+    For multi-label data, `y` is a matrix of 0 and 1, dense or sparse, with a column per label.
 
     `settings` are the fields of the C library's `sumopt_options`, with choices given by name:
     `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`, and also:

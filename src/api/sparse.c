@@ -49,14 +49,6 @@ void sparse_close(struct sparse_fit *fit)
 
 /* ---- Pruning ---- */
 
-/* Weights are ranked by the binary exponent of what dropping them costs. */
-enum { EXPONENTS = 1 << 11 };
-
-static int exponent_of(double cost)
-{
-    return (int)(bits_of(cost) >> 52) % EXPONENTS;
-}
-
 /* Half the curvature times the square. A classifier's mean loss is about its mean phi''. */
 static double cost_of_dropping(const struct sparse_fit *fit, const struct problem *p, double loss,
                                const double *w, int64_t column)
@@ -112,7 +104,7 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
         copy_doubles(pruned, w, p->width);
         return;
     }
-    double costs[EXPONENTS] = {0};
+    double costs[EXPONENTS] = {0}; /* weights are ranked by the binary exponents of theirs */
     for (int64_t column = 0; column < p->rows->columns; column++) {
         const double cost = cost_of_dropping(fit, p, loss, w, column);
         costs[exponent_of(cost)] += cost;

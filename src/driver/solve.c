@@ -248,6 +248,14 @@ static sumopt_method next_method(const struct solve *s, const struct estimate *n
                      s->goal.tol * fabs(now->objective), is_stuck);
 }
 
+/* A solver's price can rest on a statistic that is worth its pass only now. */
+static bool should_switch(const struct solve *s, const struct estimate *now)
+{
+    return next_method(s, now, false) != s->method &&
+           statistics_find_tail_norm(s->context->workers, &s->problem) &&
+           next_method(s, now, false) != s->method;
+}
+
 static void restore_best(struct solve *s)
 {
     const double *best = s->best.uncopied ? s->best.uncopied : s->best.w;
@@ -299,7 +307,7 @@ static bool iterate_to_end(struct solve *s, sumopt_status *status)
         struct estimate now;
         enum diagnosis diagnosis = take_step(s, &now);
         const bool stops = must_stop(s->context, &s->problem, status);
-        const bool switches = next_method(s, &now, false) != s->method;
+        const bool switches = should_switch(s, &now);
         if (stops || switches || diagnosis == STUCK ||
             (diagnosis == PROGRESSING &&
              monitor_wants_check(&s->monitor, &now, &s->best, check_every))) {

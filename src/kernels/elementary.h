@@ -13,6 +13,14 @@ ALWAYS_INLINE uint64_t bits_of(double x)
     return bits;
 }
 
+enum { EXPONENTS = 1 << 11 };
+
+/* Biased, so that it can index a histogram of sizes. */
+ALWAYS_INLINE int exponent_of(double x)
+{
+    return (int)(bits_of(x) >> 52) % EXPONENTS;
+}
+
 ALWAYS_INLINE double from_bits(uint64_t bits)
 {
     double x;

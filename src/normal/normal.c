@@ -16,6 +16,9 @@ static const double RESIDUAL_FLOOR = 1e-6;
 static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6, GROWTH_RATIO = 4;
 /* Typical iterations when only a part of the matrix is factored, and the passes around them. */
 static const double CG_PASSES = 15, OTHER_PASSES = 2;
+/* Where columns remain that no factor can take, they are so many times the root of the L / (mu n)
+ * of those columns. */
+static const double PASSES_PER_ROOT = 20;
 
 static int64_t first_budget(const struct problem *p)
 {
@@ -23,12 +26,21 @@ static int64_t first_budget(const struct problem *p)
     return (int64_t)dmin(largest_factored(p), cbrt(CHOLESKY_DIVISOR * cycles));
 }
 
+static double cg_passes(const struct problem *p)
+{
+    const struct statistics *stats = p->statistics;
+    if (p->penalty.l2 == 0 || (double)p->n <= largest_factored(p))
+        return CG_PASSES;
+    const double ratio = stats->smoothness * stats->tail_norm / (p->penalty.l2 * (double)p->n);
+    return clamp(PASSES_PER_ROOT * sqrt(ratio), CG_PASSES, MAX_STEP_PASSES);
+}
+
 double normal_cost(const struct problem *p, int workers, int solves)
 {
     const int64_t order = min64(p->width, p->n) * p->outputs;
     const int64_t factored = min64(order, first_budget(p));
     return OTHER_PASSES + preconditioner_cost(p, factored, workers) +
-           solves * (OTHER_PASSES + (factored < order ? CG_PASSES : 0));
+           solves * (OTHER_PASSES + (factored < order ? cg_passes(p) : 0));
 }
 
 static void count_rows(const void *context, const struct pass_block *b)

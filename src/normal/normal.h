@@ -41,6 +41,9 @@ struct normal {
     struct preconditioner *preconditioner;
 };
 
+/* For one direction of a second-order method, which does better to go on with a poor one. */
+enum { MAX_STEP_PASSES = 400 };
+
 /* Iterations end at the noise or at the limit, or else when both of the other two are met. */
 struct accuracy {
     double noise; /* of r_j, over the column's root mean square */

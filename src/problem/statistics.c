@@ -1,6 +1,8 @@
 #include "problem/statistics.h"
 
 #include "base/random.h"
+#include "kernels/elementary.h"
+#include "problem/cost.h"
 #include "problem/gradient.h"
 
 /* Rows whose squared norms agree this closely, and are below this, were normalized by the user.
@@ -184,6 +186,25 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
     if (!stats->mean_squares && (stats->mean_squares = POOL_NEW(&stats->pool, double, p->width)))
         column_means(workers, p, ENTRY_SQUARE, stats->mean_squares);
     return stats->mean_squares;
+}
+
+/* Columns are ranked by the binary exponents of their mean squares. */
+bool statistics_find_tail_norm(struct workers *workers, const struct problem *p)
+{
+    struct statistics *stats = p->statistics;
+    double left = (double)p->rows->columns - (double)MAX_ORDER / (double)p->outputs;
+    if (left <= 0 || stats->tail_norm > 0 || is_user_sum(p))
+        return true;
+    if (!statistics_find_mean_squares(workers, p))
+        return false;
+    double counts[EXPONENTS] = {0}, sums[EXPONENTS] = {0};
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        counts[exponent_of(stats->mean_squares[column])]++;
+        sums[exponent_of(stats->mean_squares[column])] += stats->mean_squares[column];
+    }
+    for (int exponent = 0; left > 0; left -= counts[exponent++])
+        stats->tail_norm += sums[exponent] * dmin(1, left / dmax(1, counts[exponent]));
+    return true;
 }
 
 /* Turns each E|a| into the squared size of the column's nonzeros, (E a^2 / E|a|)^2. Dividing by

@@ -10,6 +10,7 @@ struct statistics {
     struct pool pool;
 
     double *mean_squares; /* per column */
+    double tail_norm;     /* their sum, without as many of the largest as a solver can factor */
     /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
      * alike. Norms are measured in these units. */
     double *scales;
@@ -29,6 +30,8 @@ void statistics_init(struct workers *workers, const struct problem *p);
 bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
                                 double loss);
 bool statistics_find_mean_squares(struct workers *workers, const struct problem *p);
+/* Until then it is 0. */
+bool statistics_find_tail_norm(struct workers *workers, const struct problem *p);
 
 /* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
  * more than the passes that find the scales cost. */

@@ -25,7 +25,6 @@ static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
 
 /* The predictor only sets the corrector's target. The corrector may leave this part of the gap. */
 static const double PREDICTOR_REDUCTION = 1e-4, CORRECTOR_REDUCTION = 1e-6, RESIDUAL_FRACTION = 0.1;
-static const double MAX_CG_PASSES = 400;
 
 /* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
 static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;
@@ -154,7 +153,7 @@ static struct direction find_direction(struct state *s, double reduction, double
     each_column(s, aim_columns);
     normal_solve(
         &s->normal, s->rhs, s->change,
-        (struct accuracy){s->noise, clamp(passes_left, 1, MAX_CG_PASSES), reduction, residual});
+        (struct accuracy){s->noise, clamp(passes_left, 1, MAX_STEP_PASSES), reduction, residual});
     const struct totals rows = run(s, (struct pass){.w = s->change, .visit = follow_rows});
     const struct totals columns = each_column(s, follow_columns);
     struct direction d = {.longest =

@@ -35,6 +35,14 @@ static double typical_steps(const struct problem *p)
                                  : NONSMOOTH_STEPS;
 }
 
+/* On wide data few rows are outside the flat part of a loss, and each step finds only some of them.
+ * That takes as many steps as a kink does. */
+static double cg_epochs(const struct problem *p)
+{
+    const bool is_flat = p->loss->has_flat_parts && p->rows->columns > p->n;
+    return !has_smooth_loss(p) || is_flat ? CG_EPOCHS_NONSMOOTH : CG_EPOCHS;
+}
+
 static double coordinate_epochs(const struct problem *p, int workers)
 {
     const double sweep =
@@ -70,10 +78,9 @@ struct newton_plan newton_plan(const struct problem *p, int workers)
     struct newton_plan plan = plan_direct(p, workers);
     const bool is_nonsmooth = penalty_is_nonsmooth(&p->penalty);
     const bool has_room = !is_nonsmooth || isfinite(matrix_transpose_passes(p->matrix));
-    const double iterative = !has_room             ? HUGE_VAL
-                             : !has_smooth_loss(p) ? CG_EPOCHS_NONSMOOTH
-                             : is_nonsmooth        ? coordinate_epochs(p, workers)
-                                                   : CG_EPOCHS;
+    const double iterative = !has_room                            ? HUGE_VAL
+                             : is_nonsmooth && has_smooth_loss(p) ? coordinate_epochs(p, workers)
+                                                                  : cg_epochs(p);
     const bool is_direct =
         !has_room || (is_nonsmooth && has_smooth_loss(p))
             ? plan.epochs < iterative

@@ -16,9 +16,8 @@ static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
  * start. Then the switch waits only for this part of its cost. */
 static const double LOST_GAP = 0.3, LOST_DIVISOR = 50;
 enum { LOST_STEPS = 20 };
-/* Dual ascent that crawls doubles its objective in twice the steps. With less than this factor it
- * is nearing the optimum, and only the primal objective lags. */
-static const double CRAWLING_GROWTH = 1.5;
+/* No solver is quick unless the columns that it cannot factor have an L / (mu n) below this. */
+static const double EASY_TAIL = 10;
 /* A user who sets anything about the incremental methods gets to see one run for so many epochs. */
 static const double ASKED_EPOCHS = 50;
 
@@ -89,12 +88,10 @@ static double epochs_to_reach(const struct trend *trend, double target_gap)
     return to_go <= 0 ? 0 : progress > 0 ? epochs * to_go / progress : HUGE_VAL;
 }
 
-static bool is_lost(const struct trend *trend, struct traits traits)
+static bool is_lost(const struct problem *p, const struct trend *trend)
 {
-    const bool levels_off = traits.is_dual_ascent && trend->earlier_dual > 0 &&
-                            trend->dual < CRAWLING_GROWTH * trend->earlier_dual;
     return trend->steps >= LOST_STEPS && trend->lowest_gap > LOST_GAP * trend->lowest_objective &&
-           !levels_off;
+           tail_condition_ratio(p) < EASY_TAIL;
 }
 
 sumopt_method auto_next(const struct context *context, const struct problem *p,
@@ -119,8 +116,7 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
                                         : 0;
     const double spent = context->counters->epochs - trend->first_epoch;
     const bool is_slow =
-        spent > dmax(least,
-                     other.epochs / (is_lost(trend, traits) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
+        spent > dmax(least, other.epochs / (is_lost(p, trend) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
         epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;
 }

@@ -52,10 +52,6 @@ static void record(struct monitor *m, const struct estimate *now, double epochs,
         trend->lowest_objective = now->objective;
         m->last_progress = trend->steps;
     }
-    if (!(trend->steps & (trend->steps - 1))) {
-        trend->earlier_dual = trend->dual;
-        trend->dual = now->objective - now->gap;
-    }
     trend->gaps[trend->steps % HISTORY] = dmin(now->gap, trend->lowest_gap);
     trend->epochs[trend->steps % HISTORY] = epochs;
 }

@@ -28,10 +28,7 @@ static int64_t first_budget(const struct problem *p)
 
 static double cg_passes(const struct problem *p)
 {
-    const struct statistics *stats = p->statistics;
-    if (p->penalty.l2 == 0 || (double)p->n <= largest_factored(p))
-        return CG_PASSES;
-    const double ratio = stats->smoothness * stats->tail_norm / (p->penalty.l2 * (double)p->n);
+    const double ratio = (double)p->n > largest_factored(p) ? tail_condition_ratio(p) : 0;
     return clamp(PASSES_PER_ROOT * sqrt(ratio), CG_PASSES, MAX_STEP_PASSES);
 }
 

@@ -38,6 +38,13 @@ static inline double factor_cost(const struct problem *p, double size, int worke
     return size * size * (idle * size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES) / epoch_cycles(p);
 }
 
+/* Wide data adds no convexity to the penalty's, and a piecewise quadratic loss keeps its largest
+ * curvature at the optimum. */
+static inline bool keeps_worst_conditioning(const struct problem *p)
+{
+    return p->rows->columns > p->n && (p->loss->has_flat_parts || p->loss->is_quadratic);
+}
+
 /* No solver chooses to factor a larger matrix. */
 enum { MAX_ORDER = 4096 };
 

@@ -55,6 +55,15 @@ static inline double condition_ratio(const struct problem *p)
     return stats->smoothness * stats->plain_mean_norm / (p->penalty.l2 * (double)p->n + TINY);
 }
 
+/* The same for the columns of tail_norm, and 0 without l2. */
+static inline double tail_condition_ratio(const struct problem *p)
+{
+    const struct statistics *stats = p->statistics;
+    return p->penalty.l2 > 0
+               ? condition_ratio(p) * stats->tail_norm / positive(stats->plain_mean_norm)
+               : 0;
+}
+
 /* The problem on a stratified sample of its rows, enough to find the moments of every column that
  * is in one row of a few hundred. Its `active` is NULL if memory is short. */
 struct problem sample_problem(const struct problem *p, struct pool *pool);

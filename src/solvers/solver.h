@@ -57,8 +57,6 @@ struct trend {
     int64_t steps;
     double first_epoch;
     double lowest_gap, lowest_objective;
-    /* The dual objective at the last step that was a power of two, and at half that step. */
-    double dual, earlier_dual;
     /* At step % HISTORY, for the latest steps: the lowest gap until then, and the epoch count. */
     double gaps[HISTORY], epochs[HISTORY];
 };

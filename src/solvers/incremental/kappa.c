@@ -5,6 +5,8 @@
  * `automatic` on one thread, and `workers` on many. */
 #include "solvers/incremental/incremental.h"
 
+#include "problem/cost.h"
+
 /* Rows with many columns are nearly orthogonal, and then SDCA needs less help. The factor on L/n
  * is  MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY columns / rows). */
 static const double MIN_OVERLAP = 0.35, OVERLAP_DECAY = 30;
@@ -54,7 +56,7 @@ static bool prefers_extrapolation(const struct incremental *inc)
     const struct problem *p = inc->problem;
     return inc->method->is_dual && !inc->method->has_momentum && p->penalty.l2 > 0 &&
            !is_structured(p) && inc->context->options->kappa == 0 &&
-           (!has_smooth_loss(p) || (p->loss->has_flat_parts && p->rows->columns > p->n));
+           (!has_smooth_loss(p) || keeps_worst_conditioning(p));
 }
 
 /* An outer loop adds nothing to a method that has momentum of its own. */

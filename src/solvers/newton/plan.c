@@ -21,8 +21,8 @@ static const double SAMPLING_MARGIN = 0.7;
 /* A direct step is chosen up to so many epochs, about what CG takes on hard data, plus a third of a
  * second. */
 static const double CG_STEP_EPOCHS = 60, NEGLIGIBLE_CYCLES = 1e9;
-/* Typical passes of a whole solve by CG. */
-static const double CG_EPOCHS = 300, CG_EPOCHS_NONSMOOTH = 3000;
+/* Typical passes of a whole solve by CG, and of one with kinks or the worst conditioning. */
+static const double CG_EPOCHS = 300, CG_EPOCHS_HARD = 3000;
 
 /* Typical sweeps of coordinate descent in a solve, in reads of every column, and what a column
  * costs before its first value. One worker takes them all. */
@@ -35,12 +35,9 @@ static double typical_steps(const struct problem *p)
                                  : NONSMOOTH_STEPS;
 }
 
-/* On wide data few rows are outside the flat part of a loss, and each step finds only some of them.
- * That takes as many steps as a kink does. */
 static double cg_epochs(const struct problem *p)
 {
-    const bool is_flat = p->loss->has_flat_parts && p->rows->columns > p->n;
-    return !has_smooth_loss(p) || is_flat ? CG_EPOCHS_NONSMOOTH : CG_EPOCHS;
+    return !has_smooth_loss(p) || keeps_worst_conditioning(p) ? CG_EPOCHS_HARD : CG_EPOCHS;
 }
 
 static double coordinate_epochs(const struct problem *p, int workers)

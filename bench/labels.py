@@ -71,7 +71,9 @@ class Liblinear:
         from liblinear import liblinear
 
         self.ll, self.case = liblinear, case
-        self.rows = liblinear.problem(np.zeros(case.x.shape[0]), case.x, 1 if case.intercept else -1)
+        self.rows = liblinear.problem(
+            np.zeros(case.x.shape[0]), case.x, 1 if case.intercept else -1
+        )
         self.signs = 2 * case.y.T.toarray() - 1
         self.weights = np.zeros((len(self.signs), case.x.shape[1] + 1))
 
@@ -86,7 +88,9 @@ class Liblinear:
     def train(self, solver: int, eps: float, is_side_by_side: bool) -> None:
         threads = "" if is_side_by_side else f"-m {CORES}"
         bias = "-B 1 -R" * self.case.intercept
-        one = partial(self._train_one, self.ll.parameter(f"-q -s {solver} -e {eps} {bias} {threads}"))
+        one = partial(
+            self._train_one, self.ll.parameter(f"-q -s {solver} -e {eps} {bias} {threads}")
+        )
         with ThreadPoolExecutor(CORES if is_side_by_side else 1) as pool:
             list(pool.map(one, range(len(self.signs))))
 

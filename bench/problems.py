@@ -104,7 +104,7 @@ class Problem:
         return sumopt.solve(self.data.natural, self.data.y, **{**defaults, **settings})
 
     def answer(self) -> Floats:
-        return self.solve().coef
+        return np.asarray(self.solve().coef)
 
     def objective(self, coef: Any) -> float:
         w = np.atleast_2d(np.asarray(coef, np.float64))

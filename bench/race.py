@@ -102,7 +102,12 @@ def _our_time(problem: Problem) -> Callable[[], float]:
     return lambda: seconds(problem.answer)
 
 
-def race(name: str, problems: Iterable[Problem], peers_for: Callable[[Any], Mapping[str, Peer]], chosen: str) -> None:
+def race(
+    name: str,
+    problems: Iterable[Problem],
+    peers_for: Callable[[Any], Mapping[str, Peer]],
+    chosen: str,
+) -> None:
     details = Table(f"{name}-all", "Seconds of each peer", "problem", "peer", "seconds")
     rows = []
     for problem in problems:

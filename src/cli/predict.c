@@ -288,8 +288,10 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
     sumopt_model_free(p.model);
     loaded_free(&p.weights);
     loaded_free(&p.offsets);
-    struct bytes *buffers[] = {&p.results, &p.scores, &p.zeros, &p.precedence, &p.hits};
-    for (int i = 0; i < COUNT_OF(buffers); i++)
-        bytes_free(buffers[i]);
+    bytes_free(&p.results);
+    bytes_free(&p.scores);
+    bytes_free(&p.zeros);
+    bytes_free(&p.precedence);
+    bytes_free(&p.hits);
     return code;
 }

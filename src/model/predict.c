@@ -74,10 +74,12 @@ static void sift_down(const double *scores, int32_t *heap, int size, int at, int
 void model_rank(const sumopt_model *model, const double *scores, int k, int32_t *best)
 {
     const double both[] = {-scores[0], scores[0]};
-    scores = model->vectors < model->classes ? both : scores;
+    const bool is_binary = model->vectors < model->classes;
+    const int classes = is_binary ? COUNT_OF(both) : model->classes;
+    scores = is_binary ? both : scores;
     for (int at = k - 1; at >= 0; at--)
         sift_down(scores, best, k, at, at);
-    for (int32_t item = k; item < model->classes; item++)
+    for (int32_t item = k; item < classes; item++)
         if (scores[item] > scores[best[0]])
             sift_down(scores, best, k, 0, item);
     while (--k > 0) {

@@ -30,9 +30,9 @@ static void add_targets(const void *context, const struct pass_block *b)
     const double *typical = context, *offsets = b->problem->parameters.offsets.values;
     EACH_ROW (b, i) {
         b->sums[TARGET] += b->weights[i] * problem_target(b->problem, b->rows[i]);
-        b->sums[OFFSET] += offsets ? b->weights[i] * offsets[b->rows[i]] : 0;
-        b->sums[EXPOSURE] +=
-            typical ? b->weights[i] * bounded_exp(offsets[b->rows[i]] - *typical) : 0;
+        const double offset = offsets ? offsets[b->rows[i]] : 0;
+        b->sums[OFFSET] += b->weights[i] * offset;
+        b->sums[EXPOSURE] += typical ? b->weights[i] * bounded_exp(offset - *typical) : 0;
     }
 }
 

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from conftest import PROGRAM, make_data, report, run, sumopt, write_libsvm
-
 import sumopt as package
+from conftest import PROGRAM, make_data, report, run, sumopt, write_libsvm
 
 MEGABYTE = 1 << 20
 
@@ -64,7 +63,9 @@ def test_temporary_files_and_pipes_change_no_byte(name):
     text, options = INPUTS[name]
     Path("text").write_text(text)
     sumopt("convert", "text", "-o", "a", "--memory", "1G", *options)
-    sumopt("convert", "-", "-o", "b", "--memory", "8K", *options, input=gzip.compress(text.encode()))
+    sumopt(
+        "convert", "-", "-o", "b", "--memory", "8K", *options, input=gzip.compress(text.encode())
+    )
     sumopt("convert", "a", "-o", "c")
     assert Path("a").read_bytes() == Path("b").read_bytes() == Path("c").read_bytes()
     assert sorted(os.listdir()) == ["a", "b", "c", "text"]
@@ -185,7 +186,8 @@ def test_data_larger_than_the_limit_converts_and_trains():
     common = ["--threads", 2, "--l2", 0.1]
     assert "memory" in sumopt("train", "text", *common, status=1, **limit).stderr
     sumopt("convert", "text", "-o", "data", "--threads", 2, **limit)
-    assert (size := os.path.getsize("data")) > 64 * MEGABYTE
+    size = os.path.getsize("data")
+    assert size > 64 * MEGABYTE
     free = report("train", "data", *common)
     for words in (["data", "--memory", size // 4], ["data"], ["text", "--memory", "16M"]):
         result = report("train", *words, *common, env={"TMPDIR": "."}, **limit)
@@ -226,7 +228,11 @@ def test_python_names_words_and_damage():
         file.seek(400000)
         file.write(b"damage")
     wide = package.load_sumdata("wide")
-    for attempt in (lambda: package.load_sumdata("data").X, lambda: wide.X, lambda: package.solve(wide)):
+    for attempt in (
+        lambda: package.load_sumdata("data").X,
+        lambda: wide.X,
+        lambda: package.solve(wide),
+    ):
         with pytest.raises(ValueError, match="damaged"):
             attempt()
     with pytest.raises(ValueError, match=r"no \.sumdata"):

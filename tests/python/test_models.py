@@ -71,7 +71,9 @@ def test_offsets_and_weights(claims, loss):
     for data in ("plain.csv", *files), ("data.csv", "--weights", "n"):
         result = sumopt("predict", "model", *data)
         np.testing.assert_allclose(np.float64(result.stdout.split()), np.exp(z) if is_log else z)
-        metric = f"deviance {2 * mean_loss(found):.6g}" if is_log else f"loss {mean_loss(found):.6g}"
+        metric = (
+            f"deviance {2 * mean_loss(found):.6g}" if is_log else f"loss {mean_loss(found):.6g}"
+        )
         assert metric in result.stderr
 
 
@@ -149,7 +151,11 @@ def test_groups():
     ("words", "status", "cause"),
     [
         ("bad.csv --loss gamma --ignore w,o", 1, "row 1 (from 0): this loss needs a label above 0"),
-        ("bad.csv --weights w --ignore o", 1, "bad.csv:3: column 2 ('w'): the weight must be at least 0"),
+        (
+            "bad.csv --weights w --ignore o",
+            1,
+            "bad.csv:3: column 2 ('w'): the weight must be at least 0",
+        ),
         ("bad.csv --offset o --missing zero", 1, ":2: column 3 ('o'): the offset must be a number"),
         ("bad.csv --offset y", 2, "cannot be the label and the offset"),
         ("bad.csv --weights absent", 1, "absent: cannot open: No such file; and bad.csv"),

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import BUILD, make_data, report, run, sumopt, write_libsvm
-
 import sumopt as package
+from conftest import BUILD, make_data, report, run, sumopt, write_libsvm
 
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--quiet", "--mca", "pml", "ob1"]
 MPIRUN += ["--mca", "mpi_yield_when_idle", "1", "--mca", "odls_base_sigkill_timeout", "0"]
@@ -77,7 +76,9 @@ def test_ranks_agree_on_a_tables_levels():
     lines = (f"{i % 7},c{i // 100},{'yes' if i % 3 and i > 300 else 'no'}\n" for i in range(900))
     Path("table.csv").write_text("size,colour,label\n" + "".join(lines))
     train_like_one_process(4, "table.csv", "--label", "label")
-    assert sumopt("predict", "m", "table.csv").stdout == sumopt("predict", "alone", "table.csv").stdout
+    assert (
+        sumopt("predict", "m", "table.csv").stdout == sumopt("predict", "alone", "table.csv").stdout
+    )
 
 
 def test_a_bad_line_ends_all_with_one_message(binary):

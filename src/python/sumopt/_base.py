@@ -252,7 +252,7 @@ class Classifier(ClassifierMixin, Grouped):
     def _encode(self, labels: NDArray[Any]) -> NDArray[Any]:
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        return codes
+        return np.asarray(codes)
 
     def _weigh_classes(self, codes: NDArray[Any], weights: Floats | None) -> Floats | None:
         if self.class_weight is None:

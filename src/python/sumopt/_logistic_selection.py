@@ -148,7 +148,7 @@ class LogisticRegressionCV(Logistic, Selecting):
 
 def _spread_over_classes(points: Points, vectors: int) -> Floats:
     """At each point, a row for each weight vector of the whole data, with the intercept last."""
-    fitted = np.concatenate([points.coef, points.intercept[..., None]], axis=2)
+    fitted: Floats = np.concatenate([points.coef, points.intercept[..., None]], axis=2)
     if vectors == 1:
         return fitted
     fitted[..., -1] -= points.intercept.mean(axis=1, keepdims=True)

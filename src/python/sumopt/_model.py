@@ -43,7 +43,7 @@ class Model:
 
     @property
     def coef(self) -> Any:
-        """One row per weight vector; a CSR matrix if it is multi-label or has over 4,096 classes."""
+        """One row per weight vector; a CSR matrix for multi-label data or over 4,096 classes."""
         return sparse_coef(self.handle) if has_sparse_coef(self.handle) else stack([self])[0][0]
 
     @property

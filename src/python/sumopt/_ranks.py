@@ -30,7 +30,9 @@ class Ranks:
             return 0
 
         callback = abi.AllReduceCallback(all_reduce)
-        self.cluster = abi.Cluster(c.sizeof(abi.Cluster), comm.Get_rank(), comm.Get_size(), callback)
+        self.cluster = abi.Cluster(
+            c.sizeof(abi.Cluster), comm.Get_rank(), comm.Get_size(), callback
+        )
 
     @contextmanager
     def preparing(self) -> Iterator[None]:
@@ -48,7 +50,9 @@ class Ranks:
         """An exception from a signal handler stops all ranks, and is raised only then."""
         is_main = threading.current_thread() is threading.main_thread()
         found = {number: signal.getsignal(number) for number in signal.valid_signals()}
-        handlers = {n: handler for n, handler in found.items() if is_main and callable(handler)}
+        handlers: dict[int, Any] = {
+            n: handler for n, handler in found.items() if is_main and callable(handler)
+        }
         cancel = CANCEL.get() or threading.Event()
 
         def defer(number: int, frame: FrameType | None) -> None:

@@ -270,11 +270,11 @@ def solve_targets(X: Any, ys: ArrayLike, penalties: ArrayLike, **settings: Any) 
     return problem.train(lib.sumopt_train_targets, count, count, pairs.ctypes.data)
 
 
-def _at_penalties(X: Any, y: ArrayLike, pairs: Floats, settings: dict[str, Any]) -> _Problem:
+def _at_penalties(X: Any, y: ArrayLike | None, pairs: Floats, settings: dict[str, Any]) -> _Problem:
     return _Problem(X, y=y, l1=pairs[:, 0].max(), l2=pairs[:, 1].max(), **settings)
 
 
-def penalty_grid(X: Any, y: ArrayLike, points: int, ratio: float, **settings: Any) -> Floats:
+def penalty_grid(X: Any, y: ArrayLike | None, points: int, ratio: float, **settings: Any) -> Floats:
     """The pairs (l1, l2) that `path` chooses."""
     pairs = np.empty((max(0, points), 2))
     _Problem(X, y=y, **settings).call(lib.sumopt_penalty_grid, points, ratio, pairs.ctypes.data)

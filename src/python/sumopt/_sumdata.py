@@ -46,7 +46,9 @@ class MappedData(Mapped):
         while (word := lib.sumopt_schema_label(self._data.schema, len(words))) is not None:
             words.append(word.decode())
         # A word that the model given to `convert --like` lacks is stored as -1.
-        return np.array([*words, ""])[np.nan_to_num(labels, nan=-1).astype(int)] if words else labels
+        return (
+            np.array([*words, ""])[np.nan_to_num(labels, nan=-1).astype(int)] if words else labels
+        )
 
     @cached_property
     def y(self) -> Any:
@@ -59,7 +61,7 @@ class MappedData(Mapped):
         return None if column is None else self._name(column)
 
     @cached_property
-    def X(self) -> Any:  # noqa: N802
+    def X(self) -> Any:
         """An array or a CSR matrix. The first use reads the file once, to verify its checksums."""
         data, (rows, features) = self._data, self.shape
         call(lib.sumopt_data_verify, c.byref(data))
@@ -93,7 +95,7 @@ def save_sumdata(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> None:
-    """Write an array or a sparse matrix, and numeric labels. After a failure the old file is whole."""
+    """Write a dense or sparse matrix, and numeric labels. A failure leaves the old file whole."""
     loan = Loan()
     data = loan.matrix(canonical(X))
     data.labels = loan.vector("y", y, data.rows) or data.labels

@@ -52,14 +52,14 @@ static void *create(const struct context *context, const struct problem *p, stru
     return pool->failed ? NULL : s;
 }
 
-static bool create_quadratic(struct workers *workers, const struct problem *p)
+static void create_quadratic(struct workers *workers, const struct problem *p)
 {
     struct products *products = p->products;
     struct quadratic *q = POOL_NEW(&products->pool, struct quadratic, 1);
     double *sizes = POOL_NEW(&products->pool, double, p->width);
     products->ridge = POOL_NEW(&products->pool, double, p->width);
     if (products->pool.failed)
-        return false;
+        return;
     *q = (struct quadratic){.workers = workers,
                             .problem = p,
                             .ridge = products->ridge,
@@ -70,7 +70,6 @@ static bool create_quadratic(struct workers *workers, const struct problem *p)
         sizes[column] = q->matrix[column * (q->stride + 1)];
     products->quadratic_l2 = (double)NAN;
     products->quadratic = quadratic_init(q, &products->pool) ? q : NULL;
-    return products->quadratic;
 }
 
 static void evaluate(struct state *s)
@@ -89,10 +88,11 @@ static bool start(void *self, const struct attempt *attempt)
     struct products *products = p->products;
     s->iterate->holds = HOLDS_MODEL;
     s->idle_steps = 0;
-    if (!products_find_columns(workers, p) ||
-        (!products->quadratic && !create_quadratic(workers, p)))
-        return !products->pool.failed;
+    if (products_find_columns(workers, p) && !products->quadratic)
+        create_quadratic(workers, p);
     struct quadratic *q = products->quadratic;
+    if (!q)
+        return !products->pool.failed;
     q->problem = p;
     if (products->quadratic_l2 != p->penalty.l2) {
         quadratic_forget(q);

@@ -25,6 +25,10 @@ add_project_arguments(
     '-Wno-pass-failed'),
   language: 'c')
 
+if get_option('b_sanitize') != 'none'
+  add_project_arguments('-DIS_SANITIZED', language: 'c')
+endif
+
 public = include_directories('include')
 private = [public, include_directories('src', 'numa')]
 libm = cc.find_library('m')

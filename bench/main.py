@@ -7,9 +7,11 @@ from pathlib import Path
 
 import estimators
 import jobs
+import labels
 import ourselves
 import programs
 import published
+import scale
 from peers import peers_for
 from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
 from race import race
@@ -35,11 +37,14 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "paths": ourselves.paths,
     "python": ourselves.python,
     "estimators": estimators.estimators,
+    "labels": labels.labels,
     "published": published.published,
     "programs": programs.command_line,
     "tables": programs.tables,
     "memory": programs.memory,
     "growth": programs.growth,
+    "budget": scale.budget,
+    "ranks": scale.ranks,
     "drop-in": programs.drop_in,
 }
 

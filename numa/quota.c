@@ -129,7 +129,7 @@ int cgroup_quota(const char *proc)
 static int64_t within_rlimit(const char *proc, int resource, const char *key, int64_t room)
 {
     struct rlimit limit;
-    if (getrlimit(resource, &limit) || limit.rlim_cur >= INT64_MAX)
+    if (getrlimit((unsigned)resource, &limit) || limit.rlim_cur >= INT64_MAX)
         return room;
     const int64_t left =
         (int64_t)limit.rlim_cur - 1024 * read_number(proc, "self/status", key, false);

@@ -72,6 +72,42 @@ static void *run_methods(void *context)
     return NULL;
 }
 
+static void run_least_squares(const struct workload *w)
+{
+    sumopt_data few = w->sparse;
+    few.rows = 400;
+    sumopt_options options = sumopt_default_options();
+    options.loss = SUMOPT_LOSS_SQUARED;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.method = SUMOPT_METHOD_GRAM;
+    run(&w->dense, options);
+    options.method = SUMOPT_METHOD_KERNEL;
+    run(&few, options);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_EXTRAPOLATION;
+    run(&w->sparse, options);
+    options.method = SUMOPT_METHOD_KACZMARZ;
+    options.outer = SUMOPT_OUTER_NONE;
+    options.l2 = 0;
+    run(&w->dense, options);
+}
+
+/* Enough for a panel on each core. */
+static void run_labels(sumopt_data data)
+{
+    static double labels[ROWS];
+    static int64_t offsets[ROWS + 1];
+    for (int row = 0; row < ROWS; row++) {
+        labels[row] = row % 40;
+        offsets[row + 1] = row + 1;
+    }
+    data.labels = labels;
+    data.label_offsets = offsets;
+    sumopt_model *model;
+    record(!sumopt_train(&data, NULL, &model, NULL, NULL));
+    sumopt_model_free(model);
+}
+
 /* Bounds and groups, under a primal and a dual method. */
 static void run_structure(const sumopt_data *data)
 {
@@ -218,6 +254,8 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
+    run_least_squares(&w);
+    run_labels(w.dense);
     run_structure(&w.sparse);
     run_folds(&w.sparse);
     run_side_by_side(w.dense);
@@ -237,8 +275,9 @@ int main(void)
         options.l1 = i < 4 ? 0 : 1e-3;
         run(&w.sparse, options);
     }
-    /* On two data sets, four solvers take neither lockfree nor a synchronous batch. */
-    record(atomic_load(&refused) == 2 * 4 * 3);
+    /* On two data sets, four solvers take neither lockfree nor a synchronous batch, and three
+     * methods only least squares. */
+    record(atomic_load(&refused) == 2 * (4 * 3 + 3 * 4));
     printf("%d passed, %d failed\n", atomic_load(&passed), atomic_load(&failed));
     return atomic_load(&failed) > 0;
 }

@@ -9,7 +9,12 @@
 #include "sumopt.h"
 
 #define COUNT_OF(array) ((int)(sizeof(array) / sizeof *(array)))
+/* Specializing every loop takes most of the time to compile, and only a fast build needs it. */
+#if defined __OPTIMIZE__ && !defined IS_SANITIZED
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE static inline
+#endif
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 
 enum { CACHE_LINE = 64 };

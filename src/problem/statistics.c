@@ -109,7 +109,8 @@ static void fit_curvatures(const void *context, const struct pass_block *b)
     loss->gradients(&terms, z, b->g);
     loss->curvatures(&terms, z, b->g, b->c);
     EACH_ROW (b, i)
-        p->statistics->row_curvatures[b->rows[i]] = (float)clamp(b->c[i], FLT_MIN, FLT_MAX);
+        p->statistics->row_curvatures[b->rows[i]] =
+            (float)clamp(b->c[i], (double)FLT_MIN, (double)FLT_MAX);
     b->sums[0] += block_weighted_sum(b, b->c);
 }
 

@@ -305,7 +305,7 @@ Test(allocation, a_failure_on_one_rank_ends_both)
     struct training trainings[] = {{.options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4)},
                                    {.options = tight(SUMOPT_LOSS_HINGE, 0.01, 0, true, 0)}};
     trainings[1].options.max_epochs = 22;
-    for (int k = 0; k < COUNT_OF(trainings); k++) {
+    for (int k = 0; k < COUNT_OF(trainings) && is_sampled(); k++) {
         job.training = &trainings[k];
         fail_each(attempt_on_ranks, &job);
     }

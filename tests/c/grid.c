@@ -165,6 +165,24 @@ OUTER(accelerated_appa, ACCELERATED_APPA, 4 * (8 + 7) * 5)
 OUTER(dual_appa, DUAL_APPA, 4 * (3 + 3) * 5)
 OUTER(catalyst, CATALYST, 4 * (8 + 7) * 5)
 
+Test(grid, extrapolation)
+{
+    struct trials trials = {0};
+    int allowed = 0, cells = 0;
+    EACH_LOSS (loss)
+        for (int variant = 0; variant < 2; variant++) {
+            struct cell *c = cell_new(loss, penalties[variant]);
+            c->options.outer = SUMOPT_OUTER_EXTRAPOLATION;
+            EACH_INCREMENTAL (method) {
+                c->options.method = method;
+                allowed += add_modes(&trials, c, c->options, variant);
+            }
+            cells += MODES * (1 + is_smooth(loss)); /* SDCA, and MISO */
+        }
+    cr_assert_eq(allowed, cells);
+    check_all(&trials);
+}
+
 Test(grid, sampling_orders)
 {
     struct trials trials = {0};

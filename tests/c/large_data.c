@@ -293,11 +293,12 @@ Test(large_data, a_sorted_file_of_four_budgets_takes_at_most_twice_the_epochs)
     options.method = SUMOPT_METHOD_SAGA;
     options.threads = 3;
     for (options.mode = SUMOPT_MODE_SERIAL; options.mode <= SUMOPT_MODE_REFERENCE; options.mode++)
-        assert_keeps_epochs(&s, files[options.mode % 2], options);
+        if (THINNING == 1 || options.mode == SUMOPT_MODE_LOCKFREE)
+            assert_keeps_epochs(&s, files[options.mode % 2], options);
     options.mode = SUMOPT_MODE_MINIBATCH;
     for (options.sampling = 1; sumopt_name(SUMOPT_CHOICE_SAMPLING, options.sampling);
          options.sampling++)
-        if (options.sampling != SUMOPT_SAMPLING_CYCLIC)
+        if (options.sampling != SUMOPT_SAMPLING_CYCLIC && is_sampled())
             assert_keeps_epochs(&s, files[0], options);
 }
 

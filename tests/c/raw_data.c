@@ -95,7 +95,7 @@ Test(raw_data, nearly_collinear_columns_converge_only_at_the_exact_fit)
     }
 }
 
-Test(raw_data, too_many_free_features_get_an_honest_estimate)
+Test(raw_data, too_many_free_features_get_an_honest_estimate, .disabled = THINNING > 1)
 {
     enum { ROWS = 3150, PAIRS = 1050 };
     double *values = KEEP(double, 2 * ROWS), *labels = KEEP(double, ROWS);

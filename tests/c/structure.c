@@ -239,7 +239,7 @@ Test(structure, wide_rows_end_at_the_same_kinks_on_many_workers)
 /* Wide enough for a working set, which must take and leave whole groups. */
 Test(structure, a_group_path_starts_empty_and_adds_whole_groups)
 {
-    enum { WIDE = 600, SIZE = 3, POINTS = 6 };
+    enum { WIDE = THINNING > 1 ? 150 : 600, SIZE = 3, POINTS = 6 };
     int32_t *ids = KEEP(int32_t, WIDE);
     for (int j = 0; j < WIDE; j++)
         ids[j] = j % (WIDE / SIZE);

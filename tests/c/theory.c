@@ -170,6 +170,24 @@ Test(theory, momentum_does_not_feed_on_the_inner_errors)
     cr_assert_lt(gap_of(&s, &options, &fit), 1e-4);
 }
 
+/* Every row has a few frequent levels, and many that few others have. */
+Test(theory, auto_extrapolates_on_wide_data_under_a_weak_penalty, .disabled = THINNING > 1)
+{
+    enum { N = 500, D = 6000 };
+    struct sample s = sample_new(N, D, 0.002, 2, 4);
+    for (int j = 0; j < N * D; j++)
+        s.x[j] = j % D < 20 ? (j / D + 3 * j) % 7 < 4 : s.x[j] != 0 && j % 3 == 0;
+    sample_refresh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED_HINGE, 0, 1e-5, true, 1e-6);
+    options.mode = SUMOPT_MODE_SERIAL;
+    const struct fit fit = solve(&s, &s.sparse, options);
+    cr_assert_eq(fit.report.outer, SUMOPT_OUTER_EXTRAPOLATION);
+    cr_assert_lt(gap_of(&s, &options, &fit), 1e-3);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.max_epochs = 3 * fit.report.epochs;
+    cr_assert_eq(train(&s.sparse, options).report.status, SUMOPT_STATUS_MAX_EPOCHS);
+}
+
 static int track_worst(void *context, const sumopt_progress *progress)
 {
     double *worst = context;
@@ -181,6 +199,8 @@ static int track_worst(void *context, const sumopt_progress *progress)
 Test(theory, dual_appa_does_not_diverge_for_any_kappa)
 {
     EACH_LOSS (loss) {
+        if (!is_sampled())
+            continue;
         const struct sample s = sample_new(200, 10, 1, classes_for(loss), 4);
         sumopt_options options = tight(loss, 0, 0, false, 0);
         double worst = 0;
@@ -195,7 +215,7 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
         const double start = train(&s.dense, options).report.objective;
         for (int exponent = -8; exponent <= 8; exponent++) {
             /* Each loss takes the hardest kappa, and every third of the others. */
-            if ((exponent > -8 && (exponent + 9 + (int)loss) % 3) || !is_sampled())
+            if (exponent > -8 && (exponent + 9 + (int)loss) % 3)
                 continue;
             options.kappa = pow(10, exponent);
             const sumopt_report r = train(&s.dense, options).report;

@@ -140,6 +140,7 @@ def test_errors_and_warnings():
 
 def test_ctrl_c_interrupts():
     """The timer can only fire because the solve has released the GIL."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         sumopt.solve(*make_data(2), method="sgd", tol=0, max_epochs=10**12, max_seconds=60)

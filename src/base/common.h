@@ -12,8 +12,10 @@
 /* Specializing every loop takes most of the time to compile, and only a fast build needs it. */
 #if defined __OPTIMIZE__ && !defined IS_SANITIZED
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define FLATTEN __attribute__((flatten))
 #else
 #define ALWAYS_INLINE static inline
+#define FLATTEN
 #endif
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 

@@ -43,31 +43,31 @@ static inline void clip(const struct term *t, double *g)
 }
 #endif
 
-static __attribute__((flatten)) void clip_to_domain(const struct terms *block, double *restrict g)
+static FLATTEN void clip_to_domain(const struct terms *block, double *restrict g)
 {
     const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
         clip(TERM(block, i), g + i * outputs);
 }
 
-static __attribute__((flatten)) void values(const struct terms *block, const double *restrict z,
-                                            double *restrict out)
+static FLATTEN void values(const struct terms *block, const double *restrict z,
+                           double *restrict out)
 {
     const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
         out[i] = value(TERM(block, i), z + i * outputs);
 }
 
-static __attribute__((flatten)) void gradients(const struct terms *block, const double *restrict z,
-                                               double *restrict g)
+static FLATTEN void gradients(const struct terms *block, const double *restrict z,
+                              double *restrict g)
 {
     const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)
         gradient(TERM(block, i), z + i * outputs, g + i * outputs);
 }
 
-static __attribute__((flatten)) void conjugates(const struct terms *block, const double *restrict g,
-                                                double *restrict out)
+static FLATTEN void conjugates(const struct terms *block, const double *restrict g,
+                               double *restrict out)
 {
     const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)

@@ -17,8 +17,8 @@ static void hessian(const struct term *t, const double *g, const double *v, doub
     *out = curvature(t, *g) * *v;
 }
 
-static __attribute__((flatten)) void curvatures(const struct terms *block, const double *restrict z,
-                                                const double *restrict g, double *restrict out)
+static FLATTEN void curvatures(const struct terms *block, const double *restrict z,
+                               const double *restrict g, double *restrict out)
 {
     const struct loss_parameters parameters = *block->parameters;
     EACH_TERM (block, i)

@@ -312,13 +312,13 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
 }
 
 /* Functions of their own, so that the other cases do not compete for the usual one's registers. */
-static __attribute__((flatten, noinline)) void
-sweep_plain(struct local_state *state, const struct example *examples, int count)
+static FLATTEN __attribute__((noinline)) void sweep_plain(struct local_state *state,
+                                                          const struct example *examples, int count)
 {
     WITH_LAYOUT(examples->row.layout, sweep_in, true, state, examples, count, NULL);
 }
 
-static __attribute__((flatten, noinline)) void
+static FLATTEN __attribute__((noinline)) void
 sweep_general(struct local_state *state, const struct example *examples, int count, double *changes)
 {
     const enum layout layout = examples->row.layout;

@@ -11,12 +11,13 @@ from statistics import geometric_mean
 from typing import Any, Protocol
 
 from peers import Ladder
-from problems import RESULTS
+from picture import draw
 from report import Table, best_of, seconds
 
 REPEATS = 2
 GIVE_UP = 1.2  # times the fastest peer so far; it can no longer be the fastest
 PATIENCE = 40  # times our own time, before any peer has finished
+LONGEST = 20  # seconds; where we take longer than half of that, twice our time
 
 Peer = Callable[[Any], Ladder]
 
@@ -113,10 +114,11 @@ def race(
     for problem in problems:
         ours = _our_time(problem)
         our_best, times = min(ours() for _ in range(REPEATS)), dict[str, float]()
+        patience = min(PATIENCE * our_best + 1, max(LONGEST, 2 * our_best))
         for title, peer in peers_for(problem).items():
             if not re.search(chosen, title):
                 continue
-            limit = GIVE_UP * min(times.values(), default=PATIENCE * our_best + 1)
+            limit = GIVE_UP * min(times.values(), default=patience)
             result = time_peer(problem, peer, limit)
             details.add(problem.title, title, result)
             if isinstance(result, float):
@@ -132,18 +134,4 @@ def race(
     ratios = {row[0]: row[3] / row[1] for row in rows if row[2] != "none"}
     if ratios:
         table.add("geometric mean", "", "", "", geometric_mean(list(ratios.values())))
-        plot(name, ratios)
-
-
-def plot(name: str, ratios: dict[str, float]) -> None:
-    import matplotlib.pyplot as plt
-
-    plt.rcParams["svg.fonttype"] = "none"
-    figure, axes = plt.subplots(figsize=(7.5, 1 + 0.32 * len(ratios)), layout="constrained")
-    bars = axes.barh(list(ratios), list(ratios.values()), color="#0072b2")
-    axes.bar_label(bars, fmt=" %.1f")
-    axes.axvline(1, color="black", linewidth=1)
-    axes.invert_yaxis()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_xlabel("time of the fastest peer / time of sumopt")
-    figure.savefig(RESULTS / f"{name}.svg", metadata={"Date": None, "Creator": None})
+        draw(name, ratios)

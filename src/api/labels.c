@@ -145,9 +145,9 @@ static bool list_positives(struct task *task)
                                 .values = &ONE,
                                 .indices = classes,
                                 .offsets = ends};
-    const bool ok =
-        positives && !scratch.failed &&
-        matrix_transpose(&task->workers, &(struct matrix){.rows = by_row}, positives, &task->pool);
+    const bool ok = positives && !scratch.failed &&
+                    matrix_transpose(&task->workers, &(struct matrix){.rows = by_row}, false,
+                                     positives, &task->pool);
     task->positives = positives;
     pool_clear(&scratch);
     return ok;

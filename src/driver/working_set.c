@@ -1,12 +1,17 @@
 #include "driver/working_set.h"
 
 #include "driver/auto.h"
+#include "problem/cost.h"
+#include "problem/products.h"
 
 /* With fewer columns, or if Newton takes fewer epochs on all of them, the rounds cost more than
  * they save. So they do when the set has grown to this fraction of the columns. */
 enum { MIN_COLUMNS = 256 };
 static const double MIN_NEWTON_EPOCHS = 40;
 enum { MAX_TENTHS = 9 };
+/* A lasso uses at most a column for each row, and a set has up to three times those in use. So with
+ * more columns than that, one always pays. */
+enum { WIDE = 3 };
 
 /* A set has room for at least so many dense columns, and then doubles. Sparse columns cost less, so
  * there is room for more of them, counted as if they were SPARSE_COST times as dense. */
@@ -21,11 +26,16 @@ static const double EARLY = 0.9;
  * the goal, and tighter in each round that fails, until the last of these shows a stall. */
 static const double ROUGH_TOL = 1e-2, TOL_MARGIN = 0.9, TOL_DIVISOR = 4, MIN_TOL_FRACTION = 1e-3;
 
+/* The last set's products are kept for the next, if memory holds those of one so many times larger.
+ */
+static const double INHERITANCE_ROOM = 4;
+
 enum { SOLVES_PER_SET = 4 }; /* typical, along a path */
 
 struct subproblem {
     struct matrix matrix;
     struct problem problem;
+    struct products products; /* their pool holds the list of the columns too */
     struct iterate iterate;
     struct solve *solve; /* NULL while there is none */
 };
@@ -44,13 +54,15 @@ struct working_set {
     bool lacks_columns; /* some that are violated had no room */
     bool has_run;
     struct subproblem sub;
+    struct products earlier; /* those of the last set, until the new one has used them */
 };
 
 bool working_set_pays(const struct context *context, const struct problem *p)
 {
     return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
            p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
-           cheapest_alternative(p, context->workers->count, 0).epochs > MIN_NEWTON_EPOCHS;
+           (p->rows->columns > WIDE * p->n ||
+            cheapest_alternative(p, context->workers->count, 0).epochs > MIN_NEWTON_EPOCHS);
 }
 
 struct working_set *working_set_create(const struct context *context, const struct problem *p,
@@ -78,6 +90,7 @@ static void drop_subproblem(struct subproblem *sub)
 {
     solve_destroy(sub->solve);
     pool_clear(&sub->matrix.pool);
+    pool_clear(&sub->products.pool);
     *sub = (struct subproblem){0};
 }
 
@@ -86,6 +99,7 @@ void working_set_destroy(struct working_set *set)
     if (!set)
         return;
     drop_subproblem(&set->sub);
+    pool_clear(&set->earlier.pool);
     pool_clear(&set->pool);
 }
 
@@ -180,11 +194,28 @@ static int64_t count_in_bin(const struct ranking *job, int bin)
     return count;
 }
 
+/* For columns that are not in use. On a path, or among many optimal dual points, those that are
+ * nearly violated will soon be needed. Otherwise a few for each violated one are enough. */
+static int64_t find_room(const struct ranking *job)
+{
+    const struct problem *p = job->set->problem;
+    const int64_t used = count_in_bin(job, IN_USE);
+    const double density = rows_mean_length(p->rows) / (double)p->rows->columns;
+    const int64_t least =
+        max64(FIRST_SET, (int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)));
+    const int64_t most = max64(least, max64(2 * used, job->set->size - used));
+    if (p->solves > 1 || !has_smooth_loss(p))
+        return most;
+    int64_t violated = 0;
+    for (int bin = bin_of(1); bin < IN_USE; bin++)
+        violated += count_in_bin(job, bin);
+    return min64(most, least + 2 * violated);
+}
+
 /* The columns in use, and then the most violated. */
 static bool choose_columns(struct working_set *set)
 {
     struct workers *workers = set->context->workers;
-    const struct rows *rows = set->problem->rows;
     struct ranking job = {.set = set,
                           .counts = pool_array(&set->pool, workers->count, sizeof *job.counts),
                           .firsts = POOL_NEW(&set->pool, int64_t, workers->count + 1),
@@ -192,10 +223,7 @@ static bool choose_columns(struct working_set *set)
     if (set->pool.failed)
         return false;
     team_run(workers->team, count_bins, &job);
-    const int64_t used = count_in_bin(&job, IN_USE);
-    const double density = rows_mean_length(rows) / (double)rows->columns;
-    int64_t room = max64((int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)),
-                         max64(FIRST_SET, max64(2 * used, set->size - used)));
+    int64_t room = find_room(&job);
     while (room > 0 && job.least_bin > 1)
         room -= count_in_bin(&job, --job.least_bin);
     set->lacks_columns = false;
@@ -208,12 +236,52 @@ static bool choose_columns(struct working_set *set)
             job.firsts[worker + 1] += job.counts[worker][bin];
     }
     set->size = job.firsts[workers->count];
-    if (!(set->columns = POOL_NEW(&set->sub.matrix.pool, int32_t, set->size)))
+    if (!(set->columns = POOL_NEW(&set->sub.products.pool, int32_t, set->size)))
         return false;
     team_run(workers->team, map_columns, &job);
     pool_release(&set->pool, job.counts);
     pool_release(&set->pool, job.firsts);
     return true;
+}
+
+/* Moves the columns that the last set had to the front, and says where their products are. */
+static bool put_known_first(struct working_set *set, const int32_t *last, int64_t last_size)
+{
+    struct products *products = &set->sub.products;
+    int32_t *columns = POOL_NEW(&products->pool, int32_t, set->size);
+    int32_t *places = POOL_NEW(&products->pool, int32_t, set->size);
+    if (products->pool.failed)
+        return false;
+    for (int32_t at = 0; at < last_size; at++)
+        if (set->map[last[at]] >= 0) {
+            set->map[last[at]] = -1;
+            columns[products->known] = last[at];
+            places[products->known++] = at;
+        }
+    for (int64_t at = 0, next = products->known; at < set->size; at++)
+        if (set->map[set->columns[at]] >= 0)
+            columns[next++] = set->columns[at];
+    for (int32_t at = 0; at < set->size; at++)
+        set->map[columns[at]] = at;
+    set->columns = columns;
+    products->earlier = &set->earlier;
+    products->places = places;
+    return true;
+}
+
+static bool renew(struct working_set *set)
+{
+    const struct problem *p = set->problem;
+    const int32_t *last = set->columns;
+    const int64_t last_size = set->size;
+    const bool inherits = has_column_products(&set->sub.problem) && is_dense(p->rows->layout) &&
+                          affordable_order(p) > INHERITANCE_ROOM * (double)last_size;
+    if (inherits) {
+        set->earlier = set->sub.products;
+        set->sub.products.pool = (struct pool){0};
+    }
+    drop_subproblem(&set->sub);
+    return choose_columns(set) && (!inherits || put_known_first(set, last, last_size));
 }
 
 /* ---- The subproblem ---- */
@@ -227,7 +295,7 @@ static bool build_subproblem(struct working_set *set)
         return false;
     sub->problem = *whole;
     problem_set_matrix(&sub->problem, &sub->matrix);
-    sub->problem.products = NULL;
+    sub->problem.products = &sub->products;
     sub->problem.solves = min64(whole->solves, SOLVES_PER_SET);
     return penalty_select(&sub->problem.penalty, set->columns, set->size, &sub->matrix.pool) &&
            (sub->solve = solve_create(set->context, &sub->problem, &sub->iterate));
@@ -261,6 +329,9 @@ static bool solve_subproblem(struct working_set *set, const struct goal *goal,
         sub->iterate.holds = HOLDS_MODEL;
     if (!solve_run(sub->solve, goal, outcome))
         return false;
+    pool_clear(&set->earlier.pool);
+    sub->products.earlier = NULL;
+    sub->products.known = 0;
     transfer_model(set, false);
     set->iterate->holds = HOLDS_MODEL;
     return true;
@@ -299,11 +370,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
         set->lacks_columns = false;
-        if (is_outgrown) {
-            drop_subproblem(&set->sub);
-            if (!choose_columns(set))
-                return false;
-        }
+        if (is_outgrown && !renew(set))
+            return false;
         if (set->size > p->rows->columns * MAX_TENTHS / 10 ||
             (is_outgrown && !matrix_can_select(p->matrix, context->workers, set->map, set->size)))
             return solve_continue(set->whole, status);

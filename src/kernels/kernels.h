@@ -81,8 +81,8 @@ struct kernels {
      * column to the diagonal. Bounds are multiples of GRAM_PADDING. */
     void (*gram)(const double *left, const double *right, int count, struct packing packing,
                  struct range rows, int64_t first_column, double *gram, int64_t stride);
-    /* y += alpha c x, entry by entry */
-    void (*add_product)(double alpha, const double *c, const double *x, double *y, int64_t count);
+    /* y += alpha c a, entry by entry, for a dense row */
+    void (*add_product)(double alpha, const double *c, struct row a, double *y);
     renumber_function *renumber;
 };
 

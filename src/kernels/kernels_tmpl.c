@@ -300,11 +300,21 @@ static void gram(const double *left, const double *right, int count, struct pack
         }
 }
 
-static void add_product(double alpha, const double *c, const double *x, double *y, int64_t count)
+ALWAYS_INLINE void add_product_in(enum layout layout, double alpha, const double *c, struct row a,
+                                  double *y)
 {
+    a = with_layout(a, layout);
 #pragma omp simd
-    for (int64_t k = 0; k < count; k++)
-        y[k] += alpha * c[k] * x[k];
+    for (int64_t k = 0; k < a.count; k++)
+        y[k] += alpha * c[k] * row_value(a, k);
+}
+
+static void add_product(double alpha, const double *c, struct row a, double *y)
+{
+    if (a.layout == DENSE_F32)
+        add_product_in(DENSE_F32, alpha, c, a, y);
+    else
+        add_product_in(DENSE_F64, alpha, c, a, y);
 }
 
 const struct kernels ISA_NAME(kernels) = {

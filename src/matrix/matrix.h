@@ -60,7 +60,8 @@ sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const su
 bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, double *means,
                          int64_t width);
 
-/* A copy of some columns: map[column] is the new column, in the same order, or -1. */
+/* A copy of some columns: map[column] is the new column, or -1. Sparse rows must keep
+ * their order. */
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
                    const int32_t *map, int64_t columns);
 
@@ -68,9 +69,10 @@ bool matrix_select(struct matrix *matrix, struct workers *workers, const struct 
 bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
                        int64_t columns);
 
-/* transpose.c: makes each column a row, of doubles. False if memory is short. */
-bool matrix_transpose(struct workers *workers, const struct matrix *matrix, struct rows *columns,
-                      struct pool *pool);
+/* transpose.c: makes each column a row, of doubles, or of floats if it is dense and
+ * `may_round`. False if memory is short. */
+bool matrix_transpose(struct workers *workers, const struct matrix *matrix, bool may_round,
+                      struct rows *columns, struct pool *pool);
 /* Over the rows: more than 1 if the copy goes to a file, and infinite if it has no room at all. */
 double matrix_transpose_passes(const struct matrix *matrix);
 

@@ -5,6 +5,7 @@ struct job {
     const struct rows *from;
     struct range band;
     double *values;
+    float *rounded; /* in their place */
     int32_t *indices;
     int64_t *ends; /* of each column so far */
 };
@@ -12,13 +13,21 @@ struct job {
 /* In tiles, whose cache lines are used whole on both sides. */
 static void transpose_tiles(const void *context, struct range columns, double *totals)
 {
-    enum { TILE = 16 };
+    enum { TILE_ROWS = 16, TILE_COLUMNS = 256 };
     const struct job *job = context;
-    for (int64_t first = columns.first; first < columns.end; first += TILE)
-        for (int64_t i = 0; i < job->from->count; i++) {
-            const struct row row = rows_get(job->from, i);
-            for (int64_t column = first; column < min64(first + TILE, columns.end); column++)
-                job->values[column * job->from->count + i] = row_value(row, column);
+    const int64_t count = job->from->count;
+    for (int64_t left = columns.first; left < columns.end; left += TILE_COLUMNS)
+        for (int64_t top = 0; top < count; top += TILE_ROWS) {
+            struct row rows[TILE_ROWS];
+            const int64_t height = min64(TILE_ROWS, count - top);
+            for (int64_t i = 0; i < height; i++)
+                rows[i] = rows_get(job->from, top + i);
+            for (int64_t column = left; column < min64(left + TILE_COLUMNS, columns.end); column++)
+                for (int64_t i = 0, to = column * count + top; i < height; i++, to++)
+                    if (job->rounded)
+                        job->rounded[to] = (float)row_value(rows[i], column);
+                    else
+                        job->values[to] = row_value(rows[i], column);
         }
 }
 
@@ -70,8 +79,8 @@ double matrix_transpose_passes(const struct matrix *matrix)
                                           : HUGE_VAL;
 }
 
-bool matrix_transpose(struct workers *workers, const struct matrix *matrix, struct rows *columns,
-                      struct pool *pool)
+bool matrix_transpose(struct workers *workers, const struct matrix *matrix, bool may_round,
+                      struct rows *columns, struct pool *pool)
 {
     const struct rows *from = &matrix->rows;
     const bool is_sparse = !is_dense(from->layout), is_constant = from->layout == SPARSE_CONSTANT;
@@ -82,23 +91,29 @@ bool matrix_transpose(struct workers *workers, const struct matrix *matrix, stru
         return false;
     }
     const int64_t values = rows_values(from);
+    const bool is_tiled = !is_sparse && !in_file && !from->paging, rounds = is_tiled && may_round;
     int64_t *offsets = is_sparse ? POOL_NEW(pool, int64_t, from->columns + 2) : NULL;
     struct job job = {.from = from,
-                      .values = is_constant ? NULL : copy_array(pool, 8 * values, in_file),
+                      .values =
+                          is_constant || rounds ? NULL : copy_array(pool, 8 * values, in_file),
+                      .rounded = rounds ? POOL_NEW(pool, float, values) : NULL,
                       .indices = is_sparse ? copy_array(pool, 4 * values, in_file) : NULL,
                       .ends = offsets ? offsets + 1 : NULL};
     if (pool->failed)
         return false;
-    *columns = (struct rows){.layout = !is_sparse    ? DENSE_F64
+    *columns = (struct rows){.layout = rounds        ? DENSE_F32
+                                       : !is_sparse  ? DENSE_F64
                                        : is_constant ? SPARSE_CONSTANT
                                                      : SPARSE_F64,
                              .count = from->columns,
                              .columns = from->count,
-                             .values = is_constant ? from->values : job.values,
+                             .values = rounds        ? job.rounded
+                                       : is_constant ? from->values
+                                                     : job.values,
                              .indices = job.indices,
                              .offsets = offsets,
                              .stride = from->count};
-    if (!is_sparse && !in_file && !from->paging) {
+    if (is_tiled) {
         parallel_for(workers, from->columns, (double)from->count, transpose_tiles, &job);
         return true;
     }

@@ -56,7 +56,9 @@ static void set_ridge(const void *context, struct range columns, double *totals)
         else if (e->wants_least_norm)
             least = dmin(COMMON_RIDGE * job->largest,
                          p->n > p->rows->columns + 1 ? MAX_RIDGE * own : HUGE_VAL);
-        m->ridge[j] = e->roles[column] == OPEN ? e->diagonal[j] + least + TINY : HUGE_VAL;
+        /* By rows, a D that stays as it is lets their products be used again. */
+        const double ridge = m->is_by_rows ? dmax(e->diagonal[j], least) : e->diagonal[j] + least;
+        m->ridge[j] = e->roles[column] == OPEN ? ridge + TINY : HUGE_VAL;
     }
 }
 

@@ -5,6 +5,7 @@
  * where S has one row for each row and output of the problem. */
 #include "normal/preconditioner.h"
 #include "parallel/cholesky.h"
+#include "problem/products.h"
 #include "problem/row_products.h"
 
 /* R[k][l] = W[k][l] / sqrt(d_l) */
@@ -43,6 +44,54 @@ static void fill_blocks(const void *context, struct range positions, double *tot
     }
 }
 
+/* Whether E is the L2 penalty's on every feature, so that A E^-1 A' is the same in each step. */
+static bool has_plain_ridge(const struct normal *e)
+{
+    const struct problem *p = e->problem;
+    if (!p->products || p->penalty.zero_factors || p->penalty.l2 == 0)
+        return false;
+    EACH_COORDINATE (p, ((struct range){0, p->rows->columns}), j, column)
+        if (p->statistics->mean_squares[column] > 0 &&
+            e->preconditioner->ridge[j] != penalty_l2(&p->penalty, column))
+            return false;
+    return true;
+}
+
+struct scaling {
+    const struct problem *problem;
+    double intercept; /* its part of each product */
+    double *out;
+};
+
+static void scale_products(const void *context, struct range positions, double *totals)
+{
+    const struct scaling *job = context;
+    const struct problem *p = job->problem;
+    const int64_t side = cholesky_stride(p->n);
+    for (int64_t i = positions.first; i < positions.end; i++)
+        for (int64_t at = i * side; at <= i * side + i; at++)
+            job->out[at] = p->products->rows[at] / p->penalty.l2 + job->intercept;
+}
+
+static void find_products(const struct normal *e, double *products)
+{
+    const struct problem *p = e->problem;
+    const struct preconditioner *m = e->preconditioner;
+    const int64_t side = cholesky_stride(p->n);
+    const bool are_kept = has_plain_ridge(e) && products_find_rows(e->workers, p);
+    for (int64_t j = 0; j < problem_size(p); j++)
+        m->scaled[j] = 1 / m->ridge[j];
+    for (int64_t k = 0; k < p->outputs; k++, products += side * side) {
+        const double *scales = m->scaled + k * p->width;
+        if (are_kept)
+            parallel_for(
+                e->workers, p->n, (double)p->n / 4, scale_products,
+                &(struct scaling){p, p->has_intercept ? scales[p->width - 1] : 0, products});
+        else
+            row_products(e->workers, p, scales, products);
+    }
+}
+
 bool woodbury_build(struct normal *e)
 {
     const struct problem *p = e->problem;
@@ -64,10 +113,7 @@ bool woodbury_build(struct normal *e)
         for (int64_t cell = 0; cell < cells; cell++)
             roots[at * cells + cell] = root_at(e, row, cell / p->outputs, cell % p->outputs);
     }
-    for (int64_t j = 0; j < problem_size(p); j++)
-        m->scaled[j] = 1 / m->ridge[j];
-    for (int64_t k = 0; k < p->outputs; k++)
-        row_products(e->workers, p, m->scaled + k * p->width, products + k * side * side);
+    find_products(e, products);
     parallel_for(e->workers, p->n, (double)(m->order * cells), fill_blocks,
                  &(struct building){e, roots, products});
     cholesky_factor(e->workers, cholesky_of(m->factor, m->order));

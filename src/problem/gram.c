@@ -150,7 +150,8 @@ static void sum_part(void *context, int worker)
     if (!is_dense && worker > first)
         return;
     struct summer s = {.gram = g,
-                       .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
+                       .band = triangle_band((struct range){g->known, g->order}, worker - first,
+                                             is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
     s.packing = packing_of(s.block);

@@ -17,10 +17,14 @@ bool is_float32_harmless(const struct problem *p, double tol)
     return SAFETY * error < tol;
 }
 
+bool fits_float32(const struct problem *p)
+{
+    const double norm = p->statistics->plain_mean_norm;
+    return norm > 1 / FLOAT_RANGE && norm < FLOAT_RANGE;
+}
+
 const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
                                      bool may_round)
 {
-    const double norm = p->statistics->plain_mean_norm;
-    return matrix_fast_rows(p->matrix, workers,
-                            may_round && norm > 1 / FLOAT_RANGE && norm < FLOAT_RANGE);
+    return matrix_fast_rows(p->matrix, workers, may_round && fits_float32(p));
 }

@@ -5,6 +5,8 @@
 
 /* Whether rounding the rows to floats moves the optimum by far less than the tolerance. */
 bool is_float32_harmless(const struct problem *p, double tol);
+/* Whether the values are far from a float's limits. */
+bool fits_float32(const struct problem *p);
 /* The rows that are fastest to read; if `may_round`, perhaps in floats. NULL if memory is short. */
 const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
                                      bool may_round);

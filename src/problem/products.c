@@ -53,6 +53,34 @@ static bool is_complete(struct workers *workers)
     return !stop_is_raised(workers->stop) && !workers_failed(workers);
 }
 
+struct inheritance {
+    const struct products *products;
+    const struct gram *gram;
+};
+
+static void inherit_rows(const void *context, struct range rows, double *totals)
+{
+    const struct inheritance *job = context;
+    const struct gram *earlier = &job->products->earlier->columns;
+    const int32_t *places = job->products->places;
+    for (int64_t i = rows.first; i < rows.end; i++) {
+        const double *from = earlier->matrix + places[i] * earlier->stride;
+        double *to = job->gram->matrix + i * job->gram->stride;
+        for (int64_t j = 0; j <= i; j++)
+            to[j] = from[places[j]];
+    }
+}
+
+static void inherit(struct workers *workers, struct products *products, struct gram *gram)
+{
+    gram->known = products->known - products->known % GRAM_PADDING;
+    parallel_for(workers, gram->known, (double)gram->known / 4, inherit_rows,
+                 &(struct inheritance){products, gram});
+    pool_clear(&products->earlier->pool);
+    products->earlier = NULL;
+    products->known = 0;
+}
+
 bool products_find_columns(struct workers *workers, const struct problem *p)
 {
     struct products *products = p->products;
@@ -67,6 +95,8 @@ bool products_find_columns(struct workers *workers, const struct problem *p)
         POOL_NEW(&products->pool, double, products->target_count *(p->width + 1));
     if (workers_should_stop(workers, 0) || !gram_init(&gram, workers, p, false, &products->pool))
         return false;
+    if (products->earlier)
+        inherit(workers, products, &gram);
     find_target_products(workers, p);
     gram_sum(&gram, weigh_row, p);
     if (is_complete(workers))

@@ -12,6 +12,12 @@ struct products {
     const double *targets;
     int64_t target_count;
 
+    /* Optional: those of other columns of the same dense rows, with the place there of each of the
+     * first `known` columns. They save summing those again, and are then cleared. */
+    struct products *earlier;
+    const int32_t *places;
+    int64_t known;
+
     struct gram columns;     /* the weighted mean of a a'; `matrix` is NULL until it is known */
     double *target_products; /* for each target: the mean of y a, and then that of y^2 */
     double *rows;            /* see row_products, with the inverse l2 factors; NULL until known */

@@ -60,7 +60,8 @@ static void multiply_dense(void *context, int worker)
                      columns);
         team_barrier(workers->team, false);
         workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first),
-                              packing_of(DEPTH), triangle_band(job->stride, worker, workers->count),
+                              packing_of(DEPTH),
+                              triangle_band((struct range){0, job->stride}, worker, workers->count),
                               0, job->out, job->stride);
         stopped = team_barrier(workers->team, workers_should_stop(workers, worker));
     }

@@ -7,6 +7,7 @@
 
 #include "kernels/dense.h"
 #include "penalties/group_lasso.h"
+#include "quadratic/columns.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
 /* Keeps the nearly parallel steps' products definite. */
@@ -23,15 +24,15 @@ struct descent {
     double *factors;    /* at a group's first coordinate: on its members' curvatures */
     double intercept_slope, per_intercept;
 
-    double *images, *means; /* by columns: W and p times the change of each row's scores */
-    int32_t *active;        /* the first coordinates of the blocks away from kinks */
+    int32_t *active; /* the first coordinates of the blocks away from kinks */
     int64_t active_count;
     int32_t *moving; /* all their coordinates */
     int64_t moving_count;
-    double *history, *trial, *steps, *slopes;
+    double *history, *trial;
+    double *steps, *slopes, *new_slopes; /* of a group's members */
 };
 
-struct descent *descent_create(const struct quadratic *q, struct pool *pool)
+struct descent *descent_create(struct quadratic *q, struct pool *pool)
 {
     const struct problem *p = q->problem;
     const int64_t size = problem_size(p), rows = q->matrix ? 0 : p->rows->count;
@@ -40,15 +41,17 @@ struct descent *descent_create(const struct quadratic *q, struct pool *pool)
         .curvatures = POOL_NEW(pool, double, size),
         .couplings = POOL_NEW(pool, double, size),
         .factors = POOL_NEW(pool, double, p->penalty.groups ? size : 0),
-        .images = POOL_NEW(pool, double, rows * p->outputs),
-        .means = POOL_NEW(pool, double, p->outputs > 1 ? rows : 0),
         .active = POOL_NEW(pool, int32_t, size),
         .moving = POOL_NEW(pool, int32_t, size),
         .history = POOL_NEW(pool, double, (MEMORY + 1) * size),
         .trial = POOL_NEW(pool, double, size),
         .steps = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
         .slopes = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
+        .new_slopes = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
     };
+    q->images = POOL_NEW(pool, double, rows * p->outputs);
+    q->means = POOL_NEW(pool, double, p->outputs > 1 ? rows : 0);
+    q->change = POOL_NEW(pool, double, p->penalty.groups ? rows : 0);
     if (pool->failed)
         return NULL;
     *d = arrays;
@@ -62,101 +65,38 @@ void descent_forget(struct descent *d)
 
 /* ---- One coordinate ---- */
 
-struct place {
-    int64_t j, column, output;
-};
-
-static struct place place_of(const struct quadratic *q, int64_t j)
-{
-    const struct problem *p = q->problem;
-    return p->outputs == 1 ? (struct place){j, j, 0}
-                           : (struct place){j, j % p->width, j / p->width};
-}
-
 static bool is_eliminated(const struct quadratic *q, int64_t column)
 {
     return q->problem->outputs == 1 && is_intercept(q->problem, column);
 }
 
-static struct row column_at(const struct quadratic *q, struct place at)
-{
-    static const double one = 1;
-    if (at.column < q->columns->count)
-        return rows_get(q->columns, at.column);
-    const int64_t count = is_intercept(q->problem, at.column) ? q->columns->columns : 0;
-    return (struct row){&one, NULL, (int32_t)count, SPARSE_CONSTANT};
-}
-
-/* Any column, the intercept's too. The usual ones have quicker loops. */
-#define EACH_ENTRY(column, i, a)                                                                   \
-    for (int64_t k_ = 0, i; k_ < (column).count && (i = listed_row((column).indices, k_), true);   \
-         k_++)                                                                                     \
-        for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
-
-static double column_slope(struct quadratic *q, struct place at)
+/* All of the slope but what the images hold. */
+static double recorded_slope(const struct quadratic *q, int64_t j)
 {
     const struct descent *d = q->descent;
-    const struct row column = column_at(q, at);
-    const double *images = d->images + at.output * q->columns->columns;
-    double sum = 0;
-    q->values_read += column.count;
-    if (q->probabilities) {
-        const double *curvatures = q->curvatures + at.output * q->columns->columns;
-        EACH_ENTRY (column, i, a)
-            sum += a * (images[i] - curvatures[i] * d->means[i]);
-    } else if (column.layout == DENSE_F64) {
-        sum = dense_dot(&q->workers->kernels, column.values, images, column.count);
-    } else if (column.layout == SPARSE_F64) {
-#pragma omp simd reduction(+ : sum)
-        for (int64_t k = 0; k < column.count; k++)
-            sum += ((const double *)column.values)[k] * images[column.indices[k]];
-    } else if (column.indices) {
-#pragma omp simd reduction(+ : sum)
-        for (int64_t k = 0; k < column.count; k++)
-            sum += images[column.indices[k]];
-        sum *= row_value(column, 0);
-    }
-    return sum;
-}
-
-static void column_move(struct quadratic *q, struct place at, double step)
-{
-    const struct descent *d = q->descent;
-    const struct row column = column_at(q, at);
-    const int64_t start = at.output * q->columns->columns;
-    const double *restrict curvatures = q->curvatures + start;
-    double *restrict images = d->images + start;
-    q->values_read += column.count;
-    if (q->probabilities) {
-        EACH_ENTRY (column, i, a) {
-            images[i] += step * a * curvatures[i];
-            d->means[i] += step * a * q->probabilities[start + i];
-        }
-    } else if (column.layout == DENSE_F64) {
-        q->workers->kernels.add_product(step, curvatures, column.values, images, column.count);
-    } else {
-        const int64_t stride = column.layout == SPARSE_F64;
-        for (int64_t k = 0; column.indices && k < column.count; k++)
-            images[column.indices[k]] +=
-                step * ((const double *)column.values)[k * stride] * curvatures[column.indices[k]];
-    }
+    return q->slope[j] - d->couplings[j] * d->per_intercept * d->intercept_slope;
 }
 
 static double slope_at(struct quadratic *q, struct place at)
 {
-    const struct descent *d = q->descent;
-    return q->slope[at.j] + (q->matrix ? 0 : column_slope(q, at)) -
-           d->couplings[at.j] * d->per_intercept * d->intercept_slope;
+    return recorded_slope(q, at.j) + (q->matrix ? 0 : column_slope(q, at));
+}
+
+/* All of a move but its product with H. Returns the step. */
+static double record_move(const struct quadratic *q, struct place at, double x)
+{
+    const double step = x - q->x[at.j];
+    q->x[at.j] = x;
+    q->slope[at.j] += q->ridge[at.column] * step;
+    q->descent->intercept_slope += q->descent->couplings[at.j] * step;
+    return step;
 }
 
 static void move_to(struct quadratic *q, struct place at, double x)
 {
-    const double step = x - q->x[at.j];
-    if (step == 0)
+    if (x == q->x[at.j])
         return;
-    q->x[at.j] = x;
-    q->slope[at.j] += q->ridge[at.column] * step;
-    q->descent->intercept_slope += q->descent->couplings[at.j] * step;
+    const double step = record_move(q, at, x);
     if (q->matrix)
         dense_axpy(&q->workers->kernels, step, q->matrix + at.j * q->stride, q->slope,
                    problem_size(q->problem));
@@ -175,13 +115,7 @@ static void measure_columns(const void *context, struct range columns, double *t
             own = q->matrix[j * q->stride + j];
             coupling = q->matrix[(p->width - 1) * q->stride + j];
         } else {
-            const struct row column = column_at(q, place_of(q, j));
-            const int64_t start = place_of(q, j).output * q->columns->columns;
-            EACH_ENTRY (column, i, a) {
-                const double product = a * q->curvatures[start + i];
-                own += a * product * (q->probabilities ? 1 - q->probabilities[start + i] : 1);
-                coupling += product;
-            }
+            column_measure(q, place_of(q, j), &own, &coupling);
         }
         d->curvatures[j] = own;
         d->couplings[j] = is_eliminated(q, p->width - 1) ? coupling : 0;
@@ -238,34 +172,63 @@ static struct member member_of(const void *context, int64_t k)
                         c * s->q->x[at.j] - d->slopes[k], c);
 }
 
+static void find_slopes(struct quadratic *q, const struct group_step *s, double *slopes)
+{
+    const bool at_once = takes_several_columns(q);
+    if (at_once)
+        columns_slopes(q, s->group.members, s->group.size, slopes);
+    for (int64_t k = 0; k < s->group.size; k++) {
+        const struct place at = member_place(s, k);
+        slopes[k] = at_once ? slopes[k] + recorded_slope(q, at.j) : slope_at(q, at);
+    }
+}
+
+static void take_steps(struct quadratic *q, const struct group_step *s)
+{
+    const double *steps = q->descent->steps;
+    const bool at_once = takes_several_columns(q);
+    for (int64_t k = 0; k < s->group.size; k++) {
+        const struct place at = member_place(s, k);
+        if (at_once)
+            record_move(q, at, q->x[at.j] + steps[k]);
+        else
+            move_to(q, at, q->x[at.j] + steps[k]);
+    }
+    if (at_once)
+        columns_move(q, s->group.members, s->group.size, steps);
+}
+
 /* A proximal step in the metric of the diagonal, which is exact for one-hot columns. Its factor
  * rises to the largest curvature that the group's steps have met. */
 static double step_group(struct quadratic *q, struct group_view group, struct place first)
 {
     const struct descent *d = q->descent;
     const struct group_step s = {q, group, first};
-    for (int64_t k = 0; k < group.size; k++)
-        d->slopes[k] = slope_at(q, member_place(&s, k));
+    find_slopes(q, &s, d->slopes);
     for (;;) {
         const double norm = group_norm_at_minimum(group.size, member_of, &s);
         double length = 0, bend = 0, *factor = &d->factors[first.j];
+        bool moves = false;
         for (int64_t k = 0; k < group.size; k++) {
-            const struct place at = member_place(&s, k);
-            const double x = member_at(member_of(&s, k), norm);
-            d->steps[k] = x - q->x[at.j];
-            length += d->curvatures[at.j] * square(d->steps[k]);
-            move_to(q, at, x);
+            const int64_t j = member_place(&s, k).j;
+            d->steps[k] = member_at(member_of(&s, k), norm) - q->x[j];
+            length += d->curvatures[j] * square(d->steps[k]);
+            moves |= d->steps[k] != 0;
         }
+        if (moves)
+            take_steps(q, &s);
         if (!(length > 0 && *factor < (double)group.size)) /* which bounds the curvature */
             return length;
+        find_slopes(q, &s, d->new_slopes);
         for (int64_t k = 0; k < group.size; k++)
-            bend += d->steps[k] * (slope_at(q, member_place(&s, k)) - d->slopes[k]);
+            bend += d->steps[k] * (d->new_slopes[k] - d->slopes[k]);
         const bool descends = !(bend > MAX_UNDERESTIMATE * *factor * length);
         *factor = clamp(bend / length, *factor, (double)group.size);
         if (descends)
             return length;
         for (int64_t k = 0; k < group.size; k++)
-            move_to(q, member_place(&s, k), q->x[member_place(&s, k).j] - d->steps[k]);
+            d->steps[k] = -d->steps[k];
+        take_steps(q, &s);
     }
 }
 
@@ -390,8 +353,8 @@ void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
     struct descent *d = q->descent;
     if (!d->is_prepared)
         prepare(q);
-    zero_doubles(d->images, q->matrix ? 0 : p->rows->count * p->outputs);
-    zero_doubles(d->means, q->probabilities ? p->rows->count : 0);
+    zero_doubles(q->images, q->matrix ? 0 : p->rows->count * p->outputs);
+    zero_doubles(q->means, q->probabilities ? p->rows->count : 0);
     d->intercept_slope = q->slope[p->width - 1];
 
     double progress = sweep_all(q);

@@ -26,6 +26,8 @@ struct quadratic {
 
     double values_read; /* of the columns, for the caller to count and clear */
 
+    double *images, *means; /* by columns: W and p times the change of each row's scores */
+    double *change;         /* and scratch for such a change */
     struct descent *descent;
     struct support *support;
 };
@@ -41,6 +43,6 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
 
 /* ---- descent.c ---- */
 
-struct descent *descent_create(const struct quadratic *q, struct pool *pool);
+struct descent *descent_create(struct quadratic *q, struct pool *pool);
 void descent_forget(struct descent *d);
 void descend(struct quadratic *q, double reduction, int64_t max_sweeps);

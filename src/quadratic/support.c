@@ -9,7 +9,7 @@
 #include "problem/cost.h"
 
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
-enum { MIN_SWEEPS = 4, SWEEPS_DIVISOR = 32 };
+enum { MIN_SWEEPS = 4, SWEEPS_DIVISOR = 24 };
 static const double SWEEPS_REDUCTION = 1e-3;
 /* These only guard against cycling, and against endless sweeps where there is no support to solve.
  */
@@ -236,6 +236,13 @@ static bool leave_kinks(const struct quadratic *q)
     return has_left;
 }
 
+/* A sweep reads a row of the matrix for each free coordinate. If none is free yet, any may be. */
+static int64_t affordable_sweeps(const struct quadratic *q)
+{
+    const int64_t size = problem_size(q->problem), count = count_free(q);
+    return MIN_SWEEPS + (count > 1 ? count * count / size : size) / SWEEPS_DIVISOR;
+}
+
 void quadratic_minimize(struct quadratic *q, const double *w, const double *gradient,
                         double reduction)
 {
@@ -249,7 +256,7 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
         return;
     }
     if (penalty_is_nonsmooth(&p->penalty) && !q->support->l.count)
-        descend(q, SWEEPS_REDUCTION, MIN_SWEEPS + problem_size(p) / SWEEPS_DIVISOR);
+        descend(q, SWEEPS_REDUCTION, affordable_sweeps(q));
     q->support->gain = 0;
     for (int solves = 0; solves < MAX_SOLVES && !workers_should_stop(q->workers, 0); solves++)
         if (step_on_support(q) && !leave_kinks(q))

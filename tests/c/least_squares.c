@@ -124,3 +124,65 @@ Test(least_squares, several_targets_give_the_models_of_each_alone)
         }
     }
 }
+
+static double *uneven_factors(int count)
+{
+    double *factors = KEEP(double, count);
+    for (int j = 0; j < count; j++)
+        factors[j] = 0.8 + 0.1 * (j % 5);
+    return factors;
+}
+
+/* Each set lists the columns of the last one first, and their factors must move with them. */
+Test(least_squares, a_working_set_inherits_the_products_of_the_last)
+{
+    enum { FEATURES = 1200 };
+    struct sample s = sample_new(150, FEATURES, 1, 0, 2);
+    sample_weigh(&s);
+    for (int threads = 1; threads <= 3; threads += 2) {
+        sumopt_options o = tight(SUMOPT_LOSS_SQUARED, 2e-4, 0, true, 1e-8);
+        o.penalty_factors = uneven_factors(FEATURES);
+        o.threads = threads;
+        const struct fit fit = solve(&s, &s.dense, o);
+        cr_assert_eq(fit.report.method, SUMOPT_METHOD_GRAM);
+        cr_assert_leq(oracle_gap(&s, &o, &fit), 1e-6 * fit.report.objective);
+    }
+}
+
+/* With the right products the preconditioner is exact, and a step takes only a few passes. */
+Test(least_squares, interior_steps_share_the_rows_products)
+{
+    enum { FEATURES = 500 };
+    for (int classes = 2; classes <= 3; classes++) {
+        struct sample s = sample_new(30, FEATURES, 1, classes, 2);
+        sample_weigh(&s);
+        sumopt_options o = tight(classes == 2 ? SUMOPT_LOSS_LOGISTIC : SUMOPT_LOSS_MULTINOMIAL, 0,
+                                 1e-5, true, 1e-10);
+        o.penalty_factors = uneven_factors(FEATURES);
+        o.method = SUMOPT_METHOD_INTERIOR_POINT;
+        const struct fit fit = solve(&s, &s.dense, o);
+        cr_assert_lt(gap_of(&s, &o, &fit), 1e-6 * fit.report.objective);
+        cr_assert_lt(fit.report.epochs, 100);
+    }
+}
+
+/* Dense columns are rounded to floats and move a group at a time; sparse ones do neither. */
+Test(least_squares, groups_of_dense_columns_give_the_model_of_sparse_ones)
+{
+    enum { FEATURES = 2400 };
+    struct sample s = sample_new(60, FEATURES, 0.2, 0, 2);
+    int32_t *groups = KEEP(int32_t, FEATURES);
+    for (int j = 0; j < FEATURES; j++)
+        groups[j] = j < 300 ? 0 : 1 + j % 300;
+    sumopt_options o = tight(SUMOPT_LOSS_SQUARED, 1e-3, 1e-3, true, 1e-12);
+    o.groups = groups;
+    o.method = SUMOPT_METHOD_NEWTON;
+    const struct fit dense = solve(&s, &s.dense, o), sparse = solve(&s, &s.sparse, o);
+    int used = 0;
+    for (int j = 0; j < FEATURES; j++) {
+        cr_assert_eq(dense.w[j] == 0, sparse.w[j] == 0);
+        used += dense.w[j] != 0;
+    }
+    cr_assert(used > 30 && used < FEATURES, "%d used", used);
+    cr_assert_lt(distance(dense.w, sparse.w, FEATURES), 1e-4);
+}

@@ -171,19 +171,21 @@ Test(theory, momentum_does_not_feed_on_the_inner_errors)
 }
 
 /* Every row has a few frequent levels, and many that few others have. */
-Test(theory, auto_extrapolates_on_wide_data_under_a_weak_penalty, .disabled = THINNING > 1)
+Test(theory, outer_auto_extrapolates_on_wide_data_under_a_weak_penalty, .disabled = THINNING > 1)
 {
     enum { N = 500, D = 6000 };
     struct sample s = sample_new(N, D, 0.002, 2, 4);
     for (int j = 0; j < N * D; j++)
         s.x[j] = j % D < 20 ? (j / D + 3 * j) % 7 < 4 : s.x[j] != 0 && j % 3 == 0;
     sample_refresh(&s);
-    sumopt_options options = tight(SUMOPT_LOSS_SQUARED_HINGE, 0, 1e-5, true, 1e-6);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED_HINGE, 0, 1e-5, true, 1e-9);
     options.mode = SUMOPT_MODE_SERIAL;
+    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_AUTO;
     const struct fit fit = solve(&s, &s.sparse, options);
     cr_assert_eq(fit.report.outer, SUMOPT_OUTER_EXTRAPOLATION);
     cr_assert_lt(gap_of(&s, &options, &fit), 1e-3);
-    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_NONE;
     options.max_epochs = 3 * fit.report.epochs;
     cr_assert_eq(train(&s.sparse, options).report.status, SUMOPT_STATUS_MAX_EPOCHS);
 }

@@ -13,7 +13,7 @@ static struct coordinate_descent *create(const struct newton *n)
     const struct problem *p = &n->problem;
     const int64_t count = p->rows->count * p->outputs;
     struct coordinate_descent *c = POOL_NEW(n->pool, struct coordinate_descent, 1);
-    if (!c || !matrix_transpose(n->workers, p->matrix, &c->columns, n->pool))
+    if (!c || !matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool))
         return NULL;
     c->curvatures = POOL_NEW(n->pool, double, count);
     c->probabilities = p->outputs > 1 ? POOL_NEW(n->pool, double, count) : NULL;

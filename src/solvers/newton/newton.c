@@ -184,11 +184,11 @@ static bool start_afresh(struct state *s, double tol)
     /* On a smooth loss it can finish on the exact rows. But a copy is not worth a single step. */
     const bool takes_steps =
         !p->loss->is_quadratic || s->plan.find_direction == newton_cg || newton_is_sampled(n);
-    const bool may_round = s->plan.find_direction != newton_coordinate &&
-                           rows_values(p->rows) > MAX_CACHED_VALUES &&
-                           ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
-    n->problem.rows = problem_fast_rows(
-        n->workers, p, may_round && n->context->options->mode != SUMOPT_MODE_REFERENCE);
+    n->may_round = rows_values(p->rows) > MAX_CACHED_VALUES && fits_float32(p) &&
+                   n->context->options->mode != SUMOPT_MODE_REFERENCE;
+    const bool rounds = n->may_round && s->plan.find_direction != newton_coordinate &&
+                        ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
+    n->problem.rows = problem_fast_rows(n->workers, p, rounds);
     if (!n->problem.rows)
         return false;
     if (s->multipliers)

@@ -22,6 +22,7 @@ struct newton {
     double *direction;   /* the result */
     double sample_size;  /* the rows that go into a Hessian; n or more: all of them */
     bool keeps_hessian;
+    bool may_round; /* the rows of the Hessian to floats, which changes only the speed of descent */
 
     double reduction; /* of the gradient, where the direction is found by sweeps */
 

@@ -1,0 +1,141 @@
+/* H as it is known by the problem's columns. A slope is then a column's product with the images,
+ * and a step adds to those. */
+#pragma once
+
+#include "quadratic/quadratic.h"
+
+struct place {
+    int64_t j, column, output;
+};
+
+static inline struct place place_of(const struct quadratic *q, int64_t j)
+{
+    const struct problem *p = q->problem;
+    return p->outputs == 1 ? (struct place){j, j, 0}
+                           : (struct place){j, j % p->width, j / p->width};
+}
+
+static inline struct row column_at(const struct quadratic *q, struct place at)
+{
+    static const double one = 1;
+    if (at.column < q->columns->count)
+        return rows_get(q->columns, at.column);
+    const int64_t count = is_intercept(q->problem, at.column) ? q->columns->columns : 0;
+    return (struct row){&one, NULL, (int32_t)count, SPARSE_CONSTANT};
+}
+
+static inline struct shape column_shape(const struct quadratic *q)
+{
+    return (struct shape){1, q->columns->columns, -1};
+}
+
+/* Any column, the intercept's too. The usual ones have quicker loops. */
+#define EACH_ENTRY(column, i, a)                                                                   \
+    for (int64_t k_ = 0, i; k_ < (column).count && (i = listed_row((column).indices, k_), true);   \
+         k_++)                                                                                     \
+        for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
+
+static inline double column_slope(struct quadratic *q, struct place at)
+{
+    const struct row column = column_at(q, at);
+    const double *images = q->images + at.output * q->columns->columns;
+    double sum = 0;
+    q->values_read += column.count;
+    if (q->probabilities) {
+        const double *curvatures = q->curvatures + at.output * q->columns->columns;
+        EACH_ENTRY (column, i, a)
+            sum += a * (images[i] - curvatures[i] * q->means[i]);
+    } else if (is_dense(column.layout)) {
+        q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, images, &sum);
+    } else if (column.layout == SPARSE_F64) {
+#pragma omp simd reduction(+ : sum)
+        for (int64_t k = 0; k < column.count; k++)
+            sum += ((const double *)column.values)[k] * images[column.indices[k]];
+    } else if (column.indices) {
+#pragma omp simd reduction(+ : sum)
+        for (int64_t k = 0; k < column.count; k++)
+            sum += images[column.indices[k]];
+        sum *= row_value(column, 0);
+    }
+    return sum;
+}
+
+static inline void column_move(struct quadratic *q, struct place at, double step)
+{
+    const struct row column = column_at(q, at);
+    const int64_t start = at.output * q->columns->columns;
+    const double *restrict curvatures = q->curvatures + start;
+    double *restrict images = q->images + start;
+    q->values_read += column.count;
+    if (q->probabilities) {
+        EACH_ENTRY (column, i, a) {
+            images[i] += step * a * curvatures[i];
+            q->means[i] += step * a * q->probabilities[start + i];
+        }
+    } else if (is_dense(column.layout)) {
+        q->workers->kernels.add_product(step, curvatures, column, images);
+    } else {
+        const int64_t stride = column.layout == SPARSE_F64;
+        for (int64_t k = 0; column.indices && k < column.count; k++)
+            images[column.indices[k]] +=
+                step * ((const double *)column.values)[k * stride] * curvatures[column.indices[k]];
+    }
+}
+
+/* H's diagonal entry, and with one output its entry in the intercept's row. */
+static inline void column_measure(const struct quadratic *q, struct place at, double *own,
+                                  double *coupling)
+{
+    const struct row column = column_at(q, at);
+    const int64_t start = at.output * q->columns->columns;
+    *own = *coupling = 0;
+    if (is_dense(column.layout) && !q->probabilities) {
+        q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_SQUARE, q->curvatures, own);
+        q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, q->curvatures,
+                                   coupling);
+        return;
+    }
+    EACH_ENTRY (column, i, a) {
+        const double product = a * q->curvatures[start + i];
+        *own += a * product * (q->probabilities ? 1 - q->probabilities[start + i] : 1);
+        *coupling += product;
+    }
+}
+
+/* ---- Several dense columns at once, which share each load and store of the images ---- */
+
+static inline bool takes_several_columns(const struct quadratic *q)
+{
+    return !q->matrix && !q->probabilities && is_dense(q->columns->layout);
+}
+
+static inline int list_columns(struct quadratic *q, const int32_t *columns, int64_t count,
+                               struct row block[MAX_BLOCK])
+{
+    count = min64(count, MAX_BLOCK);
+    for (int64_t k = 0; k < count; k++)
+        block[k] = rows_get(q->columns, columns[k]);
+    q->values_read += (double)(count * q->columns->columns);
+    return (int)count;
+}
+
+static inline void columns_slopes(struct quadratic *q, const int32_t *columns, int64_t count,
+                                  double *slopes)
+{
+    struct row block[MAX_BLOCK];
+    for (int64_t k = 0; k < count; k += MAX_BLOCK)
+        q->workers->kernels.scores(block, list_columns(q, columns + k, count - k, block),
+                                   column_shape(q), ENTRY_VALUE, q->images, slopes + k);
+}
+
+static inline void columns_move(struct quadratic *q, const int32_t *columns, int64_t count,
+                                const double *steps)
+{
+    const struct row change = {q->change, NULL, (int32_t)q->columns->columns, DENSE_F64};
+    struct row block[MAX_BLOCK];
+    zero_doubles(q->change, change.count);
+    for (int64_t k = 0; k < count; k += MAX_BLOCK)
+        q->workers->kernels.accumulate(block, list_columns(q, columns + k, count - k, block),
+                                       column_shape(q), ENTRY_VALUE, steps + k, q->change);
+    q->workers->kernels.add_product(1, q->curvatures, change, q->images);
+}

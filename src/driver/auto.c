@@ -8,8 +8,9 @@ enum { MAX_TABLE = 1 << 27 };
 /* Under a millisecond, the more exact solver is taken whatever the others cost. */
 static const double INSTANT_CYCLES = 2e6;
 
-/* A rate of progress is trusted after so many steps. Since it can still mislead, a switch waits
- * until a third of its cost has been spent, and must promise a margin. */
+/* A rate of progress is trusted after so many steps, or after steps that cost more than a switch.
+ * Since it can still mislead, a switch waits until a third of its cost has been spent, and must
+ * promise a margin. */
 enum { MIN_STEPS = 6 };
 static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
 /* A solver whose gap is still this part of its objective after so many steps is rarely just slow to
@@ -94,20 +95,29 @@ static bool is_lost(const struct problem *p, const struct trend *trend)
            tail_condition_ratio(p) < EASY_TAIL;
 }
 
+/* Once all have been tried: one that was left only for being slow, and then an incremental one. */
+static sumopt_method last_resort(const struct context *context, const struct problem *p,
+                                 sumopt_method running, struct turns turns)
+{
+    const struct alternative slow = cheapest_alternative(p, context->workers->count, turns.stuck);
+    const sumopt_method incremental = best_incremental(context->options, p);
+    return isfinite(slow.epochs)                   ? slow.method
+           : !has_method(turns.tried, incremental) ? incremental
+                                                   : running;
+}
+
 sumopt_method auto_next(const struct context *context, const struct problem *p,
-                        sumopt_method running, method_set tried, const struct trend *trend,
+                        sumopt_method running, struct turns turns, const struct trend *trend,
                         double target_gap, bool is_stuck)
 {
     const sumopt_options *options = context->options;
     const struct traits traits = method_traits(running);
     if (options->method != SUMOPT_METHOD_AUTO || options->tol == 0 ||
-        (!is_stuck && (trend->steps < MIN_STEPS || traits.has_costly_steps)))
+        (!is_stuck && (trend->steps < 2 || traits.has_costly_steps)))
         return running;
-    const struct alternative other = cheapest_alternative(p, context->workers->count, tried);
-    if (!isfinite(other.epochs)) {
-        const sumopt_method incremental = best_incremental(options, p);
-        return is_stuck && !has_method(tried, incremental) ? incremental : running;
-    }
+    const struct alternative other = cheapest_alternative(p, context->workers->count, turns.tried);
+    if (!isfinite(other.epochs))
+        return is_stuck ? last_resort(context, p, running, turns) : running;
     /* The rate of a second-order solver says little, until it has overrun its own cost. */
     const double least =
         !traits.is_incremental
@@ -115,7 +125,9 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
         : asks_for_incremental(options) ? ASKED_EPOCHS
                                         : 0;
     const double spent = context->counters->epochs - trend->first_epoch;
+    const bool has_rate = trend->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
     const bool is_slow =
+        has_rate &&
         spent > dmax(least, other.epochs / (is_lost(p, trend) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
         epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;

@@ -12,6 +12,11 @@ static inline bool has_method(method_set set, sumopt_method method)
 }
 
 /* A solver that is not incremental, and its cost. */
+/* The methods that have run, and those of them that could not go on. */
+struct turns {
+    method_set tried, stuck;
+};
+
 struct alternative {
     sumopt_method method;
     double epochs; /* HUGE_VAL if none takes the problem */
@@ -24,5 +29,5 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
                          sumopt_method last);
 /* The method that should go on: `running`, unless another would finish sooner. */
 sumopt_method auto_next(const struct context *context, const struct problem *p,
-                        sumopt_method running, method_set tried, const struct trend *trend,
+                        sumopt_method running, struct turns turns, const struct trend *trend,
                         double target_gap, bool is_stuck);

@@ -28,7 +28,7 @@ struct solve {
     struct incumbent best;
     struct monitor monitor;
     int failures, step_halvings;
-    method_set tried;
+    struct turns turns;
     struct restriction restriction; /* within solve_check */
 
     sumopt_method method;
@@ -119,7 +119,7 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     problem_set_strengths(&s->problem, goal->penalty);
     s->average = NULL;
     s->failures = s->step_halvings = 0;
-    s->tried = 0;
+    s->turns = (struct turns){0};
 
     if (is_cold && p->has_intercept && p->outputs == 1 && !workers_should_stop(workers, 0))
         it->w[p->width - 1] = best_constant(workers, p);
@@ -224,7 +224,7 @@ static bool start_method(struct solve *s, sumopt_method method)
     if (solver_find(method) != s->solver && it->holds != HOLDS_NOTHING)
         it->holds = HOLDS_MODEL;
     s->method = method;
-    s->tried |= 1U << method;
+    s->turns.tried |= 1U << method;
     s->solver = solver_find(method);
     s->average = NULL;
     counters_note_method(counters, method);
@@ -244,7 +244,7 @@ static bool start_method(struct solve *s, sumopt_method method)
 
 static sumopt_method next_method(const struct solve *s, const struct estimate *now, bool is_stuck)
 {
-    return auto_next(s->context, &s->problem, s->method, s->tried, &s->monitor.trend,
+    return auto_next(s->context, &s->problem, s->method, s->turns, &s->monitor.trend,
                      s->goal.tol * fabs(now->objective), is_stuck);
 }
 
@@ -271,6 +271,7 @@ static bool recover(struct solve *s, enum diagnosis diagnosis, const struct esti
 {
     if (diagnosis == STUCK && (is_at_rounding_error(&s->best) || s->monitor.traits.needs_exact_fit))
         return false;
+    s->turns.stuck |= (method_set)(diagnosis != PROGRESSING) << s->method;
     const sumopt_method next = next_method(s, now, true);
     if (next == s->method) {
         const struct traits traits = s->monitor.traits;

@@ -14,6 +14,8 @@ static const double SWEEPS_REDUCTION = 1e-3;
 /* These only guard against cycling, and against endless sweeps where there is no support to solve.
  */
 enum { MAX_SOLVES = 100, MAX_SWEEPS = 2000 };
+/* Sweeps over the columns count as epochs. After so many, `auto` should see how they are doing. */
+enum { MAX_COLUMN_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
 static const double MIN_GAIN = 1e-20;
 /* Cycles for each entry of the factor that a removal rotates, and that a new row reads. */
@@ -252,7 +254,7 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
         q->slope[j] = gradient[j] + penalty_l2(&p->penalty, column) * q->x[j];
     }
     if (!q->matrix || (p->penalty.groups && p->penalty.l1 > 0)) {
-        descend(q, reduction, MAX_SWEEPS);
+        descend(q, reduction, q->matrix ? MAX_SWEEPS : MAX_COLUMN_SWEEPS);
         return;
     }
     if (penalty_is_nonsmooth(&p->penalty) && !q->support->l.count)

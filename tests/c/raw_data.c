@@ -200,6 +200,32 @@ Test(raw_data, huge_columns_beside_thousands_of_indicators, .disabled = THINNING
         }
 }
 
+/* Names within regions, under a penalty that is tiny against the targets. Coordinate descent crawls
+ * there, and must not spend all the epochs in its first few steps. */
+Test(raw_data, a_lasso_on_nested_levels_leaves_coordinate_descent, .disabled = THINNING > 1)
+{
+    enum { ROWS = 24000, LENGTH = 3, REGIONS = 50, NAMES = 6000 };
+    double *values = KEEP(double, ROWS *LENGTH), *labels = KEEP(double, ROWS);
+    int32_t *indices = KEEP(int32_t, ROWS * LENGTH);
+    int64_t *offsets = KEEP(int64_t, ROWS + 1);
+    uint64_t random = 1;
+    for (int64_t i = 0; i < ROWS; i++) {
+        const int32_t name = (int32_t)(i % NAMES);
+        const int32_t columns[LENGTH] = {0, 1 + name % REGIONS, 1 + REGIONS + name};
+        const double row[LENGTH] = {1e4 * exp(gaussian(&random)), 1, 1};
+        memcpy(indices + i * LENGTH, columns, sizeof columns);
+        memcpy(values + i * LENGTH, row, sizeof row);
+        labels[i] = 1e4 * gaussian(&random) + (i < NAMES ? 1e5 * gaussian(&random) : labels[name]);
+        offsets[i + 1] = (i + 1) * LENGTH;
+    }
+    const sumopt_data data = {sizeof data, ROWS,    1 + REGIONS + NAMES, values,
+                              indices,     offsets, .labels = labels};
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0.01, 0, true, 1e-4);
+    options.max_epochs = 3000;
+    const sumopt_report r = train(&data, options).report;
+    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED);
+}
+
 Test(raw_data, a_stall_names_the_feature_at_fault)
 {
     struct sample s = sample_new(50, 3, 1, 0, 1);

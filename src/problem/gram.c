@@ -15,6 +15,8 @@ enum { ROWS_PER_ORDER = 4 };
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those
  * of the whole square. They break even where one value in SPARSE_ADVANTAGE is stored. */
 static const double SPARSE_ROW_CYCLES = 20, SPARSE_PAIR_CYCLES = 1.5, SPARSE_ADVANTAGE = 5;
+/* The triangle of a wider matrix is over 4 MB, and scattered pairs then miss the cache. */
+static const double CACHED_ORDER = 1024, UNCACHED_PAIR_CYCLES = 5;
 
 /* Short sparse rows are cheaper as scattered outer products than as dense blocks. */
 static bool takes_outer_products(const struct problem *p)
@@ -48,10 +50,11 @@ static int count_copies(const struct problem *p, int workers)
 double gram_cost(const struct problem *p, double rows, int workers)
 {
     const double sharing = (double)workers / count_copies(p, workers), order = (double)order_of(p);
-    const double row = takes_outer_products(p)
-                           ? sharing * (SPARSE_ROW_CYCLES +
-                                        SPARSE_PAIR_CYCLES * square(rows_mean_length(p->rows) + 1))
-                           : sharing * order + square(order + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE;
+    const double pair = order > CACHED_ORDER ? UNCACHED_PAIR_CYCLES : SPARSE_PAIR_CYCLES;
+    const double row =
+        takes_outer_products(p)
+            ? sharing * (SPARSE_ROW_CYCLES + pair * square(rows_mean_length(p->rows) + 1))
+            : sharing * order + square(order + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE;
     return (double)pairs_of(p) * rows * row / epoch_cycles(p);
 }
 

@@ -7,6 +7,8 @@
  * capped: higher where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
+/* The same two for an L1 term, as measured on sparse classifiers. */
+static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
 
 /* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */
 static const double DUAL_COLUMNS_DIFFER = 1e4;
@@ -45,14 +47,28 @@ static struct traits traits(sumopt_method number)
     };
 }
 
+/* A classifier's scores are about 1, so L1 pulls on its weights as an l2 of l1 |a| would. That is
+ * no guide along a path, where the second-order solvers gain far more from their warm starts. */
+static double l1_epochs(const struct problem *p, int workers)
+{
+    const struct statistics *stats = p->statistics;
+    if (p->penalty.l1 == 0 || !p->loss->classifies || !has_smooth_loss(p) ||
+        is_dense(p->rows->layout) || p->solves > 1)
+        return HUGE_VAL;
+    const double ratio =
+        stats->smoothness * sqrt(stats->plain_mean_norm) / (p->penalty.l1 * (double)p->n);
+    return BEST_L1_EPOCHS + ROOT_L1_EPOCHS * sqrt(ratio * workers);
+}
+
 /* Under bounds a step costs several plain ones, and under groups up to the whole model. These
  * methods are then the last resort. */
 static double cost(const struct problem *p, int workers)
 {
     if (is_structured(p))
         return HUGE_VAL;
-    return dmin(is_fully_penalized(p) ? MAX_EXPECTED_EPOCHS : MAX_EXPECTED_EPOCHS_UNPENALIZED,
-                BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers));
+    const double epochs = BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers);
+    return is_fully_penalized(p) ? dmin(MAX_EXPECTED_EPOCHS, dmin(epochs, l1_epochs(p, workers)))
+                                 : dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,

@@ -30,6 +30,9 @@ static const double HYSTERESIS = 1.3;
 /* Without momentum, a well-conditioned problem's gap falls by at least this factor an epoch. A
  * slower one starts Catalyst, unless its gap is within the second factor of the tolerance. */
 static const double GOOD_RATE = 0.26, NEARLY_DONE = 30;
+/* On a nonsmooth loss, momentum wakes rows that SDCA had let rest, and pays only from this rate on.
+ */
+static const double GOOD_SELECTIVE_RATE = 0.6;
 /* The penalty gap is kappa/mu times the proximal term, and overstates the outer loop's error by up
  * to that factor. It is taken at face value up to this kappa/mu. */
 static const double TRUSTED_RATIO = 8;
@@ -48,6 +51,9 @@ static const struct correction {
     double bound, factor;
 } RAISE[] = {{0.97, 1.6}, {0.9, 1.25}}, LOWER[] = {{0.05, 0.4}, {0.25, 0.7}};
 
+/* Up to this L / (mu n), Catalyst is ahead on wide data too, if the rows share frequent columns. */
+static const double MAX_CATALYST_RATIO = 300;
+
 /* Catalyst needs an inner method that converges linearly, and on a nonsmooth loss none does. On
  * wide data its inner errors do not average out, and they grow in the rows that a flat part of the
  * loss lets SDCA skip. */
@@ -56,7 +62,8 @@ static bool prefers_extrapolation(const struct incremental *inc)
     const struct problem *p = inc->problem;
     return inc->method->is_dual && !inc->method->has_momentum && p->penalty.l2 > 0 &&
            !is_structured(p) && inc->context->options->kappa == 0 &&
-           (!has_smooth_loss(p) || keeps_worst_conditioning(p));
+           (!has_smooth_loss(p) ||
+            (keeps_worst_conditioning(p) && condition_ratio(p) > MAX_CATALYST_RATIO));
 }
 
 /* An outer loop adds nothing to a method that has momentum of its own. */
@@ -166,7 +173,8 @@ bool is_slow(const struct incremental *inc, const struct estimate *now, const st
         return false;
     const int64_t then = (trend->steps - 2) % HISTORY;
     const double epochs = inc->context->counters->epochs - trend->epochs[then];
-    return now->gap > pow(GOOD_RATE, epochs) * trend->gaps[then] &&
+    const double rate = has_smooth_loss(inc->problem) ? GOOD_RATE : GOOD_SELECTIVE_RATE;
+    return now->gap > pow(rate, epochs) * trend->gaps[then] &&
            now->gap > NEARLY_DONE * inc->tol * now->objective;
 }
 

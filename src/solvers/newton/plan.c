@@ -27,6 +27,9 @@ static const double CG_EPOCHS = 300, CG_EPOCHS_HARD = 3000;
 /* Typical sweeps of coordinate descent in a solve, in reads of every column, and what a column
  * costs before its first value. One worker takes them all. */
 static const double SWEEPS = 80, COLUMN_CYCLES = 60, TRANSPOSE_EPOCHS = 4;
+/* Sparse columns are seldom centred. Without an intercept to eliminate, each then corrects the same
+ * common error, and the sweeps are so many times as many. */
+static const double UNCENTRED_SWEEPS = 4;
 
 static double typical_steps(const struct problem *p)
 {
@@ -44,8 +47,10 @@ static double coordinate_epochs(const struct problem *p, int workers)
 {
     const double sweep =
         COLUMN_CYCLES * (double)p->width + value_cycles(p) * (double)rows_values(p->rows);
+    const double sweeps =
+        SWEEPS * (p->has_intercept || is_dense(p->rows->layout) ? 1 : UNCENTRED_SWEEPS);
     return TRANSPOSE_EPOCHS + (matrix_transpose_passes(p->matrix) - 1) + SMOOTH_STEPS +
-           SWEEPS * workers * (double)p->outputs * sweep / epoch_cycles(p);
+           sweeps * workers * (double)p->outputs * sweep / epoch_cycles(p);
 }
 
 static struct newton_plan plan_direct(const struct problem *p, int workers)

@@ -24,16 +24,27 @@ static inline double derived_y(const struct local_state *s, struct entry e)
                   : pull - elastic_net_prox(pull, s->threshold[e.c], 1, e.lower);
 }
 
-static inline struct pair reflected(const struct local_state *s, struct entry e)
+static inline struct pair reflect(const struct local_state *s, struct entry e, double y)
 {
-    const int64_t j = e.j;
-    const double y = s->parameters.of[DERIVES_Y] != 0 ? derived_y(s, e) : s->aux[j];
-    return (struct pair){2 * s->w[j] - y - s->dense_step[e.c] * s->mean[j], s->step[e.c]};
+    return (struct pair){2 * s->w[e.j] - y - s->dense_step[e.c] * s->mean[e.j], s->step[e.c]};
+}
+
+/* Two functions, since a branch would keep the loop over a dense row from being vectorized. */
+static inline struct pair reflect_stored(const struct local_state *s, struct entry e)
+{
+    return reflect(s, e, s->aux[e.j]);
+}
+
+static inline struct pair reflect_derived(const struct local_state *s, struct entry e)
+{
+    return reflect(s, e, derived_y(s, e));
 }
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
-    find_dual_prox(s, sample, probe_scores(s, sample, reflected) * sample.example->importance);
+    const double q = s->parameters.of[DERIVES_Y] != 0 ? probe_scores(s, sample, reflect_derived)
+                                                      : probe_scores(s, sample, reflect_stored);
+    find_dual_prox(s, sample, q * sample.example->importance);
     update_table(s, sample);
 }
 

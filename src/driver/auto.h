@@ -11,12 +11,12 @@ static inline bool has_method(method_set set, sumopt_method method)
     return set >> method & 1;
 }
 
-/* A solver that is not incremental, and its cost. */
 /* The methods that have run, and those of them that could not go on. */
 struct turns {
     method_set tried, stuck;
 };
 
+/* A solver that is not incremental, and its cost. */
 struct alternative {
     sumopt_method method;
     double epochs; /* HUGE_VAL if none takes the problem */

@@ -329,9 +329,7 @@ static bool solve_subproblem(struct working_set *set, const struct goal *goal,
         sub->iterate.holds = HOLDS_MODEL;
     if (!solve_run(sub->solve, goal, outcome))
         return false;
-    pool_clear(&set->earlier.pool);
-    sub->products.earlier = NULL;
-    sub->products.known = 0;
+    products_drop_earlier(&sub->products); /* if no solver wanted them */
     transfer_model(set, false);
     set->iterate->holds = HOLDS_MODEL;
     return true;

@@ -53,32 +53,21 @@ static bool is_complete(struct workers *workers)
     return !stop_is_raised(workers->stop) && !workers_failed(workers);
 }
 
-struct inheritance {
-    const struct products *products;
-    const struct gram *gram;
-};
-
-static void inherit_rows(const void *context, struct range rows, double *totals)
+void products_drop_earlier(struct products *products)
 {
-    const struct inheritance *job = context;
-    const struct gram *earlier = &job->products->earlier->columns;
-    const int32_t *places = job->products->places;
-    for (int64_t i = rows.first; i < rows.end; i++) {
-        const double *from = earlier->matrix + places[i] * earlier->stride;
-        double *to = job->gram->matrix + i * job->gram->stride;
-        for (int64_t j = 0; j <= i; j++)
-            to[j] = from[places[j]];
-    }
+    if (products->earlier)
+        pool_clear(&products->earlier->pool);
+    products->earlier = NULL;
+    products->known = 0;
 }
 
 static void inherit(struct workers *workers, struct products *products, struct gram *gram)
 {
+    const struct gram *earlier = &products->earlier->columns;
     gram->known = products->known - products->known % GRAM_PADDING;
-    parallel_for(workers, gram->known, (double)gram->known / 4, inherit_rows,
-                 &(struct inheritance){products, gram});
-    pool_clear(&products->earlier->pool);
-    products->earlier = NULL;
-    products->known = 0;
+    cholesky_load(workers, (struct cholesky){gram->matrix, gram->known, gram->stride}, 0,
+                  earlier->matrix, earlier->stride, products->places);
+    products_drop_earlier(products);
 }
 
 bool products_find_columns(struct workers *workers, const struct problem *p)

@@ -34,6 +34,8 @@ static inline bool has_column_products(const struct problem *p)
     return p->products && p->products->columns.matrix;
 }
 
+void products_drop_earlier(struct products *products);
+
 /* These are false after a stop, or if memory is short. */
 bool products_find_columns(struct workers *workers, const struct problem *p);
 bool products_find_rows(struct workers *workers, const struct problem *p);

@@ -9,7 +9,7 @@
 #include "problem/cost.h"
 
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
-enum { MIN_SWEEPS = 4, SWEEPS_DIVISOR = 24 };
+enum { MIN_SWEEPS = 4 };
 static const double SWEEPS_REDUCTION = 1e-3;
 /* These only guard against cycling, and against endless sweeps where there is no support to solve.
  */
@@ -242,7 +242,7 @@ static bool leave_kinks(const struct quadratic *q)
 static int64_t affordable_sweeps(const struct quadratic *q)
 {
     const int64_t size = problem_size(q->problem), count = count_free(q);
-    return MIN_SWEEPS + (count > 1 ? count * count / size : size) / SWEEPS_DIVISOR;
+    return MIN_SWEEPS + (count > 1 ? count * count / size : size) / CHOLESKY_DIVISOR;
 }
 
 void quadratic_minimize(struct quadratic *q, const double *w, const double *gradient,

@@ -7,7 +7,7 @@
  * capped: higher where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
-/* The same two for an L1 term, as measured on sparse classifiers. */
+/* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. */
 static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
 
 /* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */

@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import geometric_mean
@@ -128,8 +128,8 @@ def automatic(sets: list[Data]) -> None:
             table.add(problem.title, "yes" if intercept else "no", auto, *rivalry, cost)
 
 
-def run_program(*arguments: Any) -> Any:
-    command = [str(PROGRAM), *map(str, arguments), "--json", "--quiet"]
+def run_program(*arguments: Any, program: Sequence[Any] = (PROGRAM,)) -> Any:
+    command = [*map(str, (*program, *arguments)), "--json", "--quiet"]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 

@@ -21,6 +21,8 @@ static const double SPARSE_COST = 4, MIN_DENSITY = 1.0 / 64;
 static const double CANDIDATE = 0.6;
 /* At a new point of a path the gradient is about to move, so the set is renewed a little early. */
 static const double EARLY = 0.9;
+/* A proof that projects its dual point leaves a huge, violated column at 1, but for rounding. */
+static const double VIOLATED = 1 - 1e-9;
 
 /* A set that lacks violated columns is solved only to this. A full one is solved to a little below
  * the goal, and tighter in each round that fails, until the last of these shows a stall. */
@@ -364,7 +366,7 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (must_stop(context, p, status))
             break;
         const double worst = find_violations(set, !is_first && !has_smooth_loss(p));
-        const bool is_outgrown = !set->sub.solve || worst > (is_first ? EARLY : 1);
+        const bool is_outgrown = !set->sub.solve || worst > (is_first ? EARLY : VIOLATED);
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
         set->lacks_columns = false;

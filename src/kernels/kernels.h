@@ -61,13 +61,32 @@ static inline int64_t bitmap_words(int64_t columns)
     return (2 * 64 + 1) * divide_up(columns, 4096);
 }
 
+/* z[r][k] = f(a_r).w_k, for the values or their squares */
+typedef void scores_function(const struct row *rows, int count, struct shape shape,
+                             enum entry_form form, const double *w, double *z);
+/* sum_k += sum_r c[r][k] f(a_r) */
+typedef void accumulate_function(const struct row *rows, int count, struct shape shape,
+                                 enum entry_form form, const double *c, double *sum);
+
+/* A transposed model has each column's outputs side by side, so many doubles from the last's. */
+enum { QUAD = 4 };
+
+static inline int64_t transposed_pitch(struct shape shape)
+{
+    return QUAD * divide_up(shape.outputs, QUAD);
+}
+
+struct row_kernels {
+    scores_function *scores;
+    accumulate_function *accumulate;
+};
+
+DECLARE_PER_ISA(const struct row_kernels, transposed_kernels);
+
 struct kernels {
-    /* z[r][k] = f(a_r).w_k, for the values or their squares */
-    void (*scores)(const struct row *rows, int count, struct shape shape, enum entry_form form,
-                   const double *w, double *z);
-    /* sum_k += sum_r c[r][k] f(a_r) */
-    void (*accumulate)(const struct row *rows, int count, struct shape shape, enum entry_form form,
-                       const double *c, double *sum);
+    scores_function *scores;
+    accumulate_function *accumulate;
+    const struct row_kernels *transposed; /* the same two, for sparse rows and such a model */
     /* |a_i|^2 for a range of rows; NaN for a row whose indices are out of order or range. Returns
      * whether every value equals `first`. */
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);

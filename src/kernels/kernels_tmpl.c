@@ -318,5 +318,6 @@ static void add_product(double alpha, const double *c, struct row a, double *y)
 }
 
 const struct kernels ISA_NAME(kernels) = {
-    scores, accumulate, inspect, to_float32, pack, gram, add_product, ISA_NAME(renumber),
+    scores,      accumulate,         &ISA_NAME(transposed_kernels), inspect, to_float32, pack, gram,
+    add_product, ISA_NAME(renumber),
 };

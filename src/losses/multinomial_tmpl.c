@@ -95,13 +95,15 @@ static inline double conjugate(const struct term *t, const double *g)
     return sum;
 }
 
+/* Relative to the true class, whose probability may round to 1, v does not cancel. */
 static void hessian(const struct term *t, const double *g, const double *v, double *out)
 {
+    const double base = v[true_class(t)];
     double along = 0;
     for (int64_t k = 0; k < t->parameters->outputs; k++)
-        along += probability_of(t, g, k) * v[k];
+        along += probability_of(t, g, k) * (v[k] - base);
     for (int64_t k = 0; k < t->parameters->outputs; k++)
-        out[k] = probability_of(t, g, k) * (v[k] - along);
+        out[k] = probability_of(t, g, k) * (v[k] - base - along);
 }
 
 const struct loss ISA_NAME(loss_multinomial) = {

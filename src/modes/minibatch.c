@@ -9,6 +9,7 @@ static void take_changes(const struct round *r)
     const int32_t *columns = replica_columns(r->replica);
     const struct merged merged = round_merged(r);
     r->replica->log_stride = s.log_stride;
+    r->replica->is_transposed = false;
     for (int v = 0; v < merged.count; v++)
         r->replica->changes[v] = merged.local[v];
 

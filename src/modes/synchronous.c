@@ -6,7 +6,7 @@
 static bool evaluate_rows(struct round *r)
 {
     const struct mode *m = r->mode;
-    double *sum = replica_accumulator(m->workers, r->worker);
+    double *sum = replica_accumulator(m->workers, r->worker, false);
     double *changes = r->term.scratch + LOSS_SCRATCH_VECTORS * r->state.shape.outputs;
     struct renumberer renumberer = replica_renumberer(r->replica);
     for (int64_t first = r->visits.first; sum && first < r->visits.end; first += CHUNK) {

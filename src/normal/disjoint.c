@@ -1,14 +1,12 @@
 #include "normal/disjoint.h"
 
-#include "kernels/dense.h"
-
 /* With fewer coordinates than this, the dense factor is as fast. */
 enum { MIN_COORDINATES = 128 };
 /* A column that may share rows with more coordinates than this is left to the dense factor, whose
  * kernel is faster. */
 enum { MAX_SHARED = 2048 };
-/* Blocks are allocated so many doubles at a time. */
-enum { CHUNK = 1 << 16 };
+/* A column with more rows seldom fits a block that is not its own. */
+enum { RARE = 4 * MAX_BLOCK_COLUMNS };
 
 /* Loops over the nonzeros of a row in the open columns. */
 #define EACH_OPEN_ENTRY(e, row, k)                                                                 \
@@ -43,27 +41,143 @@ static struct range longest_run(const struct normal *e, int32_t *after, int64_t 
     return most * p->outputs >= MIN_COORDINATES ? best : (struct range){0, 0};
 }
 
-/* A counting sort of the rows by their column in the run: the first call counts, the second lists.
- */
-static void list_rows(struct disjoint *d, const struct normal *e, int64_t others, bool is_counted)
+struct search {
+    const struct normal *normal;
+    struct range run;
+    int64_t others;
+    bool takes_rare; /* since the dense factor has no room for all others */
+    int64_t *starts; /* per column, into `rows` */
+    int32_t *rows;
+    int32_t *owners; /* per row: 1 + a column of its block, or 0 */
+    struct node {    /* per column: disjoint sets, with totals at their roots */
+        int32_t parent, columns, rows, number;
+    } * nodes;
+};
+
+static bool is_in_run(const struct search *s, int64_t column)
 {
-    const struct problem *p = e->problem;
-    const double length = rows_mean_length(p->rows);
-    for (int64_t at = 0; at < p->n; at++) {
-        const struct row row = rows_get(p->rows, listed_row(p->active, at));
+    return s->run.first <= column && column < s->run.end;
+}
+
+static bool shares_little(const struct search *s, double rows)
+{
+    const struct problem *p = s->normal->problem;
+    return dmin((double)s->others, rows * rows_mean_length(p->rows)) * (double)p->outputs <=
+           MAX_SHARED;
+}
+
+/* A counting sort of the candidates' rows by column: the first call counts, the second lists. */
+static void list_rows(const struct search *s, bool is_counted)
+{
+    const struct normal *e = s->normal;
+    for (int64_t at = 0; at < e->problem->n; at++) {
+        const int64_t number = listed_row(e->problem->active, at);
+        const struct row row = rows_get(e->problem->rows, number);
         EACH_OPEN_ENTRY (e, row, k) {
             const int64_t column = row_column(row, k);
-            const double shared = dmin((double)others, e->counts[column] * length);
-            if (column < d->columns.first || column >= d->columns.end ||
-                shared * (double)p->outputs > MAX_SHARED)
+            if (!is_in_run(s, column) && !(s->takes_rare && e->counts[column] <= RARE))
                 continue;
-            const int64_t to = d->starts[column - d->columns.first + 2 - is_counted]++;
-            if (is_counted) {
-                d->rows[to] = (int32_t)listed_row(p->active, at);
-                d->values[to] = row_value(row, k);
-            }
+            const int64_t to = s->starts[column + 2 - is_counted]++;
+            if (is_counted)
+                s->rows[to] = (int32_t)number;
         }
     }
+}
+
+static int32_t root_of(const struct search *s, int32_t column)
+{
+    while (s->nodes[column].parent != column)
+        column = s->nodes[column].parent;
+    return column;
+}
+
+/* Joins a column and the blocks of its rows into one, unless that would be too large. */
+static void try_column(const struct search *s, int32_t column)
+{
+    const int32_t *first = s->rows + s->starts[column], *end = s->rows + s->starts[column + 1];
+    struct node joined = {.parent = column, .columns = 1};
+    int32_t roots[MAX_BLOCK_COLUMNS], count = 0;
+    for (const int32_t *row = first; row < end; row++) {
+        joined.rows += !s->owners[*row];
+        if (!s->owners[*row])
+            continue;
+        int32_t at = 0;
+        for (roots[count] = root_of(s, s->owners[*row] - 1); roots[at] != roots[count];)
+            at++;
+        if (at < count)
+            continue;
+        joined.rows += s->nodes[roots[count]].rows;
+        if ((joined.columns += s->nodes[roots[count++]].columns) > MAX_BLOCK_COLUMNS)
+            return;
+    }
+    if (first == end || !shares_little(s, joined.rows))
+        return;
+    s->nodes[column] = joined;
+    while (count)
+        s->nodes[roots[--count]].parent = column;
+    for (const int32_t *row = first; row < end; row++)
+        s->owners[*row] = 1 + column;
+}
+
+static bool is_root(const struct search *s, int32_t column)
+{
+    return s->nodes[column].columns && s->nodes[column].parent == column;
+}
+
+static bool list_blocks(struct disjoint *d, const struct search *s, struct pool *pool)
+{
+    const struct problem *p = s->normal->problem;
+    for (int32_t column = 0; column < p->rows->columns; column++)
+        if (is_root(s, column))
+            s->nodes[column].number = (int32_t)d->count++;
+    d->eliminations = POOL_NEW(pool, struct elimination, d->count);
+    d->rows = POOL_NEW(pool, int32_t, p->n);
+    d->places = POOL_NEW(pool, uint8_t, p->width);
+    if (pool->failed)
+        return false;
+    for (int32_t column = 0, rows = 0; column < p->rows->columns; column++) {
+        if (!s->nodes[column].columns)
+            continue;
+        struct elimination *x = &d->eliminations[s->nodes[root_of(s, column)].number];
+        x->columns[x->size++] = column;
+        d->places[column] = (uint8_t)x->size;
+        if (is_root(s, column)) {
+            x->rows = (struct range){rows, rows};
+            rows += s->nodes[column].rows;
+        }
+    }
+    for (int32_t row = 0; row < p->rows->count; row++)
+        if (s->owners[row])
+            d->rows[d->eliminations[s->nodes[root_of(s, s->owners[row] - 1)].number].rows.end++] =
+                row;
+    return true;
+}
+
+/* The run's columns come first, and then the others from the rarest on. */
+static bool find_blocks(struct disjoint *d, struct search *s, struct pool *pool,
+                        struct pool *scratch)
+{
+    const struct rows *rows = s->normal->problem->rows;
+    s->starts = POOL_NEW(scratch, int64_t, rows->columns + 2);
+    s->owners = POOL_NEW(scratch, int32_t, rows->count);
+    s->nodes = POOL_NEW(scratch, struct node, rows->columns);
+    if (scratch->failed)
+        return false;
+    list_rows(s, false);
+    for (int64_t column = 0; column < rows->columns; column++)
+        s->starts[column + 2] += s->starts[column + 1];
+    if (!(s->rows = POOL_NEW(scratch, int32_t, s->starts[rows->columns + 1])))
+        return false;
+    list_rows(s, true);
+    for (int64_t column = s->run.first; column < s->run.end; column++)
+        try_column(s, (int32_t)column);
+    for (int64_t most = 2, least = 1; s->takes_rare && most <= RARE; least = most + 1, most *= 2)
+        for (int32_t column = 0; column < rows->columns; column++) {
+            const int64_t count = s->starts[column + 1] - s->starts[column];
+            if (least <= count && count <= most && !is_in_run(s, column))
+                try_column(s, column);
+        }
+    return list_blocks(d, s, pool);
 }
 
 bool disjoint_find(struct disjoint *d, const struct normal *e, struct pool *pool)
@@ -72,195 +186,13 @@ bool disjoint_find(struct disjoint *d, const struct normal *e, struct pool *pool
     *d = (struct disjoint){0};
     if (problem_size(p) < MIN_COORDINATES)
         return true;
-    int32_t *after = POOL_NEW(pool, int32_t, p->rows->columns);
-    if (!after)
-        return false;
-    int64_t others;
-    d->columns = longest_run(e, after, &others);
-    const int64_t count = d->columns.end - d->columns.first;
-    if (!count)
-        return true;
-    d->starts = POOL_NEW(pool, int64_t, count + 2);
-    d->rows = POOL_NEW(pool, int32_t, p->n);
-    d->values = POOL_NEW(pool, double, p->n);
-    d->eliminations = POOL_NEW(pool, struct elimination, count);
-    if (pool->failed)
-        return false;
-    list_rows(d, e, others, false);
-    for (int64_t at = 0; at < count; at++)
-        d->starts[at + 2] += d->starts[at + 1];
-    list_rows(d, e, others, true);
-    return true;
-}
-
-/* ---- Factoring ---- */
-
-struct work {
-    const struct normal *normal;
-    const struct problem *part;
-    int64_t width;   /* the part's columns, with the intercept */
-    int32_t *places; /* for each of them, 1 + its place in the present list, or 0 */
-    int32_t *list;
-    struct pool *pool;
-    double *free;
-    int64_t room;
-};
-
-static double *take_doubles(struct work *w, int64_t count)
-{
-    if (count > w->room && !(w->free = POOL_NEW(w->pool, double, w->room = max64(count, CHUNK))))
-        return NULL;
-    w->room -= count;
-    return (w->free += count) - count;
-}
-
-/* Entry `k` of a row of the part, which past its end is the intercept. */
-static int64_t part_column(const struct work *w, struct row row, int64_t k)
-{
-    return k < row.count ? row_column(row, k) : w->width - 1;
-}
-
-static int64_t list_shared(struct work *w, const int32_t *rows, int64_t row_count)
-{
-    int32_t count = 0;
-    for (int64_t i = 0; i < row_count; i++) {
-        const struct row row = rows_get(w->part->rows, rows[i]);
-        for (int64_t k = 0; k < row.count + w->part->has_intercept; k++)
-            if (!w->places[part_column(w, row, k)]) {
-                w->list[count] = (int32_t)part_column(w, row, k);
-                w->places[w->list[count]] = count + 1;
-                count++;
-            }
-    }
-    return count;
-}
-
-/* Adds a row to [B C]. The entries of C go by shared column, and within it by output. */
-static void add_row(const struct work *w, int64_t number, double value, struct elimination *to)
-{
-    const int64_t outputs = w->part->outputs, stride = (1 + to->count) * outputs;
-    const struct row row = rows_get(w->part->rows, number);
-    const double *d = w->normal->weights + number * outputs;
-    for (int64_t k = 0; k < outputs; k++) {
-        double *line = to->block + k * stride, *weights = w->normal->product;
-        for (int64_t l = 0; l < outputs; l++)
-            line[l] += value * (weights[l] = value * row_weight_at(outputs, d, k, l));
-        for (int64_t at = 0; at < row.count + w->part->has_intercept; at++) {
-            double *cell = line + w->places[part_column(w, row, at)] * outputs;
-            const double other = at < row.count ? row_value(row, at) : 1;
-            for (int64_t l = 0; l < outputs; l++)
-                cell[l] += other * weights[l];
-        }
-    }
-}
-
-/* [B C] becomes [L' E]. No pivot can truly be below its ridge. */
-static void factor_block(const struct kernels *kernels, const struct elimination *x,
-                         const struct problem *p, const double *ridge)
-{
-    const int64_t stride = (1 + x->count) * p->outputs;
-    for (int64_t k = 0; k < p->outputs; k++) {
-        double *line = x->block + k * stride;
-        for (int64_t m = 0; m < k; m++)
-            dense_axpy(kernels, -x->block[m * stride + k], x->block + m * stride + k, line + k,
-                       stride - k);
-        const double pivot = sqrt(dmax(0, line[k]) + ridge[k * p->width]);
-        for (int64_t l = k + 1; l < stride; l++)
-            line[l] /= pivot;
-        line[k] = pivot;
-    }
-}
-
-/* The place in S of an entry of E. */
-static int64_t place_of(const struct elimination *x, int64_t outputs, int64_t width, int64_t at)
-{
-    return at % outputs * width + x->shared[at / outputs];
-}
-
-static void subtract_square(const struct work *w, const struct elimination *x, double *gram)
-{
-    const int64_t outputs = w->part->outputs, length = x->count * outputs;
-    const int64_t stride = length + outputs, order = w->width * outputs;
-    double *sums = w->normal->product;
-    for (int64_t a = 0; a < length; a++)
-        w->list[a] = (int32_t)place_of(x, outputs, w->width, a);
-    for (int64_t a = 0; a < length; a++) {
-        zero_doubles(sums, a + 1);
-        for (const double *line = x->block + outputs; line < x->block + outputs * stride;
-             line += stride)
-            for (int64_t b = 0; b <= a; b++)
-                sums[b] += line[a] * line[b];
-        for (int64_t b = 0; b <= a; b++)
-            gram[max64(w->list[a], w->list[b]) * order + min64(w->list[a], w->list[b])] -= sums[b];
-    }
-}
-
-bool disjoint_eliminate(struct disjoint *d, const struct normal *e, const struct problem *part,
-                        const double *ridge, double *gram, struct pool *pool)
-{
-    const int64_t outputs = part->outputs, width = part->rows->columns + part->has_intercept;
-    struct work w = {
-        e,   part, width, POOL_NEW(pool, int32_t, width), POOL_NEW(pool, int32_t, width * outputs),
-        pool};
-    for (int64_t at = 0; !pool->failed && at < d->columns.end - d->columns.first; at++) {
-        struct elimination *x = &d->eliminations[at];
-        const int64_t first = d->starts[at], end = d->starts[at + 1];
-        if (first == end)
-            continue;
-        x->count = list_shared(&w, d->rows + first, end - first);
-        const int64_t doubles = (1 + x->count) * outputs * outputs;
-        if (!(x->block = take_doubles(&w, doubles + divide_up(x->count, 2))))
-            break;
-        x->shared = memcpy(x->block + doubles, w.list, (size_t)x->count * sizeof *w.list);
-        for (int64_t i = first; i < end; i++)
-            add_row(&w, d->rows[i], d->values[i], x);
-        for (int64_t i = 0; i < x->count; i++)
-            w.places[x->shared[i]] = 0;
-        factor_block(&e->workers->kernels, x, e->problem, ridge + d->columns.first + at);
-        subtract_square(&w, x, gram);
-    }
-    return !pool->failed;
-}
-
-/* ---- Solving ---- */
-
-void disjoint_forward(const struct disjoint *d, const struct problem *p, const double *r,
-                      double *out, double *factored, int64_t order)
-{
-    const int64_t outputs = p->outputs, width = order / outputs;
-    for (int64_t column = d->columns.first; column < d->columns.end; column++) {
-        const struct elimination *x = &d->eliminations[column - d->columns.first];
-        const int64_t stride = (1 + x->count) * outputs;
-        double *y = out + column;
-        for (int64_t k = 0; x->block && k < outputs; k++) {
-            const double *line = x->block + k * stride;
-            double rest = r[k * p->width + column];
-            for (int64_t m = 0; m < k; m++)
-                rest -= x->block[m * stride + k] * y[m * p->width];
-            y[k * p->width] = rest /= line[k];
-            for (int64_t i = 0; i < x->count; i++)
-                for (int64_t l = 0; l < outputs; l++)
-                    factored[l * width + x->shared[i]] -= rest * line[(1 + i) * outputs + l];
-        }
-    }
-}
-
-void disjoint_backward(const struct disjoint *d, const struct problem *p, double *out,
-                       const double *factored, int64_t order)
-{
-    const int64_t outputs = p->outputs, width = order / outputs;
-    for (int64_t column = d->columns.first; column < d->columns.end; column++) {
-        const struct elimination *x = &d->eliminations[column - d->columns.first];
-        double *y = out + column;
-        for (int64_t k = outputs - 1; x->block && k >= 0; k--) {
-            const double *line = x->block + k * (1 + x->count) * outputs;
-            double rest = y[k * p->width];
-            for (int64_t i = 0; i < x->count; i++)
-                for (int64_t l = 0; l < outputs; l++)
-                    rest -= line[(1 + i) * outputs + l] * factored[l * width + x->shared[i]];
-            for (int64_t m = k + 1; m < outputs; m++)
-                rest -= line[m] * y[m * p->width];
-            y[k * p->width] = rest / line[k];
-        }
-    }
+    struct pool scratch = {0};
+    struct search s = {.normal = e};
+    int32_t *after = POOL_NEW(&scratch, int32_t, p->rows->columns);
+    if (after)
+        s.run = longest_run(e, after, &s.others);
+    s.takes_rare = s.others * p->outputs > e->budget;
+    const bool ok = after && (s.run.first == s.run.end || find_blocks(d, &s, pool, &scratch));
+    pool_clear(&scratch);
+    return ok;
 }

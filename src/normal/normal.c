@@ -7,13 +7,17 @@
 static const double MIN_SINGLE_PENALTY = 1e-10;
 /* This much of H's diagonal is added to D. Along a direction in which the matrix is singular, it
  * keeps the rounding errors of r from growing without limit. */
-static const double REGULARIZATION = 1e-18;
+static const double REGULARIZATION = 1e-18, ORTHOGONAL_REGULARIZATION = 1e-28;
 /* In a sum of r^2 / D, this much of H stands in for a D of 0. */
 static const double RESIDUAL_FLOOR = 1e-6;
 
 /* A first factorization may cost so many epochs, or cycles. The budget doubles, which costs eight
  * times as much, whenever the iterations took this multiple of the factorization's time. */
 static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6, GROWTH_RATIO = 4;
+/* A factor of the whole matrix leaves a few iterations. With more than so many, rounding has spoilt
+ * it. An orthogonal one then takes over, unless that costs more than iterating to the limit, and a
+ * third of a second. */
+static const double SPOILT_PASSES = 20, SPOILT_CYCLES = 1e9;
 /* Typical iterations when only a part of the matrix is factored, and the passes around them. */
 static const double CG_PASSES = 15, OTHER_PASSES = 2;
 /* Where columns remain that no factor can take, they are so many times the root of the L / (mu n)
@@ -89,8 +93,9 @@ static void fold_singles(const void *context, const struct pass_block *b)
         double *d = e->weights + b->rows[i] * outputs;
         for (int64_t k = 0; k < outputs; k++)
             d[k] /= 1 + d[k] * b->z[i * outputs + k];
+        const struct row_weight w = row_weight_of(e, b->rows[i]);
         for (int64_t k = 0; k < outputs; k++)
-            b->c[i * outputs + k] = row_weight_at(outputs, d, k, k);
+            b->c[i * outputs + k] = row_weight_at(w, k, k);
     }
 }
 
@@ -124,12 +129,29 @@ static void assign_roles(const void *context, struct range columns, double *tota
     }
 }
 
+static bool affords_orthogonal(const struct problem *p, double order)
+{
+    return !p->rows->paging &&
+           orthogonal_cost(p, order) < 2 * MAX_STEP_PASSES + SPOILT_CYCLES / epoch_cycles(p);
+}
+
+/* Makes the next preconditioner stronger, if the iterations under the last show a need. */
+static void review_preconditioner(struct normal *e)
+{
+    const struct problem *p = e->problem;
+    const struct preconditioner *m = e->preconditioner;
+    const bool is_whole = m->is_by_rows || m->open <= e->budget;
+    e->needs_orthogonal |= is_whole && e->cg_passes > SPOILT_PASSES && !e->wants_least_norm &&
+                           affords_orthogonal(p, (double)m->open);
+    if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
+        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
+}
+
 bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
-    if (!e->workers->cluster &&
-        e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
-        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
+    if (!e->workers->cluster)
+        review_preconditioner(e);
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);
     e->has_singles = over_columns(e->workers, p, assign_roles, e).sum[0] > 0;
@@ -150,7 +172,9 @@ struct cg {
 
 static double regularized(const struct normal *e, int64_t j)
 {
-    return e->diagonal[j] + REGULARIZATION * e->preconditioner->curvatures[j];
+    const struct preconditioner *m = e->preconditioner;
+    return e->diagonal[j] +
+           (m->is_orthogonal ? ORTHOGONAL_REGULARIZATION : REGULARIZATION) * m->curvatures[j];
 }
 
 static void weigh_scores(const void *context, const struct pass_block *b)

@@ -36,8 +36,9 @@ struct normal {
     double *counts; /* per column, of its rows */
     bool has_singles;
     double *direction, *product, *preconditioned;
-    double cg_passes; /* since the last normal_factor */
-    int64_t budget;   /* the order of the matrix that the preconditioner may factor */
+    double cg_passes;      /* since the last normal_factor */
+    int64_t budget;        /* the order of the matrix that the preconditioner may factor */
+    bool needs_orthogonal; /* since even a whole factor has left many iterations */
     struct preconditioner *preconditioner;
 };
 
@@ -86,11 +87,32 @@ static inline void row_weight_times(int64_t outputs, const double *d, const doub
         out[k] = d[k] * (z[k] - base - mean / sum);
 }
 
-/* W[k][l] */
-static inline double row_weight_at(int64_t outputs, const double *d, int64_t k, int64_t l)
+/* A row's W, ready for its entries to be read. */
+struct row_weight {
+    int64_t outputs, top;
+    const double *d;
+    double rest; /* the sum of d but for its top, which may dwarf it */
+};
+
+static inline struct row_weight row_weight_of(const struct normal *e, int64_t row)
 {
-    double others = 0;
-    for (int64_t m = 0; m < outputs; m++)
-        others += m == k ? 0 : d[m];
-    return outputs == 1 ? *d : d[k] / (d[k] + others + TINY) * (k == l ? others : -d[l]);
+    const int64_t outputs = e->problem->outputs;
+    const double *d = e->weights + row * outputs;
+    struct row_weight w = {outputs, argmax(d, outputs), d};
+    for (int64_t k = 0; k < outputs; k++)
+        w.rest += k == w.top ? 0 : d[k];
+    return w;
+}
+
+/* W[k][l] */
+static inline double row_weight_at(struct row_weight w, int64_t k, int64_t l)
+{
+    const double sum = w.d[w.top] + w.rest, others = k == w.top ? w.rest : sum - w.d[k];
+    return w.outputs == 1 ? *w.d : w.d[k] / (sum + TINY) * (k == l ? others : -w.d[l]);
+}
+
+/* R[k][l], where W = R R' */
+static inline double row_weight_root(struct row_weight w, int64_t k, int64_t l)
+{
+    return w.d[l] > 0 ? row_weight_at(w, k, l) / sqrt(w.d[l]) : 0;
 }

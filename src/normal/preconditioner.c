@@ -9,6 +9,8 @@
 /* The ridge is at least this fraction of H's diagonal, for a few hundred rounding errors of a
  * Cholesky factor. The Woodbury identity subtracts, and needs more. */
 static const double MIN_RIDGE = 1e-13, MIN_RIDGE_BY_ROWS = 1e-10;
+/* An orthogonal factorization bears the square of that. */
+static const double MIN_RIDGE_ORTHOGONAL = 1e-26;
 /* Under one ridge for all features, the iterates stay in the span of the rows, and so end at the
  * least norm. It is this fraction of the largest diagonal entry. Where there are more rows than
  * columns, a small column is spared what exceeds the second fraction of its own. */
@@ -50,7 +52,10 @@ static void set_ridge(const void *context, struct range columns, double *totals)
     const struct preconditioner *m = e->preconditioner;
     EACH_COORDINATE (p, columns, j, column) {
         const double own = m->curvatures[j];
-        double least = (m->is_by_rows ? MIN_RIDGE_BY_ROWS : MIN_RIDGE) * own;
+        double least = (m->is_orthogonal ? MIN_RIDGE_ORTHOGONAL
+                        : m->is_by_rows  ? MIN_RIDGE_BY_ROWS
+                                         : MIN_RIDGE) *
+                       own;
         if (e->wants_least_norm && is_intercept(p, column))
             least = (m->is_by_rows ? MIN_RIDGE : 0) * own;
         else if (e->wants_least_norm)
@@ -119,42 +124,53 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
 bool list_row_weights(const void *context, int64_t row, double *scratch, double *curvatures,
                       int64_t stride)
 {
-    const struct normal *e = context;
-    const int64_t outputs = e->problem->outputs;
+    const struct row_weight w = row_weight_of(context, row);
     bool any = false;
-    for (int64_t k = 0; k < outputs; k++)
+    for (int64_t k = 0; k < w.outputs; k++)
         for (int64_t l = 0; l <= k; l++, curvatures += stride)
-            any |= (*curvatures = row_weight_at(outputs, e->weights + row * outputs, k, l)) != 0;
+            any |= (*curvatures = row_weight_at(w, k, l)) != 0;
     return any;
 }
 
-/* `part` has the chosen columns. */
+static bool factor_gram(struct normal *e, const struct problem *part, struct pool *scratch)
+{
+    struct preconditioner *m = e->preconditioner;
+    const int64_t outputs = part->outputs;
+    struct gram gram;
+    int32_t *places = POOL_NEW(scratch, int32_t, m->order);
+    if (!gram_init(&gram, e->workers, part, true, scratch))
+        return false;
+    gram_sum(&gram, list_row_weights, e);
+    for (int64_t i = 0; i < m->order; i++) {
+        places[i] = (int32_t)(i % outputs * (m->order / outputs) + i / outputs);
+        gram.matrix[places[i] * (m->order + 1)] += m->ridge[m->coordinates[i]];
+    }
+    const struct cholesky l = cholesky_of(m->factor, m->order);
+    cholesky_load(e->workers, l, 0, gram.matrix, m->order, outputs > 1 ? places : NULL);
+    if (!disjoint_eliminate(&m->disjoint, e, part, m->ridge, l, &m->pool))
+        return false;
+    cholesky_factor(e->workers, l);
+    return true;
+}
+
+/* `part` has the chosen columns. In the factor, each column's outputs are side by side. */
 static bool factor_part(struct normal *e, const struct problem *part, const int32_t *chosen,
                         struct pool *scratch)
 {
     const struct problem *p = e->problem;
     struct preconditioner *m = e->preconditioner;
-    struct gram gram;
-    if (!gram_init(&gram, e->workers, part, true, scratch))
-        return false;
-    m->order = gram.size;
+    m->order = (part->rows->columns + p->has_intercept) * p->outputs;
     m->factor = POOL_NEW(&m->pool, double, CHOLESKY_DOUBLES(cholesky_stride(m->order)));
     m->vector = POOL_NEW(&m->pool, double, m->order);
     m->coordinates = POOL_NEW(&m->pool, int64_t, m->order);
     if (m->pool.failed)
         return false;
-    gram_sum(&gram, list_row_weights, e);
     for (int64_t i = 0; i < m->order; i++) {
-        const int64_t k = gram.coordinates[i] / part->width, at = gram.coordinates[i] % part->width;
-        m->coordinates[i] = k * p->width + (is_intercept(part, at) ? p->width - 1 : chosen[at]);
-        gram.matrix[i * m->order + i] += m->ridge[m->coordinates[i]];
+        const int64_t k = i % p->outputs, at = i / p->outputs;
+        m->coordinates[i] = k * p->width + (at < part->rows->columns ? chosen[at] : p->width - 1);
     }
-    if (!disjoint_eliminate(&m->disjoint, e, part, m->ridge, gram.matrix, &m->pool))
-        return false;
-    cholesky_load(e->workers, cholesky_of(m->factor, m->order), 0, gram.matrix, m->order, NULL);
-    cholesky_factor(e->workers, cholesky_of(m->factor, m->order));
     e->passes++;
-    return true;
+    return (m->is_orthogonal ? orthogonal_factor : factor_gram)(e, part, scratch);
 }
 
 static bool build_by_columns(struct normal *e)
@@ -167,7 +183,7 @@ static bool build_by_columns(struct normal *e)
     int32_t *chosen = POOL_NEW(scratch, int32_t, e->budget);
     struct problem part = *p;
     bool ok = !scratch->failed &&
-              (e->workers->cluster ||
+              (e->workers->cluster || e->preconditioner->is_orthogonal ||
                disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
     const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
     if (ok && count < p->rows->columns &&
@@ -216,9 +232,9 @@ void preconditioner_apply(struct normal *e, const double *r, double *out)
     over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
     for (int64_t i = 0; i < m->order; i++)
         m->vector[i] = r[m->coordinates[i]];
-    disjoint_forward(&m->disjoint, e->problem, r, out, m->vector, m->order);
+    disjoint_forward(&m->disjoint, e, r, out, m->vector);
     cholesky_solve(&e->workers->kernels, cholesky_of(m->factor, m->order), m->vector);
-    disjoint_backward(&m->disjoint, e->problem, out, m->vector, m->order);
+    disjoint_backward(&m->disjoint, e, out, m->vector);
     for (int64_t i = 0; i < m->order; i++)
         out[m->coordinates[i]] = m->vector[i];
 }
@@ -239,7 +255,10 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     /* A part of the columns would not lead to the least norm. */
     if (e->wants_least_norm && open >= n)
         e->budget = (int64_t)largest_factored(p);
-    m->is_by_rows = !e->workers->cluster && p->n * p->outputs <= e->budget &&
+    m->open = (int64_t)open * p->outputs;
+    m->is_orthogonal = e->needs_orthogonal && (double)m->open <= largest_factored(p);
+    e->budget = max64(e->budget, m->is_orthogonal ? m->open : 0);
+    m->is_by_rows = !e->workers->cluster && !m->is_orthogonal && p->n * p->outputs <= e->budget &&
                     open > dmax(ROWS_ADVANTAGE * n, (double)e->budget / (double)p->outputs);
     over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});
     return m->is_by_rows ? woodbury_build(e) : build_by_columns(e);

@@ -2,7 +2,8 @@
  *
  * - By columns: it eliminates a run of disjoint ones, factors the block of those whose H is largest
  *   against their D, and takes the diagonal of the rest. If all fit, it is exact.
- * - By rows, where there are fewer of them and they fit: the Woodbury identity, also exact. */
+ * - By rows, where there are fewer of them and they fit: the Woodbury identity, also exact.
+ * - Where rounding spoils those two, by an orthogonal factorization of all columns. */
 #pragma once
 
 #include "normal/disjoint.h"
@@ -19,7 +20,8 @@ static inline double largest_factored(const struct problem *p)
 
 struct preconditioner {
     struct pool pool;
-    bool is_by_rows;
+    bool is_by_rows, is_orthogonal;
+    int64_t open; /* coordinates */
     int64_t order;
     double *factor, *vector;
     double *ridge;        /* per coordinate: D, raised so that the factor is definite */
@@ -35,6 +37,12 @@ double preconditioner_cost(const struct problem *p, int64_t order, int workers);
 bool preconditioner_build(struct normal *e, const double *curvatures);
 /* `r` is 0 but on the open columns, and so is `out`. */
 void preconditioner_apply(struct normal *e, const double *r, double *out);
+
+/* ---- orthogonal.c ---- */
+
+double orthogonal_cost(const struct problem *p, double order);
+/* Fills the factor, once it has its coordinates. `part` has their columns. */
+bool orthogonal_factor(struct normal *e, const struct problem *part, struct pool *scratch);
 
 /* ---- woodbury.c ---- */
 

@@ -8,14 +8,6 @@
 #include "problem/products.h"
 #include "problem/row_products.h"
 
-/* R[k][l] = W[k][l] / sqrt(d_l) */
-static double root_at(const struct normal *e, int64_t row, int64_t k, int64_t l)
-{
-    const int64_t outputs = e->problem->outputs;
-    const double *d = e->weights + row * outputs;
-    return d[l] > 0 ? row_weight_at(outputs, d, k, l) / sqrt(d[l]) : 0;
-}
-
 struct building {
     const struct normal *normal;
     const double *roots;    /* R of each active row */
@@ -110,8 +102,9 @@ bool woodbury_build(struct normal *e)
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
         m->positions[row] = (int32_t)at;
+        const struct row_weight w = row_weight_of(e, row);
         for (int64_t cell = 0; cell < cells; cell++)
-            roots[at * cells + cell] = root_at(e, row, cell / p->outputs, cell % p->outputs);
+            roots[at * cells + cell] = row_weight_root(w, cell / p->outputs, cell % p->outputs);
     }
     find_products(e, products);
     parallel_for(e->workers, p->n, (double)(m->order * cells), fill_blocks,

@@ -2,23 +2,32 @@
  * workers. So there is no serial section and no atomic. */
 #include "parallel/replica.h"
 
-static void add_changes(const struct replica *replica, int64_t output, struct range locals,
-                        double *const to[MAX_VECTORS], int64_t to_start)
+static void add_changes(const struct replica *replica, struct range locals,
+                        double *const to[MAX_VECTORS], int64_t to_width)
 {
     const int32_t *columns = replica_columns(replica);
-    const int log_stride = replica->log_stride;
-    for (int v = 0; v < MAX_VECTORS; v++) {
-        if (!to[v] || locals.first >= locals.end)
-            continue;
-        const double *from = replica->changes[v] + (output * replica->shape.width << log_stride);
-        double *target = to[v] + to_start;
-        if (columns || log_stride)
-            for (int64_t at = locals.first; at < locals.end; at++)
-                target[listed_row(columns, at)] += from[at << log_stride];
-        else
-            for (int64_t at = locals.first; at < locals.end; at++)
-                target[at] += from[at];
-    }
+    const struct shape shape = replica->shape;
+    const int64_t step =
+        replica->is_transposed ? transposed_pitch(shape) : 1 << replica->log_stride;
+    for (int v = 0; v < MAX_VECTORS; v++)
+        for (int64_t k = 0; to[v] && locals.first < locals.end && k < shape.outputs; k++) {
+            const double *from =
+                replica->changes[v] + (replica->is_transposed ? k : k * shape.width * step);
+            double *target = to[v] + k * to_width;
+            if (columns || step > 1)
+                for (int64_t at = locals.first; at < locals.end; at++)
+                    target[listed_row(columns, at)] += from[at * step];
+            else
+                for (int64_t at = locals.first; at < locals.end; at++)
+                    target[at] += from[at];
+        }
+}
+
+/* So many columns of the target stay in L1, for all the workers and outputs. */
+static int64_t stretch_of(struct shape shape)
+{
+    enum { DOUBLES = 2048, MIN_COLUMNS = 32 };
+    return max64(MIN_COLUMNS, DOUBLES / shape.outputs);
 }
 
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
@@ -26,17 +35,14 @@ static void add_changes(const struct replica *replica, int64_t output, struct ra
 static void merge_group(const struct workers *workers, struct group group, int worker,
                         struct shape shape, double *const to[MAX_VECTORS])
 {
-    enum { STRETCH = 2048 }; /* of the target, which stays in L1 for all the workers */
-    const struct range mine = range_part(shape_size(shape), worker - group.first, group.count);
-    for (int64_t j = mine.first; j < mine.end;) {
-        const int64_t k = j / shape.width, first = j % shape.width;
-        const int64_t end = min64(shape.width, first + min64(STRETCH, mine.end - j));
+    const struct range mine = range_part(shape.width, worker - group.first, group.count);
+    for (int64_t first = mine.first; first < mine.end; first += stretch_of(shape)) {
+        const int64_t end = min64(mine.end, first + stretch_of(shape));
         for (int other = group.first; other < group.first + group.count; other++) {
             const struct replica *replica = &workers->each[other].replica;
-            add_changes(replica, k, (struct range){first, min64(end, replica->shape.width)}, to,
-                        k * shape.width);
+            add_changes(replica, (struct range){first, min64(end, replica->shape.width)}, to,
+                        shape.width);
         }
-        j += end - first;
     }
 }
 
@@ -111,12 +117,13 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
         own->slice_starts[owner] = (int32_t)search_sorted(own->columns.data, own->shape.width,
                                                           slice_start(workers, shape, owner));
     flag = team_barrier(workers->team, flag);
-    for (int64_t k = 0; k < shape.outputs; k++)
-        for (int other = 0; other < workers->count; other++) {
-            const struct replica *replica = &workers->each[other].replica;
-            const int32_t *starts = replica->slice_starts + worker;
-            add_changes(replica, k, (struct range){starts[0], starts[1]}, targets, k * shape.width);
-        }
+    for (int other = 0; other < workers->count; other++) {
+        const struct replica *replica = &workers->each[other].replica;
+        const int32_t *starts = replica->slice_starts + worker;
+        for (int64_t first = starts[0]; first < starts[1]; first += stretch_of(shape))
+            add_changes(replica, (struct range){first, min64(starts[1], first + stretch_of(shape))},
+                        targets, shape.width);
+    }
     if (worker == 0)
         choose_slices(workers, shape);
     return flag;

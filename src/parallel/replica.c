@@ -78,10 +78,11 @@ bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
     return true;
 }
 
-double *replica_accumulator(struct workers *workers, int worker)
+double *replica_accumulator(struct workers *workers, int worker, bool is_transposed)
 {
     struct replica *replica = &workers->each[worker].replica;
-    const int64_t size = replica->shape.outputs * replica->shape.width;
+    const int64_t size = replica->shape.width * (is_transposed ? transposed_pitch(replica->shape)
+                                                               : replica->shape.outputs);
     double *sum = WORKER_RESERVE(workers, worker, &replica->plain, double, size);
     if (sum)
         zero_doubles(sum, size);
@@ -89,5 +90,6 @@ double *replica_accumulator(struct workers *workers, int worker)
         replica->shape.width = 0;
     replica->changes[0] = sum;
     replica->log_stride = 0;
+    replica->is_transposed = is_transposed;
     return sum;
 }

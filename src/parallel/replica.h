@@ -49,7 +49,7 @@ static inline void renumber_next(struct renumberer *renumberer, struct row *row)
 }
 
 /* Gives the replica one zeroed vector, as changes[0]. */
-double *replica_accumulator(struct workers *workers, int worker);
+double *replica_accumulator(struct workers *workers, int worker, bool is_transposed);
 
 /* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
  * order that does not depend on timing. It returns whether any worker raised `flag`. */

@@ -28,9 +28,10 @@ struct replica {
     struct buffer plain, with_constants;
     uint64_t constants_version;
 
-    /* What the worker has to merge; coordinate j is at j << log_stride. */
+    /* What the worker has to merge; coordinate j is at j << log_stride, unless it is transposed. */
     double *changes[MAX_VECTORS];
     int log_stride;
+    bool is_transposed;
     int32_t *slice_starts; /* sparse: where each worker's slice begins, and the end */
 };
 
@@ -54,11 +55,12 @@ struct workers {
     bool has_caller;             /* worker 0 is the calling thread */
     const struct workers *outer; /* for one that is alone: those that it came from, and its node */
     int first_node;
-    struct pool pool;     /* also for the caller's short-lived arrays */
-    struct buffer scores; /* of every row, within a proof */
-    int32_t *slices;      /* the first column that each worker merges from sparse replicas */
-    int64_t sliced_width; /* of the model that these are for */
-    uint64_t versions;    /* counts the sets of constants that replicas may hold */
+    struct pool pool;         /* also for the caller's short-lived arrays */
+    struct buffer scores;     /* of every row, within a proof */
+    struct buffer transposed; /* the model, within a pass */
+    int32_t *slices;          /* the first column that each worker merges from sparse replicas */
+    int64_t sliced_width;     /* of the model that these are for */
+    uint64_t versions;        /* counts the sets of constants that replicas may hold */
 
     sumopt_cluster *cluster; /* over which passes are summed, or NULL: see ranks.h */
     sumopt_status agreed_stop;

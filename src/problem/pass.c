@@ -9,13 +9,17 @@
  * in L2. So should its scores. */
 enum { DENSE_BLOCK_VALUES = 2048, SPARSE_BLOCK_VALUES = 8192, BLOCK_SCORES = 4096 };
 
+/* Transposing the model pays if the mean column is read so often. */
+static const double MIN_READS = 2;
+
 struct job {
     struct workers *workers;
     const struct problem *problem;
     const struct pass *pass;
     struct shape shape;
     int64_t rows, block, rounds, run;
-    bool is_sparse;
+    bool is_sparse, is_transposed;
+    double *transposed; /* the pass's w */
 };
 
 static int64_t cost_before(const struct problem *p, int64_t position)
@@ -71,7 +75,10 @@ static void visit_rows(const struct job *job, int worker, struct range positions
 {
     const struct problem *p = job->problem;
     const struct pass *pass = job->pass;
-    const struct kernels *kernels = &job->workers->kernels;
+    const struct kernels *all = &job->workers->kernels;
+    const struct row_kernels kernels =
+        job->is_transposed ? *all->transposed : (struct row_kernels){all->scores, all->accumulate};
+    const double *w = job->is_transposed ? job->transposed : pass->w;
     const struct rows rows = *rows_on_node(p->rows, worker_node(job->workers, worker));
     struct worker *self = &job->workers->each[worker];
     struct renumberer renumberer = replica_renumberer(&self->replica);
@@ -97,7 +104,7 @@ static void visit_rows(const struct job *job, int worker, struct range positions
         for (int i = 0; (pass->w || sum) && i < count; i++)
             block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
-            kernels->scores(block, count, job->shape, pass->w_form, pass->w, z);
+            kernels.scores(block, count, job->shape, pass->w_form, w, z);
         else if (pass->scores)
             gather(&b, pass->scores, z);
         else
@@ -107,8 +114,8 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             continue;
         for (int i = 0; i < count; i++)
             renumber_next(&renumberer, &block[i]);
-        kernels->accumulate(block, count, job->is_sparse ? self->replica.shape : job->shape,
-                            pass->sum_form, c, sum);
+        kernels.accumulate(block, count, job->is_sparse ? self->replica.shape : job->shape,
+                           pass->sum_form, c, sum);
     }
     pager_end(&pager);
 }
@@ -124,10 +131,10 @@ static void accumulate_part(const struct job *job, int worker, struct range mine
         double *sum = NULL;
         if (job->is_sparse) {
             if (replica_cover_rows(workers, worker, job->shape, p->rows, p->active, part))
-                sum = replica_accumulator(workers, worker);
-        } else if (worker > 0) {
+                sum = replica_accumulator(workers, worker, job->is_transposed);
+        } else if (worker > 0 || job->is_transposed) {
             replica_cover_all(replica, job->shape);
-            sum = replica_accumulator(workers, worker);
+            sum = replica_accumulator(workers, worker, job->is_transposed);
         } else { /* the target is idle until the merge, so one worker can do without a copy */
             replica_cover_all(replica, (struct shape){0});
             sum = job->pass->sum;
@@ -159,6 +166,31 @@ static void run_part(void *context, int worker)
         visit_rows(job, worker, mine, NULL);
 }
 
+static void transpose_columns(const void *context, struct range columns, double *totals)
+{
+    const struct job *job = context;
+    const int64_t pitch = transposed_pitch(job->shape);
+    for (int64_t column = columns.first; column < columns.end; column++)
+        for (int64_t k = 0; k < pitch; k++)
+            job->transposed[column * pitch + k] =
+                k < job->shape.outputs ? job->pass->w[k * job->shape.width + column] : 0;
+}
+
+/* Paged rows leave no memory for it. */
+static void consider_transposing(struct job *job)
+{
+    const struct rows *rows = job->problem->rows;
+    struct workers *workers = job->workers;
+    const int64_t width = job->shape.width, pitch = transposed_pitch(job->shape);
+    job->is_transposed = job->shape.outputs > 1 && !is_dense(rows->layout) && !rows->paging &&
+                         (double)job->rows * rows_mean_length(rows) > MIN_READS * (double)width;
+    if (!job->is_transposed || !job->pass->w)
+        return;
+    job->transposed = WORKER_RESERVE(workers, 0, &workers->transposed, double, width *pitch);
+    if ((job->is_transposed = job->transposed))
+        parallel_for(workers, width, (double)pitch, transpose_columns, job);
+}
+
 struct totals pass_run(struct workers *workers, const struct problem *p, const struct pass *pass)
 {
     struct job job = {.workers = workers,
@@ -170,6 +202,7 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     job.run = sample_run(p->rows, job.rows);
     if (pass->is_scalar)
         job.shape.outputs = 1;
+    consider_transposing(&job);
     const double length = rows_mean_length(p->rows), rows_each = (double)p->n / workers->count;
     const double values = is_dense(p->rows->layout) ? DENSE_BLOCK_VALUES : SPARSE_BLOCK_VALUES;
     job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
@@ -177,7 +210,9 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
     if (pass->sum && workers->count > 1 && p->n) {
-        const double most = replica_rows(workers, p->rows, rows_each, job.shape.outputs, false);
+        const double most = replica_rows(
+            workers, p->rows, rows_each,
+            job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs, false);
         job.is_sparse = replica_should_be_sparse(p->rows, most, false);
         job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
     }

@@ -14,11 +14,14 @@ static const double STEP_PASSES = 6;
 /* Its state is twice that of other solvers, and W has a number for each pair of outputs. */
 enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 
-/* A step stops at this fraction of the way to the boundary. */
+/* Among many rows, a few pairs always block the way. So a step is taken in full, and those pairs
+ * stop short, which halves the steps; the residuals that this leaves go with the next. They keep
+ * this part of their values, less as the boundary gets farther. */
+static const double KEPT = 0.5;
+/* No theory covers that. So after this many steps that do not halve the gap, the whole step stops
+ * at a fraction of the way to the boundary, as in the textbooks. */
+enum { MAX_SLOW_STEPS = 12 };
 static const double BOUNDARY_FRACTION = 0.99;
-/* Among many rows, a few always block the step. So one that is shorter than this is taken so many
- * times over, which saves a third of the steps; the residuals that it leaves go with the next. */
-static const double SHORT_STEP = 0.3, OVERLONG = 3;
 /* A step is halved while the loss rises above its tangent by more than this multiple of z' phi'' z.
  * Below 1, a Newton step then descends. */
 static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
@@ -166,18 +169,19 @@ static struct direction find_direction(struct state *s, double reduction, double
     return d;
 }
 
-static double step_length(const struct direction *d)
+static double step_length(const struct state *s, const struct direction *d)
 {
-    return dmin(1, (d->longest < SHORT_STEP ? OVERLONG : BOUNDARY_FRACTION) * d->longest);
+    return s->slow_steps < MAX_SLOW_STEPS ? 1 : dmin(1, BOUNDARY_FRACTION * d->longest);
 }
 
 /* The mean product for the corrector: the lower, the more an uncentred step would gain. */
 static double predict(struct state *s)
 {
     const struct direction d = find_direction(s, PREDICTOR_REDUCTION, HUGE_VAL);
-    const double t = step_length(&d);
-    const double after =
-        d.products[PRODUCTS] + t * (d.products[FIRST_ORDER] + t * d.products[SECOND_ORDER]);
+    const double t = step_length(s, &d);
+    const double after = t == 1 ? d.products[MAGNITUDES]
+                                : d.products[PRODUCTS] +
+                                      t * (d.products[FIRST_ORDER] + t * d.products[SECOND_ORDER]);
     return pow(clamp(after / d.products[PRODUCTS], 0, 1), 3) * d.products[PRODUCTS] /
            s->total_weight;
 }
@@ -205,6 +209,15 @@ static bool model_holds(struct state *s, const struct direction *d)
            model + slack + rounding_error(s->loss);
 }
 
+static void note_progress(struct state *s)
+{
+    if (s->slow_steps == MAX_SLOW_STEPS)
+        return;
+    s->slow_steps = s->gap < s->halved_gap ? 0 : s->slow_steps + 1;
+    if (!s->slow_steps)
+        s->halved_gap = s->gap / 2;
+}
+
 static bool take_step(struct state *s)
 {
     const struct problem *p = s->problem;
@@ -221,12 +234,15 @@ static bool take_step(struct state *s)
     if (workers_should_stop(s->context->workers, 0) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;
-    s->is_overlong = d.longest < SHORT_STEP;
-    s->length = step_length(&d);
+    s->length = step_length(s, &d);
     while (s->length > MIN_LENGTH && !model_holds(s, &d))
         s->length /= 2;
+    s->kept = s->length <= BOUNDARY_FRACTION * d.longest
+                  ? 0
+                  : KEPT * (1 - dmin(BOUNDARY_FRACTION, d.longest / s->length));
     point_move(s);
     point_publish(s);
+    note_progress(s);
 
     /* What the step left of its own promise. A full one of Newton's squares the error. */
     const double bent = p->loss->is_quadratic ? 0 : dmin(1, d.decrement / (s->loss + TINY));

@@ -1,8 +1,5 @@
 #include "solvers/interior/pieces.h"
 
-/* What would reach 0 keeps this part of its value. */
-static const double KEPT = 0.1;
-
 #define EACH_PAIR(f, pair) for (struct pair *pair = (f).pairs; pair < (f).pairs + (f).count; pair++)
 
 /* How much a slack grows with its multiplier. */
@@ -124,18 +121,17 @@ void pieces_gradient(struct pieces f, double length, int64_t own, double *g)
     g[f.has_many_outputs ? own : 0] = f.has_many_outputs ? -sum : sum;
 }
 
-static double moved(double value, double change, bool is_overlong)
+static double moved(double value, double change, double kept)
 {
-    return is_overlong ? dmax(KEPT * value, value + change) : value + change;
+    return dmax(kept * value, value + change);
 }
 
-void pieces_move(struct pieces f, double length, bool is_overlong)
+void pieces_move(struct pieces f, double length, double kept)
 {
     double sum = 0;
     EACH_PAIR (f, pair) {
-        sum += pair->multiplier =
-            moved(pair->multiplier, length * pair->multiplier_step, is_overlong);
-        pair->slack = moved(pair->slack, length * pair->slack_step, is_overlong);
+        sum += pair->multiplier = moved(pair->multiplier, length * pair->multiplier_step, kept);
+        pair->slack = moved(pair->slack, length * pair->slack_step, kept);
     }
     EACH_PAIR (f, pair) /* back onto the simplex */
         pair->multiplier /= f.kind == LARGEST ? sum : 1;
@@ -148,6 +144,7 @@ void pieces_add_sums(struct pieces f, double weight, double *sums)
         sums[FIRST_ORDER] +=
             weight * (pair->multiplier * pair->slack_step + pair->slack * pair->multiplier_step);
         sums[SECOND_ORDER] += weight * pair->multiplier_step * pair->slack_step;
+        sums[MAGNITUDES] += weight * fabs(pair->multiplier_step * pair->slack_step);
         sums[SHORTFALL] = dmax(sums[SHORTFALL], dmax(-pair->multiplier_step / pair->multiplier,
                                                      -pair->slack_step / pair->slack));
     }

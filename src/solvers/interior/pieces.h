@@ -36,11 +36,12 @@ void pieces_aim(struct pieces f, const double *z, double product, bool is_correc
 void pieces_follow(struct pieces f, const double *change);
 /* After a step of that length. With many outputs, `own` is the true class. */
 void pieces_gradient(struct pieces f, double length, int64_t own, double *g);
-/* An overlong step goes past the boundary, and the pairs that it would take there stop short. */
-void pieces_move(struct pieces f, double length, bool is_overlong);
+/* Each multiplier and slack stops at the part `kept` of its value. */
+void pieces_move(struct pieces f, double length, double kept);
 
 /* After a step of length t, the products add up to  PRODUCTS + t FIRST_ORDER + t^2 SECOND_ORDER.
+ * MAGNITUDES is SECOND_ORDER without signs: what a full step at a product of 0 leaves.
  * SHORTFALL is a maximum: 1 over the length at which a multiplier or a slack reaches 0. */
-enum piece_sum { PRODUCTS, FIRST_ORDER, SECOND_ORDER, SHORTFALL, PIECE_SUMS };
+enum piece_sum { PRODUCTS, FIRST_ORDER, SECOND_ORDER, MAGNITUDES, SHORTFALL, PIECE_SUMS };
 
 void pieces_add_sums(struct pieces f, double weight, double *sums);

@@ -25,7 +25,7 @@ static void settle_rows(const void *context, const struct pass_block *b)
         double *g = s->iterate->table + b->rows[i] * p->outputs;
         double *d = s->normal.weights + b->rows[i] * p->outputs;
         if (f.count) {
-            pieces_move(f, s->length, s->is_overlong);
+            pieces_move(f, s->length, s->kept);
             pieces_gradient(f, 0, (int64_t)term.target, g);
             pieces_weights(f, d);
             pieces_add_sums(f, b->weights[i], b->sums);
@@ -51,7 +51,7 @@ static void settle_columns(const void *context, struct range columns, double *to
         s->normal.diagonal[j] = penalty_l2(&s->problem->penalty, column);
         EACH_WEIGHT_PART (s, j, column, f) {
             double curvature;
-            pieces_move(f, s->length, s->is_overlong);
+            pieces_move(f, s->length, s->kept);
             pieces_weights(f, &curvature);
             pieces_add_sums(f, s->coordinate_weight, totals);
             s->normal.diagonal[j] += s->coordinate_weight * curvature;
@@ -181,7 +181,8 @@ bool point_start(void *self, const struct attempt *attempt)
     s->total_weight =
         (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
     s->length = 0;
-    s->idle_steps = 0;
+    s->halved_gap = HUGE_VAL;
+    s->idle_steps = s->slow_steps = 0;
     point_move(s);
     s->normal.passes = 0;
     s->iterate->holds = HOLDS_MODEL;

@@ -20,11 +20,13 @@ struct state {
     double total_weight;       /* of all products */
 
     double product, length; /* of the present step */
-    bool is_corrector, is_overlong;
+    double kept;            /* see pieces_move */
+    bool is_corrector;
     double loss, gap;
     double negligible; /* a weight that matters less to the objective is published as 0 */
     double noise;      /* the rounding error of a gradient, for a column of size 1 */
-    int idle_steps;
+    double halved_gap; /* a step that stays above it is slow */
+    int idle_steps, slow_steps;
 };
 
 static inline struct pieces row_pieces(const struct state *s, int64_t row)

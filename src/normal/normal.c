@@ -129,10 +129,12 @@ static void assign_roles(const void *context, struct range columns, double *tota
     }
 }
 
-static bool affords_orthogonal(const struct problem *p, double order)
+void normal_ask_for_accuracy(struct normal *e)
 {
-    return !p->rows->paging &&
-           orthogonal_cost(p, order) < 2 * MAX_STEP_PASSES + SPOILT_CYCLES / epoch_cycles(p);
+    const struct problem *p = e->problem;
+    e->needs_orthogonal = !e->wants_least_norm && !e->workers->cluster && !p->rows->paging &&
+                          orthogonal_cost(p, (double)e->preconditioner->open) <
+                              2 * MAX_STEP_PASSES + SPOILT_CYCLES / epoch_cycles(p);
 }
 
 /* Makes the next preconditioner stronger, if the iterations under the last show a need. */
@@ -140,9 +142,8 @@ static void review_preconditioner(struct normal *e)
 {
     const struct problem *p = e->problem;
     const struct preconditioner *m = e->preconditioner;
-    const bool is_whole = m->is_by_rows || m->open <= e->budget;
-    e->needs_orthogonal |= is_whole && e->cg_passes > SPOILT_PASSES && !e->wants_least_norm &&
-                           affords_orthogonal(p, (double)m->open);
+    if ((m->is_by_rows || m->open <= e->budget) && e->cg_passes > SPOILT_PASSES)
+        normal_ask_for_accuracy(e);
     if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
         e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
 }

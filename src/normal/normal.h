@@ -36,9 +36,9 @@ struct normal {
     double *counts; /* per column, of its rows */
     bool has_singles;
     double *direction, *product, *preconditioned;
-    double cg_passes;      /* since the last normal_factor */
-    int64_t budget;        /* the order of the matrix that the preconditioner may factor */
-    bool needs_orthogonal; /* since even a whole factor has left many iterations */
+    double cg_passes; /* since the last normal_factor */
+    int64_t budget;   /* the order of the matrix that the preconditioner may factor */
+    bool needs_orthogonal;
     struct preconditioner *preconditioner;
 };
 
@@ -57,6 +57,8 @@ struct accuracy {
 bool normal_init(struct normal *e, struct workers *workers, const struct problem *p,
                  struct pool *pool);
 bool normal_factor(struct normal *e);
+/* After a factorization: later ones are to be orthogonal, if that is affordable. */
+void normal_ask_for_accuracy(struct normal *e);
 /* Destroys r. */
 void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy);
 /* Returns the factor's memory. The rest stays in the pool. */

@@ -18,6 +18,8 @@ enum { MAX_AUTOMATIC_OUTPUTS = 256 };
  * stop short, which halves the steps; the residuals that this leaves go with the next. They keep
  * this part of their values, less as the boundary gets farther. */
 static const double KEPT = 0.5;
+/* A step past the boundary shrinks while it would raise the loss by so many times the products. */
+static const double MAX_RISE = 10, SHRINKAGE = 0.7;
 /* No theory covers that. So after this many steps that do not halve the gap, the whole step stops
  * at a fraction of the way to the boundary, as in the textbooks. */
 enum { MAX_SLOW_STEPS = 12 };
@@ -188,6 +190,11 @@ static double predict(struct state *s)
 
 /* ---- The step ---- */
 
+static double objective_of(const struct state *s)
+{
+    return s->loss + problem_penalty(s->context->workers, s->problem, s->iterate->w);
+}
+
 static void try_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
@@ -198,6 +205,11 @@ static void try_rows(const void *context, const struct pass_block *b)
     add_loss(b, b->g);
 }
 
+static double loss_after_step(struct state *s)
+{
+    return run(s, (struct pass){.visit = try_rows}).sum[LOSS];
+}
+
 /* Whether the loss is near enough to its quadratic model at s->length. */
 static bool model_holds(struct state *s, const struct direction *d)
 {
@@ -205,8 +217,20 @@ static bool model_holds(struct state *s, const struct direction *d)
         return true;
     const double model = s->loss + s->length * (d->slope + s->length * MAX_BEND * d->bend);
     const double slack = s->length * RESIDUAL_FRACTION * d->products[PRODUCTS];
-    return run(s, (struct pass){.visit = try_rows}).sum[LOSS] <=
-           model + slack + rounding_error(s->loss);
+    return loss_after_step(s) <= model + slack + rounding_error(s->loss);
+}
+
+static void choose_length(struct state *s, const struct direction *d)
+{
+    const double inside = BOUNDARY_FRACTION * d->longest;
+    s->length = step_length(s, d);
+    while (s->pieces_per_row && s->length > inside &&
+           loss_after_step(s) > s->loss + MAX_RISE * d->products[PRODUCTS])
+        s->length = dmax(inside, SHRINKAGE * s->length);
+    while (s->length > MIN_LENGTH && !model_holds(s, d))
+        s->length /= 2;
+    s->kept =
+        s->length <= inside ? 0 : KEPT * (1 - dmin(BOUNDARY_FRACTION, d->longest / s->length));
 }
 
 static void note_progress(struct state *s)
@@ -218,6 +242,12 @@ static void note_progress(struct state *s)
         s->halved_gap = s->gap / 2;
 }
 
+/* Smaller products would then only keep the pairs blocking, so a step just centres them. */
+static bool has_only_residuals(const struct state *s)
+{
+    return s->kept > KEPT / 2 && s->gap < s->tol * objective_of(s);
+}
+
 static bool take_step(struct state *s)
 {
     const struct problem *p = s->problem;
@@ -225,7 +255,9 @@ static bool take_step(struct state *s)
         return false;
     s->product = 0;
     s->is_corrector = false;
-    if (s->total_weight > 0) {
+    if (s->total_weight > 0 && has_only_residuals(s)) {
+        s->product = s->gap / s->total_weight;
+    } else if (s->total_weight > 0) {
         s->product = predict(s);
         s->is_corrector = true;
     }
@@ -234,12 +266,7 @@ static bool take_step(struct state *s)
     if (workers_should_stop(s->context->workers, 0) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;
-    s->length = step_length(s, &d);
-    while (s->length > MIN_LENGTH && !model_holds(s, &d))
-        s->length /= 2;
-    s->kept = s->length <= BOUNDARY_FRACTION * d.longest
-                  ? 0
-                  : KEPT * (1 - dmin(BOUNDARY_FRACTION, d.longest / s->length));
+    choose_length(s, &d);
     point_move(s);
     point_publish(s);
     note_progress(s);
@@ -251,6 +278,27 @@ static bool take_step(struct state *s)
     return s->idle_steps < MAX_IDLE_STEPS;
 }
 
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    s->tol = attempt->tol;
+    s->halved_gap = HUGE_VAL;
+    s->slow_steps = 0;
+    s->has_restarted = false;
+    return point_start(s);
+}
+
+/* After an end without a proof, it starts once more with the surest steps and factorization. */
+static bool restart(struct state *s)
+{
+    if (s->has_restarted || s->normal.pool->failed || workers_should_stop(s->context->workers, 0))
+        return false;
+    s->has_restarted = true;
+    s->slow_steps = MAX_SLOW_STEPS;
+    normal_ask_for_accuracy(&s->normal);
+    return point_start(s);
+}
+
 static bool step(void *self)
 {
     struct state *s = self;
@@ -258,21 +306,20 @@ static bool step(void *self)
     normal_release(&s->normal);
     charge_epochs(s->context, dmin(s->normal.passes, epochs_left(s->context, s->problem)));
     s->normal.passes = 0;
-    return moves;
+    return moves || restart(s);
 }
 
 static struct estimate estimate(void *self)
 {
     const struct state *s = self;
-    const double penalty = problem_penalty(s->context->workers, s->problem, s->iterate->w);
-    return (struct estimate){.objective = s->loss + penalty, .gap = s->gap};
+    return (struct estimate){.objective = objective_of(s), .gap = s->gap};
 }
 
 const struct solver solver_interior = {
     .traits = traits,
     .cost = cost,
     .create = create,
-    .start = point_start,
+    .start = start,
     .step = step,
     .estimate = estimate,
 };

@@ -153,9 +153,8 @@ static double objective_at(struct state *s, const double *x)
            problem_penalty(s->context->workers, s->problem, x);
 }
 
-bool point_start(void *self, const struct attempt *attempt)
+bool point_start(struct state *s)
 {
-    struct state *s = self;
     const struct problem *p = s->problem;
     struct workers *workers = s->context->workers;
     const int64_t size = problem_size(p);
@@ -180,9 +179,8 @@ bool point_start(void *self, const struct attempt *attempt)
         run(s, (struct pass){.visit = start_rows});
     s->total_weight =
         (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
-    s->length = 0;
-    s->halved_gap = HUGE_VAL;
-    s->idle_steps = s->slow_steps = 0;
+    s->length = s->kept = 0;
+    s->idle_steps = 0;
     point_move(s);
     s->normal.passes = 0;
     s->iterate->holds = HOLDS_MODEL;

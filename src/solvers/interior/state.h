@@ -21,8 +21,8 @@ struct state {
 
     double product, length; /* of the present step */
     double kept;            /* see pieces_move */
-    bool is_corrector;
-    double loss, gap;
+    bool is_corrector, has_restarted;
+    double loss, gap, tol;
     double negligible; /* a weight that matters less to the objective is published as 0 */
     double noise;      /* the rounding error of a gradient, for a column of size 1 */
     double halved_gap; /* a step that stays above it is slow */
@@ -95,7 +95,8 @@ static inline void add_loss(const struct pass_block *b, const double *z)
 
 /* ---- point.c ---- */
 
-bool point_start(void *self, const struct attempt *attempt);
+/* False if memory is short. */
+bool point_start(struct state *s);
 /* Takes a step of s->length. */
 void point_move(struct state *s);
 /* Sets the iterate's model. */

@@ -67,7 +67,9 @@ bool path_open(struct path *path, const struct context *context, const struct pr
         8.0 * COEFFICIENTS * (double)(p->rows->count + p->width) <= matrix_room(p->matrix) &&
         (method == SUMOPT_METHOD_AUTO || method_traits(method).is_dual_ascent);
     path->lookaheads = path->can_interpolate ? count_lookaheads(path) : 0;
-    return (path->solve = solve_create(context, p, &path->iterate));
+    if ((path->solve = solve_create(context, p, &path->iterate)))
+        path->problem.statistics = solve_statistics(path->solve); /* for the solvers' prices */
+    return path->solve;
 }
 
 void path_close(struct path *path)

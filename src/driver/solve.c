@@ -14,6 +14,8 @@ enum { MAX_FAILURES = 40, STALL_FAILURES = 10 };
  */
 static const double WANDERING_GAP = 0.01, RUINED_RISE = 0.1;
 
+enum { LONG_RUN = 100 }; /* epochs, beside which a pass or two do not count */
+
 struct solve {
     struct pool pool; /* owns the solve too */
     const struct context *context;
@@ -76,6 +78,11 @@ void solve_destroy(struct solve *s)
     pool_clear(&s->statistics.pool);
     pool_clear(&s->products.pool);
     pool_clear(&s->pool);
+}
+
+struct statistics *solve_statistics(struct solve *s)
+{
+    return &s->statistics;
 }
 
 sumopt_method solve_last_method(const struct solve *s)
@@ -248,11 +255,18 @@ static sumopt_method next_method(const struct solve *s, const struct estimate *n
                      s->goal.tol * fabs(now->objective), is_stuck);
 }
 
-/* A solver's price can rest on a statistic that is worth its pass only now. */
+static bool is_long_run(const struct solve *s)
+{
+    return s->context->options->method == SUMOPT_METHOD_AUTO &&
+           s->context->counters->epochs > LONG_RUN;
+}
+
+/* A solver's price can rest on statistics that are worth their passes only before a switch, or once
+ * the run is long. */
 static bool should_switch(const struct solve *s, const struct estimate *now)
 {
-    return next_method(s, now, false) != s->method &&
-           statistics_find_tail_norm(s->context->workers, &s->problem) &&
+    return (is_long_run(s) || next_method(s, now, false) != s->method) &&
+           statistics_find_tail(s->context->workers, &s->problem) &&
            next_method(s, now, false) != s->method;
 }
 
@@ -346,6 +360,8 @@ bool solve_continue(struct solve *s, sumopt_status *status)
         check(s, NULL);
         return has_memory(s);
     }
+    if (is_long_run(s) && !statistics_find_tail(s->context->workers, p))
+        return false;
     return start_method(s, auto_first(s->context, p, s->method)) && iterate_to_end(s, status);
 }
 

@@ -33,6 +33,8 @@ void solve_destroy(struct solve *s);
 /* Starts from the iterate, and leaves the best model there. */
 bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome);
 
+struct statistics *solve_statistics(struct solve *s);
+
 /* The method that ran last, or `auto` before any has. */
 sumopt_method solve_last_method(const struct solve *s);
 

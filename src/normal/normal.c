@@ -38,16 +38,10 @@ static double cg_passes(const struct problem *p)
 
 double normal_cost(const struct problem *p, int workers, int solves)
 {
-    const int64_t order = min64(p->width, p->n) * p->outputs;
+    const int64_t order = min64(p->width - p->statistics->rare_columns, p->n) * p->outputs;
     const int64_t factored = min64(order, first_budget(p));
     return OTHER_PASSES + preconditioner_cost(p, factored, workers) +
            solves * (OTHER_PASSES + (factored < order ? cg_passes(p) : 0));
-}
-
-static void count_rows(const void *context, const struct pass_block *b)
-{
-    EACH_ROW (b, i)
-        b->c[i] = 1;
 }
 
 bool normal_init(struct normal *e, struct workers *workers, const struct problem *p,
@@ -69,10 +63,7 @@ bool normal_init(struct normal *e, struct workers *workers, const struct problem
                          .preconditioner = POOL_NEW(pool, struct preconditioner, 1)};
     if (pool->failed)
         return false;
-    pass_run(
-        workers, p,
-        &(struct pass){
-            .sum = e->counts, .sum_form = ENTRY_PRESENCE, .is_scalar = true, .visit = count_rows});
+    column_counts(workers, p, e->counts);
     return true;
 }
 

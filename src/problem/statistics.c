@@ -190,11 +190,42 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
 }
 
 /* Columns are ranked by the binary exponents of their mean squares. */
-bool statistics_find_tail_norm(struct workers *workers, const struct problem *p)
+static void count_rows(const void *context, const struct pass_block *b)
+{
+    EACH_ROW (b, i)
+        b->c[i] = 1;
+}
+
+void column_counts(struct workers *workers, const struct problem *p, double *counts)
+{
+    pass_run(
+        workers, p,
+        &(struct pass){
+            .sum = counts, .sum_form = ENTRY_PRESENCE, .is_scalar = true, .visit = count_rows});
+}
+
+static bool count_rare_columns(struct workers *workers, const struct problem *p)
+{
+    double *counts = POOL_NEW(&p->statistics->pool, double, p->width);
+    if (!counts)
+        return false;
+    column_counts(workers, p, counts);
+    for (int64_t column = 0; column < p->rows->columns; column++)
+        p->statistics->rare_columns += counts[column] <= 1;
+    pool_release(&p->statistics->pool, counts);
+    return true;
+}
+
+bool statistics_find_tail(struct workers *workers, const struct problem *p)
 {
     struct statistics *stats = p->statistics;
     double left = (double)p->rows->columns - (double)MAX_ORDER / (double)p->outputs;
-    if (left <= 0 || stats->tail_norm > 0 || is_user_sum(p))
+    if (stats->has_tail || is_user_sum(p))
+        return true;
+    stats->has_tail = true;
+    if (!is_dense(p->rows->layout) && !count_rare_columns(workers, p))
+        return false;
+    if (left <= 0)
         return true;
     if (!statistics_find_mean_squares(workers, p))
         return false;

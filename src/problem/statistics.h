@@ -11,6 +11,8 @@ struct statistics {
 
     double *mean_squares; /* per column */
     double tail_norm;     /* their sum, without as many of the largest as a solver can factor */
+    int64_t rare_columns; /* in at most one row */
+    bool has_tail;        /* whether these two are known */
     /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
      * alike. Norms are measured in these units. */
     double *scales;
@@ -30,8 +32,8 @@ void statistics_init(struct workers *workers, const struct problem *p);
 bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
                                 double loss);
 bool statistics_find_mean_squares(struct workers *workers, const struct problem *p);
-/* Until then it is 0. */
-bool statistics_find_tail_norm(struct workers *workers, const struct problem *p);
+/* Until then tail_norm and rare_columns are 0. */
+bool statistics_find_tail(struct workers *workers, const struct problem *p);
 
 /* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
  * more than the passes that find the scales cost. */
@@ -70,6 +72,8 @@ struct problem sample_problem(const struct problem *p, struct pool *pool);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
                   double *means);
+/* The rows that store each column. */
+void column_counts(struct workers *workers, const struct problem *p, double *counts);
 /* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
                      double offset, struct pool *pool);

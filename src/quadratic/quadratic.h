@@ -24,7 +24,7 @@ struct quadratic {
      * output by output, weight p and p. */
     const double *curvatures, *probabilities;
 
-    double values_read; /* of the columns, for the caller to count and clear */
+    double values_read; /* of the columns or the matrix, for the caller to count and clear */
 
     double *images, *means; /* by columns: W and p times the change of each row's scores */
     double *change;         /* and scratch for such a change */

@@ -11,9 +11,10 @@
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
 enum { MIN_SWEEPS = 4 };
 static const double SWEEPS_REDUCTION = 1e-3;
-/* These only guard against cycling, and against endless sweeps where there is no support to solve.
- */
-enum { MAX_SOLVES = 100, MAX_SWEEPS = 2000 };
+/* A support that takes more solves is degenerate, and `auto` should see how it is doing. */
+enum { MAX_SOLVES = 25 };
+/* This guards against endless sweeps where there is no support to solve. */
+enum { MAX_SWEEPS = 2000 };
 /* Sweeps over the columns count as epochs. After so many, `auto` should see how they are doing. */
 enum { MAX_COLUMN_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
@@ -173,7 +174,7 @@ static double breakpoint(const struct quadratic *q, int64_t i)
 
 /* Sets s->trial to a move of that length that stops each coordinate at its breakpoint, and s->image
  * to the change of the slope. Returns the change of the objective. */
-static double try_move(const struct quadratic *q, double length)
+static double try_move(struct quadratic *q, double length)
 {
     const struct support *s = q->support;
     const int64_t size = problem_size(q->problem);
@@ -183,6 +184,7 @@ static double try_move(const struct quadratic *q, double length)
                                           ? kink_ahead(q, i) - q->x[s->coordinates[i]]
                                           : length * s->move[i];
     symmetric_times(q->workers, q->matrix, size, q->stride, s->trial, s->image);
+    q->values_read += (double)(s->l.count * size);
     double change = 0;
     for (int64_t i = 0; i < s->l.count; i++) {
         const int64_t j = s->coordinates[i];
@@ -193,7 +195,7 @@ static double try_move(const struct quadratic *q, double length)
 }
 
 /* Returns whether the whole move could be taken. */
-static bool step_on_support(const struct quadratic *q)
+static bool step_on_support(struct quadratic *q)
 {
     struct support *s = q->support;
     update_factor(q);

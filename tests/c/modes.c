@@ -214,6 +214,26 @@ Test(modes, a_synchronous_batch_of_one_is_the_serial_method)
 }
 
 /* Sweeps read a single-precision copy of such rows, and the certificate the rows themselves. */
+/* Sparse rows read a transposed model. The counts leave its last vector full, and partly so. */
+Test(modes, passes_with_several_outputs_agree_on_dense_and_sparse_rows)
+{
+    static const int counts[] = {2, 5, 8, 27};
+    for (int at = 0; at < COUNT_OF(counts); at++) {
+        const struct sample s = sample_new(600, 400, 0.02, counts[at], 1);
+        sumopt_options options = tight(SUMOPT_LOSS_MULTINOMIAL, 0, 1e-2, at % 2, 0);
+        options.method = SUMOPT_METHOD_GD;
+        options.max_epochs = 4;
+        const struct fit dense = train(&s.dense, options);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        for (options.isa = SUMOPT_ISA_PORTABLE; options.isa <= SUMOPT_ISA_AVX512; options.isa++) {
+            options.threads = 1 << 2 * (options.isa - SUMOPT_ISA_PORTABLE);
+            const struct fit fit = train(&s.sparse, options);
+            cr_expect_lt(distance(fit.w, dense.w, (int64_t)fit.vectors * s.features), 1e-10,
+                         "%d classes", counts[at]);
+        }
+    }
+}
+
 Test(modes, a_float32_copy_is_certified_on_the_true_data)
 {
     const struct sample s = sample_new(9000, 70, 0.6, 2, 11);

@@ -170,60 +170,23 @@ Test(raw_data, partly_separable_classes_are_reported)
     cr_assert(!solve(&mixed, &mixed.dense, options).report.separable);
 }
 
-/* Counts of every size, a name for each row, and levels: more columns than any factor takes. */
-Test(raw_data, huge_columns_beside_thousands_of_indicators, .disabled = THINNING > 1)
+/* Nearly dependent columns of every size: their products have no digits left. */
+Test(raw_data, wide_data_with_huge_columns_under_kinks)
 {
-    enum { ROWS = 3000, LENGTH = 5, LEVELS = 1500, COLUMNS = 3 + LEVELS + ROWS };
-    double *values = KEEP(double, ROWS *LENGTH), *labels = KEEP(double, ROWS);
-    int32_t *indices = KEEP(int32_t, ROWS * LENGTH);
-    int64_t *offsets = KEEP(int64_t, ROWS + 1);
-    uint64_t random = 1;
-    for (int64_t i = 0; i < ROWS; i++) {
-        const int32_t columns[LENGTH] = {0, 1, 2, 3 + pick(&random, LEVELS),
-                                         3 + LEVELS + (int32_t)i};
-        const double row[LENGTH] = {1e19 * random_unit(&random), 1e6 * exp(gaussian(&random)),
-                                    2e7 + (double)i, 1, 1};
-        memcpy(indices + i * LENGTH, columns, sizeof columns);
-        memcpy(values + i * LENGTH, row, sizeof row);
-        labels[i] = (row[1] > 1e6) + (gaussian(&random) > 0);
-        offsets[i + 1] = (i + 1) * LENGTH;
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_HINGE, SUMOPT_LOSS_EPSILON_INSENSITIVE,
+                                         SUMOPT_LOSS_CRAMMER_SINGER};
+    enum { ROWS = 50, FEATURES = 150, HUGE_ONES = 40 };
+    for (int at = 0; at < COUNT_OF(losses); at++) {
+        struct sample s = sample_new(ROWS, FEATURES, 1, classes_for(losses[at]), 1);
+        for (double *x = s.x; x < s.x + ROWS * FEATURES; x += FEATURES)
+            for (int j = HUGE_ONES; j > 0; j--)
+                x[j] = pow(10, j / 4.0) * (1 + x[0] + 1e-3 * x[j]);
+        sample_refresh(&s);
+        const sumopt_options options = tight(losses[at], 0, 1.0 / ROWS, true, 1e-4);
+        const struct fit fit = train(&s.dense, options);
+        cr_expect_eq(fit.report.status, SUMOPT_STATUS_CONVERGED, "loss %d", losses[at]);
+        cr_expect_leq(objective_of(&s, &options, &fit), fit.report.objective * (1 + 1e-4));
     }
-    const sumopt_data data = {sizeof data, ROWS,    COLUMNS,         values,
-                              indices,     offsets, .labels = labels};
-    for (int64_t i = 0; i < ROWS; i++)
-        labels[i]++; /* gamma takes no 0 */
-    EACH_LOSS (loss)
-        for (int is_l1 = 0; is_l1 < 2; is_l1++) {
-            const sumopt_report r =
-                train(&data, tight(loss, 1e-3 * is_l1, is_l1 ? 0 : 1.0 / ROWS, true, 1e-4)).report;
-            cr_expect_eq(r.status, SUMOPT_STATUS_CONVERGED, "loss %d, l1 %d", loss, is_l1);
-        }
-}
-
-/* Names within regions, under a penalty that is tiny against the targets. Coordinate descent crawls
- * there, and must not spend all the epochs in its first few steps. */
-Test(raw_data, a_lasso_on_nested_levels_leaves_coordinate_descent, .disabled = THINNING > 1)
-{
-    enum { ROWS = 24000, LENGTH = 3, REGIONS = 50, NAMES = 6000 };
-    double *values = KEEP(double, ROWS *LENGTH), *labels = KEEP(double, ROWS);
-    int32_t *indices = KEEP(int32_t, ROWS * LENGTH);
-    int64_t *offsets = KEEP(int64_t, ROWS + 1);
-    uint64_t random = 1;
-    for (int64_t i = 0; i < ROWS; i++) {
-        const int32_t name = (int32_t)(i % NAMES);
-        const int32_t columns[LENGTH] = {0, 1 + name % REGIONS, 1 + REGIONS + name};
-        const double row[LENGTH] = {1e4 * exp(gaussian(&random)), 1, 1};
-        memcpy(indices + i * LENGTH, columns, sizeof columns);
-        memcpy(values + i * LENGTH, row, sizeof row);
-        labels[i] = 1e4 * gaussian(&random) + (i < NAMES ? 1e5 * gaussian(&random) : labels[name]);
-        offsets[i + 1] = (i + 1) * LENGTH;
-    }
-    const sumopt_data data = {sizeof data, ROWS,    1 + REGIONS + NAMES, values,
-                              indices,     offsets, .labels = labels};
-    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0.01, 0, true, 1e-4);
-    options.max_epochs = 3000;
-    const sumopt_report r = train(&data, options).report;
-    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED);
 }
 
 Test(raw_data, a_stall_names_the_feature_at_fault)

@@ -8,7 +8,7 @@
 
 /* Typical steps with pieces, and on a smooth problem. Those of the latter cost more than Newton's.
  */
-static const double BARRIER_STEPS = 16, SMOOTH_STEPS = 12;
+static const double BARRIER_STEPS = 14, SMOOTH_STEPS = 12;
 /* A pass also takes the step of each piece. */
 static const double STEP_PASSES = 6;
 /* Its state is twice that of other solvers, and W has a number for each pair of outputs. */

@@ -115,9 +115,11 @@ static bool step(void *self)
     if (!q) /* it was stopped */
         return false;
     const struct estimate before = s->now;
+    q->values_read = 0;
     quadratic_minimize(q, s->iterate->w, s->gradient, REDUCTION);
     copy_doubles(s->iterate->w, q->x, s->problem->width);
-    charge_epochs(s->context, 1);
+    const double epochs = floor(ENTRY_CYCLES * q->values_read / epoch_cycles(s->problem));
+    charge_epochs(s->context, dmax(1, dmin(epochs, epochs_left(s->context, s->problem))));
     evaluate(s);
     s->idle_steps += !(s->now.gap < before.gap / 2 ||
                        s->now.objective < before.objective * (1 - sum_error(s->problem)));

@@ -1,5 +1,6 @@
 #include "normal/normal.h"
 
+#include "kernels/dense.h"
 #include "normal/preconditioner.h"
 #include "problem/cost.h"
 
@@ -128,12 +129,17 @@ void normal_ask_for_accuracy(struct normal *e)
                               2 * MAX_STEP_PASSES + SPOILT_CYCLES / epoch_cycles(p);
 }
 
+/* Whether the preconditioner is a factor of the whole matrix. */
+static bool is_whole(const struct normal *e)
+{
+    return e->preconditioner->is_by_rows || e->preconditioner->open <= e->budget;
+}
+
 /* Makes the next preconditioner stronger, if the iterations under the last show a need. */
 static void review_preconditioner(struct normal *e)
 {
     const struct problem *p = e->problem;
-    const struct preconditioner *m = e->preconditioner;
-    if ((m->is_by_rows || m->open <= e->budget) && e->cg_passes > SPOILT_PASSES)
+    if (is_whole(e) && e->cg_passes > SPOILT_PASSES)
         normal_ask_for_accuracy(e);
     if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
         e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
@@ -249,6 +255,17 @@ static void turn(const void *context, struct range columns, double *totals)
     }
 }
 
+/* Conjugate gradients leave a residual that is small against H. On a huge column that is still
+ * large against D, which a proof goes by. A block Gauss-Seidel step on the factored columns removes
+ * it. */
+static void settle_factored(struct normal *e, const double *r, double *x)
+{
+    const int64_t size = problem_size(e->problem);
+    parallel_copy(e->workers, e->preconditioned, NULL, size);
+    preconditioner_solve_factored(e, r, e->preconditioned);
+    dense_axpy(&e->workers->kernels, 1, e->preconditioned, x, size);
+}
+
 void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy)
 {
     struct workers *workers = e->workers;
@@ -277,6 +294,8 @@ void normal_solve(struct normal *e, double *r, double *x, struct accuracy accura
         if (!isfinite(cg.step))
             break;
     }
+    if (!is_whole(e))
+        settle_factored(e, r, x);
     if (e->has_singles) {
         multiply(e, x);
         over_columns(workers, p, finish_singles, &cg);

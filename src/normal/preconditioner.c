@@ -222,14 +222,9 @@ static void divide_by_diagonal(const void *context, struct range columns, double
     }
 }
 
-void preconditioner_apply(struct normal *e, const double *r, double *out)
+void preconditioner_solve_factored(struct normal *e, const double *r, double *out)
 {
     const struct preconditioner *m = e->preconditioner;
-    if (m->is_by_rows) {
-        woodbury_apply(e, r, out);
-        return;
-    }
-    over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
     for (int64_t i = 0; i < m->order; i++)
         m->vector[i] = r[m->coordinates[i]];
     disjoint_forward(&m->disjoint, e, r, out, m->vector);
@@ -237,6 +232,16 @@ void preconditioner_apply(struct normal *e, const double *r, double *out)
     disjoint_backward(&m->disjoint, e, out, m->vector);
     for (int64_t i = 0; i < m->order; i++)
         out[m->coordinates[i]] = m->vector[i];
+}
+
+void preconditioner_apply(struct normal *e, const double *r, double *out)
+{
+    if (e->preconditioner->is_by_rows) {
+        woodbury_apply(e, r, out);
+        return;
+    }
+    over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
+    preconditioner_solve_factored(e, r, out);
 }
 
 bool preconditioner_build(struct normal *e, const double *curvatures)

@@ -37,6 +37,8 @@ double preconditioner_cost(const struct problem *p, int64_t order, int workers);
 bool preconditioner_build(struct normal *e, const double *curvatures);
 /* `r` is 0 but on the open columns, and so is `out`. */
 void preconditioner_apply(struct normal *e, const double *r, double *out);
+/* By columns: the same on the factored and eliminated ones, leaving the rest of `out`. */
+void preconditioner_solve_factored(struct normal *e, const double *r, double *out);
 
 /* ---- orthogonal.c ---- */
 

@@ -29,7 +29,7 @@ static const double BOUNDARY_FRACTION = 0.99;
 static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
 
 /* The predictor only sets the corrector's target. The corrector may leave this part of the gap. */
-static const double PREDICTOR_REDUCTION = 1e-4, CORRECTOR_REDUCTION = 1e-6, RESIDUAL_FRACTION = 0.1;
+static const double PREDICTOR_REDUCTION = 1e-2, CORRECTOR_REDUCTION = 1e-4, RESIDUAL_FRACTION = 0.1;
 
 /* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
 static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;

@@ -15,6 +15,10 @@ static const double GAP_ERROR = 1e-11;
  * and its objective must be this accurate. */
 static const double PRODUCTS_MARGIN = 0.01, PRODUCTS_ACCURACY = 1e-9;
 
+/* A projection mends the penalty's part of the gap. Of the loss's part it saves only what making
+ * the table sum to 0 has added, which is seldom more than this multiple of the tolerance. */
+static const double RESCALING_LOSS = 4;
+
 struct proof proof_void(double objective)
 {
     return (struct proof){.objective = objective, .gap = HUGE_VAL};
@@ -148,6 +152,19 @@ static struct proof certify_projected(struct job *job, const struct projection *
     return proof;
 }
 
+/* Keeps the better proof. False if there was nothing to project. */
+static bool try_projection(struct job *job, double share, struct proof *best)
+{
+    struct projection projection;
+    const bool ok = project_table(&projection, job->workers, job->problem, job->candidate, share);
+    if (ok) {
+        const struct proof proof = certify_projected(job, &projection);
+        *best = best->gap < proof.gap ? *best : proof;
+    }
+    pool_clear(&projection.pool);
+    return ok;
+}
+
 static struct proof certify_from_rows(struct job *job)
 {
     const struct problem *p = job->problem;
@@ -156,21 +173,18 @@ static struct proof certify_from_rows(struct job *job)
     double loss_gap = 0;
     if (c->restriction.problem)
         find_scores(job, c->restriction.problem, c->restriction.w);
-    if (is_fully_penalized(p)) {
-        proof = certify_scaled(job, &loss_gap);
-        /* A projection can mend only the penalty's part of the gap. */
-        const double enough = c->enough * proof.objective;
-        if (proof.gap <= enough || loss_gap > enough || !may_need_projection(p, proof.objective))
-            return proof;
-    }
-    struct projection projection;
-    if (project_table(&projection, job->workers, p, c)) {
-        const struct proof other = certify_projected(job, &projection);
-        proof = proof.gap < other.gap ? proof : other;
-    } else if (!is_fully_penalized(p)) { /* the free features are all empty */
-        proof = certify_scaled(job, &loss_gap);
-    }
-    pool_clear(&projection.pool);
+    if (!is_fully_penalized(p)) /* the free features may all be empty */
+        return try_projection(job, 1, &proof) ? proof : certify_scaled(job, &loss_gap);
+
+    proof = certify_scaled(job, &loss_gap);
+    const double enough = c->enough * proof.objective;
+    if (proof.gap <= enough || loss_gap > RESCALING_LOSS * enough ||
+        !may_need_projection(p, proof.objective))
+        return proof;
+    /* Fewer columns are quicker, and more likely to be independent. */
+    try_projection(job, 1, &proof);
+    if (proof.gap > enough && p->penalty.l2 > 0 && c->enough > 0)
+        try_projection(job, c->enough, &proof);
     return proof;
 }
 

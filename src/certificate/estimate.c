@@ -97,7 +97,7 @@ struct estimate estimate_without_proof(struct workers *workers, const struct pro
     /* The projection's steps measure the curvature, and turn the gradient into a loss gap. */
     struct projection projection = {0};
     const struct candidate candidate = {.w = w, .table = table, .mean = mean};
-    if (p->loss->conjugates && project_table(&projection, workers, p, &candidate))
+    if (p->loss->conjugates && project_table(&projection, workers, p, &candidate, 1))
         table = projection.table;
     const struct dual_point dual = dual_point_of(p, table);
     const struct totals rows = pass_run(

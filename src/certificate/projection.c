@@ -35,6 +35,7 @@ struct job {
     struct normal normal;
     double *change;
     double objective, size; /* the given table's root mean square */
+    double share;           /* see project_table */
     bool aims_at_zero, is_exact;
     int round;
 };
@@ -80,7 +81,7 @@ static bool is_projected(const struct job *job, int64_t column)
     const double size = gradient * sqrt(p->statistics->mean_squares[column]);
     return p->statistics->mean_squares[column] > 0 && !group_of_column(&p->penalty, column).size &&
            outgrows_penalty(size, penalty_l1(&p->penalty, column), penalty_l2(&p->penalty, column),
-                            job->objective);
+                            job->share * job->objective);
 }
 
 static void count_features(const void *context, struct range columns, double *totals)
@@ -219,7 +220,7 @@ static bool reach_targets(struct job *job, struct workers *workers)
 }
 
 bool project_table(struct projection *out, struct workers *workers, const struct problem *p,
-                   const struct candidate *c)
+                   const struct candidate *c, double share)
 {
     *out = (struct projection){0};
     struct pool *pool = &out->pool;
@@ -228,6 +229,7 @@ bool project_table(struct projection *out, struct workers *workers, const struct
     struct job job = {.problem = p,
                       .candidate = c,
                       .out = out,
+                      .share = share,
                       .change = shared_doubles(workers, pool, problem_size(p))};
     const struct pass pass = {.w = c->w, .sum = c->mean, .visit = copy_rows, .context = &job};
     int64_t projected = 0;
@@ -245,7 +247,7 @@ bool project_table(struct projection *out, struct workers *workers, const struct
         ok = reach_targets(&job, workers);
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */
-        if (ok && !job.is_exact && may_need_projection(p, job.objective) &&
+        if (ok && !job.is_exact && share == 1 && may_need_projection(p, job.objective) &&
             p->penalty.l1 + p->penalty.l2 > 0 && problem_total_rows(p) > projected) {
             job.aims_at_zero = true;
             pass_run(workers, p, &pass);

@@ -22,10 +22,11 @@ struct projection {
 /* Whether a column may be too large for its penalty, at that objective. It reads no data. */
 bool may_need_projection(const struct problem *p, double objective);
 
-/* False if there is no such feature, or if memory is short, which workers->pool then shows. Clear
+/* Under l2, it takes the columns whose error may be that `share` of the objective, or more.
+ * False if there is no such feature, or if memory is short, which workers->pool then shows. Clear
  * the pool in any case. Overwrites c->mean. */
 bool project_table(struct projection *out, struct workers *workers, const struct problem *p,
-                   const struct candidate *c);
+                   const struct candidate *c, double share);
 /* Moves the table's `mean` towards the targets, by at most its rounding error. Returns what that
  * can hide of the gap at w: large weights magnify even rounding errors. */
 double projection_drop_noise(const struct projection *projection, const struct problem *p,

@@ -15,10 +15,10 @@ static const double RESIDUAL_FLOOR = 1e-6;
 /* A first factorization may cost so many epochs, or cycles. The budget doubles, which costs eight
  * times as much, whenever the iterations took this multiple of the factorization's time. */
 static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6, GROWTH_RATIO = 4;
-/* A factor of the whole matrix leaves a few iterations. With more than so many, rounding has spoilt
- * it. An orthogonal one then takes over, unless that costs more than iterating to the limit, and a
- * third of a second. */
-static const double SPOILT_PASSES = 20, SPOILT_CYCLES = 1e9;
+/* A factor of the whole matrix leaves a few iterations. With more, rounding has spoilt it. */
+static const double SPOILT_PASSES = 10;
+/* An orthogonal factorization is affordable in any case if it takes a third of a second. */
+static const double AFFORDABLE_CYCLES = 1e9;
 /* Typical iterations when only a part of the matrix is factored, and the passes around them. */
 static const double CG_PASSES = 15, OTHER_PASSES = 2;
 /* Where columns remain that no factor can take, they are so many times the root of the L / (mu n)
@@ -121,12 +121,12 @@ static void assign_roles(const void *context, struct range columns, double *tota
     }
 }
 
-void normal_ask_for_accuracy(struct normal *e)
+void normal_ask_for_accuracy(struct normal *e, double epochs)
 {
     const struct problem *p = e->problem;
-    e->needs_orthogonal = !e->wants_least_norm && !e->workers->cluster && !p->rows->paging &&
-                          orthogonal_cost(p, (double)e->preconditioner->open) <
-                              2 * MAX_STEP_PASSES + SPOILT_CYCLES / epoch_cycles(p);
+    e->needs_orthogonal |= !e->wants_least_norm && !e->workers->cluster && !p->rows->paging &&
+                           orthogonal_cost(p, (double)e->preconditioner->open, e->workers->count) <
+                               epochs + AFFORDABLE_CYCLES / epoch_cycles(p);
 }
 
 /* Whether the preconditioner is a factor of the whole matrix. */
@@ -135,21 +135,17 @@ static bool is_whole(const struct normal *e)
     return e->preconditioner->is_by_rows || e->preconditioner->open <= e->budget;
 }
 
-/* Makes the next preconditioner stronger, if the iterations under the last show a need. */
-static void review_preconditioner(struct normal *e)
+bool normal_is_spoilt(const struct normal *e)
 {
-    const struct problem *p = e->problem;
-    if (is_whole(e) && e->cg_passes > SPOILT_PASSES)
-        normal_ask_for_accuracy(e);
-    if (e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
-        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
+    return is_whole(e) && e->cg_passes > SPOILT_PASSES;
 }
 
 bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
-    if (!e->workers->cluster)
-        review_preconditioner(e);
+    if (!e->workers->cluster &&
+        e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
+        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);
     e->has_singles = over_columns(e->workers, p, assign_roles, e).sum[0] > 0;

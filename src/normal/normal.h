@@ -57,8 +57,11 @@ struct accuracy {
 bool normal_init(struct normal *e, struct workers *workers, const struct problem *p,
                  struct pool *pool);
 bool normal_factor(struct normal *e);
-/* After a factorization: later ones are to be orthogonal, if that is affordable. */
-void normal_ask_for_accuracy(struct normal *e);
+/* Whether the iterations since the last factorization show that rounding has spoilt it. */
+bool normal_is_spoilt(const struct normal *e);
+/* After a factorization: later ones are to be orthogonal, if that costs little more than `epochs`.
+ */
+void normal_ask_for_accuracy(struct normal *e, double epochs);
 /* Destroys r. */
 void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy);
 /* Returns the factor's memory. The rest stays in the pool. */

@@ -6,11 +6,13 @@
 #include "normal/preconditioner.h"
 
 enum { DEPTH = 32 }; /* those rows stay in L2 */
-static const double CYCLES_PER_ENTRY = 0.4;
+/* What a reflection costs for each line, and for each entry of it. One worker takes them all. */
+static const double LINE_CYCLES = 100, ENTRY_CYCLES = 0.8;
 
-double orthogonal_cost(const struct problem *p, double order)
+double orthogonal_cost(const struct problem *p, double order, int workers)
 {
-    return CYCLES_PER_ENTRY * (double)(p->n * p->outputs) * order * order / epoch_cycles(p);
+    return workers * (double)(p->n * p->outputs) * order *
+           (LINE_CYCLES + ENTRY_CYCLES * order / 2) / epoch_cycles(p);
 }
 
 /* Folds column j of the lines into row j of the upper triangle `r`. */

@@ -42,7 +42,7 @@ void preconditioner_solve_factored(struct normal *e, const double *r, double *ou
 
 /* ---- orthogonal.c ---- */
 
-double orthogonal_cost(const struct problem *p, double order);
+double orthogonal_cost(const struct problem *p, double order, int workers);
 /* Fills the factor, once it has its coordinates. `part` has their columns. */
 bool orthogonal_factor(struct normal *e, const struct problem *part, struct pool *scratch);
 

@@ -28,6 +28,10 @@ static const double BOUNDARY_FRACTION = 0.99;
  * Below 1, a Newton step then descends. */
 static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
 
+/* A step that is cut to less than this adds to each row's curvature what would have cut it to that
+ * (Levenberg-Marquardt, in the scores). A whole one takes most of the damping away. */
+static const double DAMPED_LENGTH = 0.5, DAMPING_DIVISOR = 10;
+
 /* The predictor only sets the corrector's target. The corrector may leave this part of the gap. */
 static const double PREDICTOR_REDUCTION = 1e-2, CORRECTOR_REDUCTION = 1e-4, RESIDUAL_FRACTION = 0.1;
 
@@ -108,7 +112,7 @@ static void aim_columns(const void *context, struct range columns, double *total
     }
 }
 
-enum { SLOPE = PIECE_SUMS, BEND };
+enum { SLOPE = PIECE_SUMS, BEND, DISTANCE };
 
 static void follow_rows(const void *context, const struct pass_block *b)
 {
@@ -129,6 +133,7 @@ static void follow_rows(const void *context, const struct pass_block *b)
         for (int64_t k = 0; k < p->outputs; k++) {
             b->sums[SLOPE] += b->weights[i] * g[k] * change[k];
             b->sums[BEND] += b->weights[i] * b->g[k] * change[k];
+            b->sums[DISTANCE] += b->weights[i] * square(change[k]);
         }
     }
 }
@@ -148,6 +153,7 @@ static void follow_columns(const void *context, struct range columns, double *to
 struct direction {
     double products[SHORTFALL], longest;
     double slope, bend; /* of a loss without pieces */
+    double distance;    /* its mean squared change of the scores */
     double decrement;   /* the bend with that of l2 */
 };
 
@@ -165,6 +171,7 @@ static struct direction find_direction(struct state *s, double reduction, double
                               1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
                           .slope = rows.sum[SLOPE],
                           .bend = rows.sum[BEND],
+                          .distance = rows.sum[DISTANCE],
                           .decrement = rows.sum[BEND] + columns.sum[BEND]};
     for (int i = 0; i < SHORTFALL; i++)
         d.products[i] = rows.sum[i] + columns.sum[i];
@@ -227,8 +234,14 @@ static void choose_length(struct state *s, const struct direction *d)
     while (s->pieces_per_row && s->length > inside &&
            loss_after_step(s) > s->loss + MAX_RISE * d->products[PRODUCTS])
         s->length = dmax(inside, SHRINKAGE * s->length);
+    const double wanted = s->length;
     while (s->length > MIN_LENGTH && !model_holds(s, d))
         s->length /= 2;
+    if (s->length == wanted)
+        s->damping /= DAMPING_DIVISOR;
+    else if (s->length < DAMPED_LENGTH * wanted)
+        s->damping += (d->decrement / (d->distance + TINY) + s->damping) *
+                      (DAMPED_LENGTH * wanted / s->length - 1);
     s->kept =
         s->length <= inside ? 0 : KEPT * (1 - dmin(BOUNDARY_FRACTION, d->longest / s->length));
 }
@@ -251,6 +264,8 @@ static bool has_only_residuals(const struct state *s)
 static bool take_step(struct state *s)
 {
     const struct problem *p = s->problem;
+    if (normal_is_spoilt(&s->normal))
+        normal_ask_for_accuracy(&s->normal, s->normal.cg_passes);
     if (!normal_factor(&s->normal))
         return false;
     s->product = 0;
@@ -295,7 +310,7 @@ static bool restart(struct state *s)
         return false;
     s->has_restarted = true;
     s->slow_steps = MAX_SLOW_STEPS;
-    normal_ask_for_accuracy(&s->normal);
+    normal_ask_for_accuracy(&s->normal, 2 * MAX_STEP_PASSES);
     return point_start(s);
 }
 

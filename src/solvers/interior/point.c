@@ -37,7 +37,7 @@ static void settle_rows(const void *context, const struct pass_block *b)
                 p->loss->hessian(&term, g, &(double){1}, d);
         }
         for (int64_t k = 0; k < p->outputs; k++) {
-            d[k] *= b->weights[i];
+            d[k] = b->weights[i] * (d[k] + s->damping);
             b->sums[GRADIENT_SQUARES] += b->weights[i] * square(g[k]);
         }
     }
@@ -179,7 +179,7 @@ bool point_start(struct state *s)
         run(s, (struct pass){.visit = start_rows});
     s->total_weight =
         (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
-    s->length = s->kept = 0;
+    s->length = s->kept = s->damping = 0;
     s->idle_steps = 0;
     point_move(s);
     s->normal.passes = 0;

@@ -20,6 +20,7 @@ struct state {
     double total_weight;       /* of all products */
 
     double product, length; /* of the present step */
+    double damping;         /* on a loss without pieces */
     double kept;            /* see pieces_move */
     bool is_corrector, has_restarted;
     double loss, gap, tol;

@@ -19,7 +19,8 @@ static const double LOST_GAP = 0.3, LOST_DIVISOR = 50;
 enum { LOST_STEPS = 20 };
 /* No solver is quick unless the columns that it cannot factor have an L / (mu n) below this. */
 static const double EASY_TAIL = 10;
-/* A user who sets anything about the incremental methods gets to see one run for so many epochs. */
+/* A user who sets anything about the incremental methods gets to see them for so many epochs of a
+ * run. */
 static const double ASKED_EPOCHS = 50;
 
 struct alternative cheapest_alternative(const struct problem *p, int workers, method_set tried)
@@ -35,9 +36,11 @@ struct alternative cheapest_alternative(const struct problem *p, int workers, me
     return best;
 }
 
-static bool asks_for_incremental(const sumopt_options *options)
+static bool is_incremental_owed(const struct context *context)
 {
-    return options->mode || options->outer > SUMOPT_OUTER_NONE || options->sampling;
+    const sumopt_options *options = context->options;
+    return (options->mode || options->outer > SUMOPT_OUTER_NONE || options->sampling) &&
+           !(context->counters && context->counters->epochs > ASKED_EPOCHS);
 }
 
 static sumopt_method best_incremental(const sumopt_options *options, const struct problem *p)
@@ -59,7 +62,7 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
     const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
-    if (asks_for_incremental(options) || !isfinite(other.epochs))
+    if (is_incremental_owed(context) || !isfinite(other.epochs))
         return incremental;
     /* No other leads to the least norm. */
     if (is_plain_least_squares(p) && p->n <= p->rows->columns + p->has_intercept)
@@ -120,14 +123,13 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
         return is_stuck ? last_resort(context, p, running, turns) : running;
     /* The rate of a second-order solver says little, until it has overrun its own cost. */
     const double least =
-        !traits.is_incremental
-            ? dmin(other.epochs, solver_find(running)->cost(p, context->workers->count))
-        : asks_for_incremental(options) ? ASKED_EPOCHS
-                                        : 0;
+        traits.is_incremental
+            ? 0
+            : dmin(other.epochs, solver_find(running)->cost(p, context->workers->count));
     const double spent = context->counters->epochs - trend->first_epoch;
     const bool has_rate = trend->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
     const bool is_slow =
-        has_rate &&
+        has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
         spent > dmax(least, other.epochs / (is_lost(p, trend) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
         epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;

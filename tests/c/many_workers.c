@@ -152,6 +152,31 @@ static int cores(void)
     return topology.default_threads;
 }
 
+/* On few workers coordinate descent finds these directions, and on many conjugate gradients do. */
+Test(many_workers, newton_under_kinks_keeps_its_passes, .disabled = THINNING > 1)
+{
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
+                                         SUMOPT_LOSS_MULTINOMIAL};
+    for (int at = 0; at < COUNT_OF(losses); at++) {
+        const struct sample s = sample_new(1500, 2100, 0.01, classes_for(losses[at]), 1);
+        sumopt_options options = tight(losses[at], 6e-4, at == 1 ? 1e-4 : 0, true, 1e-7);
+        options.method = SUMOPT_METHOD_NEWTON;
+        options.nonnegative = at == 1;
+        const struct fit serial = train(&s.sparse, options);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        double epochs[2];
+        for (int more = 0; more < 2; more++) {
+            options.threads = more ? 16 : 8;
+            const struct fit fit = solve(&s, &s.sparse, options);
+            assert_near(objective_of(&s, &options, &fit), objective_of(&s, &options, &serial),
+                        2e-7 * serial.report.objective);
+            epochs[more] = fit.report.epochs;
+        }
+        cr_expect(epochs[0] != serial.report.epochs && epochs[1] < 1.2 * epochs[0],
+                  "%g, %g and %g epochs", serial.report.epochs, epochs[0], epochs[1]);
+    }
+}
+
 Test(many_workers, classes_side_by_side_give_the_serial_model)
 {
     enum { CLASSES = 8, FEATURES = 30 };

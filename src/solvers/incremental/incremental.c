@@ -7,7 +7,8 @@
  * capped: higher where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
-/* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. */
+/* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. There the work
+ * grows with T, and not with its root. */
 static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
 
 /* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */
@@ -57,7 +58,7 @@ static double l1_epochs(const struct problem *p, int workers)
         return HUGE_VAL;
     const double ratio =
         stats->smoothness * sqrt(stats->plain_mean_norm) / (p->penalty.l1 * (double)p->n);
-    return BEST_L1_EPOCHS + ROOT_L1_EPOCHS * sqrt(ratio * workers);
+    return BEST_L1_EPOCHS + ROOT_L1_EPOCHS * sqrt(ratio) * workers;
 }
 
 /* Under bounds a step costs several plain ones, and under groups up to the whole model. These

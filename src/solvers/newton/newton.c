@@ -377,12 +377,15 @@ static bool step(void *self)
     const double epochs_before = n->context->counters->epochs;
     if (!s->plan.find_direction(n))
         return false;
-    const double sweep_epochs = (n->context->counters->epochs - epochs_before) * n->workers->count;
+    const double sweep_epochs =
+        (n->context->counters->epochs - epochs_before) *
+        (s->plan.find_direction == newton_coordinate ? n->workers->count : 1);
 
     double decrease;
     const double length = search_line(s, &decrease);
     n->keeps_hessian = review_hessian(s, length, decrease);
-    if (s->plan.find_direction == newton_coordinate && sweep_epochs > s->plan.step_epochs)
+    if (s->plan.find_direction != newton_direct && penalty_is_nonsmooth(&p->penalty) &&
+        sweep_epochs > s->plan.step_epochs)
         s->plan.find_direction = newton_direct;
     if (length < SHORT_STEP)
         s->damping = dmin(1, dmax(USEFUL_DAMPING, DAMPING_FACTOR * s->damping));

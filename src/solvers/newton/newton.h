@@ -1,7 +1,6 @@
 /* Proximal Newton (Lee, Sun, Saunders 2014), for problems on which first-order steps are slow.
  * newton.c takes the steps. Their direction comes from direct.c if the Hessian is small enough to
- * factor. Else it comes from coordinate.c under a nonsmooth penalty, and from cg.c under a smooth
- * one.
+ * factor. Else it comes from cg.c, or under a nonsmooth penalty on few workers from coordinate.c.
  */
 #pragma once
 
@@ -28,7 +27,7 @@ struct newton {
 
     struct direct *direct; /* private to their files; NULL until they run */
     struct coordinate_descent *coordinate;
-    double *cg_vectors;
+    double *cg_vectors, *cg_pieces;
 };
 
 /* All minimize, nearly, over the direction p and within the bounds:

@@ -23,6 +23,8 @@ static const double SAMPLING_MARGIN = 0.7;
 static const double CG_STEP_EPOCHS = 60, NEGLIGIBLE_CYCLES = 1e9;
 /* Typical passes of a whole solve by CG, and of one with kinks or the worst conditioning. */
 static const double CG_EPOCHS = 300, CG_EPOCHS_HARD = 3000;
+/* Under L1 or bounds it solves only for the weights in use, which are better conditioned. */
+static const double KINKED_CG_EPOCHS = 250;
 
 /* Typical sweeps of coordinate descent in a solve, in reads of every column, and what a column
  * costs before its first value. One worker takes them all. */
@@ -75,19 +77,32 @@ static struct newton_plan plan_direct(const struct problem *p, int workers)
     return has_smooth_loss(p) && sampled.epochs < SAMPLING_MARGIN * exact.epochs ? sampled : exact;
 }
 
+/* Coordinate descent reads the least, but only conjugate gradients use every worker. */
+static struct newton_plan plan_with_kinks(const struct problem *p, int workers,
+                                          struct newton_plan plan)
+{
+    const double coordinate =
+        isfinite(matrix_transpose_passes(p->matrix)) ? coordinate_epochs(p, workers) : HUGE_VAL;
+    const double cg = p->penalty.groups ? HUGE_VAL : KINKED_CG_EPOCHS;
+    if (plan.epochs < dmin(coordinate, cg))
+        return plan;
+    plan.find_direction = cg < coordinate ? newton_cg : newton_coordinate;
+    plan.epochs = dmin(coordinate, cg);
+    return plan;
+}
+
 struct newton_plan newton_plan(const struct problem *p, int workers)
 {
     struct newton_plan plan = plan_direct(p, workers);
     const bool is_nonsmooth = penalty_is_nonsmooth(&p->penalty);
+    plan.find_direction = newton_direct;
+    if (is_nonsmooth && has_smooth_loss(p))
+        return plan_with_kinks(p, workers, plan);
     const bool has_room = !is_nonsmooth || isfinite(matrix_transpose_passes(p->matrix));
-    const double iterative = !has_room                            ? HUGE_VAL
-                             : is_nonsmooth && has_smooth_loss(p) ? coordinate_epochs(p, workers)
-                                                                  : cg_epochs(p);
-    const bool is_direct =
-        !has_room || (is_nonsmooth && has_smooth_loss(p))
-            ? plan.epochs < iterative
-            : plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p);
-    plan.find_direction = is_direct ? newton_direct : is_nonsmooth ? newton_coordinate : newton_cg;
-    plan.epochs = is_direct ? plan.epochs : iterative;
+    if (has_room ? plan.step_epochs < CG_STEP_EPOCHS + NEGLIGIBLE_CYCLES / epoch_cycles(p)
+                 : isfinite(plan.epochs))
+        return plan;
+    plan.find_direction = is_nonsmooth ? newton_coordinate : newton_cg;
+    plan.epochs = has_room ? cg_epochs(p) : HUGE_VAL;
     return plan;
 }

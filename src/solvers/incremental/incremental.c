@@ -26,6 +26,10 @@ static const double INEXACT = 0.02;
  * none, a step takes several: until they have visited this part of the rows, or up to this number.
  */
 static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
+/* Catalyst gains from every step, and takes several only for a model that is out of the cache:
+ * until they have read so many values for each column, which is what its passes over the model
+ * cost. */
+static const double VALUES_PER_COLUMN = 4;
 
 static struct traits traits(sumopt_method number)
 {
@@ -291,6 +295,15 @@ static double run_epoch(struct incremental *inc, double portion)
     return epochs;
 }
 
+static double least_epochs(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    if (inc->extrapolation.is_on)
+        return MIN_STEP_EPOCHS;
+    const double values = is_wide(problem_shape(p), 0) ? VALUES_PER_COLUMN * (double)p->width : 0;
+    return clamp(values / (double)rows_values(p->rows), TINY, MIN_STEP_EPOCHS);
+}
+
 static bool step(void *self)
 {
     struct incremental *inc = self;
@@ -305,10 +318,10 @@ static bool step(void *self)
                                            context->options->random_inner_length ? &random : NULL);
         charge_epochs(context, epochs_left(context, p) > 1);
     }
-    if (inc->extrapolation.is_on)
+    if (inc->extrapolation.is_on || m->partition.acf)
         for (double done = 0, count = 0;
-             done < MIN_STEP_EPOCHS && count < MAX_SELECTIONS && epochs_left(context, p) > 1e-12 &&
-             !workers_should_stop(m->workers, 0);
+             done < least_epochs(inc) && count < MAX_SELECTIONS &&
+             epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers, 0);
              count++)
             done += run_epoch(inc, epochs_left(context, p));
     else

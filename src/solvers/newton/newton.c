@@ -10,7 +10,7 @@
 
 /* Levenberg-Marquardt damping, as a fraction of each column's largest curvature. It is at least a
  * few hundred rounding errors, and starts higher on an envelope, whose Hessian is often singular. A
- * step shorter than SHORT_STEP raises it by the factor, to at least USEFUL_DAMPING. */
+ * step of SHORT_STEP or less raises it by the factor, to at least USEFUL_DAMPING. */
 static const double MIN_DAMPING = 1e-13, ENVELOPE_DAMPING = 1e-6, USEFUL_DAMPING = 1e-8;
 static const double DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
 
@@ -387,7 +387,7 @@ static bool step(void *self)
     if (s->plan.find_direction != newton_direct && penalty_is_nonsmooth(&p->penalty) &&
         sweep_epochs > s->plan.step_epochs)
         s->plan.find_direction = newton_direct;
-    if (length < SHORT_STEP)
+    if (length <= SHORT_STEP)
         s->damping = dmin(1, dmax(USEFUL_DAMPING, DAMPING_FACTOR * s->damping));
     else if (length == 1)
         s->damping = dmax(MIN_DAMPING, s->damping / DAMPING_FACTOR);

@@ -30,6 +30,7 @@ struct solve {
     struct incumbent best;
     struct monitor monitor;
     int failures, step_halvings;
+    bool has_retried;
     struct turns turns;
     struct restriction restriction; /* within solve_check */
 
@@ -126,6 +127,7 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     problem_set_strengths(&s->problem, goal->penalty);
     s->average = NULL;
     s->failures = s->step_halvings = 0;
+    s->has_retried = false;
     s->turns = (struct turns){0};
 
     if (is_cold && p->has_intercept && p->outputs == 1 && !workers_should_stop(workers, 0))
@@ -243,8 +245,10 @@ static bool start_method(struct solve *s, sumopt_method method)
 
     if (traits.has_table && !it->table)
         it->table = shared_zeros(s->context->workers, &s->pool, p->rows->count * p->outputs);
-    const struct attempt attempt = {
-        .method = method, .tol = s->goal.tol, .step_halvings = s->step_halvings};
+    const struct attempt attempt = {.method = method,
+                                    .tol = s->goal.tol,
+                                    .step_halvings = s->step_halvings,
+                                    .is_retry = s->has_retried};
     return !s->pool.failed && (s->state = state_of(s, s->solver)) &&
            s->solver->start(s->state, &attempt);
 }
@@ -285,6 +289,10 @@ static bool recover(struct solve *s, enum diagnosis diagnosis, const struct esti
 {
     if (diagnosis == STUCK && (is_at_rounding_error(&s->best) || s->monitor.traits.needs_exact_fit))
         return false;
+    if (diagnosis == STUCK && s->monitor.traits.can_retry && !s->has_retried) {
+        s->has_retried = true;
+        return start_method(s, s->method);
+    }
     s->turns.stuck |= (method_set)(diagnosis != PROGRESSING) << s->method;
     const sumopt_method next = next_method(s, now, true);
     if (next == s->method) {

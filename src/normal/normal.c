@@ -7,7 +7,8 @@
 /* Eliminating a column loses about H / D rounding errors, so it needs this much of a penalty. */
 static const double MIN_SINGLE_PENALTY = 1e-10;
 /* This much of H's diagonal is added to D. Along a direction in which the matrix is singular, it
- * keeps the rounding errors of r from growing without limit. */
+ * keeps the rounding errors of r from growing without limit. An orthogonal factor bears far less.
+ */
 static const double REGULARIZATION = 1e-18, ORTHOGONAL_REGULARIZATION = 1e-28;
 /* In a sum of r^2 / D, this much of H stands in for a D of 0. */
 static const double RESIDUAL_FLOOR = 1e-6;

@@ -37,6 +37,7 @@ struct traits {
     bool has_step;         /* options->step applies */
     bool has_noise_floor;  /* it nears the optimum only as its step decays */
     bool has_costly_steps; /* each takes many passes, so a proof adds little */
+    bool can_retry;        /* once it is stuck, with slower and surer steps */
     bool needs_exact_fit;  /* it converges only if the optimum is 0 */
     bool takes_nonsmooth, takes_nonsmooth_multiclass, takes_user_sum;
     bool takes_bounds, takes_groups; /* any but nonnegative, which all but `needs_ridge` take */
@@ -48,6 +49,7 @@ struct attempt {
     sumopt_method method;
     double tol;
     int step_halvings; /* after so many failures of the same method */
+    bool is_retry;
 };
 
 enum { HISTORY = 8 };

@@ -14,26 +14,8 @@ static const double STEP_PASSES = 6;
 /* Its state is twice that of other solvers, and W has a number for each pair of outputs. */
 enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 
-/* Among many rows, a few pairs always block the way. So a step is taken in full, and those pairs
- * stop short, which halves the steps; the residuals that this leaves go with the next. They keep
- * this part of their values, less as the boundary gets farther. */
-static const double KEPT = 0.5;
-/* A step past the boundary shrinks while it would raise the loss by so many times the products. */
-static const double MAX_RISE = 10, SHRINKAGE = 0.7;
-/* No theory covers that. So after this many steps that do not halve the gap, the whole step stops
- * at a fraction of the way to the boundary, as in the textbooks. */
-enum { MAX_SLOW_STEPS = 12 };
-static const double BOUNDARY_FRACTION = 0.99;
-/* A step is halved while the loss rises above its tangent by more than this multiple of z' phi'' z.
- * Below 1, a Newton step then descends. */
-static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
-
-/* A step that is cut to less than this adds to each row's curvature what would have cut it to that
- * (Levenberg-Marquardt, in the scores). A whole one takes most of the damping away. */
-static const double DAMPED_LENGTH = 0.5, DAMPING_DIVISOR = 10;
-
-/* The predictor only sets the corrector's target. The corrector may leave this part of the gap. */
-static const double PREDICTOR_REDUCTION = 1e-2, CORRECTOR_REDUCTION = 1e-4, RESIDUAL_FRACTION = 0.1;
+/* The predictor only sets the corrector's target, and so is solved more roughly. */
+static const double PREDICTOR_REDUCTION = 1e-2, CORRECTOR_REDUCTION = 1e-4;
 
 /* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
 static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;
@@ -43,6 +25,7 @@ static struct traits traits(sumopt_method method)
 {
     return (struct traits){.has_table = true,
                            .has_costly_steps = true,
+                           .can_retry = true,
                            .takes_nonsmooth = true,
                            .takes_nonsmooth_multiclass = true,
                            .takes_bounds = true};
@@ -150,13 +133,6 @@ static void follow_columns(const void *context, struct range columns, double *to
     }
 }
 
-struct direction {
-    double products[SHORTFALL], longest;
-    double slope, bend; /* of a loss without pieces */
-    double distance;    /* its mean squared change of the scores */
-    double decrement;   /* the bend with that of l2 */
-};
-
 static struct direction find_direction(struct state *s, double reduction, double residual)
 {
     const double passes_left = epochs_left(s->context, s->problem) - s->normal.passes;
@@ -178,16 +154,11 @@ static struct direction find_direction(struct state *s, double reduction, double
     return d;
 }
 
-static double step_length(const struct state *s, const struct direction *d)
-{
-    return s->slow_steps < MAX_SLOW_STEPS ? 1 : dmin(1, BOUNDARY_FRACTION * d->longest);
-}
-
 /* The mean product for the corrector: the lower, the more an uncentred step would gain. */
 static double predict(struct state *s)
 {
     const struct direction d = find_direction(s, PREDICTOR_REDUCTION, HUGE_VAL);
-    const double t = step_length(s, &d);
+    const double t = length_allowed(s, &d);
     const double after = t == 1 ? d.products[MAGNITUDES]
                                 : d.products[PRODUCTS] +
                                       t * (d.products[FIRST_ORDER] + t * d.products[SECOND_ORDER]);
@@ -202,63 +173,20 @@ static double objective_of(const struct state *s)
     return s->loss + problem_penalty(s->context->workers, s->problem, s->iterate->w);
 }
 
-static void try_rows(const void *context, const struct pass_block *b)
+static bool start(void *self, const struct attempt *attempt)
 {
-    const struct state *s = context;
-    const int64_t outputs = b->problem->outputs;
-    EACH_ROW (b, i)
-        for (int64_t k = 0, at = b->rows[i] * outputs; k < outputs; k++, at++)
-            b->g[i * outputs + k] = s->scores[at] + s->length * s->score_changes[at];
-    add_loss(b, b->g);
-}
-
-static double loss_after_step(struct state *s)
-{
-    return run(s, (struct pass){.visit = try_rows}).sum[LOSS];
-}
-
-/* Whether the loss is near enough to its quadratic model at s->length. */
-static bool model_holds(struct state *s, const struct direction *d)
-{
-    if (s->pieces_per_row || s->problem->loss->is_quadratic)
-        return true;
-    const double model = s->loss + s->length * (d->slope + s->length * MAX_BEND * d->bend);
-    const double slack = s->length * RESIDUAL_FRACTION * d->products[PRODUCTS];
-    return loss_after_step(s) <= model + slack + rounding_error(s->loss);
-}
-
-static void choose_length(struct state *s, const struct direction *d)
-{
-    const double inside = BOUNDARY_FRACTION * d->longest;
-    s->length = step_length(s, d);
-    while (s->pieces_per_row && s->length > inside &&
-           loss_after_step(s) > s->loss + MAX_RISE * d->products[PRODUCTS])
-        s->length = dmax(inside, SHRINKAGE * s->length);
-    const double wanted = s->length;
-    while (s->length > MIN_LENGTH && !model_holds(s, d))
-        s->length /= 2;
-    if (s->length == wanted)
-        s->damping /= DAMPING_DIVISOR;
-    else if (s->length < DAMPED_LENGTH * wanted)
-        s->damping += (d->decrement / (d->distance + TINY) + s->damping) *
-                      (DAMPED_LENGTH * wanted / s->length - 1);
-    s->kept =
-        s->length <= inside ? 0 : KEPT * (1 - dmin(BOUNDARY_FRACTION, d->longest / s->length));
-}
-
-static void note_progress(struct state *s)
-{
-    if (s->slow_steps == MAX_SLOW_STEPS)
-        return;
-    s->slow_steps = s->gap < s->halved_gap ? 0 : s->slow_steps + 1;
-    if (!s->slow_steps)
-        s->halved_gap = s->gap / 2;
+    struct state *s = self;
+    s->tol = attempt->tol;
+    length_start(s, attempt->is_retry);
+    if (attempt->is_retry)
+        normal_ask_for_accuracy(&s->normal, 2 * MAX_STEP_PASSES);
+    return point_start(s);
 }
 
 /* Smaller products would then only keep the pairs blocking, so a step just centres them. */
 static bool has_only_residuals(const struct state *s)
 {
-    return s->kept > KEPT / 2 && s->gap < s->tol * objective_of(s);
+    return length_was_blocked(s) && s->gap < s->tol * objective_of(s);
 }
 
 static bool take_step(struct state *s)
@@ -281,37 +209,16 @@ static bool take_step(struct state *s)
     if (workers_should_stop(s->context->workers, 0) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;
-    choose_length(s, &d);
+    length_choose(s, &d);
     point_move(s);
     point_publish(s);
-    note_progress(s);
+    length_note_progress(s);
 
     /* What the step left of its own promise. A full one of Newton's squares the error. */
     const double bent = p->loss->is_quadratic ? 0 : dmin(1, d.decrement / (s->loss + TINY));
     s->gap += dmax(square(1 - s->length), bent) * d.decrement / 2;
     s->idle_steps += s->length < IDLE_LENGTH || s->gap + d.decrement <= IDLE_GAP * s->loss;
     return s->idle_steps < MAX_IDLE_STEPS;
-}
-
-static bool start(void *self, const struct attempt *attempt)
-{
-    struct state *s = self;
-    s->tol = attempt->tol;
-    s->halved_gap = HUGE_VAL;
-    s->slow_steps = 0;
-    s->has_restarted = false;
-    return point_start(s);
-}
-
-/* After an end without a proof, it starts once more with the surest steps and factorization. */
-static bool restart(struct state *s)
-{
-    if (s->has_restarted || s->normal.pool->failed || workers_should_stop(s->context->workers, 0))
-        return false;
-    s->has_restarted = true;
-    s->slow_steps = MAX_SLOW_STEPS;
-    normal_ask_for_accuracy(&s->normal, 2 * MAX_STEP_PASSES);
-    return point_start(s);
 }
 
 static bool step(void *self)
@@ -321,7 +228,7 @@ static bool step(void *self)
     normal_release(&s->normal);
     charge_epochs(s->context, dmin(s->normal.passes, epochs_left(s->context, s->problem)));
     s->normal.passes = 0;
-    return moves || restart(s);
+    return moves;
 }
 
 static struct estimate estimate(void *self)

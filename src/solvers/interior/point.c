@@ -179,7 +179,6 @@ bool point_start(struct state *s)
         run(s, (struct pass){.visit = start_rows});
     s->total_weight =
         (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
-    s->length = s->kept = s->damping = 0;
     s->idle_steps = 0;
     point_move(s);
     s->normal.passes = 0;

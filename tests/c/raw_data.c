@@ -180,7 +180,7 @@ Test(raw_data, wide_data_with_huge_columns_under_kinks)
         struct sample s = sample_new(ROWS, FEATURES, 1, classes_for(losses[at]), 1);
         for (double *x = s.x; x < s.x + ROWS * FEATURES; x += FEATURES)
             for (int j = HUGE_ONES; j > 0; j--)
-                x[j] = pow(10, j / 4.0) * (1 + x[0] + 1e-3 * x[j]);
+                x[j] = pow(10, j / 4.0) * (1 + x[0] + 1e-5 * x[j]);
         sample_refresh(&s);
         const sumopt_options options = tight(losses[at], 0, 1.0 / ROWS, true, 1e-4);
         const struct fit fit = train(&s.dense, options);

@@ -189,7 +189,6 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
     return stats->mean_squares;
 }
 
-/* Columns are ranked by the binary exponents of their mean squares. */
 static void count_rows(const void *context, const struct pass_block *b)
 {
     EACH_ROW (b, i)
@@ -216,6 +215,7 @@ static bool count_rare_columns(struct workers *workers, const struct problem *p)
     return true;
 }
 
+/* Columns are ranked by the binary exponents of their mean squares. */
 bool statistics_find_tail(struct workers *workers, const struct problem *p)
 {
     struct statistics *stats = p->statistics;

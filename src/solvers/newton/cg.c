@@ -47,7 +47,7 @@ struct vectors {
     double alpha, beta;
 };
 
-/* Holds the weight, or else returns the slope of the L1 term on its piece. */
+/* Holds the weight if a diagonal step reaches an end of its piece. Returns the L1 term's slope. */
 static double choose_piece(const struct vectors *v, int64_t j, int64_t column, double slope,
                            double curvature)
 {

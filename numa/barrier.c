@@ -1,11 +1,25 @@
 #include "barrier.h"
 
-#include <limits.h>
 #include <linux/futex.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 enum { RAISED = 1 << 16 };
+/* Waking a thread takes microseconds, so each that is woken wakes so many more. */
+enum { FAN_OUT = 8 };
+
+/* Some may be asleep in the next round already, and must not use up this round's wake-ups. */
+static unsigned parity_of(unsigned phase)
+{
+    return phase >> 1 & 1;
+}
+
+static void wake_some(struct barrier *barrier, unsigned phase)
+{
+    if (atomic_load(&barrier->sleepers[parity_of(phase)]))
+        syscall(SYS_futex, &barrier->phase, FUTEX_WAKE_BITSET_PRIVATE, FAN_OUT, NULL, NULL,
+                1U << parity_of(phase));
+}
 
 static void relax(void)
 {
@@ -25,10 +39,13 @@ static void await_change(struct barrier *barrier, unsigned phase, int spins)
             return;
         relax();
     }
-    atomic_fetch_add(&barrier->sleepers, 1);
+    atomic_uint *sleepers = &barrier->sleepers[parity_of(phase)];
+    atomic_fetch_add(sleepers, 1);
     while (atomic_load(&barrier->phase) == phase)
-        syscall(SYS_futex, &barrier->phase, FUTEX_WAIT_PRIVATE, phase, NULL, NULL, 0);
-    atomic_fetch_sub(&barrier->sleepers, 1);
+        syscall(SYS_futex, &barrier->phase, FUTEX_WAIT_BITSET_PRIVATE, phase, NULL, NULL,
+                1U << parity_of(phase));
+    atomic_fetch_sub(sleepers, 1);
+    wake_some(barrier, phase);
 }
 
 bool barrier_wait(struct barrier *barrier, bool flag)
@@ -39,8 +56,7 @@ bool barrier_wait(struct barrier *barrier, bool flag)
     if (arrivals % RAISED == size) {
         atomic_store(&barrier->arrivals, 0);
         atomic_store(&barrier->phase, (phase | 1) + 1 + (arrivals > RAISED));
-        if (atomic_load(&barrier->sleepers))
-            syscall(SYS_futex, &barrier->phase, FUTEX_WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
+        wake_some(barrier, phase);
     } else {
         await_change(barrier, phase, barrier->spins);
     }

@@ -165,7 +165,7 @@ static void run_side_by_side(sumopt_data data)
     sumopt_model_free(model);
 }
 
-/* Damping per column, shards that others write back, and renumbering. */
+/* Damping per column, rare columns, shards that others write back, and renumbering. */
 static void run_many_workers(sumopt_data data)
 {
     data.features = 1 << 20;
@@ -175,6 +175,8 @@ static void run_many_workers(sumopt_data data)
         options.mode = i % 2 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_MINIBATCH;
         options.method = i / 2 ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_AUTO;
         options.threads = 12;
+        options.l2 = 1e-5; /* weak enough for light damping to pay */
+        options.outer = SUMOPT_OUTER_NONE;
         options.max_epochs = 2;
         options.measure_cpu = 1;
         record(!sumopt_train(&data, &options, &model, NULL, NULL));

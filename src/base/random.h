@@ -10,9 +10,12 @@ static inline uint64_t scramble(uint64_t x)
     return x ^ (x >> 31);
 }
 
+/* What each draw adds to the state. */
+static const uint64_t GOLDEN_GAMMA = 0x9e3779b97f4a7c15u;
+
 static inline uint64_t random_bits(uint64_t *state)
 {
-    return scramble(*state += 0x9e3779b97f4a7c15u);
+    return scramble(*state += GOLDEN_GAMMA);
 }
 
 /* In [0, 1). */

@@ -319,5 +319,5 @@ static void add_product(double alpha, const double *c, struct row a, double *y)
 
 const struct kernels ISA_NAME(kernels) = {
     scores,      accumulate,         &ISA_NAME(transposed_kernels), inspect, to_float32, pack, gram,
-    add_product, ISA_NAME(renumber),
+    add_product, ISA_NAME(renumber), ISA_NAME(look_up_columns),
 };

@@ -7,7 +7,22 @@ static const float MIN_FREQUENCY = 1.0f / 16;
 /* Keeps the reciprocal of the mean progress within a float. */
 static const double MIN_PROGRESS = 1e-30;
 
-struct acf *acf_create(const struct problem *p, struct pool *pool)
+struct start {
+    const struct acf *acf;
+    const int32_t *active;
+};
+
+static void start_rows(const void *context, struct range positions, double *totals)
+{
+    const struct start *job = context;
+    for (int64_t at = positions.first; at < positions.end; at++) {
+        const int64_t row = listed_row(job->active, at);
+        job->acf->preference[row] = 1;
+        job->acf->accumulator[row] = (float)random_unit(&(uint64_t){(uint64_t)at * GOLDEN_GAMMA});
+    }
+}
+
+struct acf *acf_create(struct workers *workers, const struct problem *p, struct pool *pool)
 {
     const int64_t rows = p->rows->count;
     struct acf *acf = POOL_NEW(pool, struct acf, 1);
@@ -21,12 +36,7 @@ struct acf *acf_create(const struct problem *p, struct pool *pool)
     if (pool->failed)
         return NULL;
     *acf = arrays;
-    uint64_t random = 0;
-    for (int64_t at = 0; at < p->n; at++) {
-        const int64_t row = listed_row(p->active, at);
-        acf->preference[row] = 1;
-        acf->accumulator[row] = (float)random_unit(&random);
-    }
+    over_rows(workers, p, start_rows, &(struct start){acf, p->active});
     return acf;
 }
 

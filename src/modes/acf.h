@@ -17,6 +17,6 @@ struct acf {
 };
 
 /* NULL if memory is short. */
-struct acf *acf_create(const struct problem *problem, struct pool *pool);
+struct acf *acf_create(struct workers *workers, const struct problem *problem, struct pool *pool);
 /* Selects the rows of the next epoch, given the mean progress of the last one's. */
 void acf_select(const struct acf *acf, struct workers *workers, int64_t rows, double mean_progress);

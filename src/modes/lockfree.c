@@ -3,15 +3,6 @@
  */
 #include "modes/round.h"
 
-static void atomic_add(double *shared, double change)
-{
-    _Atomic double *word = (_Atomic double *)shared;
-    double seen = atomic_load_explicit(word, memory_order_relaxed);
-    while (!atomic_compare_exchange_weak_explicit(word, &seen, seen + change, memory_order_relaxed,
-                                                  memory_order_relaxed))
-        continue;
-}
-
 static void flush_plain_vector(const struct round *r, const struct merged *merged, int v,
                                struct range columns)
 {
@@ -26,7 +17,6 @@ static void flush_plain_vector(const struct round *r, const struct merged *merge
 
 static void flush_columns(const struct round *r, struct range locals)
 {
-    const struct mode *m = r->mode;
     const struct local_state s = r->state;
     const struct merged merged = round_merged(r);
     if (round_is_plain(r)) {
@@ -37,7 +27,7 @@ static void flush_columns(const struct round *r, struct range locals)
     for (int64_t k = 0; k < s.shape.outputs; k++)
         for (int64_t local = locals.first; local < locals.end; local++) {
             const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
-            const int64_t shared = k * m->problem->width + replica_column(r->replica, local);
+            const int64_t shared = k * r->shared_shape.width + replica_column(r->replica, local);
             for (int v = 0; v < merged.count; v++) {
                 const double change = merged.local[v][j] - merged.start[v][at];
                 if (change != 0)
@@ -50,7 +40,7 @@ static void flush_columns(const struct round *r, struct range locals)
  * cache lines. */
 static void flush(const struct round *r)
 {
-    const int64_t width = r->state.shape.width;
+    const int64_t width = round_width(r);
     const int64_t first = range_part(width, r->worker, r->mode->workers->count).first;
     flush_columns(r, (struct range){first, width});
     flush_columns(r, (struct range){0, first});

@@ -8,15 +8,16 @@ static void take_changes(const struct round *r)
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
     const struct merged merged = round_merged(r);
+    const int64_t width = round_width(r);
     r->replica->log_stride = s.log_stride;
     r->replica->is_transposed = false;
     for (int v = 0; v < merged.count; v++)
         r->replica->changes[v] = merged.local[v];
 
     for (int64_t k = 0; k < s.shape.outputs; k++) {
-        const int64_t start = k * s.shape.width, shared_start = k * r->mode->problem->width;
+        const int64_t start = k * s.shape.width, shared_start = k * r->shared_shape.width;
         if (s.log_stride) { /* one cache line has all of a coordinate */
-            for (int64_t local = 0; local < s.shape.width; local++) {
+            for (int64_t local = 0; local < width; local++) {
                 const int64_t j = (start + local) << s.log_stride;
                 const int64_t at = shared_start + listed_row(columns, local);
                 const double fraction = published_fraction(&s, j);
@@ -29,10 +30,10 @@ static void take_changes(const struct round *r)
             const double *before = merged.shared[v] + shared_start;
             double *values = merged.local[v] + start;
             if (round_is_plain(r))
-                for (int64_t j = 0; j < s.shape.width; j++)
+                for (int64_t j = 0; j < width; j++)
                     values[j] = (values[j] - before[j]) * published_fraction(&s, 0);
             else
-                for (int64_t j = 0; j < s.shape.width; j++)
+                for (int64_t j = 0; j < width; j++)
                     values[j] = (values[j] - before[listed_row(columns, j)]) *
                                 published_fraction(&s, start + j);
         }
@@ -50,8 +51,10 @@ void minibatch_epoch(void *context, int worker)
             round_copy_vectors(&r)) {
             stopped = !round_sweep(&r);
             take_changes(&r);
+        } else {
+            r.replica->shape.width = 0;
         }
-        stopped = merge_replicas(m->workers, worker, m->prototype.shape, mode_is_sparse(m),
+        stopped = merge_replicas(m->workers, worker, r.shared_shape, round_merging(m),
                                  round_merged(&r).shared, stopped);
     }
 }

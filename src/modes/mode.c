@@ -38,7 +38,7 @@ bool mode_is_sparse(const struct mode *m)
 {
     const double rows = m->round_rows / (m->is_synchronous ? m->workers->count : 1);
     return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE && may_be_sparse(m) &&
-           replica_should_be_sparse(m->rows, rows, mode_interleaves(m));
+           !m->frequent && replica_should_be_sparse(m->rows, rows, mode_interleaves(m));
 }
 
 static int64_t rounds_for(const struct mode *m, int64_t visits)
@@ -66,7 +66,11 @@ static void run_worker(void *context, int worker)
         [SUMOPT_MODE_REFERENCE] = reference_epoch,
     };
     struct mode *m = context;
+    if (m->frequent)
+        frequent_pack(m->frequent, m->workers, worker, m->problem, m->vectors);
     (m->is_synchronous ? synchronous_epoch : epochs[m->kind])(m, worker);
+    if (m->frequent)
+        frequent_unpack(m->frequent, m->workers, worker, m->problem, m->vectors);
     partition_return_shard(&m->partition, worker);
 }
 

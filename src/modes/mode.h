@@ -6,6 +6,7 @@
 #pragma once
 
 #include "methods/structure.h"
+#include "modes/frequent.h"
 #include "modes/inner.h"
 #include "modes/partition.h"
 #include "modes/sigma.h"
@@ -26,12 +27,13 @@ struct mode {
     double round_rows; /* of one worker; in a synchronous mini-batch, of all */
 
     double *vectors[VECTORS];
-    double *row_aux;             /* per row and output, if the method has any */
-    double *batch_sum;           /* synchronous: scratch, all zero between batches */
-    float *curvatures;           /* per row, if the method searches for them */
-    struct constants *constants; /* per column; NULL if the method needs none */
-    struct padded_row *padded;   /* per worker, under groups */
-    struct sigmas sigmas;        /* these override those of the constants */
+    double *row_aux;                 /* per row and output, if the method has any */
+    double *batch_sum;               /* synchronous: scratch, all zero between batches */
+    float *curvatures;               /* per row, if the method searches for them */
+    struct constants *constants;     /* per column; NULL if the method needs none */
+    struct padded_row *padded;       /* per worker, under groups */
+    struct sigmas sigmas;            /* these override those of the constants */
+    const struct frequent *frequent; /* NULL unless replicas hold only those columns */
     uint64_t constants_version;
     struct configuration configuration;
     struct local_state prototype; /* all but the arrays */

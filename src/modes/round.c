@@ -1,7 +1,5 @@
 #include "modes/round.h"
 
-#include <stdatomic.h>
-
 /* How many visits ahead a row's target, norm and offset are prefetched. */
 enum { PREFETCH_VISITS = 48 };
 /* Interleaved coordinates stay in L1 while each of their vectors is filled. */
@@ -17,10 +15,20 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
         .shard = &m->partition.shards[worker],
         .rows = rows_on_node(m->rows, worker_node(workers, worker)),
         .replica = &self->replica,
+        .shared = m->vectors,
+        .shared_shape = m->prototype.shape,
         .visits = visits,
         .state = m->prototype,
     };
     struct local_state *s = &r->state;
+    if (m->frequent) {
+        r->shared = m->frequent->vectors;
+        r->shared_shape.width = m->frequent->count;
+        s->shape.width = m->frequent->count + rare_slots(m->frequent);
+        s->shape.intercept = m->problem->has_intercept ? m->frequent->count - 1 : -1;
+        if (!rare_begin(r))
+            return false;
+    }
     s->elapsed = m->steps + (double)visits.first;
     s->tick = m->partition.portion / (double)max64(1, r->shard->length);
     s->start = m->loop_time + (double)visits.first * s->tick;
@@ -66,7 +74,7 @@ static bool lay_out(struct round *r, bool *needs_constants)
                       : m->sigmas.levels                        ? 2
                                                                 : 1;
     const int room = s->log_stride ? 1 << s->log_stride : count;
-    const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE;
+    const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE || m->frequent;
     int starts = 0;
     for (int v = 0; keeps_start && v < VECTORS; v++)
         starts += is_merged(m, v);
@@ -96,15 +104,6 @@ static bool lay_out(struct round *r, bool *needs_constants)
     return true;
 }
 
-static void put_constants(const struct local_state *s, int64_t j, const struct constants *c)
-{
-    s->step[j] = c->step;
-    s->dense_step[j] = c->dense_step;
-    s->threshold[j] = c->threshold;
-    s->shrink[j] = c->shrink;
-    s->sigma[j] = c->sigma;
-}
-
 bool round_borrow_vectors(struct round *r)
 {
     const struct mode *m = r->mode;
@@ -121,12 +120,6 @@ bool round_borrow_vectors(struct round *r)
     s->aux2 = m->vectors[VECTOR_AUX2];
     s->aux3 = m->vectors[VECTOR_AUX3];
     return true;
-}
-
-/* Other workers may be adding to it. */
-static double peek(double *shared)
-{
-    return atomic_load_explicit((_Atomic double *)shared, memory_order_relaxed);
 }
 
 /* Some local columns of one output. */
@@ -146,18 +139,19 @@ static void load_vector(const struct round *r, int vector, struct stretch at)
             to[local << log_stride] = 0;
         return;
     }
-    double *from = r->mode->vectors[vector] + at.shared_start;
+    const bool is_lockfree = r->mode->kind == SUMOPT_MODE_LOCKFREE;
+    double *from = r->shared[vector] + at.shared_start;
     if (at.columns)
         for (int64_t local = first, last = r->state.shape.width - 1; local < end; local++) {
             __builtin_prefetch(from + at.columns[min64(local + PREFETCH_COLUMNS, last)]);
             to[local << log_stride] = peek(from + at.columns[local]);
         }
-    else if (log_stride || r->mode->kind == SUMOPT_MODE_LOCKFREE)
+    else if (log_stride || is_lockfree)
         for (int64_t local = first; local < end; local++)
             to[local << log_stride] = peek(from + local);
     else
         copy_doubles(to + first, from + first, end - first);
-    for (int64_t local = first; r->start[vector] && local < end; local++)
+    for (int64_t local = first; is_lockfree && r->start[vector] && local < end; local++)
         r->start[vector][at.local_start + local] = to[local << log_stride];
 }
 
@@ -166,7 +160,8 @@ static void load_constants(const struct round *r, struct stretch at)
     const struct mode *m = r->mode;
     const struct local_state s = r->state;
     const struct sigmas *sigmas = &m->sigmas;
-    const int64_t last = s.shape.width - 1;
+    const int64_t last = round_width(r) - 1;
+    at.columns = m->frequent ? m->frequent->columns : at.columns;
     if (m->constants && s.has_common_constants && s.shape.outputs == 1 && at.columns) {
         put_constants(&s, last, &m->constants[at.columns[last]]); /* the intercept's, if any */
         if (at.locals.first == 0)
@@ -184,6 +179,19 @@ static void load_constants(const struct round *r, struct stretch at)
             sigma_of(sigmas, listed_row(at.columns, local));
 }
 
+/* Rare columns are not damped. Their other constants are the common ones, until rare.c sets them.
+ */
+static void fill_rare_constants(const struct round *r)
+{
+    const struct local_state *s = &r->state;
+    const struct range slots = {round_width(r), s->shape.width};
+    EACH_COORDINATE (&s->shape, slots, j, slot) {
+        if (r->mode->constants)
+            put_constants(s, j << s->log_stride, r->mode->constants);
+        s->sigma[j << s->log_stride] = 1;
+    }
+}
+
 bool round_copy_vectors(struct round *r)
 {
     const struct mode *m = r->mode;
@@ -196,17 +204,19 @@ bool round_copy_vectors(struct round *r)
     if (!lay_out(r, &needs_constants))
         return false;
     for (int64_t k = 0; k < s->shape.outputs; k++)
-        for (int64_t first = 0; first < s->shape.width; first += STRETCH) {
-            const struct stretch at = {.locals = {first, min64(first + STRETCH, s->shape.width)},
+        for (int64_t first = 0; first < round_width(r); first += STRETCH) {
+            const struct stretch at = {.locals = {first, min64(first + STRETCH, round_width(r))},
                                        .columns = replica_columns(r->replica),
                                        .local_start = k * s->shape.width,
-                                       .shared_start = k * m->problem->width};
+                                       .shared_start = k * r->shared_shape.width};
             for (int v = 0; v < VECTORS; v++)
                 if (m->method->vectors[v] != UNUSED)
                     load_vector(r, v, at);
             if (needs_constants)
                 load_constants(r, at);
         }
+    if (needs_constants && m->frequent)
+        fill_rare_constants(r);
     return true;
 }
 
@@ -215,7 +225,7 @@ struct merged round_merged(const struct round *r)
     struct merged merged = {0};
     for (int v = 0; v < VECTORS; v++)
         if (is_merged(r->mode, v)) {
-            merged.shared[merged.count] = r->mode->vectors[v];
+            merged.shared[merged.count] = r->shared[v];
             merged.local[merged.count] = local_vector(&r->state, v);
             merged.start[merged.count++] = r->start[v];
         }
@@ -269,7 +279,9 @@ bool round_sweep(struct round *r)
         /* Rows whose coordinates are prefetched need local indices too. */
         for (int i = count; r->replica->is_sparse && i < count + r->state.lead; i++)
             chunk[i].row = chunk[count - 1].row;
-        if (r->state.structure && !m->method->is_dual)
+        if (m->frequent)
+            rare_sweep(r, chunk, count);
+        else if (r->state.structure && !m->method->is_dual)
             structure_sweep(&r->structure, &r->state, chunk, count);
         else
             m->method->sweep(&r->state, chunk, count, NULL);

@@ -2,6 +2,8 @@
  * mode. */
 #pragma once
 
+#include <stdatomic.h>
+
 #include "modes/mode.h"
 #include "parallel/replica.h"
 
@@ -13,11 +15,14 @@ struct round {
     const struct shard *shard;
     const struct rows *rows;
     struct replica *replica;
+    /* What the replica is a copy of: the mode's vectors, or their frequent columns. */
+    double *const *shared;
+    struct shape shared_shape;
     struct range visits;
     struct local_state state;
     struct term term;
     struct structure structure;
-    double *start[VECTORS]; /* lockfree: the values that the merged vectors began with */
+    double *start[VECTORS]; /* what merged vectors began with: in lockfree, and in rare slots */
 };
 
 /* The vectors that a worker publishes. A method has at most as many as one merge takes. */
@@ -29,7 +34,7 @@ struct merged {
 
 struct merged round_merged(const struct round *r);
 
-/* Sets up all but the state's arrays. False if memory is short; the replica is then empty. */
+/* Sets up all but the state's arrays. False if memory is short. */
 bool round_begin(struct round *r, const struct mode *m, int worker, struct range visits);
 /* Points the state at the shared vectors themselves, and at constants in the worker's memory. */
 bool round_borrow_vectors(struct round *r);
@@ -39,6 +44,49 @@ bool round_copy_vectors(struct round *r);
 int round_look_up(const struct round *r, int64_t first, struct example *chunk);
 /* Returns false if it was stopped. */
 bool round_sweep(struct round *r);
+
+/* ---- rare.c: where replicas hold only the frequent columns ---- */
+
+/* The local columns that follow those. */
+int64_t rare_slots(const struct frequent *f);
+/* Part of round_begin. */
+bool rare_begin(struct round *r);
+void rare_sweep(struct round *r, struct example *examples, int count);
+
+/* Other workers may be adding to it. */
+static inline double peek(double *shared)
+{
+    return atomic_load_explicit((_Atomic double *)shared, memory_order_relaxed);
+}
+
+static inline void atomic_add(double *shared, double change)
+{
+    _Atomic double *word = (_Atomic double *)shared;
+    double seen = atomic_load_explicit(word, memory_order_relaxed);
+    while (!atomic_compare_exchange_weak_explicit(word, &seen, seen + change, memory_order_relaxed,
+                                                  memory_order_relaxed))
+        continue;
+}
+
+static inline void put_constants(const struct local_state *s, int64_t j, const struct constants *c)
+{
+    s->step[j] = c->step;
+    s->dense_step[j] = c->dense_step;
+    s->threshold[j] = c->threshold;
+    s->shrink[j] = c->shrink;
+    s->sigma[j] = c->sigma;
+}
+
+/* The local columns that are copied at the start of the round, and published at its end. */
+static inline int64_t round_width(const struct round *r)
+{
+    return r->mode->frequent ? r->shared_shape.width : r->state.shape.width;
+}
+
+static inline enum merging round_merging(const struct mode *m)
+{
+    return m->frequent ? MERGE_DENSE_AND_OUTBOXES : mode_is_sparse(m) ? MERGE_SPARSE : MERGE_DENSE;
+}
 
 static inline bool is_merged(const struct mode *m, int vector)
 {

@@ -61,7 +61,7 @@ void synchronous_epoch(void *context, int worker)
             r.state = state;
             stopped = !evaluate_rows(&r);
         }
-        stopped = merge_replicas(m->workers, worker, state.shape, mode_is_sparse(m),
+        stopped = merge_replicas(m->workers, worker, state.shape, round_merging(m),
                                  (double *[MAX_VECTORS]){m->batch_sum}, stopped);
         m->method->apply(&state, m->batch_sum, (double)m->visits / (double)rounds, mine);
         zero_doubles(m->batch_sum + mine.first, mine.end - mine.first);

@@ -2,6 +2,8 @@
  * workers. So there is no serial section and no atomic. */
 #include "parallel/replica.h"
 
+#include "parallel/outbox.h"
+
 static void add_changes(const struct replica *replica, struct range locals,
                         double *const to[MAX_VECTORS], int64_t to_width)
 {
@@ -32,6 +34,16 @@ static int64_t stretch_of(struct shape shape)
 
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
 
+/* On many workers a slice is too short for the hardware's prefetching. */
+static void prefetch_changes(const struct replica *replica, struct range columns)
+{
+    enum { DOUBLES = 128 };
+    const int64_t first = columns.first << replica->log_stride;
+    const int64_t end = min64(columns.end, replica->shape.width) << replica->log_stride;
+    for (int64_t at = first; at < min64(end, first + DOUBLES); at += CACHE_LINE / 8)
+        __builtin_prefetch(replica->changes[0] + at);
+}
+
 static void merge_group(const struct workers *workers, struct group group, int worker,
                         struct shape shape, double *const to[MAX_VECTORS])
 {
@@ -40,6 +52,9 @@ static void merge_group(const struct workers *workers, struct group group, int w
         const int64_t end = min64(mine.end, first + stretch_of(shape));
         for (int other = group.first; other < group.first + group.count; other++) {
             const struct replica *replica = &workers->each[other].replica;
+            prefetch_changes(
+                &workers->each[min64(other + 2, group.first + group.count - 1)].replica,
+                (struct range){first, end});
             add_changes(replica, (struct range){first, min64(end, replica->shape.width)}, to,
                         shape.width);
         }
@@ -129,10 +144,13 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
     return flag;
 }
 
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
                     double *const targets[MAX_VECTORS], bool flag)
 {
-    flag = (are_sparse ? merge_sparse : merge_dense)(workers, worker, shape, targets, flag);
+    flag =
+        (how == MERGE_SPARSE ? merge_sparse : merge_dense)(workers, worker, shape, targets, flag);
+    if (how == MERGE_DENSE_AND_OUTBOXES)
+        outboxes_deliver(workers, worker);
     team_barrier(workers->team, false);
     return flag;
 }

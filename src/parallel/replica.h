@@ -51,7 +51,9 @@ static inline void renumber_next(struct renumberer *renumberer, struct row *row)
 /* Gives the replica one zeroed vector, as changes[0]. */
 double *replica_accumulator(struct workers *workers, int worker, bool is_transposed);
 
+enum merging { MERGE_DENSE, MERGE_SPARSE, MERGE_DENSE_AND_OUTBOXES };
+
 /* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
  * order that does not depend on timing. It returns whether any worker raised `flag`. */
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
                     double *const targets[MAX_VECTORS], bool flag);

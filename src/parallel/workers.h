@@ -35,11 +35,20 @@ struct replica {
     int32_t *slice_starts; /* sparse: where each worker's slice begins, and the end */
 };
 
+/* See outbox.h. */
+struct outbox {
+    struct change *changes;
+    int64_t *ends; /* of each owner's changes */
+    int64_t used, room, owners;
+    int64_t page; /* a power of two */
+};
+
 enum { TOTALS = 8 };
 
 struct worker {
     alignas(CACHE_LINE) struct pool pool;
     struct replica replica;
+    struct outbox outbox;
     struct buffer scratch, node_sum;
     struct buffer rows, table, visits, visit_slots; /* its shard of an epoch */
     double totals[TOTALS];

@@ -141,7 +141,7 @@ static void accumulate_part(const struct job *job, int worker, struct range mine
         }
         if (sum)
             visit_rows(job, worker, part, sum);
-        merge_replicas(workers, worker, job->shape, job->is_sparse,
+        merge_replicas(workers, worker, job->shape, job->is_sparse ? MERGE_SPARSE : MERGE_DENSE,
                        (double *[MAX_VECTORS]){job->pass->sum}, false);
     }
 }

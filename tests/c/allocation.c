@@ -146,6 +146,16 @@ Test(allocation, working_sets_centring_and_nodes)
     fail_each_but(2 + 2 * 3, attempt_training, &t); /* the copies of the rows on two nodes */
 }
 
+Test(allocation, rare_columns)
+{
+    const struct sample s = sample_new(200, 3000, 0.002, 2, 1);
+    struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-4)};
+    t.options.mode = SUMOPT_MODE_MINIBATCH;
+    t.options.threads = 4;
+    t.options.max_epochs = 1;
+    fail_each(attempt_training, &t);
+}
+
 /* Arrays of half a megabyte or more are mapped. */
 Test(allocation, large_arrays)
 {

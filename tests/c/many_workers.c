@@ -129,6 +129,74 @@ Test(many_workers, too_light_a_damping_is_corrected)
     }
 }
 
+/* Rows of about unit length. Each has one of a few frequent columns and some rare ones, and comes
+ * so many times in a row. The last has every column. */
+static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)
+{
+    enum { FREQUENT = 8, RARE = 12 };
+    const int64_t count = (int64_t)(rows - 1) * (RARE + 1) + columns;
+    double *values = KEEP(double, count), *labels = KEEP(double, rows);
+    int32_t *indices = KEEP(int32_t, count);
+    int64_t *offsets = KEEP(int64_t, rows + 1), at = 0;
+    for (int row = 0; row < rows - 1; offsets[++row] = at) {
+        uint64_t random = scramble((uint64_t)(row / repeats));
+        indices[at++] = (int32_t)random_below(&random, FREQUENT);
+        labels[row] = (double)((indices[at - 1] + random_below(&random, 2)) % classes);
+        for (int field = 0; field < RARE; field++) {
+            const struct range own = range_part(columns - FREQUENT, field, RARE);
+            indices[at++] =
+                (int32_t)(FREQUENT + own.first + random_below(&random, own.end - own.first));
+        }
+    }
+    offsets[rows] = count;
+    for (int64_t k = 0; k < count; k++) {
+        values[k] = k >= at ? 1 / sqrt(columns) : k % (RARE + 1) ? 1 / sqrt(RARE) : 0.1;
+        indices[k] = k < at ? indices[k] : (int32_t)(k - at);
+    }
+    return (sumopt_data){sizeof(sumopt_data), rows, columns, values, indices, offsets,
+                         .labels = labels};
+}
+
+Test(many_workers, rare_columns_reach_the_serial_optimum)
+{
+    static const sumopt_method methods[] = {SUMOPT_METHOD_SDCA, SUMOPT_METHOD_SAGA,
+                                            SUMOPT_METHOD_PROX2_SAGA, SUMOPT_METHOD_SVRG};
+    for (int i = 0; i < 4 * COUNT_OF(methods); i++) {
+        const bool has_classes = i % 4 == 3, has_l1 = i % 4 == 2;
+        const sumopt_data data = rare_rows(1500, 40000, 1, has_classes ? 3 : 2);
+        sumopt_options options = tight(has_classes ? SUMOPT_LOSS_MULTINOMIAL : SUMOPT_LOSS_LOGISTIC,
+                                       has_l1 ? 2e-5 : 0, 1e-3, i % 4, 1e-8);
+        options.method = methods[i / 4];
+        options.mode = SUMOPT_MODE_SERIAL;
+        if (!is_sampled())
+            continue;
+        const double optimum = converge(&data, options).objective;
+        options.threads = 6;
+        options.mode = SUMOPT_MODE_LOCKFREE;
+        assert_near(converge(&data, options).objective, optimum, 1e-8 * optimum);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        const struct fit fit = train(&data, options), again = train(&data, options);
+        cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+        assert_near(fit.report.objective, optimum, 1e-8 * optimum);
+        cr_assert_eq(distance(fit.w, again.w, fit.vectors * data.features), 0);
+    }
+}
+
+/* Neighbours go to one worker together. If each missed the others' changes to their rare columns,
+ * their steps would add up and overshoot. */
+Test(many_workers, repeated_rows_see_each_others_rare_columns, .disabled = THINNING > 1)
+{
+    const sumopt_data data = rare_rows(64000, 300000, 8, 2);
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, SUMOPT_DEFAULT_L2, false, 1e-6);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.mode = SUMOPT_MODE_SERIAL;
+    const int64_t serial = converge(&data, options).epochs;
+    options.threads = 16;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    const int64_t parallel = converge(&data, options).epochs;
+    cr_expect_leq(parallel, 2 * serial, "%d for %d", (int)parallel, (int)serial);
+}
+
 struct listener {
     pthread_t caller;
     int problem, calls;

@@ -7,6 +7,10 @@ from typing import Any
 
 # In an editable installation the library is in the build folder, not beside this file.
 lib = c.CDLL(str(files(__package__) / "libsumopt.so"))
+# hwloc loads its plugins for the first topology and unloads them after the last, which would add
+# milliseconds to each call that starts threads. So one is kept open.
+if hasattr(lib, "hwloc_topology_init"):
+    lib.hwloc_topology_init(c.byref(c.c_void_p()))
 
 CHOICES = ("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status")
 ERROR_DATA = 2

@@ -40,11 +40,14 @@ static const double BASE_Q = 1.5, PRIMAL_Q = 0.15, AMPLE_GAIN = 4;
 static const double MAX_SLOWDOWN = 1.5;
 /* unless that takes this factor more time than the best length. Within the second, times are alike.
  */
-static const double BEARABLE_TIME = 1.5, SAME_TIME = 1.15;
-/* The barriers or the contended cache lines of a round take about as long as so many values. */
-static const double ROUND_VALUES = 600;
+static const double BEARABLE_TIME = 1.5, SAME_TIME = 1.05;
+/* A round takes about as long as so many more values: for its contended cache lines, and in a
+ * mini-batch for its barriers and for the changes of each worker. */
+static const double ROUND_VALUES = 200, BARRIER_VALUES = 200, MERGE_VALUES = 12;
 /* What an epoch's time grows by, with a sigma per column and with a change to sparse replicas. */
 static const double PER_COLUMN_COST = 1.05, SPARSE_REPLICA_COST = 2;
+/* Beyond this t, a column is not damped at all, and so needs no replica. */
+static const double NEARLY_UNDAMPED = 0.9;
 /* With fewer workers, full damping costs too little to be worth a sigma per column. */
 enum { MIN_WORKERS = 4 };
 
@@ -58,86 +61,6 @@ static const double FAILED_RISE = 100;
  */
 static const double SLOW_RATE = 0.3;
 enum { TRIAL_EPOCHS = 4 };
-
-/* ---- Measuring the columns ---- */
-
-struct moments {
-    struct damping *damping;
-    const struct problem *problem;
-    int workers;
-    const double *magnitudes, *squares;
-    double largest;
-    struct tally {
-        alignas(CACHE_LINE) double mass[LEVELS], overlap[LEVELS];
-    } * tallies;
-};
-
-static double in_scale(const struct moments *job, int64_t column, double square)
-{
-    return job->damping->scales ? square / job->damping->scales[column] : square;
-}
-
-static void find_largest(const void *context, struct range columns, double *totals)
-{
-    const struct moments *job = context;
-    for (int64_t column = columns.first; column < columns.end; column++)
-        totals[0] = dmax(totals[0], in_scale(job, column, job->squares[column]));
-}
-
-/* Levels are a factor of sqrt(2) apart, and the last has the largest column. */
-static void assign_levels(void *context, int worker)
-{
-    const struct moments *job = context;
-    const struct range mine = range_part(job->problem->rows->columns, worker, job->workers);
-    struct tally *tally = &job->tallies[worker];
-    for (int64_t column = mine.first; column < mine.end; column++) {
-        if (job->squares[column] == 0)
-            continue;
-        const double size = in_scale(job, column, job->squares[column]);
-        const int level =
-            (int)clamp(LEVELS + ilogb(square(size / job->largest) + TINY), 0, LEVELS - 1);
-        job->damping->levels[column] = (uint8_t)level;
-        tally->mass[level] += size;
-        tally->overlap[level] += in_scale(job, column, square(job->magnitudes[column]));
-    }
-}
-
-static bool measure_columns(struct incremental *inc)
-{
-    struct damping *d = &inc->damping;
-    struct workers *workers = inc->mode.workers;
-    struct pool scratch = {0};
-    const struct problem sample = sample_problem(inc->problem, &scratch);
-    double *magnitudes = shared_doubles(workers, &scratch, sample.width);
-    double *squares = shared_doubles(workers, &scratch, sample.width);
-    struct moments job = {.damping = d,
-                          .problem = inc->problem,
-                          .workers = workers->count,
-                          .magnitudes = magnitudes,
-                          .squares = squares,
-                          .tallies = POOL_NEW(&scratch, struct tally, workers->count)};
-    pool_release(inc->pool, d->levels);
-    *d = (struct damping){.levels = POOL_NEW(inc->pool, uint8_t, sample.width),
-                          .scales = inc->mode.inner.scales};
-    const bool ok = d->levels && !scratch.failed;
-    if (ok) {
-        column_means(workers, &sample, ENTRY_MAGNITUDE, magnitudes);
-        column_means(workers, &sample, ENTRY_SQUARE, squares);
-        job.largest = parallel_for(workers, sample.rows->columns, 1, find_largest, &job).max[0];
-        team_run(workers->team, assign_levels, &job);
-        for (int level = 0; level < LEVELS; level++) {
-            for (int worker = 0; worker < workers->count; worker++) {
-                d->mass[level] += job.tallies[worker].mass[level];
-                d->overlap[level] += job.tallies[worker].overlap[level];
-            }
-            d->size[level] = job.largest * pow(2, (level + 1 - LEVELS) / 2.0);
-        }
-        if (sample.has_intercept)
-            d->levels[sample.width - 1] = INTERCEPT_LEVEL;
-    }
-    pool_clear(&scratch);
-    return ok;
-}
 
 /* ---- Choosing sigma ---- */
 
@@ -182,16 +105,17 @@ static double gain_of_step(const struct incremental *inc)
  */
 static double undamped_fraction(bool is_dual, double size, double threshold)
 {
-    return 1 / (1 + (is_dual ? square(size / threshold) : size / threshold));
+    const double t = 1 / (1 + (is_dual ? square(size / threshold) : size / threshold));
+    return t > NEARLY_UNDAMPED ? 1 : t;
 }
 
 static double largest_eigenvalue(const struct damping *d, bool is_dual, double threshold)
 {
     double sum = 0, diagonal = 0;
     for (int level = 0; level < LEVELS; level++) {
-        const double t = undamped_fraction(is_dual, d->size[level], threshold);
-        sum += t * d->overlap[level];
-        diagonal = dmax(diagonal, d->mass[level] > 0 ? t * d->size[level] : 0);
+        const double t = undamped_fraction(is_dual, d->columns.size[level], threshold);
+        sum += t * d->columns.overlap[level];
+        diagonal = dmax(diagonal, d->columns.mass[level] > 0 ? t * d->columns.size[level] : 0);
     }
     return sum + diagonal;
 }
@@ -205,16 +129,18 @@ static double find_sigmas(const struct incremental *inc, double rows, double *si
     const double workers = inc->mode.workers->count, full = full_sigma(inc);
     const double allowed = (is_dual ? MAX_DUAL_GAIN : MAX_PRIMAL_GAIN) /
                            (d->caution * workers * rows * gain_of_step(inc));
-    double threshold = ldexp(d->size[LEVELS - 1], 8 - OCTAVES / 2), octaves = OCTAVES / 4.0;
+    double threshold = ldexp(d->columns.size[LEVELS - 1], 8 - OCTAVES / 2), octaves = OCTAVES / 4.0;
     for (int i = 0; i < BISECTIONS; i++, octaves /= 2)
         threshold *= exp2(largest_eigenvalue(d, is_dual, threshold) > allowed ? -octaves : octaves);
 
     double weighted = 0, mass = 0;
     for (int level = 0; level < LEVELS; level++) {
-        const double t = undamped_fraction(is_dual, d->size[level], threshold);
-        sigmas[level] = is_dual ? 1 + (full - 1) * (1 - t) : 1 / (1 / full + (1 - 1 / full) * t);
-        weighted += d->mass[level] * sigmas[level];
-        mass += d->mass[level];
+        const double t = undamped_fraction(is_dual, d->columns.size[level], threshold);
+        sigmas[level] = t == 1    ? 1
+                        : is_dual ? 1 + (full - 1) * (1 - t)
+                                  : 1 / (1 / full + (1 - 1 / full) * t);
+        weighted += d->columns.mass[level] * sigmas[level];
+        mass += d->columns.mass[level];
     }
     const double own_gain = workers * rows * gain_of_step(inc) / inc->mode.inner.intercept_scale;
     sigmas[INTERCEPT_LEVEL] = is_dual ? full : clamp(d->caution * own_gain, 1, full);
@@ -236,8 +162,9 @@ static double slowdown(const struct incremental *inc, const double *sigmas, doub
     const double q = inc->method->is_dual ? q_factor(inc) * serial_q(inc) : PRIMAL_Q;
     double factor = (BASE_Q + q * mean_sigma) / (BASE_Q + q);
     for (int level = 0; !inc->method->is_dual && level < LEVELS; level++) {
-        const double per_epoch = (double)inc->problem->n * gain_of_step(inc) * d->size[level];
-        if (d->mass[level] > 0)
+        const double per_epoch =
+            (double)inc->problem->n * gain_of_step(inc) * d->columns.size[level];
+        if (d->columns.mass[level] > 0)
             factor = dmax(factor, 1 + (sigmas[level] - 1) / (1 + per_epoch / AMPLE_GAIN));
     }
     return is_accelerated(inc) ? sqrt(factor) : factor;
@@ -253,11 +180,13 @@ static struct option weigh_rounds(const struct incremental *inc, double rows)
     const double mean_sigma = find_sigmas(inc, rows, sigmas);
     const double factor = slowdown(inc, sigmas, mean_sigma);
     const double values = rows * rows_mean_length(inc->mode.rows);
-    return (struct option){rows, factor, factor * (1 + ROUND_VALUES / values)};
+    const double merge = BARRIER_VALUES + MERGE_VALUES * inc->mode.workers->count;
+    const double fixed = ROUND_VALUES + (inc->mode.kind == SUMOPT_MODE_MINIBATCH ? merge : 0);
+    return (struct option){rows, factor, factor * (1 + fixed / values)};
 }
 
-/* Under an outer loop, the longest round that is about the fastest. Otherwise the longest that
- * nearly keeps the serial epochs, as far as that costs little time. */
+/* Under an outer loop, the fastest round, or between barriers the longest that is about as fast.
+ * Otherwise the longest that nearly keeps the serial epochs, as far as that costs little time. */
 static struct option shorten_rounds(const struct incremental *inc, double longest)
 {
     enum { MAX_OPTIONS = 64 };
@@ -269,7 +198,8 @@ static struct option shorten_rounds(const struct incremental *inc, double longes
     }
     const double best = options[fastest].time;
     if (is_accelerated(inc)) {
-        while (options[chosen].time > SAME_TIME * best)
+        while (options[chosen].time >
+               (inc->mode.kind == SUMOPT_MODE_LOCKFREE ? 1 : SAME_TIME) * best)
             chosen++;
         return options[chosen];
     }
@@ -319,12 +249,12 @@ bool damping_start(struct incremental *inc, bool is_retry)
                          m->workers->count >= MIN_WORKERS && !inc->method->needs_schedule &&
                          !inc->method->has_momentum && !inc->method->solves_equations &&
                          allows_light_damping(inc) && (!is_dual || inner_is_uniform(&m->inner));
-    if (applies && (!d->levels || d->scales != m->inner.scales) && !measure_columns(inc))
+    if (applies && !levels_measure(&d->columns, m, inc->pool))
         return false;
     d->caution = 1;
     d->rate_before = 0;
     d->is_settled = false;
-    d->is_per_column = applies && d->size[LEVELS - 1] > TINY;
+    d->is_per_column = applies && d->columns.size[LEVELS - 1] > TINY;
     if (d->is_per_column) {
         const struct option option = options->batch || options->flush_every
                                          ? weigh_rounds(inc, m->round_rows)
@@ -343,9 +273,10 @@ void damping_update(struct incremental *inc)
 {
     struct damping *d = &inc->damping;
     struct sigmas *sigmas = &inc->mode.sigmas;
-    sigmas->levels = d->is_per_column ? d->levels : NULL;
+    sigmas->levels = d->is_per_column ? d->columns.levels : NULL;
     d->mean_sigma = d->is_per_column ? find_sigmas(inc, inc->mode.round_rows, sigmas->of_level)
                                      : full_sigma(inc);
+    levels_choose_frequent(&d->columns, &inc->mode, inc->pool);
 }
 
 /* An overshoot just short of divergence looks like a hard problem. More damping tells them apart.

@@ -1,19 +1,13 @@
 /* How long a round is, and how much each coordinate is damped in it. */
 #pragma once
 
-#include "modes/mode.h"
+#include "solvers/incremental/levels.h"
 
 struct incremental;
 struct trend;
 
 struct damping {
-    /* The columns by level, from a sample of the rows and in the columns' scales. */
-    uint8_t *levels;        /* NULL until measured */
-    const double *scales;   /* those that it was measured in */
-    double size[LEVELS];    /* the level's largest E a^2 */
-    double mass[LEVELS];    /* the sum of E a^2 */
-    double overlap[LEVELS]; /* the sum of (E |a|)^2 */
-
+    struct levels columns;
     bool is_per_column;
     double origin_loss;
     bool is_settled;    /* more caution was tried, and did not help */

@@ -117,7 +117,8 @@ bool sampling_start(struct incremental *inc, bool is_ill_conditioned)
         (inc->method->needs_replacement && sampling != SUMOPT_SAMPLING_SHUFFLE && !pt->is_cyclic);
     pt->rates = NULL;
     inc->frequencies = NULL;
-    if (!pt->acf && wants_acf(inc, is_ill_conditioned) && !(pt->acf = acf_create(p, inc->pool)))
+    if (!pt->acf && wants_acf(inc, is_ill_conditioned) &&
+        !(pt->acf = acf_create(inc->mode.workers, p, inc->pool)))
         return false;
     const bool has_long_rows = p->statistics->smoothness * p->statistics->max_norm >
                                MAX_SHORT_Q * (double)p->n * convexity(inc);

@@ -1,0 +1,25 @@
+/* The columns in levels of like size, from a sample of the rows. The damping rests on these, and so
+ * does the choice of the columns that workers replicate. */
+#pragma once
+
+#include "modes/mode.h"
+
+struct levels {
+    uint8_t *levels;        /* of each column, in its scale; NULL until measured */
+    const double *scales;   /* those that it was measured in */
+    double size[LEVELS];    /* the level's largest E a^2 */
+    double mass[LEVELS];    /* the sum of E a^2 */
+    double overlap[LEVELS]; /* the sum of (E |a|)^2 */
+    double counts[LEVELS];  /* of its columns */
+    /* Levels of another kind: by the share of the rows that have a column. */
+    uint8_t *shares;
+    double share_counts[LEVELS];
+
+    struct frequent frequent;
+    int least_level, least_share; /* either makes a column frequent */
+};
+
+/* Unless it has, in the mode's scales. False if memory is short. */
+bool levels_measure(struct levels *l, const struct mode *m, struct pool *pool);
+/* Sets m->frequent to fit the mode's sigmas and rounds. It has every damped column. */
+void levels_choose_frequent(struct levels *l, struct mode *m, struct pool *pool);

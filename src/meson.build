@@ -3,6 +3,7 @@ base = static_library('base', 'base/cluster.c', 'base/error.c', 'base/mapping.c'
 
 # Compiled once for each instruction set; see kernels/isa.h.
 templates = files(
+  'kernels/gram_tmpl.c',
   'kernels/kernels_tmpl.c',
   'kernels/panel_tmpl.c',
   'kernels/renumber_tmpl.c',

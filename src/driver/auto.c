@@ -126,11 +126,12 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
         traits.is_incremental
             ? 0
             : dmin(other.epochs, solver_find(running)->cost(p, context->workers->count));
-    const double spent = context->counters->epochs - trend->first_epoch;
+    const double unit = traits.is_incremental ? 1 : pass_cost(p); /* the others count passes */
+    const double spent = unit * (context->counters->epochs - trend->first_epoch);
     const bool has_rate = trend->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
     const bool is_slow =
         has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
         spent > dmax(least, other.epochs / (is_lost(p, trend) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
-        epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
+        unit * epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;
 }

@@ -22,16 +22,37 @@ ALWAYS_INLINE double in_form(enum entry_form form, double a)
 
 enum { GRAM_PADDING = 8 };
 
-/* Some vectors, cut into panels of GRAM_PADDING entries. These are the doubles from one vector to
- * the next, and from one panel to the next. */
+/* Some vectors, cut into panels of GRAM_PADDING doubles, or of twice as many floats. */
 struct packing {
-    int64_t vector_step, panel_step;
+    int64_t vector_step, panel_step; /* in doubles: from one vector to the next, and one panel */
+    bool is_single;
 };
 
+ALWAYS_INLINE int64_t panel_entries(struct packing packing)
+{
+    return GRAM_PADDING << packing.is_single;
+}
+
+/* In doubles, or in floats. */
 ALWAYS_INLINE int64_t packed_at(struct packing packing, int64_t entry)
 {
-    return (int64_t)((uint64_t)entry / GRAM_PADDING) * packing.panel_step +
-           (int64_t)((uint64_t)entry % GRAM_PADDING);
+    const uint64_t panel = (uint64_t)entry / GRAM_PADDING >> packing.is_single;
+    return ((int64_t)panel * packing.panel_step << packing.is_single) +
+           (entry & (panel_entries(packing) - 1));
+}
+
+/* Of a packing that is so many entries wide. */
+ALWAYS_INLINE int64_t packed_doubles(struct packing packing, int64_t size)
+{
+    return divide_up(size, panel_entries(packing)) * packing.panel_step;
+}
+
+ALWAYS_INLINE void packed_put(struct packing packing, void *out, int64_t entry, double value)
+{
+    if (packing.is_single)
+        ((float *)out)[packed_at(packing, entry)] = (float)value;
+    else
+        ((double *)out)[packed_at(packing, entry)] = value;
 }
 
 enum { MICRO_ROWS = 4 }; /* dense blocks are quickest in multiples of this */
@@ -99,6 +120,18 @@ struct row_kernels {
 
 DECLARE_PER_ISA(const struct row_kernels, transposed_kernels);
 
+/* Makes c_r a_r the vectors of a packing that is `size` wide, with the implied 1 if `intercept` is
+ * not -1. */
+typedef void pack_function(const struct row *rows, int count, int64_t intercept, const double *c,
+                           int64_t size, struct packing packing, double *out);
+/* gram += left' right, for two packings of `count` vectors: in some rows of `gram`, from a column
+ * to the diagonal. Bounds are multiples of GRAM_PADDING, and that column starts a panel. */
+typedef void gram_function(const double *left, const double *right, int count,
+                           struct packing packing, struct range rows, int64_t first_column,
+                           double *gram, int64_t stride);
+DECLARE_PER_ISA(pack_function, pack_rows);
+DECLARE_PER_ISA(gram_function, add_products);
+
 struct kernels {
     scores_function *scores;
     accumulate_function *accumulate;
@@ -108,14 +141,8 @@ struct kernels {
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);
     /* Rows as dense floats, `stride` apart in zeroed memory. */
     void (*to_float32)(const struct rows *rows, struct range range, int64_t stride, float *out);
-    /* Makes c a one vector of a packing that is `size` wide, with the implied 1 if `intercept` is
-     * not -1. */
-    void (*pack)(struct row row, int64_t intercept, double c, int64_t size, struct packing packing,
-                 double *vector);
-    /* gram += left' right, for two packings of `count` vectors: in some rows of `gram`, from a
-     * column to the diagonal. Bounds are multiples of GRAM_PADDING. */
-    void (*gram)(const double *left, const double *right, int count, struct packing packing,
-                 struct range rows, int64_t first_column, double *gram, int64_t stride);
+    pack_function *pack;
+    gram_function *gram;
     /* y += alpha c a, entry by entry, for a dense row */
     void (*add_product)(double alpha, const double *c, struct row a, double *y);
     renumber_function *renumber;

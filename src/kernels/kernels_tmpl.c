@@ -1,17 +1,7 @@
 #include "kernels/kernels.h"
 #include "kernels/microkernel.h"
 
-/* Passes read in order, so what follows a row is needed soon. */
-ALWAYS_INLINE struct prefetch plan_sequential(struct row row)
-{
-    const int64_t entries = max64(row.count, 256);
-    row.values = (const char *)row.values + entries * value_size(row.layout);
-    if (!is_dense(row.layout))
-        row.indices += entries;
-    return (struct prefetch){row, row};
-}
-
-/* The same within a block of rows, whose coordinates in x may be far away. */
+/* Within a block of rows, whose coordinates in x may be far away. */
 ALWAYS_INLINE struct prefetch plan_in_block(const struct row *rows, int r, int count,
                                             enum layout layout, const double *x, struct shape shape)
 {
@@ -223,83 +213,6 @@ static void to_float32(const struct rows *rows, struct range range, int64_t stri
     WITH_LAYOUT(rows->layout, to_float32_in, rows, range, stride, out);
 }
 
-ALWAYS_INLINE void pack_in(enum layout layout, struct row row, double c, int64_t size,
-                           struct packing packing, double *out)
-{
-    row = with_layout(row, layout);
-    const struct prefetch plan = plan_sequential(row);
-    int64_t k = 0;
-    for (; is_dense(layout) && k + LANES <= min64(row.count, size); k += LANES) {
-        prefetch_value(plan.next, k);
-        store(out + packed_at(packing, k), c * load_values(row, k));
-    }
-    for (int64_t j = k; j < size; j += LANES)
-        store(out + packed_at(packing, j), (vector){0});
-    for (; k < row.count && row_column(row, k) < size; k++)
-        out[packed_at(packing, row_column(row, k))] = c * row_value(row, k);
-}
-
-static void pack(struct row row, int64_t intercept, double c, int64_t size, struct packing packing,
-                 double *out)
-{
-    WITH_LAYOUT(row.layout, pack_in, row, c, size, packing, out);
-    if (intercept >= 0 && intercept < size)
-        out[packed_at(packing, intercept)] = c;
-}
-
-/* Tiles of some rows by one or three vectors, whose sums stay in registers. A stripe of the right
- * factor stays in L2 while the left one's panels pass through L1. */
-enum { TILE_ROWS = LANES == 8 ? 8 : 4, TILE_VECTORS = 3, STRIPE_DOUBLES = 40000 };
-
-ALWAYS_INLINE void gram_tile(const double *left, const double *right, int count,
-                             struct packing packing, int64_t column, int vectors, double *gram,
-                             int64_t stride)
-{
-    vector tile[TILE_ROWS][TILE_VECTORS] = {0};
-    const double *from[TILE_VECTORS];
-#pragma GCC unroll 3
-    for (int64_t v = 0; v < vectors; v++) {
-        from[v] = right + packed_at(packing, column + v * LANES);
-#pragma GCC unroll 8
-        for (int row = 0; row < TILE_ROWS; row++)
-            prefetch_to_l2(gram + row * stride + v * LANES);
-    }
-    for (int64_t at = 0; at < count * packing.vector_step; at += packing.vector_step) {
-#pragma GCC unroll 3
-        for (int64_t v = 0; v < vectors; v++)
-            __builtin_prefetch(from[v] + at + 8 * packing.vector_step);
-#pragma GCC unroll 8
-        for (int row = 0; row < TILE_ROWS; row++)
-#pragma GCC unroll 3
-            for (int64_t v = 0; v < vectors; v++)
-                tile[row][v] += left[at + row] * load(from[v] + at);
-    }
-#pragma GCC unroll 8
-    for (int row = 0; row < TILE_ROWS; row++)
-#pragma GCC unroll 3
-        for (int64_t v = 0; v < vectors; v++)
-            store(gram + row * stride + v * LANES,
-                  load(gram + row * stride + v * LANES) + tile[row][v]);
-}
-
-static void gram(const double *left, const double *right, int count, struct packing packing,
-                 struct range rows, int64_t first_column, double *gram, int64_t stride)
-{
-    enum { WIDE = TILE_VECTORS * LANES, UNIT = TILE_VECTORS * GRAM_PADDING };
-    const int64_t stripe = UNIT * divide_up(STRIPE_DOUBLES, (int64_t)UNIT * count);
-    for (int64_t first = first_column; first < rows.end; first += stripe)
-        for (int64_t i = max64(rows.first, first); i < rows.end; i += TILE_ROWS) {
-            const double *panel = left + packed_at(packing, i);
-            const int64_t end = min64(first + stripe, i + TILE_ROWS);
-            int64_t j = first;
-            for (; j + WIDE <= end; j += WIDE)
-                gram_tile(panel, right, count, packing, j, TILE_VECTORS, gram + i * stride + j,
-                          stride);
-            for (; j < end; j += LANES)
-                gram_tile(panel, right, count, packing, j, 1, gram + i * stride + j, stride);
-        }
-}
-
 ALWAYS_INLINE void add_product_in(enum layout layout, double alpha, const double *c, struct row a,
                                   double *y)
 {
@@ -318,6 +231,14 @@ static void add_product(double alpha, const double *c, struct row a, double *y)
 }
 
 const struct kernels ISA_NAME(kernels) = {
-    scores,      accumulate,         &ISA_NAME(transposed_kernels), inspect, to_float32, pack, gram,
-    add_product, ISA_NAME(renumber), ISA_NAME(look_up_columns),
+    .scores = scores,
+    .accumulate = accumulate,
+    .transposed = &ISA_NAME(transposed_kernels),
+    .inspect = inspect,
+    .to_float32 = to_float32,
+    .pack = ISA_NAME(pack_rows),
+    .gram = ISA_NAME(add_products),
+    .add_product = add_product,
+    .renumber = ISA_NAME(renumber),
+    .look_up_columns = ISA_NAME(look_up_columns),
 };

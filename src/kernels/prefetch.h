@@ -46,6 +46,16 @@ struct prefetch {
     bool is_split; /* the loop that reads prefetches one half, the loop that writes the rest */
 };
 
+/* Passes read in order, so what follows a row is needed soon. */
+ALWAYS_INLINE struct prefetch plan_sequential(struct row row)
+{
+    const int64_t entries = max64(row.count, 256);
+    row.values = (const char *)row.values + entries * value_size(row.layout);
+    if (!is_dense(row.layout))
+        row.indices += entries;
+    return (struct prefetch){row, row};
+}
+
 ALWAYS_INLINE void prefetch_value(struct row row, int64_t k)
 {
     if (value_size(row.layout))

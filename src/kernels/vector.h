@@ -10,6 +10,20 @@
 
 typedef double vector __attribute__((vector_size(LANES * sizeof(double))));
 
+typedef float singles __attribute__((vector_size(sizeof(vector))));
+
+ALWAYS_INLINE singles load_singles(const float *from)
+{
+    singles v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+ALWAYS_INLINE void store_singles(float *to, singles v)
+{
+    memcpy(to, &v, sizeof v);
+}
+
 ALWAYS_INLINE vector load(const double *from)
 {
     vector v;
@@ -32,6 +46,21 @@ ALWAYS_INLINE vector load_floats(const float *from)
 #else
     return (vector){(double)from[0], (double)from[1]};
 #endif
+}
+
+ALWAYS_INLINE void store_floats(float *to, vector v)
+{
+    typedef float half __attribute__((vector_size(sizeof v / 2)));
+    const half rounded = __builtin_convertvector(v, half);
+    memcpy(to, &rounded, sizeof rounded);
+}
+
+/* The first half of the lanes, or the second. */
+ALWAYS_INLINE vector widen(singles v, int half)
+{
+    float lanes[2 * LANES];
+    store_singles(lanes, v);
+    return load_floats(lanes + (ptrdiff_t)half * LANES);
 }
 
 ALWAYS_INLINE vector load_values(struct row row, int64_t k)

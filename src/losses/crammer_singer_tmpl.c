@@ -1,7 +1,7 @@
 /* phi(z) = max_k (z_k + [k != y]) - z_y.  phi*(g) = g_y for g + e_y in the simplex. */
 #include "losses/simplex.h"
 
-#include "losses/blocks.h"
+#include "losses/nonsmooth.h"
 
 static double *violations(const struct term *t, const double *z)
 {
@@ -69,6 +69,6 @@ const struct loss ISA_NAME(loss_crammer_singer) = {
     .has_output_per_class = true,
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
-    .dual_prox = dual_prox,
+    NONSMOOTH_LOSS_FUNCTIONS,
     .pieces = pieces,
 };

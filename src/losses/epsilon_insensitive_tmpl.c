@@ -1,5 +1,5 @@
 /* phi(z) = max(0, |z - y| - epsilon).  phi*(g) = yg + epsilon |g| for |g| <= 1. */
-#include "losses/blocks.h"
+#include "losses/nonsmooth.h"
 
 static inline double value(const struct term *t, const double *z)
 {
@@ -38,7 +38,7 @@ const struct loss ISA_NAME(loss_epsilon_insensitive) = {
     .name = "epsilon-insensitive",
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
-    .dual_prox = dual_prox,
+    NONSMOOTH_LOSS_FUNCTIONS,
     .piece_count = 3,
     .pieces = pieces,
     .best_constant = the_mean,

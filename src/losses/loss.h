@@ -68,6 +68,9 @@ struct loss {
 
     void (*values)(const struct terms *block, const double *z, double *out);
     void (*gradients)(const struct terms *block, const double *z, double *g);
+    /* Nonsmooth losses: dual_prox, with one q for all. */
+    void (*dual_proxes)(const struct terms *block, const double *z, double q, const double *old,
+                        double *g);
     /* Smooth losses with one output: phi'' at z, where the gradient is g. */
     void (*curvatures)(const struct terms *block, const double *z, const double *g, double *out);
     /* phi*(g), which is infinite outside its domain. NULL if unknown. */

@@ -78,6 +78,14 @@ static void gradients(const struct terms *block, const double *z, double *g)
     PLAIN(block)->gradients(&s.terms, s.z, g);
 }
 
+static void dual_proxes(const struct terms *block, const double *z, double q, const double *old,
+                        double *g)
+{
+    struct shifted s;
+    shift(block, z, &s);
+    PLAIN(block)->dual_proxes(&s.terms, s.z, q, old, g);
+}
+
 static void curvatures(const struct terms *block, const double *z, const double *g, double *out)
 {
     struct shifted s;
@@ -110,6 +118,7 @@ struct loss loss_with_offsets(const struct loss *plain)
     loss.hessian = plain->hessian ? hessian : NULL;
     loss.values = values;
     loss.gradients = gradients;
+    loss.dual_proxes = plain->dual_proxes ? dual_proxes : NULL;
     loss.curvatures = plain->curvatures ? curvatures : NULL;
     loss.conjugates = conjugates;
     loss.clip_to_domain = clip_to_domain;

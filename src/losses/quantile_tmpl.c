@@ -1,5 +1,5 @@
 /* With r = y - z,  phi(z) = max(Q r, (Q - 1) r).  phi*(g) = yg for g in [-Q, 1 - Q]. */
-#include "losses/blocks.h"
+#include "losses/nonsmooth.h"
 
 static inline struct interval dual_domain(const struct term *t)
 {
@@ -37,7 +37,7 @@ const struct loss ISA_NAME(loss_quantile) = {
     .name = "quantile",
     .has_flat_parts = true,
     LOSS_FUNCTIONS,
-    .dual_prox = dual_prox,
+    NONSMOOTH_LOSS_FUNCTIONS,
     .piece_count = 2,
     .pieces = pieces,
     .best_constant = the_mean,

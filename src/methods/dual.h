@@ -25,6 +25,12 @@ static inline struct pair primal(const struct local_state *s, struct entry e)
 }
 
 /* Under plain L2, w is a multiple of `mean`, and the norm of the row is known. */
+ALWAYS_INLINE double plain_l2_q(const struct local_state *s, struct sample sample)
+{
+    return s->parameters.of[INVERSE_L2] * sample.example->norm +
+           s->parameters.of[INVERSE_INTERCEPT_L2];
+}
+
 ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample sample)
 {
     const double shrink = s->parameters.of[INVERSE_L2];
@@ -35,7 +41,7 @@ ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample 
             s->shape.intercept < 0 ? 0 : -intercept_shrink * mean[s->shape.intercept];
         s->z[k] = intercept - shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
     }
-    return shrink * sample.example->norm + intercept_shrink;
+    return plain_l2_q(s, sample);
 }
 
 /* The same two with a sigma for each column:  q = sum_j sigma_j a_ij^2 / (l2_j n). */

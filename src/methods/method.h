@@ -70,6 +70,7 @@ struct local_state {
     bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
     double per_row;            /* 1/n, times common_sigma if there is one */
+    bool may_round;            /* its steps, to single precision */
     bool is_alone;             /* no other worker steps at the same time */
 
     double clock, elapsed; /* steps in this round, and before it */

@@ -357,5 +357,6 @@ static void apply_batch(struct local_state *state, const double *sum, double bat
     }
 }
 
-#define METHOD_FUNCTIONS                                                                           \
-    .is_dual = IS_DUAL, .is_compact = IS_COMPACT, .sweep = sweep, .apply = apply_batch
+#define METHOD_FUNCTIONS_WITH(own_sweep)                                                           \
+    .is_dual = IS_DUAL, .is_compact = IS_COMPACT, .sweep = (own_sweep), .apply = apply_batch
+#define METHOD_FUNCTIONS METHOD_FUNCTIONS_WITH(sweep)

@@ -68,8 +68,8 @@ void normal_solve(struct normal *e, double *r, double *x, struct accuracy accura
 void normal_release(struct normal *e);
 
 /* The row_curvatures of gram.h, from the `problem` and `weights` of a struct normal. */
-bool list_row_weights(const void *normal, int64_t row, double *scratch, double *curvatures,
-                      int64_t stride);
+void list_row_weights(const void *normal, const int32_t *rows, int count, double *scratch,
+                      double *curvatures, int64_t stride);
 
 /* Of a factorization and of `solves` solutions with it, in epochs: see cost.h. */
 double normal_cost(const struct problem *p, int workers, int solves);

@@ -21,7 +21,8 @@ static const double ROWS_ADVANTAGE = 1.5;
 double preconditioner_cost(const struct problem *p, int64_t order, int workers)
 {
     const double part = dmin(1, (double)order / (double)problem_size(p));
-    return gram_cost(p, (double)p->n, workers) * (is_dense(p->rows->layout) ? square(part) : 1) +
+    return gram_cost(p, (double)p->n, false, workers) *
+               (is_dense(p->rows->layout) ? square(part) : 1) +
            factor_cost(p, (double)order, workers);
 }
 
@@ -121,15 +122,15 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
     return count;
 }
 
-bool list_row_weights(const void *context, int64_t row, double *scratch, double *curvatures,
-                      int64_t stride)
+void list_row_weights(const void *context, const int32_t *rows, int count, double *scratch,
+                      double *curvatures, int64_t stride)
 {
-    const struct row_weight w = row_weight_of(context, row);
-    bool any = false;
-    for (int64_t k = 0; k < w.outputs; k++)
-        for (int64_t l = 0; l <= k; l++, curvatures += stride)
-            any |= (*curvatures = row_weight_at(w, k, l)) != 0;
-    return any;
+    for (int i = 0; i < count; i++) {
+        const struct row_weight w = row_weight_of(context, rows[i]);
+        for (int64_t k = 0, at = i; k < w.outputs; k++)
+            for (int64_t l = 0; l <= k; l++, at += stride)
+                curvatures[at] = row_weight_at(w, k, l);
+    }
 }
 
 static bool factor_gram(struct normal *e, const struct problem *part, struct pool *scratch)

@@ -70,7 +70,7 @@ static void find_products(const struct normal *e, double *products)
     const struct problem *p = e->problem;
     const struct preconditioner *m = e->preconditioner;
     const int64_t side = cholesky_stride(p->n);
-    const bool are_kept = has_plain_ridge(e) && products_find_rows(e->workers, p);
+    const bool are_kept = has_plain_ridge(e) && products_find_rows(e->workers, p, false);
     for (int64_t j = 0; j < problem_size(p); j++)
         m->scaled[j] = 1 / m->ridge[j];
     for (int64_t k = 0; k < p->outputs; k++, products += side * side) {
@@ -80,7 +80,7 @@ static void find_products(const struct normal *e, double *products)
                 e->workers, p->n, (double)p->n / 4, scale_products,
                 &(struct scaling){p, p->has_intercept ? scales[p->width - 1] : 0, products});
         else
-            row_products(e->workers, p, scales, products);
+            row_products(e->workers, p, scales, false, products);
     }
 }
 

@@ -10,10 +10,20 @@ enum { PASS_ROW_VALUES = 16, SWEEP_ROW_VALUES = 32 };
 
 /* The same in cycles, for one output, with the share of the epoch's set-up. A sparse value costs a
  * scattered load and a scattered store. */
-enum { SWEEP_ROW_CYCLES = 150, DENSE_VALUE_CYCLES = 1, SPARSE_VALUE_CYCLES = 4 };
+enum {
+    PASS_ROW_CYCLES = 40,
+    SWEEP_ROW_CYCLES = 150,
+    DENSE_VALUE_CYCLES = 1,
+    SPARSE_VALUE_CYCLES = 4
+};
 
 /* The dense kernel sums one triangle of an outer product at this many pairs of its square. */
 enum { DENSE_PAIRS_PER_CYCLE = 22 };
+
+static inline double dense_pairs_per_cycle(bool is_single)
+{
+    return DENSE_PAIRS_PER_CYCLE << is_single;
+}
 
 /* Cholesky takes size^3 / 6 multiply-adds, at over four a cycle. Before that, each entry of the
  * matrix is cleared, gathered and copied. */
@@ -29,6 +39,20 @@ static inline double epoch_cycles(const struct problem *p)
 {
     return (double)p->n * (double)p->outputs *
            (SWEEP_ROW_CYCLES + value_cycles(p) * rows_mean_length(p->rows));
+}
+
+/* In epochs. It differs from one on short rows, whose losses it vectorizes. */
+static inline double pass_cost(const struct problem *p)
+{
+    return 1 - (double)(p->n * p->outputs * (SWEEP_ROW_CYCLES - PASS_ROW_CYCLES)) / epoch_cycles(p);
+}
+
+/* Whether products in single precision are worth their errors, if they save so many epochs. It
+ * takes a pass or two to correct those, and under a few milliseconds exactness is worth more. */
+static inline bool repays_single(const struct problem *p, double epochs)
+{
+    enum { MIN_EPOCHS = 3, MIN_CYCLES = 20000000 };
+    return epochs > MIN_EPOCHS && epochs * epoch_cycles(p) > MIN_CYCLES;
 }
 
 /* Of filling a matrix and factoring it, in epochs. Workers that it leaves idle count too. */

@@ -7,6 +7,7 @@
 
 /* Each block of rows loads and stores the whole sum. With many outputs the curvatures limit it. */
 enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
+enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
 /* A copy of a dense sum takes so many rows for each of its own, or clearing it and adding it up
  * would cost more than sharing one does. */
@@ -47,15 +48,21 @@ static int count_copies(const struct problem *p, int workers)
                       workers);
 }
 
-double gram_cost(const struct problem *p, double rows, int workers)
+double gram_cost(const struct problem *p, double rows, bool is_single, int workers)
 {
     const double sharing = (double)workers / count_copies(p, workers), order = (double)order_of(p);
     const double pair = order > CACHED_ORDER ? UNCACHED_PAIR_CYCLES : SPARSE_PAIR_CYCLES;
     const double row =
         takes_outer_products(p)
             ? sharing * (SPARSE_ROW_CYCLES + pair * square(rows_mean_length(p->rows) + 1))
-            : sharing * order + square(order + GRAM_PADDING) / DENSE_PAIRS_PER_CYCLE;
+            : sharing * order + square(order + GRAM_PADDING) / dense_pairs_per_cycle(is_single);
     return (double)pairs_of(p) * rows * row / epoch_cycles(p);
+}
+
+bool gram_gains_from_single(const struct problem *p)
+{
+    return repays_single(p, gram_cost(p, (double)p->n, false, 1) -
+                                gram_cost(p, (double)p->n, true, 1));
 }
 
 static void add_outer_product(const struct problem *p, struct row row, double curvature,
@@ -102,16 +109,34 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
-    for (int64_t r = 0; r < count; r++)
-        kernels->pack(rows[r], intercept, g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1,
-                      s->band.end, s->packing, s->right + r * GRAM_PADDING);
+    double factors[BLOCK];
+#pragma omp simd
+    for (int r = 0; r < count; r++)
+        factors[r] = g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1;
+    kernels->pack(rows, count, intercept, factors, s->band.end, s->packing, s->right);
     for (int64_t pair = 0; pair < g->pairs; pair++) {
-        for (int64_t r = 0; g->pairs > 1 && r < count; r++)
-            kernels->pack(rows[r], intercept, s->curvatures[pair * s->block + r], s->band.end,
-                          s->packing, s->left + r * GRAM_PADDING);
+        if (g->pairs > 1)
+            kernels->pack(rows, count, intercept, s->curvatures + pair * s->block, s->band.end,
+                          s->packing, s->left);
         kernels->gram(s->left, s->right, count, s->packing, s->band, 0, s->sums + pair * cells,
                       g->order);
     }
+}
+
+/* Moves the listed rows whose W is not 0 up to the `kept` ones, and returns their new number. */
+static int keep_curved(const struct summer *s, const struct rows *all, const int32_t *list,
+                       int count, struct row *rows, int kept)
+{
+    const int64_t pairs = s->gram->pairs;
+    const double *from = s->curvatures + kept;
+    for (int i = 0; i < count; i++) {
+        bool is_curved = false;
+        for (int64_t at = 0; at < pairs * s->block; at += s->block)
+            is_curved |= (s->curvatures[at + kept] = from[at + i]) != 0;
+        rows[kept] = rows_get(all, list[i]);
+        kept += is_curved;
+    }
+    return kept;
 }
 
 static int64_t active_row(const void *problem, int64_t position)
@@ -123,16 +148,19 @@ static void sum_rows(const struct summer *s, int worker, struct range positions,
 {
     const struct gram *g = s->gram;
     const struct problem *p = g->problem;
-    const struct rows *all = rows_on_node(p->rows, worker_node(g->workers, worker));
+    const struct rows all = *rows_on_node(p->rows, worker_node(g->workers, worker));
     struct row rows[BLOCK];
     int count = 0;
-    struct pager pager = pager_begin(all, positions, active_row, p);
-    for (int64_t at = positions.first, oldest = at; at < positions.end; at++) {
+    struct pager pager = pager_begin(&all, positions, active_row, p);
+    for (int64_t at = positions.first, oldest = at; at < positions.end;) {
         pager_advance(&pager, at, oldest = count ? oldest : at);
-        const int64_t row = listed_row(p->active, at);
-        rows[count] = rows_get(all, row);
-        count += g->curvatures(g->context, row, scratch, s->curvatures + count, s->block);
-        if (count == s->block || (count && at + 1 == positions.end)) {
+        const int listed = (int)min64(s->block - count, positions.end - at);
+        int32_t list[BLOCK];
+        for (int i = 0; i < listed; i++)
+            list[i] = (int32_t)listed_row(p->active, at++);
+        g->curvatures(g->context, list, listed, scratch, s->curvatures + count, s->block);
+        count = keep_curved(s, &all, list, listed, rows, count);
+        if (count > s->block - s->block / SPARE_DIVISOR || (count && at == positions.end)) {
             add_block(s, rows, count);
             count = 0;
             if (workers_should_stop(g->workers, worker))
@@ -157,8 +185,8 @@ static void sum_part(void *context, int worker)
                                              is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
-    s.packing = packing_of(s.block);
-    const int64_t packed = is_dense ? packed_at(s.packing, g->order) : 0;
+    s.packing = packing_of(s.block, g->is_single);
+    const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
     const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
     s.right = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
                              sides *packed + curvatures + 2 * p->outputs);

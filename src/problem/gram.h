@@ -3,10 +3,10 @@
 
 #include "problem/problem.h"
 
-/* Sets the lower triangle of a row's W, by rows, with its entries `stride` apart; false if all are
- * 0. `scratch` has two numbers for each output, which start as zeros. */
-typedef bool row_curvatures(const void *context, int64_t row, double *scratch, double *curvatures,
-                            int64_t stride);
+/* Sets the lower triangle of each row's W, by rows, with its entries `stride` apart and the rows
+ * side by side. `scratch` has two numbers for each output, which start as zeros. */
+typedef void row_curvatures(const void *context, const int32_t *rows, int count, double *scratch,
+                            double *curvatures, int64_t stride);
 
 struct gram {
     struct workers *workers;
@@ -14,7 +14,8 @@ struct gram {
     int64_t size, stride;
     int64_t *coordinates; /* of the model, one for each row of the matrix; NULL: all */
     double *matrix;
-    int64_t known; /* its first rows, if the caller has set them: a multiple of GRAM_PADDING */
+    int64_t known;  /* its first rows, if the caller has set them: a multiple of GRAM_PADDING */
+    bool is_single; /* the caller may set this, for dense products in single precision */
 
     int64_t order, pairs; /* a sum of this order for each pair of outputs k >= l */
     int copies;           /* of those sums, each for a part of the rows */
@@ -24,7 +25,9 @@ struct gram {
 };
 
 /* Of gram_sum on so many rows, in epochs: see cost.h. */
-double gram_cost(const struct problem *p, double rows, int workers);
+double gram_cost(const struct problem *p, double rows, bool is_single, int workers);
+/* Whether single precision saves more than a pass to correct its errors costs. */
+bool gram_gains_from_single(const struct problem *p);
 
 /* A compact matrix leaves out the model's padding, and its stride is its size. False if memory is
  * short. */

@@ -55,20 +55,55 @@ static int64_t row_at(const void *context, int64_t position)
     return listed_row(job->problem->active, position);
 }
 
-static void gather(const struct pass_block *b, const double *from, double *to)
+void block_read(const struct pass_block *b, const double *from, double *to)
 {
-    const int64_t outputs = b->problem->outputs;
-    for (int64_t k = 0; k < outputs; k++)
-        EACH_ROW (b, i)
+    const int64_t outputs = b->problem->outputs, count = b->terms.count;
+    if (b->is_contiguous)
+        copy_doubles(to, from + *b->rows * outputs, count * outputs);
+    for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
+        for (int64_t i = 0; i < count; i++)
             to[i * outputs + k] = from[b->rows[i] * outputs + k];
 }
 
-static void scatter(const struct pass_block *b, const double *from, double *to)
+void block_write(const struct pass_block *b, const double *from, double *to)
 {
-    const int64_t outputs = b->problem->outputs;
-    for (int64_t k = 0; k < outputs; k++)
-        EACH_ROW (b, i)
+    const int64_t outputs = b->problem->outputs, count = b->terms.count;
+    if (b->is_contiguous)
+        copy_doubles(to + *b->rows * outputs, from, count * outputs);
+    for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
+        for (int64_t i = 0; i < count; i++)
             to[b->rows[i] * outputs + k] = from[i * outputs + k];
+}
+
+/* A loop for each kind, which need not ask for every row. */
+static void get_rows(const struct rows *from, const int64_t *list, int count, struct row *block)
+{
+    const struct rows rows = *from;
+    if (is_dense(rows.layout))
+        for (int i = 0; i < count; i++)
+            block[i] = rows_get(&rows, list[i]);
+    else
+        for (int i = 0; i < count; i++) /* NOLINT(bugprone-branch-clone) */
+            block[i] = rows_get(&rows, list[i]);
+}
+
+/* Without weights, those of the block are set once for the pass. */
+static void fill_block(const struct job *job, int64_t first, struct pass_block *b)
+{
+    const struct problem *p = job->problem;
+    const int64_t count = b->terms.count;
+    if (b->is_contiguous) {
+#pragma omp simd
+        for (int64_t i = 0; i < count; i++)
+            b->rows[i] = first + i;
+        copy_doubles(b->targets, p->targets + first, count);
+    } else {
+        for (int64_t i = 0; i < count; i++)
+            b->targets[i] = p->targets[b->rows[i] = row_at(job, first + i)];
+    }
+    const double *weights = p->weights, per_row = 1 / (double)job->rows;
+    for (int64_t i = 0; weights && i < count; i++)
+        b->weights[i] = weights[b->rows[i]] * per_row;
 }
 
 static void visit_rows(const struct job *job, int worker, struct range positions, double *sum)
@@ -83,10 +118,12 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     struct worker *self = &job->workers->each[worker];
     struct renumberer renumberer = replica_renumberer(&self->replica);
     const int64_t outputs = job->shape.outputs;
-    const double per_row = 1 / (double)job->rows;
     double *z = self->scratch.data, *c = z + job->block * outputs, *g = c + job->block * outputs;
     struct pass_block b = {
         .problem = p, .worker = worker, .z = z, .c = c, .g = g, .sums = self->totals};
+    b.is_contiguous = !p->active && pass->spacing <= 1;
+    for (int i = 0; i < MAX_BLOCK; i++)
+        b.weights[i] = 1 / (double)job->rows;
     b.terms = (struct terms){&p->parameters, g + job->block * p->outputs, b.targets, 0};
 
     struct pager pager =
@@ -96,23 +133,19 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             pager_reach(&pager, at);
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
-        for (int i = 0; i < count; i++) {
-            const int64_t row = b.rows[i] = row_at(job, at + i);
-            b.targets[i] = p->targets[row];
-            b.weights[i] = problem_weight(p, row) * per_row;
-        }
-        for (int i = 0; (pass->w || sum) && i < count; i++)
-            block[i] = rows_get(&rows, b.rows[i]);
+        fill_block(job, at, &b);
+        if (pass->w || sum)
+            get_rows(&rows, b.rows, count, block);
         if (pass->w)
             kernels.scores(block, count, job->shape, pass->w_form, w, z);
         else if (pass->scores)
-            gather(&b, pass->scores, z);
+            block_read(&b, pass->scores, z);
         else
             zero_doubles(z, count * outputs);
         pass->visit(pass->context, &b);
         if (!sum)
             continue;
-        for (int i = 0; i < count; i++)
+        for (int i = 0; renumberer.next && i < count; i++)
             renumber_next(&renumberer, &block[i]);
         kernels.accumulate(block, count, job->is_sparse ? self->replica.shape : job->shape,
                            pass->sum_form, c, sum);
@@ -226,23 +259,30 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
 
 void block_weigh(const struct pass_block *b, const double *g)
 {
-    const int64_t outputs = b->problem->outputs;
-    for (int64_t k = 0; k < outputs; k++)
-        EACH_ROW (b, i)
-            b->c[i * outputs + k] = b->weights[i] * g[i * outputs + k];
+    const int64_t outputs = b->problem->outputs, count = b->terms.count;
+    double *c = b->c;
+    if (outputs == 1) {
+#pragma omp simd
+        for (int64_t i = 0; i < count; i++)
+            c[i] = b->weights[i] * g[i];
+        return;
+    }
+    for (int64_t i = 0; i < count; i++)
+        for (int64_t k = 0; k < outputs; k++)
+            c[i * outputs + k] = b->weights[i] * g[i * outputs + k];
 }
 
 void block_read_table(const struct pass_block *b, const double *table)
 {
-    gather(b, table, b->g);
+    block_read(b, table, b->g);
 }
 
 void block_write_table(const struct pass_block *b, double *table)
 {
-    scatter(b, b->g, table);
+    block_write(b, b->g, table);
 }
 
 void block_write_scores(const struct pass_block *b, double *scores)
 {
-    scatter(b, b->z, scores);
+    block_write(b, b->z, scores);
 }

@@ -9,6 +9,7 @@ struct pass_block {
     const struct problem *problem;
     struct terms terms;
     int worker;
+    bool is_contiguous; /* its rows are neighbours */
     int64_t rows[MAX_BLOCK];
     double targets[MAX_BLOCK];
     double weights[MAX_BLOCK]; /* each over the number of rows in the pass */
@@ -28,13 +29,17 @@ static inline struct term block_term(const struct pass_block *b, int64_t i)
 static inline double block_weighted_sum(const struct pass_block *b, const double *values)
 {
     double sum = 0;
-    EACH_ROW (b, i)
+#pragma omp simd reduction(+ : sum)
+    for (int64_t i = 0; i < b->terms.count; i++)
         sum += b->weights[i] * values[i];
     return sum;
 }
 
 /* c = g, weighted. */
 void block_weigh(const struct pass_block *b, const double *g);
+/* Copy the block's numbers from and to their places in an array over all rows. */
+void block_read(const struct pass_block *b, const double *from, double *to);
+void block_write(const struct pass_block *b, const double *from, double *to);
 /* Copies between g and the rows' entries in a table. */
 void block_read_table(const struct pass_block *b, const double *table);
 void block_write_table(const struct pass_block *b, double *table);

@@ -6,12 +6,12 @@
 
 enum { TARGETS_PER_PASS = 32 }; /* their sums stay in L2 */
 
-static bool weigh_row(const void *context, int64_t row, double *scratch, double *curvatures,
-                      int64_t stride)
+static void weigh_rows(const void *context, const int32_t *rows, int count, double *scratch,
+                       double *curvatures, int64_t stride)
 {
     const struct problem *p = context;
-    *curvatures = problem_weight(p, row) / (double)p->n;
-    return true;
+    for (int i = 0; i < count; i++)
+        curvatures[i] = problem_weight(p, rows[i]) / (double)p->n;
 }
 
 static void weigh_targets(const void *context, const struct pass_block *b)
@@ -87,17 +87,23 @@ bool products_find_columns(struct workers *workers, const struct problem *p)
     if (products->earlier)
         inherit(workers, products, &gram);
     find_target_products(workers, p);
-    gram_sum(&gram, weigh_row, p);
+    gram_sum(&gram, weigh_rows, p);
     if (is_complete(workers))
         products->columns = gram;
     return has_column_products(p);
 }
 
-bool products_find_rows(struct workers *workers, const struct problem *p)
+bool products_find_rows(struct workers *workers, const struct problem *p, bool may_be_single)
 {
     struct products *products = p->products;
+    if (products->are_rows_single && !may_be_single) {
+        pool_release(&products->pool, products->rows);
+        products->rows = NULL;
+        products->row_factor_l2 = 0;
+    }
     if (products->rows || workers_should_stop(workers, 0))
         return products->rows;
+    products->are_rows_single = may_be_single;
     const int64_t side = cholesky_stride(p->n);
     double *rows = POOL_NEW(&products->pool, double, side *side);
     double *scales = POOL_NEW(&products->pool, double, p->width);
@@ -105,7 +111,7 @@ bool products_find_rows(struct workers *workers, const struct problem *p)
         return false;
     for (int64_t column = 0; column < p->rows->columns; column++)
         scales[column] = p->penalty.l2_factors ? 1 / p->penalty.l2_factors[column] : 1;
-    row_products(workers, p, scales, rows);
+    row_products(workers, p, scales, may_be_single, rows);
     symmetric_mirror(workers, rows, p->n, side);
     if (is_complete(workers))
         products->rows = rows;

@@ -21,6 +21,7 @@ struct products {
     struct gram columns;     /* the weighted mean of a a'; `matrix` is NULL until it is known */
     double *target_products; /* for each target: the mean of y a, and then that of y^2 */
     double *rows;            /* see row_products, with the inverse l2 factors; NULL until known */
+    bool are_rows_single;    /* in precision */
 
     /* The solvers keep their factorizations here, with the l2 that each is for. */
     struct quadratic *quadratic;
@@ -38,7 +39,7 @@ void products_drop_earlier(struct products *products);
 
 /* These are false after a stop, or if memory is short. */
 bool products_find_columns(struct workers *workers, const struct problem *p);
-bool products_find_rows(struct workers *workers, const struct problem *p);
+bool products_find_rows(struct workers *workers, const struct problem *p, bool may_be_single);
 
 /* ---- From the columns' products ---- */
 

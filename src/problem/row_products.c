@@ -6,11 +6,11 @@
 enum { DEPTH = 192 }; /* columns that are packed at a time */
 static const double SCATTERED_VALUE_CYCLES = 2;
 
-double row_products_cost(const struct problem *p)
+double row_products_cost(const struct problem *p, bool is_single)
 {
     const double n = (double)p->n, length = rows_mean_length(p->rows);
     const double row = is_dense(p->rows->layout)
-                           ? length * (2 + n / DENSE_PAIRS_PER_CYCLE)
+                           ? length * (2 + n / dense_pairs_per_cycle(is_single))
                            : n / 2 * (PASS_ROW_VALUES + SCATTERED_VALUE_CYCLES * length);
     return n * row / epoch_cycles(p);
 }
@@ -20,6 +20,7 @@ struct job {
     const struct problem *problem;
     const double *scales;
     double *out, *packed;
+    struct packing packing;
     int64_t stride;
 };
 
@@ -32,17 +33,23 @@ static void pack_columns(const struct job *job, struct range positions, struct r
 {
     const struct problem *p = job->problem;
     const int64_t depth = columns.end - columns.first;
-    double roots[DEPTH];
+    const struct packing packing = job->packing;
+    double roots[DEPTH], *doubles = job->packed;
+    float *floats = (void *)job->packed;
     for (int64_t k = 0; k < depth; k++)
         roots[k] = sqrt(job->scales[columns.first + k]);
     for (int64_t at = positions.first; at < min64(positions.end, p->n); at++) {
         const struct row row = active_row(p, at), later = active_row(p, min64(at + 2, p->n - 1));
-        double *to = job->packed + packed_at(packing_of(DEPTH), at);
         for (int64_t k = 0; k < depth; k += CACHE_LINE / value_size(row.layout))
             __builtin_prefetch((const char *)later.values +
                                (columns.first + k) * value_size(row.layout));
-        for (int64_t k = 0; k < depth; k++)
-            to[k * GRAM_PADDING] = roots[k] * row_value(row, columns.first + k);
+        if (packing.is_single)
+            for (int64_t k = 0, to = packed_at(packing, at); k < depth; k++)
+                floats[to + 2 * k * GRAM_PADDING] =
+                    (float)(roots[k] * row_value(row, columns.first + k));
+        else
+            for (int64_t k = 0, to = packed_at(packing, at); k < depth; k++)
+                doubles[to + k * GRAM_PADDING] = roots[k] * row_value(row, columns.first + k);
     }
 }
 
@@ -52,15 +59,14 @@ static void multiply_dense(void *context, int worker)
     const struct job *job = context;
     struct workers *workers = job->workers;
     const int64_t count = job->problem->rows->columns;
-    const struct range panels = range_part(job->stride / GRAM_PADDING, worker, workers->count);
+    const int64_t panel = panel_entries(job->packing);
+    const struct range panels = range_part(divide_up(job->stride, panel), worker, workers->count);
     bool stopped = false;
     for (int64_t first = 0; first < count && !stopped; first += DEPTH) {
         const struct range columns = {first, min64(first + DEPTH, count)};
-        pack_columns(job, (struct range){panels.first * GRAM_PADDING, panels.end * GRAM_PADDING},
-                     columns);
+        pack_columns(job, (struct range){panels.first * panel, panels.end * panel}, columns);
         team_barrier(workers->team, false);
-        workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first),
-                              packing_of(DEPTH),
+        workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first), job->packing,
                               triangle_band((struct range){0, job->stride}, worker, workers->count),
                               0, job->out, job->stride);
         stopped = team_barrier(workers->team, workers_should_stop(workers, worker));
@@ -105,13 +111,18 @@ static void add_intercept(const void *context, struct range positions, double *t
 }
 
 void row_products(struct workers *workers, const struct problem *p, const double *scales,
-                  double *out)
+                  bool is_single, double *out)
 {
-    struct job job = {workers, p, scales, out, .stride = cholesky_stride(p->n)};
+    struct job job = {workers,
+                      p,
+                      scales,
+                      out,
+                      .packing = packing_of(DEPTH, is_single),
+                      .stride = cholesky_stride(p->n)};
     if (!is_dense(p->rows->layout))
         team_run(workers->team, multiply_sparse, &job);
     else if ((job.packed =
-                  POOL_NEW(&workers->pool, double, packed_at(packing_of(DEPTH), job.stride))))
+                  POOL_NEW(&workers->pool, double, packed_doubles(job.packing, job.stride))))
         team_run(workers->team, multiply_dense, &job);
     pool_release(&workers->pool, job.packed);
     if (p->has_intercept)

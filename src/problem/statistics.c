@@ -146,10 +146,15 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
 
 /* ---- Columns ---- */
 
-struct problem sample_problem(const struct problem *p, struct pool *pool)
+int64_t moments_sample_size(const struct problem *p)
+{
+    return min64(p->n, max64(MIN_SAMPLE, p->n / SAMPLE_SPACING));
+}
+
+struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool)
 {
     struct problem sample = *p;
-    sample.n = min64(p->n, max64(MIN_SAMPLE, p->n / SAMPLE_SPACING));
+    sample.n = size;
     int32_t *rows = POOL_NEW(pool, int32_t, sample.n);
     const int64_t run = sample_run(p->rows, sample.n);
     uint64_t random = 0;

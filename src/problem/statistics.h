@@ -66,9 +66,10 @@ static inline double tail_condition_ratio(const struct problem *p)
                : 0;
 }
 
-/* The problem on a stratified sample of its rows, enough to find the moments of every column that
- * is in one row of a few hundred. Its `active` is NULL if memory is short. */
-struct problem sample_problem(const struct problem *p, struct pool *pool);
+/* The problem on a stratified sample of its rows. Its `active` is NULL if memory is short. */
+struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool);
+/* A size that finds the moments of every column that is in one row of a few hundred. */
+int64_t moments_sample_size(const struct problem *p);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
                   double *means);

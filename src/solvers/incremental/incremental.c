@@ -1,5 +1,6 @@
 #include "solvers/incremental/incremental.h"
 
+#include "problem/cost.h"
 #include "problem/precision.h"
 
 /* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers.
@@ -7,6 +8,9 @@
  * capped: higher where some feature has no penalty at all. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
+/* Under a nonsmooth loss it takes about a hundred short epochs of selected rows. Selecting and
+ * extrapolating then cost so much for each row, however short. */
+static const double SELECTION_CYCLES = 4500;
 /* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. There the work
  * grows with T, and not with its root. */
 static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
@@ -71,7 +75,10 @@ static double cost(const struct problem *p, int workers)
 {
     if (is_structured(p))
         return HUGE_VAL;
-    const double epochs = BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers);
+    const double selections =
+        has_smooth_loss(p) ? 0 : SELECTION_CYCLES * (double)(p->n * p->outputs);
+    const double epochs = BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers) +
+                          selections / epoch_cycles(p);
     return is_fully_penalized(p) ? dmin(MAX_EXPECTED_EPOCHS, dmin(epochs, l1_epochs(p, workers)))
                                  : dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
 }

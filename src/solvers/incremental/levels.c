@@ -68,7 +68,8 @@ bool levels_measure(struct levels *l, const struct mode *m, struct pool *pool)
     if (l->levels && l->scales == m->inner.scales)
         return true;
     struct pool scratch = {0};
-    const struct problem sample = sample_problem(m->problem, &scratch);
+    const struct problem sample =
+        sample_problem(m->problem, moments_sample_size(m->problem), &scratch);
     double *magnitudes = shared_doubles(workers, &scratch, sample.width);
     double *squares = shared_doubles(workers, &scratch, sample.width);
     struct moments job = {.levels = l,

@@ -1,6 +1,8 @@
 /* The step size, its schedule, and the per-coordinate constants that follow from them. */
 #include "solvers/incremental/incremental.h"
 
+#include "problem/precision.h"
+
 /* Where mu is unknown, a proximal method takes L / (mu n) to be at most this. Too small a guess of
  * mu makes its step too long, and the step grows only with the root of this. */
 static const double MAX_GUESSED_RATIO = 16;
@@ -13,6 +15,9 @@ static const double MIN_PEGASOS_DECAY = 0.5;
 /* The intercept's part of a dual step's q is at least this over the loss's smoothness. With less,
  * the intercept would move slowly under a strong penalty. */
 static const double MIN_INTERCEPT_Q = 0.02;
+
+/* Steps in single precision add up to so many times the gap that rounding the rows does. */
+static const double SINGLE_STEP_ERRORS = 100;
 
 /* Between snapshots, as in the papers of SVRG, Katyusha and MiG. */
 static const double LOOP_EPOCHS = 2;
@@ -160,6 +165,7 @@ bool update_constants(struct incremental *inc)
                                 p->rows->columns > 0 && !inc->method->is_compact,
         .common_sigma = has_common_sigma ? sigma : 0,
         .per_row = sigma / (double)p->n,
+        .may_round = fits_float32(p) && is_float32_harmless(p, inc->tol / SINGLE_STEP_ERRORS),
         .is_alone = m->workers->count == 1,
         .schedule = schedule,
         .rate = 1,

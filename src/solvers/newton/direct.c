@@ -24,6 +24,11 @@ static struct direct *create(const struct newton *n)
     return quadratic_init(&d->quadratic, n->pool) ? d : NULL;
 }
 
+bool newton_direct_init(struct newton *n)
+{
+    return n->direct || (n->direct = create(n));
+}
+
 void newton_minimize_model(const struct newton *n, struct quadratic *q)
 {
     const struct problem *p = &n->problem;
@@ -37,8 +42,7 @@ void newton_minimize_model(const struct newton *n, struct quadratic *q)
 
 bool newton_direct(struct newton *n)
 {
-    if ((!n->direct && !(n->direct = create(n))) ||
-        (!n->keeps_hessian && !hessian_sum(&n->direct->hessian)) ||
+    if (!newton_direct_init(n) || (!n->keeps_hessian && !hessian_sum(&n->direct->hessian)) ||
         workers_should_stop(n->workers, 0))
         return false;
     newton_minimize_model(n, &n->direct->quadratic);

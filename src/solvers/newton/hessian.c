@@ -53,40 +53,49 @@ static double draw_row(const struct hessian *h, int64_t row)
 {
     const struct problem *p = &h->newton->problem;
     const double weight = problem_weight(p, row);
-    if (!newton_is_sampled(h->newton))
-        return weight;
     const double chance =
         weight * h->leverages[row] * (h->per_curvature * curvature_size(h->newton, row) + h->base);
     uint64_t random = (uint64_t)row;
     return random_weight(&random, weight, chance);
 }
 
-static bool find_curvatures(const void *context, int64_t row, double *scratch, double *curvatures,
-                            int64_t stride)
+static void put_row_hessian(const struct newton *n, int64_t row, double weight, double *scratch,
+                            double *curvatures, int64_t stride)
 {
-    const struct hessian *h = context;
-    const struct problem *p = &h->newton->problem;
-    const double weight = draw_row(h, row) / (double)p->n;
-    if (weight == 0)
-        return false;
-    if (h->newton->curvatures)
-        return (*curvatures = weight * h->newton->curvatures[row]) != 0;
-    double *unit = scratch, *column = scratch + p->outputs;
-    bool any = false;
-    for (int64_t k = 0; k < p->outputs; k++) {
+    const int64_t outputs = n->problem.outputs;
+    double *unit = scratch, *column = scratch + outputs;
+    for (int64_t k = 0; k < outputs; k++) {
         unit[k] = 1;
-        row_hessian_times(h->newton, row, unit, column);
+        if (weight != 0)
+            row_hessian_times(n, row, unit, column);
         unit[k] = 0;
         for (int64_t l = 0; l <= k; l++, curvatures += stride)
-            any |= (*curvatures = weight * column[l]) != 0;
+            *curvatures = weight * column[l];
     }
-    return any;
+}
+
+static void find_curvatures(const void *context, const int32_t *rows, int count, double *scratch,
+                            double *curvatures, int64_t stride)
+{
+    const struct hessian *h = context;
+    const struct newton *n = h->newton;
+    const bool is_sampled = newton_is_sampled(n);
+    const double per_row = 1 / (double)n->problem.n;
+    for (int i = 0; i < count; i++) {
+        const double weight =
+            per_row * (is_sampled ? draw_row(h, rows[i]) : problem_weight(&n->problem, rows[i]));
+        if (n->curvatures)
+            curvatures[i] = weight == 0 ? 0 : weight * n->curvatures[rows[i]];
+        else
+            put_row_hessian(n, rows[i], weight, scratch, curvatures + i, stride);
+    }
 }
 
 bool hessian_sum(struct hessian *h)
 {
     if (newton_is_sampled(h->newton) && !plan_sample(h))
         return false;
+    h->gram.is_single = h->newton->is_single;
     gram_sum(&h->gram, find_curvatures, h);
     return true;
 }

@@ -1,11 +1,7 @@
-/* A nonsmooth loss is replaced by its Moreau envelope around a table of multipliers,
- *
- *   psi(z) = max_g  g z - phi*(g) - (smoothing/2) (g - multiplier)^2,   psi' = dual_prox,
- *
- * and the multipliers follow the table whenever psi is nearly minimized. That is the augmented
- * Lagrangian method (Rockafellar 1976), and ends at the optimum of the loss itself. */
+/* The steps, on the loss or on its envelope: see envelope.h. */
 #include "solvers/newton/newton.h"
 
+#include "problem/envelope.h"
 #include "problem/precision.h"
 
 /* Levenberg-Marquardt damping, as a fraction of each column's largest curvature. It is at least a
@@ -13,6 +9,8 @@
  * step of SHORT_STEP or less raises it by the factor, to at least USEFUL_DAMPING. */
 static const double MIN_DAMPING = 1e-13, ENVELOPE_DAMPING = 1e-6, USEFUL_DAMPING = 1e-8;
 static const double DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
+/* A Hessian in single precision needs this much, for as long as its steps are good. */
+static const double SINGLE_DAMPING = 1e-6;
 
 /* The line search's usual constants (Nocedal and Wright, section 3.5). */
 static const double ARMIJO = 1e-4, MIN_BACKTRACK = 0.1, MAX_BACKTRACK = 0.5, MIN_LENGTH = 1e-12;
@@ -23,8 +21,6 @@ static const double OBJECTIVE_ROUNDING = 1e-14;
 static const double SMOOTHING_DIVISOR = 3, MIN_SMOOTHING = 1e-5;
 /* They are renewed once a step promises less than this fraction of the loss gap. */
 static const double SOLVED_FRACTION = 0.01;
-/* psi'' is a difference quotient over this fraction of the width of the envelope's curved part. */
-static const double DIFFERENCE_STEP = 1e-4;
 
 /* A Hessian is renewed when phi'' has changed by half of the sample's own error. An exact one bears
  * a change that grows with its cost in epochs, up to a limit. */
@@ -44,6 +40,8 @@ enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
 static const double FORCING = 0.1, TOLERANCE_MARGIN = 0.3, MIN_REDUCTION = 1e-4,
                     MAX_REDUCTION = 0.3;
 
+enum { MAX_SUBSET_STEPS = 8 };
+
 /* So many doubles fit the first cache, where rounding them saves no time and only costs digits. */
 enum { MAX_CACHED_VALUES = 4096 };
 
@@ -54,8 +52,8 @@ struct state {
     struct newton_plan plan;
 
     double *last_w, *last_gradient;
-    double *multipliers; /* NULL for a smooth loss */
-    double smoothing, damping;
+    struct envelope envelope;
+    double damping;
     double tol, relative_gap;
     struct row_terms rows;
     double smoothed_loss, value; /* the smoothed loss and objective at w */
@@ -100,54 +98,19 @@ static void *create(const struct context *context, const struct problem *p, stru
         .iterate = iterate,
         .last_w = POOL_NEW(pool, double, size),
         .last_gradient = POOL_NEW(pool, double, size),
-        .multipliers = has_smooth_loss(p) ? NULL : shared_doubles(workers, pool, rows),
+        .envelope.multipliers = has_smooth_loss(p) ? NULL : shared_doubles(workers, pool, rows),
     };
     return pool->failed ? NULL : s;
 }
 
 /* ---- The objective ---- */
 
-enum { LOSS, SMOOTHED_LOSS, LOSS_GAP };
-
-/* Sets b->g and the curvatures, turns `losses` into the envelope's, and adds up the loss gap. */
-static void evaluate_envelope(const struct state *s, const struct pass_block *b, double *losses)
-{
-    const struct loss *phi = b->problem->loss;
-    const double q = s->smoothing, difference = DIFFERENCE_STEP * q;
-    double conjugates[MAX_BLOCK];
-    EACH_ROW (b, i) {
-        const struct term term = block_term(b, i);
-        const double *old = s->multipliers + b->rows[i], nearby = b->z[i] + difference;
-        double nearby_g;
-        phi->dual_prox(&term, b->z + i, q, old, b->g + i);
-        phi->dual_prox(&term, &nearby, q, old, &nearby_g);
-        s->newton.curvatures[b->rows[i]] = (nearby_g - b->g[i]) / difference;
-    }
-    phi->conjugates(&b->terms, b->g, conjugates);
-    EACH_ROW (b, i) {
-        const double tangent = b->g[i] * b->z[i] - conjugates[i];
-        b->sums[LOSS_GAP] += b->weights[i] * (losses[i] - tangent);
-        losses[i] = tangent - q / 2 * square(b->g[i] - s->multipliers[b->rows[i]]);
-    }
-}
-
 static void evaluate_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
-    const struct loss *phi = b->problem->loss;
-    double losses[MAX_BLOCK], *curvatures = s->newton.curvatures;
-    phi->values(&b->terms, b->z, losses);
-    b->sums[LOSS] += block_weighted_sum(b, losses);
-    if (s->multipliers) {
-        evaluate_envelope(s, b, losses);
-    } else {
-        phi->gradients(&b->terms, b->z, b->g);
-        if (curvatures)
-            phi->curvatures(&b->terms, b->z, b->g, b->c);
-        for (int64_t i = 0; curvatures && i < b->terms.count; i++)
-            curvatures[b->rows[i]] = b->c[i];
-    }
-    b->sums[SMOOTHED_LOSS] += block_weighted_sum(b, losses);
+    envelope_evaluate(&s->envelope, b);
+    if (s->newton.curvatures)
+        block_write(b, b->c, s->newton.curvatures);
     block_weigh(b, b->g);
     block_write_table(b, s->iterate->table);
 }
@@ -164,53 +127,11 @@ static double evaluate(struct state *s, double epochs)
     const struct newton *n = &s->newton;
     const struct pass pass = {.w = n->w, .sum = n->gradient, .visit = evaluate_rows, .context = s};
     const struct totals totals = pass_run(n->workers, &n->problem, &pass);
-    charge_epochs(n->context, epochs);
-    s->rows = (struct row_terms){.loss = totals.sum[LOSS], .loss_gap = totals.sum[LOSS_GAP]};
-    s->smoothed_loss = totals.sum[SMOOTHED_LOSS];
+    charge_epochs(n->context, epochs * (double)n->problem.n / (double)s->problem->n);
+    s->rows = (struct row_terms){.loss = totals.sum[ENVELOPE_LOSS],
+                                 .loss_gap = totals.sum[ENVELOPE_LOSS_GAP]};
+    s->smoothed_loss = totals.sum[ENVELOPE_SMOOTHED_LOSS];
     return smoothed_objective(s);
-}
-
-static bool start_afresh(struct state *s, double tol)
-{
-    const struct problem *p = s->problem;
-    struct newton *n = &s->newton;
-    s->plan = newton_plan(p, n->workers->count);
-    s->smoothing = 1 / p->statistics->smoothness;
-    s->damping = s->multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
-    s->wants_multipliers = n->keeps_hessian = false;
-    n->problem = *p;
-    n->sample_size = s->plan.sample_size;
-
-    /* On a smooth loss it can finish on the exact rows. But a copy is not worth a single step. */
-    const bool takes_steps =
-        !p->loss->is_quadratic || s->plan.find_direction == newton_cg || newton_is_sampled(n);
-    n->may_round = rows_values(p->rows) > MAX_CACHED_VALUES && fits_float32(p) &&
-                   n->context->options->mode != SUMOPT_MODE_REFERENCE;
-    const bool rounds = n->may_round && s->plan.find_direction != newton_coordinate &&
-                        ((takes_steps && has_smooth_loss(p)) || is_float32_harmless(p, tol));
-    n->problem.rows = problem_fast_rows(n->workers, p, rounds);
-    if (!n->problem.rows)
-        return false;
-    if (s->multipliers)
-        copy_doubles(s->multipliers, s->iterate->table, p->rows->count);
-    evaluate(s, 0);
-    return true;
-}
-
-/* At the next point of a path, the last gradient still holds, and the Hessian may. */
-static bool start(void *self, const struct attempt *attempt)
-{
-    struct state *s = self;
-    if (s->iterate->holds != HOLDS_OWN_GRADIENT && !start_afresh(s, attempt->tol))
-        return false;
-    s->newton.problem.penalty = s->problem->penalty;
-    s->value = smoothed_objective(s);
-    s->last_decrease = HUGE_VAL;
-    s->tol = attempt->tol;
-    s->relative_gap = 1;
-    s->idle_steps = 0;
-    s->iterate->holds = s->multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
-    return true;
 }
 
 /* ---- The line search ---- */
@@ -287,9 +208,9 @@ static double search_line(struct state *s, double *decrease)
 static void renew_multipliers(struct state *s)
 {
     const struct problem *p = s->problem;
-    copy_doubles(s->multipliers, s->iterate->table, p->rows->count);
-    s->smoothing =
-        dmax(s->smoothing / SMOOTHING_DIVISOR, MIN_SMOOTHING / p->statistics->smoothness);
+    copy_doubles(s->envelope.multipliers, s->iterate->table, p->rows->count);
+    s->envelope.smoothing =
+        dmax(s->envelope.smoothing / SMOOTHING_DIVISOR, MIN_SMOOTHING / p->statistics->smoothness);
     s->wants_multipliers = false;
     s->value = evaluate(s, 1);
 }
@@ -302,8 +223,10 @@ static bool review_hessian(struct state *s, double length, double decrease)
     const bool is_sampled = newton_is_sampled(n);
     if (s->plan.find_direction != newton_direct || !has_smooth_loss(p))
         return false;
-    if (p->loss->is_quadratic && !is_sampled)
+    if (p->loss->is_quadratic && !is_sampled && !n->is_single)
         return true;
+    if (n->is_single && length <= SHORT_STEP)
+        return n->is_single = false;
 
     /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
     const double change = p->loss->is_quadratic ? 0 : sqrt(decrease / fabs(s->value));
@@ -317,6 +240,7 @@ static bool review_hessian(struct state *s, double length, double decrease)
         return false;
     if (!is_slow && newton_update_hessian(n, s->last_w, s->last_gradient))
         return true;
+    n->is_single &= is_sampled;
     n->sample_size *= SAMPLE_GROWTH;
     s->last_decrease = HUGE_VAL;
     return false;
@@ -344,9 +268,10 @@ static void prepare_step(const void *context, struct range columns, double *tota
     /* The curvature of a logistic loss is at most its value, which separable classes take to 0. */
     const double curvature =
         dmin(stats->smoothness, p->loss->probabilities ? s->rows.loss : HUGE_VAL);
+    const double damping = dmax(s->damping, s->newton.is_single ? SINGLE_DAMPING : 0);
     for (int64_t column = columns.first; column < columns.end; column++)
         s->newton.ridge[column] = penalty_l2(&p->penalty, column) + TINY +
-                                  s->damping * curvature * stats->mean_squares[column];
+                                  damping * curvature * stats->mean_squares[column];
     EACH_COORDINATE (p, columns, j, column) {
         s->last_w[j] = s->newton.w[j];
         s->last_gradient[j] = s->newton.gradient[j];
@@ -394,11 +319,120 @@ static bool step(void *self)
 
     const bool is_idle =
         (length == 0 || decrease <= IDLE_DECREASE * fabs(s->value)) &&
-        (s->multipliers || epochs_left(n->context, p) < 1 || !switch_to_exact_rows(s));
+        (s->envelope.multipliers || epochs_left(n->context, p) < 1 || !switch_to_exact_rows(s));
     s->wants_multipliers =
-        s->multipliers && (is_idle || decrease < SOLVED_FRACTION * s->rows.loss_gap);
+        s->envelope.multipliers && (is_idle || decrease < SOLVED_FRACTION * s->rows.loss_gap);
     s->idle_steps = is_idle ? s->idle_steps + 1 : 0;
-    return s->idle_steps < (s->multipliers ? MAX_IDLE_STEPS_NONSMOOTH : MAX_IDLE_STEPS);
+    return s->idle_steps < (s->envelope.multipliers ? MAX_IDLE_STEPS_NONSMOOTH : MAX_IDLE_STEPS);
+}
+
+/* ---- Starting ---- */
+
+/* One more row with each column at its typical size, (E a^2 / E|a|)^2. Without it, a column that is
+ * rare in the subset would get an extreme weight. NULL if memory is short. */
+static double *find_prior(const struct newton *n, struct pool *pool)
+{
+    const struct problem *p = &n->problem;
+    double *prior = POOL_NEW(pool, double, p->width), *squares = POOL_NEW(pool, double, p->width);
+    if (pool->failed)
+        return NULL;
+    column_means(n->workers, p, ENTRY_MAGNITUDE, prior);
+    column_means(n->workers, p, ENTRY_SQUARE, squares);
+    for (int64_t column = 0; column < p->width; column++)
+        prior[column] = p->statistics->smoothness / (double)p->n *
+                        square(squares[column] / positive(prior[column]));
+    return prior;
+}
+
+/* Each step about squares the error, and one below that of the subset itself is of no use. */
+static void step_on_subset(struct state *s, const double *prior)
+{
+    struct newton *n = &s->newton;
+    const double noise = (double)problem_size(s->problem) / (double)n->problem.n;
+    double decrease = s->value;
+    for (int steps = 0; steps < MAX_SUBSET_STEPS && square(decrease / s->value) > noise; steps++) {
+        over_columns(n->workers, s->problem, prepare_step, s);
+        for (int64_t column = 0; column < s->problem->width; column++)
+            n->ridge[column] += prior[column];
+        if (!newton_direct(n) || search_line(s, &decrease) == 0)
+            return;
+    }
+}
+
+/* Goes back to the origin if the subset has misled it. */
+static bool warm_up(struct state *s)
+{
+    struct newton *n = &s->newton;
+    const struct problem whole = n->problem;
+    if (!newton_direct_init(n))
+        return false;
+    struct pool pool = {0};
+    double *origin = POOL_NEW(&pool, double, problem_size(&whole)), before = 0;
+    n->problem = sample_problem(&whole, s->plan.first_rows, &pool);
+    const double *prior = find_prior(n, &pool);
+    if (prior) {
+        copy_doubles(origin, n->w, problem_size(&whole));
+        n->reduction = FORCING;
+        before = s->value = evaluate(s, 0);
+        step_on_subset(s, prior);
+        counters_round_up(n->context->counters);
+    }
+    n->problem = whole;
+    if (prior && !(evaluate(s, 0) < before)) {
+        copy_doubles(s->iterate->w, origin, problem_size(&whole));
+        evaluate(s, 0);
+    }
+    pool_clear(&pool);
+    return prior;
+}
+
+static bool start_afresh(struct state *s, double tol)
+{
+    const struct problem *p = s->problem;
+    struct newton *n = &s->newton;
+    s->plan = newton_plan(p, n->workers->count);
+    s->envelope.smoothing = 1 / p->statistics->smoothness;
+    s->damping = s->envelope.multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
+    s->wants_multipliers = n->keeps_hessian = false;
+    n->problem = *p;
+    n->sample_size = s->plan.sample_size;
+    const bool warms_up = s->plan.first_rows && s->plan.find_direction == newton_direct &&
+                          s->iterate->holds == HOLDS_NOTHING &&
+                          epochs_left(n->context, p) > MAX_SUBSET_STEPS;
+
+    /* On a smooth loss it can finish on the exact rows. But a copy is not worth a few steps. */
+    const bool takes_steps = s->plan.find_direction == newton_cg || newton_is_sampled(n) ||
+                             !(p->loss->is_quadratic || (warms_up && is_dense(p->rows->layout)));
+    n->may_round = rows_values(p->rows) > MAX_CACHED_VALUES && fits_float32(p) &&
+                   n->context->options->mode != SUMOPT_MODE_REFERENCE;
+    n->is_single = n->may_round && s->plan.is_single;
+    const bool rounds = n->may_round && s->plan.find_direction != newton_coordinate &&
+                        takes_steps && (has_smooth_loss(p) || is_float32_harmless(p, tol));
+    n->problem.rows = problem_fast_rows(n->workers, p, rounds);
+    if (!n->problem.rows)
+        return false;
+    if (s->envelope.multipliers)
+        copy_doubles(s->envelope.multipliers, s->iterate->table, p->rows->count);
+    if (warms_up)
+        return warm_up(s);
+    evaluate(s, 0);
+    return true;
+}
+
+/* At the next point of a path, the last gradient still holds, and the Hessian may. */
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    if (s->iterate->holds != HOLDS_OWN_GRADIENT && !start_afresh(s, attempt->tol))
+        return false;
+    s->newton.problem.penalty = s->problem->penalty;
+    s->value = smoothed_objective(s);
+    s->last_decrease = HUGE_VAL;
+    s->tol = attempt->tol;
+    s->relative_gap = 1;
+    s->idle_steps = 0;
+    s->iterate->holds = s->envelope.multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
+    return true;
 }
 
 static struct estimate estimate(void *self)

@@ -22,6 +22,7 @@ struct newton {
     double sample_size;  /* the rows that go into a Hessian; n or more: all of them */
     bool keeps_hessian;
     bool may_round; /* the rows of the Hessian to floats, which changes only the speed of descent */
+    bool is_single; /* the Hessian's products are in single precision */
 
     double reduction; /* of the gradient, where the direction is found by sweeps */
 
@@ -36,6 +37,8 @@ struct newton {
 typedef bool direction_finder(struct newton *n);
 direction_finder newton_direct, newton_coordinate, newton_cg;
 
+/* Makes room for the Hessian of n->problem, unless it has. */
+bool newton_direct_init(struct newton *n);
 /* For the first two, once `q` has its H. */
 void newton_minimize_model(const struct newton *n, struct quadratic *q);
 /* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
@@ -64,6 +67,8 @@ static inline void row_hessian_times(const struct newton *n, int64_t row, const 
 struct newton_plan {
     direction_finder *find_direction;
     double sample_size;
+    int64_t first_rows; /* a cold start first solves the problem on so many; 0: none */
+    bool is_single;
     double step_epochs; /* of a direct step from a new Hessian; HUGE_VAL if it is too large */
     double epochs;      /* of the whole solve */
 };

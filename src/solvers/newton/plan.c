@@ -1,14 +1,34 @@
 /* What Newton's method costs, and so which of its forms to use. */
 #include "problem/cost.h"
 #include "problem/gram.h"
+#include "problem/precision.h"
 #include "solvers/newton/newton.h"
 
 /* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
 enum { MAX_DIRECT_SIZE = 2048 };
 
-/* Typical steps with an exact Hessian: for a quadratic, another smooth loss, and a nonsmooth one.
+/* Typical steps with an exact Hessian: for a quadratic, and for another smooth loss. */
+static const double QUADRATIC_STEPS = 2, SMOOTH_STEPS = 7;
+/* Under a nonsmooth one they must find a row at a kink for each weight, and grow with the root of
+ * their number. */
+static const double NONSMOOTH_STEPS = 15, STEPS_PER_ROOT = 10, MAX_NONSMOOTH_STEPS = 200;
+
+/* A quadratic keeps its first Hessian. These are its other passes, that of the proof among them. */
+static const double QUADRATIC_PASSES = 3;
+
+/* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
+static const double CURVED_PART = 0.1;
+
+/* The solution on a subset of the rows is within reach of a few steps (Mokhtari et al. 2016). The
+ * subset has at least so many rows per weight and in all, and is between these parts of the rows.
  */
-static const double QUADRATIC_STEPS = 2, SMOOTH_STEPS = 7, NONSMOOTH_STEPS = 60;
+enum {
+    FIRST_ROWS_PER_WEIGHT = 30,
+    MIN_FIRST_ROWS = 1024,
+    MAX_FIRST_DIVISOR = 16,
+    MIN_FIRST_DIVISOR = 6
+};
+static const double WARMED_STEPS = 4; /* with those on the subset */
 
 /* A sample has so many rows per weight, which gives each step a factor of about sqrt(8), and may
  * take this fraction of an epoch in any case. */
@@ -33,11 +53,29 @@ static const double SWEEPS = 80, COLUMN_CYCLES = 60, TRANSPOSE_EPOCHS = 4;
  * common error, and the sweeps are so many times as many. */
 static const double UNCENTRED_SWEEPS = 4;
 
+static int64_t first_rows(const struct problem *p)
+{
+    const int64_t rows = max64(max64(MIN_FIRST_ROWS, FIRST_ROWS_PER_WEIGHT * problem_size(p)),
+                               p->n / MAX_FIRST_DIVISOR);
+    return has_smooth_loss(p) && !p->loss->is_quadratic && rows <= p->n / MIN_FIRST_DIVISOR ? rows
+                                                                                            : 0;
+}
+
 static double typical_steps(const struct problem *p)
 {
     return p->loss->is_quadratic ? QUADRATIC_STEPS
-           : has_smooth_loss(p)  ? SMOOTH_STEPS
-                                 : NONSMOOTH_STEPS;
+           : first_rows(p)       ? WARMED_STEPS
+           : has_smooth_loss(p)
+               ? SMOOTH_STEPS
+               : dmin(MAX_NONSMOOTH_STEPS,
+                      NONSMOOTH_STEPS + STEPS_PER_ROOT * sqrt((double)problem_size(p)));
+}
+
+/* Of all the Hessians of a solve, where one on every row costs `full`. */
+static double hessian_epochs(const struct problem *p, double full)
+{
+    return p->loss->is_quadratic ? QUADRATIC_PASSES + full
+                                 : typical_steps(p) * full * (has_smooth_loss(p) ? 1 : CURVED_PART);
 }
 
 static double cg_epochs(const struct problem *p)
@@ -60,20 +98,25 @@ static struct newton_plan plan_direct(const struct problem *p, int workers)
     const double size = (double)problem_size(p), n = (double)p->n;
     if (size > dmin(MAX_DIRECT_SIZE, affordable_order(p)))
         return (struct newton_plan){.sample_size = n, .step_epochs = HUGE_VAL, .epochs = HUGE_VAL};
-    const double row = gram_cost(p, 1, workers);
+    const bool is_single = has_smooth_loss(p) && fits_float32(p) && gram_gains_from_single(p);
+    const double row = gram_cost(p, 1, is_single, workers);
     /* Each worker also clears and adds up a Hessian. */
     const double solve =
         factor_cost(p, size, workers) + size * size * (workers - 1) / epoch_cycles(p);
-    const double steps = typical_steps(p);
-    const struct newton_plan exact = {
-        .sample_size = n, .step_epochs = n * row + solve, .epochs = steps * (1 + n * row + solve)};
+    const struct newton_plan exact = {.sample_size = n,
+                                      .first_rows = first_rows(p),
+                                      .is_single = is_single,
+                                      .step_epochs = n * row + solve,
+                                      .epochs = typical_steps(p) * (pass_cost(p) + solve) +
+                                                hessian_epochs(p, n * row)};
 
     const double rows = dmax(ROWS_PER_WEIGHT * size, FREE_SAMPLE_EPOCHS / row);
     const double hessians = p->loss->is_quadratic ? 1 : SAMPLED_HESSIANS;
-    const struct newton_plan sampled = {.sample_size = rows,
-                                        .step_epochs = rows * row + solve,
-                                        .epochs = SAMPLING_EPOCHS + SAMPLED_STEPS * (1 + solve) +
-                                                  hessians * rows * row};
+    const struct newton_plan sampled = {
+        .sample_size = rows,
+        .is_single = is_single,
+        .step_epochs = rows * row + solve,
+        .epochs = SAMPLING_EPOCHS + SAMPLED_STEPS * (pass_cost(p) + solve) + hessians * rows * row};
     return has_smooth_loss(p) && sampled.epochs < SAMPLING_MARGIN * exact.epochs ? sampled : exact;
 }
 

@@ -3,14 +3,18 @@
  *
  *   (K / l2 + diag(n / weight)) v = b - y,   sum v = 0 under an intercept b,   w = -A' v / l2
  *
- * The first step solves that, and any others refine it. */
+ * The first step solves that, and any others refine it. So K may be in single precision, if it is
+ * well conditioned. */
 #include "problem/cost.h"
 #include "problem/products.h"
 #include "problem/row_products.h"
 #include "solvers/solver.h"
 
 enum { MAX_AUTOMATIC_ROWS = 4096 }; /* the matrix and its factor then take 270 MB */
-enum { MAX_STEPS = 4 };
+enum { MAX_STEPS = 4, MAX_SINGLE_STEPS = 3 };
+/* In single precision, a pivot below this part of its diagonal entry has lost half of its digits.
+ */
+static const double MIN_SINGLE_PIVOT = 1e-4;
 static const double PASSES = 2;
 
 struct state {
@@ -28,12 +32,20 @@ static struct traits traits(sumopt_method method)
     return (struct traits){.has_table = true, .needs_squared_loss = true, .needs_ridge = true};
 }
 
+/* Several solves would each pay for the refinement. */
+static bool prefers_single(const struct problem *p)
+{
+    return p->solves <= 1 &&
+           repays_single(p, row_products_cost(p, false) - row_products_cost(p, true));
+}
+
 static double cost(const struct problem *p, int workers)
 {
     if (!p->loss->is_quadratic || p->n > MAX_AUTOMATIC_ROWS || penalty_is_nonsmooth(&p->penalty) ||
         !is_fully_penalized(p) || (double)p->n > affordable_order(p))
         return HUGE_VAL;
-    const double products = p->products && p->products->rows ? 0 : row_products_cost(p);
+    const double products =
+        p->products && p->products->rows ? 0 : row_products_cost(p, prefers_single(p));
     return PASSES + products / (double)max64(1, p->solves) + factor_cost(p, (double)p->n, workers);
 }
 
@@ -78,21 +90,41 @@ static bool factor(struct workers *workers, const struct problem *p)
     return true;
 }
 
-static bool start(void *self, const struct attempt *attempt)
+static bool has_sound_pivots(const struct problem *p)
 {
-    struct state *s = self;
+    const struct cholesky l = p->products->row_factor;
+    for (int64_t at = 0; at < p->n * (l.stride + 1); at += l.stride + 1)
+        if (!(MIN_SINGLE_PIVOT * p->products->rows[at] * square(l.factor[at]) < 1))
+            return false;
+    return true;
+}
+
+static bool prepare(struct workers *workers, const struct problem *p, bool may_be_single)
+{
+    return products_find_rows(workers, p, may_be_single) && factor(workers, p);
+}
+
+static bool start_in(struct state *s, bool may_be_single)
+{
     struct workers *workers = s->context->workers;
     const struct problem *p = s->problem;
     s->iterate->holds = HOLDS_MODEL;
     s->steps = 0;
     zero_doubles(s->iterate->table, p->rows->count);
     zero_doubles(s->scores, p->rows->count);
-    if (!products_find_rows(workers, p) || !factor(workers, p))
+    if (!prepare(workers, p, may_be_single) ||
+        (p->products->are_rows_single && !has_sound_pivots(p) && !prepare(workers, p, false)))
         return !p->products->pool.failed;
     for (int64_t at = 0; at < p->n; at++)
         s->balance[at] = p->penalty.l2;
     cholesky_solve(&workers->kernels, p->products->row_factor, s->balance);
     return true;
+}
+
+static bool start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    return start_in(s, prefers_single(s->problem));
 }
 
 static void keep_scores(const void *context, const struct pass_block *b)
@@ -136,6 +168,8 @@ static bool step(void *self)
     struct workers *workers = s->context->workers;
     const struct problem *p = s->problem;
     const struct iterate *it = s->iterate;
+    if (p->products->are_rows_single && s->steps == MAX_SINGLE_STEPS && !start_in(s, false))
+        return false;
     if (!p->products->rows) /* it was stopped */
         return false;
     if (s->steps)

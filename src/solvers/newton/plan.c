@@ -12,6 +12,8 @@ static const double QUADRATIC_STEPS = 2, SMOOTH_STEPS = 7;
 /* Under a nonsmooth one they must find a row at a kink for each weight, and grow with the root of
  * their number. */
 static const double NONSMOOTH_STEPS = 15, STEPS_PER_ROOT = 10, MAX_NONSMOOTH_STEPS = 200;
+/* Beyond so many decades of L / (mu n) they grow with its logarithm, up to a factor. */
+static const double HARMLESS_DECADES = 2, MAX_CONDITION_FACTOR = 4;
 
 /* A quadratic keeps its first Hessian. These are its other passes, that of the proof among them. */
 static const double QUADRATIC_PASSES = 3;
@@ -61,14 +63,19 @@ static int64_t first_rows(const struct problem *p)
                                                                                             : 0;
 }
 
+static double nonsmooth_steps(const struct problem *p)
+{
+    const double steps = NONSMOOTH_STEPS + STEPS_PER_ROOT * sqrt((double)problem_size(p));
+    return dmin(steps, MAX_NONSMOOTH_STEPS) *
+           clamp(log10(condition_ratio(p)) / HARMLESS_DECADES, 1, MAX_CONDITION_FACTOR);
+}
+
 static double typical_steps(const struct problem *p)
 {
     return p->loss->is_quadratic ? QUADRATIC_STEPS
            : first_rows(p)       ? WARMED_STEPS
-           : has_smooth_loss(p)
-               ? SMOOTH_STEPS
-               : dmin(MAX_NONSMOOTH_STEPS,
-                      NONSMOOTH_STEPS + STEPS_PER_ROOT * sqrt((double)problem_size(p)));
+           : has_smooth_loss(p)  ? SMOOTH_STEPS
+                                 : nonsmooth_steps(p);
 }
 
 /* Of all the Hessians of a solve, where one on every row costs `full`. */

@@ -77,6 +77,7 @@ void path_close(struct path *path)
     working_set_destroy(path->working_set);
     solve_destroy(path->solve);
     pool_clear(&path->knots.pool);
+    pool_clear(&path->pool);
 }
 
 static bool is_incremental(sumopt_method method)
@@ -174,6 +175,33 @@ static struct outcome repeat_last(struct path *path, int point)
     };
 }
 
+/* Along a path in l1 the weights are nearly linear in its logarithm, until they reach 0. Only
+ * Newton gains from that: the others keep a table or a factor that fits the last point. */
+static bool extrapolate_in_l1(struct path *path, int point)
+{
+    const struct problem *p = &path->problem;
+    const sumopt_penalty *at = path->penalties + point;
+    double *w = path->iterate.w;
+    if (!path->working_set || path->last_method != SUMOPT_METHOD_NEWTON) {
+        path->earlier_l1 = 0;
+        return true;
+    }
+    if (!path->earlier_w && !(path->earlier_w = POOL_NEW(&path->pool, double, problem_size(p))))
+        return false;
+    const double ahead = log(at->l1 / at[-1].l1) / log(at[-1].l1 / path->earlier_l1);
+    const double beta = at->l1 > 0 && ahead > 0 ? dmin(1, ahead) : 0;
+    EACH_COORDINATE (p, all_columns(p), j, column) {
+        const double now = w[j], next = now + beta * (now - path->earlier_w[j]);
+        path->earlier_w[j] = now;
+        if (now != 0)
+            w[j] = penalty_clamp(&p->penalty, column, next * now > 0 ? next : 0);
+    }
+    path->earlier_l1 = at[-1].l1;
+    if (beta > 0)
+        path->iterate.holds = HOLDS_MODEL;
+    return true;
+}
+
 static bool reach_point(struct path *path, int point, struct outcome *outcome)
 {
     const struct goal goal = {.penalty = path->penalties[point],
@@ -199,7 +227,10 @@ static bool reach_point(struct path *path, int point, struct outcome *outcome)
         if (runs_second_order(path))
             path->knots.count = 0;
     }
-    return solve_point(path, goal, outcome);
+    if (!extrapolate_in_l1(path, point) || !solve_point(path, goal, outcome))
+        return false;
+    path->last_method = path->context->counters->method;
+    return true;
 }
 
 bool path_solve(struct path *path, int point, struct outcome *outcome)

@@ -13,6 +13,9 @@ struct path {
     int count;
     struct solve *solve;
     struct working_set *working_set; /* NULL until one pays */
+    struct pool pool;
+    double *earlier_w, earlier_l1; /* of the point before the last; 0: none is kept */
+    sumopt_method last_method;
     struct outcome last;
 
     bool can_interpolate;

@@ -24,7 +24,7 @@ static const double EARLY = 0.9;
 /* A proof that projects its dual point leaves a huge, violated column at 1, but for rounding. */
 static const double VIOLATED = 1 - 1e-9;
 
-/* A set that lacks violated columns is solved only to this. A full one is solved to a little below
+/* A rough set is solved only to this, and then chosen again. Any other is solved to a little below
  * the goal, and tighter in each round that fails, until the last of these shows a stall. */
 static const double ROUGH_TOL = 1e-2, TOL_MARGIN = 0.9, TOL_DIVISOR = 4, MIN_TOL_FRACTION = 1e-3;
 
@@ -53,7 +53,7 @@ struct working_set {
     int32_t *map;       /* to the subproblem's columns, or -1 */
     int32_t *columns;   /* and back */
     int64_t size;
-    bool lacks_columns; /* some that are violated had no room */
+    bool is_rough; /* it was chosen far from the solution, or some violated columns had no room */
     bool has_run;
     struct subproblem sub;
     struct products earlier; /* those of the last set, until the new one has used them */
@@ -228,9 +228,9 @@ static bool choose_columns(struct working_set *set)
     int64_t room = find_room(&job);
     while (room > 0 && job.least_bin > 1)
         room -= count_in_bin(&job, --job.least_bin);
-    set->lacks_columns = false;
+    set->is_rough = set->size == 0 && set->problem->solves <= 1;
     for (int bin = bin_of(1); bin < job.least_bin; bin++)
-        set->lacks_columns |= count_in_bin(&job, bin) > 0;
+        set->is_rough |= count_in_bin(&job, bin) > 0;
 
     for (int worker = 0; worker < workers->count; worker++) {
         job.firsts[worker + 1] = job.firsts[worker];
@@ -341,7 +341,7 @@ static bool solve_subproblem(struct working_set *set, const struct goal *goal,
 
 static double next_tolerance(const struct working_set *set, double tol, double goal, bool is_new)
 {
-    if (set->lacks_columns)
+    if (set->is_rough)
         return dmax(goal, dmin(ROUGH_TOL, tol / 2));
     return dmin(TOL_MARGIN * goal, is_new ? tol : tol / TOL_DIVISOR);
 }
@@ -366,10 +366,11 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (must_stop(context, p, status))
             break;
         const double worst = find_violations(set, !is_first && !has_smooth_loss(p));
-        const bool is_outgrown = !set->sub.solve || worst > (is_first ? EARLY : VIOLATED);
+        const bool is_outgrown =
+            !set->sub.solve || set->is_rough || worst > (is_first ? EARLY : VIOLATED);
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
-        set->lacks_columns = false;
+        set->is_rough = false;
         if (is_outgrown && !renew(set))
             return false;
         if (set->size > p->rows->columns * MAX_TENTHS / 10 ||

@@ -5,7 +5,9 @@
 
 /* Up to the first of these a model is too small to matter. Beyond the second, its padding and its
  * intercept would overflow an index. */
-enum { FEW_COLUMNS = 1 << 16, MAX_COLUMNS = 1 << 30 };
+enum { FEW_COLUMNS = 1 << 14, MAX_COLUMNS = 1 << 30 };
+/* With more values for each column, the passes over the model are a small part of any solve. */
+enum { VALUES_PER_COLUMN = 4 };
 
 /* With under one value for so many columns, sorting the values beats a bit for each column. */
 enum { COLUMNS_PER_SORTED_VALUE = 1024 };
@@ -121,7 +123,7 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
     struct rows *rows = &matrix->rows;
     const int64_t values = rows_values(rows);
     if (is_dense(rows->layout) ||
-        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / 2)))
+        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / VALUES_PER_COLUMN)))
         return true;
     const int64_t first = rows->offsets[0];
     int32_t *indices = placed_array(workers, &matrix->pool, 4 * values, ALL_NODES);
@@ -143,7 +145,7 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
     }
     if (rows->paging)
         area_release(rows->paging->mapped[1]);
-    /* It is smaller than one vector over the old columns, so the budget always gains by it. */
+    /* It is no larger than two vectors over the old columns, which a solve takes several of. */
     matrix->budget.spent += 4 * (double)values;
     rows->indices = indices;
     rows->columns = count;

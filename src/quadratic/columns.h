@@ -35,6 +35,22 @@ static inline struct shape column_shape(const struct quadratic *q)
          k_++)                                                                                     \
         for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
 
+/* `values` NULL stands for ones. */
+ALWAYS_INLINE double sparse_dot(struct row column, const double *values, const double *x)
+{
+    double even = 0, odd = 0;
+    int64_t k = 0;
+    for (; k + 2 <= column.count; k += 2) {
+        even += x[column.indices[k]] * (values ? values[k] : 1);
+        odd += x[column.indices[k + 1]] * (values ? values[k + 1] : 1);
+    }
+    const int64_t last = column.count - 1; /* without a branch, which would be mispredicted */
+    return last < 0 ? 0
+                    : even + odd +
+                          (double)(column.count - k) * x[column.indices[last]] *
+                              (values ? values[last] : 1);
+}
+
 static inline double column_slope(struct quadratic *q, struct place at)
 {
     const struct row column = column_at(q, at);
@@ -48,14 +64,9 @@ static inline double column_slope(struct quadratic *q, struct place at)
     } else if (is_dense(column.layout)) {
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, images, &sum);
     } else if (column.layout == SPARSE_F64) {
-#pragma omp simd reduction(+ : sum)
-        for (int64_t k = 0; k < column.count; k++)
-            sum += ((const double *)column.values)[k] * images[column.indices[k]];
+        sum = sparse_dot(column, column.values, images);
     } else if (column.indices) {
-#pragma omp simd reduction(+ : sum)
-        for (int64_t k = 0; k < column.count; k++)
-            sum += images[column.indices[k]];
-        sum *= row_value(column, 0);
+        sum = row_value(column, 0) * sparse_dot(column, NULL, images);
     }
     return sum;
 }
@@ -88,18 +99,21 @@ static inline void column_measure(const struct quadratic *q, struct place at, do
 {
     const struct row column = column_at(q, at);
     const int64_t start = at.output * q->columns->columns;
-    *own = *coupling = 0;
     if (is_dense(column.layout) && !q->probabilities) {
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_SQUARE, q->curvatures, own);
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, q->curvatures,
                                    coupling);
         return;
     }
+    const double *curvatures = q->curvatures + start;
+    const double *probabilities = q->probabilities ? q->probabilities + start : NULL;
+    double squares = 0, sum = 0;
     EACH_ENTRY (column, i, a) {
-        const double product = a * q->curvatures[start + i];
-        *own += a * product * (q->probabilities ? 1 - q->probabilities[start + i] : 1);
-        *coupling += product;
+        squares += a * a * curvatures[i] * (probabilities ? 1 - probabilities[i] : 1);
+        sum += a * curvatures[i];
     }
+    *own = squares;
+    *coupling = sum;
 }
 
 /* ---- Several dense columns at once, which share each load and store of the images ---- */

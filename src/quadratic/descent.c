@@ -146,7 +146,10 @@ static void prepare(struct quadratic *q)
 static double step_coordinate(struct quadratic *q, struct place at)
 {
     const double c = q->descent->curvatures[at.j], old = q->x[at.j];
-    move_to(q, at, penalty_argmin(&q->problem->penalty, at.column, c * old - slope_at(q, at), c));
+    const double slope = slope_at(q, at);
+    if (old == 0 && fabs(slope) <= penalty_l1(&q->problem->penalty, at.column))
+        return 0;
+    move_to(q, at, penalty_argmin(&q->problem->penalty, at.column, c * old - slope, c));
     return c * square(q->x[at.j] - old);
 }
 
@@ -200,7 +203,8 @@ static void take_steps(struct quadratic *q, const struct group_step *s)
 
 /* A proximal step in the metric of the diagonal, which is exact for one-hot columns. Its factor
  * rises to the largest curvature that the group's steps have met. */
-static double step_group(struct quadratic *q, struct group_view group, struct place first)
+static __attribute__((noinline)) double step_group(struct quadratic *q, struct group_view group,
+                                                   struct place first)
 {
     const struct descent *d = q->descent;
     const struct group_step s = {q, group, first};
@@ -254,7 +258,7 @@ static void note_if_active(const struct quadratic *q, struct place at, struct gr
         d->moving[d->moving_count++] = (int32_t)(at.j + (k ? group.members[k] - at.column : 0));
 }
 
-static double sweep_all(struct quadratic *q)
+static FLATTEN double sweep_all(struct quadratic *q)
 {
     double progress = 0;
     q->descent->active_count = q->descent->moving_count = 0;
@@ -270,7 +274,7 @@ static double sweep_all(struct quadratic *q)
     return progress;
 }
 
-static double sweep_active(struct quadratic *q)
+static FLATTEN double sweep_active(struct quadratic *q)
 {
     double progress = 0;
     for (int64_t k = 0; k < q->descent->active_count; k++)

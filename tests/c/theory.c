@@ -233,3 +233,28 @@ Test(theory, dual_appa_does_not_diverge_for_any_kappa)
         }
     }
 }
+
+/* A warm start at the origin skips the subset. */
+Test(theory, newton_starts_from_a_subset_unless_that_misleads)
+{
+    enum { ROWS = 20000, FEATURES = 8 };
+    static const double zeros[FEATURES];
+    struct sample s = sample_new(ROWS, FEATURES, 1, COUNT_LABELS, 1);
+    sumopt_model *origin;
+    cr_assert(
+        !sumopt_model_create(SUMOPT_LOSS_POISSON, 0, NULL, FEATURES, zeros, NULL, &origin, NULL));
+    for (int has_outlier = 0; has_outlier < 2; has_outlier++) {
+        for (int j = 0; has_outlier && j < FEATURES;
+             j++) /* its loss overflows at the true weights */
+            s.x[j] *= s.y[0] > 1 ? 1000 : -1000;
+        s.y[0] *= !has_outlier;
+        sumopt_options options = tight(SUMOPT_LOSS_POISSON, 0, 1e-6, false, 1e-8);
+        options.method = SUMOPT_METHOD_NEWTON;
+        const struct fit fit = solve(&s, &s.dense, options);
+        options.warm_start = origin;
+        const struct fit plain = solve(&s, &s.dense, options);
+        assert_near(objective_of(&s, &options, &fit), objective_of(&s, &options, &plain), 1e-8);
+        cr_expect_leq(fit.report.epochs, plain.report.epochs + (has_outlier ? 1 : -1));
+    }
+    sumopt_model_free(origin);
+}

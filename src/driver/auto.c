@@ -22,6 +22,9 @@ static const double EASY_TAIL = 10;
 /* A user who sets anything about the incremental methods gets to see them for so many epochs of a
  * run. */
 static const double ASKED_EPOCHS = 50;
+/* Unless they would not finish in those, waste a third of a second, and only a mode that every
+ * solver has was named. */
+static const double WASTED_CYCLES = 1e9;
 
 struct alternative cheapest_alternative(const struct problem *p, int workers, method_set tried)
 {
@@ -43,6 +46,17 @@ static bool is_incremental_owed(const struct context *context)
            !(context->counters && context->counters->epochs > ASKED_EPOCHS);
 }
 
+static bool would_waste_asked_epochs(const struct context *context, const struct problem *p)
+{
+    const sumopt_options *o = context->options;
+    const bool names_only_mode =
+        (o->mode == SUMOPT_MODE_SERIAL || o->mode == SUMOPT_MODE_MINIBATCH) &&
+        o->outer <= SUMOPT_OUTER_NONE && !o->sampling && !o->batch && o->batch_growth <= 1 &&
+        o->local_steps;
+    return names_only_mode && ASKED_EPOCHS * epoch_cycles(p) > WASTED_CYCLES &&
+           solver_incremental.cost(p, context->workers->count) > ASKED_EPOCHS;
+}
+
 static sumopt_method best_incremental(const sumopt_options *options, const struct problem *p)
 {
     const sumopt_sum *sum = p->parameters.sum;
@@ -62,7 +76,8 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
     const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
-    if (is_incremental_owed(context) || !isfinite(other.epochs))
+    if ((is_incremental_owed(context) && !would_waste_asked_epochs(context, p)) ||
+        !isfinite(other.epochs))
         return incremental;
     /* No other leads to the least norm. */
     if (is_plain_least_squares(p) && p->n <= p->rows->columns + p->has_intercept)

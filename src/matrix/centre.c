@@ -27,32 +27,42 @@ static int64_t subtract_centre(const struct rewriting *how, struct row row, stru
     return sink.count;
 }
 
+struct sampling {
+    const struct rows *rows;
+    const double *weights;
+    double *means, *variances;
+    uint8_t *counts; /* of the rows that store each column */
+};
+
 /* Welford's recurrence, which gives a constant column its exact value and a variance of 0. Any
- * other centre would leave a tiny copy of the intercept. `counts` has the rows that store each
- * column. */
-static void sample_moments(const struct rows *rows, const double *weights, double *means,
-                           double *variances, uint8_t *counts)
+ * other centre would leave a tiny copy of the intercept. */
+static void sample_moments(const void *context, struct range columns, double *totals)
 {
-    double taken = 0;
+    const struct sampling job = *(const struct sampling *)context;
+    const struct rows *rows = job.rows;
+    double taken = 0, *means = job.means, *variances = job.variances;
     for (int64_t draw = 0; draw < min64(SAMPLE, rows->count); draw++) {
         const struct range stretch = range_part(rows->count, draw, min64(SAMPLE, rows->count));
         uint64_t random = (uint64_t)draw;
         const int64_t i = stretch.first + random_below(&random, stretch.end - stretch.first);
-        if (weights && weights[i] == 0)
+        if (job.weights && job.weights[i] == 0)
             continue;
         const struct row row = rows_get(rows, i);
-        for (int64_t k = 0; k < row.count; k++) {
+        for (int64_t k = is_dense(row.layout)
+                             ? columns.first
+                             : search_sorted(row.indices, row.count, columns.first);
+             k < row.count && row_column(row, k) < columns.end; k++) {
             const int64_t column = row_column(row, k);
             const double deviation = row_value(row, k) - means[column];
-            means[column] += deviation / ++counts[column];
+            means[column] += deviation / ++job.counts[column];
             variances[column] += deviation * (row_value(row, k) - means[column]);
         }
         taken++;
         if (rows->paging)
             rows_release(rows, stretch);
     }
-    for (int64_t column = 0; taken > 0 && column < rows->columns; column++) {
-        const double stored = counts[column] / taken;
+    for (int64_t column = columns.first; taken > 0 && column < columns.end; column++) {
+        const double stored = job.counts[column] / taken;
         variances[column] =
             variances[column] / taken + stored * (1 - stored) * square(means[column]);
         means[column] *= stored;
@@ -88,7 +98,10 @@ bool matrix_centre(struct matrix *matrix, struct workers *workers, const double 
     int32_t *list = POOL_NEW(&scratch, int32_t, rows.columns);
     bool ok = means && !scratch.failed;
     if (ok) {
-        sample_moments(&rows, weights, means, variances, counts);
+        /* One reader of paged rows lets each go when it is done. */
+        const double effort = 1 + SAMPLE * rows_mean_length(&rows) / (double)(rows.columns + 1);
+        parallel_for(workers, rows.columns, rows.paging ? 0 : effort, sample_moments,
+                     &(struct sampling){&rows, weights, means, variances, counts});
         ranks_follow_largest(workers, rows.count, means, rows.columns);
         ranks_follow_largest(workers, rows.count, variances, rows.columns);
         int64_t listed = 0;

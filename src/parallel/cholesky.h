@@ -38,5 +38,11 @@ void cholesky_remove(struct cholesky *l, int64_t row);
 /* x = (L L')^-1 x */
 void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x);
 
+/* Whether a pivot has kept about half of a float's digits of that row's diagonal entry. */
+static inline bool pivot_bears_single(struct cholesky l, int64_t row, double diagonal)
+{
+    return 1e-4 * diagonal * square(l.factor[row * (l.stride + 1)]) < 1;
+}
+
 /* The workers that a factorization can keep busy. */
 int cholesky_workers(int64_t count, int workers);

@@ -40,6 +40,9 @@ void quadratic_forget(struct quadratic *q);
  * gradient has fallen by about `reduction`. */
 void quadratic_minimize(struct quadratic *q, const double *w, const double *gradient,
                         double reduction);
+/* Whether the last factor of a matrix was well enough conditioned for errors of single precision.
+ */
+bool quadratic_bears_single(const struct quadratic *q);
 
 /* ---- descent.c ---- */
 

@@ -151,6 +151,18 @@ static void update_factor(const struct quadratic *q)
         cholesky_factor(q->workers, s->l);
 }
 
+bool quadratic_bears_single(const struct quadratic *q)
+{
+    const struct support *s = q->support;
+    for (int64_t j = 0; j < problem_size(q->problem); j++)
+        if (!isfinite(q->x[j])) /* an earlier factor failed */
+            return false;
+    for (int64_t i = 0; i < s->l.count; i++)
+        if (!pivot_bears_single(s->l, i, curvature_of(q, s->coordinates[i])))
+            return false;
+    return true;
+}
+
 /* ---- Steps ---- */
 
 static double free_slope(const struct quadratic *q, int64_t j)

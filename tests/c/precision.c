@@ -41,7 +41,7 @@ static void check_optimum(const struct sample *s, sumopt_options options, int ma
 {
     const struct fit fit = solve(s, &s->dense, options);
     cr_assert_leq(gap_of(s, &options, &fit), 2 * options.tol * fit.report.objective);
-    cr_assert_leq(fit.report.epochs, max_epochs);
+    cr_assert_leq(fit.report.epochs, max_epochs, "%d for %d", (int)fit.report.epochs, max_epochs);
 }
 
 Test(precision, wide_ridge_refines_its_products_or_sums_them_again)
@@ -75,7 +75,7 @@ Test(precision, newton_gives_up_a_hessian_that_is_too_coarse)
     check_optimum(&s, options, 4);
     for (int64_t at = 0; at < (int64_t)ROWS * FEATURES; at += 2) /* nearly equal columns */
         s.x[at] = s.x[at + 1] + 1e-4 * s.x[at];
-    check_optimum(&s, options, 12);
+    check_optimum(&s, options, 5);
 }
 
 Test(precision, sdca_takes_single_steps_only_where_the_tolerance_allows)

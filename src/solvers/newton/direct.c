@@ -40,13 +40,41 @@ void newton_minimize_model(const struct newton *n, struct quadratic *q)
         n->direction[j] = q->x[j] - n->w[j];
 }
 
-bool newton_direct(struct newton *n)
+static bool find_direction(struct newton *n)
 {
-    if (!newton_direct_init(n) || (!n->keeps_hessian && !hessian_sum(&n->direct->hessian)) ||
+    if ((!n->keeps_hessian && !hessian_sum(&n->direct->hessian)) ||
         workers_should_stop(n->workers, 0))
         return false;
     newton_minimize_model(n, &n->direct->quadratic);
     return true;
+}
+
+bool newton_direct(struct newton *n)
+{
+    if (!newton_direct_init(n) || !find_direction(n))
+        return false;
+    if (!n->is_single || quadratic_bears_single(&n->direct->quadratic))
+        return true;
+    n->is_single = n->keeps_hessian = false;
+    return find_direction(n);
+}
+
+struct update {
+    const struct kernels *kernels;
+    const struct gram *hessian;
+    const double *change, *expected;
+    double found, modelled; /* their products with the step */
+};
+
+static void update_rows(const void *context, struct range rows, double *totals)
+{
+    const struct update *u = context;
+    const struct gram *h = u->hessian;
+    for (int64_t j = rows.first; j < rows.end; j++) {
+        double *row = h->matrix + j * h->stride;
+        dense_axpy(u->kernels, u->change[j] / u->found, u->change, row, h->size);
+        dense_axpy(u->kernels, -u->expected[j] / u->modelled, u->expected, row, h->size);
+    }
 }
 
 /* BFGS:  H += y y' / y.s - (Hs)(Hs)' / s.Hs,  for the step s and the change y of the gradient. */
@@ -65,9 +93,7 @@ bool newton_update_hessian(struct newton *n, const double *last_w, const double 
     const double modelled = dense_dot(kernels, expected, step, h->size);
     if (!(found > modelled / MAX_MISMATCH && found < MAX_MISMATCH * modelled))
         return found == modelled;
-    for (int64_t j = 0; j < h->size; j++) {
-        dense_axpy(kernels, change[j] / found, change, h->matrix + j * h->stride, h->size);
-        dense_axpy(kernels, -expected[j] / modelled, expected, h->matrix + j * h->stride, h->size);
-    }
+    parallel_for(n->workers, h->size, (double)h->size / 4, update_rows,
+                 &(struct update){kernels, h, change, expected, found, modelled});
     return true;
 }

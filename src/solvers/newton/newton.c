@@ -9,8 +9,6 @@
  * step of SHORT_STEP or less raises it by the factor, to at least USEFUL_DAMPING. */
 static const double MIN_DAMPING = 1e-13, ENVELOPE_DAMPING = 1e-6, USEFUL_DAMPING = 1e-8;
 static const double DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
-/* A Hessian in single precision needs this much, for as long as its steps are good. */
-static const double SINGLE_DAMPING = 1e-6;
 
 /* The line search's usual constants (Nocedal and Wright, section 3.5). */
 static const double ARMIJO = 1e-4, MIN_BACKTRACK = 0.1, MAX_BACKTRACK = 0.5, MIN_LENGTH = 1e-12;
@@ -225,8 +223,6 @@ static bool review_hessian(struct state *s, double length, double decrease)
         return false;
     if (p->loss->is_quadratic && !is_sampled && !n->is_single)
         return true;
-    if (n->is_single && length <= SHORT_STEP)
-        return n->is_single = false;
 
     /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
     const double change = p->loss->is_quadratic ? 0 : sqrt(decrease / fabs(s->value));
@@ -268,10 +264,9 @@ static void prepare_step(const void *context, struct range columns, double *tota
     /* The curvature of a logistic loss is at most its value, which separable classes take to 0. */
     const double curvature =
         dmin(stats->smoothness, p->loss->probabilities ? s->rows.loss : HUGE_VAL);
-    const double damping = dmax(s->damping, s->newton.is_single ? SINGLE_DAMPING : 0);
     for (int64_t column = columns.first; column < columns.end; column++)
         s->newton.ridge[column] = penalty_l2(&p->penalty, column) + TINY +
-                                  damping * curvature * stats->mean_squares[column];
+                                  s->damping * curvature * stats->mean_squares[column];
     EACH_COORDINATE (p, columns, j, column) {
         s->last_w[j] = s->newton.w[j];
         s->last_gradient[j] = s->newton.gradient[j];

@@ -37,7 +37,8 @@ static const double WARMED_STEPS = 4; /* with those on the subset */
 static const double ROWS_PER_WEIGHT = 8, FREE_SAMPLE_EPOCHS = 0.25;
 /* Its typical set-up in epochs, steps, and Hessians unless the loss is quadratic. */
 static const double SAMPLING_EPOCHS = 2, SAMPLED_STEPS = 12, SAMPLED_HESSIANS = 4;
-/* Those figures are less sure than the exact Hessian's, so a sample must promise this ratio. */
+/* Where the curvature changes, those figures are less sure than the exact Hessian's, so a sample
+ * must promise this ratio. */
 static const double SAMPLING_MARGIN = 0.7;
 
 /* A direct step is chosen up to so many epochs, about what CG takes on hard data, plus a third of a
@@ -124,7 +125,8 @@ static struct newton_plan plan_direct(const struct problem *p, int workers)
         .is_single = is_single,
         .step_epochs = rows * row + solve,
         .epochs = SAMPLING_EPOCHS + SAMPLED_STEPS * (pass_cost(p) + solve) + hessians * rows * row};
-    return has_smooth_loss(p) && sampled.epochs < SAMPLING_MARGIN * exact.epochs ? sampled : exact;
+    const double margin = p->loss->is_quadratic ? 1 : SAMPLING_MARGIN;
+    return has_smooth_loss(p) && sampled.epochs < margin * exact.epochs ? sampled : exact;
 }
 
 /* Coordinate descent reads the least, but only conjugate gradients use every worker. */

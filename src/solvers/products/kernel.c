@@ -12,9 +12,6 @@
 
 enum { MAX_AUTOMATIC_ROWS = 4096 }; /* the matrix and its factor then take 270 MB */
 enum { MAX_STEPS = 4, MAX_SINGLE_STEPS = 3 };
-/* In single precision, a pivot below this part of its diagonal entry has lost half of its digits.
- */
-static const double MIN_SINGLE_PIVOT = 1e-4;
 static const double PASSES = 2;
 
 struct state {
@@ -93,8 +90,8 @@ static bool factor(struct workers *workers, const struct problem *p)
 static bool has_sound_pivots(const struct problem *p)
 {
     const struct cholesky l = p->products->row_factor;
-    for (int64_t at = 0; at < p->n * (l.stride + 1); at += l.stride + 1)
-        if (!(MIN_SINGLE_PIVOT * p->products->rows[at] * square(l.factor[at]) < 1))
+    for (int64_t at = 0; at < p->n; at++)
+        if (!pivot_bears_single(l, at, p->products->rows[at * (l.stride + 1)]))
             return false;
     return true;
 }

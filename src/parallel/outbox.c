@@ -37,7 +37,7 @@ bool outbox_open(struct workers *workers, int worker)
     if (!box->ends && !(box->ends = own_array(workers, worker, 8 * box->owners)))
         return false;
     const int64_t share = box->used / box->owners - box->page / 2;
-    for (box->page = MIN_PAGE; box->page < min64(share, MAX_PAGE);)
+    for (box->page = MIN_PAGE; 2 * box->page <= min64(share, MAX_PAGE);)
         box->page *= 2;
     for (int64_t owner = 0; owner < box->owners; owner++)
         box->ends[owner] = owner * box->page;

@@ -4,7 +4,7 @@
 
 /* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. If
  * it is paged, they may take as much as its window. */
-static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 64 << 20;
+static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 128 << 20;
 /* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
  */
 static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
@@ -36,9 +36,10 @@ double replica_rows(const struct workers *workers, const struct rows *rows, doub
     if (is_dense(rows->layout) ||
         (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
         return count;
-    /* A value takes an index, and at worst a column of its own. */
+    /* A value takes an index, and at worst a column of its own. Longer rounds save these little, so
+     * they take only half. */
     const double values =
-        clamp(per_worker / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
+        clamp(per_worker / 2 / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
     const double most = dmin(values, SPARSE_VALUES_PER_COLUMN * (double)rows->columns);
     return dmin(count, dmax(1, floor((dense_fits ? values : most) / rows_mean_length(rows)) - 1));
 }

@@ -4,7 +4,7 @@
 
 /* A rare value costs about ten times what a column of the replica does in a round. */
 static const double MIN_TOUCHES = 0.1;
-enum { MAX_FREQUENT_DOUBLES = 32768 }; /* with their sigmas, they fill L2 */
+enum { MAX_FREQUENT_DOUBLES = 16384 }; /* with their sigmas, they fill half of L2 */
 /* With more damped columns for each value of a round, renumbering the values is cheaper. */
 static const double MAX_DAMPED_PER_VALUE = 2;
 

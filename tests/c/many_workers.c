@@ -129,6 +129,23 @@ Test(many_workers, too_light_a_damping_is_corrected)
     }
 }
 
+/* For about half of the seeds, the first epoch overflows. */
+Test(many_workers, a_restart_forgets_the_curvatures_of_a_diverged_run)
+{
+    sumopt_data data = zipf_rows(1000, 1, 60);
+    double *labels = KEEP(double, data.rows);
+    for (int64_t row = 0; row < data.rows; row++)
+        labels[row] = 1 + data.labels[row];
+    data.labels = labels;
+    sumopt_options options = tight(SUMOPT_LOSS_TWEEDIE, 0, SUMOPT_DEFAULT_L2, true, 1e-2);
+    options.method = SUMOPT_METHOD_SAGA;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 16;
+    for (options.seed = 1; options.seed <= 8; options.seed++)
+        if (is_sampled())
+            converge(&data, options);
+}
+
 /* Rows of about unit length. Each has one of a few frequent columns and some rare ones, and comes
  * so many times in a row. The last has every column. */
 static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)

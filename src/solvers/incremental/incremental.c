@@ -140,7 +140,7 @@ static void allocate_structure(struct incremental *inc)
             POOL_NEW(inc->pool, int32_t, p->width), POOL_NEW(inc->pool, double, p->width)};
 }
 
-static bool allocate_state(struct incremental *inc)
+static bool allocate_state(struct incremental *inc, bool has_failed)
 {
     const sumopt_options *options = inc->context->options;
     const struct problem *p = inc->problem;
@@ -159,9 +159,12 @@ static bool allocate_state(struct incremental *inc)
     const float *found = p->statistics->row_curvatures;
     const bool searches = found || options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
                           (method->searches_step && options->step == 0);
-    if (searches && !m->curvatures && (m->curvatures = POOL_NEW(inc->pool, float, p->rows->count)))
-        for (int64_t row = 0; row < p->rows->count; row++)
-            m->curvatures[row] = found ? found[row] : (float)p->statistics->smoothness;
+    /* A run that diverged has left curvatures so large that no search would lower them again. */
+    const bool resets = searches && (!m->curvatures || has_failed);
+    if (resets && !m->curvatures)
+        m->curvatures = POOL_NEW(inc->pool, float, p->rows->count);
+    for (int64_t row = 0; resets && m->curvatures && row < p->rows->count; row++)
+        m->curvatures[row] = found ? found[row] : (float)p->statistics->smoothness;
 
     const bool averages = method->needs_schedule
                               ? options->average
@@ -192,7 +195,7 @@ static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
     else if (!m->partition.windows)
         m->partition.windows = windows_create(rows, m->workers->count, inc->pool);
     m->round_rows = choose_round_rows(inc);
-    return allocate_state(inc);
+    return allocate_state(inc, attempt->step_halvings > 0);
 }
 
 static bool find_scales(struct incremental *inc)

@@ -1,5 +1,5 @@
-/* Products of packed vectors. In single precision they are twice as fast, and only the sum over one
- * packing is rounded to that. */
+/* Sums of outer products. Packed vectors are twice as fast in single precision, and then only the
+ * sum over one packing is rounded to that. */
 #include "kernels/kernels.h"
 #include "kernels/row.h"
 
@@ -156,4 +156,44 @@ void ISA_NAME(add_products)(const double *left, const double *right, int count,
     else
         add_products_in(left, right, count, with_precision(packing, false), rows, first_column,
                         gram, stride);
+}
+
+/* ---- Short sparse rows ---- */
+
+/* Two rows of the matrix at a time share each index and value. */
+ALWAYS_INLINE void add_outer_product(struct row row, int64_t intercept, double c, double *gram,
+                                     int64_t stride)
+{
+    const double constant = constant_of(row);
+    const int64_t count = row.count + (intercept >= 0);
+    for (int64_t k = count - 1; k >= 0; k -= 2) {
+        const double a = k < row.count ? sparse_value(row, k, constant) : 1, first = c * a;
+        const int64_t column = k < row.count ? row.indices[k] : intercept;
+        double *lower = gram + column * stride;
+        lower[column] += first * a;
+        if (k == 0)
+            break;
+        const double second = c * sparse_value(row, k - 1, constant);
+        double *upper = gram + row.indices[k - 1] * stride;
+        for (int64_t l = 0; l < k; l++) {
+            const double b = sparse_value(row, l, constant);
+            const int64_t j = row.indices[l];
+            lower[j] += first * b;
+            upper[j] += second * b;
+        }
+    }
+}
+
+ALWAYS_INLINE void add_outer_products_in(enum layout layout, const struct row *rows, int count,
+                                         int64_t intercept, const double *c, double *gram,
+                                         int64_t stride)
+{
+    for (int r = 0; !is_dense(layout) && r < count; r++)
+        add_outer_product(with_layout(rows[r], layout), intercept, c[r], gram, stride);
+}
+
+void ISA_NAME(add_outer_products)(const struct row *rows, int count, int64_t intercept,
+                                  const double *c, double *gram, int64_t stride)
+{
+    WITH_LAYOUT(rows->layout, add_outer_products_in, rows, count, intercept, c, gram, stride);
 }

@@ -129,6 +129,10 @@ typedef void pack_function(const struct row *rows, int count, int64_t intercept,
 typedef void gram_function(const double *left, const double *right, int count,
                            struct packing packing, struct range rows, int64_t first_column,
                            double *gram, int64_t stride);
+/* gram += sum_r c_r a_r a_r'  in its lower triangle, for sparse rows with any implied 1 last. */
+typedef void outer_function(const struct row *rows, int count, int64_t intercept, const double *c,
+                            double *gram, int64_t stride);
+DECLARE_PER_ISA(outer_function, add_outer_products);
 DECLARE_PER_ISA(pack_function, pack_rows);
 DECLARE_PER_ISA(gram_function, add_products);
 
@@ -143,6 +147,7 @@ struct kernels {
     void (*to_float32)(const struct rows *rows, struct range range, int64_t stride, float *out);
     pack_function *pack;
     gram_function *gram;
+    outer_function *outer_products;
     /* y += alpha c a, entry by entry, for a dense row */
     void (*add_product)(double alpha, const double *c, struct row a, double *y);
     renumber_function *renumber;

@@ -20,6 +20,16 @@ ALWAYS_INLINE void prefetch_first_rows(const struct row *rows, int count, enum l
         prefetch_rest(plan_in_block(rows, r, count, layout, x, shape), 0);
 }
 
+/* Short sparse rows on a model that is in the cache. Planning their prefetches would take as long
+ * as reading them, and the hardware follows such a stream by itself. */
+ALWAYS_INLINE bool are_short(const struct row *rows, int count, enum layout layout,
+                             struct shape shape)
+{
+    enum { SHORT_ROW = 16 };
+    return !is_dense(layout) && !is_wide(shape, 0) &&
+           rows[0].count + rows[count / 2].count + rows[count - 1].count <= 3 * SHORT_ROW;
+}
+
 struct operand {
     enum entry_form form;
     const double *in;
@@ -44,6 +54,14 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
             micro_scores(rows + r, layout, form, x.in, intercept,
                          micro_upcoming(rows, layout, r, count, false), z + r * shape.outputs + k,
                          shape.outputs);
+        for (const bool is_short = are_short(rows, count, layout, shape); is_short && r < count;
+             r++) {
+            const struct row row = with_layout(rows[r], layout);
+            double sum = intercept;
+            for (int64_t at = 0; at < row.count; at++)
+                sum += product(&x, row.indices[at], row_value(row, at)).first;
+            z[r * shape.outputs + k] = sum;
+        }
         for (; r < count; r++) {
             const struct row row = with_layout(rows[r], layout);
             const struct prefetch next = plan_in_block(rows, r, count, layout, x.in, shape);
@@ -80,6 +98,13 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
         for (; is_dense(layout) && form <= ENTRY_SQUARE && r + MICRO_ROWS <= count; r += MICRO_ROWS)
             micro_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
                       micro_upcoming(rows, layout, r, count, true), out);
+        for (const bool is_short = are_short(rows, count, layout, shape); is_short && r < count;
+             r++) {
+            const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
+            const struct row row = with_layout(rows[r], layout);
+            for (int64_t at = 0; x.times != 0 && at < row.count; at++)
+                add_multiple(&x, row.indices[at], row_value(row, at));
+        }
         for (; r < count; r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
@@ -238,6 +263,7 @@ const struct kernels ISA_NAME(kernels) = {
     .to_float32 = to_float32,
     .pack = ISA_NAME(pack_rows),
     .gram = ISA_NAME(add_products),
+    .outer_products = ISA_NAME(add_outer_products),
     .add_product = add_product,
     .renumber = ISA_NAME(renumber),
     .look_up_columns = ISA_NAME(look_up_columns),

@@ -65,26 +65,6 @@ bool gram_gains_from_single(const struct problem *p)
                                 gram_cost(p, (double)p->n, true, 1));
 }
 
-static void add_outer_product(const struct problem *p, struct row row, double curvature,
-                              int64_t order, double *gram)
-{
-    for (int64_t k = 0; k < row.count + p->has_intercept; k++) {
-        const bool is_last = k == row.count;
-        const double times = is_last ? curvature : curvature * row_value(row, k);
-        double *to = gram + (is_last ? p->width - 1 : row.indices[k]) * order;
-        if (row.layout == SPARSE_CONSTANT) {
-            const double product = times * row_value(row, 0);
-            for (int64_t l = 0; l < k + !is_last; l++)
-                to[row.indices[l]] += product;
-        } else {
-            for (int64_t l = 0; l < k + !is_last; l++)
-                to[row.indices[l]] += times * row_value(row, l);
-        }
-        if (is_last)
-            to[p->width - 1] += times;
-    }
-}
-
 /* One worker's part: a band of one copy. */
 struct summer {
     const struct gram *gram;
@@ -103,9 +83,8 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
     const int64_t intercept = problem_shape(p).intercept, cells = g->order * g->order;
     if (takes_outer_products(p)) {
         for (int64_t pair = 0; pair < g->pairs; pair++)
-            for (int r = 0; r < count; r++)
-                add_outer_product(p, rows[r], s->curvatures[pair * s->block + r], g->order,
-                                  s->sums + pair * cells);
+            kernels->outer_products(rows, count, intercept, s->curvatures + pair * s->block,
+                                    s->sums + pair * cells, g->order);
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
@@ -124,16 +103,15 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
 }
 
 /* Moves the listed rows whose W is not 0 up to the `kept` ones, and returns their new number. */
-static int keep_curved(const struct summer *s, const struct rows *all, const int32_t *list,
-                       int count, struct row *rows, int kept)
+static int keep_curved(const struct summer *s, int32_t *list, int kept, int end)
 {
-    const int64_t pairs = s->gram->pairs;
-    const double *from = s->curvatures + kept;
-    for (int i = 0; i < count; i++) {
-        bool is_curved = false;
-        for (int64_t at = 0; at < pairs * s->block; at += s->block)
-            is_curved |= (s->curvatures[at + kept] = from[at + i]) != 0;
-        rows[kept] = rows_get(all, list[i]);
+    const int64_t size = s->gram->pairs * s->block;
+    double *curvatures = s->curvatures;
+    for (int i = kept; i < end; i++) {
+        bool is_curved = (curvatures[kept] = curvatures[i]) != 0;
+        for (int64_t at = s->block; at < size; at += s->block)
+            is_curved |= (curvatures[at + kept] = curvatures[at + i]) != 0;
+        list[kept] = list[i];
         kept += is_curved;
     }
     return kept;
@@ -150,17 +128,19 @@ static void sum_rows(const struct summer *s, int worker, struct range positions,
     const struct problem *p = g->problem;
     const struct rows all = *rows_on_node(p->rows, worker_node(g->workers, worker));
     struct row rows[BLOCK];
+    int32_t list[BLOCK];
     int count = 0;
     struct pager pager = pager_begin(&all, positions, active_row, p);
     for (int64_t at = positions.first, oldest = at; at < positions.end;) {
         pager_advance(&pager, at, oldest = count ? oldest : at);
         const int listed = (int)min64(s->block - count, positions.end - at);
-        int32_t list[BLOCK];
         for (int i = 0; i < listed; i++)
-            list[i] = (int32_t)listed_row(p->active, at++);
-        g->curvatures(g->context, list, listed, scratch, s->curvatures + count, s->block);
-        count = keep_curved(s, &all, list, listed, rows, count);
+            list[count + i] = (int32_t)listed_row(p->active, at++);
+        g->curvatures(g->context, list + count, listed, scratch, s->curvatures + count, s->block);
+        count = keep_curved(s, list, count, count + listed);
         if (count > s->block - s->block / SPARE_DIVISOR || (count && at == positions.end)) {
+            for (int i = 0; i < count; i++)
+                rows[i] = rows_get(&all, list[i]);
             add_block(s, rows, count);
             count = 0;
             if (workers_should_stop(g->workers, worker))

@@ -1,14 +1,8 @@
 /* The steps, on the loss or on its envelope: see envelope.h. */
-#include "solvers/newton/newton.h"
+#include "solvers/newton/state.h"
 
-#include "problem/envelope.h"
-#include "problem/precision.h"
-
-/* Levenberg-Marquardt damping, as a fraction of each column's largest curvature. It is at least a
- * few hundred rounding errors, and starts higher on an envelope, whose Hessian is often singular. A
- * step of SHORT_STEP or less raises it by the factor, to at least USEFUL_DAMPING. */
-static const double MIN_DAMPING = 1e-13, ENVELOPE_DAMPING = 1e-6, USEFUL_DAMPING = 1e-8;
-static const double DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
+/* A step of SHORT_STEP or less raises the damping by the factor, to at least USEFUL_DAMPING. */
+static const double USEFUL_DAMPING = 1e-8, DAMPING_FACTOR = 100, SHORT_STEP = 0.1;
 
 /* The line search's usual constants (Nocedal and Wright, section 3.5). */
 static const double ARMIJO = 1e-4, MIN_BACKTRACK = 0.1, MAX_BACKTRACK = 0.5, MIN_LENGTH = 1e-12;
@@ -37,29 +31,6 @@ enum { MAX_IDLE_STEPS = 6, MAX_IDLE_STEPS_NONSMOOTH = 30 };
  * tolerance, and in any case within these limits. */
 static const double FORCING = 0.1, TOLERANCE_MARGIN = 0.3, MIN_REDUCTION = 1e-4,
                     MAX_REDUCTION = 0.3;
-
-enum { MAX_SUBSET_STEPS = 8 };
-
-/* So many doubles fit the first cache, where rounding them saves no time and only costs digits. */
-enum { MAX_CACHED_VALUES = 4096 };
-
-struct state {
-    struct newton newton;
-    const struct problem *problem; /* with the exact rows */
-    struct iterate *iterate;
-    struct newton_plan plan;
-
-    double *last_w, *last_gradient;
-    struct envelope envelope;
-    double damping;
-    double tol, relative_gap;
-    struct row_terms rows;
-    double smoothed_loss, value; /* the smoothed loss and objective at w */
-    double last_decrease;        /* that a full step promised */
-    double drift; /* roughly the relative change of phi'' since the Hessian was summed */
-    bool wants_multipliers;
-    int idle_steps;
-};
 
 static struct traits traits(sumopt_method method)
 {
@@ -113,14 +84,12 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
     block_write_table(b, s->iterate->table);
 }
 
-static double smoothed_objective(const struct state *s)
+double newton_objective(const struct state *s)
 {
     return s->smoothed_loss + problem_penalty(s->newton.workers, s->problem, s->iterate->w);
 }
 
-/* Brings the table and the gradient up to date with w. Only the passes that are part of a step
- * count as `epochs`. */
-static double evaluate(struct state *s, double epochs)
+double newton_evaluate(struct state *s, double epochs)
 {
     const struct newton *n = &s->newton;
     const struct pass pass = {.w = n->w, .sum = n->gradient, .visit = evaluate_rows, .context = s};
@@ -129,7 +98,7 @@ static double evaluate(struct state *s, double epochs)
     s->rows = (struct row_terms){.loss = totals.sum[ENVELOPE_LOSS],
                                  .loss_gap = totals.sum[ENVELOPE_LOSS_GAP]};
     s->smoothed_loss = totals.sum[ENVELOPE_SMOOTHED_LOSS];
-    return smoothed_objective(s);
+    return newton_objective(s);
 }
 
 /* ---- The line search ---- */
@@ -175,16 +144,15 @@ static double move_to(const struct state *s, double length)
     return smooth + over_columns(workers, s->problem, add_l1_change, s).sum[0];
 }
 
-/* Armijo backtracking, to the minimum of a parabola. Returns the length taken, or 0; *decrease is
- * what the full step promised. */
-static double search_line(struct state *s, double *decrease)
+double newton_search_line(struct state *s, double *decrease)
 {
     const struct newton *n = &s->newton;
     const double rounding = OBJECTIVE_ROUNDING * fabs(s->value);
     const double promise = move_to(s, 1);
     *decrease = fabs(promise);
     for (double length = 1; length > MIN_LENGTH && epochs_left(n->context, s->problem) > 0;) {
-        const double predicted = length < 1 ? move_to(s, length) : promise, value = evaluate(s, 1);
+        const double predicted = length < 1 ? move_to(s, length) : promise,
+                     value = newton_evaluate(s, 1);
         const double change = value - s->value;
         if (change <= ARMIJO * dmin(0, predicted) + rounding) {
             s->value = value;
@@ -197,7 +165,7 @@ static double search_line(struct state *s, double *decrease)
             break;
     }
     copy_doubles(s->iterate->w, s->last_w, problem_size(s->problem)); /* the direction may be NaN */
-    evaluate(s, 0);
+    newton_evaluate(s, 0);
     return 0;
 }
 
@@ -210,7 +178,7 @@ static void renew_multipliers(struct state *s)
     s->envelope.smoothing =
         dmax(s->envelope.smoothing / SMOOTHING_DIVISOR, MIN_SMOOTHING / p->statistics->smoothness);
     s->wants_multipliers = false;
-    s->value = evaluate(s, 1);
+    s->value = newton_evaluate(s, 1);
 }
 
 /* Decides whether the Hessian serves for another step, and else from how many rows to sum it. */
@@ -252,11 +220,11 @@ static bool switch_to_exact_rows(struct state *s)
     n->problem.rows = s->problem->rows;
     n->keeps_hessian = false;
     s->last_decrease = HUGE_VAL;
-    s->value = evaluate(s, 1);
+    s->value = newton_evaluate(s, 1);
     return true;
 }
 
-static void prepare_step(const void *context, struct range columns, double *totals)
+static void prepare_columns(const void *context, struct range columns, double *totals)
 {
     const struct state *s = context;
     const struct problem *p = s->problem;
@@ -271,6 +239,11 @@ static void prepare_step(const void *context, struct range columns, double *tota
         s->last_w[j] = s->newton.w[j];
         s->last_gradient[j] = s->newton.gradient[j];
     }
+}
+
+void newton_prepare_step(const struct state *s)
+{
+    over_columns(s->newton.workers, s->problem, prepare_columns, s);
 }
 
 /* No more than the tolerance needs, nor than the model is right for. */
@@ -292,7 +265,7 @@ static bool step(void *self)
         renew_multipliers(s);
     if (epochs_left(n->context, p) < 1)
         return true;
-    over_columns(n->workers, p, prepare_step, s);
+    newton_prepare_step(s);
     n->reduction = choose_reduction(s);
     const double epochs_before = n->context->counters->epochs;
     if (!s->plan.find_direction(n))
@@ -302,7 +275,7 @@ static bool step(void *self)
         (s->plan.find_direction == newton_coordinate ? n->workers->count : 1);
 
     double decrease;
-    const double length = search_line(s, &decrease);
+    const double length = newton_search_line(s, &decrease);
     n->keeps_hessian = review_hessian(s, length, decrease);
     if (s->plan.find_direction != newton_direct && penalty_is_nonsmooth(&p->penalty) &&
         sweep_epochs > s->plan.step_epochs)
@@ -321,115 +294,6 @@ static bool step(void *self)
     return s->idle_steps < (s->envelope.multipliers ? MAX_IDLE_STEPS_NONSMOOTH : MAX_IDLE_STEPS);
 }
 
-/* ---- Starting ---- */
-
-/* One more row with each column at its typical size, (E a^2 / E|a|)^2. Without it, a column that is
- * rare in the subset would get an extreme weight. NULL if memory is short. */
-static double *find_prior(const struct newton *n, struct pool *pool)
-{
-    const struct problem *p = &n->problem;
-    double *prior = POOL_NEW(pool, double, p->width), *squares = POOL_NEW(pool, double, p->width);
-    if (pool->failed)
-        return NULL;
-    column_means(n->workers, p, ENTRY_MAGNITUDE, prior);
-    column_means(n->workers, p, ENTRY_SQUARE, squares);
-    for (int64_t column = 0; column < p->width; column++)
-        prior[column] = p->statistics->smoothness / (double)p->n *
-                        square(squares[column] / positive(prior[column]));
-    return prior;
-}
-
-/* Each step about squares the error, and one below that of the subset itself is of no use. */
-static void step_on_subset(struct state *s, const double *prior)
-{
-    struct newton *n = &s->newton;
-    const double noise = (double)problem_size(s->problem) / (double)n->problem.n;
-    double decrease = s->value;
-    for (int steps = 0; steps < MAX_SUBSET_STEPS && square(decrease / s->value) > noise; steps++) {
-        over_columns(n->workers, s->problem, prepare_step, s);
-        for (int64_t column = 0; column < s->problem->width; column++)
-            n->ridge[column] += prior[column];
-        if (!newton_direct(n) || search_line(s, &decrease) == 0)
-            return;
-    }
-}
-
-/* Goes back to the origin if the subset has misled it. */
-static bool warm_up(struct state *s)
-{
-    struct newton *n = &s->newton;
-    const struct problem whole = n->problem;
-    if (!newton_direct_init(n))
-        return false;
-    struct pool pool = {0};
-    double *origin = POOL_NEW(&pool, double, problem_size(&whole)), before = 0;
-    n->problem = sample_problem(&whole, s->plan.first_rows, &pool);
-    const double *prior = find_prior(n, &pool);
-    if (prior) {
-        copy_doubles(origin, n->w, problem_size(&whole));
-        n->reduction = FORCING;
-        before = s->value = evaluate(s, 0);
-        step_on_subset(s, prior);
-        counters_round_up(n->context->counters);
-    }
-    n->problem = whole;
-    if (prior && !(evaluate(s, 0) < before)) {
-        copy_doubles(s->iterate->w, origin, problem_size(&whole));
-        evaluate(s, 0);
-    }
-    pool_clear(&pool);
-    return prior;
-}
-
-static bool start_afresh(struct state *s, double tol)
-{
-    const struct problem *p = s->problem;
-    struct newton *n = &s->newton;
-    s->plan = newton_plan(p, n->workers->count);
-    s->envelope.smoothing = 1 / p->statistics->smoothness;
-    s->damping = s->envelope.multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
-    s->wants_multipliers = n->keeps_hessian = false;
-    n->problem = *p;
-    n->sample_size = s->plan.sample_size;
-    const bool warms_up = s->plan.first_rows && s->plan.find_direction == newton_direct &&
-                          s->iterate->holds == HOLDS_NOTHING &&
-                          epochs_left(n->context, p) > MAX_SUBSET_STEPS;
-
-    /* On a smooth loss it can finish on the exact rows. But a copy is not worth a few steps. */
-    const bool takes_steps = s->plan.find_direction == newton_cg || newton_is_sampled(n) ||
-                             !(p->loss->is_quadratic || (warms_up && is_dense(p->rows->layout)));
-    n->may_round = rows_values(p->rows) > MAX_CACHED_VALUES && fits_float32(p) &&
-                   n->context->options->mode != SUMOPT_MODE_REFERENCE;
-    n->is_single = n->may_round && s->plan.is_single;
-    const bool rounds = n->may_round && s->plan.find_direction != newton_coordinate &&
-                        takes_steps && (has_smooth_loss(p) || is_float32_harmless(p, tol));
-    n->problem.rows = problem_fast_rows(n->workers, p, rounds);
-    if (!n->problem.rows)
-        return false;
-    if (s->envelope.multipliers)
-        copy_doubles(s->envelope.multipliers, s->iterate->table, p->rows->count);
-    if (warms_up)
-        return warm_up(s);
-    evaluate(s, 0);
-    return true;
-}
-
-/* At the next point of a path, the last gradient still holds, and the Hessian may. */
-static bool start(void *self, const struct attempt *attempt)
-{
-    struct state *s = self;
-    if (s->iterate->holds != HOLDS_OWN_GRADIENT && !start_afresh(s, attempt->tol))
-        return false;
-    s->newton.problem.penalty = s->problem->penalty;
-    s->value = smoothed_objective(s);
-    s->last_decrease = HUGE_VAL;
-    s->tol = attempt->tol;
-    s->relative_gap = 1;
-    s->idle_steps = 0;
-    s->iterate->holds = s->envelope.multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
-    return true;
-}
-
 static struct estimate estimate(void *self)
 {
     struct state *s = self;
@@ -443,7 +307,7 @@ const struct solver solver_newton = {
     .traits = traits,
     .cost = cost,
     .create = create,
-    .start = start,
+    .start = newton_start,
     .step = step,
     .estimate = estimate,
 };

@@ -1,0 +1,121 @@
+/* How a run of Newton's method begins: its plan, its rows, and on tall data the solution on a
+ * subset of them. */
+#include "solvers/newton/state.h"
+
+#include "problem/precision.h"
+
+/* On an envelope, whose Hessian is often singular, the damping starts higher. */
+static const double ENVELOPE_DAMPING = 1e-6;
+/* So many doubles fit the first cache, where rounding them saves no time and only costs digits. */
+enum { MAX_CACHED_VALUES = 4096 };
+
+/* A subset that takes more steps is nearly separable, and no guide to the rest. */
+enum { MAX_SUBSET_STEPS = 8 };
+static const double SUBSET_REDUCTION = 0.1; /* of the gradient, where a step is found by sweeps */
+
+/* One more row with each column at its typical size, (E a^2 / E|a|)^2. Without it, a column that is
+ * rare in the subset would get an extreme weight. NULL if memory is short. */
+static double *find_prior(const struct newton *n, struct pool *pool)
+{
+    const struct problem *p = &n->problem;
+    double *prior = POOL_NEW(pool, double, p->width), *squares = POOL_NEW(pool, double, p->width);
+    if (pool->failed)
+        return NULL;
+    column_means(n->workers, p, ENTRY_MAGNITUDE, prior);
+    column_means(n->workers, p, ENTRY_SQUARE, squares);
+    for (int64_t column = 0; column < p->width; column++)
+        prior[column] = p->statistics->smoothness / (double)p->n *
+                        square(squares[column] / positive(prior[column]));
+    return prior;
+}
+
+/* Each step about squares the error, and one below that of the subset itself is of no use. */
+static void step_on_subset(struct state *s, const double *prior)
+{
+    struct newton *n = &s->newton;
+    const double noise = (double)problem_size(s->problem) / (double)n->problem.n;
+    double decrease = s->value;
+    for (int steps = 0; steps < MAX_SUBSET_STEPS && square(decrease / s->value) > noise; steps++) {
+        newton_prepare_step(s);
+        for (int64_t column = 0; column < s->problem->width; column++)
+            n->ridge[column] += prior[column];
+        if (!newton_direct(n) || newton_search_line(s, &decrease) == 0)
+            return;
+    }
+}
+
+/* Goes back to the origin if the subset has misled it. */
+static bool warm_up(struct state *s)
+{
+    struct newton *n = &s->newton;
+    const struct problem whole = n->problem;
+    if (!newton_direct_init(n))
+        return false;
+    struct pool pool = {0};
+    double *origin = POOL_NEW(&pool, double, problem_size(&whole)), before = 0;
+    n->problem = sample_problem(&whole, s->plan.first_rows, &pool);
+    const double *prior = find_prior(n, &pool);
+    if (prior) {
+        copy_doubles(origin, n->w, problem_size(&whole));
+        n->reduction = SUBSET_REDUCTION;
+        before = s->value = newton_evaluate(s, 0);
+        step_on_subset(s, prior);
+        counters_round_up(n->context->counters);
+    }
+    n->problem = whole;
+    if (prior && !(newton_evaluate(s, 0) < before)) {
+        copy_doubles(s->iterate->w, origin, problem_size(&whole));
+        newton_evaluate(s, 0);
+    }
+    pool_clear(&pool);
+    return prior;
+}
+
+static bool start_afresh(struct state *s, double tol)
+{
+    const struct problem *p = s->problem;
+    struct newton *n = &s->newton;
+    s->plan = newton_plan(p, n->workers->count);
+    s->envelope.smoothing = 1 / p->statistics->smoothness;
+    s->damping = s->envelope.multipliers ? ENVELOPE_DAMPING : MIN_DAMPING;
+    s->wants_multipliers = n->keeps_hessian = false;
+    n->problem = *p;
+    n->sample_size = s->plan.sample_size;
+    const bool warms_up = s->plan.first_rows && s->plan.find_direction == newton_direct &&
+                          s->iterate->holds == HOLDS_NOTHING &&
+                          epochs_left(n->context, p) > MAX_SUBSET_STEPS;
+
+    /* On a smooth loss it can finish on the exact rows. But a copy is not worth a few steps. */
+    const bool takes_steps = s->plan.find_direction == newton_cg || newton_is_sampled(n) ||
+                             !(p->loss->is_quadratic || (warms_up && is_dense(p->rows->layout)));
+    n->may_round = rows_values(p->rows) > MAX_CACHED_VALUES && fits_float32(p) &&
+                   n->context->options->mode != SUMOPT_MODE_REFERENCE;
+    n->is_single = n->may_round && s->plan.is_single;
+    const bool rounds = n->may_round && s->plan.find_direction != newton_coordinate &&
+                        takes_steps && (has_smooth_loss(p) || is_float32_harmless(p, tol));
+    n->problem.rows = problem_fast_rows(n->workers, p, rounds);
+    if (!n->problem.rows)
+        return false;
+    if (s->envelope.multipliers)
+        copy_doubles(s->envelope.multipliers, s->iterate->table, p->rows->count);
+    if (warms_up)
+        return warm_up(s);
+    newton_evaluate(s, 0);
+    return true;
+}
+
+/* At the next point of a path, the last gradient still holds, and the Hessian may. */
+bool newton_start(void *self, const struct attempt *attempt)
+{
+    struct state *s = self;
+    if (s->iterate->holds != HOLDS_OWN_GRADIENT && !start_afresh(s, attempt->tol))
+        return false;
+    s->newton.problem.penalty = s->problem->penalty;
+    s->value = newton_objective(s);
+    s->last_decrease = HUGE_VAL;
+    s->tol = attempt->tol;
+    s->relative_gap = 1;
+    s->idle_steps = 0;
+    s->iterate->holds = s->envelope.multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
+    return true;
+}

@@ -143,11 +143,7 @@ static double find_sigmas(const struct incremental *inc, double rows, double *si
         mass += d->columns.mass[level];
     }
     const double own_gain = workers * rows * gain_of_step(inc) / inc->mode.inner.intercept_scale;
-    /* Where a loss has flat parts, the selected rows pull on the intercept more than that estimate.
-     */
-    sigmas[INTERCEPT_LEVEL] = is_dual && inc->problem->loss->has_flat_parts
-                                  ? full
-                                  : clamp(d->caution * own_gain, 1, full);
+    sigmas[INTERCEPT_LEVEL] = is_dual ? full : clamp(d->caution * own_gain, 1, full);
     return weighted / mass;
 }
 

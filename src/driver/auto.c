@@ -22,8 +22,8 @@ static const double EASY_TAIL = 10;
 /* A user who sets anything about the incremental methods gets to see them for so many epochs of a
  * run. */
 static const double ASKED_EPOCHS = 50;
-/* Unless they would not finish in those, waste a third of a second, and only a mode that every
- * solver has was named. */
+/* Every solver has the modes serial and minibatch. So naming just one of those does not buy epochs
+ * that cannot finish the run, if they take over this: a third of a second. */
 static const double WASTED_CYCLES = 1e9;
 
 struct alternative cheapest_alternative(const struct problem *p, int workers, method_set tried)

@@ -53,7 +53,7 @@ struct working_set {
     int32_t *map;       /* to the subproblem's columns, or -1 */
     int32_t *columns;   /* and back */
     int64_t size;
-    bool is_rough; /* it was chosen far from the solution, or some violated columns had no room */
+    bool is_rough; /* it was chosen at the origin, or some violated columns had no room */
     bool has_run;
     struct subproblem sub;
     struct products earlier; /* those of the last set, until the new one has used them */
@@ -228,7 +228,8 @@ static bool choose_columns(struct working_set *set)
     int64_t room = find_room(&job);
     while (room > 0 && job.least_bin > 1)
         room -= count_in_bin(&job, --job.least_bin);
-    set->is_rough = set->size == 0 && set->problem->solves <= 1;
+    const bool is_at_origin = count_in_bin(&job, IN_USE) <= free_features(set->problem);
+    set->is_rough = !set->columns && is_at_origin && set->problem->solves <= 1;
     for (int bin = bin_of(1); bin < job.least_bin; bin++)
         set->is_rough |= count_in_bin(&job, bin) > 0;
 

@@ -41,14 +41,6 @@ static void list_columns(void *context, int worker)
     }
 }
 
-static void measure_rows(const void *context, struct range range, double *totals)
-{
-    int32_t longest = 1;
-    for (int64_t row = range.first; row < range.end; row++)
-        longest = (int32_t)max64(longest, rows_get(context, row).count);
-    totals[0] = longest;
-}
-
 static void allocate(struct frequent *f, struct workers *workers, const struct problem *p,
                      const struct method *method, struct pool *pool)
 {
@@ -72,11 +64,8 @@ bool frequent_choose(struct frequent *f, struct workers *workers, const struct p
                          .context = context,
                          .workers = workers->count,
                          .firsts = POOL_NEW(pool, int64_t, workers->count + 1)};
-    if (!f->set) {
+    if (!f->set)
         f->set = placed_array(workers, pool, words_of(p) * (int64_t)sizeof *f->set, ALL_NODES);
-        f->longest_row =
-            (int64_t)parallel_for(workers, p->rows->count, 1, measure_rows, p->rows).max[0];
-    }
     if (pool->failed)
         return false;
     team_run(workers->team, mark_columns, &job);

@@ -147,11 +147,11 @@ Test(many_workers, a_restart_forgets_the_curvatures_of_a_diverged_run)
 }
 
 /* Rows of about unit length. Each has one of a few frequent columns and some rare ones, and comes
- * so many times in a row. The last has every column. */
+ * so many times in a row. The last is longer than a sweep. */
 static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)
 {
-    enum { FREQUENT = 8, RARE = 12 };
-    const int64_t count = (int64_t)(rows - 1) * (RARE + 1) + columns;
+    enum { FREQUENT = 8, RARE = 12, LAST = 5000 };
+    const int64_t count = (int64_t)(rows - 1) * (RARE + 1) + LAST;
     double *values = KEEP(double, count), *labels = KEEP(double, rows);
     int32_t *indices = KEEP(int32_t, count);
     int64_t *offsets = KEEP(int64_t, rows + 1), at = 0;
@@ -167,7 +167,7 @@ static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)
     }
     offsets[rows] = count;
     for (int64_t k = 0; k < count; k++) {
-        values[k] = k >= at ? 1 / sqrt(columns) : k % (RARE + 1) ? 1 / sqrt(RARE) : 0.1;
+        values[k] = k >= at ? 1 / sqrt(LAST) : k % (RARE + 1) ? 1 / sqrt(RARE) : 0.1;
         indices[k] = k < at ? indices[k] : (int32_t)(k - at);
     }
     return (sumopt_data){sizeof(sumopt_data), rows, columns, values, indices, offsets,

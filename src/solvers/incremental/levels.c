@@ -7,6 +7,8 @@ static const double MIN_TOUCHES = 0.1;
 enum { MAX_FREQUENT_DOUBLES = 16384 }; /* with their sigmas, they fill half of L2 */
 /* With more damped columns for each value of a round, renumbering the values is cheaper. */
 static const double MAX_DAMPED_PER_VALUE = 2;
+/* Every worker has slots for the longest row, where renumbering takes only what each needs. */
+enum { MAX_ROW_LENGTH = 16384 };
 
 /* ---- Measuring ---- */
 
@@ -32,6 +34,14 @@ static void find_largest(const void *context, struct range columns, double *tota
     const struct moments *job = context;
     for (int64_t column = columns.first; column < columns.end; column++)
         totals[0] = dmax(totals[0], in_scale(job, column, job->squares[column]));
+}
+
+static void find_longest(const void *rows, struct range range, double *totals)
+{
+    int64_t longest = 0;
+    for (int64_t row = range.first; row < range.end; row++)
+        longest = max64(longest, rows_get(rows, row).count);
+    totals[0] = (double)longest;
 }
 
 /* Levels are a factor of sqrt(2) apart, and the last has the ratio 1. */
@@ -85,6 +95,8 @@ bool levels_measure(struct levels *l, const struct mode *m, struct pool *pool)
     const bool ok = l->levels && !scratch.failed;
     if (ok) {
         l->shares = l->levels + sample.width;
+        l->frequent.longest_row =
+            (int64_t)parallel_for(workers, m->rows->count, 1, find_longest, m->rows).max[0];
         column_means(workers, &sample, ENTRY_MAGNITUDE, magnitudes);
         column_means(workers, &sample, ENTRY_SQUARE, squares);
         job.largest = parallel_for(workers, sample.rows->columns, 1, find_largest, &job).max[0];
@@ -133,7 +145,7 @@ void levels_choose_frequent(struct levels *l, struct mode *m, struct pool *pool)
 {
     const bool had_some = m->frequent;
     m->frequent = NULL;
-    if (!allows_rare_columns(m))
+    if (!allows_rare_columns(m) || l->frequent.longest_row > MAX_ROW_LENGTH)
         return;
     int level = LEVELS;
     double damped = 0;

@@ -21,7 +21,7 @@ static const double QUADRATIC_PASSES = 3;
 /* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
 static const double CURVED_PART = 0.1;
 
-/* The solution on a subset of the rows is within reach of a few steps (Mokhtari et al. 2016). The
+/* The solution on a subset of the rows is within reach of a few steps. The
  * subset has at least so many rows per weight and in all, and is between these parts of the rows.
  */
 enum {

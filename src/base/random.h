@@ -18,6 +18,12 @@ static inline uint64_t random_bits(uint64_t *state)
     return scramble(*state += GOLDEN_GAMMA);
 }
 
+/* Fibonacci hashing: far cheaper than `scramble`, and only its high bits are well mixed. */
+static inline uint32_t quick_hash(uint32_t x)
+{
+    return x * 0x9e3779b1U;
+}
+
 /* In [0, 1). */
 static inline double random_unit(uint64_t *state)
 {

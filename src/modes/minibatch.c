@@ -51,8 +51,6 @@ void minibatch_epoch(void *context, int worker)
             round_copy_vectors(&r)) {
             stopped = !round_sweep(&r);
             take_changes(&r);
-        } else {
-            r.replica->shape.width = 0;
         }
         stopped = merge_replicas(m->workers, worker, r.shared_shape, round_merging(m),
                                  round_merged(&r).shared, stopped);

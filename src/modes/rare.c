@@ -52,7 +52,7 @@ static int32_t assign_slots(const struct round *r, struct scratch s, const struc
         int32_t slot = count;
         __builtin_prefetch(mean + column, 0, 2);
         if (has_neighbours) {
-            uint16_t *known = s.slots + ((uint32_t)column * 0x9e3779b1U >> (32 - HASH_BITS));
+            uint16_t *known = s.slots + (quick_hash((uint32_t)column) >> (32 - HASH_BITS));
             const int32_t earlier = (int32_t)min64(*known, count);
             slot -= (s.columns[earlier] == column) * (count - earlier);
             *known = (uint16_t)slot;

@@ -26,8 +26,6 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
         r->shared_shape.width = m->frequent->count;
         s->shape.width = m->frequent->count + rare_slots(m->frequent);
         s->shape.intercept = m->problem->has_intercept ? m->frequent->count - 1 : -1;
-        if (!rare_begin(r))
-            return false;
     }
     s->elapsed = m->steps + (double)visits.first;
     s->tick = m->partition.portion / (double)max64(1, r->shard->length);
@@ -46,8 +44,9 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     const int64_t outputs = s->shape.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
     s->z = WORKER_RESERVE(workers, worker, &self->scratch, double, vectors *outputs);
-    replica_cover_all(r->replica, s->z ? s->shape : (struct shape){0});
-    if (!s->z)
+    const bool has_memory = (!m->frequent || rare_begin(r)) && s->z;
+    replica_cover_all(r->replica, has_memory ? s->shape : (struct shape){0});
+    if (!has_memory)
         return false;
     s->g = s->z + outputs;
     s->change = s->g + outputs;

@@ -34,7 +34,7 @@ struct merged {
 
 struct merged round_merged(const struct round *r);
 
-/* Sets up all but the state's arrays. False if memory is short. */
+/* Sets up all but the state's arrays. False if memory is short; the replica is then empty. */
 bool round_begin(struct round *r, const struct mode *m, int worker, struct range visits);
 /* Points the state at the shared vectors themselves, and at constants in the worker's memory. */
 bool round_borrow_vectors(struct round *r);

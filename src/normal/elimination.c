@@ -236,7 +236,7 @@ static void subtract_long_blocks(void *context, int worker)
     const struct range band =
         triangle_band((struct range){0, job->gram.stride}, worker, workers->count);
     const struct packing packing = packing_of(DEPTH, false);
-    const int64_t outputs = job->outputs, packed = packed_at(packing, band.end);
+    const int64_t outputs = job->outputs, packed = packed_doubles(packing, band.end);
     double *left = scratch_of(job, worker, 2 * packed * (int64_t)sizeof *left),
            *right = left + packed;
     int count = 0;

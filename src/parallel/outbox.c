@@ -5,12 +5,6 @@ enum { MIN_PAGE = 8, MAX_PAGE = 1024 };
 /* How far the delivery prefetches: in workers, in the changes of each, and in their words. */
 enum { PREFETCH_WORKERS = 2, PREFETCH_CHANGES = 64, PREFETCH_WORDS = 24 };
 
-static void *own_array(struct workers *workers, int worker, int64_t bytes)
-{
-    return placed_array(workers, &workers->each[worker].pool, bytes,
-                        team_group(workers->team, worker).node);
-}
-
 /* Any owner's page may be nearly full, and the prefetches reach a line further. */
 bool outbox_reserve(struct workers *workers, int worker, int64_t changes)
 {
@@ -19,7 +13,7 @@ bool outbox_reserve(struct workers *workers, int worker, int64_t changes)
     const int64_t needed = box->used + pages * box->page + LINE_CHANGES, room = needed + needed / 4;
     if (needed <= box->room)
         return true;
-    struct change *larger = own_array(workers, worker, room * (int64_t)sizeof *larger);
+    struct change *larger = worker_array(workers, worker, room * (int64_t)sizeof *larger);
     if (!larger)
         return false;
     if (box->changes)
@@ -34,7 +28,7 @@ bool outbox_open(struct workers *workers, int worker)
 {
     struct outbox *box = &workers->each[worker].outbox;
     box->owners = workers->count;
-    if (!box->ends && !(box->ends = own_array(workers, worker, 8 * box->owners)))
+    if (!box->ends && !(box->ends = worker_array(workers, worker, 8 * box->owners)))
         return false;
     const int64_t share = box->used / box->owners - box->page / 2;
     for (box->page = MIN_PAGE; 2 * box->page <= min64(share, MAX_PAGE);)

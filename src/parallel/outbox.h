@@ -5,6 +5,7 @@
  * Functions that return bool return false if memory is short. */
 #pragma once
 
+#include "base/random.h"
 #include "parallel/workers.h"
 
 /* An owner's changes are a chain of pages, which starts at the page of its own number. */
@@ -26,7 +27,7 @@ bool outbox_reserve(struct workers *workers, int worker, int64_t changes);
 /* Lines go in pairs, as the processor fetches them. Who owns which does not affect any sum. */
 static inline int64_t outbox_owner(const struct outbox *box, const double *word)
 {
-    const uint32_t hash = (uint32_t)((uintptr_t)word / CACHE_LINE / 2) * 0x9e3779b1U;
+    const uint32_t hash = quick_hash((uint32_t)((uintptr_t)word / CACHE_LINE / 2));
     return (int64_t)((uint64_t)hash * (uint64_t)box->owners >> 32);
 }
 

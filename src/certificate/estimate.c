@@ -26,10 +26,9 @@ static void add_curvatures(const struct pass_block *b)
             length += square(g[k]);
         }
         const int64_t row = b->rows[i];
-        const double curvature =
-            length > 0 ? along / length * p->statistics->norms[row] * problem_weight(p, row) : 0;
-        b->sums[CURVATURE] += curvature;
-        b->sums[CURVATURE_SQUARES] += square(curvature);
+        const double unweighted = length > 0 ? along / length * p->statistics->norms[row] : 0;
+        b->sums[CURVATURE] += b->weights[i] * unweighted;
+        b->sums[CURVATURE_SQUARES] += b->weights[i] * problem_weight(p, row) * square(unweighted);
     }
 }
 
@@ -51,12 +50,13 @@ static struct row_terms row_terms_of(const double *sums)
     };
 }
 
-struct row_terms sample_rows(struct workers *workers, const struct problem *p, const double *w,
-                             const double *table)
+struct row_terms sample_moving_rows(struct workers *workers, const struct problem *p,
+                                    const double *w, const double *table, const float *moves)
 {
     const struct dual_point dual = dual_point_of(p, table);
     const struct pass pass = {.w = w,
                               .spacing = min64(MAX_SPACING, p->n / MIN_SAMPLE),
+                              .sizes = moves,
                               .visit = add_sampled_rows,
                               .context = &dual};
     const struct totals totals = pass_run(workers, p, &pass);

@@ -18,6 +18,7 @@ static const double BAD_RISE = 0.5, EXPLODED_OBJECTIVE = 1e6, EXPLODED_GAP = 1e1
  * growing intervals, to notice a wrong estimate and to keep a good model in reserve. The average of
  * the iterates has no estimate of its own, so there the intervals grow more slowly. */
 enum { FIRST_CHECK = 32, MIN_INTERVAL = 16, INTERVAL_DIVISOR = 2, AVERAGE_INTERVAL_DIVISOR = 8 };
+static const double SHORTEST_STEP = 0.25; /* in epochs: its estimate takes about that */
 static const double MIN_CALIBRATION = 0.25, MAX_CALIBRATION = 1e6;
 
 void monitor_start(struct monitor *monitor, struct traits traits, double start_objective,
@@ -82,18 +83,26 @@ enum diagnosis monitor_record(struct monitor *m, const struct estimate *now, dou
     return best->tol > 0 && (is_idle || is_at_rounding_error(best)) ? STUCK : PROGRESSING;
 }
 
+/* A step over selected rows can be a small part of an epoch, and then counts only as that. */
+static double steps_worth(const struct monitor *m)
+{
+    const struct trend *trend = &m->trend;
+    const double epochs = trend->epochs[trend->steps % HISTORY] - trend->first_epoch;
+    return dmax(SHORTEST_STEP * (double)trend->steps, dmin((double)trend->steps, epochs));
+}
+
 bool monitor_wants_check(const struct monitor *m, const struct estimate *now,
                          const struct incumbent *best, int check_every)
 {
     const int64_t steps = m->trend.steps;
     const double calibration = m->traits.has_costly_steps ? MIN_CALIBRATION : m->calibration;
-    return (check_every && steps % check_every == 0) || steps >= m->next_check ||
+    return (check_every && steps % check_every == 0) || steps_worth(m) >= m->next_check ||
            (best->tol > 0 && now->gap * calibration <= incumbent_target(best, now->objective));
 }
 
 void monitor_note_check(struct monitor *m, double estimated_gap, double gap, bool has_average)
 {
-    const int64_t steps = m->trend.steps;
+    const double steps = steps_worth(m);
     if (estimated_gap > 0 && isfinite(gap))
         m->calibration = clamp(gap / estimated_gap, MIN_CALIBRATION, MAX_CALIBRATION);
     m->next_check =

@@ -14,7 +14,7 @@ struct monitor {
     int bad_steps;         /* in a row */
 
     double calibration; /* the proved gap over the estimate, when last compared */
-    int64_t next_check;
+    double next_check;
 };
 
 /* For a solver that starts now. `start_objective` is that of the whole solve. */

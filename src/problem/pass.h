@@ -55,6 +55,9 @@ struct pass {
     enum entry_form w_form, sum_form;
     bool is_scalar;  /* one output, whatever the loss has */
     int64_t spacing; /* reads one row in so many; 0: every row */
+    /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
+     */
+    const float *sizes;
     void (*visit)(const void *context, const struct pass_block *block);
     const void *context;
 };

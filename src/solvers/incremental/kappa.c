@@ -10,6 +10,9 @@
 /* Rows with many columns are nearly orthogonal, and then SDCA needs less help. The factor on L/n
  * is  MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY columns / rows). */
 static const double MIN_OVERLAP = 0.35, OVERLAP_DECAY = 30;
+/* With so many columns for each row, much of a row lies in columns that few others have. That
+ * conditions the dual problem whatever the penalty is, so SDCA first tries without help. */
+static const double VERY_WIDE = 10;
 /* A large sigma slows SDCA down however orthogonal the rows are. It adds this much for each unit
  * beyond the sigma of two workers. */
 static const double KAPPA_PER_SIGMA = 0.9, HARMLESS_SIGMA = 2;
@@ -147,9 +150,26 @@ bool is_ill_conditioned(const struct incremental *inc)
     return natural_kappa(inc, worst_curvature(inc)) > (1 + MIN_USEFUL_KAPPA) * convexity(inc);
 }
 
+/* Whether the penalty gap measures the outer loop's error, so that kappa can follow the gap. */
+static bool can_balance(const struct problem *p)
+{
+    return p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales;
+}
+
+static bool tries_without_kappa(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    return inc->outer.kind == SUMOPT_OUTER_AUTO && inc->method->is_dual &&
+           inc->context->options->kappa == 0 && can_balance(p) &&
+           !penalty_is_nonsmooth(&p->penalty) &&
+           (double)p->rows->columns >= VERY_WIDE * (double)p->n;
+}
+
 double first_kappa(const struct incremental *inc, bool accelerates)
 {
     const struct iterate *it = inc->iterate;
+    if (tries_without_kappa(inc))
+        return 0;
     if (!accelerates || !inc->method->is_dual || inc->is_cold || !has_smooth_loss(inc->problem))
         return kappa_for(inc, worst_curvature(inc));
     return kappa_for_sample(
@@ -213,7 +233,7 @@ double next_kappa(struct incremental *inc, const struct estimate *now, const str
     if (!inc->method->is_dual || inc->context->options->kappa > 0 || !has_kappa(inc) ||
         !has_smooth_loss(p))
         return kappa;
-    if (p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales)
+    if (can_balance(p))
         return balanced_kappa(inc, now, trend);
     /* Otherwise the penalty gap is no measure of the outer error, so kappa follows the curvature
      * that the loss has near the model. */

@@ -244,9 +244,8 @@ bool statistics_find_tail(struct workers *workers, const struct problem *p)
     return true;
 }
 
-/* Turns each E|a| into the squared size of the column's nonzeros, (E a^2 / E|a|)^2. Dividing by
- * E a^2 itself would blow up the rare features of sparse data. Returns the largest size over the
- * geometric mean of all entries. */
+/* Turns each E|a| into the column's squared size. Returns the largest over the geometric mean of
+ * all entries. */
 static double size_columns(const struct problem *p, double *sizes, double *largest)
 {
     const double *mean_squares = p->statistics->mean_squares;
@@ -257,7 +256,7 @@ static double size_columns(const struct problem *p, double *sizes, double *large
             sizes[column] = 0;
             continue;
         }
-        sizes[column] = square(mean_squares[column] / sizes[column]);
+        sizes[column] = squared_size(mean_squares[column], sizes[column]);
         const double frequency = mean_squares[column] / sizes[column];
         log_sum += frequency * log(sizes[column]);
         entries += frequency;

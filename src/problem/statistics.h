@@ -35,6 +35,12 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
 /* Until then tail_norm and rare_columns are 0. */
 bool statistics_find_tail(struct workers *workers, const struct problem *p);
 
+/* Of a column's nonzeros, from E a^2 and E|a|. Unlike E a^2, it is not small for a rare feature. */
+static inline double squared_size(double mean_square, double mean_magnitude)
+{
+    return square(mean_square / positive(mean_magnitude));
+}
+
 /* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
  * more than the passes that find the scales cost. */
 enum { COLUMNS_DIFFER = 30 };

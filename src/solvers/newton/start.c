@@ -13,35 +13,48 @@ enum { MAX_CACHED_VALUES = 4096 };
 enum { MAX_SUBSET_STEPS = 8 };
 static const double SUBSET_REDUCTION = 0.1; /* of the gradient, where a step is found by sweeps */
 
-/* One more row with each column at its typical size, (E a^2 / E|a|)^2. Without it, a column that is
- * rare in the subset would get an extreme weight. NULL if memory is short. */
-static double *find_prior(const struct newton *n, struct pool *pool)
+/* The subset's Hessian is about as far off as its solution, and so serves for the first full step:
+ * unless some column's mean square there is off by more than this fraction. */
+static const double MAX_DEVIATION = 0.3;
+
+/* One more row with each column at its typical size. Without it, a column that is rare in the
+ * subset would get an extreme weight. */
+static void find_prior(const struct newton *n, const double *squares, double *prior)
 {
     const struct problem *p = &n->problem;
-    double *prior = POOL_NEW(pool, double, p->width), *squares = POOL_NEW(pool, double, p->width);
-    if (pool->failed)
-        return NULL;
     column_means(n->workers, p, ENTRY_MAGNITUDE, prior);
-    column_means(n->workers, p, ENTRY_SQUARE, squares);
     for (int64_t column = 0; column < p->width; column++)
-        prior[column] = p->statistics->smoothness / (double)p->n *
-                        square(squares[column] / positive(prior[column]));
-    return prior;
+        prior[column] =
+            p->statistics->smoothness / (double)p->n * squared_size(squares[column], prior[column]);
 }
 
-/* Each step about squares the error, and one below that of the subset itself is of no use. */
-static void step_on_subset(struct state *s, const double *prior)
+/* Whether the subset has its share of every column. */
+static bool is_typical(const struct problem *p, const double *squares)
+{
+    for (int64_t column = 0; column < p->width; column++)
+        if (!(fabs(squares[column] - p->statistics->mean_squares[column]) <=
+              MAX_DEVIATION * p->statistics->mean_squares[column]))
+            return false;
+    return true;
+}
+
+/* Each step about squares the error, and one below that of the subset itself is of no use. Returns
+ * whether it got so far. */
+static bool step_on_subset(struct state *s, const double *prior)
 {
     struct newton *n = &s->newton;
     const double noise = (double)problem_size(s->problem) / (double)n->problem.n;
-    double decrease = s->value;
-    for (int steps = 0; steps < MAX_SUBSET_STEPS && square(decrease / s->value) > noise; steps++) {
+    for (int steps = 0; steps < MAX_SUBSET_STEPS; steps++) {
         newton_prepare_step(s);
         for (int64_t column = 0; column < s->problem->width; column++)
             n->ridge[column] += prior[column];
+        double decrease;
         if (!newton_direct(n) || newton_search_line(s, &decrease) == 0)
-            return;
+            return false;
+        if (square(decrease / s->value) <= noise)
+            return true;
     }
+    return false;
 }
 
 /* Goes back to the origin if the subset has misled it. */
@@ -52,23 +65,31 @@ static bool warm_up(struct state *s)
     if (!newton_direct_init(n))
         return false;
     struct pool pool = {0};
-    double *origin = POOL_NEW(&pool, double, problem_size(&whole)), before = 0;
-    n->problem = sample_problem(&whole, s->plan.first_rows, &pool);
-    const double *prior = find_prior(n, &pool);
-    if (prior) {
-        copy_doubles(origin, n->w, problem_size(&whole));
+    double *origin = POOL_NEW(&pool, double, problem_size(&whole));
+    double *squares = POOL_NEW(&pool, double, whole.width);
+    double *prior = POOL_NEW(&pool, double, whole.width);
+    const struct problem subset = sample_problem(&whole, s->plan.first_rows, &pool);
+    const bool has_memory = !pool.failed;
+    if (has_memory) {
+        n->problem = subset;
         n->reduction = SUBSET_REDUCTION;
-        before = s->value = newton_evaluate(s, 0);
-        step_on_subset(s, prior);
+        copy_doubles(origin, n->w, problem_size(&whole));
+        column_means(n->workers, &subset, ENTRY_SQUARE, squares);
+        find_prior(n, squares, prior);
+        const double before = s->value = newton_evaluate(s, 0);
+        n->keeps_hessian = step_on_subset(s, prior) && is_typical(&whole, squares);
+        s->drift = HUGE_VAL;
         counters_round_up(n->context->counters);
-    }
-    n->problem = whole;
-    if (prior && !(newton_evaluate(s, 0) < before)) {
-        copy_doubles(s->iterate->w, origin, problem_size(&whole));
-        newton_evaluate(s, 0);
+
+        n->problem = whole;
+        if (!(newton_evaluate(s, 0) < before)) {
+            copy_doubles(s->iterate->w, origin, problem_size(&whole));
+            newton_evaluate(s, 0);
+            n->keeps_hessian = false;
+        }
     }
     pool_clear(&pool);
-    return prior;
+    return has_memory;
 }
 
 static bool start_afresh(struct state *s, double tol)

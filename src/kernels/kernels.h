@@ -63,10 +63,12 @@ static inline bool is_wide(struct shape shape, int log_stride)
     return (shape.outputs * shape.width) << log_stride > 1 << 16;
 }
 
-/* How many rows ahead to prefetch such coordinates. A short row takes less than a cache miss. */
+/* How many rows ahead to prefetch such coordinates: a miss can take as long as 250 values. */
+enum { MAX_LEAD = 8 };
+
 static inline int prefetch_lead(double row_length)
 {
-    return row_length < 80 ? 3 : 1;
+    return row_length < 50 ? MAX_LEAD : row_length < 125 ? 3 : 1;
 }
 
 /* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`

@@ -97,7 +97,7 @@ struct example {
 };
 
 /* Rows after the last example that a sweep may prefetch. */
-enum { LOOKAHEAD = 6 };
+enum { LOOKAHEAD = 2 * MAX_LEAD };
 
 /* ---- What the hooks are told ---- */
 

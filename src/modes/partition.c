@@ -95,6 +95,11 @@ static void shuffle_stretch(struct partition *pt, const struct drawn *rows, int 
     double cost = 0;
     for (int64_t at = mine.first; at < mine.end; at++) {
         const struct range block = block_positions(rows, pt->order[at]);
+        const int64_t later = pt->order[min64(at + PREFETCH_SLOTS, mine.end - 1)] * rows->block;
+        if (p->rows->offsets && !rows->list) {
+            __builtin_prefetch(p->rows->offsets + later);
+            __builtin_prefetch(p->rows->offsets + later + rows->block);
+        }
         pt->costs[at] = cost;
         for (int64_t position = block.first; position < block.end; position++)
             cost += rows_get(p->rows, listed_row(rows->list, position)).count + SWEEP_ROW_VALUES;

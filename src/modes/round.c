@@ -1,7 +1,5 @@
 #include "modes/round.h"
 
-/* How many visits ahead a row's target, norm and offset are prefetched. */
-enum { PREFETCH_VISITS = 48 };
 /* Interleaved coordinates stay in L1 while each of their vectors is filled. */
 enum { STRETCH = 256 };
 
@@ -242,11 +240,11 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     if (m->partition.windows)
         windows_reach(m->partition.windows, r->worker, first);
     for (int i = 0; i < count; i++) {
-        const int64_t later = shard.visits[min64(first + i + PREFETCH_VISITS, shard.length - 1)];
-        __builtin_prefetch(p.targets + later);
-        __builtin_prefetch(norms + later);
+        const int64_t later = shard.visits[min64(first + i + CHUNK + LOOKAHEAD, shard.length - 1)];
+        __builtin_prefetch(p.targets + later, 0, 2);
+        __builtin_prefetch(norms + later, 0, 2);
         if (rows.offsets)
-            __builtin_prefetch(rows.offsets + later);
+            __builtin_prefetch(rows.offsets + later + 1, 0, 2);
         const int64_t row = shard.visits[first + i];
         const int64_t slot = listed_row(shard.visit_slots, first + i);
         chunk[i] = (struct example){

@@ -6,6 +6,7 @@
 enum layout {
     DENSE_F64,
     DENSE_F32,
+    DENSE_I16, /* quantized: only the loops that ask for it can read it; see quantized.h */
     SPARSE_F64,
     SPARSE_F32,
     SPARSE_CONSTANT, /* one-hot data: a single double stands for every stored value */
@@ -31,12 +32,28 @@ struct row {
 
 ALWAYS_INLINE bool is_dense(enum layout layout)
 {
-    return layout <= DENSE_F32;
+    return layout < SPARSE_F64;
 }
 
 ALWAYS_INLINE int64_t value_size(enum layout layout)
 {
-    return layout == SPARSE_CONSTANT ? 0 : layout == DENSE_F32 || layout == SPARSE_F32 ? 4 : 8;
+    static const uint8_t SIZES[] = {[DENSE_F64] = 8,  [DENSE_F32] = 4,  [DENSE_I16] = 2,
+                                    [SPARSE_F64] = 8, [SPARSE_F32] = 4, [SPARSE_CONSTANT] = 0};
+    return SIZES[layout];
+}
+
+/* Calls `function(layout, ...)` with the layout as a constant, so that each gets its own loop. */
+#define WITH_LAYOUT(layout, function, ...)                                                         \
+    ((layout) == DENSE_F64    ? function(DENSE_F64, __VA_ARGS__)                                   \
+     : (layout) == DENSE_F32  ? function(DENSE_F32, __VA_ARGS__)                                   \
+     : (layout) == SPARSE_F64 ? function(SPARSE_F64, __VA_ARGS__)                                  \
+     : (layout) == SPARSE_F32 ? function(SPARSE_F32, __VA_ARGS__)                                  \
+                              : function(SPARSE_CONSTANT, __VA_ARGS__))
+
+ALWAYS_INLINE struct row with_layout(struct row row, enum layout layout)
+{
+    row.layout = layout;
+    return row;
 }
 
 static inline int64_t listed_row(const int32_t *list, int64_t position)
@@ -75,6 +92,15 @@ ALWAYS_INLINE double row_value(struct row row, int64_t k)
 ALWAYS_INLINE int64_t row_column(struct row row, int64_t k)
 {
     return is_dense(row.layout) ? k : row.indices[k];
+}
+
+ALWAYS_INLINE double row_largest(struct row row)
+{
+    double largest = 0;
+#pragma omp simd reduction(max : largest)
+    for (int64_t k = 0; k < row.count; k++)
+        largest = dmax(largest, fabs(row_value(row, k)));
+    return largest;
 }
 
 static inline int64_t rows_values(const struct rows *rows)

@@ -2,6 +2,7 @@
 
 #include "certificate/dual_point.h"
 #include "certificate/projection.h"
+#include "certificate/screening.h"
 #include "problem/products.h"
 
 /* The entries sum to 0 if their sum is below this fraction of their sizes. That is the typical
@@ -60,6 +61,7 @@ struct job {
     const struct primal_dual *record;
     double *scores; /* NULL if one pass will do, or if all are 0 */
     bool has_scores;
+    double *multiples; /* of the rows in the mean; NULL unless screening wants them */
 };
 
 static void keep_scores(const void *context, const struct pass_block *b)
@@ -80,6 +82,8 @@ static void certify_rows(const void *context, const struct pass_block *b)
     dual_point_read(&job->dual, b);
     block_weigh(b, b->g);
     add_row_terms(b, b->z);
+    if (job->multiples)
+        block_write(b, b->c, job->multiples);
     if (job->scores && !job->has_scores)
         keep_scores(job, b);
     if (!job->record)
@@ -88,10 +92,10 @@ static void certify_rows(const void *context, const struct pass_block *b)
     block_write_scores(b, job->record->rows[PRIMAL]);
 }
 
-static struct totals sum_rows(struct job *job, double *mean)
+static struct totals sum_rows(struct job *job, const struct problem *p, double *mean)
 {
     const struct candidate *c = job->candidate;
-    const struct totals rows = pass_run(job->workers, job->problem,
+    const struct totals rows = pass_run(job->workers, p,
                                         &(struct pass){
                                             .w = c->is_zero || job->has_scores ? NULL : c->w,
                                             .scores = job->has_scores ? job->scores : NULL,
@@ -104,6 +108,24 @@ static struct totals sum_rows(struct job *job, double *mean)
     return rows;
 }
 
+static struct totals find_mean(struct job *job)
+{
+    const struct problem *p = job->problem;
+    const struct candidate *c = job->candidate;
+    if (!job->has_scores || !can_screen(job->workers, p, c->restriction))
+        return sum_rows(job, p, c->mean);
+    struct pool pool = {0};
+    double *known = POOL_NEW(&pool, double, c->restriction.problem->width);
+    double *multiples = job->multiples = POOL_NEW(&pool, double, p->rows->count);
+    const struct totals rows =
+        pool.failed ? (struct totals){0} : sum_rows(job, c->restriction.problem, known);
+    const bool is_screened =
+        !pool.failed && screen(job->workers, p, c->restriction, multiples, known, c->mean);
+    job->multiples = NULL;
+    pool_clear(&pool);
+    return is_screened ? rows : sum_rows(job, p, c->mean);
+}
+
 /* Completes the proof of a dual point with these rows' sums. */
 static struct proof add_penalty(struct job *job, struct totals rows, bool is_feasible)
 {
@@ -112,7 +134,7 @@ static struct proof add_penalty(struct job *job, struct totals rows, bool is_fea
         find_penalty_gap(job->workers, job->problem, c->w, c->mean, 0);
     job->dual.scale = penalty.scale;
     if (penalty.scale < 1)
-        rows = sum_rows(job, NULL);
+        rows = sum_rows(job, job->problem, NULL);
     return conclude(&rows, penalty, is_feasible, 1);
 }
 
@@ -127,7 +149,7 @@ static struct proof certify_scaled(struct job *job, double *loss_gap)
         find_scores(job, p, c->w);
     if (p->has_intercept && !dual_point_zero_sums(&job->dual, workers, p, job->scores))
         return proof_void(HUGE_VAL);
-    const struct totals rows = sum_rows(job, c->mean);
+    const struct totals rows = find_mean(job);
     *loss_gap = rows.sum[ROW_LOSS_GAP];
     if (c->record) {
         parallel_copy(workers, c->record->columns[PRIMAL], c->w, p->width);
@@ -144,7 +166,7 @@ static struct proof certify_projected(struct job *job, const struct projection *
     const struct problem *p = job->problem;
     const struct candidate *c = job->candidate;
     job->dual = dual_point_of(p, projection->table);
-    const struct totals rows = sum_rows(job, c->mean);
+    const struct totals rows = sum_rows(job, p, c->mean);
     const double dropped = projection_drop_noise(projection, p, c->w, c->mean);
     struct proof proof = add_penalty(job, rows, sums_to_zero(p, c->mean, 0));
     proof.gap += dropped;

@@ -26,6 +26,7 @@ struct primal_dual {
 struct restriction {
     const struct problem *problem;
     const double *w;
+    const int32_t *columns;
 };
 
 struct candidate {
@@ -33,9 +34,9 @@ struct candidate {
     bool is_zero;                   /* w is, which saves its scores */
     struct restriction restriction; /* optional; it makes them cheaper */
     const double *table;            /* NULL: the gradients at w */
-    double *mean;                   /* out: that of the table, once its entries sum to 0 */
-    double enough;                  /* a relative gap that needs no dearer proof */
-    struct primal_dual *record;     /* out, if not NULL */
+    double *mean;  /* out: that of the table, once its entries sum to 0; see screening.h */
+    double enough; /* a relative gap that needs no dearer proof */
+    struct primal_dual *record; /* out, if not NULL */
 };
 
 /* Computes everything afresh from the data, and trusts nothing that a solver has accumulated. The

@@ -384,8 +384,9 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
             return false;
         was_stuck = outcome.status != SUMOPT_STATUS_CONVERGED;
         charge_epochs(context, clamp(epochs_left(context, p), 0, 1));
-        is_done = solve_check(set->whole, solve_table(set->sub.solve),
-                              (struct restriction){&set->sub.problem, set->sub.iterate.w});
+        is_done =
+            solve_check(set->whole, solve_table(set->sub.solve),
+                        (struct restriction){&set->sub.problem, set->sub.iterate.w, set->columns});
     }
     return true;
 }

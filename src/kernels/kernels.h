@@ -122,6 +122,13 @@ struct row_kernels {
 
 DECLARE_PER_ISA(const struct row_kernels, transposed_kernels);
 
+/* Rows as DENSE_I16 with so many columns, a multiple of 8, in zeroed memory. */
+typedef void quantize_function(const struct rows *rows, struct range range, int64_t columns,
+                               int16_t *out);
+DECLARE_PER_ISA(quantize_function, quantize);
+/* For the values and one output. It leaves the intercept's sum as it is. */
+DECLARE_PER_ISA(accumulate_function, accumulate_quantized);
+
 /* Makes c_r a_r the vectors of a packing that is `size` wide, with the implied 1 if `intercept` is
  * not -1. */
 typedef void pack_function(const struct row *rows, int count, int64_t intercept, const double *c,
@@ -147,6 +154,8 @@ struct kernels {
     bool (*inspect)(const struct rows *rows, struct range range, double first, double *norms);
     /* Rows as dense floats, `stride` apart in zeroed memory. */
     void (*to_float32)(const struct rows *rows, struct range range, int64_t stride, float *out);
+    quantize_function *quantize;
+    accumulate_function *accumulate_quantized;
     pack_function *pack;
     gram_function *gram;
     outer_function *outer_products;

@@ -8,32 +8,6 @@ enum { CHAINS = 4 / PARTS };    /* so that four sums hide the latency of each ot
 
 #define UNROLLED _Pragma("GCC unroll 4")
 
-/* Makes the layout a constant. */
-#define WITH_LAYOUT(function, row, ...)                                                            \
-    switch ((row).layout) {                                                                        \
-    case DENSE_F64:                                                                                \
-        function(as_layout(row, DENSE_F64), __VA_ARGS__);                                          \
-        break;                                                                                     \
-    case DENSE_F32:                                                                                \
-        function(as_layout(row, DENSE_F32), __VA_ARGS__);                                          \
-        break;                                                                                     \
-    case SPARSE_F64:                                                                               \
-        function(as_layout(row, SPARSE_F64), __VA_ARGS__);                                         \
-        break;                                                                                     \
-    case SPARSE_F32:                                                                               \
-        function(as_layout(row, SPARSE_F32), __VA_ARGS__);                                         \
-        break;                                                                                     \
-    case SPARSE_CONSTANT:                                                                          \
-        function(as_layout(row, SPARSE_CONSTANT), __VA_ARGS__);                                    \
-        break;                                                                                     \
-    }
-
-ALWAYS_INLINE struct row as_layout(struct row row, enum layout layout)
-{
-    row.layout = layout;
-    return row;
-}
-
 ALWAYS_INLINE void add_entry(struct row row, int64_t k, const float *w, vector *sum)
 {
     UNROLLED
@@ -42,8 +16,9 @@ ALWAYS_INLINE void add_entry(struct row row, int64_t k, const float *w, vector *
             (float)row_value(row, k) * ((const vector *)w)[row_column(row, k) * PARTS + part];
 }
 
-ALWAYS_INLINE void dot_row(struct row row, const float *w, double *z)
+ALWAYS_INLINE void dot_row(enum layout layout, struct row row, const float *w, double *z)
 {
+    row = with_layout(row, layout);
     vector sums[CHAINS][PARTS] = {0};
     int64_t k = 0;
     for (; k + CHAINS <= row.count; k += CHAINS) {
@@ -65,8 +40,9 @@ ALWAYS_INLINE void dot_row(struct row row, const float *w, double *z)
         z[lane] += (double)total[lane];
 }
 
-ALWAYS_INLINE void add_row(struct row row, const double *c, float *w)
+ALWAYS_INLINE void add_row(enum layout layout, struct row row, const double *c, float *w)
 {
+    row = with_layout(row, layout);
     float rounded[PANEL];
     vector factors[PARTS];
     for (int lane = 0; lane < PANEL; lane++)
@@ -83,12 +59,12 @@ ALWAYS_INLINE void add_row(struct row row, const double *c, float *w)
 
 static void dot(struct row row, const float *w, double *z)
 {
-    WITH_LAYOUT(dot_row, row, w, z)
+    WITH_LAYOUT(row.layout, dot_row, row, w, z);
 }
 
 static void add(struct row row, const double *c, float *w)
 {
-    WITH_LAYOUT(add_row, row, c, w)
+    WITH_LAYOUT(row.layout, add_row, row, c, w);
 }
 
 const struct panel_kernels ISA_NAME(panel_kernels) = {dot, add};

@@ -4,20 +4,6 @@
 #include "kernels/prefetch.h"
 #include "kernels/vector.h"
 
-/* Calls `function(layout, ...)` with the layout as a constant, so that each gets its own loop. */
-#define WITH_LAYOUT(layout, function, ...)                                                         \
-    ((layout) == DENSE_F64    ? function(DENSE_F64, __VA_ARGS__)                                   \
-     : (layout) == DENSE_F32  ? function(DENSE_F32, __VA_ARGS__)                                   \
-     : (layout) == SPARSE_F64 ? function(SPARSE_F64, __VA_ARGS__)                                  \
-     : (layout) == SPARSE_F32 ? function(SPARSE_F32, __VA_ARGS__)                                  \
-                              : function(SPARSE_CONSTANT, __VA_ARGS__))
-
-ALWAYS_INLINE struct row with_layout(struct row row, enum layout layout)
-{
-    row.layout = layout;
-    return row;
-}
-
 /* The value of entry k. `constant` is a copy that stores cannot be thought to overwrite. */
 ALWAYS_INLINE double sparse_value(struct row row, int64_t k, double constant)
 {

@@ -48,6 +48,28 @@ ALWAYS_INLINE vector load_floats(const float *from)
 #endif
 }
 
+ALWAYS_INLINE vector load_shorts(const int16_t *from)
+{
+#if LANES == 8
+    return _mm512_cvtepi32_pd(_mm256_cvtepi16_epi32(_mm_loadu_si128((const void *)from)));
+#elif LANES == 4
+    return _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64((const void *)from)));
+#else
+    return (vector){from[0], from[1]};
+#endif
+}
+
+ALWAYS_INLINE singles load_shorts_as_singles(const int16_t *from)
+{
+#if LANES == 8
+    return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const void *)from)));
+#elif LANES == 4
+    return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const void *)from)));
+#else
+    return (singles){from[0], from[1], from[2], from[3]};
+#endif
+}
+
 ALWAYS_INLINE void store_floats(float *to, vector v)
 {
     typedef float half __attribute__((vector_size(sizeof v / 2)));

@@ -1,8 +1,12 @@
-/* Copies of the rows that are faster to read: in single precision, and on each NUMA node. */
+/* Copies of the rows that are faster to read: in single precision, in 16 bits, and on each NUMA
+ * node. */
+#include "base/quantized.h"
 #include "matrix/budget.h"
 
 /* A smaller matrix stays in the cache as it is. */
-enum { MIN_FLOAT32_BYTES = 1 << 22 };
+enum { CACHED_BYTES = 1 << 22 };
+/* Shorter rows have too little work to wait for memory, and pay too much for their units. */
+enum { MIN_QUANTIZED_COLUMNS = 64 };
 /* From these densities on, a dense float (4 bytes) costs less than the sparse entries that it
  * replaces: 12 bytes each, or 4 and a scattered access if all values are equal. */
 static const double MIN_DENSITY = 0.3, MIN_DENSITY_IF_CONSTANT = 0.5;
@@ -14,21 +18,24 @@ static bool has_room(const struct matrix *matrix, double bytes)
 }
 
 struct conversion {
-    const struct matrix *matrix;
+    const struct rows *from, *to;
     const struct kernels *kernels;
-    float *values;
+    void *values;
 };
 
 static void convert_rows(const void *context, struct range range, double *totals)
 {
     const struct conversion *job = context;
-    job->kernels->to_float32(&job->matrix->rows, range, job->matrix->float32.stride, job->values);
+    if (job->to->layout == DENSE_I16)
+        job->kernels->quantize(job->from, range, job->to->columns, job->values);
+    else
+        job->kernels->to_float32(job->from, range, job->to->stride, job->values);
 }
 
 static bool gains_from_float32(const struct rows *rows)
 {
     if (is_dense(rows->layout))
-        return rows->layout == DENSE_F64 && rows_bytes(rows) > MIN_FLOAT32_BYTES;
+        return rows->layout == DENSE_F64 && rows_bytes(rows) > CACHED_BYTES;
     const double density = rows_mean_length(rows) / (double)max64(1, rows->columns);
     return density > (rows->layout == SPARSE_CONSTANT ? MIN_DENSITY_IF_CONSTANT : MIN_DENSITY);
 }
@@ -118,7 +125,8 @@ static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct
 static void distribute(struct matrix *matrix, struct workers *workers, struct rows *rows,
                        bool is_read_often)
 {
-    bool *is_done = &matrix->is_distributed[rows == &matrix->float32];
+    bool *is_done =
+        &matrix->is_distributed[(rows == &matrix->float32) + 2 * (rows == &matrix->quantized)];
     /* The rows of a user's sum are all one number, and have no stride. */
     if (*is_done || rows->paging || team_nodes(workers->team) == 1 ||
         !rows_offset(rows, rows->count))
@@ -136,40 +144,78 @@ static void distribute(struct matrix *matrix, struct workers *workers, struct ro
 
 /* ---- Choosing ---- */
 
-static double float32_bytes(const struct rows *rows)
+/* A dense copy, still without its values. */
+static struct rows plan_copy(const struct rows *rows, enum layout layout)
 {
-    return 4 * (double)rows->count * (double)padded(rows->columns);
+    const int64_t columns = padded(rows->columns);
+    return (struct rows){.layout = layout,
+                         .count = rows->count,
+                         .columns = columns,
+                         .stride = layout == DENSE_I16 ? quantized_stride(columns) : columns};
 }
 
-static bool make_float32(struct matrix *matrix, struct workers *workers)
+static int64_t planned_bytes(struct rows copy)
 {
-    const struct rows *rows = &matrix->rows;
-    const int64_t columns = padded(rows->columns);
-    float *values = placed_array(workers, &matrix->pool, 4 * rows->count * columns, ALL_NODES);
-    if (!values)
-        return false;
-    matrix->float32 = (struct rows){.layout = DENSE_F32,
-                                    .count = rows->count,
-                                    .columns = columns,
-                                    .values = values,
-                                    .stride = columns};
-    over_stored_rows(workers, rows, convert_rows,
-                     &(struct conversion){matrix, &workers->kernels, values});
-    matrix->budget.spent += float32_bytes(rows);
-    return true;
+    return copy.count * copy.stride * value_size(copy.layout);
+}
+
+/* Whether `kept` is there, or can be made. Solves side by side are reading the matrix. */
+static bool is_at_hand(const struct matrix *matrix, const struct workers *workers,
+                       const struct rows *kept, enum layout layout)
+{
+    return kept->values ||
+           (!workers->outer &&
+            has_room(matrix, (double)planned_bytes(plan_copy(&matrix->rows, layout))));
+}
+
+/* Makes `kept` if it is not there. NULL if memory is short. */
+static const struct rows *provide(struct matrix *matrix, struct workers *workers, struct rows *kept,
+                                  enum layout layout)
+{
+    if (workers->outer)
+        return kept;
+    if (!kept->values) {
+        struct rows copy = plan_copy(&matrix->rows, layout);
+        void *values = placed_array(workers, &matrix->pool, planned_bytes(copy), ALL_NODES);
+        if (!(copy.values = values))
+            return NULL;
+        over_stored_rows(workers, &matrix->rows, convert_rows,
+                         &(struct conversion){&matrix->rows, &copy, &workers->kernels, values});
+        matrix->budget.spent += (double)planned_bytes(copy);
+        *kept = copy;
+    }
+    distribute(matrix, workers, kept, true);
+    distribute(matrix, workers, &matrix->rows, false);
+    return kept;
 }
 
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round)
 {
     const bool rounds = (may_round || matrix->rows.layout == SPARSE_F32) &&
                         gains_from_float32(&matrix->rows) &&
-                        (matrix->float32.values || has_room(matrix, float32_bytes(&matrix->rows)));
-    struct rows *rows = rounds ? &matrix->float32 : &matrix->rows;
-    if (workers->outer) /* other solves are reading the matrix */
-        return rows->values ? rows : &matrix->rows;
-    if (!rows->values && !make_float32(matrix, workers))
-        return NULL;
-    distribute(matrix, workers, rows, true);
-    distribute(matrix, workers, &matrix->rows, false);
-    return rows;
+                        is_at_hand(matrix, workers, &matrix->float32, DENSE_F32);
+    return provide(matrix, workers, rounds ? &matrix->float32 : &matrix->rows, DENSE_F32);
+}
+
+const struct rows *matrix_quantized_rows(struct matrix *matrix, struct workers *workers)
+{
+    const struct rows *rows = &matrix->rows;
+    const bool gains = gains_from_float32(rows) && rows->columns >= MIN_QUANTIZED_COLUMNS &&
+                       planned_bytes(plan_copy(rows, DENSE_F32)) > CACHED_BYTES;
+    return gains && is_at_hand(matrix, workers, &matrix->quantized, DENSE_I16)
+               ? provide(matrix, workers, &matrix->quantized, DENSE_I16)
+               : NULL;
+}
+
+double matrix_quantization_error(const struct matrix *matrix)
+{
+    enum { SAMPLE = 64 };
+    double errors = 0, norms = TINY;
+    for (int part = 0; part < SAMPLE; part++) {
+        const int64_t i = range_part(matrix->rows.count, part, SAMPLE).first;
+        const struct row row = rows_get(&matrix->rows, i);
+        errors += row.count * square((double)quantization_unit(row_largest(row))) / 12;
+        norms += matrix->norms[i];
+    }
+    return errors / norms;
 }

@@ -22,7 +22,8 @@ struct matrix {
     int32_t *features;      /* the caller's feature behind each column; NULL: the same number */
     double *centre;         /* subtracted from each column, which the intercept absorbs; or NULL */
     struct rows float32;    /* see matrix_fast_rows; empty until then */
-    bool is_distributed[2]; /* over the nodes: `rows`, and `float32` */
+    struct rows quantized;  /* likewise */
+    bool is_distributed[3]; /* over the nodes: `rows`, `float32` and `quantized` */
     struct budget budget;
     struct paging paging;
     const double *column_means; /* of `rows`, if a file had them: see mapping.h */
@@ -80,3 +81,8 @@ double matrix_transpose_passes(const struct matrix *matrix);
  * certificates always read matrix->rows. Solves that run side by side get only the copies that
  * were made before. NULL if memory is short. */
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round);
+/* A copy in layout DENSE_I16, on the same terms. NULL if it would not be faster, or has no room.
+ * The values must be within a float's range. */
+const struct rows *matrix_quantized_rows(struct matrix *matrix, struct workers *workers);
+/* The mean squared error of such a copy over the mean squared norm, from a sample of the rows. */
+double matrix_quantization_error(const struct matrix *matrix);

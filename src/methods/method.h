@@ -141,6 +141,9 @@ struct momentum {
 
 /* ---- The descriptor ---- */
 
+/* Such a model stays in L1, in single precision. */
+enum { MAX_SINGLE_COLUMNS = 4096 };
+
 struct method {
     enum access vectors[VECTORS];
     enum row_aux row_aux;
@@ -153,6 +156,7 @@ struct method {
     bool solves_equations; /* it finds only an exact fit, of the squared loss without a penalty */
     bool needs_smooth_penalty, needs_separable_penalty;
     bool needs_replacement; /* fails on permutations */
+    bool reads_quantized;   /* rows of up to MAX_SINGLE_COLUMNS, for one output under plain L2 */
     bool searches_step;
     bool needs_schedule; /* has no variance reduction */
 

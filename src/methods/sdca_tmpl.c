@@ -6,6 +6,8 @@
 
 #include <stdalign.h>
 
+#include "base/quantized.h"
+
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
     find_dual_prox(s, sample, dual_scores(s, sample));
@@ -17,48 +19,60 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
     s->mean[e.j] += e.increment;
 }
 
-/* ---- Long, dense rows of floats under plain L2 ----
+/* ---- Long, dense rows of floats, or quantized ones, under plain L2 ----
  *
  * Widening them would take half of the time. So the scores come from a rounded w plus its change,
  * which starts from 0 in each sweep and so keeps the digits of small steps. */
 
-enum { MIN_SINGLE_COLUMNS = 64, MAX_SINGLE_COLUMNS = 4096, SINGLE_LANES = 2 * LANES };
+enum { MIN_SINGLE_COLUMNS = 64, SINGLE_LANES = 2 * LANES };
+
+/* These two are in the row's unit. */
+ALWAYS_INLINE singles singles_at(struct row row, int64_t k)
+{
+    return row.layout == DENSE_I16 ? load_shorts_as_singles((const int16_t *)row.values + k)
+                                   : load_singles((const float *)row.values + k);
+}
+
+ALWAYS_INLINE float single_at(struct row row, int64_t k)
+{
+    return row.layout == DENSE_I16 ? (float)((const int16_t *)row.values)[k]
+                                   : ((const float *)row.values)[k];
+}
 
 ALWAYS_INLINE double single_score(struct row row, const float *w, const float *change,
                                   struct row next)
 {
-    const float *a = row.values;
     singles sums[2] = {0};
     int64_t k = 0;
     for (; k + 2 * SINGLE_LANES <= row.count; k += 2 * SINGLE_LANES) {
         prefetch_value(next, k / 2);
 #pragma GCC unroll 2
         for (int64_t half = 0, at = k; half < 2; half++, at += SINGLE_LANES)
-            sums[half] += load_singles(a + at) * (load_singles(w + at) + load_singles(change + at));
+            sums[half] += singles_at(row, at) * (load_singles(w + at) + load_singles(change + at));
     }
     float rest = 0;
 #pragma omp simd simdlen(4) reduction(+ : rest)
     for (int64_t at = k; at < row.count; at++)
-        rest += a[at] * (w[at] + change[at]);
+        rest += single_at(row, at) * (w[at] + change[at]);
     return add_lanes(widen(sums[0] + sums[1], 0) + widen(sums[0] + sums[1], 1)) + (double)rest;
 }
 
 ALWAYS_INLINE void single_step(struct row row, float times, float *change, struct row next)
 {
-    const float *a = row.values;
     int64_t k = 0;
     for (; k + 2 * SINGLE_LANES <= row.count; k += 2 * SINGLE_LANES) {
         prefetch_value(next, (row.count + k) / 2);
 #pragma GCC unroll 2
         for (int64_t at = k; at < k + 2 * SINGLE_LANES; at += SINGLE_LANES)
-            store_singles(change + at, load_singles(change + at) + times * load_singles(a + at));
+            store_singles(change + at, load_singles(change + at) + times * singles_at(row, at));
     }
 #pragma omp simd simdlen(4)
     for (int64_t at = k; at < row.count; at++)
-        change[at] += times * a[at];
+        change[at] += times * single_at(row, at);
 }
 
-static void sweep_single(struct local_state *s, const struct example *examples, int count)
+ALWAYS_INLINE void sweep_single(enum layout layout, struct local_state *s,
+                                const struct example *examples, int count)
 {
     alignas(CACHE_LINE) float w[MAX_SINGLE_COLUMNS], change[MAX_SINGLE_COLUMNS];
     const double *of = s->parameters.of, shrink = of[INVERSE_L2];
@@ -70,17 +84,19 @@ static void sweep_single(struct local_state *s, const struct example *examples, 
         change[j] = 0;
     }
     for (const struct example *e = examples; e < examples + count; e++) {
-        const struct sample sample = {with_layout(e->row, DENSE_F32), e};
-        const struct row next = with_layout(e[1].row, DENSE_F32);
-        row_prefetch(with_layout(e[LOOKAHEAD].row, DENSE_F32));
+        const struct sample sample = {with_layout(e->row, layout), e};
+        const struct row next = with_layout(e[1 + (layout == DENSE_I16)].row, layout);
+        const double unit = layout == DENSE_I16 ? quantized_unit(sample.row) : 1;
+        row_prefetch(with_layout(e[LOOKAHEAD].row, layout));
+        prefetch_value(next, columns);
         s->term->target = e->target;
-        *s->z =
-            single_score(sample.row, w, change, next) - of[INVERSE_INTERCEPT_L2] * *intercept_mean;
+        *s->z = unit * single_score(sample.row, w, change, next) -
+                of[INVERSE_INTERCEPT_L2] * *intercept_mean;
         find_dual_prox(s, sample, plain_l2_q(s, sample) * of[SIGMA_OVER_N]);
         update_table(s, sample);
         const double increment = *s->change * e->weight * s->per_row;
         if (increment != 0)
-            single_step(sample.row, (float)(-shrink * increment), change, next);
+            single_step(sample.row, (float)(-shrink * increment * unit), change, next);
         *intercept_mean += increment;
     }
     for (int64_t j = 0; j < columns; j++)
@@ -92,9 +108,11 @@ static void sweep_any(struct local_state *s, const struct example *examples, int
                       double *changes)
 {
     const struct row first = examples->row;
-    if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
-        first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)
-        sweep_single(s, examples, count);
+    if (first.layout == DENSE_I16)
+        sweep_single(DENSE_I16, s, examples, count);
+    else if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
+             first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)
+        sweep_single(DENSE_F32, s, examples, count);
     else
         sweep(s, examples, count, changes);
 }
@@ -103,6 +121,7 @@ const struct method ISA_NAME(method_sdca) = {
     .vectors = {[VECTOR_MEAN] = MERGED},
     .has_table = true,
     .is_proximal = true,
+    .reads_quantized = true,
     .constants = dual_constants,
     .configure = configure_dual,
     METHOD_FUNCTIONS_WITH(sweep_any),

@@ -138,13 +138,20 @@ static void fill_block(const struct job *job, int64_t first, struct pass_block *
         b->weights[i] = weights[b->rows[i]] * per_row;
 }
 
+static struct row_kernels kernels_for(const struct job *job)
+{
+    const struct kernels *all = &job->workers->kernels;
+    if (job->problem->rows->layout == DENSE_I16)
+        return (struct row_kernels){.accumulate = all->accumulate_quantized};
+    return job->is_transposed ? *all->transposed
+                              : (struct row_kernels){all->scores, all->accumulate};
+}
+
 static void visit_rows(const struct job *job, int worker, struct range positions, double *sum)
 {
     const struct problem *p = job->problem;
     const struct pass *pass = job->pass;
-    const struct kernels *all = &job->workers->kernels;
-    const struct row_kernels kernels =
-        job->is_transposed ? *all->transposed : (struct row_kernels){all->scores, all->accumulate};
+    const struct row_kernels kernels = kernels_for(job);
     const double *w = job->is_transposed ? job->transposed : pass->w;
     const struct rows rows = *rows_on_node(p->rows, worker_node(job->workers, worker));
     struct worker *self = &job->workers->each[worker];

@@ -4,6 +4,8 @@
  * a nonsmooth one by about itself. */
 static const double FLOAT_ERROR = 1e-7, SQUARED_FLOAT_ERROR = 1e-14;
 static const double SAFETY = 100;
+/* Quantization needs less: its error is measured, and a run that stalls goes on without it. */
+static const double QUANTIZATION_SAFETY = 10;
 /* Squared norms within this factor of 1 keep the values far from a float's limits. */
 static const double FLOAT_RANGE = 1e30;
 
@@ -15,6 +17,13 @@ bool is_float32_harmless(const struct problem *p, double tol)
     const double error =
         has_smooth_loss(p) ? SQUARED_FLOAT_ERROR * (1 + ratio) : FLOAT_ERROR * (1 + sqrt(ratio));
     return SAFETY * error < tol;
+}
+
+bool is_quantization_harmless(const struct problem *p, double tol)
+{
+    return has_smooth_loss(p) && is_float32_harmless(p, tol) && fits_float32(p) &&
+           QUANTIZATION_SAFETY * matrix_quantization_error(p->matrix) * (1 + condition_ratio(p)) <
+               tol;
 }
 
 bool fits_float32(const struct problem *p)

@@ -1,7 +1,6 @@
 #include "solvers/incremental/incremental.h"
 
 #include "problem/cost.h"
-#include "problem/precision.h"
 
 /* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers.
  * That bound is loose for very weak penalties, where the data's own curvature takes over, so it is
@@ -174,28 +173,24 @@ static bool allocate_state(struct incremental *inc, bool has_failed)
     return !inc->pool->failed;
 }
 
-static bool set_up_mode(struct incremental *inc, const struct attempt *attempt)
+static bool set_up_mode(struct incremental *inc)
 {
-    const struct problem *p = inc->problem;
     struct mode *m = &inc->mode;
-    const struct rows *rows = problem_fast_rows(
-        m->workers, p, m->kind != SUMOPT_MODE_REFERENCE && is_float32_harmless(p, attempt->tol));
-    /* The mean of a table is that of one method, and carries the rounding of one set of rows. */
-    if (m->rows && (m->method != inc->method || m->rows != rows))
+    if (m->method && m->method != inc->method) /* the mean of a table is that of one method */
         inc->iterate->holds = HOLDS_MODEL;
     if (m->method != inc->method)
         m->partition.acf = NULL;
     m->method = inc->method;
-    m->rule = reference_find(attempt->method);
+    m->rule = reference_find(inc->attempt.method);
     m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
-    if (!(m->rows = rows))
+    if (!precision_start(inc))
         return false;
-    if (!rows->paging)
+    if (!m->rows->paging)
         m->partition.windows = NULL;
     else if (!m->partition.windows)
-        m->partition.windows = windows_create(rows, m->workers->count, inc->pool);
+        m->partition.windows = windows_create(m->rows, m->workers->count, inc->pool);
     m->round_rows = choose_round_rows(inc);
-    return allocate_state(inc, attempt->step_halvings > 0);
+    return allocate_state(inc, inc->attempt.step_halvings > 0);
 }
 
 static bool find_scales(struct incremental *inc)
@@ -256,10 +251,10 @@ static bool start(void *self, const struct attempt *attempt)
     const struct problem *p = inc->problem;
     struct mode *m = &inc->mode;
     inc->method = method_find(attempt->method, m->workers->isa);
-    inc->tol = attempt->tol;
+    inc->attempt = *attempt;
     inc->step_factor = ldexp(1, -attempt->step_halvings);
     inc->averaged = 0;
-    if (!set_up_mode(inc, attempt))
+    if (!set_up_mode(inc))
         return false;
     inc->is_cold = inc->iterate->holds == HOLDS_NOTHING;
     const bool is_at_origin = iterate_is_zero(inc->iterate, p);
@@ -270,7 +265,7 @@ static bool start(void *self, const struct attempt *attempt)
     m->inner.kappa = inc->least_kappa = 0;
     damping_reset(inc);
     const bool accelerates = may_accelerate(inc);
-    if (!find_scales(inc))
+    if (!find_scales(inc) || !precision_confirm(inc))
         return false;
     damping_reset(inc); /* it depends on the correlation */
     if (!sampling_start(inc, is_ill_conditioned(inc)))
@@ -403,6 +398,10 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
 {
     struct incremental *inc = self;
     struct mode *m = &inc->mode;
+    if (precision_falls_short(inc, trend)) {
+        inc->needs_precision = true;
+        return start(inc, &inc->attempt);
+    }
     const double growth = inc->context->options->batch_growth, n = (double)inc->problem->n;
     const double kappa = next_kappa(inc, now, trend);
     const bool grows = growth > 1 && m->round_rows < n;

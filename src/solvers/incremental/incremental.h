@@ -19,8 +19,9 @@ struct incremental {
     struct pool *pool;
 
     const struct method *method;
-    double tol;
-    bool is_cold; /* it started from HOLDS_NOTHING */
+    struct attempt attempt;
+    bool needs_precision; /* it has stalled on quantized rows */
+    bool is_cold;         /* it started from HOLDS_NOTHING */
     struct mode mode;
     struct outer outer;
     struct extrapolation extrapolation;
@@ -65,6 +66,15 @@ void state_restart(struct incremental *inc);
 void state_end_loop(struct incremental *inc);
 /* Puts the full gradient in iterate->mean, takes any snapshot, and returns the loss. */
 double state_take_gradient(struct incremental *inc);
+
+/* ---- precision.c ---- */
+
+/* Sets mode.rows. If they change, it keeps what it can of the iterate. */
+bool precision_start(struct incremental *inc);
+/* Gives up quantized rows if the scales or the outer loop rule them out. No step may have been
+ * taken. */
+bool precision_confirm(struct incremental *inc);
+bool precision_falls_short(const struct incremental *inc, const struct trend *trend);
 
 /* ---- model.c ---- */
 

@@ -195,7 +195,7 @@ bool is_slow(const struct incremental *inc, const struct estimate *now, const st
     const double epochs = inc->context->counters->epochs - trend->epochs[then];
     const double rate = has_smooth_loss(inc->problem) ? GOOD_RATE : GOOD_SELECTIVE_RATE;
     return now->gap > pow(rate, epochs) * trend->gaps[then] &&
-           now->gap > NEARLY_DONE * inc->tol * now->objective;
+           now->gap > NEARLY_DONE * inc->attempt.tol * now->objective;
 }
 
 static double correction_for(double fraction, bool is_improving)

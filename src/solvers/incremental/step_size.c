@@ -165,7 +165,8 @@ bool update_constants(struct incremental *inc)
                                 p->rows->columns > 0 && !inc->method->is_compact,
         .common_sigma = has_common_sigma ? sigma : 0,
         .per_row = sigma / (double)p->n,
-        .may_round = fits_float32(p) && is_float32_harmless(p, inc->tol / SINGLE_STEP_ERRORS),
+        .may_round =
+            fits_float32(p) && is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
         .is_alone = m->workers->count == 1,
         .schedule = schedule,
         .rate = 1,

@@ -1,0 +1,66 @@
+#include "certificate/screening.h"
+
+#include "base/quantized.h"
+#include "problem/precision.h"
+
+/* A column within this fraction of l1 may count as violated, and so join the working set. */
+static const double MAX_ERROR = 0.02;
+/* The restriction is read in full, which takes what quantizing saves on as many columns again. */
+static const double MAX_RESTRICTED = 0.25;
+
+/* The gap must grow with the size of each entry of the mean, whatever its sign. */
+bool can_screen(struct workers *workers, const struct problem *p, struct restriction restriction)
+{
+    const struct penalty *h = &p->penalty;
+    return restriction.problem && p->outputs == 1 && h->l1 > 0 && !h->l1_factors && !h->bounds &&
+           h->lower < 0 && penalty_is_separable(h) && fits_float32(p) &&
+           (double)restriction.problem->rows->columns < MAX_RESTRICTED * (double)p->rows->columns &&
+           matrix_quantized_rows(p->matrix, workers);
+}
+
+struct bounding {
+    const struct problem *quantized;
+    const double *c;
+    double error, *mean;
+};
+
+static void add_errors(const void *context, struct range positions, double *totals)
+{
+    const struct bounding *job = context;
+    for (int64_t at = positions.first; at < positions.end; at++) {
+        const int64_t row = listed_row(job->quantized->active, at);
+        totals[0] += MAX_QUANTIZATION_ERROR * fabs(job->c[row]) *
+                     quantized_unit(rows_get(job->quantized->rows, row));
+    }
+}
+
+static void read_multiples(const void *c, const struct pass_block *b)
+{
+    block_read(b, c, b->c);
+}
+
+static void add_error(const void *context, struct range columns, double *totals)
+{
+    const struct bounding job = *(const struct bounding *)context;
+    for (int64_t column = columns.first; column < columns.end; column++)
+        job.mean[column] += copysign(job.error, job.mean[column]);
+}
+
+bool screen(struct workers *workers, const struct problem *p, struct restriction restriction,
+            const double *c, const double *known, double *mean)
+{
+    struct problem quantized = *p;
+    quantized.rows = &p->matrix->quantized;
+    struct bounding job = {&quantized, c, .mean = mean};
+    job.error = over_rows(workers, p, add_errors, &job).sum[0];
+    if (!(job.error < MAX_ERROR * p->penalty.l1))
+        return false;
+    pass_run(workers, &quantized,
+             &(struct pass){.sum = mean, .visit = read_multiples, .context = c});
+    parallel_for(workers, p->rows->columns, 0.25, add_error, &job);
+    for (int64_t at = 0; at < restriction.problem->rows->columns; at++)
+        mean[restriction.columns[at]] = known[at];
+    if (p->has_intercept)
+        mean[p->width - 1] = known[restriction.problem->width - 1];
+    return true;
+}

@@ -196,6 +196,13 @@ static int64_t count_in_bin(const struct ranking *job, int bin)
     return count;
 }
 
+/* Along a path of dense least squares, a set costs its products, which grow as its square. A round
+ * that finds it too small costs little. */
+static bool prefers_tight_sets(const struct problem *p)
+{
+    return p->solves > 1 && p->loss->is_quadratic && is_dense(p->rows->layout);
+}
+
 /* For columns that are not in use. On a path, or among many optimal dual points, those that are
  * nearly violated will soon be needed. Otherwise a few for each violated one are enough. */
 static int64_t find_room(const struct ranking *job)
@@ -205,7 +212,8 @@ static int64_t find_room(const struct ranking *job)
     const double density = rows_mean_length(p->rows) / (double)p->rows->columns;
     const int64_t least =
         max64(FIRST_SET, (int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)));
-    const int64_t most = max64(least, max64(2 * used, job->set->size - used));
+    const int64_t growth = prefers_tight_sets(p) ? used : 2 * used;
+    const int64_t most = max64(least, max64(growth, job->set->size - used));
     if (p->solves > 1 || !has_smooth_loss(p))
         return most;
     int64_t violated = 0;
@@ -367,8 +375,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (must_stop(context, p, status))
             break;
         const double worst = find_violations(set, !is_first && !has_smooth_loss(p));
-        const bool is_outgrown =
-            !set->sub.solve || set->is_rough || worst > (is_first ? EARLY : VIOLATED);
+        const double limit = is_first && !prefers_tight_sets(p) ? EARLY : VIOLATED;
+        const bool is_outgrown = !set->sub.solve || set->is_rough || worst > limit;
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
         set->is_rough = false;

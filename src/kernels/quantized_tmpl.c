@@ -14,12 +14,29 @@ static inline void put_multiple(const void *context, int64_t column, double a)
     job->out[column] = (int16_t)(int32_t)(a * job->per_unit + copysign(0.5, a));
 }
 
+/* As row_largest, with the prefetches that row_each leaves to the loop before it. */
+ALWAYS_INLINE double largest_of(struct row row, struct prefetch plan)
+{
+    enum { WIDTH = 2 * LANES };
+    double lanes[WIDTH] = {0};
+    int64_t k = 0;
+    for (; k + WIDTH <= row.count; k += WIDTH) {
+        prefetch_value(plan.next, k / 2);
+#pragma omp simd simdlen(LANES)
+        for (int lane = 0; lane < WIDTH; lane++)
+            lanes[lane] = dmax(lanes[lane], fabs(row_value(row, k + lane)));
+    }
+    for (; k < row.count; k++)
+        lanes[0] = dmax(lanes[0], fabs(row_value(row, k)));
+    return row_largest((struct row){lanes, NULL, WIDTH, DENSE_F64});
+}
+
 ALWAYS_INLINE void quantize_in(enum layout layout, const struct rows *rows, struct range range,
                                int64_t columns, int16_t *out)
 {
     for (int64_t i = range.first; i < range.end; i++) {
         const struct row row = with_layout(rows_get(rows, i), layout);
-        const float unit = quantization_unit(row_largest(row));
+        const float unit = quantization_unit(largest_of(row, plan_sequential(row)));
         const struct quantizing job = {1 / (double)unit, out + i * quantized_stride(columns)};
         row_each(row, put_multiple, &job, plan_sequential(row));
         memcpy(job.out + columns, &unit, sizeof unit);

@@ -29,9 +29,14 @@ ALWAYS_INLINE void pack_row(struct row row, double c, int64_t size, struct packi
         prefetch_value(plan.next, k);
         put_vector(packing, out, k, c * load_values(row, k));
     }
+    if (is_dense(row.layout) && k < size) {
+        prefetch_value(plan.next, k);
+        put_vector(packing, out, k, c * load_rest(row, k));
+        k += LANES;
+    }
     for (int64_t j = k; j < padded_size; j += LANES)
         put_vector(packing, out, j, (vector){0});
-    for (; k < row.count && row_column(row, k) < size; k++)
+    for (; !is_dense(row.layout) && k < row.count && row_column(row, k) < size; k++)
         packed_put(packing, out, row_column(row, k), c * row_value(row, k));
 }
 

@@ -95,9 +95,12 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
         double *out = sum + k * shape.width;
         prefetch_first_rows(rows, count, layout, out, shape);
         int r = 0;
+        vector rest = {0};
         for (; is_dense(layout) && form <= ENTRY_SQUARE && r + MICRO_ROWS <= count; r += MICRO_ROWS)
             micro_add(rows + r, layout, form, c + r * shape.outputs + k, shape.outputs,
-                      micro_upcoming(rows, layout, r, count, true), out);
+                      micro_upcoming(rows, layout, r, count, true), out, &rest);
+        for (int lane = 0; r && lane < rows->count % LANES; lane++)
+            out[(rows->count & -LANES) + lane] += rest[lane];
         for (const bool is_short = are_short(rows, count, layout, shape); is_short && r < count;
              r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
@@ -177,7 +180,6 @@ ALWAYS_INLINE bool all_equal(const struct rows *rows, enum layout layout, struct
 ALWAYS_INLINE double squared_norm(struct row row)
 {
     vector squares = {0};
-    double tail = 0;
     int64_t k = 0;
     for (const struct prefetch plan = plan_sequential(row); k + LANES <= row.count; k += LANES) {
         prefetch_value(plan.next, k);
@@ -185,9 +187,8 @@ ALWAYS_INLINE double squared_norm(struct row row)
             prefetch_to_l2(plan.later.indices + k);
         squares += load_values(row, k) * load_values(row, k);
     }
-    for (; k < row.count; k++)
-        tail += square(row_value(row, k));
-    return add_lanes(squares) + tail;
+    const vector rest = load_rest(row, k);
+    return add_lanes(squares + rest * rest);
 }
 
 ALWAYS_INLINE bool inspect_in(enum layout layout, const struct rows *rows, struct range range,
@@ -202,7 +203,8 @@ ALWAYS_INLINE bool inspect_in(enum layout layout, const struct rows *rows, struc
         constant = constant && all_equal(&typed, layout, block, first);
         for (int64_t i = block.first; i < block.end; i++) {
             const struct row row = rows_get(&typed, i);
-            norms[i] = constant ? row.count * square(first) : squared_norm(row);
+            norms[i] = constant || layout == SPARSE_CONSTANT ? row.count * square(first)
+                                                             : squared_norm(row);
         }
         if (!is_dense(layout) && !indices_are_sound(&typed, block))
             for (int64_t i = block.first; i < block.end; i++)

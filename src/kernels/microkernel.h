@@ -15,18 +15,17 @@ ALWAYS_INLINE struct row micro_upcoming(const struct row *rows, enum layout layo
                         .layout = layout};
 }
 
-/* Beside two vectors of each row, from entry k on. */
+/* Beside one vector of each row, at entry k. */
 ALWAYS_INLINE void micro_prefetch(struct row upcoming, int64_t k)
 {
-#pragma GCC unroll 4
-    for (int64_t at = 0; at < 4 * LANES; at += CACHE_LINE / value_size(upcoming.layout))
+#pragma GCC unroll 2
+    for (int64_t at = 0; at < 2 * LANES; at += CACHE_LINE / value_size(upcoming.layout))
         prefetch_value(upcoming, 2 * k + at);
 }
 
-ALWAYS_INLINE vector micro_values(const struct row *rows, enum layout layout, int r, int64_t k,
-                                  enum entry_form form)
+ALWAYS_INLINE vector micro_values(struct row row, int64_t k, enum entry_form form, bool is_rest)
 {
-    const vector values = load_values(with_layout(rows[r], layout), k);
+    const vector values = is_rest ? load_rest(row, k) : load_values(row, k);
     return form == ENTRY_SQUARE ? values * values : values;
 }
 
@@ -36,53 +35,48 @@ ALWAYS_INLINE void micro_scores(const struct row *from, enum layout layout, enum
                                 int64_t stride)
 {
     const struct row rows[MICRO_ROWS] = {from[0], from[1], from[2], from[3]};
+    const struct row model = {x, NULL, rows->count, DENSE_F64};
     vector sums[MICRO_ROWS] = {0};
     int64_t k = 0;
-    for (; k + 2 * LANES <= rows->count; k += 2 * LANES) {
+#pragma GCC unroll 2
+    for (; k + LANES <= model.count; k += LANES) {
         micro_prefetch(upcoming, k);
         EACH_MICRO_ROW (r)
-            sums[r] += micro_values(rows, layout, r, k, form) * load(x + k) +
-                       micro_values(rows, layout, r, k + LANES, form) * load(x + k + LANES);
+            sums[r] += micro_values(with_layout(rows[r], layout), k, form, false) * load(x + k);
     }
-    if (k + LANES <= rows->count) {
+    if (k < model.count) {
+        micro_prefetch(upcoming, k);
         EACH_MICRO_ROW (r)
-            sums[r] += micro_values(rows, layout, r, k, form) * load(x + k);
-        k += LANES;
+            sums[r] += micro_values((struct row){rows[r].values, NULL, model.count, layout}, k,
+                                    form, true) *
+                       load_rest(model, k);
     }
-    EACH_MICRO_ROW (r) {
-        double sum = intercept + add_lanes(sums[r]);
-        for (int64_t j = k; j < rows->count; j++)
-            sum += in_form(form, row_value(with_layout(rows[r], layout), j)) * x[j];
-        z[r * stride] = sum;
-    }
-}
-
-ALWAYS_INLINE void add_vectors(const struct row *rows, enum layout layout, enum entry_form form,
-                               const double *times, int64_t k, double *out)
-{
-    vector sum = load(out + k);
     EACH_MICRO_ROW (r)
-        sum += times[r] * micro_values(rows, layout, r, k, form);
-    store(out + k, sum);
+        z[r * stride] = intercept + add_lanes(sums[r]);
 }
 
-/* out += sum_r c[r stride] f(a_r), likewise */
+/* out += sum_r c[r stride] f(a_r), likewise. The columns after the last whole vector go to `rest`.
+ */
 ALWAYS_INLINE void micro_add(const struct row *from, enum layout layout, enum entry_form form,
-                             const double *c, int64_t stride, struct row upcoming, double *out)
+                             const double *c, int64_t stride, struct row upcoming, double *out,
+                             vector *rest)
 {
     const struct row rows[MICRO_ROWS] = {from[0], from[1], from[2], from[3]};
     const double times[MICRO_ROWS] = {c[0], c[stride], c[2 * stride], c[3 * stride]};
     int64_t k = 0;
-    for (; k + 2 * LANES <= rows->count; k += 2 * LANES) {
+#pragma GCC unroll 2
+    for (; k + LANES <= rows->count; k += LANES) {
         micro_prefetch(upcoming, k);
-        add_vectors(rows, layout, form, times, k, out);
-        add_vectors(rows, layout, form, times, k + LANES, out);
-    }
-    if (k + LANES <= rows->count) {
-        add_vectors(rows, layout, form, times, k, out);
-        k += LANES;
-    }
-    for (; k < rows->count; k++)
+        vector sum = load(out + k);
         EACH_MICRO_ROW (r)
-            out[k] += times[r] * in_form(form, row_value(with_layout(rows[r], layout), k));
+            sum += times[r] * micro_values(with_layout(rows[r], layout), k, form, false);
+        store(out + k, sum);
+    }
+    if (k < rows->count) {
+        micro_prefetch(upcoming, k);
+        EACH_MICRO_ROW (r)
+            *rest +=
+                times[r] * micro_values((struct row){rows[r].values, NULL, rows->count, layout}, k,
+                                        form, true);
+    }
 }

@@ -93,6 +93,24 @@ ALWAYS_INLINE vector load_values(struct row row, int64_t k)
                                        : load((const double *)row.values + k);
 }
 
+/* The last stored values of a row, fewer than a vector, and then zeros. */
+ALWAYS_INLINE vector load_rest(struct row row, int64_t k)
+{
+    const void *from = (const char *)row.values + k * value_size(row.layout);
+    const int64_t count = row.count - k;
+#if LANES == 8
+    const __mmask8 mask = (__mmask8)((1U << count) - 1);
+    return value_size(row.layout) == 4 ? _mm512_cvtps_pd(_mm256_maskz_loadu_ps(mask, from))
+                                       : _mm512_maskz_loadu_pd(mask, from);
+#elif LANES == 4
+    const __m128i mask = _mm_cmpgt_epi32(_mm_set1_epi32((int)count), _mm_setr_epi32(0, 1, 2, 3));
+    return value_size(row.layout) == 4 ? _mm256_cvtps_pd(_mm_maskload_ps(from, mask))
+                                       : _mm256_maskload_pd(from, _mm256_cvtepi32_epi64(mask));
+#else
+    return (vector){count ? row_value((struct row){from, .layout = row.layout}, 0) : 0};
+#endif
+}
+
 ALWAYS_INLINE double add_lanes(vector v)
 {
 #if LANES == 8

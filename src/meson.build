@@ -1,5 +1,6 @@
 base = static_library('base', 'base/cluster.c', 'base/error.c', 'base/mapping.c', 'base/memory.c',
-  'base/number.c', 'base/paging.c', 'base/replace.c', 'base/spill.c', include_directories: private)
+  'base/number.c', 'base/paging.c', 'base/random.c', 'base/replace.c', 'base/spill.c',
+  include_directories: private)
 
 # Compiled once for each instruction set; see kernels/isa.h.
 templates = files(

@@ -52,18 +52,5 @@ static inline void shuffle(int32_t *items, int64_t count, uint64_t *state)
     }
 }
 
-/* Where a permutation of [0, count) sends `position`: a Feistel network on the next power of two,
- * repeated until the result is in range. */
-static inline int64_t permute(int64_t position, int64_t count, uint64_t key)
-{
-    const int bits = 64 - __builtin_clzll((uint64_t)(count - 1) | 3), low_bits = bits / 2;
-    const uint64_t low_mask = (1u << low_bits) - 1, high_mask = (1u << (bits - low_bits)) - 1;
-    uint64_t low = (uint64_t)position & low_mask, high = (uint64_t)position >> low_bits;
-    do {
-        for (uint64_t round = 0; round < 2; round++) {
-            high = (high + scramble(key + (low << 2 | round))) & high_mask;
-            low = (low + scramble(key + (high << 2 | 2 | round))) & low_mask;
-        }
-    } while ((int64_t)(high << low_bits | low) >= count);
-    return (int64_t)(high << low_bits | low);
-}
+/* Where a permutation of [0, count) sends some positions. */
+void permute(struct range positions, int64_t count, uint64_t key, int32_t *out);

@@ -19,7 +19,7 @@ static void flush_columns(const struct round *r, struct range locals)
 {
     const struct local_state s = r->state;
     const struct merged merged = round_merged(r);
-    if (round_is_plain(r)) {
+    if (mode_is_plain(r->mode)) {
         for (int v = 0; v < merged.count; v++)
             flush_plain_vector(r, &merged, v, locals);
         return;

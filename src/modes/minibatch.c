@@ -2,8 +2,8 @@
  * merged in a fixed order. The result does not depend on timing. */
 #include "modes/round.h"
 
-/* Replaces each local value by the change that the worker publishes. */
-static void take_changes(const struct round *r)
+/* Unless the mode is plain, replaces each local value by the change that the worker publishes. */
+static void offer_replica(const struct round *r)
 {
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
@@ -14,7 +14,7 @@ static void take_changes(const struct round *r)
     for (int v = 0; v < merged.count; v++)
         r->replica->changes[v] = merged.local[v];
 
-    for (int64_t k = 0; k < s.shape.outputs; k++) {
+    for (int64_t k = 0; !mode_is_plain(r->mode) && k < s.shape.outputs; k++) {
         const int64_t start = k * s.shape.width, shared_start = k * r->shared_shape.width;
         if (s.log_stride) { /* one cache line has all of a coordinate */
             for (int64_t local = 0; local < width; local++) {
@@ -29,13 +29,9 @@ static void take_changes(const struct round *r)
         for (int v = 0; v < merged.count; v++) {
             const double *before = merged.shared[v] + shared_start;
             double *values = merged.local[v] + start;
-            if (round_is_plain(r))
-                for (int64_t j = 0; j < width; j++)
-                    values[j] = (values[j] - before[j]) * published_fraction(&s, 0);
-            else
-                for (int64_t j = 0; j < width; j++)
-                    values[j] = (values[j] - before[listed_row(columns, j)]) *
-                                published_fraction(&s, start + j);
+            for (int64_t j = 0; j < width; j++)
+                values[j] = (values[j] - before[listed_row(columns, j)]) *
+                            published_fraction(&s, start + j);
         }
     }
 }
@@ -50,9 +46,12 @@ void minibatch_epoch(void *context, int worker)
         if (round_begin(&r, m, worker, round_visits(m, worker, round, rounds)) &&
             round_copy_vectors(&r)) {
             stopped = !round_sweep(&r);
-            take_changes(&r);
+            offer_replica(&r);
         }
-        stopped = merge_replicas(m->workers, worker, r.shared_shape, round_merging(m),
-                                 round_merged(&r).shared, stopped);
+        const struct merged merged = round_merged(&r);
+        stopped = mode_is_plain(m) ? merge_values(m->workers, worker, r.shared_shape, merged.shared,
+                                                  published_fraction(&r.state, 0), stopped)
+                                   : merge_replicas(m->workers, worker, r.shared_shape,
+                                                    round_merging(m), merged.shared, stopped);
     }
 }

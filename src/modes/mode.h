@@ -86,6 +86,14 @@ static inline bool mode_takes_local_steps(const struct mode *m)
 
 /* Whether rounds use sparse replicas. */
 bool mode_is_sparse(const struct mode *m);
+
+/* Whether replicas are laid out like the shared vectors and have one sigma, so that publishing them
+ * is a plain loop. */
+static inline bool mode_is_plain(const struct mode *m)
+{
+    return m->prototype.common_sigma > 0 && !mode_log_stride(m) && !mode_is_sparse(m);
+}
+
 /* The rows of a round at which merging is a small part of the work. If it costs little more, an
  * epoch has at least `wanted_rounds`. */
 double mode_natural_round(const struct mode *m, int wanted_rounds);

@@ -71,8 +71,11 @@ static struct drawn list_rows(struct partition *pt, int worker)
             first = other == worker ? rows.count : first;
             rows.count += pt->shards[other].selected;
         }
+        const int32_t *active = p->active;
+        int32_t *selected = pt->acf->selected;
         for (int64_t at = mine.first, to = first; to < first + count; at++) {
-            const int32_t row = pt->acf->selected[to] = (int32_t)listed_row(p->active, at);
+            const int64_t row = listed_row(active, at);
+            selected[to] = (int32_t)row;
             to += is_selected[row];
         }
         team_barrier(pt->workers->team, false);
@@ -86,9 +89,10 @@ static void shuffle_stretch(struct partition *pt, const struct drawn *rows, int 
 {
     const struct problem *p = pt->problem;
     const struct range mine = range_part(rows->blocks, worker, pt->workers->count);
-    const uint64_t key = epoch_key(pt);
-    for (int64_t at = mine.first; at < mine.end; at++)
-        pt->order[at] = (int32_t)(pt->is_cyclic ? at : permute(at, rows->blocks, key));
+    if (!pt->is_cyclic)
+        permute(mine, rows->blocks, epoch_key(pt), pt->order + mine.first);
+    for (int64_t at = mine.first; pt->is_cyclic && at < mine.end; at++)
+        pt->order[at] = (int32_t)at;
     if (pt->workers->count == 1)
         return;
 

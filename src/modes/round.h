@@ -99,13 +99,6 @@ static inline double published_fraction(const struct local_state *s, int64_t j)
     return 1 / (s->common_sigma > 0 ? s->common_sigma : s->sigma[j]);
 }
 
-/* Whether the local vectors are laid out like the shared ones and have one sigma, so that
- * publishing them is a plain loop. */
-static inline bool round_is_plain(const struct round *r)
-{
-    return r->state.common_sigma > 0 && !r->state.log_stride && !r->replica->is_sparse;
-}
-
 /* The visits of one round out of several. Workers round differently, so that the rounds are even
  * when each has fewer visits than rounds. */
 static inline struct range round_visits(const struct mode *m, int worker, int64_t round,

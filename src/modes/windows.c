@@ -45,8 +45,9 @@ void windows_draw(struct windows *w, bool is_cyclic, uint64_t key)
     for (int64_t at = 0; at < w->chunks; at++) {
         const int64_t window = at / w->strata, stratum = at % w->strata;
         const uint64_t own_key = scramble(key + (uint64_t)stratum);
-        w->order[at] =
-            (int32_t)(is_cyclic ? at : stratum * w->count + permute(window, w->count, own_key));
+        int32_t drawn;
+        permute((struct range){window, window + 1}, w->count, own_key, &drawn);
+        w->order[at] = (int32_t)(is_cyclic ? at : stratum * w->count + drawn);
         w->window_of[w->order[at]] = (int32_t)window;
     }
 }

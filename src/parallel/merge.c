@@ -61,6 +61,29 @@ static void merge_group(const struct workers *workers, struct group group, int w
     }
 }
 
+/* For replicas that hold their own values of the targets. */
+static void merge_group_values(const struct workers *workers, struct group group, struct range mine,
+                               const double *before, double *to, int vector, double fraction)
+{
+    enum { STRETCH = 64, AHEAD = 4 * STRETCH }; /* short, so that all replicas stream at once */
+    for (int64_t first = mine.first; first < mine.end; first += STRETCH) {
+        const int64_t count = min64(STRETCH, mine.end - first);
+        double sum[STRETCH] = {0};
+        for (int other = group.first; other < group.first + group.count; other++) {
+            const struct replica *replica = &workers->each[other].replica;
+            if (!replica->shape.width)
+                continue;
+            const double *values = replica->changes[vector] + first;
+            for (int64_t j = 0; j < STRETCH; j += CACHE_LINE / 8)
+                __builtin_prefetch(values + AHEAD + j);
+            for (int64_t j = 0; j < count; j++)
+                sum[j] += values[j] - before[first + j];
+        }
+        for (int64_t j = 0; j < count; j++)
+            to[first + j] += fraction * sum[j];
+    }
+}
+
 /* The sums are left zero for the next merge. */
 static void merge_nodes(const struct workers *workers, int worker, int64_t size,
                         double *const targets[MAX_VECTORS])
@@ -76,8 +99,9 @@ static void merge_nodes(const struct workers *workers, int worker, int64_t size,
     }
 }
 
+/* A `fraction` of 0 means that the replicas hold changes. */
 static bool merge_dense(struct workers *workers, int worker, struct shape shape,
-                        double *const targets[MAX_VECTORS], bool flag)
+                        double *const targets[MAX_VECTORS], double fraction, bool flag)
 {
     const struct group group = team_group(workers->team, worker);
     const int64_t size = shape_size(shape);
@@ -87,17 +111,21 @@ static bool merge_dense(struct workers *workers, int worker, struct shape shape,
         WORKER_RESERVE(workers, worker, node_sum, double, size *MAX_VECTORS);
 
     flag = team_barrier(workers->team, flag);
-    if (!in_two_stages) {
-        merge_group(workers, group, worker, shape, targets);
-        return flag;
-    }
     double *sums[MAX_VECTORS] = {0};
     for (int v = 0; v < MAX_VECTORS; v++)
-        if (targets[v] && node_sum->data)
+        if (!in_two_stages)
+            sums[v] = targets[v];
+        else if (targets[v] && node_sum->data)
             sums[v] = (double *)node_sum->data + v * size;
-    merge_group(workers, group, worker, shape, sums);
-    team_barrier(workers->team, false);
-    merge_nodes(workers, worker, size, targets);
+    if (fraction == 0)
+        merge_group(workers, group, worker, shape, sums);
+    for (int v = 0; fraction > 0 && v < MAX_VECTORS && sums[v]; v++)
+        merge_group_values(workers, group, range_part(size, worker - group.first, group.count),
+                           targets[v], sums[v], v, fraction);
+    if (in_two_stages) {
+        team_barrier(workers->team, false);
+        merge_nodes(workers, worker, size, targets);
+    }
     return flag;
 }
 
@@ -147,10 +175,18 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
 bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
                     double *const targets[MAX_VECTORS], bool flag)
 {
-    flag =
-        (how == MERGE_SPARSE ? merge_sparse : merge_dense)(workers, worker, shape, targets, flag);
+    flag = how == MERGE_SPARSE ? merge_sparse(workers, worker, shape, targets, flag)
+                               : merge_dense(workers, worker, shape, targets, 0, flag);
     if (how == MERGE_DENSE_AND_OUTBOXES)
         outboxes_deliver(workers, worker);
+    team_barrier(workers->team, false);
+    return flag;
+}
+
+bool merge_values(struct workers *workers, int worker, struct shape shape,
+                  double *const targets[MAX_VECTORS], double fraction, bool flag)
+{
+    flag = merge_dense(workers, worker, shape, targets, fraction, flag);
     team_barrier(workers->team, false);
     return flag;
 }

@@ -57,3 +57,7 @@ enum merging { MERGE_DENSE, MERGE_SPARSE, MERGE_DENSE_AND_OUTBOXES };
  * order that does not depend on timing. It returns whether any worker raised `flag`. */
 bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
                     double *const targets[MAX_VECTORS], bool flag);
+/* The same for dense replicas that are laid out like the targets, and hold new values in place of
+ * changes. A fraction of each difference is added. That saves a pass over every replica. */
+bool merge_values(struct workers *workers, int worker, struct shape shape,
+                  double *const targets[MAX_VECTORS], double fraction, bool flag);

@@ -220,7 +220,9 @@ Test(selection, auc_beyond_what_the_meter_stores)
     double *x = KEEP(double, N), *y = KEEP(double, N), negatives = 0, wins = 0;
     uint64_t random = 1;
     for (int64_t rank = 0; rank < N; rank++) {
-        const int64_t row = permute(rank, N, 5);
+        int32_t place;
+        permute((struct range){rank, rank + 1}, N, 5, &place);
+        const int64_t row = place;
         x[row] = (double)rank / N;
         y[row] = random_unit(&random) < x[row];
         negatives += 1 - y[row];

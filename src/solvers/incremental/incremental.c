@@ -29,6 +29,9 @@ static const double INEXACT = 0.02;
  * none, a step takes several: until they have visited this part of the rows, or up to this number.
  */
 static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
+/* In a long run both limits grow, by up to the second factor, so that a step is this part of the
+ * run. The last step overshoots by half as much. */
+static const double STEP_PART = 0.05, MAX_STEP_GROWTH = 5;
 /* Catalyst gains from every step, and takes several only for a model that is out of the cache:
  * until they have read so many values for each column, which is what its passes over the model
  * cost. */
@@ -300,6 +303,14 @@ static double run_epoch(struct incremental *inc, double portion)
     return epochs;
 }
 
+static double step_growth(const struct incremental *inc)
+{
+    const double epochs = inc->context->counters->epochs;
+    return inc->extrapolation.is_on
+               ? clamp(STEP_PART * epochs / MIN_STEP_EPOCHS, 1, MAX_STEP_GROWTH)
+               : 1;
+}
+
 static double least_epochs(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
@@ -324,8 +335,8 @@ static bool step(void *self)
         charge_epochs(context, epochs_left(context, p) > 1);
     }
     if (inc->extrapolation.is_on || m->partition.acf)
-        for (double done = 0, count = 0;
-             done < least_epochs(inc) && count < MAX_SELECTIONS &&
+        for (double done = 0, count = 0, growth = step_growth(inc);
+             done < growth * least_epochs(inc) && count < growth * MAX_SELECTIONS &&
              epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers, 0);
              count++)
             done += run_epoch(inc, epochs_left(context, p));

@@ -28,9 +28,12 @@ static void find_prior(const struct newton *n, const double *squares, double *pr
             p->statistics->smoothness / (double)p->n * squared_size(squares[column], prior[column]);
 }
 
-/* Whether the subset has its share of every column. */
+/* Whether the subset has its share of every column. Under a log link that says little, since a few
+ * rows can have most of the curvature. */
 static bool is_typical(const struct problem *p, const double *squares)
 {
+    if (p->loss->has_log_link)
+        return false;
     for (int64_t column = 0; column < p->width; column++)
         if (!(fabs(squares[column] - p->statistics->mean_squares[column]) <=
               MAX_DEVIATION * p->statistics->mean_squares[column]))

@@ -3,6 +3,7 @@
 import ctypes as c
 import os
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -17,6 +18,8 @@ from . import _library as abi
 from ._labels import are_equal, has_sparse_coef, sparse_coef
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical
+
+_PIECE = 1 << 21  # weights, which take far longer to copy than a thread takes to start
 
 
 class Model:
@@ -44,7 +47,7 @@ class Model:
     @property
     def coef(self) -> Any:
         """One row per weight vector; a CSR matrix for multi-label data or over 4,096 classes."""
-        return sparse_coef(self.handle) if has_sparse_coef(self.handle) else stack([self])[0][0]
+        return read_coef(self)
 
     @property
     def intercept(self) -> Floats:
@@ -128,14 +131,31 @@ class Model:
         return result
 
 
-def stack(models: list[Model]) -> tuple[Floats, Floats]:
+def read_coef(model: Model, threads: int = 1) -> Any:
+    if has_sparse_coef(model.handle):
+        return sparse_coef(model.handle)
+    return stack([model], threads)[0][0]
+
+
+def stack(models: list[Model], threads: int = 1) -> tuple[Floats, Floats]:
     """The weights and the intercepts of models of one shape."""
     vectors, features = models[0]._vectors, models[0]._features
     coef = np.empty((len(models), vectors, features))
-    address = coef.ctypes.data
-    for model, vector in product(models, range(vectors)):
-        lib.sumopt_model_coef(model.handle, vector, 0, features, address)
-        address += features * coef.itemsize
+    start = coef.ctypes.data
+
+    def copy(piece: tuple[int, int, int]) -> None:
+        at, vector, first = piece
+        address = start + ((at * vectors + vector) * features + first) * coef.itemsize
+        count = min(_PIECE, features - first)
+        lib.sumopt_model_coef(models[at].handle, vector, first, count, address)
+
+    pieces = product(range(len(models)), range(vectors), range(0, features, _PIECE))
+    if threads > 1 and features > _PIECE:  # hashed data: the first touches can outlast the solve
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(copy, pieces))
+    else:
+        for piece in pieces:
+            copy(piece)
     return coef, np.array([lib.sumopt_model_intercepts(m.handle)[:vectors] for m in models])
 
 

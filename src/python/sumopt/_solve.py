@@ -16,7 +16,7 @@ from . import _library as abi
 from ._labels import has_sparse_coef, is_indicator, lend_indicator
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical, dense
-from ._model import Model, classifies, create_model, stack, unchanged
+from ._model import Model, classifies, create_model, read_coef, stack, unchanged
 from ._monitor import Progress, Recorder, monitoring
 from ._ranks import Ranks
 
@@ -217,9 +217,8 @@ def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Res
         if (choice := name.removeprefix("first_")) in abi.CHOICES:
             fields[name] = abi.name_of(choice, fields[name])
     fields["gap"] = None if np.isnan(report.gap) else report.gap
-    return Result(
-        model.coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields
-    )
+    coef = read_coef(model, report.threads)
+    return Result(coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields)
 
 
 def _warn(reports: Any, tol: float) -> None:

@@ -9,10 +9,10 @@ struct bench {
     double *w, *table, *mean;
 };
 
-static struct bench *bench_open(sumopt_options options)
+static struct bench *bench_on(struct sample sample, sumopt_options options)
 {
     struct bench *b = KEEP(struct bench, 1);
-    b->sample = sample_new(40, 5, 1, classes_for(options.loss), 1);
+    b->sample = sample;
     cr_assert(!task_open(&b->task, &b->sample.dense, &options, NULL) &&
               !task_weigh(&b->task, NULL, 0, NULL));
     task_select_problem(&b->task, 0);
@@ -24,6 +24,11 @@ static struct bench *bench_open(sumopt_options options)
     b->mean = KEEP(double, problem_size(p));
     b->table = KEEP(double, p->n * p->outputs);
     return b;
+}
+
+static struct bench *bench_open(sumopt_options options)
+{
+    return bench_on(sample_new(40, 5, 1, classes_for(options.loss), 1), options);
 }
 
 static struct proof prove(struct bench *b, const double *table)
@@ -124,4 +129,20 @@ Test(certificate, a_bound_above_the_objective_refutes_a_users_sum)
     cr_assert(report.status == SUMOPT_STATUS_STALLED && isnan(report.gap));
     assert_near(report.objective, well(NULL, 0, &w) + 0.05 * w * w, 1e-14);
     cr_assert_lt(report.objective, 1.5);
+}
+
+/* Some rows have nearly all of the loss, and of the moves. */
+Test(certificate, a_sample_of_the_moving_rows_finds_them)
+{
+    enum { ROWS = 60000, PERIOD = 211 };
+    struct sample s = sample_new(ROWS, 2, 1, REAL_LABELS, 1);
+    float *moves = KEEP(float, ROWS);
+    double loss = 0;
+    for (int i = 0; i < ROWS; i++) {
+        moves[i] = i % PERIOD ? 0.1F : 30;
+        loss += square(s.y[i] = (double)moves[i]) / 2 / ROWS;
+    }
+    struct bench *b = bench_on(s, tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-4));
+    assert_near(sample_moving_rows(&b->task.workers, &b->task.problem, NULL, NULL, moves).loss,
+                loss, 0.1 * loss);
 }

@@ -245,3 +245,21 @@ Test(modes, a_float32_copy_is_certified_on_the_true_data)
         cr_assert_lt(gap_of(&s, &options, &fit), 1e-7);
     }
 }
+
+Test(modes, a_permutation_is_the_same_in_pieces)
+{
+    static const int counts[] = {1, 2, 5, 256, 257, 70001};
+    for (const int *count = counts; count < counts + COUNT_OF(counts); count++) {
+        int32_t *order = KEEP(int32_t, *count), one;
+        bool *is_taken = KEEP(bool, *count);
+        permute((struct range){0, *count}, *count, 3, order);
+        int fixed = 0;
+        for (int at = 0; at < *count; at++) {
+            permute((struct range){at, at + 1}, *count, 3, &one);
+            cr_assert(one == order[at] && one >= 0 && one < *count && !is_taken[one]);
+            is_taken[one] = true;
+            fixed += one == at;
+        }
+        cr_assert_leq(fixed, 6);
+    }
+}

@@ -218,11 +218,11 @@ Test(selection, auc_beyond_what_the_meter_stores)
 {
     enum { N = 1500000 };
     double *x = KEEP(double, N), *y = KEEP(double, N), negatives = 0, wins = 0;
+    int32_t *rows = KEEP(int32_t, N);
+    permute((struct range){0, N}, N, 5, rows);
     uint64_t random = 1;
     for (int64_t rank = 0; rank < N; rank++) {
-        int32_t place;
-        permute((struct range){rank, rank + 1}, N, 5, &place);
-        const int64_t row = place;
+        const int64_t row = rows[rank];
         x[row] = (double)rank / N;
         y[row] = random_unit(&random) < x[row];
         negatives += 1 - y[row];

@@ -177,3 +177,15 @@ def test_what_cannot_be_saved_or_loaded():
         sumopt.load_model("model")
     with pytest.raises(ValueError, match="model"):
         sumopt.load_model(write_libsvm("data", x, y))
+
+
+def test_very_wide_weights_arrive_whole():
+    random = np.random.default_rng(0)
+    x, y = random.standard_normal((60, 6)), np.arange(60) % 3
+    columns = [0, 2**21 - 1, 2**21, 2**22 - 1, 2**22, 2**22 + 6]
+    wide = sp.csr_matrix((x.ravel(), columns * 60, range(0, 361, 6)), (60, 2**22 + 7))
+    expected = sumopt.solve(x, y, tol=1e-12).coef
+    for threads in 1, 2:
+        coef = sumopt.solve(wide, y, tol=1e-12, threads=threads, mode="minibatch").coef
+        np.testing.assert_allclose(coef[:, columns], expected, atol=1e-5)
+        assert np.count_nonzero(coef) == expected.size

@@ -34,11 +34,6 @@ static void add_errors(const void *context, struct range positions, double *tota
     }
 }
 
-static void read_multiples(const void *c, const struct pass_block *b)
-{
-    block_read(b, c, b->c);
-}
-
 static void add_error(const void *context, struct range columns, double *totals)
 {
     const struct bounding job = *(const struct bounding *)context;
@@ -55,8 +50,7 @@ bool screen(struct workers *workers, const struct problem *p, struct restriction
     job.error = over_rows(workers, p, add_errors, &job).sum[0];
     if (!(job.error < MAX_ERROR * p->penalty.l1))
         return false;
-    pass_run(workers, &quantized,
-             &(struct pass){.sum = mean, .visit = read_multiples, .context = c});
+    sum_multiples(workers, &quantized, c, mean);
     parallel_for(workers, p->rows->columns, 0.25, add_error, &job);
     for (int64_t at = 0; at < restriction.problem->rows->columns; at++)
         mean[restriction.columns[at]] = known[at];

@@ -75,6 +75,7 @@ bool path_open(struct path *path, const struct context *context, const struct pr
 void path_close(struct path *path)
 {
     working_set_destroy(path->working_set);
+    row_space_destroy(path->row_space);
     solve_destroy(path->solve);
     pool_clear(&path->knots.pool);
     pool_clear(&path->pool);
@@ -101,6 +102,12 @@ static bool solve_point(struct path *path, struct goal goal, struct outcome *out
         if (!path->working_set)
             path->working_set = working_set_create(context, p, path->solve, &path->iterate);
         return path->working_set && working_set_run(path->working_set, &goal, outcome);
+    }
+    if (!path->can_interpolate && (path->row_space || path->iterate.holds == HOLDS_NOTHING) &&
+        row_space_pays(context, p)) {
+        if (!path->row_space)
+            path->row_space = row_space_create(context, p, path->solve, &path->iterate);
+        return path->row_space && row_space_run(path->row_space, &goal, outcome);
     }
     if (!path->can_interpolate || runs_second_order(path))
         return solve_run(path->solve, &goal, outcome);

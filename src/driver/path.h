@@ -2,6 +2,7 @@
 #pragma once
 
 #include "driver/knots.h"
+#include "driver/row_space.h"
 #include "driver/working_set.h"
 
 struct path {
@@ -13,6 +14,7 @@ struct path {
     int count;
     struct solve *solve;
     struct working_set *working_set; /* NULL until one pays */
+    struct row_space *row_space;     /* likewise */
     struct pool pool;
     double *earlier_w, earlier_l1; /* of the point before the last; 0: none is kept */
     sumopt_method last_method;

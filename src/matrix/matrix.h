@@ -66,7 +66,11 @@ bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, doub
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
                    const int32_t *map, int64_t columns);
 
-/* Whether that copy has room, in memory or in a file. */
+/* Dense rows of our own making, which need no check. */
+bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const double *values,
+                       int64_t count, int64_t columns);
+
+/* Whether the copy of matrix_select has room, in memory or in a file. */
 bool matrix_can_select(const struct matrix *matrix, struct workers *workers, const int32_t *map,
                        int64_t columns);
 

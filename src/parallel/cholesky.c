@@ -197,6 +197,11 @@ void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x)
         const double *row = l.factor + i * l.stride;
         x[i] = (x[i] - dense_dot(kernels, row, x, i)) * row[i];
     }
+    cholesky_solve_upper(kernels, l, x);
+}
+
+void cholesky_solve_upper(const struct kernels *kernels, struct cholesky l, double *x)
+{
     for (int64_t i = l.count - 1; i >= 0; i--) {
         const double *row = l.factor + i * l.stride;
         x[i] *= row[i];

@@ -66,7 +66,7 @@ static inline double factor_cost(const struct problem *p, double size, int worke
  * curvature at the optimum. */
 static inline bool keeps_worst_conditioning(const struct problem *p)
 {
-    return p->rows->columns > p->n && (p->loss->has_flat_parts || p->loss->is_quadratic);
+    return problem_total_columns(p) > p->n && (p->loss->has_flat_parts || p->loss->is_quadratic);
 }
 
 /* No solver chooses to factor a larger matrix. */

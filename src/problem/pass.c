@@ -297,6 +297,16 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     return totals;
 }
 
+static void read_multiples(const void *c, const struct pass_block *b)
+{
+    block_read(b, c, b->c);
+}
+
+void sum_multiples(struct workers *workers, const struct problem *p, const double *c, double *sum)
+{
+    pass_run(workers, p, &(struct pass){.sum = sum, .visit = read_multiples, .context = c});
+}
+
 void block_weigh(const struct pass_block *b, const double *g)
 {
     const int64_t outputs = b->problem->outputs, count = b->terms.count;

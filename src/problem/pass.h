@@ -65,6 +65,9 @@ struct pass {
 struct totals pass_run(struct workers *workers, const struct problem *problem,
                        const struct pass *pass);
 
+/* sum_k = sum_i c[i][k] a_i,  over the active rows and without their weights. */
+void sum_multiples(struct workers *workers, const struct problem *p, const double *c, double *sum);
+
 /* The first active position of a worker's part of a pass: the parts have equal numbers of values.
  */
 int64_t pass_boundary(const struct problem *problem, int worker, int workers);

@@ -17,10 +17,11 @@ struct problem {
     struct matrix *matrix;
     const struct rows *rows; /* the matrix's own, or one of its copies */
     const double *targets;
-    const double *weights;  /* their mean over the active rows is 1; NULL: all 1 */
-    const int32_t *active;  /* the rows of positive weight; NULL: all */
-    int64_t n;              /* how many are active */
-    int64_t rows_elsewhere; /* active on the other ranks of a cluster */
+    const double *weights;     /* their mean over the active rows is 1; NULL: all 1 */
+    const int32_t *active;     /* the rows of positive weight; NULL: all */
+    int64_t n;                 /* how many are active */
+    int64_t rows_elsewhere;    /* active on the other ranks of a cluster */
+    int64_t columns_elsewhere; /* that the rows lost to a rotation, which kept their angles */
 
     const struct loss *loss;
     struct loss_parameters parameters;
@@ -66,6 +67,12 @@ static inline struct range all_columns(const struct problem *p)
 static inline int64_t problem_total_rows(const struct problem *p)
 {
     return p->n + p->rows_elsewhere;
+}
+
+/* The more there are, the more nearly orthogonal the rows tend to be. */
+static inline int64_t problem_total_columns(const struct problem *p)
+{
+    return p->rows->columns + p->columns_elsewhere;
 }
 
 static inline double problem_weight(const struct problem *p, int64_t row)

@@ -93,7 +93,8 @@ static double natural_kappa(const struct incremental *inc, double curvature)
     const struct mode *m = &inc->mode;
     const double n = (double)inc->problem->n;
     if (inc->method->is_dual) {
-        const double columns = (double)inc->problem->rows->columns, sigma = inc->damping.mean_sigma;
+        const double columns = (double)problem_total_columns(inc->problem),
+                     sigma = inc->damping.mean_sigma;
         const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
         return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * q_factor(inc) *
                curvature / n / inc->step_factor;
@@ -162,7 +163,7 @@ static bool tries_without_kappa(const struct incremental *inc)
     return inc->outer.kind == SUMOPT_OUTER_AUTO && inc->method->is_dual &&
            inc->context->options->kappa == 0 && can_balance(p) &&
            !penalty_is_nonsmooth(&p->penalty) &&
-           (double)p->rows->columns >= VERY_WIDE * (double)p->n;
+           (double)problem_total_columns(p) >= VERY_WIDE * (double)p->n;
 }
 
 double first_kappa(const struct incremental *inc, bool accelerates)

@@ -210,18 +210,14 @@ static bool review_hessian(struct state *s, double length, double decrease)
     return false;
 }
 
-/* Once steps on rounded rows gain nothing, the rounding is what is left. False if they are exact.
- */
-static bool switch_to_exact_rows(struct state *s)
+/* Once steps on rounded rows gain nothing, the rounding is what is left. */
+static void switch_to_exact_rows(struct state *s)
 {
     struct newton *n = &s->newton;
-    if (n->problem.rows == s->problem->rows)
-        return false;
     n->problem.rows = s->problem->rows;
-    n->keeps_hessian = false;
+    n->keeps_hessian = s->wants_exact_rows = false;
     s->last_decrease = HUGE_VAL;
     s->value = newton_evaluate(s, 1);
-    return true;
 }
 
 static void prepare_columns(const void *context, struct range columns, double *totals)
@@ -263,6 +259,8 @@ static bool step(void *self)
     const struct problem *p = s->problem;
     if (s->wants_multipliers)
         renew_multipliers(s);
+    if (s->wants_exact_rows)
+        switch_to_exact_rows(s);
     if (epochs_left(n->context, p) < 1)
         return true;
     newton_prepare_step(s);
@@ -285,9 +283,9 @@ static bool step(void *self)
     else if (length == 1)
         s->damping = dmax(MIN_DAMPING, s->damping / DAMPING_FACTOR);
 
-    const bool is_idle =
-        (length == 0 || decrease <= IDLE_DECREASE * fabs(s->value)) &&
-        (s->envelope.multipliers || epochs_left(n->context, p) < 1 || !switch_to_exact_rows(s));
+    const bool gains_nothing = length == 0 || decrease <= IDLE_DECREASE * fabs(s->value);
+    s->wants_exact_rows = gains_nothing && !s->envelope.multipliers && n->problem.rows != p->rows;
+    const bool is_idle = gains_nothing && !s->wants_exact_rows;
     s->wants_multipliers =
         s->envelope.multipliers && (is_idle || decrease < SOLVED_FRACTION * s->rows.loss_gap);
     s->idle_steps = is_idle ? s->idle_steps + 1 : 0;

@@ -140,6 +140,7 @@ bool newton_start(void *self, const struct attempt *attempt)
     s->tol = attempt->tol;
     s->relative_gap = 1;
     s->idle_steps = 0;
+    s->wants_exact_rows = false;
     s->iterate->holds = s->envelope.multipliers ? HOLDS_MODEL : HOLDS_OWN_GRADIENT;
     return true;
 }

@@ -22,7 +22,7 @@ struct state {
     double smoothed_loss, value; /* the smoothed loss and objective at w */
     double last_decrease;        /* that a full step promised */
     double drift; /* roughly the relative change of phi'' since the Hessian was summed */
-    bool wants_multipliers;
+    bool wants_multipliers, wants_exact_rows; /* if there is another step */
     int idle_steps;
 };
 

@@ -196,11 +196,11 @@ static int64_t count_in_bin(const struct ranking *job, int bin)
     return count;
 }
 
-/* Along a path of dense least squares, a set costs its products, which grow as its square. A round
- * that finds it too small costs little. */
+/* Along a path, a new set of dense columns costs a scattered read of every row, and often products
+ * that grow as its square. A round that finds the set too small costs less. */
 static bool prefers_tight_sets(const struct problem *p)
 {
-    return p->solves > 1 && p->loss->is_quadratic && is_dense(p->rows->layout);
+    return p->solves > 1 && has_smooth_loss(p) && is_dense(p->rows->layout);
 }
 
 /* For columns that are not in use. On a path, or among many optimal dual points, those that are

@@ -14,6 +14,9 @@ static const double SELECTION_CYCLES = 4500;
  * grows with T, and not with its root. */
 static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
 
+/* Along a path in l1, a warm start saves the other solvers this factor more. */
+static const double PATH_FACTOR = 2;
+
 /* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */
 static const double DUAL_COLUMNS_DIFFER = 1e4;
 /* Without replacement SAG is the incremental aggregated gradient method, which is stable only with
@@ -81,7 +84,9 @@ static double cost(const struct problem *p, int workers)
         has_smooth_loss(p) ? 0 : SELECTION_CYCLES * (double)(p->n * p->outputs);
     const double epochs = BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers) +
                           selections / epoch_cycles(p);
-    return is_fully_penalized(p) ? dmin(MAX_EXPECTED_EPOCHS, dmin(epochs, l1_epochs(p, workers)))
+    const double most =
+        MAX_EXPECTED_EPOCHS * (p->penalty.l1 > 0 && p->solves > 1 ? PATH_FACTOR : 1);
+    return is_fully_penalized(p) ? dmin(most, dmin(epochs, l1_epochs(p, workers)))
                                  : dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
 }
 

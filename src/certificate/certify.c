@@ -114,15 +114,16 @@ static struct totals find_mean(struct job *job)
     const struct candidate *c = job->candidate;
     if (!job->has_scores || !can_screen(job->workers, p, c->restriction))
         return sum_rows(job, p, c->mean);
-    struct pool pool = {0};
-    double *known = POOL_NEW(&pool, double, c->restriction.problem->width);
-    double *multiples = job->multiples = POOL_NEW(&pool, double, p->rows->count);
-    const struct totals rows =
-        pool.failed ? (struct totals){0} : sum_rows(job, c->restriction.problem, known);
+    struct pool *pool = &job->workers->pool;
+    double *known = POOL_NEW(pool, double, c->restriction.problem->width + p->rows->count);
+    if (!known)
+        return sum_rows(job, p, c->mean);
+    job->multiples = known + c->restriction.problem->width;
+    const struct totals rows = sum_rows(job, c->restriction.problem, known);
     const bool is_screened =
-        !pool.failed && screen(job->workers, p, c->restriction, multiples, known, c->mean);
+        screen(job->workers, p, c->restriction, job->multiples, known, c->mean);
     job->multiples = NULL;
-    pool_clear(&pool);
+    pool_release(pool, known);
     return is_screened ? rows : sum_rows(job, p, c->mean);
 }
 

@@ -107,6 +107,17 @@ static sumopt_code attempt_training(const void *context)
     return code;
 }
 
+Test(allocation, very_wide_data)
+{
+    const struct sample s = sample_new(40, 27000, 1, 2, 1);
+    struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-4)};
+    t.options.threads = 1;
+    fail_each(attempt_training, &t);
+    t.options.l1 = 1e-3; /* screened */
+    t.options.l2 = 0;
+    fail_each(attempt_training, &t);
+}
+
 /* Methods differ in their vectors, and modes in their replicas, so each method takes one mode. */
 Test(allocation, every_method_and_mode)
 {

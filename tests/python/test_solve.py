@@ -189,3 +189,12 @@ def test_very_wide_weights_arrive_whole():
         coef = sumopt.solve(wide, y, tol=1e-12, threads=threads, mode="minibatch").coef
         np.testing.assert_allclose(coef[:, columns], expected, atol=1e-5)
         assert np.count_nonzero(coef) == expected.size
+
+
+def test_a_path_on_very_wide_data_matches_single_solves():
+    x = np.random.default_rng(0).standard_normal((50, 6000))
+    y, settings = np.arange(50) % 3, {"loss": "squared-hinge", "tol": 1e-8}
+    for point in sumopt.path(x, y, l2=[1000, 30, 1], **settings):
+        single = sumopt.solve(x, y, l2=point.l2, method="sdca", **settings)
+        assert point.status == "converged"
+        assert point.objective == pytest.approx(single.objective, rel=2e-8)

@@ -33,7 +33,8 @@ static const double INEXACT = 0.02;
  */
 static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
 /* In a long run both limits grow, by up to the second factor, so that a step is this part of the
- * run. The last step overshoots by half as much. */
+ * run. The last step overshoots by half as much. Not under a nonsmooth loss: its gap falls in fits,
+ * and `auto` must see the pauses. */
 static const double STEP_PART = 0.05, MAX_STEP_GROWTH = 5;
 /* Catalyst gains from every step, and takes several only for a model that is out of the cache:
  * until they have read so many values for each column, which is what its passes over the model
@@ -311,7 +312,7 @@ static double run_epoch(struct incremental *inc, double portion)
 static double step_growth(const struct incremental *inc)
 {
     const double epochs = inc->context->counters->epochs;
-    return inc->extrapolation.is_on
+    return inc->extrapolation.is_on && has_smooth_loss(inc->problem)
                ? clamp(STEP_PART * epochs / MIN_STEP_EPOCHS, 1, MAX_STEP_GROWTH)
                : 1;
 }

@@ -3,18 +3,7 @@
 #include "kernels/kernels.h"
 #include "kernels/microkernel.h"
 
-struct quantizing {
-    double per_unit;
-    int16_t *out;
-};
-
-static inline void put_multiple(const void *context, int64_t column, double a)
-{
-    const struct quantizing *job = context;
-    job->out[column] = (int16_t)(int32_t)(a * job->per_unit + copysign(0.5, a));
-}
-
-/* As row_largest, with the prefetches that row_each leaves to the loop before it. */
+/* As row_largest. This loop and the next each prefetch one half of the next row. */
 ALWAYS_INLINE double largest_of(struct row row, struct prefetch plan)
 {
     enum { WIDTH = 2 * LANES };
@@ -31,15 +20,30 @@ ALWAYS_INLINE double largest_of(struct row row, struct prefetch plan)
     return row_largest((struct row){lanes, NULL, WIDTH, DENSE_F64});
 }
 
+ALWAYS_INLINE void put_multiples(struct row row, double per_unit, struct prefetch plan,
+                                 int16_t *out)
+{
+    /* Truncation rounds a positive number down, whatever the rounding mode. */
+    const double shift = INT16_MAX + 0.5;
+    int64_t k = 0;
+    for (; is_dense(row.layout) && k + LANES <= row.count; k += LANES) {
+        prefetch_value(plan.next, (row.count + k) / 2);
+        store_shorts(out + k, load_values(row, k) * per_unit + shift, INT16_MAX);
+    }
+    for (; k < row.count; k++)
+        out[row_column(row, k)] =
+            (int16_t)((int32_t)(row_value(row, k) * per_unit + shift) - INT16_MAX);
+}
+
 ALWAYS_INLINE void quantize_in(enum layout layout, const struct rows *rows, struct range range,
                                int64_t columns, int16_t *out)
 {
     for (int64_t i = range.first; i < range.end; i++) {
         const struct row row = with_layout(rows_get(rows, i), layout);
         const float unit = quantization_unit(largest_of(row, plan_sequential(row)));
-        const struct quantizing job = {1 / (double)unit, out + i * quantized_stride(columns)};
-        row_each(row, put_multiple, &job, plan_sequential(row));
-        memcpy(job.out + columns, &unit, sizeof unit);
+        int16_t *multiples = out + i * quantized_stride(columns);
+        put_multiples(row, 1 / (double)unit, plan_sequential(row), multiples);
+        memcpy(multiples + columns, &unit, sizeof unit);
     }
 }
 

@@ -70,6 +70,21 @@ ALWAYS_INLINE singles load_shorts_as_singles(const int16_t *from)
 #endif
 }
 
+/* Truncates, and then subtracts. The results must be in range. */
+ALWAYS_INLINE void store_shorts(int16_t *to, vector v, int32_t less)
+{
+#if LANES == 8
+    const __m256i whole = _mm256_sub_epi32(_mm512_cvttpd_epi32(v), _mm256_set1_epi32(less));
+    _mm_storeu_si128((void *)to, _mm256_cvtepi32_epi16(whole));
+#elif LANES == 4
+    const __m128i whole = _mm_sub_epi32(_mm256_cvttpd_epi32(v), _mm_set1_epi32(less));
+    _mm_storel_epi64((void *)to, _mm_packs_epi32(whole, whole));
+#else
+    for (int lane = 0; lane < LANES; lane++)
+        to[lane] = (int16_t)((int32_t)v[lane] - less);
+#endif
+}
+
 ALWAYS_INLINE void store_floats(float *to, vector v)
 {
     typedef float half __attribute__((vector_size(sizeof v / 2)));

@@ -121,7 +121,7 @@ const struct method ISA_NAME(method_sdca) = {
     .vectors = {[VECTOR_MEAN] = MERGED},
     .has_table = true,
     .is_proximal = true,
-    .reads_quantized = true,
+    .reads_quantized = LANES > 2, /* else unpacking them costs more than it saves */
     .constants = dual_constants,
     .configure = configure_dual,
     METHOD_FUNCTIONS_WITH(sweep_any),

@@ -67,7 +67,8 @@ Test(quantized, sdca_reaches_the_optimum_of_the_true_rows)
         const struct fit exact = solve(&s, data, options);
         const double optimum = objective_of(&s, &options, &exact);
         assert_near(objective_of(&s, &options, &fit), optimum, fit.report.gap + 1e-10);
-        cr_assert_leq(fit.report.memory, exact.report.memory - ROWS * FEATURES);
+        if (fit.report.isa != SUMOPT_ISA_PORTABLE)
+            cr_assert_leq(fit.report.memory, exact.report.memory - (int64_t)ROWS * FEATURES);
     }
 }
 

@@ -194,10 +194,6 @@ static bool set_up_mode(struct incremental *inc)
     m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
     if (!precision_start(inc))
         return false;
-    if (!m->rows->paging)
-        m->partition.windows = NULL;
-    else if (!m->partition.windows)
-        m->partition.windows = windows_create(m->rows, m->workers->count, inc->pool);
     m->round_rows = choose_round_rows(inc);
     return allocate_state(inc, inc->attempt.step_halvings > 0);
 }

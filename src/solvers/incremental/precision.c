@@ -30,6 +30,18 @@ static const struct rows *choose_rows(const struct incremental *inc)
     return quantized ? quantized : problem_fast_rows(m->workers, p, may_round);
 }
 
+static bool set_rows(struct incremental *inc)
+{
+    struct mode *m = &inc->mode;
+    if (!(m->rows = choose_rows(inc)))
+        return false;
+    if (!m->rows->paging)
+        m->partition.windows = NULL;
+    else if (!m->partition.windows)
+        m->partition.windows = windows_create(m->rows, m->workers->count, inc->pool);
+    return !inc->pool->failed;
+}
+
 static void weigh_table(const void *table, const struct pass_block *b)
 {
     block_read_table(b, table);
@@ -41,7 +53,8 @@ bool precision_start(struct incremental *inc)
     struct iterate *it = inc->iterate;
     struct mode *m = &inc->mode;
     const struct rows *before = m->rows;
-    m->rows = choose_rows(inc);
+    if (!set_rows(inc))
+        return false;
     /* The running mean carries the rounding of the rows that it came from. */
     if (before && before != m->rows && it->holds == HOLDS_OWN_TABLE) {
         it->holds = inc->method->is_dual ? HOLDS_MODEL_AND_DUAL : HOLDS_MODEL;
@@ -49,12 +62,12 @@ bool precision_start(struct incremental *inc)
             pass_run(m->workers, inc->problem,
                      &(struct pass){.sum = it->mean, .visit = weigh_table, .context = it->table});
     }
-    return m->rows;
+    return true;
 }
 
 bool precision_confirm(struct incremental *inc)
 {
-    return (inc->mode.rows = choose_rows(inc));
+    return inc->mode.rows->layout != DENSE_I16 || set_rows(inc);
 }
 
 bool precision_falls_short(const struct incremental *inc, const struct trend *trend)

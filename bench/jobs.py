@@ -115,6 +115,10 @@ FIELD: dict[str, Maker] = {
     "lasso path, tall": lambda t: lasso(t, _dense(20000, 500), "squared", 0.001, 100),
     "L1 logistic, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01),
     "L1 logistic path, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01, 100),
+    "L1 logistic path, wide": lambda t: lasso(
+        t, _dense(1000, 10000, "logistic"), "logistic", 0.01, 100
+    ),
+    "logistic, wide": lambda t: ridge(t, _dense(500, 20000, "logistic"), "logistic"),
     "ridge, wide": lambda t: ridge(t, _dense(1000, 20000), "squared"),
     "ridge, ten targets": lambda t: ridge(t, _ten_targets(), "squared"),
     "logistic, one-hot table": lambda t: ridge(t, _table("logistic"), "logistic"),

@@ -185,7 +185,7 @@ static bool allocate_state(struct incremental *inc, bool has_failed)
 static bool set_up_mode(struct incremental *inc)
 {
     struct mode *m = &inc->mode;
-    if (m->method && m->method != inc->method) /* the mean of a table is that of one method */
+    if (m->rows && m->method != inc->method) /* the mean of a table is that of one method */
         inc->iterate->holds = HOLDS_MODEL;
     if (m->method != inc->method)
         m->partition.acf = NULL;

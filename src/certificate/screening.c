@@ -24,7 +24,7 @@ struct bounding {
     double error, *mean;
 };
 
-static void add_errors(const void *context, struct range positions, double *totals)
+static void sum_row_errors(const void *context, struct range positions, double *totals)
 {
     const struct bounding *job = context;
     for (int64_t at = positions.first; at < positions.end; at++) {
@@ -34,7 +34,7 @@ static void add_errors(const void *context, struct range positions, double *tota
     }
 }
 
-static void add_error(const void *context, struct range columns, double *totals)
+static void enlarge_mean(const void *context, struct range columns, double *totals)
 {
     const struct bounding job = *(const struct bounding *)context;
     for (int64_t column = columns.first; column < columns.end; column++)
@@ -47,11 +47,11 @@ bool screen(struct workers *workers, const struct problem *p, struct restriction
     struct problem quantized = *p;
     quantized.rows = &p->matrix->quantized;
     struct bounding job = {&quantized, c, .mean = mean};
-    job.error = over_rows(workers, p, add_errors, &job).sum[0];
+    job.error = over_rows(workers, p, sum_row_errors, &job).sum[0];
     if (!(job.error < MAX_ERROR * p->penalty.l1))
         return false;
     sum_multiples(workers, &quantized, c, mean);
-    parallel_for(workers, p->rows->columns, 0.25, add_error, &job);
+    parallel_for(workers, p->rows->columns, 0.25, enlarge_mean, &job);
     for (int64_t at = 0; at < restriction.problem->rows->columns; at++)
         mean[restriction.columns[at]] = known[at];
     if (p->has_intercept)

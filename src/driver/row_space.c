@@ -2,6 +2,7 @@
 
 #include "problem/cost.h"
 #include "problem/pass.h"
+#include "problem/products.h"
 #include "problem/row_products.h"
 
 /* Rows must be so many times as long as those of L, and have so many values in all. Fewer are
@@ -87,24 +88,23 @@ static double damping_at(const struct problem *p, int64_t position)
     return DAMPING * p->matrix->norms[listed_row(p->active, position)] + TINY;
 }
 
-static bool find_factor(struct row_space *space)
+/* After a stop there is none. */
+static bool find_factor(const struct row_space *space)
 {
     struct workers *workers = space->context->workers;
-    const struct problem *p = space->problem;
     const struct cholesky l = space->factor;
-    double *scales = POOL_NEW(&space->pool, double, p->width);
-    if (!scales)
-        return false;
-    for (int64_t column = 0; column < p->rows->columns; column++)
-        scales[column] = 1;
-    zero_doubles(l.factor, l.stride * l.stride);
-    row_products(workers, p, scales, false, l.factor);
-    pool_release(&space->pool, scales);
-    for (int64_t at = 0; at < l.count; at++)
-        l.factor[at * (l.stride + 1)] += damping_at(p, at);
-    if (!stop_is_raised(workers->stop))
+    struct products products = {0};
+    struct problem p = *space->problem;
+    p.products = &products;
+    if (products_find_rows(workers, &p, false)) {
+        cholesky_load(workers, l, 0, products.rows, l.stride, NULL);
+        for (int64_t at = 0; at < l.count; at++)
+            l.factor[at * (l.stride + 1)] += damping_at(&p, at);
         cholesky_factor(workers, l);
-    return !workers_failed(workers);
+    }
+    const bool has_memory = !products.pool.failed && !workers_failed(workers);
+    pool_clear(&products.pool);
+    return has_memory;
 }
 
 static bool build_subproblem(struct row_space *space)

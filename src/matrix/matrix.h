@@ -81,8 +81,8 @@ bool matrix_transpose(struct workers *workers, const struct matrix *matrix, bool
 /* Over the rows: more than 1 if the copy goes to a file, and infinite if it has no room at all. */
 double matrix_transpose_passes(const struct matrix *matrix);
 
-/* The rows that are fastest to read. If `may_round`, these can be a single-precision copy;
- * certificates always read matrix->rows. Solves that run side by side get only the copies that
+/* The rows that are fastest to read. If `may_round`, these can be a single-precision copy,
+ * which no certificate reads. Solves that run side by side get only the copies that
  * were made before. NULL if memory is short. */
 const struct rows *matrix_fast_rows(struct matrix *matrix, struct workers *workers, bool may_round);
 /* A copy in layout DENSE_I16, on the same terms. NULL if it would not be faster, or has no room.

@@ -13,8 +13,10 @@ static void offer_replica(const struct round *r)
     r->replica->is_transposed = false;
     for (int v = 0; v < merged.count; v++)
         r->replica->changes[v] = merged.local[v];
+    if (mode_is_plain(r->mode))
+        return;
 
-    for (int64_t k = 0; !mode_is_plain(r->mode) && k < s.shape.outputs; k++) {
+    for (int64_t k = 0; k < s.shape.outputs; k++) {
         const int64_t start = k * s.shape.width, shared_start = k * r->shared_shape.width;
         if (s.log_stride) { /* one cache line has all of a coordinate */
             for (int64_t local = 0; local < width; local++) {

@@ -1,6 +1,7 @@
 """The Python package below the estimators: structs, callbacks, paths and model files."""
 
 import ctypes as c
+import gc
 import json
 import pickle
 import signal
@@ -35,6 +36,7 @@ def test_structs_are_laid_out_as_in_the_header():
 
 @contextmanager
 def alarm(handler, seconds):
+    gc.collect()  # Python drops an exception that is raised while an earlier model is being freed
     previous = signal.signal(signal.SIGALRM, handler)
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:

@@ -14,11 +14,13 @@ static unsigned parity_of(unsigned phase)
     return phase >> 1 & 1;
 }
 
+/* Nobody falls asleep in a round that is complete, so the call that finds too few is the last. */
 static void wake_some(struct barrier *barrier, unsigned phase)
 {
-    if (atomic_load(&barrier->sleepers[parity_of(phase)]))
-        syscall(SYS_futex, &barrier->phase, FUTEX_WAKE_BITSET_PRIVATE, FAN_OUT, NULL, NULL,
-                1U << parity_of(phase));
+    atomic_bool *has_sleepers = &barrier->has_sleepers[parity_of(phase)];
+    if (atomic_load(has_sleepers) && syscall(SYS_futex, &barrier->phase, FUTEX_WAKE_BITSET_PRIVATE,
+                                             FAN_OUT, NULL, NULL, 1U << parity_of(phase)) < FAN_OUT)
+        atomic_store(has_sleepers, false);
 }
 
 static void relax(void)
@@ -39,12 +41,10 @@ static void await_change(struct barrier *barrier, unsigned phase, int spins)
             return;
         relax();
     }
-    atomic_uint *sleepers = &barrier->sleepers[parity_of(phase)];
-    atomic_fetch_add(sleepers, 1);
+    atomic_store(&barrier->has_sleepers[parity_of(phase)], true);
     while (atomic_load(&barrier->phase) == phase)
         syscall(SYS_futex, &barrier->phase, FUTEX_WAIT_BITSET_PRIVATE, phase, NULL, NULL,
                 1U << parity_of(phase));
-    atomic_fetch_sub(sleepers, 1);
     wake_some(barrier, phase);
 }
 

@@ -9,7 +9,7 @@ struct barrier {
     int size, spins;
     alignas(64) atomic_uint arrivals;
     alignas(64) atomic_uint phase; /* twice the completed rounds, plus the last round's flag */
-    atomic_uint sleepers[2];       /* in even rounds, and in odd ones */
+    atomic_bool has_sleepers[2];   /* in even rounds, and in odd ones */
 };
 
 bool barrier_wait(struct barrier *barrier, bool flag);

@@ -203,7 +203,7 @@ static sumopt_code save(struct writer *w, const sumopt_data *given, const char *
     const sumopt_schema *schema = w->data.schema;
     if (schema && schema->column_count && schema->features != w->data.features)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data and its schema differ in their features");
-    TRY(data_rows_unverified(&w->data, &w->pool, &w->rows, error));
+    TRY(data_rows_unverified(&w->data, NULL, &w->pool, &w->rows, error));
     if ((double)rows_bytes(&w->rows) > WINDOW_BYTES &&
         paging_init(&w->paging, &w->rows, WINDOW_BYTES, 1))
         w->rows.paging = &w->paging;

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/mapping.h"
+#include "parallel/workers.h"
 
 sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_error *error)
 {
@@ -57,24 +58,59 @@ sumopt_data data_slice(const sumopt_data *data, struct range rows)
     return slice;
 }
 
-sumopt_code data_rows_unverified(const sumopt_data *data, struct pool *pool, struct rows *rows,
-                                 sumopt_error *error)
+struct offsets_job {
+    const sumopt_data *data;
+    int64_t *wide; /* NULL if they are */
+};
+
+static int64_t offset_at(const struct offsets_job *job, int64_t i)
+{
+    const void *offsets = job->data->offsets;
+    return job->wide ? ((const int32_t *)offsets)[i] : ((const int64_t *)offsets)[i];
+}
+
+/* Leaves the rows from its first faulty one to the end of the data. */
+static void read_offsets(const void *context, struct range rows, double *totals)
+{
+    const struct offsets_job job = *(const struct offsets_job *)context;
+    for (int64_t i = rows.first; i < rows.end; i++) {
+        const int64_t first = offset_at(&job, i), end = offset_at(&job, i + 1);
+        if (first < 0 || end < first || end - first > INT32_MAX) {
+            totals[0] = (double)(job.data->rows - i);
+            return;
+        }
+        if (job.wide)
+            job.wide[i + 1] = end;
+    }
+}
+
+static sumopt_code check_offsets(const sumopt_data *data, struct workers *workers,
+                                 struct pool *pool, struct rows *rows, sumopt_error *error)
+{
+    struct offsets_job job = {data};
+    if (data->offset_type == SUMOPT_INT32) {
+        if (!(rows->offsets = job.wide = POOL_NEW(pool, int64_t, data->rows + 1)))
+            return out_of_memory(error);
+        job.wide[0] = offset_at(&job, 0);
+    }
+    struct totals left = {0};
+    if (workers)
+        left = parallel_for(workers, data->rows, 1, read_offsets, &job);
+    else
+        read_offsets(&job, (struct range){0, data->rows}, left.max);
+    if (left.max[0] > 0)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "row %" PRId64 ": offsets must not be negative or decrease",
+                    data->rows - (int64_t)left.max[0]);
+    return SUMOPT_OK;
+}
+
+sumopt_code data_rows_unverified(const sumopt_data *data, struct workers *workers,
+                                 struct pool *pool, struct rows *rows, sumopt_error *error)
 {
     *rows = data_view(data);
-    if (data->offsets && data->offset_type == SUMOPT_INT32) {
-        int64_t *wide = POOL_NEW(pool, int64_t, data->rows + 1);
-        if (!wide)
-            return out_of_memory(error);
-        for (int64_t i = 0; i <= data->rows; i++)
-            wide[i] = ((const int32_t *)data->offsets)[i];
-        rows->offsets = wide;
-    }
-    for (int64_t i = 0; rows->offsets && i < data->rows; i++) {
-        const int64_t first = rows->offsets[i], end = rows->offsets[i + 1];
-        if (first < 0 || end < first || end - first > INT32_MAX)
-            return FAIL(error, SUMOPT_ERROR_DATA,
-                        "row %" PRId64 ": offsets must not be negative or decrease", i);
-    }
+    if (data->offsets)
+        TRY(check_offsets(data, workers, pool, rows, error));
     if (rows_values(rows) && (!data->values || (data->offsets && !data->indices)))
         return FAIL(error, SUMOPT_ERROR_DATA, "the data's values or indices are NULL");
     return SUMOPT_OK;
@@ -83,7 +119,7 @@ sumopt_code data_rows_unverified(const sumopt_data *data, struct pool *pool, str
 sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *rows,
                       sumopt_error *error)
 {
-    TRY(data_rows_unverified(data, pool, rows, error));
+    TRY(data_rows_unverified(data, NULL, pool, rows, error));
     return mapping_verify_rows(data->mapping, rows, (struct range){0, rows->count}, error);
 }
 
@@ -129,7 +165,7 @@ sumopt_code sumopt_data_verify(const sumopt_data *given, sumopt_error *error)
     TRY(data_import(&data, given, error));
     struct pool pool = {0};
     struct rows rows;
-    sumopt_code code = data_rows_unverified(&data, &pool, &rows, error);
+    sumopt_code code = data_rows_unverified(&data, NULL, &pool, &rows, error);
     if (!code && data.mapping)
         code = verify(data.mapping, &rows, error);
     pool_clear(&pool);

@@ -5,15 +5,17 @@
 #include "base/memory.h"
 #include "base/rows.h"
 
+struct workers;
+
 /* Imports a caller's description and checks all that is quick to check. */
 sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_error *error);
 /* A view of the data; 32-bit offsets are widened into `pool`. */
 sumopt_code data_rows(const sumopt_data *data, struct pool *pool, struct rows *rows,
                       sumopt_error *error);
 /* The same for a caller that compares a mapped file's rows with their checksums as it reads them.
- */
-sumopt_code data_rows_unverified(const sumopt_data *data, struct pool *pool, struct rows *rows,
-                                 sumopt_error *error);
+ * `workers` may be NULL. */
+sumopt_code data_rows_unverified(const sumopt_data *data, struct workers *workers,
+                                 struct pool *pool, struct rows *rows, sumopt_error *error);
 /* Names the first index or value in a row that is not allowed. */
 sumopt_code data_check_row(const struct rows *rows, int64_t row, sumopt_error *error);
 

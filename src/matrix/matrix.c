@@ -94,7 +94,7 @@ static const double *stored_means(const struct matrix *matrix, const sumopt_data
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
                         struct rewrites allowed, sumopt_error *error)
 {
-    TRY(data_rows_unverified(data, &matrix->pool, &matrix->rows, error));
+    TRY(data_rows_unverified(data, workers, &matrix->pool, &matrix->rows, error));
     budget_open(matrix, workers, allowed);
     matrix->norms = shared_doubles(workers, &matrix->pool, data->rows);
     if (!matrix->norms)

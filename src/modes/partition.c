@@ -3,7 +3,7 @@
 #include "base/random.h"
 #include "problem/cost.h"
 
-enum { PREFETCH_SLOTS = 64 };
+enum { PREFETCH_BLOCKS = 24, PREFETCH_SLOTS = 128 };
 enum { MIN_CONTENDING_WORKERS = 4 }; /* fewer lose less to false sharing than to a sort */
 
 /* Short rows move in blocks of neighbours, which share cache lines and pages. Larger blocks would
@@ -37,6 +37,7 @@ bool partition_init(struct partition *pt, struct workers *workers, const struct 
         .seed = seed,
         .block = block,
         .order = POOL_NEW(pool, int32_t, blocks),
+        .block_costs = POOL_NEW(pool, float, blocks),
         .costs = POOL_NEW(pool, double, blocks),
         .shards = POOL_NEW(pool, struct shard, workers->count),
     };
@@ -85,38 +86,52 @@ static struct drawn list_rows(struct partition *pt, int worker)
     return rows;
 }
 
+/* Whether equal numbers of blocks could have unequal numbers of values. */
+static bool has_uneven_shards(const struct partition *pt)
+{
+    return pt->workers->count > 1 && !is_dense(pt->problem->rows->layout);
+}
+
+/* In the rows' own order, in which their offsets are read far faster. */
+static void price_blocks(const struct partition *pt, const struct drawn *drawn, struct range blocks)
+{
+    const struct rows rows = *pt->problem->rows;
+    for (int64_t block = blocks.first; block < blocks.end; block++) {
+        const struct range positions = block_positions(drawn, block);
+        int64_t cost = 0;
+        for (int64_t at = positions.first; at < positions.end; at++)
+            cost += rows_get(&rows, listed_row(drawn->list, at)).count + SWEEP_ROW_VALUES;
+        pt->block_costs[block] = (float)cost;
+    }
+}
+
 static void shuffle_stretch(struct partition *pt, const struct drawn *rows, int worker)
 {
-    const struct problem *p = pt->problem;
     const struct range mine = range_part(rows->blocks, worker, pt->workers->count);
     if (!pt->is_cyclic)
         permute(mine, rows->blocks, epoch_key(pt), pt->order + mine.first);
     for (int64_t at = mine.first; pt->is_cyclic && at < mine.end; at++)
         pt->order[at] = (int32_t)at;
-    if (pt->workers->count == 1)
+    if (!has_uneven_shards(pt))
         return;
 
+    price_blocks(pt, rows, mine);
+    team_barrier(pt->workers->team, false);
     double cost = 0;
     for (int64_t at = mine.first; at < mine.end; at++) {
-        const struct range block = block_positions(rows, pt->order[at]);
-        const int64_t later = pt->order[min64(at + PREFETCH_SLOTS, mine.end - 1)] * rows->block;
-        if (p->rows->offsets && !rows->list) {
-            __builtin_prefetch(p->rows->offsets + later);
-            __builtin_prefetch(p->rows->offsets + later + rows->block);
-        }
         pt->costs[at] = cost;
-        for (int64_t position = block.first; position < block.end; position++)
-            cost += rows_get(p->rows, listed_row(rows->list, position)).count + SWEEP_ROW_VALUES;
+        cost += (double)pt->block_costs[pt->order[at]];
     }
     pt->shards[worker].cost = cost;
+    team_barrier(pt->workers->team, false);
 }
 
 /* Where a worker's shard starts in `order`, so that all shards hold as many values. */
 static int64_t shard_start(const struct partition *pt, int64_t blocks, int worker)
 {
     const int workers = pt->workers->count;
-    if (worker == 0 || worker == workers)
-        return worker ? blocks : 0;
+    if (worker == 0 || worker == workers || !has_uneven_shards(pt))
+        return range_part(blocks, worker, workers).first;
     double goal = 0;
     for (int other = 0; other < workers; other++)
         goal += pt->shards[other].cost;
@@ -153,6 +168,9 @@ static bool take_rows(const struct partition *pt, const struct drawn *drawn, int
     int64_t slots = 0;
     for (int64_t at = first; at < end; at++) {
         const struct range block = block_positions(drawn, pt->order[at]);
+        if (drawn->list)
+            __builtin_prefetch(drawn->list +
+                               pt->order[min64(at + PREFETCH_BLOCKS, end - 1)] * drawn->block);
         for (int64_t position = block.first; position < block.end; position++)
             rows[slots++] = (int32_t)listed_row(drawn->list, position);
     }
@@ -217,7 +235,6 @@ static void draw_shard(void *context, int worker)
     struct shard *shard = &pt->shards[worker];
     const struct drawn rows = list_rows(pt, worker);
     shuffle_stretch(pt, &rows, worker);
-    team_barrier(pt->workers->team, false);
     shard->slots = shard->length = 0;
     if (!take_rows(pt, &rows, worker, shard))
         return;

@@ -36,7 +36,8 @@ struct partition {
     int64_t block;  /* neighbouring rows move together */
     double portion; /* of a full epoch */
     int32_t *order; /* of the blocks */
-    double *costs;  /* running totals along each worker's stretch of `order` */
+    float *block_costs;
+    double *costs; /* their running totals along each worker's stretch of `order` */
     struct shard *shards;
 };
 

@@ -72,11 +72,16 @@ void workers_release_caller(const struct workers *workers, bool release)
         team_release_caller((workers->outer ? workers->outer : workers)->team, release);
 }
 
+static void clear_own_pool(void *context, int worker)
+{
+    pool_clear(&((struct workers *)context)->each[worker].pool);
+}
+
 void workers_close(struct workers *workers)
 {
+    if (workers->count)
+        team_run(workers->team, clear_own_pool, workers);
     team_destroy(workers->team);
-    for (int worker = 0; worker < workers->count; worker++)
-        pool_clear(&workers->each[worker].pool);
     pool_clear(&workers->pool);
 }
 

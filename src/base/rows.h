@@ -44,9 +44,12 @@ ALWAYS_INLINE int64_t value_size(enum layout layout)
 
 /* Calls `function(layout, ...)` with the layout as a constant, so that each gets its own loop. */
 #define WITH_LAYOUT(layout, function, ...)                                                         \
-    ((layout) == DENSE_F64    ? function(DENSE_F64, __VA_ARGS__)                                   \
-     : (layout) == DENSE_F32  ? function(DENSE_F32, __VA_ARGS__)                                   \
-     : (layout) == SPARSE_F64 ? function(SPARSE_F64, __VA_ARGS__)                                  \
+    ((layout) == DENSE_F64   ? function(DENSE_F64, __VA_ARGS__)                                    \
+     : (layout) == DENSE_F32 ? function(DENSE_F32, __VA_ARGS__)                                    \
+                             : WITH_SPARSE_LAYOUT(layout, function, __VA_ARGS__))
+
+#define WITH_SPARSE_LAYOUT(layout, function, ...)                                                  \
+    ((layout) == SPARSE_F64   ? function(SPARSE_F64, __VA_ARGS__)                                  \
      : (layout) == SPARSE_F32 ? function(SPARSE_F32, __VA_ARGS__)                                  \
                               : function(SPARSE_CONSTANT, __VA_ARGS__))
 
@@ -92,6 +95,12 @@ ALWAYS_INLINE double row_value(struct row row, int64_t k)
 ALWAYS_INLINE int64_t row_column(struct row row, int64_t k)
 {
     return is_dense(row.layout) ? k : row.indices[k];
+}
+
+/* For a row of a split, whose indices may have 2 bytes: see matrix/split.h. */
+ALWAYS_INLINE int64_t split_column(struct row row, int index_size, int64_t k)
+{
+    return index_size == 2 ? ((const uint16_t *)(const void *)row.indices)[k] : row.indices[k];
 }
 
 ALWAYS_INLINE double row_largest(struct row row)

@@ -6,11 +6,6 @@ enum { BLOCKS_PER_WORKER = 8 }; /* of columns, so that the workers' shares come 
 enum { PIECE = 1024 };          /* of a row, whose rare entries are listed at a time */
 enum { PREFETCH_ENTRIES = 32 };
 
-#define WITH_SPARSE_LAYOUT(layout, function, ...)                                                  \
-    ((layout) == SPARSE_F64   ? function(SPARSE_F64, __VA_ARGS__)                                  \
-     : (layout) == SPARSE_F32 ? function(SPARSE_F32, __VA_ARGS__)                                  \
-                              : function(SPARSE_CONSTANT, __VA_ARGS__))
-
 static struct range blocks_of(const struct split *s, int worker, int workers)
 {
     return range_part(s->row_blocks, worker, workers);
@@ -24,33 +19,14 @@ struct job {
     const struct rows *from;
     const int32_t *list;
     int64_t listed;
-    const struct set_word *set; /* the frequent columns */
-    int32_t *numbers;           /* of those, by their ranks in the set */
-    int64_t *firsts;            /* the first frequent entry of each block of rows, and the end */
-    int64_t *next;              /* like `starts`, and counted up as the blocks fill */
+    struct column_set frequent;
+    lookup_function *look_up;
+    int32_t *numbers; /* of those, by their ranks in the set, from -1 on */
+    int64_t *firsts;  /* the first frequent entry of each block of rows, and the end */
+    int64_t *next;    /* like `starts`, and counted up as the blocks fill */
     int64_t *offsets;
-    int32_t *indices;
-    void *frequent_values, *rare_values;
+    void *indices, *frequent_values, *rare_values;
 };
-
-/* Without the instruction, which not every processor has, the builtin would be a call. */
-ALWAYS_INLINE uint32_t count_bits(uint32_t x)
-{
-    x -= x >> 1 & 0x55555555;
-    x = (x & 0x33333333) + (x >> 2 & 0x33333333);
-    return ((x + (x >> 4)) & 0x0f0f0f0f) * 0x01010101 >> 24;
-}
-
-ALWAYS_INLINE bool set_has(const struct set_word *set, int32_t column)
-{
-    return set[column >> 5].marks >> (column & 31) & 1;
-}
-
-ALWAYS_INLINE uint32_t set_rank(const struct set_word *set, int32_t column)
-{
-    const struct set_word word = set[column >> 5];
-    return word.rank + count_bits(word.marks & ((1U << (column & 31)) - 1));
-}
 
 double split_bytes(const struct rows *from)
 {
@@ -98,26 +74,48 @@ static struct range positions_of(const struct job *job, int64_t block)
                      : (struct range){rows[0], rows[1]};
 }
 
+/* Up to PIECE entries of a row, from `first` on. */
+struct piece {
+    struct row row;
+    int32_t ranks[PIECE]; /* in the set; those of the rare entries mean nothing */
+    struct unranked rare[PIECE + 1], *end;
+};
+
+static void look_up_piece(const struct job *job, struct row row, int64_t first, struct piece *piece)
+{
+    piece->row =
+        (struct row){(const char *)row.values + first * value_size(row.layout), row.indices + first,
+                     (int32_t)min64(PIECE, row.count - first), row.layout};
+    piece->end = job->look_up(job->frequent.set, piece->row, piece->ranks, 0, piece->rare);
+}
+
+static void number_columns(const void *context, struct range numbers, double *totals)
+{
+    const struct job *job = context;
+    const struct row list = {&(double){1}, job->frequent.list, (int32_t)numbers.end,
+                             SPARSE_CONSTANT};
+    struct piece piece;
+    for (int64_t first = numbers.first; first < numbers.end; first += PIECE) {
+        look_up_piece(job, list, first, &piece);
+        for (int32_t k = 0; k < piece.row.count; k++)
+            job->numbers[piece.ranks[k]] = (int32_t)first + k;
+    }
+}
+
 /* Leaves the counts in the places after those of the starts. */
 static void count_block(const struct job *job, int64_t block)
 {
-    const struct split *s = job->split;
+    const struct split s = *job->split;
     const struct range positions = positions_of(job, block);
-    const struct set_word *set = job->set;
-    int64_t *counts = s->starts + block * s->column_blocks + 1, kept = 0;
-    int32_t rare[PIECE];
+    int64_t *counts = s.starts + block * s.column_blocks + 1, kept = 0;
+    struct piece piece;
     for (int64_t at = positions.first; at < positions.end; at++) {
         const struct row row = rows_get(job->from, listed_row(job->list, at));
-        kept += row.count;
         for (int64_t first = 0; first < row.count; first += PIECE) {
-            int64_t count = 0;
-            for (int64_t k = first; k < min64(row.count, first + PIECE); k++) {
-                rare[count] = row.indices[k];
-                count += !set_has(set, row.indices[k]);
-            }
-            for (int64_t k = 0; k < count; k++)
-                counts[rare[k] >> s->log_width]++;
-            kept -= count;
+            look_up_piece(job, row, first, &piece);
+            for (const struct unranked *entry = piece.rare; entry < piece.end; entry++)
+                counts[entry->column >> s.log_width]++;
+            kept += piece.row.count - (piece.end - piece.rare);
         }
     }
     job->firsts[block + 1] = kept;
@@ -131,58 +129,78 @@ static void count_blocks(void *context, int worker)
         count_block(job, block);
 }
 
-ALWAYS_INLINE void copy_value(struct row row, int64_t k, void *to, int64_t at)
+/* The layouts of the matrix, and of its split. */
+struct layouts {
+    enum layout from, to;
+};
+
+ALWAYS_INLINE void copy_value(struct layouts l, struct row row, int64_t k, void *to, int64_t at)
 {
-    const int64_t size = value_size(row.layout);
-    memcpy((char *)to + at * size, (const char *)row.values + k * size, (size_t)size);
+    const double value = row_value(with_layout(row, l.from), k);
+    if (l.to == SPARSE_F64)
+        ((double *)to)[at] = value;
+    else if (l.to == SPARSE_F32)
+        ((float *)to)[at] = (float)value;
 }
 
-/* Returns the place of the next frequent entry. To do without a branch, a rare entry is written
- * there too, unless the place is another block's. */
-ALWAYS_INLINE int64_t copy_row(const struct job *job, int64_t block, int64_t number, struct row row,
-                               int64_t at)
+/* Also gives those entries the rank -1. */
+ALWAYS_INLINE void copy_rare(struct layouts l, const struct job *job, const struct split *s,
+                             int64_t block, int64_t row, struct piece *piece)
 {
-    const struct split s = *job->split;
-    const int64_t end = job->firsts[block + 1];
-    const uint16_t in_block = (uint16_t)(number - s.first_rows[block]);
-    int64_t *next = job->next + block * s.column_blocks;
-    int32_t rare[PIECE];
-    for (int32_t first = 0; first < row.count; first += (int32_t)min64(PIECE, row.count - first)) {
-        int64_t count = 0;
-        for (int32_t k = first; k < min64(row.count, (int64_t)first + PIECE); k++) {
-            const bool is_frequent = set_has(job->set, row.indices[k]);
-            if (at < end) {
-                job->indices[at] = job->numbers[set_rank(job->set, row.indices[k])];
-                copy_value(row, k, job->frequent_values, at);
-            }
-            rare[count] = k;
-            count += !is_frequent;
-            at += is_frequent;
-        }
-        for (const int32_t *k = rare; k < rare + count; k++) {
-            const int64_t entry = next[row.indices[*k] >> s.log_width]++;
-            s.rows[entry] = in_block;
-            s.columns[entry] = row.indices[*k];
-            copy_value(row, *k, job->rare_values, entry);
-        }
+    const uint16_t in_block = (uint16_t)(row - s->first_rows[block]);
+    int64_t *next = job->next + block * s->column_blocks;
+    for (const struct unranked *entry = piece->rare; entry < piece->end; entry++) {
+        const int64_t at = next[entry->column >> s->log_width]++;
+        s->rows[at] = in_block;
+        s->columns[at] = entry->column;
+        copy_value(l, piece->row, entry->position, job->rare_values, at);
+        piece->ranks[entry->position] = -1;
     }
-    return at;
 }
 
-ALWAYS_INLINE void fill_block(enum layout layout, const struct job job, int64_t block)
+/* Returns the place of the next entry. To do without a branch, a rare entry is written too, where
+ * the next frequent one will be. */
+ALWAYS_INLINE int64_t copy_frequent(struct layouts l, const struct job *job, bool is_short,
+                                    const struct piece *piece, int64_t at)
 {
-    const struct split *s = job.split;
+    const int64_t end = at + piece->row.count - (piece->end - piece->rare);
+    for (int64_t k = 0; at < end; k++) {
+        const int32_t rank = piece->ranks[k];
+        if (is_short)
+            ((uint16_t *)job->indices)[at] = (uint16_t)job->numbers[rank];
+        else
+            ((int32_t *)job->indices)[at] = job->numbers[rank];
+        copy_value(l, piece->row, k, job->frequent_values, at);
+        at += rank >= 0;
+    }
+    return end;
+}
+
+ALWAYS_INLINE void fill_block(struct layouts l, const struct job job, int64_t block)
+{
+    const struct split s = *job.split;
     const struct range positions = positions_of(&job, block);
-    const int64_t first = block * s->column_blocks;
-    memcpy(job.next + first, s->starts + first, (size_t)s->column_blocks * sizeof *job.next);
+    memcpy(job.next + block * s.column_blocks, s.starts + block * s.column_blocks,
+           (size_t)s.column_blocks * sizeof *job.next);
     int64_t at = job.firsts[block], position = positions.first;
-    for (int64_t i = s->first_rows[block]; i < s->first_rows[block + 1]; i++) {
-        if (position < positions.end && listed_row(job.list, position) == i) {
-            at = copy_row(&job, block, i, with_layout(rows_get(job.from, i), layout), at);
-            position++;
+    struct piece piece;
+    for (int64_t i = s.first_rows[block]; i < s.first_rows[block + 1]; i++) {
+        const bool is_listed = position < positions.end && listed_row(job.list, position) == i;
+        const struct row row = is_listed ? rows_get(job.from, i) : (struct row){0};
+        position += is_listed;
+        for (int64_t first = 0; first < row.count; first += PIECE) {
+            look_up_piece(&job, row, first, &piece);
+            copy_rare(l, &job, &s, block, i, &piece);
+            at = s.index_size == 2 ? copy_frequent(l, &job, true, &piece, at)
+                                   : copy_frequent(l, &job, false, &piece, at);
         }
         job.offsets[i + 1] = at;
     }
+}
+
+ALWAYS_INLINE void fill_block_as(enum layout layout, const struct job *job, int64_t block)
+{
+    fill_block((struct layouts){layout, layout}, *job, block);
 }
 
 static void fill_blocks(void *context, int worker)
@@ -190,7 +208,10 @@ static void fill_blocks(void *context, int worker)
     const struct job *job = context;
     const struct range mine = blocks_of(job->split, worker, job->workers);
     for (int64_t block = mine.first; block < mine.end; block++)
-        WITH_SPARSE_LAYOUT(job->from->layout, fill_block, *job, block);
+        if (job->from->layout == job->split->frequent.layout)
+            WITH_SPARSE_LAYOUT(job->from->layout, fill_block_as, job, block);
+        else
+            fill_block((struct layouts){SPARSE_F64, SPARSE_F32}, *job, block);
 }
 
 /* Turns the counts into starts, and gives the workers equal shares of the rare entries. */
@@ -216,11 +237,12 @@ static void add_up_counts(const struct job *job)
 static void allocate_entries(struct job *job, struct workers *workers, struct pool *pool)
 {
     struct split *s = job->split;
-    const int64_t size = value_size(job->from->layout), kept = job->firsts[s->row_blocks];
+    const int64_t size = value_size(s->frequent.layout), kept = job->firsts[s->row_blocks];
     const int64_t rare = s->starts[s->row_blocks * s->column_blocks];
     s->frequent.offsets = job->offsets =
         placed_array(workers, pool, 8 * (job->from->count + 1), ALL_NODES);
-    s->frequent.indices = job->indices = placed_array(workers, pool, 4 * kept, ALL_NODES);
+    s->frequent.indices = job->indices =
+        placed_array(workers, pool, s->index_size * kept, ALL_NODES);
     s->frequent.values = job->frequent_values =
         placed_array(workers, pool, size * kept + 8, ALL_NODES);
     s->rows = placed_array(workers, pool, 2 * (rare + PREFETCH_ENTRIES), ALL_NODES);
@@ -233,11 +255,14 @@ static void allocate_entries(struct job *job, struct workers *workers, struct po
 
 bool split_create(struct split *s, struct workers *workers, const struct rows *from,
                   const int32_t *list, int64_t listed, struct column_set frequent,
-                  struct pool *pool)
+                  struct narrowing allowed, struct pool *pool)
 {
     const double width = (double)from->columns / BLOCKS_PER_WORKER / workers->count;
-    *s = (struct split){.frequent = {from->layout, from->count, frequent.count},
-                        .log_width = (int)clamp(ilogb(width + 1), MIN_LOG_WIDTH, MAX_LOG_WIDTH)};
+    const bool rounds = allowed.values && from->layout == SPARSE_F64;
+    *s = (struct split){
+        .frequent = {rounds ? SPARSE_F32 : from->layout, from->count, frequent.count},
+        .index_size = allowed.indices && frequent.count <= 1 << 16 ? 2 : 4,
+        .log_width = (int)clamp(ilogb(width + 1), MIN_LOG_WIDTH, MAX_LOG_WIDTH)};
     s->column_blocks = (from->columns >> s->log_width) + 1;
     if (!cut_rows(s, from, workers->count, pool))
         return false;
@@ -247,7 +272,8 @@ bool split_create(struct split *s, struct workers *workers, const struct rows *f
                       .from = from,
                       .list = list,
                       .listed = listed,
-                      .set = frequent.set,
+                      .frequent = frequent,
+                      .look_up = workers->kernels.look_up_columns,
                       .numbers = POOL_NEW(&scratch, int32_t, frequent.count + 1),
                       .firsts = POOL_NEW(&scratch, int64_t, s->row_blocks + 1),
                       .next = POOL_NEW(&scratch, int64_t, s->row_blocks * s->column_blocks)};
@@ -255,8 +281,8 @@ bool split_create(struct split *s, struct workers *workers, const struct rows *f
     s->owned = POOL_NEW(pool, int64_t, workers->count + 1);
     pool->failed |= scratch.failed;
     if (!pool->failed) {
-        for (int32_t at = 0; at < frequent.count; at++)
-            job.numbers[set_rank(job.set, frequent.list[at])] = at;
+        job.numbers++;
+        parallel_for(workers, frequent.count, 2, number_columns, &job);
         team_run(workers->team, count_blocks, &job);
         add_up_counts(&job);
         allocate_entries(&job, workers, pool);

@@ -13,8 +13,15 @@ struct column_set {
     int64_t count;
 };
 
+/* What may make a split smaller. */
+struct narrowing {
+    bool indices; /* to 16 bits, if so few columns are frequent. Only split_row can read those. */
+    bool values;  /* to floats */
+};
+
 struct split {
     struct rows frequent;
+    int index_size; /* its bytes for each: 2 or 4 */
 
     int64_t row_blocks, column_blocks;
     int log_width;       /* of a block of columns */
@@ -26,6 +33,15 @@ struct split {
     const void *values; /* in the layout of `frequent` */
 };
 
+/* The frequent part of row i. Its indices are for split_column. */
+static inline struct row split_row(const struct split *s, int64_t i)
+{
+    struct row row = rows_get(&s->frequent, i);
+    row.indices =
+        (const void *)((const char *)s->frequent.indices + s->frequent.offsets[i] * s->index_size);
+    return row;
+}
+
 /* About the most bytes that a split takes. */
 double split_bytes(const struct rows *from);
 
@@ -33,7 +49,7 @@ double split_bytes(const struct rows *from);
  * `frequent` columns are numbered in the order of their list. False if memory is short. */
 bool split_create(struct split *s, struct workers *workers, const struct rows *from,
                   const int32_t *list, int64_t listed, struct column_set frequent,
-                  struct pool *pool);
+                  struct narrowing allowed, struct pool *pool);
 void split_release(struct split *s, struct pool *pool);
 
 /* ---- The rare columns R. All workers call these, and the results do not depend on their number.

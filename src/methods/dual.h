@@ -39,8 +39,7 @@ ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample 
         const double *mean = s->mean + k * s->shape.width;
         const double intercept =
             s->shape.intercept < 0 ? 0 : -intercept_shrink * mean[s->shape.intercept];
-        s->z[k] = intercept + sample.example->rare_score -
-                  shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
+        s->z[k] = intercept - shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
     }
     return plain_l2_q(s, sample);
 }

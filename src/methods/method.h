@@ -71,6 +71,7 @@ struct local_state {
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
     double per_row;            /* 1/n, times common_sigma if there is one */
     bool may_round;            /* its steps, to single precision */
+    int split_index_size;      /* bytes, on split rows (see modes/lagged.h); else 0 */
     bool is_alone;             /* no other worker steps at the same time */
 
     double clock, elapsed; /* steps in this round, and before it */

@@ -19,6 +19,21 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
     s->mean[e.j] += e.increment;
 }
 
+/* All of a step but the features' part, which adds z to the score. Returns the multiple of the row
+ * that their mean gets. */
+ALWAYS_INLINE double plain_l2_step(const struct local_state *s, struct sample sample, double z,
+                                   double *intercept_mean)
+{
+    const double *of = s->parameters.of;
+    s->term->target = sample.example->target;
+    *s->z = z - of[INVERSE_INTERCEPT_L2] * *intercept_mean;
+    find_dual_prox(s, sample, plain_l2_q(s, sample) * of[SIGMA_OVER_N]);
+    update_table(s, sample);
+    const double increment = *s->change * sample.example->weight * s->per_row;
+    *intercept_mean += increment;
+    return increment;
+}
+
 /* ---- Long, dense rows of floats, or quantized ones, under plain L2 ----
  *
  * Widening them would take half of the time. So the scores come from a rounded w plus its change,
@@ -75,7 +90,7 @@ ALWAYS_INLINE void sweep_single(enum layout layout, struct local_state *s,
                                 const struct example *examples, int count)
 {
     alignas(CACHE_LINE) float w[MAX_SINGLE_COLUMNS], change[MAX_SINGLE_COLUMNS];
-    const double *of = s->parameters.of, shrink = of[INVERSE_L2];
+    const double shrink = s->parameters.of[INVERSE_L2];
     const int64_t columns = examples->row.count;
     double none = 0, *mean = s->mean;
     double *intercept_mean = s->shape.intercept < 0 ? &none : mean + s->shape.intercept;
@@ -89,18 +104,66 @@ ALWAYS_INLINE void sweep_single(enum layout layout, struct local_state *s,
         const double unit = layout == DENSE_I16 ? quantized_unit(sample.row) : 1;
         row_prefetch(with_layout(e[LOOKAHEAD].row, layout));
         prefetch_value(next, columns);
-        s->term->target = e->target;
-        *s->z = unit * single_score(sample.row, w, change, next) -
-                of[INVERSE_INTERCEPT_L2] * *intercept_mean;
-        find_dual_prox(s, sample, plain_l2_q(s, sample) * of[SIGMA_OVER_N]);
-        update_table(s, sample);
-        const double increment = *s->change * e->weight * s->per_row;
+        const double z = unit * single_score(sample.row, w, change, next);
+        const double increment = plain_l2_step(s, sample, z, intercept_mean);
         if (increment != 0)
             single_step(sample.row, (float)(-shrink * increment * unit), change, next);
-        *intercept_mean += increment;
     }
     for (int64_t j = 0; j < columns; j++)
         mean[j] -= (double)change[j] * (1 / shrink);
+    s->clock += count;
+}
+
+/* ---- The frequent part of split rows, under plain L2 ----
+ *
+ * The model is in the cache, so only the rows are prefetched. */
+
+/* Two lines at once, since a loop of varying length is mostly mispredicted. */
+ALWAYS_INLINE void prefetch_bytes(const void *start, int64_t bytes)
+{
+    for (int64_t at = 0; at < bytes; at += 2 * (int64_t)CACHE_LINE) {
+        prefetch_to_l2((const char *)start + at);
+        prefetch_to_l2((const char *)start + at + CACHE_LINE);
+    }
+}
+
+ALWAYS_INLINE double split_dot(struct row row, int index_size, const double *x)
+{
+    double sums[4] = {0};
+    int64_t k = 0;
+    for (; k + 4 <= row.count; k += 4)
+#pragma GCC unroll 4
+        for (int lane = 0; lane < 4; lane++)
+            sums[lane] +=
+                sparse_value(row, k + lane, 1) * x[split_column(row, index_size, k + lane)];
+    for (; k < row.count; k++)
+        sums[0] += sparse_value(row, k, 1) * x[split_column(row, index_size, k)];
+    return constant_of(row) * (sums[0] + sums[1] + (sums[2] + sums[3]));
+}
+
+ALWAYS_INLINE void split_add(struct row row, int index_size, double times, double *x)
+{
+    times *= constant_of(row);
+#pragma GCC unroll 4
+    for (int64_t k = 0; k < row.count; k++)
+        x[split_column(row, index_size, k)] += times * sparse_value(row, k, 1);
+}
+
+ALWAYS_INLINE void sweep_split(enum layout layout, int index_size, struct local_state *s,
+                               const struct example *examples, int count)
+{
+    const double *of = s->parameters.of;
+    double none = 0,
+           *intercept_mean = s->shape.intercept < 0 ? &none : s->mean + s->shape.intercept;
+    for (const struct example *e = examples; e < examples + count; e++) {
+        const struct row row = with_layout(e->row, layout), later = e[LOOKAHEAD].row;
+        prefetch_bytes(later.indices, (int64_t)later.count * index_size);
+        prefetch_bytes(later.values, later.count * value_size(layout));
+        const double z = e->rare_score - of[INVERSE_L2] * split_dot(row, index_size, s->mean);
+        const double increment = plain_l2_step(s, (struct sample){row, e}, z, intercept_mean);
+        if (increment != 0)
+            split_add(row, index_size, increment, s->mean);
+    }
     s->clock += count;
 }
 
@@ -108,7 +171,11 @@ static void sweep_any(struct local_state *s, const struct example *examples, int
                       double *changes)
 {
     const struct row first = examples->row;
-    if (first.layout == DENSE_I16)
+    if (s->split_index_size == 2)
+        WITH_SPARSE_LAYOUT(first.layout, sweep_split, 2, s, examples, count);
+    else if (s->split_index_size)
+        WITH_SPARSE_LAYOUT(first.layout, sweep_split, 4, s, examples, count);
+    else if (first.layout == DENSE_I16)
         sweep_single(DENSE_I16, s, examples, count);
     else if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
              first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)

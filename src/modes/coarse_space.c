@@ -1,54 +1,57 @@
 #include "modes/coarse_space.h"
 
-#include "kernels/dense.h"
-
 /* A round takes up this part of what is withheld. More would swing. */
-static const double RELEASE = 0.25;
+static const double RELEASE = 0.22;
 
 static double *withheld_by(const struct coarse_space *z, int worker)
 {
-    return z->withheld + worker * coarse_room(z);
+    return z->withheld + worker * padded(z->width);
+}
+
+/* x = P x */
+static void apply(const struct coarse_space *z, const struct kernels *kernels, double *x)
+{
+    const int64_t size = coarse_size(z);
+    const struct shape fine = {1, z->width, -1}, coarse = {1, size, -1};
+    double along[MAX_COARSE], correction[MAX_COARSE];
+    for (int64_t k = 0; k < z->heavy; k++)
+        along[k] = x[z->locals[k]];
+    kernels->scores(z->basis, z->directions, fine, ENTRY_VALUE, x, along + z->heavy);
+    kernels->scores(z->rows, (int)size, coarse, ENTRY_VALUE, along, correction);
+    for (int64_t j = 0; j < z->width; j++)
+        x[j] *= (double)z->diagonal[j];
+    for (int64_t k = 0; k < z->heavy; k++)
+        x[z->locals[k]] += correction[k];
+    kernels->accumulate(z->basis, z->directions, fine, ENTRY_VALUE, correction + z->heavy, x);
 }
 
 void coarse_space_precondition(const struct coarse_space *z, const struct workers *workers,
                                int worker, const double *start, double *local)
 {
-    const struct kernels *kernels = &workers->kernels;
-    const int64_t size = coarse_size(z);
     start += z->first;
     local += z->first;
-    double *withheld = withheld_by(z, worker), *offered = withheld + size, *change = offered + size;
-    for (int64_t k = 0; k < z->heavy; k++)
-        change[k] = local[z->locals[k]] - start[z->locals[k]];
-    double along = 0;
-#pragma omp simd reduction(+ : along)
-    for (int64_t j = 0; j < z->width; j++)
-        along += z->direction[j] * (local[j] - start[j]);
-    change[z->heavy] = along;
-
-    for (int64_t k = 0; k < size; k++) {
-        offered[k] = change[k] + RELEASE * withheld[k];
-        withheld[k] += change[k];
+    double *withheld = withheld_by(z, worker);
+    for (int64_t j = 0; j < z->width; j++) {
+        const double change = local[j] - start[j];
+        local[j] = change + RELEASE * withheld[j];
+        withheld[j] += change;
     }
-    double *published = change;
-    kernels->scores(z->rows, (int)size, (struct shape){1, size, -1}, ENTRY_VALUE, offered,
-                    published);
-    for (int64_t k = 0; k < size; k++)
-        withheld[k] -= published[k];
-    for (int64_t k = 0; k < z->heavy; k++)
-        local[z->locals[k]] = start[z->locals[k]] + published[k];
-    dense_axpy(kernels, published[z->heavy] - along, z->direction, local, z->width);
+    apply(z, &workers->kernels, local);
+    for (int64_t j = 0; j < z->width; j++) {
+        withheld[j] -= local[j];
+        local[j] += start[j];
+    }
 }
 
-void coarse_space_balance(const struct coarse_space *z, int workers)
+void coarse_space_balance(const struct coarse_space *z, int worker, int workers)
 {
-    for (int64_t k = 0; k < coarse_size(z); k++) {
-        double sum = 0;
-        for (int worker = 0; worker < workers; worker++)
-            sum += withheld_by(z, worker)[k];
-        for (int worker = 0; worker < workers; worker++)
-            withheld_by(z, worker)[k] = sum / workers;
-    }
+    const struct range mine = range_part(z->width, worker, workers);
+    for (int other = 1; other < workers; other++)
+        for (int64_t j = mine.first; j < mine.end; j++)
+            z->withheld[j] += withheld_by(z, other)[j];
+    for (int other = workers - 1; other >= 0; other--)
+        for (int64_t j = mine.first; j < mine.end; j++)
+            withheld_by(z, other)[j] = z->withheld[j] * (1.0 / workers);
 }
 
 void coarse_space_clear(const struct coarse_space *z, int workers)
@@ -59,9 +62,6 @@ void coarse_space_clear(const struct coarse_space *z, int workers)
 void coarse_space_complete(const struct coarse_space *z, int workers, const int32_t *columns,
                            double *mean)
 {
-    for (int64_t k = 0; k < z->heavy; k++)
-        mean[listed_row(columns, z->first + z->locals[k])] += workers * z->withheld[k];
     for (int64_t j = 0; j < z->width; j++)
-        mean[listed_row(columns, z->first + j)] +=
-            workers * z->withheld[z->heavy] * z->direction[j];
+        mean[listed_row(columns, z->first + j)] += workers * z->withheld[j];
 }

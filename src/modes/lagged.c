@@ -1,14 +1,14 @@
 #include "modes/round.h"
 
 bool lagged_split(struct lagged *l, struct workers *workers, const struct problem *p,
-                  const struct frequent *frequent, struct pool *pool)
+                  const struct frequent *frequent, bool may_round, struct pool *pool)
 {
     if (l->scores)
         return true;
     l->scores = shared_doubles(workers, pool, p->rows->count);
     l->changes = shared_doubles(workers, pool, p->rows->count);
     return split_create(&l->split, workers, p->rows, p->active, p->n, frequent_columns(frequent, p),
-                        pool);
+                        (struct narrowing){true, may_round}, pool);
 }
 
 void lagged_unsplit(struct lagged *l, struct pool *pool)

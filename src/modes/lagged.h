@@ -28,8 +28,13 @@ static inline struct column_set frequent_columns(const struct frequent *f, const
 
 /* Splits the rows, unless it has. False if memory is short. */
 bool lagged_split(struct lagged *l, struct workers *workers, const struct problem *p,
-                  const struct frequent *frequent, struct pool *pool);
+                  const struct frequent *frequent, bool may_round, struct pool *pool);
 void lagged_unsplit(struct lagged *l, struct pool *pool);
+
+static inline bool lagged_is_rounded(const struct lagged *l, const struct problem *p)
+{
+    return l->scores && l->split.frequent.layout != p->rows->layout;
+}
 
 /* The first local column that is published when so many of the rounds are done. A stop drops the
  * changes that wait, and so leaves the model as the other workers saw it. */

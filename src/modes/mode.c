@@ -75,6 +75,10 @@ static void run_worker(void *context, int worker)
         frequent_pack(m->frequent, m->workers, worker, m->problem, m->vectors);
     (m->is_synchronous ? synchronous_epoch : epochs[m->kind])(m, worker);
     partition_return_shard(&m->partition, worker);
+    if (m->preconditioner && m->kind == SUMOPT_MODE_LOCKFREE) /* a merge ends with a barrier */
+        team_barrier(m->workers->team, false);
+    if (m->preconditioner)
+        coarse_space_balance(m->preconditioner, worker, m->workers->count);
     if (m->lagged)
         lagged_end(m, worker);
     if (m->frequent)
@@ -85,8 +89,6 @@ void mode_run_epoch(struct mode *m, double portion)
 {
     m->visits = partition_draw(&m->partition, portion);
     team_run(m->workers->team, run_worker, m);
-    if (m->preconditioner)
-        coarse_space_balance(m->preconditioner, m->workers->count);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : m->workers->count);
     m->loop_time += portion;
 }

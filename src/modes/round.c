@@ -26,6 +26,8 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
         s->shape.width = m->frequent->count + (mode_has_slots(m) ? rare_slots(m->frequent) : 0);
         s->shape.intercept = m->problem->has_intercept ? m->frequent->count - 1 : -1;
     }
+    if (mode_is_split(m))
+        s->split_index_size = m->lagged->split.index_size;
     s->elapsed = m->steps + (double)visits.first;
     s->tick = m->partition.portion / (double)max64(1, r->shard->length);
     s->start = m->loop_time + (double)visits.first * s->tick;
@@ -192,6 +194,14 @@ static void fill_rare_constants(const struct round *r)
     }
 }
 
+/* If another thread has had the core, reading in order refills its cache faster than the sweep's
+ * scattered reads would. So many prefetches would be dropped. */
+static void warm(const volatile double *x, int64_t count)
+{
+    for (int64_t j = 0; j < count; j += CACHE_LINE / 8)
+        (void)x[j];
+}
+
 bool round_copy_vectors(struct round *r)
 {
     const struct mode *m = r->mode;
@@ -215,6 +225,8 @@ bool round_copy_vectors(struct round *r)
             if (needs_constants)
                 load_constants(r, at);
         }
+    if (mode_is_split(m))
+        warm(s->mean, r->first_copied);
     if (needs_constants && m->frequent)
         fill_rare_constants(r);
     return true;
@@ -232,6 +244,11 @@ struct merged round_merged(const struct round *r)
     return merged;
 }
 
+ALWAYS_INLINE struct row row_of(const struct rows *rows, const struct split *split, int64_t i)
+{
+    return split ? split_row(split, i) : rows_get(rows, i);
+}
+
 int round_look_up(const struct round *r, int64_t first, struct example *chunk)
 {
     const struct mode *m = r->mode;
@@ -240,6 +257,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     const struct rows rows = *r->rows;
     const double *norms = p.matrix->norms, *rates = m->partition.rates;
     const double *rare_scores = m->lagged ? m->lagged->scores : NULL;
+    const struct split *split = rare_scores ? &m->lagged->split : NULL;
     const int count = (int)min64(CHUNK, r->visits.end - first);
     if (m->partition.windows)
         windows_reach(m->partition.windows, r->worker, first);
@@ -254,7 +272,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
         const int64_t row = shard.visits[first + i];
         const int64_t slot = listed_row(shard.visit_slots, first + i);
         chunk[i] = (struct example){
-            .row = rows_get(&rows, row),
+            .row = row_of(&rows, split, row),
             .table = m->partition.table ? shard.table + slot * p.outputs : NULL,
             .aux = m->row_aux ? m->row_aux + row * p.outputs : NULL,
             .curvature = m->curvatures ? m->curvatures + row : NULL,
@@ -266,7 +284,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
         };
     }
     for (int i = count; i < count + LOOKAHEAD; i++)
-        chunk[i].row = rows_get(&rows, shard.visits[min64(first + i, shard.length - 1)]);
+        chunk[i].row = row_of(&rows, split, shard.visits[min64(first + i, shard.length - 1)]);
     return count;
 }
 

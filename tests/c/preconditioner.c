@@ -39,7 +39,8 @@ static struct rows whole_rows(enum layout layout, int64_t count, int64_t columns
                          indices, offsets};
 }
 
-static void check_split(const struct rows *rows, const int32_t *list, int64_t listed, int threads)
+static void check_split(const struct rows *rows, const int32_t *list, int64_t listed, int threads,
+                        bool narrows)
 {
     enum { FREQUENT = 700 };
     int32_t frequent[FREQUENT], *ranks = KEEP(int32_t, rows->columns);
@@ -55,7 +56,10 @@ static void check_split(const struct rows *rows, const int32_t *list, int64_t li
     cr_assert(workers_open(
         &workers, &(sumopt_options){.mode = SUMOPT_MODE_MINIBATCH, .threads = threads}, NULL, 0));
     cr_assert(split_create(&split, &workers, rows, list, listed,
-                           (struct column_set){set, frequent, FREQUENT}, &workers.pool));
+                           (struct column_set){set, frequent, FREQUENT},
+                           (struct narrowing){narrows, narrows}, &workers.pool));
+    cr_assert((split.index_size == 2) == narrows &&
+              (!narrows || split.frequent.layout != SPARSE_F64));
 
     double *x = KEEP(double, rows->columns), *c = KEEP(double, rows->count);
     for (int64_t j = 0; j < rows->columns; j++)
@@ -70,12 +74,12 @@ static void check_split(const struct rows *rows, const int32_t *list, int64_t li
     int64_t wrong = 0, all_kept = 0;
     for (int64_t at = 0; at < listed; at++) {
         const int64_t i = listed_row(list, at);
-        const struct row row = rows_get(rows, i), kept = rows_get(&split.frequent, i);
+        const struct row row = rows_get(rows, i), kept = split_row(&split, i);
         int64_t next = 0;
         for (int64_t k = 0; k < row.count; k++) {
             const int32_t j = row.indices[k];
             if (ranks[j]) {
-                wrong += kept.indices[next] != ranks[j] - 1 ||
+                wrong += split_column(kept, split.index_size, next) != ranks[j] - 1 ||
                          row_value(kept, next) != row_value(row, k);
                 next++;
                 continue;
@@ -101,9 +105,9 @@ Test(preconditioner, split_rows_give_the_products_of_the_matrix)
         list[at] = 3 * at;
     for (enum layout layout = SPARSE_F64; layout <= SPARSE_CONSTANT; layout++) {
         const struct rows rows = whole_rows(layout, ROWS, 3001);
-        check_split(&rows, NULL, ROWS, 1);
-        check_split(&rows, list, LISTED, 2);
-        check_split(&rows, NULL, ROWS, 7);
+        check_split(&rows, NULL, ROWS, 1, false);
+        check_split(&rows, list, LISTED, 2, true);
+        check_split(&rows, NULL, ROWS, 7, true);
     }
 }
 

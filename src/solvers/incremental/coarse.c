@@ -9,33 +9,69 @@
 
 /* The sample has so many rows for each heavy column, which gives the eigenvalues to about a half.
  */
-enum { ROWS_PER_COLUMN = 16, MIN_SAMPLE = 2048 };
-/* An eigenvalue that the power method has not found by then is close to the others. */
-enum { POWER_STEPS = 6 };
+enum { ROWS_PER_COLUMN = 16 };
+/* The directions need not be exact, since that eigenvalue shows what they miss. */
+enum { SUBSPACE_STEPS = 2 };
+/* A vector with so little of its squared length left has only rounding errors. */
+static const double DEPENDENT = 1e-16;
 
-/* Each row's gain is raised by this part of the mean, for what the sample and the table miss. Along
- * a direction that lies only partly in the coarse space, the two parts add up. */
-static const double MARGIN = 0.4;
-/* The preconditioner is made again when the mean gain has changed by this factor. */
-static const double HYSTERESIS = 1.5;
+/* Each row's gain is raised by this factor, since along a direction that lies only partly in the
+ * coarse space the two parts add up; and by this part of the mean, for what the sample and the
+ * table miss. Where G is taken far too large, the release of what is withheld swings with the
+ * epochs. */
+static const double MARGIN = 1.1, MEAN_PART = 0.03;
+/* The preconditioner is made again when the rows' gains have changed by this part in all. */
+static const double HYSTERESIS = 0.3;
 /* Of the largest curvature: a row may get some again. */
 static const double CURVATURE_FLOOR = 1e-3;
 /* Added to G's diagonal, so that rounding cannot make it indefinite. */
 static const double SINGLE_ERROR = 1e-5;
 
-/* ---- The directions ---- */
-
-static void normalize(const struct kernels *kernels, double *x, int64_t count)
+static double least_published(const struct workers *workers)
 {
-    const double factor = 1 / sqrt(dense_dot(kernels, x, x, count) + TINY);
-    for (int64_t j = 0; j < count; j++)
-        x[j] *= factor;
+    return 1 / (1.0 + workers->count);
 }
 
-static void clear_heavy(const struct coarse_space *z, double *x)
+/* ---- The directions ---- */
+
+/* A search in the sample, with its columns scaled by S. */
+struct search {
+    const struct coarse_space *z;
+    struct workers *workers;
+    struct problem sample;
+    double *scales;  /* S, but 0 on the heavy columns */
+    double *vectors; /* one for each direction, and one more */
+    double *images;  /* as many, of scratch */
+    double mass;     /* a row's mean squared norm outside the coarse space */
+};
+
+static double *vector_at(const struct search *s, int k)
 {
-    for (int64_t k = 0; k < z->heavy; k++)
-        x[z->locals[k]] = 0;
+    return s->vectors + k * s->z->width;
+}
+
+static void scale(const struct search *s, const double *from, double *to, int count)
+{
+    const struct shape shape = {count, s->z->width, -1};
+    EACH_COORDINATE (&shape, ((struct range){0, shape.width}), j, column)
+        to[j] = s->scales[column] * from[j];
+}
+
+/* Makes vector k orthogonal to those before it and of unit length, or 0 if they span it. Returns
+ * the length that was left. */
+static double orthonormalize(const struct search *s, int k)
+{
+    const struct kernels *kernels = &s->workers->kernels;
+    const int64_t width = s->z->width;
+    double *x = vector_at(s, k);
+    const double before = dense_dot(kernels, x, x, width);
+    for (const double *other = s->vectors; other < x; other += width)
+        dense_axpy(kernels, -dense_dot(kernels, other, x, width), other, x, width);
+    const double left = dense_dot(kernels, x, x, width);
+    const double factor = left > DEPENDENT * before ? 1 / sqrt(left) : 0;
+    for (int64_t j = 0; j < width; j++)
+        x[j] *= factor;
+    return sqrt(left);
 }
 
 static void weigh_scores(const void *context, const struct pass_block *b)
@@ -43,154 +79,212 @@ static void weigh_scores(const void *context, const struct pass_block *b)
     block_weigh(b, b->z);
 }
 
-/* The rows' mean is by far the largest direction of data that has no negative values. */
-static void find_direction(struct coarse_space *z, struct workers *workers,
-                           const struct problem *sample)
+/* The power method on some of the vectors. Returns the last one's eigenvalue. */
+static double iterate(struct search *s, int first, int count, int steps)
 {
-    column_means(workers, sample, ENTRY_VALUE, z->direction);
-    clear_heavy(z, z->direction);
-    normalize(&workers->kernels, z->direction, z->width);
-}
-
-static void leave_coarse_space(const struct coarse_space *z, const struct kernels *kernels,
-                               double *x)
-{
-    clear_heavy(z, x);
-    dense_axpy(kernels, -dense_dot(kernels, z->direction, x, z->width), z->direction, x, z->width);
-}
-
-/* The power method, on two vectors of scratch. */
-static double find_eigenvalue(const struct coarse_space *z, struct workers *workers,
-                              const struct problem *sample, double *x, double *image)
-{
-    const struct kernels *kernels = &workers->kernels;
-    uint64_t random = 0;
-    for (int64_t j = 0; j < z->width; j++)
-        image[j] = random_unit(&random) - 0.5;
-    for (int step = 0; step < POWER_STEPS; step++) {
-        copy_doubles(x, image, z->width);
-        normalize(kernels, x, z->width);
-        leave_coarse_space(z, kernels, x);
-        pass_run(workers, sample, &(struct pass){.w = x, .sum = image, .visit = weigh_scores});
-        leave_coarse_space(z, kernels, image);
+    double *x = vector_at(s, first), eigenvalue = 0;
+    s->sample.outputs = count;
+    for (int step = 0; step < steps; step++) {
+        scale(s, x, x, count);
+        pass_run(s->workers, &s->sample,
+                 &(struct pass){.w = x, .sum = s->images, .visit = weigh_scores});
+        scale(s, s->images, x, count);
+        for (int k = first; k < first + count; k++)
+            eigenvalue = orthonormalize(s, k);
     }
-    return sqrt(dense_dot(kernels, image, image, z->width));
+    return eigenvalue;
+}
+
+/* Returns the largest eigenvalue that they leave. A single one is the rows' mean, which is by far
+ * the largest direction of data that has no negative values. */
+static double find_directions(struct search *s)
+{
+    const int count = s->z->directions;
+    if (!(s->mass > 0)) /* all columns are heavy */
+        return 0;
+    uint64_t random = 0;
+    for (int64_t j = 0; j < (count + 1) * s->z->width; j++)
+        s->vectors[j] = random_unit(&random) - 0.5;
+    if (count > 1) {
+        iterate(s, 0, count + 1, SUBSPACE_STEPS);
+        return iterate(s, count, 1, SUBSPACE_STEPS);
+    }
+    column_means(s->workers, &s->sample, ENTRY_VALUE, s->images);
+    scale(s, s->images, s->vectors, 1);
+    orthonormalize(s, 0);
+    return iterate(s, 1, 1, POWER_STEPS);
 }
 
 /* ---- The sample in the coarse space ---- */
 
 struct restriction_job {
-    const struct coarse_space *z;
-    const struct problem *sample;
+    const struct search *search;
     const int32_t *ranks; /* of each column among the heavy ones, from 1; else 0 */
+    const int32_t *rows;
     float *values;
 };
 
 static void restrict_rows(const void *context, struct range positions, double *totals)
 {
     const struct restriction_job *job = context;
-    const struct coarse_space *z = job->z;
+    const struct search *s = job->search;
+    const struct coarse_space *z = s->z;
     for (int64_t at = positions.first; at < positions.end; at++) {
-        const struct row row = rows_get(job->sample->rows, job->sample->active[at]);
+        const struct row row = rows_get(s->sample.rows, job->rows[at]);
         float *to = job->values + at * coarse_size(z);
-        double along = 0;
-        for (int64_t k = 0; k < row.count; k++) {
-            const int64_t column = row_column(row, k);
-            along += z->direction[column] * row_value(row, k);
-            if (job->ranks[column])
-                to[job->ranks[column] - 1] = (float)row_value(row, k);
-        }
-        if (job->sample->has_intercept)
+        for (int64_t k = 0; k < row.count; k++)
+            if (job->ranks[row_column(row, k)])
+                to[job->ranks[row_column(row, k)] - 1] = (float)row_value(row, k);
+        if (s->sample.has_intercept)
             to[z->heavy - 1] = 1;
-        to[z->heavy] = (float)along;
+        double along[MAX_DIRECTIONS];
+        s->workers->kernels.scores(&row, 1, (struct shape){z->directions, z->width, -1},
+                                   ENTRY_VALUE, s->vectors, along);
+        for (int k = 0; k < z->directions; k++) {
+            to[z->heavy + k] = (float)along[k];
+            totals[0] += square(along[k]);
+        }
     }
 }
 
-static bool restrict_sample(struct coarse *c, struct workers *workers, const struct problem *sample,
-                            struct pool *scratch, struct pool *pool)
+static int64_t restricted_rows(const struct coarse_space *z, int64_t most)
+{
+    return min64(most, max64(MIN_SAMPLE, ROWS_PER_COLUMN * z->heavy));
+}
+
+/* The search's vectors are the basis by now. */
+static bool restrict_sample(struct coarse *c, struct search *s, struct pool *scratch,
+                            struct pool *pool)
 {
     const struct coarse_space *z = &c->space;
-    const int64_t size = coarse_size(z);
+    const int64_t size = coarse_size(z), count = restricted_rows(z, s->sample.n);
     int32_t *ranks = POOL_NEW(scratch, int32_t, z->width);
-    float *values = POOL_NEW(pool, float, sample->n *size);
-    c->sample.rows = (struct rows){DENSE_F32, sample->n, size, values, .stride = size};
-    if (!ranks || !values)
+    float *values = POOL_NEW(pool, float, count *size);
+    c->rows = POOL_NEW(pool, int32_t, count);
+    c->gains = POOL_NEW(pool, double, 2 * count);
+    c->sample.rows = (struct rows){DENSE_F32, count, size, values, .stride = size};
+    if (!ranks || pool->failed)
         return false;
+    c->fitted = c->gains + count;
+    for (int64_t at = 0; at < count; at++)
+        c->rows[at] = s->sample.active[range_part(s->sample.n, at, count).first];
     for (int64_t k = 0; k < z->heavy; k++)
         ranks[z->locals[k]] = (int32_t)k + 1;
-    parallel_for(workers, sample->n, (double)size, restrict_rows,
-                 &(struct restriction_job){z, sample, ranks, values});
+    const double effort = (double)size + z->directions * rows_mean_length(s->sample.rows);
+    const struct totals along = parallel_for(s->workers, count, effort, restrict_rows,
+                                             &(struct restriction_job){s, ranks, c->rows, values});
+    s->mass -= along.sum[0] / (double)count;
     return true;
 }
 
 /* ---- Measuring ---- */
 
-/* Only counts them if `locals` is NULL. The intercept's level is the highest. */
-static int64_t list_heavy(const struct levels *levels, int level, const int32_t *columns,
-                          int64_t width, int32_t *locals)
+/* S^2 */
+static double scaled_part(const struct coarse_shape *shape, const struct levels *levels, int level)
 {
-    int64_t count = 0;
-    for (int32_t j = 0; j < width; j++)
-        if (levels->levels[listed_row(columns, j)] >= level) {
-            if (locals)
-                locals[count] = j;
-            count++;
-        }
-    return count;
+    const int first = shape->scaled_level;
+    return level < first || level >= shape->heavy_level
+               ? 1
+               : levels->size[first - 1] / levels->size[level];
+}
+
+/* Lists the heavy columns, of which the intercept's level is the highest, and scales the others. */
+static void classify_columns(struct coarse *c, struct search *s, const struct levels *levels,
+                             const int32_t *columns)
+{
+    struct coarse_space *z = &c->space;
+    const double least = least_published(s->workers);
+    for (int32_t j = 0, heavy = 0; j < z->width; j++) {
+        const int level = levels->levels[listed_row(columns, j)];
+        const bool is_heavy = level >= c->shape.heavy_level;
+        const double part = scaled_part(&c->shape, levels, level);
+        if (is_heavy)
+            z->locals[heavy++] = j;
+        s->scales[j] = is_heavy ? 0 : sqrt(part);
+        z->diagonal[j] = (float)(least + (1 - least) * part);
+    }
+    for (int level = c->shape.first_level; level < c->shape.heavy_level; level++)
+        s->mass += scaled_part(&c->shape, levels, level) * levels->mass[level];
+}
+
+static void keep_basis(struct coarse *c, const struct search *s)
+{
+    struct coarse_space *z = &c->space;
+    scale(s, s->vectors, s->vectors, z->directions);
+    for (int64_t j = 0; j < z->directions * z->width; j++)
+        c->basis[j] = (float)s->vectors[j];
+    for (int k = 0; k < z->directions; k++)
+        z->basis[k] = (struct row){c->basis + k * z->width, NULL, (int32_t)z->width, DENSE_F32};
 }
 
 static void release(const struct coarse *c, struct pool *pool)
 {
     const struct coarse_space *z = &c->space;
-    const void *arrays[] = {z->locals, z->direction,          z->matrix, z->rows, z->withheld,
-                            c->rows,   c->sample.rows.values, c->gains};
+    const void *arrays[] = {z->locals, z->diagonal, z->rows,  z->withheld,          c->basis,
+                            c->matrix, c->rows,     c->gains, c->sample.rows.values};
     for (int i = 0; i < COUNT_OF(arrays); i++)
         pool_release(pool, arrays[i]);
+}
+
+static void allocate(struct coarse *c, struct workers *workers, struct pool *pool)
+{
+    struct coarse_space *z = &c->space;
+    const int64_t size = coarse_size(z);
+    z->locals = POOL_NEW(pool, int32_t, z->heavy);
+    z->diagonal = POOL_NEW(pool, float, z->width);
+    z->rows = POOL_NEW(pool, struct row, size);
+    z->withheld = shared_zeros(workers, pool, workers->count * padded(z->width));
+    c->basis = POOL_NEW(pool, float, z->directions * z->width);
+    c->matrix = POOL_NEW(pool, float, size *padded(size));
 }
 
 /* In the `listed` columns, or in all if it has no list. */
 static bool measure(struct coarse *c, const struct mode *m, const struct levels *levels,
                     const struct frequent *listed, struct pool *scratch, struct pool *pool)
 {
-    const int32_t *columns = listed->columns;
     const struct problem *p = m->problem;
-    struct coarse_space *z = &c->space;
-    z->heavy = list_heavy(levels, c->heavy_level, columns, z->width, NULL);
-    const int64_t size = coarse_size(z);
-    struct problem sample =
-        sample_problem(p, min64(p->n, max64(MIN_SAMPLE, ROWS_PER_COLUMN * z->heavy)), pool);
-    c->rows = sample.active;
-    c->gains = POOL_NEW(pool, double, sample.n);
-    z->locals = POOL_NEW(pool, int32_t, z->heavy);
-    z->direction = POOL_NEW(pool, double, z->width);
-    z->matrix = POOL_NEW(pool, float, size *padded(size));
-    z->rows = POOL_NEW(pool, struct row, size);
-    z->withheld = POOL_NEW(pool, double, m->workers->count *coarse_room(z));
-    double *vectors = POOL_NEW(scratch, double, 2 * z->width);
+    const struct coarse_space *z = &c->space;
+    const int64_t rows = max64(restricted_rows(z, p->n), INT64_C(1) << c->shape.log_rows);
+    struct search s = {.z = z,
+                       .workers = m->workers,
+                       .sample = sample_problem(p, rows, scratch),
+                       .scales = POOL_NEW(scratch, double, z->width),
+                       .vectors = POOL_NEW(scratch, double, (z->directions + 1) * z->width),
+                       .images = POOL_NEW(scratch, double, (z->directions + 1) * z->width)};
+    allocate(c, m->workers, pool);
     struct split split;
-    if (pool->failed || !vectors ||
-        (columns && !split_create(&split, m->workers, p->rows, sample.active, sample.n,
-                                  frequent_columns(listed, p), scratch)))
+    if (pool->failed || scratch->failed ||
+        (listed->columns &&
+         !split_create(&split, m->workers, p->rows, s.sample.active, rows,
+                       frequent_columns(listed, p), (struct narrowing){.values = true}, scratch)))
         return false;
-    sample.rows = columns ? &split.frequent : p->rows;
-    sample.width = z->width;
-    list_heavy(levels, c->heavy_level, columns, z->width, z->locals);
-    find_direction(z, m->workers, &sample);
-    c->eigenvalue = find_eigenvalue(z, m->workers, &sample, vectors, vectors + z->width);
-    return restrict_sample(c, m->workers, &sample, scratch, pool);
+    s.sample.rows = listed->columns ? &split.frequent : p->rows;
+    s.sample.width = z->width;
+    classify_columns(c, &s, levels, listed->columns);
+    const double eigenvalue = find_directions(&s);
+    keep_basis(c, &s);
+    if (!restrict_sample(c, &s, scratch, pool))
+        return false;
+    /* A sample's eigenvalues are too large by each row's product with itself. */
+    c->eigenvalue = eigenvalue - dmax(0, s.mass) / (double)rows;
+    return true;
 }
 
 bool coarse_measure(struct coarse *c, const struct mode *m, const struct levels *levels,
-                    int heavy_level, int first_level, struct pool *pool)
+                    struct coarse_shape shape, struct pool *pool)
 {
-    if (c->heavy_level == heavy_level && c->first_level == first_level)
+    if (!memcmp(&c->shape, &shape, sizeof shape))
         return true;
     release(c, pool);
     struct pool scratch = {0};
     struct frequent listed = {.count = m->problem->width};
-    const bool is_listed = !first_level || levels_sort(levels, first_level, &listed, m, &scratch);
-    *c = (struct coarse){
-        .space.width = listed.count, .heavy_level = heavy_level, .first_level = first_level};
+    const bool is_listed =
+        !shape.first_level || levels_sort(levels, shape.first_level, &listed, m, &scratch);
+    const int64_t heavy = (int64_t)levels_count(levels, shape.heavy_level);
+    *c = (struct coarse){.shape = shape,
+                         .space = {.width = listed.count,
+                                   .heavy = heavy + m->problem->has_intercept,
+                                   .directions = shape.directions}};
     const bool ok = is_listed && measure(c, m, levels, &listed, &scratch, pool);
     pool_clear(&scratch);
     return ok;
@@ -198,25 +292,44 @@ bool coarse_measure(struct coarse *c, const struct mode *m, const struct levels 
 
 /* ---- The preconditioner ---- */
 
-/* Sets c->gains, and returns their mean. */
-static double find_gains(struct coarse *c, const struct mode *m, const double *table)
+/* Of a typical row. An empty one's is huge, and must not count for more. */
+static double largest_gain(const struct problem *p)
 {
-    const struct problem *p = m->problem;
-    const double l2_n = inner_l2(&m->inner, 0) * (double)p->n, one = 1;
-    const int64_t count = c->sample.rows.count;
-    double scratch[LOSS_SCRATCH_VECTORS], total = 0;
-    for (int64_t at = 0; at < count; at++) {
-        const int64_t row = c->rows[at];
+    return 1 / p->statistics->mean_norm;
+}
+
+struct gains_job {
+    const struct coarse *c;
+    const struct mode *mode;
+    const double *table;
+};
+
+static void find_gains(const void *context, struct range positions, double *totals)
+{
+    const struct gains_job *job = context;
+    const struct problem *p = job->mode->problem;
+    const double l2_n = inner_l2(&job->mode->inner, 0) * (double)p->n, one = 1;
+    double scratch[LOSS_SCRATCH_VECTORS], *gains = job->c->gains;
+    for (int64_t at = positions.first; at < positions.end; at++) {
+        const int64_t row = job->c->rows[at];
         double curvature = p->statistics->smoothness;
-        if (table)
-            p->loss->hessian(&(struct term){&p->parameters, scratch, p->targets[row]}, table + row,
-                             &one, &curvature);
+        if (job->table)
+            p->loss->hessian(&(struct term){&p->parameters, scratch, p->targets[row]},
+                             job->table + row, &one, &curvature);
         curvature =
             problem_weight(p, row) * dmax(curvature, CURVATURE_FLOOR * p->statistics->smoothness);
-        c->gains[at] = curvature / (l2_n + curvature * p->matrix->norms[row]);
-        total += dmin(c->gains[at], 1 / p->statistics->mean_norm); /* an empty row's is huge */
+        gains[at] = curvature / (l2_n + curvature * p->matrix->norms[row]);
+        totals[0] += dmin(gains[at], largest_gain(p));
     }
-    return total / (double)count;
+}
+
+void coarse_find_gains(struct coarse *c, const struct mode *m, const double *table)
+{
+    enum { ROW_EFFORT = 128 }; /* three cache misses */
+    const int64_t count = c->sample.rows.count;
+    const struct gains_job job = {c, m, table};
+    c->mean_gain =
+        parallel_for(m->workers, count, ROW_EFFORT, find_gains, &job).sum[0] / (double)count;
 }
 
 static void read_gains(const void *gains, const int32_t *positions, int count, double *scratch,
@@ -228,6 +341,7 @@ static void read_gains(const void *gains, const int32_t *positions, int count, d
 
 struct inversion {
     const struct coarse_space *z;
+    float *matrix;
     const struct mode *mode;
     struct cholesky factor;
     double least;
@@ -245,13 +359,13 @@ static void invert_rows(const void *context, struct range rows, double *totals)
 {
     const struct inversion *job = context;
     const int64_t size = coarse_size(job->z);
-    double x[MAX_HEAVY + 2];
+    double x[MAX_COARSE];
     for (int64_t i = rows.first; i < rows.end; i++) {
         zero_doubles(x, size);
         x[i] = (1 - job->least) * relative_l2(job, i);
         cholesky_solve(&job->mode->workers->kernels, job->factor, x);
-        x[i] += job->least;
-        float *row = job->z->matrix + i * padded(size);
+        x[i] += job->least - 1;
+        float *row = job->matrix + i * padded(size);
         for (int64_t j = 0; j < size; j++)
             row[j] = (float)x[j];
         job->z->rows[i] = (struct row){row, NULL, (int32_t)size, DENSE_F32};
@@ -265,8 +379,8 @@ static bool invert(struct coarse *c, const struct mode *m, struct pool *scratch)
     struct problem sample = {.n = c->sample.rows.count, .parameters = {.outputs = 1}};
     problem_set_matrix(&sample, &c->sample);
     double *factor = POOL_NEW(scratch, double, CHOLESKY_DOUBLES(cholesky_stride(size)));
-    const struct inversion job = {&c->space, m, cholesky_of(factor, size),
-                                  1 / (1.0 + m->workers->count)};
+    const struct inversion job = {&c->space, c->matrix, m, cholesky_of(factor, size),
+                                  least_published(m->workers)};
     struct gram gram;
     if (!gram_init(&gram, m->workers, &sample, false, scratch))
         return false;
@@ -283,15 +397,20 @@ static bool invert(struct coarse *c, const struct mode *m, struct pool *scratch)
     return true;
 }
 
-bool coarse_fit(struct coarse *c, const struct mode *m, const double *table)
+bool coarse_fit(struct coarse *c, const struct mode *m)
 {
     const int64_t count = c->sample.rows.count;
-    const double mean = find_gains(c, m, table), rows = m->round_rows * m->workers->count;
-    if (rows * mean < HYSTERESIS * c->total_gain && c->total_gain < HYSTERESIS * rows * mean)
+    const double share = m->round_rows * m->workers->count / (double)count;
+    const double most = share * largest_gain(m->problem);
+    double change = 0, total = 0;
+    for (int64_t at = 0; at < count; at++) {
+        c->gains[at] = (MARGIN * c->gains[at] + MEAN_PART * c->mean_gain) * share;
+        change += fabs(dmin(most, c->gains[at]) - dmin(most, c->fitted[at]));
+        total += dmin(most, c->fitted[at]);
+    }
+    if (change < HYSTERESIS * total)
         return true;
-    c->total_gain = rows * mean;
-    for (int64_t at = 0; at < count; at++)
-        c->gains[at] = (c->gains[at] + MARGIN * mean) * rows / (double)count;
+    copy_doubles(c->fitted, c->gains, count);
     struct pool scratch = {0};
     const bool ok = invert(c, m, &scratch);
     pool_clear(&scratch);

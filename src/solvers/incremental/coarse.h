@@ -6,24 +6,36 @@
 #include "modes/coarse_space.h"
 #include "solvers/incremental/levels.h"
 
-/* Beyond so many columns, the inverse takes as long as an epoch on many workers. */
-enum { MAX_HEAVY = 600 };
+enum { MIN_SAMPLE = 2048 };
+/* An eigenvalue that the power method has not found by then is close to the others. */
+enum { POWER_STEPS = 6 };
 
-struct coarse {
-    struct coarse_space space;
-    int heavy_level, first_level;
-    double eigenvalue; /* the largest of E aa' in the other directions */
-
-    const int32_t *rows;  /* of the sample */
-    struct matrix sample; /* those in the coarse space */
-    double *gains;        /* of each, for a squared norm of 1 */
-    double total_gain;    /* that the preconditioner was made for */
+/* Each level is the first of its kind. */
+struct coarse_shape {
+    int heavy_level;  /* in the coarse space */
+    int scaled_level; /* scaled down to the size of the level below it, unless it is heavy */
+    int first_level;  /* that the space lies in, as levels_sort orders them; 0: all, unsorted */
+    int directions;
+    int log_rows; /* at least so many are searched for them */
 };
 
-/* The heavy columns are those from a level on. The space lies in the columns from `first_level` on,
- * as levels_sort orders them, or in all if that is 0. It does nothing if it has that space. */
+struct coarse {
+    struct coarse_shape shape;
+    struct coarse_space space;
+    double eigenvalue; /* the largest of S E aa' S in the other directions */
+
+    float *basis, *matrix; /* the values of those rows of the space */
+    int32_t *rows;         /* some of those that were searched */
+    struct matrix sample;  /* those in the coarse space */
+    double *gains;         /* of each, for a squared norm of 1 */
+    double mean_gain;
+    double *fitted; /* each one's share in the G that the preconditioner was made for */
+};
+
+/* It does nothing if it has that space. */
 bool coarse_measure(struct coarse *c, const struct mode *m, const struct levels *levels,
-                    int heavy_level, int first_level, struct pool *pool);
-/* Fits the preconditioner to the mode's rounds and kappa, unless it nearly does. The curvatures are
- * those of a table, or if that is NULL the largest. */
-bool coarse_fit(struct coarse *c, const struct mode *m, const double *table);
+                    struct coarse_shape shape, struct pool *pool);
+/* Under the mode's kappa. The curvatures are those of a table, or if that is NULL the largest. */
+void coarse_find_gains(struct coarse *c, const struct mode *m, const double *table);
+/* Follows that. Fits the preconditioner to them and to the mode's rounds, unless it nearly does. */
+bool coarse_fit(struct coarse *c, const struct mode *m);

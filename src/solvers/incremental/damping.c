@@ -20,6 +20,8 @@
  * `./run bench --suite workers` checks the constants. */
 #include "solvers/incremental/incremental.h"
 
+#include <limits.h>
+
 #include "parallel/replica.h"
 
 /* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So any sigma
@@ -36,6 +38,8 @@ static const double MAX_DUAL_GAIN = 2.5, MAX_PRIMAL_GAIN = 1.5;
  * primal method's follow the same law with a small q, but for columns whose own gain in an epoch is
  * not far above the last number: there damping slows it down in full. */
 static const double BASE_Q = 1.5, PRIMAL_Q = 0.15, AMPLE_GAIN = 4;
+/* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
+static const double STALE_SLOWDOWN = 0.4;
 /* Catalyst starts to help at about this factor on the epochs. */
 static const double OUTER_THRESHOLD = 1.7;
 /* Rounds are shortened until the epochs are expected to grow by at most this factor, */
@@ -73,10 +77,13 @@ static double full_sigma(const struct incremental *inc)
         return 1 + (m->round_rows - 1) * inc->correlation;
     if (!mode_takes_local_steps(m) || m->preconditioner)
         return 1;
-    /* A lock-free worker may not see the others' overshoot, which can then grow. */
-    const bool is_safe =
-        m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual && !inc->method->has_momentum;
-    const int64_t rounds = is_safe ? mode_assured_rounds(m) : 1;
+    /* A lock-free worker may not see the others' overshoot, which can then grow. One of two sees it
+     * at most a round late. */
+    const int64_t seen = m->kind == SUMOPT_MODE_MINIBATCH ? INT_MAX
+                         : m->workers->count == 2         ? 2
+                                                          : 1;
+    const bool is_safe = inc->method->is_dual && !inc->method->has_momentum;
+    const int64_t rounds = is_safe ? min64(seen, mode_assured_rounds(m)) : 1;
     return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
                                 : rounds == 2 ? SIGMA_TWO_ROUNDS
                                               : 1);
@@ -247,7 +254,10 @@ void damping_reset(struct incremental *inc)
 /* What the preconditioner would save. An outer loop takes the root only of a large slowdown. */
 static double full_dual_slowdown(const struct incremental *inc)
 {
-    const double plain = dual_slowdown(serial_q(inc), full_sigma(inc));
+    const struct mode *m = &inc->mode;
+    const double round = m->round_rows * m->workers->count / (double)inc->problem->n;
+    const double plain =
+        dual_slowdown(serial_q(inc), full_sigma(inc)) * (1 + STALE_SLOWDOWN * round);
     return is_accelerated(inc) ? dmin(plain, sqrt(OUTER_THRESHOLD * plain)) : plain;
 }
 
@@ -277,6 +287,13 @@ static bool choose_sigmas(struct incremental *inc)
     return true;
 }
 
+bool damping_precondition(struct incremental *inc)
+{
+    const bool has_memory = preconditioning_start(inc, full_dual_slowdown(inc));
+    damping_update(inc);
+    return has_memory;
+}
+
 bool damping_start(struct incremental *inc)
 {
     struct mode *m = &inc->mode;
@@ -284,11 +301,7 @@ bool damping_start(struct incremental *inc)
     d->caution = 1;
     d->rate_before = 0;
     d->is_settled = false;
-    if (!preconditioning_start(inc, full_dual_slowdown(inc)))
-        return false;
-    if (m->preconditioner)
-        damping_update(inc);
-    else if (!choose_sigmas(inc))
+    if (!m->preconditioner && !choose_sigmas(inc))
         return false;
     if (is_light(inc))
         d->origin_loss = is_user_sum(inc->problem)

@@ -18,8 +18,10 @@ struct damping {
 
 /* Starts with full damping. */
 void damping_reset(struct incremental *inc);
-/* Chooses the rounds, and between sigmas and the preconditioner. Call once L and the outer loop are
- * known. False if memory is short. */
+/* Puts the preconditioner in its place, if that pays. Call once the outer loop is known. False if
+ * memory is short. */
+bool damping_precondition(struct incremental *inc);
+/* Otherwise this chooses the rounds and sigmas, once L is known too. False if memory is short. */
 bool damping_start(struct incremental *inc);
 /* Damps in place of the preconditioner, in rounds of at most so many rows. The outer loop must be
  * detached, and kappa be set afterwards. False if memory is short. */

@@ -275,7 +275,7 @@ static bool start(void *self, const struct attempt *attempt)
     if (!find_scales(inc) || !precision_confirm(inc))
         return false;
     damping_reset(inc); /* it depends on the correlation */
-    if (!sampling_start(inc, is_ill_conditioned(inc)))
+    if (!damping_precondition(inc) || !sampling_start(inc, is_ill_conditioned(inc)))
         return false;
     if (inc->frequencies && !inc->is_cold)
         clear_absent_features(inc);

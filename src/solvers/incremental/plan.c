@@ -6,18 +6,31 @@
 #include "parallel/replica.h"
 #include "problem/cost.h"
 #include "problem/statistics.h"
-#include "solvers/incremental/coarse.h"
 
-/* The gain that is allowed outside the coarse space. It is taken at the loss's largest curvature,
- * which few rows have. */
+/* The gain that is allowed outside the coarse space. The curvature that it is taken at
+ * is above that of most rows. */
 static const double MAX_GAIN = 1.4;
 /* Lock-free workers see each other a round late, which is stable up to a gain of pi/2 and not 2. */
 static const double LOCKFREE_PART = M_PI_4;
 /* So many rounds an epoch leave less withheld than SDCA leaves of its own error. Momentum amplifies
- * what is left, and needs more. */
-static const double MIN_ROUNDS = 12, MIN_MOMENTUM_ROUNDS = 48;
+ * what is left, and needs more, up to the second number. */
+static const double MIN_ROUNDS = 12, MAX_USEFUL_ROUNDS = 48;
+/* An epoch of selected rows needs fewer, down to this part. */
+static const double MIN_SELECTED = 0.5;
+/* More rounds can save an epoch, and are taken while they add only this part to one. */
+static const double CHEAP_PART = 0.02;
 
-/* Tier 0 reaches so many levels below the heavy ones, and each further tier doubles the wait and
+/* So many levels can be scaled down; the second number if columns occur together. The directions in
+ * which such columns differ are scaled down too, and then settle slowly. */
+enum { MAX_SCALED_LEVELS = 8, MAX_CORRELATED_LEVELS = 4 };
+/* Among sparse columns, more directions would cost more than publishing the columns. */
+enum { MAX_SPARSE_DIRECTIONS = 8 };
+/* A guess: K directions of dense rows leave an eigenvalue of this times E |a|^2 / K. */
+static const double SPECTRUM_TAIL = 0.05;
+/* What a sample may add to the gain of a round. */
+static const double MAX_SAMPLING_GAIN = 0.125;
+
+/* Tier 0 reaches so many levels below the scaled ones, and each further tier doubles the wait and
  * halves the size. So a column that waits has at most half of the allowed gain. */
 enum { FIRST_TIER_LEVELS = 4, TIER_LEVELS = 2 };
 /* So many columns in tier 0 cost less than the barriers, and make up for much of the others' lag.
@@ -33,14 +46,19 @@ static const double DIVERGENT = 2.7, DEVIATIONS = 5, OCCURRENCES = 16;
 /* Costs, in the cycles of cost.h. Of publishing a column: by a merge, by an atomic add, and what a
  * copy of the whole mean adds to either. */
 static const double MERGE_CYCLES = 3, ATOMIC_CYCLES = 12, SCATTER_CYCLES = 6;
-/* Of a round: for an entry of the preconditioner, and for its barriers, also for each worker. */
-static const double ENTRY_CYCLES = 0.3, ROUND_CYCLES = 6000, WORKER_CYCLES = 300;
-/* Selected rows make so many times the rounds. */
+/* Of the preconditioner: for each of its entries, and for each column that it acts on. */
+static const double ENTRY_CYCLES = 0.3, WITHHOLDING_CYCLES = 2;
+/* Of a round's barriers, and what each worker adds to that. */
+static const double ROUND_CYCLES = 6000, WORKER_CYCLES = 300;
+/* Long rows are selected, which makes so many times the rounds. */
 static const double SELECTED_ROUNDS = 1.5;
 /* Of a rare value: in the products of split rows, and in copies that overflow the shared cache. */
 static const double SPLIT_CYCLES = 8, MISS_CYCLES = 20, SHARED_CACHE_BYTES = 32 << 20;
 /* Of making the preconditioner, for the cube of the heavy columns. */
 static const double CUBE_CYCLES = 2;
+/* Finding a direction takes as long as sweeping so many rows. The levels, the coarse space and G
+ * take a pass over the sample each. */
+enum { DIRECTION_ROWS = 4096, SAMPLE_PASSES = 3 };
 /* Splitting the rows takes so many epochs, and a short run pays for its start in so many. */
 static const double SPLIT_EPOCHS = 2, RUN_EPOCHS = 7;
 /* Of an epoch under damping, where replicas are sparse or overflow the shared cache. */
@@ -48,19 +66,64 @@ static const double WIDE_DAMPING_PRICE = 2;
 /* Within this factor, prices are alike. */
 static const double SAME_PRICE = 1.03;
 
-double plan_round_rows(const struct planner *p, const struct plan *plan)
+static bool is_sparse(const struct planner *p)
 {
-    const double rounds = p->has_momentum ? MIN_MOMENTUM_ROUNDS : MIN_ROUNDS;
-    const double allowed = MAX_GAIN * (p->mode->kind == SUMOPT_MODE_LOCKFREE ? LOCKFREE_PART : 1);
-    const double most = allowed / (p->gain * plan->eigenvalue + TINY);
-    return dmin((double)p->mode->problem->n / rounds, most) / p->mode->workers->count;
+    return !is_dense(p->mode->rows->layout);
+}
+
+static double round_part(const struct planner *p)
+{
+    return p->mode->kind == SUMOPT_MODE_LOCKFREE ? LOCKFREE_PART : 1;
+}
+
+/* The rows of all workers. */
+static double longest_round(const struct planner *p)
+{
+    const double rounds = MIN_ROUNDS * p->acceleration / round_part(p);
+    return (double)p->mode->problem->n / dmin(MAX_USEFUL_ROUNDS, rounds);
+}
+
+static double stable_round(const struct planner *p, double eigenvalue)
+{
+    return MAX_GAIN * round_part(p) / (p->gain * eigenvalue + TINY);
+}
+
+/* ---- The coarse space ---- */
+
+static int first_scaled_level(const struct planner *p, int heavy_level, int most)
+{
+    int level = heavy_level;
+    while (level > max64(1, heavy_level - most) &&
+           stable_round(p, p->columns->size[level - 1]) < longest_round(p))
+        level--;
+    return level;
+}
+
+static double light_columns(const struct planner *p, const struct plan *plan)
+{
+    return (double)p->mode->problem->rows->columns - levels_count(p->columns, plan->heavy_level);
+}
+
+/* In a sample, each sparse row looks like a direction of its own. Their gain should be small. */
+static double searched_rows(const struct planner *p, const struct plan *plan)
+{
+    double mass = 0;
+    for (int level = plan_tier_level(p, plan, 0); level < plan->heavy_level; level++)
+        mass += p->columns->mass[level];
+    return is_sparse(p) ? dmin(1, p->gain * mass / MAX_SAMPLING_GAIN) * longest_round(p) : 0;
+}
+
+struct coarse_shape plan_coarse_shape(const struct planner *p, const struct plan *plan)
+{
+    return (struct coarse_shape){plan->heavy_level, plan->scaled_level, plan_tier_level(p, plan, 0),
+                                 plan->directions, ilogb(searched_rows(p, plan) + 1)};
 }
 
 /* ---- Which columns wait, and for how long ---- */
 
 static int first_tier_level(const struct planner *p, const struct plan *plan)
 {
-    int level = (int)max64(1, plan->heavy_level - FIRST_TIER_LEVELS);
+    int level = (int)max64(1, plan->scaled_level - FIRST_TIER_LEVELS);
     while (level > 1 && levels_count(p->columns, level) < MIN_TIER_COLUMNS)
         level--;
     return level;
@@ -79,7 +142,7 @@ static double mean_square_value(const struct problem *p)
 
 static double max_lagged_gain(const struct planner *p)
 {
-    return p->has_momentum ? MAX_MOMENTUM_GAIN : MAX_LAGGED_GAIN;
+    return p->acceleration > 1 ? MAX_MOMENTUM_GAIN : MAX_LAGGED_GAIN;
 }
 
 /* The eigenvalue, if columns occur independently. */
@@ -93,7 +156,7 @@ static double largest_below(const struct levels *l, int level)
 /* So many columns occur together, going by the frequent ones. */
 static double together_in(const struct planner *p, const struct plan *plan)
 {
-    return dmax(1, plan->eigenvalue / (largest_below(p->columns, plan->heavy_level) + TINY));
+    return dmax(1, plan->eigenvalue / (largest_below(p->columns, plan->scaled_level) + TINY));
 }
 
 int64_t plan_sample_size(const struct planner *p, const struct plan *plan)
@@ -101,7 +164,7 @@ int64_t plan_sample_size(const struct planner *p, const struct plan *plan)
     const struct problem *problem = p->mode->problem;
     const double part = OCCURRENCES * (plan->frequent_level ? together_in(p, plan) : 1) * p->gain *
                         mean_square_value(problem) / max_lagged_gain(p);
-    return is_dense(p->mode->rows->layout) ? 0 : (int64_t)(dmin(1, part) * (double)problem->n);
+    return is_sparse(p) ? (int64_t)(dmin(1, part) * (double)problem->n) : 0;
 }
 
 /* The columns that wait for an epoch take Jacobi steps, whose rate is the largest eigenvalue of
@@ -168,6 +231,48 @@ static double publishing_cycles(const struct planner *p, const struct plan *plan
     return (each + (plan->splits ? 0 : SCATTER_CYCLES)) * columns;
 }
 
+static double preconditioning_cycles(const struct planner *p, const struct plan *plan)
+{
+    const double heavy = levels_count(p->columns, plan->heavy_level);
+    const double width = plan->frequent_level
+                             ? levels_count(p->columns, plan_tier_level(p, plan, 0))
+                             : replica_width(p, plan);
+    return ENTRY_CYCLES * (heavy * heavy + 2 * plan->directions * width) +
+           WITHHOLDING_CYCLES * width;
+}
+
+static double round_cycles(const struct planner *p, const struct plan *plan, double rounds)
+{
+    return publishing_cycles(p, plan, rounds) + preconditioning_cycles(p, plan) + ROUND_CYCLES +
+           WORKER_CYCLES * p->mode->workers->count;
+}
+
+/* Columns that wait do so for whole rounds, which therefore cannot follow the selected rows. */
+double plan_round_rows(const struct planner *p, const struct plan *plan)
+{
+    const struct problem *problem = p->mode->problem;
+    const double n = (double)problem->n, workers = p->mode->workers->count;
+    const double part = plan->frequent_level ? 1 : dmax(MIN_SELECTED, p->selected);
+    const double cheap =
+        CHEAP_PART * epoch_cycles(problem) / workers / round_cycles(p, plan, MIN_ROUNDS);
+    const double longest = dmin(longest_round(p) / part, n / dmin(cheap, MAX_USEFUL_ROUNDS));
+    return dmin(longest, stable_round(p, plan->eigenvalue)) / workers;
+}
+
+double plan_sample_price(const struct planner *p)
+{
+    const double rows = SAMPLE_PASSES * MIN_SAMPLE + (double)plan_sample_size(p, &(struct plan){0});
+    return rows / RUN_EPOCHS / (double)p->mode->problem->n;
+}
+
+/* Of finding the directions and the eigenvalue. */
+static double search_price(const struct planner *p, const struct plan *plan)
+{
+    const double rows =
+        POWER_STEPS * dmax(MIN_SAMPLE, searched_rows(p, plan)) + DIRECTION_ROWS * plan->directions;
+    return light_columns(p, plan) > 0 ? rows / RUN_EPOCHS / (double)p->mode->problem->n : 0;
+}
+
 /* In an epoch. Infinite if there is no room. */
 static double rare_cycles(const struct planner *p, const struct plan *plan)
 {
@@ -197,12 +302,12 @@ double plan_price(const struct planner *p, const struct plan *plan)
         !replicas_fit(m->workers, m->rows, copies * replica_width(p, plan)))
         return HUGE_VAL;
     const double rounds = (double)m->problem->n / workers / rows;
-    const double round = publishing_cycles(p, plan, rounds) + ENTRY_CYCLES * heavy * heavy +
-                         ROUND_CYCLES + WORKER_CYCLES * workers;
-    const double cycles = workers * rounds * round * (m->partition.acf ? SELECTED_ROUNDS : 1) +
-                          (plan->frequent_level ? rare_cycles(p, plan) : 0) +
-                          CUBE_CYCLES * heavy * heavy * heavy / RUN_EPOCHS;
-    return 1 + cycles / epoch_cycles(m->problem);
+    const double round = round_cycles(p, plan, rounds);
+    const double cycles =
+        workers * rounds * round * (m->partition.block == 1 ? SELECTED_ROUNDS : 1) +
+        (plan->frequent_level ? rare_cycles(p, plan) : 0) +
+        CUBE_CYCLES * heavy * heavy * heavy / RUN_EPOCHS;
+    return 1 + cycles / epoch_cycles(m->problem) + search_price(p, plan);
 }
 
 /* ---- Choosing ---- */
@@ -222,15 +327,30 @@ static struct plan with_waiting(const struct planner *p, struct plan plan)
     return cheaper(p, plan, split);
 }
 
+/* Dense columns occur together, so either all are heavy or the directions do their work. */
+static struct plan choose_dense(const struct planner *p)
+{
+    struct plan chosen = {.heavy_level = 1, .scaled_level = 1, .directions = 1};
+    struct plan light = {.heavy_level = LEVELS, .scaled_level = LEVELS};
+    for (light.directions = MAX_DIRECTIONS; light.directions > 1; light.directions /= 2) {
+        light.eigenvalue =
+            SPECTRUM_TAIL * p->mode->problem->statistics->mean_norm / light.directions;
+        chosen = cheaper(p, chosen, light);
+    }
+    return chosen;
+}
+
 /* Of the plans that are about the cheapest, the one with most heavy columns: the eigenvalue will be
  * larger than its guess if columns occur together. */
-struct plan plan_choose(const struct planner *p, double most)
+static struct plan choose_sparse(const struct planner *p, double most)
 {
     struct plan chosen = {0};
     for (int level = LEVELS; level > 0; level--) {
-        struct plan plan = {.heavy_level = level, .eigenvalue = largest_below(p->columns, level)};
-        if (!is_dense(p->mode->rows->layout))
-            plan = cheaper(p, plan, with_waiting(p, plan));
+        struct plan plan = {.heavy_level = level,
+                            .scaled_level = first_scaled_level(p, level, MAX_SCALED_LEVELS),
+                            .directions = 1};
+        plan.eigenvalue = largest_below(p->columns, plan.scaled_level);
+        plan = cheaper(p, plan, with_waiting(p, plan));
         if (plan_price(p, &plan) < most) {
             chosen = plan;
             most = dmin(most, SAME_PRICE * plan_price(p, &plan));
@@ -239,8 +359,28 @@ struct plan plan_choose(const struct planner *p, double most)
     return chosen;
 }
 
+struct plan plan_choose(const struct planner *p, double most)
+{
+    const struct plan plan = is_sparse(p) ? choose_sparse(p, most) : choose_dense(p);
+    return plan.heavy_level && plan_price(p, &plan) < most ? plan : (struct plan){0};
+}
+
+struct plan plan_enlarge(const struct planner *p, struct plan plan)
+{
+    const double entries = round_cycles(p, &plan, MIN_ROUNDS) / ENTRY_CYCLES;
+    plan.directions = is_sparse(p) ? MAX_SPARSE_DIRECTIONS : MAX_DIRECTIONS;
+    if (!is_sparse(p))
+        return plan;
+    while (plan.heavy_level > 1 &&
+           levels_count(p->columns, plan.heavy_level - 1) <= dmin(MAX_HEAVY, sqrt(entries)))
+        plan.heavy_level--;
+    plan.scaled_level = first_scaled_level(p, plan.heavy_level, MAX_CORRELATED_LEVELS);
+    return plan_revise(p, plan, plan.eigenvalue);
+}
+
 struct plan plan_revise(const struct planner *p, struct plan plan, double eigenvalue)
 {
-    plan.eigenvalue = dmax(plan.eigenvalue, eigenvalue);
+    plan.eigenvalue =
+        dmax(is_sparse(p) ? largest_below(p->columns, plan.scaled_level) : 0, eigenvalue);
     return plan.frequent_level ? with_waiting(p, plan) : plan;
 }

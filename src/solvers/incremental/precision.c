@@ -56,7 +56,10 @@ bool precision_start(struct incremental *inc)
     if (!set_rows(inc))
         return false;
     /* The running mean carries the rounding of the rows that it came from. */
-    if (before && before != m->rows && it->holds == HOLDS_OWN_TABLE) {
+    const bool drops_split =
+        inc->preconditioning.has_rounded && !is_float32_harmless(inc->problem, inc->attempt.tol);
+    inc->preconditioning.has_rounded &= !drops_split;
+    if (((before && before != m->rows) || drops_split) && it->holds == HOLDS_OWN_TABLE) {
         it->holds = inc->method->is_dual ? HOLDS_MODEL_AND_DUAL : HOLDS_MODEL;
         if (inc->method->is_dual)
             pass_run(m->workers, inc->problem,

@@ -2,9 +2,10 @@
 
 #include "problem/precision.h"
 
-/* Measuring the columns adds about this much to a short run, and no plan costs less than the second
- * number. */
-static const double MEASURING_PRICE = 0.1, LEAST_PRICE = 1.1;
+/* No plan costs less. */
+static const double LEAST_PRICE = 1.03;
+/* A plan that costs so many times its guess is worth a second one. */
+static const double MISJUDGED = 1.5;
 /* A sample is taken again if it proves so many times too small. The second is larger than asked, by
  * the second factor, since along a path the gain rises with each point. */
 enum { SAMPLE_SHORTFALL = 2, SAMPLE_GROWTH = 4 };
@@ -13,6 +14,9 @@ enum { SAMPLE_SHORTFALL = 2, SAMPLE_GROWTH = 4 };
  * So does one that has not halved in so many steps for each epoch that the theory gives for a
  * factor of e. Within so many rounding errors a gap shows nothing. */
 static const double UNSTABLE_RISE = 3, WANDERING_RISE = 10, PATIENCE = 4, ROUNDING_ERRORS = 1000;
+
+/* Rounds may grow once the rows' mean gain is so many times below the largest. */
+static const double GAIN_MARGIN = 1.5;
 
 static bool applies(const struct incremental *inc)
 {
@@ -23,18 +27,16 @@ static bool applies(const struct incremental *inc)
                              !m->constants && inner_is_uniform(&m->inner);
     const bool has_own_rounds =
         !options->batch && !options->flush_every && options->batch_growth <= 1;
-    /* Two workers that merge lose less to their sigma than to more barriers. */
-    const bool needs_it = m->workers->count > 2 || m->kind == SUMOPT_MODE_LOCKFREE;
-    return inc->attempt.method == SUMOPT_METHOD_SDCA && mode_takes_local_steps(m) && needs_it &&
-           is_plain_l2 && has_own_rounds && p->outputs == 1 && has_smooth_loss(p) &&
-           fits_float32(p) && inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION && !m->rows->paging &&
+    return inc->attempt.method == SUMOPT_METHOD_SDCA && mode_takes_local_steps(m) && is_plain_l2 &&
+           has_own_rounds && p->outputs == 1 && has_smooth_loss(p) && fits_float32(p) &&
+           inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION && !m->rows->paging &&
            !inc->attempt.step_halvings && !inc->preconditioning.has_failed;
 }
 
 static struct planner planner_of(const struct incremental *inc)
 {
     const struct preconditioning *pc = &inc->preconditioning;
-    return (struct planner){&inc->mode, &pc->columns, gain_of_step(inc), pc->has_momentum};
+    return (struct planner){&inc->mode, &pc->columns, gain_of_step(inc), 1, pc->acceleration};
 }
 
 static bool measure_columns(struct incremental *inc, int64_t rows)
@@ -42,27 +44,52 @@ static bool measure_columns(struct incremental *inc, int64_t rows)
     struct preconditioning *pc = &inc->preconditioning;
     if (pc->columns.levels && rows <= pc->columns.sample_size)
         return true;
-    pc->plan.frequent_level = pc->coarse.heavy_level = 0; /* these rest on the old levels */
+    pc->plan.frequent_level = pc->coarse.shape.heavy_level = 0; /* these rest on the old levels */
     return levels_measure_sizes(
         &pc->columns, &inc->mode,
         pc->columns.levels ? min64(inc->problem->n, SAMPLE_GROWTH * rows) : rows, inc->pool);
 }
 
+static bool measure_plan(struct incremental *inc, const struct planner *planner, struct plan *plan)
+{
+    struct preconditioning *pc = &inc->preconditioning;
+    if (!coarse_measure(&pc->coarse, &inc->mode, &pc->columns, plan_coarse_shape(planner, plan),
+                        inc->pool))
+        return false;
+    *plan = plan_revise(planner, *plan, pc->coarse.eigenvalue);
+    return true;
+}
+
+/* If columns prove to occur together, a larger coarse space may repay a second search. */
+static bool find_plan_on_levels(struct incremental *inc, const struct planner *planner, double most,
+                                struct plan *plan)
+{
+    *plan = plan_choose(planner, most);
+    if (!plan->heavy_level)
+        return true;
+    const double guess = plan_price(planner, plan);
+    if (!measure_plan(inc, planner, plan))
+        return false;
+    const double price = plan_price(planner, plan);
+    if (price < MISJUDGED * guess)
+        return true;
+    struct plan larger = plan_enlarge(planner, *plan);
+    if (!measure_plan(inc, planner, &larger))
+        return false;
+    *plan = plan_price(planner, &larger) < price ? larger : *plan;
+    return !(plan_price(planner, plan) < most) || measure_plan(inc, planner, plan);
+}
+
 static bool find_plan(struct incremental *inc, const struct planner *planner, double most,
                       struct plan *plan)
 {
-    struct preconditioning *pc = &inc->preconditioning;
+    const struct levels *columns = &inc->preconditioning.columns;
     do {
-        if (!measure_columns(inc, plan_sample_size(planner, plan)))
+        if (!measure_columns(inc, plan_sample_size(planner, plan)) ||
+            !find_plan_on_levels(inc, planner, most, plan))
             return false;
-        *plan = plan_choose(planner, most);
-        if (!plan->heavy_level)
-            return true;
-        if (!coarse_measure(&pc->coarse, &inc->mode, &pc->columns, plan->heavy_level,
-                            plan_tier_level(planner, plan, 0), inc->pool))
-            return false;
-        *plan = plan_revise(planner, *plan, pc->coarse.eigenvalue);
-    } while (plan_sample_size(planner, plan) > SAMPLE_SHORTFALL * pc->columns.sample_size &&
+    } while (plan->heavy_level &&
+             plan_sample_size(planner, plan) > SAMPLE_SHORTFALL * columns->sample_size &&
              plan_price(planner, plan) < most);
     return true;
 }
@@ -74,7 +101,8 @@ static bool start_lagging(struct incremental *inc, const struct planner *planner
     struct preconditioning *pc = &inc->preconditioning;
     struct mode *m = &inc->mode;
     const bool is_sorted = plan->frequent_level == pc->plan.frequent_level;
-    if (!is_sorted || !plan->splits)
+    const bool may_round = is_float32_harmless(m->problem, inc->attempt.tol);
+    if (!is_sorted || !plan->splits || (!may_round && lagged_is_rounded(&pc->lagged, m->problem)))
         lagged_unsplit(&pc->lagged, inc->pool);
     if (!is_sorted && !levels_sort(&pc->columns, plan->frequent_level, &pc->frequent, m, inc->pool))
         return false;
@@ -84,20 +112,24 @@ static bool start_lagging(struct incremental *inc, const struct planner *planner
                       levels_count(&pc->columns, plan_tier_level(planner, plan, tier)));
     m->frequent = &pc->frequent;
     m->lagged = &pc->lagged;
-    return !plan->splits ||
-           lagged_split(&pc->lagged, m->workers, m->problem, m->frequent, inc->pool);
+    if (plan->splits &&
+        !lagged_split(&pc->lagged, m->workers, m->problem, m->frequent, may_round, inc->pool))
+        return false;
+    pc->has_rounded |= lagged_is_rounded(&pc->lagged, m->problem);
+    return true;
 }
 
 static bool set_up(struct incremental *inc, double slowdown)
 {
     struct preconditioning *pc = &inc->preconditioning;
-    const double most =
-        applies(inc) ? slowdown * plan_damped_price(&inc->mode) - MEASURING_PRICE : 0;
-    if (most < LEAST_PRICE)
+    if (!applies(inc))
         return true;
-    pc->has_momentum = is_accelerated(inc) && condition_ratio(inc->problem) > 1;
+    pc->acceleration = is_accelerated(inc) ? sqrt(dmax(1, condition_ratio(inc->problem))) : 1;
     pc->halved_gap = HUGE_VAL;
     const struct planner planner = planner_of(inc);
+    const double most = slowdown * plan_damped_price(&inc->mode) - plan_sample_price(&planner);
+    if (most < LEAST_PRICE)
+        return true;
     struct plan plan = {0};
     if (!find_plan(inc, &planner, most, &plan))
         return false;
@@ -125,10 +157,14 @@ bool preconditioning_update(struct incremental *inc, const double *table)
     struct mode *m = &inc->mode;
     if (!m->preconditioner)
         return true;
-    pc->has_momentum |= is_accelerated(inc) && m->inner.kappa > 0;
-    const struct planner planner = planner_of(inc);
+    if (is_accelerated(inc))
+        pc->acceleration = sqrt(1 + m->inner.kappa / convexity(inc));
+    coarse_find_gains(&pc->coarse, m, table);
+    struct planner planner = planner_of(inc);
+    planner.gain = dmin(planner.gain, GAIN_MARGIN * pc->coarse.mean_gain);
+    planner.selected = m->visits ? (double)m->visits / (double)inc->problem->n : 1;
     m->round_rows = dmax(1, plan_round_rows(&planner, &pc->plan));
-    return coarse_fit(&pc->coarse, m, table);
+    return coarse_fit(&pc->coarse, m);
 }
 
 bool preconditioning_fails(struct incremental *inc, double gap, const struct trend *trend)

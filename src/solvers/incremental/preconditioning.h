@@ -16,7 +16,8 @@ struct preconditioning {
     struct frequent frequent;
     struct lagged lagged;
 
-    bool has_momentum;
+    double acceleration; /* see struct planner */
+    bool has_rounded;    /* the mean has changes from split rows in floats */
     bool has_failed;
     double halved_gap, waited; /* the lowest gap when it last halved, and the steps since */
 };

@@ -92,6 +92,15 @@ ALWAYS_INLINE double row_value(struct row row, int64_t k)
     return ((const double *)row.values)[row.layout == SPARSE_CONSTANT ? 0 : k];
 }
 
+/* Under SPARSE_CONSTANT there is nothing to store. */
+ALWAYS_INLINE void store_value(enum layout layout, void *values, int64_t at, double value)
+{
+    if (value_size(layout) == 8)
+        ((double *)values)[at] = value;
+    else if (value_size(layout) == 4)
+        ((float *)values)[at] = (float)value;
+}
+
 ALWAYS_INLINE int64_t row_column(struct row row, int64_t k)
 {
     return is_dense(row.layout) ? k : row.indices[k];

@@ -136,11 +136,7 @@ struct layouts {
 
 ALWAYS_INLINE void copy_value(struct layouts l, struct row row, int64_t k, void *to, int64_t at)
 {
-    const double value = row_value(with_layout(row, l.from), k);
-    if (l.to == SPARSE_F64)
-        ((double *)to)[at] = value;
-    else if (l.to == SPARSE_F32)
-        ((float *)to)[at] = (float)value;
+    store_value(l.to, to, at, row_value(with_layout(row, l.from), k));
 }
 
 /* Also gives those entries the rank -1. */

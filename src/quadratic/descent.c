@@ -107,8 +107,13 @@ static void prepare(struct quadratic *q)
     const struct problem *p = q->problem;
     struct descent *d = q->descent;
     const int64_t last = p->width - 1;
-    const double effort = q->matrix ? 1 : rows_mean_length(q->columns) + 1;
-    parallel_for(q->workers, p->width, effort * (double)p->outputs, measure_columns, q);
+    if (q->shotgun) {
+        shotgun_measure(q);
+        measure_columns(q, (struct range){q->columns->count, p->width}, NULL);
+    } else {
+        const double effort = q->matrix ? 1 : rows_mean_length(q->columns) + 1;
+        parallel_for(q->workers, p->width, effort * (double)p->outputs, measure_columns, q);
+    }
     d->per_intercept = is_eliminated(q, last) ? 1 / (d->curvatures[last] + q->ridge[last]) : 0;
     EACH_COORDINATE (p, all_columns(p), j, column) {
         const double own = d->curvatures[j];

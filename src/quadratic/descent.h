@@ -26,6 +26,8 @@ static inline double recorded_slope(const struct quadratic *q, int64_t j, double
     return q->slope[j] - d->couplings[j] * d->per_intercept * intercept_slope;
 }
 
+/* Sets the columns' curvatures and couplings, before centring. */
+void shotgun_measure(struct quadratic *q);
 /* Steps on the listed coordinates, and returns the steps' squared length by their curvatures. */
 double shotgun_sweep(struct quadratic *q, const int32_t *list, int64_t count);
 /* Moves them to their places in `trial`, if that descends. */

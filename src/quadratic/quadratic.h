@@ -19,7 +19,7 @@ struct quadratic {
 
     const double *matrix; /* H, or NULL */
     int64_t stride;
-    const struct rows *columns; /* otherwise */
+    const struct rows *columns; /* otherwise; under a shotgun only their shape */
     /* With one output, W of each row. With more, W = weight (diag(p) - p p'), and these hold,
      * output by output, weight p and p. */
     const double *curvatures, *probabilities;
@@ -56,4 +56,4 @@ void descend(struct quadratic *q, double reduction, int64_t max_sweeps);
 /* Of a sweep over all columns, on all workers together. Infinite if it cannot take the problem. */
 double shotgun_cycles(const struct problem *p, int workers);
 /* Makes the sweeps parallel. Call it before quadratic_init. False if memory is short. */
-bool shotgun_init(struct quadratic *q, struct pool *pool);
+bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool);

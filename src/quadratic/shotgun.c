@@ -7,34 +7,34 @@
 #include "quadratic/descent.h"
 
 #include "problem/cost.h"
-#include "problem/pass.h"
-#include "quadratic/columns.h"
+#include "quadratic/pieces.h"
 
 /* The bundles of a sweep: at least so many, and more while each gives a worker so many values and
  * has so many for each row. */
 enum { MIN_BUNDLES = 8, BUNDLE_VALUES = 1 << 15, VALUES_PER_ROW = 4 };
 /* Steps are shortened if together they meet so many times the curvature that they assumed. If a
- * whole sweep meets the second factor, the bundles are halved. */
-static const double MAX_OVERSHOOT = 1.6, MAX_MEAN_OVERSHOOT = 1.3;
+ * whole sweep meets the second factor, the bundles are halved, and below the third doubled again.
+ */
+static const double MAX_OVERSHOOT = 1.6, MAX_MEAN_OVERSHOOT = 1.3, MIN_MEAN_OVERSHOOT = 1.1;
 
 /* For the price: the factor on the sweeps, and cycles for a piece of a column and for a worker at
  * the barriers of a bundle. Columns that are not centred need so many times the bundles. */
 static const double MORE_SWEEPS = 1.2, PIECE_CYCLES = 40, BARRIER_CYCLES = 20000;
 enum { UNCENTRED_BUNDLES = 16 };
+/* Most sweeps visit only the columns in use, which are few but have most of the values. */
+static const double ACTIVE_PART = 0.25;
 
-enum { PREFETCH_PIECES = 4 };
+enum { PREFETCH_WORKERS = 4 };
 
 struct shotgun {
     int64_t least_bundles;
-    int64_t *first_rows; /* of each worker, and the end */
-    int32_t *starts;     /* where each worker's piece of each column starts in it, and the ends */
-    double *slopes;      /* each worker's part of a bundle's */
-    double *targets;     /* of a bundle's coordinates */
-    double *steps;
+    struct pieces pieces;
+    double *slopes;          /* each worker's part of a bundle's */
+    double *targets, *steps; /* of an even bundle's coordinates, and then of an odd one's */
     struct shares {
         alignas(CACHE_LINE) double length; /* of the steps, by the diagonal */
-        double rise, ridge, coupling;      /* their first-order change, and other products */
-        double bend;                       /* with H */
+        double rise, coupling; /* their first-order change, and that of the intercept's slope */
+        double bend;           /* with the Hessian */
         int64_t values;
     } * shares; /* of each worker, in even bundles and then in odd ones */
 };
@@ -46,43 +46,103 @@ double shotgun_cycles(const struct problem *p, int workers)
         matrix_transpose_passes(p->matrix) > 1)
         return HUGE_VAL;
     const double bundles = MIN_BUNDLES * (p->has_intercept ? 1 : UNCENTRED_BUNDLES);
-    return MORE_SWEEPS * (SPARSE_VALUE_CYCLES * (double)rows_values(rows) +
-                          workers * (PIECE_CYCLES * (double)p->width + BARRIER_CYCLES * bundles) +
-                          bundles * (double)rows->count);
+    return MORE_SWEEPS *
+           (SPARSE_VALUE_CYCLES * (double)rows_values(rows) +
+            workers * (ACTIVE_PART * PIECE_CYCLES * (double)p->width + BARRIER_CYCLES * bundles) +
+            bundles * (double)rows->count);
 }
 
-static void find_pieces(void *context, int worker)
-{
-    const struct quadratic *q = context;
-    const struct problem *p = q->problem;
-    const int64_t width = p->width, position = pass_boundary(p, worker + 1, q->workers->count);
-    const int64_t end = q->shotgun->first_rows[worker + 1] =
-        position < p->n ? listed_row(p->active, position) : p->rows->count;
-    int32_t *ends = q->shotgun->starts + (worker + 1) * width;
-    for (int64_t j = 0; j < q->columns->count; j++) {
-        const struct row column = rows_get(q->columns, j);
-        ends[j] = (int32_t)search_sorted(column.indices, column.count, end);
-    }
-}
-
-bool shotgun_init(struct quadratic *q, struct pool *pool)
+bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool)
 {
     const int64_t width = q->problem->width, workers = q->workers->count;
     struct shotgun *s = q->shotgun = POOL_NEW(pool, struct shotgun, 1);
     const struct shotgun arrays = {
         .least_bundles = MIN_BUNDLES,
-        .first_rows = POOL_NEW(pool, int64_t, workers + 1),
-        .starts = POOL_NEW(pool, int32_t, (workers + 1) * width),
         .slopes = POOL_NEW(pool, double, workers *padded(width)),
-        .targets = POOL_NEW(pool, double, width),
-        .steps = POOL_NEW(pool, double, width),
+        .targets = POOL_NEW(pool, double, 2 * width),
+        .steps = POOL_NEW(pool, double, 2 * width),
         .shares = POOL_NEW(pool, struct shares, 2 * workers),
     };
     if (pool->failed)
         return false;
     *s = arrays;
-    team_run(q->workers->team, find_pieces, q);
-    return true;
+    return pieces_init(&s->pieces, q->workers, q->problem, may_round, pool);
+}
+
+/* ---- Products with the columns ---- */
+
+/* One in `stride` of a list, or of all columns if that is NULL. */
+struct selection {
+    const int32_t *list;
+    int64_t count, stride;
+};
+
+static int64_t selected(struct selection s, int64_t k)
+{
+    return listed_row(s.list, k * s.stride);
+}
+
+/* With one output, a kernel needs only how much of a vector it will touch. */
+static struct shape own_shape(const struct quadratic *q, int worker)
+{
+    const struct range rows = piece_rows(&q->shotgun->pieces, worker);
+    return (struct shape){1, rows.end - rows.first, -1};
+}
+
+/* Leaves the worker's part of each listed column's product with x. Returns the values read. */
+static int64_t multiply_pieces(const struct quadratic *q, int worker, struct selection columns,
+                               enum entry_form form, const double *x)
+{
+    const int64_t count = columns.count;
+    double *products = q->shotgun->slopes + worker * padded(count);
+    int64_t values = 0;
+    for (int64_t first = 0; first < count; first += MAX_BLOCK) {
+        struct row block[MAX_BLOCK];
+        const int size = (int)min64(MAX_BLOCK, count - first);
+        for (int k = 0; k < size; k++) {
+            block[k] = piece_of(&q->shotgun->pieces, worker, selected(columns, first + k));
+            values += block[k].count;
+        }
+        q->workers->kernels.scores(block, size, own_shape(q, worker), form, x, products + first);
+    }
+    return values;
+}
+
+/* Follows that and a barrier. Leaves the whole products of some of the columns in worker 0's. */
+static const double *add_up_parts(const struct quadratic *q, int64_t count, struct range mine)
+{
+    double *restrict sums = q->shotgun->slopes;
+    for (int worker = 1; worker < q->workers->count; worker++) {
+        const double *parts = q->shotgun->slopes + worker * padded(count);
+        __builtin_prefetch(parts + PREFETCH_WORKERS * padded(count) + mine.first);
+        for (int64_t k = mine.first; k < mine.end; k++)
+            sums[k] += parts[k];
+    }
+    return sums;
+}
+
+static void measure_form(const struct quadratic *q, int worker, enum entry_form form, double *to)
+{
+    const int64_t count = q->columns->count;
+    const struct range mine = range_part(count, worker, q->workers->count);
+    multiply_pieces(q, worker, (struct selection){NULL, count, 1}, form, q->curvatures);
+    team_barrier(q->workers->team, false);
+    copy_doubles(to + mine.first, add_up_parts(q, count, mine) + mine.first, mine.end - mine.first);
+}
+
+static void measure_pieces(void *context, int worker)
+{
+    const struct quadratic *q = context;
+    measure_form(q, worker, ENTRY_SQUARE, q->descent->curvatures);
+    if (!q->problem->has_intercept)
+        return;
+    team_barrier(q->workers->team, false);
+    measure_form(q, worker, ENTRY_VALUE, q->descent->couplings);
+}
+
+void shotgun_measure(struct quadratic *q)
+{
+    team_run(q->workers->team, measure_pieces, q);
 }
 
 /* ---- One worker's part in a bundle ---- */
@@ -97,84 +157,86 @@ struct job {
 
 /* Neighbouring columns are often alike, so a bundle takes one in so many. */
 struct bundle {
-    const struct job *job;
+    struct job *job;
     struct quadratic *q;
     int worker;
-    const int32_t *list;
-    int64_t count, stride;
-    struct range rows, mine; /* the second is of the coordinates */
+    struct selection columns;
+    struct range mine; /* of those */
+    double *targets, *steps;
     struct shares *shares;
-    double intercept_slope;
 };
 
-static struct row piece_of(const struct bundle *b, int64_t k)
+static struct bundle bundle_at(struct job *job, int worker, int64_t number)
 {
-    const int64_t j = b->list[k * b->stride];
-    const int32_t *start = b->q->shotgun->starts + b->worker * b->q->problem->width + j;
-    struct row piece = rows_get(b->q->columns, j);
-    piece.indices += *start;
-    piece.values = (const char *)piece.values + *start * value_size(piece.layout);
-    piece.count = start[b->q->problem->width] - *start;
-    return piece;
+    const struct shotgun *s = job->q->shotgun;
+    const int workers = job->q->workers->count;
+    const int64_t count = divide_up(job->count - number, job->bundles);
+    const int64_t first = number % 2 * job->q->problem->width;
+    return (struct bundle){.job = job,
+                           .q = job->q,
+                           .worker = worker,
+                           .columns = {job->list + number, count, job->bundles},
+                           .mine = range_part(count, worker, workers),
+                           .targets = s->targets + first,
+                           .steps = s->steps + first,
+                           .shares = s->shares + number % 2 * workers};
 }
 
 static void find_slopes(const struct bundle *b)
 {
-    double *slopes = b->q->shotgun->slopes + b->worker * padded(b->count);
-    for (int64_t k = 0; k < b->count; k++) {
-        const struct row later = piece_of(b, min64(k + PREFETCH_PIECES, b->count - 1));
-        for (int64_t at = 0; at < min64(later.count, 32); at += 8) {
-            __builtin_prefetch(later.indices + at);
-            __builtin_prefetch((const char *)later.values + at * value_size(later.layout));
-        }
-        const struct row piece = piece_of(b, k);
-        slopes[k] = sparse_slope(piece, b->q->images);
-        b->shares[b->worker].values += piece.count;
-    }
+    b->shares[b->worker] = (struct shares){
+        .values = multiply_pieces(b->q, b->worker, b->columns, ENTRY_VALUE, b->q->images)};
 }
 
-static void choose_steps(const struct bundle *b)
+static void choose_steps(const struct bundle *b, double intercept_slope)
 {
     const struct quadratic *q = b->q;
     const struct descent *d = q->descent;
-    const struct shotgun *s = q->shotgun;
     const struct penalty *h = &q->problem->penalty;
+    const double *products = add_up_parts(q, b->columns.count, b->mine);
     struct shares *own = &b->shares[b->worker];
     for (int64_t k = b->mine.first; k < b->mine.end; k++) {
-        const int64_t j = b->list[k * b->stride];
+        const int64_t j = selected(b->columns, k);
         const double c = d->curvatures[j], old = q->x[j];
-        double slope = recorded_slope(q, j, b->intercept_slope);
-        for (int worker = 0; worker < q->workers->count; worker++)
-            slope += s->slopes[worker * padded(b->count) + k];
+        const double slope = recorded_slope(q, j, intercept_slope) + products[k];
         const double x =
             b->job->trial ? b->job->trial[j] : penalty_argmin(h, j, c * old - slope, c);
-        const double step = s->steps[k] = (s->targets[k] = x) - old;
+        const double step = b->steps[k] = (b->targets[k] = x) - old;
         own->length += c * square(step);
         own->rise += slope * step + penalty_l1(h, j) * (fabs(x) - fabs(old));
-        own->ridge += q->ridge[j] * square(step);
+        own->bend += q->ridge[j] * square(step);
         own->coupling += d->couplings[j] * step;
     }
 }
 
-/* Leaves the change of the rows' scores in q->change. */
-static void find_bend(const struct bundle *b)
+/* Adds the whole steps to the images, and leaves the change of the rows' scores in q->change. */
+static void try_steps(const struct bundle *b)
 {
     const struct quadratic *q = b->q;
-    double *restrict change = q->change, bend = 0;
-    for (int64_t k = 0; k < b->count; k++) {
-        const double step = q->shotgun->steps[k];
-        if (step == 0)
-            continue;
-        const struct row piece = piece_of(b, k);
-        const int64_t stride = piece.layout == SPARSE_F64;
-        for (int64_t at = 0; at < piece.count; at++)
-            change[piece.indices[at]] += step * ((const double *)piece.values)[at * stride];
-        b->shares[b->worker].values += piece.count;
+    struct shares *own = &b->shares[b->worker];
+    for (int64_t k = 0; k < b->columns.count;) {
+        struct row block[MAX_BLOCK];
+        double steps[MAX_BLOCK];
+        int size = 0;
+        for (; k < b->columns.count && size < MAX_BLOCK; k++) {
+            block[size] = piece_of(&q->shotgun->pieces, b->worker, selected(b->columns, k));
+            steps[size] = b->steps[k];
+            size += steps[size] != 0;
+        }
+        for (int at = 0; at < size; at++)
+            own->values += block[at].count;
+        if (size)
+            q->workers->kernels.accumulate(block, size, own_shape(q, b->worker), ENTRY_VALUE, steps,
+                                           q->change);
     }
+    const struct range rows = piece_rows(&q->shotgun->pieces, b->worker);
+    double bend = 0;
 #pragma omp simd reduction(+ : bend)
-    for (int64_t i = b->rows.first; i < b->rows.end; i++)
-        bend += q->curvatures[i] * square(change[i]);
-    b->shares[b->worker].bend = bend;
+    for (int64_t i = rows.first; i < rows.end; i++) {
+        q->images[i] += q->curvatures[i] * q->change[i];
+        bend += q->curvatures[i] * square(q->change[i]);
+    }
+    own->bend += bend;
 }
 
 static struct shares add_shares(const struct bundle *b)
@@ -184,77 +246,77 @@ static struct shares add_shares(const struct bundle *b)
         all.length += s->length;
         all.rise += s->rise;
         all.coupling += s->coupling;
-        all.bend += s->bend + s->ridge;
+        all.bend += s->bend;
         all.values += s->values;
     }
     all.bend -= square(all.coupling) * b->q->descent->per_intercept;
     return all;
 }
 
-static void take_steps(const struct bundle *b, double part)
+/* Follows that and a barrier. Returns whether the steps stand; else it takes some back. */
+static bool settle_steps(const struct bundle *b, double *intercept_slope)
 {
-    const struct quadratic *q = b->q;
-    const struct shotgun *s = q->shotgun;
+    struct quadratic *q = b->q;
+    const struct shares all = add_shares(b);
+    const double part = b->job->trial                           ? all.rise + all.bend / 2 < 0
+                        : all.bend > MAX_OVERSHOOT * all.length ? all.length / all.bend
+                                                                : 1;
     for (int64_t k = b->mine.first; k < b->mine.end; k++) {
-        const int64_t j = b->list[k * b->stride];
-        q->x[j] = part == 1 ? s->targets[k] : q->x[j] + part * s->steps[k];
-        q->slope[j] += q->ridge[j] * part * s->steps[k];
+        const int64_t j = selected(b->columns, k);
+        q->x[j] = part == 1 ? b->targets[k] : q->x[j] + part * b->steps[k];
+        q->slope[j] += q->ridge[j] * part * b->steps[k];
     }
-    for (int64_t i = b->rows.first; i < b->rows.end; i++) {
-        q->images[i] += part * q->curvatures[i] * q->change[i];
-        q->change[i] = 0;
+    const struct range rows = piece_rows(&q->shotgun->pieces, b->worker);
+    for (int64_t i = rows.first; part < 1 && i < rows.end; i++)
+        q->images[i] -= (1 - part) * q->curvatures[i] * q->change[i];
+    zero_doubles(q->change + rows.first, rows.end - rows.first);
+    *intercept_slope += part * all.coupling;
+    if (b->worker == 0) {
+        q->descent->intercept_slope = *intercept_slope;
+        q->values_read += (double)all.values;
+        b->job->progress += all.length;
+        b->job->bend += all.bend;
     }
+    return part == 1;
 }
 
+/* Most steps stand. So the next slopes are found before that is known, which saves a barrier. */
 static void sweep_bundles(void *context, int worker)
 {
     struct job *job = context;
-    struct quadratic *q = job->q;
-    struct team *team = q->workers->team;
-    const int workers = q->workers->count;
-    struct bundle b = {.job = job,
-                       .q = q,
-                       .worker = worker,
-                       .stride = job->bundles,
-                       .rows = {q->shotgun->first_rows[worker], q->shotgun->first_rows[worker + 1]},
-                       .intercept_slope = q->descent->intercept_slope};
-    for (int64_t bundle = 0; bundle < job->bundles; bundle++) {
-        b.list = job->list + bundle;
-        b.count = divide_up(job->count - bundle, job->bundles);
-        b.mine = range_part(b.count, worker, workers);
-        b.shares = q->shotgun->shares + bundle % 2 * workers;
-        b.shares[worker] = (struct shares){0};
+    struct team *team = job->q->workers->team;
+    double intercept_slope = job->q->descent->intercept_slope;
+    struct bundle last = {0};
+    for (int64_t number = 0; number < job->bundles; number++) {
+        const struct bundle b = bundle_at(job, worker, number);
         find_slopes(&b);
         team_barrier(team, false);
-        choose_steps(&b);
+        if (number && !settle_steps(&last, &intercept_slope)) {
+            find_slopes(&b);
+            team_barrier(team, false);
+        }
+        choose_steps(&b, intercept_slope);
         team_barrier(team, false);
-        find_bend(&b);
-        team_barrier(team, false);
-        const struct shares all = add_shares(&b);
-        const double part = job->trial                              ? all.rise + all.bend / 2 < 0
-                            : all.bend > MAX_OVERSHOOT * all.length ? all.length / all.bend
-                                                                    : 1;
-        take_steps(&b, part);
-        b.intercept_slope += part * all.coupling;
-        if (worker > 0)
-            continue;
-        q->descent->intercept_slope = b.intercept_slope;
-        q->values_read += (double)all.values;
-        job->progress += all.length;
-        job->bend += all.bend;
+        try_steps(&b);
+        last = b;
     }
+    team_barrier(team, false);
+    if (job->bundles)
+        settle_steps(&last, &intercept_slope);
 }
 
 double shotgun_sweep(struct quadratic *q, const int32_t *list, int64_t count)
 {
     struct shotgun *s = q->shotgun;
-    const int64_t values = rows_values(q->columns);
+    const int64_t values = rows_values(&q->problem->matrix->rows);
     const int64_t affordable = min64(values / BUNDLE_VALUES / q->workers->count,
                                      values / VALUES_PER_ROW / q->columns->columns);
     struct job job = {q, list, count, min64(count, max64(s->least_bundles, affordable))};
     team_run(q->workers->team, sweep_bundles, &job);
     if (job.bend > MAX_MEAN_OVERSHOOT * job.progress)
         s->least_bundles = max64(s->least_bundles, 2 * job.bundles);
+    else if (job.bend < MIN_MEAN_OVERSHOOT * job.progress)
+        s->least_bundles = max64(MIN_BUNDLES, s->least_bundles / 2);
     return job.progress;
 }
 

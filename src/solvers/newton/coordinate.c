@@ -13,8 +13,9 @@ static struct coordinate_descent *create(const struct newton *n)
     const struct problem *p = &n->problem;
     const int64_t count = p->rows->count * p->outputs;
     struct coordinate_descent *c = POOL_NEW(n->pool, struct coordinate_descent, 1);
-    if (!c || !matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool))
+    if (!c)
         return NULL;
+    c->columns = (struct rows){SPARSE_F64, p->matrix->rows.columns, p->rows->count};
     c->curvatures = POOL_NEW(n->pool, double, count);
     c->probabilities = p->outputs > 1 ? POOL_NEW(n->pool, double, count) : NULL;
     c->quadratic = (struct quadratic){.workers = n->workers,
@@ -22,9 +23,11 @@ static struct coordinate_descent *create(const struct newton *n)
                                       .columns = &c->columns,
                                       .curvatures = c->curvatures,
                                       .probabilities = c->probabilities};
-    if (newton_sweeps_in_parallel(p, n->workers->count) && !shotgun_init(&c->quadratic, n->pool))
-        return NULL;
-    return quadratic_init(&c->quadratic, n->pool) ? c : NULL;
+    const bool has_columns =
+        newton_sweeps_in_parallel(p, n->workers->count)
+            ? shotgun_init(&c->quadratic, n->may_round, n->pool)
+            : matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool);
+    return has_columns && quadratic_init(&c->quadratic, n->pool) ? c : NULL;
 }
 
 static void weigh_rows(const void *context, struct range positions, double *totals)
@@ -54,7 +57,8 @@ bool newton_coordinate(struct newton *n)
     q->values_read = 0;
     newton_minimize_model(n, q);
     /* An epoch reads each value twice. One is left for the step itself. */
-    const double epoch = 2 * (double)((rows_values(q->columns) + 1) * n->problem.outputs);
+    const double epoch =
+        2 * (double)((rows_values(&n->problem.matrix->rows) + 1) * n->problem.outputs);
     charge_epochs(n->context,
                   dmin(floor(q->values_read / epoch), epochs_left(n->context, &n->problem) - 1));
     return true;

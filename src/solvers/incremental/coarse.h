@@ -32,9 +32,17 @@ struct coarse {
     double *fitted; /* each one's share in the G that the preconditioner was made for */
 };
 
+static inline double least_published(const struct workers *workers)
+{
+    return 1 / (1.0 + workers->count);
+}
+
 /* It does nothing if it has that space. */
 bool coarse_measure(struct coarse *c, const struct mode *m, const struct levels *levels,
                     struct coarse_shape shape, struct pool *pool);
+
+/* ---- coarse_fit.c ---- */
+
 /* Under the mode's kappa. The curvatures are those of a table, or if that is NULL the largest. */
 void coarse_find_gains(struct coarse *c, const struct mode *m, const double *table);
 /* Follows that. Fits the preconditioner to them and to the mode's rounds, unless it nearly does. */

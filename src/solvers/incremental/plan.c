@@ -33,9 +33,9 @@ static const double MAX_SAMPLING_GAIN = 0.125;
 /* Tier 0 reaches so many levels below the scaled ones, and each further tier doubles the wait and
  * halves the size. So a column that waits has at most half of the allowed gain. */
 enum { FIRST_TIER_LEVELS = 4, TIER_LEVELS = 2 };
-/* So many columns in tier 0 cost less than the barriers, and make up for much of the others' lag.
- */
-enum { MIN_TIER_COLUMNS = 768 };
+/* More columns in tier 0 make up for much of the others' lag. At so many cycles each, it has at
+ * least as many as cost what the barriers do. */
+static const double TIER_COLUMN_CYCLES = 8;
 /* A column that waits for a whole epoch has at most this gain in it, or under momentum the second.
  * The last number is the part of the error that they may leave together, as SDCA itself does. */
 static const double MAX_LAGGED_GAIN = 0.7, MAX_MOMENTUM_GAIN = 0.4, MAX_LAGGED_RATE = 0.2;
@@ -69,6 +69,11 @@ static const double SAME_PRICE = 1.03;
 static bool is_sparse(const struct planner *p)
 {
     return !is_dense(p->mode->rows->layout);
+}
+
+static double barrier_cycles(const struct planner *p)
+{
+    return ROUND_CYCLES + WORKER_CYCLES * p->mode->workers->count;
 }
 
 static double round_part(const struct planner *p)
@@ -124,7 +129,7 @@ struct coarse_shape plan_coarse_shape(const struct planner *p, const struct plan
 static int first_tier_level(const struct planner *p, const struct plan *plan)
 {
     int level = (int)max64(1, plan->scaled_level - FIRST_TIER_LEVELS);
-    while (level > 1 && levels_count(p->columns, level) < MIN_TIER_COLUMNS)
+    while (level > 1 && levels_count(p->columns, level) < barrier_cycles(p) / TIER_COLUMN_CYCLES)
         level--;
     return level;
 }
@@ -175,15 +180,17 @@ static int least_frequent_level(const struct planner *p, int end, double togethe
 {
     const struct levels *l = p->columns;
     const double n = (double)p->mode->problem->n, per_epoch = n * p->gain;
-    /* The root of a sampled size has about the same error at any size. */
-    const double error =
-        sqrt(mean_square_value(p->mode->problem) * (1 / (double)l->sample_size - 1 / n)) / 2;
+    /* A sampled size varies by this times itself. So its root has about the same error at any size,
+     * and a mean that is weighted by the sizes is too large by this. */
+    const double noise = mean_square_value(p->mode->problem) * (1 / (double)l->sample_size - 1 / n);
+    const double error = sqrt(noise) / 2;
     double mass = 0, sizes = 0;
     int level = 0;
     for (; level < end; level++) {
         mass += l->mass[level];
         sizes += l->mass[level] * l->size[level];
-        const double of_column = per_epoch * sizes / (mass + TINY), of_row = p->gain * mass;
+        const double of_column = per_epoch * dmax(0, sizes / (mass + TINY) - noise);
+        const double of_row = p->gain * mass;
         const double at_worst = square(sqrt(l->size[level]) + DEVIATIONS * error);
         if (together * per_epoch * dmax(l->size[level], at_worst / DIVERGENT) >
                 max_lagged_gain(p) ||
@@ -199,6 +206,12 @@ static double replica_width(const struct planner *p, const struct plan *plan)
 {
     return plan->frequent_level ? levels_count(p->columns, plan->frequent_level)
                                 : (double)p->mode->problem->width;
+}
+
+static double preconditioned_width(const struct planner *p, const struct plan *plan)
+{
+    return plan->frequent_level ? levels_count(p->columns, plan_tier_level(p, plan, 0))
+                                : replica_width(p, plan);
 }
 
 static double column_cycles(const struct mode *m)
@@ -234,17 +247,14 @@ static double publishing_cycles(const struct planner *p, const struct plan *plan
 static double preconditioning_cycles(const struct planner *p, const struct plan *plan)
 {
     const double heavy = levels_count(p->columns, plan->heavy_level);
-    const double width = plan->frequent_level
-                             ? levels_count(p->columns, plan_tier_level(p, plan, 0))
-                             : replica_width(p, plan);
+    const double width = preconditioned_width(p, plan);
     return ENTRY_CYCLES * (heavy * heavy + 2 * plan->directions * width) +
            WITHHOLDING_CYCLES * width;
 }
 
 static double round_cycles(const struct planner *p, const struct plan *plan, double rounds)
 {
-    return publishing_cycles(p, plan, rounds) + preconditioning_cycles(p, plan) + ROUND_CYCLES +
-           WORKER_CYCLES * p->mode->workers->count;
+    return publishing_cycles(p, plan, rounds) + preconditioning_cycles(p, plan) + barrier_cycles(p);
 }
 
 /* Columns that wait do so for whole rounds, which therefore cannot follow the selected rows. */
@@ -299,7 +309,8 @@ double plan_price(const struct planner *p, const struct plan *plan)
     const double heavy = levels_count(p->columns, plan->heavy_level);
     const double copies = 1 + (m->kind == SUMOPT_MODE_LOCKFREE);
     if (rows < 1 || heavy > MAX_HEAVY ||
-        !replicas_fit(m->workers, m->rows, copies * replica_width(p, plan)))
+        !replicas_fit(m->workers, m->rows,
+                      copies * replica_width(p, plan) + preconditioned_width(p, plan)))
         return HUGE_VAL;
     const double rounds = (double)m->problem->n / workers / rows;
     const double round = round_cycles(p, plan, rounds);

@@ -27,9 +27,11 @@ static bool applies(const struct incremental *inc)
                              !m->constants && inner_is_uniform(&m->inner);
     const bool has_own_rounds =
         !options->batch && !options->flush_every && options->batch_growth <= 1;
-    return inc->attempt.method == SUMOPT_METHOD_SDCA && mode_takes_local_steps(m) && is_plain_l2 &&
-           has_own_rounds && p->outputs == 1 && has_smooth_loss(p) && fits_float32(p) &&
-           inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION && !m->rows->paging &&
+    /* On long rows, two workers lose less to their sigma than to the rounds. */
+    const bool may_pay = m->workers->count > 2 || m->partition.block > 1;
+    return inc->attempt.method == SUMOPT_METHOD_SDCA && mode_takes_local_steps(m) && may_pay &&
+           is_plain_l2 && has_own_rounds && p->outputs == 1 && has_smooth_loss(p) &&
+           fits_float32(p) && inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION && !m->rows->paging &&
            !inc->attempt.step_halvings && !inc->preconditioning.has_failed;
 }
 

@@ -27,7 +27,8 @@ enum { MAX_SCALED_LEVELS = 8, MAX_CORRELATED_LEVELS = 4 };
 enum { MAX_SPARSE_DIRECTIONS = 8 };
 /* A guess: K directions of dense rows leave an eigenvalue of this times E |a|^2 / K. */
 static const double SPECTRUM_TAIL = 0.05;
-/* What a sample may add to the gain of a round. */
+/* What a sample may add to the gain of a round. That makes more rounds, which cost few workers so
+ * little that it may add 1 / workers. */
 static const double MAX_SAMPLING_GAIN = 0.125;
 
 /* Tier 0 reaches so many levels below the scaled ones, and each further tier doubles the wait and
@@ -54,8 +55,8 @@ static const double ROUND_CYCLES = 6000, WORKER_CYCLES = 300;
 static const double SELECTED_ROUNDS = 1.5;
 /* Of a rare value: in the products of split rows, and in copies that overflow the shared cache. */
 static const double SPLIT_CYCLES = 8, MISS_CYCLES = 20, SHARED_CACHE_BYTES = 32 << 20;
-/* Of making the preconditioner, for the cube of the heavy columns. */
-static const double CUBE_CYCLES = 2;
+/* Of making the preconditioner twice, for the cube of the heavy columns. */
+static const double CUBE_CYCLES = 5;
 /* Finding a direction takes as long as sweeping so many rows. The levels, the coarse space and G
  * take a pass over the sample each. */
 enum { DIRECTION_ROWS = 4096, SAMPLE_PASSES = 3 };
@@ -115,7 +116,8 @@ static double searched_rows(const struct planner *p, const struct plan *plan)
     double mass = 0;
     for (int level = plan_tier_level(p, plan, 0); level < plan->heavy_level; level++)
         mass += p->columns->mass[level];
-    return is_sparse(p) ? dmin(1, p->gain * mass / MAX_SAMPLING_GAIN) * longest_round(p) : 0;
+    const double allowed = dmax(MAX_SAMPLING_GAIN, 1.0 / p->mode->workers->count);
+    return is_sparse(p) ? dmin(1, p->gain * mass / allowed) * longest_round(p) : 0;
 }
 
 struct coarse_shape plan_coarse_shape(const struct planner *p, const struct plan *plan)

@@ -389,6 +389,22 @@ Test(answers, more_workers_than_rows_and_a_single_row)
     assert_refused(&one.dense, sumopt_default_options(), SUMOPT_ERROR_DATA, "only one class");
 }
 
+Test(answers, workers_name_the_first_bad_offset)
+{
+    enum { ROWS = 40000 };
+    const struct sample s = sample_new(ROWS, 2, 1, 2, 1);
+    int32_t *offsets = KEEP(int32_t, ROWS + 1);
+    for (int32_t row = 0; row <= ROWS; row++)
+        offsets[row] = row == 15001 || row == 35001 ? 0 : 2 * row;
+    sumopt_data data = s.sparse;
+    data.offsets = offsets;
+    data.offset_type = SUMOPT_INT32;
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 4;
+    assert_refused(&data, options, SUMOPT_ERROR_DATA, "row 15000: offsets");
+}
+
 Test(answers, bad_data_is_refused_by_place_and_cause)
 {
     const sumopt_options options = sumopt_default_options();

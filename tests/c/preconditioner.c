@@ -168,6 +168,18 @@ static sumopt_data clicks(int rows)
     return zipf_generate((struct zipf){rows, 24, 20000, 1}, keep, gaussian);
 }
 
+/* Values that a float cannot hold. */
+static sumopt_data with_varied_values(sumopt_data data)
+{
+    const int64_t count = ((const int64_t *)data.offsets)[data.rows];
+    double *values = KEEP(double, count);
+    uint64_t random = 2;
+    for (int64_t at = 0; at < count; at++)
+        values[at] = ((const double *)data.values)[at] * (0.8 + 0.4 * random_unit(&random));
+    data.values = values;
+    return data;
+}
+
 /* Few workers copy the whole mean, and many split the rows. Damping would miss this bound.
  */
 Test(preconditioner, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
@@ -175,6 +187,19 @@ Test(preconditioner, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
     const sumopt_data data = clicks(150000);
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 6, 1.3);
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 40, 1.3);
+    expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 2, 1.3);
+}
+
+/* More columns are frequent than 16 bits can number. */
+Test(preconditioner, long_indices_reach_the_optimum, .disabled = THINNING > 1)
+{
+    const sumopt_data data = clicks(100000);
+    sumopt_options options = sdca(3e-7, 1e-9);
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 40;
+    const struct fit fit = train(&data, options);
+    cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+    cr_assert_lt(relative_gap(&data, &fit), 1e-5);
 }
 
 /* On such data damping takes nearly twice the epochs. */
@@ -191,6 +216,34 @@ Test(preconditioner, narrow_dense_rows_keep_the_serial_epochs)
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
     options.outer = SUMOPT_OUTER_NONE;
     expect_epochs(&s.dense, options, 32, 1.5);
+}
+
+/* They have too many columns for the coarse space, but lie close to a few directions. */
+Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    enum { ROWS = 30000, COLUMNS = 640, RANK = 10 };
+    float *values = KEEP(float, ROWS *COLUMNS);
+    double *labels = KEEP(double, ROWS), *basis = KEEP(double, COLUMNS *RANK);
+    uint64_t random = 1;
+    for (int at = 0; at < COLUMNS * RANK; at++)
+        basis[at] = gaussian(&random) / sqrt(COLUMNS * RANK);
+    for (int row = 0; row < ROWS; row++) {
+        double factors[RANK];
+        for (int k = 0; k < RANK; k++)
+            factors[k] = gaussian(&random);
+        for (int j = 0; j < COLUMNS; j++) {
+            double value = 0.02 * (random_unit(&random) - 0.5);
+            for (int k = 0; k < RANK; k++)
+                value += factors[k] * basis[j * RANK + k];
+            values[row * COLUMNS + j] = (float)value;
+        }
+        labels[row] = factors[0] + gaussian(&random) > 0;
+    }
+    const sumopt_data data = {
+        sizeof data, ROWS, COLUMNS, values, .labels = labels, .value_type = SUMOPT_FLOAT32};
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
+    options.outer = SUMOPT_OUTER_NONE;
+    expect_epochs(&data, options, 32, 1.5);
 }
 
 Test(preconditioner, weighted_rows_reach_a_tight_optimum_and_repeat)
@@ -218,13 +271,14 @@ Test(preconditioner, an_overshoot_falls_back_on_damping, .disabled = THINNING > 
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 16, 2.5);
 }
 
-/* Each point has more gain than the last, and so other columns that wait. */
+/* Each point has more gain than the last, and so other columns that wait. Only the first points'
+ * rows may be rounded. */
 Test(preconditioner, a_path_reaches_each_optimum, .disabled = THINNING > 1)
 {
     enum { POINTS = 4 };
-    const sumopt_data data = clicks(60000);
+    const sumopt_data data = with_varied_values(clicks(60000));
     const sumopt_penalty penalties[POINTS] = {{0, 2e-4}, {0, 4e-5}, {0, 1e-5}, {0, 4e-6}};
-    sumopt_options options = sdca(0, 1e-11);
+    sumopt_options options = sdca(0, 2e-12);
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = 24;
     sumopt_model *models[POINTS];

@@ -50,6 +50,19 @@ Test(shotgun, bounds_and_weights_reach_the_serial_optimum)
     expect_serial_passes(&data, options, 2);
 }
 
+/* Each worker's piece of most columns is empty. */
+Test(shotgun, many_workers_keep_the_passes_on_wide_data, .disabled = THINNING > 1)
+{
+    const sumopt_data data = zipf_generate((struct zipf){40000, 20, 1500, 1}, keep, gaussian);
+    sumopt_options options = newton(SUMOPT_LOSS_LOGISTIC, 5e-5, true);
+    const sumopt_report serial = train(&data, options).report;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 24;
+    const sumopt_report r = train(&data, options).report;
+    assert_near(r.objective, serial.objective, 1e-8 * serial.objective);
+    cr_expect_leq(r.epochs, 2 * serial.epochs, "%d for %d", (int)r.epochs, (int)serial.epochs);
+}
+
 /* Equal columns in one bundle would overshoot as many times. */
 Test(shotgun, copies_of_a_column_do_not_overshoot, .disabled = THINNING > 1)
 {

@@ -148,7 +148,7 @@ ALWAYS_INLINE void copy_rare(struct layouts l, const struct job *job, const stru
     for (const struct unranked *entry = piece->rare; entry < piece->end; entry++) {
         const int64_t at = next[entry->column >> s->log_width]++;
         s->rows[at] = in_block;
-        s->columns[at] = entry->column;
+        s->columns[at] = (uint16_t)entry->column;
         copy_value(l, piece->row, entry->position, job->rare_values, at);
         piece->ranks[entry->position] = -1;
     }
@@ -242,7 +242,7 @@ static void allocate_entries(struct job *job, struct workers *workers, struct po
     s->frequent.values = job->frequent_values =
         placed_array(workers, pool, size * kept + 8, ALL_NODES);
     s->rows = placed_array(workers, pool, 2 * (rare + PREFETCH_ENTRIES), ALL_NODES);
-    s->columns = placed_array(workers, pool, 4 * (rare + PREFETCH_ENTRIES), ALL_NODES);
+    s->columns = placed_array(workers, pool, 2 * (rare + PREFETCH_ENTRIES), ALL_NODES);
     s->values = job->rare_values = placed_array(workers, pool, size * rare + 8, ALL_NODES);
     if (!size && !pool->failed)
         *(double *)job->frequent_values = *(double *)job->rare_values =
@@ -313,14 +313,24 @@ struct range split_rows(const struct split *s, int worker, int workers)
     return (struct range){s->first_rows[blocks.first], s->first_rows[blocks.end]};
 }
 
+static int64_t high_bits(const struct split *s, int64_t column_block)
+{
+    return column_block << s->log_width & ~(int64_t)UINT16_MAX;
+}
+
 ALWAYS_INLINE void multiply_block(enum layout layout, const struct split s, int64_t block,
                                   double factor, const double *x, double *restrict scores)
 {
     const struct row all = {s.values, .layout = layout};
     const int64_t *starts = s.starts + block * s.column_blocks;
-    for (int64_t at = starts[0], end = starts[s.column_blocks]; at < end; at++) {
-        __builtin_prefetch(x + s.columns[at + PREFETCH_ENTRIES]);
-        scores[s.rows[at]] += factor * row_value(all, at) * x[s.columns[at]];
+    const int64_t step = (UINT16_MAX + 1) >> s.log_width; /* blocks with the same high bits */
+    for (int64_t columns = 0; columns < s.column_blocks; columns += step) {
+        const double *part = x + high_bits(&s, columns);
+        const int64_t end = starts[min64(columns + step, s.column_blocks)];
+        for (int64_t at = starts[columns]; at < end; at++) {
+            __builtin_prefetch(part + s.columns[at + PREFETCH_ENTRIES]);
+            scores[s.rows[at]] += factor * row_value(all, at) * part[s.columns[at]];
+        }
     }
 }
 
@@ -352,5 +362,5 @@ void split_accumulate(const struct split *s, int worker, const double *c, double
         for (int64_t block = 0; block < s->row_blocks; block++)
             WITH_SPARSE_LAYOUT(s->frequent.layout, accumulate_block, *s,
                                s->starts + block * s->column_blocks + columns,
-                               c + s->first_rows[block], sum);
+                               c + s->first_rows[block], sum + high_bits(s, columns));
 }

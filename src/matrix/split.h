@@ -29,8 +29,8 @@ struct split {
     int64_t *starts;     /* the first entry of each block, row by row, and the end */
     int64_t *owned;      /* the first block of columns of each worker, and the end */
     uint16_t *rows;      /* of each entry, within its block */
-    int32_t *columns;
-    const void *values; /* in the layout of `frequent` */
+    uint16_t *columns;   /* its low bits; the block has the others */
+    const void *values;  /* in the layout of `frequent` */
 };
 
 /* The frequent part of row i. Its indices are for split_column. */

@@ -96,7 +96,7 @@ static void check_split(const struct rows *rows, const int32_t *list, int64_t li
     workers_close(&workers);
 }
 
-/* The rows are more than a block holds. */
+/* The rows and the columns are more than 16 bits can number. */
 Test(preconditioner, split_rows_give_the_products_of_the_matrix)
 {
     enum { ROWS = 140000, LISTED = ROWS / 3 };
@@ -104,7 +104,7 @@ Test(preconditioner, split_rows_give_the_products_of_the_matrix)
     for (int32_t at = 0; at < LISTED; at++)
         list[at] = 3 * at;
     for (enum layout layout = SPARSE_F64; layout <= SPARSE_CONSTANT; layout++) {
-        const struct rows rows = whole_rows(layout, ROWS, 3001);
+        const struct rows rows = whole_rows(layout, ROWS, 150001);
         check_split(&rows, NULL, ROWS, 1, false);
         check_split(&rows, list, LISTED, 2, true);
         check_split(&rows, NULL, ROWS, 7, true);

@@ -5,12 +5,6 @@
 #include "modes/mode.h"
 #include "problem/cost.h"
 
-static double offset_at(const sumopt_data *data, int64_t row)
-{
-    return data->offset_type == SUMOPT_INT32 ? ((const int32_t *)data->offsets)[row]
-                                             : (double)((const int64_t *)data->offsets)[row];
-}
-
 sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
                       sumopt_error *error)
 {
@@ -28,7 +22,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     struct problem *p = &task->problem;
     double values = (double)data->rows * (double)data->features;
     if (data->offsets)
-        values = offset_at(data, data->rows) - offset_at(data, 0);
+        values = (double)data_offset(data, data->rows) - (double)data_offset(data, 0);
     stop_init(&task->stop, options);
     task->work =
         cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;

@@ -63,18 +63,12 @@ struct offsets_job {
     int64_t *wide; /* NULL if they are */
 };
 
-static int64_t offset_at(const struct offsets_job *job, int64_t i)
-{
-    const void *offsets = job->data->offsets;
-    return job->wide ? ((const int32_t *)offsets)[i] : ((const int64_t *)offsets)[i];
-}
-
 /* Leaves the rows from its first faulty one to the end of the data. */
 static void read_offsets(const void *context, struct range rows, double *totals)
 {
     const struct offsets_job job = *(const struct offsets_job *)context;
     for (int64_t i = rows.first; i < rows.end; i++) {
-        const int64_t first = offset_at(&job, i), end = offset_at(&job, i + 1);
+        const int64_t first = data_offset(job.data, i), end = data_offset(job.data, i + 1);
         if (first < 0 || end < first || end - first > INT32_MAX) {
             totals[0] = (double)(job.data->rows - i);
             return;
@@ -91,7 +85,7 @@ static sumopt_code check_offsets(const sumopt_data *data, struct workers *worker
     if (data->offset_type == SUMOPT_INT32) {
         if (!(rows->offsets = job.wide = POOL_NEW(pool, int64_t, data->rows + 1)))
             return out_of_memory(error);
-        job.wide[0] = offset_at(&job, 0);
+        job.wide[0] = data_offset(data, 0);
     }
     struct totals left = {0};
     if (workers)

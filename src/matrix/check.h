@@ -23,6 +23,12 @@ sumopt_code data_check_row(const struct rows *rows, int64_t row, sumopt_error *e
 struct rows data_view(const sumopt_data *data);
 sumopt_data data_slice(const sumopt_data *data, struct range rows);
 
+static inline int64_t data_offset(const sumopt_data *data, int64_t row)
+{
+    return data->offset_type == SUMOPT_INT32 ? ((const int32_t *)data->offsets)[row]
+                                             : ((const int64_t *)data->offsets)[row];
+}
+
 /* The entries of data->labels that the rows use. */
 static inline struct range data_label_range(const sumopt_data *data)
 {

@@ -87,6 +87,18 @@ bool matrix_transpose(struct workers *workers, const struct matrix *matrix, bool
 /* Over the rows: more than 1 if the copy goes to a file, and infinite if it has no room at all. */
 double matrix_transpose_passes(const struct matrix *matrix);
 
+/* Room for a transpose. The offsets are zeros, and two more than the columns. */
+struct transposed {
+    enum layout layout;
+    void *values;
+    int32_t *indices;
+    int64_t *offsets;
+};
+
+/* Of some sparse rows, which keep their numbers. It takes the places that their values have in the
+ * matrix, so workers with offsets of their own can share the other arrays. */
+struct rows transpose_rows(const struct rows *from, struct range rows, struct transposed into);
+
 /* The rows that are fastest to read. If `may_round`, these can be a single-precision copy,
  * which no certificate reads. Solves that run side by side get only the copies that
  * were made before. NULL if memory is short. */

@@ -33,13 +33,14 @@ struct split {
     const void *values;  /* in the layout of `frequent` */
 };
 
-/* The frequent part of row i. Its indices are for split_column. */
+/* The frequent part of row i. Only split_column can read its indices. */
 static inline struct row split_row(const struct split *s, int64_t i)
 {
-    struct row row = rows_get(&s->frequent, i);
-    row.indices =
-        (const void *)((const char *)s->frequent.indices + s->frequent.offsets[i] * s->index_size);
-    return row;
+    const struct rows *rows = &s->frequent;
+    const int64_t first = rows->offsets[i];
+    return (struct row){(const char *)rows->values + first * value_size(rows->layout),
+                        (const void *)((const char *)rows->indices + first * s->index_size),
+                        (int32_t)(rows->offsets[i + 1] - first), rows->layout};
 }
 
 /* About the most bytes that a split takes. */

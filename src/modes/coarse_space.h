@@ -3,7 +3,8 @@
  * Their changes overshoot only along the few directions in which many rows agree. So a worker
  * publishes only P times its change, and withholds the rest:
  *
- *   P = S^2 + Z (M - 1) Z',   M = least + (1 - least) (1 + Z'GZ / (1 - least))^-1.
+ *   P = D + Z (M - 1) Z',   D = least + (1 - least) S^2,
+ *   M = least + (1 - least) (1 + Z'GZ / (1 - least))^-1.
  *
  * G is the gain of a round (see damping.c), and Z spans the coarse space: the heaviest columns, and
  * a few directions among the others. All workers together then take about a Newton step in Z,
@@ -26,7 +27,7 @@ struct coarse_space {
     int32_t *locals;      /* of those, counted from the first */
     int directions;
     struct row basis[MAX_DIRECTIONS]; /* S times orthonormal vectors that are 0 on those columns */
-    float *diagonal;                  /* S^2 */
+    float *diagonal;                  /* D */
     struct row *rows;                 /* of M - 1 */
     double *withheld;                 /* by each worker */
 };

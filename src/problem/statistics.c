@@ -16,7 +16,7 @@ enum { POWER_ITERATIONS = 8 };
 static const double POWER_MARGIN = 1.25;
 /* A search from 1 must reach any curvature that a float holds well. */
 enum { FIRST_HALVINGS = 60 };
-enum { MIN_SAMPLE = 2048, SAMPLE_SPACING = 64 }; /* a pass over it costs 2% of one over all rows */
+enum { SAMPLE_SPACING = 64 }; /* a pass over it costs 2% of one over all rows */
 
 /* ---- Rows ---- */
 
@@ -148,7 +148,7 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
 
 int64_t moments_sample_size(const struct problem *p)
 {
-    return min64(p->n, max64(MIN_SAMPLE, p->n / SAMPLE_SPACING));
+    return min64(p->n, max64(MIN_MOMENT_ROWS, p->n / SAMPLE_SPACING));
 }
 
 struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool)

@@ -75,6 +75,7 @@ static inline double tail_condition_ratio(const struct problem *p)
 /* The problem on a stratified sample of its rows. Its `active` is NULL if memory is short. */
 struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool);
 /* A size that finds the moments of every column that is in one row of a few hundred. */
+enum { MIN_MOMENT_ROWS = 2048 };
 int64_t moments_sample_size(const struct problem *p);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,

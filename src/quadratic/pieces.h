@@ -1,5 +1,4 @@
-/* The columns of a sparse matrix, cut by rows so that each worker has its own piece of every one.
- */
+/* The columns of a sparse matrix, cut by rows so that each worker has a piece of every one. */
 #pragma once
 
 #include "problem/problem.h"

@@ -42,8 +42,10 @@ struct shotgun {
 double shotgun_cycles(const struct problem *p, int workers)
 {
     const struct rows *rows = &p->matrix->rows; /* the columns come from these, and not a copy */
+    /* Each worker has an offset and a slope for every column. */
+    const double bytes = (double)rows_bytes(rows) + 16.0 * workers * (double)p->width;
     if (workers == 1 || p->outputs > 1 || p->penalty.groups || is_dense(rows->layout) ||
-        matrix_transpose_passes(p->matrix) > 1)
+        bytes > matrix_room(p->matrix))
         return HUGE_VAL;
     const double bundles = MIN_BUNDLES * (p->has_intercept ? 1 : UNCENTRED_BUNDLES);
     return MORE_SWEEPS *

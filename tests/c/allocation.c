@@ -187,7 +187,7 @@ Test(allocation, parallel_coordinate_descent)
     t.options.mode = SUMOPT_MODE_MINIBATCH;
     t.options.threads = 3;
     t.options.max_epochs = 3;
-    fail_each_but(1, attempt_training, &t); /* the counts of a parallel transpose */
+    fail_each(attempt_training, &t);
 }
 
 /* Arrays of half a megabyte or more are mapped. */

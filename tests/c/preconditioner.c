@@ -40,11 +40,10 @@ static struct rows whole_rows(enum layout layout, int64_t count, int64_t columns
 }
 
 static void check_split(const struct rows *rows, const int32_t *list, int64_t listed, int threads,
-                        bool narrows)
+                        bool narrows, int32_t count)
 {
-    enum { FREQUENT = 700 };
-    int32_t frequent[FREQUENT], *ranks = KEEP(int32_t, rows->columns);
-    for (int32_t rank = 0; rank < FREQUENT; rank++)
+    int32_t *frequent = KEEP(int32_t, count), *ranks = KEEP(int32_t, rows->columns);
+    for (int32_t rank = 0; rank < count; rank++)
         ranks[frequent[rank] = (int32_t)((int64_t)rank * 1999 % rows->columns)] = rank + 1;
     struct set_word *set = KEEP(struct set_word, divide_up(rows->columns, 32));
     for (uint32_t j = 0, rank = 0; j<rows->columns; rank += ranks[j++]> 0) {
@@ -56,9 +55,9 @@ static void check_split(const struct rows *rows, const int32_t *list, int64_t li
     cr_assert(workers_open(
         &workers, &(sumopt_options){.mode = SUMOPT_MODE_MINIBATCH, .threads = threads}, NULL, 0));
     cr_assert(split_create(&split, &workers, rows, list, listed,
-                           (struct column_set){set, frequent, FREQUENT},
+                           (struct column_set){set, frequent, count},
                            (struct narrowing){narrows, narrows}, &workers.pool));
-    cr_assert((split.index_size == 2) == narrows &&
+    cr_assert((split.index_size == 2) == (narrows && count <= 65536) &&
               (!narrows || split.frequent.layout != SPARSE_F64));
 
     double *x = KEEP(double, rows->columns), *c = KEEP(double, rows->count);
@@ -105,9 +104,9 @@ Test(preconditioner, split_rows_give_the_products_of_the_matrix)
         list[at] = 3 * at;
     for (enum layout layout = SPARSE_F64; layout <= SPARSE_CONSTANT; layout++) {
         const struct rows rows = whole_rows(layout, ROWS, 150001);
-        check_split(&rows, NULL, ROWS, 1, false);
-        check_split(&rows, list, LISTED, 2, true);
-        check_split(&rows, NULL, ROWS, 7, true);
+        check_split(&rows, NULL, ROWS, 1, false, 700);
+        check_split(&rows, list, LISTED, 2, true, 65536);
+        check_split(&rows, NULL, ROWS, 7, true, layout == SPARSE_F32 ? 700 : 65537);
     }
 }
 
@@ -180,8 +179,7 @@ static sumopt_data with_varied_values(sumopt_data data)
     return data;
 }
 
-/* Few workers copy the whole mean, and many split the rows. Damping would miss this bound.
- */
+/* Few workers copy the whole mean, and many split the rows. Damping would miss this bound. */
 Test(preconditioner, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = clicks(150000);

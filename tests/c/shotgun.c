@@ -1,6 +1,6 @@
 /* Coordinate descent on several workers. */
 #include "../zipf.h"
-#include "matrix/matrix.h"
+#include "quadratic/quadratic.h"
 #include "support.h"
 
 static sumopt_options newton(sumopt_loss loss, double l1, bool intercept)
@@ -12,18 +12,25 @@ static sumopt_options newton(sumopt_loss loss, double l1, bool intercept)
 }
 
 /* Conjugate gradients, which are the other parallel way, take several times the passes. */
+static void expect_like_serial(const sumopt_data *data, const struct fit *serial, struct fit fit,
+                               double factor)
+{
+    const sumopt_report r = fit.report;
+    cr_assert_eq(r.status, SUMOPT_STATUS_CONVERGED);
+    assert_near(r.objective, serial->report.objective, 1e-8 * serial->report.objective);
+    cr_assert_gt(distance(fit.w, serial->w, data->features), 0, "one worker took the sweeps");
+    cr_expect_leq(r.epochs, factor * serial->report.epochs, "%d threads: %d for %d", r.threads,
+                  (int)r.epochs, (int)serial->report.epochs);
+}
+
 static void expect_serial_passes(const sumopt_data *data, sumopt_options options, double factor)
 {
     const struct fit serial = train(data, options);
     options.mode = SUMOPT_MODE_MINIBATCH;
     for (options.threads = 3; options.threads < 10; options.threads += 5) {
         const struct fit fit = train(data, options), again = train(data, options);
-        cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
-        assert_near(fit.report.objective, serial.report.objective, 1e-8 * serial.report.objective);
         cr_assert_eq(distance(fit.w, again.w, data->features), 0);
-        cr_assert_gt(distance(fit.w, serial.w, data->features), 0, "one worker took the sweeps");
-        cr_expect_leq(fit.report.epochs, factor * serial.report.epochs, "%d threads: %d for %d",
-                      options.threads, (int)fit.report.epochs, (int)serial.report.epochs);
+        expect_like_serial(data, &serial, fit, factor);
     }
 }
 
@@ -55,12 +62,10 @@ Test(shotgun, many_workers_keep_the_passes_on_wide_data, .disabled = THINNING > 
 {
     const sumopt_data data = zipf_generate((struct zipf){40000, 20, 1500, 1}, keep, gaussian);
     sumopt_options options = newton(SUMOPT_LOSS_LOGISTIC, 5e-5, true);
-    const sumopt_report serial = train(&data, options).report;
+    const struct fit serial = train(&data, options);
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = 24;
-    const sumopt_report r = train(&data, options).report;
-    assert_near(r.objective, serial.objective, 1e-8 * serial.objective);
-    cr_expect_leq(r.epochs, 2 * serial.epochs, "%d for %d", (int)r.epochs, (int)serial.epochs);
+    expect_like_serial(&data, &serial, train(&data, options), 2);
 }
 
 /* Equal columns in one bundle would overshoot as many times. */
@@ -71,26 +76,34 @@ Test(shotgun, copies_of_a_column_do_not_overshoot, .disabled = THINNING > 1)
     expect_serial_passes(&data, options, 5);
 }
 
-Test(shotgun, the_transpose_is_the_same_on_any_workers)
+Test(shotgun, the_workers_arrays_must_fit_the_budget)
 {
+    const struct sample s = sample_new(100, 4000, 0.01, 2, 1);
+    struct matrix matrix = {.rows = data_view(&s.sparse)};
+    const struct problem p = {.matrix = &matrix, .outputs = 1, .width = s.features};
+    cr_assert(isfinite(shotgun_cycles(&p, 64)));
+    matrix.budget.limit = 1e6;
+    cr_assert(isfinite(shotgun_cycles(&p, 4)) && isinf(shotgun_cycles(&p, 64)));
+}
+
+Test(shotgun, ranges_of_rows_transpose_into_shared_arrays)
+{
+    enum { PARTS = 3 };
     const struct sample s = sample_new(3000, 40, 0.2, 2, 1);
-    const struct matrix matrix = {.rows = {SPARSE_F64, s.rows, s.features, s.sparse.values,
-                                           s.sparse.indices, s.sparse.offsets}};
-    for (int threads = 1; threads < 8; threads += 3) {
-        struct workers workers;
-        struct rows columns;
-        cr_assert(workers_open(&workers,
-                               &(sumopt_options){.mode = SUMOPT_MODE_MINIBATCH, .threads = threads},
-                               NULL, 0));
-        cr_assert(matrix_transpose(&workers, &matrix, false, &columns, &workers.pool));
-        int64_t wrong = rows_values(&columns) != rows_values(&matrix.rows);
-        for (int64_t j = 0; j < s.features; j++) {
-            const struct row column = rows_get(&columns, j);
-            for (int64_t k = 0; k < column.count; k++)
-                wrong += row_value(column, k) != s.x[column.indices[k] * (int64_t)s.features + j] ||
-                         (k && column.indices[k] <= column.indices[k - 1]);
-        }
-        cr_assert_eq(wrong, 0);
-        workers_close(&workers);
+    const struct rows rows = data_view(&s.sparse);
+    struct transposed into = {SPARSE_F64, KEEP(double, rows_values(&rows)),
+                              KEEP(int32_t, rows_values(&rows))};
+    struct rows pieces[PARTS];
+    for (int part = PARTS - 1; part >= 0; part--) {
+        into.offsets = KEEP(int64_t, s.features + 2);
+        pieces[part] = transpose_rows(&rows, range_part(s.rows, part, PARTS), into);
     }
+    double *x = KEEP(double, s.rows *s.features);
+    for (const struct rows *piece = pieces; piece < pieces + PARTS; piece++)
+        for (int64_t j = 0; j < s.features; j++) {
+            const struct row column = rows_get(piece, j);
+            for (int64_t k = 0; k < column.count; k++)
+                x[column.indices[k] * (int64_t)s.features + j] += row_value(column, k);
+        }
+    cr_assert_eq(distance(x, s.x, s.rows * s.features), 0);
 }

@@ -130,7 +130,7 @@ static void restrict_rows(const void *context, struct range positions, double *t
 
 static int64_t restricted_rows(const struct coarse_space *z, int64_t most)
 {
-    return min64(most, max64(MIN_SAMPLE, ROWS_PER_COLUMN * z->heavy));
+    return min64(most, max64(MIN_MOMENT_ROWS, ROWS_PER_COLUMN * z->heavy));
 }
 
 /* The search's vectors are the basis by now. */

@@ -4,9 +4,9 @@
 #pragma once
 
 #include "modes/coarse_space.h"
+#include "problem/statistics.h"
 #include "solvers/incremental/levels.h"
 
-enum { MIN_SAMPLE = 2048 };
 /* An eigenvalue that the power method has not found by then is close to the others. */
 enum { POWER_STEPS = 6 };
 

@@ -20,8 +20,6 @@
  * `./run bench --suite workers` checks the constants. */
 #include "solvers/incremental/incremental.h"
 
-#include <limits.h>
-
 #include "parallel/replica.h"
 
 /* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So any sigma
@@ -78,12 +76,13 @@ static double full_sigma(const struct incremental *inc)
     if (!mode_takes_local_steps(m) || m->preconditioner)
         return 1;
     /* A lock-free worker may not see the others' overshoot, which can then grow. One of two sees it
-     * at most a round late. */
-    const int64_t seen = m->kind == SUMOPT_MODE_MINIBATCH ? INT_MAX
-                         : m->workers->count == 2         ? 2
-                                                          : 1;
-    const bool is_safe = inc->method->is_dual && !inc->method->has_momentum;
-    const int64_t rounds = is_safe ? min64(seen, mode_assured_rounds(m)) : 1;
+     * at most a round late, so two rounds count. */
+    const bool is_lockfree = m->kind != SUMOPT_MODE_MINIBATCH;
+    if (!inc->method->is_dual || inc->method->has_momentum ||
+        (is_lockfree && m->workers->count != 2))
+        return m->workers->count;
+    const int64_t assured = mode_assured_rounds(m),
+                  rounds = is_lockfree ? min64(2, assured) : assured;
     return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
                                 : rounds == 2 ? SIGMA_TWO_ROUNDS
                                               : 1);

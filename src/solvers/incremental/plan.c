@@ -273,15 +273,16 @@ double plan_round_rows(const struct planner *p, const struct plan *plan)
 
 double plan_sample_price(const struct planner *p)
 {
-    const double rows = SAMPLE_PASSES * MIN_SAMPLE + (double)plan_sample_size(p, &(struct plan){0});
+    const double rows =
+        SAMPLE_PASSES * MIN_MOMENT_ROWS + (double)plan_sample_size(p, &(struct plan){0});
     return rows / RUN_EPOCHS / (double)p->mode->problem->n;
 }
 
 /* Of finding the directions and the eigenvalue. */
 static double search_price(const struct planner *p, const struct plan *plan)
 {
-    const double rows =
-        POWER_STEPS * dmax(MIN_SAMPLE, searched_rows(p, plan)) + DIRECTION_ROWS * plan->directions;
+    const double rows = POWER_STEPS * dmax(MIN_MOMENT_ROWS, searched_rows(p, plan)) +
+                        DIRECTION_ROWS * plan->directions;
     return light_columns(p, plan) > 0 ? rows / RUN_EPOCHS / (double)p->mode->problem->n : 0;
 }
 

@@ -33,10 +33,10 @@ struct plan plan_revise(const struct planner *p, struct plan plan, double eigenv
 
 /* All workers' work, over that of a serial run. Infinite if the plan is not possible. */
 double plan_price(const struct planner *p, const struct plan *plan);
-/* The part of that run that measuring the columns takes, before any plan. */
-double plan_sample_price(const struct planner *p);
 /* The same for an epoch under damping, in the mode's present rounds. */
 double plan_damped_price(const struct mode *m);
+/* The part of a serial run that measuring the columns takes, before any plan. */
+double plan_sample_price(const struct planner *p);
 /* Of one worker. */
 double plan_round_rows(const struct planner *p, const struct plan *plan);
 struct coarse_shape plan_coarse_shape(const struct planner *p, const struct plan *plan);

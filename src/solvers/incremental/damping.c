@@ -75,14 +75,11 @@ static double full_sigma(const struct incremental *inc)
         return 1 + (m->round_rows - 1) * inc->correlation;
     if (!mode_takes_local_steps(m) || m->preconditioner)
         return 1;
-    /* A lock-free worker may not see the others' overshoot, which can then grow. One of two sees it
-     * at most a round late, so two rounds count. */
-    const bool is_lockfree = m->kind != SUMOPT_MODE_MINIBATCH;
-    if (!inc->method->is_dual || inc->method->has_momentum ||
-        (is_lockfree && m->workers->count != 2))
-        return m->workers->count;
-    const int64_t assured = mode_assured_rounds(m),
-                  rounds = is_lockfree ? min64(2, assured) : assured;
+    /* A lock-free worker may not see the others' overshoot, which can then grow: even one of two,
+     * if their rounds interleave. */
+    const bool is_safe =
+        m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual && !inc->method->has_momentum;
+    const int64_t rounds = is_safe ? mode_assured_rounds(m) : 1;
     return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
                                 : rounds == 2 ? SIGMA_TWO_ROUNDS
                                               : 1);

@@ -46,13 +46,25 @@ static void flush(const struct round *r)
     flush_columns(r, (struct range){first, own});
 }
 
+/* Workers that run in step begin a round before the others' last one is flushed, and correct the
+ * same error again. So the error swings: to -1/2 of itself after two rounds, -1/5 after three, and
+ * no lower than -1/15 after more. Moving the centre of a proximal term amplifies what is left, and
+ * under Catalyst diverges from -1/7 on. */
+enum { SETTLING_ROUNDS = 4 };
+
+static int64_t own_rounds(const struct mode *m, int64_t length)
+{
+    if (m->preconditioner)
+        return mode_rounds(m);
+    const int64_t rounds = llround((double)length / m->round_rows);
+    return rounds <= 1 ? length > 0 : max64(rounds, min64(length, SETTLING_ROUNDS));
+}
+
 void lockfree_epoch(void *context, int worker)
 {
     const struct mode *m = context;
     const int64_t length = m->partition.shards[worker].length;
-    const int64_t rounds = m->preconditioner
-                               ? mode_rounds(m)
-                               : max64(llround((double)length / m->round_rows), length > 0);
+    const int64_t rounds = own_rounds(m, length);
     bool going = true;
     for (int64_t round = 0; going && round < rounds; round++) {
         struct round r;

@@ -81,6 +81,27 @@ Test(many_workers, momentum_takes_the_root_of_the_full_damping, .disabled = THIN
     }
 }
 
+/* Only workers that run at once overshoot, so this needs two cores to fail, and several seeds. */
+Test(many_workers, catalyst_settles_when_few_flushes_are_asked_for)
+{
+    enum { ROWS = 1500, SEEDS = 8 };
+    const struct sample s = sample_new(ROWS, 12, 0.6, 2, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01 / ROWS, true, 1e-6);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_CATALYST;
+    options.mode = SUMOPT_MODE_SERIAL;
+    const sumopt_report serial = solve(&s, &s.sparse, options).report;
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    options.threads = 2;
+    for (int rounds = 2; rounds <= 3; rounds++)
+        for (options.seed = 0; options.seed < SEEDS; options.seed++) {
+            options.flush_every = ROWS / options.threads / rounds;
+            const sumopt_report r = solve(&s, &s.sparse, options).report;
+            cr_expect_leq(r.epochs, 3 * serial.epochs, "%d rounds: %d for %d", rounds,
+                          (int)r.epochs, (int)serial.epochs);
+        }
+}
+
 Test(many_workers, too_light_a_damping_is_corrected)
 {
     static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,

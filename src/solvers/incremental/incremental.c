@@ -124,11 +124,11 @@ static double choose_round_rows(const struct incremental *inc)
     const sumopt_options *options = inc->context->options;
     const struct mode *m = &inc->mode;
     const int parts = m->is_synchronous ? 1 : m->workers->count;
-    /* A second round lets a dual method take a lighter sigma. */
-    const double rows = options->batch ? (double)options->batch / parts
-                        : options->flush_every
-                            ? (double)options->flush_every
-                            : mode_natural_round(m, inc->method->is_dual ? 2 : 1);
+    /* Between barriers, a second round lets a dual method take a lighter sigma. */
+    const int wanted = inc->method->is_dual && m->kind == SUMOPT_MODE_MINIBATCH ? 2 : 1;
+    const double rows = options->batch         ? (double)options->batch / parts
+                        : options->flush_every ? (double)options->flush_every
+                                               : mode_natural_round(m, wanted);
     return dmin(rows, (double)inc->problem->n / parts);
 }
 

@@ -134,6 +134,7 @@ struct configuration {
     bool is_structured;     /* the penalty has bounds or groups */
     bool has_light_damping; /* some columns' sigma is below the number of workers that touch them */
     double row_sigma;       /* the factor on a dual step's q, beside any sigma per column */
+    double delay;           /* the part of an epoch for which a lock-free change goes unseen */
 };
 
 struct momentum {

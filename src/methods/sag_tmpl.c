@@ -13,10 +13,16 @@
 /* A step adds TICK to the clock, which is normally 1. Where all columns shrink alike, each tick is
  * GROWTH = 1/shrink times the last. A difference of clocks, over the present tick, is then the
  * geometric sum that catching up needs. */
-enum { TICK, PER_TICK, GROWTH, SHRINK };
+enum { TICK, PER_TICK, GROWTH, SHRINK, CORRECTION_PART };
 
 /* The most that the logarithm of the tick may grow in an epoch: far from overflow. */
 static const double MAX_LOG_TICK = 100;
+
+/* w and the mean swing with hardly any friction, and a delay makes the swings grow. So a lock-free
+ * step adds a part of SAGA's correction, as in SVAG (Morin, Giselsson 2022). A part equal to the
+ * delay makes up for the steps that others take without the new gradient. As much again is a margin
+ * for workers that fall behind. */
+static const double DELAY_FACTOR = 2;
 
 static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
@@ -24,6 +30,7 @@ static void configure(struct method_parameters *parameters, const struct configu
     parameters->of[TICK] = parameters->of[PER_TICK] = 1;
     parameters->of[GROWTH] = fits ? 1 / c->common_shrink : 1;
     parameters->of[SHRINK] = fits ? c->common_shrink : 0;
+    parameters->of[CORRECTION_PART] = DELAY_FACTOR * c->delay;
     if (c->is_structured) { /* any difference of clocks is then worth no step */
         parameters->of[SHRINK] = 1;
         parameters->of[PER_TICK] = 0;
@@ -133,7 +140,8 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
     s->mean[e.j] += s->sigma[e.c] * e.increment;
-    s->w[e.j] = one_step(step_of(s, e), s->w[e.j]);
+    const double correction = s->parameters.of[CORRECTION_PART] * s->step[e.c] * e.correction;
+    s->w[e.j] = one_step(step_of(s, e), s->w[e.j] - correction);
     if (s->log_stride)
         s->aux[e.j] = s->clock;
 }

@@ -60,6 +60,12 @@ static int64_t own_rounds(const struct mode *m, int64_t length)
     return rounds <= 1 ? length > 0 : max64(rounds, min64(length, SETTLING_ROUNDS));
 }
 
+double lockfree_delay(const struct mode *m)
+{
+    const int64_t rounds = own_rounds(m, m->problem->n / m->workers->count);
+    return m->workers->count > 1 && rounds > 1 ? 1 / (double)rounds : 0;
+}
+
 void lockfree_epoch(void *context, int worker)
 {
     const struct mode *m = context;

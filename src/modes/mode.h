@@ -116,6 +116,10 @@ int64_t mode_assured_rounds(const struct mode *m);
 /* Those that it has in this epoch. */
 int64_t mode_rounds(const struct mode *m);
 
+/* The part of an epoch between a worker's copy and its flush, if all keep pace. 0 if the epoch's
+ * barrier ends every round. */
+double lockfree_delay(const struct mode *m);
+
 /* Visits about portion * n rows, or fewer under adaptive frequencies. */
 void mode_run_epoch(struct mode *m, double portion);
 

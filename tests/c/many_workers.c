@@ -102,6 +102,21 @@ Test(many_workers, catalyst_settles_when_few_flushes_are_asked_for)
         }
 }
 
+/* This too needs two cores to fail. */
+Test(many_workers, lockfree_sag_does_not_swing)
+{
+    const struct sample s = sample_new(20000, 12, 0.6, 2, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 1e-6);
+    options.method = SUMOPT_METHOD_SAG;
+    options.mode = SUMOPT_MODE_SERIAL;
+    const sumopt_report serial = converge(&s.sparse, options);
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    options.threads = 2;
+    options.max_epochs = 2 * serial.epochs;
+    for (options.flush_every = 25; options.flush_every <= 2500; options.flush_every *= 10)
+        assert_near(converge(&s.sparse, options).objective, serial.objective, 1e-6);
+}
+
 Test(many_workers, too_light_a_damping_is_corrected)
 {
     static const sumopt_method methods[] = {SUMOPT_METHOD_AUTO, SUMOPT_METHOD_SDCA,

@@ -199,6 +199,7 @@ bool update_constants(struct incremental *inc)
         .is_structured = is_structured(p),
         .has_light_damping = inc->damping.is_per_column,
         .row_sigma = row_sigma,
+        .delay = m->kind == SUMOPT_MODE_LOCKFREE ? lockfree_delay(m) : 0,
     };
     if (inc->method->configure)
         inc->method->configure(&m->prototype.parameters, &m->configuration);

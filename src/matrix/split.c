@@ -346,21 +346,27 @@ void split_multiply(const struct split *s, int worker, int workers, double facto
     }
 }
 
-ALWAYS_INLINE void accumulate_block(enum layout layout, const struct split s, const int64_t *starts,
-                                    const double *c, double *restrict sum)
+ALWAYS_INLINE void accumulate_entries(enum layout layout, const struct split s,
+                                      struct range entries, const double *c, double *restrict sum)
 {
     const struct row all = {s.values, .layout = layout};
-    for (int64_t at = starts[0], end = starts[1]; at < end; at++) {
+    for (int64_t at = entries.first; at < entries.end; at++) {
         __builtin_prefetch(c + s.rows[at + PREFETCH_ENTRIES]);
         sum[s.columns[at]] += row_value(all, at) * c[s.rows[at]];
     }
 }
 
+/* On many workers the blocks are short, so neighbours are read together, up to the widest size. */
 void split_accumulate(const struct split *s, int worker, const double *c, double *sum)
 {
-    for (int64_t columns = s->owned[worker]; columns < s->owned[worker + 1]; columns++)
-        for (int64_t block = 0; block < s->row_blocks; block++)
-            WITH_SPARSE_LAYOUT(s->frequent.layout, accumulate_block, *s,
-                               s->starts + block * s->column_blocks + columns,
-                               c + s->first_rows[block], sum + high_bits(s, columns));
+    const int64_t together = 1 << (MAX_LOG_WIDTH - s->log_width);
+    for (int64_t first = s->owned[worker], end; first < s->owned[worker + 1]; first = end) {
+        end = min64(s->owned[worker + 1], (first / together + 1) * together);
+        for (int64_t block = 0; block < s->row_blocks; block++) {
+            const int64_t *starts = s->starts + block * s->column_blocks;
+            const struct range entries = {starts[first], starts[end]};
+            WITH_SPARSE_LAYOUT(s->frequent.layout, accumulate_entries, *s, entries,
+                               c + s->first_rows[block], sum + high_bits(s, first));
+        }
+    }
 }

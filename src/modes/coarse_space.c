@@ -1,8 +1,5 @@
 #include "modes/coarse_space.h"
 
-/* A round takes up this part of what is withheld. More would swing. */
-static const double RELEASE = 0.22;
-
 static double *withheld_by(const struct coarse_space *z, int worker)
 {
     return z->withheld + worker * padded(z->width);
@@ -33,7 +30,7 @@ void coarse_space_precondition(const struct coarse_space *z, const struct worker
     double *withheld = withheld_by(z, worker);
     for (int64_t j = 0; j < z->width; j++) {
         const double change = local[j] - start[j];
-        local[j] = change + RELEASE * withheld[j];
+        local[j] = change + z->release * withheld[j];
         withheld[j] += change;
     }
     apply(z, &workers->kernels, local);
@@ -59,9 +56,15 @@ void coarse_space_clear(const struct coarse_space *z, int workers)
     zero_doubles(z->withheld, withheld_by(z, workers) - z->withheld);
 }
 
-void coarse_space_complete(const struct coarse_space *z, int workers, const int32_t *columns,
-                           double *mean)
+void coarse_space_share(const struct coarse_space *z, int workers)
+{
+    for (int other = 1; other < workers; other++)
+        copy_doubles(withheld_by(z, other), z->withheld, z->width);
+}
+
+void coarse_space_add_withheld(const struct coarse_space *z, double factor, const int32_t *columns,
+                               double *mean)
 {
     for (int64_t j = 0; j < z->width; j++)
-        mean[listed_row(columns, z->first + j)] += workers * z->withheld[j];
+        mean[listed_row(columns, z->first + j)] += factor * z->withheld[j];
 }

@@ -29,7 +29,9 @@ struct coarse_space {
     struct row basis[MAX_DIRECTIONS]; /* S times orthonormal vectors that are 0 on those columns */
     float *diagonal;                  /* D */
     struct row *rows;                 /* of M - 1 */
+    double release;                   /* the part of what is withheld that a round takes up */
     double *withheld;                 /* by each worker */
+    double *previous;                 /* for extrapolation: one worker's share, an epoch ago */
 };
 
 static inline int64_t coarse_size(const struct coarse_space *z)
@@ -44,6 +46,8 @@ void coarse_space_precondition(const struct coarse_space *z, const struct worker
  * their parts largely cancel. */
 void coarse_space_balance(const struct coarse_space *z, int worker, int workers);
 void coarse_space_clear(const struct coarse_space *z, int workers);
-/* Adds what is withheld to a mean. `columns` are those of a replica; NULL: all. */
-void coarse_space_complete(const struct coarse_space *z, int workers, const int32_t *columns,
-                           double *mean);
+/* Gives all workers the first one's share. */
+void coarse_space_share(const struct coarse_space *z, int workers);
+/* Adds a multiple of that share to a mean. `columns` are those of a replica; NULL: all. */
+void coarse_space_add_withheld(const struct coarse_space *z, double factor, const int32_t *columns,
+                               double *mean);

@@ -88,14 +88,18 @@ static void run_worker(void *context, int worker)
 void mode_run_epoch(struct mode *m, double portion)
 {
     m->visits = partition_draw(&m->partition, portion);
+    if (m->rprop)
+        rprop_begin(m->rprop, m->workers, m->problem, m->partition.table);
     team_run(m->workers->team, run_worker, m);
+    if (m->rprop)
+        rprop_end(m->rprop, m->workers, m->problem, m->partition.table);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : m->workers->count);
     m->loop_time += portion;
 }
 
-void mode_complete_mean(const struct mode *m, double *mean)
+void mode_add_withheld(const struct mode *m, double factor, double *mean)
 {
     if (m->preconditioner)
-        coarse_space_complete(m->preconditioner, m->workers->count,
-                              m->frequent ? m->frequent->columns : NULL, mean);
+        coarse_space_add_withheld(m->preconditioner, factor * m->workers->count,
+                                  m->frequent ? m->frequent->columns : NULL, mean);
 }

@@ -10,6 +10,7 @@
 #include "modes/inner.h"
 #include "modes/lagged.h"
 #include "modes/partition.h"
+#include "modes/rprop.h"
 #include "modes/sigma.h"
 
 struct reference_step;
@@ -36,6 +37,7 @@ struct mode {
     struct sigmas sigmas;                      /* these override those of the constants */
     const struct frequent *frequent;           /* NULL unless replicas hold only those columns */
     const struct lagged *lagged;               /* NULL unless the others lag an epoch behind */
+    struct rprop *rprop;                       /* NULL unless they do, and the run is slow */
     const struct coarse_space *preconditioner; /* NULL unless it takes the place of sigma */
     uint64_t constants_version;
     struct configuration configuration;
@@ -98,6 +100,12 @@ static inline bool mode_is_split(const struct mode *m)
     return m->lagged && m->lagged->scores;
 }
 
+/* The part of the rows that the last epoch visited; 1 before the first. */
+static inline double mode_selected_part(const struct mode *m)
+{
+    return m->visits ? (double)m->visits / (double)m->problem->n : 1;
+}
+
 /* Whether rounds use sparse replicas. */
 bool mode_is_sparse(const struct mode *m);
 
@@ -123,8 +131,8 @@ double lockfree_delay(const struct mode *m);
 /* Visits about portion * n rows, or fewer under adaptive frequencies. */
 void mode_run_epoch(struct mode *m, double portion);
 
-/* Adds what the preconditioner withholds from the mode's mean, if there is one. */
-void mode_complete_mean(const struct mode *m, double *mean);
+/* Adds a multiple of what the preconditioner withholds from the mode's mean, if there is one. */
+void mode_add_withheld(const struct mode *m, double factor, double *mean);
 
 /* One worker's part in an epoch of each mode. */
 team_job serial_epoch, lockfree_epoch, minibatch_epoch, synchronous_epoch, reference_epoch;

@@ -194,14 +194,6 @@ static void fill_rare_constants(const struct round *r)
     }
 }
 
-/* If another thread has had the core, reading in order refills its cache faster than the sweep's
- * scattered reads would. So many prefetches would be dropped. */
-static void warm(const volatile double *x, int64_t count)
-{
-    for (int64_t j = 0; j < count; j += CACHE_LINE / 8)
-        (void)x[j];
-}
-
 bool round_copy_vectors(struct round *r)
 {
     const struct mode *m = r->mode;
@@ -225,8 +217,6 @@ bool round_copy_vectors(struct round *r)
             if (needs_constants)
                 load_constants(r, at);
         }
-    if (mode_is_split(m))
-        warm(s->mean, r->first_copied);
     if (needs_constants && m->frequent)
         fill_rare_constants(r);
     return true;
@@ -255,7 +245,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     const struct problem p = *m->problem;
     const struct shard shard = *r->shard;
     const struct rows rows = *r->rows;
-    const double *norms = p.matrix->norms, *rates = m->partition.rates;
+    const double *norms = m->rprop ? m->rprop->norms : p.matrix->norms, *rates = m->partition.rates;
     const double *rare_scores = m->lagged ? m->lagged->scores : NULL;
     const struct split *split = rare_scores ? &m->lagged->split : NULL;
     const int count = (int)min64(CHUNK, r->visits.end - first);

@@ -56,6 +56,12 @@ bool statistics_find_frequencies(struct workers *workers, const struct problem *
  * The intercept's 1 counts as 1/sqrt(intercept_scale). Negative if memory is short. */
 double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale);
 
+/* The largest phi''. At a kink it is as good as infinite. */
+static inline double largest_curvature(const struct problem *p)
+{
+    return (has_smooth_loss(p) ? 1 : 1e6) * p->statistics->smoothness;
+}
+
 /* L / (mu n). Above 1, the penalty is too weak for the best rate of an incremental method. */
 static inline double condition_ratio(const struct problem *p)
 {

@@ -217,7 +217,7 @@ Test(preconditioner, narrow_dense_rows_keep_the_serial_epochs)
 }
 
 /* They have too many columns for the coarse space, but lie close to a few directions. */
-Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+static sumopt_data low_rank_rows(double noise)
 {
     enum { ROWS = 30000, COLUMNS = 640, RANK = 10 };
     float *values = KEEP(float, ROWS *COLUMNS);
@@ -235,13 +235,60 @@ Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNIN
                 value += factors[k] * basis[j * RANK + k];
             values[row * COLUMNS + j] = (float)value;
         }
-        labels[row] = factors[0] + gaussian(&random) > 0;
+        labels[row] = factors[0] + noise * gaussian(&random) > 0;
     }
-    const sumopt_data data = {
-        sizeof data, ROWS, COLUMNS, values, .labels = labels, .value_type = SUMOPT_FLOAT32};
+    return (sumopt_data){sizeof(sumopt_data),         ROWS, COLUMNS, values, .labels = labels,
+                         .value_type = SUMOPT_FLOAT32};
+}
+
+Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    const sumopt_data data = low_rank_rows(1);
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
     options.outer = SUMOPT_OUTER_NONE;
     expect_epochs(&data, options, 32, 1.5);
+}
+
+/* Momentum takes many rounds. If each released as much as one of few, the run would swing. */
+Test(preconditioner, a_weak_penalty_keeps_the_serial_epochs, .disabled = THINNING > 1)
+{
+    const sumopt_data data = low_rank_rows(0.2);
+    sumopt_options options = sdca(1e-5, 1e-6);
+    options.loss = SUMOPT_LOSS_SQUARED_HINGE;
+    expect_epochs(&data, options, 32, 1.6);
+}
+
+/* These runs extrapolate. Damping takes over twice the epochs. */
+Test(preconditioner, the_hinge_keeps_the_serial_epochs)
+{
+    struct sample s = sample_new(30000, 20, 1, 2, 1);
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-4);
+    options.loss = SUMOPT_LOSS_HINGE;
+    expect_epochs(&s.dense, options, 24, 1.6);
+}
+
+Test(preconditioner, the_hinge_on_split_rows_keeps_the_serial_epochs, .disabled = THINNING > 1)
+{
+    const sumopt_data data = clicks(100000);
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-4);
+    options.loss = SUMOPT_LOSS_HINGE;
+    options.outer = SUMOPT_OUTER_EXTRAPOLATION;
+    expect_epochs(&data, options, 24, 1.6);
+}
+
+/* Most of each row lies in columns that wait, where it does not see its copies' steps. */
+Test(preconditioner, repeated_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    enum { ROWS = 30000, FIELDS = 150, REPEATED = 40, COPIES = 4 };
+    const sumopt_data data = zipf_generate((struct zipf){ROWS, FIELDS, 4000, 1}, keep, gaussian);
+    int32_t *indices = (int32_t *)data.indices;
+    for (int64_t row = REPEATED; row < REPEATED * COPIES; row++) {
+        memcpy(indices + row * FIELDS, indices + row % REPEATED * FIELDS, FIELDS * sizeof *indices);
+        ((double *)data.labels)[row] = data.labels[row % REPEATED];
+    }
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
+    options.loss = SUMOPT_LOSS_SQUARED;
+    expect_epochs(&data, options, 16, 1.6);
 }
 
 Test(preconditioner, weighted_rows_reach_a_tight_optimum_and_repeat)

@@ -201,8 +201,8 @@ static void keep_basis(struct coarse *c, const struct search *s)
 static void release(const struct coarse *c, struct pool *pool)
 {
     const struct coarse_space *z = &c->space;
-    const void *arrays[] = {z->locals, z->diagonal, z->rows,  z->withheld,          c->basis,
-                            c->matrix, c->rows,     c->gains, c->sample.rows.values};
+    const void *arrays[] = {z->locals, z->diagonal, z->rows, z->withheld, z->previous,
+                            c->basis,  c->matrix,   c->rows, c->gains,    c->sample.rows.values};
     for (int i = 0; i < COUNT_OF(arrays); i++)
         pool_release(pool, arrays[i]);
 }
@@ -215,6 +215,7 @@ static void allocate(struct coarse *c, struct workers *workers, struct pool *poo
     z->diagonal = POOL_NEW(pool, float, z->width);
     z->rows = POOL_NEW(pool, struct row, size);
     z->withheld = shared_zeros(workers, pool, workers->count * padded(z->width));
+    z->previous = POOL_NEW(pool, double, z->width);
     c->basis = POOL_NEW(pool, float, z->directions * z->width);
     c->matrix = POOL_NEW(pool, float, size *padded(size));
 }

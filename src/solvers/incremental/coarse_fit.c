@@ -10,6 +10,14 @@
  * table miss. Where G is taken far too large, the release of what is withheld swings with the
  * epochs. */
 static const double MARGIN = 1.1, MEAN_PART = 0.03;
+/* Rows on a flat part of the loss have no gain, until a small move gives many of them all of it. */
+static const double FLAT_MEAN_PART = 0.3;
+/* What is withheld is released at this rate for each n visits, which is about the rate of SDCA's
+ * own error. A faster release would swing, since the rows that stepped too far step back only at
+ * their next visit. An epoch of selected rows counts for at least the second number. */
+static const double RELEASE_RATE = 2, MIN_VISITED = 0.5;
+/* A round releases at most this part, or the next round could not keep up. */
+static const double MAX_RELEASE = 0.22;
 /* The preconditioner is made again when the rows' gains have changed by this part in all. */
 static const double HYSTERESIS = 0.3;
 /* Of the largest curvature: a row may get some again. */
@@ -29,18 +37,33 @@ struct gains_job {
     const double *table;
 };
 
+/* phi'' where the gradient is g. */
+static double curvature_at(const struct problem *p, int64_t row, double g)
+{
+    double scratch[LOSS_SCRATCH_VECTORS], curvature = 0;
+    const struct term term = {&p->parameters, scratch, p->targets[row]};
+    if (has_smooth_loss(p)) {
+        p->loss->hessian(&term, &g, &(double){1}, &curvature);
+        return curvature;
+    }
+    struct piece pieces[MAX_PIECES];
+    p->loss->pieces(&term, pieces);
+    for (int k = 0; k < p->loss->piece_count; k++)
+        if (g == pieces[k].slope)
+            return 0;
+    return largest_curvature(p);
+}
+
 static void find_gains(const void *context, struct range positions, double *totals)
 {
     const struct gains_job *job = context;
     const struct problem *p = job->mode->problem;
-    const double l2_n = inner_l2(&job->mode->inner, 0) * (double)p->n, one = 1;
-    double scratch[LOSS_SCRATCH_VECTORS], *gains = job->c->gains;
+    const double l2_n = inner_l2(&job->mode->inner, 0) * (double)p->n;
+    double *gains = job->c->gains;
     for (int64_t at = positions.first; at < positions.end; at++) {
         const int64_t row = job->c->rows[at];
-        double curvature = p->statistics->smoothness;
-        if (job->table)
-            p->loss->hessian(&(struct term){&p->parameters, scratch, p->targets[row]},
-                             job->table + row, &one, &curvature);
+        double curvature =
+            job->table ? curvature_at(p, row, job->table[row]) : largest_curvature(p);
         curvature =
             problem_weight(p, row) * dmax(curvature, CURVATURE_FLOOR * p->statistics->smoothness);
         gains[at] = curvature / (l2_n + curvature * p->matrix->norms[row]);
@@ -125,11 +148,14 @@ static bool invert(struct coarse *c, const struct mode *m, struct pool *scratch)
 bool coarse_fit(struct coarse *c, const struct mode *m)
 {
     const int64_t count = c->sample.rows.count;
-    const double share = m->round_rows * m->workers->count / (double)count;
+    const double round = m->round_rows * m->workers->count, share = round / (double)count;
+    c->space.release = dmin(MAX_RELEASE, RELEASE_RATE * dmax(MIN_VISITED, mode_selected_part(m)) *
+                                             round / (double)m->problem->n);
+    const double mean_part = m->problem->loss->has_flat_parts ? FLAT_MEAN_PART : MEAN_PART;
     const double most = share * largest_gain(m->problem);
     double change = 0, total = 0;
     for (int64_t at = 0; at < count; at++) {
-        c->gains[at] = (MARGIN * c->gains[at] + MEAN_PART * c->mean_gain) * share;
+        c->gains[at] = (MARGIN * c->gains[at] + mean_part * c->mean_gain) * share;
         change += fabs(dmin(most, c->gains[at]) - dmin(most, c->fitted[at]));
         total += dmin(most, c->fitted[at]);
     }

@@ -90,9 +90,7 @@ static double serial_q(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const double l2 = p->penalty.l2 + inc->mode.inner.kappa;
-    const double curvature =
-        has_smooth_loss(p) ? p->statistics->smoothness : 1e6 * p->statistics->smoothness;
-    return dmin(1e6, curvature * p->statistics->mean_norm / (l2 * (double)p->n + TINY));
+    return dmin(1e6, largest_curvature(p) * p->statistics->mean_norm / (l2 * (double)p->n + TINY));
 }
 
 double gain_of_step(const struct incremental *inc)

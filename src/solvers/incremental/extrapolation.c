@@ -165,15 +165,29 @@ static void correct_mean(const struct extrapolation *e)
                                 .context = e});
 }
 
+/* Else the workers would see all of the mean's move at once, along the directions where they
+ * overshoot too. */
+static void move_withheld(const struct extrapolation *e)
+{
+    const struct mode *m = e->outer->mode;
+    const struct coarse_space *z = m->preconditioner;
+    push(z->withheld, z->previous, z->width, e->beta);
+    coarse_space_share(z, m->workers->count);
+    mode_add_withheld(m, -1, m->vectors[VECTOR_MEAN]);
+}
+
 void extrapolate_dual(struct extrapolation *e)
 {
     const struct mode *m = e->outer->mode;
     const struct problem *p = m->problem;
     outer_add_centre(e->outer, 1);
+    mode_add_withheld(m, 1, m->vectors[VECTOR_MEAN]);
     e->iterations = has_risen(e) || e->iterations <= 1 ? e->iterations + 1 : 1;
     e->beta = (e->iterations - 1) / (e->iterations + 2);
     parallel_for(m->workers, problem_size(p), 0.5, move_mean, e);
     parallel_for(m->workers, blocks_of(p), (double)(MAX_BLOCK * p->outputs), move_table, e);
     correct_mean(e);
+    if (m->preconditioner)
+        move_withheld(e);
     outer_add_centre(e->outer, -1);
 }

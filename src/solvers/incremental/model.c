@@ -113,7 +113,7 @@ void model_read_state(struct incremental *inc)
     if (inc->method->is_dual && is_structured(inc->problem))
         take_trial_step(inc);
     over_columns(inc->mode.workers, inc->problem, read_state, inc);
-    mode_complete_mean(&inc->mode, inc->iterate->mean);
+    mode_add_withheld(&inc->mode, 1, inc->iterate->mean);
 }
 
 /* ---- Averaging ---- */

@@ -15,8 +15,19 @@ enum { SAMPLE_SHORTFALL = 2, SAMPLE_GROWTH = 4 };
  * factor of e. Within so many rounding errors a gap shows nothing. */
 static const double UNSTABLE_RISE = 3, WANDERING_RISE = 10, PATIENCE = 4, ROUNDING_ERRORS = 1000;
 
+/* Under a nonsmooth loss even one worker's gap can jump tenfold. */
+static const double NONSMOOTH_RISE = 100;
+
+/* Rprop costs memory and a pass over the table, so it waits for a step that leaves more of the gap
+ * than SDCA does on a well-conditioned problem. */
+static const double SERIAL_RATE = 0.2;
+
 /* Rounds may grow once the rows' mean gain is so many times below the largest. */
 static const double GAIN_MARGIN = 1.5;
+
+/* Extrapolation has no kappa to go by. It gets the rounds of Catalyst with kappa = 3 mu, since more
+ * save no epochs. */
+static const double EXTRAPOLATION_ACCELERATION = 2;
 
 static bool applies(const struct incremental *inc)
 {
@@ -30,9 +41,8 @@ static bool applies(const struct incremental *inc)
     /* On long rows, two workers lose less to their sigma than to the rounds. */
     const bool may_pay = m->workers->count > 2 || m->partition.block > 1;
     return inc->attempt.method == SUMOPT_METHOD_SDCA && mode_takes_local_steps(m) && may_pay &&
-           is_plain_l2 && has_own_rounds && p->outputs == 1 && has_smooth_loss(p) &&
-           fits_float32(p) && inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION && !m->rows->paging &&
-           !inc->attempt.step_halvings && !inc->preconditioning.has_failed;
+           is_plain_l2 && has_own_rounds && p->outputs == 1 && fits_float32(p) &&
+           !m->rows->paging && !inc->attempt.step_halvings && !inc->preconditioning.has_failed;
 }
 
 static struct planner planner_of(const struct incremental *inc)
@@ -128,6 +138,7 @@ static bool set_up(struct incremental *inc, double slowdown)
         return true;
     pc->acceleration = is_accelerated(inc) ? sqrt(dmax(1, condition_ratio(inc->problem))) : 1;
     pc->halved_gap = HUGE_VAL;
+    pc->is_slow = false;
     const struct planner planner = planner_of(inc);
     const double most = slowdown * plan_damped_price(&inc->mode) - plan_sample_price(&planner);
     if (most < LEAST_PRICE)
@@ -159,12 +170,19 @@ bool preconditioning_update(struct incremental *inc, const double *table)
     struct mode *m = &inc->mode;
     if (!m->preconditioner)
         return true;
-    if (is_accelerated(inc))
+    if (m->lagged && pc->is_slow && !m->rprop) {
+        if (!rprop_start(&pc->rprop, m->workers, m->problem, inc->pool))
+            return false;
+        m->rprop = &pc->rprop;
+    }
+    if (inc->extrapolation.is_on)
+        pc->acceleration = EXTRAPOLATION_ACCELERATION;
+    else if (is_accelerated(inc))
         pc->acceleration = sqrt(1 + m->inner.kappa / convexity(inc));
     coarse_find_gains(&pc->coarse, m, table);
     struct planner planner = planner_of(inc);
     planner.gain = dmin(planner.gain, GAIN_MARGIN * pc->coarse.mean_gain);
-    planner.selected = m->visits ? (double)m->visits / (double)inc->problem->n : 1;
+    planner.selected = mode_selected_part(m);
     m->round_rows = dmax(1, plan_round_rows(&planner, &pc->plan));
     return coarse_fit(&pc->coarse, m);
 }
@@ -175,13 +193,20 @@ bool preconditioning_fails(struct incremental *inc, double gap, const struct tre
     if (!inc->mode.preconditioner ||
         gap < ROUNDING_ERRORS * rounding_error(trend->lowest_objective))
         return false;
+    pc->is_slow = trend->steps > 1 && gap > SERIAL_RATE * trend->gaps[(trend->steps - 1) % HISTORY];
     const bool has_halved = trend->lowest_gap <= pc->halved_gap / 2;
     pc->halved_gap = has_halved ? trend->lowest_gap : pc->halved_gap;
     pc->waited = has_halved ? 0 : pc->waited + 1;
     const double ratio = condition_ratio(inc->problem);
-    return pc->has_failed =
-               gap > (ratio > 1 ? WANDERING_RISE : UNSTABLE_RISE) * trend->lowest_gap ||
-               pc->waited > PATIENCE * (1 + (is_accelerated(inc) ? sqrt(ratio) : ratio));
+    const bool is_smooth = has_smooth_loss(inc->problem);
+    const bool has_momentum = is_accelerated(inc) || inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION;
+    /* Under a nonsmooth loss the gap may fall as 1/t, so halving it takes as long as the run so
+     * far. */
+    const double expected = 1 + (has_momentum ? sqrt(ratio) : ratio) +
+                            (is_smooth ? 0 : (double)trend->steps - pc->waited);
+    const double rise = !is_smooth ? NONSMOOTH_RISE : ratio > 1 ? WANDERING_RISE : UNSTABLE_RISE;
+    pc->has_failed = gap > rise * trend->lowest_gap || pc->waited > PATIENCE * expected;
+    return pc->has_failed;
 }
 
 void preconditioning_stop(struct incremental *inc)
@@ -189,11 +214,12 @@ void preconditioning_stop(struct incremental *inc)
     struct mode *m = &inc->mode;
     if (!m->preconditioner)
         return;
-    mode_complete_mean(m, m->vectors[VECTOR_MEAN]);
+    mode_add_withheld(m, 1, m->vectors[VECTOR_MEAN]);
     coarse_space_clear(m->preconditioner, m->workers->count);
     m->preconditioner = NULL;
     m->frequent = NULL;
     m->lagged = NULL;
+    m->rprop = NULL;
     inc->preconditioning.has_failed |= inc->attempt.step_halvings > 0;
     if (inc->preconditioning.has_failed)
         lagged_unsplit(&inc->preconditioning.lagged, inc->pool);

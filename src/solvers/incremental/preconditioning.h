@@ -15,10 +15,11 @@ struct preconditioning {
     struct coarse coarse;
     struct frequent frequent;
     struct lagged lagged;
+    struct rprop rprop;
 
     double acceleration; /* see struct planner */
     bool has_rounded;    /* the mean has changes from split rows in floats */
-    bool has_failed;
+    bool is_slow, has_failed;
     double halved_gap, waited; /* the lowest gap when it last halved, and the steps since */
 };
 

@@ -178,7 +178,7 @@ static void run_many_workers(sumopt_data data)
         options.method = i / 2 ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_AUTO;
         options.threads = 12;
         options.l2 = 1e-5; /* weak enough for light damping to pay */
-        options.loss = i < 2 ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_LOGISTIC; /* not preconditioned */
+        options.loss = i < 2 ? SUMOPT_LOSS_MULTINOMIAL : SUMOPT_LOSS_LOGISTIC;
         options.outer = SUMOPT_OUTER_NONE;
         options.max_epochs = 2;
         options.measure_cpu = 1;
@@ -211,6 +211,8 @@ static void run_zipf_rows(void)
         options.method = i < 4 ? SUMOPT_METHOD_SDCA : SUMOPT_METHOD_NEWTON;
         options.threads = i / 2 == 1 ? 12 : 4;
         options.l1 = i < 4 ? 0 : 1e-4;
+        options.loss = i % 3 == 0 ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_LOGISTIC;
+        options.outer = i % 3 == 0 ? SUMOPT_OUTER_EXTRAPOLATION : options.outer;
         options.max_epochs = i < 4 ? 2 : 20;
         record(!sumopt_train(i < 4 ? &wide : &narrow, &options, &model, NULL, NULL));
         sumopt_model_free(model);

@@ -81,6 +81,8 @@ static void run_worker(void *context, int worker)
         coarse_space_balance(m->preconditioner, worker, m->workers->count);
     if (m->lagged)
         lagged_end(m, worker);
+    if (mode_has_slots(m))
+        rare_restore(m, worker);
     if (m->frequent)
         frequent_unpack(m->frequent, m->workers, worker, m->problem, m->vectors);
 }
@@ -88,6 +90,8 @@ static void run_worker(void *context, int worker)
 void mode_run_epoch(struct mode *m, double portion)
 {
     m->visits = partition_draw(&m->partition, portion);
+    if (mode_has_slots(m))
+        rare_lay_out(m);
     if (m->rprop)
         rprop_begin(m->rprop, m->workers, m->problem, m->partition.table);
     team_run(m->workers->team, run_worker, m);

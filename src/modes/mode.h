@@ -17,6 +17,13 @@ struct reference_step;
 typedef void reference_rule(const struct reference_step *step);
 
 /* The solver fills this in; an epoch changes only the arrays and the members after `partition`. */
+/* Where the rare columns are during an epoch. Output k of a column is at  column pitch + k stride.
+ */
+struct rare_columns {
+    double *vectors[VECTORS];
+    int64_t pitch, stride;
+};
+
 struct mode {
     sumopt_mode kind;
     bool is_synchronous; /* minibatch: every row of a batch is evaluated at one point */
@@ -43,6 +50,7 @@ struct mode {
     struct configuration configuration;
     struct local_state prototype; /* all but the arrays */
     struct partition partition;
+    struct rare_columns rare; /* if they are lent to replicas */
 
     struct local_state batch_state; /* synchronous: the one that all workers use */
     int64_t visits;                 /* in the last epoch */

@@ -8,8 +8,9 @@
 #include "modes/round.h"
 #include "parallel/outbox.h"
 
-enum { SWEEP_VALUES = 2048 }; /* their indices and slots stay in L1 */
+enum { SWEEP_VALUES = 2048 }; /* with one output, their indices and slots stay in L1 */
 enum { HASH_BITS = 12 };      /* a collision only gives a column a second slot */
+enum { PREFETCH_SLOTS = 24 };
 
 /* In replica->indices, each with room for all values of a sweep. */
 struct scratch {
@@ -35,7 +36,8 @@ static struct scratch scratch_of(const struct round *r)
 bool rare_begin(struct round *r)
 {
     const struct mode *m = r->mode;
-    return (m->kind == SUMOPT_MODE_LOCKFREE || outbox_open(m->workers, r->worker)) &&
+    return (m->kind == SUMOPT_MODE_LOCKFREE ||
+            outbox_open(m->workers, r->worker, m->problem->outputs, m->rare.stride)) &&
            worker_reserve(m->workers, r->worker, &r->replica->indices,
                           16 * rare_slots(m->frequent) + (2 << HASH_BITS));
 }
@@ -44,13 +46,15 @@ bool rare_begin(struct round *r)
 static int32_t assign_slots(const struct round *r, struct scratch s, const struct unranked *end)
 {
     const int32_t first = (int32_t)round_width(r);
-    const double *mean = r->mode->vectors[VECTOR_MEAN];
+    const struct rare_columns *rare = &r->mode->rare;
+    const double *mean = rare->vectors[VECTOR_MEAN];
+    const int64_t pitch = rare->pitch;
     const bool has_neighbours = r->mode->partition.block > 1;
     int32_t count = 0;
     for (const struct unranked *entry = s.entries; entry < end; entry++) {
         const int32_t column = s.columns[count] = entry->column;
         int32_t slot = count;
-        __builtin_prefetch(mean + column, 0, 2);
+        __builtin_prefetch(mean + column * pitch, 0, 2);
         if (has_neighbours) {
             uint16_t *known = s.slots + (quick_hash((uint32_t)column) >> (32 - HASH_BITS));
             const int32_t earlier = (int32_t)min64(*known, count);
@@ -63,63 +67,94 @@ static int32_t assign_slots(const struct round *r, struct scratch s, const struc
     return count;
 }
 
-static void read_slots(const struct round *r, const int32_t *columns, int32_t count)
+ALWAYS_INLINE void read_slots(const struct round *r, int64_t outputs, const int32_t *columns,
+                              int32_t count)
 {
     const struct mode *m = r->mode;
     const struct local_state s = r->state;
-    for (int64_t k = 0; k < s.shape.outputs; k++) {
-        const int64_t first = k * s.shape.width + round_width(r);
-        for (int v = 0; v < VECTORS; v++) {
-            if (m->method->vectors[v] == UNUSED)
-                continue;
-            double *from = m->vectors[v] + k * m->problem->width;
-            double *to = local_vector(&s, v) + (first << s.log_stride);
-            for (int64_t slot = 0; slot < count; slot++)
-                to[slot << s.log_stride] = peek(from + columns[slot]);
-            for (int64_t slot = 0; is_merged(m, v) && slot < count; slot++)
-                r->start[v][first + slot] = to[slot << s.log_stride];
+    const int64_t first = round_width(r), pitch = outputs > 1 ? m->rare.pitch : 1,
+                  stride = m->rare.stride;
+    for (int v = 0; v < VECTORS; v++) {
+        if (m->method->vectors[v] == UNUSED)
+            continue;
+        double *shared = m->rare.vectors[v], *local = local_vector(&s, v), *start = r->start[v];
+        for (int64_t slot = 0; slot < count; slot++) {
+            double *from = shared + columns[slot] * pitch;
+            if (outputs > 1) /* assign_slots has asked for the first */
+                prefetch_words(shared + columns[min64(slot + PREFETCH_SLOTS, count - 1)] * pitch,
+                               outputs, stride);
+            for (int64_t k = 0; k < outputs; k++)
+                local[(k * s.shape.width + first + slot) << s.log_stride] = peek(from + k * stride);
         }
-        for (int64_t slot = 0; m->constants && !m->prototype.has_common_constants && slot < count;
-             slot++) {
-            put_constants(&s, (first + slot) << s.log_stride, &m->constants[columns[slot]]);
-            s.sigma[(first + slot) << s.log_stride] = 1;
-        }
+        for (int64_t k = 0; start && k < outputs; k++)
+            for (int64_t at = k * s.shape.width + first, end = at + count; at < end; at++)
+                start[at] = local[at << s.log_stride];
     }
+    for (int64_t k = 0; m->constants && !m->prototype.has_common_constants && k < outputs; k++)
+        for (int64_t slot = 0; slot < count; slot++) {
+            const int64_t j = (k * s.shape.width + first + slot) << s.log_stride;
+            put_constants(&s, j, &m->constants[columns[slot]]);
+            s.sigma[j] = 1;
+        }
 }
 
-static void publish_slots(const struct round *r, const int32_t *columns, int32_t count)
+ALWAYS_INLINE void publish_slots(const struct round *r, int64_t outputs, const int32_t *columns,
+                                 int32_t count)
 {
     const struct mode *m = r->mode;
     const int log_stride = r->state.log_stride;
+    const int64_t first = round_width(r), width = r->state.shape.width;
+    const int64_t pitch = outputs > 1 ? m->rare.pitch : 1, stride = m->rare.stride;
     const bool is_lockfree = m->kind == SUMOPT_MODE_LOCKFREE;
-    const int64_t changes = count * r->state.shape.outputs * round_merged(r).count;
-    if (!is_lockfree && !outbox_reserve(m->workers, r->worker, changes))
+    if (!is_lockfree &&
+        !outbox_reserve(m->workers, r->worker, (int64_t)count * round_merged(r).count))
         return;
     struct outbox *kept = &m->workers->each[r->worker].outbox, outbox = *kept;
-    for (int v = 0; v < VECTORS; v++)
-        for (int64_t k = 0; is_merged(m, v) && k < r->state.shape.outputs; k++) {
-            const int64_t first = k * r->state.shape.width + round_width(r);
-            const double *local = local_vector(&r->state, v) + (first << log_stride);
-            const double *start = r->start[v] + first;
-            double *shared = m->vectors[v] + k * m->problem->width;
-            for (int64_t slot = 0; slot < count; slot++) {
-                const double change = local[slot << log_stride] - start[slot];
-                if (change != 0 && is_lockfree)
-                    atomic_add(shared + columns[slot], change);
+    outbox.words = outputs;
+    for (int v = 0; v < VECTORS; v++) {
+        if (!is_merged(m, v))
+            continue;
+        const double *local = local_vector(&r->state, v) + (first << log_stride);
+        const double *start = r->start[v] + first;
+        for (int64_t slot = 0; slot < count; slot++) {
+            double *shared = m->rare.vectors[v] + columns[slot] * pitch;
+            int64_t same = 0;
+            while (same < outputs &&
+                   local[(same * width + slot) << log_stride] == start[same * width + slot])
+                same++;
+            if (same == outputs)
+                continue;
+            union field *amounts = is_lockfree ? NULL : outbox_add(&outbox, shared);
+            for (int64_t k = 0, at = slot; k < outputs; k++, at += width) {
+                const double change = local[at << log_stride] - start[at];
+                if (amounts)
+                    amounts[k].amount = change;
                 else if (change != 0)
-                    outbox_add(&outbox, shared + columns[slot], change);
+                    atomic_add(shared + k * stride, change);
             }
         }
+    }
     *kept = outbox;
+}
+
+/* One output has loops of its own. */
+ALWAYS_INLINE void sweep_slots(struct round *r, int64_t outputs, struct example *examples,
+                               int count, const int32_t *columns, int32_t slots)
+{
+    read_slots(r, outputs, columns, slots);
+    r->mode->method->sweep(&r->state, examples, count, NULL);
+    publish_slots(r, outputs, columns, slots);
 }
 
 void rare_sweep(struct round *r, struct example *examples, int count)
 {
     const struct mode *m = r->mode;
     const struct scratch s = scratch_of(r);
+    const int64_t outputs = r->state.shape.outputs;
+    const int64_t most = SWEEP_VALUES * 2 / (1 + outputs);
     for (int first = 0, end = 0; first < count; first = end) {
         struct unranked *last = s.entries;
-        for (int32_t values = 0; end < count && values < SWEEP_VALUES; end++) {
+        for (int32_t values = 0; end < count && values < most; end++) {
             struct row *row = &examples[end].row;
             const struct row later = examples[end + 2 * r->state.lead].row;
             for (int64_t k = 0; k < later.count + 15; k += 16)
@@ -130,8 +165,9 @@ void rare_sweep(struct round *r, struct example *examples, int count)
             values += row->count;
         }
         const int32_t slots = assign_slots(r, s, last);
-        read_slots(r, s.columns, slots);
-        m->method->sweep(&r->state, examples + first, end - first, NULL);
-        publish_slots(r, s.columns, slots);
+        if (outputs == 1)
+            sweep_slots(r, 1, examples + first, end - first, s.columns, slots);
+        else
+            sweep_slots(r, outputs, examples + first, end - first, s.columns, slots);
     }
 }

@@ -74,6 +74,13 @@ int64_t rare_slots(const struct frequent *f);
 bool rare_begin(struct round *r);
 void rare_sweep(struct round *r, struct example *examples, int count);
 
+/* ---- rare_layout.c ---- */
+
+/* Sets m->rare, before an epoch. */
+void rare_lay_out(struct mode *m);
+/* All workers call this after their last round, and before frequent_unpack. */
+void rare_restore(const struct mode *m, int worker);
+
 /* Other workers may be adding to it. */
 static inline double peek(double *shared)
 {

@@ -38,10 +38,12 @@ struct replica {
 
 /* See outbox.h. */
 struct outbox {
-    struct change *changes;
+    union field *fields;
     int64_t *ends; /* of each owner's changes */
-    int64_t used, room, owners;
-    int64_t page; /* a power of two */
+    int64_t used, owners;
+    int64_t room;          /* in fields */
+    int64_t page;          /* a power of two */
+    int64_t words, stride; /* each change is to so many words, so far apart */
 };
 
 enum { TOTALS = 8 };
@@ -67,7 +69,7 @@ struct workers {
     int first_node;
     struct pool pool;         /* also for the caller's short-lived arrays */
     struct buffer scores;     /* of every row, within a proof */
-    struct buffer transposed; /* the model, within a pass */
+    struct buffer transposed; /* the model, within a pass or an epoch */
     int32_t *slices;          /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width;     /* of the model that these are for */
     uint64_t versions;        /* counts the sets of constants that replicas may hold */

@@ -33,6 +33,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "threads": ourselves.threads,
     "epochs": ourselves.epochs,
     "workers": ourselves.workers,
+    "losses": ourselves.losses,
     "automatic": ourselves.automatic,
     "paths": ourselves.paths,
     "python": ourselves.python,

@@ -79,29 +79,46 @@ def epochs(sets: list[Data]) -> None:
             table.add(data.name, method, 1000 * serial, *ratios)
 
 
+def count_epochs(problem: Problem, **settings: Any) -> str:
+    result = problem.solve(max_epochs=100, **settings)
+    return f"{result.epochs}{'' if result.status == 'converged' else '+'}"
+
+
+def in_both_modes(problem: Problem, **settings: Any) -> str:
+    return " / ".join(count_epochs(problem, mode=mode, **settings) for mode in PARALLEL[::-1])
+
+
 def workers(sets: list[Data]) -> None:
     """Epochs do not need real cores. The last column runs on a simulated two-socket machine."""
     counts = (8, 32, 64)
     columns = "data", "method", "serial", *map(str, counts), "32 on two nodes"
     table = Table("workers", "Epochs to 1e-6 by worker count: minibatch / lockfree", *columns)
 
-    def count(problem: Problem, **settings: Any) -> str:
-        result = problem.solve(max_epochs=100, **settings)
-        return f"{result.epochs}{'' if result.status == 'converged' else '+'}"
-
     for data in sets:
         problem = Problem(data)
         for method in ("auto", *TABLE_METHODS, "svrg"):
-            cells = [
-                " / ".join(
-                    count(problem, method=method, mode=mode, threads=n) for mode in PARALLEL[::-1]
-                )
-                for n in counts
-            ]
+            cells = [in_both_modes(problem, method=method, threads=n) for n in counts]
             os.environ["HWLOC_SYNTHETIC"] = "package:2 numa:1 core:16 pu:1"
-            cells.append(count(problem, method=method, mode="minibatch", threads=32))
+            cells.append(count_epochs(problem, method=method, mode="minibatch", threads=32))
             del os.environ["HWLOC_SYNTHETIC"]
-            table.add(data.name, method, count(problem, method=method, mode="serial"), *cells)
+            serial = count_epochs(problem, method=method, mode="serial")
+            table.add(data.name, method, serial, *cells)
+
+
+def losses(sets: list[Data]) -> None:
+    """Harder problems for SDCA under its automatic outer loop."""
+    title = "SDCA's epochs by worker count: minibatch / lockfree"
+    table = Table("losses", title, "problem", "serial", "64")
+    sdca = {"method": "sdca", "outer": "auto", "intercept": True}
+    for data in sets:
+        for problem in (
+            Problem(data, C=100),
+            Problem(data, "squared"),
+            Problem(data, "squared-hinge"),
+            Problem(data, "hinge", accuracy=1e-4),
+        ):
+            serial = count_epochs(problem, mode="serial", **sdca)
+            table.add(problem.title, serial, in_both_modes(problem, threads=64, **sdca))
 
 
 def automatic(sets: list[Data]) -> None:

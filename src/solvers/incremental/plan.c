@@ -62,6 +62,9 @@ static const double CUBE_CYCLES = 5;
 enum { DIRECTION_ROWS = 4096, SAMPLE_PASSES = 3 };
 /* Splitting the rows takes so many epochs, and a short run pays for its start in so many. */
 static const double SPLIT_EPOCHS = 2, RUN_EPOCHS = 7;
+/* Where there is room for split rows, the replicas may take so many times their usual memory, which
+ * makes about as much again. */
+static const double SPLIT_BUDGETS = 4;
 /* Of an epoch under damping, where replicas are sparse or overflow the shared cache. */
 static const double WIDE_DAMPING_PRICE = 2;
 /* Within this factor, prices are alike. */
@@ -311,9 +314,9 @@ double plan_price(const struct planner *p, const struct plan *plan)
     const double workers = m->workers->count, rows = plan_round_rows(p, plan);
     const double heavy = levels_count(p->columns, plan->heavy_level);
     const double copies = 1 + (m->kind == SUMOPT_MODE_LOCKFREE);
+    const double doubles = copies * replica_width(p, plan) + preconditioned_width(p, plan);
     if (rows < 1 || heavy > MAX_HEAVY ||
-        !replicas_fit(m->workers, m->rows,
-                      copies * replica_width(p, plan) + preconditioned_width(p, plan)))
+        !replicas_fit(m->workers, m->rows, doubles / (plan->splits ? SPLIT_BUDGETS : 1)))
         return HUGE_VAL;
     const double rounds = (double)m->problem->n / workers / rows;
     const double round = round_cycles(p, plan, rounds);

@@ -213,7 +213,7 @@ static void run_zipf_rows(void)
         options.l1 = i < 4 ? 0 : 1e-4;
         options.loss = i % 3 == 0 ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_LOGISTIC;
         options.outer = i % 3 == 0 ? SUMOPT_OUTER_EXTRAPOLATION : options.outer;
-        options.max_epochs = i < 4 ? 2 : 20;
+        options.max_epochs = i < 4 ? 3 : 20;
         record(!sumopt_train(i < 4 ? &wide : &narrow, &options, &model, NULL, NULL));
         sumopt_model_free(model);
     }

@@ -16,14 +16,13 @@
 struct reference_step;
 typedef void reference_rule(const struct reference_step *step);
 
-/* The solver fills this in; an epoch changes only the arrays and the members after `partition`. */
-/* Where the rare columns are during an epoch. Output k of a column is at  column pitch + k stride.
- */
+/* Where they are during an epoch. Output k of a column is at  column pitch + k stride. */
 struct rare_columns {
     double *vectors[VECTORS];
     int64_t pitch, stride;
 };
 
+/* The solver fills this in; an epoch changes only the arrays and the members after `partition`. */
 struct mode {
     sumopt_mode kind;
     bool is_synchronous; /* minibatch: every row of a batch is evaluated at one point */

@@ -20,14 +20,20 @@ struct scratch {
     uint16_t *slots;  /* by the hash of a column; any may be stale */
 };
 
-int64_t rare_slots(const struct frequent *f)
+/* A sweep takes rows until it has so many. */
+static int64_t sweep_values(const struct mode *m)
 {
-    return SWEEP_VALUES + f->longest_row;
+    return divide_up(SWEEP_VALUES, (m->problem->outputs + 1) / 2);
+}
+
+int64_t rare_slots(const struct mode *m)
+{
+    return sweep_values(m) + m->frequent->longest_row;
 }
 
 static struct scratch scratch_of(const struct round *r)
 {
-    const int64_t room = rare_slots(r->mode->frequent);
+    const int64_t room = rare_slots(r->mode);
     struct unranked *entries = r->replica->indices.data;
     int32_t *indices = (int32_t *)(void *)(entries + room);
     return (struct scratch){entries, indices, indices + room, (uint16_t *)(indices + 2 * room)};
@@ -39,7 +45,7 @@ bool rare_begin(struct round *r)
     return (m->kind == SUMOPT_MODE_LOCKFREE ||
             outbox_open(m->workers, r->worker, m->problem->outputs, m->rare.stride)) &&
            worker_reserve(m->workers, r->worker, &r->replica->indices,
-                          16 * rare_slots(m->frequent) + (2 << HASH_BITS));
+                          16 * rare_slots(m) + (2 << HASH_BITS));
 }
 
 /* Gives the listed entries their slots, and returns how many that takes. */
@@ -151,7 +157,7 @@ void rare_sweep(struct round *r, struct example *examples, int count)
     const struct mode *m = r->mode;
     const struct scratch s = scratch_of(r);
     const int64_t outputs = r->state.shape.outputs;
-    const int64_t most = SWEEP_VALUES * 2 / (1 + outputs);
+    const int64_t most = sweep_values(m);
     for (int first = 0, end = 0; first < count; first = end) {
         struct unranked *last = s.entries;
         for (int32_t values = 0; end < count && values < most; end++) {

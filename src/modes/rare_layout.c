@@ -22,17 +22,17 @@ static void transpose_columns(const void *mode, struct range columns, double *to
     transpose(mode, columns, false);
 }
 
-/* Paged rows leave no memory for it. */
 void rare_lay_out(struct mode *m)
 {
     const struct problem *p = m->problem;
     int64_t used = 0;
     for (int v = 0; v < VECTORS; v++)
         used += m->method->vectors[v] != UNUSED;
+    const int64_t size = used * problem_size(p);
+    const bool transposes =
+        p->outputs > 1 && !m->rows->paging && !breaks_budget(p->matrix, 8 * (double)size);
     double *memory =
-        p->outputs > 1 && !m->rows->paging
-            ? WORKER_RESERVE(m->workers, 0, &m->workers->transposed, double, used *problem_size(p))
-            : NULL;
+        transposes ? WORKER_RESERVE(m->workers, 0, &m->workers->transposed, double, size) : NULL;
     m->rare =
         (struct rare_columns){.pitch = memory ? p->outputs : 1, .stride = memory ? 1 : p->width};
     for (int64_t v = 0, rank = 0; v < VECTORS; v++)

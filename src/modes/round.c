@@ -23,7 +23,7 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     if (m->frequent) {
         r->shared = m->frequent->vectors;
         r->shared_shape.width = m->frequent->count;
-        s->shape.width = m->frequent->count + (mode_has_slots(m) ? rare_slots(m->frequent) : 0);
+        s->shape.width = m->frequent->count + (mode_has_slots(m) ? rare_slots(m) : 0);
         s->shape.intercept = m->problem->has_intercept ? m->frequent->count - 1 : -1;
     }
     if (mode_is_split(m))

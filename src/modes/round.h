@@ -69,7 +69,7 @@ bool lagged_sweep_whole(struct round *r);
 /* ---- rare.c: where replicas hold only the frequent columns ---- */
 
 /* The local columns that follow those. */
-int64_t rare_slots(const struct frequent *f);
+int64_t rare_slots(const struct mode *m);
 /* Part of round_begin. */
 bool rare_begin(struct round *r);
 void rare_sweep(struct round *r, struct example *examples, int count);

@@ -17,6 +17,7 @@ bool rprop_start(struct rprop *r, struct workers *workers, const struct problem 
     if (pool->failed)
         return false;
     parallel_copy(workers, r->norms, p->matrix->norms, rows);
+    memset(r->steps, 0, (size_t)rows * sizeof *r->steps);
     r->mean = HUGE_VAL;
     return true;
 }

@@ -214,6 +214,23 @@ Test(many_workers, rare_columns_reach_the_serial_optimum)
     }
 }
 
+/* A sweep takes fewer values the more classes there are, but never none. */
+Test(many_workers, rare_columns_take_the_most_classes, .disabled = THINNING > 1)
+{
+    sumopt_data data = rare_rows(SUMOPT_MAX_CLASSES + 1, 1200, 1, 2);
+    data.rows--; /* the long one */
+    double *labels = KEEP(double, data.rows);
+    for (int64_t row = 0; row < data.rows; row++)
+        labels[row] = (double)row;
+    data.labels = labels;
+    sumopt_options options = tight(SUMOPT_LOSS_MULTINOMIAL, 0, 1e-3, false, 1e-8);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 6;
+    options.max_epochs = 1;
+    cr_assert_lt(train(&data, options).report.objective, log(SUMOPT_MAX_CLASSES));
+}
+
 /* Neighbours go to one worker together. If each missed the others' changes to their rare columns,
  * their steps would add up and overshoot. */
 Test(many_workers, repeated_rows_see_each_others_rare_columns, .disabled = THINNING > 1)

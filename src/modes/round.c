@@ -194,6 +194,20 @@ static void fill_rare_constants(const struct round *r)
     }
 }
 
+/* If another thread has had the core, reading the columns that wait in order refills its cache
+ * faster than the sweep's scattered reads would, unless those are few. So many prefetches would be
+ * dropped. */
+static void warm(const struct round *r)
+{
+    enum { COLUMNS_PER_READ = 2 };
+    const volatile double *mean = r->state.mean;
+    const double reads = (double)(r->visits.end - r->visits.first) * rows_mean_length(r->rows);
+    if (COLUMNS_PER_READ * reads < (double)r->first_copied)
+        return;
+    for (int64_t j = 0; j < r->first_copied; j += CACHE_LINE / 8)
+        (void)mean[j];
+}
+
 bool round_copy_vectors(struct round *r)
 {
     const struct mode *m = r->mode;
@@ -217,6 +231,8 @@ bool round_copy_vectors(struct round *r)
             if (needs_constants)
                 load_constants(r, at);
         }
+    if (mode_is_split(m))
+        warm(r);
     if (needs_constants && m->frequent)
         fill_rare_constants(r);
     return true;

@@ -16,7 +16,7 @@
 struct reference_step;
 typedef void reference_rule(const struct reference_step *step);
 
-/* Where they are during an epoch. Output k of a column is at  column pitch + k stride. */
+/* The shared vectors during an epoch. Output k of a column is at  column pitch + k stride. */
 struct rare_columns {
     double *vectors[VECTORS];
     int64_t pitch, stride;
@@ -105,12 +105,6 @@ static inline bool mode_has_slots(const struct mode *m)
 static inline bool mode_is_split(const struct mode *m)
 {
     return m->lagged && m->lagged->scores;
-}
-
-/* The part of the rows that the last epoch visited; 1 before the first. */
-static inline double mode_selected_part(const struct mode *m)
-{
-    return m->visits ? (double)m->visits / (double)m->problem->n : 1;
 }
 
 /* Whether rounds use sparse replicas. */

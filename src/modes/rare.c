@@ -116,7 +116,7 @@ ALWAYS_INLINE void publish_slots(const struct round *r, int64_t outputs, const i
         !outbox_reserve(m->workers, r->worker, (int64_t)count * round_merged(r).count))
         return;
     struct outbox *kept = &m->workers->each[r->worker].outbox, outbox = *kept;
-    outbox.words = outputs;
+    outbox.words = outputs; /* as it was, but now a constant for one output */
     for (int v = 0; v < VECTORS; v++) {
         if (!is_merged(m, v))
             continue;

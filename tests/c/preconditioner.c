@@ -258,7 +258,7 @@ Test(preconditioner, a_weak_penalty_keeps_the_serial_epochs, .disabled = THINNIN
     expect_epochs(&data, options, 32, 1.6);
 }
 
-/* These runs extrapolate. Damping takes over twice the epochs. */
+/* Damping takes over twice the epochs. */
 Test(preconditioner, the_hinge_keeps_the_serial_epochs)
 {
     struct sample s = sample_new(30000, 20, 1, 2, 1);

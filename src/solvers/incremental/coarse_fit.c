@@ -12,12 +12,6 @@
 static const double MARGIN = 1.1, MEAN_PART = 0.03;
 /* Rows on a flat part of the loss have no gain, until a small move gives many of them all of it. */
 static const double FLAT_MEAN_PART = 0.3;
-/* What is withheld is released at this rate for each n visits, which is about the rate of SDCA's
- * own error. A faster release would swing, since the rows that stepped too far step back only at
- * their next visit. An epoch of selected rows counts for at least the second number. */
-static const double RELEASE_RATE = 2, MIN_VISITED = 0.5;
-/* A round releases at most this part, or the next round could not keep up. */
-static const double MAX_RELEASE = 0.22;
 /* The preconditioner is made again when the rows' gains have changed by this part in all. */
 static const double HYSTERESIS = 0.3;
 /* Of the largest curvature: a row may get some again. */
@@ -148,9 +142,7 @@ static bool invert(struct coarse *c, const struct mode *m, struct pool *scratch)
 bool coarse_fit(struct coarse *c, const struct mode *m)
 {
     const int64_t count = c->sample.rows.count;
-    const double round = m->round_rows * m->workers->count, share = round / (double)count;
-    c->space.release = dmin(MAX_RELEASE, RELEASE_RATE * dmax(MIN_VISITED, mode_selected_part(m)) *
-                                             round / (double)m->problem->n);
+    const double share = m->round_rows * m->workers->count / (double)count;
     const double mean_part = m->problem->loss->has_flat_parts ? FLAT_MEAN_PART : MEAN_PART;
     const double most = share * largest_gain(m->problem);
     double change = 0, total = 0;

@@ -17,6 +17,10 @@ static const double LOCKFREE_PART = M_PI_4;
 static const double MIN_ROUNDS = 12, MAX_USEFUL_ROUNDS = 48;
 /* An epoch of selected rows needs fewer, down to this part. */
 static const double MIN_SELECTED = 0.5;
+/* What is withheld is released at this rate for each n visits, which is about the rate of SDCA's
+ * own error. A faster release would swing, since the rows that stepped too far step back only at
+ * their next visit. A round releases at most the second part, or the next could not keep up. */
+static const double RELEASE_RATE = 2, MAX_RELEASE = 0.22;
 /* More rounds can save an epoch, and are taken while they add only this part to one. */
 static const double CHEAP_PART = 0.02;
 
@@ -262,16 +266,28 @@ static double round_cycles(const struct planner *p, const struct plan *plan, dou
     return publishing_cycles(p, plan, rounds) + preconditioning_cycles(p, plan) + barrier_cycles(p);
 }
 
+static double selected_part(const struct planner *p)
+{
+    return dmax(MIN_SELECTED, p->selected);
+}
+
 /* Columns that wait do so for whole rounds, which therefore cannot follow the selected rows. */
 double plan_round_rows(const struct planner *p, const struct plan *plan)
 {
     const struct problem *problem = p->mode->problem;
     const double n = (double)problem->n, workers = p->mode->workers->count;
-    const double part = plan->frequent_level ? 1 : dmax(MIN_SELECTED, p->selected);
+    const double part = plan->frequent_level ? 1 : selected_part(p);
     const double cheap =
         CHEAP_PART * epoch_cycles(problem) / workers / round_cycles(p, plan, MIN_ROUNDS);
     const double longest = dmin(longest_round(p) / part, n / dmin(cheap, MAX_USEFUL_ROUNDS));
     return dmin(longest, stable_round(p, plan->eigenvalue)) / workers;
+}
+
+double plan_release(const struct planner *p)
+{
+    const struct mode *m = p->mode;
+    const double rows = m->round_rows * m->workers->count;
+    return dmin(MAX_RELEASE, RELEASE_RATE * selected_part(p) * rows / (double)m->problem->n);
 }
 
 double plan_sample_price(const struct planner *p)

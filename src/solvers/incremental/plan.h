@@ -39,6 +39,8 @@ double plan_damped_price(const struct mode *m);
 double plan_sample_price(const struct planner *p);
 /* Of one worker. */
 double plan_round_rows(const struct planner *p, const struct plan *plan);
+/* See struct coarse_space; for the mode's present rounds. */
+double plan_release(const struct planner *p);
 struct coarse_shape plan_coarse_shape(const struct planner *p, const struct plan *plan);
 /* The first level of a tier; 0 if no column waits. */
 int plan_tier_level(const struct planner *p, const struct plan *plan, int tier);

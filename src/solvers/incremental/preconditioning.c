@@ -182,8 +182,9 @@ bool preconditioning_update(struct incremental *inc, const double *table)
     coarse_find_gains(&pc->coarse, m, table);
     struct planner planner = planner_of(inc);
     planner.gain = dmin(planner.gain, GAIN_MARGIN * pc->coarse.mean_gain);
-    planner.selected = mode_selected_part(m);
+    planner.selected = m->visits ? (double)m->visits / (double)inc->problem->n : 1;
     m->round_rows = dmax(1, plan_round_rows(&planner, &pc->plan));
+    pc->coarse.space.release = plan_release(&planner);
     return coarse_fit(&pc->coarse, m);
 }
 

@@ -136,13 +136,21 @@ typedef enum sumopt_isa {
 } sumopt_isa;
 
 typedef enum sumopt_status {
-    SUMOPT_STATUS_CONVERGED,
+    SUMOPT_STATUS_CONVERGED, /* a duality gap proves the tolerance */
     SUMOPT_STATUS_MAX_EPOCHS,
     SUMOPT_STATUS_MAX_SECONDS,
     SUMOPT_STATUS_STALLED,
     SUMOPT_STATUS_INTERRUPTED,
-    SUMOPT_STATUS_DIVERGED
+    SUMOPT_STATUS_DIVERGED,
+    SUMOPT_STATUS_UNPROVED /* an estimate meets the tolerance; the problem has no certificate */
 } sumopt_status;
+
+/* The columns that are penalized as if they had variance 1. */
+typedef enum sumopt_scale {
+    SUMOPT_SCALE_NONE,
+    SUMOPT_SCALE_NUMBERS, /* all but the levels of a table's text columns */
+    SUMOPT_SCALE_ALL
+} sumopt_scale;
 
 typedef enum sumopt_format {
     SUMOPT_FORMAT_AUTO,
@@ -168,7 +176,8 @@ typedef enum sumopt_choice {
     SUMOPT_CHOICE_ISA,
     SUMOPT_CHOICE_STATUS,
     SUMOPT_CHOICE_FORMAT,
-    SUMOPT_CHOICE_MISSING
+    SUMOPT_CHOICE_MISSING,
+    SUMOPT_CHOICE_SCALE
 } sumopt_choice;
 
 /* The name of a value, as on the command line; NULL past the last value. */
@@ -328,6 +337,8 @@ typedef struct sumopt_options {
      */
     void (*checkpoint)(void *context, const sumopt_model *model);
     double checkpoint_seconds;
+
+    sumopt_scale scale; /* `standardize` is SUMOPT_SCALE_ALL */
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -417,6 +428,12 @@ SUMOPT_API sumopt_code sumopt_model_create(sumopt_loss loss, int classes, const 
                                            int64_t features, const double *coef,
                                            const double *intercepts, sumopt_model **model,
                                            sumopt_error *error);
+/* Tells a model how files are to be read for it, if its data did not come from sumopt_read.
+ * `features` names the columns of a table; if it is NULL, they are LIBSVM indices that start at
+ * `index_base`. `labels` has a word for each class, or is NULL. */
+SUMOPT_API sumopt_code sumopt_model_set_names(sumopt_model *model, const char *const *features,
+                                              int index_base, const char *const *labels,
+                                              sumopt_error *error);
 SUMOPT_API void sumopt_model_free(sumopt_model *model);
 
 SUMOPT_API sumopt_loss sumopt_model_loss(const sumopt_model *model);
@@ -582,6 +599,7 @@ typedef struct sumopt_source {
      * is dealt in stripes, unless the ranks' rows in turn have to be in the files' order. */
     sumopt_cluster *cluster;
     int64_t keep_order;
+    const char *exposure; /* CSV: in place of `offset`, a column whose logarithm is the offset */
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)

@@ -22,9 +22,10 @@ static const struct {
     [SUMOPT_CHOICE_ISA] = {"instruction set", {"auto", "portable", "avx2", "avx512"}},
     [SUMOPT_CHOICE_STATUS] = {"status",
                               {"converged", "max_epochs", "max_seconds", "stalled", "interrupted",
-                               "diverged"}},
+                               "diverged", "unproved"}},
     [SUMOPT_CHOICE_FORMAT] = {"format", {"auto", "libsvm", "csv"}},
     [SUMOPT_CHOICE_MISSING] = {"filling", {"refuse", "mean", "zero"}},
+    [SUMOPT_CHOICE_SCALE] = {"scaling", {"none", "numbers", "all"}},
 };
 
 const char *sumopt_version(void)

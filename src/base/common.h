@@ -119,7 +119,16 @@ static inline int64_t argmax(const double *x, int64_t count)
     return best;
 }
 
+/* Whether the solve ended because it met the tolerance, by a proof or by an estimate. */
+static inline bool is_solved(sumopt_status status)
+{
+    return status == SUMOPT_STATUS_CONVERGED || status == SUMOPT_STATUS_UNPROVED;
+}
+
+/* In the order of the enumeration, but any other end is worse than a solved one. */
 static inline sumopt_status worse_status(sumopt_status a, sumopt_status b)
 {
+    if (is_solved(a) != is_solved(b))
+        return is_solved(a) ? b : a;
     return a > b ? a : b;
 }

@@ -28,7 +28,7 @@ struct settings {
     sumopt_options options;
     sumopt_source source;
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
-    const char *folder, *offset, *lower, *upper, *groups;
+    const char *folder, *offset, *exposure, *lower, *upper, *groups;
     const char *export_format, *metric;
     const char *method_list, *mode_list, *thread_list;
     bool has_loss; /* on the command line */

@@ -97,6 +97,7 @@ static const struct flag flags[] = {
     SECTION(READS, "Rows"),
     {READS, "weights", "FILE|COLUMN", TEXT, AT(weights), "one weight per row"},
     {READS, "offset", "FILE|COLUMN", TEXT, AT(offset), "added to each row's score, in training and in prediction"},
+    {READS, "exposure", "FILE|COLUMN", TEXT, AT(exposure), "such as years at risk; its logarithm is the offset"},
     {PREDICT, "no-offset", NULL, SET, AT(no_offset), "predict at an offset of 0, though the model was trained with one"},
     {READS, "multilabel", NULL, SET, AT(multilabel), "LIBSVM: each row has a list of labels, such as 2,7"},
 

@@ -72,6 +72,7 @@ enum exit_status explain_status(sumopt_status status, const struct settings *set
         options->method || options->mode ? "; or leave out --method and --mode" : "";
     switch (status) {
     case SUMOPT_STATUS_CONVERGED:
+    case SUMOPT_STATUS_UNPROVED:
         return EXIT_DONE;
     case SUMOPT_STATUS_MAX_EPOCHS:
         if (options->tol == 0)

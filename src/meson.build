@@ -58,6 +58,7 @@ subdir('io')
 solver = [static_library('solver', io_sources,
   'api/cross_validate.c',
   'api/fit.c',
+  'api/gradient_check.c',
   'api/grid.c',
   'api/labels.c',
   'api/minimize.c',

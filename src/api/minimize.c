@@ -1,10 +1,13 @@
 /* The user's own sum, as a problem with one column of ones and an output per coordinate. */
+#include "api/gradient_check.h"
 #include "api/options.h"
 #include "api/report.h"
 #include "problem/cost.h"
 
 /* A callback takes about as long for each coordinate as a built-in loss for so many values. */
 enum { CALLBACK_VALUES = 8 };
+/* Beside a table, a solve keeps about this many vectors like the model, and bytes for each term. */
+enum { SHARED_VECTORS = 12, WORKER_VECTORS = 16, TERM_BYTES = 64 };
 
 static sumopt_code check_sum(const sumopt_sum *sum, const double *w, sumopt_error *error)
 {
@@ -69,28 +72,68 @@ static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum 
     return true;
 }
 
-static bool minimize(const struct context *context, const struct problem *p, sumopt_penalty penalty,
-                     double *w, sumopt_report *result)
+/* Refuses a budget that the vectors, or a named method's table, would break. */
+static sumopt_code set_budget(const struct problem *p, const sumopt_options *options, int workers,
+                              sumopt_error *error)
 {
+    const double vectors = 8 * (double)p->outputs * (SHARED_VECTORS + WORKER_VECTORS * workers) +
+                           TERM_BYTES * (double)p->n;
+    const bool has_table = options->method && method_traits(options->method).has_table;
+    const double needed = vectors + (has_table ? table_bytes(p) : 0);
+    p->matrix->budget = (struct budget){
+        .limit = (double)options->memory, .spent = vectors, .is_given = options->memory};
+    if (!options->memory || needed <= (double)options->memory)
+        return SUMOPT_OK;
+    return FAIL(error, SUMOPT_ERROR_MEMORY,
+                "the memory budget is too small: this takes about %.0fM%s",
+                ceil(needed / (1 << 20)),
+                has_table ? "; svrg needs no table, and fixed_batch makes it smaller" : "");
+}
+
+/* The check of the start shows how long the last will take, and the deadline leaves time for it. */
+static bool run_from_start(struct solve *solve, struct stop *stop, const struct goal *goal,
+                           struct outcome *outcome)
+{
+    sumopt_status status = SUMOPT_STATUS_STALLED;
+    if (!solve_begin(solve, goal))
+        return false;
+    const double start = seconds_now();
+    const bool is_done = solve_check(solve, NULL, (struct restriction){0});
+    stop->deadline -= seconds_now() - start;
+    return (is_done || solve_continue(solve, &status)) && solve_end(solve, status, outcome);
+}
+
+/* A gradient can be right at the start and wrong at the result, where the proof relies on it. */
+static sumopt_code minimize(const struct context *context, const struct problem *p,
+                            sumopt_penalty penalty, double *w, sumopt_report *result,
+                            sumopt_error *error)
+{
+    struct workers *workers = context->workers;
+    TRY(set_budget(p, context->options, workers->count, error));
     struct iterate iterate;
     struct outcome outcome;
     struct solve *solve = solve_create(context, p, &iterate);
     if (!solve)
-        return false;
+        return out_of_memory(error);
     copy_doubles(iterate.w, w, p->outputs);
     penalty_project(&p->penalty, iterate.w);
     iterate.holds = HOLDS_MODEL;
     const struct goal goal = {.penalty = penalty, .tol = context->options->tol};
-    const bool ok = solve_run(solve, &goal, &outcome);
-    if (ok) {
+    sumopt_code code = check_gradients(workers, p, iterate.w, error);
+    if (!code)
+        code = run_from_start(solve, workers->stop, &goal, &outcome)
+                   ? check_gradients(workers, p, iterate.w, error)
+                   : out_of_memory(error);
+    if (!code) {
         sumopt_report report =
-            report_of(context, penalty, &outcome, seconds_now() - context->workers->stop->start);
-        report_cpu_times(&report, context->workers, context->options);
+            report_of(context, penalty, &outcome, seconds_now() - workers->stop->start);
+        report.memory = outcome.bytes;
+        report_cpu_times(&report, workers, context->options);
         export_struct(result, result ? result->size : 0, &report);
         copy_doubles(w, iterate.w, p->outputs);
     }
     solve_destroy(solve);
-    return ok;
+    return code;
 }
 
 sumopt_code sumopt_minimize(const sumopt_sum *given_sum, const sumopt_options *given_options,
@@ -116,10 +159,11 @@ sumopt_code sumopt_minimize(const sumopt_sum *given_sum, const sumopt_options *g
     const double work =
         (double)sum.terms * (SWEEP_ROW_VALUES + CALLBACK_VALUES * (double)sum.dimension);
     stop_init(&stop, &options);
-    const bool ok = workers_open(&workers, &options, &stop, workers_for_work(work)) &&
-                    describe(&problem, &matrix, &sum, &options) &&
-                    minimize(&context, &problem, penalty, w, result);
+    const sumopt_code code = workers_open(&workers, &options, &stop, workers_for_work(work)) &&
+                                     describe(&problem, &matrix, &sum, &options)
+                                 ? minimize(&context, &problem, penalty, w, result, error)
+                                 : out_of_memory(error);
     pool_clear(&matrix.pool);
     workers_close(&workers);
-    return ok ? SUMOPT_OK : out_of_memory(error);
+    return code;
 }

@@ -266,11 +266,6 @@ double proof_lower_bound(struct proof proof)
     return proof.objective - proof.gap - GAP_ERROR * proof.gap - rounding_error(proof.objective);
 }
 
-bool proof_contradicts(struct proof proof, double lower_bound)
-{
-    return lower_bound > proof.objective + proof.rounding;
-}
-
 struct proof proof_tighten(struct proof proof, double lower_bound)
 {
     if (lower_bound <= proof.objective)

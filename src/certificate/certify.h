@@ -67,7 +67,5 @@ static inline double trivial_lower_bound(const struct problem *p)
 double proof_lower_bound(struct proof proof);
 /* The better of `proof` and what a lower bound gives, if that does not contradict it. */
 struct proof proof_tighten(struct proof proof, double lower_bound);
-/* Whether a lower bound is above the objective by more than rounding can explain. */
-bool proof_contradicts(struct proof proof, double lower_bound);
 /* A void proof of an objective. */
 struct proof proof_void(double objective);

@@ -61,6 +61,7 @@ struct row_terms sample_moving_rows(struct workers *workers, const struct proble
     const struct pass pass = {.w = w,
                               .spacing = max64(rough, min64(MAX_SPACING, p->n / MIN_SAMPLE)),
                               .sizes = moves,
+                              .may_stop = is_user_sum(p),
                               .visit = add_sampled_rows,
                               .context = &dual};
     const struct totals totals = pass_run(workers, p, &pass);

@@ -32,11 +32,12 @@ static double size_of(const struct incumbent *best, double objective)
     return dmax(best->negligible, fabs(objective));
 }
 
-/* Where the problem has no proof an estimate stands in, and the report has no gap. */
 sumopt_status incumbent_status(const struct incumbent *best, sumopt_status otherwise)
 {
-    const double gap = problem_has_proof(best->problem) ? best->proof.gap : best->estimated_gap;
-    return status_of(gap, best->tol, size_of(best, best->proof.objective), otherwise);
+    const double size = size_of(best, best->proof.objective);
+    if (meets(best->estimated_gap, best->tol, size))
+        return SUMOPT_STATUS_UNPROVED;
+    return status_of(best->proof.gap, best->tol, size, otherwise);
 }
 
 double incumbent_target(const struct incumbent *best, double objective)
@@ -50,40 +51,58 @@ void incumbent_reset(struct incumbent *best, double tol, double initial_loss)
     best->negligible = is_fully_penalized(best->problem) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss;
     best->uncopied = NULL;
     best->proof = proof_void(HUGE_VAL);
-    best->estimated_gap = HUGE_VAL;
+    best->estimated_gap = best->lowest_objective = HUGE_VAL;
     best->lower_bound = trivial_lower_bound(best->problem);
     best->is_refuted = false;
+}
+
+bool incumbent_would_suffice(const struct incumbent *best, double objective, double gap)
+{
+    return meets(gap, best->tol, size_of(best, objective));
 }
 
 /* Keeps a model that has the lowest objective, or that ends the run. */
 static bool consider(struct incumbent *best, const double *w, double objective, double gap)
 {
-    const bool is_enough = meets(gap, best->tol, size_of(best, objective));
+    const bool is_enough = incumbent_would_suffice(best, objective, gap);
     if (!isfinite(objective) || !(objective <= best->proof.objective || is_enough))
         return false;
     best->uncopied = is_enough ? w : NULL;
-    if (!is_enough)
+    if (!is_enough && w != best->w)
         parallel_copy(best->workers, best->w, w, problem_size(best->problem));
     return true;
 }
 
+void incumbent_note_objective(struct incumbent *best, double objective)
+{
+    best->lowest_objective = dmin(objective, best->lowest_objective);
+}
+
 void incumbent_add_proof(struct incumbent *best, const double *w, struct proof proof)
 {
-    if (consider(best, w, proof.objective, proof.gap))
-        best->proof = proof;
-    if (proof_lower_bound(proof) > best->lower_bound)
-        best->lower_bound = proof_lower_bound(proof);
-    if (proof_contradicts(best->proof, best->lower_bound)) {
+    incumbent_note_objective(best, proof.objective);
+    const double rounding = dmax(proof.rounding, best->proof.rounding);
+    best->lower_bound = dmax(proof_lower_bound(proof), best->lower_bound);
+    if (best->lower_bound > best->lowest_objective + rounding) {
         /* With a built-in loss, it is rounding that has spoilt the bound. */
         best->is_refuted |= is_user_sum(best->problem);
         best->lower_bound = trivial_lower_bound(best->problem);
+        best->proof = proof_void(best->proof.objective);
+        proof = proof_void(proof.objective);
     }
-    best->proof = best->is_refuted ? proof_void(best->proof.objective)
-                                   : proof_tighten(best->proof, best->lower_bound);
+    if (best->is_refuted)
+        proof = proof_void(proof.objective);
+    if (consider(best, w, proof.objective, proof.gap))
+        best->proof = proof;
+    if (!best->is_refuted)
+        best->proof = proof_tighten(best->proof, best->lower_bound);
 }
 
 void incumbent_add_unproved(struct incumbent *best, const double *w, struct estimate estimate)
 {
+    /* The gap is at least the distance to any lower objective that has been seen. */
+    incumbent_note_objective(best, estimate.objective);
+    estimate.gap = dmax(estimate.objective - best->lowest_objective, estimate.gap);
     if (!consider(best, w, estimate.objective, estimate.gap))
         return;
     best->proof = proof_void(estimate.objective);

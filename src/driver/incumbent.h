@@ -11,15 +11,16 @@ struct incumbent {
     double negligible; /* an objective that counts as 0 where features are free */
 
     double *w;
-    const double *uncopied; /* the model, if it was good enough and so needed no copy in `w` */
-    struct proof proof;     /* of the model; void where the problem has none */
-    double estimated_gap;   /* stands in for it there */
-    double lower_bound;     /* the best of all proofs */
-    bool is_refuted;        /* a lower bound was wrong: a user's sum is not convex */
+    const double *uncopied;  /* the model, if it was good enough and so needed no copy in `w` */
+    struct proof proof;      /* of the model; void where the problem has none */
+    double estimated_gap;    /* stands in for it there */
+    double lower_bound;      /* the best of all proofs */
+    double lowest_objective; /* of any model, kept or not */
+    bool is_refuted;         /* a lower bound was wrong: a user's sum is not convex */
 };
 
 /* `converged` if the proof meets the tolerance, and else `otherwise`. A run has no other way to
- * that status, but for problems that have no proof: see incumbent_status. */
+ * that status. */
 sumopt_status status_of_proof(struct proof proof, double tol, sumopt_status otherwise);
 
 /* The same for a built-in loss whose optimum is 0, so that the objective is its own gap. */
@@ -31,14 +32,18 @@ sumopt_status status_near_zero(double objective, double initial_loss, double tol
 void incumbent_reset(struct incumbent *best, double tol, double initial_loss);
 void incumbent_add_proof(struct incumbent *best, const double *w, struct proof proof);
 void incumbent_add_unproved(struct incumbent *best, const double *w, struct estimate estimate);
+/* An exact objective of a model that is not offered. No later bound may exceed it. */
+void incumbent_note_objective(struct incumbent *best, double objective);
+bool incumbent_would_suffice(const struct incumbent *best, double objective, double gap);
 
+/* `converged` by a proof, or `unproved` by an estimate where the problem has no proof. */
 sumopt_status incumbent_status(const struct incumbent *best, sumopt_status otherwise);
 /* The gap that would be enough at an objective. */
 double incumbent_target(const struct incumbent *best, double objective);
 
 static inline bool incumbent_suffices(const struct incumbent *best)
 {
-    return incumbent_status(best, SUMOPT_STATUS_STALLED) != SUMOPT_STATUS_STALLED;
+    return is_solved(incumbent_status(best, SUMOPT_STATUS_STALLED));
 }
 
 /* Proved or estimated. */

@@ -99,16 +99,24 @@ static bool has_memory(const struct solve *s)
 
 /* ---- Beginning ---- */
 
+static void set_best_constant(struct workers *workers, const struct problem *p, double *w)
+{
+    if (p->has_intercept && p->outputs == 1)
+        w[p->width - 1] = best_constant(workers, p);
+}
+
+/* The initial loss is that of a cold start, which a good warm start must not make look small. */
 static bool measure_start(struct solve *s)
 {
     struct workers *workers = s->context->workers;
     const struct problem *p = &s->problem;
     const struct iterate *it = s->iterate;
-    const double loss = sample_rows(workers, p, iterate_is_zero(it, p) ? NULL : it->w, NULL).loss;
-    s->start_objective = loss;
-    s->initial_loss = is_user_sum(p) || it->holds == HOLDS_NOTHING
-                          ? fabs(loss)
-                          : dmin(sample_rows(workers, p, NULL, NULL).loss, loss);
+    s->start_objective = sample_rows(workers, p, iterate_is_zero(it, p) ? NULL : it->w, NULL).loss;
+    s->initial_loss = fabs(s->start_objective);
+    if (it->holds != HOLDS_NOTHING && !is_user_sum(p)) {
+        set_best_constant(workers, p, s->best.w); /* which is still 0 */
+        s->initial_loss = sample_rows(workers, p, s->best.w, NULL).loss;
+    }
     return statistics_find_smoothness(workers, p, it->w, s->initial_loss);
 }
 
@@ -130,8 +138,8 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     s->has_retried = false;
     s->turns = (struct turns){0};
 
-    if (is_cold && p->has_intercept && p->outputs == 1 && !workers_should_stop(workers, 0))
-        it->w[p->width - 1] = best_constant(workers, p);
+    if (is_cold && !workers_should_stop(workers, 0))
+        set_best_constant(workers, p, it->w);
     if (is_cold && penalty_excludes_zero(&p->penalty)) {
         penalty_project(&p->penalty, it->w);
         it->holds = HOLDS_MODEL;
@@ -140,7 +148,7 @@ bool solve_begin(struct solve *s, const struct goal *goal)
         (!is_fully_penalized(p) && !statistics_find_mean_squares(workers, p)))
         return false;
     incumbent_reset(&s->best, goal->tol, s->initial_loss);
-    if (!iterate_is_zero(it, p))
+    if (!iterate_is_zero(it, p)) /* else it is 0 already */
         parallel_copy(workers, s->best.w, it->w, problem_size(p));
     if (!is_cold) {
         /* A good start must not make the ordinary ups and downs look like divergence. */
@@ -160,6 +168,17 @@ static void tell(const struct solve *s, double objective, double gap, bool is_ch
                     is_checked && !s->goal.is_subproblem);
 }
 
+/* Before a method's first model takes the place of the start, which may be better. */
+static void offer_start(struct solve *s, double objective, double gap)
+{
+    struct incumbent *best = &s->best;
+    if (!s->turns.tried || isfinite(best->proof.objective) ||
+        incumbent_would_suffice(best, objective, gap))
+        return;
+    incumbent_add_proof(best, best->w,
+                        proof_void(full_objective(s->context->workers, &s->problem, best->w)));
+}
+
 /* Offers a model to the incumbent, and returns its objective and gap, proved if they can be. */
 static struct estimate check_model(struct solve *s, const double *w, const double *table)
 {
@@ -168,6 +187,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
     if (!problem_has_proof(p)) {
         const struct estimate found =
             estimate_without_proof(workers, p, w, table, s->iterate->mean);
+        offer_start(s, found.objective, found.gap);
         incumbent_add_unproved(&s->best, w, found);
         return found;
     }
@@ -180,6 +200,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
                                     .mean = s->iterate->mean,
                                     .enough = s->goal.tol,
                                     .record = s->goal.record});
+    offer_start(s, proof.objective, proof.gap);
     incumbent_add_proof(&s->best, w, proof);
     return (struct estimate){.objective = proof.objective, .gap = proof.gap};
 }
@@ -317,6 +338,8 @@ static enum diagnosis take_step(struct solve *s, struct estimate *now)
     const bool moved = s->solver->step(s->state);
     charge_seconds(s->context, seconds_now() - start, 0);
     *now = s->solver->estimate(s->state);
+    if (is_user_sum(&s->problem) && !workers_should_stop(s->context->workers, 0))
+        incumbent_note_objective(&s->best, now->objective); /* from every term */
     s->average = s->solver->average ? s->solver->average(s->state) : NULL;
     const enum diagnosis diagnosis =
         monitor_record(&s->monitor, now, s->context->counters->epochs, &s->best);
@@ -359,13 +382,15 @@ bool solve_continue(struct solve *s, sumopt_status *status)
 {
     const struct problem *p = &s->problem;
     *status = SUMOPT_STATUS_STALLED;
+    const bool is_checked = isfinite(s->best.proof.objective) && is_user_sum(p);
     const bool may_be_optimal = s->iterate->holds == HOLDS_MODEL
                                     ? !s->goal.is_subproblem
                                     : s->start_objective == 0 && !is_user_sum(p);
-    if (may_be_optimal && solve_check(s, NULL, (struct restriction){0}))
+    if (may_be_optimal && !is_checked && solve_check(s, NULL, (struct restriction){0}))
         return has_memory(s);
     if (must_stop(s->context, p, status)) {
-        check(s, NULL);
+        if (!is_checked)
+            check(s, NULL);
         return has_memory(s);
     }
     if (is_long_run(s) && !statistics_find_tail(s->context->workers, p))
@@ -378,13 +403,14 @@ bool solve_continue(struct solve *s, sumopt_status *status)
 static bool is_ruined_by_step(const struct solve *s, sumopt_status status)
 {
     const double objective = s->best.proof.objective;
-    if (s->context->options->step == 0 ||
+    if (s->context->options->step == 0 || !s->turns.tried ||
         (status != SUMOPT_STATUS_STALLED && status != SUMOPT_STATUS_MAX_EPOCHS))
         return false;
     const bool wanders = status == SUMOPT_STATUS_STALLED && has_smooth_loss(&s->problem) &&
                          !s->monitor.traits.has_noise_floor &&
                          incumbent_gap(&s->best) > WANDERING_GAP * objective;
-    return wanders || is_worse_by(objective, s->start_objective, RUINED_RISE);
+    return wanders ||
+           is_worse_by(s->monitor.trend.lowest_objective, s->start_objective, RUINED_RISE);
 }
 
 static int64_t count_bytes(const struct solve *s)

@@ -390,7 +390,7 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         inner.tol = next_tolerance(set, inner.tol, goal->tol, is_outgrown);
         if (!solve_subproblem(set, &inner, &outcome))
             return false;
-        was_stuck = outcome.status != SUMOPT_STATUS_CONVERGED;
+        was_stuck = !is_solved(outcome.status);
         charge_epochs(context, clamp(epochs_left(context, p), 0, 1));
         is_done =
             solve_check(set->whole, solve_table(set->sub.solve),

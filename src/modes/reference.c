@@ -344,8 +344,9 @@ void reference_epoch(void *context, int worker)
         return;
     s.curvatures = s.a + m->problem->width;
     struct example chunk[CHUNK + LOOKAHEAD];
-    for (int64_t first = 0; first < r.visits.end; first += CHUNK) {
+    for (int64_t first = 0; first < r.visits.end;) {
         const int count = round_look_up(&r, first, chunk);
+        first += count;
         for (int i = 0; i < count; i++, r.state.clock++) {
             s.rate = schedule_rate(&r.state);
             s.time = loop_time(&r.state);

@@ -264,7 +264,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     const double *norms = m->rprop ? m->rprop->norms : p.matrix->norms, *rates = m->partition.rates;
     const double *rare_scores = m->lagged ? m->lagged->scores : NULL;
     const struct split *split = rare_scores ? &m->lagged->split : NULL;
-    const int count = (int)min64(CHUNK, r->visits.end - first);
+    const int count = (int)min64(is_user_sum(&p) ? 1 : CHUNK, r->visits.end - first);
     if (m->partition.windows)
         windows_reach(m->partition.windows, r->worker, first);
     for (int i = 0; i < count; i++) {
@@ -300,8 +300,9 @@ bool round_sweep_rows(struct round *r)
     struct renumberer renumberer = replica_renumberer(r->replica);
     struct example chunk[CHUNK + LOOKAHEAD];
     bool stopped = false;
-    for (int64_t first = r->visits.first; first < r->visits.end && !stopped; first += CHUNK) {
+    for (int64_t first = r->visits.first; first < r->visits.end && !stopped;) {
         const int count = round_look_up(r, first, chunk);
+        first += count;
         for (int i = 0; r->replica->is_sparse && i < count; i++)
             renumber_next(&renumberer, &chunk[i].row);
         /* Rows whose coordinates are prefetched need local indices too. */

@@ -9,10 +9,11 @@ static bool evaluate_rows(struct round *r)
     double *sum = replica_accumulator(m->workers, r->worker, false);
     double *changes = r->term.scratch + LOSS_SCRATCH_VECTORS * r->state.shape.outputs;
     struct renumberer renumberer = replica_renumberer(r->replica);
-    for (int64_t first = r->visits.first; sum && first < r->visits.end; first += CHUNK) {
+    for (int64_t first = r->visits.first; sum && first < r->visits.end;) {
         struct example chunk[CHUNK + LOOKAHEAD];
         struct row rows[CHUNK];
         const int count = round_look_up(r, first, chunk);
+        first += count;
         m->method->sweep(&r->state, chunk, count, changes);
         for (int i = 0; i < count; i++) {
             rows[i] = chunk[i].row;

@@ -78,6 +78,12 @@ static inline double matrix_bytes(double order, int64_t outputs)
     return 8 * order * order * (outputs > 1 ? 3 : 2);
 }
 
+/* Of a gradient table, with the workers' shards of it. */
+static inline double table_bytes(const struct problem *p)
+{
+    return 2 * 8 * (double)p->rows->count * (double)p->outputs;
+}
+
 /* The largest matrix that the memory budget has room for. */
 static inline double affordable_order(const struct problem *p)
 {

@@ -2,8 +2,11 @@
 
 #include "problem/pass.h"
 
+/* One pass, for the loss and the penalty at w. */
+double full_objective(struct workers *workers, const struct problem *p, const double *w);
+
 /* One pass. Returns the mean loss at w, and sets its gradient and, unless `table` is NULL, each
- * row's. */
+ * row's. A stop cuts it short. */
 double full_gradient(struct workers *workers, const struct problem *p, const double *w,
                      double *gradient, double *table);
 

@@ -168,6 +168,8 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     struct pager pager =
         pager_begin(&rows, pass->w || sum ? positions : (struct range){0}, row_at, job);
     for (int64_t at = positions.first; at < positions.end; at += job->block) {
+        if (pass->may_stop && workers_should_stop(job->workers, worker))
+            break;
         if (pass->w || sum)
             pager_reach(&pager, at);
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
@@ -280,7 +282,9 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     const double values = is_dense(p->rows->layout) ? DENSE_BLOCK_VALUES : SPARSE_BLOCK_VALUES;
     job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
                                dmin(MAX_BLOCK, 1 + BLOCK_SCORES / (double)p->outputs));
-    if (is_dense(p->rows->layout))
+    if (is_user_sum(p)) /* a callback may take any time, and a stop waits for the block */
+        job.block = 1;
+    else if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
     if (pass->sum && workers->count > 1 && p->n) {
         const double most = replica_rows(

@@ -138,8 +138,9 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
     if (!(stats->row_curvatures = POOL_NEW(&stats->pool, float, p->rows->count)))
         return false;
     const double mean = sum ? 0 : mean_target(workers, p);
-    const struct pass pass = sum ? (struct pass){.w = w, .visit = search_curvature}
-                                 : (struct pass){.visit = fit_curvatures, .context = &mean};
+    const struct pass pass =
+        sum ? (struct pass){.w = w, .may_stop = true, .visit = search_curvature}
+            : (struct pass){.visit = fit_curvatures, .context = &mean};
     stats->smoothness = pass_run(workers, p, &pass).sum[0];
     return true;
 }

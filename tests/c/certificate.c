@@ -131,6 +131,44 @@ Test(certificate, a_bound_above_the_objective_refutes_a_users_sum)
     cr_assert_lt(report.objective, 1.5);
 }
 
+Test(certificate, no_later_proof_overrides_a_lower_objective)
+{
+    struct bench *b = bench_open(tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-4));
+    for (int is_own = 0; is_own < 2; is_own++) {
+        struct problem p = b->task.problem;
+        p.parameters.sum = is_own ? &(sumopt_sum){0} : NULL;
+        struct incumbent best = {.workers = &b->task.workers, .problem = &p, .w = b->mean};
+        incumbent_reset(&best, 1e-4, 1);
+        incumbent_add_proof(&best, b->w, proof_void(1));
+        incumbent_add_proof(&best, b->w, (struct proof){.objective = 2, .gap = 1e-9});
+        cr_assert(!incumbent_suffices(&best) && best.proof.objective == 1);
+        incumbent_add_proof(&best, b->w, (struct proof){.objective = 1, .gap = 1e-9});
+        cr_assert_eq(incumbent_suffices(&best), !is_own);
+    }
+    task_close(&b->task);
+}
+
+/* Under these offsets, steps at the typical curvature explode. */
+Test(certificate, a_stopped_run_is_never_worse_than_its_start)
+{
+    struct sample s = sample_new(2000, 10, 1, POSITIVE_LABELS, 1);
+    uint64_t random = 1;
+    s.offsets = KEEP(double, s.rows);
+    for (int i = 0; i < s.rows; i++)
+        s.offsets[i] = 2 * gaussian(&random);
+    sample_refresh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_GAMMA, 1e-3, 0, true, 1e-8);
+    double at_origin = 0;
+    for (int i = 0; i < s.rows; i++)
+        at_origin += (s.offsets[i] - log(s.y[i]) + s.y[i] * exp(-s.offsets[i]) - 1) / s.rows;
+    EACH_METHOD_OF (options)
+        for (options.max_epochs = 1; is_allowed(&options) && options.max_epochs < 200;
+             options.max_epochs *= 3) {
+            const struct fit fit = train(&s.dense, options);
+            cr_assert_leq(objective_of(&s, &options, &fit), at_origin, "method %d", options.method);
+        }
+}
+
 /* Some rows have nearly all of the loss, and of the moves. */
 Test(certificate, a_sample_of_the_moving_rows_finds_them)
 {

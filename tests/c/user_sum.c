@@ -1,4 +1,5 @@
 /* sumopt_minimize, on least squares given by callbacks, against the built-in loss. */
+#include <stdatomic.h>
 #include <stdlib.h>
 
 #include "trials.h"
@@ -90,8 +91,9 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
         double w[D] = {1, -1};
         sumopt_report r = sumopt_default_report();
         cr_assert(!sumopt_minimize(&sum, &options, w, &r, NULL));
-        cr_assert(is_rough || r.status == SUMOPT_STATUS_CONVERGED, "method %d, mode %d: status %d",
-                  options.method, options.mode, r.status);
+        cr_assert(is_rough ||
+                      r.status == (l2 > 0 ? SUMOPT_STATUS_CONVERGED : SUMOPT_STATUS_UNPROVED),
+                  "method %d, mode %d: status %d", options.method, options.mode, r.status);
         cr_assert_lt(distance(w, best.w, D), is_rough ? 0.2 : 2e-3, "method %d, mode %d",
                      options.method, options.mode);
         assert_near(r.objective, best.report.objective, (is_rough ? 0.02 : 1e-7) * r.objective);
@@ -148,4 +150,151 @@ Test(user_sum, refusals_name_the_cause)
     sum.gradient = NULL;
     cr_assert_eq(sumopt_minimize(&sum, NULL, w, NULL, &error), SUMOPT_ERROR_OPTION);
     assert_mentions(error.message, "gradient");
+}
+
+static void halved_gradient(void *context, int64_t i, const double *w, double *out)
+{
+    gradient(context, i, w, out);
+    for (int j = 0; j < D; j++)
+        out[j] /= 2;
+}
+
+static void gradient_without_an_entry(void *context, int64_t i, const double *w, double *out)
+{
+    gradient(context, i, w, out);
+    out[D - 1] = 0;
+}
+
+/* Right at the origin, where a run starts. */
+static void gradient_with_a_stray_ridge(void *context, int64_t i, const double *w, double *out)
+{
+    gradient(context, i, w, out);
+    for (int j = 0; j < D; j++)
+        out[j] += 0.1 * w[j];
+}
+
+Test(user_sum, a_wrong_gradient_is_an_error)
+{
+    struct sample s = sample_new(N, D, 1, 0, 1);
+    void (*const wrong[])(void *, int64_t, const double *, double *) = {
+        halved_gradient, gradient_without_an_entry, gradient_with_a_stray_ridge};
+    for (int i = 0; i < 4 * COUNT_OF(wrong); i++) {
+        const sumopt_sum sum = {
+            sizeof sum, N, D, &s, value, wrong[i / 4], .fixed_batch = i % 2 * 7};
+        const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, i & 2 ? 0.01 : 0, false, 1e-6);
+        sumopt_error error;
+        double w[D] = {0};
+        cr_assert_eq(sumopt_minimize(&sum, &options, w, NULL, &error), SUMOPT_ERROR_OPTION, "%d",
+                     i);
+        assert_mentions(error.message, "the gradient is wrong");
+        cr_assert_eq(distance(w, (double[D]){0}, D), 0);
+    }
+}
+
+/* A kink at the origin, in single precision and on large numbers. */
+static double rough_value(void *context, int64_t i, const double *w)
+{
+    return (double)((float)value(context, i, w) + 100 + fabsf((float)w[0]));
+}
+
+static void rough_gradient(void *context, int64_t i, const double *w, double *out)
+{
+    gradient(context, i, w, out);
+    out[0] += w[0] < 0 ? -1 : 1;
+}
+
+Test(user_sum, kinks_and_rounding_are_no_wrong_gradient)
+{
+    struct sample s = sample_new(N, D, 1, 0, 1);
+    const sumopt_sum sum = {sizeof sum, N, D, &s, rough_value, rough_gradient, .smoothness = 5};
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0.1, false, 1e-4);
+    options.max_epochs = 30;
+    cr_assert_eq(sumopt_minimize(&sum, &options, (double[D]){0}, NULL, NULL), SUMOPT_OK);
+}
+
+/* 1 + (w0 - 1)^2 / 2 + (1e-5 w1 - 1)^2 / 2, whose second weight hardly shows in the gradient. */
+static double valley(void *context, int64_t i, const double *w)
+{
+    return 1 + square(w[0] - 1) / 2 + square(1e-5 * w[1] - 1) / 2;
+}
+
+static void valley_gradient(void *context, int64_t i, const double *w, double *out)
+{
+    out[0] = w[0] - 1;
+    out[1] = 1e-5 * (1e-5 * w[1] - 1);
+}
+
+Test(user_sum, without_l2_a_stop_is_unproved)
+{
+    const sumopt_sum sum = {sizeof sum, 10, 2, NULL, valley, valley_gradient};
+    sumopt_report report = sumopt_default_report();
+    cr_assert_eq(sumopt_minimize(&sum, NULL, (double[2]){0}, &report, NULL), SUMOPT_OK);
+    cr_assert(report.status == SUMOPT_STATUS_UNPROVED && isnan(report.gap));
+}
+
+struct counted {
+    struct sample sample; /* first, for the plain callbacks */
+    atomic_int calls;
+    int limit, calls_at_stop;
+};
+
+static double counted_value(void *context, int64_t i, const double *w)
+{
+    ((struct counted *)context)->calls++;
+    nanosleep(&(struct timespec){.tv_nsec = 20000}, NULL); /* so that the interrupt is asked */
+    return value(context, i, w);
+}
+
+static void counted_gradient(void *context, int64_t i, const double *w, double *out)
+{
+    ((struct counted *)context)->calls++;
+    gradient(context, i, w, out);
+}
+
+static int has_had_enough(void *context)
+{
+    struct counted *c = context;
+    c->calls_at_stop = c->calls;
+    return c->calls >= c->limit;
+}
+
+Test(user_sum, a_stop_at_any_time_costs_one_pass)
+{
+    for (int limit = 0; limit < 30 * N; limit += 3 * N) {
+        struct counted c = {sample_new(N, D, 1, 0, 1), .limit = limit};
+        const sumopt_sum sum = {sizeof sum, N, D, &c, counted_value, counted_gradient};
+        sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1e-3, false, 0);
+        options.interrupt = has_had_enough;
+        options.context = &c;
+        sumopt_report report = sumopt_default_report();
+        double w[D] = {0}, objective = 0;
+        cr_assert_eq(sumopt_minimize(&sum, &options, w, &report, NULL), SUMOPT_OK);
+        cr_assert_eq(report.status, SUMOPT_STATUS_INTERRUPTED);
+        cr_assert_leq(c.calls - c.calls_at_stop, 2 * N, "after %d calls", limit);
+        for (int i = 0; i < N; i++)
+            objective += value(&c, i, w) / N;
+        for (int j = 0; j < D; j++)
+            objective += 1e-3 / 2 * square(w[j]);
+        assert_near(report.objective, objective, 1e-12);
+    }
+}
+
+Test(user_sum, the_memory_budget_is_kept_and_reported)
+{
+    enum { TERMS = 20000, TABLE_BYTES = 8 * TERMS * D };
+    struct sample s = sample_new(TERMS, D, 1, 0, 1);
+    const sumopt_sum sum = {sizeof sum, TERMS, D, &s, value, gradient};
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1e-3, false, 1e-6);
+    sumopt_report report = sumopt_default_report();
+    cr_assert_eq(sumopt_minimize(&sum, &options, (double[D]){0}, &report, NULL), SUMOPT_OK);
+    cr_assert(report.method == SUMOPT_METHOD_SAGA && report.memory > TABLE_BYTES);
+    options.memory = 2 * TABLE_BYTES;
+    cr_assert_eq(sumopt_minimize(&sum, &options, (double[D]){0}, &report, NULL), SUMOPT_OK);
+    cr_assert(report.method == SUMOPT_METHOD_SVRG && report.status == SUMOPT_STATUS_CONVERGED);
+    cr_assert(report.memory > 0 && report.memory <= options.memory);
+    sumopt_error error;
+    options.method = SUMOPT_METHOD_SAGA;
+    cr_assert_eq(sumopt_minimize(&sum, &options, (double[D]){0}, NULL, &error),
+                 SUMOPT_ERROR_MEMORY);
+    assert_mentions(error.message, "svrg");
 }

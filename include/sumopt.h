@@ -164,6 +164,21 @@ typedef enum sumopt_missing {
     SUMOPT_MISSING_ZERO
 } sumopt_missing;
 
+/* The fields of sumopt_metrics that can choose a penalty. */
+typedef enum sumopt_metric {
+    SUMOPT_METRIC_AUTO, /* the first of the others that applies */
+    SUMOPT_METRIC_LOG_LOSS,
+    SUMOPT_METRIC_ACCURACY,
+    SUMOPT_METRIC_AUC,
+    SUMOPT_METRIC_PRECISION_AT_1,
+    SUMOPT_METRIC_PRECISION_AT_3,
+    SUMOPT_METRIC_PRECISION_AT_5,
+    SUMOPT_METRIC_DEVIANCE,
+    SUMOPT_METRIC_LOSS,
+    SUMOPT_METRIC_RMSE,
+    SUMOPT_METRIC_R2
+} sumopt_metric;
+
 /* The enumerations above, for looking up their names. */
 typedef enum sumopt_choice {
     SUMOPT_CHOICE_LOSS,
@@ -177,7 +192,8 @@ typedef enum sumopt_choice {
     SUMOPT_CHOICE_STATUS,
     SUMOPT_CHOICE_FORMAT,
     SUMOPT_CHOICE_MISSING,
-    SUMOPT_CHOICE_SCALE
+    SUMOPT_CHOICE_SCALE,
+    SUMOPT_CHOICE_METRIC
 } sumopt_choice;
 
 /* The name of a value, as on the command line; NULL past the last value. */
@@ -269,6 +285,9 @@ typedef struct sumopt_penalty {
     double l1, l2;
 } sumopt_penalty;
 
+/* Stands for 1/(C S) if C is set, else 0 if l1 is set, else 1/S. That last is divided by the spread
+ * of the targets under quantile and epsilon-insensitive, and by max(1, spread/delta) under huber.
+ */
 #define SUMOPT_DEFAULT_L2 (-1.0)
 
 /* Zero means automatic, or off, unless a comment says otherwise. */
@@ -279,7 +298,7 @@ typedef struct sumopt_options {
     int intercept;  /* default 1 */
     double epsilon; /* default 0.1 */
     double l1;
-    double l2; /* SUMOPT_DEFAULT_L2: 1/(C S) if C is set, else 0 if l1 is set, else 1/S */
+    double l2; /* default SUMOPT_DEFAULT_L2 */
     double C;
     int nonnegative;               /* constrain w >= 0 */
     int standardize;               /* penalize as if every column had unit variance */
@@ -518,6 +537,50 @@ SUMOPT_API sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumo
                                              int count, const sumopt_penalty *penalties, int folds,
                                              sumopt_metrics *metrics, sumopt_status *status,
                                              sumopt_error *error);
+
+/* What a fold does with a row. */
+typedef enum sumopt_use { SUMOPT_USE_TRAIN, SUMOPT_USE_TEST, SUMOPT_USE_NONE } sumopt_use;
+
+typedef struct sumopt_search {
+    size_t size;
+    sumopt_metric metric;
+    /* As for sumopt_penalty_grid, but one point is the options' own penalty. If both are 0, the
+     * grid grows at either end until the score turns or the fit stops changing. */
+    int points;
+    double ratio;
+    const sumopt_penalty *penalties; /* optional: `points` of them, in place of the grid */
+    int folds;                       /* default 5 */
+    /* Optional: uses[f * rows + i] is the sumopt_use of row i in fold f. NULL: stratified folds,
+     * drawn from options->seed. */
+    const uint8_t *uses;
+} sumopt_search;
+
+static inline sumopt_search sumopt_default_search(void)
+{
+    sumopt_search search;
+    memset(&search, 0, sizeof search);
+    search.size = sizeof search;
+    search.folds = 5;
+    return search;
+}
+
+/* The library allocates it, and later releases may add fields at its end. */
+typedef struct sumopt_selection {
+    sumopt_status status; /* the worst; after an interrupt or max_seconds, scores may be NaN */
+    sumopt_metric metric;
+    int points, folds;
+    int best; /* the first point with the best score */
+    const sumopt_penalty *penalties;
+    /* Over the folds. If the rows have weights, a fold counts by that of the rows that it tests. */
+    const double *scores, *deviations;
+    const double *fold_scores; /* [point * folds + fold] */
+} sumopt_selection;
+
+/* Chooses a penalty by cross-validation. `options` and `search` may be NULL. */
+SUMOPT_API sumopt_code sumopt_select(const sumopt_data *data, const sumopt_options *options,
+                                     const sumopt_search *search, sumopt_selection **selection,
+                                     sumopt_error *error);
+SUMOPT_API void sumopt_selection_free(sumopt_selection *selection);
 
 /* ---- Your own sum:  (1/n) sum_i f_i(w) + l1 |w|_1 + (l2/2) |w|^2 + h(w),  all convex ---- */
 

@@ -56,7 +56,9 @@ endif
 
 subdir('io')
 solver = [static_library('solver', io_sources,
+  'api/columns.c',
   'api/cross_validate.c',
+  'api/default_penalty.c',
   'api/fit.c',
   'api/grid.c',
   'api/labels.c',
@@ -65,6 +67,7 @@ solver = [static_library('solver', io_sources,
   'api/options.c',
   'api/ranks.c',
   'api/report.c',
+  'api/select.c',
   'api/side_by_side.c',
   'api/solution.c',
   'api/sparse.c',

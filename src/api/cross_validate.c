@@ -1,4 +1,6 @@
 /* sumopt_cross_validate */
+#include "api/cross_validate.h"
+
 #include <inttypes.h>
 
 #include "api/ranks.h"
@@ -57,38 +59,81 @@ static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_r
     return SUMOPT_OK;
 }
 
-struct validation {
-    int count, folds;
-    const sumopt_penalty *penalties;
-    int32_t *fold_of_row;
-    struct rows rows; /* as the caller gave them, which is what the models apply to */
+static sumopt_use use_of(const struct folds *folds, int fold, int64_t row)
+{
+    if (folds->uses)
+        return (sumopt_use)folds->uses[fold * folds->rows.count + row];
+    return folds->fold_of_row[row] == fold ? SUMOPT_USE_TEST : SUMOPT_USE_TRAIN;
+}
 
-    sumopt_metrics *scores;  /* by point, then by fold */
-    sumopt_status *statuses; /* of each fold */
-    bool *is_finished;
+static sumopt_code weigh_folds(struct folds *folds, const struct task *task, sumopt_error *error)
+{
+    double total = 0;
+    for (int fold = 0; fold < folds->count; fold++) {
+        double weights[SUMOPT_USE_NONE + 1] = {0};
+        for (int64_t row = 0; row < task->data.rows; row++) {
+            const sumopt_use use = use_of(folds, fold, row);
+            if (use > SUMOPT_USE_NONE)
+                return FAIL(error, SUMOPT_ERROR_OPTION, "there is no use number %d", (int)use);
+            weights[use] += given_weight(task, row);
+        }
+        if (weights[SUMOPT_USE_TRAIN] == 0 || weights[SUMOPT_USE_TEST] == 0)
+            return FAIL(error, SUMOPT_ERROR_OPTION,
+                        "fold %d (from 0) needs rows of positive weight to train on and to test",
+                        fold);
+        total += folds->weights[fold] = task->data.weights ? weights[SUMOPT_USE_TEST] : 1;
+    }
+    for (int fold = 0; fold < folds->count; fold++)
+        folds->weights[fold] /= total;
+    return SUMOPT_OK;
+}
+
+sumopt_code folds_open(struct folds *folds, struct task *task, int count, const uint8_t *uses,
+                       sumopt_error *error)
+{
+    *folds =
+        (struct folds){count, uses, uses ? NULL : POOL_NEW(&task->pool, int32_t, task->data.rows),
+                       POOL_NEW(&task->pool, double, count)};
+    if (task->pool.failed)
+        return out_of_memory(error);
+    TRY(data_rows(&task->data, &task->pool, &folds->rows, error));
+    if (!uses)
+        TRY(assign_folds(task, count, folds->fold_of_row, error));
+    return weigh_folds(folds, task, error);
+}
+
+struct validation {
+    const struct folds *folds;
+    int count;
+    const sumopt_penalty *penalties;
+    struct trial *trials;
 };
 
 struct fold {
     const struct validation *validation;
     struct task *task;
     int index;
+    uint8_t *uses;
     sumopt_model **models; /* one for each point */
     atomic_bool lacks_memory;
 };
 
-static bool score_point(const struct fold *fold, int point)
+static struct trial *trial_of(const struct fold *fold, int point)
 {
     const struct validation *v = fold->validation;
+    return &v->trials[(ptrdiff_t)point * v->folds->count + fold->index];
+}
+
+static bool score_point(const struct fold *fold, int point)
+{
     const sumopt_data *data = &fold->task->data;
     sumopt_meter *meter;
     if (sumopt_meter_create(fold->models[point], &meter, NULL))
         return false;
     for (int64_t row = 0; row < data->rows; row++)
-        if (v->fold_of_row[row] == fold->index)
-            meter_add_row(meter, &v->rows, data, row);
-    sumopt_metrics *score = &v->scores[(ptrdiff_t)point * v->folds + fold->index];
-    *score = sumopt_default_metrics();
-    sumopt_meter_read(meter, score);
+        if (fold->uses[row] == SUMOPT_USE_TEST)
+            meter_add_row(meter, &fold->validation->folds->rows, data, row);
+    sumopt_meter_read(meter, &trial_of(fold, point)->metrics);
     sumopt_meter_free(meter);
     return true;
 }
@@ -109,16 +154,20 @@ static sumopt_code train_and_score(struct fold *fold, sumopt_report *reports, su
     const struct validation *v = fold->validation;
     struct task *task = fold->task;
     const int64_t first_problem = (int64_t)fold->index * v->count * task_problems(task);
-    TRY(task_weigh(task, v->fold_of_row, fold->index, error));
+    for (int64_t row = 0; row < task->data.rows; row++)
+        fold->uses[row] = (uint8_t)use_of(v->folds, fold->index, row);
+    TRY(task_weigh(task, fold->uses, error));
     TRY(task_fit(task, v->count, v->penalties, fold->models, reports, (int)first_problem, error));
     team_run(task->workers.team, score_points, fold);
-    v->statuses[fold->index] = reports->status;
     for (int point = 0; point < v->count; point++) {
-        v->statuses[fold->index] = worse_status(v->statuses[fold->index], reports[point].status);
+        struct trial *trial = trial_of(fold, point);
+        trial->status = reports[point].status;
+        trial->objective = reports[point].objective;
+        /* A fold that was cut short says nothing about the penalties. */
+        if (stop_is_raised(task->workers.stop))
+            trial->metrics = no_metrics();
         sumopt_model_free(fold->models[point]);
     }
-    /* A fold that was cut short says nothing about the penalties. */
-    v->is_finished[fold->index] = !stop_is_raised(task->workers.stop);
     return atomic_load(&fold->lacks_memory) ? out_of_memory(error) : SUMOPT_OK;
 }
 
@@ -131,6 +180,7 @@ static sumopt_code run_fold(struct task *task, int index, void *context, sumopt_
     struct fold fold = {.validation = v,
                         .task = task,
                         .index = index,
+                        .uses = POOL_NEW(&pool, uint8_t, task->data.rows),
                         .models = pool_array(&pool, v->count, sizeof(void *))};
     sumopt_report *reports = POOL_NEW(&pool, sumopt_report, v->count);
     const sumopt_code code =
@@ -139,45 +189,48 @@ static sumopt_code run_fold(struct task *task, int index, void *context, sumopt_
     return code;
 }
 
-static sumopt_code run_folds(struct task *task, struct validation *v, sumopt_error *error)
+sumopt_code folds_try(const struct folds *folds, struct task *task, int count,
+                      const sumopt_penalty *penalties, struct trial *trials, sumopt_error *error)
 {
+    if ((double)count * folds->count * task_problems(task) > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "penalties times folds times classes must be under 2^31");
+    for (int at = 0; at < count * folds->count; at++)
+        trials[at] = (struct trial){no_metrics()};
+    struct validation v = {folds, count, penalties, trials};
     /* Whichever are more run side by side: the folds, or the classes within each. */
-    if (v->folds > task_problems(task))
-        return run_independent(task, v->folds, run_fold, v, error);
-    for (int index = 0; index < v->folds; index++)
-        TRY(run_fold(task, index, v, error));
+    if (folds->count > task_problems(task))
+        return run_independent(task, folds->count, run_fold, &v, error);
+    for (int index = 0; index < folds->count; index++)
+        TRY(run_fold(task, index, &v, error));
     return SUMOPT_OK;
 }
 
-static sumopt_code validate(struct task *task, struct validation *v, sumopt_metrics *results,
-                            sumopt_status *status, sumopt_error *error)
+sumopt_status trials_status(struct task *task, const struct trial *trials, int64_t count)
 {
-    if ((int64_t)v->count * v->folds * task_problems(task) > INT32_MAX)
-        return FAIL(error, SUMOPT_ERROR_OPTION,
-                    "penalties times folds times classes must be under 2^31");
-    v->scores = POOL_NEW(&task->pool, sumopt_metrics, (int64_t)v->count * v->folds);
-    v->statuses = POOL_NEW(&task->pool, sumopt_status, v->folds);
-    v->is_finished = POOL_NEW(&task->pool, bool, v->folds);
-    v->fold_of_row = POOL_NEW(&task->pool, int32_t, task->data.rows);
-    if (task->pool.failed)
-        return out_of_memory(error);
-    TRY(data_rows(&task->data, &task->pool, &v->rows, error));
-    TRY(assign_folds(task, v->folds, v->fold_of_row, error));
-    TRY(run_folds(task, v, error));
+    if (stop_is_raised(&task->stop))
+        return stop_status(&task->stop);
+    sumopt_status status = SUMOPT_STATUS_CONVERGED;
+    for (int64_t at = 0; at < count; at++)
+        status = worse_status(status, trials[at].status);
+    return status;
+}
 
-    const sumopt_metrics unscored = no_metrics();
+static sumopt_code validate(struct task *task, int count, const sumopt_penalty *penalties,
+                            int fold_count, sumopt_metrics *results, sumopt_status *status,
+                            sumopt_error *error)
+{
+    struct folds folds;
+    const int total = count * fold_count;
+    struct trial *trials = POOL_NEW(&task->pool, struct trial, total);
+    if (!trials)
+        return out_of_memory(error);
+    TRY(folds_open(&folds, task, fold_count, NULL, error));
+    TRY(folds_try(&folds, task, count, penalties, trials, error));
     const size_t size = results->size;
-    for (int at = 0; at < v->count * v->folds; at++)
-        export_struct((char *)results + (size_t)at * size, size,
-                      v->is_finished[at % v->folds] ? &v->scores[at] : &unscored);
-    *status = v->statuses[0];
-    for (int index = 0; index < v->folds; index++) {
-        if (!v->is_finished[index]) {
-            *status = stop_status(&task->stop);
-            break;
-        }
-        *status = worse_status(*status, v->statuses[index]);
-    }
+    for (int at = 0; at < total; at++)
+        export_struct((char *)results + (size_t)at * size, size, &trials[at].metrics);
+    *status = trials_status(task, trials, total);
     return SUMOPT_OK;
 }
 
@@ -189,12 +242,11 @@ sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumopt_options 
     if (count < 1 || folds < 2 || count > INT32_MAX / folds || !penalties || !metrics || !status)
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "cross-validation needs at least one penalty, two folds and room for results");
-    struct validation v = {.count = count, .folds = folds, .penalties = penalties};
     TRY(ranks_refuse(options, "sumopt_cross_validate", error));
     struct task task = {0};
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)
-        code = validate(&task, &v, metrics, status, error);
+        code = validate(&task, count, penalties, folds, metrics, status, error);
     task_close(&task);
     return code;
 }

@@ -80,9 +80,8 @@ static bool store_point(struct task *task, const struct fitting *job, const stru
     if (pruned)
         sparse_prune(job->sparse, task, p, w, pruned, &outcome);
     store_solution(task, pruned ? pruned : w, which, job->models[at->point]);
-    const bool ok =
-        !job->sparse || (pruned && !workers_failed(&task->workers) &&
-                         sparse_add(job->sparse, which, at->point, pruned, p->rows->columns));
+    const bool ok = !job->sparse || (pruned && !workers_failed(&task->workers) &&
+                                     sparse_add(job->sparse, task, which, at->point, pruned));
     if (pruned)
         pool_release(&task->pool, pruned);
 

@@ -1,5 +1,6 @@
 /* sumopt_penalty_grid */
-#include "api/options.h"
+#include "api/grid.h"
+
 #include "api/ranks.h"
 #include "api/side_by_side.h"
 #include "driver/path.h"
@@ -12,9 +13,11 @@ enum { INTERCEPT_EPOCHS = 200 };
 static const double L1_MARGIN = 1.001;
 /* The last l1 over the first, for tall data and for wide, where small values only overfit. */
 static const double TALL_RATIO = 1e-3, WIDE_RATIO = 1e-2;
-/* l2 runs from this factor stronger than C = 1 is for unit rows, to as much weaker. For long rows
- * it goes on to C = 1 itself, within a limit. */
-static const double L2_SPAN = 100, L2_RATIO = 1e-4, MAX_L2_EXTENSION = 1e4;
+/* l2 runs from this factor stronger than the default is for unit rows, to as much weaker. For long
+ * rows it goes on to the default itself. */
+static const double L2_SPAN = 100;
+/* Columns whose squared sizes are within this factor need no longer grid. */
+static const double ALIKE = 100;
 static const double LEAST_PENALTY = 1e-100;
 
 /* Raises *strongest to the largest gradient at the best model that has only an intercept. */
@@ -31,7 +34,9 @@ static bool raise_strongest_l1(struct task *task, double *strongest)
     if (ok) {
         const struct problem *p = &path.problem;
         double *gradient = path.iterate.mean;
-        full_gradient(&task->workers, p, path.iterate.w, gradient, NULL);
+        /* Rows that tie at a kink have many gradients. Only the proof's are sure to sum to 0. */
+        if (has_smooth_loss(p))
+            full_gradient(&task->workers, p, path.iterate.w, gradient, NULL);
         double *violations = POOL_NEW(&task->workers.pool, double, p->width);
         if (violations)
             p->penalty.ops->violations(&p->penalty, path.iterate.w, gradient, all_columns(p),
@@ -53,48 +58,91 @@ static sumopt_code find_strongest_l1(struct task *task, int which, void *each, s
                : out_of_memory(error);
 }
 
-/* The mean squared norm of a row, in the units that the penalty sees. */
-static double typical_norm(struct task *task)
+/* In the units that the penalty sees. */
+struct sizes {
+    double norm;             /* the mean squared norm of a row */
+    struct interval columns; /* the squared sizes of the nonzeros, in the columns that vary */
+};
+
+static bool measure_sizes(struct task *task, struct sizes *sizes)
 {
-    if (task->options.standardize)
-        return (double)task->problem.rows->columns;
-    struct problem p = task->problem;
-    p.statistics = &(struct statistics){0};
-    statistics_init(&task->workers, &p);
-    return p.statistics->mean_norm;
+    const struct problem *p = &task->problem;
+    double *means = POOL_NEW(&task->pool, double, 3 * p->width);
+    if (!means)
+        return false;
+    double *variances = means + p->width, *magnitudes = variances + p->width;
+    const bool ok = task_find_moments(task, means, variances);
+    column_means(&task->workers, p, ENTRY_MAGNITUDE, magnitudes);
+    *sizes = (struct sizes){0, {HUGE_VAL, LEAST_PENALTY}};
+    for (int64_t column = 0; column < p->rows->columns; column++) {
+        if (!(variances[column] > 0))
+            continue;
+        const bool is_scaled = task_scales_column(task, column);
+        const double mean_square = variances[column] + square(means[column]);
+        const double size = is_scaled ? 1 : squared_size(mean_square, magnitudes[column]);
+        sizes->norm += is_scaled ? 1 : mean_square;
+        sizes->columns.low = dmin(sizes->columns.low, size);
+        sizes->columns.high = dmax(sizes->columns.high, size);
+    }
+    pool_release(&task->pool, means);
+    return ok && !workers_failed(&task->workers);
 }
 
-static sumopt_code fill_grid(struct task *task, int count, double ratio, sumopt_penalty *penalties,
-                             sumopt_error *error)
+static sumopt_code span_l1(struct task *task, struct sizes sizes, struct grid *grid,
+                           sumopt_error *error)
+{
+    const int problems = task_problems(task);
+    double *each = POOL_NEW(&task->pool, double, problems);
+    if (!each)
+        return out_of_memory(error);
+    TRY(run_independent(task, problems, find_strongest_l1, each, error));
+    grid->l2 = task_penalty(task).l2;
+    grid->strongest = dmax(LEAST_PENALTY, L1_MARGIN * each[argmax(each, problems)]);
+    grid->ratio = (task->problem.n > task->problem.rows->columns ? TALL_RATIO : WIDE_RATIO) *
+                  sqrt(dmin(1, ALIKE * sizes.columns.low / sizes.columns.high));
+    return SUMOPT_OK;
+}
+
+static void span_l2(const struct task *task, struct sizes sizes, struct grid *grid)
+{
+    const double norm = sizes.norm > 0 ? sizes.norm : 1;
+    const double weakest = dmin(norm / L2_SPAN, dmin(1, ALIKE * sizes.columns.low));
+    grid->strongest = L2_SPAN * norm * task_l2_unit(task) / task->total_weight;
+    grid->ratio = weakest / (L2_SPAN * norm);
+}
+
+/* The strongest penalty holds back the largest column, and the weakest lets the smallest in. */
+static sumopt_code span(struct task *task, struct grid *grid, sumopt_error *error)
+{
+    struct sizes sizes;
+    TRY(task_weigh(task, NULL, error));
+    if (!measure_sizes(task, &sizes))
+        return out_of_memory(error);
+    if (grid->varies_l1)
+        return span_l1(task, sizes, grid, error);
+    span_l2(task, sizes, grid);
+    return SUMOPT_OK;
+}
+
+sumopt_code grid_find(struct task *task, double ratio, struct grid *grid, sumopt_error *error)
 {
     /* A grid takes a few passes, and half of one is of no use. */
+    const sumopt_options options = task->options;
+    task->options.progress = NULL;
+    task->options.interrupt = NULL;
     stop_init(&task->stop, &(sumopt_options){0});
-    TRY(task_weigh(task, NULL, 0, error));
-    const sumopt_penalty given = resolved_penalty(&task->options, task->total_weight);
-    const bool varies_l1 = given.l1 > 0;
-    double strongest, usual_ratio;
-    if (varies_l1) {
-        const int problems = task_problems(task);
-        double *each = POOL_NEW(&task->pool, double, problems);
-        if (!each)
-            return out_of_memory(error);
-        task->options.progress = NULL;
-        task->options.interrupt = NULL;
-        TRY(run_independent(task, problems, find_strongest_l1, each, error));
-        strongest = L1_MARGIN * each[argmax(each, problems)];
-        usual_ratio = task->problem.n > task->problem.rows->columns ? TALL_RATIO : WIDE_RATIO;
-    } else {
-        const double norm = dmax(LEAST_PENALTY, typical_norm(task));
-        strongest = L2_SPAN * norm / task->total_weight;
-        usual_ratio = L2_RATIO / clamp(norm / L2_SPAN, 1, MAX_L2_EXTENSION);
-    }
-    for (int point = 0; point < count; point++) {
-        const double value = dmax(LEAST_PENALTY, strongest) *
-                             pow(ratio > 0 ? ratio : usual_ratio, point / dmax(1, count - 1));
-        penalties[point] =
-            varies_l1 ? (sumopt_penalty){value, given.l2} : (sumopt_penalty){0, value};
-    }
-    return SUMOPT_OK;
+    *grid = (struct grid){.varies_l1 = options.l1 > 0};
+    const sumopt_code code = span(task, grid, error);
+    grid->ratio = ratio > 0 ? ratio : dmax(LEAST_PENALTY, grid->ratio);
+    task->options = options;
+    stop_init(&task->stop, &options);
+    return code;
+}
+
+sumopt_penalty grid_point(const struct grid *grid, int point, int count)
+{
+    const double value = grid->strongest * pow(grid->ratio, point / dmax(1, count - 1));
+    return grid->varies_l1 ? (sumopt_penalty){value, grid->l2} : (sumopt_penalty){0, value};
 }
 
 sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *options, int count,
@@ -105,9 +153,12 @@ sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *o
                     "a grid needs at least one point and a ratio between 0 and 1");
     TRY(ranks_refuse(options, "sumopt_penalty_grid", error));
     struct task task = {0};
+    struct grid grid;
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)
-        code = fill_grid(&task, count, ratio, penalties, error);
+        code = grid_find(&task, ratio, &grid, error);
+    for (int point = 0; !code && point < count; point++)
+        penalties[point] = grid_point(&grid, point, count);
     task_close(&task);
     return code;
 }

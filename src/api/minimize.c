@@ -25,7 +25,7 @@ static sumopt_code check_sum(const sumopt_sum *sum, const double *w, sumopt_erro
 static sumopt_code check_options(const sumopt_options *o, const sumopt_sum *sum,
                                  sumopt_error *error)
 {
-    if (o->standardize || o->penalty_factors || o->balance_classes || o->class_weight_count ||
+    if (o->scale || o->penalty_factors || o->balance_classes || o->class_weight_count ||
         o->warm_start)
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "standardize, penalty factors, class weights and warm_start need rows of data");

@@ -1,11 +1,12 @@
 #include <stdio.h>
 
 #include "api/options.h"
+#include "model/metrics.h"
 #include "solvers/solver.h"
 
 enum { MAX_NAMES = 8 };
 
-/* Losses and methods have their names in their own tables. */
+/* Losses, methods and metrics have their names in their own tables. */
 static const struct {
     const char *title, *names[MAX_NAMES];
 } choices[] = {
@@ -26,6 +27,7 @@ static const struct {
     [SUMOPT_CHOICE_FORMAT] = {"format", {"auto", "libsvm", "csv"}},
     [SUMOPT_CHOICE_MISSING] = {"filling", {"refuse", "mean", "zero"}},
     [SUMOPT_CHOICE_SCALE] = {"scaling", {"none", "numbers", "all"}},
+    [SUMOPT_CHOICE_METRIC] = {"metric", {NULL}},
 };
 
 const char *sumopt_version(void)
@@ -44,6 +46,8 @@ const char *sumopt_name(sumopt_choice choice, int value)
         return loss_find(value) ? loss_find(value)->name : NULL;
     if (choice == SUMOPT_CHOICE_METHOD)
         return method_name(value);
+    if (choice == SUMOPT_CHOICE_METRIC)
+        return metric_name(value);
     const bool exists = (unsigned)choice < COUNT_OF(choices) && (unsigned)value < MAX_NAMES;
     return exists ? choices[choice].names[value] : NULL;
 }

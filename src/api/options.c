@@ -96,6 +96,16 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
     return SUMOPT_OK;
 }
 
+static sumopt_code settle_scale(sumopt_options *o, sumopt_error *error)
+{
+    if (!sumopt_name(SUMOPT_CHOICE_SCALE, (int)o->scale))
+        return REFUSE("there is no scaling number %d", (int)o->scale);
+    if (o->standardize && o->scale == SUMOPT_SCALE_NUMBERS)
+        return REFUSE("standardize means scale all, not numbers: give only one");
+    o->scale = o->standardize ? SUMOPT_SCALE_ALL : o->scale;
+    return SUMOPT_OK;
+}
+
 /* A lower bound of 0 alone is `nonnegative`, which costs less. */
 static sumopt_code settle_bounds(sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
 {
@@ -282,6 +292,7 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
     if (given)
         TRY(import_struct(options, given, SIZE_THROUGH(sumopt_options, context), "options", error));
     TRY(check_ranges(options, error));
+    TRY(settle_scale(options, error));
     TRY(settle_bounds(options, sum, error));
     TRY(settle_mode(options, error));
     return check_method(options, sum, error);

@@ -10,7 +10,7 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
 sumopt_code options_check_penalty(const sumopt_options *options, sumopt_penalty penalty,
                                   sumopt_error *error);
 
-/* The penalty for data of the given total weight. */
+/* The penalty for data of the given total weight, before task_penalty applies the targets' unit. */
 sumopt_penalty resolved_penalty(const sumopt_options *options, double total_weight);
 
 /* Of every weight. */

@@ -56,7 +56,7 @@ static sumopt_code match_options(const struct task *task, sumopt_error *error)
     const double numbers[] = {o->loss,        o->intercept,
                               o->epsilon,     o->l1,
                               o->l2,          o->C,
-                              o->nonnegative, o->standardize,
+                              o->nonnegative, o->scale,
                               o->power,       o->balance_classes,
                               o->delta,       o->quantile,
                               o->lower,       o->upper,

@@ -25,17 +25,22 @@ sumopt_model *new_model(const struct task *task)
     return model;
 }
 
-/* What centring adds to the intercept. */
-static double centre_score(const struct matrix *matrix, const double *w)
+/* What centring takes from the intercept, less the score of the dropped columns, which it gains. */
+static double centre_score(const struct task *task, const double *w)
 {
+    const double *centre = task->problem.matrix->centre;
     double score = 0;
-    for (int64_t column = 0; matrix->centre && column < matrix->rows.columns; column++)
-        score += matrix->centre[column] * w[column];
+    for (int64_t column = 0; (centre || task->means) && column < task->problem.rows->columns;
+         column++)
+        if (task_drops_column(task, column))
+            score -= task->means[column] * w[column];
+        else if (centre)
+            score += centre[column] * w[column];
     return score;
 }
 
 struct storing {
-    const struct matrix *matrix;
+    const struct task *task;
     const sumopt_model *model;
     const double *w;
     double *coef;
@@ -44,8 +49,10 @@ struct storing {
 static void store_columns(const void *context, struct range columns, double *totals)
 {
     const struct storing *job = context;
+    const int32_t *features = job->task->problem.matrix->features;
     for (int64_t column = columns.first; column < columns.end; column++) /* -0 is 0 */
-        job->coef[model_column(job->model, job->matrix->features, column)] = job->w[column] + 0.0;
+        job->coef[model_column(job->model, features, column)] =
+            task_drops_column(job->task, column) ? 0 : job->w[column] + 0.0;
 }
 
 void store_solution(struct task *task, const double *w, int which, sumopt_model *model)
@@ -54,10 +61,9 @@ void store_solution(struct task *task, const double *w, int which, sumopt_model 
     for (int64_t k = which; k < which + p->outputs; k++, w += p->width) {
         if (!model->starts)
             parallel_for(&task->workers, p->rows->columns, 1, store_columns,
-                         &(struct storing){p->matrix, model, w, model->coef + k * model->columns});
+                         &(struct storing){task, model, w, model->coef + k * model->columns});
         model->intercepts[k] =
-            p->has_intercept ? w[p->width - 1] - centre_score(p->matrix, w) + target_shift(task)
-                             : 0;
+            p->has_intercept ? w[p->width - 1] - centre_score(task, w) + target_shift(task) : 0;
     }
 }
 
@@ -67,11 +73,11 @@ void load_solution(const struct task *task, const sumopt_model *model, int which
     for (int k = which; k < which + p->outputs; k++, w += p->width) {
         for (int64_t column = 0; column < p->rows->columns; column++) {
             sumopt_model_coef(model, k, listed_row(p->matrix->features, column), 1, &w[column]);
-            w[column] = penalty_clamp(&p->penalty, column, w[column]);
+            w[column] =
+                task_drops_column(task, column) ? 0 : penalty_clamp(&p->penalty, column, w[column]);
         }
         if (p->has_intercept)
-            w[p->width - 1] =
-                model->intercepts[k] - target_shift(task) + centre_score(p->matrix, w);
+            w[p->width - 1] = model->intercepts[k] - target_shift(task) + centre_score(task, w);
     }
 }
 

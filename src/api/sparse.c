@@ -129,15 +129,21 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
 
 /* ---- From labels to features ---- */
 
-bool sparse_add(const struct sparse_fit *fit, int label, int point, const double *w,
-                int64_t columns)
+static bool is_kept(const struct task *task, const double *w, int64_t column)
 {
+    return w[column] != 0 && !task_drops_column(task, column);
+}
+
+bool sparse_add(const struct sparse_fit *fit, const struct task *task, int label, int point,
+                const double *w)
+{
+    const int64_t columns = task->problem.rows->columns;
     size_t count = 0;
     for (int64_t column = 0; column < columns; column++)
-        count += w[column] != 0;
+        count += is_kept(task, w, column);
     struct weight *to = bytes_extend(&fit->weights[label], count * sizeof *to);
     for (int64_t column = 0; to && column < columns; column++)
-        if (w[column] != 0)
+        if (is_kept(task, w, column))
             *to++ = (struct weight){point, (int32_t)column, w[column]};
     return to;
 }

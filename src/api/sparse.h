@@ -24,8 +24,8 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
                   const double *w, double *pruned, struct outcome *outcome);
 
 /* Labels may be added side by side, but the points of each in order. */
-bool sparse_add(const struct sparse_fit *fit, int label, int point, const double *w,
-                int64_t columns);
+bool sparse_add(const struct sparse_fit *fit, const struct task *task, int label, int point,
+                const double *w);
 /* Moves the weights into a model for each point. */
 bool sparse_finish(struct sparse_fit *fit, const struct matrix *matrix, int count,
                    sumopt_model **models);

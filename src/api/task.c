@@ -78,6 +78,8 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .positives = task->positives,
                           .problem = task->problem,
                           .total_weight = task->total_weight,
+                          .means = task->means,
+                          .variances = task->variances,
                           .target_count = task->target_count,
                           .real_targets = task->real_targets,
                           .target_shifts = task->target_shifts,

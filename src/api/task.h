@@ -30,6 +30,7 @@ struct task {
     double total_weight; /* S */
     double *targets, *weights, *l1_factors, *l2_factors;
     int32_t *active;
+    double *means, *variances; /* of the columns, under scaling; else NULL */
 };
 
 /* ---- task.c ---- */
@@ -78,8 +79,26 @@ void task_structure_penalty(struct task *task);
 
 /* ---- weights.c ---- */
 
-/* Weighs the rows, leaving out those with folds[row] == held_out; `folds` may be NULL. */
-sumopt_code task_weigh(struct task *task, const int32_t *folds, int held_out, sumopt_error *error);
+/* Weighs the rows, and then the columns. `uses` has each row's sumopt_use in a fold, or is NULL. */
+sumopt_code task_weigh(struct task *task, const uint8_t *uses, sumopt_error *error);
+
+/* ---- columns.c ---- */
+
+sumopt_code task_find_penalty_factors(struct task *task, sumopt_error *error);
+/* Over the weighed rows, and about 0 if there is no intercept. A column that is constant but for
+ * rounding has a variance of exactly 0. False if memory is short. */
+bool task_find_moments(struct task *task, double *means, double *variances);
+bool task_scales_column(const struct task *task, int64_t column);
+/* Whether scaling found the column constant, so that a model leaves its part to the intercept. */
+bool task_drops_column(const struct task *task, int64_t column);
+
+/* ---- default_penalty.c ---- */
+
+/* The options' penalty, for the selected target and all the weighed rows. */
+sumopt_penalty task_penalty(const struct task *task);
+/* The factor on the default l2: about the curvature of the loss across the targets' spread, for a
+ * loss of the residual that grows only linearly; else 1. */
+double task_l2_unit(const struct task *task);
 
 /* ---- fit.c ---- */
 

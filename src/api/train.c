@@ -1,5 +1,4 @@
 /* sumopt_train, sumopt_path and sumopt_train_targets. */
-#include "api/options.h"
 #include "api/ranks.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
@@ -19,7 +18,7 @@ typedef sumopt_code fitter(struct task *task, struct request *job, sumopt_error 
 
 static sumopt_code fit_points(struct task *task, struct request *job, sumopt_error *error)
 {
-    const sumopt_penalty own = resolved_penalty(&task->options, task->total_weight);
+    const sumopt_penalty own = task_penalty(task);
     return task_fit(task, job->count, job->penalties ? job->penalties : &own, job->models,
                     job->reports, 0, error);
 }
@@ -27,10 +26,9 @@ static sumopt_code fit_points(struct task *task, struct request *job, sumopt_err
 static sumopt_code fit_target(struct task *task, int which, void *data, sumopt_error *error)
 {
     const struct request *job = data;
-    const sumopt_penalty own = resolved_penalty(&task->options, task->total_weight);
     task->target = which;
-    return task_fit(task, 1, job->penalties ? job->penalties + which : &own, job->models + which,
-                    job->reports + which, which, error);
+    const sumopt_penalty penalty = job->penalties ? job->penalties[which] : task_penalty(task);
+    return task_fit(task, 1, &penalty, job->models + which, job->reports + which, which, error);
 }
 
 /* Whether the solver would work from products of the rows or columns, if all targets shared them.
@@ -40,9 +38,7 @@ static bool shares_products(struct task *task, const struct request *job)
     struct problem p = task->problem;
     p.solves = job->count;
     p.statistics = &(struct statistics){0};
-    problem_set_strengths(&p, job->penalties
-                                  ? *job->penalties
-                                  : resolved_penalty(&task->options, task->total_weight));
+    problem_set_strengths(&p, job->penalties ? *job->penalties : task_penalty(task));
     statistics_init(&task->workers, &p);
     p.statistics->smoothness = p.loss->smoothness;
     const struct context context = {&task->workers, &task->options};
@@ -84,7 +80,7 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     sumopt_report *reports = POOL_NEW(&pool, sumopt_report, count);
     sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
     if (!code)
-        code = task_weigh(&task, NULL, 0, error);
+        code = task_weigh(&task, NULL, error);
     if (!code)
         code = fit(&task, &(struct request){count, penalties, models, reports}, error);
     code = ranks_conclude(options, code, error);

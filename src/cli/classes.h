@@ -10,7 +10,5 @@ struct class_list {
 /* "no, yes"; a long list ends in an ellipsis. */
 struct class_list list_classes(const sumopt_schema *schema, const double *labels, int count);
 struct class_list list_model_classes(const sumopt_model *model);
-/* Before training: prints the classes, and warns if the labels look like measurements. */
-void review_classes(const sumopt_data *data, const struct settings *settings);
 /* The position of the first of some increasing labels that is not below this one. */
 int rank_label(const double *labels, int count, double label);

@@ -21,23 +21,28 @@ enum command_bit {
     RANKS = 1 << 10 /* sumopt-mpi */
 };
 
+enum { MAX_FLAGS = 128 };
+
 struct settings {
     const char *model;       /* the operand */
     const char *const *data; /* the files of one data set */
     int data_count;
     sumopt_options options;
     sumopt_source source;
+    sumopt_search search; /* its points and ratio are those of a path too */
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
     const char *folder, *offset, *exposure, *lower, *upper, *groups;
-    const char *export_format, *metric;
+    const char *export_format;
     const char *method_list, *mode_list, *thread_list;
-    bool has_loss; /* on the command line */
+    const char *given[MAX_FLAGS]; /* each flag's last value, in the order of their table; or NULL */
+    bool has_loss, has_scale;     /* on the command line */
+    bool doubts_offsets;          /* they look like exposures */
     bool converts;
     int json, quiet, proba, scores, multilabel, no_offset;
-    int folds, points, repeats, classes, top;
+    int repeats, classes, top;
     int64_t rows, features, nonzeros;
     int64_t total_rows; /* of the data, on all ranks */
-    double ratio, noise;
+    double noise;
 };
 
 struct command {
@@ -55,6 +60,8 @@ struct command {
 sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
                             struct settings *settings, bool *wants_help, sumopt_error *error);
 void print_flags(const struct command *command);
+/* The command that fits the settings' objective under that penalty, quoted for a shell. */
+void print_train_command(FILE *to, const struct settings *settings, sumopt_penalty penalty);
 sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least, int64_t most,
                                int64_t *value, sumopt_error *error);
 

@@ -61,7 +61,10 @@ static sumopt_code find_optimum(const struct settings *settings, const sumopt_da
             "these %d classes make %d problems, and compare follows one: use --loss multinomial",
             vectors, vectors);
     *optimum = report.objective;
-    if (report.status != SUMOPT_STATUS_CONVERGED)
+    describe_objective(&report, settings);
+    if (isnan(report.gap))
+        note("sumopt: warning: the optimum is only an estimate, since this problem has no proof");
+    else if (!is_solved(report.status))
         note("sumopt: warning: the optimum is known only to within %.1e", report.gap);
     return SUMOPT_OK;
 }

@@ -6,7 +6,7 @@
 #include <strings.h>
 
 #include "base/number.h"
-#include "cli/cli.h"
+#include "cli/text.h"
 
 enum kind {
     HEADING,
@@ -67,18 +67,19 @@ static const struct flag flags[] = {
     {EXPORT, "format", "NAME", TEXT, AT(export_format), "json (default), csv or liblinear"},
 
     SECTION(CV | PATH | COMPARE | SCALING, "What to run"),
-    {CV, "folds", "K", COUNT, AT(folds), "default 5"},
-    {CV, "metric", "NAME", TEXT, AT(metric), "log-loss, accuracy, auc, precision@1|3|5, deviance, loss, rmse or r2"},
-    {CV | PATH, "points", "N", COUNT, AT(points), "penalties on the path; default 20"},
-    {CV | PATH, "ratio", "X", POSITIVE, AT(ratio), "the weakest penalty over the strongest"},
+    {CV, "folds", "K", COUNT, AT(search.folds), "default 5"},
+    {CV, "metric", "NAME", CHOICE, AT(search.metric), "auto is the first that applies", SUMOPT_CHOICE_METRIC},
+    {CV, "points", "N", COUNT, AT(search.points), "penalties to score; default 20, and more while the score improves"},
+    {PATH, "points", "N", COUNT, AT(search.points), "penalties on the path; default 20"},
+    {CV | PATH, "ratio", "X", POSITIVE, AT(search.ratio), "the weakest penalty over the strongest"},
     {COMPARE | SCALING, "method", "LIST", TEXT, AT(method_list), "methods, separated by commas"},
     {SCALING, "mode", "LIST", TEXT, AT(mode_list), "default lockfree,minibatch"},
     {SCALING, "threads", "LIST", TEXT, AT(thread_list), "default 1, 2, 4, ... up to the cores"},
     {SCALING, "repeats", "N", COUNT, AT(repeats), "runs per point; default 3"},
 
     SECTION(SOLVES, "Objective"),
-    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic", SUMOPT_CHOICE_LOSS},
-    {SOLVES, "l2", "X", REAL, AT(options.l2), "default 1/S, S being the rows' total weight; 0 with --l1"},
+    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic, or multinomial for 3 to 100 classes", SUMOPT_CHOICE_LOSS},
+    {SOLVES, "l2", "X", REAL, AT(options.l2), "default 1/S for total weight S, in the target's unit; 0 with --l1"},
     {SOLVES, "l1", "X", REAL, AT(options.l1), "default 0"},
     {SOLVES, "cost", "X", POSITIVE, AT(options.C), "l2 = 1/(X S), as in LIBLINEAR and scikit-learn", .letter = 'C'},
     {SOLVES, "epsilon", "X", REAL, AT(options.epsilon), "of the epsilon-insensitive losses; default 0.1"},
@@ -90,7 +91,8 @@ static const struct flag flags[] = {
     {SOLVES, "lower", "X|FILE", TEXT, AT(lower), "a lower bound on all weights, or one per feature"},
     {SOLVES, "upper", "X|FILE", TEXT, AT(upper), "an upper bound, likewise"},
     {SOLVES, "groups", "FILE|columns", TEXT, AT(groups), "a group per feature or table column; l1 becomes the group lasso"},
-    {SOLVES, "standardize", NULL, SET, AT(options.standardize), "penalize as on standardized columns; the model takes raw data"},
+    {SOLVES, "scale", "NAME", CHOICE, AT(options.scale), "penalize these as at variance 1; cv and path on a table: numbers", SUMOPT_CHOICE_SCALE},
+    {SOLVES, "standardize", NULL, SET, AT(options.standardize), "the same as --scale all"},
     {SOLVES, "class-weight", "SPEC", TEXT, AT(class_weight), "balanced, or label=weight,..."},
     {SOLVES, "penalty-factors", "FILE", TEXT, AT(penalty_factors), "one factor on l1 and l2 per feature; 0 frees it"},
 
@@ -157,6 +159,7 @@ static const struct flag flags[] = {
 };
 /* clang-format on */
 
+_Static_assert(COUNT_OF(flags) <= MAX_FLAGS, "settings.given has room for every flag");
 _Static_assert(SUMOPT_FLOAT32 == 1, "--float32 sets the value type to 1");
 
 static void print_choices(sumopt_choice choice)
@@ -296,23 +299,44 @@ static void set_defaults(const struct command *command, struct settings *setting
     *settings = (struct settings){
         .options = sumopt_default_options(),
         .source = sumopt_default_source(NULL),
-        .folds = 5,
-        .points = 20,
+        .search = sumopt_default_search(),
         .repeats = 3,
         .classes = 2,
         .rows = 10000,
         .features = 100,
         .noise = 0.3,
     };
+    if (command->bit == PATH)
+        settings->search.points = 20;
     if (command->bit == COMPARE) {
         settings->options.tol = 1e-10;
         settings->options.max_epochs = 50;
     }
 }
 
+static bool is_given(const struct settings *settings, const char *name)
+{
+    for (int i = 0; i < COUNT_OF(flags); i++)
+        if (settings->given[i] && !strcmp(flags[i].name, name))
+            return true;
+    return false;
+}
+
+static sumopt_code settle_scale(struct settings *settings, sumopt_error *error)
+{
+    sumopt_options *options = &settings->options;
+    settings->has_scale = is_given(settings, "scale");
+    if (!options->standardize)
+        return SUMOPT_OK;
+    if (settings->has_scale && options->scale != SUMOPT_SCALE_ALL)
+        return USAGE_ERROR("--standardize means --scale all: give only one");
+    options->scale = SUMOPT_SCALE_ALL;
+    settings->has_scale = true;
+    return SUMOPT_OK;
+}
+
 /* A parameter of another loss would be ignored, and the user would not get the model they meant. */
-static sumopt_code check_loss_parameters(const bool *is_given, sumopt_loss loss,
-                                         sumopt_error *error)
+static sumopt_code check_loss_parameters(const struct settings *settings, sumopt_error *error)
 {
     static const struct {
         const char *flag;
@@ -320,11 +344,10 @@ static sumopt_code check_loss_parameters(const bool *is_given, sumopt_loss loss,
     } owners[] = {{"power", SUMOPT_LOSS_TWEEDIE},
                   {"delta", SUMOPT_LOSS_HUBER},
                   {"quantile", SUMOPT_LOSS_QUANTILE}};
-    for (int i = 0; i < COUNT_OF(flags); i++)
-        for (int k = 0; is_given[i] && k < COUNT_OF(owners); k++)
-            if (!strcmp(flags[i].name, owners[k].flag) && loss != owners[k].loss)
-                return USAGE_ERROR("--%s belongs to --loss %s", owners[k].flag,
-                                   sumopt_name(SUMOPT_CHOICE_LOSS, (int)owners[k].loss));
+    for (int k = 0; k < COUNT_OF(owners); k++)
+        if (is_given(settings, owners[k].flag) && settings->options.loss != owners[k].loss)
+            return USAGE_ERROR("--%s belongs to --loss %s", owners[k].flag,
+                               sumopt_name(SUMOPT_CHOICE_LOSS, (int)owners[k].loss));
     return SUMOPT_OK;
 }
 
@@ -351,7 +374,6 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     char **operands = argv + 1;
     const int has_model = command->takes & TAKES_MODEL, has_data = !!(command->takes & TAKES_DATA);
     int count = 0;
-    bool is_given[COUNT_OF(flags)] = {0};
     opterr = 0;
     for (int found;
          (found = getopt_long(argc, argv, letters, names, NULL)) != -1 || optind < argc;) {
@@ -379,8 +401,7 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
             const struct flag *flag =
                 found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
             TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
-            is_given[flag - flags] = true;
-            settings->has_loss |= flag->offset == offsetof(struct settings, options.loss);
+            settings->given[flag - flags] = flag->value ? optarg : "";
         }
     }
     if (count < has_model + has_data)
@@ -393,5 +414,63 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     settings->source.multilabel = settings->multilabel;
     settings->source.memory = settings->options.memory;
     settings->source.defer_checks = 1;
-    return check_loss_parameters(is_given, settings->options.loss, error);
+    settings->has_loss = is_given(settings, "loss");
+    TRY(settle_scale(settings, error));
+    return check_loss_parameters(settings, error);
+}
+
+/* ---- Writing a command ---- */
+
+/* Appends to a word of a shell's. */
+static void print_quoted(FILE *to, const char *text)
+{
+    static const char plain[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+,-./:@_";
+    const char *quote = *text && !text[strspn(text, plain)] ? "" : "'";
+    fputs(quote, to);
+    for (; *text; text++)
+        if (*text == '\'')
+            fputs("'\\''", to);
+        else
+            fputc(*text, to);
+    fputs(quote, to);
+}
+
+/* Whether train takes the flag as it was given: cv settles some, and others are about its output.
+ */
+static bool is_passed_on(const struct flag *flag)
+{
+    static const char *const others[] = {"loss", "scale", "standardize", "l1",
+                                         "l2",   "cost",  "json",        "quiet"};
+    for (int k = 0; k < COUNT_OF(others); k++)
+        if (!strcmp(flag->name, others[k]))
+            return false;
+    return flag->commands & TRAIN;
+}
+
+void print_train_command(FILE *to, const struct settings *settings, sumopt_penalty penalty)
+{
+    fputs("sumopt train", to);
+    for (int i = 0; i < settings->data_count; i++) {
+        const char *path = settings->data[i];
+        fputs(path[0] == '-' && path[1] ? " ./" : " ", to);
+        print_quoted(to, path);
+    }
+    fprintf(to, " --loss %s --scale %s",
+            sumopt_name(SUMOPT_CHOICE_LOSS, (int)settings->options.loss),
+            sumopt_name(SUMOPT_CHOICE_SCALE, (int)settings->options.scale));
+    if (penalty.l1 > 0) {
+        fputs(" --l1 ", to);
+        print_number(to, penalty.l1);
+    }
+    fputs(" --l2 ", to);
+    print_number(to, penalty.l2);
+    for (int i = 0; i < COUNT_OF(flags); i++) {
+        if (!settings->given[i] || !is_passed_on(&flags[i]))
+            continue;
+        fprintf(to, " --%s%s", flags[i].name, flags[i].value ? " " : "");
+        if (flags[i].value)
+            print_quoted(to, settings->given[i]);
+    }
+    fputc('\n', to);
 }

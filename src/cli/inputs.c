@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 
 #include "base/number.h"
-#include "cli/classes.h"
 #include "cli/liblinear_model.h"
 #include "cli/ranks.h"
+#include "cli/review.h"
 #include "cli/structure.h"
 #include "cli/text.h"
 
@@ -264,7 +264,7 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     warn_of_namesake(data, settings->weights);
     warn_of_namesake(data, settings->offset);
     if ((in->data.labels || !in->data.rows) && !settings->converts)
-        review_classes(&in->data, settings);
+        TRY(review_data(&in->data, settings, error));
     return SUMOPT_OK;
 }
 

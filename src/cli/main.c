@@ -20,6 +20,7 @@ static const struct command commands[] = {
      TAKES_MODEL, run_export, NULL},
     {"cv", "DATA... [--folds K] [-o MODEL]", "choose the penalty by cross-validation",
      "Scores a path of penalties on stratified folds, and with -o refits the best on all rows.\n"
+     "Prints the train command that gives that model.\n"
      "The path varies l1 if --l1 is given, and l2 otherwise; --points 1 scores just the given "
      "penalty.",
      CV, TAKES_DATA, run_cv, NULL},

@@ -15,6 +15,7 @@ cli_sources = files(
   'predict.c',
   'predict_metrics.c',
   'ranks.c',
+  'review.c',
   'scaling.c',
   'selection.c',
   'stream.c',

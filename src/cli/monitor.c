@@ -7,16 +7,26 @@
 
 #include "cli/text.h"
 
-static atomic_bool was_signalled;
+/* `timeout` signals the program and then its group, so a signal can come twice in an instant. */
+static const double ECHO_SECONDS = 0.25;
 
+static _Atomic double first_signal; /* its time; 0: none yet */
+
+/* Only a person's second Ctrl-C ends the program without a model. */
 static void on_signal(int number)
 {
-    atomic_store(&was_signalled, true);
+    const double now = seconds_now();
+    double first = 0;
+    if (!atomic_compare_exchange_strong(&first_signal, &first, now) && number == SIGINT &&
+        now > first + ECHO_SECONDS) {
+        signal(SIGINT, SIG_DFL);
+        raise(SIGINT);
+    }
 }
 
 static int poll_signal(void *context)
 {
-    return atomic_load(&was_signalled);
+    return atomic_load(&first_signal) > 0;
 }
 
 static int show_progress(void *context, const sumopt_progress *p)
@@ -50,9 +60,7 @@ void monitor_begin(struct monitor *monitor, struct settings *settings)
     settings->options.progress = show_progress;
     settings->options.interrupt = poll_signal;
     settings->options.context = monitor;
-    /* A second signal ends the program at once. */
-    const struct sigaction action = {.sa_handler = on_signal,
-                                     .sa_flags = (int)SA_RESETHAND | SA_RESTART};
+    const struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
 }
@@ -63,6 +71,27 @@ void monitor_end(struct monitor *monitor)
         fputs("\r\033[K", stderr);
     monitor->has_drawn = false;
     monitor->next_draw = 0;
+}
+
+void describe_objective(const sumopt_report *report, const struct settings *settings)
+{
+    static const char *const scalings[] = {[SUMOPT_SCALE_NONE] = "",
+                                           [SUMOPT_SCALE_NUMBERS] = ", on scaled numbers",
+                                           [SUMOPT_SCALE_ALL] = ", on scaled columns"};
+    const sumopt_options *options = &settings->options;
+    const bool is_default = options->l2 == SUMOPT_DEFAULT_L2 && options->C == 0 && report->l2 > 0;
+    if (!settings->quiet)
+        note("loss %s; penalty l1 = %g, l2 = %g%s%s",
+             sumopt_name(SUMOPT_CHOICE_LOSS, (int)options->loss), report->l1, report->l2,
+             is_default ? " (the default)" : "", scalings[options->scale]);
+}
+
+/* What to try when the numbers are too much for the solver. */
+static const char *remedy(const struct settings *settings)
+{
+    if (settings->doubts_offsets)
+        return "--exposure in place of --offset";
+    return settings->options.scale ? "a stronger penalty" : "--scale numbers or a stronger penalty";
 }
 
 enum exit_status explain_status(sumopt_status status, const struct settings *settings)
@@ -87,17 +116,15 @@ enum exit_status explain_status(sumopt_status status, const struct settings *set
              or_auto);
         break;
     case SUMOPT_STATUS_STALLED:
-        note("sumopt: warning: stalled before the tolerance; raise --tol, or try --standardize or "
-             "a stronger penalty%s",
-             or_auto);
+        note("sumopt: warning: stalled before the tolerance; raise --tol, or try %s%s",
+             remedy(settings), or_auto);
         break;
     case SUMOPT_STATUS_INTERRUPTED:
         note("sumopt: warning: interrupted before the tolerance; keeping the results so far");
         break;
     case SUMOPT_STATUS_DIVERGED:
-        note("sumopt: the method diverged, and no model was written; %s",
-             options->step > 0 ? "lower --step, or leave it out"
-                               : "try --method auto, or rescale the data");
+        note("sumopt: the method diverged, and no model was written; try %s%s",
+             options->step > 0 ? "a lower --step, or none" : remedy(settings), or_auto);
         return EXIT_ERROR;
     }
     return EXIT_UNFINISHED;

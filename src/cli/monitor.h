@@ -14,6 +14,8 @@ void monitor_begin(struct monitor *monitor, struct settings *settings);
 /* Clears the progress line. */
 void monitor_end(struct monitor *monitor);
 
+/* The summary's line on the loss and the penalty. */
+void describe_objective(const sumopt_report *report, const struct settings *settings);
 /* Warns about a solve that did not converge, and says what to try. */
 enum exit_status explain_status(sumopt_status status, const struct settings *settings);
 /* Warns of separable classes and inconsistent systems, and names the feature that caused a stall.

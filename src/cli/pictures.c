@@ -174,30 +174,31 @@ sumopt_code draw_path(const struct settings *settings, int count, const sumopt_p
 
 /* ---- Cross-validation ---- */
 
-sumopt_code draw_validation(const struct settings *settings, const struct validation *v,
+sumopt_code draw_validation(const struct settings *settings, const sumopt_selection *v,
                             sumopt_error *error)
 {
     enum { FIRST_FOLD = 5 }; /* column */
-    const int folds = settings->folds;
+    const int folds = v->folds;
+    const char *metric = sumopt_name(SUMOPT_CHOICE_METRIC, (int)v->metric);
     struct picture p;
     TRY(picture_begin(&p, settings, "cv.csv", "cv.svg", error));
-    fprintf(p.csv.file, ",%s,deviation", v->metric);
+    fprintf(p.csv.file, ",%s,deviation", metric);
     for (int fold = 0; fold < folds; fold++)
         fprintf(p.csv.file, ",fold %d", fold + 1);
     struct interval values = {HUGE_VAL, -HUGE_VAL};
-    for (int point = 0; point < v->count; point++) {
-        const struct score score = v->scores[point];
+    for (int point = 0; point < v->points; point++) {
+        const double mean = v->scores[point], deviation = v->deviations[point];
         add_row(&p, v->penalties[point]);
-        add_cell(&p, score.mean);
-        add_cell(&p, score.deviation);
-        widen(&values, score.mean - score.deviation);
-        widen(&values, score.mean + score.deviation);
+        add_cell(&p, mean);
+        add_cell(&p, deviation);
+        widen(&values, mean - deviation);
+        widen(&values, mean + deviation);
         for (int fold = 0; fold < folds; fold++) {
-            add_cell(&p, v->by_fold[(ptrdiff_t)point * folds + fold]);
-            widen(&values, v->by_fold[(ptrdiff_t)point * folds + fold]);
+            add_cell(&p, v->fold_scores[(ptrdiff_t)point * folds + fold]);
+            widen(&values, v->fold_scores[(ptrdiff_t)point * folds + fold]);
         }
     }
-    end_table(&p, v->penalties, v->count);
+    end_table(&p, v->penalties, v->points);
     set_range(&p, values.low <= values.high ? values : (struct interval){0});
     fprintf(p.plot.script,
             "set ylabel '%s'\npenalty = %d\n"
@@ -205,6 +206,6 @@ sumopt_code draw_validation(const struct settings *settings, const struct valida
             "$table every ::%d::%d using penalty:3 with points lt 2 ps 1.3 title 'best'\n"
             "plot for [k = 1:%d] $table using penalty:(column(k + %d)) with linespoints lt k "
             "title k <= %d ? sprintf('fold %%d', k) : ''\n",
-            v->metric, p.penalty_column, v->best, v->best, folds, FIRST_FOLD - 1, NAMED_LINES);
+            metric, p.penalty_column, v->best, v->best, folds, FIRST_FOLD - 1, NAMED_LINES);
     return picture_end(&p, error);
 }

@@ -7,18 +7,6 @@
 sumopt_code draw_path(const struct settings *settings, int count, const sumopt_penalty *penalties,
                       sumopt_model *const *models, sumopt_error *error);
 
-struct score {
-    double mean, deviation; /* over the folds */
-};
-
-struct validation {
-    const char *metric;
-    int count, best;
-    const sumopt_penalty *penalties;
-    struct score *scores;
-    double *by_fold; /* by point, then by fold */
-};
-
 /* cv.csv and cv.svg: the mean score with its deviation, and each fold's, against the penalty. */
-sumopt_code draw_validation(const struct settings *settings, const struct validation *validation,
+sumopt_code draw_validation(const struct settings *settings, const sumopt_selection *selection,
                             sumopt_error *error);

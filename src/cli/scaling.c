@@ -14,6 +14,7 @@ struct study {
     FILE *csv, *script;
     struct monitor monitor;
     sumopt_status worst;
+    sumopt_report last; /* every run has its penalty */
     bool was_starved;
 };
 
@@ -123,6 +124,7 @@ static sumopt_code measure(struct study *s, const char *method, const char *mode
         runs[CPU][run] = report.cpu_seconds;
         runs[CRITICAL][run] = report.critical_seconds;
         runs[SERIAL][run] = report.serial_seconds;
+        s->last = report;
         point->threads = report.threads;
         point->status = worse_status(point->status, report.status);
     }
@@ -163,7 +165,8 @@ static void report_point(const struct study *s, const char *method, const char *
 {
     const double *m = p->median, none = (double)NAN;
     const bool is_oversubscribed = p->threads > s->cores;
-    const bool is_comparable = s->settings->options.tol == 0 || (!p->status && !serial->status);
+    const bool is_comparable =
+        s->settings->options.tol == 0 || (is_solved(p->status) && is_solved(serial->status));
     const double timed = is_oversubscribed ? none : 1, compared = is_comparable ? 1 : none;
     const double baseline = compared * timed * serial->median[SECONDS];
     const double speedup = baseline / m[SECONDS];
@@ -294,8 +297,10 @@ static sumopt_code scale(struct settings *settings, const sumopt_data *data, dou
     if (s.was_starved)
         note("sumopt: warning: the workers did not get their cores: some runs took far longer than "
              "their CPU time. Is the machine busy? The measured speed-ups are unreliable");
-    if (!code)
+    if (!code) {
+        describe_objective(&s.last, settings);
         *status = explain_status(s.worst, settings);
+    }
     return plot_end(&plot, code, error);
 }
 

@@ -6,41 +6,22 @@
 #include "cli/pictures.h"
 #include "cli/text.h"
 
+/* The columns of a table come in any units, so one grid suits them only if they are scaled. */
+static void settle_scale(struct settings *settings, const sumopt_data *data)
+{
+    if (!settings->has_scale && sumopt_schema_feature(data->schema, 0))
+        settings->options.scale = SUMOPT_SCALE_NUMBERS;
+}
+
+/* ---- Paths ---- */
+
 struct selection {
     struct settings *settings;
-    const sumopt_data *data;
-    struct pool pool;
     int count;
     sumopt_penalty *penalties;
     sumopt_model **models;
     sumopt_report *reports;
-    struct monitor monitor;
 };
-
-static sumopt_code begin(struct selection *s, sumopt_error *error)
-{
-    s->penalties = POOL_NEW(&s->pool, sumopt_penalty, s->settings->points);
-    s->models = pool_array(&s->pool, s->settings->points, sizeof(void *));
-    s->reports = POOL_NEW(&s->pool, sumopt_report, s->settings->points);
-    if (s->pool.failed)
-        return out_of_memory(error);
-    s->count = s->settings->points;
-    s->reports[0] = sumopt_default_report();
-    TRY(sumopt_penalty_grid(s->data, &s->settings->options, s->count, s->settings->ratio,
-                            s->penalties, error));
-    monitor_begin(&s->monitor, s->settings);
-    return SUMOPT_OK;
-}
-
-static sumopt_code end(struct selection *s, sumopt_code code)
-{
-    for (int point = 0; point < s->count; point++)
-        sumopt_model_free(s->models[point]);
-    pool_clear(&s->pool);
-    return code;
-}
-
-/* ---- Paths ---- */
 
 static int64_t count_nonzeros(const sumopt_model *model)
 {
@@ -75,16 +56,25 @@ static void print_path(const struct selection *s)
     }
 }
 
-static sumopt_code fit_path(struct selection *s, enum exit_status *status, sumopt_error *error)
+static sumopt_code fit_path(struct selection *s, const sumopt_data *data, enum exit_status *status,
+                            sumopt_error *error)
 {
-    TRY(begin(s, error));
-    const sumopt_code code = sumopt_path(s->data, &s->settings->options, s->count, s->penalties,
+    struct monitor monitor;
+    TRY(sumopt_penalty_grid(data, &s->settings->options, s->count, s->settings->search.ratio,
+                            s->penalties, error));
+    s->reports[0] = sumopt_default_report();
+    monitor_begin(&monitor, s->settings);
+    const sumopt_code code = sumopt_path(data, &s->settings->options, s->count, s->penalties,
                                          s->models, s->reports, error);
-    monitor_end(&s->monitor);
+    monitor_end(&monitor);
     TRY(code);
     print_path(s);
+    if (!s->settings->quiet)
+        note("the penalties are for --loss %s --scale %s",
+             sumopt_name(SUMOPT_CHOICE_LOSS, (int)s->settings->options.loss),
+             sumopt_name(SUMOPT_CHOICE_SCALE, (int)s->settings->options.scale));
     if (s->count > 1 && !count_nonzeros(s->models[s->count - 1]) && !s->settings->quiet &&
-        s->reports[s->count - 1].status == SUMOPT_STATUS_CONVERGED)
+        is_solved(s->reports[s->count - 1].status))
         note("no feature helps: every weight is 0, even under the weakest penalty");
     sumopt_status worst = SUMOPT_STATUS_CONVERGED;
     for (int point = 0; point < s->count; point++)
@@ -104,8 +94,17 @@ static sumopt_code fit_path(struct selection *s, enum exit_status *status, sumop
 static sumopt_code path_job(struct settings *settings, const sumopt_data *data, double load_seconds,
                             enum exit_status *status, sumopt_error *error)
 {
-    struct selection s = {settings, data, .count = 0};
-    return end(&s, fit_path(&s, status, error));
+    settle_scale(settings, data);
+    const int count = settings->search.points;
+    struct pool pool = {0};
+    struct selection s = {settings, count, POOL_NEW(&pool, sumopt_penalty, count),
+                          pool_array(&pool, count, sizeof(void *)),
+                          POOL_NEW(&pool, sumopt_report, count)};
+    const sumopt_code code = pool.failed ? out_of_memory(error) : fit_path(&s, data, status, error);
+    for (int point = 0; s.models && point < count; point++)
+        sumopt_model_free(s.models[point]);
+    pool_clear(&pool);
+    return code;
 }
 
 sumopt_code run_path(struct settings *settings, enum exit_status *status, sumopt_error *error)
@@ -119,169 +118,105 @@ sumopt_code run_path(struct settings *settings, enum exit_status *status, sumopt
 
 /* ---- Cross-validation ---- */
 
-/* In order of preference. */
-static const struct metric {
-    const char *name;
-    size_t offset;
-    double sign; /* that makes larger better */
-} metrics[] = {
-    {"log-loss", offsetof(sumopt_metrics, log_loss), -1},
-    {"accuracy", offsetof(sumopt_metrics, accuracy), 1},
-    {"auc", offsetof(sumopt_metrics, auc), 1},
-    {"precision@1", offsetof(sumopt_metrics, precision_at_1), 1},
-    {"precision@3", offsetof(sumopt_metrics, precision_at_3), 1},
-    {"precision@5", offsetof(sumopt_metrics, precision_at_5), 1},
-    {"deviance", offsetof(sumopt_metrics, deviance), -1},
-    {"loss", offsetof(sumopt_metrics, loss), -1},
-    {"rmse", offsetof(sumopt_metrics, rmse), -1},
-    {"r2", offsetof(sumopt_metrics, r2), 1},
-};
-
-static double value_of(const struct metric *metric, const sumopt_metrics *fold)
+static void print_scores(const sumopt_selection *s, const struct settings *settings)
 {
-    double value;
-    memcpy(&value, (const char *)fold + metric->offset, sizeof value);
-    return value;
-}
-
-static struct score score_of(const struct metric *metric, const sumopt_metrics *folds, int count)
-{
-    double mean = 0, spread = 0;
-    for (int fold = 0; fold < count; fold++) {
-        const double value = value_of(metric, &folds[fold]), deviation = value - mean;
-        mean += deviation / (fold + 1);
-        spread += deviation * (value - mean);
-    }
-    return (struct score){mean, sqrt(spread / (count - 1))};
-}
-
-/* The named metric, or else the first that applies. */
-static const struct metric *choose_metric(const struct settings *settings,
-                                          const sumopt_metrics *folds)
-{
-    for (int i = 0; i < COUNT_OF(metrics); i++)
-        if ((!settings->metric || !strcmp(settings->metric, metrics[i].name)) &&
-            (!folds || !isnan(score_of(&metrics[i], folds, settings->folds).mean)))
-            return &metrics[i];
-    return NULL;
-}
-
-/* Its arrays are NULL if memory is short. */
-static struct validation summarize(struct selection *s, const sumopt_metrics *results,
-                                   const struct metric *metric)
-{
-    const int64_t folds = s->settings->folds;
-    struct validation v = {metric->name,
-                           s->count,
-                           0,
-                           s->penalties,
-                           POOL_NEW(&s->pool, struct score, s->count),
-                           POOL_NEW(&s->pool, double, s->count *folds)};
-    for (int point = 0; !s->pool.failed && point < s->count; point++) {
-        v.scores[point] = score_of(metric, results + point * folds, (int)folds);
-        if (metric->sign * v.scores[point].mean > metric->sign * v.scores[v.best].mean)
-            v.best = point;
-        for (int64_t at = point * folds; at < (point + 1) * folds; at++)
-            v.by_fold[at] = value_of(metric, &results[at]);
-    }
-    return v;
-}
-
-static void print_scores(const struct selection *s, const struct validation *v,
-                         sumopt_status status)
-{
-    if (s->settings->json)
-        printf(
-            "{\"status\": \"%s\", \"metric\": \"%s\", \"folds\": %d, \"best\": %d, \"points\": [\n",
-            sumopt_name(SUMOPT_CHOICE_STATUS, (int)status), v->metric, s->settings->folds, v->best);
+    const char *metric = sumopt_name(SUMOPT_CHOICE_METRIC, (int)s->metric);
+    if (settings->json)
+        printf("{\"status\": \"%s\", \"loss\": \"%s\", \"scale\": \"%s\", \"metric\": \"%s\", "
+               "\"folds\": %d, \"best\": %d, \"points\": [\n",
+               sumopt_name(SUMOPT_CHOICE_STATUS, (int)s->status),
+               sumopt_name(SUMOPT_CHOICE_LOSS, (int)settings->options.loss),
+               sumopt_name(SUMOPT_CHOICE_SCALE, (int)settings->options.scale), metric, s->folds,
+               s->best);
     else
-        printf("        l1          l2  %12s  deviation\n", v->metric);
-    for (int point = 0; point < s->count; point++) {
+        printf("        l1          l2  %12s  deviation\n", metric);
+    for (int point = 0; point < s->points; point++) {
         const sumopt_penalty *p = &s->penalties[point];
-        const struct score score = v->scores[point];
-        if (!s->settings->json) {
-            printf("%10.4g  %10.4g  %12.6g  %9.2g%s\n", p->l1, p->l2, score.mean, score.deviation,
-                   point == v->best ? "  <- best" : "");
+        if (!settings->json) {
+            printf("%10.4g  %10.4g  %12.6g  %9.2g%s\n", p->l1, p->l2, s->scores[point],
+                   s->deviations[point], point == s->best ? "  <- best" : "");
             continue;
         }
         printf(" {\"l1\": %.17g, \"l2\": %.17g, \"score\": ", p->l1, p->l2);
-        print_json_number(stdout, score.mean);
+        print_json_number(stdout, s->scores[point]);
         fputs(", \"deviation\": ", stdout);
-        print_json_number(stdout, score.deviation);
-        printf("}%s\n", point + 1 < s->count ? "," : "]}");
+        print_json_number(stdout, s->deviations[point]);
+        printf("}%s\n", point + 1 < s->points ? "," : "]}");
     }
 }
 
-static sumopt_code refit(struct selection *s, const sumopt_penalty *penalty, sumopt_error *error)
+static void explain_choice(const sumopt_selection *s, const struct settings *settings)
 {
-    const sumopt_code code =
-        sumopt_path(s->data, &s->settings->options, 1, penalty, s->models, s->reports, error);
-    monitor_end(&s->monitor);
+    const bool is_fixed = settings->search.points || settings->search.ratio > 0;
+    if (!settings->json || !settings->quiet)
+        print_train_command(settings->json ? stderr : stdout, settings, s->penalties[s->best]);
+    fflush(stdout);
+    if (is_fixed && s->points > 1 && s->best == s->points - 1 && !settings->quiet)
+        note("the weakest penalty scored best; without --points and --ratio, cv tries weaker ones");
+    if (s->status == SUMOPT_STATUS_UNPROVED && !settings->quiet)
+        note("unproved: some fits are within the tolerance by an estimate, not a proof");
+}
+
+/* Trains as the printed command does, and saves the model. */
+static sumopt_code refit(const sumopt_selection *s, const sumopt_data *data,
+                         struct settings *settings, enum exit_status *status, sumopt_error *error)
+{
+    struct monitor monitor;
+    sumopt_model *model;
+    sumopt_report report = sumopt_default_report();
+    const sumopt_penalty *best = &s->penalties[s->best];
+    monitor_begin(&monitor, settings);
+    sumopt_code code = sumopt_path(data, &settings->options, 1, best, &model, &report, error);
+    monitor_end(&monitor);
+    TRY(code);
+    *status = explain_status(worse_status(s->status, report.status), settings);
+    explain_report(&report, data->schema);
+    if (*status != EXIT_ERROR && !(code = sumopt_model_save(model, settings->output, error)) &&
+        !settings->quiet)
+        note("model for the penalty l1 = %g, l2 = %g written to %s", best->l1, best->l2,
+             settings->output);
+    sumopt_model_free(model);
     return code;
 }
 
-static sumopt_code validate(struct selection *s, enum exit_status *status, sumopt_error *error)
+static sumopt_code use_selection(const sumopt_selection *s, const sumopt_data *data,
+                                 struct settings *settings, enum exit_status *status,
+                                 sumopt_error *error)
 {
-    struct settings *settings = s->settings;
-    TRY(begin(s, error));
-    if (s->count == 1) { /* the penalty that the options mean depends on the rows' weights */
-        TRY(sumopt_train(s->data, &settings->options, s->models, s->reports, error));
-        s->penalties[0] = (sumopt_penalty){s->reports[0].l1, s->reports[0].l2};
-    }
-    sumopt_metrics *results =
-        POOL_NEW(&s->pool, sumopt_metrics, (int64_t)s->count * settings->folds);
-    if (!results)
-        return out_of_memory(error);
-    results[0] = sumopt_default_metrics();
-    sumopt_status worst;
-    const sumopt_code code =
-        sumopt_cross_validate(s->data, &settings->options, s->count, s->penalties, settings->folds,
-                              results, &worst, error);
-    monitor_end(&s->monitor);
-    TRY(code);
-    if (worst == SUMOPT_STATUS_INTERRUPTED || worst == SUMOPT_STATUS_MAX_SECONDS)
+    if (s->status == SUMOPT_STATUS_INTERRUPTED || s->status == SUMOPT_STATUS_MAX_SECONDS)
         return FAIL(error, SUMOPT_ERROR_IO, "%s before all folds were scored; no model was written",
-                    worst == SUMOPT_STATUS_INTERRUPTED ? "interrupted" : "--max-seconds ran out");
-    const struct metric *metric = choose_metric(settings, results);
-    if (!metric)
-        return USAGE_ERROR("the metric %s does not apply to this loss and these classes",
-                           settings->metric ? settings->metric : "");
-
-    const struct validation v = summarize(s, results, metric);
-    if (s->pool.failed)
-        return out_of_memory(error);
-    const int best = v.best;
-    print_scores(s, &v, worst);
-    if (s->count > 1 && best == s->count - 1 && !settings->quiet)
-        note("the weakest penalty scored best; a smaller --ratio would try weaker ones");
-    if (settings->output && !s->models[0])
-        TRY(refit(s, &s->penalties[best], error));
-    *status = explain_status(worse_status(worst, s->reports[0].status), settings);
-    if (settings->output && *status != EXIT_ERROR) {
-        TRY(sumopt_model_save(s->models[0], settings->output, error));
-        if (!settings->quiet)
-            note("model for l1 = %g, l2 = %g written to %s", s->penalties[best].l1,
-                 s->penalties[best].l2, settings->output);
-    }
-    return settings->folder ? draw_validation(settings, &v, error) : SUMOPT_OK;
+                    s->status == SUMOPT_STATUS_INTERRUPTED ? "interrupted"
+                                                           : "--max-seconds ran out");
+    print_scores(s, settings);
+    explain_choice(s, settings);
+    if (settings->output)
+        TRY(refit(s, data, settings, status, error));
+    else
+        *status = explain_status(s->status, settings);
+    return settings->folder ? draw_validation(settings, s, error) : SUMOPT_OK;
 }
 
 static sumopt_code cv_job(struct settings *settings, const sumopt_data *data, double load_seconds,
                           enum exit_status *status, sumopt_error *error)
 {
-    struct selection s = {settings, data, .count = 0};
-    return end(&s, validate(&s, status, error));
+    struct monitor monitor;
+    sumopt_selection *selection;
+    settle_scale(settings, data);
+    monitor_begin(&monitor, settings);
+    sumopt_code code =
+        sumopt_select(data, &settings->options, &settings->search, &selection, error);
+    monitor_end(&monitor);
+    if (!code)
+        code = use_selection(selection, data, settings, status, error);
+    sumopt_selection_free(selection);
+    return code;
 }
 
 sumopt_code run_cv(struct settings *settings, enum exit_status *status, sumopt_error *error)
 {
     TRY(sumopt_check_options(&settings->options, error));
-    if (settings->folds < 2)
+    if (settings->search.folds < 2)
         return USAGE_ERROR("--folds must be at least 2");
-    if (!choose_metric(settings, NULL))
-        return USAGE_ERROR("unknown metric '%.60s': choose from log-loss, accuracy, auc, "
-                           "precision@1, precision@3, precision@5, deviance, loss, rmse, r2",
-                           settings->metric);
     TRY(check_model_output(settings, error));
     char path[PATH_MAX];
     if (settings->folder)

@@ -7,9 +7,11 @@
 
 static void describe(const sumopt_report *r, double load_seconds)
 {
-    char gap[64] = "unproved: too many features have no penalty", method[96];
+    char gap[64] = "with no bound on its distance from the optimum", method[96];
     if (!isnan(r->gap))
         snprintf(gap, sizeof gap, "at most %.1e above the optimum", r->gap);
+    else if (r->status == SUMOPT_STATUS_UNPROVED)
+        snprintf(gap, sizeof gap, "within the tolerance by an estimate, not a proof");
     const bool switched = r->first_method != r->method, is_wrapped = r->outer != SUMOPT_OUTER_NONE;
     snprintf(method, sizeof method, "%s%s%s%s%s",
              switched ? sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->first_method) : "",
@@ -59,6 +61,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
     sumopt_report report = sumopt_default_report();
     sumopt_code code = fit(settings, data, &model, &report, error);
     if (model) { /* even if the trace could not be written */
+        describe_objective(&report, settings);
         if (!settings->quiet)
             describe(&report, load_seconds);
         if (!settings->quiet && sumopt_model_is_sparse(model))

@@ -237,3 +237,43 @@ void sumopt_meter_read(sumopt_meter *meter, sumopt_metrics *result)
     }
     export_struct(result, result->size, &metrics);
 }
+
+/* ---- One metric at a time ---- */
+
+static const struct {
+    const char *name;
+    size_t offset;
+    bool is_error; /* less is better */
+} fields[] = {
+    [SUMOPT_METRIC_AUTO] = {"auto"},
+    [SUMOPT_METRIC_LOG_LOSS] = {"log-loss", offsetof(sumopt_metrics, log_loss), true},
+    [SUMOPT_METRIC_ACCURACY] = {"accuracy", offsetof(sumopt_metrics, accuracy), false},
+    [SUMOPT_METRIC_AUC] = {"auc", offsetof(sumopt_metrics, auc), false},
+    [SUMOPT_METRIC_PRECISION_AT_1] = {"precision@1", offsetof(sumopt_metrics, precision_at_1),
+                                      false},
+    [SUMOPT_METRIC_PRECISION_AT_3] = {"precision@3", offsetof(sumopt_metrics, precision_at_3),
+                                      false},
+    [SUMOPT_METRIC_PRECISION_AT_5] = {"precision@5", offsetof(sumopt_metrics, precision_at_5),
+                                      false},
+    [SUMOPT_METRIC_DEVIANCE] = {"deviance", offsetof(sumopt_metrics, deviance), true},
+    [SUMOPT_METRIC_LOSS] = {"loss", offsetof(sumopt_metrics, loss), true},
+    [SUMOPT_METRIC_RMSE] = {"rmse", offsetof(sumopt_metrics, rmse), true},
+    [SUMOPT_METRIC_R2] = {"r2", offsetof(sumopt_metrics, r2), false},
+};
+
+const char *metric_name(int metric)
+{
+    return (unsigned)metric < COUNT_OF(fields) ? fields[metric].name : NULL;
+}
+
+double metric_value(sumopt_metric metric, const sumopt_metrics *metrics)
+{
+    double value;
+    memcpy(&value, (const char *)metrics + fields[metric].offset, sizeof value);
+    return value;
+}
+
+bool metric_is_better(sumopt_metric metric, double value, double other)
+{
+    return fields[metric].is_error ? value < other : value > other;
+}

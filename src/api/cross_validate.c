@@ -210,7 +210,7 @@ sumopt_status trials_status(struct task *task, const struct trial *trials, int64
 {
     if (stop_is_raised(&task->stop))
         return stop_status(&task->stop);
-    sumopt_status status = SUMOPT_STATUS_CONVERGED;
+    sumopt_status status = trials->status;
     for (int64_t at = 0; at < count; at++)
         status = worse_status(status, trials[at].status);
     return status;

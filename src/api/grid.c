@@ -9,8 +9,9 @@
 /* An l1 that zeroes every weight, and the effort spent on the intercept under it. */
 static const double HUGE_L1 = 1e100, INTERCEPT_TOL = 1e-12;
 enum { INTERCEPT_EPOCHS = 200 };
-/* The first point stays clear of the l1 at which a weight is undecided. */
-static const double L1_MARGIN = 1.001;
+/* The first point stays clear of the l1 at which a weight is undecided. Where the loss is flat, a
+ * weight costs only its share of that margin, which has to show against the tolerance. */
+static const double L1_MARGIN = 1.001, FLAT_L1_MARGIN = 1.1;
 /* The last l1 over the first, for tall data and for wide, where small values only overfit. */
 static const double TALL_RATIO = 1e-3, WIDE_RATIO = 1e-2;
 /* l2 runs from this factor stronger than the default is for unit rows, to as much weaker. For long
@@ -96,8 +97,9 @@ static sumopt_code span_l1(struct task *task, struct sizes sizes, struct grid *g
     if (!each)
         return out_of_memory(error);
     TRY(run_independent(task, problems, find_strongest_l1, each, error));
+    const double margin = task->problem.loss->has_flat_parts ? FLAT_L1_MARGIN : L1_MARGIN;
     grid->l2 = task_penalty(task).l2;
-    grid->strongest = dmax(LEAST_PENALTY, L1_MARGIN * each[argmax(each, problems)]);
+    grid->strongest = dmax(LEAST_PENALTY, margin * each[argmax(each, problems)]);
     grid->ratio = (task->problem.n > task->problem.rows->columns ? TALL_RATIO : WIDE_RATIO) *
                   sqrt(dmin(1, ALIKE * sizes.columns.low / sizes.columns.high));
     return SUMOPT_OK;

@@ -235,6 +235,27 @@ static sumopt_code attempt_selection(const void *context)
                                  NULL);
 }
 
+static sumopt_code attempt_search(const void *context)
+{
+    const struct training *t = context;
+    sumopt_search search = sumopt_default_search();
+    search.folds = search.points = 2;
+    sumopt_selection *selection;
+    const sumopt_code code = sumopt_select(t->data, &t->options, &search, &selection, NULL);
+    sumopt_selection_free(selection);
+    return code;
+}
+
+Test(allocation, a_search_with_a_constant_column)
+{
+    struct sample s = sample_new(40, 4, 1, 2, 3);
+    for (int64_t i = 0; i < s.rows; i++)
+        s.x[i * s.features] = 0.1;
+    struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-3)};
+    t.options.scale = SUMOPT_SCALE_ALL;
+    fail_each(attempt_search, &t);
+}
+
 Test(allocation, paths_and_folds)
 {
     const struct sample s = sample_new(40, 4, 1, 2, 3);

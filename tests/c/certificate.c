@@ -14,7 +14,7 @@ static struct bench *bench_on(struct sample sample, sumopt_options options)
     struct bench *b = KEEP(struct bench, 1);
     b->sample = sample;
     cr_assert(!task_open(&b->task, &b->sample.dense, &options, NULL) &&
-              !task_weigh(&b->task, NULL, 0, NULL));
+              !task_weigh(&b->task, NULL, NULL));
     task_select_problem(&b->task, 0);
     struct problem *p = &b->task.problem;
     problem_set_strengths(p, (sumopt_penalty){options.l1, options.l2});

@@ -53,7 +53,7 @@ static int check_gaps(const struct sample *s, sumopt_options options,
     struct counters counters = {0};
     const struct context context = {&task.workers, &task.options, &counters};
     struct path path;
-    cr_assert(!task_open(&task, &s->sparse, &options, NULL) && !task_weigh(&task, NULL, 0, NULL));
+    cr_assert(!task_open(&task, &s->sparse, &options, NULL) && !task_weigh(&task, NULL, NULL));
     task_select_problem(&task, 0);
     cr_assert(path_open(&path, &context, &task.problem, penalties, POINTS));
     int interpolated = 0;

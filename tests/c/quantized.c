@@ -96,7 +96,7 @@ static double check_screening(const struct sample *s, sumopt_options options)
 {
     enum { KEPT = 20 };
     struct task *task = KEEP(struct task, 1);
-    cr_assert(!task_open(task, &s->dense, &options, NULL) && !task_weigh(task, NULL, 0, NULL));
+    cr_assert(!task_open(task, &s->dense, &options, NULL) && !task_weigh(task, NULL, NULL));
     task_select_problem(task, 0);
     struct problem *p = &task->problem;
     problem_set_strengths(p, (sumopt_penalty){options.l1, options.l2});

@@ -194,6 +194,26 @@ Test(ranks, shards_may_be_unequal_empty_sorted_or_weightless)
     }
 }
 
+Test(ranks, the_default_penalty_and_constant_columns_are_those_of_all_rows)
+{
+    struct sample s = sample_new(300, 4, 1, REAL_LABELS, 6);
+    for (int64_t i = 0; i < s.rows; i++) {
+        s.x[i * s.features] = 0.1;
+        s.y[i] *= 100 * (double)i;
+    }
+    sample_weigh(&s);
+    add_offsets(&s);
+    sumopt_options o = tight(SUMOPT_LOSS_HUBER, 0, SUMOPT_DEFAULT_L2, true, 1e-4);
+    o.scale = SUMOPT_SCALE_NUMBERS;
+    const struct fit fit = run(split(&s, RANKS, (int[]){0, 100, 101, 300}, o));
+    assert_near(fit.report.l2, train(&s.dense, o).report.l2, 1e-12 * fit.report.l2);
+    cr_assert(fit.w[0] == 0 && fabs(fit.w[1]) > 1);
+
+    struct job *job = split(&s, RANKS, NULL, o);
+    job->options[1].scale = SUMOPT_SCALE_ALL;
+    assert_all_fail(job, SUMOPT_ERROR_OPTION, "different options");
+}
+
 Test(ranks, raw_columns_and_labels)
 {
     struct sample s = sample_new(300, 4, 1, REAL_LABELS, 6);

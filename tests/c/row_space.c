@@ -18,7 +18,7 @@ static struct sample wide_sample(sumopt_loss loss)
 static bool pays(const struct sample *s, sumopt_options options)
 {
     struct task *task = KEEP(struct task, 1);
-    cr_assert(!task_open(task, &s->dense, &options, NULL) && !task_weigh(task, NULL, 0, NULL));
+    cr_assert(!task_open(task, &s->dense, &options, NULL) && !task_weigh(task, NULL, NULL));
     problem_set_strengths(&task->problem, (sumopt_penalty){options.l1, options.l2});
     const bool answer = row_space_pays(&(struct context){&task->workers, &options}, &task->problem);
     task_close(task);

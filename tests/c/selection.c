@@ -184,6 +184,76 @@ Test(selection, folds_are_stratified_and_seeded)
         SUMOPT_ERROR_OPTION);
 }
 
+/* Each fold trains on the past and tests the next rows, as for a time series. */
+Test(selection, the_callers_folds_count_by_their_weight)
+{
+    enum { N = 60, STEP = 20, SPLITS = 2 };
+    struct sample s = sample_new(N, 3, 1, REAL_LABELS, 3);
+    sample_weigh(&s);
+    uint8_t uses[SPLITS][N];
+    for (int fold = 0; fold < SPLITS; fold++)
+        for (int i = 0; i < N; i++)
+            uses[fold][i] = i / STEP <= fold       ? SUMOPT_USE_TRAIN
+                            : i / STEP == fold + 1 ? SUMOPT_USE_TEST
+                                                   : SUMOPT_USE_NONE;
+    const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0.01, true, 1e-13);
+    sumopt_search search = sumopt_default_search();
+    search.penalties = (sumopt_penalty[]){{0, 100}, {0, 0.01}};
+    search.points = 2;
+    search.folds = SPLITS;
+    search.uses = uses[0];
+    sumopt_selection *selection;
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_OK);
+    cr_assert(selection->points == 2 && selection->best == 1);
+    cr_assert_eq(selection->metric, SUMOPT_METRIC_RMSE);
+
+    double sum = 0, total = 0, predictions[N];
+    for (int fold = 0; fold < SPLITS; fold++) {
+        sumopt_data past = s.dense;
+        past.rows = STEP * (int64_t)(fold + 1);
+        sumopt_predict(train(&past, options).model, &s.dense, SUMOPT_OUTPUT_LABELS, predictions,
+                       NULL);
+        double squares = 0, weight = 0;
+        for (int64_t i = past.rows; i < past.rows + STEP; i++) {
+            squares += s.weights[i] * square(predictions[i] - s.y[i]);
+            weight += s.weights[i];
+        }
+        assert_near(selection->fold_scores[SPLITS + fold], sqrt(squares / weight), 1e-6);
+        sum += weight * sqrt(squares / weight);
+        total += weight;
+    }
+    assert_near(selection->scores[1], sum / total, 1e-6);
+    sumopt_selection_free(selection);
+
+    uses[1][0] = SUMOPT_USE_NONE + 1;
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_ERROR_OPTION);
+    memset(uses[1], SUMOPT_USE_TRAIN, N);
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_ERROR_OPTION);
+    cr_assert_null(selection);
+}
+
+Test(selection, a_search_needs_no_options_and_checks_them)
+{
+    const struct sample s = sample_new(100, 3, 1, 2, 4);
+    sumopt_selection *selection;
+    cr_assert_eq(sumopt_select(&s.sparse, NULL, NULL, &selection, NULL), SUMOPT_OK);
+    cr_assert(selection->best > 0 && selection->best < selection->points - 1);
+    cr_assert(selection->folds == 5 && selection->metric == SUMOPT_METRIC_LOG_LOSS);
+    sumopt_selection_free(selection);
+
+    sumopt_options options = sumopt_default_options();
+    options.max_seconds = 1e-9;
+    cr_assert_eq(sumopt_select(&s.sparse, &options, NULL, &selection, NULL), SUMOPT_OK);
+    cr_assert_eq(selection->status, SUMOPT_STATUS_MAX_SECONDS);
+    sumopt_selection_free(selection);
+
+    options.scale = SUMOPT_SCALE_ALL + 1;
+    cr_assert_eq(sumopt_select(&s.sparse, &options, NULL, &selection, NULL), SUMOPT_ERROR_OPTION);
+    options.scale = SUMOPT_SCALE_NUMBERS;
+    options.standardize = 1;
+    cr_assert_eq(sumopt_select(&s.sparse, &options, NULL, &selection, NULL), SUMOPT_ERROR_OPTION);
+}
+
 /* Of the model  score = x. */
 static sumopt_metrics measure(sumopt_loss loss, const sumopt_data *data)
 {

@@ -98,11 +98,9 @@ def test_a_constant_column_gets_no_weight_among_many_labels(random):
     Path("tags.svm").write_text("".join(rows))
     words = "--multilabel", "--scale", "all", "--tol", 1e-10
     sumopt("train", "tags.svm", *words, "-o", "model")
-    lines = sumopt("export", "model", "--format", "csv").stdout.splitlines()
-    assert any(",1," in f",{line}" for line in lines)
-    Path("new.svm").write_text("0 1:1 2:0.7\n0 1:1 2:1e9\n")
-    first, second = sumopt("predict", "model", "new.svm", "--scores").stdout.splitlines()
-    assert first == second
+    Path("new.svm").write_text("0 1:1 2:0.7\n0 1:1 2:1e9\n0 1:2 2:0.7\n")
+    first, second, third = sumopt("predict", "model", "new.svm", "--scores").stdout.splitlines()
+    assert first == second != third
 
 
 def test_without_an_intercept_a_constant_column_stands_in(random):
@@ -166,7 +164,9 @@ def test_folds_count_by_their_weight():
     write_table(x=np.ones(5), w=w, y=y)
     errors = abs(y - (w @ y - w * y) / (w.sum() - w))
     words = "--loss", "squared", "--weights", "w", "--points", 1, "--tol", 1e-12
-    assert scores_of(report("cv", "data.csv", *words)) == pytest.approx([w @ errors / w.sum()])
+    (point,) = report("cv", "data.csv", *words)["points"]
+    assert point["score"] == pytest.approx(w @ errors / w.sum())
+    assert point["deviation"] ** 2 == pytest.approx(np.cov(errors, aweights=w))
 
 
 @pytest.mark.parametrize("features", [3, 300])

@@ -99,9 +99,9 @@ def test_what_training_says_about_labels():
     assert "4 classes: No, Yes, no, yes" in sumopt("train", "d").stderr
     assert "differ only in case" in sumopt("train", "d", "-q").stderr
     Path("d").write_text("y,a\n" + "".join(f"{90000 + 500 * i},{i}\n" for i in range(30)))
-    warning = sumopt("train", "d", "-q").stderr
-    assert "30 classes" in warning
-    assert "--loss squared" in warning
+    refusal = sumopt("train", "d", "-q", status=1).stderr
+    assert "30 classes" in refusal
+    assert "--loss squared" in refusal
     for loss in ("logistic", "squared"):
         assert sumopt("train", "d", "-q", "--loss", loss).stderr == ""
     Path("d").write_text("y,a\n" + "".join(f"{i % 26 + 1},{i}\n" for i in range(104)))

@@ -178,13 +178,13 @@ def test_refusals(words, status, cause):
 
 
 def test_pictures(claims):
-    common = "data.csv", "--loss", "poisson", "--offset", "time", "--weights", "n", "--points", 4
-    assert not sumopt("path", *common, "--l1", 1, "-o", "out", "-q").stderr
+    common = "data.csv", "--loss", "poisson", "--offset", "time", "--points", 4
+    assert not sumopt("path", *common, "--weights", "n", "--l1", 1, "-o", "out", "-q").stderr
     for point, row in enumerate(read_csv("out/path.csv"), 1):
         assert [float(row[name]) for name in "abc"] == exported(f"out/00{point}.model")["coef"][0]
     assert {"l1", "weight", "a"} <= set(svg_text("out/path.svg").split())
 
-    result = sumopt("cv", *common, "--folds", 3, "--plot", "out", "--json", "-q")
+    result = sumopt("cv", *common, "--ignore", "n", "--folds", 3, "--plot", "out", "--json", "-q")
     assert not result.stderr
     for point, row in zip(json.loads(result.stdout)["points"], read_csv("out/cv.csv"), strict=True):
         folds = [float(row[f"fold {k}"]) for k in (1, 2, 3)]

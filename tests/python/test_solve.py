@@ -137,7 +137,7 @@ def test_a_loaded_model_keeps_its_words_and_columns():
     program("train", "data.csv", "--label", "y", "-o", "model")
     model = pickle.loads(pickle.dumps(sumopt.load_model("model")))
     exported = json.loads(program("export", "model").stdout)
-    assert (model.loss, list(model.classes)) == ("logistic", ["a", "b", "c"])
+    assert (model.loss, list(model.classes)) == ("multinomial", ["a", "b", "c"])
     assert (model.coef.tolist(), model.feature_names) == (
         exported["coef"],
         exported["feature_names"],

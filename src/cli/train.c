@@ -75,7 +75,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
             code = error->code;
         else if (saves && (!settings->quiet || *status))
             note("model written to %s", settings->output);
-        else if (!settings->output && !settings->quiet && !settings->json)
+        else if (!settings->output && !settings->quiet && !settings->json && *status != EXIT_ERROR)
             note("the model was not saved; add -o MODEL to keep it");
     }
     if (!code && settings->json) {

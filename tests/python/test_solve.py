@@ -134,10 +134,10 @@ def test_a_loaded_model_keeps_its_words_and_columns():
     x, y = make_data(3, features=2)
     frame = pd.DataFrame({"age": x[:, 0], "sex": np.where(x[:, 1] > 0, "f", "m")})
     frame.assign(y=np.array(["", "a", "b", "c"])[y.astype(int)]).to_csv("data.csv", index=False)
-    program("train", "data.csv", "--label", "y", "-o", "model")
+    program("train", "data.csv", "--label", "y", "--loss", "logistic", "-o", "model")
     model = pickle.loads(pickle.dumps(sumopt.load_model("model")))
     exported = json.loads(program("export", "model").stdout)
-    assert (model.loss, list(model.classes)) == ("multinomial", ["a", "b", "c"])
+    assert (model.loss, list(model.classes)) == ("logistic", ["a", "b", "c"])
     assert (model.coef.tolist(), model.feature_names) == (
         exported["coef"],
         exported["feature_names"],

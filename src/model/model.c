@@ -126,6 +126,7 @@ void sumopt_model_free(sumopt_model *model)
     if (!model)
         return;
     schema_free(model->schema);
+    bytes_free(&model->file);
     pool_clear(&model->pool);
 }
 

@@ -23,6 +23,8 @@ struct sumopt_model {
     int64_t *starts;
     int32_t *vector_of;
     sumopt_schema *schema;
+    /* The file that it came from, if that has parts of a later release. It is saved as it came. */
+    struct bytes file;
 };
 
 /* The option that sumopt_model_loss_parameter reports for a loss. */

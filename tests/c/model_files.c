@@ -186,8 +186,43 @@ Test(model_files, an_unknown_part_is_passed_over_only_if_it_says_so)
             assert_undecodable(file->data, file->size, "upgrade");
         else
             cr_assert_eq(model_decode("file", file->data, file->size, &again, NULL), SUMOPT_OK);
+        if (again) {
+            const struct bytes saved = encode(again);
+            cr_assert(saved.size == file->size && !memcmp(saved.data, file->data, file->size));
+        }
         sumopt_model_free(again);
     }
+}
+
+Test(model_files, names_are_saved_in_the_order_given)
+{
+    const char *features[] = {"b", "Y"}, *words[] = {"yes", "no"}, *twins[] = {"a", "a"};
+    sumopt_model *model;
+    sumopt_error error;
+    cr_assert_eq(sumopt_model_create(SUMOPT_LOSS_LOGISTIC, 2, (double[]){-1, 7}, 2,
+                                     (double[]){1, 2}, NULL, &model, NULL),
+                 SUMOPT_OK);
+    cr_assert_eq(sumopt_model_set_names(model, NULL, 2, NULL, NULL), SUMOPT_ERROR_OPTION);
+    cr_assert_eq(sumopt_model_set_names(model, twins, 1, NULL, NULL), SUMOPT_ERROR_DATA);
+    cr_assert_eq(sumopt_model_set_names(model, features, 1, twins, &error), SUMOPT_ERROR_DATA);
+    cr_assert_str_eq(error.message, "two classes have the name 'a'");
+    cr_assert(!sumopt_model_schema(model) && sumopt_model_labels(model)[1] == 7);
+
+    const char *path = scratch_path("model");
+    for (int base = 0; base < 2; base++) {
+        cr_assert_eq(sumopt_model_set_names(model, base ? features : NULL, base, words, NULL),
+                     SUMOPT_OK);
+        cr_assert_eq(sumopt_model_save(model, path, NULL), SUMOPT_OK);
+        const sumopt_model *again = load(path);
+        const sumopt_schema *schema = sumopt_model_schema(again);
+        cr_assert_eq(sumopt_schema_index_base(schema), base);
+        for (int k = 0; k < 2; k++) {
+            const char *name = sumopt_schema_feature(schema, k);
+            cr_assert_str_eq(name ? name : "", base ? features[k] : "");
+            cr_assert_str_eq(sumopt_schema_label(schema, sumopt_model_labels(again)[k]), words[k]);
+        }
+    }
+    sumopt_model_free(model);
 }
 
 Test(model_files, size_follows_the_features_that_occur)

@@ -24,6 +24,7 @@ from sklearn.utils.estimator_checks import (
     check_estimator,
     check_sample_weight_equivalence_on_dense_data,
 )
+from sumopt import _solve
 
 NAMES = [name for name in sumopt.__all__ if hasattr(getattr(sumopt, name), "fit")]
 
@@ -288,3 +289,65 @@ def test_callbacks():
     model.set_callbacks(monitor, StopEarly(scoring="accuracy")).fit(x, y)
     assert model.n_iter_ == [3]
     assert [line["accuracy"] for line in monitor.get_logs().data] == [model.score(x, y)]
+
+
+@pytest.mark.parametrize("name", ["LinearRegression", "Ridge", "Lasso", "ElasticNet", "RidgeCV"])
+def test_a_target_of_one_column_gives_scikit_learns_shapes(name):
+    x, y = make_data(0)
+    ours, theirs = (getattr(module, name)().fit(x, y[:, None]) for module in (sumopt, linear_model))
+    assert ours.predict(x).shape == theirs.predict(x).shape
+    assert (ours.coef_.shape, ours.intercept_.shape) == (theirs.coef_.shape, (1,))
+
+
+@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
+@pytest.mark.parametrize("settings", [{"alphas": 5, "positive": True}, {"alphas": [0.01, 1, 0.1]}])
+def test_paths_match_scikit_learns(name, settings):
+    x, y = make_data(0)
+    theirs = getattr(linear_model, name).path(x, y, tol=1e-13, **settings)
+    alphas, coefs, gaps = getattr(sumopt, name)().path(x, y, tol=1e-13, **settings)
+    np.testing.assert_allclose(alphas, theirs[0])
+    np.testing.assert_allclose(coefs, theirs[1], atol=1e-6)
+    assert (gaps < 1e-11).all()
+
+
+def test_a_scorer_without_weights():
+    def scorer(model, x, y):
+        return -np.mean((model.predict(x) - y) ** 2)
+
+    (x, y), weights = make_data(0), 1.0 + np.arange(300) % 3
+    for scoring in scorer, "neg_max_error":
+        scores = []
+        for module in sumopt, linear_model:
+            with pytest.warns(UserWarning, match="sample_weight"):
+                scores.append(module.RidgeCV(cv=3, scoring=scoring).fit(x, y, weights).best_score_)
+        assert scores[0] == pytest.approx(scores[1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rows", "noise"), [(300, 1), (300, 1e-8), (300, 0), (5, 1)])
+def test_the_weights_of_least_norm_are_those_that_were_proved(monkeypatch, rows, noise):
+    x, y = make_data(0, rows, 6)
+    y = x.sum(axis=1) + noise * y
+    x, proved, read = np.c_[x, 10 * x[:, 0]], [], _solve._read_result
+
+    def note(model, report, trace):
+        proved.append((model.coef[0].tolist(), model.intercept[0], report.gap))
+        return read(model, report, trace)
+
+    monkeypatch.setattr(_solve, "_read_result", note)
+    model = sumopt.LinearRegression().fit(x, y)
+    assert model.coef_[6] == pytest.approx(10 * model.coef_[0])
+    assert (model.coef_.tolist(), model.intercept_, model.dual_gap_) == proved[-1]
+
+
+@pytest.mark.parametrize("classes", [2, 20])
+def test_probabilities_of_a_sparse_row_do_not_copy_the_weights(classes):
+    x = sp.random(200, 50000, 2e-4, "csr", random_state=0)
+    model, row = sumopt.LogisticRegression().fit(x, np.arange(200) % classes), x[:1]
+    expected = model._to_model().predict_proba(row)
+    np.testing.assert_allclose(model.predict_proba(row), expected)
+    tracemalloc.start()
+    model.predict_proba(row)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50000

@@ -17,7 +17,7 @@ import sumopt
 from conftest import ROOT, make_data, report, run, write_libsvm
 from conftest import sumopt as program
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sumopt import _library
+from sumopt import _library, _solve
 
 
 def test_structs_are_laid_out_as_in_the_header():
@@ -149,8 +149,9 @@ def test_a_loaded_model_keeps_its_words_and_columns():
     np.testing.assert_allclose(model.decision_function(encoded), scores)
     alone = 1 / (1 + np.exp(-scores))
     np.testing.assert_allclose(model.predict_proba(encoded), alone / alone.sum(1, keepdims=True))
-    with pytest.raises(ValueError, match="sex=f"):
-        model.predict(frame)
+    np.testing.assert_allclose(model.decision_function(frame), scores)
+    with pytest.raises(ValueError, match="no column 'sex'"):
+        model.predict(frame[["age"]])
     with pytest.raises(ValueError, match="2 features, but the model has 3"):
         model.predict(x)
     sumopt.save_model(model, "copy")
@@ -168,7 +169,7 @@ def test_a_saved_result_is_a_warm_start():
 def test_what_cannot_be_saved_or_loaded():
     x, y = make_data(2)
     with pytest.raises(ValueError, match="LabelEncoder"):
-        sumopt.save_model(sumopt.LinearSVC().fit(x, y.astype(str)), "model")
+        sumopt.save_model(sumopt.LinearSVC().fit(x, y.astype(int) + 2**60), "model")
     with pytest.raises(ValueError, match="one target"):
         sumopt.save_model(sumopt.Ridge().fit(x, x[:, :2]), "model")
     with pytest.raises(NotFittedError):
@@ -200,3 +201,30 @@ def test_a_path_on_very_wide_data_matches_single_solves():
         single = sumopt.solve(x, y, l2=point.l2, method="sdca", **settings)
         assert point.status == "converged"
         assert point.objective == pytest.approx(single.objective, rel=2e-8)
+
+
+def test_an_unproved_stop_draws_one_warning(monkeypatch):
+    call = _solve._Problem.call
+
+    def without_a_proof(self, function, *arguments):
+        call(self, function, *arguments)
+        for each in arguments[-1]:
+            each.status, each.gap = _library.value_of("status", "unproved"), np.nan
+
+    monkeypatch.setattr(_solve._Problem, "call", without_a_proof)
+    x, y = make_data(0)
+    with pytest.warns(ConvergenceWarning, match="unproved.*estimate") as caught:
+        points = sumopt.path(x, y, loss="squared", l2=[1, 0])
+    assert [(point.status, point.gap) for point in points] == [("unproved", None)] * 2
+    assert [warning.filename for warning in caught] == [__file__]
+    for model in sumopt.LinearRegression(), sumopt.LassoCV(alphas=2):
+        with pytest.warns(ConvergenceWarning, match="unproved") as caught:
+            assert np.isnan(model.fit(np.c_[x, x], y).dual_gap_)
+        assert len(caught) == 1
+
+
+def test_scale_is_a_choice():
+    names = "none", "numbers", "all"
+    assert [_solve._make_options({"scale": name}).scale for name in names] == [0, 1, 2]
+    with pytest.raises(ValueError, match="unknown scaling 'some'"):
+        sumopt.path(*make_data(2), scale="some")

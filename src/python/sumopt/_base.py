@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_expit, log_softmax
+from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import assert_all_finite, check_array, check_random_state
@@ -21,10 +21,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
-from ._loan import Floats, dense
+from ._checks import as_numbers, refuse_gaps
+from ._loan import Floats, csr, dense
 from ._model import Model, create_model, unchanged
+from ._names import Origin
 from ._side_by_side import default_threads, pays_side_by_side, side_by_side
 from ._solve import Result, solve, solve_targets
+from ._warnings import one_warning_each
 
 _DTYPES = [np.float64, np.float32]
 T = TypeVar("T")
@@ -56,6 +59,7 @@ def row_weights(sample_weight: Any, rows: int) -> Floats | None:
         return None
     if isinstance(sample_weight, Real):
         sample_weight = np.full(rows, float(sample_weight))
+    refuse_gaps("sample_weight", sample_weight)
     weights: Floats = check_array(sample_weight, ensure_2d=False, dtype=np.float64)
     if weights.shape != (rows,):
         raise ValueError(
@@ -85,6 +89,7 @@ class Linear(CallbackSupportMixin, BaseEstimator):
     n_jobs: int | None = None
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
+    _origin = Origin()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -101,31 +106,42 @@ class Linear(CallbackSupportMixin, BaseEstimator):
 
     def _fit_or_restore(self, X: Any, y: Any, sample_weight: Any, **more: Any) -> Self:
         before = dict(vars(self))
+        fit = partial(self._fit, X, y, sample_weight, **more)
         try:
-            run_as_task(self, partial(self._fit, X, y, sample_weight, **more), X, y, sample_weight)
+            with one_warning_each():
+                run_as_task(self, fit, X, y, sample_weight)
         except BaseException:
             self.__dict__ = before
             raise
         return self
 
     def _check_training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, NDArray[Any]]:
+        self._origin = Origin.of(X)
+        refuse_gaps("X", X)
+        refuse_gaps("y", y)
         # The library checks the values in a pass that it makes anyway.
         checks.setdefault("ensure_all_finite", False)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=_DTYPES, **checks)
         return X, y
 
     def _check_rows(self, X: Any) -> Any:
-        check_is_fitted(self)
+        if not hasattr(self, "coef_"):  # the check builds the tags, which shows on a single row
+            check_is_fitted(self)
+        self._origin.check_base(X)
+        refuse_gaps("X", X)
         return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
+
+    def _structure(self) -> dict[str, Any]:
+        """The parameters that can have a value for each feature, in the order of the features."""
+        names = [name for name in ("lower", "upper", "groups") if hasattr(self, name)]
+        return self._origin.by_position({name: getattr(self, name) for name in names})
 
     def _settings(self) -> dict[str, Any]:
         """The keywords of `solve` that all estimators share. Each call draws a new seed."""
         state = self.random_state
         settings = {
             "intercept": bool(self.fit_intercept),
-            "lower": self.lower,
-            "upper": self.upper,
-            "groups": getattr(self, "groups", None),
+            **self._structure(),
             "tol": self.tol,
             "max_epochs": self.max_iter,
             "method": self.method,
@@ -140,8 +156,9 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         return self.lower is not None or self.upper is not None
 
     def _bounds(self, features: int) -> tuple[Floats, Floats]:
-        lower = -np.inf if self.lower is None else self.lower
-        upper = np.inf if self.upper is None else self.upper
+        given = self._structure()
+        lower = -np.inf if self.lower is None else as_numbers("lower", given["lower"])
+        upper = np.inf if self.upper is None else as_numbers("upper", given["upper"])
         if {np.shape(lower), np.shape(upper)} - {(), (features,)}:
             raise ValueError(f"lower and upper must be numbers, or have shape ({features},)")
         return np.full(features, lower, np.float64), np.full(features, upper, np.float64)
@@ -191,7 +208,9 @@ class Linear(CallbackSupportMixin, BaseEstimator):
 
     def _store(self, results: list[Result]) -> None:
         first = results[0].coef
-        self.coef_: Any = first if sp.issparse(first) else np.vstack([r.coef for r in results])
+        self.coef_: Any = first
+        if not sp.issparse(first):  # in another order, each product with sparse rows would copy it
+            self.coef_ = np.asfortranarray(np.vstack([r.coef for r in results]))
         self.intercept_: Any = np.concatenate([r.intercept for r in results])
         self.dual_gap_ = sum(np.nan if r.gap is None else r.gap for r in results)
         self.solve_seconds_ = sum(r.solve_seconds for r in results)
@@ -199,19 +218,18 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         self._fitted_loss, self._trained = results[0].loss, results[0]._trained
 
     def _scores(self, X: Any) -> Floats:
-        scores: Floats = dense(self._check_rows(X) @ self.coef_.T) + self.intercept_
+        X, coef = self._check_rows(X), self.coef_
+        if sp.issparse(coef) and not sp.issparse(X):  # the same bits as before `sparsify`
+            coef = coef.toarray(order="F")
+        scores: Floats = dense(X @ coef.T) + self.intercept_
         return scores
+
+    def _classes(self) -> NDArray[Any] | None:
+        return getattr(self, "classes_", None)
 
     def _to_model(self) -> Model:
         check_is_fitted(self, "_fitted_loss")
-        classes = getattr(self, "classes_", None)
-        if classes is not None and not all(
-            isinstance(k, Real) and float(k) == k for k in classes.tolist()
-        ):
-            raise ValueError(
-                f"only classes that are numbers can be saved from Python, not {classes[:3]}: "
-                "encode them with LabelEncoder, or pickle the estimator"
-            )
+        classes = self._classes()
         if classes is None and (targets := len(np.atleast_2d(dense(self.coef_)))) > 1:
             raise ValueError(f"a model file holds one target, but this model has {targets}")
         if trained := getattr(self, "_trained", None):
@@ -274,7 +292,7 @@ class Classifier(ClassifierMixin, Grouped):
     def sparsify(self) -> Self:
         """Keep `coef_` as a CSR matrix."""
         check_is_fitted(self)
-        self.coef_ = sp.csr_matrix(self.coef_)
+        self.coef_ = csr(self.coef_)
         return self
 
     def densify(self) -> Self:
@@ -294,10 +312,8 @@ class Logistic(Classifier):
         return "multinomial" if len(self.classes_) > 2 else "logistic"
 
     def predict_proba(self, X: Any) -> Floats:
-        X, coef = self._check_rows(X), dense(self.coef_)
-        loss = "multinomial" if len(coef) > 1 else "logistic"
-        model = create_model(loss, np.arange(max(2, len(coef))), coef, self.intercept_)
-        return model.predict_proba(X)
+        z = self.decision_function(X)
+        return np.asarray(softmax(z, axis=1) if z.ndim > 1 else expit(np.column_stack([-z, z])))
 
     def predict_log_proba(self, X: Any) -> Floats:
         """From the scores, since a probability underflows long before its logarithm."""

@@ -9,11 +9,10 @@ proof exists. `lower` and `upper` bound the weights, and `groups` makes an L1 te
 """
 
 import warnings
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
@@ -29,10 +28,12 @@ from ._base import (
     row_weights,
     total_weight,
 )
-from ._loan import Floats, dense
+from ._labels import class_numbers
+from ._lasso_path import enet_path
+from ._loan import Floats, csr, dense
 from ._model import count_vectors
-from ._solve import Result
-from ._spectrum import shorten
+from ._solve import Result, solve
+from ._spectrum import shortest
 
 
 def elastic_net(alpha: Any, l1_ratio: Any) -> dict[str, float]:
@@ -63,8 +64,9 @@ class _WithC(Classifier):
         if self.warm_start:
             classes = max(2, int(np.count_nonzero(np.bincount(codes, weights))))
             problem["warm_start"] = self._start(count_vectors(problem["loss"], classes))
-        results = self._solve_each(X, [{"y": codes, "sample_weight": weights, **problem}])
-        self.classes_ = self.classes_[np.asarray(results[0].classes, dtype=int)]
+        known = class_numbers(self.classes_)
+        results = self._solve_each(X, [{"y": known[codes], "sample_weight": weights, **problem}])
+        self.classes_ = self.classes_[np.searchsorted(known, np.asarray(results[0].classes))]
         self._store(results)
 
 
@@ -123,6 +125,7 @@ class Regressor(RegressorMixin, Linear):
 
     warm_start: bool = False
     _takes_many_targets: ClassVar[bool] = True
+    _keeps_one_column: ClassVar[bool] = False  # as scikit-learn's LinearRegression alone does
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -155,7 +158,7 @@ class Regressor(RegressorMixin, Linear):
         columns = targets.reshape(len(targets), -1).T
         weights = row_weights(sample_weight, len(targets))
         self._store(self._solve_targets(X, columns, weights, **more))
-        if len(columns) == 1:
+        if len(columns) == 1 and not (self._keeps_one_column and targets.ndim == 2):
             self.coef_ = self.coef_[0]
         if many and targets.ndim == 1:
             self.intercept_ = self.intercept_[0]
@@ -194,14 +197,30 @@ class _LeastSquares(Regressor):
         self, X: Any, columns: Floats, weights: Floats | None, **more: Any
     ) -> list[Result]:
         results = super()._solve_targets(X, columns, weights, **more)
-        if not self.positive and not self._has_bounds():
-            shorten([r for r in results if r.l1 == 0], X, weights, bool(self.fit_intercept))
+        if self.positive or self._has_bounds() or self.max_iter == 0:
+            return results
+        # The library takes each shorter model as a start, so what is returned is what it proved.
+        for k, start in shortest(results, X, weights, bool(self.fit_intercept)).items():
+            first = results[k]
+            problem = {"sample_weight": weights, "warm_start": start, **self._squared(0, first.l2)}
+            # Without l2 a step could end at any optimum, so ask for a gap that any start meets.
+            if first.l2 == 0:
+                problem["tol"] = 1
+            second = solve(X, columns[k], **self._settings() | problem)
+            results[k] = replace(
+                second,
+                method=first.method,
+                epochs=first.epochs + second.epochs,
+                solve_seconds=first.solve_seconds + second.solve_seconds,
+            )
         return results
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LinearRegression(_LeastSquares):
     """|y - Xw|^2, with the w of least norm where columns are collinear."""
+
+    _keeps_one_column: ClassVar[bool] = True
 
     def _objective(self, total: float) -> dict[str, Any]:
         return self._squared(0, 0)
@@ -236,6 +255,7 @@ class _Sparse(_LeastSquares, Grouped):
     precompute: Any = False
     selection: str = "cyclic"
     __metadata_request__fit: ClassVar[dict[str, str]] = {"check_input": UNUSED}
+    path = staticmethod(enet_path)
 
     def fit(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
@@ -247,8 +267,8 @@ class _Sparse(_LeastSquares, Grouped):
         return self._squared(**elastic_net(self.alpha, l1_ratio))
 
     @property
-    def sparse_coef_(self) -> sp.csr_matrix:
-        return sp.csr_matrix(np.atleast_2d(self.coef_))
+    def sparse_coef_(self) -> Any:
+        return csr(np.atleast_2d(self.coef_))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -1,7 +1,9 @@
 """Generalized linear models and quantile regression, with scikit-learn's objectives.
 
 Beyond its parameters they have those of `_estimators`, `l1_ratio` for the elastic net, and an
-`offset` that is added to each row's score, such as the logarithm of an exposure.
+`offset` that is added to each row's score, or an `exposure` whose logarithm is. Either is an
+argument of `fit`, `predict` and `score`, or the column of X that `offset_column` or
+`exposure_column` names. A column reaches every fold and scorer of a cross-validation by itself.
 """
 
 from dataclasses import dataclass
@@ -11,20 +13,30 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from ._base import Grouped, pick
+from ._base import Grouped, pick, row_weights
+from ._checks import as_numbers, row_offsets
 from ._estimators import Regressor, elastic_net
 from ._loan import Floats
-from ._model import check_offset
+from ._names import split_column
 
 _LOSS_OF_POWER = {0: "squared", 1: "poisson", 2: "gamma"}
+_REQUESTS = {"offset": True, "exposure": True}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _WithOffset(Regressor, Grouped):
     alpha: float = 1.0
     solver: str | None = None
+    offset_column: str | int | None = None
+    exposure_column: str | int | None = None
+    _needs_offset = False
     _takes_many_targets: ClassVar[bool] = False
+    # Under metadata routing, there is no use in passing an offset that the model then ignores.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = _REQUESTS
+    __metadata_request__predict: ClassVar[dict[str, bool]] = _REQUESTS
+    __metadata_request__score: ClassVar[dict[str, bool]] = _REQUESTS
 
     def fit(
         self,
@@ -32,18 +44,50 @@ class _WithOffset(Regressor, Grouped):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit the model. After an exception the estimator is as it was before."""
-        return self._fit_or_restore(X, y, sample_weight, offset=offset)
+        return self._fit_or_restore(X, y, sample_weight, offset=offset, exposure=exposure)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **given: Any) -> None:
+        X, given = self._take_columns(X, given)
+        super()._fit(X, y, sample_weight, **given)
+        self._needs_offset = any(values is not None for values in given.values())
+
+    def _take_columns(self, X: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The features, and the offset and the exposure, from the arguments or from X."""
+        columns = {"offset": self.offset_column, "exposure": self.exposure_column}
+        sources = [name for name, values in given.items() if values is not None]
+        sources += [f"{name}_column" for name, column in columns.items() if column is not None]
+        if len(sources) > 1:
+            raise ValueError(f"{sources[0]} and {sources[1]} both set the offset: give only one")
+        for name, column in columns.items():
+            if column is not None:
+                X, values = split_column(X, column, f"{name}_column")
+                given = given | {name: values}
+        return X, given
 
     def _store(self, results: Any) -> None:
         super()._store(results)
         self.intercept_ = self.intercept_[0]
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+    def _scores_and_offsets(self, X: Any, **given: Any) -> tuple[Floats, Floats]:
+        X, given = self._take_columns(X, given)
         scores = self._scores(X)
-        if (offsets := check_offset(offset, len(scores))) is not None:
-            scores += offsets
+        offsets = row_offsets(**given, rows=len(scores))
+        if offsets is None and self._needs_offset:
+            raise ValueError(
+                "the model was fitted with an offset or exposure, and needs one to predict or "
+                "score; give an offset of zeros to do without. For cross-validation, make it a "
+                "column of X and name that as offset_column or exposure_column"
+            )
+        return scores, np.zeros_like(scores) if offsets is None else offsets
+
+    def predict(
+        self, X: Any, offset: ArrayLike | None = None, exposure: ArrayLike | None = None
+    ) -> Floats:
+        scores, offsets = self._scores_and_offsets(X, offset=offset, exposure=exposure)
+        scores += offsets
         return scores if self._fitted_loss in ("squared", "quantile") else np.exp(scores)
 
     def score(
@@ -52,12 +96,20 @@ class _WithOffset(Regressor, Grouped):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
-        """D^2, the part of the deviance that is explained; for `QuantileRegressor`, R^2."""
-        return self._explained(y, self.predict(X, offset), sample_weight)
+        """D^2, the part of the deviance that is explained; for `QuantileRegressor`, R^2.
 
-    def _explained(self, y: Any, predictions: Floats, weights: Any) -> float:
-        return float(r2_score(y, predictions, sample_weight=weights))
+        The null model has an intercept and the offset.
+        """
+        scores, offsets = self._scores_and_offsets(X, offset=offset, exposure=exposure)
+        targets = column_or_1d(as_numbers("y", y))
+        check_consistent_length(targets, scores)
+        weights = row_weights(1 if sample_weight is None else sample_weight, len(scores))
+        return self._explained(targets, scores, offsets, np.asarray(weights))
+
+    def _explained(self, y: Floats, scores: Floats, offsets: Floats, weights: Floats) -> float:
+        return float(r2_score(y - offsets, scores, sample_weight=weights))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -79,8 +131,14 @@ class _Tweedie(_WithOffset):
             return {"loss": _LOSS_OF_POWER[int(power)], **penalties}
         return {"loss": "tweedie", "power": power, **penalties}
 
-    def _explained(self, y: Any, predictions: Floats, weights: Any) -> float:
-        return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=self._power()))
+    def _explained(self, y: Floats, scores: Floats, offsets: Floats, weights: Floats) -> float:
+        if not (power := self._power()):
+            return super()._explained(y, scores, offsets, weights)
+        # The deviance of y at the mean e m is e^(2 - power) times that of y / e at m.
+        shift = offsets.max()
+        e = np.exp(offsets - shift)
+        means, weights = np.exp(scores + shift), weights * e ** (2 - power)
+        return float(d2_tweedie_score(y / e, means, sample_weight=weights, power=power))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -12,10 +12,13 @@ lib = c.CDLL(str(files(__package__) / "libsumopt.so"))
 if hasattr(lib, "hwloc_topology_init"):
     lib.hwloc_topology_init(c.byref(c.c_void_p()))
 
-CHOICES = ("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status")
+CHOICES = (
+    *("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status"),
+    *("format", "missing", "scale"),
+)
 ERROR_DATA = 2
 _EXCEPTIONS = {3: OSError, 4: MemoryError}
-LIBSVM_FORMAT = 1
+LIBSVM_FORMAT, CSV_FORMAT = 1, 2
 OUTPUT_LABELS, OUTPUT_SCORES, OUTPUT_PROBABILITIES = range(3)
 
 
@@ -46,6 +49,7 @@ class Progress(c.Structure):
 
 ProgressCallback = c.CFUNCTYPE(c.c_int, c.py_object, c.POINTER(Progress))
 InterruptCallback = c.CFUNCTYPE(c.c_int, c.py_object)
+ReadCallback = c.CFUNCTYPE(c.c_int64, c.c_void_p, c.c_void_p, c.c_int64, c.POINTER(c.c_char_p))
 AllReduceCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(c.c_double), c.c_int64)
 
 
@@ -88,7 +92,9 @@ class Options(c.Structure):
         (c.c_double, "power delta quantile lower upper"),
         (c.c_void_p, "lower_bounds upper_bounds groups"),
         (c.c_int64, "memory"),
-        (c.c_void_p, "cluster"),
+        (c.c_void_p, "cluster checkpoint"),
+        (c.c_double, "checkpoint_seconds"),
+        (c.c_int, "scale"),
     )
 
 
@@ -116,7 +122,8 @@ class Source(c.Structure):
     _fields_ = _fields(
         (c.c_size_t, "size"),
         (c.c_char_p, "name"),
-        (c.c_void_p, "read context"),
+        (ReadCallback, "read"),
+        (c.c_void_p, "context"),
         (c.c_int, "format value_type threads header zero_based missing"),
         (c.c_char, "delimiter decimal"),
         (c.c_char_p, "encoding label ignore categorical"),
@@ -148,6 +155,7 @@ _declare("penalty_grid", _int, _pointer, _pointer, _int, c.c_double, _pointer, _
 _declare("path", _int, _pointer, _pointer, _int, *[_pointer] * 4)
 _declare("train_targets", _int, _pointer, _pointer, _int, *[_pointer] * 4)
 _declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
+_declare("model_set_names", _int, _pointer, _pointer, _int, _pointer, _pointer)
 _declare("model_free", None, _pointer)
 _declare("model_save", _int, _pointer, c.c_char_p, _pointer)
 _declare("model_load", _int, c.c_char_p, _pointer, _pointer)
@@ -162,16 +170,19 @@ _declare("model_intercepts", c.POINTER(c.c_double), _pointer)
 _declare("model_coef", None, _pointer, _int, _size, _size, _pointer)
 _declare("model_nonzeros", _size, *[_pointer] * 4)
 _declare("model_is_multilabel", _int, _pointer)
+_declare("model_needs_offsets", _int, _pointer)
 _declare("predict_top", _int, _pointer, _pointer, _int, *[_pointer] * 3)
 _declare("predict", _int, _pointer, _pointer, _int, _pointer, _pointer)
 _declare("describe_topology", _int, _int, _int, _pointer, _pointer, _int, _pointer)
 _declare("read", _int, *[_pointer] * 3)
 _declare("dataset_data", c.POINTER(Data), _pointer)
+_declare("dataset_warning", c.c_char_p, _pointer, _int)
 _declare("dataset_free", None, _pointer)
 _declare("data_save", _int, _pointer, c.c_char_p, _pointer)
 _declare("data_verify", _int, _pointer, _pointer)
 _declare("schema_label", c.c_char_p, _pointer, c.c_double)
 _declare("schema_feature", c.c_char_p, _pointer, _size)
+_declare("schema_index_base", _int, _pointer)
 
 
 def call(function: Any, *arguments: Any) -> None:

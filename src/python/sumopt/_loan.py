@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from sklearn import get_config
 
 from . import _library as abi
+from ._checks import as_numbers, convert, refuse_gaps
 
 Floats = NDArray[np.float64]
 
@@ -36,11 +38,12 @@ class Loan:
             return None
         if np.shape(values) != (length,):
             raise ValueError(f"{name} must have shape ({length},), not {np.shape(values)}")
-        return self.address(values, dtype)
+        return self.address(as_numbers(name, values, dtype), dtype)
 
     def matrix(self, x: Any) -> abi.Data:
         if isinstance(x, Mapped):
             return x._lend()
+        refuse_gaps("X", x)
         x = x.tocsr() if sp.issparse(x) else np.asarray(x)
         if x.ndim != 2 or x.dtype.kind == "c":
             raise ValueError(f"X must be a real matrix, not {x.dtype} of shape {x.shape}")
@@ -48,7 +51,7 @@ class Loan:
         dtype = np.float32 if is_single else np.float64
         data = abi.Data(c.sizeof(abi.Data), *x.shape, value_type=int(is_single))
         if not sp.issparse(x):
-            data.values = self.address(x, dtype)
+            data.values = self.address(convert("X", x, dtype), dtype)
             return data
         if x.indptr[-1] > min(len(x.indices), len(x.data)):
             raise ValueError("X.indptr points past the end of X.indices or X.data")
@@ -65,6 +68,12 @@ def canonical(x: Any) -> Any:
         x = x.copy()
         x.sum_duplicates()
     return x
+
+
+def csr(*arguments: Any, **keywords: Any) -> Any:
+    """A CSR matrix for the caller, of the type that scikit-learn is set to return."""
+    is_array = get_config().get("sparse_interface") == "sparray"
+    return (sp.csr_array if is_array else sp.csr_matrix)(*arguments, **keywords)
 
 
 def dense(x: Any) -> Floats:

@@ -11,9 +11,10 @@ from sklearn.metrics import get_scorer
 from ._base import Logistic, numbers, pick, row_weights, total_weight
 from ._estimators import LogisticRegression
 from ._folds import Fold
+from ._lasso_path import grid_size
 from ._loan import Floats
 from ._scores import CLASSIFICATION, quick_scorer
-from ._selection import Selecting, first_best, grid_size, held_out_scores, of_rows
+from ._selection import Selecting, first_best, held_out_scores, of_rows
 from ._solve import Points
 
 _LOG_C_RANGE = -4, 4  # scikit-learn's

@@ -2,9 +2,11 @@
 
 import ctypes as c
 import os
+import warnings
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from copy import copy
+from functools import cache, cached_property
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,9 +17,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from . import _library as abi
-from ._labels import are_equal, has_sparse_coef, sparse_coef
+from ._checks import row_offsets
+from ._labels import are_equal, are_words, class_numbers, has_sparse_coef, sparse_coef
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical
+from ._names import Origin, feature_names, is_frame, label_words, select_columns
+from ._tables import read_frame
 
 _PIECE = 1 << 21  # weights, which take far longer to copy than a thread takes to start
 
@@ -56,42 +61,47 @@ class Model:
     @property
     def classes(self) -> NDArray[Any] | None:
         """Numbers or words, as in the training data; None for regression."""
-        labels = self._labels
-        if not labels:
-            return None
-        if not lib.sumopt_schema_label(schema := self._schema, labels[0]):
-            return np.array(labels)
-        return np.array([_text(lib.sumopt_schema_label(schema, label)) for label in labels])
+        return self._name(np.array(self._labels)) if self._labels else None
 
     @property
     def feature_names(self) -> list[str] | None:
-        """Those of a table, such as "age" and "sex=male"; None if features are only numbered."""
-        if not lib.sumopt_schema_feature(schema := self._schema, 0):
-            return None
-        return [_text(lib.sumopt_schema_feature(schema, j)) for j in range(self._features)]
+        """Those of a table, such as "age" and "sex=male"; None if features are only numbered.
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Classes or targets; under a log link, the mean. `offset` is added to the scores."""
-        return self._name(self._predict(X, offset, abi.OUTPUT_LABELS, 1).ravel())
+        Hashed features have no names, and follow the others.
+        """
+        return feature_names(self._schema)
+
+    def predict(
+        self, X: Any, offset: ArrayLike | None = None, *, exposure: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Classes or targets; under a log link, the mean.
+
+        `offset`, or the logarithm of `exposure`, is added to the scores.
+        """
+        return self._name(self._predict(X, offset, exposure, abi.OUTPUT_LABELS, 1).ravel())
 
     def predict_top(
-        self, X: Any, k: int, offset: ArrayLike | None = None
+        self, X: Any, k: int, offset: ArrayLike | None = None, *, exposure: ArrayLike | None = None
     ) -> tuple[NDArray[Any], Floats]:
         """The k best labels or classes of each row, best first, and their scores."""
         if not 1 <= k <= (classes := len(self._labels)):
             raise ValueError(f"k must be between 1 and the model's {classes} classes, not {k}")
-        data = self._lend(X, offset, loan := Loan())
+        data = self._lend(X, offset, exposure, loan := Loan())
         labels, scores = np.empty((2, data.rows, k))
         outputs = loan.address(labels), loan.address(scores)
         call(lib.sumopt_predict_top, self.handle, c.byref(data), k, *outputs)
         return self._name(labels), scores
 
-    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        scores = self._predict(X, offset, abi.OUTPUT_SCORES, self._vectors)
+    def decision_function(
+        self, X: Any, offset: ArrayLike | None = None, *, exposure: ArrayLike | None = None
+    ) -> Floats:
+        scores = self._predict(X, offset, exposure, abi.OUTPUT_SCORES, self._vectors)
         return scores.ravel() if self._vectors == 1 else scores
 
-    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        return self._predict(X, offset, abi.OUTPUT_PROBABILITIES, len(self._labels))
+    def predict_proba(
+        self, X: Any, offset: ArrayLike | None = None, *, exposure: ArrayLike | None = None
+    ) -> Floats:
+        return self._predict(X, offset, exposure, abi.OUTPUT_PROBABILITIES, len(self._labels))
 
     @property
     def _vectors(self) -> int:
@@ -109,23 +119,41 @@ class Model:
     def _schema(self) -> Any:
         return lib.sumopt_model_schema(self.handle)
 
-    def _name(self, values: Floats) -> NDArray[Any]:
-        classes = self.classes
-        return values if classes is None else classes[np.searchsorted(self._labels, values)]
+    @cached_property
+    def _words(self) -> NDArray[Any] | None:
+        return label_words(self._schema)
 
-    def _lend(self, x: Any, offset: ArrayLike | None, loan: Loan) -> abi.Data:
-        has_names = bool(lib.sumopt_schema_feature(self._schema, 0))
-        if has_names and hasattr(x, "columns"):
-            x = _select_columns(x, self.feature_names or [])
+    @cached_property
+    def _origin(self) -> Origin:
+        return Origin.of_schema(self._schema)
+
+    def _name(self, values: Floats) -> NDArray[Any]:
+        return values if self._words is None else self._words[values.astype(int)]
+
+    def _encode(self, frame: Any) -> tuple[Any, Floats | None]:
+        """A data frame's features, and its offsets if the model knows their column."""
+        names = self._origin.columns or []
+        if not names and len(frame.columns) == self._features:
+            return frame, None
+        is_encoded = len(names) == self._features and set(names) <= set(frame.columns)
+        if is_encoded or not hasattr(frame, "to_csv"):
+            return select_columns(frame, names), None
+        return read_frame(frame, self._schema, names, self._features)
+
+    def _lend(self, x: Any, offset: Any, exposure: Any, loan: Loan) -> abi.Data:
+        self._origin.check_base(x)
+        x, own_offsets = self._encode(x) if self._schema and is_frame(x) else (x, None)
         data = loan.matrix(canonical(x))
         # A LIBSVM file is only as wide as its last feature, so sparse rows may have any width.
-        if data.features != self._features and (has_names or not sp.issparse(x)):
+        if data.features != self._features and (self._origin.columns or not sp.issparse(x)):
             raise ValueError(f"X has {data.features} features, but the model has {self._features}")
-        data.score_offsets = loan.vector("offset", check_offset(offset, data.rows), data.rows)
+        offsets = row_offsets(offset, exposure, data.rows)
+        if (offsets := own_offsets if offsets is None else offsets) is not None:
+            data.score_offsets = loan.address(offsets)
         return data
 
-    def _predict(self, x: Any, offset: ArrayLike | None, output: int, width: int) -> Floats:
-        data = self._lend(x, offset, loan := Loan())
+    def _predict(self, x: Any, offset: Any, exposure: Any, output: int, width: int) -> Floats:
+        data = self._lend(x, offset, exposure, loan := Loan())
         result = np.empty((data.rows, width))
         call(lib.sumopt_predict, self.handle, c.byref(data), output, loan.address(result))
         return result
@@ -143,7 +171,7 @@ def stack(models: list[Model], threads: int = 1) -> tuple[Floats, Floats]:
     coef = np.empty((len(models), vectors, features))
     start = coef.ctypes.data
 
-    def copy(piece: tuple[int, int, int]) -> None:
+    def fill(piece: tuple[int, int, int]) -> None:
         at, vector, first = piece
         address = start + ((at * vectors + vector) * features + first) * coef.itemsize
         count = min(_PIECE, features - first)
@@ -152,33 +180,11 @@ def stack(models: list[Model], threads: int = 1) -> tuple[Floats, Floats]:
     pieces = product(range(len(models)), range(vectors), range(0, features, _PIECE))
     if threads > 1 and features > _PIECE:  # hashed data: the first touches can outlast the solve
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(copy, pieces))
+            list(pool.map(fill, pieces))
     else:
         for piece in pieces:
-            copy(piece)
+            fill(piece)
     return coef, np.array([lib.sumopt_model_intercepts(m.handle)[:vectors] for m in models])
-
-
-def check_offset(offset: ArrayLike | None, rows: int) -> Floats | None:
-    """For prediction; in training the library checks it."""
-    if offset is None:
-        return None
-    values = np.asarray(offset, dtype=np.float64)
-    if values.shape != (rows,):
-        raise ValueError(f"offset must have shape ({rows},), not {values.shape}")
-    if not (is_finite := np.isfinite(values)).all():
-        raise ValueError(f"row {is_finite.argmin()} (from 0): the offset must be finite")
-    return values
-
-
-def _text(word: bytes) -> str:
-    return word.decode(errors="surrogateescape")
-
-
-def _select_columns(frame: Any, names: list[str]) -> Any:
-    if absent := sorted(set(names) - set(frame.columns)):
-        raise ValueError(f"X lacks {len(absent)} of the model's feature_names: {absent[:5]}")
-    return frame[names]
 
 
 def _empty_model(loss: str, classes: int) -> Model:
@@ -205,7 +211,9 @@ def count_vectors(loss: str, classes: int) -> int:
 def create_model(
     loss: str, classes: ArrayLike | None, coef: ArrayLike, intercept: ArrayLike
 ) -> Model:
-    labels, weights = np.asarray([] if classes is None else classes), np.atleast_2d(coef)
+    """Classes that are no numbers get their positions as labels."""
+    labels = class_numbers(np.asarray([] if classes is None else classes))
+    weights = np.atleast_2d(coef)
     vectors = count_vectors(loss, len(labels))
     if weights.ndim != 2 or len(weights) != vectors:
         raise ValueError(f"expected {vectors} row(s) of coefficients, not shape {weights.shape}")
@@ -221,8 +229,8 @@ def unchanged(trained: Model, coef: ArrayLike, intercept: ArrayLike) -> Model:
     if are_equal(trained.coef, coef) and np.all(trained.intercept == intercept):
         return trained
     raise ValueError(
-        "a model with an offset, power, delta, quantile or sparse weights can be used only with "
-        "the weights that training gave it"
+        "a model with an offset, power, delta, quantile, sparse weights or a mapped file's columns "
+        "can be used only with the weights that training gave it"
     )
 
 
@@ -233,12 +241,55 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     return Model(handle.value)
 
 
-def save_model(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator, a `Result` or a `Model` as a file that the program reads."""
-    if not hasattr(model, "_to_model") and not isinstance(model, Model):
+def save_model(model: Any, path: str | os.PathLike[str], *, zero_based: bool | None = None) -> None:
+    """Write a fitted estimator, a `Result` or a `Model` as a file that the program reads.
+
+    `zero_based` says where the indices of LIBSVM files start, for a model that does not know.
+    """
+    base = None if zero_based is None else int(not zero_based)
+    if isinstance(model, Model):
+        origin, classes = Origin(), None
+    elif hasattr(model, "_to_model"):
+        model, origin, classes = model._to_model(), model._origin, model._classes()
+    else:
         raise TypeError(f"expected an estimator, Result or Model of sumopt, not {type(model)}")
-    model = model if isinstance(model, Model) else model._to_model()
+    if not model._schema:
+        model = _named(model, origin if base is None else origin._replace(index_base=base), classes)
+    elif base not in (None, own := lib.sumopt_schema_index_base(model._schema)):
+        raise ValueError(f"zero_based is {zero_based}, but the model's indices start at {own}")
     call(lib.sumopt_model_save, model.handle, abi.encode_path(path))
+
+
+def _named(model: Model, origin: Origin, classes: NDArray[Any] | None) -> Model:
+    """A copy that tells the program how to read files, if anything is known about that."""
+    words = None
+    if classes is not None and are_words(classes):
+        words = classes.tolist()
+    elif classes is not None and classes.tolist() != model._labels:
+        raise ValueError(
+            f"a model file holds classes that are words or exact in float64, not {classes[:3]}: "
+            "encode them with LabelEncoder, or pickle the estimator"
+        )
+    names, base = origin.names, origin.index_base
+    if names is None and base is None:
+        if words is None:
+            return model
+        warnings.warn(
+            "a model with word labels has to say where the indices of LIBSVM files start, and this "
+            "one says 1; give save_model zero_based=True or False",
+            stacklevel=3,
+        )
+    model, base = copy(model), 1 if base is None else base
+    call(lib.sumopt_model_set_names, model.handle, _strings(names), base, _strings(words))
+    return model
+
+
+def _strings(words: list[str] | None) -> Any:
+    if words is None:
+        return None
+    if cut := [word for word in words if "\0" in word]:
+        raise ValueError(f"a name in a model file cannot hold a null character: {cut[0]!r}")
+    return (c.c_char_p * len(words))(*(word.encode(errors="surrogateescape") for word in words))
 
 
 def _unpickle(content: bytes) -> Model:

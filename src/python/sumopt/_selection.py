@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from numbers import Integral
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -20,17 +20,17 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._base import Grouped, Linear, number, numbers, row_weights, total_weight
+from ._base import Grouped, Linear, numbers, row_weights, total_weight
 from ._estimators import ElasticNet, Ridge
 from ._folds import Fold, Reduced, reduce_folds, take_rows
+from ._lasso_path import ALPHAS, alpha_grids, enet_path, lasso_path
 from ._loan import Floats, dense
 from ._scores import REGRESSION, mean_squared_error, quick_scorer
 from ._side_by_side import blas_threads
 from ._solve import Points, path_points, penalty_grid
 from ._spectrum import Fits, leave_one_out
 
-_FOLDS, _ALPHAS = 5, 100  # scikit-learn's defaults
-_LEAST_ALPHA = 1e-15  # the whole grid, where no feature helps
+_FOLDS = 5  # scikit-learn's default
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -63,6 +63,10 @@ class Selecting(Linear):
             return routed["splitter"].get("split", {}), routed["scorer"].get("score", {})
         if unknown := sorted(params.keys() - {"groups"}):
             raise ValueError(f"fit takes {unknown} only with enable_metadata_routing=True")
+        if weighing and not _takes_weights(scorer := self._scorer()):
+            message = f"the scorer {scorer} takes no sample_weight, so held-out rows count equally"
+            warnings.warn(message, stacklevel=2)
+            return params, {}
         return params, weighing
 
     def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[Fold]:
@@ -104,12 +108,20 @@ class Selecting(Linear):
     ) -> None:
         """Take the fitted attributes of a plain estimator that has the same parameters."""
         shared = self.get_params(deep=False).keys() & kind().get_params().keys()
-        model = kind(**{name: getattr(self, name) for name in shared} | chosen)
+        model = kind(**{name: getattr(self, name) for name in shared} | self._structure() | chosen)
         if start is not None:
             model.set_params(warm_start=True).coef_, model.intercept_ = start
         model.fit(X, y, weights)
         self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
         self._fitted_loss = model._fitted_loss
+
+
+def _takes_weights(scorer: Any) -> bool:
+    if scorer is None:
+        return True
+    # scikit-learn's scorers take any keyword, and pass it on to their metric.
+    parameters = signature(getattr(scorer, "_score_func", scorer)).parameters.values()
+    return any(p.name == "sample_weight" or p.kind == p.VAR_KEYWORD for p in parameters)
 
 
 def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
@@ -147,35 +159,16 @@ def first_best(scores: Floats) -> tuple[np.intp, ...]:
     return np.unravel_index(np.nanargmax(scores), scores.shape)
 
 
-def grid_size(name: str, value: Any) -> int:
-    if not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a sequence, or a count of at least 1, not {value!r}")
-    return int(value)
-
-
 @dataclass(eq=False, repr=False, kw_only=True)
 class _SparseCV(RegressorMixin, Selecting, Grouped):
     eps: float = 1e-3
-    alphas: Any = _ALPHAS
+    alphas: Any = ALPHAS
     n_alphas: Any = None  # as scikit-learn had it up to 1.8
     positive: bool = False
     precompute: Any = "auto"
     copy_X: bool = True
     verbose: int = 0
     selection: str = "cyclic"
-
-    def _grids(self, X: Any, y: Floats, weights: Floats | None, ratios: Floats) -> Floats:
-        """For each l1_ratio, from the least alpha that zeroes every weight."""
-        if np.ndim(self.alphas):
-            return np.tile(-np.sort(-numbers("alphas", self.alphas)), (len(ratios), 1))
-        count = self.n_alphas if isinstance(self.n_alphas, Integral) else self.alphas
-        count = grid_size("alphas", _ALPHAS if count in (None, "warn") else count)
-        if not ratios.all():
-            raise ValueError("with l1_ratio=0 no alpha zeroes the weights: list the alphas")
-        if (steepest := self._steepest(X, y, weights)) <= _LEAST_ALPHA:
-            return np.full((len(ratios), count), _LEAST_ALPHA)
-        eps = number("eps", self.eps, positive=True)
-        return np.geomspace(steepest / ratios, eps * steepest / ratios, count, axis=1)
 
     def _steepest(self, X: Any, y: Floats, weights: Floats | None) -> float:
         """The least l1 that holds every weight as near 0 as its bounds allow."""
@@ -199,7 +192,8 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
         weights = row_weights(sample_weight, len(y))
         folds = self._split(X, y, weights, self._route(weights, params)[0])
         with self._sharing_cores(folds):
-            grids = self._grids(X, y := y.astype(np.float64), weights, ratios)
+            steepest = partial(self._steepest, X, y := y.astype(np.float64), weights)
+            grids = alpha_grids(self.alphas, self.n_alphas, self.eps, ratios, steepest)
             mse = self._errors(X, y, weights, folds, ratios, grids)
         which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
@@ -232,6 +226,8 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
 class LassoCV(_SparseCV):
     """`Lasso`, with the alpha of the least mean squared error."""
 
+    path = staticmethod(lasso_path)
+
     def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
         self._select(X, y, sample_weight, np.ones(1), params)
 
@@ -241,6 +237,7 @@ class ElasticNetCV(_SparseCV):
     """`ElasticNet`, with the alpha and l1_ratio of the least mean squared error."""
 
     l1_ratio: ArrayLike = 0.5
+    path = staticmethod(enet_path)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
         ratios = numbers("l1_ratio", self.l1_ratio, 1)

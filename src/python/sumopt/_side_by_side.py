@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from . import _library as abi
 from ._monitor import CANCEL
+from ._warnings import HELD
 
 _TEAM_EXPONENT = 2 / 3  # as in the library: T threads on one problem gain about T to this power
 _UNPINNED = 3
@@ -54,8 +55,13 @@ def pays_side_by_side(count: int, threads: int) -> bool:
 @contextmanager
 def side_by_side(solves: Sequence[Callable[..., T]], threads: int) -> Iterator[Iterator[T]]:
     """The results, in order. An exception, Ctrl-C included, stops the solves that are left."""
-    cancel = threading.Event()
-    pool = ThreadPoolExecutor(threads, initializer=CANCEL.set, initargs=(cancel,))
+    cancel, held = threading.Event(), HELD.get()
+
+    def join() -> None:
+        CANCEL.set(cancel)
+        HELD.set(held)
+
+    pool = ThreadPoolExecutor(threads, initializer=join)
     try:
         yield pool.map(lambda solve: solve(threads=1), solves)
     finally:

@@ -1,7 +1,6 @@
 """Arrays in, arrays out: the whole of the C library's training interface."""
 
 import ctypes as c
-import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -10,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from sklearn.exceptions import ConvergenceWarning
 
 from . import _library as abi
-from ._labels import has_sparse_coef, is_indicator, lend_indicator
+from ._checks import refuse_gaps, row_offsets
+from ._labels import has_sparse_coef, lend_labels
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical, dense
 from ._model import Model, classifies, create_model, read_coef, stack, unchanged
 from ._monitor import Progress, Recorder, monitoring
+from ._names import Origin, label_words, select_columns
 from ._ranks import Ranks
+from ._warnings import warn_of
 
 # The keywords that are arrays: a field of sumopt_data for each with an entry per row, and a field
 # of sumopt_options, with its type, for each with an entry per feature.
@@ -37,7 +38,7 @@ class Result:
 
     coef: Any = field(repr=False)  # as in Model
     intercept: Floats
-    classes: Floats | None
+    classes: NDArray[Any] | None
     status: str
     objective: float
     gap: float | None
@@ -58,12 +59,21 @@ class Result:
     ranks: int = field(default=0, repr=False)
     exchanges: int = field(default=0, repr=False)
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
+    _origin: Origin = field(default=Origin(), repr=False)
 
     def predict_top(
-        self, X: Any, k: int, offset: ArrayLike | None = None
+        self, X: Any, k: int, offset: ArrayLike | None = None, *, exposure: ArrayLike | None = None
     ) -> tuple[NDArray[Any], Floats]:
         """The k best labels or classes of each row, best first, and their scores."""
-        return self._to_model().predict_top(X, k, offset)
+        self._origin.check_base(X)
+        model = self._to_model()
+        X = X if model._schema else select_columns(X, self._origin.columns)
+        labels, scores = model.predict_top(X, k, offset, exposure=exposure)
+        positions = np.searchsorted(np.asarray(model.classes), labels)
+        return np.asarray(self.classes)[positions], scores
+
+    def _classes(self) -> NDArray[Any] | None:
+        return self.classes
 
     def _to_model(self) -> Model:
         if self._trained:
@@ -86,7 +96,7 @@ def _make_options(settings: Mapping[str, Any]) -> abi.Options:
     plain = (c.c_int, c.c_int64, c.c_uint64, c.c_double)
     known = {name for name, kind, *_ in abi.Options._fields_ if kind in plain}
     for name, value in settings.items():
-        if name not in known - {"size", "class_weight_count"}:
+        if name not in known - {"size", "class_weight_count", "checkpoint_seconds"}:
             raise TypeError(f"there is no option {name!r}")
         if value is None:
             continue
@@ -108,6 +118,7 @@ class _Problem:
 
     def __init__(self, X: Any, *, comm: Any = None, **settings: Any) -> None:
         self._ranks = None if comm is None else Ranks(comm)
+        self._origin = Origin.of(X)
         if not self._ranks:
             self._lend(X, **settings)
             return
@@ -122,18 +133,29 @@ class _Problem:
         class_weight: Mapping[float, float] | str | None = None,
         warm_start: Any = None,
         progress: Recorder | None = None,
+        exposure: ArrayLike | None = None,
         **settings: Any,
     ) -> None:
+        settings |= self._origin.by_position(
+            {n: settings[n] for n in _PER_FEATURE if n in settings}
+        )
         common = [name for name in ("lower", "upper") if np.ndim(settings.get(name, 0)) == 0]
         arrays = {n: settings.pop(n, None) for n in (*_PER_ROW, *_PER_FEATURE) if n not in common}
         if (groups := arrays["groups"]) is not None:
+            refuse_gaps("groups", np.asanyarray(groups, dtype=object))
             arrays["groups"] = np.unique(groups, return_inverse=True)[1].reshape(np.shape(groups))
         self._x, self._loan, self._progress = X, Loan(), progress
         self.options = _make_options(settings)
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
-        if is_indicator(arrays["y"]) and classifies(self.loss):
-            lend_indicator(arrays.pop("y"), self.data, self._loan)
+        arrays["offset"] = row_offsets(arrays["offset"], exposure, self.data.rows)
+        self._words: NDArray[Any] | None = None
+        if arrays["y"] is not None and label_words(self.data.schema) is not None:
+            self.data.schema = None  # a mapped file's words are not those of other labels
+        if arrays["y"] is not None and classifies(self.loss):
+            self._words = lend_labels(arrays.pop("y"), self.data, self._loan)
+        if self._ranks and self._words is not None:
+            raise ValueError("with comm, the labels must be numbers")
         for name, member in _PER_ROW.items():
             if arrays.get(name) is not None:  # else a mapped file's own
                 setattr(self.data, member, self._loan.vector(name, arrays[name], self.data.rows))
@@ -146,6 +168,9 @@ class _Problem:
 
     def _weigh_classes(self, class_weight: Mapping[float, float] | str | None) -> None:
         if isinstance(class_weight, Mapping):
+            words = label_words(self.data.schema) if self._words is None else self._words
+            if words is not None and any(isinstance(key, str) for key in class_weight):
+                class_weight = _by_number(class_weight, words)
             self.options.class_weight_count = len(class_weight)
             self.options.class_weight_labels = self._loan.address(list(class_weight))
             self.options.class_weights = self._loan.address(list(class_weight.values()))
@@ -190,7 +215,7 @@ class _Problem:
                 self.call(function, *arguments, handles, reports)
         finally:
             models = [Model(handle) for handle in handles if handle]
-        _warn(reports, self.options.tol)
+        warn_of(reports, self.options.tol)
         return models, reports
 
     def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
@@ -204,9 +229,20 @@ class _Problem:
         models, reports = self.fit(function, count, *arguments, record=record)
         results = list(map(_read_result, models, reports, traces))
         for result, model in zip(results, models, strict=True):
-            if model.loss_parameter or self.data.score_offsets or has_sparse_coef(model.handle):
+            result._origin = self._origin
+            if self._words is not None:
+                result.classes = self._words[np.asarray(result.classes, dtype=int)]
+            has_more = model.loss_parameter or self.data.score_offsets or self.data.schema
+            if has_more or has_sparse_coef(model.handle):
                 result._trained = model
         return results
+
+
+def _by_number(class_weight: Mapping[Any, float], words: NDArray[Any]) -> dict[float, float]:
+    numbers = {word: number for number, word in enumerate(words.tolist())}
+    if unknown := [word for word in class_weight if word not in numbers]:
+        raise ValueError(f"class_weight names {unknown[0]!r}, which is no label")
+    return {numbers[word]: weight for word, weight in class_weight.items()}
 
 
 def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:
@@ -221,41 +257,24 @@ def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Res
     return Result(coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields)
 
 
-def _warn(reports: Any, tol: float) -> None:
-    """One warning of each kind for a whole path. An end that the caller asked for needs none."""
-    expected = ("converged", "interrupted", *(["max_epochs"] if tol == 0 else []))
-    for report in reports:
-        if (status := abi.name_of("status", report.status)) not in expected:
-            message = f"sumopt ended as {status} after {report.epochs} epochs, before tol"
-            if len(reports) > 1:
-                message += f" at l1 = {report.l1:g}, l2 = {report.l2:g}"
-            if report.stall_feature:
-                message += f"; column {report.stall_feature - 1} is beyond double precision"
-            if report.inconsistent:
-                message += f"; the system {'seems' if np.isnan(report.gap) else 'is'} inconsistent"
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
-            break
-    if any(report.separable for report in reports):
-        message = "the classes are separable, wholly or in part: the weights grow without limit"
-        warnings.warn(message, ConvergenceWarning, stacklevel=5)
-
-
 def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     """Minimize  mean loss + l1 |w|_1 + (l2/2) |w|^2  over w and a free intercept.
 
-    For multi-label data, `y` is a matrix of 0 and 1, dense or sparse, with a column per label.
+    Classes are numbers or words. For multi-label data, `y` is a matrix of 0 and 1, dense or
+    sparse, with a column per label; or the lists of labels that `load_svmlight` gives.
 
     `settings` are the fields of the C library's `sumopt_options`, with choices given by name:
     `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`, and also:
 
     - `sample_weight`, one per row, and `class_weight`, "balanced" or a dict;
-    - `offset`, one per row, which is added to its score;
+    - `offset`, one per row, which is added to its score; or `exposure`, whose logarithm is;
     - `lower` and `upper`, bounds on all weights or one per feature;
     - `groups`, a number or name per feature, which makes the L1 term the group lasso;
     - `warm_start`, an earlier result, a loaded model or a pair (coef, intercept);
     - `progress`, called with each line of the trace; a true result ends the solve;
     - `comm`, an mpi4py communicator, whose ranks all make this call, each with its own rows.
 
+    A Series or dict of values per feature is matched to the columns of X by name.
     `check_every=1` certifies each line of the trace.
     """
     return _Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]

@@ -21,6 +21,7 @@ _MAX_ORDER = 2000
 _WEAK_L2 = 1e-6
 # A direction that no row sees changes the scores by less than this part of their size.
 _UNSEEN = 1e-9
+_FINISHED = "converged", "unproved", "stalled"
 
 
 # From the position of an alpha for each target, to the weights and the intercepts.
@@ -143,31 +144,35 @@ def _leave_out_of_wide(design: _Design, y: Floats, alphas: Floats) -> tuple[Floa
     return residuals, factors
 
 
-def shorten(results: list[Result], x: Any, weights: Floats | None, has_intercept: bool) -> None:
-    """Remove from each w the part that no row sees, where l2 is too weak to have done so.
+def shortest(
+    results: list[Result], x: Any, weights: Floats | None, has_intercept: bool
+) -> dict[int, tuple[Floats, Floats]]:
+    """By position in `results`, each w without the part that no row sees, and its intercept.
 
-    The scores stay and the norm falls, so the objective is no worse.
+    Only for finished solves whose penalty is too weak to have removed that part.
     """
     rows, columns = x.shape
-    if not results or min(rows, columns) > _MAX_ORDER:
-        return
+    if min(rows, columns) > _MAX_ORDER:
+        return {}
+    chosen = [k for k, r in enumerate(results) if r.l1 == 0 and r.status in _FINISHED]
     weak = 0.0
-    if rows <= columns:
+    if chosen and rows <= columns:
         entries = x.data if sp.issparse(x) else x.ravel(order="K")
         weak = _WEAK_L2 * float(entries @ entries) / rows**2
-    if not (results := [r for r in results if r.l2 <= weak]):
-        return
+    if not (chosen := [k for k in chosen if results[k].l2 <= weak]):
+        return {}
     design = _Design(x, weights, has_intercept)
-    w = np.column_stack([r.coef[0] for r in results])
+    w = np.column_stack([results[k].coef[0] for k in chosen])
     unseen = _unseen_part(design, w) if rows > columns else w - _seen_part(design, w)
     if not unseen.any():
-        return
+        return {}
     # Columns that are only nearly collinear must keep their weights.
     change, size = (design.weights @ design.scores(v) ** 2 for v in (unseen, w))
-    for result, part, is_unseen in zip(results, unseen.T, change <= _UNSEEN**2 * size, strict=True):
-        if is_unseen:
-            result.coef -= part
-            result.intercept += (design.shift + design.mean) @ part
+    return {
+        k: (results[k].coef - part, results[k].intercept + (design.shift + design.mean) @ part)
+        for k, part, is_unseen in zip(chosen, unseen.T, change <= _UNSEEN**2 * size, strict=True)
+        if is_unseen
+    }
 
 
 def _unseen_part(design: _Design, w: Floats) -> Floats:

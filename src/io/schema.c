@@ -106,11 +106,6 @@ static bool has_styles(const sumopt_schema *schema)
     return false;
 }
 
-bool schema_has_parts(const sumopt_schema *schema)
-{
-    return schema->hash_bits || has_styles(schema) || schema->side_columns[SIDE_OFFSET] >= 0;
-}
-
 static void write_parts(const sumopt_schema *schema, struct bytes *out)
 {
     if (schema->hash_bits) {
@@ -140,7 +135,8 @@ static void write_parts(const sumopt_schema *schema, struct bytes *out)
 
 void schema_write(const sumopt_schema *schema, struct bytes *out)
 {
-    const bool has_parts = schema_has_parts(schema);
+    const bool has_parts =
+        schema->hash_bits || has_styles(schema) || schema->side_columns[SIDE_OFFSET] >= 0;
     put_u32(out, schema->column_count);
     put_u32(out, schema->index_base * INDICES_FROM_1 | schema->has_decimal_commas * DECIMAL_COMMAS |
                      has_parts * HAS_PARTS);

@@ -43,8 +43,6 @@ bool schema_finish(sumopt_schema *schema);
 sumopt_schema *schema_copy(const sumopt_schema *schema);
 void schema_free(sumopt_schema *schema);
 
-/* Whether the bytes have parts, which a model of format 1 cannot hold. */
-bool schema_has_parts(const sumopt_schema *schema);
 void schema_write(const sumopt_schema *schema, struct bytes *out);
 /* Also NULL, with in->failed set, if the bytes are no schema. */
 sumopt_schema *schema_read(struct cursor *in);

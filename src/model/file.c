@@ -58,15 +58,10 @@ static void put_column(const sumopt_model *model, int64_t column, struct bytes *
 
 void model_encode(const sumopt_model *model, struct bytes *out)
 {
-    /* The oldest format that can hold the model, so that older releases open it. */
-    const bool has_parts = model->constant > 0 || model->needs_offsets || model->starts ||
-                           model->classes > SUMOPT_MAX_CLASSES ||
-                           (model->schema && schema_has_parts(model->schema));
     bytes_append(out, MAGIC, sizeof MAGIC);
-    put_u32(out, has_parts ? 2 : 1);
+    put_u32(out, FORMAT);
     put_string(out, loss_find((int)model->loss)->name);
-    if (has_parts)
-        put_parts(model, out);
+    put_parts(model, out);
     put_u32(out, model->classes);
     put_u32(out, model->features);
 

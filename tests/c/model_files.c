@@ -130,7 +130,7 @@ Test(model_files, format_2_opens_whole)
                  SUMOPT_ERROR_OPTION);
     sumopt_dataset_free(set);
     cr_assert_eq(encode(model).data[8], 2);
-    cr_assert_eq(encode(load(FIXTURE_FOLDER "/format-1.model")).data[8], 1);
+    cr_assert_eq(encode(load(FIXTURE_FOLDER "/format-1.model")).data[8], 2);
 }
 
 /* Nor must this one, which is multi-label and sparse. */

@@ -32,6 +32,9 @@ endif
 public = include_directories('include')
 private = [public, include_directories('src', 'numa')]
 libm = cc.find_library('m')
+utf8proc = dependency('libutf8proc', include_type: 'system')
+xxhash = dependency('libxxhash', include_type: 'system').partial_dependency(compile_args: true)
+add_project_dependencies(utf8proc, xxhash, language: 'c')
 threading = [dependency('openmp'), dependency('hwloc', version: '>= 2.1'), dependency('threads'),
   cc.find_library('dl', required: false)]
 
@@ -67,11 +70,11 @@ foreach name, flavour : flavours
   pkgconfig.generate(name: name, version: meson.project_version(),
     description: 'Incremental solvers for finite sums',
     libraries: ['-L${libdir}', '-l' + name],
-    libraries_private: ['-lm'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc', '-ldl'] : []))
+    libraries_private: ['-lm', '-lutf8proc'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc', '-ldl'] : []))
   meson.override_dependency(name, declare_dependency(link_with: shared, include_directories: public))
   set_variable('lib' + name.underscorify(), shared)
   if name == 'sumopt'
-    sumopt_static = declare_dependency(link_with: archive, dependencies: [libm, threading])
+    sumopt_static = declare_dependency(link_with: archive, dependencies: [libm, utf8proc, threading])
   endif
 endforeach
 

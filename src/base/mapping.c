@@ -5,6 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 bool is_sumdata(const char *path)
 {
     char magic[sizeof SUMDATA_MAGIC - 1];
@@ -18,39 +21,9 @@ bool is_sumdata(const char *path)
     return got > 0 && !memcmp(magic, SUMDATA_MAGIC, (size_t)got);
 }
 
-static const uint64_t PRIMES[] = {0x9e3779b185ebca87u, 0xc2b2ae3d27d4eb4fu, 0x165667b19e3779f9u,
-                                  0x85ebca77c2b2ae63u};
-
-static uint64_t rotate(uint64_t x, int bits)
-{
-    return x << bits | x >> (64 - bits);
-}
-
-static uint64_t absorb(uint64_t lane, uint64_t word)
-{
-    return rotate(lane + word * PRIMES[1], 31) * PRIMES[0];
-}
-
-/* Files come in whole cache lines, so the hash's rules for a shorter tail never apply. */
 uint64_t block_checksum(const char *bytes, size_t size, int64_t number)
 {
-    const uint64_t seed = (uint64_t)number;
-    uint64_t a = seed + PRIMES[0] + PRIMES[1], b = seed + PRIMES[1], c = seed, d = seed - PRIMES[0];
-    for (uint64_t words[4], at = 0; at < size; at += sizeof words) {
-        memcpy(words, bytes + at, sizeof words);
-        a = absorb(a, words[0]);
-        b = absorb(b, words[1]);
-        c = absorb(c, words[2]);
-        d = absorb(d, words[3]);
-    }
-    const uint64_t lanes[] = {a, b, c, d};
-    uint64_t hash = rotate(a, 1) + rotate(b, 7) + rotate(c, 12) + rotate(d, 18);
-    for (int lane = 0; lane < COUNT_OF(lanes); lane++)
-        hash = (hash ^ absorb(0, lanes[lane])) * PRIMES[0] + PRIMES[3];
-    hash += size;
-    hash = (hash ^ hash >> 33) * PRIMES[1];
-    hash = (hash ^ hash >> 29) * PRIMES[2];
-    return hash ^ hash >> 32;
+    return XXH64(bytes, size, (uint64_t)number);
 }
 
 sumopt_code mapping_verify(const sumopt_mapping *mapping, const void *array, int64_t size,

@@ -1,51 +1,39 @@
+/* utf8proc, for strings of char that end in a zero byte. */
 #pragma once
+
+#include <utf8proc.h>
 
 #include "base/common.h"
 
-/* The bytes in the well-formed UTF-8 character that starts a string; 0 if there is none. */
+/* Returns the bytes in the well-formed character that starts a string; 0 if there is none. */
+static inline int utf8_decode(const char *text, int32_t *code)
+{
+    return (int)max64(0, utf8proc_iterate((const utf8proc_uint8_t *)text, -1, code));
+}
+
 static inline int utf8_length(const char *text)
 {
-    const unsigned char *c = (const unsigned char *)text;
-    if (c[0] < 0x80)
-        return 1;
-    const int length = c[0] < 0xc2 ? 0 : c[0] < 0xe0 ? 2 : c[0] < 0xf0 ? 3 : c[0] < 0xf5 ? 4 : 0;
-    const unsigned low = c[0] == 0xe0 ? 0xa0 : c[0] == 0xf0 ? 0x90 : 0x80;
-    const unsigned high = c[0] == 0xed ? 0x9f : c[0] == 0xf4 ? 0x8f : 0xbf;
-    for (int i = 1; i < length; i++)
-        if (i == 1 ? c[i] < low || c[i] > high : (c[i] & 0xc0) != 0x80)
-            return 0;
-    return length;
-}
-
-static inline bool is_utf8(const char *text)
-{
-    for (int length; *text; text += length)
-        if (!(length = utf8_length(text)))
-            return false;
-    return true;
-}
-
-/* The code point of a well-formed character of that length. */
-static inline uint32_t utf8_decode(const char *text, int length)
-{
-    uint32_t code = (unsigned char)*text & (length == 1 ? 0x7fu : 0x7fu >> length);
-    for (int i = 1; i < length; i++)
-        code = code << 6 | ((unsigned char)text[i] & 0x3fu);
-    return code;
-}
-
-/* The ASCII character for its full-width form, which East Asian keyboards type. */
-static inline uint32_t narrow_form(uint32_t code)
-{
-    return code >= 0xff01 && code <= 0xff5e ? code - 0xff01 + '!' : code;
+    return utf8_decode(text, &(int32_t){0});
 }
 
 /* Returns the end of what it wrote. */
-static inline char *utf8_encode(char *to, uint32_t code)
+static inline char *utf8_encode(char *to, int32_t code)
 {
-    const int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    *to++ = (char)((more ? 0xff80u >> more : 0) | code >> 6 * more);
-    for (int i = more - 1; i >= 0; i--)
-        *to++ = (char)(0x80 | (code >> 6 * i & 0x3f));
-    return to;
+    return to + utf8proc_encode_char(code, (utf8proc_uint8_t *)to);
+}
+
+/* The longest start of a string that has whole characters and at most so many bytes; for %.*s. */
+static inline int utf8_prefix(const char *text, int most)
+{
+    int size = 0;
+    for (int length;
+         text[size] && size + (length = (int)max64(1, utf8_length(text + size))) <= most;)
+        size += length;
+    return size;
+}
+
+/* The ASCII character for its full-width form, which East Asian keyboards type. */
+static inline int32_t narrow_form(int32_t code)
+{
+    return code >= 0xff01 && code <= 0xff5e ? code - 0xff01 + '!' : code;
 }

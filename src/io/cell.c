@@ -41,12 +41,15 @@ enum { MAX_FORMATTED = 64 }; /* bytes */
 /* The cell with ASCII for any full-width digits and marks, which may be in `buffer`. */
 static const char *narrow(const char *cell, char buffer[MAX_FORMATTED + 1])
 {
-    if (!strstr(cell, "\xef\xbc") || strlen(cell) > MAX_FORMATTED || !is_utf8(cell))
+    if (!strstr(cell, "\xef\xbc") || strlen(cell) > MAX_FORMATTED)
         return cell;
+    const char *whole = cell;
     char *to = buffer;
     for (int length; *cell; cell += length) {
-        length = utf8_length(cell);
-        to = utf8_encode(to, narrow_form(utf8_decode(cell, length)));
+        int32_t code;
+        if (!(length = utf8_decode(cell, &code)))
+            return whole;
+        to = utf8_encode(to, narrow_form(code));
     }
     *to = 0;
     return buffer;

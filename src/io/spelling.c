@@ -1,12 +1,17 @@
 #include "io/spelling.h"
 
-#include <locale.h>
-#include <stdio.h>
 #include <strings.h>
-#include <wctype.h>
+#include <uchar.h>
 
 #include "base/utf8.h"
-#include "io/compositions.h"
+
+static bool is_utf8(const char *text)
+{
+    for (int length; *text; text += length)
+        if (!(length = *text & 0x80 ? utf8_length(text) : 1))
+            return false;
+    return true;
+}
 
 bool mend_encoding(struct bytes *buffer, size_t start)
 {
@@ -22,7 +27,7 @@ bool mend_encoding(struct bytes *buffer, size_t start)
     char *to = converted;
     for (const char *from = buffer->data + start; from < converted; from++) {
         const unsigned char byte = (unsigned char)*from;
-        const uint32_t code = byte >= 0x80 && byte < 0xa0 ? upper[byte - 0x80] : byte;
+        const int32_t code = byte >= 0x80 && byte < 0xa0 ? upper[byte - 0x80] : byte;
         if (code == ' ')
             *to++ = *from;
         else
@@ -33,23 +38,34 @@ bool mend_encoding(struct bytes *buffer, size_t start)
     return true;
 }
 
-/* The one character for these two, or 0. */
-static uint32_t compose(uint32_t first, uint32_t second)
+/* The one character that NFC makes of these two, or 0. `second` may be 0, for none. */
+static int32_t nfc_character(int32_t first, int32_t second)
 {
-    /* A Hangul syllable is a leading consonant, a vowel, and perhaps a trailing consonant. */
-    enum { LEAD = 0x1100, VOWEL = 0x1161, TRAIL = 0x11a7, SYLLABLE = 0xac00 };
-    enum { LEADS = 19, VOWELS = 21, TRAILS = 28 };
-    if (first - LEAD < LEADS && second - VOWEL < VOWELS)
-        return SYLLABLE + ((first - LEAD) * VOWELS + second - VOWEL) * TRAILS;
-    if (first - SYLLABLE < LEADS * VOWELS * TRAILS && (first - SYLLABLE) % TRAILS == 0 &&
-        second - TRAIL - 1 < TRAILS - 1)
-        return first + second - TRAIL;
-    for (int i = 0; i < COUNT_OF(compositions) && compositions[i].mark <= second; i++)
-        for (const char16_t *pair = compositions[i].pairs; compositions[i].mark == second && *pair;
-             pair += 2)
-            if (pair[0] == first)
-                return pair[1];
-    return 0;
+    enum { ROOM = 8 }; /* two characters take at most four bytes each, and four parts each */
+    const utf8proc_option_t nfc = UTF8PROC_COMPOSE | UTF8PROC_STABLE;
+    char text[ROOM + 1] = "";
+    int32_t codes[ROOM];
+    utf8_encode(utf8_encode(text, first), second);
+    const utf8proc_ssize_t count =
+        utf8proc_decompose((const utf8proc_uint8_t *)text, 0, codes, ROOM, nfc | UTF8PROC_NULLTERM);
+    return count > 0 && count <= ROOM && utf8proc_normalize_utf32(codes, count, nfc) == 1 ? *codes
+                                                                                          : 0;
+}
+
+/* A letter with its accent, or Hangul's letters as a syllable; or 0. Hashed models depend on what
+ * is joined, so it is only what later versions of Unicode cannot change: characters of the first
+ * plane that are each in NFC. */
+static int32_t compose(int32_t first, int32_t second)
+{
+    const utf8proc_property_t *kind = utf8proc_get_property(second);
+    const bool may_join =
+        kind->category == UTF8PROC_CATEGORY_MN || kind->category == UTF8PROC_CATEGORY_MC ||
+        kind->boundclass == UTF8PROC_BOUNDCLASS_V || kind->boundclass == UTF8PROC_BOUNDCLASS_T;
+    const int32_t joined = may_join && second <= UINT16_MAX ? nfc_character(first, second) : 0;
+    return joined && joined != first && nfc_character(first, 0) == first &&
+                   nfc_character(second, 0) == second
+               ? joined
+               : 0;
 }
 
 void normalize(char *word)
@@ -57,15 +73,16 @@ void normalize(char *word)
     while (*word && !((word[0] | word[1]) & 0x80))
         word++;
     char *to = word, *last = word;
-    uint32_t previous = 0;
+    int32_t previous = 0;
     for (const char *from = word; *from;) {
-        const int length = utf8_length(from);
+        int32_t code;
+        const int length = utf8_decode(from, &code);
         if (!length) {
             *to++ = *from++;
             previous = 0;
             continue;
         }
-        const uint32_t code = utf8_decode(from, length), joined = compose(previous, code);
+        const int32_t joined = compose(previous, code);
         from += length;
         if (code == 0x200b || code == 0xfeff)
             continue;
@@ -98,19 +115,20 @@ int32_t find_spelling(const struct words *words, char *word)
     return words_find(words, word);
 }
 
-/* In lower case and narrow, without a final dot. Only ASCII has cases if `unicode` is missing. */
-static const char *fold(const char *word, locale_t unicode, struct bytes *buffer)
+/* In lower case and narrow, without a final dot. */
+static const char *fold(const char *word, struct bytes *buffer)
 {
     char *to = bytes_reserve(buffer, 2 * strlen(word) + 1);
     if (!to)
         return NULL;
     while (*word && strcmp(word, ".") != 0) {
-        const int length = (int)max64(1, utf8_length(word));
-        const uint32_t code = narrow_form(utf8_decode(word, length));
-        to = utf8_encode(to, code - 'A' < 26           ? code | 0x20
-                             : unicode && code >= 0x80 ? (uint32_t)towlower_l(code, unicode)
-                                                       : code);
-        word += length;
+        int32_t code;
+        const int length = utf8_decode(word, &code);
+        if (length)
+            to = utf8_encode(to, utf8proc_tolower(narrow_form(code)));
+        else
+            *to++ = *word;
+        word += max64(1, length);
     }
     *to = 0;
     return buffer->data;
@@ -118,23 +136,16 @@ static const char *fold(const char *word, locale_t unicode, struct bytes *buffer
 
 bool find_near_twins(const struct words *words, int32_t pair[2])
 {
-    bool is_ascii = true;
-    for (size_t at = 0; at < words->text.size; at++)
-        is_ascii &= !(words->text.data[at] & 0x80);
-    const locale_t unicode =
-        is_ascii ? (locale_t)0 : newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
     struct words folded = {0};
     struct bytes buffer = {0};
     int32_t number = 0, twin = 0;
     for (; number < words->count; number++) {
-        const char *word = fold(words_get(words, number), unicode, &buffer);
+        const char *word = fold(words_get(words, number), &buffer);
         if ((twin = word ? words_add(&folded, word) : -1) != number)
             break;
     }
     pair[0] = number < words->count ? twin : -1;
     pair[1] = number;
-    if (unicode)
-        freelocale(unicode);
     words_free(&folded);
     bytes_free(&buffer);
     return twin >= 0;

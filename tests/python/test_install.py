@@ -48,7 +48,7 @@ def test_the_conditional_random_field(env):
 
 
 def test_static_linking(prefix, libraries):
-    flags = "-fopenmp", "-lhwloc", "-lm", "-o", "train"
+    flags = "-fopenmp", "-lhwloc", "-lutf8proc", "-lm", "-o", "train"
     run("cc", EXAMPLES / "train.c", f"-I{prefix}/include", libraries / "libsumopt.a", *flags)
     assert run("./train").stdout == "class 1\n"
 

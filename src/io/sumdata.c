@@ -48,13 +48,14 @@ static sumopt_code map_file(struct sumdata *f, const char *path, sumopt_error *e
                         : mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_SHARED, file, 0);
     if (address == MAP_FAILED) {
         describe_errno(error, path, "cannot map");
-    } else {
-        f->address = address;
-        f->length = (size_t)status.st_size;
+        if (file >= 0)
+            close(file);
+        return SUMOPT_ERROR_IO;
     }
-    if (file >= 0)
-        close(file);
-    return f->address ? SUMOPT_OK : SUMOPT_ERROR_IO;
+    f->address = address;
+    f->length = (size_t)status.st_size;
+    f->mapping.file = file;
+    return SUMOPT_OK;
 }
 
 static sumopt_code find_checksums(struct sumdata *f, sumopt_error *error)
@@ -82,8 +83,13 @@ static sumopt_code find_checksums(struct sumdata *f, sumopt_error *error)
         .size = header->size,
         .checksums = (const uint64_t *)f->address + header->size / 8,
         .is_verified = POOL_NEW(&f->pool, atomic_bool, blocks),
+        .file = f->mapping.file,
+        .good_time = POOL_NEW(&f->pool, _Atomic int64_t, 1),
     };
-    return f->pool.failed ? out_of_memory(error) : SUMOPT_OK;
+    if (f->pool.failed)
+        return out_of_memory(error);
+    mapping_remember(&f->mapping);
+    return SUMOPT_OK;
 }
 
 struct array {
@@ -199,8 +205,10 @@ void sumdata_close(struct sumdata *f)
 {
     if (!f)
         return;
-    if (f->address)
+    if (f->address) {
         munmap(f->address, f->length);
+        close(f->mapping.file);
+    }
     for (int section = 0; section < SECTIONS; section++)
         bytes_free(&f->joined[section]);
     schema_free(f->schema);

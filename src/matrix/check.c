@@ -19,7 +19,7 @@ sumopt_code data_import(sumopt_data *data, const sumopt_data *given, sumopt_erro
         return FAIL(error, SUMOPT_ERROR_DATA, "unknown value_type or offset_type");
     if (data->indices && !data->offsets)
         return FAIL(error, SUMOPT_ERROR_DATA, "the data has indices but no offsets");
-    return SUMOPT_OK;
+    return mapping_check_unchanged(data->mapping, error);
 }
 
 struct rows data_view(const sumopt_data *data)

@@ -78,17 +78,27 @@ static int create_nameless(void)
     return file >= 0 ? file : memfd_create("sumopt", MFD_CLOEXEC);
 }
 
+/* A new file starts with its folder's default ACL, which may admit more than the old file did. */
+static bool copy_acl(const char *from, int to)
+{
+    static const char name[] = "system.posix_acl_access";
+    char acl[1 << 12]; /* holds 500 entries */
+    const ssize_t size = getxattr(from, name, acl, sizeof acl);
+    if (size >= 0)
+        return !fsetxattr(to, name, acl, (size_t)size, 0);
+    return errno == ENOTSUP || (errno == ENODATA && (!fremovexattr(to, name) || errno == ENODATA));
+}
+
 /* Opens what will replace a regular file. */
 static int create_successor(struct replacement *r, const struct stat *old)
 {
     const int trial = open(r->target, O_WRONLY | O_CLOEXEC);
     if (trial < 0)
         return -1;
-    const bool has_acl = fgetxattr(trial, "system.posix_acl_access", NULL, 0) > 0;
     close(trial);
     const int file = create_beside(r, 0600);
-    if (file < 0 || has_acl || r->handover == BY_COPYING ||
-        fchown(file, old->st_uid, old->st_gid) || fchmod(file, old->st_mode & 0777))
+    if (file < 0 || r->handover == BY_COPYING || fchown(file, old->st_uid, old->st_gid) ||
+        !copy_acl(r->target, file) || fchmod(file, old->st_mode & 0777))
         r->handover = BY_COPYING;
     return file >= 0 ? file : create_nameless();
 }
@@ -153,6 +163,19 @@ static bool copy_bytes(int from, int to)
     return !ftruncate(to, size) && (!fsync(to) || errno == EINVAL);
 }
 
+/* Until then, a crash can undo a renaming. Some folders cannot be opened, or synced. */
+static bool sync_folder(const char *path)
+{
+    char name[PATH_MAX + 1];
+    snprintf(name, sizeof name, "%.*s.", folder_length(path), path);
+    const int folder = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (folder < 0)
+        return true;
+    const bool is_synced = !fsync(folder) || errno == EINVAL;
+    close(folder);
+    return is_synced;
+}
+
 static bool hand_over(struct replacement *r)
 {
     const int file = fileno(r->file);
@@ -161,7 +184,7 @@ static bool hand_over(struct replacement *r)
             return false;
         if (!rename(r->temporary, r->target)) {
             *r->temporary = 0;
-            return true;
+            return sync_folder(r->target);
         }
     }
     const int cause = errno, old = open(r->target, O_WRONLY | O_CLOEXEC);

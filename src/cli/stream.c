@@ -1,6 +1,7 @@
 #include "cli/stream.h"
 
 #include <bzlib.h>
+#include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <lzma.h>
@@ -21,7 +22,7 @@ struct span {
 enum step { STEP_MORE, STEP_END, STEP_DAMAGED, STEP_NO_WINDOW };
 
 struct codec {
-    const char *magic;
+    bool (*recognizes)(const char *head);
     bool (*begin)(struct stream *s);
     /* Advances both spans. STEP_END closes one member; a file can hold several. */
     enum step (*step)(struct stream *s, struct span *in, struct span *out);
@@ -51,6 +52,11 @@ static void leave(struct span *span, size_t left)
     *span = (struct span){span->at + (span->left - left), left};
 }
 
+static bool is_gzip(const char *head)
+{
+    return !memcmp(head, "\x1f\x8b", 2);
+}
+
 static bool gzip_begin(struct stream *s)
 {
     s->gzip = (z_stream){0};
@@ -76,6 +82,13 @@ static void gzip_end(struct stream *s)
     inflateEnd(&s->gzip);
 }
 
+/* Text too can start with BZh, so the mark of the first block, or of the end, must follow. */
+static bool is_bzip2(const char *head)
+{
+    return !memcmp(head, "BZh", 3) &&
+           (!memcmp(head + 4, "1AY&SY", 6) || !memcmp(head + 4, "\x17rE8P\x90", 6));
+}
+
 static bool bzip2_begin(struct stream *s)
 {
     s->bzip2 = (bz_stream){0};
@@ -97,6 +110,11 @@ static enum step bzip2_step(struct stream *s, struct span *in, struct span *out)
 static void bzip2_end(struct stream *s)
 {
     BZ2_bzDecompressEnd(&s->bzip2);
+}
+
+static bool is_xz(const char *head)
+{
+    return !memcmp(head, "\3757zXZ", 5);
 }
 
 static bool xz_begin(struct stream *s)
@@ -124,6 +142,14 @@ static enum step xz_step(struct stream *s, struct span *in, struct span *out)
 static void xz_end(struct stream *s)
 {
     lzma_end(&s->xz);
+}
+
+static bool is_zstd(const char *head)
+{
+    uint32_t magic;
+    memcpy(&magic, head, sizeof magic);
+    return le32toh(magic) == ZSTD_MAGICNUMBER ||
+           (le32toh(magic) & ZSTD_MAGIC_SKIPPABLE_MASK) == ZSTD_MAGIC_SKIPPABLE_START;
 }
 
 static bool zstd_begin(struct stream *s)
@@ -154,11 +180,10 @@ static void zstd_end(struct stream *s)
 }
 
 static const struct codec codecs[] = {
-    {"\x1f\x8b", gzip_begin, gzip_step, gzip_end},
-    {"BZh", bzip2_begin, bzip2_step, bzip2_end},
-    {"\3757zXZ", xz_begin, xz_step, xz_end},
-    {"\x28\xb5\x2f\xfd", zstd_begin, zstd_step, zstd_end},
-    {"\x50\x2a\x4d\x18", zstd_begin, zstd_step, zstd_end}, /* as pzstd starts it */
+    {is_gzip, gzip_begin, gzip_step, gzip_end},
+    {is_bzip2, bzip2_begin, bzip2_step, bzip2_end},
+    {is_xz, xz_begin, xz_step, xz_end},
+    {is_zstd, zstd_begin, zstd_step, zstd_end},
 };
 
 /* 0 at the end, and after a failure. */
@@ -238,7 +263,7 @@ static void begin(struct stream *s)
     for (size_t got = 1; got && s->raw.left < sizeof s->head; s->raw.left += got)
         got = read_file(s, s->buffer + s->raw.left, sizeof s->head - s->raw.left);
     for (int i = 0; i < COUNT_OF(codecs); i++)
-        if (!strncmp(s->buffer, codecs[i].magic, strlen(codecs[i].magic)))
+        if (codecs[i].recognizes(s->buffer))
             s->codec = &codecs[i];
     s->peeked = (struct span){s->head, 0};
     for (size_t got = 1; got && s->peeked.left < sizeof s->head; s->peeked.left += got)

@@ -18,7 +18,8 @@ struct preview {
     int count;
     int64_t width; /* the commonest number of cells */
     int agreeing;
-    int torn; /* records in which the delimiter cuts a quoted text in two */
+    int torn;    /* records in which the delimiter cuts a quoted text in two */
+    int crowded; /* cells that look like several, with spaces between them */
 };
 
 static void seek(struct scanner *s, const struct glimpse *record)
@@ -42,6 +43,9 @@ static void take_preview(struct scanner *s, const struct glimpse *start, struct 
         for (int64_t i = 0; i < s->count; i++) {
             const char *cell = scanner_cell(s, i), *quote = strchr(cell, '"');
             record->numbers += is_numeric(scanner_kind(s, i));
+            preview->crowded +=
+                strstr(cell, "  ") || (scanner_kind(s, i) == CELL_DECORATED && strchr(cell, ' ') &&
+                                       !is_numeric(read_formatted(cell).kind));
             is_torn |= quote && quote > cell && strchr(",;\t|", quote[-1]);
         }
         preview->torn += is_torn;
@@ -67,6 +71,17 @@ static bool is_lone_column(const sumopt_schema *schema, const char *text)
             !strncmp(schema->columns[c].name, text, length))
             return schema->features == 1;
     return false;
+}
+
+/* Whether the tabs only line columns up, as spaces do beside them. */
+static bool do_tabs_align(struct scanner *s, const struct glimpse *start, struct preview *preview)
+{
+    s->delimiter = '\t';
+    take_preview(s, start, preview);
+    const int to_beat = preview->agreeing - (preview->crowded > 0);
+    s->delimiter = ' ';
+    take_preview(s, start, preview);
+    return preview->width > 1 && preview->agreeing > to_beat;
 }
 
 /* Commas come late, because they also stand in numbers and in text. */
@@ -103,7 +118,7 @@ static void find_delimiter(const struct table *t, struct scanner *s, struct prev
                 best = *candidate;
             }
         }
-        s->delimiter = best;
+        s->delimiter = (char)(best == '\t' && do_tabs_align(s, &start, preview) ? ' ' : best);
     }
     take_preview(s, &start, preview);
 }

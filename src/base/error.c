@@ -4,10 +4,12 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "base/utf8.h"
+
 void make_printable(char *text)
 {
-    for (; *text; text++)
-        if ((unsigned char)*text < ' ' || *text == 0x7f)
+    for (; *text; text += utf8_length(text))
+        if ((unsigned char)*text < ' ' || *text == 0x7f || !utf8_length(text))
             *text = '?';
 }
 

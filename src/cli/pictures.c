@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/utf8.h"
 #include "cli/study.h"
 
 /* More lines would be a blur, and a legend can name no more than there are colours. */
@@ -114,16 +115,18 @@ static struct name name_line(const sumopt_model *model, const struct line *line)
     const struct name feature = name_feature(sumopt_model_schema(model), line->feature);
     if (sumopt_model_vectors(model) == 1)
         return feature;
+    const struct name label = name_label(model, line->vector);
     struct name name;
-    snprintf(name.text, sizeof name.text, "%.100s: %.150s", name_label(model, line->vector).text,
-             feature.text);
+    snprintf(name.text, sizeof name.text, "%.*s: %.*s", utf8_prefix(label.text, 100), label.text,
+             utf8_prefix(feature.text, 150), feature.text);
     return name;
 }
 
 sumopt_code draw_path(const struct settings *settings, int count, const sumopt_penalty *penalties,
                       sumopt_model *const *models, sumopt_error *error)
 {
-    enum { FIRST_WEIGHT = 4 }; /* column */
+    enum { FIRST_WEIGHT = 4 };   /* column */
+    enum { LONGEST_TITLE = 31 }; /* bytes, so that the key leaves room for the plot */
     const sumopt_model *last = models[count - 1];
     struct line lines[DRAWN_WEIGHTS + 1];
     const int drawn = choose_lines(last, lines);
@@ -158,11 +161,11 @@ sumopt_code draw_path(const struct settings *settings, int count, const sumopt_p
         fprintf(script, ", $table using %d:%d with lines lc rgb '#bbbbbb' lw 1 notitle",
                 p.penalty_column, FIRST_WEIGHT + i);
     for (int i = 0; i < drawn && i < NAMED_LINES; i++) {
-        char title[32];
-        snprintf(title, sizeof title, "%.31s", name_line(last, &lines[i]).text);
+        struct name title = name_line(last, &lines[i]);
+        title.text[utf8_prefix(title.text, LONGEST_TITLE)] = 0;
         fprintf(script, ", $table using %d:%d with linespoints lt %d title ", p.penalty_column,
                 FIRST_WEIGHT + i, i + 1);
-        plot_text(&p.plot, title);
+        plot_text(&p.plot, title.text);
     }
     fputc('\n', script);
     set_range(&p, counts);

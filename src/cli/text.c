@@ -80,7 +80,8 @@ struct name name_label(const sumopt_model *model, int k)
     const double label = sumopt_model_labels(model)[k];
     const char *word = sumopt_schema_label(sumopt_model_schema(model), label);
     if (word)
-        snprintf(name.text, sizeof name.text, "%s", word);
+        snprintf(name.text, sizeof name.text, "%.*s", utf8_prefix(word, sizeof name.text - 1),
+                 word);
     else
         snprintf(name.text, sizeof name.text, "%.15g", label);
     return name;
@@ -89,8 +90,10 @@ struct name name_label(const sumopt_model *model, int k)
 struct name name_feature(const sumopt_schema *schema, int64_t feature)
 {
     struct name name;
-    if (sumopt_schema_feature(schema, feature))
-        snprintf(name.text, sizeof name.text, "%s", sumopt_schema_feature(schema, feature));
+    const char *known = sumopt_schema_feature(schema, feature);
+    if (known)
+        snprintf(name.text, sizeof name.text, "%.*s", utf8_prefix(known, sizeof name.text - 1),
+                 known);
     else
         snprintf(name.text, sizeof name.text, "%" PRId64,
                  feature + sumopt_schema_index_base(schema));
@@ -171,7 +174,7 @@ sumopt_code check_output(const char *path, const struct settings *settings, sumo
     const bool is_regular = !stat(path, &target) && S_ISREG(target.st_mode);
     const char *others[] = {settings->model,           settings->weights, settings->labels,
                             settings->penalty_factors, settings->offset,  settings->lower,
-                            settings->upper,           settings->groups};
+                            settings->upper,           settings->groups,  settings->exposure};
     for (int i = -COUNT_OF(others); is_regular && i < settings->data_count; i++) {
         const char *input = i < 0 ? others[-i - 1] : settings->data[i];
         if (is_same_file(input && !strcmp(input, "-") ? "/dev/stdin" : input, path))

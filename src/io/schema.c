@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "base/utf8.h"
+
 sumopt_schema *schema_new(int64_t count)
 {
     struct pool pool = {0};
@@ -47,7 +49,8 @@ static size_t name_feature(const sumopt_schema *schema, int64_t c, int64_t level
     snprintf(numbered, sizeof numbered, "column %d", (int)c + 1);
     const char *name = *column->name ? column->name : numbered;
     if (column->role == ROLE_TEXT)
-        return 1 + (size_t)snprintf(to, room, "%.200s=%s", name, words_get(&column->levels, level));
+        return 1 + (size_t)snprintf(to, room, "%.*s=%s", utf8_prefix(name, 200), name,
+                                    words_get(&column->levels, level));
     return 1 + (size_t)snprintf(to, room, "%s", name);
 }
 

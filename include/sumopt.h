@@ -551,6 +551,14 @@ SUMOPT_API sumopt_code sumopt_minimize(const sumopt_sum *sum, const sumopt_optio
 
 /* ---- Reading LIBSVM, CSV and TSV text, and .sumdata files ---- */
 
+/* A number for each row of a data set, from outside its files. Rows that reading drops have one
+ * too, and so have those of the other ranks. */
+typedef struct sumopt_row_numbers {
+    const char *name; /* for messages */
+    const double *values;
+    int64_t count;
+} sumopt_row_numbers;
+
 typedef struct sumopt_source {
     size_t size;
     const char *name; /* a path to open if `read` is NULL; otherwise only for messages */
@@ -561,14 +569,14 @@ typedef struct sumopt_source {
     sumopt_format format;
     sumopt_value_type value_type;
     int threads;
-    int header;     /* CSV: 1 present, -1 absent, 0 inferred */
-    int zero_based; /* LIBSVM: 1 yes, -1 no, 0 if index 0 occurs */
-    sumopt_missing missing;
-    char delimiter, decimal;     /* CSV; 0: inferred */
-    const char *encoding;        /* an iconv name; NULL: inferred */
-    const char *label;           /* CSV: a column name or a number from 1 */
-    const char *ignore;          /* CSV: names or numbers, separated by commas */
-    const char *categorical;     /* CSV: likewise; one-hot encoded even if they hold numbers */
+    int header;              /* CSV: 1 present, -1 absent, 0 inferred */
+    int zero_based;          /* LIBSVM: 1 yes, -1 no, 0 if index 0 occurs */
+    sumopt_missing missing;  /* CSV; unless gaps are refused, sumopt_read drops unlabelled rows */
+    char delimiter, decimal; /* CSV; 0: inferred */
+    const char *encoding;    /* an iconv name; NULL: inferred */
+    const char *label;       /* CSV: a column name or a number from 1 */
+    const char *ignore;      /* CSV: names or numbers, separated by commas */
+    const char *categorical; /* CSV: likewise; one-hot encoded even if they hold numbers */
     const sumopt_schema *schema; /* read the way a model's training file was read */
     char *summary; /* optional: receives what sumopt_dataset_summary would say, for blocks too */
     size_t summary_size;
@@ -600,6 +608,12 @@ typedef struct sumopt_source {
     sumopt_cluster *cluster;
     int64_t keep_order;
     const char *exposure; /* CSV: in place of `offset`, a column whose logarithm is the offset */
+    /* sumopt_read: in place of the files' own weights and offsets. These weights too count in the
+     * means that fill gaps. */
+    const sumopt_row_numbers *row_weights, *row_offsets;
+    /* Optional: receives the lines that sumopt_dataset_warning would give, for blocks too. */
+    void (*warn)(void *warn_context, const char *line);
+    void *warn_context;
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -644,6 +658,10 @@ SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double l
 SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
 /* The table's column that a named feature comes from, counted from 0; -1 for any other feature. */
 SUMOPT_API int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature);
+/* The name of the table's column of offsets, or of exposures: empty if it had no header, and NULL
+ * if it had no such column. */
+SUMOPT_API const char *sumopt_schema_offset(const sumopt_schema *schema);
+SUMOPT_API const char *sumopt_schema_exposure(const sumopt_schema *schema);
 /* The LIBSVM index of feature 0: 0 or 1. */
 SUMOPT_API int sumopt_schema_index_base(const sumopt_schema *schema);
 

@@ -60,7 +60,7 @@ static sumopt_code number_word(struct libsvm *r, const struct word_label *word, 
     }
     if (reader->source.schema || reader->consume) {
         const struct words *known = &reader_schema(reader)->labels;
-        *label = find_spelling(known, r->word.data);
+        *label = find_spelling(known, &reader_schema(reader)->label_aliases, r->word.data);
         return known->count
                    ? SUMOPT_OK
                    : FAIL_AT(reader->input, line, "the label '%s' is not a number", r->first_word);
@@ -159,11 +159,12 @@ static sumopt_code settle(struct libsvm *r, sumopt_error *error)
     set->schema->index_base = r->base;
     struct words *words = &set->schema->labels;
     int32_t *ranks = POOL_NEW(&r->reader->pool, int32_t, words->count);
-    if (!ranks || !words_sort(words, ranks))
+    if (!ranks || !sort_and_merge(words, ranks) || !schema_finish(set->schema))
         return out_of_memory(error);
     double *labels = BYTES_AS(double, set->labels);
     for (int64_t i = 0; words->count && i < BYTES_COUNT(double, set->labels); i++)
         labels[i] = ranks[(int64_t)labels[i]];
+    TRY(reader_take_row_numbers(r->reader, r->reader->rows, error));
     return deliver(r, error);
 }
 

@@ -18,9 +18,12 @@ io_sources = files(
   'table.c',
   'table_census.c',
   'table_columns.c',
+  'table_encoder.c',
+  'table_gaps.c',
   'table_layout.c',
   'table_names.c',
   'table_numbers.c',
+  'table_review.c',
   'table_rows.c',
   'words.c',
 )

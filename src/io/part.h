@@ -26,18 +26,17 @@ sumopt_code agree_on_words(struct reader *reader, struct words *words, sumopt_er
 sumopt_code agree_on_census(struct table *t, struct words *const *levels, sumopt_error *error);
 sumopt_code agree_on_decimal(struct table *t, sumopt_error *error);
 
-/* Of so many of a column's numbers. */
+/* Of some of a column's numbers. */
 struct mean {
-    double value;
-    int64_t count;
+    double value, weight;
 };
 
 static inline void add_mean(struct mean *all, struct mean part)
 {
-    if (!part.count)
+    if (part.weight <= 0)
         return;
-    all->count += part.count;
-    all->value += (part.value - all->value) * ((double)part.count / (double)all->count);
+    all->weight += part.weight;
+    all->value += (part.value - all->value) * (part.weight / all->weight);
     all->value = isfinite(all->value) ? all->value : 0;
 }
 

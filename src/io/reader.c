@@ -1,5 +1,6 @@
 #include "io/reader.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -68,6 +69,7 @@ static void clear_dataset(sumopt_dataset *dataset)
 void reader_forget(struct reader *reader)
 {
     clear_dataset(reader->dataset);
+    bytes_free(&reader->dropped);
     reader->rows = 0;
 }
 
@@ -106,6 +108,42 @@ sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error
     set->label_offsets.size = set->label_offsets.size ? sizeof(int64_t) : 0;
     set->sides[SIDE_WEIGHT].size = set->sides[SIDE_OFFSET].size = 0;
     return rows ? reader->consume(reader->context, &set->data, error) : SUMOPT_OK;
+}
+
+/* `numbers` start at this rank's first row. */
+static void keep_numbers(const struct reader *reader, const double *numbers, int64_t rows,
+                         double *kept)
+{
+    const int64_t *dropped = BYTES_AS(int64_t, reader->dropped);
+    for (int64_t i = 0, skipped = 0; i < rows; i++) {
+        while (skipped < BYTES_COUNT(int64_t, reader->dropped) && dropped[skipped] <= i)
+            skipped++;
+        kept[i] = numbers[i + skipped];
+    }
+}
+
+sumopt_code reader_take_row_numbers(struct reader *reader, int64_t rows, sumopt_error *error)
+{
+    sumopt_dataset *set = reader->dataset;
+    const sumopt_row_numbers *given[] = {reader->source.row_weights, reader->source.row_offsets};
+    const double **arrays[] = {&set->data.weights, &set->data.score_offsets};
+    for (int side = 0; side < SIDE_COLUMNS; side++) {
+        if (!given[side])
+            continue;
+        const struct survey all = cluster_survey(
+            reader->source.cluster, (double)(rows + BYTES_COUNT(int64_t, reader->dropped)));
+        TRY(cluster_status(reader->source.cluster, error));
+        if (given[side]->count != (int64_t)all.total)
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "%s: %" PRId64 " values, but the data has %" PRId64 " rows",
+                        given[side]->name, given[side]->count, (int64_t)all.total);
+        set->sides[side].size = 0;
+        double *kept = bytes_extend(&set->sides[side], (size_t)rows * sizeof *kept);
+        if (!(*arrays[side] = kept))
+            return out_of_memory(error);
+        keep_numbers(reader, given[side]->values + (int64_t)all.before, rows, kept);
+    }
+    return SUMOPT_OK;
 }
 
 /* The length of "1, 3" in a line that goes on with " 7:"; 0 if it starts otherwise. */
@@ -174,6 +212,8 @@ static sumopt_code check_source(const sumopt_source *source, sumopt_error *error
         return FAIL(error, SUMOPT_ERROR_OPTION, "the decimal mark must be '.' or ','");
     if (source->delimiter && strchr("\"\r\n", source->delimiter))
         return FAIL(error, SUMOPT_ERROR_OPTION, "the delimiter cannot be a quote or a line end");
+    if (source->offset && source->exposure)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "give an offset or an exposure, not both");
     return SUMOPT_OK;
 }
 
@@ -264,6 +304,11 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
     TRY(cluster_check(source->cluster, error));
     if (source->cluster && reader->consume)
         return FAIL(error, SUMOPT_ERROR_OPTION, "sumopt_read_blocks takes no cluster");
+    const bool has_row_numbers = source->row_weights || source->row_offsets;
+    if (has_row_numbers && reader->consume)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "sumopt_read_blocks takes no row_weights or row_offsets");
+    reader->source.keep_order |= has_row_numbers;
     TRY(check_source(source, error));
     if (!(reader->dataset = calloc(1, sizeof *reader->dataset)))
         return out_of_memory(error);
@@ -281,10 +326,10 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "%s: this is a LIBSVM file, which has no columns to choose or hash",
                     reader->input->source.name);
-    if (is_libsvm && (source->weights || source->offset))
+    if (is_libsvm && reader_any_side_name(reader))
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "%s: this is a LIBSVM file, so there is no column '%.60s'",
-                    reader->input->source.name, source->weights ? source->weights : source->offset);
+                    reader->input->source.name, reader_any_side_name(reader));
     if (!is_libsvm && source->multilabel && !reader->consume)
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "%s: this is a table, and only LIBSVM files hold multi-label data",
@@ -315,6 +360,9 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
     for (int file = 0; file < reader->files; file++)
         input_close(&reader->inputs[file]);
     pool_clear(&reader->pool);
+    bytes_free(&reader->dropped);
+    for (int32_t i = 0; !code && reader->source.warn && i < reader->dataset->warnings.count; i++)
+        reader->source.warn(reader->source.warn_context, words_get(&reader->dataset->warnings, i));
     if (!code && reader->source.summary)
         snprintf(reader->source.summary, reader->source.summary_size, "%s",
                  reader->dataset->summary);

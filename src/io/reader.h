@@ -27,6 +27,8 @@ struct reader {
     struct pool pool;
     struct spill spill;
     int64_t rows; /* in the dataset */
+    struct bytes
+        dropped; /* rows without a label: for each, an int64_t of the rows kept before it */
     sumopt_dataset *dataset;
     size_t block_bytes; /* per worker */
     /* If set, the dataset holds one block at a time. */
@@ -65,6 +67,8 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
 /* Points dataset->data at the arrays; dense if there are no offsets. A consumer then takes the
  * rows, and the arrays are emptied. */
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error);
+/* Gives the dataset's rows, so many, their share of the source's row_weights and row_offsets. */
+sumopt_code reader_take_row_numbers(struct reader *reader, int64_t rows, sumopt_error *error);
 /* Empties the dataset, to read it again. */
 void reader_forget(struct reader *reader);
 /* Adds a clause to the summary. */
@@ -77,7 +81,34 @@ bool reader_compare_words(struct reader *reader, const struct words *words, cons
 /* What the source calls a side column, or NULL. */
 static inline const char *reader_side_name(const struct reader *reader, int side)
 {
-    return side == SIDE_WEIGHT ? reader->source.weights : reader->source.offset;
+    const sumopt_source *source = &reader->source;
+    return side == SIDE_WEIGHT ? source->weights
+           : source->exposure  ? source->exposure
+                               : source->offset;
+}
+
+/* The first of those, or NULL. */
+static inline const char *reader_any_side_name(const struct reader *reader)
+{
+    return reader->source.weights ? reader->source.weights : reader_side_name(reader, SIDE_OFFSET);
+}
+
+/* Whether the offset is the logarithm of its column. What the source names goes before a model's.
+ */
+static inline bool reader_takes_exposure(const struct reader *reader)
+{
+    const sumopt_source *source = &reader->source;
+    return source->exposure || (!source->offset && source->schema && source->schema->has_exposure);
+}
+
+static inline const char *reader_side_title(const struct reader *reader, int side)
+{
+    return side == SIDE_WEIGHT ? "weight" : reader_takes_exposure(reader) ? "exposure" : "offset";
+}
+
+static inline bool reader_drops_unlabelled(const struct reader *reader)
+{
+    return reader->source.missing != SUMOPT_MISSING_REFUSE && !reader->consume;
 }
 
 /* The schema that the rows are to follow. */

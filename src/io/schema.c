@@ -25,8 +25,11 @@ void schema_free(sumopt_schema *schema)
     if (!schema)
         return;
     words_free(&schema->labels);
-    for (int64_t c = 0; c < schema->column_count; c++)
+    aliases_free(&schema->label_aliases);
+    for (int64_t c = 0; c < schema->column_count; c++) {
         words_free(&schema->columns[c].levels);
+        aliases_free(&schema->columns[c].aliases);
+    }
     pool_clear(&schema->pool);
 }
 
@@ -58,6 +61,8 @@ bool schema_finish(sumopt_schema *schema)
 {
     size_t room = 0;
     for (int64_t c = 0; c < schema->column_count; c++) {
+        if (!aliases_build(&schema->columns[c].aliases, &schema->columns[c].levels))
+            return false;
         schema->columns[c].first_feature = schema->features;
         schema->features += column_width(&schema->columns[c]);
         for (int64_t level = 0; level < column_width(&schema->columns[c]); level++)
@@ -66,7 +71,7 @@ bool schema_finish(sumopt_schema *schema)
     const char **names = schema->feature_names =
         POOL_NEW(&schema->pool, const char *, schema->features);
     char *text = POOL_NEW(&schema->pool, char, (int64_t)room);
-    if (schema->pool.failed)
+    if (schema->pool.failed || !aliases_build(&schema->label_aliases, &schema->labels))
         return false;
     schema->named_features = schema->features;
     schema->features += schema->hash_bits ? INT64_C(1) << schema->hash_bits : 0;
@@ -116,6 +121,8 @@ static void write_parts(const sumopt_schema *schema, struct bytes *out)
         put_u32(out, schema->hash_bits);
         end_part(out, part);
     }
+    if (schema->hashes_plain_forms)
+        end_part(out, begin_part(out, "PLAI"));
     if (has_styles(schema)) {
         const size_t part = begin_part(out, "STYL");
         for (int64_t c = 0; c < schema->column_count; c++) {
@@ -129,7 +136,7 @@ static void write_parts(const sumopt_schema *schema, struct bytes *out)
         end_part(out, part);
     }
     if (schema->side_columns[SIDE_OFFSET] >= 0) {
-        const size_t part = begin_part(out, "OCOL");
+        const size_t part = begin_part(out, schema->has_exposure ? "ECOL" : "OCOL");
         put_u32(out, schema->side_columns[SIDE_OFFSET]);
         end_part(out, part);
     }
@@ -183,7 +190,11 @@ static bool read_parts(sumopt_schema *schema, struct cursor *in)
             schema->hash_bits = (int)get_at_most(&part.content, SUMOPT_MAX_HASH_BITS);
         } else if (!strcmp(part.tag, "STYL")) {
             read_styles(schema, &part.content);
-        } else if (!strcmp(part.tag, "OCOL")) {
+        } else if (!strcmp(part.tag, "PLAI")) {
+            schema->hashes_plain_forms = true;
+        } else if (!strcmp(part.tag, "OCOL") || !strcmp(part.tag, "ECOL")) {
+            in->failed |= !schema->column_count;
+            schema->has_exposure = *part.tag == 'E';
             schema->side_columns[SIDE_OFFSET] =
                 get_at_most(&part.content, schema->column_count - 1);
         } else {
@@ -257,6 +268,23 @@ int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature)
         *(schema->columns[middle].first_feature <= feature ? &low : &high) = middle;
     }
     return low;
+}
+
+static const char *name_offset_column(const sumopt_schema *schema, bool is_exposure)
+{
+    return schema && schema->side_columns[SIDE_OFFSET] >= 0 && schema->has_exposure == is_exposure
+               ? schema->columns[schema->side_columns[SIDE_OFFSET]].name
+               : NULL;
+}
+
+const char *sumopt_schema_offset(const sumopt_schema *schema)
+{
+    return name_offset_column(schema, false);
+}
+
+const char *sumopt_schema_exposure(const sumopt_schema *schema)
+{
+    return name_offset_column(schema, true);
 }
 
 int sumopt_schema_index_base(const sumopt_schema *schema)

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "io/cell.h"
+#include "io/spelling.h"
 #include "io/wire.h"
-#include "io/words.h"
 
 /* These numbers are stored in model files. */
 enum role { ROLE_IGNORED, ROLE_LABEL, ROLE_NUMBER, ROLE_TEXT };
@@ -17,7 +17,10 @@ struct column {
     double mean; /* of a column of numbers */
     struct style style;
     struct words levels; /* of a column of text, in byte order; none if it is hashed */
+
+    /* Set by schema_finish. */
     int64_t first_feature;
+    struct aliases aliases; /* of the levels */
 };
 
 struct sumopt_schema {
@@ -29,11 +32,14 @@ struct sumopt_schema {
     int64_t column_count; /* 0 unless the file was a table */
     struct column *columns;
     int hash_bits;                      /* 0: text is one-hot encoded */
+    bool hashes_plain_forms;            /* of words, so that 1 and 1.0 share a feature */
     int64_t side_columns[SIDE_COLUMNS]; /* -1: none. A model keeps only the offset's. */
+    bool has_exposure;                  /* the offset is the logarithm of its column */
 
     /* Set by schema_finish. The hashed features follow the named ones. */
     int64_t features, named_features;
     const char **feature_names;
+    struct aliases label_aliases;
 };
 
 /* These return NULL or false if memory is short. */
@@ -47,23 +53,32 @@ void schema_write(const sumopt_schema *schema, struct bytes *out);
 /* Also NULL, with in->failed set, if the bytes are no schema. */
 sumopt_schema *schema_read(struct cursor *in);
 
-/* The feature of a word in a hashed column. Stored models depend on it. */
-static inline int64_t schema_hashed_feature(const sumopt_schema *schema, int64_t column,
-                                            const char *word)
+/* Of a normalized word in a hashed column. Stored models depend on it, and on its feature. */
+static inline uint64_t schema_hash(const sumopt_schema *schema, int64_t column, const char *word)
 {
-    return schema->named_features +
-           (int64_t)(hash_word((uint64_t)column, word) >> (64 - schema->hash_bits));
+    char buffer[PLAIN_FORM_BYTES];
+    return hash_word((uint64_t)column,
+                     schema->hashes_plain_forms ? plain_form(word, buffer) : word);
 }
 
-static inline const char *side_title(int side)
+static inline int64_t schema_hashed_feature(const sumopt_schema *schema, uint64_t hash)
 {
-    return side == SIDE_WEIGHT ? "weight" : "offset";
+    return schema->named_features + (int64_t)(hash >> (64 - schema->hash_bits));
 }
 
 static inline bool is_side_column(const sumopt_schema *schema, int64_t column)
 {
     return column == schema->side_columns[SIDE_WEIGHT] ||
            column == schema->side_columns[SIDE_OFFSET];
+}
+
+/* -1: none. */
+static inline int64_t schema_label_column(const sumopt_schema *schema)
+{
+    for (int64_t c = 0; c < schema->column_count; c++)
+        if (schema->columns[c].role == ROLE_LABEL)
+            return c;
+    return -1;
 }
 
 /* Its named features. */

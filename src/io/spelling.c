@@ -1,8 +1,12 @@
 #include "io/spelling.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <strings.h>
 #include <uchar.h>
 
+#include "base/number.h"
 #include "base/utf8.h"
 
 static bool is_utf8(const char *text)
@@ -106,14 +110,121 @@ bool is_same_name(const char *name, const char *other, size_t length)
     return !strcasecmp(first, second);
 }
 
-int32_t find_spelling(const struct words *words, char *word)
+/* ---- Spellings of one value ---- */
+
+/* Whether a word is a number in more than plain digits. 2E1 is more likely a room, and 1,2 a list.
+ */
+static bool is_respelled_number(const char *word, double *value)
+{
+    const char *digits = word + (*word == '-' || *word == '+'), *end = digits;
+    while (is_digit(*end))
+        end++;
+    if (*digits == '0' && end - digits > 1)
+        return false;
+    if (*end == ',')
+        return (!strcmp(end, ",0") || !strcmp(end, ",00")) && is_number(word, ',', value);
+    const bool has_exponent = (*end | 0x20) == 'e' && (end[1] == '+' || end[1] == '-');
+    return (*end == '.' || has_exponent || (!*end && *word == '+')) && is_number(word, '.', value);
+}
+
+const char *plain_form(const char *word, char buffer[PLAIN_FORM_BYTES])
+{
+    static const char *const truths[] = {"true", "false"};
+    for (int i = 0; i < COUNT_OF(truths); i++)
+        if ((*word | 0x20) == *truths[i] && !strcasecmp(word, truths[i]))
+            return truths[i];
+    double value;
+    /* Beyond that, different whole numbers share a double. */
+    if (!is_respelled_number(word, &value) || fabs(value) >= 0x1p53)
+        return word;
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    if (value == floor(value))
+        snprintf(buffer, PLAIN_FORM_BYTES, "%" PRId64, (int64_t)value);
+    else /* no cell starts with a space */
+        snprintf(buffer, PLAIN_FORM_BYTES, " %" PRIx64, bits);
+    return buffer;
+}
+
+static int32_t find_form(const struct aliases *aliases, const char *form)
+{
+    const int32_t at = words_find(&aliases->forms, form);
+    return at < 0 ? -1 : BYTES_AS(int32_t, aliases->numbers)[at];
+}
+
+/* The first word with a form keeps it. */
+static bool add_form(struct aliases *aliases, const char *form, int32_t number)
+{
+    if (find_form(aliases, form) >= 0)
+        return true;
+    BYTES_PUSH(&aliases->numbers, int32_t, number);
+    return !aliases->numbers.failed && words_add(&aliases->forms, form) >= 0;
+}
+
+static bool add_alias(struct aliases *aliases, const char *word, int32_t number)
+{
+    char buffer[PLAIN_FORM_BYTES];
+    const char *form = plain_form(word, buffer);
+    return form == word || add_form(aliases, form, number);
+}
+
+bool aliases_build(struct aliases *aliases, const struct words *words)
+{
+    for (int32_t number = 0; number < words->count; number++)
+        if (!add_alias(aliases, words_get(words, number), number))
+            return false;
+    return true;
+}
+
+void aliases_free(struct aliases *aliases)
+{
+    words_free(&aliases->forms);
+    bytes_free(&aliases->numbers);
+}
+
+int32_t find_value(const struct words *words, const struct aliases *aliases, const char *word)
+{
+    char buffer[PLAIN_FORM_BYTES];
+    int32_t number = words_find(words, word);
+    if (number >= 0)
+        return number;
+    const char *form = plain_form(word, buffer);
+    if (form != word && (number = words_find(words, form)) >= 0)
+        return number;
+    return find_form(aliases, form);
+}
+
+int32_t find_spelling(const struct words *words, const struct aliases *aliases, char *word)
 {
     const int32_t number = words_find(words, word);
     if (number >= 0)
         return number;
     normalize(word);
-    return words_find(words, word);
+    return find_value(words, aliases, word);
 }
+
+bool sort_and_merge(struct words *words, int32_t *ranks)
+{
+    struct words kept = {0};
+    struct aliases aliases = {0};
+    int32_t *merged = calloc((size_t)words->count + 1, sizeof *merged);
+    bool ok = merged && words_sort(words, ranks);
+    for (int32_t number = 0; ok && number < words->count; number++) {
+        const char *word = words_get(words, number);
+        if ((merged[number] = find_value(&kept, &aliases, word)) < 0)
+            ok = (merged[number] = words_add(&kept, word)) >= 0 &&
+                 add_alias(&aliases, word, merged[number]);
+    }
+    for (int32_t number = 0; ok && ranks && number < words->count; number++)
+        ranks[number] = merged[ranks[number]];
+    free(merged);
+    aliases_free(&aliases);
+    words_free(words);
+    *words = kept;
+    return ok;
+}
+
+/* ---- Near twins ---- */
 
 /* In lower case and narrow, without a final dot. */
 static const char *fold(const char *word, struct bytes *buffer)
@@ -149,4 +260,25 @@ bool find_near_twins(const struct words *words, int32_t pair[2])
     words_free(&folded);
     bytes_free(&buffer);
     return twin >= 0;
+}
+
+bool find_near_twins_in(const struct words *few, const struct words *many, int32_t pair[2])
+{
+    struct aliases folded = {0};
+    struct bytes buffer = {0};
+    bool ok = true;
+    for (int32_t number = 0; ok && number < few->count; number++) {
+        const char *word = fold(words_get(few, number), &buffer);
+        ok = word && add_form(&folded, word, number);
+    }
+    pair[0] = -1;
+    for (int32_t number = 0; ok && pair[0] < 0 && number < many->count; number++) {
+        const char *word = fold(words_get(many, number), &buffer);
+        ok = word;
+        pair[0] = word ? find_form(&folded, word) : -1;
+        pair[1] = number;
+    }
+    aliases_free(&folded);
+    bytes_free(&buffer);
+    return ok;
 }

@@ -194,6 +194,11 @@ sumopt_code read_sumdata(struct reader *reader, sumopt_error *error)
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "%s: the columns of a .sumdata file were chosen when it was converted",
                     source->name);
+    if (reader_any_side_name(reader))
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: a .sumdata file has no column '%.60s' to choose; its weights and offsets "
+                    "were chosen when it was converted",
+                    source->name, reader_any_side_name(reader));
     if (source->part < 0 || source->part >= max64(1, source->parts))
         return FAIL(error, SUMOPT_ERROR_OPTION, "the part must be at least 0, and below parts");
     if (cluster && source->parts)
@@ -211,5 +216,6 @@ sumopt_code read_sumdata(struct reader *reader, sumopt_error *error)
                         source->name);
         wanted = range_part(rows, part, parts);
     }
-    return visit_files(reader, read_file, wanted, &rows, error);
+    TRY(visit_files(reader, read_file, wanted, &rows, error));
+    return reader_take_row_numbers(reader, reader->dataset->data.rows, error);
 }

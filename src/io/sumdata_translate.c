@@ -53,9 +53,10 @@ static sumopt_code match_column(struct translation *t, const sumopt_schema *from
         return MISMATCH("the file differs from the training data: column %d ('%.60s') %s",
                         (int)old + 1, source->name, fault);
     for (int64_t level = 0; level < column_width(source); level++) {
-        const int64_t found = target->role == ROLE_TEXT
-                                  ? words_find(&target->levels, words_get(&source->levels, level))
-                                  : 0;
+        const int64_t found =
+            target->role == ROLE_TEXT
+                ? find_value(&target->levels, &target->aliases, words_get(&source->levels, level))
+                : 0;
         t->named[source->first_feature + level] =
             (int32_t)(found < 0 ? -1 : target->first_feature + found);
     }
@@ -79,6 +80,9 @@ static sumopt_code match_columns(struct translation *t, const sumopt_schema *fro
         (from->hash_bits && count_role(from, ROLE_TEXT) != count_role(to, ROLE_TEXT)))
         return MISMATCH("the file's text columns are not %s as the training data's are",
                         to->hash_bits ? "hashed" : "one-hot encoded");
+    if (from->hashes_plain_forms != to->hashes_plain_forms)
+        return MISMATCH("the file and the training data were hashed by releases that differ on %s",
+                        "values such as 1.0 and TRUE");
     t->features = to->features;
     t->named_count = from->named_features;
     t->shift = to->named_features - from->named_features;
@@ -115,7 +119,7 @@ static sumopt_code match_labels(struct translation *t, const struct words *from,
     if (!(t->words = POOL_NEW(&t->pool, double, from->count)))
         return out_of_memory(error);
     for (int32_t word = 0; word < from->count; word++) {
-        t->words[word] = words_find(to, words_get(from, word));
+        t->words[word] = find_value(to, &t->to->label_aliases, words_get(from, word));
         t->moves_labels |= t->words[word] != word;
         t->loses_words |= t->words[word] < 0;
     }

@@ -196,7 +196,11 @@ static sumopt_code read_all(struct table *t, sumopt_error *error)
     TRY(reader_divide(reader, t->layout->delimiter, error));
     if (!t->schema)
         TRY(table_infer_columns(t, error));
-    return table_read_rows(t, error);
+    TRY(table_read_rows(t, error));
+    /* A list of labels goes with a matrix from elsewhere, and says nothing of its columns. */
+    if (t->inferred && width == 1 && schema_label_column(t->inferred) == 0)
+        t->inferred->column_count = 0;
+    return SUMOPT_OK;
 }
 
 sumopt_code read_table(struct reader *reader, sumopt_error *error)

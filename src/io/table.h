@@ -1,10 +1,12 @@
 /* CSV and TSV. table_layout.c finds each file's delimiter and header, and table_names.c which cell
  * holds which column. For training, table_census.c then counts what the cells hold, from which
  * table_columns.c decides what each column is. table_rows.c turns the cells into rows. Census and
- * rows are passes over all the files, which table.c runs in parallel. */
+ * rows are passes over all the files, which table.c runs in parallel. Last, table_gaps.c fills
+ * the gaps and table_review.c warns of what looks like a mistake. */
 #pragma once
 
 #include <stdalign.h>
+#include <stdatomic.h>
 
 #include "io/reader.h"
 #include "io/record.h"
@@ -124,6 +126,45 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
                               sumopt_error *error);
 sumopt_code table_refuse_gap(const struct table *t, const struct table_piece *piece, int64_t cell,
                              sumopt_error *error);
+/* The row's weight or offset. */
+sumopt_code table_read_side(const struct table *t, struct table_piece *piece, int side,
+                            double *value, sumopt_error *error);
+
+/* ---- table_gaps.c: until the means are known, a gap is NaN in the dataset ---- */
+
+/* Gives the columns the means of their numbers under the dataset's weights. */
+sumopt_code table_weigh_means(const struct table *t, sumopt_error *error);
+void table_fill_gaps(const struct table *t, sumopt_missing missing);
+
+/* ---- table_review.c ---- */
+
+/* A HyperLogLog sketch, which counts different hashes to within 3%. Workers share it. */
+enum { SKETCH_SLOTS = 1024 };
+struct sketch {
+    _Atomic uint8_t ranks[SKETCH_SLOTS];
+};
+
+static inline void sketch_add(struct sketch *sketch, uint64_t hash)
+{
+    _Atomic uint8_t *slot = &sketch->ranks[hash % SKETCH_SLOTS];
+    const uint8_t rank = (uint8_t)(1 + __builtin_clzll(hash | 1));
+    uint8_t old = atomic_load_explicit(slot, memory_order_relaxed);
+    while (old < rank && !atomic_compare_exchange_weak(slot, &old, rank)) {
+    }
+}
+
+/* What the pass for rows found in a column. */
+struct findings {
+    int64_t filled, unseen;     /* cells; those with a level that training never saw */
+    struct words unseen_levels; /* the first few */
+    struct sketch *sketch;      /* of a hashed column, in training */
+};
+
+/* Takes a list of unseen levels, each a column's number and a string. False if memory is short. */
+bool note_unseen_levels(struct findings *columns, const struct bytes *list);
+sumopt_code table_review(const struct table *t, struct findings *columns, int64_t rows,
+                         sumopt_error *error);
+bool are_nearly_all_different(double values, int64_t cells);
 
 /* ---- table_census.c, table_columns.c and table_rows.c ---- */
 

@@ -52,6 +52,13 @@ static void collect(const struct words *levels, int64_t column, char *word, stru
     put_string(new_words, word);
 }
 
+/* A dot is a word among words. */
+static bool lacks_label(const struct counting *job, const struct scanner *s, int64_t label)
+{
+    const enum cell kind = scanner_kind(s, job->table->layout->cells[label]);
+    return job->levels && job->levels[label] ? kind == CELL_MISSING : is_gap(kind);
+}
+
 static sumopt_code count_piece(void *context, int worker, sumopt_error *error)
 {
     const struct counting *job = context;
@@ -62,8 +69,9 @@ static sumopt_code count_piece(void *context, int worker, sumopt_error *error)
     const int64_t columns = t->schema->column_count, *cells = t->layout->cells;
     memset(count->censuses, 0, (size_t)columns * sizeof *count->censuses);
     count->new_words.size = 0;
+    const int64_t needed = reader_drops_unlabelled(t->reader) ? schema_label_column(t->schema) : -1;
     while (table_next_row(t, piece, error)) {
-        if (!s->filled)
+        if (!s->filled || (needed >= 0 && lacks_label(job, s, needed)))
             continue;
         const struct entry *entries = scanner_entries(s);
         struct census *census = count->censuses;

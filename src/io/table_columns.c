@@ -76,13 +76,15 @@ static sumopt_code name_columns(struct inference *job, sumopt_error *error)
     TRY(table_mark_listed(job->layout, t->reader->source.ignore, job->ignored, error));
     TRY(table_mark_listed(job->layout, t->reader->source.categorical, job->categorical, error));
     TRY(table_find_sides(t, error));
+    job->schema->has_exposure = t->reader->source.exposure;
     for (int side = 0; side < SIDE_COLUMNS; side++) {
         const int64_t c = job->schema->side_columns[side] = job->layout->side_cells[side];
         if (c < 0)
             continue;
         if (c == job->label)
             return FAIL(error, SUMOPT_ERROR_OPTION, "%s: %s cannot be the label and the %s too",
-                        job->layout->file_name, table_title(job->layout, c).text, side_title(side));
+                        job->layout->file_name, table_title(job->layout, c).text,
+                        reader_side_title(t->reader, side));
         job->ignored[c] = true;
     }
     for (int64_t c = 0; c < job->schema->column_count; c++) {
@@ -158,14 +160,19 @@ static sumopt_code assign_roles(const struct inference *job, sumopt_error *error
                         "%s: %s has more than %d different values, which is the limit%s",
                         job->layout->file_name, table_title(job->layout, c).text, MAX_LEVELS,
                         c == job->label ? "" : "; give --hash-bits, or --ignore the column");
-        if (job->levels[c] && !words_sort(job->levels[c], NULL))
+        const int32_t spellings = job->levels[c] ? job->levels[c]->count : 0;
+        if (spellings && !sort_and_merge(job->levels[c], NULL))
             return out_of_memory(error);
+        if (spellings && job->levels[c]->count < spellings)
+            reader_remark(reader, "%s has %d spellings of %d values",
+                          table_short_title(job->layout, c).text, spellings, job->levels[c]->count);
         if (column->role != ROLE_NUMBER)
             continue;
         const bool is_text = holds_text(job, c) && census->lengths;
         if (is_text && !job->is_for_model) {
             column->role = ROLE_TEXT;
             job->schema->hash_bits = (int)reader->source.hash_bits;
+            job->schema->hashes_plain_forms = job->schema->hash_bits;
         } else if (!is_text && !count_numbers(census) && !(job->is_for_model && *column->name)) {
             column->role = ROLE_IGNORED;
         }
@@ -285,7 +292,7 @@ static void remark_on_columns(const struct inference *job)
         reader_remark(t->reader, "the label is %s", table_title(job->layout, job->label).text);
     for (int side = 0; side < SIDE_COLUMNS; side++)
         if (job->schema->side_columns[side] >= 0)
-            reader_remark(t->reader, "the %s is %s", side_title(side),
+            reader_remark(t->reader, "the %s is %s", reader_side_title(t->reader, side),
                           table_title(job->layout, job->schema->side_columns[side]).text);
     if (*empty.text)
         reader_remark(t->reader, "left out as empty: %s", empty.text);
@@ -301,15 +308,12 @@ static void remark_on_columns(const struct inference *job)
 /* False if memory is short. */
 static bool review_levels(const struct inference *job, int64_t c)
 {
-    /* In fewer rows, an ordinary column can have no repeats by chance. */
-    enum { ENOUGH_CELLS = 10 };
-    const double NEARLY_ALL = 0.9;
     const struct census *census = &job->table->censuses[c];
     const struct words *levels = &job->schema->columns[c].levels;
     const int64_t cells =
         count_numbers(census) + census->counts[CELL_TEXT] + census->counts[CELL_DOT];
     const struct title title = table_title(job->layout, c);
-    if (cells < ENOUGH_CELLS || levels->count < NEARLY_ALL * (double)cells)
+    if (!are_nearly_all_different(levels->count, cells))
         return reader_compare_words(job->table->reader, levels, title.text);
     reader_warn(job->table->reader,
                 "%s has %d different values in %" PRId64

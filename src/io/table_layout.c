@@ -78,9 +78,14 @@ static bool do_tabs_align(struct scanner *s, const struct glimpse *start, struct
 {
     s->delimiter = '\t';
     take_preview(s, start, preview);
+    /* A title may by chance have a word for each column. */
+    const struct glimpse *first = preview->records;
+    while (first + 1 < preview->records + preview->count && first->count == 1 && !first[1].numbers)
+        first++;
+    const struct glimpse header = *first;
     const int to_beat = preview->agreeing - (preview->crowded > 0);
     s->delimiter = ' ';
-    take_preview(s, start, preview);
+    take_preview(s, &header, preview);
     return preview->width > 1 && preview->agreeing > to_beat;
 }
 
@@ -257,8 +262,10 @@ static int ask_schema(const struct table *t)
         bool is_found = false;
         for (int64_t i = 0; i < layout->width; i++) {
             is_found |= *column->name && !strcmp(layout->names[i], column->name);
-            has_level |= words_find(column->role == ROLE_LABEL ? &schema->labels : &column->levels,
-                                    layout->names[i]) >= 0;
+            has_level |=
+                (column->role == ROLE_LABEL
+                     ? find_value(&schema->labels, &schema->label_aliases, layout->names[i])
+                     : find_value(&column->levels, &column->aliases, layout->names[i])) >= 0;
         }
         asked += column->role >= ROLE_NUMBER;
         found += column->role >= ROLE_NUMBER && is_found;

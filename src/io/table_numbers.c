@@ -25,10 +25,12 @@ static sumopt_code refuse_mark(const struct table *t, const struct table_piece *
 static sumopt_code refuse_decoration(const struct table *t, const struct table_piece *piece,
                                      int64_t cell, const char *text, sumopt_error *error)
 {
+    bool is_side = false;
+    for (int side = 0; side < SIDE_COLUMNS; side++)
+        is_side |= t->layout->side_cells[side] == cell;
     return FAIL_IN(t, piece, cell,
-                   "'%.40s' is not a plain, finite number; remove units and thousands marks, or "
-                   "list the column in --categorical",
-                   text);
+                   "'%.40s' is not a plain, finite number; remove units and thousands marks%s",
+                   text, is_side ? "" : ", or list the column in --categorical");
 }
 
 static sumopt_code read_styled(const struct table *t, const struct table_piece *piece,
@@ -118,4 +120,32 @@ sumopt_code table_refuse_gap(const struct table *t, const struct table_piece *pi
                    "the value is missing ('%s'); fill gaps with --missing mean or --missing zero, "
                    "or --ignore the column%s",
                    scanner_cell(&piece->scanner, cell), list);
+}
+
+/* No rule for gaps applies here: a mean or a zero would change the objective in silence. */
+sumopt_code table_read_side(const struct table *t, struct table_piece *piece, int side,
+                            double *value, sumopt_error *error)
+{
+    const int64_t cell = t->layout->side_cells[side], c = t->schema->side_columns[side];
+    const enum cell kind = scanner_kind(&piece->scanner, cell);
+    const bool is_exposure = side == SIDE_OFFSET && reader_takes_exposure(t->reader);
+    const char *need = NULL;
+    if (is_gap(kind) || kind == CELL_TEXT) {
+        need = "a number";
+    } else if (kind == CELL_DECORATED &&
+               !is_numeric(read_formatted(scanner_cell(&piece->scanner, cell)).kind)) {
+        need = "a finite number";
+    } else {
+        TRY(table_read_number(t, piece, c < 0 ? &(struct column){0} : &t->schema->columns[c], cell,
+                              value, error));
+        need = is_exposure && *value <= 0          ? "above 0"
+               : side == SIDE_WEIGHT && *value < 0 ? "at least 0"
+                                                   : NULL;
+    }
+    if (need)
+        return FAIL_IN(t, piece, cell, "the %s must be %s, not '%.40s'",
+                       reader_side_title(t->reader, side), need,
+                       scanner_cell(&piece->scanner, cell));
+    *value = is_exposure ? log(*value) : *value;
+    return SUMOPT_OK;
 }

@@ -24,6 +24,14 @@ static void print_label(const sumopt_model *model, int k, bool is_json, FILE *to
         print_csv_string(to, word, true);
 }
 
+static void print_column_name(const char *key, const char *name, FILE *to)
+{
+    if (!name)
+        return;
+    fprintf(to, ",\n \"%s\": ", key);
+    print_json_string(to, name);
+}
+
 static void export_json(const sumopt_model *model, FILE *to)
 {
     const sumopt_schema *schema = sumopt_model_schema(model);
@@ -49,6 +57,8 @@ static void export_json(const sumopt_model *model, FILE *to)
     }
     if (sumopt_model_needs_offsets(model))
         fputs(",\n \"needs_offset\": true", to);
+    print_column_name("offset_column", sumopt_schema_offset(schema), to);
+    print_column_name("exposure_column", sumopt_schema_exposure(schema), to);
     if (sumopt_model_is_multilabel(model))
         fputs(",\n \"multilabel\": true", to);
     fprintf(to, ",\n \"index_base\": %d,\n \"intercept\": [", sumopt_schema_index_base(schema));

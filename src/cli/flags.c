@@ -136,7 +136,7 @@ static const struct flag flags[] = {
     {READS, "ignore", "LIST", TEXT, AT(source.ignore), "CSV: columns to leave out"},
     {LOADS, "categorical", "LIST", TEXT, AT(source.categorical), "CSV: columns to one-hot encode, even if they hold numbers"},
     {LOADS, "hash-bits", "B", LARGE, AT(source.hash_bits), "CSV: hash the text columns into 2^B features, not one-hot"},
-    {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA among numbers", SUMOPT_CHOICE_MISSING},
+    {READS, "missing", "NAME", CHOICE, AT(source.missing), "CSV: what to do with empty cells and NA among numbers; mean and zero drop rows without a label", SUMOPT_CHOICE_MISSING},
     {READS, "header", "yes|no", YES_NO_AUTO, AT(source.header), "CSV: whether the first row holds names"},
     {READS, "delimiter", "C", CHARACTER, AT(source.delimiter), "CSV: one character, or tab"},
     {READS, "decimal", "C", CHARACTER, AT(source.decimal), "CSV: the decimal mark, . or ,"},

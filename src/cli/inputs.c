@@ -30,15 +30,20 @@ static void move_if_column(const char **path, const char **column)
     }
 }
 
-void find_side_columns(struct settings *settings)
+sumopt_code find_side_columns(struct settings *settings, sumopt_error *error)
 {
+    if (!!settings->offset + !!settings->exposure + settings->no_offset > 1)
+        return USAGE_ERROR("give %s or %s, not both", settings->offset ? "--offset" : "--exposure",
+                           settings->no_offset ? "--no-offset" : "--exposure");
     move_if_column(&settings->weights, &settings->source.weights);
     move_if_column(&settings->offset, &settings->source.offset);
+    move_if_column(&settings->exposure, &settings->source.exposure);
+    return SUMOPT_OK;
 }
 
 sumopt_code explain_side_columns(const sumopt_source *source, sumopt_code code, sumopt_error *error)
 {
-    const char *names[] = {source->weights, source->offset};
+    const char *names[] = {source->weights, source->offset, source->exposure};
     for (int i = 0; code == SUMOPT_ERROR_DATA && i < COUNT_OF(names); i++) {
         char lack[96];
         snprintf(lack, sizeof lack, "no column '%.60s'", names[i] ? names[i] : "");
@@ -56,13 +61,23 @@ sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error)
         return USAGE_ERROR("--hash-bits is for the text columns of a table");
     if (source->multilabel)
         return USAGE_ERROR("--multilabel is for LIBSVM files");
-    if (source->weights || source->offset)
-        return FAIL(error, SUMOPT_ERROR_DATA, "a NumPy matrix has no column '%.60s'",
-                    source->weights ? source->weights : source->offset);
+    const char *column = source->weights  ? source->weights
+                         : source->offset ? source->offset
+                                          : source->exposure;
+    if (column)
+        return FAIL(error, SUMOPT_ERROR_DATA, "a NumPy matrix has no column '%.60s'", column);
     return SUMOPT_OK;
 }
 
-static sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt_error *error)
+sumopt_code refuse_words(const struct npy *matrix, const char *path, sumopt_error *error)
+{
+    return matrix->has_words
+               ? FAIL(error, SUMOPT_ERROR_DATA,
+                      "%s: this NumPy array holds words, which only --labels may", path)
+               : SUMOPT_OK;
+}
+
+sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt_error *error)
 {
     if (is_npy(files->streams[0])) {
         TRY(check_npy_options(files->sources, error));
@@ -84,14 +99,21 @@ static sumopt_code load(struct loaded *loaded, const char *const *paths, int cou
     if (!code)
         code = read_files(loaded, &files, error);
     files_close(&files);
+    if (!code)
+        code = refuse_words(&loaded->npy, *paths, error);
     return explain_side_columns(options, code, error);
+}
+
+void print_warning(void *context, const char *line)
+{
+    note("sumopt: warning: %s", line);
 }
 
 static void print_warnings(const struct loaded *loaded)
 {
     const char *warning;
     for (int i = 0; loaded->dataset && (warning = sumopt_dataset_warning(loaded->dataset, i)); i++)
-        note("sumopt: warning: %s", warning);
+        print_warning(NULL, warning);
 }
 
 static void warn_of_namesake(const sumopt_data *data, const char *path)
@@ -109,70 +131,6 @@ void loaded_free(struct loaded *loaded)
     sumopt_dataset_free(loaded->dataset);
     npy_free(&loaded->npy);
     bytes_free(&loaded->doubles);
-}
-
-sumopt_code check_count(const char *path, int64_t found, int64_t count, const char *counted,
-                        sumopt_error *error)
-{
-    if (count == ANY_COUNT || found == count)
-        return SUMOPT_OK;
-    return FAIL(error, SUMOPT_ERROR_DATA, "%s: %" PRId64 " values, but the data has %" PRId64 " %s",
-                path, found, count, counted);
-}
-
-sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_words, int64_t count,
-                        const char *counted, sumopt_error *error)
-{
-    const char *path = file->sources->name;
-    TRY(read_files(column, file, error));
-    sumopt_data *data = &column->data;
-    if (data->features != !column->dataset)
-        return FAIL(error, SUMOPT_ERROR_DATA, "%s: expected a single column", path);
-    if (!may_be_words && sumopt_schema_label(data->schema, 0))
-        return FAIL(error, SUMOPT_ERROR_DATA, "%s: '%.60s' is not a number", path,
-                    sumopt_schema_label(data->schema, 0));
-    TRY(check_count(path, data->rows, count, counted, error));
-    if (column->dataset)
-        return SUMOPT_OK;
-    for (int64_t i = 0; i < data->rows; i++)
-        BYTES_PUSH(&column->doubles, double,
-                   data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[i]
-                                                      : ((const double *)data->values)[i]);
-    data->labels = BYTES_AS(double, column->doubles);
-    return column->doubles.failed ? out_of_memory(error) : SUMOPT_OK;
-}
-
-sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
-                        const sumopt_schema *schema, int64_t count, const char *counted,
-                        sumopt_error *error)
-{
-    sumopt_source source = sumopt_default_source(NULL);
-    source.format = SUMOPT_FORMAT_LIBSVM; /* rows that have only a label */
-    source.schema = schema;
-    source.threads = 1;
-    struct files file;
-    sumopt_code code = files_open(&file, &path, 1, &source, error);
-    if (!code)
-        code = read_column(column, &file, may_be_words, count, counted, error);
-    files_close(&file);
-    return code;
-}
-
-sumopt_code load_numbers(struct loaded *column, const char *path, bool is_signed, int64_t count,
-                         const char *counted, const double **numbers, sumopt_error *error)
-{
-    if (!path)
-        return SUMOPT_OK;
-    TRY(load_column(column, path, false, NULL, count, counted, error));
-    *numbers = column->data.labels;
-    for (int64_t i = 0; i < column->data.rows; i++) {
-        const double value = column->data.labels[i];
-        if (!isfinite(value) || (value < 0 && !is_signed))
-            return FAIL(error, SUMOPT_ERROR_DATA,
-                        "%s: value number %" PRId64 " is %g, but must be %s", path, i + 1, value,
-                        isfinite(value) ? "at least 0" : "finite");
-    }
-    return SUMOPT_OK;
 }
 
 sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
@@ -218,6 +176,57 @@ static sumopt_code parse_class_weights(struct inputs *in, const char *text, sumo
     return SUMOPT_OK;
 }
 
+/* As the library does with a table's rows. */
+static sumopt_code drop_unlabelled(struct inputs *in, const struct settings *settings,
+                                   sumopt_error *error)
+{
+    const int64_t rows = in->data.rows;
+    const double *labels = in->data.labels;
+    int64_t count = 0, first = 0;
+    for (int64_t i = 0; i < rows; i++)
+        if (isnan(labels[i]) && !count++)
+            first = i;
+    if (!count)
+        return SUMOPT_OK;
+    if (settings->source.missing == SUMOPT_MISSING_REFUSE || count == rows)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: the label is missing (NaN) in %" PRId64 " of %" PRId64
+                    " rows, first in row %" PRId64 " (from 0)%s",
+                    settings->labels, count, rows, first,
+                    count == rows
+                        ? ""
+                        : "; remove them, or drop them with --missing mean or --missing zero");
+    TRY(npy_drop_unlabelled(&in->matrix.npy, labels, error));
+    in->data.values = in->matrix.npy.data.values;
+    in->data.rows = in->matrix.npy.data.rows;
+    /* The labels come last, since they say which rows stay. */
+    const struct loaded *columns[] = {&in->weights, &in->offsets, &in->labels};
+    for (int c = 0; c < COUNT_OF(columns); c++) {
+        double *values = BYTES_AS(double, columns[c]->doubles);
+        for (int64_t i = 0, kept = 0; values && i < rows; i++)
+            if (!isnan(labels[i]))
+                values[kept++] = values[i];
+    }
+    note("sumopt: warning: dropped %" PRId64 " of %" PRId64 " rows, whose label is missing", count,
+         rows);
+    return SUMOPT_OK;
+}
+
+/* A NumPy matrix has nothing but its values. */
+static sumopt_code complete_matrix(struct inputs *in, const struct settings *settings,
+                                   sumopt_error *error)
+{
+    sumopt_data *data = &in->data;
+    TRY(load_column(&in->labels, settings->labels, true, NULL, data->rows, "rows", error));
+    TRY(check_row_count(&in->weights, data->rows, error));
+    TRY(check_row_count(&in->offsets, data->rows, error));
+    data->labels = in->labels.data.labels;
+    data->schema = in->labels.data.schema;
+    data->weights = in->weights.numbers.values;
+    data->score_offsets = in->offsets.numbers.values;
+    return drop_unlabelled(in, settings, error);
+}
+
 static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sumopt_error *error)
 {
     const double start = seconds_now();
@@ -227,30 +236,25 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
         TRY(load_any_model(settings->warm_start, &in->warm_start, NULL, error));
         options->warm_start = in->warm_start;
     }
-    find_side_columns(settings);
-    settings->source.keep_order = settings->weights || settings->offset;
-    TRY(load(&in->matrix, settings->data, settings->data_count, &settings->source, error));
+    TRY(find_side_columns(settings, error));
+    TRY(load_row_numbers(settings, &in->weights, &in->offsets, error));
+    sumopt_source source = settings->source;
+    source.row_weights = in->weights.numbers.name ? &in->weights.numbers : NULL;
+    source.row_offsets = in->offsets.numbers.name ? &in->offsets.numbers : NULL;
+    TRY(load(&in->matrix, settings->data, settings->data_count, &source, error));
     in->data = in->matrix.data;
     if (!in->matrix.dataset != !!settings->labels)
         return USAGE_ERROR(settings->labels
                                ? "%s has its own labels; --labels is for a .npy matrix"
                                : "%s is a NumPy matrix: give its labels with --labels FILE",
                            path);
-    const struct share share = find_share(settings, in->data.rows, !in->matrix.dataset);
-    settings->total_rows = share.total;
-    if (settings->labels) {
-        TRY(load_column(&in->labels, settings->labels, true, NULL, in->data.rows, "rows", error));
-        in->data.labels = in->labels.data.labels;
-        in->data.schema = in->labels.data.schema;
-    }
+    if (settings->labels)
+        TRY(complete_matrix(in, settings, error));
     sumopt_data *data = &in->data;
-    TRY(load_numbers(&in->weights, settings->weights, false, share.total, "rows", &data->weights,
-                     error));
-    TRY(load_numbers(&in->offsets, settings->offset, true, share.total, "rows",
-                     &data->score_offsets, error));
-    keep_share(data, settings, share);
-    TRY(load_numbers(&in->factors, settings->penalty_factors, false, data->features, "features",
-                     &options->penalty_factors, error));
+    settings->total_rows = share_rows(data, settings->options.cluster, !in->matrix.dataset);
+    TRY(load_numbers(&in->factors, settings->penalty_factors, PENALTY_FACTORS, data->features,
+                     "features", error));
+    options->penalty_factors = in->factors.numbers.values;
     TRY(load_structure(settings, data, &in->structure, error));
     TRY(parse_class_weights(in, settings->class_weight, options, error));
     in->load_seconds = seconds_now() - start;
@@ -258,11 +262,12 @@ static sumopt_code inputs_load(struct inputs *in, struct settings *settings, sum
     const char *summary = in->matrix.dataset ? sumopt_dataset_summary(in->matrix.dataset) : "";
     if (!settings->quiet)
         note("%s: %" PRId64 " rows, %" PRId64 " features%s%s", name_data(settings).text,
-             share.total, in->data.features, *summary ? "; " : "", summary);
+             settings->total_rows, in->data.features, *summary ? "; " : "", summary);
     print_warnings(&in->matrix);
     print_warnings(&in->labels);
     warn_of_namesake(data, settings->weights);
     warn_of_namesake(data, settings->offset);
+    warn_of_namesake(data, settings->exposure);
     if ((in->data.labels || !in->data.rows) && !settings->converts)
         review_classes(&in->data, settings);
     return SUMOPT_OK;

@@ -1,5 +1,6 @@
 cli_sources = files(
   'classes.c',
+  'columns.c',
   'compare.c',
   'convert.c',
   'export.c',

@@ -1,14 +1,19 @@
 #include "cli/npy.h"
 
+#include <endian.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
 #include "base/number.h"
+#include "base/paging.h"
+#include "base/utf8.h"
+
+enum { NATIVE_ORDER = BYTE_ORDER == LITTLE_ENDIAN ? '<' : '>' };
 
 struct header {
-    char order, kind; /* '<', '>' or '|'; and 'f', 'i', 'u' or 'b' */
+    char order, kind; /* '<', '>' or '|'; and 'f', 'i', 'u' or 'b', or for words 'U' or 'S' */
     int64_t item_size, rows, columns;
     bool is_fortran;
     size_t data_start;
@@ -17,6 +22,11 @@ struct header {
 bool is_npy(struct stream *stream)
 {
     return stream_starts_with(stream, "\x93NUMPY", 6);
+}
+
+static bool holds_words(const struct header *h)
+{
+    return h->kind == 'U' || h->kind == 'S';
 }
 
 static const char *value_of(const char *text, const char *key)
@@ -46,6 +56,23 @@ static const char *parse_shape(const char *at, struct header *h)
                                      : NULL;
 }
 
+static const char *parse_type(const char *type, struct header *h)
+{
+    enum { LONGEST_WORD = 1 << 20 };
+    if (*type && type[1] == 'O')
+        return "it holds pickled objects; save it with astype(str) or astype(float)";
+    if (!*type || !strchr("<>|", *type) || !type[1] || !strchr("fiubUS", type[1]))
+        return "its type is not a float, an integer, bool or a string";
+    const long size = strtol(type + 2, NULL, 10);
+    h->order = type[0];
+    h->kind = type[1];
+    if (holds_words(h) ? size < 1 || size > LONGEST_WORD
+                       : size != 8 && size != 4 && size != 2 && (size != 1 || h->kind == 'f'))
+        return "its items have an unusual size; save it with astype(float)";
+    h->item_size = h->kind == 'U' ? 4 * size : size;
+    return NULL;
+}
+
 static const char *parse_header(const unsigned char *bytes, size_t size, struct header *h)
 {
     char text[1024] = "";
@@ -61,26 +88,36 @@ static const char *parse_header(const unsigned char *bytes, size_t size, struct 
     h->data_start = start + length;
     h->is_fortran = *value_of(text, "fortran_order") == 'T';
 
-    const char *type = value_of(text, "descr");
-    const bool is_plain = *type && strchr("<>|", type[0]) && type[1] && strchr("fiub", type[1]) &&
-                          type[2] && strchr(type[1] == 'f' ? "48" : "1248", type[2]) &&
-                          !is_digit(type[3]);
-    if (!is_plain)
-        return "its type is not float32, float64, an integer or bool";
-    h->order = type[0];
-    h->kind = type[1];
-    h->item_size = type[2] - '0';
-    const char *fault = parse_shape(value_of(text, "shape"), h);
+    const char *fault = parse_type(value_of(text, "descr"), h);
+    fault = fault ? fault : parse_shape(value_of(text, "shape"), h);
     if (!fault && h->rows * h->columns > (int64_t)(size - h->data_start) / h->item_size)
         return "it is cut off";
     return fault;
 }
 
-static double read_item(const struct header *h, const unsigned char *item)
+/* ---- Converting ---- */
+
+static uint64_t read_bits(const char *item, int64_t size, char order)
 {
     uint64_t bits = 0;
-    for (int64_t i = 0; i < h->item_size; i++)
-        bits = bits << 8 | item[h->order == '>' ? i : h->item_size - 1 - i];
+    for (int64_t i = 0; i < size; i++)
+        bits = bits << 8 | (unsigned char)item[order == '>' ? i : size - 1 - i];
+    return bits;
+}
+
+/* IEEE's binary16, which C11 lacks: a sign, 5 bits of exponent and 10 of fraction. */
+static double read_half(uint64_t bits)
+{
+    const int exponent = bits >> 10 & 31, fraction = bits & 1023;
+    const double size = exponent == 31 ? (fraction ? (double)NAN : HUGE_VAL)
+                        : exponent     ? ldexp(1024 + fraction, exponent - 25)
+                                       : ldexp(fraction, -24);
+    return bits >> 15 ? -size : size;
+}
+
+static double read_item(const struct header *h, const char *item)
+{
+    const uint64_t bits = read_bits(item, h->item_size, h->order);
     const union {
         uint32_t bits;
         float value;
@@ -90,41 +127,163 @@ static double read_item(const struct header *h, const unsigned char *item)
         double value;
     } full = {bits};
     if (h->kind == 'f')
-        return h->item_size == 4 ? (double)single.value : full.value;
+        return h->item_size == 2   ? read_half(bits)
+               : h->item_size == 4 ? (double)single.value
+                                   : full.value;
     const uint64_t sign = h->kind == 'i' ? UINT64_C(1) << (8 * h->item_size - 1) : 0;
     return sign ? (double)(int64_t)((bits ^ sign) - sign) : (double)bits;
+}
+
+/* The items of a file, or of the files before it. */
+struct array {
+    struct header h;
+    const char *name, *items;
+    bool is_mapped; /* so its pages can be let go */
+};
+
+/* Items that are converted at a time: the pages of both sides are let go after so many. */
+enum { BLOCK_ITEMS = 1 << 18 };
+
+static int64_t size_of(sumopt_value_type type)
+{
+    return type == SUMOPT_FLOAT32 ? sizeof(float) : sizeof(double);
+}
+
+/* Returns the first finite value that is too large for the type, or 0. */
+static double convert_block(const struct array *a, struct range rows, struct range columns,
+                            sumopt_value_type type, void *to)
+{
+    const struct header *h = &a->h;
+    for (int64_t i = rows.first; i < rows.end; i++)
+        for (int64_t j = columns.first; j < columns.end; j++) {
+            const int64_t at = i * h->columns + j;
+            const double value =
+                read_item(h, a->items + (h->is_fortran ? j * h->rows + i : at) * h->item_size);
+            if (type == SUMOPT_FLOAT64)
+                ((double *)to)[at] = value;
+            else if (isinf(((float *)to)[at] = (float)value) && isfinite(value))
+                return value;
+        }
+    return 0;
+}
+
+/* A block of a Fortran-ordered array is few columns wide, since each lies in pages of its own. */
+static sumopt_code convert(const struct array *a, sumopt_value_type type, struct bytes *to,
+                           sumopt_error *error)
+{
+    enum { FORTRAN_COLUMNS = 64 };
+    const struct header *h = &a->h;
+    const int64_t count = h->rows * h->columns;
+    const int64_t width = min64(h->columns, h->is_fortran ? FORTRAN_COLUMNS : BLOCK_ITEMS);
+    const int64_t height = BLOCK_ITEMS / width;
+    void *values = bytes_extend(to, (size_t)(count * size_of(type)));
+    if (!values)
+        return out_of_memory(error);
+    for (int64_t i = 0; i < h->rows; i += height)
+        for (int64_t j = 0; j < h->columns; j += width) {
+            const double excess =
+                convert_block(a, (struct range){i, min64(i + height, h->rows)},
+                              (struct range){j, min64(j + width, h->columns)}, type, values);
+            if (excess != 0)
+                return FAIL(error, SUMOPT_ERROR_DATA, "%s: %g is too large for float32", a->name,
+                            excess);
+            bytes_pace(to, 0);
+            if (a->is_mapped)
+                area_release((struct area){a->items, count * h->item_size});
+        }
+    return SUMOPT_OK;
+}
+
+/* Gives the rows so far double precision. */
+static sumopt_code widen(struct npy *npy, sumopt_error *error)
+{
+    struct bytes singles = npy->converted;
+    const struct array rows = {
+        {NATIVE_ORDER, 'f', sizeof(float), npy->data.rows, npy->data.features},
+        "",
+        singles.data,
+        singles.mapped};
+    npy->converted = (struct bytes){.spill = singles.spill};
+    npy->data.value_type = SUMOPT_FLOAT64;
+    const sumopt_code code = convert(&rows, SUMOPT_FLOAT64, &npy->converted, error);
+    bytes_free(&singles);
+    return code;
+}
+
+/* A word ends at its first zero. */
+static sumopt_code quote_words(const struct array *a, struct bytes *text, sumopt_error *error)
+{
+    const int64_t unit = a->h.kind == 'U' ? 4 : 1;
+    for (int64_t i = 0; i < a->h.rows; i++) {
+        bytes_append(text, "\"", 1);
+        for (int64_t at = i * a->h.item_size; at < (i + 1) * a->h.item_size; at += unit) {
+            const int32_t code = (int32_t)read_bits(a->items + at, unit, a->h.order);
+            char bytes[4] = {(char)code};
+            if (!code)
+                break;
+            if (!utf8proc_codepoint_valid(code))
+                return FAIL(error, SUMOPT_ERROR_DATA, "%s: word number %" PRId64 " is not Unicode",
+                            a->name, i + 1);
+            bytes_append(text, "\"", code == '"');
+            bytes_append(text, bytes, unit == 1 ? 1 : (size_t)(utf8_encode(bytes, code) - bytes));
+        }
+        bytes_append(text, "\"\n", 2);
+    }
+    return text->failed ? out_of_memory(error) : SUMOPT_OK;
+}
+
+/* Only an array that `is_alone` can be used where it lies. */
+static sumopt_code append_array(struct npy *npy, struct array a, size_t size, bool is_alone,
+                                sumopt_error *error)
+{
+    const struct header *h = &a.h;
+    sumopt_data *data = &npy->data;
+    const char *fault = parse_header((const unsigned char *)a.items, size, &a.h);
+    if (!fault && holds_words(h) && (h->columns > 1 || !is_alone))
+        fault = "it holds words, which only a vector of labels may";
+    if (fault)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: cannot use this NumPy array: %s", a.name, fault);
+    a.items += h->data_start;
+    if ((npy->has_words = holds_words(h)))
+        return quote_words(&a, &npy->converted, error);
+
+    const bool is_single = npy->wants_single || (h->kind == 'f' && h->item_size <= 4);
+    if (!data->rows)
+        *data = (sumopt_data){sizeof *data, 0, h->columns,
+                              .value_type = is_single ? SUMOPT_FLOAT32 : SUMOPT_FLOAT64};
+    if (h->columns != data->features)
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: %" PRId64 " columns, but the files before it have %" PRId64, a.name,
+                    h->columns, data->features);
+    if (data->value_type == SUMOPT_FLOAT32 && !is_single)
+        TRY(widen(npy, error));
+    const bool is_ready = is_alone && h->kind == 'f' && h->item_size == size_of(data->value_type) &&
+                          h->order == NATIVE_ORDER && !h->is_fortran && h->data_start % 8 == 0;
+    if (!is_ready)
+        TRY(convert(&a, data->value_type, &npy->converted, error));
+    data->values = is_ready ? a.items : npy->converted.data;
+    data->rows += h->rows;
+    return SUMOPT_OK;
 }
 
 sumopt_code npy_parse(struct npy *npy, const char *name, const char *bytes, size_t size,
                       sumopt_error *error)
 {
-    struct header h;
-    const char *fault = parse_header((const unsigned char *)bytes, size, &h);
-    if (fault)
-        return FAIL(error, SUMOPT_ERROR_DATA, "%s: cannot use this NumPy array: %s", name, fault);
-    npy->data = sumopt_default_data();
-    npy->data.rows = h.rows;
-    npy->data.features = h.columns;
-    const char *items = bytes + h.data_start;
-    const char native = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? '<' : '>';
-    if (h.kind == 'f' && h.order == native && !h.is_fortran && h.data_start % 8 == 0) {
-        npy->data.values = items;
-        npy->data.value_type = h.item_size == 4 ? SUMOPT_FLOAT32 : SUMOPT_FLOAT64;
-        return SUMOPT_OK;
-    }
-    double *values = bytes_extend(&npy->converted, (size_t)(h.rows * h.columns) * sizeof *values);
-    if (!(npy->data.values = values))
-        return out_of_memory(error);
-    for (int64_t i = 0; i < h.rows; i++)
-        for (int64_t j = 0; j < h.columns; j++) {
-            const int64_t at = h.is_fortran ? j * h.rows + i : i * h.columns + j;
-            *values++ = read_item(&h, (const unsigned char *)items + at * h.item_size);
-        }
-    return SUMOPT_OK;
+    return append_array(npy, (struct array){.name = name, .items = bytes}, size, true, error);
 }
 
-static sumopt_code load_one(struct npy *npy, struct stream *stream, const sumopt_source *source,
-                            sumopt_error *error)
+/* ---- Files ---- */
+
+static void release_file(struct npy *npy)
+{
+    if (npy->mapping)
+        munmap(npy->mapping, npy->mapped);
+    npy->mapping = NULL;
+    bytes_free(&npy->content);
+}
+
+static sumopt_code append_file(struct npy *npy, struct stream *stream, const sumopt_source *source,
+                               bool is_alone, sumopt_error *error)
 {
     enum { CHUNK = 1 << 20 };
     const int file = stream_plain_file(stream);
@@ -135,8 +294,10 @@ static sumopt_code load_one(struct npy *npy, struct stream *stream, const sumopt
             return fail_errno(error, source->name, "cannot map");
         npy->mapping = mapping;
         npy->mapped = (size_t)status.st_size;
-        return npy_parse(npy, source->name, mapping, npy->mapped, error);
+        const struct array a = {.name = source->name, .items = mapping, .is_mapped = true};
+        return append_array(npy, a, npy->mapped, is_alone, error);
     }
+    npy->content.spill = &npy->spill;
     for (int64_t got = 1; got; npy->content.size += (size_t)got) {
         const char *why;
         char *room = bytes_reserve(&npy->content, CHUNK);
@@ -145,65 +306,49 @@ static sumopt_code load_one(struct npy *npy, struct stream *stream, const sumopt
         if ((got = source->read(source->context, room, CHUNK, &why)) < 0)
             return FAIL(error, SUMOPT_ERROR_IO, "%s: cannot read: %s", source->name, why);
     }
-    return npy_parse(npy, source->name, npy->content.data, npy->content.size, error);
-}
-
-static sumopt_code append_rows(struct npy *all, const sumopt_data *part, const char *name,
-                               sumopt_error *error)
-{
-    sumopt_data *data = &all->data;
-    if (!data->rows)
-        *data = (sumopt_data){sizeof *data, 0, part->features, .value_type = part->value_type};
-    if (part->features != data->features)
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "%s: %" PRId64 " columns, but the files before it have %" PRId64, name,
-                    part->features, data->features);
-    const int64_t before = data->rows * data->features, count = part->rows * part->features;
-    if (part->value_type == data->value_type) {
-        bytes_append(&all->converted, part->values,
-                     (size_t)count * (data->value_type == SUMOPT_FLOAT32 ? 4 : 8));
-    } else if (data->value_type == SUMOPT_FLOAT64) {
-        for (int64_t k = 0; k < count; k++)
-            BYTES_PUSH(&all->converted, double, (double)((const float *)part->values)[k]);
-    } else {
-        struct bytes doubles = {0};
-        for (int64_t k = 0; k < before; k++)
-            BYTES_PUSH(&doubles, double, (double)BYTES_AS(float, all->converted)[k]);
-        bytes_append(&doubles, part->values, (size_t)count * sizeof(double));
-        bytes_free(&all->converted);
-        all->converted = doubles;
-        data->value_type = SUMOPT_FLOAT64;
-    }
-    data->rows += part->rows;
-    data->values = all->converted.data;
-    return all->converted.failed ? out_of_memory(error) : SUMOPT_OK;
+    const struct array a = {
+        .name = source->name, .items = npy->content.data, .is_mapped = npy->content.mapped};
+    return append_array(npy, a, npy->content.size, is_alone, error);
 }
 
 sumopt_code npy_load(struct npy *npy, struct files *files, sumopt_error *error)
 {
-    if (files->count == 1)
-        return load_one(npy, files->streams[0], files->sources, error);
+    npy->spill = spill_of(files->sources->memory, files->sources->spill_folder);
+    npy->converted.spill = &npy->spill;
+    npy->wants_single = files->sources->value_type == SUMOPT_FLOAT32;
     for (int i = 0; i < files->count; i++) {
         const sumopt_source *source = &files->sources[i];
         if (!is_npy(files->streams[i]))
             return FAIL(error, SUMOPT_ERROR_DATA,
                         "%s: this is no NumPy array, unlike the files before it", source->name);
-        struct npy part = {0};
-        sumopt_code code = load_one(&part, files->streams[i], source, error);
-        if (!code)
-            code = append_rows(npy, &part.data, source->name, error);
-        npy_free(&part);
+        TRY(spill_explain(&npy->spill,
+                          append_file(npy, files->streams[i], source, files->count == 1, error),
+                          error));
+        if (npy->converted.size)
+            release_file(npy);
         stream_close(files->streams[i]);
         files->streams[i] = NULL;
-        TRY(code);
     }
     return SUMOPT_OK;
 }
 
+sumopt_code npy_drop_unlabelled(struct npy *npy, const double *labels, sumopt_error *error)
+{
+    sumopt_data *data = &npy->data;
+    const size_t size = (size_t)(data->features * size_of(data->value_type));
+    struct bytes kept = {.spill = &npy->spill};
+    for (int64_t i = 0; i < data->rows; i++)
+        if (!isnan(labels[i]))
+            bytes_append(&kept, (const char *)data->values + (size_t)i * size, size);
+    npy_free(npy);
+    npy->converted = kept;
+    data->values = kept.data;
+    data->rows = (int64_t)(kept.size / size);
+    return kept.failed ? spill_explain(&npy->spill, out_of_memory(error), error) : SUMOPT_OK;
+}
+
 void npy_free(struct npy *npy)
 {
-    if (npy->mapping)
-        munmap(npy->mapping, npy->mapped);
-    bytes_free(&npy->content);
+    release_file(npy);
     bytes_free(&npy->converted);
 }

@@ -1,6 +1,7 @@
 /* NumPy's .npy files. */
 #pragma once
 
+#include "base/spill.h"
 #include "cli/stream.h"
 
 struct npy {
@@ -8,13 +9,19 @@ struct npy {
     void *mapping;
     size_t mapped;
     struct bytes content, converted;
+    struct spill spill; /* for those two */
+    bool wants_single;  /* precision, whatever the files have */
+    bool has_words;     /* `converted` is then a CSV text, with a word on each line */
 };
 
 bool is_npy(struct stream *stream);
-/* Start from a zeroed struct. C-ordered float32 and float64 in one plain file are mapped, not read.
- * The rows of several files follow one another. */
+/* Start from a zeroed struct, which must then stay where it is. C-ordered floats of the wanted
+ * precision in one plain file are mapped, not read. The rest are converted, within the source's
+ * memory. The rows of several files follow one another. */
 sumopt_code npy_load(struct npy *npy, struct files *files, sumopt_error *error);
 /* The same for a file's bytes, which must be aligned to 8 and outlive `npy`. */
 sumopt_code npy_parse(struct npy *npy, const char *name, const char *bytes, size_t size,
                       sumopt_error *error);
+/* Leaves out the rows whose label is NaN. */
+sumopt_code npy_drop_unlabelled(struct npy *npy, const double *labels, sumopt_error *error);
 void npy_free(struct npy *npy);

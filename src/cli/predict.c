@@ -126,16 +126,16 @@ static sumopt_code predict_slice(struct prediction *p, const sumopt_data *slice,
 }
 
 /* The block's part of a file that has a number for each row. */
-static sumopt_code take_numbers(const struct prediction *p, const struct loaded *file,
-                                const char *path, int64_t rows, const double **numbers,
-                                sumopt_error *error)
+static sumopt_code take_numbers(const struct prediction *p, const struct loaded *file, int64_t rows,
+                                const double **numbers, sumopt_error *error)
 {
-    if (!path)
+    const sumopt_row_numbers *all = &file->numbers;
+    if (!all->name)
         return SUMOPT_OK;
-    if (p->rows + rows > file->data.rows)
+    if (p->rows + rows > all->count)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: %" PRId64 " values, but the data has more rows",
-                    path, file->data.rows);
-    *numbers = file->data.labels + p->rows;
+                    all->name, all->count);
+    *numbers = all->values + p->rows;
     return SUMOPT_OK;
 }
 
@@ -146,8 +146,8 @@ static sumopt_code complete_block(struct prediction *p, sumopt_data *block, sumo
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "%s: %" PRId64 " columns of features, but the model has %" PRId64,
                     name_data(settings).text, block->features, sumopt_model_features(p->model));
-    TRY(take_numbers(p, &p->weights, settings->weights, block->rows, &block->weights, error));
-    TRY(take_numbers(p, &p->offsets, settings->offset, block->rows, &block->score_offsets, error));
+    TRY(take_numbers(p, &p->weights, block->rows, &block->weights, error));
+    TRY(take_numbers(p, &p->offsets, block->rows, &block->score_offsets, error));
     if (settings->no_offset) {
         double *zeros = bytes_reserve(&p->zeros, (size_t)block->rows * sizeof *zeros);
         if (!(block->score_offsets = zeros))
@@ -155,9 +155,10 @@ static sumopt_code complete_block(struct prediction *p, sumopt_data *block, sumo
         zero_doubles(zeros, block->rows);
     }
     if (sumopt_model_needs_offsets(p->model) && !block->score_offsets)
-        return USAGE_ERROR("the model was trained with an offset, and %s has none: give --offset "
-                           "FILE or --offset COLUMN, or --no-offset to predict at an offset of 0",
-                           name_data(settings).text);
+        return USAGE_ERROR(
+            "the model was trained with an offset or an exposure, and %s has none: give --offset "
+            "or --exposure with a FILE or a COLUMN, or --no-offset to predict at an offset of 0",
+            name_data(settings).text);
     return SUMOPT_OK;
 }
 
@@ -194,6 +195,8 @@ static sumopt_code predict_npy(struct prediction *p, struct files *files, sumopt
     TRY(check_npy_options(&source, error));
     struct loaded matrix = {0}, labels = {0};
     sumopt_code code = npy_load(&matrix.npy, files, error);
+    if (!code)
+        code = refuse_words(&matrix.npy, source.name, error);
     if (!code && p->settings->labels)
         code = load_column(&labels, p->settings->labels, source.schema, source.schema,
                            matrix.npy.data.rows, "rows", error);
@@ -207,17 +210,13 @@ static sumopt_code predict_npy(struct prediction *p, struct files *files, sumopt
 
 static sumopt_code predict_files(struct prediction *p, struct files *files, sumopt_error *error)
 {
-    const struct settings *settings = p->settings;
     TRY(explain_side_columns(files->sources,
                              is_npy(files->streams[0])
                                  ? predict_npy(p, files, error)
                                  : sumopt_read_blocks(files->sources, predict_block, p, error),
                              error));
-    if (settings->weights)
-        TRY(check_count(settings->weights, p->weights.data.rows, p->rows, "rows", error));
-    if (settings->offset)
-        TRY(check_count(settings->offset, p->offsets.data.rows, p->rows, "rows", error));
-    return SUMOPT_OK;
+    TRY(check_row_count(&p->weights, p->rows, error));
+    return check_row_count(&p->offsets, p->rows, error);
 }
 
 static sumopt_code choose_output(struct prediction *p, sumopt_error *error)
@@ -245,12 +244,10 @@ static sumopt_code choose_output(struct prediction *p, sumopt_error *error)
 static sumopt_code predict_all(struct prediction *p, struct settings *settings, struct files *files,
                                sumopt_error *error)
 {
-    const double *numbers;
-    find_side_columns(settings);
+    TRY(find_side_columns(settings, error));
     TRY(check_output(settings->output, settings, error));
     TRY(load_any_model(settings->model, &p->model, &p->precedence, error));
-    TRY(load_numbers(&p->weights, settings->weights, false, ANY_COUNT, "", &numbers, error));
-    TRY(load_numbers(&p->offsets, settings->offset, true, ANY_COUNT, "", &numbers, error));
+    TRY(load_row_numbers(settings, &p->weights, &p->offsets, error));
     TRY(sumopt_meter_create(p->model, &p->meter, error));
     settings->source.multilabel |= sumopt_model_is_multilabel(p->model);
     TRY(choose_output(p, error));
@@ -258,6 +255,7 @@ static sumopt_code predict_all(struct prediction *p, struct settings *settings, 
     sumopt_source source = settings->source;
     char summary[1024] = "";
     source.schema = sumopt_model_schema(p->model);
+    source.warn = print_warning;
     source.summary = summary;
     source.summary_size = sizeof summary;
     TRY(files_open(files, settings->data, settings->data_count, &source, error));
@@ -278,8 +276,6 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
 {
     if (settings->proba && settings->scores)
         return USAGE_ERROR("give --proba or --scores, not both");
-    if (settings->offset && settings->no_offset)
-        return USAGE_ERROR("give --offset or --no-offset, not both");
     struct prediction p = {.settings = settings};
     struct files files = {0};
     const sumopt_code code = predict_all(&p, settings, &files, error);

@@ -15,26 +15,19 @@ void let_ranks_seek(struct files *files)
     }
 }
 
-struct share find_share(const struct settings *settings, int64_t rows, bool has_all)
+int64_t share_rows(sumopt_data *data, sumopt_cluster *cluster, bool has_all)
 {
-    sumopt_cluster *cluster = settings->options.cluster;
-    if (cluster && has_all)
-        return (struct share){range_part(rows, cluster->rank, cluster->ranks), rows, true};
-    const struct survey all = cluster_survey(cluster, (double)rows);
-    return (struct share){{(int64_t)all.before, (int64_t)all.before + rows}, (int64_t)all.total};
-}
-
-void keep_share(sumopt_data *data, const struct settings *settings, struct share share)
-{
-    const int64_t first = share.rows.first;
-    if (settings->weights)
-        data->weights += first;
-    if (settings->offset)
-        data->score_offsets += first;
-    if (!share.has_all)
-        return;
+    const int64_t total = data->rows;
+    if (!cluster || !has_all)
+        return (int64_t)cluster_total(cluster, (double)total);
+    const struct range share = range_part(total, cluster->rank, cluster->ranks);
     const int64_t value_size = data->value_type == SUMOPT_FLOAT32 ? 4 : 8;
-    data->values = (const char *)data->values + first * data->features * value_size;
-    data->labels += first;
-    data->rows = share.rows.end - first;
+    data->values = (const char *)data->values + share.first * data->features * value_size;
+    data->labels += share.first;
+    if (data->weights)
+        data->weights += share.first;
+    if (data->score_offsets)
+        data->score_offsets += share.first;
+    data->rows = share.end - share.first;
+    return total;
 }

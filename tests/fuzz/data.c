@@ -39,7 +39,7 @@ static void read_npy(const uint8_t *bytes, size_t size)
     struct npy npy = {0};
     struct pool pool = {0};
     struct rows rows;
-    if (!npy_parse(&npy, "fuzz", (const char *)bytes, size, NULL) &&
+    if (!npy_parse(&npy, "fuzz", (const char *)bytes, size, NULL) && !npy.has_words &&
         !data_rows(&npy.data, &pool, &rows, NULL))
         data_check_row(&rows, rows.count - 1, NULL);
     npy_free(&npy);

@@ -389,3 +389,42 @@ Test(large_data, an_epoch_visits_each_row_once_and_one_window_at_a_time)
     workers_close(&workers);
     pool_clear(&matrix.pool);
 }
+
+Test(large_data, a_mapped_file_that_changes_between_calls_is_refused)
+{
+    enum { ROWS = 4000, FEATURES = 8 };
+    enum change { OVERWRITTEN, ONE_BIT, CUT, REPLACED, CHANGES };
+    double *values = KEEP(double, (int64_t)ROWS *FEATURES), *labels = KEEP(double, ROWS);
+    for (int k = 0; k < ROWS * FEATURES; k++)
+        labels[k / FEATURES] = (values[k] = k % 7) > 3;
+    const sumopt_data data = {sizeof data, ROWS, FEATURES, values, .labels = labels};
+    const sumopt_options options = sumopt_default_options();
+    for (enum change change = 0; change < CHANGES; change++) {
+        const char *path = save(&data, "changing");
+        const int64_t size = size_of(path);
+        const sumopt_data *mapped = open_source(sumopt_default_source(path));
+        const sumopt_model *model = train(mapped, options).model;
+        values[0]++;
+        if (change == OVERWRITTEN) {
+            const sumopt_data *other = through_file(&data);
+            const int file = open(path, O_WRONLY);
+            cr_assert(write(file, other->mapping->bytes, size) == size && !close(file));
+        } else if (change == ONE_BIT) {
+            flip(path, size / 2, 1);
+        } else if (change == CUT) {
+            cr_assert_eq(truncate(path, 0), 0);
+        } else {
+            cr_assert_eq(sumopt_data_save(&data, path, NULL), SUMOPT_OK);
+        }
+        const sumopt_code expected = change == REPLACED ? SUMOPT_OK : SUMOPT_ERROR_DATA;
+        sumopt_model *again = NULL;
+        sumopt_error error;
+        cr_assert_eq(sumopt_predict(model, mapped, SUMOPT_OUTPUT_SCORES, KEEP(double, ROWS), NULL),
+                     expected);
+        cr_assert_eq(sumopt_train(mapped, &options, &again, NULL, &error), expected);
+        if (expected)
+            assert_mentions(error.message, "changed since it was opened");
+        sumopt_model_free(again);
+        unlink(path);
+    }
+}

@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import shutil
+import struct
 import subprocess
 import tempfile
 import unicodedata
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sumopt as package
 from conftest import PROGRAM, report, run, sumopt
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="it acts as two users")
@@ -193,3 +195,103 @@ def test_a_file_that_cannot_be_renamed_over(binary):
         assert held.read(6) == b"SUMOPT"
     assert exported()["loss"] == "logistic"
     assert not list(Path().glob(".sumopt*"))
+
+
+def acl_of(path):
+    name = "system.posix_acl_access"
+    return os.getxattr(path, name) if name in os.listxattr(path) else None
+
+
+def test_a_folders_default_acl_does_not_reach_a_replaced_file(binary):
+    def acl(user):
+        """The owner, that user, the group, the mask and the others, as Linux stores them."""
+        entries = (1, 6, -1), (2, 6, user), (4, 4, -1), (16, 6, -1), (32, 0, -1)
+        return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *e) for e in entries)
+
+    Path("model").touch(0o640)
+    try:
+        os.setxattr(".", "system.posix_acl_default", acl(NOBODY))
+    except OSError:
+        pytest.skip("the file system has no ACLs")
+    for own in (None, acl(1234)):
+        if own:
+            os.setxattr("model", "system.posix_acl_access", own)
+        before = Path("model").stat()
+        sumopt("train", "data.svm", "-o", "model")
+        assert (acl_of("model"), Path("model").stat().st_mode) == (own, before.st_mode)
+        assert Path("model").stat().st_ino != before.st_ino
+
+
+def test_the_folder_is_synced(binary):
+    Path("sync.c").write_text(
+        "#include <errno.h>\n#include <sys/stat.h>\n"
+        "int fsync(int f) { struct stat s; fstat(f, &s); errno = EIO; return -S_ISDIR(s.st_mode); }"
+    )
+    run("cc", "-shared", "-fPIC", "sync.c", "-o", "sync.so")
+    result = sumopt("train", "data.svm", "-o", "model", env={"LD_PRELOAD": "./sync.so"}, status=1)
+    assert "model: cannot write: Input/output error" in result.stderr
+
+
+def test_marks_of_compression(binary):
+    assert report("train", "-", input=b"BZh9,y\n1,0\n2,1\n")["rows"] == 2
+    packed = subprocess.check_output(["zstd", "-c", "data.svm"])
+    for number in range(16):
+        skippable = struct.pack("<II", 0x184D2A50 + number, 3) + b"abc"
+        assert report("train", "-", input=skippable + packed)["rows"] == 300
+
+
+def test_long_names_are_cut_between_characters():
+    rows = (f"{i % 3}{'語' * 120},{i % 3 + i / 40},{'語' * 90}{i % 2}\n" for i in range(30))
+    Path("d").write_text(f"y,a{'語' * 120},{'語' * 120}\n" + "".join(rows), "utf-8")
+    result = sumopt("path", "d", "--points", 2, "-o", "out")
+    assert "\ufffd" not in result.stdout + result.stderr
+    assert "語: a語" in Path("out/path.csv").read_text("utf-8")
+    assert exported("out/001.model")["feature_names"][1] == f"{'語' * 66}={'語' * 90}0"
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", ["<f2", ">f2", ">f4", "<f8", "<i2", ">i8", "u1", "?"])
+def test_numpy_types(kind, order):
+    x = np.random.default_rng(0).normal(0, 30, (4200, 70)).astype("i8").astype(kind)
+    if kind[1:] == "f2":
+        x[0, :3] = 6e-8, -65504, 0.333
+    np.save("x.npy", np.asarray(x, order=order))
+    np.save("y.npy", np.arange(4200))
+    np.save("thirds.npy", np.full((4200, 70), 1 / 3))
+    sumopt("convert", "x.npy", "--labels", "y.npy", "--memory", "1M", "-o", "d")
+    assert np.array_equal(package.load_sumdata("d").X, x)
+    np.save("y.npy", np.arange(8400))
+    for flags, precision in (((), np.float64), (["--float32"], np.float32)):
+        sumopt("convert", "x.npy", "thirds.npy", "--labels", "y.npy", *flags, "-o", "d")
+        rows = package.load_sumdata("d").X
+        assert rows.dtype == precision
+        assert np.array_equal(rows, np.r_[x, np.load("thirds.npy")].astype(precision))
+
+
+def test_numpy_arrays_are_converted_within_the_memory():
+    x = np.random.default_rng(0).integers(0, 9, (40000, 100), np.int8)
+    np.save("x.npy", np.asfortranarray(x))
+    np.save("y.npy", np.tile(x[:, 0], 2))
+    words = "convert", "x.npy", "x.npy", "--labels", "y.npy", "--memory", "8M", "-o", "d"
+    run("prlimit", f"--data={24 << 20}", PROGRAM, *words)
+    assert np.array_equal(package.load_sumdata("d").X, np.r_[x, x])
+    np.save("x.npy", np.full((40000, 1), 1e39))
+    assert "too large for float32" in sumopt(*words, "--float32", status=1).stderr
+
+
+@pytest.mark.parametrize("kind", ["<U20", ">U20", "S"])
+def test_numpy_labels_may_be_words(kind):
+    words = np.array(["Iris setosa", 'C# "é", 1:2', "zebra"] * 4)
+    stored = np.char.encode(words) if kind == "S" else words.astype(kind)
+    x = np.tile(np.eye(3), (4, 1))
+    np.save("x.npy", x)
+    np.save("y.npy", stored)
+    sumopt("train", "x.npy", "--labels", "y.npy", "-o", "model")
+    assert sumopt("predict", "model", "x.npy").stdout.splitlines() == list(words)
+    assert sumopt("predict", "model", "-", input=b"zebra 3:1\n").stdout == "zebra\n"
+    np.save("x.npy", x[2:4])
+    np.save("y.npy", stored[2:4])
+    assert "accuracy 1," in sumopt("predict", "model", "x.npy", "--labels", "y.npy").stderr
+    assert "holds words" in sumopt("predict", "model", "y.npy", status=1).stderr
+    np.save("y.npy", words.astype(object))
+    assert "astype(str)" in sumopt("train", "x.npy", "--labels", "y.npy", status=1).stderr

@@ -24,9 +24,15 @@ static int64_t read_memory(void *context, char *buffer, int64_t capacity, const 
 }
 
 /* A NumPy vector of words is read as a table of one column, so that they mean what they do there.
- */
+ * Their numbers go along as offsets, and show where the gaps were. */
 static sumopt_code read_words(struct loaded *column, const char *path, sumopt_error *error)
 {
+    const int64_t rows = column->npy.data.rows;
+    double *values = bytes_extend(&column->doubles, (size_t)rows * sizeof *values);
+    if (!values)
+        return out_of_memory(error);
+    for (int64_t i = 0; i < rows; i++)
+        values[i] = (double)i;
     struct bytes left = column->npy.converted;
     sumopt_source source = sumopt_default_source(path);
     source.read = read_memory;
@@ -34,8 +40,16 @@ static sumopt_code read_words(struct loaded *column, const char *path, sumopt_er
     source.delimiter = ',';
     source.header = -1;
     source.threads = 1;
+    source.missing = SUMOPT_MISSING_ZERO;
+    source.row_offsets = &(sumopt_row_numbers){path, values, rows};
     TRY(sumopt_read(&source, &column->dataset, error));
-    column->data = *sumopt_dataset_data(column->dataset);
+    const sumopt_data *read = sumopt_dataset_data(column->dataset);
+    for (int64_t i = 0; i < rows; i++)
+        values[i] = (double)NAN;
+    for (int64_t i = 0; i < read->rows; i++)
+        values[(int64_t)read->score_offsets[i]] = read->labels[i];
+    column->data =
+        (sumopt_data){sizeof column->data, rows, .labels = values, .schema = read->schema};
     return SUMOPT_OK;
 }
 
@@ -60,7 +74,7 @@ static sumopt_code renumber_words(struct loaded *column, const sumopt_schema *sc
     double *labels = BYTES_AS(double, column->doubles);
     const bool failed = numbers.failed;
     for (int64_t i = 0; numbers.size && !failed && i < column->data.rows; i++)
-        labels[i] = BYTES_AS(double, numbers)[(int64_t)labels[i]];
+        labels[i] = isnan(labels[i]) ? labels[i] : BYTES_AS(double, numbers)[(int64_t)labels[i]];
     bytes_free(&numbers);
     return failed ? out_of_memory(error) : SUMOPT_OK;
 }
@@ -69,6 +83,7 @@ sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_w
                         const char *counted, sumopt_error *error)
 {
     const char *path = file->sources->name;
+    column->npy.may_have_words = true;
     TRY(read_files(column, file, error));
     if (column->npy.has_words)
         TRY(read_words(column, path, error));
@@ -79,6 +94,9 @@ sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_w
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: '%.60s' is not a number", path,
                     sumopt_schema_label(data->schema, 0));
     TRY(check_count(path, data->rows, count, counted, error));
+    if (column->npy.has_words)
+        return file->sources->schema ? renumber_words(column, file->sources->schema, error)
+                                     : SUMOPT_OK;
     double *values = bytes_extend(&column->doubles, (size_t)data->rows * sizeof *values);
     if (!values)
         return out_of_memory(error);
@@ -87,9 +105,7 @@ sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_w
                     : data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[i]
                                                          : ((const double *)data->values)[i];
     data->labels = values;
-    return column->npy.has_words && file->sources->schema
-               ? renumber_words(column, file->sources->schema, error)
-               : SUMOPT_OK;
+    return SUMOPT_OK;
 }
 
 sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
@@ -105,6 +121,7 @@ sumopt_code load_column(struct loaded *column, const char *path, bool may_be_wor
     if (!code)
         code = read_column(column, &file, may_be_words, count, counted, error);
     files_close(&file);
+    column->numbers = (sumopt_row_numbers){path, column->data.labels, column->data.rows};
     return code;
 }
 
@@ -145,7 +162,6 @@ sumopt_code load_numbers(struct loaded *column, const char *path, enum quantity 
                         isfinite(values[i]) ? kinds[quantity].need : "finite");
         values[i] = quantity == EXPOSURES ? log(values[i]) : values[i];
     }
-    column->numbers = (sumopt_row_numbers){path, values, column->data.rows};
     return SUMOPT_OK;
 }
 

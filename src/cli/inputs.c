@@ -69,14 +69,6 @@ sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error)
     return SUMOPT_OK;
 }
 
-sumopt_code refuse_words(const struct npy *matrix, const char *path, sumopt_error *error)
-{
-    return matrix->has_words
-               ? FAIL(error, SUMOPT_ERROR_DATA,
-                      "%s: this NumPy array holds words, which only --labels may", path)
-               : SUMOPT_OK;
-}
-
 sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt_error *error)
 {
     if (is_npy(files->streams[0])) {
@@ -99,8 +91,6 @@ static sumopt_code load(struct loaded *loaded, const char *const *paths, int cou
     if (!code)
         code = read_files(loaded, &files, error);
     files_close(&files);
-    if (!code)
-        code = refuse_words(&loaded->npy, *paths, error);
     return explain_side_columns(options, code, error);
 }
 
@@ -190,7 +180,7 @@ static sumopt_code drop_unlabelled(struct inputs *in, const struct settings *set
         return SUMOPT_OK;
     if (settings->source.missing == SUMOPT_MISSING_REFUSE || count == rows)
         return FAIL(error, SUMOPT_ERROR_DATA,
-                    "%s: the label is missing (NaN) in %" PRId64 " of %" PRId64
+                    "%s: the label is missing in %" PRId64 " of %" PRId64
                     " rows, first in row %" PRId64 " (from 0)%s",
                     settings->labels, count, rows, first,
                     count == rows
@@ -207,8 +197,9 @@ static sumopt_code drop_unlabelled(struct inputs *in, const struct settings *set
             if (!isnan(labels[i]))
                 values[kept++] = values[i];
     }
-    note("sumopt: warning: dropped %" PRId64 " of %" PRId64 " rows, whose label is missing", count,
-         rows);
+    if (!in->labels.npy.has_words) /* whose reader has said so */
+        note("sumopt: warning: dropped %" PRId64 " of %" PRId64 " rows, whose label is missing",
+             count, rows);
     return SUMOPT_OK;
 }
 

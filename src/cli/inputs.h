@@ -9,7 +9,7 @@ struct loaded {
     sumopt_dataset *dataset;
     struct npy npy;
     struct bytes doubles;       /* of a single column */
-    sumopt_row_numbers numbers; /* the same, from load_numbers; zeros if there was no file */
+    sumopt_row_numbers numbers; /* the same, from load_column; zeros if there was no file */
 };
 
 typedef sumopt_code job_function(struct settings *settings, const sumopt_data *data,
@@ -30,8 +30,6 @@ sumopt_code explain_side_columns(const sumopt_source *source, sumopt_code code,
 
 /* Refuses the options that only text can meet. */
 sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error);
-/* Refuses a vector of words where a matrix belongs. */
-sumopt_code refuse_words(const struct npy *matrix, const char *path, sumopt_error *error);
 
 sumopt_code read_files(struct loaded *loaded, struct files *files, sumopt_error *error);
 void loaded_free(struct loaded *loaded);

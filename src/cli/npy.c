@@ -143,6 +143,8 @@ struct array {
 
 /* Items that are converted at a time: the pages of both sides are let go after so many. */
 enum { BLOCK_ITEMS = 1 << 18 };
+/* The width of a block of a Fortran-ordered array, each of whose columns has pages of its own. */
+enum { FORTRAN_COLUMNS = 64 };
 
 static int64_t size_of(sumopt_value_type type)
 {
@@ -156,9 +158,9 @@ static double convert_block(const struct array *a, struct range rows, struct ran
     const struct header *h = &a->h;
     for (int64_t i = rows.first; i < rows.end; i++)
         for (int64_t j = columns.first; j < columns.end; j++) {
-            const int64_t at = i * h->columns + j;
-            const double value =
-                read_item(h, a->items + (h->is_fortran ? j * h->rows + i : at) * h->item_size);
+            const int64_t from = h->is_fortran ? j * h->rows + i : i * h->columns + j;
+            const int64_t at = (i - rows.first) * h->columns + j;
+            const double value = read_item(h, a->items + from * h->item_size);
             if (type == SUMOPT_FLOAT64)
                 ((double *)to)[at] = value;
             else if (isinf(((float *)to)[at] = (float)value) && isfinite(value))
@@ -167,30 +169,47 @@ static double convert_block(const struct array *a, struct range rows, struct ran
     return 0;
 }
 
-/* A block of a Fortran-ordered array is few columns wide, since each lies in pages of its own. */
-static sumopt_code convert(const struct array *a, sumopt_value_type type, struct bytes *to,
-                           sumopt_error *error)
+static sumopt_code convert(const struct array *a, struct range rows, sumopt_value_type type,
+                           struct bytes *to, sumopt_error *error)
 {
-    enum { FORTRAN_COLUMNS = 64 };
     const struct header *h = &a->h;
-    const int64_t count = h->rows * h->columns;
     const int64_t width = min64(h->columns, h->is_fortran ? FORTRAN_COLUMNS : BLOCK_ITEMS);
     const int64_t height = BLOCK_ITEMS / width;
-    void *values = bytes_extend(to, (size_t)(count * size_of(type)));
-    if (!values)
-        return out_of_memory(error);
-    for (int64_t i = 0; i < h->rows; i += height)
+    for (int64_t i = rows.first; i < rows.end; i += height) {
+        const struct range some = {i, min64(i + height, rows.end)};
+        void *values = bytes_extend(to, (size_t)((some.end - i) * h->columns * size_of(type)));
+        if (!values)
+            return out_of_memory(error);
         for (int64_t j = 0; j < h->columns; j += width) {
-            const double excess =
-                convert_block(a, (struct range){i, min64(i + height, h->rows)},
-                              (struct range){j, min64(j + width, h->columns)}, type, values);
+            const double excess = convert_block(
+                a, some, (struct range){j, min64(j + width, h->columns)}, type, values);
             if (excess != 0)
                 return FAIL(error, SUMOPT_ERROR_DATA, "%s: %g is too large for float32", a->name,
                             excess);
             bytes_pace(to, 0);
             if (a->is_mapped)
-                area_release((struct area){a->items, count * h->item_size});
+                area_release((struct area){a->items, h->rows * h->columns * h->item_size});
         }
+    }
+    return SUMOPT_OK;
+}
+
+/* Hands the rows to npy->consume, and keeps none. */
+static sumopt_code deliver(struct npy *npy, const struct array *a, bool is_ready,
+                           sumopt_error *error)
+{
+    const int64_t rows = a->h.rows;
+    const int64_t step = is_ready ? rows : divide_up(BLOCK_ITEMS, a->h.columns);
+    sumopt_data block = npy->data;
+    for (int64_t first = 0; first < rows; first += step) {
+        block.rows = min64(step, rows - first);
+        npy->converted.size = 0;
+        if (!is_ready)
+            TRY(convert(a, (struct range){first, first + block.rows}, block.value_type,
+                        &npy->converted, error));
+        block.values = is_ready ? a->items : npy->converted.data;
+        TRY(npy->consume(npy->context, &block, error));
+    }
     return SUMOPT_OK;
 }
 
@@ -205,17 +224,20 @@ static sumopt_code widen(struct npy *npy, sumopt_error *error)
         singles.mapped};
     npy->converted = (struct bytes){.spill = singles.spill};
     npy->data.value_type = SUMOPT_FLOAT64;
-    const sumopt_code code = convert(&rows, SUMOPT_FLOAT64, &npy->converted, error);
+    const sumopt_code code =
+        convert(&rows, (struct range){0, npy->data.rows}, SUMOPT_FLOAT64, &npy->converted, error);
     bytes_free(&singles);
     return code;
 }
 
-/* A word ends at its first zero. */
+/* A word ends at its first zero. An empty one is written as a gap, since an empty row is none. */
 static sumopt_code quote_words(const struct array *a, struct bytes *text, sumopt_error *error)
 {
     const int64_t unit = a->h.kind == 'U' ? 4 : 1;
     for (int64_t i = 0; i < a->h.rows; i++) {
         bytes_append(text, "\"", 1);
+        if (!read_bits(a->items + i * a->h.item_size, unit, a->h.order))
+            bytes_append(text, "NA", 2);
         for (int64_t at = i * a->h.item_size; at < (i + 1) * a->h.item_size; at += unit) {
             const int32_t code = (int32_t)read_bits(a->items + at, unit, a->h.order);
             char bytes[4] = {(char)code};
@@ -239,13 +261,15 @@ static sumopt_code append_array(struct npy *npy, struct array a, size_t size, bo
     const struct header *h = &a.h;
     sumopt_data *data = &npy->data;
     const char *fault = parse_header((const unsigned char *)a.items, size, &a.h);
-    if (!fault && holds_words(h) && (h->columns > 1 || !is_alone))
+    if (!fault && holds_words(h) && (h->columns > 1 || !is_alone || !npy->may_have_words))
         fault = "it holds words, which only a vector of labels may";
     if (fault)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: cannot use this NumPy array: %s", a.name, fault);
     a.items += h->data_start;
-    if ((npy->has_words = holds_words(h)))
+    if ((npy->has_words = holds_words(h))) {
+        data->rows = h->rows;
         return quote_words(&a, &npy->converted, error);
+    }
 
     const bool is_single = npy->wants_single || (h->kind == 'f' && h->item_size <= 4);
     if (!data->rows)
@@ -259,8 +283,10 @@ static sumopt_code append_array(struct npy *npy, struct array a, size_t size, bo
         TRY(widen(npy, error));
     const bool is_ready = is_alone && h->kind == 'f' && h->item_size == size_of(data->value_type) &&
                           h->order == NATIVE_ORDER && !h->is_fortran && h->data_start % 8 == 0;
+    if (npy->consume)
+        return deliver(npy, &a, is_ready, error);
     if (!is_ready)
-        TRY(convert(&a, data->value_type, &npy->converted, error));
+        TRY(convert(&a, (struct range){0, h->rows}, data->value_type, &npy->converted, error));
     data->values = is_ready ? a.items : npy->converted.data;
     data->rows += h->rows;
     return SUMOPT_OK;
@@ -324,7 +350,7 @@ sumopt_code npy_load(struct npy *npy, struct files *files, sumopt_error *error)
         TRY(spill_explain(&npy->spill,
                           append_file(npy, files->streams[i], source, files->count == 1, error),
                           error));
-        if (npy->converted.size)
+        if (npy->converted.size || npy->consume)
             release_file(npy);
         stream_close(files->streams[i]);
         files->streams[i] = NULL;

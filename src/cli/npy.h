@@ -5,6 +5,11 @@
 #include "cli/stream.h"
 
 struct npy {
+    /* The caller may set these. A consumer takes the rows in blocks, and then none are kept. */
+    bool may_have_words;
+    sumopt_consumer *consume;
+    void *context;
+
     sumopt_data data; /* dense; a vector is one column */
     void *mapping;
     size_t mapped;
@@ -15,7 +20,7 @@ struct npy {
 };
 
 bool is_npy(struct stream *stream);
-/* Start from a zeroed struct, which must then stay where it is. C-ordered floats of the wanted
+/* The struct starts from zeros, and must stay where it is. C-ordered floats of the wanted
  * precision in one plain file are mapped, not read. The rest are converted, within the source's
  * memory. The rows of several files follow one another. */
 sumopt_code npy_load(struct npy *npy, struct files *files, sumopt_error *error);

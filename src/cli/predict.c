@@ -162,6 +162,15 @@ static sumopt_code complete_block(struct prediction *p, sumopt_data *block, sumo
     return SUMOPT_OK;
 }
 
+/* The library counts a bad row from the first that it was given. */
+static sumopt_code place_error(int64_t rows_before, sumopt_code code, sumopt_error *error)
+{
+    if (code != SUMOPT_ERROR_DATA || !rows_before)
+        return code;
+    const sumopt_error cause = *error;
+    return FAIL(error, code, "after the first %" PRId64 " rows, %s", rows_before, cause.message);
+}
+
 static sumopt_code predict_block(void *context, const sumopt_data *given, sumopt_error *error)
 {
     struct prediction *p = context;
@@ -175,12 +184,7 @@ static sumopt_code predict_block(void *context, const sumopt_data *given, sumopt
     const int64_t rows = divide_up(SLICE_RESULTS, width);
     for (int64_t first = 0; first < block.rows; first += rows) {
         const sumopt_data slice = slice_of(&block, first, rows);
-        const sumopt_code code = predict_slice(p, &slice, error);
-        if (code == SUMOPT_ERROR_DATA && first) {
-            const sumopt_error cause = *error;
-            return FAIL(error, code, "after the first %" PRId64 " rows, %s", first, cause.message);
-        }
-        TRY(code);
+        TRY(place_error(first, predict_slice(p, &slice, error), error));
     }
     p->rows += block.rows;
     return ferror(p->out.file)
@@ -188,24 +192,27 @@ static sumopt_code predict_block(void *context, const sumopt_data *given, sumopt
                : SUMOPT_OK;
 }
 
+static sumopt_code predict_npy_block(void *context, const sumopt_data *given, sumopt_error *error)
+{
+    struct prediction *p = context;
+    sumopt_data block = *given;
+    TRY(take_numbers(p, &p->labels, block.rows, &block.labels, error));
+    const int64_t before = p->rows;
+    return place_error(before, predict_block(p, &block, error), error);
+}
+
 static sumopt_code predict_npy(struct prediction *p, struct files *files, sumopt_error *error)
 {
     sumopt_source source = *files->sources;
     source.multilabel = p->settings->multilabel; /* a multi-label model ranks for any matrix */
     TRY(check_npy_options(&source, error));
-    struct loaded matrix = {0}, labels = {0};
-    sumopt_code code = npy_load(&matrix.npy, files, error);
-    if (!code)
-        code = refuse_words(&matrix.npy, source.name, error);
-    if (!code && p->settings->labels)
-        code = load_column(&labels, p->settings->labels, source.schema, source.schema,
-                           matrix.npy.data.rows, "rows", error);
-    matrix.npy.data.labels = labels.data.labels;
-    if (!code)
-        code = predict_block(p, &matrix.npy.data, error);
-    loaded_free(&matrix);
-    loaded_free(&labels);
-    return code;
+    if (p->settings->labels)
+        TRY(load_column(&p->labels, p->settings->labels, source.schema, source.schema, ANY_COUNT,
+                        "", error));
+    struct npy matrix = {.consume = predict_npy_block, .context = p};
+    const sumopt_code code = npy_load(&matrix, files, error);
+    npy_free(&matrix);
+    return code ? code : check_row_count(&p->labels, p->rows, error);
 }
 
 static sumopt_code predict_files(struct prediction *p, struct files *files, sumopt_error *error)
@@ -284,6 +291,7 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
     sumopt_model_free(p.model);
     loaded_free(&p.weights);
     loaded_free(&p.offsets);
+    loaded_free(&p.labels);
     bytes_free(&p.results);
     bytes_free(&p.scores);
     bytes_free(&p.zeros);

@@ -12,9 +12,9 @@ struct prediction {
     struct replacement out;
     bool is_for_spreadsheet;
     struct bytes results, scores, zeros;
-    struct bytes precedence;        /* of a LIBLINEAR model's classes, in a tie */
-    struct loaded weights, offsets; /* from files */
-    int64_t rows;                   /* before the block */
+    struct bytes precedence;                /* of a LIBLINEAR model's classes, in a tie */
+    struct loaded weights, offsets, labels; /* from files */
+    int64_t rows;                           /* before the block */
 
     sumopt_meter *meter;
     int64_t labelled, unknown; /* labels, and those of them that the model lacks */

@@ -51,6 +51,26 @@ bool reader_compare_words(struct reader *reader, const struct words *words, cons
     return true;
 }
 
+bool reader_review_unseen(struct reader *reader, const struct words *unseen,
+                          const struct words *levels, double share, const char *where)
+{
+    const double EXPECTED_SHARE = 0.5; /* later data often has some new levels, but seldom most */
+    int32_t pair[2];
+    if (!find_near_twins_in(unseen, levels, pair))
+        return false;
+    if (pair[0] >= 0)
+        reader_warn(reader,
+                    "'%.60s' in %s differs from the model's '%.60s' only in case or a final dot, "
+                    "but counts as a level that training never saw",
+                    words_get(unseen, pair[0]), where, words_get(levels, pair[1]));
+    else if (share > EXPECTED_SHARE)
+        reader_warn(
+            reader,
+            "%.0f%% of the values in %s are levels that training never saw, such as '%.60s'",
+            100 * share, where, words_get(unseen, 0));
+    return true;
+}
+
 static void clear_dataset(sumopt_dataset *dataset)
 {
     bytes_free(&dataset->values);

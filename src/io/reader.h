@@ -77,6 +77,10 @@ PRINTF_LIKE(2, 3) void reader_remark(struct reader *reader, const char *text, ..
 PRINTF_LIKE(2, 3) void reader_warn(struct reader *reader, const char *text, ...);
 /* Warns if two of the words differ only in case or a final dot. False if memory is short. */
 bool reader_compare_words(struct reader *reader, const struct words *words, const char *where);
+/* Warns if the words that a model's `levels` lack are such twins of them, or are a large `share`
+ * of a column. False if memory is short. */
+bool reader_review_unseen(struct reader *reader, const struct words *unseen,
+                          const struct words *levels, double share, const char *where);
 
 /* What the source calls a side column, or NULL. */
 static inline const char *reader_side_name(const struct reader *reader, int side)

@@ -60,8 +60,11 @@ void sumdata_close(struct sumdata *file);
 
 /* ---- sumdata_translate.c: a file's rows, as they would be under another schema ---- */
 
+struct reader;
+
 struct translation {
     struct pool pool;
+    struct reader *reader; /* takes the warnings */
     const sumopt_schema *to;
     bool moves_features, moves_labels;
     bool loses_words; /* levels or labels that `to` lacks */
@@ -74,7 +77,7 @@ struct translation {
 };
 
 /* Free it even if this fails. */
-sumopt_code translation_init(struct translation *t, const sumopt_data *from,
+sumopt_code translation_init(struct translation *t, struct reader *reader, const sumopt_data *from,
                              const sumopt_schema *to, sumopt_error *error);
 /* Points the block at new arrays, where they differ. */
 sumopt_code translate(struct translation *t, sumopt_data *block, sumopt_error *error);

@@ -144,7 +144,7 @@ static sumopt_code read_file(struct visit *v, const sumopt_source *file, sumopt_
     const bool joins = !reader->consume && !source->schema;
     struct translation *t = &v->translation;
     const sumopt_code code =
-        translation_init(t, &data, joins ? set->file->schema : source->schema, error);
+        translation_init(t, reader, &data, joins ? set->file->schema : source->schema, error);
     if (joins &&
         (code == SUMOPT_ERROR_DATA || t->loses_words || !data.schema != !set->file->schema))
         return FAIL(error, SUMOPT_ERROR_DATA,

@@ -1,8 +1,9 @@
 /* A file was converted by what its own rows held. Those that a model was trained on may have had
  * other levels, another order of the columns, or another first index. */
+#include <stdio.h>
 #include <stdlib.h>
 
-#include "io/spelling.h"
+#include "io/reader.h"
 #include "io/sumdata.h"
 #include "matrix/check.h"
 
@@ -39,6 +40,24 @@ static int64_t find_column(const sumopt_schema *schema, const char *name, int64_
     return -1;
 }
 
+/* False if memory is short. */
+static bool review_levels(const struct translation *t, const struct column *source,
+                          const struct column *target, int64_t number)
+{
+    struct words unseen = {0};
+    bool ok = true;
+    for (int32_t level = 0; ok && level < source->levels.count; level++)
+        ok = t->named[source->first_feature + level] >= 0 ||
+             words_add(&unseen, words_get(&source->levels, level)) >= 0;
+    char title[96];
+    snprintf(title, sizeof title, "column %d ('%.60s')", (int)number + 1, source->name);
+    ok = ok && (!unseen.count ||
+                reader_review_unseen(t->reader, &unseen, &target->levels,
+                                     (double)unseen.count / source->levels.count, title));
+    words_free(&unseen);
+    return ok;
+}
+
 static sumopt_code match_column(struct translation *t, const sumopt_schema *from, int64_t old,
                                 int64_t c, sumopt_error *error)
 {
@@ -60,7 +79,7 @@ static sumopt_code match_column(struct translation *t, const sumopt_schema *from
         t->named[source->first_feature + level] =
             (int32_t)(found < 0 ? -1 : target->first_feature + found);
     }
-    return SUMOPT_OK;
+    return review_levels(t, source, target, old) ? SUMOPT_OK : out_of_memory(error);
 }
 
 static int64_t count_role(const sumopt_schema *schema, enum role role)
@@ -126,11 +145,11 @@ static sumopt_code match_labels(struct translation *t, const struct words *from,
     return SUMOPT_OK;
 }
 
-sumopt_code translation_init(struct translation *t, const sumopt_data *data,
+sumopt_code translation_init(struct translation *t, struct reader *reader, const sumopt_data *data,
                              const sumopt_schema *to, sumopt_error *error)
 {
     const sumopt_schema *from = data->schema;
-    *t = (struct translation){.to = to ? to : from};
+    *t = (struct translation){.reader = reader, .to = to ? to : from};
     if (!to || to == from)
         return SUMOPT_OK;
     if (data->labels)

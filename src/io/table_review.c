@@ -71,26 +71,6 @@ bool note_unseen_levels(struct findings *columns, const struct bytes *list)
     return true;
 }
 
-/* A few new levels are to be expected. False if memory is short. */
-static bool review_unseen(struct reader *reader, const struct findings *found,
-                          const struct words *levels, const char *title)
-{
-    int32_t pair[2];
-    if (!find_near_twins_in(&found->unseen_levels, levels, pair))
-        return false;
-    if (pair[0] >= 0)
-        reader_warn(reader,
-                    "'%.60s' in %s differs from the model's '%.60s' only in case or a final dot, "
-                    "but counts as a level that training never saw",
-                    words_get(&found->unseen_levels, pair[0]), title, words_get(levels, pair[1]));
-    else if (2 * found->unseen > found->filled)
-        reader_warn(reader,
-                    "in %s, %" PRId64 " of %" PRId64
-                    " cells have a level that training never saw, such as '%.60s'",
-                    title, found->unseen, found->filled, words_get(&found->unseen_levels, 0));
-    return true;
-}
-
 sumopt_code table_review(const struct table *t, struct findings *columns, int64_t rows,
                          sumopt_error *error)
 {
@@ -108,7 +88,8 @@ sumopt_code table_review(const struct table *t, struct findings *columns, int64_
         else if (is_empty)
             reader_warn(t->reader, "%s is empty in every row, though the model uses it",
                         title.text);
-        else if (!review_unseen(t->reader, found, &column->levels, title.text))
+        else if (!reader_review_unseen(t->reader, &found->unseen_levels, &column->levels,
+                                       (double)found->unseen / (double)found->filled, title.text))
             return out_of_memory(error);
     }
     if (unseen)

@@ -36,7 +36,7 @@ static sumopt_code check(void *context, const sumopt_data *data, sumopt_error *e
 
 static void read_npy(const uint8_t *bytes, size_t size)
 {
-    struct npy npy = {0};
+    struct npy npy = {.may_have_words = true};
     struct pool pool = {0};
     struct rows rows;
     if (!npy_parse(&npy, "fuzz", (const char *)bytes, size, NULL) && !npy.has_words &&

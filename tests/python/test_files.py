@@ -275,6 +275,11 @@ def test_numpy_arrays_are_converted_within_the_memory():
     words = "convert", "x.npy", "x.npy", "--labels", "y.npy", "--memory", "8M", "-o", "d"
     run("prlimit", f"--data={24 << 20}", PROGRAM, *words)
     assert np.array_equal(package.load_sumdata("d").X, np.r_[x, x])
+    sumopt("train", "d", "--loss", "squared", "--l2", 1e-9, "-o", "model")
+    test = "predict", "model", "x.npy", "x.npy", "--labels", "y.npy"
+    result = run("prlimit", f"--data={24 << 20}", PROGRAM, *test)
+    assert np.allclose(np.array(result.stdout.split(), float), np.load("y.npy"), atol=0.01)
+    assert "R2 1, on 80000 rows" in result.stderr
     np.save("x.npy", np.full((40000, 1), 1e39))
     assert "too large for float32" in sumopt(*words, "--float32", status=1).stderr
 
@@ -293,5 +298,11 @@ def test_numpy_labels_may_be_words(kind):
     np.save("y.npy", stored[2:4])
     assert "accuracy 1," in sumopt("predict", "model", "x.npy", "--labels", "y.npy").stderr
     assert "holds words" in sumopt("predict", "model", "y.npy", status=1).stderr
+    np.save("x.npy", x)
+    stored[[1, 4]] = "", "nan"
+    np.save("y.npy", stored)
+    assert "2 of 12 rows" in sumopt("train", "x.npy", "--labels", "y.npy", status=1).stderr
+    said = sumopt("train", "x.npy", "--labels", "y.npy", "--missing", "zero").stderr
+    assert said.count("dropped 2 of 12") == 1
     np.save("y.npy", words.astype(object))
     assert "astype(str)" in sumopt("train", "x.npy", "--labels", "y.npy", status=1).stderr

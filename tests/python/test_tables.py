@@ -90,7 +90,7 @@ def test_a_stored_model_with_an_exposure_and_plain_forms():
         (["BASIC", "GOLD"] * 3, "only in case"),
         (["new", "basic", "gold", "gold", "basic", "Gold"], "'Gold' in column 1 ('plan')"),
         (["", "NA"] * 3, "column 1 ('plan') is empty"),
-        (["b", "g"] * 3, "in column 1 ('plan'), 6 of 6"),
+        (["b", "g"] * 3, "100% of the values in column 1 ('plan')"),
         (["basic", "gold", "gold", "", "basic", "new"], ""),
     ],
 )
@@ -101,6 +101,12 @@ def test_prediction_warns_of_a_lost_column(plans, warning):
     said = sumopt("predict", "model", "new", "-q").stderr
     assert warning in said
     assert bool(said) == bool(warning)
+    sumopt("convert", "new", "--label", "age", "-o", "new.sumdata")
+    if "empty" not in warning:
+        fitted("d", "--ignore", "age")
+        said = sumopt("predict", "model", "new.sumdata", "-q").stderr
+        assert warning in said
+        assert bool(said) == bool(warning)
 
 
 @pytest.mark.parametrize("rows", [20, 30000])

@@ -190,9 +190,9 @@ static sumopt_code drop_unlabelled(struct inputs *in, const struct settings *set
     in->data.values = in->matrix.npy.data.values;
     in->data.rows = in->matrix.npy.data.rows;
     /* The labels come last, since they say which rows stay. */
-    const struct loaded *columns[] = {&in->weights, &in->offsets, &in->labels};
+    const struct bytes columns[] = {in->weights.doubles, in->offsets.doubles, in->labels.doubles};
     for (int c = 0; c < COUNT_OF(columns); c++) {
-        double *values = BYTES_AS(double, columns[c]->doubles);
+        double *values = BYTES_AS(double, columns[c]);
         for (int64_t i = 0, kept = 0; values && i < rows; i++)
             if (!isnan(labels[i]))
                 values[kept++] = values[i];

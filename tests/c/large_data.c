@@ -425,6 +425,14 @@ Test(large_data, a_mapped_file_that_changes_between_calls_is_refused)
         if (expected)
             assert_mentions(error.message, "changed since it was opened");
         sumopt_model_free(again);
+        again = NULL;
+        const sumopt_penalty penalty = {.l2 = 1};
+        sumopt_status status;
+        sumopt_metrics folds[] = {sumopt_default_metrics(), sumopt_default_metrics()};
+        cr_assert_eq(sumopt_path(mapped, &options, 1, &penalty, &again, NULL, NULL), expected);
+        cr_assert_eq(sumopt_cross_validate(mapped, &options, 1, &penalty, 2, folds, &status, NULL),
+                     expected);
+        sumopt_model_free(again);
         unlink(path);
     }
 }

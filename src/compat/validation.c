@@ -9,6 +9,7 @@ struct validation {
     int folds, *fold_of_row;
     double *predictions, *scores;
     struct model **models; /* the last of each fold, to start the next from */
+    double least_final_c;  /* of a search */
 };
 
 /* The folds come from rand(), drawn as LIBLINEAR draws them: programs seed it to choose them. */
@@ -114,6 +115,19 @@ static double least_useful_c(const struct examples *examples, const struct param
     return exp2(floor(log2(dmax(1e-300, c / examples_largest_norm(examples)))));
 }
 
+/* The C below which the penalty still holds the smallest column's weight near zero. Beside a much
+ * larger column, the models can stand still over many doublings before it. */
+static double c_of_smallest_column(const struct examples *examples, double *squares)
+{
+    const sumopt_data *data = &examples->data;
+    for (int64_t at = 0; at < ((const int64_t *)data->offsets)[data->rows]; at++)
+        squares[data->indices[at]] += square(((const double *)data->values)[at]);
+    double c = 0;
+    for (int64_t j = 0; j < data->features; j++)
+        c = squares[j] > 0 ? dmax(c, 1 / squares[j]) : c;
+    return c;
+}
+
 /* Doubles C until the models stop changing. The score is the accuracy, or the mean squared error.
  */
 static sumopt_code search_c(const struct validation *v, struct parameter parameter, double start_c,
@@ -128,7 +142,7 @@ static sumopt_code search_c(const struct validation *v, struct parameter paramet
     for (int idle = 0; parameter.C <= max_c && idle < PATIENCE; parameter.C *= 2) {
         bool moved = false;
         TRY(predict_held_out(v, parameter, &moved, error));
-        idle = moved ? 0 : idle + 1;
+        idle = moved || parameter.C < v->least_final_c ? 0 : idle + 1;
         double score = 0;
         for (int64_t row = 0; row < data->rows; row++)
             score += is_regression ? square(v->predictions[row] - data->labels[row])
@@ -173,9 +187,12 @@ sumopt_code examples_search(const struct examples *examples, const struct parame
     struct validation v = {.examples = &quiet};
     quiet.is_quiet = true;
     *best = (struct best_parameters){start_c, -1, (double)NAN};
+    double *squares = POOL_NEW(&v.pool, double, examples->data.features);
     sumopt_code code = begin(&v, folds, error);
-    if (!code)
+    if (!code) {
+        v.least_final_c = c_of_smallest_column(examples, squares);
         code = search(&v, *parameter, start_c, start_p, best, error);
+    }
     forget_models(&v);
     pool_clear(&v.pool);
     return code;

@@ -234,3 +234,11 @@ def test_numbers_as_strtod_reads_them(flags):
     sumopt("liblinear-train", "-p", -1, *words, "program")
     for model in ("ours", "program"):
         np.testing.assert_allclose(read_model(model)[1], read_model("real")[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("solver", [0, 2])
+def test_the_search_for_c_outlasts_a_huge_column(solver):
+    x = np.c_[1.7e9 + 1000 * np.arange(400), np.random.default_rng(0).normal(size=400)]
+    write_libsvm("data.svm", x, x[:, 1] > -0.5)
+    last = sumopt("liblinear-train", "-s", solver, "-C", "data.svm").stdout.split()[-1]
+    assert float(last.rstrip("%")) > 97

@@ -28,6 +28,13 @@ static void spoil_column(struct sample *s, int j, uint64_t *random)
     }
 }
 
+/* The cases in which the oracle stops above our objective, so that it cannot confirm the optimum.
+ */
+static bool defeats_the_oracle(int number)
+{
+    return number == 20 || number == 46 || number == 94 || number == 124;
+}
+
 /* HOSTILE_CASES in the environment draws more of them. */
 Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
 {
@@ -38,7 +45,7 @@ Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
     int methods = 0;
     EACH_METHOD (method)
         methods++;
-    int losses = 1, finished = 0, confirmed = 0;
+    int losses = 1;
     while (loss_find(losses))
         losses++;
     for (int number = 0; number < cases; number++) {
@@ -64,18 +71,17 @@ Test(raw_data, hostile_problems_converge_to_the_independent_optimum)
             const sumopt_report *r = &fit.report;
             const double objective = objective_of(&s, &o, &fit), slack = 1e-8 * optimum + 1e-14;
             const bool converged = r->status == SUMOPT_STATUS_CONVERGED;
-            finished += converged && !is_named;
+            cr_expect(is_named || converged, "case %d: status %d", number, r->status);
             cr_expect(!converged || objective <= optimum * (1 + o.tol) + slack,
                       "case %d, method %d: converged at %.12g for %.12g", number, r->method,
                       objective, optimum);
             cr_expect(!(r->objective - r->gap > optimum + slack),
                       "case %d, method %d: a false bound", number, r->method);
-            confirmed += !is_named && optimum <= objective * (1 + o.tol) + 1e-9;
+            cr_expect(
+                is_named || optimum <= objective * (1 + o.tol) + 1e-9 || defeats_the_oracle(number),
+                "case %d: the oracle stopped at %.12g, above %.12g", number, optimum, objective);
         }
     }
-    /* A few are beyond double precision, and say so. */
-    cr_assert_geq(finished, 0.98 * cases, "only %d converged", finished);
-    cr_assert_geq(confirmed, 0.95 * cases, "the oracle reached only %d optima", confirmed);
 }
 
 Test(raw_data, nearly_collinear_columns_converge_only_at_the_exact_fit)

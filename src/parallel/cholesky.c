@@ -185,7 +185,7 @@ void cholesky_remove(struct cholesky *l, int64_t row)
             spare = cosines[j] * spare - sines[j] * from[j + 1];
         }
         const double pivot = 1 / from[i + 1];
-        to[i] = 1 / hypot(pivot, spare);
+        to[i] = 1 / sqrt(square(pivot) + square(spare));
         cosines[i] = pivot * to[i];
         sines[i] = spare * to[i];
     }

@@ -27,7 +27,7 @@ double spill_room(void)
     struct statfs disk;
     if (access(usual_folder(), W_OK) || statfs(usual_folder(), &disk) || disk.f_type == TMPFS_MAGIC)
         return 0;
-    return (double)disk.f_bavail * (double)disk.f_bsize;
+    return (double)disk.f_bavail * (double)disk.f_frsize;
 }
 
 struct spill spill_of(int64_t memory, const char *folder)

@@ -49,13 +49,13 @@ pkgconfig = import('pkgconfig')
 install_headers('include/sumopt.h')
 flavours = {'sumopt': [team, threading]}
 if get_option('compat')
-  flavours += {'sumopt-serial': [single_team, []]}
+  flavours += {'sumopt-serial': [single_team, dependency('threads')]}
 endif
 
 foreach name, flavour : flavours
   parts = solver + [base, flavour[0]]
   shared = shared_library(name, link_whole: parts, dependencies: [libm, flavour[1]],
-    version: meson.project_version(), install: true)
+    include_directories: public, version: meson.project_version(), install: true)
 
   # Linked into one object first, so that the archive too exposes only sumopt_*.
   merged = custom_target(input: parts, output: name + '-merged.o',
@@ -64,10 +64,9 @@ foreach name, flavour : flavours
     command: [find_program('objcopy'), '--localize-hidden', '@INPUT@', '@OUTPUT@'])
   archive = static_library(name, sealed, install: true)
 
-  pkgconfig.generate(name: name, version: meson.project_version(),
+  pkgconfig.generate(shared, name: name, version: meson.project_version(),
     description: 'Incremental solvers for finite sums',
-    libraries: ['-L${libdir}', '-l' + name],
-    libraries_private: ['-lm'] + (name == 'sumopt' ? ['-fopenmp', '-pthread', '-lhwloc', '-ldl'] : []))
+    libraries_private: ['-lm', '-pthread'] + (name == 'sumopt' ? ['-fopenmp', '-lhwloc', '-ldl'] : []))
   meson.override_dependency(name, declare_dependency(link_with: shared, include_directories: public))
   set_variable('lib' + name.underscorify(), shared)
   if name == 'sumopt'
@@ -107,7 +106,7 @@ if mpi.found()
   foreach source : cli_sources + compat_sources
     commands += import('fs').name(source) == 'main.c' ? [] : [source]
   endforeach
-  executable('sumopt-mpi', 'src/mpi/cores.c', 'src/mpi/main.c',
+  executable('sumopt-mpi', 'src/mpi/main.c',
     objects: program.extract_objects(commands), include_directories: private,
     link_with: [base, team], dependencies: [sumopt_static, compression, mpi], install: true)
 endif

@@ -74,14 +74,30 @@ static bool add_places_of(void *runtime, void *cpus)
     return places.count && places.size && places.list && add_places(places, cpus);
 }
 
-bool host_places(hwloc_bitmap_t cpus)
+static bool add_all_places(hwloc_bitmap_t cpus)
 {
     if (omp_get_proc_bind() == omp_proc_bind_false)
         return false;
-    hwloc_bitmap_zero(cpus);
     const struct places own = {omp_get_num_places, omp_get_place_num_procs, omp_get_place_proc_ids};
     any_libgomp(add_places_of, cpus);
     return add_places(own, cpus);
+}
+
+static bool add_affinity(hwloc_bitmap_t cpus)
+{
+    affinity own;
+    if (sched_getaffinity(0, sizeof own, own))
+        return false;
+    for (unsigned cpu = 0; cpu < 8 * sizeof own; cpu++)
+        if (CPU_ISSET_S(cpu, sizeof own, own))
+            hwloc_bitmap_set(cpus, cpu);
+    return true;
+}
+
+bool host_cpus(hwloc_bitmap_t cpus)
+{
+    hwloc_bitmap_zero(cpus);
+    return add_all_places(cpus) || add_affinity(cpus);
 }
 
 /* Before version 11, libgomp allows any number of levels and turns nesting off by a switch. */

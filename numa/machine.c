@@ -5,10 +5,30 @@
 #include "host.h"
 #include "quota.h"
 
-bool machine_load(struct machine *machine)
+/* Each rank gets consecutive cores, which share caches and memory. With too few, ranks share a
+ * core. */
+static void leave_cores_to_neighbours(struct machine *machine)
+{
+    const int cores = machine_cores(machine), ranks = machine->neighbours.on_cpus;
+    const int first = (int)((int64_t)cores * machine->neighbours.before / ranks);
+    const int end = (int)((int64_t)cores * (machine->neighbours.before + 1) / ranks);
+    const int depth = hwloc_get_type_or_below_depth(machine->topology, HWLOC_OBJ_CORE);
+    int index = 0;
+    for (hwloc_obj_t core = NULL;
+         (core = hwloc_get_next_obj_by_depth(machine->topology, depth, core));) {
+        if (!hwloc_bitmap_intersects(core->cpuset, machine->allowed))
+            continue;
+        if (index < first || (index > first && index >= end))
+            hwloc_bitmap_andnot(machine->allowed, machine->allowed, core->cpuset);
+        index++;
+    }
+}
+
+bool machine_load(struct machine *machine, struct neighbours neighbours)
 {
     if (machine->topology)
         return true;
+    machine->neighbours = neighbours;
     if (hwloc_topology_init(&machine->topology)) {
         machine->topology = NULL;
         return false;
@@ -28,13 +48,12 @@ bool machine_load(struct machine *machine)
     }
     hwloc_const_bitmap_t all = hwloc_topology_get_allowed_cpuset(topology);
     machine->real = hwloc_topology_is_thissystem(topology);
-    const bool narrowed =
-        machine->real && (host_places(machine->allowed) ||
-                          !hwloc_get_cpubind(topology, machine->allowed, HWLOC_CPUBIND_THREAD));
-    if (narrowed && hwloc_bitmap_intersects(machine->allowed, all))
+    if (machine->real && host_cpus(machine->allowed) &&
+        hwloc_bitmap_intersects(machine->allowed, all))
         hwloc_bitmap_and(machine->allowed, machine->allowed, all);
     else
         hwloc_bitmap_copy(machine->allowed, all);
+    leave_cores_to_neighbours(machine);
     return true;
 }
 
@@ -60,9 +79,10 @@ int machine_cores(const struct machine *machine)
     return cores ? cores : machine_count(machine, HWLOC_OBJ_PU);
 }
 
-int machine_quota(void)
+int machine_quota(const struct machine *machine)
 {
-    return cgroup_quota("/proc");
+    const int cpus = cgroup_quota("/proc"), ranks = machine->neighbours.in_container;
+    return cpus && cpus < ranks ? 1 : cpus / ranks;
 }
 
 int machine_default_threads(const struct machine *machine)
@@ -72,6 +92,6 @@ int machine_default_threads(const struct machine *machine)
     if (asked > 0)
         return asked < SUMOPT_MAX_THREADS ? (int)asked : SUMOPT_MAX_THREADS;
 
-    const int limits[] = {machine_quota(), host_thread_count(), SUMOPT_MAX_THREADS};
+    const int limits[] = {machine_quota(machine), host_thread_count(), SUMOPT_MAX_THREADS};
     return tightest(machine_cores(machine), limits, 3);
 }

@@ -9,6 +9,7 @@
 struct machine {
     hwloc_topology_t topology; /* NULL until loaded */
     hwloc_bitmap_t allowed;
+    struct neighbours neighbours;
     bool real; /* false under HWLOC_SYNTHETIC and HWLOC_XMLFILE */
 };
 
@@ -27,11 +28,13 @@ static inline int tightest(int count, const int *limits, int limit_count)
     return count;
 }
 
-bool machine_load(struct machine *machine);
+/* Among neighbours that have the same CPUs, only this rank's part of them is allowed. */
+bool machine_load(struct machine *machine, struct neighbours neighbours);
 void machine_unload(struct machine *machine);
 int machine_count(const struct machine *machine, hwloc_obj_type_t type);
 int machine_cores(const struct machine *machine);
-int machine_quota(void);
+/* This rank's part of the cgroup's CPUs; 0 if there is no limit. */
+int machine_quota(const struct machine *machine);
 int machine_default_threads(const struct machine *machine);
 
 /* Both are pure functions of the machine. */

@@ -6,6 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <unistd.h>
+
+static int64_t lesser(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
 
 static FILE *open_in(const char *folder, const char *name)
 {
@@ -43,11 +49,14 @@ static int64_t read_cpus(const char *folder, bool is_v2)
     return period > 0 ? (quota + period - 1) / period : INT64_MAX;
 }
 
-/* File cache counts as used, but is given up on demand. */
+/* Above memory.high a process is not killed, but slowed almost to a halt. File cache counts as
+ * used, but is given up on demand. */
 static int64_t read_room(const char *folder, bool is_v2)
 {
-    const int64_t limit =
+    const int64_t most =
         read_number(folder, is_v2 ? "memory.max" : "memory.limit_in_bytes", "", false);
+    const int64_t high = is_v2 ? read_number(folder, "memory.high", "", false) : 0;
+    const int64_t limit = high > 0 && (most <= 0 || high < most) ? high : most;
     if (limit <= 0)
         return INT64_MAX;
     const int64_t used =
@@ -110,8 +119,7 @@ static int64_t tightest_limit(const char *proc, const char *controller, limit_re
         for (char *end = mount ? strchr(folder, 0) : NULL; end;
              end = strrchr(folder + mount, '/')) {
             *end = 0;
-            const int64_t limit = read(folder, !*controllers);
-            least = limit < least ? limit : least;
+            least = lesser(least, read(folder, !*controllers));
         }
     }
     if (file)
@@ -126,21 +134,67 @@ int cgroup_quota(const char *proc)
 }
 
 /* `key` names the kilobytes that count against the limit. */
-static int64_t within_rlimit(const char *proc, int resource, const char *key, int64_t room)
+static int64_t rlimit_room(const char *proc, int resource, const char *key)
 {
     struct rlimit limit;
     if (getrlimit((unsigned)resource, &limit) || limit.rlim_cur >= INT64_MAX)
-        return room;
+        return INT64_MAX;
     const int64_t left =
         (int64_t)limit.rlim_cur - 1024 * read_number(proc, "self/status", key, false);
-    return left < 0 ? 0 : left < room ? left : room;
+    return left < 0 ? 0 : left;
 }
 
-int64_t available_memory(const char *proc)
+int64_t address_room(const char *proc)
 {
-    int64_t room = tightest_limit(proc, "memory", read_room);
-    room = within_rlimit(proc, RLIMIT_DATA, "VmData:", room);
-    room = within_rlimit(proc, RLIMIT_AS, "VmSize:", room);
+    return rlimit_room(proc, RLIMIT_AS, "VmSize:");
+}
+
+int64_t data_room(const char *proc)
+{
+    return rlimit_room(proc, RLIMIT_DATA, "VmData:");
+}
+
+int64_t available_memory(const char *proc, struct neighbours neighbours)
+{
+    const int64_t room = lesser(tightest_limit(proc, "memory", read_room) / neighbours.in_container,
+                                lesser(address_room(proc), data_room(proc)));
     const int64_t system = 1024 * read_number(proc, "meminfo", "MemAvailable:", false);
-    return system > 0 && system < room ? system : room;
+    return system > 0 ? lesser(room, system / neighbours.on_server) : room;
+}
+
+/* ---- Neighbours ---- */
+
+/* A step of FNV-1a for each character. */
+static uint64_t extend_key(uint64_t key, const char *text)
+{
+    while (*text)
+        key = (key ^ (unsigned char)*text++) * UINT64_C(0x100000001b3);
+    return key;
+}
+
+/* Containers have host names of their own, but the boot ID of their kernel. */
+static uint64_t server_key(const char *proc)
+{
+    char name[HOST_NAME_MAX + 1] = "";
+    FILE *file = open_in(proc, "sys/kernel/random/boot_id");
+    if (!file || !fgets(name, sizeof name, file))
+        gethostname(name, sizeof name - 1);
+    if (file)
+        fclose(file);
+    return extend_key(1, name);
+}
+
+struct neighbours find_neighbours(const char *proc, const char *cpus, sumopt_cluster *cluster,
+                                  key_counter *count)
+{
+    char path[PATH_MAX], container[64] = "";
+    snprintf(path, sizeof path, "%s/self/ns/cgroup", proc);
+    if (readlink(path, container, sizeof container - 1) < 0)
+        *container = 0;
+    const uint64_t server = server_key(proc);
+    struct neighbours found;
+    found.on_server = count(cluster, server, &found.before);
+    found.in_container = count(cluster, extend_key(server, container), &found.before);
+    found.on_cpus = count(cluster, extend_key(server, cpus), &found.before);
+    return found;
 }

@@ -6,15 +6,21 @@
 #include "team.h"
 
 struct team {
+    struct neighbours neighbours;
     struct group everyone;
     double created;
 };
 
-struct team *team_create(int size, int limit, sumopt_pin pin)
+struct neighbours team_find_neighbours(sumopt_cluster *cluster, key_counter *count)
+{
+    return cluster ? find_neighbours("/proc", "", cluster, count) : NO_NEIGHBOURS;
+}
+
+struct team *team_create_among(struct neighbours neighbours, int size, int limit, sumopt_pin pin)
 {
     struct team *team = malloc(sizeof *team);
     if (team)
-        *team = (struct team){.everyone = {.count = 1}, .created = thread_seconds()};
+        *team = (struct team){neighbours, .everyone = {.count = 1}, .created = thread_seconds()};
     return team;
 }
 
@@ -41,6 +47,11 @@ struct group team_group(const struct team *team, int worker)
 sumopt_pin team_binding(const struct team *team)
 {
     return SUMOPT_PIN_NONE;
+}
+
+struct neighbours team_neighbours(const struct team *team)
+{
+    return team->neighbours;
 }
 
 void team_run(struct team *team, team_job *job, void *context)
@@ -71,9 +82,9 @@ void team_release_caller(struct team *team, bool release)
 {
 }
 
-int64_t team_available_memory(void)
+int64_t team_available_memory(const struct team *team)
 {
-    return available_memory("/proc");
+    return available_memory("/proc", team->neighbours);
 }
 
 bool team_measure(struct team *team)

@@ -18,12 +18,14 @@
 #include "host.h"
 #include "machine.h"
 #include "quota.h"
+#include "stacks.h"
 
 enum { SPINS = 1 << 11 }; /* about as long as it takes to sleep and be woken */
 
 struct team {
     struct barrier barrier;
     struct barrier finish; /* of a job: only the caller waits, so the others sleep once a job */
+    struct neighbours neighbours;
     struct machine machine;
     struct seat *seats;
     hwloc_bitmap_t caller_cpus, seated_cpus; /* of the caller: before, and as worker 0 */
@@ -60,7 +62,7 @@ static bool wait_at(struct team *team, struct barrier *barrier, int worker, bool
 /* libomp hands its threads on to the host's later regions, so each leaves as it came. */
 static void serve(struct team *team, int worker)
 {
-    cpu_set_t cpus[SUMOPT_MAX_THREADS / CPU_SETSIZE * 8];
+    affinity cpus;
     const bool is_known = !sched_getaffinity(0, sizeof cpus, cpus);
     while (barrier_wait(&team->barrier, false), team->job) {
         struct clock *clock = team->is_measuring ? &team->clocks[worker] : NULL;
@@ -104,7 +106,7 @@ static int permitted_size(const struct machine *machine, int size, int limit)
         return 1;
     const int limits[] = {limit, limit ? hwloc_bitmap_weight(machine->allowed) : 0,
                           omp_get_thread_limit()};
-    return tightest(size ? size : machine_default_threads(machine), limits, 3);
+    return affordable_team(tightest(size ? size : machine_default_threads(machine), limits, 3));
 }
 
 static void start_workers(struct team *team)
@@ -175,30 +177,56 @@ static bool seat_workers(struct team *team, sumopt_pin pin)
     return true;
 }
 
-struct team *team_create(int size, int limit, sumopt_pin pin)
+struct neighbours team_find_neighbours(sumopt_cluster *cluster, key_counter *count)
+{
+    if (!cluster)
+        return NO_NEIGHBOURS;
+    char mask[3 * sizeof(affinity)] = ""; /* 11 characters for each 4 bytes */
+    hwloc_bitmap_t cpus = hwloc_bitmap_alloc();
+    forks_hold();
+    if (cpus && host_cpus(cpus))
+        hwloc_bitmap_snprintf(mask, sizeof mask, cpus);
+    forks_allow();
+    hwloc_bitmap_free(cpus);
+    return find_neighbours("/proc", mask, cluster, count);
+}
+
+/* False if memory is short. Without a topology, the caller works alone. */
+static bool assemble(struct team *team, int size, int limit, sumopt_pin pin)
+{
+    if (!machine_load(&team->machine, team->neighbours))
+        return true;
+    team->size = permitted_size(&team->machine, size, limit);
+    if (team->size > 1)
+        start_workers(team);
+    return seat_workers(team, pin);
+}
+
+struct team *team_create_among(struct neighbours neighbours, int size, int limit, sumopt_pin pin)
 {
     struct team *team = aligned_alloc(alignof(struct team), sizeof *team);
     if (!team)
         return NULL;
-    *team =
-        (struct team){.size = 1, .nodes = 1, .pin = SUMOPT_PIN_NONE, .created = thread_seconds()};
+    *team = (struct team){.neighbours = neighbours,
+                          .size = 1,
+                          .nodes = 1,
+                          .pin = SUMOPT_PIN_NONE,
+                          .created = thread_seconds()};
     /* A lone worker does without the topology, which takes longer than a small problem. */
-    const bool pins = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES;
-    if (((size == 1 || limit == 1) && !pins) || !machine_load(&team->machine))
+    const bool moves = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES || neighbours.on_cpus > 1;
+    if ((size == 1 || limit == 1) && !moves)
         return team;
-    team->size = permitted_size(&team->machine, size, limit);
-    if (team->size > 1)
-        start_workers(team);
-    if (seat_workers(team, pin))
+    forks_hold();
+    const bool ok = assemble(team, size, limit, pin);
+    forks_allow();
+    if (ok)
         return team;
     team_destroy(team);
     return NULL;
 }
 
-void team_destroy(struct team *team)
+static void dismiss(struct team *team)
 {
-    if (!team)
-        return;
     if (team->size > 1) {
         team->job = NULL;
         barrier_wait(&team->barrier, false);
@@ -209,10 +237,21 @@ void team_destroy(struct team *team)
         hwloc_set_cpubind(team->machine.topology, team->caller_cpus, HWLOC_CPUBIND_THREAD);
     hwloc_bitmap_free(team->caller_cpus);
     hwloc_bitmap_free(team->seated_cpus);
+    free(team->seats);
+    machine_unload(&team->machine);
+}
+
+void team_destroy(struct team *team)
+{
+    if (!team)
+        return;
+    if (team->machine.topology) {
+        forks_hold();
+        dismiss(team);
+        forks_allow();
+    }
     free(team->clocks);
     free(team->threads);
-    machine_unload(&team->machine);
-    free(team->seats);
     free(team);
 }
 
@@ -234,6 +273,11 @@ struct group team_group(const struct team *team, int worker)
 sumopt_pin team_binding(const struct team *team)
 {
     return atomic_load(&team->unbound) ? SUMOPT_PIN_NONE : team->pin;
+}
+
+struct neighbours team_neighbours(const struct team *team)
+{
+    return team->neighbours;
 }
 
 void team_run(struct team *team, team_job *job, void *context)
@@ -318,12 +362,12 @@ bool team_can_replicate(const struct team *team, size_t bytes)
     for (int worker = 0; worker < team->size; worker++)
         if (bytes > team->seats[worker].node->attr->numanode.local_memory / NODE_DIVISOR)
             return false;
-    return (int64_t)bytes <= team_available_memory() / AVAILABLE_DIVISOR / team->nodes;
+    return (int64_t)bytes <= team_available_memory(team) / AVAILABLE_DIVISOR / team->nodes;
 }
 
-int64_t team_available_memory(void)
+int64_t team_available_memory(const struct team *team)
 {
-    return available_memory("/proc");
+    return available_memory("/proc", team->neighbours);
 }
 
 struct spreading {
@@ -387,13 +431,16 @@ bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *se
 {
     const struct machine *machine = &team->machine;
     const size_t probe_bytes = (size_t)4 * (size_t)sysconf(_SC_PAGESIZE);
-    if (!machine_load(&team->machine))
+    forks_hold();
+    const bool is_known = machine_load(&team->machine, team->neighbours);
+    forks_allow();
+    if (!is_known)
         return false;
     topology->packages = machine_count(machine, HWLOC_OBJ_PACKAGE);
     topology->nodes = machine_count(machine, HWLOC_OBJ_NUMANODE);
     topology->cores = machine_cores(machine);
     topology->cpus = machine_count(machine, HWLOC_OBJ_PU);
-    topology->quota = machine_quota();
+    topology->quota = machine_quota(machine);
     topology->default_threads = machine_default_threads(machine);
     topology->threads = team->size;
     topology->simulated = !machine->real;

@@ -15,19 +15,50 @@ struct group {
 
 enum { ALL_NODES = -1 };
 
+/* The ranks of a cluster with which this one shares something. Each count includes this rank. */
+struct neighbours {
+    int on_server;    /* share its memory and disk */
+    int in_container; /* share the limits of its cgroups */
+    int on_cpus;      /* were given the same CPUs, and divide them */
+    int before;       /* how many of those have lower ranks */
+};
+
+#define NO_NEIGHBOURS ((struct neighbours){1, 1, 1, 0})
+
+/* Counts the ranks that pass the same key, and those of them before this one. */
+typedef int key_counter(sumopt_cluster *cluster, uint64_t key, int *before);
+/* Collective, unless the cluster is NULL. */
+struct neighbours team_find_neighbours(sumopt_cluster *cluster, key_counter *count);
+
 typedef void team_job(void *context, int worker);
 
 /* A `size` of 0 asks for the threads that this process can keep busy: affinity, quota and
  * environment considered. A nonzero `limit` caps the team, and so does the number of CPUs then.
  * The team can be smaller than asked. NULL if memory is short. */
-struct team *team_create(int size, int limit, sumopt_pin pin);
+struct team *team_create_among(struct neighbours neighbours, int size, int limit, sumopt_pin pin);
+
+static inline struct team *team_create(int size, int limit, sumopt_pin pin)
+{
+    return team_create_among(NO_NEIGHBOURS, size, limit, pin);
+}
+
 /* Gives the caller its affinity back. */
 void team_destroy(struct team *team);
+
+/* For a program's main(), since it changes the whole process: under a limit on the address space,
+ * later threads get small stacks and share one heap. */
+void team_shrink_threads(void);
+
+/* Between these two, a fork() on another thread waits. They go around calls that take a lock of the
+ * C library or the loader, and must not nest. */
+void forks_hold(void);
+void forks_allow(void);
 
 int team_size(const struct team *team);
 int team_nodes(const struct team *team);
 struct group team_group(const struct team *team, int worker);
 sumopt_pin team_binding(const struct team *team);
+struct neighbours team_neighbours(const struct team *team);
 
 /* Returns when every worker has finished the job. */
 void team_run(struct team *team, team_job *job, void *context);
@@ -48,8 +79,8 @@ void team_spread(struct team *team, const void *memory, size_t bytes);
 /* Whether every node of the team has room for its own copy of so many bytes. */
 bool team_can_replicate(const struct team *team, size_t bytes);
 
-/* The bytes that this process can still allocate. */
-int64_t team_available_memory(void);
+/* The bytes that this process can still allocate, if its neighbours take as many. */
+int64_t team_available_memory(const struct team *team);
 
 /* CPU seconds since the team was created. Waiting at barriers is left out. */
 struct cpu_times {

@@ -142,7 +142,8 @@ static bool has_memory_for(const struct task *task, int solves)
     const double own = copy_bytes(p->rows, (double)rows_values(p->rows)) +
                        matrix_bytes(dmin(MAX_ORDER, (double)problem_size(p)), p->outputs);
     return !p->rows->paging && !breaks_budget(p->matrix, bytes + solves * own) &&
-           (bytes < SMALL_BYTES || bytes < MEMORY_FRACTION * (double)team_available_memory());
+           (bytes < SMALL_BYTES ||
+            bytes < MEMORY_FRACTION * (double)team_available_memory(task->workers.team));
 }
 
 sumopt_code run_independent(struct task *task, int count, independent_job *job, void *context,

@@ -26,7 +26,9 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     stop_init(&task->stop, options);
     task->work =
         cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
-    if (!workers_open(&task->workers, options, &task->stop, workers_for_work(task->work)))
+    const struct neighbours neighbours = team_find_neighbours(options->cluster, cluster_count_key);
+    if (!workers_open_among(&task->workers, neighbours, options, &task->stop,
+                            workers_for_work(task->work)))
         return out_of_memory(error);
     TRY(ranks_match_workers(task, error));
     p->loss = loss_for_isa((int)options->loss, task->workers.isa);
@@ -65,8 +67,9 @@ void task_close(struct task *task)
 
 bool task_reopen_workers(struct task *task, int wanted)
 {
+    const struct neighbours neighbours = team_neighbours(task->workers.team);
     workers_close(&task->workers);
-    return workers_open(&task->workers, &task->options, &task->stop, wanted);
+    return workers_open_among(&task->workers, neighbours, &task->options, &task->stop, wanted);
 }
 
 bool task_open_copy(struct task *copy, const struct task *task, int worker)

@@ -14,8 +14,8 @@ enum { MAX_COUNT = 1 << 27 };
 
 sumopt_code cluster_check(const sumopt_cluster *c, sumopt_error *error)
 {
-    if (c && (c->size != sizeof *c || !c->all_reduce || c->rank < 0 || c->rank >= c->ranks ||
-              c->ranks > MAX_RANKS))
+    if (c && (c->size < SIZE_THROUGH(sumopt_cluster, failure) || !c->all_reduce || c->rank < 0 ||
+              c->rank >= c->ranks || c->ranks > MAX_RANKS))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a cluster starts from sumopt_default_cluster(), and needs all_reduce and a "
                     "rank from 0 to ranks - 1");
@@ -43,15 +43,23 @@ static bool all_reduce(sumopt_cluster *c, double *values, int64_t count)
     return !cluster_failed(c);
 }
 
+/* Gives every rank the value of each of at most CHUNK ranks from `first`, and returns their count.
+ */
+static int collect(sumopt_cluster *c, double value, int first, double values[CHUNK])
+{
+    const int count = (int)min64(CHUNK, c->ranks - first);
+    for (int k = 0; k < count; k++)
+        values[k] = first + k == c->rank ? value : 0;
+    all_reduce(c, values, count);
+    return count;
+}
+
 static struct survey survey(sumopt_cluster *c, double value)
 {
     struct survey all = {.least = HUGE_VAL, .most = -HUGE_VAL};
     for (int first = 0; first < c->ranks; first += CHUNK) {
-        const int count = (int)min64(CHUNK, c->ranks - first);
         double values[CHUNK];
-        for (int k = 0; k < count; k++)
-            values[k] = first + k == c->rank ? value : 0;
-        all_reduce(c, values, count);
+        const int count = collect(c, value, first, values);
         for (int k = 0; k < count; k++) {
             all.rank_of_most = values[k] > all.most ? first + k : all.rank_of_most;
             all.least = dmin(all.least, values[k]);
@@ -152,6 +160,27 @@ struct survey cluster_survey(sumopt_cluster *c, double value)
     return (struct survey){value, value, value, 0, c ? c->rank : 0};
 }
 
+/* A hash that a double holds exactly. */
+static double as_number(uint64_t key)
+{
+    return (double)(scramble(key) >> 11);
+}
+
+int cluster_count_key(sumopt_cluster *c, uint64_t key, int *before)
+{
+    int after = *before = 0;
+    const bool goes_on = c && begin(c, NULL, c->ranks, NULL, 0);
+    for (int first = 0; goes_on && first < c->ranks; first += CHUNK) {
+        double keys[CHUNK];
+        const int count = collect(c, as_number(key), first, keys);
+        for (int k = 0; k < count; k++) {
+            *before += first + k < c->rank && keys[k] == as_number(key);
+            after += first + k > c->rank && keys[k] == as_number(key);
+        }
+    }
+    return *before + 1 + after;
+}
+
 bool cluster_is_unanimous(sumopt_cluster *c, const void *data, size_t size)
 {
     uint64_t hash = size;
@@ -160,7 +189,7 @@ bool cluster_is_unanimous(sumopt_cluster *c, const void *data, size_t size)
         memcpy(&word, (const char *)data + at, size - at < sizeof word ? size - at : sizeof word);
         hash = scramble(hash + 1) ^ word;
     }
-    const struct survey hashes = cluster_survey(c, (double)(scramble(hash) >> 11));
+    const struct survey hashes = cluster_survey(c, as_number(hash));
     return hashes.least == hashes.most;
 }
 

@@ -45,6 +45,9 @@ struct survey {
 };
 
 struct survey cluster_survey(sumopt_cluster *cluster, double value);
+/* The number of ranks that pass the same key, this one included. Sets how many of them are lower.
+ */
+int cluster_count_key(sumopt_cluster *cluster, uint64_t key, int *before);
 /* Whether all ranks have the same bytes, as far as a hash can tell. */
 bool cluster_is_unanimous(sumopt_cluster *cluster, const void *data, size_t size);
 

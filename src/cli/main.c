@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "cli/cli.h"
+#include "team.h"
 
 static const struct command commands[] = {
     {"train", "DATA... [-o MODEL]", "fit a model to a certified optimum",
@@ -137,6 +138,7 @@ int main(int argc, char **argv)
 {
     /* hwloc would load its plugins, which only find devices, each time that a team starts. */
     setenv("HWLOC_PLUGINS_PATH", "", 0);
+    team_shrink_threads();
     signal(SIGXFSZ, SIG_IGN); /* a file size limit is then an error like a full disk */
     signal(SIGBUS, report_lost_mapping);
     const int status = dispatch(argc, argv);

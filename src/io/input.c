@@ -10,6 +10,7 @@
 
 #include "base/mapping.h"
 #include "base/spill.h"
+#include "team.h"
 
 enum { FIRST_BLOCK = 1 << 18 };
 
@@ -189,7 +190,9 @@ sumopt_code input_start(struct input *in, sumopt_error *error)
     in->encoding = source->encoding ? source->encoding
                                     : marked_encoding((unsigned char *)text->data, text->size);
     if (in->encoding) {
+        forks_hold();
         in->decoder = iconv_open("UTF-8", in->encoding);
+        forks_allow();
         if (!(in->has_decoder = (intptr_t)in->decoder != -1))
             return FAIL(error, SUMOPT_ERROR_OPTION, "unknown encoding '%.40s'", in->encoding);
         in->raw = *text;
@@ -212,8 +215,11 @@ void input_rest(struct input *in)
         close(in->file);
         in->has_file = false;
     }
-    if (in->has_decoder)
+    if (in->has_decoder) {
+        forks_hold();
         iconv_close(in->decoder);
+        forks_allow();
+    }
     in->has_decoder = false;
     bytes_free(&in->text);
     bytes_free(&in->raw);

@@ -252,7 +252,9 @@ static sumopt_code start_reading(struct reader *reader, sumopt_error *error)
     const struct input *in = reader->input;
     const bool is_small =
         reader->files == 1 && in->is_exhausted && in->text.size < reader->block_bytes;
-    reader->team = team_create(reader->source.threads, is_small, SUMOPT_PIN_AUTO);
+    reader->team =
+        team_create_among(team_find_neighbours(reader->source.cluster, cluster_count_key),
+                          reader->source.threads, is_small, SUMOPT_PIN_AUTO);
     return reader->team ? SUMOPT_OK : out_of_memory(error);
 }
 

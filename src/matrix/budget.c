@@ -41,11 +41,11 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
     *b = (struct budget){.limit = (double)allowed.memory, .is_given = allowed.memory};
     if (size + state > SMALL_BYTES)
-        b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
+        b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(workers->team), 1,
                          allowed.memory ? b->limit : HUGE_VAL);
     const double window = b->window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
     if (b->limit > 0)
-        b->disk = DISK_FRACTION * spill_room();
+        b->disk = DISK_FRACTION * spill_room() / team_neighbours(workers->team).on_server;
     /* Rows in the caller's own memory are there already. Mapped ones need room in the cache. */
     if (b->limit == 0 || size <= 2 * window ||
         !paging_init(&matrix->paging, rows, window, workers->count))

@@ -2,11 +2,13 @@
 #include <mpi.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/cluster.h"
+#include "base/replace.h"
 #include "cli/text.h"
-#include "mpi/cores.h"
+#include "team.h"
 
 /* A killed job loses little, and even a model of gigabytes is saved in less. */
 static const double CHECKPOINT_SECONDS = 10;
@@ -24,6 +26,26 @@ static const struct command train = {
 static int all_reduce(void *context, double *values, int64_t count)
 {
     return MPI_Allreduce(MPI_IN_PLACE, values, (int)count, MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
+}
+
+/* A launcher that cannot talk to this MPI library starts each task as rank 0 of 1, and all would
+ * write the same model. The variables go from the innermost launcher outwards. */
+static sumopt_code check_launcher(int ranks, sumopt_error *error)
+{
+    static const char *const sizes[] = {"OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE",
+                                        "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"};
+    for (int i = 0; ranks == 1 && i < COUNT_OF(sizes); i++) {
+        const char *tasks = getenv(sizes[i]);
+        if (!tasks)
+            continue;
+        if (strtol(tasks, NULL, 10) <= 1)
+            break;
+        return FAIL(error, SUMOPT_ERROR_IO,
+                    "%s is %s, but MPI sees only 1 rank; start the job with the mpirun of this MPI "
+                    "library, or with srun --mpi=pmix or --mpi=pmi2",
+                    sizes[i], tasks);
+    }
+    return SUMOPT_OK;
 }
 
 /* ---- Checkpoints ---- */
@@ -46,6 +68,19 @@ static void save_checkpoint(void *context, const sumopt_model *model)
     checkpoint.was_saved |= !fails;
 }
 
+/* Whether a path names a regular file or a new one, and not a pipe, a device or a descriptor. */
+static bool names_a_file(const char *path)
+{
+    struct stat status;
+    struct replacement trial;
+    if ((!stat(path, &status) && !S_ISREG(status.st_mode)) ||
+        replace_begin(&trial, path, BY_RENAMING, NULL))
+        return false;
+    const bool has_name = *trial.target;
+    replace_abandon(&trial);
+    return has_name;
+}
+
 static sumopt_code plan_checkpoints(struct settings *settings, sumopt_error *error)
 {
     sumopt_options *options = &settings->options;
@@ -66,15 +101,16 @@ static sumopt_code plan_checkpoints(struct settings *settings, sumopt_error *err
 static sumopt_code run_on_ranks(struct settings *settings, sumopt_cluster *cluster,
                                 enum exit_status *status, sumopt_error *error)
 {
+    TRY(check_launcher(cluster->ranks, error));
     settings->options.cluster = settings->source.cluster = cluster;
     settings->options.check_every = settings->trace != NULL;
     if (cluster->rank)
         settings->output = settings->trace = NULL;
-    if (settings->output)
+    const bool has_checkpoints = settings->output && names_a_file(settings->output);
+    if (has_checkpoints)
         TRY(plan_checkpoints(settings, error));
     TRY(run_train(settings, status, error));
-    const bool has_resumed =
-        settings->output && is_same_file(checkpoint.path, settings->warm_start);
+    const bool has_resumed = has_checkpoints && is_same_file(checkpoint.path, settings->warm_start);
     if ((checkpoint.was_saved || has_resumed) && *status != EXIT_ERROR)
         unlink(checkpoint.path);
     if (fflush(stdout) || ferror(stdout))
@@ -120,12 +156,12 @@ int main(int argc, char **argv)
     int threading;
     sumopt_cluster cluster = sumopt_default_cluster();
     cluster.all_reduce = all_reduce;
+    team_shrink_threads();
     MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
     MPI_Comm_rank(MPI_COMM_WORLD, &cluster.rank);
     MPI_Comm_size(MPI_COMM_WORLD, &cluster.ranks);
     setenv("HWLOC_PLUGINS_PATH", "", 0); /* as in sumopt, but MPI may have needed them */
     signal(SIGXFSZ, SIG_IGN);
-    take_share_of_cores();
     /* The descriptors stay, for MPI's own last words. */
     FILE *nowhere = cluster.rank ? fopen("/dev/null", "we") : NULL;
     if (nowhere)

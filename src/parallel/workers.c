@@ -26,13 +26,14 @@ int workers_for_work(double work)
     return (int)clamp(work / WORK_PER_WORKER, 1, SUMOPT_MAX_THREADS);
 }
 
-bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
-                  int wanted)
+bool workers_open_among(struct workers *workers, struct neighbours neighbours,
+                        const sumopt_options *options, struct stop *stop, int wanted)
 {
     const bool is_reference = options->mode == SUMOPT_MODE_REFERENCE;
     const bool is_alone = options->mode == SUMOPT_MODE_SERIAL || is_reference;
     *workers = (struct workers){
-        .team = team_create(options->threads, options->mode ? is_alone : wanted, options->pin),
+        .team = team_create_among(neighbours, options->threads, options->mode ? is_alone : wanted,
+                                  options->pin),
         .isa = isa_choose(is_reference ? SUMOPT_ISA_PORTABLE : options->isa),
         .stop = stop,
         .has_caller = true,

@@ -83,8 +83,15 @@ struct workers {
 int workers_for_work(double work);
 /* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
  * there are at most `wanted` workers. Close it even if this fails. */
-bool workers_open(struct workers *workers, const sumopt_options *options, struct stop *stop,
-                  int wanted);
+bool workers_open_among(struct workers *workers, struct neighbours neighbours,
+                        const sumopt_options *options, struct stop *stop, int wanted);
+
+static inline bool workers_open(struct workers *workers, const sumopt_options *options,
+                                struct stop *stop, int wanted)
+{
+    return workers_open_among(workers, NO_NEIGHBOURS, options, stop, wanted);
+}
+
 /* Within a job: makes one worker a team of its own, for an independent problem. */
 bool workers_open_alone(struct workers *alone, const struct workers *all, int worker);
 void workers_close(struct workers *workers);

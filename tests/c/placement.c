@@ -1,6 +1,7 @@
 /* Seating plans on simulated machines, real affinities, and living beside the host program. */
 #include <omp.h>
 #include <sched.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -14,12 +15,17 @@
 #include "quota.h"
 #include "support.h"
 
-static struct machine *simulate(const char *description)
+static struct machine *simulate_among(struct neighbours neighbours, const char *description)
 {
     struct machine *machine = KEEP(struct machine, 1);
     setenv("HWLOC_SYNTHETIC", description, 1);
-    cr_assert(machine_load(machine) && !machine->real);
+    cr_assert(machine_load(machine, neighbours) && !machine->real);
     return machine;
+}
+
+static struct machine *simulate(const char *description)
+{
+    return simulate_among(NO_NEIGHBOURS, description);
 }
 
 /* As "node:cpu node:cpu ...". */
@@ -80,6 +86,21 @@ Test(placement, a_team_on_part_of_the_machine_is_not_pinned_to_cores)
     cr_assert_eq(plan_binding(two, 8, SUMOPT_PIN_CORES), SUMOPT_PIN_CORES);
 }
 
+Test(placement, ranks_that_have_the_same_cpus_divide_the_cores)
+{
+    static const char *const parts[] = {"0:0 0:2", "0:4 0:6 1:8", "1:10 1:12 1:14"};
+    for (int rank = 0; rank < COUNT_OF(parts); rank++) {
+        const struct machine *machine =
+            simulate_among((struct neighbours){3, 3, 3, rank}, "package:2 numa:1 core:4 pu:2");
+        cr_assert_str_eq(plan(machine, machine_cores(machine)), parts[rank]);
+    }
+    for (int rank = 0; rank < 4; rank++) {
+        const struct machine *machine =
+            simulate_among((struct neighbours){4, 4, 4, rank}, "package:1 numa:1 core:2 pu:1");
+        cr_assert_str_eq(plan(machine, machine_cores(machine)), rank < 2 ? "0:0" : "0:1");
+    }
+}
+
 static void write_file(const char *folder, const char *name, const char *text)
 {
     char path[4096];
@@ -108,19 +129,27 @@ Test(placement, cgroup_limits_are_found_through_the_mounts)
     write_file(proc, "self/cgroup", "0::/a/b\n");
     write_file(v2, "a/b/cpu.max", "max 100000\n");
     write_file(v2, "a/b/memory.max", "max\n");
-    cr_assert(cgroup_quota(proc) == 0 && available_memory(proc) == 8192000);
+    cr_assert(cgroup_quota(proc) == 0 && available_memory(proc, NO_NEIGHBOURS) == 8192000);
+    cr_assert_eq(available_memory(proc, (struct neighbours){4, 1, 1}), 2048000);
     write_file(v2, "a/cpu.max", "250000 100000\n");
     write_file(v2, "a/memory.max", "5000\n");
     write_file(v2, "a/memory.current", "4000\n");
     write_file(v2, "a/memory.stat", "anon 1\nactive_file 9\ninactive_file 500\n");
-    cr_assert(cgroup_quota(proc) == 3 && available_memory(proc) == 1509);
+    cr_assert(cgroup_quota(proc) == 3 && available_memory(proc, NO_NEIGHBOURS) == 1509);
+    write_file(v2, "a/memory.high", "6000\n");
+    cr_assert_eq(available_memory(proc, NO_NEIGHBOURS), 1509);
+    write_file(v2, "a/memory.high", "4500\n");
+    cr_assert_eq(available_memory(proc, NO_NEIGHBOURS), 1009);
+    write_file(v2, "a/b/memory.high", "900\n");
+    cr_assert_eq(available_memory(proc, NO_NEIGHBOURS), 900);
+    cr_assert_eq(available_memory(proc, (struct neighbours){4, 3, 1}), 300);
 
     write_file(proc, "self/cgroup", "5:cpuset:/x\n4:cpu,cpuacct,memory:/docker/job\n");
     write_file(v1, "job/cpu.cfs_quota_us", "100000\n");
     write_file(v1, "job/cpu.cfs_period_us", "100000\n");
     write_file(v1, "memory.limit_in_bytes", "700\n");
     write_file(v1, "memory.usage_in_bytes", "100\n");
-    cr_assert(cgroup_quota(proc) == 1 && available_memory(proc) == 600);
+    cr_assert(cgroup_quota(proc) == 1 && available_memory(proc, NO_NEIGHBOURS) == 600);
 }
 
 Test(placement, fast_cores_come_first)
@@ -304,6 +333,45 @@ Test(placement, a_forked_child_can_solve, .timeout = 60)
     int status;
     cr_assert_eq(waitpid(child, &status, 0), child);
     cr_assert_eq(status, 0, "the child ended with %#x", (unsigned)status);
+}
+
+static bool run_a_team(void)
+{
+    struct team *team = team_create(2, 0, SUMOPT_PIN_NONE);
+    const bool is_whole = team && team_size(team) == 2;
+    team_destroy(team);
+    return is_whole;
+}
+
+static void *run_teams(void *is_over)
+{
+    while (!atomic_load((atomic_bool *)is_over))
+        run_a_team();
+    return NULL;
+}
+
+/* Without forks_hold, about one child in a few hundred inherits a held lock. The allocator of
+ * GCC's sanitizer cannot be forked while it is in use. */
+Test(placement, a_child_that_is_forked_beside_running_teams_can_start_one, .disabled = THINNING > 1)
+{
+    enum { FORKS = 1000, HUNG_SECONDS = 60 };
+    atomic_bool is_over = false;
+    pthread_t others[3];
+    for (int i = 0; i < COUNT_OF(others); i++)
+        cr_assert_eq(pthread_create(&others[i], NULL, run_teams, &is_over), 0);
+    int status = 0;
+    for (int i = 0; i < FORKS && !status; i++) {
+        const pid_t child = fork();
+        if (!child) {
+            alarm(HUNG_SECONDS);
+            _exit(!run_a_team());
+        }
+        cr_assert_eq(waitpid(child, &status, 0), child);
+    }
+    atomic_store(&is_over, true);
+    for (int i = 0; i < COUNT_OF(others); i++)
+        pthread_join(others[i], NULL);
+    cr_assert_eq(status, 0, "a child ended with %#x", (unsigned)status);
 }
 
 Test(placement, shards_cover_every_row_once_and_are_balanced_by_values)

@@ -1,5 +1,7 @@
 /* Training on a cluster, whose ranks are threads here. */
+#include "base/cluster.h"
 #include "oracle.h"
+#include "team.h"
 #include "threads_as_ranks.h"
 
 enum { RANKS = 4 };
@@ -225,6 +227,49 @@ Test(ranks, ranks_agree_on_features_and_threads)
     cr_assert_eq(sumopt_model_features(fit.model), 6);
     cr_assert_eq(fit.report.threads, 2);
     assert_near(objective_of(&s, &o, &fit), train(&s.dense, o).report.objective, 1e-8);
+}
+
+struct census {
+    int count[RANKS], before[RANKS];
+    struct neighbours neighbours[RANKS];
+};
+
+static void take_census(sumopt_cluster *cluster, void *context)
+{
+    struct census *census = context;
+    const int rank = cluster->rank;
+    census->count[rank] = cluster_count_key(cluster, rank == 1, &census->before[rank]);
+    census->neighbours[rank] = team_find_neighbours(cluster, cluster_count_key);
+}
+
+Test(ranks, ranks_find_those_on_their_server)
+{
+    struct census census;
+    run_ranks(RANKS, take_census, &census);
+    cr_assert_arr_eq(census.count, ((int[]){3, 1, 3, 3}), sizeof census.count);
+    cr_assert_arr_eq(census.before, ((int[]){0, 0, 1, 2}), sizeof census.before);
+    for (int rank = 0; rank < RANKS; rank++) {
+        const struct neighbours all = {RANKS, RANKS, RANKS, rank};
+        cr_assert_arr_eq(&census.neighbours[rank], &all, sizeof all);
+    }
+}
+
+static int sum_alone(void *context, double *values, int64_t count)
+{
+    return 0;
+}
+
+Test(ranks, a_cluster_needs_only_the_fields_of_its_first_release)
+{
+    struct {
+        sumopt_cluster cluster;
+        int64_t later_field;
+    } grown = {{sizeof grown, .ranks = 1, .all_reduce = sum_alone}};
+    cr_assert_eq(sumopt_cluster_agree(&grown.cluster, SUMOPT_OK, NULL), SUMOPT_OK);
+    grown.cluster.size = SIZE_THROUGH(sumopt_cluster, failure);
+    cr_assert_eq(sumopt_cluster_agree(&grown.cluster, SUMOPT_OK, NULL), SUMOPT_OK);
+    grown.cluster.size--;
+    cr_assert_eq(sumopt_cluster_agree(&grown.cluster, SUMOPT_OK, NULL), SUMOPT_ERROR_OPTION);
 }
 
 Test(ranks, one_ranks_fault_ends_all)

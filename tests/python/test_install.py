@@ -40,6 +40,12 @@ def test_examples(env):
     assert "4.00 * 4.00^time" in run(compile_example("own_sum", "sumopt", env), env=env).stdout
 
 
+def test_the_build_tree_serves_without_installing():
+    env = {"PKG_CONFIG_PATH": str(BUILD / "meson-uninstalled"), "LD_LIBRARY_PATH": str(BUILD)}
+    for package in "sumopt", "sumopt-serial":
+        assert run(compile_example("train", package, env), env=env).stdout == "class 1\n"
+
+
 def test_the_conditional_random_field(env):
     report = run(compile_example("crf", "sumopt", env), env=env).stdout.splitlines()
     assert report[0].startswith("converged")

@@ -123,6 +123,72 @@ def test_a_signal_to_one_rank_loses_no_work(binary, how):
     assert not Path("m.checkpoint").exists()
 
 
+@pytest.mark.parametrize("output", ["pipe", "/dev/stdout", "/dev/null"])
+def test_only_a_regular_file_gets_a_checkpoint(binary, output):
+    os.mkfifo("pipe")
+    reader = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
+    words = *TRAIN, "data.svm", "--checkpoint-seconds", 1e-9, "-o"
+    assert "m.checkpoint" in on_ranks(2, *words, "m").stderr
+    assert "checkpoint" not in on_ranks(2, *words, output).stderr
+    assert os.read(reader, 1 << 16) == (Path("m").read_bytes() if output == "pipe" else b"")
+    os.close(reader)
+
+
+# Without a launcher, Open MPI makes a world of one rank.
+ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
+
+
+@pytest.mark.parametrize("name", ["SLURM_STEP_NUM_TASKS", "SLURM_NTASKS", "PMI_SIZE"])
+def test_a_world_of_one_is_refused_if_the_launcher_started_more(binary, name):
+    result = run(*TRAIN, "data.svm", "-o", "m", env={**ALONE, name: "4"}, status=1)
+    assert f"{name} is 4" in result.stderr and not Path("m").exists()
+    on_ranks(1, *TRAIN, "data.svm", "-o", "m", env={name: "4"})
+    assert Path("m").exists()
+
+
+def test_mpi4py_refuses_such_a_world_but_not_a_part_of_it():
+    script = """if True:
+        import sumopt
+        from mpi4py import MPI
+        for comm in MPI.COMM_SELF, MPI.COMM_WORLD:
+            print(sumopt.solve([[1.0], [-1.0]], [1, 0], comm=comm).status)"""
+    result = run(sys.executable, "-c", script, env={**ALONE, "SLURM_NTASKS": "4"}, status=1)
+    assert result.stdout == "converged\n" and "SLURM_NTASKS is 4" in result.stderr
+
+
+CORES = """
+import json, os, sys
+import numpy as np, sumopt
+from mpi4py import MPI
+
+class Watched:
+    def __getattr__(self, name):
+        return getattr(MPI.COMM_WORLD, name)
+
+    def Allreduce(self, *arrays):
+        seen.append(sorted(os.sched_getaffinity(0)))
+        MPI.COMM_WORLD.Allreduce(*arrays)
+
+seen, before = [], os.sched_getaffinity(0)
+sumopt.solve(np.load("x.npy"), np.load("y.npy"), comm=Watched())
+assert os.sched_getaffinity(0) == before
+if everyone := MPI.COMM_WORLD.gather(seen[len(seen) // 2]):
+    print(json.dumps(everyone))
+"""
+
+
+@pytest.mark.parametrize("env", [{}, {"OMP_PLACES": "cores"}])
+def test_ranks_on_one_server_take_different_cores(env):
+    if report("topology")["cores"] < 2:
+        pytest.skip("needs two cores")
+    x, y = make_data(2)
+    np.save("x.npy", x)
+    np.save("y.npy", y)
+    result = on_ranks(2, "--bind-to", "none", sys.executable, "-m", "mpi4py", "-c", CORES, env=env)
+    first, second = json.loads(result.stdout)
+    assert not set(first) & set(second)
+
+
 def test_ranks_in_two_network_namespaces(binary):
     """The launcher and one rank share a namespace. The other rank is behind a virtual cable."""
     if subprocess.run(["unshare", "-nm", "true"], check=False).returncode:

@@ -2,6 +2,7 @@
 that the others are waiting in."""
 
 import ctypes as c
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -14,9 +15,32 @@ import numpy as np
 from . import _library as abi
 from ._monitor import CANCEL
 
+# The number of tasks that a launcher has started, from the innermost launcher outwards.
+_SIZES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+    "SLURM_NTASKS",
+)
+
+
+def _check_launcher(comm: Any) -> None:
+    """A launcher that cannot talk to the MPI library starts each task as rank 0 of 1, and each
+    would fit its own rows alone."""
+    name = next((name for name in _SIZES if name in os.environ), "")
+    tasks = os.environ.get(name, "")
+    is_one_of_many = comm.Get_size() == 1 and tasks.isdecimal() and int(tasks) > 1
+    if is_one_of_many and comm.Get_name() == "MPI_COMM_WORLD":
+        raise RuntimeError(
+            f"{name} is {tasks}, but MPI sees only 1 rank; start the job with the mpirun of this "
+            "MPI library, or with srun --mpi=pmix or --mpi=pmi2"
+        )
+
 
 class Ranks:
     def __init__(self, comm: Any) -> None:
+        _check_launcher(comm)
         self._raised: list[BaseException] = []
         raised = self._raised
 

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "barrier_stress.h"
 #include "base/memory.h"
 #include "base/random.h"
 #include "compat/linear.h"
@@ -292,6 +293,8 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
+    for (int i = 0; i < COUNT_OF(BARRIER_CASES); i++)
+        record(!stress_barrier(BARRIER_CASES[i]));
     run_least_squares(&w);
     run_labels(w.dense);
     run_structure(&w.sparse);

@@ -1,9 +1,11 @@
 """A pytest plugin that runs scikit-learn's own tests on our estimators: `./run conform`.
 
-It counts apart the tests that fit one of ours, since the others pass whatever we do.
+It counts apart the tests that fit one of ours, since the others pass whatever we do. Those in
+expected_failures.txt must fail, and no others.
 """
 
 from collections import Counter
+from pathlib import Path
 
 import pytest
 import sumopt
@@ -34,10 +36,28 @@ def pytest_configure(config):
         setattr(linear_model, name, getattr(sumopt, name))
 
 
+def expected_failures():
+    """Each test's name, with the comment above it."""
+    reasons, reason = {}, ""
+    for line in Path(__file__).with_name("expected_failures.txt").read_text().splitlines():
+        if line.startswith("#"):
+            reason = line.lstrip("# ")
+        elif line:
+            reasons[line] = reason
+    return reasons
+
+
+def pytest_collection_modifyitems(items):
+    reasons = expected_failures()
+    for item in items:
+        if reason := reasons.get(f"{item.path.stem}::{item.name}"):
+            item.add_marker(pytest.mark.xfail(reason=reason, strict=True))
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_runtest_logreport(report):
     if report.when == "call" and (fitted or report.failed):
-        outcomes[report.outcome] += 1
+        outcomes["failed as expected" if hasattr(report, "wasxfail") else report.outcome] += 1
     fitted.clear()
 
 

@@ -8,4 +8,5 @@ if get_option('prebuilt') == ''
 else
   import('fs').copyfile(get_option('prebuilt'), 'libsumopt.so', install: true, install_dir: package)
 endif
-install_subdir('sumopt', install_dir: py.get_install_dir(), exclude_directories: '__pycache__')
+install_subdir('sumopt', install_dir: py.get_install_dir(), exclude_directories: '__pycache__',
+  exclude_files: 'libsumopt.so')

@@ -201,6 +201,11 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
     r->base =
         source->zero_based ? source->zero_based < 0 : sumopt_schema_index_base(source->schema);
     r->may_find_zero = !source->zero_based && !source->schema && !reader->consume;
+    if (reader->consume && !source->zero_based && (!source->schema || source->schema->column_count))
+        reader_remark(reader,
+                      "the model does not say where indices start, so they are taken from %d; see "
+                      "--zero-based",
+                      r->base);
     for (int worker = 0; worker < r->workers; worker++) {
         r->pieces[worker].least_index = r->may_find_zero ? 0 : r->base;
         r->pieces[worker].largest_value = reader_largest_value(reader);

@@ -6,7 +6,7 @@ if criterion.found()
   suites = files(
     'c/allocation.c', 'c/answers.c', 'c/barrier.c', 'c/certificate.c', 'c/grid.c', 'c/interpolation.c',
     'c/labels.c', 'c/large_data.c', 'c/least_squares.c', 'c/levels.c', 'c/libsvm.c',
-    'c/losses.c', 'c/precision.c', 'c/preconditioner.c', 'c/quantized.c', 'c/row_space.c', 'c/shotgun.c',
+    'c/losses.c', 'c/precision.c', 'c/metric.c', 'c/rounds.c', 'c/quantized.c', 'c/row_space.c', 'c/shotgun.c',
     'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c',
     'c/published.c', 'c/ranks.c', 'c/ranks_reading.c', 'c/raw_data.c',
     'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c', 'c/vectors.c')

@@ -168,7 +168,7 @@ static void run_side_by_side(sumopt_data data)
     sumopt_model_free(model);
 }
 
-/* Damping per column, rare columns, shards that others write back, and renumbering. */
+/* The diagonal metric, sparse replicas, shards that others write back, and renumbering. */
 static void run_many_workers(sumopt_data data)
 {
     data.features = 1 << 20;
@@ -200,7 +200,7 @@ static double noise(uint64_t *random)
     return random_unit(random) - 0.5;
 }
 
-/* SDCA's preconditioner on copies of the whole mean and on split rows, and the shotgun. */
+/* SDCA under the low-rank metric, and the shotgun. */
 static void run_zipf_rows(void)
 {
     const sumopt_data wide = zipf_generate((struct zipf){30000, 24, 4000, 1}, zeros, noise);

@@ -106,12 +106,6 @@ ALWAYS_INLINE int64_t row_column(struct row row, int64_t k)
     return is_dense(row.layout) ? k : row.indices[k];
 }
 
-/* For a row of a split, whose indices may have 2 bytes: see matrix/split.h. */
-ALWAYS_INLINE int64_t split_column(struct row row, int index_size, int64_t k)
-{
-    return index_size == 2 ? ((const uint16_t *)(const void *)row.indices)[k] : row.indices[k];
-}
-
 ALWAYS_INLINE double row_largest(struct row row)
 {
     double largest = 0;

@@ -15,21 +15,14 @@ enum { MIN_ROUGH_SAMPLE = 256, ROUGH_SPACING = 6 };
 
 enum { CURVATURE = ROW_SUMS, CURVATURE_SQUARES };
 
-/* phi'' is taken along the gradient, which is where a method's steps go. */
 static void add_curvatures(const struct pass_block *b)
 {
     const struct problem *p = b->problem;
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
-        const double *g = b->g + i * p->outputs;
-        double *image = b->c, along = 0, length = 0;
-        p->loss->hessian(&term, g, g, image);
-        for (int64_t k = 0; k < p->outputs; k++) {
-            along += image[k] * g[k];
-            length += square(g[k]);
-        }
         const int64_t row = b->rows[i];
-        const double unweighted = length > 0 ? along / length * p->statistics->norms[row] : 0;
+        const double unweighted =
+            loss_curvature(p->loss, &term, b->g + i * p->outputs) * p->statistics->norms[row];
         b->sums[CURVATURE] += b->weights[i] * unweighted;
         b->sums[CURVATURE_SQUARES] += b->weights[i] * problem_weight(p, row) * square(unweighted);
     }

@@ -7,8 +7,9 @@
 struct estimate {
     double objective, gap;
     double loss_gap;
-    double curvature; /* see struct row_terms */
-    bool is_unstable; /* the solver asks to start again, more carefully */
+    double curvature;     /* see struct row_terms */
+    double halving_steps; /* in which a sound run may be expected to halve its gap */
+    bool is_bold;         /* its steps rest on estimates, and a restart would take safe ones */
 };
 
 /* What the rows contribute. */

@@ -3,27 +3,21 @@
 
 #include "problem/cost.h"
 
-/* A user's sum gets a gradient table up to so many numbers, which is a gigabyte. */
+/* The numbers in the largest table that a user's sum gets unasked: a gigabyte. */
 enum { MAX_TABLE = 1 << 27 };
 /* Under a millisecond, the more exact solver is taken whatever the others cost. */
 static const double INSTANT_CYCLES = 2e6;
 
-/* A rate of progress is trusted after so many steps, or after steps that cost more than a switch.
- * Since it can still mislead, a switch waits until a third of its cost has been spent, and must
- * promise a margin. */
+/* Rent or buy: an iterative solver is not predicted but run, until its work so far and its forecast
+ * both show that another's price is the better one. Its rate is trusted after MIN_STEPS, or once it
+ * has spent more than that price. It may spend the price over PATIENCE_DIVISOR in any case, and its
+ * forecast must exceed the price by SWITCH_MARGIN. */
 enum { MIN_STEPS = 6 };
 static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
-/* A solver whose gap is still this part of its objective after so many steps is rarely just slow to
- * start. Then the switch waits only for this part of its cost. */
-static const double LOST_GAP = 0.3, LOST_DIVISOR = 50;
-enum { LOST_STEPS = 20 };
-/* No solver is quick unless the columns that it cannot factor have an L / (mu n) below this. */
-static const double EASY_TAIL = 10;
-/* A user who sets anything about the incremental methods gets to see them for so many epochs of a
- * run. */
+/* A user who sets anything about the incremental methods sees them for the first ASKED_EPOCHS. */
 static const double ASKED_EPOCHS = 50;
-/* Every solver has the modes serial and minibatch. So naming just one of those does not buy epochs
- * that cannot finish the run, if they take over this: a third of a second. */
+/* But every solver has the modes serial and minibatch. Naming only one of those does not hold a run
+ * to epochs that cannot finish it and take over WASTED_CYCLES, a third of a second. */
 static const double WASTED_CYCLES = 1e9;
 
 struct alternative cheapest_alternative(const struct problem *p, int workers, method_set tried)
@@ -96,23 +90,6 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
     return is_better ? other.method : incremental;
 }
 
-/* At the linear rate of the latest steps. */
-static double epochs_to_reach(const struct trend *trend, double target_gap)
-{
-    const int64_t last = trend->steps % HISTORY;
-    const int64_t first = max64(1, trend->steps - (HISTORY - 1)) % HISTORY;
-    const double progress = log(trend->gaps[first] / trend->gaps[last]);
-    const double to_go = log(trend->gaps[last] / target_gap);
-    const double epochs = trend->epochs[last] - trend->epochs[first];
-    return to_go <= 0 ? 0 : progress > 0 ? epochs * to_go / progress : HUGE_VAL;
-}
-
-static bool is_lost(const struct problem *p, const struct trend *trend)
-{
-    return trend->steps >= LOST_STEPS && trend->lowest_gap > LOST_GAP * trend->lowest_objective &&
-           tail_condition_ratio(p) < EASY_TAIL;
-}
-
 /* Once all have been tried: one that was left only for being slow, and then an incremental one. */
 static sumopt_method last_resort(const struct context *context, const struct problem *p,
                                  sumopt_method running, struct turns turns)
@@ -125,13 +102,13 @@ static sumopt_method last_resort(const struct context *context, const struct pro
 }
 
 sumopt_method auto_next(const struct context *context, const struct problem *p,
-                        sumopt_method running, struct turns turns, const struct trend *trend,
+                        sumopt_method running, struct turns turns, const struct progress *progress,
                         double target_gap, bool is_stuck)
 {
     const sumopt_options *options = context->options;
     const struct traits traits = method_traits(running);
     if (options->method != SUMOPT_METHOD_AUTO || options->tol == 0 ||
-        (!is_stuck && (trend->steps < 2 || traits.has_costly_steps)))
+        (!is_stuck && (progress->steps < 2 || traits.has_costly_steps)))
         return running;
     const struct alternative other = cheapest_alternative(p, context->workers->count, turns.tried);
     if (!isfinite(other.epochs))
@@ -141,12 +118,11 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
         traits.is_incremental
             ? 0
             : dmin(other.epochs, solver_find(running)->cost(p, context->workers->count));
-    const double unit = traits.is_incremental ? 1 : pass_cost(p); /* the others count passes */
-    const double spent = unit * (context->counters->epochs - trend->first_epoch);
-    const bool has_rate = trend->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
+    const double spent = (progress_now(progress)->work - progress->first.work) / epoch_cycles(p);
+    const bool has_rate = progress->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
     const bool is_slow =
         has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
-        spent > dmax(least, other.epochs / (is_lost(p, trend) ? LOST_DIVISOR : PATIENCE_DIVISOR)) &&
-        unit * epochs_to_reach(trend, target_gap) > SWITCH_MARGIN * other.epochs;
+        spent > dmax(least, other.epochs / PATIENCE_DIVISOR) &&
+        progress_forecast(progress, target_gap) / epoch_cycles(p) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;
 }

@@ -2,7 +2,7 @@
  * solver gets its turn before a run ends `stalled`. */
 #pragma once
 
-#include "solvers/solver.h"
+#include "driver/progress.h"
 
 typedef uint32_t method_set; /* a bit for each */
 
@@ -29,5 +29,5 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
                          sumopt_method last);
 /* The method that should go on: `running`, unless another would finish sooner. */
 sumopt_method auto_next(const struct context *context, const struct problem *p,
-                        sumopt_method running, struct turns turns, const struct trend *trend,
+                        sumopt_method running, struct turns turns, const struct progress *progress,
                         double target_gap, bool is_stuck);

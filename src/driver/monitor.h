@@ -1,41 +1,19 @@
-/* Watches a solver's estimates: is it stuck, is it diverging, and is a proof worth its pass? */
+/* When a proof is worth its pass, and what the caller hears of a run. */
 #pragma once
 
-#include "driver/incumbent.h"
-#include "solvers/solver.h"
+#include "driver/progress.h"
 
-enum diagnosis { PROGRESSING, STUCK, DIVERGING };
-
-struct monitor {
-    struct trend trend;
-    struct traits traits;
-    double start_objective;
-    int64_t last_progress; /* the step at which it or the lowest gap last fell */
-    int bad_steps;         /* in a row */
-
+struct checks {
     double calibration; /* the proved gap over the estimate, when last compared */
-    double next_check;
+    double next;        /* in steps */
 };
 
-/* For a solver that starts now. `start_objective` is that of the whole solve. */
-void monitor_start(struct monitor *monitor, struct traits traits, double start_objective,
-                   double epochs);
-enum diagnosis monitor_record(struct monitor *monitor, const struct estimate *now, double epochs,
-                              const struct incumbent *best);
-
+void checks_start(struct checks *checks);
 /* `check_every` is the option. */
-bool monitor_wants_check(const struct monitor *monitor, const struct estimate *now,
-                         const struct incumbent *best, int check_every);
-void monitor_note_check(struct monitor *monitor, double estimated_gap, double gap,
-                        bool has_average);
-
-/* Whether the gap is so small that rounding will not let it fall further. */
-bool is_at_rounding_error(const struct incumbent *best);
-
-static inline bool is_worse_by(double objective, double start, double fraction)
-{
-    return objective > start + fraction * fabs(start);
-}
+bool checks_are_due(const struct checks *checks, const struct progress *progress,
+                    const struct estimate *now, const struct incumbent *best, int check_every);
+void checks_note(struct checks *checks, const struct progress *progress, double estimated_gap,
+                 double gap, bool has_average);
 
 /* Calls the progress callback, which may raise the stop. */
 void report_progress(const struct context *context, double objective, double gap, bool certified);

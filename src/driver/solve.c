@@ -28,7 +28,8 @@ struct solve {
 
     struct goal goal;
     struct incumbent best;
-    struct monitor monitor;
+    struct progress progress;
+    struct checks checks;
     int failures, step_halvings;
     bool has_retried;
     struct turns turns;
@@ -122,7 +123,7 @@ static bool measure_start(struct solve *s)
 
 const double *solve_table(const struct solve *s)
 {
-    return s->monitor.traits.has_table ? s->iterate->table : NULL;
+    return s->progress.traits.has_table ? s->iterate->table : NULL;
 }
 
 bool solve_begin(struct solve *s, const struct goal *goal)
@@ -260,7 +261,8 @@ static bool start_method(struct solve *s, sumopt_method method)
     counters_note_method(counters, method);
     if (!traits.is_incremental || !counters->outer)
         counters_note_outer(counters, SUMOPT_OUTER_NONE);
-    monitor_start(&s->monitor, traits, s->start_objective, counters->epochs);
+    progress_start(&s->progress, traits, s->start_objective, s->context);
+    checks_start(&s->checks);
     if (!traits.is_incremental)
         counters_round_up(counters);
 
@@ -276,7 +278,7 @@ static bool start_method(struct solve *s, sumopt_method method)
 
 static sumopt_method next_method(const struct solve *s, const struct estimate *now, bool is_stuck)
 {
-    return auto_next(s->context, &s->problem, s->method, s->turns, &s->monitor.trend,
+    return auto_next(s->context, &s->problem, s->method, s->turns, &s->progress,
                      s->goal.tol * fabs(now->objective), is_stuck);
 }
 
@@ -306,33 +308,33 @@ static void restore_best(struct solve *s)
 }
 
 /* Goes on with another method, or with a shorter step. False if there is no way. */
-static bool recover(struct solve *s, enum diagnosis diagnosis, const struct estimate *now)
+static bool recover(struct solve *s, enum verdict verdict, const struct estimate *now)
 {
-    if (diagnosis == STUCK && (is_at_rounding_error(&s->best) || s->monitor.traits.needs_exact_fit))
+    if (verdict == STUCK && (is_at_rounding_error(&s->best) || s->progress.traits.needs_exact_fit))
         return false;
-    if (diagnosis == STUCK && s->monitor.traits.can_retry && !s->has_retried) {
+    if (verdict == STUCK && s->progress.traits.can_retry && !s->has_retried) {
         s->has_retried = true;
         return start_method(s, s->method);
     }
-    s->turns.stuck |= (method_set)(diagnosis != PROGRESSING) << s->method;
+    s->turns.stuck |= (method_set)(verdict >= STUCK) << s->method;
     const sumopt_method next = next_method(s, now, true);
     if (next == s->method) {
-        const struct traits traits = s->monitor.traits;
-        s->failures += diagnosis == STUCK ? STALL_FAILURES : 1;
+        const struct traits traits = s->progress.traits;
+        s->failures += verdict == STUCK ? STALL_FAILURES : 1;
         const bool can_slow_down = traits.is_incremental && s->context->options->step == 0 &&
-                                   (!traits.is_dual_ascent || diagnosis == DIVERGING);
+                                   (!traits.is_dual_ascent || verdict == DIVERGING);
         if (!can_slow_down || s->failures > MAX_FAILURES)
             return false;
         s->step_halvings++;
     }
-    if (diagnosis == DIVERGING || next != s->method) {
+    if (verdict == DIVERGING || next != s->method) {
         restore_best(s);
         s->iterate->holds = HOLDS_MODEL;
     }
     return start_method(s, next);
 }
 
-static enum diagnosis take_step(struct solve *s, struct estimate *now)
+static enum verdict take_step(struct solve *s, struct estimate *now)
 {
     const double start = seconds_now();
     const bool moved = s->solver->step(s->state);
@@ -341,9 +343,8 @@ static enum diagnosis take_step(struct solve *s, struct estimate *now)
     if (is_user_sum(&s->problem) && !workers_should_stop(s->context->workers, 0))
         incumbent_note_objective(&s->best, now->objective); /* from every term */
     s->average = s->solver->average ? s->solver->average(s->state) : NULL;
-    const enum diagnosis diagnosis =
-        monitor_record(&s->monitor, now, s->context->counters->epochs, &s->best);
-    return moved ? diagnosis : STUCK;
+    const enum verdict verdict = progress_record(&s->progress, now, s->context, &s->best);
+    return moved ? verdict : STUCK;
 }
 
 static bool iterate_to_end(struct solve *s, sumopt_status *status)
@@ -351,14 +352,14 @@ static bool iterate_to_end(struct solve *s, sumopt_status *status)
     const int check_every = s->context->options->check_every;
     for (;;) {
         struct estimate now;
-        enum diagnosis diagnosis = take_step(s, &now);
+        enum verdict verdict = take_step(s, &now);
         const bool stops = must_stop(s->context, &s->problem, status);
         const bool switches = should_switch(s, &now);
-        if (stops || switches || diagnosis == STUCK ||
-            (diagnosis == PROGRESSING &&
-             monitor_wants_check(&s->monitor, &now, &s->best, check_every))) {
+        if (stops || switches || verdict == STUCK ||
+            (verdict < STUCK &&
+             checks_are_due(&s->checks, &s->progress, &now, &s->best, check_every))) {
             const double gap = check(s, solve_table(s));
-            monitor_note_check(&s->monitor, now.gap, gap, s->average);
+            checks_note(&s->checks, &s->progress, now.gap, gap, s->average);
         } else {
             tell(s, now.objective, now.gap, false);
         }
@@ -366,13 +367,13 @@ static bool iterate_to_end(struct solve *s, sumopt_status *status)
             (s->best.is_refuted && s->goal.tol > 0))
             return has_memory(s);
 
-        if (diagnosis == STUCK && s->goal.tol == 0)
-            diagnosis = PROGRESSING;
-        if (diagnosis == PROGRESSING && !switches) {
-            if (s->solver->adapt && !s->solver->adapt(s->state, &now, &s->monitor.trend))
+        if (verdict == STUCK && s->goal.tol == 0)
+            verdict = FINE;
+        if (verdict < STUCK && !switches) {
+            if (s->solver->adapt && !s->solver->adapt(s->state, &now, verdict))
                 return false;
-        } else if (!recover(s, diagnosis, &now)) {
-            *status = diagnosis == DIVERGING ? SUMOPT_STATUS_DIVERGED : SUMOPT_STATUS_STALLED;
+        } else if (!recover(s, verdict, &now)) {
+            *status = verdict == DIVERGING ? SUMOPT_STATUS_DIVERGED : SUMOPT_STATUS_STALLED;
             return has_memory(s);
         }
     }
@@ -407,10 +408,9 @@ static bool is_ruined_by_step(const struct solve *s, sumopt_status status)
         (status != SUMOPT_STATUS_STALLED && status != SUMOPT_STATUS_MAX_EPOCHS))
         return false;
     const bool wanders = status == SUMOPT_STATUS_STALLED && has_smooth_loss(&s->problem) &&
-                         !s->monitor.traits.has_noise_floor &&
+                         !s->progress.traits.has_noise_floor &&
                          incumbent_gap(&s->best) > WANDERING_GAP * objective;
-    return wanders ||
-           is_worse_by(s->monitor.trend.lowest_objective, s->start_objective, RUINED_RISE);
+    return wanders || is_worse_by(s->progress.lowest_objective, s->start_objective, RUINED_RISE);
 }
 
 static int64_t count_bytes(const struct solve *s)
@@ -441,7 +441,7 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
                                 .gap = is_proved ? best->proof.gap : (double)NAN,
                                 .bytes = count_bytes(s),
                                 .is_separable = is_separable(best),
-                                .is_inconsistent = s->monitor.traits.needs_exact_fit &&
+                                .is_inconsistent = s->progress.traits.needs_exact_fit &&
                                                    is_inconsistent(best, status)};
     if (status == SUMOPT_STATUS_STALLED && !s->goal.is_subproblem)
         outcome->stall_column = find_stall_column(best, s->iterate->w);

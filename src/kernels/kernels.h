@@ -84,22 +84,6 @@ static inline int64_t bitmap_words(int64_t columns)
     return (2 * 64 + 1) * divide_up(columns, 4096);
 }
 
-/* A set of columns, 32 to a word. */
-struct set_word {
-    uint32_t marks, rank; /* of its first member */
-};
-
-/* An entry whose column is not in such a set. */
-struct unranked {
-    int32_t column, position;
-};
-
-/* Puts the rank of each of a row's columns in `ranks`, from `position` on. Lists the entries that
- * have none, and returns the end of that list, which needs room for one more. */
-typedef struct unranked *lookup_function(const struct set_word *set, struct row row, int32_t *ranks,
-                                         int32_t position, struct unranked *others);
-DECLARE_PER_ISA(lookup_function, look_up_columns);
-
 /* z[r][k] = f(a_r).w_k, for the values or their squares */
 typedef void scores_function(const struct row *rows, int count, struct shape shape,
                              enum entry_form form, const double *w, double *z);
@@ -162,7 +146,6 @@ struct kernels {
     /* y += alpha c a, entry by entry, for a dense row */
     void (*add_product)(double alpha, const double *c, struct row a, double *y);
     renumber_function *renumber;
-    lookup_function *look_up_columns;
 };
 
 DECLARE_PER_ISA(const struct kernels, kernels);

@@ -270,5 +270,4 @@ const struct kernels ISA_NAME(kernels) = {
     .outer_products = ISA_NAME(add_outer_products),
     .add_product = add_product,
     .renumber = ISA_NAME(renumber),
-    .look_up_columns = ISA_NAME(look_up_columns),
 };

@@ -92,19 +92,3 @@ int64_t ISA_NAME(renumber)(const struct rows *rows, const int32_t *list, struct 
         bitmap.words[columns[local] >> 6] = (struct word){0};
     return count;
 }
-
-struct unranked *ISA_NAME(look_up_columns)(const struct set_word *set, struct row row,
-                                           int32_t *ranks, int32_t position,
-                                           struct unranked *others)
-{
-#pragma GCC unroll 2
-    for (int32_t k = 0; k < row.count; k++, position++) {
-        const uint32_t column = (uint32_t)row.indices[k];
-        const struct set_word word = set[column >> 5];
-        const uint32_t up_to = word.marks << (~column & 31); /* its own mark is now the highest */
-        ranks[position] = (int32_t)word.rank + __builtin_popcount(up_to) - 1;
-        *others = (struct unranked){(int32_t)column, position};
-        others += ~up_to >> 31;
-    }
-    return others;
-}

@@ -49,3 +49,15 @@ double loss_search_curvature(const struct loss *loss, const struct term *t, cons
         estimate *= 2;
     return estimate;
 }
+
+double loss_curvature(const struct loss *loss, const struct term *t, const double *g)
+{
+    const int64_t outputs = t->parameters->outputs;
+    double *image = t->scratch + (LOSS_SCRATCH_VECTORS - 1) * outputs, along = 0, length = 0;
+    loss->hessian(t, g, outputs > 1 ? g : &(double){1}, image);
+    for (int64_t k = 0; outputs > 1 && k < outputs; k++) {
+        along += image[k] * g[k];
+        length += square(g[k]);
+    }
+    return outputs == 1 ? *image : length > 0 ? along / length : 0;
+}

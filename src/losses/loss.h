@@ -134,6 +134,9 @@ static inline const struct loss *loss_find(int number)
 double loss_search_curvature(const struct loss *loss, const struct term *t, const double *z,
                              const double *g, double estimate, int halvings);
 
+/* Of a smooth loss: phi'' along its gradient g, which is where a method's steps go. */
+double loss_curvature(const struct loss *loss, const struct term *t, const double *g);
+
 /* The gradient of a multiclass loss is a distribution over the classes minus the true class. */
 static inline int64_t true_class(const struct term *t)
 {

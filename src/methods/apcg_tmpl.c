@@ -85,7 +85,7 @@ static void end_loop(double *const vectors[VECTORS], const struct method_paramet
 }
 
 const struct method ISA_NAME(method_apcg) = {
-    .vectors = {[VECTOR_MEAN] = MERGED, [VECTOR_AUX] = MERGED},
+    .vectors = {[VECTOR_MEAN] = ITERATE, [VECTOR_AUX] = ITERATE},
     .has_table = true,
     .row_aux = ROW_MOMENTUM,
     .is_proximal = true,

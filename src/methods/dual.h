@@ -44,27 +44,12 @@ ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample 
     return plain_l2_q(s, sample);
 }
 
-/* The same two with a sigma for each column:  q = sum_j sigma_j a_ij^2 / (l2_j n). */
-static inline struct pair damped_primal(const struct local_state *s, struct entry e)
-{
-    return (struct pair){primal(s, e).first, s->sigma[e.j] * s->shrink[e.c]};
-}
-
-static inline struct pair damped_plain_l2(const struct local_state *s, struct entry e)
-{
-    const double shrink = s->parameters.of[e.is_intercept ? INVERSE_INTERCEPT_L2 : INVERSE_L2];
-    return (struct pair){-shrink * s->mean[e.j], shrink * s->sigma[e.j]};
-}
-
 /* Sets s->z = a_i.w, and returns q. */
 ALWAYS_INLINE double dual_scores(const struct local_state *s, struct sample sample)
 {
     double q;
     if (s->structure)
         q = structure_dual_scores(s->structure, sample.example->row, 0, s->z);
-    else if (has_sigma_per_column(s, sample))
-        q = s->shrink ? probe_scores(s, sample, damped_primal)
-                      : probe_scores(s, sample, damped_plain_l2);
     else
         q = s->shrink ? probe_scores(s, sample, primal) : plain_l2_scores(s, sample);
     return q * s->parameters.of[SIGMA_OVER_N];

@@ -38,7 +38,7 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_kaczmarz) = {
-    .vectors = {[VECTOR_W] = MERGED},
+    .vectors = {[VECTOR_W] = ITERATE},
     .solves_equations = true,
     .step_size = step_size,
     .constants = primal_constants,

@@ -21,9 +21,10 @@ enum vector { VECTOR_W, VECTOR_MEAN, VECTOR_AUX, VECTOR_AUX2, VECTOR_AUX3, VECTO
 enum access {
     UNUSED,
     READ_ONLY,
-    /* A worker publishes 1/sigma of its change. That averages an iterate; a running sum is added
-     * up, because the method counts its own increments sigma times. */
-    MERGED,
+    ITERATE, /* a worker publishes its change times the metric */
+    /* A running sum, which gets every increment. A worker counts its own sigma times, as if the
+     * others' were alike, and publishes 1/sigma of that. */
+    SUMMED,
     PRIVATE, /* zero at the start of a round, and never published */
 };
 
@@ -71,7 +72,6 @@ struct local_state {
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
     double per_row;            /* 1/n, times common_sigma if there is one */
     bool may_round;            /* its steps, to single precision */
-    int split_index_size;      /* bytes, on split rows (see modes/lagged.h); else 0 */
     bool is_alone;             /* no other worker steps at the same time */
 
     double clock, elapsed; /* steps in this round, and before it */
@@ -95,7 +95,6 @@ struct example {
     float *curvature; /* the line search's estimate for this row; NULL: no search */
     double target, weight, norm;
     double importance; /* 1 / (n p_i), which makes non-uniform sampling unbiased */
-    double rare_score; /* SDCA under plain L2: of the columns that `row` leaves out */
 };
 
 /* Rows after the last example that a sweep may prefetch. */
@@ -132,8 +131,8 @@ struct configuration {
     double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
     double intercept_l2;
     bool is_structured;     /* the penalty has bounds or groups */
-    bool has_light_damping; /* some columns' sigma is below the number of workers that touch them */
-    double row_sigma;       /* the factor on a dual step's q, beside any sigma per column */
+    bool has_light_damping; /* a column's sigma can be below the number of workers that touch it */
+    double row_sigma;       /* the factor on a dual step's q */
     double delay;           /* the part of an epoch for which a lock-free change goes unseen */
 };
 

@@ -32,7 +32,7 @@ static void end_loop(double *const vectors[VECTORS], const struct method_paramet
 const struct method ISA_NAME(method_mig) = {
     .vectors = {[VECTOR_W] = READ_ONLY,
                 [VECTOR_MEAN] = READ_ONLY,
-                [VECTOR_AUX] = MERGED,
-                [VECTOR_AUX2] = MERGED},
+                [VECTOR_AUX] = ITERATE,
+                [VECTOR_AUX2] = ITERATE},
     COUPLED_FUNCTIONS,
 };

@@ -27,7 +27,7 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 }
 
 const struct method ISA_NAME(method_miso) = {
-    .vectors = {[VECTOR_MEAN] = MERGED},
+    .vectors = {[VECTOR_MEAN] = ITERATE},
     .has_table = true,
     .constants = dual_constants,
     .configure = configure_dual,

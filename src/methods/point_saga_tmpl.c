@@ -29,7 +29,7 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 }
 
 const struct method ISA_NAME(method_point_saga) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED},
     .has_table = true,
     .is_proximal = true,
     .needs_smooth_penalty = true,

@@ -58,7 +58,7 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 }
 
 const struct method ISA_NAME(method_prox2_saga) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = MERGED},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED, [VECTOR_AUX] = ITERATE},
     .has_table = true,
     .is_proximal = true,
     .step_size = point_saga_step_size,

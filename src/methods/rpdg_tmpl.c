@@ -55,7 +55,7 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_rpdg) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = MERGED},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED, [VECTOR_AUX] = ITERATE},
     .has_table = true,
     .row_aux = ROW_SCORES,
     .has_momentum = true,

@@ -165,7 +165,7 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_sag) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED, [VECTOR_AUX] = PRIVATE},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED, [VECTOR_AUX] = PRIVATE},
     .has_table = true,
     .needs_replacement = true,
     .searches_step = true,

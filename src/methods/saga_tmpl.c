@@ -25,7 +25,7 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_saga) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = MERGED},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED},
     .has_table = true,
     .step_size = step_size,
     .constants = primal_constants,

@@ -114,68 +114,11 @@ ALWAYS_INLINE void sweep_single(enum layout layout, struct local_state *s,
     s->clock += count;
 }
 
-/* ---- The frequent part of split rows, under plain L2 ----
- *
- * The model is in the cache, so only the rows are prefetched. */
-
-/* Two lines at once, since a loop of varying length is mostly mispredicted. */
-ALWAYS_INLINE void prefetch_bytes(const void *start, int64_t bytes)
-{
-    for (int64_t at = 0; at < bytes; at += 2 * (int64_t)CACHE_LINE) {
-        prefetch_to_l2((const char *)start + at);
-        prefetch_to_l2((const char *)start + at + CACHE_LINE);
-    }
-}
-
-ALWAYS_INLINE double split_dot(struct row row, int index_size, const double *x)
-{
-    double sums[4] = {0};
-    int64_t k = 0;
-    for (; k + 4 <= row.count; k += 4)
-#pragma GCC unroll 4
-        for (int lane = 0; lane < 4; lane++)
-            sums[lane] +=
-                sparse_value(row, k + lane, 1) * x[split_column(row, index_size, k + lane)];
-    for (; k < row.count; k++)
-        sums[0] += sparse_value(row, k, 1) * x[split_column(row, index_size, k)];
-    return constant_of(row) * (sums[0] + sums[1] + (sums[2] + sums[3]));
-}
-
-ALWAYS_INLINE void split_add(struct row row, int index_size, double times, double *x)
-{
-    times *= constant_of(row);
-#pragma GCC unroll 4
-    for (int64_t k = 0; k < row.count; k++)
-        x[split_column(row, index_size, k)] += times * sparse_value(row, k, 1);
-}
-
-ALWAYS_INLINE void sweep_split(enum layout layout, int index_size, struct local_state *s,
-                               const struct example *examples, int count)
-{
-    const double *of = s->parameters.of;
-    double none = 0,
-           *intercept_mean = s->shape.intercept < 0 ? &none : s->mean + s->shape.intercept;
-    for (const struct example *e = examples; e < examples + count; e++) {
-        const struct row row = with_layout(e->row, layout), later = e[LOOKAHEAD].row;
-        prefetch_bytes(later.indices, (int64_t)later.count * index_size);
-        prefetch_bytes(later.values, later.count * value_size(layout));
-        const double z = e->rare_score - of[INVERSE_L2] * split_dot(row, index_size, s->mean);
-        const double increment = plain_l2_step(s, (struct sample){row, e}, z, intercept_mean);
-        if (increment != 0)
-            split_add(row, index_size, increment, s->mean);
-    }
-    s->clock += count;
-}
-
 static void sweep_any(struct local_state *s, const struct example *examples, int count,
                       double *changes)
 {
     const struct row first = examples->row;
-    if (s->split_index_size == 2)
-        WITH_SPARSE_LAYOUT(first.layout, sweep_split, 2, s, examples, count);
-    else if (s->split_index_size)
-        WITH_SPARSE_LAYOUT(first.layout, sweep_split, 4, s, examples, count);
-    else if (first.layout == DENSE_I16)
+    if (first.layout == DENSE_I16)
         sweep_single(DENSE_I16, s, examples, count);
     else if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
              first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)
@@ -185,7 +128,7 @@ static void sweep_any(struct local_state *s, const struct example *examples, int
 }
 
 const struct method ISA_NAME(method_sdca) = {
-    .vectors = {[VECTOR_MEAN] = MERGED},
+    .vectors = {[VECTOR_MEAN] = ITERATE},
     .has_table = true,
     .is_proximal = true,
     .reads_quantized = LANES > 2, /* else unpacking them costs more than it saves */

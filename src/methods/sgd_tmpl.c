@@ -27,7 +27,7 @@ static double step_size(const struct conditioning *c)
 }
 
 const struct method ISA_NAME(method_sgd) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = READ_ONLY},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = READ_ONLY},
     .needs_schedule = true,
     .step_size = step_size,
     .constants = primal_constants,

@@ -179,12 +179,6 @@ ALWAYS_INLINE double dual_weight(const struct local_state *s, const struct const
     return elastic_net_prox(-mean, c->threshold, c->shrink, lower);
 }
 
-/* The factor on a coordinate's part in q. */
-static double own_sigma(const struct local_state *s, int64_t local)
-{
-    return s->common_sigma > 0 ? 1 : s->sigma[local];
-}
-
 /* These two return the score of the output at `start`, without the intercept, and the row's norm in
  * the metric of the penalty's conjugate. */
 struct score {
@@ -202,7 +196,7 @@ static struct score score_within_bounds(const struct structure *at, struct row r
         const struct interval bounds = s->penalty->bounds[column];
         const double a = row_value(row, k), w = dual_weight(s, c, start + local, shift, s->lower);
         score.value += a * clamp(w, bounds.low, bounds.high);
-        score.norm += a * a * c->shrink * own_sigma(s, local);
+        score.norm += a * a * c->shrink;
     }
     return score;
 }
@@ -243,7 +237,7 @@ double structure_dual_scores(const struct structure *at, struct row row, double 
         if (intercept >= 0) {
             const struct constants *c = &at->constants[s->penalty->shape.intercept];
             score.value += dual_weight(s, c, start + intercept, shift, -HUGE_VAL);
-            score.norm += c->shrink * own_sigma(s, intercept);
+            score.norm += c->shrink;
         }
         z[k] = score.value;
     }

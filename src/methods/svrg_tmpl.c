@@ -41,7 +41,7 @@ static void snapshot(double *const vectors[VECTORS], const double *gradient, str
 }
 
 const struct method ISA_NAME(method_svrg) = {
-    .vectors = {[VECTOR_W] = MERGED, [VECTOR_MEAN] = READ_ONLY, [VECTOR_AUX] = READ_ONLY},
+    .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = READ_ONLY, [VECTOR_AUX] = READ_ONLY},
     .step_size = step_size,
     .constants = primal_constants,
     .inner_epochs = inner_epochs,

@@ -234,18 +234,6 @@ static inline void update_entry(const void *context, int64_t column, double a)
     update_by(at, entry_at(at, column), a);
 }
 
-/* A dual method's increment counts sigma times, and on sparse rows each column may have its own. */
-static inline void update_damped_entry(const void *context, int64_t column, double a)
-{
-    const struct place *at = context;
-    update_entry(context, column, a * at->state->sigma[at->start + column]);
-}
-
-ALWAYS_INLINE bool has_sigma_per_column(const struct local_state *s, struct sample sample)
-{
-    return IS_DUAL && !is_dense(sample.row.layout) && s->common_sigma == 0;
-}
-
 ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
 {
     for (int64_t k = 0; k < s->shape.outputs; k++) {
@@ -257,13 +245,9 @@ ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
         const struct place at = {s, k * s->shape.width,
                                  .correction = change * sample.example->importance,
                                  .increment = change * s->per_row};
-        const bool is_damped = has_sigma_per_column(s, sample);
-        if (is_damped)
-            each_entry(sample.row, update_damped_entry, &at, plan_prefetch(s, sample, k));
-        else
-            each_entry(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
+        each_entry(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
         if (s->shape.intercept >= 0)
-            update_by(&at, intercept_entry(&at), is_damped ? s->sigma[intercept_entry(&at).j] : 1);
+            update_by(&at, intercept_entry(&at), 1);
     }
 }
 

@@ -1,37 +1,36 @@
-/* Lets SDCA's workers step without damping.
+/* The low-rank part of the metric. Workers overshoot only along the few directions in which many
+ * rows agree, so they step undamped, and their change x is corrected in a coarse space:
  *
- * Their changes overshoot only along the few directions in which many rows agree. So a worker
- * publishes only P times its change, and withholds the rest:
+ *   M x = x + Z (C - 1) Z' x,   C = least + (1 - least) (1 + Z'GZ / (1 - least))^-1.
  *
- *   P = D + Z (M - 1) Z',   D = least + (1 - least) S^2,
- *   M = least + (1 - least) (1 + Z'GZ / (1 - least))^-1.
+ * G is the gain of a round (see solvers/incremental/metric.h). Z spans the heaviest columns and a
+ * few directions among the others. Together the workers then take about a Newton step in Z. Each
+ * corrects an error only once, however large G is, so least = 1 / (1 + workers).
  *
- * G is the gain of a round (see damping.c), and Z spans the coarse space: the heaviest columns, and
- * a few directions among the others. All workers together then take about a Newton step in Z,
- * however many they are. The diagonal S scales down the next heaviest columns, as in Jacobi's
- * method. A worker corrects an error only once, however large G is, so least = 1 / (1 + workers).
- *
- * What is withheld is passed through P again in later rounds, until the mean that the workers see
- * is that of the table. */
+ * A dual method's iterate is the table's mean, which must not lose x - M x. That part is withheld,
+ * and passes through M again in later rounds. */
 #pragma once
 
 #include "parallel/workers.h"
 
-/* Beyond so many columns, the inverse takes as long as an epoch on many workers. */
-enum { MAX_HEAVY = 600, MAX_DIRECTIONS = 32, MAX_COARSE = MAX_HEAVY + 1 + MAX_DIRECTIONS };
+/* Beyond these, a correction takes longer than a round on many workers. */
+enum { MAX_HEAVY = 512, MAX_DIRECTIONS = 32, MAX_COARSE = MAX_HEAVY + 1 + MAX_DIRECTIONS };
 
-/* P is kept in floats, whose errors only change what is withheld. */
+/* Vectors have `width` entries for each output. Z and C are floats: any M near the right one will
+ * do. */
 struct coarse_space {
-    int64_t first, width; /* the local columns that it lies in */
-    int64_t heavy;        /* columns, the intercept's included */
-    int32_t *locals;      /* of those, counted from the first */
+    int64_t width;
+    int32_t *columns; /* that Z lies in, increasing */
+    double *units;    /* on their entries, so that a step is the same in all columns */
+    int64_t heavy;    /* columns, with the intercept last */
+    int32_t *places;  /* of those among `columns` */
     int directions;
-    struct row basis[MAX_DIRECTIONS]; /* S times orthonormal vectors that are 0 on those columns */
-    float *diagonal;                  /* D */
-    struct row *rows;                 /* of M - 1 */
-    double release;                   /* the part of what is withheld that a round takes up */
-    double *withheld;                 /* by each worker */
-    double *previous;                 /* for extrapolation: one worker's share, an epoch ago */
+    struct row basis[MAX_DIRECTIONS]; /* orthonormal, and 0 on the heavy columns */
+    struct row *rows;                 /* of C - 1 */
+
+    double *withheld; /* NULL under a primal method */
+    double *previous; /* the same an epoch ago, for extrapolation */
+    double release;   /* the part of it that a round takes up */
 };
 
 static inline int64_t coarse_size(const struct coarse_space *z)
@@ -39,15 +38,10 @@ static inline int64_t coarse_size(const struct coarse_space *z)
     return z->heavy + z->directions;
 }
 
-/* Ends a worker's round, in which its replica has gone from `start` to `local`. */
-void coarse_space_precondition(const struct coarse_space *z, const struct workers *workers,
-                               int worker, const double *start, double *local);
-/* All workers call this when all have ended their rounds. It shares what is withheld evenly, since
- * their parts largely cancel. */
-void coarse_space_balance(const struct coarse_space *z, int worker, int workers);
-void coarse_space_clear(const struct coarse_space *z, int workers);
-/* Gives all workers the first one's share. */
-void coarse_space_share(const struct coarse_space *z, int workers);
-/* Adds a multiple of that share to a mean. `columns` are those of a replica; NULL: all. */
-void coarse_space_add_withheld(const struct coarse_space *z, double factor, const int32_t *columns,
+/* x = M x, for one output. `scratch` has room for as many entries. */
+void coarse_space_correct(const struct coarse_space *z, const struct kernels *kernels, double *x,
+                          double *scratch);
+
+/* Adds a multiple of what is withheld to a mean of that shape. */
+void coarse_space_add_withheld(const struct coarse_space *z, double factor, struct shape shape,
                                double *mean);

@@ -1,50 +1,7 @@
 /* No lock and no barrier: each worker reads the shared state with atomic loads, takes a round of
  * steps, and flushes its change with atomic adds. A round of one row is Hogwild (Niu et al. 2011).
  */
-#include "modes/round.h"
-
-static void flush_plain_vector(const struct round *r, const struct merged *merged, int v,
-                               struct range columns)
-{
-    const double fraction = published_fraction(&r->state, 0);
-    const double *local = merged->local[v], *start = merged->start[v];
-    double *shared = merged->shared[v];
-    const struct shape shape = r->state.shape;
-    EACH_COORDINATE (&shape, columns, j, column)
-        if (local[j] != start[j])
-            atomic_add(shared + j, (local[j] - start[j]) * fraction);
-}
-
-static void flush_columns(const struct round *r, struct range locals)
-{
-    const struct local_state s = r->state;
-    const struct merged merged = round_merged(r);
-    if (mode_is_plain(r->mode)) {
-        for (int v = 0; v < merged.count; v++)
-            flush_plain_vector(r, &merged, v, locals);
-        return;
-    }
-    for (int64_t k = 0; k < s.shape.outputs; k++)
-        for (int64_t local = locals.first; local < locals.end; local++) {
-            const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
-            const int64_t shared = k * r->shared_shape.width + replica_column(r->replica, local);
-            for (int v = 0; v < merged.count; v++) {
-                const double change = merged.local[v][j] - merged.start[v][at];
-                if (change != 0)
-                    atomic_add(merged.shared[v] + shared, change * published_fraction(&s, j));
-            }
-        }
-}
-
-/* Each worker starts at its own place, so that those who flush together do not contend for the same
- * cache lines. */
-static void flush(const struct round *r)
-{
-    const int64_t width = round_width(r), first = r->first_due;
-    const int64_t own = first + range_part(width - first, r->worker, r->mode->workers->count).first;
-    flush_columns(r, (struct range){own, width});
-    flush_columns(r, (struct range){first, own});
-}
+#include "modes/exchange.h"
 
 /* Workers that run in step begin a round before the others' last one is flushed, and correct the
  * same error again. So the error swings: to -1/2 of itself after two rounds, -1/5 after three, and
@@ -52,34 +9,88 @@ static void flush(const struct round *r)
  * under Catalyst diverges from -1/7 on. */
 enum { SETTLING_ROUNDS = 4 };
 
-static int64_t own_rounds(const struct mode *m, int64_t length)
+static int64_t rounds(const struct mode *m, int64_t visits)
 {
-    if (m->preconditioner)
+    if (m->coarse_space)
         return mode_rounds(m);
-    const int64_t rounds = llround((double)length / m->round_rows);
-    return rounds <= 1 ? length > 0 : max64(rounds, min64(length, SETTLING_ROUNDS));
+    const int64_t wanted = llround((double)visits / m->round_rows);
+    return wanted <= 1 ? visits > 0 : max64(wanted, min64(visits, SETTLING_ROUNDS));
 }
 
 double lockfree_delay(const struct mode *m)
 {
-    const int64_t rounds = own_rounds(m, m->problem->n / m->workers->count);
-    return m->workers->count > 1 && rounds > 1 ? 1 / (double)rounds : 0;
+    const double count = m->coarse_space ? (double)m->problem->n / m->workers->count / m->round_rows
+                                         : (double)rounds(m, m->problem->n / m->workers->count);
+    return m->workers->count > 1 && count > 1 ? 1 / count : 0;
 }
 
-void lockfree_epoch(void *context, int worker)
+/* Moves the change of the coarse space's columns from one output of a vector to x. */
+static void take_change(const struct round *r, double *local, const double *start, double *x)
 {
-    const struct mode *m = context;
-    const int64_t length = m->partition.shards[worker].length;
-    const int64_t rounds = own_rounds(m, length);
-    bool going = true;
-    for (int64_t round = 0; going && round < rounds; round++) {
-        struct round r;
-        if (!round_begin(&r, m, worker, range_part(length, round, rounds)))
-            return;
-        round_set_turn(&r, round, rounds);
-        if (!round_copy_vectors(&r))
-            return;
-        going = round_sweep(&r);
-        flush(&r);
+    const struct coarse_space *z = r->mode->coarse_space;
+    const int32_t *columns = replica_columns(r->replica);
+    const int64_t width = r->replica->shape.width;
+    for (int64_t j = 0, at = 0; j < z->width; j++) {
+        while (columns && at < width && columns[at] < z->columns[j])
+            at++;
+        at = columns ? at : z->columns[j];
+        x[j] = 0;
+        if (at < width && listed_row(columns, at) == z->columns[j]) {
+            x[j] = local[at << r->state.log_stride] - start[at];
+            local[at << r->state.log_stride] = start[at];
+        }
     }
 }
+
+/* Each worker releases its share of what is withheld. */
+static void flush_corrected(const struct round *r, const struct merged *merged, int v, int64_t k)
+{
+    const struct mode *m = r->mode;
+    const struct coarse_space *z = m->coarse_space;
+    const int64_t first = k * r->replica->shape.width;
+    double *change = r->packed, *x = change + z->width, *shared = merged->shared[v];
+    double *withheld = z->withheld ? z->withheld + k * z->width : NULL;
+    take_change(r, merged->local[v] + (first << r->state.log_stride), merged->start[v] + first,
+                change);
+    for (int64_t j = 0; j < z->width; j++)
+        x[j] = change[j] + (withheld ? z->release / m->workers->count * peek(withheld + j) : 0);
+    coarse_space_correct(z, &m->workers->kernels, x, x + z->width);
+    for (int64_t j = 0; j < z->width; j++) {
+        atomic_add(shared + k * m->problem->width + z->columns[j], x[j]);
+        if (withheld)
+            atomic_add(withheld + j, change[j] - x[j]);
+    }
+}
+
+static void flush_columns(const struct round *r, const struct merged *merged, struct range locals)
+{
+    const struct local_state s = r->state;
+    const int32_t *columns = replica_columns(r->replica);
+    for (int64_t k = 0; k < s.shape.outputs; k++)
+        for (int64_t local = locals.first; local < locals.end; local++) {
+            const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
+            const int64_t shared = k * r->mode->problem->width + listed_row(columns, local);
+            for (int v = 0; v < merged->count; v++) {
+                const double change = merged->local[v][j] - merged->start[v][at];
+                if (change != 0)
+                    atomic_add(merged->shared[v] + shared, change * published_fraction(&s, j));
+            }
+        }
+}
+
+/* Each worker starts at its own place, so that those who flush together do not contend for the same
+ * cache lines. */
+static bool publish(struct round *r, bool goes_on)
+{
+    const struct merged merged = round_merged(r);
+    const int64_t width = r->replica->shape.width;
+    for (int v = 0; width && r->mode->coarse_space && v < merged.iterates; v++)
+        for (int64_t k = 0; k < r->state.shape.outputs; k++)
+            flush_corrected(r, &merged, v, k);
+    const int64_t own = range_part(width, r->worker, r->mode->workers->count).first;
+    flush_columns(r, &merged, (struct range){own, width});
+    flush_columns(r, &merged, (struct range){0, own});
+    return goes_on;
+}
+
+const struct exchange exchange_lockfree = {rounds, round_copy_vectors, publish};

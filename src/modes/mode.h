@@ -1,26 +1,16 @@
 /* Runs one epoch of an incremental method on the workers.
  *
- * Both parallel modes work in rounds, and follow the rule of CoCoA+ (Ma et al. 2015). A worker
- * copies the coordinates that it needs, sweeps as if sigma workers were doing just what it does,
- * and publishes 1/sigma of the change. */
+ * Both parallel modes work in rounds. A worker copies the coordinates that it needs, sweeps some
+ * rows, and publishes its change times a metric: see exchange.h, and docs/parallel-epoch.md. */
 #pragma once
 
 #include "methods/structure.h"
 #include "modes/coarse_space.h"
 #include "modes/inner.h"
-#include "modes/lagged.h"
 #include "modes/partition.h"
-#include "modes/rprop.h"
-#include "modes/sigma.h"
 
 struct reference_step;
 typedef void reference_rule(const struct reference_step *step);
-
-/* The shared vectors during an epoch. Output k of a column is at  column pitch + k stride. */
-struct rare_columns {
-    double *vectors[VECTORS];
-    int64_t pitch, stride;
-};
 
 /* The solver fills this in; an epoch changes only the arrays and the members after `partition`. */
 struct mode {
@@ -35,21 +25,17 @@ struct mode {
     double round_rows; /* of one worker; in a synchronous mini-batch, of all */
 
     double *vectors[VECTORS];
-    double *row_aux;                           /* per row and output, if the method has any */
-    double *batch_sum;                         /* synchronous: scratch, all zero between batches */
-    float *curvatures;                         /* per row, if the method searches for them */
-    struct constants *constants;               /* per column; NULL if the method needs none */
-    struct padded_row *padded;                 /* per worker, under groups */
-    struct sigmas sigmas;                      /* these override those of the constants */
-    const struct frequent *frequent;           /* NULL unless replicas hold only those columns */
-    const struct lagged *lagged;               /* NULL unless the others lag an epoch behind */
-    struct rprop *rprop;                       /* NULL unless they do, and the run is slow */
-    const struct coarse_space *preconditioner; /* NULL unless it takes the place of sigma */
+    double *row_aux;                         /* per row and output, if the method has any */
+    double *batch_sum;                       /* synchronous: scratch, all zero between batches */
+    float *curvatures;                       /* per row, if the method searches for them */
+    struct constants *constants;             /* per column; NULL if the method needs none */
+    struct padded_row *padded;               /* per worker, under groups */
+    const struct coarse_space *coarse_space; /* NULL unless it takes the place of sigma */
     uint64_t constants_version;
     struct configuration configuration;
     struct local_state prototype; /* all but the arrays */
     struct partition partition;
-    struct rare_columns rare; /* if they are lent to replicas */
+    bool is_sparse; /* replicas have only the columns that a round touches */
 
     struct local_state batch_state; /* synchronous: the one that all workers use */
     int64_t visits;                 /* in the last epoch */
@@ -96,30 +82,28 @@ static inline bool mode_takes_local_steps(const struct mode *m)
            !(m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1);
 }
 
-/* Whether the rare columns are lent to replicas, a few rows at a time. */
-static inline bool mode_has_slots(const struct mode *m)
+/* A worker publishes 1/sigma of its change to a column. */
+static inline double mode_sigma(const struct mode *m, int64_t column)
 {
-    return m->frequent && !m->lagged;
+    return m->method->is_dual ? m->prototype.common_sigma : m->constants[column].sigma;
 }
 
-static inline bool mode_is_split(const struct mode *m)
+/* How far a step moves a column's weight, for each unit of a row's entry and change of gradient. */
+static inline double mode_column_step(const struct mode *m, int64_t column)
 {
-    return m->lagged && m->lagged->scores;
+    return m->method->is_dual ? 1 / ((double)m->problem->n * inner_l2(&m->inner, column))
+                              : m->inner.step / inner_scale(&m->inner, column);
 }
 
-/* Whether rounds use sparse replicas. */
-bool mode_is_sparse(const struct mode *m);
+/* ---- The price of rounds, in which each worker visits `rows` ---- */
 
-/* Whether replicas are laid out like the shared vectors and have one sigma, so that publishing them
- * is a plain loop. */
-static inline bool mode_is_plain(const struct mode *m)
-{
-    return m->prototype.common_sigma > 0 && !mode_log_stride(m) && !mode_is_sparse(m);
-}
+/* The cost of loading and publishing, over that of the sweep. */
+double mode_overhead(const struct mode *m, double rows);
+/* The fewest rows whose overhead is small, but `least_rounds` an epoch if those are bearable. */
+double mode_cheap_round(const struct mode *m, int least_rounds);
 
-/* The rows of a round at which merging is a small part of the work. If it costs little more, an
- * epoch has at least `wanted_rounds`. */
-double mode_natural_round(const struct mode *m, int wanted_rounds);
+/* ---- Epochs ---- */
+
 /* The rounds that an epoch of mode minibatch has, however few rows are selected: 1, 2 or 4. */
 int64_t mode_assured_rounds(const struct mode *m);
 /* Those that it has in this epoch. */
@@ -132,12 +116,17 @@ double lockfree_delay(const struct mode *m);
 /* Visits about portion * n rows, or fewer under adaptive frequencies. */
 void mode_run_epoch(struct mode *m, double portion);
 
-/* Adds a multiple of what the preconditioner withholds from the mode's mean, if there is one. */
+/* Adds a multiple of what the coarse space withholds from the mode's mean, if there is one. */
 void mode_add_withheld(const struct mode *m, double factor, double *mean);
 
-/* One worker's part in an epoch of each mode. */
-team_job serial_epoch, lockfree_epoch, minibatch_epoch, synchronous_epoch, reference_epoch;
+/* One worker's part in an epoch of the synchronous mini-batch. */
+void synchronous_epoch(struct mode *m, int worker);
 
+/* ---- reference.c ---- */
+
+/* Takes some of a worker's steps by the method's plain rule, on the given vectors. */
+void reference_round(const struct mode *m, int worker, struct range visits,
+                     double *const vectors[VECTORS]);
 /* NULL if the method has none. */
 reference_rule *reference_find(sumopt_method method);
 /* Makes full passes plain too. */

@@ -8,6 +8,7 @@ struct reference_step {
     const struct inner_problem *inner;
     const struct problem *p;
     const struct configuration *configuration;
+    const struct mode *mode;
     const struct example *example;
     struct term term;
     double *w, *mean, *aux, *aux2, *aux3;
@@ -73,10 +74,17 @@ static double correction(const struct reference_step *s, int64_t k, int64_t colu
     return s->example->weight * s->example->importance * (s->g[k] - s->old[k]) * s->a[column];
 }
 
+/* What a running sum gets of a change of the row's gradient. */
+static double increment(const struct reference_step *s, int64_t column, double change)
+{
+    return mode_sigma(s->mode, column) * s->example->weight * change * s->a[column] /
+           (double)s->p->n;
+}
+
 static void update_table(const struct reference_step *s)
 {
     EACH_ENTRY (s)
-        s->mean[j] += s->example->weight * (s->g[k] - s->old[k]) * s->a[c] / (double)s->p->n;
+        s->mean[j] += increment(s, c, s->g[k] - s->old[k]);
     copy_doubles(s->example->table, s->g, s->p->outputs);
 }
 
@@ -171,8 +179,8 @@ static void apcg(const struct reference_step *s)
         u[k] += du;
         table[k] += dv + du;
         for (int64_t c = 0; c < s->p->width; c++, j++) {
-            s->aux[j] += weight * du * s->a[c] / (double)s->p->n;
-            s->mean[j] += weight * (dv + du) * s->a[c] / (double)s->p->n;
+            s->aux[j] += increment(s, c, du);
+            s->mean[j] += increment(s, c, dv + du);
         }
     }
 }
@@ -318,22 +326,23 @@ static void load_example(struct reference_step *s, const struct example *example
         s->old[k] = example->table ? example->table[k] : 0;
 }
 
-void reference_epoch(void *context, int worker)
+void reference_round(const struct mode *m, int worker, struct range visits,
+                     double *const vectors[VECTORS])
 {
-    const struct mode *m = context;
     struct round r;
-    if (!round_begin(&r, m, worker, round_visits(m, worker, 0, 1)))
+    if (!round_begin(&r, m, worker, visits))
         return;
     struct reference_step s = {
         .inner = &m->inner,
         .p = m->problem,
         .configuration = &m->configuration,
+        .mode = m,
         .term = r.term,
-        .w = m->vectors[VECTOR_W],
-        .mean = m->vectors[VECTOR_MEAN],
-        .aux = m->vectors[VECTOR_AUX],
-        .aux2 = m->vectors[VECTOR_AUX2],
-        .aux3 = m->vectors[VECTOR_AUX3],
+        .w = vectors[VECTOR_W],
+        .mean = vectors[VECTOR_MEAN],
+        .aux = vectors[VECTOR_AUX],
+        .aux2 = vectors[VECTOR_AUX2],
+        .aux3 = vectors[VECTOR_AUX3],
         .a = WORKER_RESERVE(m->workers, worker, &r.replica->plain, double, 2 * m->problem->width),
         .z = r.state.z,
         .g = r.state.g,
@@ -344,7 +353,7 @@ void reference_epoch(void *context, int worker)
         return;
     s.curvatures = s.a + m->problem->width;
     struct example chunk[CHUNK + LOOKAHEAD];
-    for (int64_t first = 0; first < r.visits.end;) {
+    for (int64_t first = visits.first; first < visits.end;) {
         const int count = round_look_up(&r, first, chunk);
         first += count;
         for (int i = 0; i < count; i++, r.state.clock++) {

@@ -11,23 +11,12 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
         .mode = m,
         .worker = worker,
         .shard = &m->partition.shards[worker],
-        .rows = mode_is_split(m) ? &m->lagged->split.frequent
-                                 : rows_on_node(m->rows, worker_node(workers, worker)),
+        .rows = rows_on_node(m->rows, worker_node(workers, worker)),
         .replica = &self->replica,
-        .shared = m->vectors,
-        .shared_shape = m->prototype.shape,
         .visits = visits,
         .state = m->prototype,
     };
     struct local_state *s = &r->state;
-    if (m->frequent) {
-        r->shared = m->frequent->vectors;
-        r->shared_shape.width = m->frequent->count;
-        s->shape.width = m->frequent->count + (mode_has_slots(m) ? rare_slots(m) : 0);
-        s->shape.intercept = m->problem->has_intercept ? m->frequent->count - 1 : -1;
-    }
-    if (mode_is_split(m))
-        s->split_index_size = m->lagged->split.index_size;
     s->elapsed = m->steps + (double)visits.first;
     s->tick = m->partition.portion / (double)max64(1, r->shard->length);
     s->start = m->loop_time + (double)visits.first * s->tick;
@@ -45,7 +34,12 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     const int64_t outputs = s->shape.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
     s->z = WORKER_RESERVE(workers, worker, &self->scratch, double, vectors *outputs);
-    const bool has_memory = (!mode_has_slots(m) || rare_begin(r)) && s->z;
+    if (m->coarse_space) {
+        const int64_t packed = 2 + divide_up(MAX_VECTORS * outputs, workers->count);
+        r->packed = WORKER_RESERVE(workers, worker, &r->replica->packed, double,
+                                   packed * m->coarse_space->width);
+    }
+    const bool has_memory = s->z && (r->packed || !m->coarse_space);
     replica_cover_all(r->replica, has_memory ? s->shape : (struct shape){0});
     if (!has_memory)
         return false;
@@ -54,8 +48,22 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     r->term = (struct term){.parameters = &m->problem->parameters, .scratch = s->change + outputs};
     s->term = &r->term;
 
-    return !mode_is_sparse(m) ||
+    return !m->is_sparse ||
            replica_cover_rows(workers, worker, s->shape, r->rows, r->shard->visits, visits);
+}
+
+static bool is_published(const struct mode *m, int vector)
+{
+    return m->method->vectors[vector] == ITERATE || m->method->vectors[vector] == SUMMED;
+}
+
+static void put_constants(const struct local_state *s, int64_t j, const struct constants *c)
+{
+    s->step[j] = c->step;
+    s->dense_step[j] = c->dense_step;
+    s->threshold[j] = c->threshold;
+    s->shrink[j] = c->shrink;
+    s->sigma[j] = c->sigma;
 }
 
 /* Points the state at its arrays: interleaved if its log_stride says so, else end to end. */
@@ -71,18 +79,15 @@ static bool lay_out(struct round *r, bool *needs_constants)
     const int usual = 1 << INTERLEAVED_LOG_STRIDE;
     const int count = m->method->vectors[VECTOR_AUX2] != UNUSED ? COUNT_OF(arrays)
                       : m->constants                            ? usual
-                      : m->sigmas.levels                        ? 2
                                                                 : 1;
     const int room = s->log_stride ? 1 << s->log_stride : count;
-    const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE || mode_has_slots(m);
+    const bool keeps_start = m->kind == SUMOPT_MODE_LOCKFREE;
     int starts = 0;
     for (int v = 0; keeps_start && v < VECTORS; v++)
-        starts += is_merged(m, v);
+        starts += is_published(m, v);
 
     const bool has_constants = count > 1;
-    struct buffer *buffer = has_constants ? &replica->with_constants
-                            : m->lagged   ? &replica->packed
-                                          : &replica->plain;
+    struct buffer *buffer = has_constants ? &replica->with_constants : &replica->plain;
     double *memory =
         WORKER_RESERVE(m->workers, r->worker, buffer, double, (room + starts) * length);
     if (!memory) {
@@ -93,7 +98,7 @@ static bool lay_out(struct round *r, bool *needs_constants)
         *arrays[i] = memory + i * (s->log_stride ? 1 : length);
     memory += room * length;
     for (int v = 0; keeps_start && v < VECTORS; v++)
-        if (is_merged(m, v)) {
+        if (is_published(m, v)) {
             r->start[v] = memory;
             memory += length;
         }
@@ -142,7 +147,7 @@ static void load_vector(const struct round *r, int vector, struct stretch at)
         return;
     }
     const bool is_lockfree = r->mode->kind == SUMOPT_MODE_LOCKFREE;
-    double *from = r->shared[vector] + at.shared_start;
+    double *from = r->mode->vectors[vector] + at.shared_start;
     if (at.columns)
         for (int64_t local = first, last = r->state.shape.width - 1; local < end; local++) {
             __builtin_prefetch(from + at.columns[min64(local + PREFETCH_COLUMNS, last)]);
@@ -161,14 +166,12 @@ static void load_constants(const struct round *r, struct stretch at)
 {
     const struct mode *m = r->mode;
     const struct local_state s = r->state;
-    const struct sigmas *sigmas = &m->sigmas;
-    const int64_t last = round_width(r) - 1;
-    at.columns = m->frequent ? m->frequent->columns : at.columns;
-    if (m->constants && s.has_common_constants && s.shape.outputs == 1 && at.columns) {
+    const int64_t last = s.shape.width - 1;
+    if (s.has_common_constants && s.shape.outputs == 1 && at.columns) {
         put_constants(&s, last, &m->constants[at.columns[last]]); /* the intercept's, if any */
         if (at.locals.first == 0)
             put_constants(&s, 0, &m->constants[at.columns[0]]);
-    } else if (m->constants) {
+    } else {
         for (int64_t local = at.locals.first; local < at.locals.end; local++) {
             __builtin_prefetch(m->constants +
                                listed_row(at.columns, min64(local + PREFETCH_COLUMNS, last)));
@@ -176,36 +179,6 @@ static void load_constants(const struct round *r, struct stretch at)
                           &m->constants[listed_row(at.columns, local)]);
         }
     }
-    for (int64_t local = at.locals.first; sigmas->levels && local < at.locals.end; local++)
-        s.sigma[(at.local_start + local) << s.log_stride] =
-            sigma_of(sigmas, listed_row(at.columns, local));
-}
-
-/* Rare columns are not damped. Their other constants are the common ones, until rare.c sets them.
- */
-static void fill_rare_constants(const struct round *r)
-{
-    const struct local_state *s = &r->state;
-    const struct range slots = {round_width(r), s->shape.width};
-    EACH_COORDINATE (&s->shape, slots, j, slot) {
-        if (r->mode->constants)
-            put_constants(s, j << s->log_stride, r->mode->constants);
-        s->sigma[j << s->log_stride] = 1;
-    }
-}
-
-/* If another thread has had the core, reading the columns that wait in order refills its cache
- * faster than the sweep's scattered reads would, unless those are few. So many prefetches would be
- * dropped. */
-static void warm(const struct round *r)
-{
-    enum { COLUMNS_PER_READ = 2 };
-    const volatile double *mean = r->state.mean;
-    const double reads = (double)(r->visits.end - r->visits.first) * rows_mean_length(r->rows);
-    if (COLUMNS_PER_READ * reads < (double)r->first_copied)
-        return;
-    for (int64_t j = 0; j < r->first_copied; j += CACHE_LINE / 8)
-        (void)mean[j];
 }
 
 bool round_copy_vectors(struct round *r)
@@ -220,39 +193,33 @@ bool round_copy_vectors(struct round *r)
     if (!lay_out(r, &needs_constants))
         return false;
     for (int64_t k = 0; k < s->shape.outputs; k++)
-        for (int64_t first = r->first_copied; first < round_width(r); first += STRETCH) {
-            const struct stretch at = {.locals = {first, min64(first + STRETCH, round_width(r))},
+        for (int64_t first = 0; first < s->shape.width; first += STRETCH) {
+            const struct stretch at = {.locals = {first, min64(first + STRETCH, s->shape.width)},
                                        .columns = replica_columns(r->replica),
                                        .local_start = k * s->shape.width,
-                                       .shared_start = k * r->shared_shape.width};
+                                       .shared_start = k * m->problem->width};
             for (int v = 0; v < VECTORS; v++)
                 if (m->method->vectors[v] != UNUSED)
                     load_vector(r, v, at);
             if (needs_constants)
                 load_constants(r, at);
         }
-    if (mode_is_split(m))
-        warm(r);
-    if (needs_constants && m->frequent)
-        fill_rare_constants(r);
     return true;
 }
 
 struct merged round_merged(const struct round *r)
 {
     struct merged merged = {0};
-    for (int v = 0; v < VECTORS; v++)
-        if (is_merged(r->mode, v)) {
-            merged.shared[merged.count] = r->shared[v];
-            merged.local[merged.count] = local_vector(&r->state, v);
-            merged.start[merged.count++] = r->start[v];
-        }
+    for (enum access kind = ITERATE; kind <= SUMMED; kind++) {
+        merged.iterates = merged.count;
+        for (int v = 0; v < VECTORS; v++)
+            if (r->mode->method->vectors[v] == kind) {
+                merged.shared[merged.count] = r->mode->vectors[v];
+                merged.local[merged.count] = local_vector(&r->state, v);
+                merged.start[merged.count++] = r->start[v];
+            }
+    }
     return merged;
-}
-
-ALWAYS_INLINE struct row row_of(const struct rows *rows, const struct split *split, int64_t i)
-{
-    return split ? split_row(split, i) : rows_get(rows, i);
 }
 
 int round_look_up(const struct round *r, int64_t first, struct example *chunk)
@@ -261,9 +228,7 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
     const struct problem p = *m->problem;
     const struct shard shard = *r->shard;
     const struct rows rows = *r->rows;
-    const double *norms = m->rprop ? m->rprop->norms : p.matrix->norms, *rates = m->partition.rates;
-    const double *rare_scores = m->lagged ? m->lagged->scores : NULL;
-    const struct split *split = rare_scores ? &m->lagged->split : NULL;
+    const double *norms = p.matrix->norms, *rates = m->partition.rates;
     const int count = (int)min64(is_user_sum(&p) ? 1 : CHUNK, r->visits.end - first);
     if (m->partition.windows)
         windows_reach(m->partition.windows, r->worker, first);
@@ -271,14 +236,12 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
         const int64_t later = shard.visits[min64(first + i + CHUNK + LOOKAHEAD, shard.length - 1)];
         __builtin_prefetch(p.targets + later, 0, 2);
         __builtin_prefetch(norms + later, 0, 2);
-        if (rare_scores)
-            __builtin_prefetch(rare_scores + later, 0, 2);
         if (rows.offsets)
             __builtin_prefetch(rows.offsets + later + 1, 0, 2);
         const int64_t row = shard.visits[first + i];
         const int64_t slot = listed_row(shard.visit_slots, first + i);
         chunk[i] = (struct example){
-            .row = row_of(&rows, split, row),
+            .row = rows_get(&rows, row),
             .table = m->partition.table ? shard.table + slot * p.outputs : NULL,
             .aux = m->row_aux ? m->row_aux + row * p.outputs : NULL,
             .curvature = m->curvatures ? m->curvatures + row : NULL,
@@ -286,15 +249,14 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
             .weight = problem_weight(&p, row),
             .norm = norms[row],
             .importance = rates ? 1 / rates[row] : 1,
-            .rare_score = rare_scores ? rare_scores[row] : 0,
         };
     }
     for (int i = count; i < count + LOOKAHEAD; i++)
-        chunk[i].row = row_of(&rows, split, shard.visits[min64(first + i, shard.length - 1)]);
+        chunk[i].row = rows_get(&rows, shard.visits[min64(first + i, shard.length - 1)]);
     return count;
 }
 
-bool round_sweep_rows(struct round *r)
+bool round_sweep(struct round *r)
 {
     const struct mode *m = r->mode;
     struct renumberer renumberer = replica_renumberer(r->replica);
@@ -308,9 +270,7 @@ bool round_sweep_rows(struct round *r)
         /* Rows whose coordinates are prefetched need local indices too. */
         for (int i = count; r->replica->is_sparse && i < count + r->state.lead; i++)
             chunk[i].row = chunk[count - 1].row;
-        if (mode_has_slots(m))
-            rare_sweep(r, chunk, count);
-        else if (r->state.structure && !m->method->is_dual)
+        if (r->state.structure && !m->method->is_dual)
             structure_sweep(&r->structure, &r->state, chunk, count);
         else
             m->method->sweep(&r->state, chunk, count, NULL);
@@ -319,15 +279,4 @@ bool round_sweep_rows(struct round *r)
     if (m->method->end_round)
         m->method->end_round(&r->state);
     return !stopped;
-}
-
-bool round_sweep(struct round *r)
-{
-    const struct mode *m = r->mode;
-    const bool going = m->lagged && !mode_is_split(m) ? lagged_sweep_whole(r) : round_sweep_rows(r);
-    if (m->preconditioner)
-        coarse_space_precondition(
-            m->preconditioner, m->workers, r->worker,
-            (m->kind == SUMOPT_MODE_LOCKFREE ? r->start : r->shared)[VECTOR_MEAN], r->state.mean);
-    return going;
 }

@@ -1,24 +1,24 @@
 /* One worker, which works on the shared vectors themselves unless it interleaves them. */
-#include "modes/round.h"
+#include "modes/exchange.h"
 
-static void store_interleaved(const struct round *r)
+static int64_t rounds(const struct mode *m, int64_t visits)
+{
+    return 1;
+}
+
+static bool load(struct round *r)
+{
+    return mode_interleaves(r->mode) ? round_copy_vectors(r) : round_borrow_vectors(r);
+}
+
+static bool publish(struct round *r, bool goes_on)
 {
     const struct merged merged = round_merged(r);
-    const int64_t size = problem_size(r->mode->problem);
+    const int64_t size = mode_interleaves(r->mode) ? shape_size(r->replica->shape) : 0;
     for (int64_t j = 0; j < size; j++)
         for (int v = 0; v < merged.count; v++)
             merged.shared[v][j] = merged.local[v][j << r->state.log_stride];
+    return goes_on;
 }
 
-void serial_epoch(void *context, int worker)
-{
-    const struct mode *m = context;
-    const bool interleaves = mode_interleaves(m);
-    struct round r;
-    if (!round_begin(&r, m, worker, round_visits(m, worker, 0, 1)) ||
-        !(interleaves ? round_copy_vectors(&r) : round_borrow_vectors(&r)))
-        return;
-    round_sweep(&r);
-    if (interleaves)
-        store_interleaved(&r);
-}
+const struct exchange exchange_serial = {rounds, load, publish};

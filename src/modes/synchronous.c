@@ -38,9 +38,8 @@ static bool share_constants(struct mode *m, int worker)
     return !team_barrier(m->workers->team, failed);
 }
 
-void synchronous_epoch(void *context, int worker)
+void synchronous_epoch(struct mode *m, int worker)
 {
-    struct mode *m = context;
     struct team *team = m->workers->team;
     if (!share_constants(m, worker))
         return;
@@ -62,7 +61,7 @@ void synchronous_epoch(void *context, int worker)
             r.state = state;
             stopped = !evaluate_rows(&r);
         }
-        stopped = merge_replicas(m->workers, worker, state.shape, round_merging(m),
+        stopped = merge_replicas(m->workers, worker, state.shape, m->is_sparse,
                                  (double *[MAX_VECTORS]){m->batch_sum}, stopped);
         m->method->apply(&state, m->batch_sum, (double)m->visits / (double)rounds, mine);
         zero_doubles(m->batch_sum + mine.first, mine.end - mine.first);

@@ -2,8 +2,6 @@
  * workers. So there is no serial section and no atomic. */
 #include "parallel/replica.h"
 
-#include "parallel/outbox.h"
-
 static void add_changes(const struct replica *replica, struct range locals,
                         double *const to[MAX_VECTORS], int64_t to_width)
 {
@@ -147,8 +145,9 @@ static void choose_slices(struct workers *workers, struct shape shape)
         return;
     workers->sliced_width = shape.width;
     for (int worker = 1; worker < workers->count; worker++)
-        workers->slices[worker] = (int32_t)replica_column(
-            replica, range_part(replica->shape.width, worker, workers->count).first);
+        workers->slices[worker] =
+            (int32_t)listed_row(replica_columns(replica),
+                                range_part(replica->shape.width, worker, workers->count).first);
 }
 
 static bool merge_sparse(struct workers *workers, int worker, struct shape shape,
@@ -172,13 +171,11 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
     return flag;
 }
 
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
                     double *const targets[MAX_VECTORS], bool flag)
 {
-    flag = how == MERGE_SPARSE ? merge_sparse(workers, worker, shape, targets, flag)
-                               : merge_dense(workers, worker, shape, targets, 0, flag);
-    if (how == MERGE_DENSE_AND_OUTBOXES)
-        outboxes_deliver(workers, worker);
+    flag = are_sparse ? merge_sparse(workers, worker, shape, targets, flag)
+                      : merge_dense(workers, worker, shape, targets, 0, flag);
     team_barrier(workers->team, false);
     return flag;
 }

@@ -8,20 +8,25 @@ static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 128 << 20;
 /* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
  */
 static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
-static const double SPARSE_VALUES_PER_COLUMN = 0.25;
+/* A model of up to CACHED_COLUMNS fits a core's L2 cache, and is copied CACHE_GAIN times as fast.
+ */
+enum { CACHED_COLUMNS = 32768, CACHE_GAIN = 4 };
+/* An interleaved replica is eight times the memory, and takes this many times as long to fill. */
+enum { INTERLEAVED_COST = 4 };
 
-/* A model of so many columns fits a core's L2 cache, and is copied four times as fast. */
-enum { CACHED_COLUMNS = 32768 };
+/* Renumbering costs about as much per value as a plain copy does per column. */
+double replica_cost(const struct rows *rows, double count, bool is_interleaved)
+{
+    if (isfinite(count))
+        return count * rows_mean_length(rows) * (is_interleaved ? INTERLEAVED_COST : 1);
+    const double copy = (double)rows->columns * (is_interleaved ? INTERLEAVED_COST : 1);
+    return rows->columns <= CACHED_COLUMNS ? copy / CACHE_GAIN : copy;
+}
 
-/* Renumbering costs about as much per value as a plain copy does per column. An interleaved
- * replica is eight times the memory, and takes about four times as long to fill. */
 bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved)
 {
-    const double values_per_column = rows->columns <= CACHED_COLUMNS ? SPARSE_VALUES_PER_COLUMN
-                                     : is_interleaved                ? 4
-                                                                     : 1;
     return !is_dense(rows->layout) &&
-           count * rows_mean_length(rows) < values_per_column * (double)rows->columns;
+           replica_cost(rows, count, is_interleaved) < replica_cost(rows, HUGE_VAL, is_interleaved);
 }
 
 static double bytes_per_worker(const struct workers *workers, const struct rows *rows)
@@ -32,16 +37,12 @@ static double bytes_per_worker(const struct workers *workers, const struct rows 
     return budget / workers->count;
 }
 
-bool replicas_fit(const struct workers *workers, const struct rows *rows, double doubles)
-{
-    return (workers->count <= 2 && !rows->paging) || 8 * doubles <= bytes_per_worker(workers, rows);
-}
-
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers, bool is_interleaved)
 {
     const double per_worker = bytes_per_worker(workers, rows), per_column = 8 * (double)numbers;
-    const bool dense_fits = replicas_fit(workers, rows, (double)(numbers * rows->columns));
+    const bool dense_fits =
+        (workers->count <= 2 && !rows->paging) || per_column * (double)rows->columns <= per_worker;
     if (is_dense(rows->layout) ||
         (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
         return count;
@@ -49,7 +50,7 @@ double replica_rows(const struct workers *workers, const struct rows *rows, doub
      * they take only half. */
     const double values =
         clamp(per_worker / 2 / (8 + per_column), MIN_SPARSE_VALUES, MAX_SPARSE_VALUES);
-    const double most = dmin(values, SPARSE_VALUES_PER_COLUMN * (double)rows->columns);
+    const double most = dmin(values, (double)rows->columns / CACHE_GAIN);
     return dmin(count, dmax(1, floor((dense_fits ? values : most) / rows_mean_length(rows)) - 1));
 }
 

@@ -3,13 +3,15 @@
 
 #include "parallel/workers.h"
 
-/* Whether every worker may have so many doubles. */
-bool replicas_fit(const struct workers *workers, const struct rows *rows, double doubles);
 /* The most rows that each worker should cover at once with `numbers` doubles per column, and at
  * most `count`. It is less if dense replicas would take too much memory, or if sparse ones are
  * cheaper. */
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers, bool is_interleaved);
+/* Of filling and merging a replica for `count` rows, in plain copies of a column. It is dense if
+ * they are infinitely many. */
+double replica_cost(const struct rows *rows, double count, bool is_interleaved);
+
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
 bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved);
 
@@ -25,11 +27,6 @@ enum { PREFETCH_COLUMNS = 24 };
 static inline const int32_t *replica_columns(const struct replica *replica)
 {
     return replica->is_sparse ? replica->columns.data : NULL;
-}
-
-static inline int64_t replica_column(const struct replica *replica, int64_t local)
-{
-    return replica->is_sparse ? ((const int32_t *)replica->columns.data)[local] : local;
 }
 
 /* Gives the covered rows, in order, their indices into a sparse replica. */
@@ -53,11 +50,9 @@ static inline void renumber_next(struct renumberer *renumberer, struct row *row)
 /* Gives the replica one zeroed vector, as changes[0]. */
 double *replica_accumulator(struct workers *workers, int worker, bool is_transposed);
 
-enum merging { MERGE_DENSE, MERGE_SPARSE, MERGE_DENSE_AND_OUTBOXES };
-
 /* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
  * order that does not depend on timing. It returns whether any worker raised `flag`. */
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, enum merging how,
+bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
                     double *const targets[MAX_VECTORS], bool flag);
 /* The same for dense replicas that are laid out like the targets, and hold new values in place of
  * changes. A fraction of each difference is added. That saves a pass over every replica. */

@@ -2,7 +2,6 @@
 
 enum {
     WORK_PER_WORKER = 200000, /* values in a pass that repay starting and waking a thread */
-    WORK_PER_PART = 4096,     /* simple operations that take about as long as a barrier */
     PAGE_DOUBLES = 512,
 };
 
@@ -174,7 +173,7 @@ static struct totals combine(const struct workers *workers, int parts)
 struct totals parallel_for(struct workers *workers, int64_t count, double effort, loop_body *body,
                            const void *context)
 {
-    const int parts = (int)clamp((double)count * effort / WORK_PER_PART, 1, workers->count);
+    const int parts = (int)clamp((double)count * effort / barrier_cycles(1), 1, workers->count);
     struct loop loop = {workers, count, parts, body, context};
     if (parts > 1)
         team_run(workers->team, run_part, &loop);

@@ -26,7 +26,7 @@ struct replica {
     struct buffer indices; /* sparse: the rows' renumbered indices, end to end */
     struct buffer bitmap;  /* sparse: all zero between uses */
     struct buffer plain, with_constants;
-    struct buffer packed; /* the frequent columns, beside a plain copy of all */
+    struct buffer packed; /* some columns, for the metric's correction */
     uint64_t constants_version;
 
     /* What the worker has to merge; coordinate j is at j << log_stride, unless it is transposed. */
@@ -36,22 +36,11 @@ struct replica {
     int32_t *slice_starts; /* sparse: where each worker's slice begins, and the end */
 };
 
-/* See outbox.h. */
-struct outbox {
-    union field *fields;
-    int64_t *ends; /* of each owner's changes */
-    int64_t used, owners;
-    int64_t room;          /* in fields */
-    int64_t page;          /* a power of two */
-    int64_t words, stride; /* each change is to so many words, so far apart */
-};
-
 enum { TOTALS = 8 };
 
 struct worker {
     alignas(CACHE_LINE) struct pool pool;
     struct replica replica;
-    struct outbox outbox;
     struct buffer scratch, node_sum;
     struct buffer rows, table, visits, visit_slots; /* its shard of an epoch */
     double totals[TOTALS];
@@ -72,12 +61,21 @@ struct workers {
     struct buffer transposed; /* the model, within a pass or an epoch */
     int32_t *slices;          /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width;     /* of the model that these are for */
+    double work;              /* of all workers so far, in the cycles of problem/cost.h */
     uint64_t versions;        /* counts the sets of constants that replicas may hold */
 
     sumopt_cluster *cluster; /* over which passes are summed, or NULL: see ranks.h */
     sumopt_status agreed_stop;
     int64_t exchanges, model_size;
 };
+
+/* What it costs each worker that all exchange something: barriers, and a cache miss for each other.
+ */
+static inline double barrier_cycles(int workers)
+{
+    enum { BARRIER_CYCLES = 3000, MISS_CYCLES = 100 };
+    return BARRIER_CYCLES + MISS_CYCLES * workers;
+}
 
 /* The workers that a pass over so many values pays for. */
 int workers_for_work(double work);

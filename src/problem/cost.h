@@ -34,17 +34,31 @@ static inline double value_cycles(const struct problem *p)
     return is_dense(p->rows->layout) ? DENSE_VALUE_CYCLES : SPARSE_VALUE_CYCLES;
 }
 
+/* Of copying a column to a worker's replica and merging it back. */
+enum { MERGED_COLUMN_CYCLES = 3 };
+
+/* Of a step of SDCA. */
+static inline double row_cycles(const struct problem *p)
+{
+    return (double)p->outputs * (SWEEP_ROW_CYCLES + value_cycles(p) * rows_mean_length(p->rows));
+}
+
 /* Of SDCA, on one core. Solvers state their costs in these epochs. */
 static inline double epoch_cycles(const struct problem *p)
 {
-    return (double)p->n * (double)p->outputs *
-           (SWEEP_ROW_CYCLES + value_cycles(p) * rows_mean_length(p->rows));
+    return (double)p->n * row_cycles(p);
 }
 
-/* In epochs. It differs from one on short rows, whose losses it vectorizes. */
+/* A pass vectorizes the losses, which matters on short rows. */
+static inline double pass_row_cycles(const struct problem *p)
+{
+    return (double)p->outputs * (PASS_ROW_CYCLES + value_cycles(p) * rows_mean_length(p->rows));
+}
+
+/* In epochs. */
 static inline double pass_cost(const struct problem *p)
 {
-    return 1 - (double)(p->n * p->outputs * (SWEEP_ROW_CYCLES - PASS_ROW_CYCLES)) / epoch_cycles(p);
+    return pass_row_cycles(p) / row_cycles(p);
 }
 
 /* Whether products in single precision are worth their errors, if they save so many epochs. It

@@ -215,7 +215,7 @@ static void accumulate_part(const struct job *job, int worker, struct range mine
         }
         if (sum)
             visit_rows(job, worker, part, sum);
-        merge_replicas(workers, worker, job->shape, job->is_sparse ? MERGE_SPARSE : MERGE_DENSE,
+        merge_replicas(workers, worker, job->shape, job->is_sparse,
                        (double *[MAX_VECTORS]){job->pass->sum}, false);
     }
 }
@@ -296,6 +296,8 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     if (pass->sum && !pass->adds)
         parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
     team_run(workers->team, run_part, &job);
+    if (pass->w || pass->sum)
+        workers->work += (double)job.rows * pass_row_cycles(p);
     struct totals totals = workers_totals(workers);
     ranks_sum(workers, &totals, pass->sum, shape_size(job.shape));
     return totals;

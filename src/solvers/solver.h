@@ -52,15 +52,14 @@ struct attempt {
     bool is_retry;
 };
 
-enum { HISTORY = 8 };
-
-/* The estimates since the solver started. */
-struct trend {
-    int64_t steps;
-    double first_epoch;
-    double lowest_gap, lowest_objective;
-    /* At step % HISTORY, for the latest steps: the lowest gap until then, and the epoch count. */
-    double gaps[HISTORY], epochs[HISTORY];
+/* What the driver makes of a solver's progress: see driver/progress.h. A solver hears only the
+ * first three. */
+enum verdict {
+    FINE,
+    SLOW,     /* slower than on a well-conditioned problem: be bolder */
+    UNSTABLE, /* the gap has risen, or is overdue to fall: be safer */
+    STUCK,
+    DIVERGING
 };
 
 /* Functions that return a pointer or a bool return NULL or false if memory is short, unless they
@@ -84,7 +83,7 @@ struct solver {
     /* Optional: an average of the iterates that may be better than the last, or NULL. */
     const double *(*average)(const void *self);
     /* Optional: prepares the next step. */
-    bool (*adapt)(void *self, const struct estimate *now, const struct trend *trend);
+    bool (*adapt)(void *self, const struct estimate *now, enum verdict verdict);
 };
 
 extern const struct solver solver_incremental, solver_gradient, solver_newton, solver_interior,

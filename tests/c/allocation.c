@@ -158,7 +158,7 @@ Test(allocation, working_sets_centring_and_nodes)
     fail_each_but(2 + 2 * 3, attempt_training, &t); /* the copies of the rows on two nodes */
 }
 
-Test(allocation, rare_columns)
+Test(allocation, sparse_replicas)
 {
     const struct sample s = sample_new(200, 3000, 0.002, 2, 1);
     struct training t = {&s.sparse, tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-4)};
@@ -168,15 +168,14 @@ Test(allocation, rare_columns)
     fail_each(attempt_training, &t);
 }
 
-/* Few workers copy the whole mean, and many split the rows. */
-Test(allocation, lagged_columns, .disabled = THINNING > 1)
+Test(allocation, low_rank_metric, .disabled = THINNING > 1)
 {
     const sumopt_data data = zipf_generate((struct zipf){30000, 24, 4000, 1}, keep, gaussian);
     struct training t = {&data, tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 1e-4)};
     t.options.mode = SUMOPT_MODE_MINIBATCH;
     t.options.max_epochs = 1;
-    for (t.options.threads = 6; t.options.threads <= 12; t.options.threads += 6)
-        fail_each(attempt_training, &t);
+    t.options.threads = 6;
+    fail_each(attempt_training, &t);
 }
 
 Test(allocation, parallel_coordinate_descent)

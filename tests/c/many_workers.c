@@ -162,7 +162,7 @@ Test(many_workers, a_restart_forgets_the_curvatures_of_a_diverged_run)
 }
 
 /* Rows of about unit length. Each has one of a few frequent columns and some rare ones, and comes
- * so many times in a row. The last is longer than a sweep. */
+ * so many times in a row. The last is very long. */
 static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)
 {
     enum { FREQUENT = 8, RARE = 12, LAST = 5000 };
@@ -214,7 +214,6 @@ Test(many_workers, rare_columns_reach_the_serial_optimum)
     }
 }
 
-/* A sweep takes fewer values the more classes there are, but never none. */
 Test(many_workers, rare_columns_take_the_most_classes, .disabled = THINNING > 1)
 {
     sumopt_data data = rare_rows(SUMOPT_MAX_CLASSES + 1, 1200, 1, 2);
@@ -238,7 +237,6 @@ Test(many_workers, repeated_rows_see_each_others_rare_columns, .disabled = THINN
     const sumopt_data data = rare_rows(64000, 300000, 8, 2);
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1 / (double)data.rows, false, 1e-6);
     options.method = SUMOPT_METHOD_SDCA;
-    /* Under plain L2 the rare columns lag, and otherwise they get slots. */
     for (int has_l1 = 0; has_l1 < 2; has_l1++) {
         options.l1 = 1e-9 * has_l1;
         options.mode = SUMOPT_MODE_SERIAL;

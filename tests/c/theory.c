@@ -258,16 +258,3 @@ Test(theory, newton_starts_from_a_subset_unless_that_misleads)
     }
     sumopt_model_free(origin);
 }
-
-Test(theory, sdca_tries_very_wide_data_without_catalyst)
-{
-    enum { ROWS = 600 };
-    for (int is_wide = 0; is_wide < 2; is_wide++) {
-        const struct sample s =
-            sample_new(ROWS, is_wide ? 20 * ROWS : ROWS / 10, is_wide ? 0.005 : 0.5, 2, 1);
-        sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0.01 / ROWS, false, 1e-6);
-        options.mode = SUMOPT_MODE_SERIAL;
-        const struct fit fit = solve(&s, &s.sparse, options);
-        cr_assert_eq(fit.report.outer, is_wide ? SUMOPT_OUTER_NONE : SUMOPT_OUTER_CATALYST);
-    }
-}

@@ -1,77 +1,81 @@
-/* M of modes/coarse_space.h, from the sample's gains. */
+/* C of modes/coarse_space.h, from the sample's gains. */
 #include "solvers/incremental/coarse.h"
 
+#include "certificate/dual_point.h"
 #include "parallel/cholesky.h"
 #include "problem/gram.h"
-#include "problem/statistics.h"
 
-/* Each row's gain is raised by this factor, since along a direction that lies only partly in the
- * coarse space the two parts add up; and by this part of the mean, for what the sample and the
- * table miss. Where G is taken far too large, the release of what is withheld swings with the
- * epochs. */
-static const double MARGIN = 1.1, MEAN_PART = 0.03;
-/* Rows on a flat part of the loss have no gain, until a small move gives many of them all of it. */
-static const double FLAT_MEAN_PART = 0.3;
-/* The preconditioner is made again when the rows' gains have changed by this part in all. */
+/* Each row's gain is raised by MEAN_PART of the mean, for the rows that the sample misses. Those on
+ * a flat part of the loss have no gain until a small move gives them all of it, and need more. */
+static const double MEAN_PART = 0.1, FLAT_MEAN_PART = 0.3;
+/* C is made again when the gains have changed by this part in all. */
 static const double HYSTERESIS = 0.3;
-/* Of the largest curvature: a row may get some again. */
+/* Of the loss's smoothness: a row that has no curvature may get some again. */
 static const double CURVATURE_FLOOR = 1e-3;
 /* Added to G's diagonal, so that rounding cannot make it indefinite. */
 static const double SINGLE_ERROR = 1e-5;
 
-/* Of a typical row. An empty one's is huge, and must not count for more. */
-static double largest_gain(const struct problem *p)
+double row_gain(const struct mode *m, double curvature, double norm)
 {
-    return 1 / p->statistics->mean_norm;
+    const double gain = curvature * mode_column_step(m, 0);
+    return m->method->is_dual || m->method->is_proximal ? gain / (1 + gain * norm) : gain;
+}
+
+/* phi'' where the gradient is g. A nonsmooth loss has it only between the slopes of its pieces. */
+static double curvature_at(const struct problem *p, const struct term *term, const double *g)
+{
+    if (has_smooth_loss(p))
+        return loss_curvature(p->loss, term, g);
+    struct piece pieces[MAX_PIECES] = {0};
+    if (p->outputs == 1)
+        p->loss->pieces(term, pieces);
+    for (int k = 0; k < max64(1, p->loss->piece_count); k++)
+        if (g[p->outputs > 1 ? true_class(term) : 0] == pieces[k].slope)
+            return 0;
+    return largest_curvature(p);
 }
 
 struct gains_job {
     const struct coarse *c;
     const struct mode *mode;
-    const double *table;
+    struct dual_point dual;
+    double least; /* curvature */
 };
 
-/* phi'' where the gradient is g. */
-static double curvature_at(const struct problem *p, int64_t row, double g)
+/* An empty row has a huge gain and no effect, so a row counts as no shorter than the mean. */
+static double capped(const struct mode *m, const struct coarse *c, double gain)
 {
-    double scratch[LOSS_SCRATCH_VECTORS], curvature = 0;
-    const struct term term = {&p->parameters, scratch, p->targets[row]};
-    if (has_smooth_loss(p)) {
-        p->loss->hessian(&term, &g, &(double){1}, &curvature);
-        return curvature;
-    }
-    struct piece pieces[MAX_PIECES];
-    p->loss->pieces(&term, pieces);
-    for (int k = 0; k < p->loss->piece_count; k++)
-        if (g == pieces[k].slope)
-            return 0;
-    return largest_curvature(p);
+    return dmin(gain, row_gain(m, 1 / TINY, c->norm));
 }
 
-static void find_gains(const void *context, struct range positions, double *totals)
+static void find_gains(const void *context, const struct pass_block *b)
 {
     const struct gains_job *job = context;
-    const struct problem *p = job->mode->problem;
-    const double l2_n = inner_l2(&job->mode->inner, 0) * (double)p->n;
-    double *gains = job->c->gains;
-    for (int64_t at = positions.first; at < positions.end; at++) {
-        const int64_t row = job->c->rows[at];
-        double curvature =
-            job->table ? curvature_at(p, row, job->table[row]) : largest_curvature(p);
-        curvature =
-            problem_weight(p, row) * dmax(curvature, CURVATURE_FLOOR * p->statistics->smoothness);
-        gains[at] = curvature / (l2_n + curvature * p->matrix->norms[row]);
-        totals[0] += dmin(gains[at], largest_gain(p));
+    const struct coarse *c = job->c;
+    const struct problem *p = b->problem;
+    const int64_t first = search_sorted(c->rows, p->n, *b->rows);
+    dual_point_read(&job->dual, b);
+    EACH_ROW (b, i) {
+        const struct term term = block_term(b, i);
+        const double curvature = dmax(curvature_at(p, &term, b->g + i * p->outputs), job->least);
+        c->gains[first + i] = row_gain(job->mode, problem_weight(p, b->rows[i]) * curvature,
+                                       c->sample.norms[first + i]);
+        b->sums[0] += capped(job->mode, c, c->gains[first + i]);
     }
 }
 
-void coarse_find_gains(struct coarse *c, const struct mode *m, const double *table)
+void coarse_find_gains(struct coarse *c, const struct mode *m, const double *table, bool is_cold)
 {
-    enum { ROW_EFFORT = 128 }; /* three cache misses */
-    const int64_t count = c->sample.rows.count;
-    const struct gains_job job = {c, m, table};
-    c->mean_gain =
-        parallel_for(m->workers, count, ROW_EFFORT, find_gains, &job).sum[0] / (double)count;
+    const struct problem *p = m->problem;
+    struct problem sample = *p;
+    sample.active = c->rows;
+    sample.n = c->sample.rows.count;
+    const struct gains_job job = {c, m, dual_point_of(p, is_cold ? NULL : table),
+                                  is_cold ? largest_curvature(p)
+                                          : CURVATURE_FLOOR * p->statistics->smoothness};
+    const struct pass pass = {
+        .w = job.dual.table ? NULL : m->vectors[VECTOR_W], .visit = find_gains, .context = &job};
+    c->mean_gain = pass_run(m->workers, &sample, &pass).sum[0] / (double)sample.n;
 }
 
 static void read_gains(const void *gains, const int32_t *positions, int count, double *scratch,
@@ -82,80 +86,77 @@ static void read_gains(const void *gains, const int32_t *positions, int count, d
 }
 
 struct inversion {
-    const struct coarse_space *z;
-    float *matrix;
+    const struct coarse *c;
     const struct mode *mode;
     struct cholesky factor;
     double least;
 };
 
-/* Over that of the features. */
-static double relative_l2(const struct inversion *job, int64_t k)
-{
-    const struct inner_problem *inner = &job->mode->inner;
-    const bool is_intercept = inner->problem->has_intercept && k == job->z->heavy - 1;
-    return is_intercept ? inner->free_kappa / inner_l2(inner, 0) : 1;
-}
-
 static void invert_rows(const void *context, struct range rows, double *totals)
 {
     const struct inversion *job = context;
-    const int64_t size = coarse_size(job->z);
+    const int64_t size = coarse_size(&job->c->space);
     double x[MAX_COARSE];
     for (int64_t i = rows.first; i < rows.end; i++) {
         zero_doubles(x, size);
-        x[i] = (1 - job->least) * relative_l2(job, i);
+        x[i] = 1 - job->least;
         cholesky_solve(&job->mode->workers->kernels, job->factor, x);
         x[i] += job->least - 1;
-        float *row = job->matrix + i * padded(size);
+        float *row = job->c->matrix + i * padded(size);
         for (int64_t j = 0; j < size; j++)
             row[j] = (float)x[j];
-        job->z->rows[i] = (struct row){row, NULL, (int32_t)size, DENSE_F32};
+        job->c->space.rows[i] = (struct row){row, NULL, (int32_t)size, DENSE_F32};
     }
 }
 
-/* G is the sum of the sampled rows' outer products, each times its gain. */
-static bool invert(struct coarse *c, const struct mode *m, struct pool *scratch)
+/* G is the sum of the sampled rows' outer products, each times its weight. The sample has a 1 for
+ * the intercept, whose entry `root` takes the place of. */
+static bool invert(struct coarse *c, const struct mode *m, double root, struct pool *scratch)
 {
     const int64_t size = coarse_size(&c->space);
+    const int64_t intercept = m->problem->has_intercept ? c->space.heavy - 1 : -1;
     struct problem sample = {.n = c->sample.rows.count, .parameters = {.outputs = 1}};
     problem_set_matrix(&sample, &c->sample);
     double *factor = POOL_NEW(scratch, double, CHOLESKY_DOUBLES(cholesky_stride(size)));
-    const struct inversion job = {&c->space, c->matrix, m, cholesky_of(factor, size),
-                                  least_published(m->workers)};
+    const struct inversion job = {c, m, cholesky_of(factor, size), 1 / (1.0 + m->workers->count)};
     struct gram gram;
     if (!gram_init(&gram, m->workers, &sample, false, scratch))
         return false;
     gram.is_single = true;
-    gram_sum(&gram, read_gains, c->gains);
+    gram_sum(&gram, read_gains, c->fitted);
     for (int64_t i = 0; i < size; i++) {
         double *row = factor + i * job.factor.stride;
         for (int64_t j = 0; j <= i; j++)
-            row[j] = gram.matrix[i * gram.stride + j] / (1 - job.least);
-        row[i] += SINGLE_ERROR * row[i] + relative_l2(&job, i);
+            row[j] = gram.matrix[i * gram.stride + j] * (i == intercept ? root : 1) *
+                     (j == intercept ? root : 1) / (1 - job.least);
+        row[i] += SINGLE_ERROR * row[i] + 1;
     }
     cholesky_factor(m->workers, job.factor);
     parallel_for(m->workers, size, (double)(size * size), invert_rows, &job);
+    if (intercept >= 0)
+        c->space.units[c->space.width - 1] = m->method->is_dual ? root : 1 / root;
+    c->intercept_root = root;
     return true;
 }
 
-bool coarse_fit(struct coarse *c, const struct mode *m)
+bool coarse_fit(struct coarse *c, const struct mode *m, double round_rows)
 {
+    const struct problem *p = m->problem;
     const int64_t count = c->sample.rows.count;
-    const double share = m->round_rows * m->workers->count / (double)count;
-    const double mean_part = m->problem->loss->has_flat_parts ? FLAT_MEAN_PART : MEAN_PART;
-    const double most = share * largest_gain(m->problem);
+    const double share = round_rows / (double)count, most = share * capped(m, c, HUGE_VAL);
+    const double mean_part = p->loss->has_flat_parts ? FLAT_MEAN_PART : MEAN_PART;
+    const double root = p->has_intercept ? sqrt(relative_step(m, p->width - 1)) : 1;
     double change = 0, total = 0;
     for (int64_t at = 0; at < count; at++) {
-        c->gains[at] = (MARGIN * c->gains[at] + mean_part * c->mean_gain) * share;
+        c->gains[at] = (c->gains[at] + mean_part * c->mean_gain) * share;
         change += fabs(dmin(most, c->gains[at]) - dmin(most, c->fitted[at]));
         total += dmin(most, c->fitted[at]);
     }
-    if (change < HYSTERESIS * total)
+    if (change < HYSTERESIS * total && fabs(root - c->intercept_root) < HYSTERESIS / 2 * root)
         return true;
     copy_doubles(c->fitted, c->gains, count);
     struct pool scratch = {0};
-    const bool ok = invert(c, m, &scratch);
+    const bool ok = invert(c, m, root, &scratch);
     pool_clear(&scratch);
     return ok;
 }

@@ -165,14 +165,13 @@ static void correct_mean(const struct extrapolation *e)
                                 .context = e});
 }
 
-/* Else the workers would see all of the mean's move at once, along the directions where they
- * overshoot too. */
+/* What is withheld moves too. Else the workers would see all of the mean's move at once, along the
+ * directions where they overshoot as well. */
 static void move_withheld(const struct extrapolation *e)
 {
     const struct mode *m = e->outer->mode;
-    const struct coarse_space *z = m->preconditioner;
-    push(z->withheld, z->previous, z->width, e->beta);
-    coarse_space_share(z, m->workers->count);
+    const struct coarse_space *z = m->coarse_space;
+    push(z->withheld, z->previous, m->problem->outputs * z->width, e->beta);
     mode_add_withheld(m, -1, m->vectors[VECTOR_MEAN]);
 }
 
@@ -187,7 +186,7 @@ void extrapolate_dual(struct extrapolation *e)
     parallel_for(m->workers, problem_size(p), 0.5, move_mean, e);
     parallel_for(m->workers, blocks_of(p), (double)(MAX_BLOCK * p->outputs), move_table, e);
     correct_mean(e);
-    if (m->preconditioner)
+    if (m->coarse_space)
         move_withheld(e);
     outer_add_centre(e->outer, -1);
 }

@@ -2,43 +2,37 @@
 
 #include "problem/cost.h"
 
-/* Accelerated SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(T L / (mu n))  epochs on T workers.
- * That bound is loose for very weak penalties, where the data's own curvature takes over, so it is
- * capped: higher where some feature has no penalty at all. */
+/* Which solver goes first rests on a guess; the driver corrects it by what it observes. Accelerated
+ * SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(L / (mu n))  epochs. For very weak penalties the
+ * data's own curvature takes over, so that is capped: higher where some feature has no penalty. */
 static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
 /* Under a nonsmooth loss it takes about a hundred short epochs of selected rows. Selecting and
- * extrapolating then cost so much for each row, however short. */
+ * extrapolating then cost SELECTION_CYCLES for each row, however short. */
 static const double SELECTION_CYCLES = 4500;
-/* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. There the work
- * grows with T, and the cap with its root. */
+/* BEST_EPOCHS and ROOT_EPOCHS for an L1 term, as measured on sparse classifiers. */
 static const double BEST_L1_EPOCHS = 60, ROOT_L1_EPOCHS = 40;
-
 /* Along a path in l1, a warm start saves the other solvers this factor more. */
 static const double PATH_FACTOR = 2;
-
 /* A dual step is exact along its row, so it minds unequal columns far less than a primal one. */
 static const double DUAL_COLUMNS_DIFFER = 1e4;
 /* Without replacement SAG is the incremental aggregated gradient method, which is stable only with
  * a step of the order of 1/(nL) (Gurbuzbalaban, Ozdaglar, Parrilo 2017). This is the constant. */
 static const double CYCLIC_STEPS = 8;
-/* With a stable step, SAG's swings die down by a factor of e in about two epochs. So many without a
- * new lowest objective show an unstable one. */
+/* With a stable step, SAG's swings die down by a factor of e in about two epochs. So twice that
+ * without a new lowest objective shows an unstable one. */
 enum { MAX_EPOCHS_ABOVE = 4 };
 /* Outer iterations count as inexact while the inner problem has this part of the error. */
 static const double INEXACT = 0.02;
 
 /* An estimate costs as much as a short epoch of selected rows. So under extrapolation, which needs
- * none, a step takes several: until they have visited this part of the rows, or up to this number.
- */
+ * none, a step takes up to MAX_SELECTIONS of them, until they add up to MIN_STEP_EPOCHS. */
 static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
-/* In a long run both limits grow, by up to the second factor, so that a step is this part of the
- * run. The last step overshoots by half as much. Not under a nonsmooth loss: its gap falls in fits,
- * and `auto` must see the pauses. */
+/* In a long run both limits grow, by up to MAX_STEP_GROWTH, so that a step is STEP_PART of the run.
+ * Not under a nonsmooth loss: its gap falls in fits, and `auto` must see the pauses. */
 static const double STEP_PART = 0.05, MAX_STEP_GROWTH = 5;
-/* Catalyst gains from every step, and takes several only for a model that is out of the cache:
- * until they have read so many values for each column, which is what its passes over the model
- * cost. */
+/* Catalyst gains from every step, and joins epochs only for a model that is out of the cache: until
+ * they have read VALUES_PER_COLUMN, which is what its passes over the model cost. */
 static const double VALUES_PER_COLUMN = 4;
 
 static struct traits traits(sumopt_method number)
@@ -64,7 +58,7 @@ static struct traits traits(sumopt_method number)
 
 /* A classifier's scores are about 1, so L1 pulls on its weights as an l2 of l1 |a| would. That is
  * no guide along a path, where the second-order solvers gain far more from their warm starts. */
-static double l1_epochs(const struct problem *p, int workers)
+static double l1_epochs(const struct problem *p)
 {
     const struct statistics *stats = p->statistics;
     if (p->penalty.l1 == 0 || !p->loss->classifies || !has_smooth_loss(p) ||
@@ -72,7 +66,7 @@ static double l1_epochs(const struct problem *p, int workers)
         return HUGE_VAL;
     const double ratio =
         stats->smoothness * sqrt(stats->plain_mean_norm) / (p->penalty.l1 * (double)p->n);
-    return BEST_L1_EPOCHS + ROOT_L1_EPOCHS * sqrt(ratio) * workers;
+    return BEST_L1_EPOCHS + ROOT_L1_EPOCHS * sqrt(ratio);
 }
 
 /* Under bounds a step costs several plain ones, and under groups up to the whole model. These
@@ -83,13 +77,13 @@ static double cost(const struct problem *p, int workers)
         return HUGE_VAL;
     const double selections =
         has_smooth_loss(p) ? 0 : SELECTION_CYCLES * (double)(p->n * p->outputs);
-    const double epochs = BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p) * workers) +
-                          selections / epoch_cycles(p);
-    const double with_l1 = l1_epochs(p, workers);
-    const double most = MAX_EXPECTED_EPOCHS * (isfinite(with_l1) ? sqrt(workers) : 1) *
-                        (p->penalty.l1 > 0 && p->solves > 1 ? PATH_FACTOR : 1);
-    return is_fully_penalized(p) ? dmin(most, dmin(epochs, with_l1))
-                                 : dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
+    const double epochs =
+        BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p)) + selections / epoch_cycles(p);
+    if (!is_fully_penalized(p))
+        return dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
+    const double most =
+        MAX_EXPECTED_EPOCHS * (p->penalty.l1 > 0 && p->solves > 1 ? PATH_FACTOR : 1);
+    return dmin(most, dmin(epochs, l1_epochs(p)));
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
@@ -111,6 +105,7 @@ static void *create(const struct context *context, const struct problem *p, stru
                  .inner = {.problem = p},
                  .vectors = {[VECTOR_W] = iterate->w,
                              [VECTOR_MEAN] = shared_zeros(workers, pool, problem_size(p))}},
+        .metric = {.caution = 1},
         .outer = {.mode = &inc->mode, .pool = pool},
     };
     partition_init(&inc->mode.partition, workers, p, context->options->seed, pool);
@@ -128,7 +123,7 @@ static double choose_round_rows(const struct incremental *inc)
     const int wanted = inc->method->is_dual && m->kind == SUMOPT_MODE_MINIBATCH ? 2 : 1;
     const double rows = options->batch         ? (double)options->batch / parts
                         : options->flush_every ? (double)options->flush_every
-                                               : mode_natural_round(m, wanted);
+                                               : mode_cheap_round(m, wanted);
     return dmin(rows, (double)inc->problem->n / parts);
 }
 
@@ -260,7 +255,7 @@ static bool start(void *self, const struct attempt *attempt)
     inc->attempt = *attempt;
     inc->step_factor = ldexp(1, -attempt->step_halvings);
     inc->averaged = 0;
-    preconditioning_stop(inc);
+    metric_reset(inc);
     if (!set_up_mode(inc))
         return false;
     inc->is_cold = inc->iterate->holds == HOLDS_NOTHING;
@@ -269,27 +264,31 @@ static bool start(void *self, const struct attempt *attempt)
     inc->iterate->holds = inc->method->has_table ? HOLDS_OWN_TABLE : HOLDS_MODEL;
 
     inc->outer.kind = resolved_outer(inc);
-    m->inner.kappa = inc->least_kappa = 0;
-    damping_reset(inc);
+    m->inner.kappa = 0;
+    metric_update(inc);
     const bool accelerates = may_accelerate(inc);
     if (!find_scales(inc) || !precision_confirm(inc))
         return false;
-    damping_reset(inc); /* it depends on the correlation */
-    if (!damping_precondition(inc) || !sampling_start(inc, is_ill_conditioned(inc)))
+    metric_update(inc); /* it depends on the correlation */
+    if (!sampling_start(inc, is_ill_conditioned(inc)))
         return false;
     if (inc->frequencies && !inc->is_cold)
         clear_absent_features(inc);
     if (inc->method->needs_replacement && !m->partition.with_replacement)
         inc->step_factor *=
             dmin(1, CYCLIC_STEPS * (m->is_synchronous ? m->round_rows : 1) / (double)p->n);
-    update_step(inc);
-    if (!damping_start(inc))
-        return false;
     outer_restart(&inc->outer, is_at_origin);
     inc->extrapolation.is_on = false;
+    if (mode_takes_local_steps(m)) { /* the metric is chosen for the steps of a serial run */
+        inc->metric.sigma = 1;
+        m->inner.kappa = first_kappa(inc, false);
+        update_step(inc);
+        metric_update(inc);
+        if (!metric_choose(inc))
+            return false;
+    }
     const bool extrapolates = inc->context->options->outer == SUMOPT_OUTER_EXTRAPOLATION;
-    return set_kappa(inc, first_kappa(inc, accelerates)) &&
-           preconditioning_update(inc, inc->is_cold ? NULL : inc->iterate->table) &&
+    return set_kappa(inc, first_kappa(inc, accelerates)) && metric_follow(inc, inc->is_cold) &&
            (!extrapolates || start_extrapolation(inc));
 }
 
@@ -353,6 +352,17 @@ static bool step(void *self)
     return true;
 }
 
+/* The theory's time to gain a constant factor. Momentum takes the root of it, and may gain as
+ * little as a power of the time so far. */
+static double halving_epochs(const struct incremental *inc)
+{
+    const double ratio = inc->metric.sigma * condition_ratio(inc->problem);
+    const double outer_ratio = inc->mode.inner.kappa / (convexity(inc) + TINY);
+    if (outer_ratio > 0 && is_accelerated(inc)) /* which a cap on the momentum slows down */
+        return dmax(sqrt(outer_ratio), outer_ratio / (inc->outer.cap + 2));
+    return inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION ? sqrt(ratio) : ratio;
+}
+
 static struct estimate estimate(void *self)
 {
     struct incremental *inc = self;
@@ -376,7 +386,8 @@ static struct estimate estimate(void *self)
     struct estimate now = estimate_gap(workers, p, rows, it->w, it->mean);
     if (inc->method->solves_equations) /* the optimum is taken to be 0 */
         now.gap = now.objective;
-    now.is_unstable = damping_has_failed(inc, now.objective);
+    now.is_bold = inc->metric.form != METRIC_SCALAR;
+    now.halving_steps = halving_epochs(inc);
     return now;
 }
 
@@ -410,23 +421,32 @@ static bool follow_objective(struct incremental *inc, double objective)
     return couples || overshoots;
 }
 
-static bool adapt(void *self, const struct estimate *now, const struct trend *trend)
+/* Gives up the boldest thing that it does. Returns whether it has to start again. */
+static bool be_safer(struct incremental *inc, const struct estimate *now)
+{
+    if (inc->mode.rows->layout == DENSE_I16) /* which put a floor under the gap */
+        return inc->needs_precision = true;
+    if (inc->mode.inner.kappa > 0 && inc->method->is_dual && has_smooth_loss(inc->problem) &&
+        (inner_fraction(inc, now) < INEXACT || outer_be_safer(&inc->outer)))
+        return false;
+    return inc->metric.form != METRIC_SCALAR && !metric_be_safer(&inc->metric);
+}
+
+static bool adapt(void *self, const struct estimate *now, enum verdict verdict)
 {
     struct incremental *inc = self;
     struct mode *m = &inc->mode;
-    if (precision_falls_short(inc, trend)) {
-        inc->needs_precision = true;
+    if (verdict == UNSTABLE && be_safer(inc, now))
         return start(inc, &inc->attempt);
-    }
     const double growth = inc->context->options->batch_growth, n = (double)inc->problem->n;
-    const double kappa = next_kappa(inc, now, trend);
+    const double kappa = next_kappa(inc, now, verdict);
     const bool grows = growth > 1 && m->round_rows < n;
     bool has_new_step;
     if (!sampling_update(inc, &has_new_step))
         return false;
-    const bool falls_back = preconditioning_fails(inc, now->gap, trend);
-    has_new_step |= falls_back || damping_review(inc, now->gap, trend);
+    has_new_step |= verdict == UNSTABLE && inc->metric.form == METRIC_DIAGONAL;
     has_new_step |= follow_objective(inc, now->objective);
+
     if (kappa != m->inner.kappa || grows || has_new_step) {
         outer_detach(&inc->outer);
         /* Under a new theta, the old momentum could carry the table out of its domain. */
@@ -434,17 +454,15 @@ static bool adapt(void *self, const struct estimate *now, const struct trend *tr
             state_restart(inc);
         if (grows)
             m->round_rows = dmin(m->round_rows * growth, n);
-        if ((falls_back && !damping_fall_back(inc, choose_round_rows(inc))) ||
-            !set_kappa(inc, kappa))
+        if (!set_kappa(inc, kappa))
             return false;
     }
-    if (!preconditioning_update(inc, inc->iterate->table))
+    if (!metric_follow(inc, false))
         return false;
-    if (inc->method->is_dual && has_smooth_loss(inc->problem))
-        outer_safeguard(&inc->outer, now->gap, inner_fraction(inc, now) > INEXACT);
     outer_advance(&inc->outer);
-    return inc->outer.kind != SUMOPT_OUTER_EXTRAPOLATION || inc->extrapolation.is_on ||
-           !is_slow(inc, now, trend) || start_extrapolation(inc);
+    const bool extrapolates = verdict == SLOW && inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION &&
+                              !inc->extrapolation.is_on;
+    return !extrapolates || start_extrapolation(inc);
 }
 
 const struct solver solver_incremental = {

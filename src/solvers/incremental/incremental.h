@@ -4,9 +4,8 @@
  * Functions that return bool return false if memory is short, unless they answer a question. */
 #pragma once
 
-#include "solvers/incremental/damping.h"
 #include "solvers/incremental/extrapolation.h"
-#include "solvers/incremental/preconditioning.h"
+#include "solvers/incremental/metric.h"
 #include "solvers/solver.h"
 
 /* In the step size, the intercept's 1 weighs this much of a typical squared row norm: enough to
@@ -26,18 +25,16 @@ struct incremental {
     struct mode mode;
     struct outer outer;
     struct extrapolation extrapolation;
-    struct damping damping;
-    struct preconditioning preconditioning;
+    struct metric metric;
 
     double *rates;             /* of importance sampling */
     double row_smoothness;     /* L, without the penalty: the largest of a row, over its rate */
     const double *frequencies; /* per column; NULL: as if every row had every column */
     double correlation;        /* synchronous mini-batch: see row_correlation; 0 until known */
     double step_factor;        /* on the method's own step size */
-    double least_kappa;        /* raised when momentum has been unstable */
 
     /* Since the method started, or restarted its momentum: */
-    double loops, lowest_objective;
+    double loops, lowest_gap, lowest_objective;
     int epochs_above; /* that objective, in a row */
 
     /* Under bounds or groups: a model and a number per column, for a prox. */
@@ -83,7 +80,6 @@ bool precision_start(struct incremental *inc);
 /* Gives up quantized rows if the scales or the outer loop rule them out. No step may have been
  * taken. */
 bool precision_confirm(struct incremental *inc);
-bool precision_falls_short(const struct incremental *inc, const struct trend *trend);
 
 /* ---- model.c ---- */
 
@@ -103,7 +99,7 @@ bool sampling_update(struct incremental *inc, bool *changed);
 /* ---- step_size.c ---- */
 
 struct conditioning find_conditioning(const struct incremental *inc);
-/* Sets the step size alone, and returns its schedule. */
+/* Sets the step size, or under a dual method the intercept's kappa, and returns its schedule. */
 struct schedule update_step(struct incremental *inc);
 /* Sets the step size and the method's constants. Call after any change of kappa, L or the rounds.
  */
@@ -118,8 +114,6 @@ bool may_accelerate(const struct incremental *inc);
 bool is_ill_conditioned(const struct incremental *inc);
 /* If it `accelerates`, a warm start is worth a look at the curvature there. */
 double first_kappa(const struct incremental *inc, bool accelerates);
-/* Whether the gap falls more slowly than that of a well-conditioned problem. */
-bool is_slow(const struct incremental *inc, const struct estimate *now, const struct trend *trend);
-double next_kappa(struct incremental *inc, const struct estimate *now, const struct trend *trend);
+double next_kappa(struct incremental *inc, const struct estimate *now, enum verdict verdict);
 /* The inner problem's part of the error, from 0 to 1. */
 double inner_fraction(const struct incremental *inc, const struct estimate *now);

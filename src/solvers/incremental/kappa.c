@@ -10,9 +10,6 @@
 /* Rows with many columns are nearly orthogonal, and then SDCA needs less help. The factor on L/n
  * is  MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY columns / rows). */
 static const double MIN_OVERLAP = 0.35, OVERLAP_DECAY = 30;
-/* With so many columns for each row, much of a row lies in columns that few others have. That
- * conditions the dual problem whatever the penalty is, so SDCA first tries without help. */
-static const double VERY_WIDE = 10;
 /* A large sigma slows SDCA down however orthogonal the rows are. It adds this much for each unit
  * beyond the sigma of two workers. */
 static const double KAPPA_PER_SIGMA = 0.9, HARMLESS_SIGMA = 2;
@@ -30,30 +27,15 @@ static const double CURVATURE_FLOOR = 1e-4;
  */
 static const double HYSTERESIS = 1.3;
 
-/* Without momentum, a well-conditioned problem's gap falls by at least this factor an epoch. A
- * slower one starts Catalyst, unless its gap is within the second factor of the tolerance. */
-static const double GOOD_RATE = 0.26, NEARLY_DONE = 30;
-/* On a nonsmooth loss, momentum wakes rows that SDCA had let rest, and pays only from this rate on.
- */
-static const double GOOD_SELECTIVE_RATE = 0.6;
 /* The penalty gap is kappa/mu times the proximal term, and overstates the outer loop's error by up
  * to that factor. It is taken at face value up to this kappa/mu. */
 static const double TRUSTED_RATIO = 8;
-/* A gap so many times its lowest shows unstable momentum, and one within the second factor of it is
- * still improving. */
-static const double UNSTABLE_RISE = 5, NOISE_RISE = 1.02;
-/* After instability, kappa stays above the one that failed. That floor decays by this factor with
- * each epoch whose inner problem is solved well. */
-static const double FLOOR_DECAY = 0.8;
 /* kappa stays between these multiples of mu and of the natural kappa. */
 static const double MIN_KAPPA = 0.25, MAX_KAPPA = 4;
 
-/* Progress is fastest when neither part of the error dominates. So kappa + mu is multiplied by a
- * factor whenever the inner part is beyond one of these bounds. */
-static const struct correction {
-    double bound, factor;
-} RAISE[] = {{0.97, 1.6}, {0.9, 1.25}}, LOWER[] = {{0.05, 0.4}, {0.25, 0.7}};
-
+/* Progress is fastest when neither part of the error dominates. So kappa + mu is multiplied by
+ * KAPPA_FACTOR while the inner part is above MAX_INNER, and divided by it below MIN_INNER. */
+static const double MIN_INNER = 0.2, MAX_INNER = 0.9, KAPPA_FACTOR = 1.5;
 /* Up to this L / (mu n), Catalyst is ahead on wide data too, if the rows share frequent columns. */
 static const double MAX_CATALYST_RATIO = 300;
 
@@ -94,14 +76,14 @@ static double natural_kappa(const struct incremental *inc, double curvature)
     const double n = (double)inc->problem->n;
     if (inc->method->is_dual) {
         const double columns = (double)problem_total_columns(inc->problem),
-                     sigma = inc->damping.mean_sigma;
+                     sigma = inc->metric.sigma;
         const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
         return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * q_factor(inc) *
                curvature / n / inc->step_factor;
     }
     const struct conditioning c = find_conditioning(inc);
-    const double slowdown = m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness
-                                              : inc->damping.mean_sigma;
+    const double slowdown =
+        m->is_synchronous ? c.batch * c.batch_smoothness / c.row_smoothness : inc->metric.sigma;
     return slowdown * inc->row_smoothness / n / inc->step_factor;
 }
 
@@ -148,7 +130,8 @@ bool may_accelerate(const struct incremental *inc)
 
 bool is_ill_conditioned(const struct incremental *inc)
 {
-    return natural_kappa(inc, worst_curvature(inc)) > (1 + MIN_USEFUL_KAPPA) * convexity(inc);
+    return natural_kappa(inc, worst_curvature(inc)) / inc->metric.sigma >
+           (1 + MIN_USEFUL_KAPPA) * convexity(inc);
 }
 
 /* Whether the penalty gap measures the outer loop's error, so that kappa can follow the gap. */
@@ -157,20 +140,9 @@ static bool can_balance(const struct problem *p)
     return p->penalty.l2 > 0 && is_fully_penalized(p) && !p->statistics->scales;
 }
 
-static bool tries_without_kappa(const struct incremental *inc)
-{
-    const struct problem *p = inc->problem;
-    return inc->outer.kind == SUMOPT_OUTER_AUTO && inc->method->is_dual &&
-           inc->context->options->kappa == 0 && can_balance(p) &&
-           !penalty_is_nonsmooth(&p->penalty) &&
-           (double)problem_total_columns(p) >= VERY_WIDE * (double)p->n;
-}
-
 double first_kappa(const struct incremental *inc, bool accelerates)
 {
     const struct iterate *it = inc->iterate;
-    if (tries_without_kappa(inc))
-        return 0;
     if (!accelerates || !inc->method->is_dual || inc->is_cold || !has_smooth_loss(inc->problem))
         return kappa_for(inc, worst_curvature(inc));
     return kappa_for_sample(
@@ -187,47 +159,24 @@ double inner_fraction(const struct incremental *inc, const struct estimate *now)
     return now->loss_gap / (now->loss_gap + penalty_gap * (discount > 0 ? discount : 1));
 }
 
-/* Over the last two epochs, the first of a run aside. */
-bool is_slow(const struct incremental *inc, const struct estimate *now, const struct trend *trend)
-{
-    if (trend->steps < 3)
-        return false;
-    const int64_t then = (trend->steps - 2) % HISTORY;
-    const double epochs = inc->context->counters->epochs - trend->epochs[then];
-    const double rate = has_smooth_loss(inc->problem) ? GOOD_RATE : GOOD_SELECTIVE_RATE;
-    return now->gap > pow(rate, epochs) * trend->gaps[then] &&
-           now->gap > NEARLY_DONE * inc->attempt.tol * now->objective;
-}
-
-static double correction_for(double fraction, bool is_improving)
-{
-    for (int i = 0; i < COUNT_OF(RAISE); i++)
-        if (fraction > RAISE[i].bound)
-            return RAISE[i].factor;
-    for (int i = 0; is_improving && i < COUNT_OF(LOWER); i++)
-        if (fraction < LOWER[i].bound)
-            return LOWER[i].factor;
-    return 1;
-}
-
 static double balanced_kappa(struct incremental *inc, const struct estimate *now,
-                             const struct trend *trend)
+                             enum verdict verdict)
 {
     const double kappa = inc->mode.inner.kappa, mu = convexity(inc);
     if (kappa == 0)
-        return is_slow(inc, now, trend) ? mu : 0;
-    const double natural = natural_kappa(inc, worst_curvature(inc));
+        return verdict == SLOW ? mu : 0;
     const double fraction = inner_fraction(inc, now);
-    if (now->gap > UNSTABLE_RISE * trend->lowest_gap)
-        inc->least_kappa = dmin(HYSTERESIS * (kappa + mu), natural) - mu;
-    if (fraction < LOWER[0].bound)
-        inc->least_kappa *= FLOOR_DECAY;
-    const double factor = correction_for(fraction, now->gap < NOISE_RISE * trend->lowest_gap);
-    return dmax(dmax(MIN_KAPPA * mu, inc->least_kappa),
-                dmin(factor * (kappa + mu), MAX_KAPPA * natural) - mu);
+    /* While the gap is above its lowest, a smaller kappa would feed whatever raised it. */
+    const bool improves = now->gap < inc->lowest_gap;
+    inc->lowest_gap = dmin(inc->lowest_gap, now->gap);
+    const double factor = fraction > MAX_INNER || verdict == UNSTABLE ? KAPPA_FACTOR
+                          : fraction < MIN_INNER && improves          ? 1 / KAPPA_FACTOR
+                                                                      : 1;
+    const double most = MAX_KAPPA * natural_kappa(inc, worst_curvature(inc));
+    return dmax(MIN_KAPPA * mu, dmin(factor * (kappa + mu), most) - mu);
 }
 
-double next_kappa(struct incremental *inc, const struct estimate *now, const struct trend *trend)
+double next_kappa(struct incremental *inc, const struct estimate *now, enum verdict verdict)
 {
     const struct problem *p = inc->problem;
     const double kappa = inc->mode.inner.kappa;
@@ -235,7 +184,7 @@ double next_kappa(struct incremental *inc, const struct estimate *now, const str
         !has_smooth_loss(p))
         return kappa;
     if (can_balance(p))
-        return balanced_kappa(inc, now, trend);
+        return balanced_kappa(inc, now, verdict);
     /* Otherwise the penalty gap is no measure of the outer error, so kappa follows the curvature
      * that the loss has near the model. */
     const double wanted = kappa_for_sample(inc, now->curvature);

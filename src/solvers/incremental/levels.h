@@ -1,36 +1,29 @@
-/* The columns in levels of like size, from a sample of the rows. The damping rests on these, and so
- * does the choice of the columns that workers replicate. */
+/* The columns in levels of like size, from a sample of the rows. A column's size is E a^2, times
+ * its step over that of the first column. */
 #pragma once
 
 #include "modes/mode.h"
 
-struct levels {
-    uint8_t *levels;      /* of each column, in its scale; NULL until measured */
-    const double *scales; /* those that it was measured in */
-    int64_t sample_size;
-    double size[LEVELS];    /* the level's largest E a^2 */
-    double mass[LEVELS];    /* the sum of E a^2 */
-    double overlap[LEVELS]; /* the sum of (E |a|)^2 */
-    double counts[LEVELS];  /* of its columns */
-    /* Levels of another kind: by the share of the rows that have a column. */
-    uint8_t *shares;
-    double share_counts[LEVELS];
+/* Levels are a factor of sqrt(2) apart, and the last has the largest column. */
+enum { LEVELS = 64 };
 
-    struct frequent frequent;
-    int least_level, least_share; /* either makes a column frequent */
+struct levels {
+    uint8_t *of_column;     /* NULL until measured */
+    double size[LEVELS];    /* the largest that a column of the level can have */
+    double count[LEVELS];   /* of the columns */
+    double mass[LEVELS];    /* the sum of their sizes */
+    double overlap[LEVELS]; /* the same with (E |a|)^2 for E a^2 */
+    double norm;            /* the mass of all levels: a row's mean squared norm */
 };
 
-/* Unless it has, in the mode's scales. False if memory is short. */
+/* False if memory is short. */
 bool levels_measure(struct levels *l, const struct mode *m, struct pool *pool);
-/* The same without overlaps and shares, which saves a pass, on a sample of at least so many rows.
- */
-bool levels_measure_sizes(struct levels *l, const struct mode *m, int64_t rows, struct pool *pool);
-/* The columns from a level on, without the intercept. */
-double levels_count(const struct levels *l, int level);
 
-/* Makes those and the intercept frequent, in the order of their levels. False if memory is short.
- */
-bool levels_sort(const struct levels *l, int level, struct frequent *f, const struct mode *m,
-                 struct pool *pool);
-/* Sets m->frequent to fit the mode's sigmas and rounds. It has every damped column. */
-void levels_choose_frequent(struct levels *l, struct mode *m, struct pool *pool);
+/* The lowest level from which on there are at most `most` columns. It is at least 1, since level 0
+ * has the columns that the sample lacks. */
+int levels_holding(const struct levels *l, double most);
+
+static inline double relative_step(const struct mode *m, int64_t column)
+{
+    return mode_column_step(m, column) / mode_column_step(m, 0);
+}

@@ -13,11 +13,9 @@
 
 /* On a nonsmooth loss the inner problems stay inexact, and more momentum than this is unstable. */
 static const double NONSMOOTH_ITERATIONS = 1;
-/* The safeguard's cap grows by this while the gap halves in time. When it does not, the cap falls
- * to a fraction of the iterations that were reached, within bounds. */
-static const double CAP_GROWTH = 1.05, CAP_DIVISOR = 3, MIN_CAP = 0.25, MAX_CAP = 5;
-/* The gap gets so many epochs to halve, plus the sqrt(kappa/mu) that the theory allows. */
-static const double MIN_WAIT = 4;
+/* When the run is unstable, the momentum's iterations are capped at those that it has reached over
+ * CAP_DIVISOR, within bounds. The cap then grows by CAP_GROWTH in each iteration. */
+static const double CAP_GROWTH = 1.01, CAP_DIVISOR = 3, MIN_CAP = 0.25, MAX_CAP = 5;
 /* After t iterations, sqrt(q) is at least this over t + 2. That gives the beta = (t - 1)/(t + 2) of
  * the unregularized method, until the true mu takes over. */
 static const double MOMENTUM_RAMP = 1.5;
@@ -101,9 +99,8 @@ void outer_restart(struct outer *outer, bool w_is_zero)
     outer->iterations = outer->epochs = 0;
     outer->first_attached = 0;
     const struct problem *p = outer->mode->problem;
-    outer->safeguard = (struct safeguard){
-        .max_iterations = has_smooth_loss(p) || is_user_sum(p) ? HUGE_VAL : NONSMOOTH_ITERATIONS,
-        .gap = HUGE_VAL};
+    outer->cap = has_smooth_loss(p) || is_user_sum(p) ? HUGE_VAL : NONSMOOTH_ITERATIONS;
+    outer->highest = 0;
 }
 
 void outer_detach(struct outer *outer)
@@ -168,7 +165,7 @@ static void carry_w(const struct mode *m, int64_t j, int64_t column, double chan
     const double w = m->vectors[VECTOR_W][j];
     const double carried =
         penalty_clamp(&m->problem->penalty, column, w + change / inner_l2(&m->inner, column));
-    if (m->method->vectors[VECTOR_AUX] == MERGED)
+    if (m->method->vectors[VECTOR_AUX] == ITERATE)
         m->vectors[VECTOR_AUX][j] += carried - w;
     m->vectors[VECTOR_W][j] = carried;
 }
@@ -218,20 +215,12 @@ static void move_columns(const void *context, struct range range, double *totals
 
 /* With about as many columns as rows, the inner errors do not average out. Momentum can amplify
  * them without ever triggering the gradient restart, and the gap then stops falling. */
-void outer_safeguard(struct outer *outer, double gap, bool is_inexact)
+bool outer_be_safer(struct outer *outer)
 {
-    struct safeguard *safeguard = &outer->safeguard;
-    const double root_of_ratio = sqrt(outer->mode->inner.kappa / (outer->convexity + TINY));
-    safeguard->age++;
-    safeguard->highest = dmax(safeguard->highest, outer->iterations);
-    if (gap < safeguard->gap / 2 || !is_inexact)
-        safeguard->max_iterations *= CAP_GROWTH;
-    else if (++safeguard->waited > MIN_WAIT + dmin(safeguard->age / 2, root_of_ratio))
-        safeguard->max_iterations = clamp(safeguard->highest / CAP_DIVISOR, MIN_CAP, MAX_CAP);
-    else
-        return;
-    safeguard->gap = gap;
-    safeguard->highest = safeguard->waited = 0;
+    const bool is_first = isinf(outer->cap);
+    outer->cap = clamp(outer->highest / CAP_DIVISOR, MIN_CAP, MAX_CAP);
+    outer->highest = 0;
+    return is_first;
 }
 
 void outer_advance(struct outer *outer)
@@ -251,9 +240,10 @@ void outer_advance(struct outer *outer)
         return;
     outer->epochs = 0;
     if (accelerates)
-        outer->iterations = each_coordinate(job, add_ascent) > 0
-                                ? 0
-                                : dmin(outer->iterations + 1, outer->safeguard.max_iterations);
+        outer->iterations =
+            each_coordinate(job, add_ascent) > 0 ? 0 : dmin(outer->iterations + 1, outer->cap);
+    outer->highest = dmax(outer->highest, outer->iterations);
+    outer->cap *= has_smooth_loss(m->problem) ? CAP_GROWTH : 1;
     if (accelerates && outer->iterations > 0) {
         const double mu =
             dmax(outer->convexity, kappa * square(MOMENTUM_RAMP / (outer->iterations + 2)));

@@ -4,10 +4,6 @@
 
 #include "solvers/incremental/incremental.h"
 
-/* Quantization puts a floor under the gap. It is blamed if the gap has not fallen by this factor in
- * the steps that a trend remembers. */
-static const double LEAST_PROGRESS = 0.5;
-
 static bool may_quantize(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
@@ -56,10 +52,7 @@ bool precision_start(struct incremental *inc)
     if (!set_rows(inc))
         return false;
     /* The running mean carries the rounding of the rows that it came from. */
-    const bool drops_split =
-        inc->preconditioning.has_rounded && !is_float32_harmless(inc->problem, inc->attempt.tol);
-    inc->preconditioning.has_rounded &= !drops_split;
-    if (((before && before != m->rows) || drops_split) && it->holds == HOLDS_OWN_TABLE) {
+    if (before && before != m->rows && it->holds == HOLDS_OWN_TABLE) {
         it->holds = inc->method->is_dual ? HOLDS_MODEL_AND_DUAL : HOLDS_MODEL;
         if (inc->method->is_dual)
             pass_run(m->workers, inc->problem,
@@ -71,11 +64,4 @@ bool precision_start(struct incremental *inc)
 bool precision_confirm(struct incremental *inc)
 {
     return inc->mode.rows->layout != DENSE_I16 || set_rows(inc);
-}
-
-bool precision_falls_short(const struct incremental *inc, const struct trend *trend)
-{
-    return inc->mode.rows->layout == DENSE_I16 && trend->steps >= HISTORY &&
-           trend->gaps[trend->steps % HISTORY] >
-               LEAST_PROGRESS * trend->gaps[(trend->steps + 1) % HISTORY];
 }

@@ -29,7 +29,7 @@ static void start_part(const void *context, struct range range, double *totals)
 void state_restart(struct incremental *inc)
 {
     inc->loops = inc->epochs_above = 0;
-    inc->lowest_objective = HUGE_VAL;
+    inc->lowest_gap = inc->lowest_objective = HUGE_VAL;
     if (inc->method->start)
         run_hook(inc, start_part);
 }

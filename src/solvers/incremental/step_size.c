@@ -85,16 +85,12 @@ static double typical_nq(const struct incremental *inc)
 }
 
 /* The intercept adds sigma / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
- * typical row's own q, whose columns may be damped less. */
+ * typical row's own q. */
 static double find_free_kappa(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
-    const struct statistics *stats = p->statistics;
-    const struct sigmas *sigmas = &inc->mode.sigmas;
-    const double mean_sigma = inc->damping.mean_sigma;
-    const double own_sigma = sigmas->levels ? sigmas->of_level[INTERCEPT_LEVEL] : mean_sigma;
-    return own_sigma / dmax(MIN_INTERCEPT_Q * (double)p->n / stats->smoothness,
-                            INTERCEPT_WEIGHT * mean_sigma * typical_nq(inc));
+    const double least = MIN_INTERCEPT_Q * (double)p->n / p->statistics->smoothness;
+    return 1 / dmax(least / inc->metric.sigma, INTERCEPT_WEIGHT * typical_nq(inc));
 }
 
 static bool has_short_rounds(const struct mode *m)
@@ -110,9 +106,6 @@ static struct coordinate describe_column(const struct incremental *inc, int64_t 
         inc->frequencies && inc->frequencies[column] > 0 ? inc->frequencies[column] : 1;
     const double coverage = /* 1 - (1 - frequency)^rows */
         workers > 1 && frequency < 1 ? -expm1(m->round_rows * log1p(-frequency)) : 1;
-    const double sigma = m->prototype.common_sigma > 0 ? m->prototype.common_sigma
-                         : mode_takes_local_steps(m)   ? 1 + (workers - 1) * coverage
-                                                       : 1;
     return (struct coordinate){
         .step = m->inner.step / inner_scale(&m->inner, column),
         .l1 = has_groups(inc->problem) ? 0 : penalty_l1(&inc->problem->penalty, column),
@@ -121,7 +114,7 @@ static struct coordinate describe_column(const struct incremental *inc, int64_t 
         .coverage = is_structured(inc->problem) ? frequency
                     : has_short_rounds(m)       ? coverage
                                                 : 1,
-        .sigma = sigma,
+        .sigma = metric_sigma(inc, column, coverage),
     };
 }
 
@@ -137,6 +130,7 @@ static void fill_constants(const void *context, struct range columns, double *to
 struct schedule update_step(struct incremental *inc)
 {
     struct inner_problem *inner = &inc->mode.inner;
+    inner->free_kappa = inc->method->is_dual ? find_free_kappa(inc) : 0;
     if (inc->method->is_dual)
         return (struct schedule){0};
     const struct conditioning c = find_conditioning(inc);
@@ -152,10 +146,8 @@ bool update_constants(struct incremental *inc)
     const bool is_dual = inc->method->is_dual, is_uniform = inner_is_uniform(&m->inner);
     const bool is_ridge = is_uniform && !penalty_is_nonsmooth(&p->penalty);
     const struct schedule schedule = update_step(inc);
-    damping_update(inc);
-    m->inner.free_kappa = is_dual ? find_free_kappa(inc) : 0;
-    const bool has_common_sigma = is_dual && !m->sigmas.levels;
-    const double sigma = has_common_sigma && !m->is_synchronous ? inc->damping.mean_sigma : 1;
+    metric_update(inc);
+    const double sigma = is_dual && !m->is_synchronous ? inc->metric.sigma : 1;
     m->prototype = (struct local_state){
         .shape = problem_shape(p),
         .lead = prefetch_lead(rows_mean_length(m->rows)),
@@ -163,7 +155,7 @@ bool update_constants(struct incremental *inc)
         .has_common_constants = is_uniform &&
                                 (is_dual ? !is_structured(p) : is_dense(m->rows->layout)) &&
                                 p->rows->columns > 0 && !inc->method->is_compact,
-        .common_sigma = has_common_sigma ? sigma : 0,
+        .common_sigma = is_dual ? sigma : 0,
         .per_row = sigma / (double)p->n,
         .may_round =
             fits_float32(p) && is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
@@ -184,7 +176,7 @@ bool update_constants(struct incremental *inc)
 
     /* An exact dual step cannot be too long. The others are shortened through their q. */
     const bool is_exact = inc->method->is_proximal && !inc->method->has_momentum;
-    const double row_sigma = damping_of_row(inc) / (is_exact ? 1 : inc->step_factor);
+    const double row_sigma = metric_row_sigma(inc) / (is_exact ? 1 : inc->step_factor);
     m->configuration = (struct configuration){
         .n = (double)p->n,
         .conditioning = find_conditioning(inc),
@@ -197,7 +189,7 @@ bool update_constants(struct incremental *inc)
             is_ridge && m->constants && !has_short_rounds(m) ? m->constants[0].shrink : 0,
         .intercept_l2 = p->has_intercept ? m->inner.free_kappa : 0,
         .is_structured = is_structured(p),
-        .has_light_damping = inc->damping.is_per_column,
+        .has_light_damping = inc->metric.form != METRIC_SCALAR,
         .row_sigma = row_sigma,
         .delay = m->kind == SUMOPT_MODE_LOCKFREE ? lockfree_delay(m) : 0,
     };

@@ -1,116 +1,6 @@
-/* SDCA without damping: the coarse space, lagged columns and split rows. */
+/* The low-rank metric, in whole runs. */
 #include "../zipf.h"
-#include "matrix/split.h"
 #include "support.h"
-
-/* ---- Split rows ---- */
-
-struct products {
-    const struct split *split;
-    int workers;
-    const double *x, *c;
-    double *scores, *sum;
-};
-
-static void take_products(void *context, int worker)
-{
-    const struct products *p = context;
-    split_multiply(p->split, worker, p->workers, 2, p->x, p->scores);
-    split_accumulate(p->split, worker, p->c, p->sum);
-}
-
-/* Small whole numbers, whose sums are exact. Some rows are empty, and one has every column. */
-static struct rows whole_rows(enum layout layout, int64_t count, int64_t columns)
-{
-    double *doubles = KEEP(double, 4 * count + columns);
-    float *floats = KEEP(float, 4 * count + columns);
-    int32_t *indices = KEEP(int32_t, 4 * count + columns);
-    int64_t *offsets = KEEP(int64_t, count + 1);
-    uint64_t random = 1;
-    for (int64_t row = 0, at = 0; row < count; offsets[++row] = at) {
-        const int64_t length = row == 6 ? columns : random_below(&random, 5);
-        for (int64_t k = 0; k < length; k++, at++) {
-            const struct range own = range_part(columns, k, length);
-            indices[at] = (int32_t)(own.first + random_below(&random, own.end - own.first));
-            doubles[at] = (double)(floats[at] = (float)(3 + random_below(&random, 4)));
-        }
-    }
-    return (struct rows){layout,  count,  columns, layout == SPARSE_F32 ? (void *)floats : doubles,
-                         indices, offsets};
-}
-
-static void check_split(const struct rows *rows, const int32_t *list, int64_t listed, int threads,
-                        bool narrows, int32_t count)
-{
-    int32_t *frequent = KEEP(int32_t, count), *ranks = KEEP(int32_t, rows->columns);
-    for (int32_t rank = 0; rank < count; rank++)
-        ranks[frequent[rank] = (int32_t)((int64_t)rank * 1999 % rows->columns)] = rank + 1;
-    struct set_word *set = KEEP(struct set_word, divide_up(rows->columns, 32));
-    for (uint32_t j = 0, rank = 0; j<rows->columns; rank += ranks[j++]> 0) {
-        set[j / 32].marks |= (uint32_t)(ranks[j] > 0) << j % 32;
-        set[j / 32].rank = j % 32 ? set[j / 32].rank : rank;
-    }
-    struct workers workers;
-    struct split split;
-    cr_assert(workers_open(
-        &workers, &(sumopt_options){.mode = SUMOPT_MODE_MINIBATCH, .threads = threads}, NULL, 0));
-    cr_assert(split_create(&split, &workers, rows, list, listed,
-                           (struct column_set){set, frequent, count},
-                           (struct narrowing){narrows, narrows}, &workers.pool));
-    cr_assert((split.index_size == 2) == (narrows && count <= 65536) &&
-              (!narrows || split.frequent.layout != SPARSE_F64));
-
-    double *x = KEEP(double, rows->columns), *c = KEEP(double, rows->count);
-    for (int64_t j = 0; j < rows->columns; j++)
-        x[j] = (double)(j % 7);
-    for (int64_t i = 0; i < rows->count; i++)
-        c[i] = (double)(i % 5);
-    struct products got = {
-        &split, workers.count, x, c, KEEP(double, rows->count), KEEP(double, rows->columns)};
-    team_run(workers.team, take_products, &got);
-
-    double *scores = KEEP(double, rows->count), *sum = KEEP(double, rows->columns);
-    int64_t wrong = 0, all_kept = 0;
-    for (int64_t at = 0; at < listed; at++) {
-        const int64_t i = listed_row(list, at);
-        const struct row row = rows_get(rows, i), kept = split_row(&split, i);
-        int64_t next = 0;
-        for (int64_t k = 0; k < row.count; k++) {
-            const int32_t j = row.indices[k];
-            if (ranks[j]) {
-                wrong += split_column(kept, split.index_size, next) != ranks[j] - 1 ||
-                         row_value(kept, next) != row_value(row, k);
-                next++;
-                continue;
-            }
-            scores[i] += 2 * row_value(row, k) * x[j];
-            sum[j] += row_value(row, k) * c[i];
-        }
-        wrong += next != kept.count;
-        all_kept += next;
-    }
-    cr_assert(!wrong && all_kept == rows_values(&split.frequent));
-    cr_assert_eq(distance(got.scores, scores, rows->count) + distance(got.sum, sum, rows->columns),
-                 0);
-    workers_close(&workers);
-}
-
-/* The rows and the columns are more than 16 bits can number. */
-Test(preconditioner, split_rows_give_the_products_of_the_matrix)
-{
-    enum { ROWS = 140000, LISTED = ROWS / 3 };
-    int32_t *list = KEEP(int32_t, LISTED);
-    for (int32_t at = 0; at < LISTED; at++)
-        list[at] = 3 * at;
-    for (enum layout layout = SPARSE_F64; layout <= SPARSE_CONSTANT; layout++) {
-        const struct rows rows = whole_rows(layout, ROWS, 150001);
-        check_split(&rows, NULL, ROWS, 1, false, 700);
-        check_split(&rows, list, LISTED, 2, true, 65536);
-        check_split(&rows, NULL, ROWS, 7, true, layout == SPARSE_F32 ? 700 : 65537);
-    }
-}
-
-/* ---- Whole runs ---- */
 
 /* The logistic objective at a model, and the gap to the dual point that the model's scores give. */
 static double relative_gap(const sumopt_data *data, const struct fit *fit)
@@ -179,8 +69,8 @@ static sumopt_data with_varied_values(sumopt_data data)
     return data;
 }
 
-/* Few workers copy the whole mean, and many split the rows. Damping would miss this bound. */
-Test(preconditioner, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+/* Damping would miss this bound. */
+Test(metric, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = clicks(150000);
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 6, 1.3);
@@ -188,8 +78,7 @@ Test(preconditioner, wide_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 2, 1.3);
 }
 
-/* More columns are frequent than 16 bits can number. */
-Test(preconditioner, long_indices_reach_the_optimum, .disabled = THINNING > 1)
+Test(metric, a_weak_penalty_on_wide_rows_reaches_a_tight_optimum, .disabled = THINNING > 1)
 {
     const sumopt_data data = clicks(100000);
     sumopt_options options = sdca(3e-7, 1e-9);
@@ -201,19 +90,34 @@ Test(preconditioner, long_indices_reach_the_optimum, .disabled = THINNING > 1)
 }
 
 /* On such data damping takes nearly twice the epochs. */
-Test(preconditioner, catalyst_keeps_the_serial_epochs, .disabled = THINNING > 1)
+Test(metric, catalyst_keeps_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = zipf_generate((struct zipf){100000, 24, 1000, 1}, keep, gaussian);
     expect_epochs(&data, sdca(1e-6, 1e-6), 24, 1.5);
 }
 
 /* Without an outer loop, damping takes about four times the epochs. */
-Test(preconditioner, narrow_dense_rows_keep_the_serial_epochs)
+Test(metric, narrow_dense_rows_keep_the_serial_epochs)
 {
     struct sample s = sample_new(40000, 20, 1, 2, 1);
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
     options.outer = SUMOPT_OUTER_NONE;
     expect_epochs(&s.dense, options, 32, 1.5);
+}
+
+/* A scalar sigma takes about ten times the epochs. */
+Test(metric, primal_methods_and_several_classes_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    static const sumopt_method methods[] = {SUMOPT_METHOD_SAGA, SUMOPT_METHOD_SVRG,
+                                            SUMOPT_METHOD_POINT_SAGA, SUMOPT_METHOD_MISO};
+    for (int i = 0; i < 2 * COUNT_OF(methods); i++) {
+        sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
+        options.method = methods[i / 2];
+        options.loss = i % 2 ? SUMOPT_LOSS_MULTINOMIAL : SUMOPT_LOSS_LOGISTIC;
+        options.outer = SUMOPT_OUTER_NONE;
+        const struct sample s = sample_new(20000, 20, 1, classes_for(options.loss), 1);
+        expect_epochs(&s.dense, options, 32, 2);
+    }
 }
 
 /* They have too many columns for the coarse space, but lie close to a few directions. */
@@ -241,7 +145,7 @@ static sumopt_data low_rank_rows(double noise)
                          .value_type = SUMOPT_FLOAT32};
 }
 
-Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+Test(metric, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = low_rank_rows(1);
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
@@ -250,7 +154,7 @@ Test(preconditioner, wide_dense_rows_keep_the_serial_epochs, .disabled = THINNIN
 }
 
 /* Momentum takes many rounds. If each released as much as one of few, the run would swing. */
-Test(preconditioner, a_weak_penalty_keeps_the_serial_epochs, .disabled = THINNING > 1)
+Test(metric, a_weak_penalty_keeps_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = low_rank_rows(0.2);
     sumopt_options options = sdca(1e-5, 1e-6);
@@ -259,7 +163,7 @@ Test(preconditioner, a_weak_penalty_keeps_the_serial_epochs, .disabled = THINNIN
 }
 
 /* Damping takes over twice the epochs. */
-Test(preconditioner, the_hinge_keeps_the_serial_epochs)
+Test(metric, the_hinge_keeps_the_serial_epochs)
 {
     struct sample s = sample_new(30000, 20, 1, 2, 1);
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-4);
@@ -267,7 +171,7 @@ Test(preconditioner, the_hinge_keeps_the_serial_epochs)
     expect_epochs(&s.dense, options, 24, 1.6);
 }
 
-Test(preconditioner, the_hinge_on_split_rows_keeps_the_serial_epochs, .disabled = THINNING > 1)
+Test(metric, the_hinge_on_wide_rows_keeps_the_serial_epochs, .disabled = THINNING > 1)
 {
     const sumopt_data data = clicks(100000);
     sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-4);
@@ -276,8 +180,8 @@ Test(preconditioner, the_hinge_on_split_rows_keeps_the_serial_epochs, .disabled 
     expect_epochs(&data, options, 24, 1.6);
 }
 
-/* Most of each row lies in columns that wait, where it does not see its copies' steps. */
-Test(preconditioner, repeated_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
+/* Copies of a row that fall in one round do not see each other's steps. */
+Test(metric, repeated_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
 {
     enum { ROWS = 30000, FIELDS = 150, REPEATED = 40, COPIES = 4 };
     const sumopt_data data = zipf_generate((struct zipf){ROWS, FIELDS, 4000, 1}, keep, gaussian);
@@ -291,7 +195,7 @@ Test(preconditioner, repeated_rows_keep_the_serial_epochs, .disabled = THINNING 
     expect_epochs(&data, options, 16, 1.6);
 }
 
-Test(preconditioner, weighted_rows_reach_a_tight_optimum_and_repeat)
+Test(metric, weighted_rows_reach_a_tight_optimum_and_repeat)
 {
     sumopt_data data = clicks(THINNING > 1 ? 40000 : 80000);
     double *weights = KEEP(double, data.rows);
@@ -308,17 +212,16 @@ Test(preconditioner, weighted_rows_reach_a_tight_optimum_and_repeat)
     }
 }
 
-/* No estimate sees that the rarest columns come forty times, so they wait too long. */
-Test(preconditioner, an_overshoot_falls_back_on_damping, .disabled = THINNING > 1)
+/* No estimate sees that the rarest columns come forty times. */
+Test(metric, an_overshoot_is_corrected, .disabled = THINNING > 1)
 {
     const sumopt_data data =
         zipf_generate((struct zipf){100000, 24, 1000, 40, 980}, keep, gaussian);
     expect_epochs(&data, sdca(SUMOPT_DEFAULT_L2, 1e-6), 16, 2.5);
 }
 
-/* Each point has more gain than the last, and so other columns that wait. Only the first points'
- * rows may be rounded. */
-Test(preconditioner, a_path_reaches_each_optimum, .disabled = THINNING > 1)
+/* Each point has more gain than the last, and keeps its coarse space. */
+Test(metric, a_path_reaches_each_optimum, .disabled = THINNING > 1)
 {
     enum { POINTS = 4 };
     const sumopt_data data = with_varied_values(clicks(60000));

@@ -1,0 +1,332 @@
+#include "solvers/incremental/incremental.h"
+
+#include "problem/cost.h"
+#include "problem/precision.h"
+
+/* The largest eigenvalue of G that is left undamped. 2 would not converge, and lock-free workers,
+ * which see each other a round late, are stable only up to pi/4 of that. */
+static const double MAX_GAIN = 1.4;
+
+/* ---- The scalar form ---- */
+
+/* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So any sigma
+ * above T/2 converges if there are several rounds in which each worker sees the result. These are
+ * sigma/T for two rounds and for four, and for a row's own term in q, which only T copies of the
+ * row can overshoot. */
+static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72, SIGMA_OWN_ROW = 0.68;
+
+static double full_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    if (m->is_synchronous) /* Takac et al. 2013 */
+        return 1 + (m->round_rows - 1) * inc->correlation;
+    if (!mode_takes_local_steps(m))
+        return 1;
+    /* A lock-free worker may not see the others' overshoot, which can then grow. */
+    const bool sees_overshoot =
+        m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual && !inc->method->has_momentum;
+    const int64_t rounds = sees_overshoot ? mode_assured_rounds(m) : 1;
+    return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
+                                : rounds == 2 ? SIGMA_TWO_ROUNDS
+                                              : 1);
+}
+
+/* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the
+ * loss's curvature falls off as the logistic's does. */
+double metric_row_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    const struct loss *loss = inc->problem->loss;
+    if (m->is_synchronous || inc->method->has_momentum ||
+        (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
+        return inc->metric.sigma;
+    return clamp(SIGMA_OWN_ROW * m->workers->count, 1, inc->metric.sigma);
+}
+
+/* ---- The diagonal form ----
+ *
+ * Column j keeps the fraction  t_j = 1 / (1 + size_j / threshold)  undamped:
+ *
+ *   1/sigma_j = 1/T + (1 - 1/T) t_j.
+ *
+ * If columns occur independently, the largest eigenvalue of  t^1/2 E aa' t^1/2  is about
+ *
+ *   sum_j t_j (E|a_j|)^2 + max_j t_j E a_j^2,
+ *
+ * and the threshold is the one at which that leaves MAX_GAIN. But a worker corrects an error only
+ * once, so the fraction (MAX_GAIN - 1) / (T - 1) of the first sum is harmless at any gain. */
+
+/* Of a typical row, at the loss's largest curvature. */
+static double worst_gain(const struct incremental *inc, double norm)
+{
+    return inc->metric.caution * row_gain(&inc->mode, largest_curvature(inc->problem), norm);
+}
+
+static double allowed_gain(const struct mode *m)
+{
+    return MAX_GAIN * (m->kind == SUMOPT_MODE_LOCKFREE ? M_PI_4 : 1);
+}
+
+static double undamped_eigenvalue(const struct levels *l, double workers, double threshold)
+{
+    const double harmless = (MAX_GAIN - 1) / (workers - 1);
+    double sum = 0;
+    for (int level = 0; level < LEVELS; level++)
+        sum += l->overlap[level] * (1 / (1 + l->size[level] / threshold) - harmless);
+    return dmax(0, sum) + 1 / (1 / l->size[LEVELS - 1] + 1 / threshold);
+}
+
+/* Fills the sigmas for rounds of `rows` a worker, and returns their mean over a row's entries. */
+static double find_sigmas(const struct incremental *inc, double rows, double *sigmas)
+{
+    const struct levels *l = &inc->metric.levels;
+    const double workers = inc->mode.workers->count;
+    const double allowed = allowed_gain(&inc->mode) / (workers * rows * worst_gain(inc, l->norm));
+    double threshold = allowed, mean = 0;
+    for (int octaves = LEVELS / 4; octaves; octaves /= 2) /* bisection */
+        threshold *=
+            exp2(undamped_eigenvalue(l, workers, threshold) > allowed ? -octaves : octaves);
+    for (int level = 0; level < LEVELS; level++) {
+        sigmas[level] = workers / (1 + (workers - 1) / (1 + l->size[level] / threshold));
+        mean += sigmas[level] * l->mass[level] / l->norm;
+    }
+    return mean;
+}
+
+double metric_sigma(const struct incremental *inc, int64_t column, double coverage)
+{
+    const struct metric *metric = &inc->metric;
+    if (metric->form == METRIC_DIAGONAL)
+        return is_intercept(inc->problem, column)
+                   ? metric->intercept_sigma
+                   : metric->of_level[metric->levels.of_column[column]];
+    return inc->mode.is_synchronous ? 1 : 1 + (metric->sigma - 1) * coverage;
+}
+
+void metric_update(struct incremental *inc)
+{
+    struct metric *metric = &inc->metric;
+    const struct mode *m = &inc->mode;
+    metric->sigma = metric->form == METRIC_LOW_RANK ? 1 : full_sigma(inc);
+    if (metric->form != METRIC_DIAGONAL)
+        return;
+    const double gain = m->workers->count * m->round_rows * worst_gain(inc, metric->levels.norm);
+    metric->intercept_sigma = clamp(gain / m->inner.intercept_scale, 1, metric->sigma);
+    metric->sigma = find_sigmas(inc, m->round_rows, metric->of_level);
+}
+
+/* ---- The low-rank form ---- */
+
+/* What a dual method withholds is released at RELEASE_RATE an epoch, which is about the rate at
+ * which its own error falls: the rows that stepped too far step back only at their next visit. A
+ * round's release comes back as an error of the next, and above MAX_RELEASE that would swing. */
+static const double RELEASE_RATE = 2, MAX_RELEASE = 0.22;
+/* So an epoch has MIN_ROUNDS. Momentum amplifies what they leave, and needs up to MAX_ROUNDS. */
+static const double MIN_ROUNDS = 12, MAX_ROUNDS = 48;
+/* Extrapolation has no kappa to go by, and gains nothing from more than this multiple. */
+static const double EXTRAPOLATION_ROUNDS = 2;
+/* An epoch of selected rows counts as at least this part of a full one. */
+static const double MIN_SELECTED = 0.5;
+/* Rows' gains change within an epoch, so rounds allow for this multiple of the present mean. */
+static const double GAIN_MARGIN = 1.5;
+
+static double selected_part(const struct mode *m)
+{
+    return m->partition.acf && m->visits
+               ? dmax(MIN_SELECTED, (double)m->visits / (double)m->problem->n)
+               : 1;
+}
+
+/* Of one worker: short enough that the largest eigenvalue outside the coarse space needs no
+ * damping.
+ */
+static double low_rank_round(const struct incremental *inc, double gain)
+{
+    const struct mode *m = &inc->mode;
+    const double workers = m->workers->count, shard = (double)m->problem->n / workers;
+    const double acceleration = inc->extrapolation.is_on ? EXTRAPOLATION_ROUNDS
+                                : is_accelerated(inc)
+                                    ? sqrt(1 + m->inner.kappa / (convexity(inc) + TINY))
+                                    : 1;
+    const double rounds = dmin(MAX_ROUNDS, MIN_ROUNDS * acceleration * MAX_GAIN / allowed_gain(m));
+    const double stable = allowed_gain(m) / (workers * gain * inc->metric.coarse.eigenvalue + TINY);
+    return dmin(dmin(stable, shard / rounds / selected_part(m)), mode_cheap_round(m, 1));
+}
+
+bool metric_follow(struct incremental *inc, bool is_cold)
+{
+    struct metric *metric = &inc->metric;
+    struct coarse *c = &metric->coarse;
+    struct mode *m = &inc->mode;
+    if (metric->form != METRIC_LOW_RANK)
+        return true;
+    coarse_find_gains(c, m, m->partition.table, is_cold);
+    const double gain =
+        dmin(worst_gain(inc, c->norm), metric->caution * GAIN_MARGIN * c->mean_gain);
+    m->round_rows = dmax(1, low_rank_round(inc, gain));
+    const double rows = m->round_rows * m->workers->count;
+    c->space.release =
+        dmin(MAX_RELEASE, RELEASE_RATE * selected_part(m) * rows / (double)m->problem->n);
+    return coarse_fit(c, m, metric->caution * rows);
+}
+
+/* ---- Choosing ---- */
+
+/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step. */
+static const double BASE_Q = 1.5;
+/* Damping slows a primal method in full along a column whose gain in an epoch is below this, and
+ * beyond it by PRIMAL_SHARE, since correlated columns have slow directions too. */
+static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.15;
+/* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
+static const double STALE_SLOWDOWN = 0.4;
+/* What is spent once is spread over this many epochs, which a well-conditioned run takes. */
+static const double RUN_EPOCHS = 7;
+
+/* Of an epoch's progress, over that of a serial one. An outer loop takes the root of a slowdown. */
+static double price(const struct incremental *inc, double rows, double slowdown)
+{
+    const struct mode *m = &inc->mode;
+    slowdown *= 1 + STALE_SLOWDOWN * rows * m->workers->count / (double)m->problem->n;
+    return (1 + mode_overhead(m, rows)) * (is_accelerated(inc) ? sqrt(slowdown) : slowdown);
+}
+
+static double scalar_price(const struct incremental *inc)
+{
+    const struct problem *p = inc->problem;
+    const double q =
+        largest_curvature(p) * p->statistics->mean_norm * mode_column_step(&inc->mode, 0);
+    const double share = inc->method->is_dual ? q / (BASE_Q + q) : 1;
+    return price(inc, inc->mode.round_rows, 1 + (full_sigma(inc) - 1) * share);
+}
+
+static double diagonal_price(const struct incremental *inc, double rows)
+{
+    const struct levels *l = &inc->metric.levels;
+    double sigmas[LEVELS], slowdown = PRIMAL_SHARE * (find_sigmas(inc, rows, sigmas) - 1);
+    const double gain = (double)inc->problem->n * worst_gain(inc, l->norm);
+    for (int level = 0; level < LEVELS; level++)
+        if (l->count[level] > 0)
+            slowdown =
+                dmax(slowdown, (sigmas[level] - 1) / (1 + gain * l->size[level] / AMPLE_GAIN));
+    return price(inc, rows, 1 + slowdown);
+}
+
+/* The estimates take each step to be a linear map of the columns. Those of groups are not, and nor
+ * are the second sequences of momentum, or Prox2-SAGA's at a bound. */
+static bool has_estimate(const struct incremental *inc)
+{
+    const struct method *method = inc->method;
+    const struct problem *p = inc->problem;
+    return mode_takes_local_steps(&inc->mode) && isfinite(inc->metric.caution) &&
+           !inc->attempt.step_halvings && !method->needs_schedule && !method->has_momentum &&
+           !method->solves_equations && !is_user_sum(p) && !has_groups(p) &&
+           !(p->penalty.bounds && method->is_proximal && !method->is_dual) && p->rows->columns &&
+           p->statistics->mean_norm > TINY;
+}
+
+static bool has_own_rounds(const sumopt_options *options)
+{
+    return !options->batch && !options->flush_every && options->batch_growth <= 1;
+}
+
+/* The sizes rest on the columns' relative steps, which under a dual method can follow kappa. */
+static bool measure_levels(struct incremental *inc)
+{
+    struct metric *metric = &inc->metric;
+    const struct mode *m = &inc->mode;
+    if (metric->method == inc->method && metric->scales == m->inner.scales &&
+        (!inc->method->is_dual || inner_is_uniform(&m->inner)))
+        return true;
+    metric->method = inc->method;
+    metric->scales = m->inner.scales;
+    metric->has_coarse = false;
+    return levels_measure(&metric->levels, m, inc->pool);
+}
+
+struct choice {
+    enum metric_form form;
+    double rows, price;
+};
+
+static void consider(struct choice *best, struct choice other)
+{
+    *best = other.price < best->price ? other : *best;
+}
+
+static bool consider_diagonal(struct incremental *inc, struct choice *best)
+{
+    if (inc->method->is_dual || is_dense(inc->mode.rows->layout))
+        return true;
+    if (!measure_levels(inc))
+        return false;
+    const bool may_shorten = has_own_rounds(inc->context->options);
+    for (int64_t rows = (int64_t)ceil(inc->mode.round_rows); rows > 1;
+         rows = may_shorten ? rows / 2 : 0)
+        consider(best,
+                 (struct choice){METRIC_DIAGONAL, (double)rows, diagonal_price(inc, (double)rows)});
+    return true;
+}
+
+/* A coarse space is sought only if it could repay that, with the longest rounds that it allows. */
+static bool consider_low_rank(struct incremental *inc, struct choice *best)
+{
+    const struct problem *p = inc->problem;
+    const struct mode *m = &inc->mode;
+    struct coarse *c = &inc->metric.coarse;
+    const double longest = (double)p->n / m->workers->count / MIN_ROUNDS;
+    const double search =
+        inc->metric.has_coarse ? 0 : coarse_cycles(m) / epoch_cycles(p) / RUN_EPOCHS;
+    /* A correction would move primal weights off their kinks, and the next prox would move them
+     * back. A lazy method's steps on sparse rows do not follow the rows. */
+    if ((!inc->method->is_dual && penalty_is_nonsmooth(&p->penalty)) ||
+        (inc->method->is_lazy && !is_dense(m->rows->layout)))
+        return true;
+    if (!has_own_rounds(inc->context->options) || !fits_float32(p) || m->rows->paging ||
+        longest < 1 || price(inc, longest, 1) + search > best->price)
+        return true;
+    if (!measure_levels(inc) ||
+        (!inc->metric.has_coarse && !coarse_find(c, m, &inc->metric.levels, inc->pool)))
+        return false;
+    inc->metric.has_coarse = true;
+    const double rows = low_rank_round(inc, worst_gain(inc, c->norm));
+    if (rows >= 1)
+        consider(best, (struct choice){METRIC_LOW_RANK, rows, price(inc, rows, 1)});
+    return true;
+}
+
+bool metric_choose(struct incremental *inc)
+{
+    struct mode *m = &inc->mode;
+    if (!has_estimate(inc))
+        return true;
+    struct choice best = {METRIC_SCALAR, m->round_rows, scalar_price(inc)};
+    if (!consider_diagonal(inc, &best) || !consider_low_rank(inc, &best))
+        return false;
+    inc->metric.form = best.form;
+    m->round_rows = best.rows;
+    m->coarse_space = best.form == METRIC_LOW_RANK ? &inc->metric.coarse.space : NULL;
+    metric_update(inc);
+    return true;
+}
+
+void metric_reset(struct incremental *inc)
+{
+    struct mode *m = &inc->mode;
+    const struct coarse_space *z = m->coarse_space;
+    mode_add_withheld(m, 1, m->vectors[VECTOR_MEAN]);
+    if (z && z->withheld)
+        zero_doubles(z->withheld, z->width * m->problem->outputs);
+    m->coarse_space = NULL;
+    inc->metric.form = METRIC_SCALAR;
+}
+
+/* Each overshoot multiplies the estimate of G by CAUTION_FACTOR. Past MAX_CAUTION it is given up.
+ */
+static const double CAUTION_FACTOR = 3, MAX_CAUTION = 100;
+
+bool metric_be_safer(struct metric *metric)
+{
+    metric->caution *= CAUTION_FACTOR;
+    metric->caution = metric->caution > MAX_CAUTION ? HUGE_VAL : metric->caution;
+    return isfinite(metric->caution);
+}

@@ -32,6 +32,7 @@ struct cursor {
     const char *at, *end;
     bool failed;
     bool is_too_new; /* it failed at a part that a later release has added */
+    bool has_unknown_parts;
 };
 
 /* Checks that so many items could follow, before anything is allocated for them. */
@@ -121,6 +122,7 @@ static inline bool get_part(struct cursor *in, struct part *part)
 
 static inline void pass_unknown_part(struct cursor *in, const struct part *part)
 {
+    in->has_unknown_parts = true;
     in->is_too_new |= part->tag[0] < 'a' || part->tag[0] > 'z';
     in->failed |= in->is_too_new;
 }

@@ -20,7 +20,7 @@ uint64_t model_checksum(const char *bytes, size_t size)
 /* What a model's parts say. */
 struct parts {
     double parameter; /* 0: none */
-    bool needs_offsets, is_multilabel, is_sparse, has_unknown;
+    bool needs_offsets, is_multilabel, is_sparse;
 };
 
 static void put_flag(struct bytes *out, const char *tag, bool is_set)
@@ -109,7 +109,6 @@ static struct parts get_parts(struct cursor *in)
             parts.is_sparse = true;
         } else {
             pass_unknown_part(in, &part);
-            parts.has_unknown = true;
             continue;
         }
         close_part(in, &part);
@@ -156,19 +155,9 @@ static bool get_sparse_weights(struct cursor *in, const int32_t *listed, int64_t
     return true;
 }
 
-/* Whether schema_read passed over some of the `size` bytes that it read. */
-static bool lacks_parts(const sumopt_schema *schema, size_t size)
-{
-    struct bytes kept = {0};
-    schema_write(schema, &kept);
-    const bool is_less = kept.size < size;
-    bytes_free(&kept);
-    return is_less;
-}
-
 /* Returns false if memory is short, and sets in->failed if the bytes make no sense. */
 static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
-                        sumopt_model **result, bool *has_unknown_parts)
+                        sumopt_model **result)
 {
     int number = 0;
     in->failed |= sumopt_lookup(SUMOPT_CHOICE_LOSS, get_string(in), &number, NULL) != SUMOPT_OK;
@@ -216,12 +205,8 @@ static bool read_fields(struct cursor *in, int64_t format, struct pool *scratch,
     for (int64_t i = 0; !parts.is_sparse && i < stored; i++)
         for (int k = 0; k < vectors; k++)
             model->coef[k * model->columns + model_column(model, listed, i)] = get_double(in);
-    const bool has_schema = get_u32(in);
-    const size_t schema_size = (size_t)(in->end - in->at);
-    if (has_schema && !(model->schema = schema_read(in)))
+    if (get_u32(in) && !(model->schema = schema_read(in)))
         return in->failed;
-    *has_unknown_parts =
-        parts.has_unknown || (has_schema && lacks_parts(model->schema, schema_size));
     in->failed |= in->at != in->end;
     return true;
 }
@@ -250,10 +235,9 @@ sumopt_code model_decode(const char *name, const char *bytes, size_t size, sumop
     in.end -= CHECKSUM_BYTES;
 
     struct pool scratch = {0};
-    bool has_unknown_parts = false;
-    bool had_memory = read_fields(&in, format, &scratch, model, &has_unknown_parts);
+    bool had_memory = read_fields(&in, format, &scratch, model);
     pool_clear(&scratch);
-    if (has_unknown_parts) {
+    if (had_memory && !in.failed && in.has_unknown_parts) {
         bytes_append(&(*model)->file, bytes, size);
         had_memory = !(*model)->file.failed;
     }

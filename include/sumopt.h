@@ -2,8 +2,9 @@
  *
  *   P(w, b) = (1/S) sum_i s_i loss(y_i, a_i.w + b) + l1 |w|_1 + (l2/2) |w|^2,   S = sum_i s_i
  *
- * The library never prints, exits or keeps global state, and any number of threads may call it at
- * once. It borrows the caller's arrays for the length of a call and does not write to them.
+ * The library never prints or exits, and its only global state is one lock that makes fork() safe.
+ * Any number of threads may call it at once. It borrows the caller's arrays for the length of a
+ * call and does not write to them.
  *
  * A struct that starts with `size` may gain fields at its end in later releases. Start it from its
  * sumopt_default_*() function and a compiled program keeps working. */
@@ -632,14 +633,14 @@ typedef struct sumopt_source {
     sumopt_format format;
     sumopt_value_type value_type;
     int threads;
-    int header;              /* CSV: 1 present, -1 absent, 0 inferred */
-    int zero_based;          /* LIBSVM: 1 yes, -1 no, 0 if index 0 occurs */
-    sumopt_missing missing;  /* CSV; unless gaps are refused, sumopt_read drops unlabelled rows */
-    char delimiter, decimal; /* CSV; 0: inferred */
-    const char *encoding;    /* an iconv name; NULL: inferred */
-    const char *label;       /* CSV: a column name or a number from 1 */
-    const char *ignore;      /* CSV: names or numbers, separated by commas */
-    const char *categorical; /* CSV: likewise; one-hot encoded even if they hold numbers */
+    int header;                  /* CSV: 1 present, -1 absent, 0 inferred */
+    int zero_based;              /* LIBSVM: 1 yes, -1 no, 0 if index 0 occurs */
+    sumopt_missing missing;      /* unless gaps are refused, sumopt_read drops unlabelled rows */
+    char delimiter, decimal;     /* CSV; 0: inferred */
+    const char *encoding;        /* an iconv name; NULL: inferred */
+    const char *label;           /* CSV: a column name or a number from 1 */
+    const char *ignore;          /* CSV: names or numbers, separated by commas */
+    const char *categorical;     /* CSV: likewise; one-hot encoded even if they hold numbers */
     const sumopt_schema *schema; /* read the way a model's training file was read */
     char *summary; /* optional: receives what sumopt_dataset_summary would say, for blocks too */
     size_t summary_size;
@@ -698,6 +699,9 @@ SUMOPT_API const sumopt_data *sumopt_dataset_data(const sumopt_dataset *dataset)
 SUMOPT_API const char *sumopt_dataset_summary(const sumopt_dataset *dataset);
 /* Lines about what was read but looks like a mistake, from 0; NULL past the last. */
 SUMOPT_API const char *sumopt_dataset_warning(const sumopt_dataset *dataset, int number);
+/* The rows that were dropped for lack of a label, from 0: each one's place among all rows that this
+ * process read, from 0; -1 past the last. */
+SUMOPT_API int64_t sumopt_dataset_dropped(const sumopt_dataset *dataset, int64_t number);
 SUMOPT_API void sumopt_dataset_free(sumopt_dataset *dataset);
 
 /* Writes a .sumdata file. It replaces `path` atomically: after any failure the old file is whole.
@@ -709,7 +713,7 @@ SUMOPT_API sumopt_code sumopt_data_verify(const sumopt_data *data, sumopt_error 
 
 /* Reads in constant memory, handing `consume` a block of rows at a time, as source->schema says
  * (NULL: LIBSVM indices from 1, or CSV columns in order). Labels are NULL if the file has none,
- * NaN where a cell is empty, and -1 for a word that the schema lacks.
+ * NaN where one is missing, and -1 for a word that the schema lacks.
  * A result other than SUMOPT_OK ends the reading and is returned. */
 typedef sumopt_code sumopt_consumer(void *context, const sumopt_data *block, sumopt_error *error);
 SUMOPT_API sumopt_code sumopt_read_blocks(const sumopt_source *source, sumopt_consumer *consume,

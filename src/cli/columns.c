@@ -24,15 +24,9 @@ static int64_t read_memory(void *context, char *buffer, int64_t capacity, const 
 }
 
 /* A NumPy vector of words is read as a table of one column, so that they mean what they do there.
- * Their numbers go along as offsets, and show where the gaps were. */
+ */
 static sumopt_code read_words(struct loaded *column, const char *path, sumopt_error *error)
 {
-    const int64_t rows = column->npy.data.rows;
-    double *values = bytes_extend(&column->doubles, (size_t)rows * sizeof *values);
-    if (!values)
-        return out_of_memory(error);
-    for (int64_t i = 0; i < rows; i++)
-        values[i] = (double)i;
     struct bytes left = column->npy.converted;
     sumopt_source source = sumopt_default_source(path);
     source.read = read_memory;
@@ -41,16 +35,30 @@ static sumopt_code read_words(struct loaded *column, const char *path, sumopt_er
     source.header = -1;
     source.threads = 1;
     source.missing = SUMOPT_MISSING_ZERO;
-    source.row_offsets = &(sumopt_row_numbers){path, values, rows};
     TRY(sumopt_read(&source, &column->dataset, error));
-    const sumopt_data *read = sumopt_dataset_data(column->dataset);
-    for (int64_t i = 0; i < rows; i++)
-        values[i] = (double)NAN;
-    for (int64_t i = 0; i < read->rows; i++)
-        values[(int64_t)read->score_offsets[i]] = read->labels[i];
-    column->data =
-        (sumopt_data){sizeof column->data, rows, .labels = values, .schema = read->schema};
+    column->data = *sumopt_dataset_data(column->dataset);
     return SUMOPT_OK;
+}
+
+/* Copies the values to column->doubles, with NaN for each row that the reader has dropped. */
+static sumopt_code copy_values(struct loaded *column, sumopt_error *error)
+{
+    sumopt_data *data = &column->data;
+    for (int64_t i = 0, gaps = 0; column->dataset;) {
+        const bool is_gap = sumopt_dataset_dropped(column->dataset, gaps) == i + gaps;
+        if (!is_gap && i == data->rows)
+            break;
+        BYTES_PUSH(&column->doubles, double, is_gap ? (double)NAN : data->labels[i]);
+        gaps += is_gap;
+        i += !is_gap;
+    }
+    for (int64_t i = 0; !column->dataset && i < data->rows; i++)
+        BYTES_PUSH(&column->doubles, double,
+                   data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[i]
+                                                      : ((const double *)data->values)[i]);
+    data->rows = BYTES_COUNT(double, column->doubles);
+    data->labels = BYTES_AS(double, column->doubles);
+    return column->doubles.failed ? out_of_memory(error) : SUMOPT_OK;
 }
 
 /* The label that a model has for a word, or -1. Its words need not be in order. */
@@ -84,6 +92,7 @@ sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_w
 {
     const char *path = file->sources->name;
     column->npy.may_have_words = true;
+    file->sources->missing = SUMOPT_MISSING_ZERO; /* the caller judges the gaps */
     TRY(read_files(column, file, error));
     if (column->npy.has_words)
         TRY(read_words(column, path, error));
@@ -93,19 +102,11 @@ sumopt_code read_column(struct loaded *column, struct files *file, bool may_be_w
     if (!may_be_words && sumopt_schema_label(data->schema, 0))
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: '%.60s' is not a number", path,
                     sumopt_schema_label(data->schema, 0));
+    TRY(copy_values(column, error));
     TRY(check_count(path, data->rows, count, counted, error));
-    if (column->npy.has_words)
-        return file->sources->schema ? renumber_words(column, file->sources->schema, error)
-                                     : SUMOPT_OK;
-    double *values = bytes_extend(&column->doubles, (size_t)data->rows * sizeof *values);
-    if (!values)
-        return out_of_memory(error);
-    for (int64_t i = 0; i < data->rows; i++)
-        values[i] = column->dataset                      ? data->labels[i]
-                    : data->value_type == SUMOPT_FLOAT32 ? (double)((const float *)data->values)[i]
-                                                         : ((const double *)data->values)[i];
-    data->labels = values;
-    return SUMOPT_OK;
+    return column->npy.has_words && file->sources->schema
+               ? renumber_words(column, file->sources->schema, error)
+               : SUMOPT_OK;
 }
 
 sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,

@@ -197,7 +197,7 @@ static sumopt_code drop_unlabelled(struct inputs *in, const struct settings *set
             if (!isnan(labels[i]))
                 values[kept++] = values[i];
     }
-    if (!in->labels.npy.has_words) /* whose reader has said so */
+    if (!in->labels.dataset) /* whose reader has said so */
         note("sumopt: warning: dropped %" PRId64 " of %" PRId64 " rows, whose label is missing",
              count, rows);
     return SUMOPT_OK;
@@ -212,7 +212,7 @@ static sumopt_code complete_matrix(struct inputs *in, const struct settings *set
     TRY(check_row_count(&in->weights, data->rows, error));
     TRY(check_row_count(&in->offsets, data->rows, error));
     data->labels = in->labels.data.labels;
-    data->schema = in->labels.data.schema;
+    data->schema = sumopt_schema_label(in->labels.data.schema, 0) ? in->labels.data.schema : NULL;
     data->weights = in->weights.numbers.values;
     data->score_offsets = in->offsets.numbers.values;
     return drop_unlabelled(in, settings, error);

@@ -43,8 +43,8 @@ sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes 
 
 /* ---- columns.c ---- */
 
-/* One number per line, or a NumPy vector, as column->data.labels. Words are allowed if `schema`
- * has them, or if it is NULL and `may_be_words`. */
+/* One number per line, or a NumPy vector, as column->data.labels; a gap is NaN. Words are allowed
+ * if `schema` has them, or if it is NULL and `may_be_words`. */
 sumopt_code load_column(struct loaded *column, const char *path, bool may_be_words,
                         const sumopt_schema *schema, int64_t count, const char *counted,
                         sumopt_error *error);

@@ -117,10 +117,14 @@ static sumopt_code read_block(struct libsvm *r, sumopt_error *error)
     if (atomic_load(&r->is_short_of_memory))
         return out_of_memory(error);
 
-    int64_t lines = 0;
+    int64_t lines = 0, rows = reader->rows;
     for (int worker = 0; worker < r->workers; worker++) {
-        TRY(review_piece(r, &r->pieces[worker], in->line + lines, error));
-        lines += r->pieces[worker].lines;
+        const struct piece *piece = &r->pieces[worker];
+        TRY(review_piece(r, piece, in->line + lines, error));
+        reader_drop_rows(reader, &piece->unlabelled, rows,
+                         in->line + lines + piece->first_unlabelled_line, "the first field");
+        lines += piece->lines;
+        rows += piece->batch.rows;
     }
     TRY(reader_append(reader, r->batches, r->workers, r->base, error));
     input_drop(in, size, lines);
@@ -148,6 +152,7 @@ static sumopt_code settle(struct libsvm *r, sumopt_error *error)
 {
     sumopt_dataset *set = r->reader->dataset;
     TRY(agree(r, error));
+    TRY(reader_report_dropped(r->reader, error));
     if (r->may_find_zero && r->lowest == 0) {
         for (int64_t k = 0; k < BYTES_COUNT(int32_t, set->indices); k++) {
             bytes_pace(&set->indices, k);
@@ -211,6 +216,7 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
         r->pieces[worker].largest_value = reader_largest_value(reader);
         r->pieces[worker].has_word_labels = source->schema && source->schema->labels.count;
         r->pieces[worker].is_multilabel = source->multilabel;
+        r->pieces[worker].keeps_unlabelled = reader->consume;
         r->batches[worker] = &r->pieces[worker].batch;
     }
     TRY(reader_divide(reader, 0, error));

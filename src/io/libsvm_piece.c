@@ -50,6 +50,17 @@ static const char *parse_any_number(const char *at, double *value)
     return end ? end : parse_number(at, '.', value);
 }
 
+/* Whether a label is a gap as a table writes it, or a NaN with a sign, as printf does. */
+static bool is_missing(const char *at, size_t length)
+{
+    char word[8] = "";
+    double value;
+    if (!length || is_digit(at[length - 1]) || length >= sizeof word || !at[length])
+        return false;
+    memcpy(word, at, length);
+    return classify_cell(word, &value) == CELL_MISSING || !strcasecmp(word, "-nan");
+}
+
 /* Takes the label of that length, and returns its end. */
 static const char *take_label(struct piece *piece, const char *at, size_t length)
 {
@@ -217,10 +228,23 @@ static const char *parse_entries(struct piece *piece, const char *at, const char
     return at;
 }
 
+/* False after a fault. */
+static bool take_unlabelled(struct piece *piece, const char *entries, const char *line_end)
+{
+    if (piece->keeps_unlabelled) {
+        BYTES_PUSH(&piece->batch.labels, double, (double)NAN);
+        return parse_entries(piece, entries, line_end);
+    }
+    if (!piece->unlabelled.size)
+        piece->first_unlabelled_line = piece->lines;
+    BYTES_PUSH(&piece->unlabelled, int64_t, piece->batch.rows);
+    return true;
+}
+
 bool piece_parse(struct piece *piece)
 {
     batch_clear(&piece->batch);
-    piece->words.size = 0;
+    piece->words.size = piece->unlabelled.size = 0;
     piece->first_number_line = piece->highest = -1;
     piece->lowest = INT32_MAX;
     piece->lines = 0;
@@ -231,7 +255,11 @@ bool piece_parse(struct piece *piece)
         /* A lone space is what remains of a multi-label row without labels or features. */
         const bool is_empty_row = piece->is_multilabel && *at == ' ' && *skip_blanks(at) == '\n';
         at = skip_blanks(at);
-        if (is_empty_row || (*at != '\n' && *at != '#')) {
+        const size_t length = word_length(at, 0);
+        if (!piece->is_multilabel && is_missing(at, length)) {
+            if (!take_unlabelled(piece, at + length, line_end))
+                break;
+        } else if (is_empty_row || (*at != '\n' && *at != '#')) {
             at = piece->is_multilabel ? parse_label_list(piece, at)
                                       : parse_label(piece, at, line_end);
             if (!at || !parse_entries(piece, at, line_end))
@@ -239,7 +267,8 @@ bool piece_parse(struct piece *piece)
         }
         at = line_end + 1;
     }
-    return !batch_failed(&piece->batch) && !piece->words.failed && !piece->scratch.failed;
+    return !batch_failed(&piece->batch) && !piece->words.failed && !piece->scratch.failed &&
+           !piece->unlabelled.failed;
 }
 
 void piece_free(struct piece *piece)
@@ -247,4 +276,5 @@ void piece_free(struct piece *piece)
     batch_free(&piece->batch);
     bytes_free(&piece->words);
     bytes_free(&piece->scratch);
+    bytes_free(&piece->unlabelled);
 }

@@ -18,9 +18,12 @@ struct piece {
     double largest_value;
     bool has_word_labels; /* even where they look like numbers */
     bool is_multilabel;
+    bool keeps_unlabelled; /* with the label NaN */
 
     struct batch batch; /* with the file's own indices */
     struct bytes words, scratch;
+    struct bytes unlabelled; /* for reader_drop_rows */
+    int64_t first_unlabelled_line;
     int64_t lines;             /* read; after a fault, those before it */
     int64_t first_number_line; /* with a number as its label, from 0; -1: none */
     int32_t lowest, highest;   /* index */

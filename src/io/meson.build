@@ -2,6 +2,7 @@ io_sources = files(
   'agreement.c',
   'batch.c',
   'cell.c',
+  'dropped.c',
   'input.c',
   'libsvm.c',
   'libsvm_piece.c',

@@ -80,6 +80,7 @@ static void clear_dataset(sumopt_dataset *dataset)
     bytes_free(&dataset->label_offsets);
     for (int side = 0; side < SIDE_COLUMNS; side++)
         bytes_free(&dataset->sides[side]);
+    bytes_free(&dataset->dropped);
     words_free(&dataset->warnings);
     schema_free(dataset->schema);
     sumdata_close(dataset->file);
@@ -89,7 +90,6 @@ static void clear_dataset(sumopt_dataset *dataset)
 void reader_forget(struct reader *reader)
 {
     clear_dataset(reader->dataset);
-    bytes_free(&reader->dropped);
     reader->rows = 0;
 }
 
@@ -128,42 +128,6 @@ sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error
     set->label_offsets.size = set->label_offsets.size ? sizeof(int64_t) : 0;
     set->sides[SIDE_WEIGHT].size = set->sides[SIDE_OFFSET].size = 0;
     return rows ? reader->consume(reader->context, &set->data, error) : SUMOPT_OK;
-}
-
-/* `numbers` start at this rank's first row. */
-static void keep_numbers(const struct reader *reader, const double *numbers, int64_t rows,
-                         double *kept)
-{
-    const int64_t *dropped = BYTES_AS(int64_t, reader->dropped);
-    for (int64_t i = 0, skipped = 0; i < rows; i++) {
-        while (skipped < BYTES_COUNT(int64_t, reader->dropped) && dropped[skipped] <= i)
-            skipped++;
-        kept[i] = numbers[i + skipped];
-    }
-}
-
-sumopt_code reader_take_row_numbers(struct reader *reader, int64_t rows, sumopt_error *error)
-{
-    sumopt_dataset *set = reader->dataset;
-    const sumopt_row_numbers *given[] = {reader->source.row_weights, reader->source.row_offsets};
-    const double **arrays[] = {&set->data.weights, &set->data.score_offsets};
-    for (int side = 0; side < SIDE_COLUMNS; side++) {
-        if (!given[side])
-            continue;
-        const struct survey all = cluster_survey(
-            reader->source.cluster, (double)(rows + BYTES_COUNT(int64_t, reader->dropped)));
-        TRY(cluster_status(reader->source.cluster, error));
-        if (given[side]->count != (int64_t)all.total)
-            return FAIL(error, SUMOPT_ERROR_DATA,
-                        "%s: %" PRId64 " values, but the data has %" PRId64 " rows",
-                        given[side]->name, given[side]->count, (int64_t)all.total);
-        set->sides[side].size = 0;
-        double *kept = bytes_extend(&set->sides[side], (size_t)rows * sizeof *kept);
-        if (!(*arrays[side] = kept))
-            return out_of_memory(error);
-        keep_numbers(reader, given[side]->values + (int64_t)all.before, rows, kept);
-    }
-    return SUMOPT_OK;
 }
 
 /* The length of "1, 3" in a line that goes on with " 7:"; 0 if it starts otherwise. */
@@ -382,7 +346,6 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
     for (int file = 0; file < reader->files; file++)
         input_close(&reader->inputs[file]);
     pool_clear(&reader->pool);
-    bytes_free(&reader->dropped);
     for (int32_t i = 0; !code && reader->source.warn && i < reader->dataset->warnings.count; i++)
         reader->source.warn(reader->source.warn_context, words_get(&reader->dataset->warnings, i));
     if (!code && reader->source.summary)

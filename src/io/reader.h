@@ -12,6 +12,7 @@
 struct sumopt_dataset {
     sumopt_data data;
     struct bytes values, indices, offsets, labels, label_offsets, sides[SIDE_COLUMNS];
+    struct bytes dropped; /* int64_t: the numbers that the rows without a label had, increasing */
     sumopt_schema *schema;
     char summary[1024];
     struct words warnings;
@@ -26,9 +27,8 @@ struct reader {
     struct team *team;
     struct pool pool;
     struct spill spill;
-    int64_t rows; /* in the dataset */
-    struct bytes
-        dropped; /* rows without a label: for each, an int64_t of the rows kept before it */
+    int64_t rows;               /* in the dataset */
+    sumopt_error first_dropped; /* its place */
     sumopt_dataset *dataset;
     size_t block_bytes; /* per worker */
     /* If set, the dataset holds one block at a time. */
@@ -67,8 +67,6 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
 /* Points dataset->data at the arrays; dense if there are no offsets. A consumer then takes the
  * rows, and the arrays are emptied. */
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error);
-/* Gives the dataset's rows, so many, their share of the source's row_weights and row_offsets. */
-sumopt_code reader_take_row_numbers(struct reader *reader, int64_t rows, sumopt_error *error);
 /* Empties the dataset, to read it again. */
 void reader_forget(struct reader *reader);
 /* Adds a clause to the summary. */
@@ -81,6 +79,17 @@ bool reader_compare_words(struct reader *reader, const struct words *words, cons
  * of a column. False if memory is short. */
 bool reader_review_unseen(struct reader *reader, const struct words *unseen,
                           const struct words *levels, double share, const char *where);
+
+/* ---- dropped.c ---- */
+
+/* Notes the rows without a label that a batch has left out. `gaps` has an int64_t for each: the
+ * batch's rows before it. The first is at `line` of the current file, in the column `title`. */
+void reader_drop_rows(struct reader *reader, const struct bytes *gaps, int64_t rows_before,
+                      int64_t line, const char *title);
+/* Once all rows are read: refuses those that were dropped, or warns of them. */
+sumopt_code reader_report_dropped(struct reader *reader, sumopt_error *error);
+/* Gives each of the dataset's `rows` its value in the source's row_weights and row_offsets. */
+sumopt_code reader_take_row_numbers(struct reader *reader, int64_t rows, sumopt_error *error);
 
 /* What the source calls a side column, or NULL. */
 static inline const char *reader_side_name(const struct reader *reader, int side)

@@ -28,7 +28,7 @@ struct sumopt_schema {
     int index_base;
     bool has_decimal_commas;
     sumopt_missing missing;
-    struct words labels;  /* in byte order; none if the labels are numbers */
+    struct words labels;  /* each stands for its position; none if the labels are numbers */
     int64_t column_count; /* 0 unless the file was a table */
     struct column *columns;
     int hash_bits;                      /* 0: text is one-hot encoded */

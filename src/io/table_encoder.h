@@ -35,7 +35,7 @@ struct encoder {
     int64_t empty_lines; /* from the first of the empty rows at the piece's end to there, or 0 */
     struct oddities oddities;
     struct bytes unseen_levels; /* each a column's number and a string */
-    struct bytes unlabelled;    /* as reader->dropped, within the piece */
+    struct bytes unlabelled;    /* for reader_drop_rows */
     int64_t unlabelled_lines;   /* from the first of those to the piece's end */
 };
 
@@ -53,7 +53,6 @@ struct encoding {
     struct batch **batches;
 
     int64_t rows;
-    sumopt_error first_unlabelled; /* its place */
     bool has_gaps;
     const struct layout *empty_file; /* where the empty rows that were skipped last begin */
     int64_t empty_line;

@@ -53,18 +53,6 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
                : piece->code;
 }
 
-static void note_unlabelled(struct encoding *job, const struct encoder *e)
-{
-    const struct table *t = job->table;
-    struct reader *reader = t->reader;
-    if (e->unlabelled.size && !reader->dropped.size)
-        describe_line(reader->input, e->piece->scanner.line - e->unlabelled_lines,
-                      &job->first_unlabelled, "%s",
-                      table_title(t->layout, t->layout->cells[job->label]).text);
-    for (int64_t i = 0; i < BYTES_COUNT(int64_t, e->unlabelled); i++)
-        BYTES_PUSH(&reader->dropped, int64_t, job->rows + BYTES_AS(int64_t, e->unlabelled)[i]);
-}
-
 static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
 {
     struct encoding *job = context;
@@ -92,16 +80,17 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
         add_mean(&job->means[f], (struct mean){sum->first + sum->distances / count, count});
         t->inferred->columns[job->fields[f].column].mean = job->means[f].value;
     }
-    note_unlabelled(job, e);
+    if (e->unlabelled.size)
+        reader_drop_rows(t->reader, &e->unlabelled, job->rows,
+                         e->piece->scanner.line - e->unlabelled_lines,
+                         table_title(t->layout, t->layout->cells[job->label]).text);
     job->rows += e->batch.rows;
     job->has_gaps |= e->has_gaps;
     if (!job->oddities.unknown_labels)
         memcpy(job->oddities.unknown_label, e->oddities.unknown_label,
                sizeof job->oddities.unknown_label);
     job->oddities.unknown_labels += e->oddities.unknown_labels;
-    return note_unseen_levels(job->findings, &e->unseen_levels) && !t->reader->dropped.failed
-               ? SUMOPT_OK
-               : out_of_memory(error);
+    return note_unseen_levels(job->findings, &e->unseen_levels) ? SUMOPT_OK : out_of_memory(error);
 }
 
 static sumopt_code deliver(const struct encoding *job, sumopt_error *error)
@@ -133,24 +122,6 @@ static void list_fields(struct encoding *job)
                            !is_text && !column->style.is_formatted, job->findings[c].sketch};
         job->numeric_fields += !is_text;
     }
-}
-
-static sumopt_code report_unlabelled(const struct encoding *job, sumopt_error *error)
-{
-    struct reader *reader = job->table->reader;
-    const int64_t own = BYTES_COUNT(int64_t, reader->dropped), count = total_of_ranks(reader, own);
-    const int64_t all = count + total_of_ranks(reader, job->rows);
-    if (own && (!reader_drops_unlabelled(reader) || count == all))
-        return FAIL(error, SUMOPT_ERROR_DATA,
-                    "%s: the label is missing in %" PRId64 " of %" PRId64 " rows, first here%s",
-                    job->first_unlabelled.message, count, all,
-                    count == all
-                        ? ""
-                        : "; remove them, or drop them with --missing mean or --missing zero");
-    if (count)
-        reader_warn(reader, "dropped %" PRId64 " of %" PRId64 " rows, whose label is missing",
-                    count, all);
-    return SUMOPT_OK;
 }
 
 /* Of all ranks, in training. */
@@ -187,7 +158,7 @@ static sumopt_code encode_all(struct encoding *job, sumopt_error *error)
     TRY(table_run(t, &(struct pass){encode_piece, merge_piece, end_round, job}, error));
 
     TRY(agree_on_decimal(t, error));
-    TRY(report_unlabelled(job, error));
+    TRY(reader_report_dropped(reader, error));
     TRY(reader_take_row_numbers(reader, reader->rows, error));
     t->empty_rows = total_of_ranks(reader, t->empty_rows);
     const struct oddities *odd = &job->oddities;

@@ -55,7 +55,8 @@ Test(libsvm, faults_are_named_with_their_line)
         {"1 1:nan", "NaN or infinite"},
         {"1 1:-inf", "NaN or infinite"},
         {"1 1:1e999", "too large"},
-        {"NaN 1:1", "label is NaN"},
+        {"NaN 1:1", "label is missing in 1 of 2 rows"},
+        {"inf 1:1", "label is NaN or infinite"},
         {"1,2 1:1", "several labels"},
         {"1 , 2 1:1", "several labels"},
         {"a,b 1:1", "several labels"},
@@ -81,6 +82,29 @@ Test(libsvm, faults_are_named_with_their_line)
     sumopt_source single = from("1 1:1e39\n");
     single.value_type = SUMOPT_FLOAT32;
     assert_refused(single, "text:1", "float32");
+}
+
+Test(libsvm, dropped_rows_keep_their_places_across_blocks)
+{
+    enum { ROWS = 400 };
+    char text[ROWS * 16];
+    double numbers[ROWS];
+    for (int i = 0, at = 0; i < ROWS; i++)
+        at += sprintf(text + at, "%s 1:%g\n", i % 5 < 2 ? "NA" : "1", numbers[i] = i);
+    sumopt_source source = from(text);
+    source.missing = SUMOPT_MISSING_ZERO;
+    source.threads = 3;
+    source.row_weights = &(sumopt_row_numbers){"weights", numbers, ROWS};
+    struct reader reader = {.block_bytes = 64};
+    cr_assert_eq(reader_run(&reader, &source, NULL), SUMOPT_OK);
+    const sumopt_data *data = sumopt_dataset_data(reader.dataset);
+    cr_assert_eq(data->rows, ROWS * 3 / 5);
+    for (int64_t i = 0; i < data->rows; i++)
+        cr_assert_eq(data->weights[i], cell(data, i, 0));
+    for (int k = 0; k <= ROWS * 2 / 5; k++)
+        cr_assert_eq(sumopt_dataset_dropped(reader.dataset, k),
+                     k < ROWS * 2 / 5 ? k / 2 * 5 + k % 2 : -1);
+    sumopt_dataset_free(reader.dataset);
 }
 
 Test(libsvm, the_schema_keeps_the_index_base_and_the_words)

@@ -61,7 +61,11 @@ static void export_json(const sumopt_model *model, FILE *to)
     print_column_name("exposure_column", sumopt_schema_exposure(schema), to);
     if (sumopt_model_is_multilabel(model))
         fputs(",\n \"multilabel\": true", to);
-    fprintf(to, ",\n \"index_base\": %d,\n \"intercept\": [", sumopt_schema_index_base(schema));
+    if (schema && !sumopt_schema_feature(schema, 0))
+        fprintf(to, ",\n \"index_base\": %d", sumopt_schema_index_base(schema));
+    else
+        fputs(",\n \"index_base\": null", to);
+    fputs(",\n \"intercept\": [", to);
     for (int k = 0; k < vectors; k++) {
         print_number(to, sumopt_model_intercepts(model)[k]);
         fputs(k + 1 < vectors ? ", " : "],\n \"coef\": [", to);

@@ -61,6 +61,10 @@ sumopt_code import_liblinear_model(const char *path, sumopt_model **model, struc
     fclose(file);
     if (!code)
         code = convert(theirs, &pool, model, error);
+    if (!code && (code = sumopt_model_set_names(*model, NULL, 1, NULL, error))) {
+        sumopt_model_free(*model);
+        *model = NULL;
+    }
     /* LIBLINEAR gives the second of two labels at a score of 0, and else the first of the best. */
     for (int k = 0; !code && precedence && theirs->label && k < theirs->nr_class; k++)
         BYTES_PUSH(precedence, int,

@@ -208,3 +208,21 @@ def test_names_that_do_not_fit_are_refused():
             sumopt.Lasso(**given).fit(rows, y)
     with pytest.raises(ValueError, match="two features have the name 'a'"):
         sumopt.save_model(sumopt.solve(frame.set_axis(list("aab"), axis=1), y), "model")
+
+
+def test_export_gives_no_index_base_that_the_model_lacks(binary):
+    x, y = binary
+    np.save("x.npy", x)
+    np.savetxt("y.txt", y)
+    np.savetxt("data.csv", np.c_[y, x], delimiter=",")
+
+    def base(path="model"):
+        return json.loads(program("export", path).stdout)["index_base"]
+
+    for words in ["x.npy", "--labels", "y.txt"], ["data.csv"], ["data.svm"]:
+        program("train", *words, "-o", "model")
+        assert base() == (1 if words == ["data.svm"] else None)
+    program("export", "model", "--format", "liblinear", "-o", "theirs")
+    assert base("theirs") == 1
+    sumopt.save_model(sumopt.solve(x, y), "model")
+    assert base() is None

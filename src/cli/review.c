@@ -6,14 +6,17 @@
 #include "cli/classes.h"
 #include "cli/text.h"
 
-/* People seldom have many classes, unless they number them. Up to the second count the default loss
- * is multinomial; more classes are cheaper against the rest, side by side and in a sparse model. */
+/* People seldom have over MANY_CLASSES, unless they number them. Up to VERY_MANY_CLASSES the
+ * default loss is multinomial; more are cheaper against the rest, side by side and in a sparse
+ * model. */
 enum { MANY_CLASSES = 20, VERY_MANY_CLASSES = 100 };
 /* A sample of many numbered classes may lack a few. */
 static const double LEAST_COVERAGE = 0.99;
-/* Under a log link, offsets that span this multiply the means by over 10^8, and those of this size
- * by over 10^17. Real exposures do neither. */
+/* Under a log link, MAX_OFFSET_SPAN multiplies the means by over 10^8, and MAX_OFFSET by over
+ * 10^17. Real exposures do neither. */
 static const double MAX_OFFSET_SPAN = 20, MAX_OFFSET = 40;
+/* A loss of deviance that is at least CLEAR_EXCESS times a row's mean is no chance: five sigma. */
+static const double CLEAR_EXCESS = 25;
 
 static bool has_weight(const sumopt_data *data, int64_t row)
 {
@@ -159,10 +162,38 @@ static bool has_log_link(sumopt_loss loss)
     return loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_GAMMA || loss == SUMOPT_LOSS_TWEEDIE;
 }
 
+/* Whether the labels are clearly more in proportion to the offsets, which must be positive, than to
+ * their exponentials. It compares the Poisson deviances of the two models without features. */
+static bool follow_offsets(const sumopt_data *data, sumopt_cluster *cluster)
+{
+    enum { ROWS, LABELS, OFFSETS, EXPONENTIALS, PLAIN_FIT, EXPONENTIAL_FIT, SUMS };
+    double sums[SUMS] = {0};
+    for (int64_t row = 0; row < data->rows; row++) {
+        if (!has_weight(data, row))
+            continue;
+        const double weight = data->weights ? data->weights[row] : 1;
+        const double y = data->labels[row], offset = data->score_offsets[row];
+        sums[ROWS]++;
+        sums[LABELS] += weight * y;
+        sums[OFFSETS] += weight * offset;
+        sums[EXPONENTIALS] += weight * exp(offset);
+        sums[PLAIN_FIT] += y > 0 ? weight * y * log(y / offset) : 0;
+        sums[EXPONENTIAL_FIT] += y > 0 ? weight * y * (log(y) - offset) : 0;
+    }
+    cluster_sum(cluster, sums, SUMS);
+    const double total = sums[LABELS];
+    const double plain = sums[PLAIN_FIT] + total * log(sums[OFFSETS] / total);
+    const double exponential = sums[EXPONENTIAL_FIT] + total * log(sums[EXPONENTIALS] / total);
+    return exponential - plain > CLEAR_EXCESS * plain / sums[ROWS];
+}
+
 static void review_offsets(const sumopt_data *data, struct settings *settings)
 {
-    const struct interval range = range_of(data, data->score_offsets, settings->options.cluster);
-    settings->doubts_offsets = range.high - range.low > MAX_OFFSET_SPAN || range.high > MAX_OFFSET;
+    sumopt_cluster *cluster = settings->options.cluster;
+    const struct interval range = range_of(data, data->score_offsets, cluster);
+    settings->doubts_offsets =
+        range.high - range.low > MAX_OFFSET_SPAN || range.high > MAX_OFFSET ||
+        (range.low > 0 && range.high > range.low && follow_offsets(data, cluster));
     if (settings->doubts_offsets)
         note("sumopt: warning: the offset runs from %g to %g, and each mean is multiplied by "
              "exp(offset); if it is an exposure and not its logarithm, give it as --exposure",

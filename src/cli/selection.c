@@ -13,6 +13,13 @@ static void settle_scale(struct settings *settings, const sumopt_data *data)
         settings->options.scale = SUMOPT_SCALE_NUMBERS;
 }
 
+static enum exit_status explain_worst(sumopt_status worst, const struct settings *settings)
+{
+    if (worst == SUMOPT_STATUS_UNPROVED && !settings->quiet)
+        note("unproved: some fits are within the tolerance by an estimate, not a proof");
+    return explain_status(worst, settings);
+}
+
 /* ---- Paths ---- */
 
 struct selection {
@@ -79,7 +86,7 @@ static sumopt_code fit_path(struct selection *s, const sumopt_data *data, enum e
     sumopt_status worst = SUMOPT_STATUS_CONVERGED;
     for (int point = 0; point < s->count; point++)
         worst = worse_status(worst, s->reports[point].status);
-    *status = explain_status(worst, s->settings);
+    *status = explain_worst(worst, s->settings);
     if (!s->settings->folder || *status == EXIT_ERROR)
         return SUMOPT_OK;
     for (int point = 0; point < s->count; point++) {
@@ -153,8 +160,6 @@ static void explain_choice(const sumopt_selection *s, const struct settings *set
     fflush(stdout);
     if (is_fixed && s->points > 1 && s->best == s->points - 1 && !settings->quiet)
         note("the weakest penalty scored best; without --points and --ratio, cv tries weaker ones");
-    if (s->status == SUMOPT_STATUS_UNPROVED && !settings->quiet)
-        note("unproved: some fits are within the tolerance by an estimate, not a proof");
 }
 
 /* Trains as the printed command does, and saves the model. */
@@ -169,7 +174,7 @@ static sumopt_code refit(const sumopt_selection *s, const sumopt_data *data,
     sumopt_code code = sumopt_path(data, &settings->options, 1, best, &model, &report, error);
     monitor_end(&monitor);
     TRY(code);
-    *status = explain_status(worse_status(s->status, report.status), settings);
+    *status = explain_worst(worse_status(s->status, report.status), settings);
     explain_report(&report, data->schema);
     if (*status != EXIT_ERROR && !(code = sumopt_model_save(model, settings->output, error)) &&
         !settings->quiet)
@@ -192,7 +197,7 @@ static sumopt_code use_selection(const sumopt_selection *s, const sumopt_data *d
     if (settings->output)
         TRY(refit(s, data, settings, status, error));
     else
-        *status = explain_status(s->status, settings);
+        *status = explain_worst(s->status, settings);
     return settings->folder ? draw_validation(settings, s, error) : SUMOPT_OK;
 }
 

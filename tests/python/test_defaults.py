@@ -158,6 +158,33 @@ def test_the_command_that_cv_prints_gives_its_model(random, penalty):
     assert Path("model").read_bytes() == Path("chosen").read_bytes()
 
 
+@pytest.mark.parametrize("exposure", [["years"], ["years.txt", "--ignore", "years"]])
+def test_that_command_keeps_the_exposure_and_the_rest(random, exposure):
+    x, years, zone = random.normal(size=90), random.integers(1, 9, 90), random.integers(0, 3, 90)
+    write_table(x=x, zone=zone, years=years, y=random.poisson(years * np.exp(x / 2 + zone / 3)))
+    np.savetxt("years.txt", years)
+    words = "--loss tweedie --power 1.2 --categorical zone --groups columns --l1 1 --float32"
+    result = sumopt("cv", "data.csv", *words.split(), "--exposure", *exposure, "-o", "model")
+    Path("model").rename("chosen")
+    run("sh", "-c", result.stdout.splitlines()[-1], env={"PATH": f"{BUILD}:{os.environ['PATH']}"})
+    assert Path("model").read_bytes() == Path("chosen").read_bytes()
+    assert exported()["needs_offset"]
+
+
+def test_every_command_says_that_a_fit_is_unproved():
+    """The folds have fewer than 2,048 rows, and so a proof; all rows together have none."""
+    sumopt(
+        "generate", "--rows", 3000, "--features", 2200, "--nonzeros", 10, "--classes", 0, "-o", "d"
+    )
+    np.savetxt("free", np.zeros(2200))
+    words = "d", "--loss", "squared", "--penalty-factors", "free", "--tol", 0.1
+    result = sumopt("train", *words, "--json")
+    assert "unproved: " in result.stderr and "above the optimum" not in result.stderr
+    assert [json.loads(result.stdout)[key] for key in ("status", "gap")] == ["unproved", None]
+    assert "unproved: " in sumopt("path", *words, "--points", 1).stderr
+    assert "unproved: " in sumopt("cv", *words, "--points", 1, "--folds", 2, "-o", "m").stderr
+
+
 def test_folds_count_by_their_weight():
     """With a fold for each row and no feature to use, each is predicted by the others' mean."""
     y, w = np.array([1, 2, 4, 8, 16]), np.array([1, 1, 2, 5, 20])
@@ -283,14 +310,26 @@ def test_a_stall_recommends_scaling(binary):
     assert "--scale numbers" in sumopt("train", "data.svm", "--tol", 1e-17, status=3).stderr
 
 
-@pytest.mark.parametrize("most", [30, 5000])
+@pytest.mark.parametrize("most", [4, 16, 30, 5000])
 def test_an_exposure_as_the_offset_is_named(random, most):
-    years = random.integers(1, most, 50)
-    write_table(x=random.normal(size=50), years=years, logs=np.log(years), y=random.poisson(years))
+    years = random.integers(1, most, 400)
+    write_table(x=random.normal(size=400), years=years, logs=np.log(years), y=random.poisson(years))
     words = PROGRAM, "train", "data.csv", "--loss", "poisson", "-q", "--offset"
     message = subprocess.run([*words, "years"], capture_output=True, text=True, check=False).stderr
     assert "offset" in message and "--exposure" in message and "--method" not in message
     assert run(*words, "logs").stderr == ""
+
+
+@pytest.mark.parametrize("loss", ["poisson", "tweedie"])
+@pytest.mark.parametrize("low, high, rate", [(0.02, 1, 5), (1, 15, 0.05), (100, 9000, 1e-3)])
+def test_the_labels_tell_an_exposure_from_its_logarithm(random, loss, low, high, rate):
+    years, x = random.uniform(low, high, 1500), random.normal(size=1500)
+    y = random.poisson(rate * years * np.exp(x / 2))
+    write_table(x=x, years=years, logs=np.log(years), y=y)
+    words = PROGRAM, "train", "data.csv", "--loss", loss, "-q", "--max-epochs", "1", "--offset"
+    for offset in "years", "logs":
+        result = subprocess.run([*words, offset], capture_output=True, text=True, check=False)
+        assert ("--exposure" in result.stderr) == (offset == "years")
 
 
 def endless_run():

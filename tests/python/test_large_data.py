@@ -4,6 +4,7 @@ import gzip
 import os
 import resource
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -239,3 +240,40 @@ def test_python_names_words_and_damage():
         package.load_sumdata("table.csv")
     with pytest.raises(ValueError, match=r"is a \.sumdata"):
         package.load_svmlight("wide")
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_python_refuses_the_views_of_a_file_that_was_cut(is_sparse):
+    x, y = make_data(2, rows=2000)
+    if is_sparse:
+        sumopt("convert", write_libsvm("data.svm", x, y), "-o", "data")
+    else:
+        package.save_sumdata("data", x, y)
+    script = """if True:
+        import os, pytest, sumopt
+        data, unread = sumopt.load_sumdata("data"), sumopt.load_sumdata("data")
+        X, y = data.X, data.y
+        own_X, own_y = X.copy(), y.copy()
+        estimator, result = sumopt.LogisticRegression().fit(X, y), sumopt.solve(X, y)
+        sumopt.save_model(result, "model")
+        os.truncate("data", 0)
+        for use in (
+            lambda: unread.y,
+            lambda: unread.X,
+            lambda: estimator.predict(X),
+            lambda: estimator.fit(own_X[1:], y[1:]),
+            lambda: estimator.score(X, y),
+            lambda: sumopt.PoissonRegressor().fit(own_X, own_y).score(own_X, y),
+            lambda: sumopt.LassoCV().fit(X, own_y),
+            lambda: sumopt.Ridge().fit(own_X, own_y, sample_weight=y),
+            lambda: sumopt.PoissonRegressor(offset_column=0).fit(X, own_y),
+            lambda: sumopt.solve(X, own_y),
+            lambda: sumopt.solve(own_X, y),
+            lambda: sumopt.solve(own_X, own_y, offset=y),
+            lambda: sumopt.load_model("model").predict(X),
+            lambda: sumopt.save_sumdata("other", X, own_y),
+        ):
+            with pytest.raises(ValueError, match="cut or overwritten"):
+                use()
+    """
+    run(sys.executable, "-X", "faulthandler", "-c", script)

@@ -34,8 +34,19 @@ def _find_gaps(values: Any) -> Any:
     return False
 
 
+def refuse_stale(values: Any) -> None:
+    """Reading a view of a mapped file that has been cut would end the process."""
+    if sp.issparse(values):
+        values = getattr(values, "data", None)
+    while isinstance(values, np.ndarray | memoryview):
+        values = values.base if isinstance(values, np.ndarray) else values.obj
+    if dataset := getattr(values, "sumopt_dataset", None):
+        dataset.check_unchanged()
+
+
 def refuse_gaps(name: str, values: Any) -> None:
     """A NaN among plain numbers is left to the library, which finds it at no cost."""
+    refuse_stale(values)
     if not sp.issparse(values) and np.any(gaps := _find_gaps(values)):
         position = ", ".join(map(str, np.argwhere(gaps)[0]))
         raise ValueError(

@@ -27,10 +27,16 @@ class Dataset:
         call(lib.sumopt_read, c.byref(source), c.byref(self.handle))
         self.data: abi.Data = lib.sumopt_dataset_data(self.handle).contents
 
+    def check_unchanged(self) -> None:
+        """Raises ValueError if the arrays lie in a file that has been cut or overwritten."""
+        if self.data.mapping:
+            no_rows = abi.Data(c.sizeof(abi.Data), mapping=self.data.mapping)
+            call(lib.sumopt_data_verify, c.byref(no_rows))
+
     def _array(self, address: int | None, count: int, dtype: DTypeLike) -> NDArray[Any]:
         size = count * np.dtype(dtype).itemsize
         memory: Any = (c.c_char * size).from_address(address) if address else (c.c_char * 0)()
-        memory.owner = self
+        memory.sumopt_dataset = self
         array = np.frombuffer(memory, dtype)
         array.flags.writeable = self._is_writable
         return array
@@ -40,6 +46,7 @@ class Dataset:
 
     def labels(self) -> Any:
         """As strings if they are words; for multi-label data, a list of arrays."""
+        self.check_unchanged()
         if self.data.label_offsets:
             ends = self._array(self.data.label_offsets, self.data.rows + 1, np.int64)
             labels = self._array(self.data.labels, ends[-1], np.float64)

@@ -16,7 +16,7 @@ from sklearn.metrics import d2_tweedie_score, r2_score
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from ._base import Grouped, pick, row_weights
-from ._checks import as_numbers, row_offsets
+from ._checks import as_numbers, refuse_stale, row_offsets
 from ._estimators import Regressor, elastic_net
 from ._loan import Floats
 from ._names import split_column
@@ -63,6 +63,7 @@ class _WithOffset(Regressor, Grouped):
             raise ValueError(f"{sources[0]} and {sources[1]} both set the offset: give only one")
         for name, column in columns.items():
             if column is not None:
+                refuse_stale(X)
                 X, values = split_column(X, column, f"{name}_column")
                 given = given | {name: values}
         return X, given

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from . import _library as abi
-from ._checks import as_numbers, refuse_gaps, refuse_inexact
+from ._checks import as_numbers, refuse_gaps, refuse_inexact, refuse_stale
 from ._library import lib
 from ._loan import Floats, Loan, canonical, csr, dense
 
@@ -37,6 +37,7 @@ def lend_labels(y: Any, data: abi.Data, loan: Loan) -> NDArray[Any] | None:
     """A classifier's labels. If they are words, returns the word that each number stands for."""
     ends, words = None, None
     if _are_lists(y):
+        refuse_stale(next(iter(y), None))
         y, ends = list(chain.from_iterable(y)), np.cumsum([0, *map(len, y)])
     elif np.ndim(y) == 2 and np.shape(y)[1] > 1:  # one column is more likely a misshapen vector
         y, ends = _marked_columns(y)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sklearn import get_config
 
 from . import _library as abi
-from ._checks import as_numbers, convert, refuse_gaps
+from ._checks import as_numbers, convert, refuse_gaps, refuse_stale
 
 Floats = NDArray[np.float64]
 
@@ -64,6 +64,7 @@ class Loan:
 
 def canonical(x: Any) -> Any:
     """The same matrix with sorted, distinct indices; the caller's is never changed."""
+    refuse_stale(x)
     if sp.issparse(x) and not (x := x.tocsr()).has_canonical_format:
         x = x.copy()
         x.sum_duplicates()

@@ -1,5 +1,6 @@
 """An installed copy, used from outside the checkout."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -65,7 +66,7 @@ def test_one_program_runs_serial_and_parallel(env, libraries):
     serial = run(program, "data", env={**env, "SUMOPT_NUM_THREADS": "2"}).stdout.split()
     preload = {"LD_PRELOAD": str(libraries / "libsumopt.so.1"), "SUMOPT_NUM_THREADS": "2"}
     parallel = run(program, "data", env={**env, **preload}).stdout.split()
-    cpus = int(run("nproc").stdout)
+    cpus = len(os.sched_getaffinity(0))
     assert (serial[0], serial[4], parallel[0], parallel[4]) == (
         "converged",
         "1",

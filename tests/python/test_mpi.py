@@ -94,19 +94,29 @@ ENDLESS = ["data.svm", "-o", "m", "--tol", 0, "--max-epochs", 10**9]
 
 
 def test_a_time_limit_ends_all(binary):
-    result = on_ranks(3, *TRAIN, *ENDLESS, "--max-seconds", 0.2, "--json", status=3)
-    assert json.loads(result.stdout)["status"] == "max_seconds"
+    for seconds in 0.2, 2, 20:  # a busy machine may take no step within the first
+        result = on_ranks(3, *TRAIN, *ENDLESS, "--max-seconds", seconds, "--json", status=3)
+        assert json.loads(result.stdout)["status"] == "max_seconds"
+        if package.load_model("m").coef.any():
+            break
     assert package.load_model("m").coef.any()
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_signal_to_one_rank_loses_no_work(binary, how):
+    optimum = package.solve(*binary, tol=1e-12).coef
+
+    def has_saved_the_optimum():
+        if not Path("m.checkpoint").exists():
+            return False
+        return np.allclose(package.load_model("m.checkpoint").coef, optimum, rtol=0, atol=1e-4)
+
     Path("m").write_text("old")
     words = [*MPIRUN, *LOCAL, "-n", 2, *TRAIN, *ENDLESS, "--checkpoint-seconds", 0.1]
     with subprocess.Popen(list(map(str, words)), stderr=subprocess.DEVNULL) as job:
         try:
             deadline = time.monotonic() + 60
-            while not Path("m.checkpoint").exists():
+            while not has_saved_the_optimum():
                 assert job.poll() is None and time.monotonic() < deadline
                 time.sleep(0.02)
             os.kill(int(run("pgrep", "-P", job.pid).stdout.split()[-1]), how)

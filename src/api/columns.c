@@ -6,9 +6,9 @@
 #include "io/schema.h"
 #include "solvers/solver.h"
 
-/* A variance below this fraction of the mean square has lost half its digits in the subtraction. */
+/* Below DOUBTFUL_VARIANCE times the mean square, a variance has lost half its digits. */
 static const double DOUBTFUL_VARIANCE = 1e-8;
-/* A deviation below this fraction of the mean is rounding: that of 15 digits, or of a float. */
+/* The deviation, relative to the mean, that rounding to 15 digits or to a float can cause. */
 static const double DOUBLE_ROUNDING = 1e-14, FLOAT_ROUNDING = (double)FLT_EPSILON;
 
 bool task_scales_column(const struct task *task, int64_t column)

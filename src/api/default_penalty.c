@@ -3,10 +3,10 @@
 #include "api/task.h"
 #include "base/cluster.h"
 
-/* The spread covers this share of the rows. A penalty that is too weak does less harm than one that
- * is too strong, so only the last tenth is put down to outliers. */
+/* The spread covers SPREAD_SHARE of the rows. A penalty that is too weak does less harm than one
+ * that is too strong, so only the last tenth is put down to outliers. */
 static const double SPREAD_SHARE = 0.9;
-/* A target that is this close to the centre, relative to its label, is tied but for rounding. */
+/* A target within TIE times its label of the centre is tied with it, but for rounding. */
 static const double TIE = 8 * DBL_EPSILON;
 /* A quantile that falls between two rows takes the lower, in whatever order the weights add up. */
 static const double SUM_ROUNDING = 1e-9;

@@ -14,10 +14,10 @@ enum { INTERCEPT_EPOCHS = 200 };
 static const double L1_MARGIN = 1.001, FLAT_L1_MARGIN = 1.1;
 /* The last l1 over the first, for tall data and for wide, where small values only overfit. */
 static const double TALL_RATIO = 1e-3, WIDE_RATIO = 1e-2;
-/* l2 runs from this factor stronger than the default is for unit rows, to as much weaker. For long
- * rows it goes on to the default itself. */
+/* For rows of unit norm, l2 runs from L2_SPAN times the default down to the default over L2_SPAN.
+ * Longer rows move both ends up, but the weak one never above the default. */
 static const double L2_SPAN = 100;
-/* Columns whose squared sizes are within this factor need no longer grid. */
+/* Columns whose squared sizes are within a factor of ALIKE need no longer grid. */
 static const double ALIKE = 100;
 static const double LEAST_PENALTY = 1e-100;
 

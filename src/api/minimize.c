@@ -6,7 +6,8 @@
 
 /* A callback takes about as long for each coordinate as a built-in loss for so many values. */
 enum { CALLBACK_VALUES = 8 };
-/* Beside a table, a solve keeps about this many vectors like the model, and bytes for each term. */
+/* Beside a table, a solve keeps about SHARED_VECTORS of the model's size, WORKER_VECTORS more for
+ * each worker, and TERM_BYTES for each term. */
 enum { SHARED_VECTORS = 12, WORKER_VECTORS = 16, TERM_BYTES = 64 };
 
 static sumopt_code check_sum(const sumopt_sum *sum, const double *w, sumopt_error *error)

@@ -22,7 +22,7 @@ static inline char *utf8_encode(char *to, int32_t code)
     return to + utf8proc_encode_char(code, (utf8proc_uint8_t *)to);
 }
 
-/* The longest start of a string that has whole characters and at most so many bytes; for %.*s. */
+/* The longest start of a string that has whole characters and at most `most` bytes; for %.*s. */
 static inline int utf8_prefix(const char *text, int most)
 {
     int size = 0;

@@ -141,7 +141,7 @@ struct array {
     bool is_mapped; /* so its pages can be let go */
 };
 
-/* Items that are converted at a time: the pages of both sides are let go after so many. */
+/* After converting BLOCK_ITEMS, the pages of both the source and the copy are let go. */
 enum { BLOCK_ITEMS = 1 << 18 };
 /* The width of a block of a Fortran-ordered array, each of whose columns has pages of its own. */
 enum { FORTRAN_COLUMNS = 64 };

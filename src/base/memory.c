@@ -57,7 +57,10 @@ static struct block *new_block(size_t bytes)
     block->array = start + -(uintptr_t)start % CACHE_LINE;
     if (!is_large)
         return block;
-    block->mapped = bytes + -bytes % HUGE_PAGE;
+    /* A huge page takes its whole size, so the last part gets one only if it fills half of that. */
+    const size_t page =
+        bytes % HUGE_PAGE < HUGE_PAGE / 2 ? (size_t)sysconf(_SC_PAGESIZE) : HUGE_PAGE;
+    block->mapped = bytes + -bytes % page;
     if ((block->array = map_huge_pages(block->mapped)))
         return block;
     free(block);

@@ -9,7 +9,7 @@
 
 /* What a solve keeps for each row, for each of its scores, and for each weight: labels, norms, the
  * order of visits, the gradient table, and a few vectors like the model. */
-static const double ROW_BYTES = 40, SCORE_BYTES = 24, WEIGHT_BYTES = 72;
+static const double ROW_BYTES = 48, SCORE_BYTES = 32, WEIGHT_BYTES = 72;
 /* No solver does without a number for each row and score, and three for each weight. */
 static const double LEAST_WEIGHT_BYTES = 24;
 /* A problem below this size is solved before the system could be asked what it has left. */

@@ -36,11 +36,13 @@ struct rewrites {
     int64_t outputs; /* of the loss */
 };
 
-/* The bytes that are left for a copy of the rows, or for a solver's own matrices. */
+/* The bytes that are left for a copy of the rows, or for a solver's own matrices. A small matrix
+ * can save most of the epochs, so half a window is always left: the system takes that from the
+ * cache of the rows. */
 static inline double matrix_room(const struct matrix *matrix)
 {
     const struct budget *b = &matrix->budget;
-    return b->limit > 0 ? dmax(0, b->limit - b->spent) : HUGE_VAL;
+    return b->limit > 0 ? dmax(b->window / 2, b->limit - b->spent) : HUGE_VAL;
 }
 
 /* A copy that only saves time leaves as much room again for the solvers' matrices. */

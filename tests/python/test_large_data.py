@@ -239,3 +239,30 @@ def test_python_names_words_and_damage():
         package.load_sumdata("table.csv")
     with pytest.raises(ValueError, match=r"is a \.sumdata"):
         package.load_svmlight("wide")
+
+
+def test_a_tight_budget_has_room_for_a_small_matrix():
+    """The rows' state alone fills it."""
+    x = np.random.default_rng(0).normal(size=(50000, 20))
+    x += x[:, :1]
+    package.save_sumdata("data", x, x @ np.arange(20.0))
+    result = report("train", "data", "--loss", "squared", "--memory", "4M")
+    assert (result["status"], result["method"], result["epochs"]) == ("converged", "gram", 1)
+
+
+def anonymous_bytes():
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("RssAnon:")[2].split()[0]) << 10
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_resident_memory_stays_within_the_budget(threads):
+    """Its arrays are a little over a huge page, or a fraction of one."""
+    random, rows, budget = np.random.default_rng(0), 300000, 32 * MEGABYTE
+    columns = random.integers(0, 500, (rows, 8)) + 500 * np.arange(8)
+    x = sp.csr_matrix((random.normal(size=8 * rows), columns.ravel(), 8 * np.arange(rows + 1)))
+    package.save_sumdata("data", x, x @ random.normal(size=4000) > random.normal(size=rows))
+    data, peaks = package.load_sumdata("data"), [anonymous_bytes()]
+    settings = {"loss": "hinge", "outer": "extrapolation", "tol": 1e-2, "threads": threads}
+    package.solve(data, memory=budget, progress=lambda _: peaks.append(anonymous_bytes()), **settings)
+    assert 0 < max(peaks) - peaks[0] < budget

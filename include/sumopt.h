@@ -378,6 +378,9 @@ typedef struct sumopt_report {
     int64_t memory; /* about the bytes that the solve allocated, which can exceed a small budget */
     int64_t ranks;  /* 0 without a cluster */
     int64_t exchanges; /* all-reduces of a vector like the model; a matrix counts by its size */
+    /* The bytes that the run was planned for; as options->memory, they repeat it. 0 if none were
+     * given and the system has so much free that the amount changed nothing. */
+    int64_t budget;
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

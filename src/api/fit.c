@@ -90,6 +90,7 @@ static bool store_point(struct task *task, const struct fitting *job, const stru
     sumopt_report *report = &job->reports[(ptrdiff_t)at->index * job->count + at->point];
     *report = report_of(context, job->penalties[at->point], &outcome, now - at->start);
     report->is_paged = p->rows->paging != NULL;
+    report->budget = p->matrix->budget.is_tight ? (int64_t)p->matrix->budget.limit : 0;
     report->memory = outcome.bytes + pool_bytes(&task->pool);
     if (outcome.stall_column)
         report->stall_feature = 1 + listed_row(p->matrix->features, outcome.stall_column - 1);

@@ -47,6 +47,7 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->inconsistent |= other->inconsistent;
     report->stall_feature = report->stall_feature ? report->stall_feature : other->stall_feature;
     report->memory = max64(report->memory, other->memory);
+    report->budget = max64(report->budget, other->budget);
     report->epochs = max64(report->epochs, other->epochs);
     report->exchanges = max64(report->exchanges, other->exchanges); /* a running count */
     report->solve_seconds += other->solve_seconds;

@@ -1,13 +1,7 @@
 #include "api/side_by_side.h"
 
-#include "problem/cost.h"
-
 /* T workers on one problem are taken to gain T to this power: 1.6 on two, and 16 on 64. */
 static const double TEAM_EXPONENT = 2.0 / 3;
-/* A solve takes about so many numbers for each weight and each row. Together they may take this
- * fraction of the available memory; below the last size, that is not looked up. */
-static const double NUMBERS_PER_WEIGHT = 16, NUMBERS_PER_ROW = 8, MEMORY_FRACTION = 0.5;
-static const double SMALL_BYTES = 1 << 26;
 /* How often the calling thread, once it has no job, looks after the callbacks. */
 static const struct timespec NAP = {.tv_nsec = 200000};
 
@@ -111,8 +105,7 @@ static sumopt_code run_side_by_side(struct queue *q, sumopt_error *error)
     q->logs = POOL_NEW(&pool, struct log, q->count);
     q->lanes = POOL_NEW(&pool, struct lane, workers);
     atomic_store(&q->next, workers);
-    /* Every copy of the rows is made now, and none changes while the solves read them. */
-    if (pool.failed || !matrix_fast_rows(&task->matrix, &task->workers, true)) {
+    if (pool.failed) {
         pool_clear(&pool);
         return out_of_memory(error);
     }
@@ -132,19 +125,6 @@ static sumopt_code run_side_by_side(struct queue *q, sumopt_error *error)
     return code;
 }
 
-static bool has_memory_for(const struct task *task, int solves)
-{
-    const struct problem *p = &task->problem;
-    const double bytes =
-        8 * (double)solves * (double)p->outputs *
-        (NUMBERS_PER_WEIGHT * (double)p->width + NUMBERS_PER_ROW * (double)p->rows->count);
-    /* Each solve would take all of a budget's room for its own copies and matrices. */
-    const double own = copy_bytes(p->rows, (double)rows_values(p->rows)) +
-                       matrix_bytes(dmin(MAX_ORDER, (double)problem_size(p)), p->outputs);
-    return !p->rows->paging && !breaks_budget(p->matrix, bytes + solves * own) &&
-           (bytes < SMALL_BYTES || bytes < MEMORY_FRACTION * (double)team_available_memory());
-}
-
 sumopt_code run_independent(struct task *task, int count, independent_job *job, void *context,
                             sumopt_error *error)
 {
@@ -157,10 +137,16 @@ sumopt_code run_independent(struct task *task, int count, independent_job *job, 
         if (team == workers_for_work(task->work) && wanted > team &&
             !task_reopen_workers(task, wanted))
             return out_of_memory(error);
-        if (task->workers.count > 1 && has_memory_for(task, (int)min64(count, task->workers.count)))
-            return run_side_by_side(
-                &(struct queue){.task = task, .count = count, .job = job, .context = context},
-                error);
+        const int solves = (int)min64(count, task->workers.count);
+        if (solves > 1 && matrix_share_budget(&task->matrix, solves)) {
+            /* Every copy of the rows is made now, and none changes while the solves read them. */
+            struct queue queue = {.task = task, .count = count, .job = job, .context = context};
+            const sumopt_code code = matrix_fast_rows(&task->matrix, &task->workers, true)
+                                         ? run_side_by_side(&queue, error)
+                                         : out_of_memory(error);
+            matrix_share_budget(&task->matrix, 1);
+            return code;
+        }
     }
     for (int index = 0; index < count; index++)
         TRY(job(task, index, context, error));

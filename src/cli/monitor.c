@@ -152,5 +152,6 @@ void print_report_keys(const sumopt_report *r)
         print_json_number(stdout, numbers[i].value);
         fputs(", ", stdout);
     }
+    printf("\"budget\": %" PRId64 ", ", r->budget);
     printf("\"epochs\": %" PRId64 ", \"threads\": %d", r->epochs, r->threads);
 }

@@ -29,6 +29,9 @@ static void explain_memory(const sumopt_report *r, const struct settings *settin
 {
     if (r->is_paged && !settings->quiet)
         note("the rows do not fit in memory, and were read in chunks");
+    if (r->budget && r->budget != settings->options.memory && !settings->quiet)
+        note("the run was planned for the memory that is free; --memory %" PRId64 " repeats it",
+             r->budget);
     if (settings->options.memory && r->memory > settings->options.memory)
         note("sumopt: warning: the solver's own arrays took %" PRId64
              "M, which is more than --memory allows",

@@ -1,6 +1,9 @@
 /* The memory budget. What every solve needs comes first, and then the rows, or a window on them.
  * Copies of the rows and the solvers' matrices get what is left. A copy that saves epochs, and not
- * only time, goes to a temporary file if it does not fit. */
+ * only time, goes to a temporary file if it does not fit.
+ *
+ * A run depends on the system's free memory only through `limit`, and on that only if the budget is
+ * tight. So a run that is given the same limit repeats it. */
 #include "matrix/budget.h"
 
 #include <inttypes.h>
@@ -14,6 +17,9 @@ static const double ROW_BYTES = 48, SCORE_BYTES = 32, WEIGHT_BYTES = 72;
 static const double LEAST_WEIGHT_BYTES = 24;
 /* A problem below this size is solved before the system could be asked what it has left. */
 static const double SMALL_BYTES = 1 << 22;
+/* No solve holds more than AMPLE_COPIES times the rows, its state and its largest matrix, which
+ * has MATRIX_BYTES at most. */
+static const double AMPLE_COPIES = 4, MATRIX_BYTES = 1 << 27;
 /* The rest is for code, stacks and whatever the estimates miss. */
 static const double AVAILABLE_FRACTION = 0.8;
 /* A working set and its transpose then leave a third of the disk's free space. */
@@ -34,15 +40,27 @@ static double state_bytes(const struct rows *rows, int64_t outputs)
            WEIGHT_BYTES * count_weights(rows, outputs);
 }
 
+/* Keeps the three leading bits, so that the small changes of a running system change no plan. */
+static double coarsen(double bytes)
+{
+    const double unit = ldexp(1, ilogb(bytes) - 2);
+    return unit * floor(bytes / unit);
+}
+
+static double find_limit(double given)
+{
+    const double available = dmax(1, (double)team_available_memory());
+    return given > 0 && given <= available ? given : ceil(coarsen(AVAILABLE_FRACTION * available));
+}
+
 void budget_open(struct matrix *matrix, const struct workers *workers, struct rewrites allowed)
 {
     struct budget *b = &matrix->budget;
     struct rows *rows = &matrix->rows;
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
-    *b = (struct budget){.limit = (double)allowed.memory, .is_given = allowed.memory};
+    *b = (struct budget){.limit = (double)allowed.memory, .solves = 1, .is_tight = allowed.memory};
     if (size + state > SMALL_BYTES)
-        b->limit = clamp(AVAILABLE_FRACTION * (double)team_available_memory(), 1,
-                         allowed.memory ? b->limit : HUGE_VAL);
+        b->limit = find_limit(b->limit);
     const double window = b->window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
     if (b->limit > 0)
         b->disk = DISK_FRACTION * spill_room();
@@ -53,6 +71,21 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     if (size + state > b->limit)
         rows->paging = &matrix->paging;
     b->spent = rows->paging ? 2 * window : size;
+    b->is_tight |= rows->paging != NULL;
+}
+
+bool matrix_share_budget(struct matrix *matrix, int solves)
+{
+    struct budget *b = &matrix->budget;
+    const double spent = b->spent + (solves - b->solves) * b->state, left = b->limit - spent;
+    const double largest = dmin(MATRIX_BYTES, 8 * square(b->weights));
+    const double copy = copy_bytes(&matrix->rows, (double)rows_values(&matrix->rows));
+    b->is_tight |= b->limit > 0 && left < solves * AMPLE_COPIES * (copy + b->state + largest);
+    if (b->is_tight && solves > 1 && (matrix->rows.paging || left < solves * (b->state + largest)))
+        return false;
+    b->spent = spent;
+    b->solves = solves;
+    return true;
 }
 
 sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
@@ -63,6 +96,8 @@ sumopt_code budget_reserve_state(struct matrix *matrix, struct rewrites allowed,
                          LEAST_WEIGHT_BYTES * count_weights(rows, allowed.outputs);
     matrix->budget.state = state_bytes(rows, allowed.outputs);
     matrix->budget.spent += matrix->budget.state;
+    matrix->budget.weights = count_weights(rows, allowed.outputs);
+    matrix_share_budget(matrix, 1);
     if (allowed.memory && least > (double)allowed.memory)
         return FAIL(error, SUMOPT_ERROR_MEMORY,
                     "the memory budget is too small: besides the data, %" PRId64

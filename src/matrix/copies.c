@@ -87,8 +87,10 @@ static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct
 {
     const int nodes = team_nodes(workers->team);
     const double size = nodes * (double)rows_bytes(rows);
-    if (!matrix_affords_copy(matrix, size) ||
-        !team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
+    if (!matrix_affords_copy(matrix, size))
+        return false;
+    matrix->budget.spent += size; /* even if a node is full, which must not change later choices */
+    if (!team_can_replicate(workers->team, (size_t)rows_bytes(rows)))
         return false;
     struct pool pool = {0};
     struct rows *copies = POOL_NEW(&pool, struct rows, nodes);
@@ -111,7 +113,6 @@ static bool copy_to_nodes(struct matrix *matrix, struct workers *workers, struct
         copies[node].offsets = (const void *)arrays[OFFSETS];
     }
     rows->node_copies = copies;
-    matrix->budget.spent += size;
     pool_adopt(&matrix->pool, &pool);
     return true;
 }

@@ -7,12 +7,15 @@
 
 /* In bytes. A matrix that is selected from another starts with a copy of its budget. */
 struct budget {
-    double limit;  /* 0: none */
-    double spent;  /* by `state`, by mapped rows and by copies */
-    double state;  /* about what any solve takes */
-    double window; /* on rows that are paged */
-    double disk;   /* the largest copy that may go to a temporary file */
-    bool is_given; /* and not only our estimate of what the system has left */
+    double limit;   /* 0: none */
+    double spent;   /* by `state`, by mapped rows and by copies */
+    double state;   /* about what any solve takes */
+    double weights; /* of the model, counted */
+    double window;  /* on rows that are paged */
+    double disk;    /* the largest copy that may go to a temporary file */
+    int solves;     /* that run side by side, and share what is left */
+    bool is_tight;  /* the limit was given, or a solve could reach it; otherwise nothing depends on
+                       it */
 };
 
 struct matrix {
@@ -42,7 +45,7 @@ struct rewrites {
 static inline double matrix_room(const struct matrix *matrix)
 {
     const struct budget *b = &matrix->budget;
-    return b->limit > 0 ? dmax(b->window / 2, b->limit - b->spent) : HUGE_VAL;
+    return b->is_tight ? dmax(b->window / 2, b->limit - b->spent) / b->solves : HUGE_VAL;
 }
 
 /* A copy that only saves time leaves as much room again for the solvers' matrices. */
@@ -51,10 +54,9 @@ static inline bool matrix_affords_copy(const struct matrix *matrix, double bytes
     return 2 * bytes <= matrix_room(matrix);
 }
 
-/* Only a budget that was given can be broken. */
 static inline bool breaks_budget(const struct matrix *matrix, double bytes)
 {
-    return matrix->budget.is_given && bytes > matrix_room(matrix);
+    return bytes > matrix_room(matrix);
 }
 
 /* Of a copy in double precision that has so many values. */
@@ -62,6 +64,9 @@ static inline double copy_bytes(const struct rows *from, double values)
 {
     return is_dense(from->layout) ? 8 * values : 12 * values + 8 * (double)from->count;
 }
+
+/* budget.c: from now on, that many solves run side by side. False if they have no room. */
+bool matrix_share_budget(struct matrix *matrix, int solves);
 
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
                         struct rewrites allowed, sumopt_error *error);

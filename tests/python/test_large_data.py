@@ -266,3 +266,21 @@ def test_resident_memory_stays_within_the_budget(threads):
     settings = {"loss": "hinge", "outer": "extrapolation", "tol": 1e-2, "threads": threads}
     package.solve(data, memory=budget, progress=lambda _: peaks.append(anonymous_bytes()), **settings)
     assert 0 < max(peaks) - peaks[0] < budget
+
+
+@pytest.mark.parametrize("words", [["--l1", 1e-4, "--mode", "minibatch"], ["--loss", "hinge"]])
+def test_the_reported_budget_repeats_a_run_that_was_short_of_memory(words):
+    classes = 2 if "--l1" in words else 4
+    shape = ["--rows", 30000, "--features", 20000, "--nonzeros", 40, "--classes", classes]
+    sumopt("generate", "-o", "text", *shape)
+    sumopt("convert", "text", "-o", "data")
+    common = ["train", "data", "--threads", 2, "--tol", 1e-2, *words]
+    assert report(*common)["budget"] == 0
+    for megabytes in (32, 64):
+        limit = limited(resource.RLIMIT_DATA, megabytes * MEGABYTE)
+        budget = report(*common, "-o", "short", **limit)["budget"]
+        assert 0 < budget < megabytes * MEGABYTE
+        assert report(*common, "-o", "again", "--memory", budget)["budget"] == budget
+        assert Path("short").read_bytes() == Path("again").read_bytes()
+    assert f"--memory {budget} repeats" in run(PROGRAM, *common, **limit).stderr
+    assert package.solve(package.load_sumdata("data"), tol=1, memory=budget).budget == budget

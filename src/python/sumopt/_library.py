@@ -102,7 +102,7 @@ class Report(c.Structure):
         (c.c_int, "separable"),
         (c.c_int64, "stall_feature"),
         (c.c_int, "inconsistent is_paged"),
-        (c.c_int64, "memory ranks exchanges"),
+        (c.c_int64, "memory ranks exchanges budget"),
     )
 
 

@@ -57,6 +57,7 @@ class Result:
     loss: str = "logistic"
     ranks: int = field(default=0, repr=False)
     exchanges: int = field(default=0, repr=False)
+    budget: int = field(default=0, repr=False)  # as `memory`, it repeats the run; 0: ample
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
 
     def predict_top(

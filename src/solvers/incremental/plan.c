@@ -313,8 +313,8 @@ static double rare_cycles(const struct planner *p, const struct plan *plan)
     double values = 0;
     for (int level = 0; level < plan->frequent_level; level++)
         values += (double)problem->n * p->columns->mass[level] / mean_square_value(problem);
-    if (plan->splits) /* a split stays while other solvers run, and so could break a given budget */
-        return !problem->matrix->budget.is_given &&
+    if (plan->splits) /* a split stays while other solvers run, and so could break a tight budget */
+        return !problem->matrix->budget.is_tight &&
                        matrix_affords_copy(problem->matrix, split_bytes(problem->rows))
                    ? SPLIT_EPOCHS / RUN_EPOCHS * epoch_cycles(problem) + SPLIT_CYCLES * values
                    : HUGE_VAL;

@@ -79,28 +79,27 @@ static bool drop_below(const struct sparse_fit *fit, const struct problem *p, do
     return (double)dropped > LEAST_DROPPED * (double)nonzeros;
 }
 
-static void add_losses(const void *context, const struct pass_block *b)
+/* Makes `outcome` that of w, if its lower bound proves that w meets the tolerance. */
+static bool adopt(struct task *task, const struct problem *p, const double *w,
+                  struct outcome *outcome)
 {
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, b->z, losses);
-    b->sums[ROW_LOSS] += block_weighted_sum(b, losses);
-}
-
-static double objective_of(struct workers *workers, const struct problem *p, const double *w)
-{
-    return pass_run(workers, p, &(struct pass){.w = w, .visit = add_losses}).sum[ROW_LOSS] +
-           problem_penalty(workers, p, w);
+    const struct proof proof = certify_against(&task->workers, p, w, outcome->lower_bound);
+    const sumopt_status status = status_of_proof(proof, task->options.tol, SUMOPT_STATUS_STALLED);
+    if (status == SUMOPT_STATUS_STALLED)
+        return false;
+    outcome->status = status;
+    outcome->objective = proof.objective;
+    outcome->gap = proof.gap;
+    return true;
 }
 
 void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct problem *p,
                   const double *w, double *pruned, struct outcome *outcome)
 {
-    const double tol = task->options.tol, loss = outcome->objective;
-    const struct proof given =
-        proof_tighten(proof_void(outcome->objective), outcome->objective - outcome->gap);
-    const double slack = tol * given.objective - given.gap;
-    outcome->status = status_of_proof(given, tol, outcome->status);
-    if (!fit->means || !(slack > 0)) {
+    const double loss = outcome->objective, slack = task->options.tol * loss - outcome->gap;
+    /* A solver that missed its share of the tolerance can still have met the whole. */
+    if (!fit->means || !(slack > 0) ||
+        (!is_solved(outcome->status) && !adopt(task, p, w, outcome))) {
         copy_doubles(pruned, w, p->width);
         return;
     }
@@ -116,13 +115,8 @@ void sparse_prune(const struct sparse_fit *fit, struct task *task, const struct 
             exponent++;
         if (!drop_below(fit, p, loss, exponent, w, pruned))
             break;
-        const struct proof proof = proof_tighten(
-            proof_void(objective_of(&task->workers, p, pruned)), proof_lower_bound(given));
-        if (status_of_proof(proof, tol, SUMOPT_STATUS_STALLED) != SUMOPT_STATUS_STALLED) {
-            outcome->objective = proof.objective;
-            outcome->gap = proof.gap;
+        if (adopt(task, p, pruned, outcome))
             return;
-        }
     }
     copy_doubles(pruned, w, p->width);
 }

@@ -12,9 +12,9 @@ static const double ZERO_SUM = 1e-10;
  * lower bound is nothing but this error. */
 static const double GAP_ERROR = 1e-11;
 
-/* A proof from the columns' products may spend this part of the tolerance on their rounding errors,
- * and its objective must be this accurate. */
-static const double PRODUCTS_MARGIN = 0.01, PRODUCTS_ACCURACY = 1e-9;
+/* A proof from the columns' products also gives the objective that is reported. Its typical error
+ * must be below this fraction of it. */
+static const double PRODUCTS_ACCURACY = 1e-9;
 
 /* A projection mends the penalty's part of the gap. Of the loss's part it saves only what making
  * the table sum to 0 has added, which is seldom more than this multiple of the tolerance. */
@@ -212,7 +212,7 @@ static struct proof certify_from_rows(struct job *job)
 }
 
 /* The same for least squares, without reading a row. The dual point is the residuals, less their
- * mean under an intercept. Void unless the products' rounding errors are far too small to matter.
+ * mean under an intercept. Void unless it meets the goal.
  */
 static struct proof certify_from_products(struct workers *workers, const struct problem *p,
                                           const struct candidate *c)
@@ -226,12 +226,11 @@ static struct proof certify_from_products(struct workers *workers, const struct 
         square(1 - penalty.scale) * (r.loss - square(r.mean) / 2) + square(r.mean) / 2;
     rows.sum[ROW_PRODUCTS] = square(r.size);
     struct proof proof = conclude(&rows, penalty, true, 1);
-    const double error = products_gap_error(p, r, proof.objective);
-    if (!(error < PRODUCTS_MARGIN * c->enough * proof.objective &&
-          sum_error(p) * square(r.size) < PRODUCTS_ACCURACY * proof.objective))
-        return proof_void(HUGE_VAL);
-    proof.gap = square(sqrt(proof.gap) + sqrt(error));
-    return proof;
+    const struct products_error error = products_worst_error(p, r, penalty.value);
+    proof.gap = square(sqrt(proof.gap + error.linear) + sqrt(error.quadratic));
+    proof.rounding += error.linear;
+    const bool is_accurate = sum_error(p) * square(r.size) < PRODUCTS_ACCURACY * proof.objective;
+    return is_accurate && proof.gap <= c->enough * proof.objective ? proof : proof_void(HUGE_VAL);
 }
 
 struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
@@ -249,6 +248,24 @@ struct proof certify(struct workers *workers, const struct problem *p, const str
               WORKER_RESERVE(workers, 0, &workers->scores, double, p->rows->count * p->outputs)))
         return proof_void(HUGE_VAL);
     return certify_from_rows(&job);
+}
+
+static void add_losses(const void *context, const struct pass_block *b)
+{
+    double losses[MAX_BLOCK];
+    b->problem->loss->values(&b->terms, b->z, losses);
+    b->sums[ROW_LOSS] += block_weighted_sum(b, losses);
+}
+
+struct proof certify_against(struct workers *workers, const struct problem *p, const double *w,
+                             double lower_bound)
+{
+    EACH_COORDINATE (p, all_columns(p), j, column)
+        if (penalty_clamp(&p->penalty, column, w[j]) != w[j])
+            return proof_void(HUGE_VAL);
+    const struct totals rows = pass_run(workers, p, &(struct pass){.w = w, .visit = add_losses});
+    return proof_tighten(proof_void(rows.sum[ROW_LOSS] + problem_penalty(workers, p, w)),
+                         lower_bound);
 }
 
 struct proof certify_combination(struct workers *workers, const struct problem *p,

@@ -39,10 +39,15 @@ struct candidate {
     struct primal_dual *record; /* out, if not NULL */
 };
 
-/* Computes everything afresh from the data, and trusts nothing that a solver has accumulated. The
- * problem must have a proof. */
+/* Trusts nothing that a solver has accumulated: it reads the rows, or under least squares their
+ * products, and then adds the worst case of their rounding errors. The problem must have a proof.
+ */
 struct proof certify(struct workers *workers, const struct problem *p,
                      const struct candidate *candidate);
+
+/* The proof of another model, from the rows and the lower bound of an earlier proof. */
+struct proof certify_against(struct workers *workers, const struct problem *p, const double *w,
+                             double lower_bound);
 
 /* A linear combination of recorded pairs. Scores and means are linear too, so the caller can
  * supply them without reading the data. */

@@ -264,6 +264,7 @@ static struct outcome conclude(struct run *r, sumopt_status status)
         .status = isfinite(best->proof.objective) ? status : SUMOPT_STATUS_DIVERGED,
         .objective = best->proof.objective,
         .gap = problem_has_proof(p) ? best->proof.gap : (double)NAN,
+        .lower_bound = best->lower_bound,
         .is_separable = is_separable(best),
         .stall_column = status == SUMOPT_STATUS_STALLED ? find_stall_column(best, r->state.w) : 0,
     };

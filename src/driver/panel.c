@@ -258,7 +258,8 @@ bool panel_prove(struct panel *panel, int index, const struct problem *p, double
                     .w = panel->w, .table = panel->table, .mean = panel->mean, .enough = tol});
     *outcome = (struct outcome){.status = status_of_proof(proof, tol, SUMOPT_STATUS_STALLED),
                                 .objective = proof.objective,
-                                .gap = proof.gap};
+                                .gap = proof.gap,
+                                .lower_bound = proof_lower_bound(proof)};
     /* A second failure, or an estimate of 0, means that the estimates cannot see what is wrong. */
     lane->state = outcome->status != SUMOPT_STATUS_STALLED    ? LANE_DONE
                   : lane->optimism == 1 && lane->next_gap > 0 ? LANE_RUNNING

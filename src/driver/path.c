@@ -226,7 +226,8 @@ static bool reach_point(struct path *path, int point, struct outcome *outcome)
         *outcome =
             (struct outcome){.status = status_of_proof(proof, goal.tol, SUMOPT_STATUS_STALLED),
                              .objective = proof.objective,
-                             .gap = proof.gap};
+                             .gap = proof.gap,
+                             .lower_bound = proof_lower_bound(proof)};
         if (outcome->status != SUMOPT_STATUS_STALLED) {
             report_progress(path->context, proof.objective, proof.gap, true);
             return true;

@@ -413,6 +413,7 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
     *outcome = (struct outcome){.status = status,
                                 .objective = best->proof.objective,
                                 .gap = is_proved ? best->proof.gap : (double)NAN,
+                                .lower_bound = best->lower_bound,
                                 .bytes = count_bytes(s),
                                 .is_separable = is_separable(best),
                                 .is_inconsistent = s->monitor.traits.needs_exact_fit &&

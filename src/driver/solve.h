@@ -18,7 +18,8 @@ struct goal {
 struct outcome {
     sumopt_status status;
     double objective;
-    double gap; /* NaN without a proof */
+    double gap;         /* NaN without a proof */
+    double lower_bound; /* on the optimum, from a proof; 0 holds for every built-in loss */
     bool is_separable, is_inconsistent;
     int64_t stall_column; /* 1 + the column that is at fault, or 0 */
     int64_t bytes;        /* that the solve, its matrix and its workers hold */

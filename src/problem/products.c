@@ -153,16 +153,34 @@ void products_centre(const struct problem *p, double *gradient)
         gradient[column] -= gradient[p->width - 1] * (column < p->width - 1 ? means[column] : 1);
 }
 
-/* An error e in the gradient adds e^2 / (2 l2), or else takes the scaling e / l1 further. */
-double products_gap_error(const struct problem *p, struct residuals r, double objective)
+/* In any order, a sum of k products is off by at most k roundings of the sum of their sizes, which
+ * Cauchy-Schwarz bounds. DBL_EPSILON is two roundings, one for the gradient and one for centring
+ * it. So the gradient of column j is off by at most  e_j = gamma size rms_j.
+ *
+ * Under l2 the gap is a convex function of that gradient, with a curvature of at most 1 / l2_j.
+ * Without l2, the dual point may have to shrink by e_j / l1_j more, or may cross l1_j towards a
+ * bound.
+ */
+struct products_error products_worst_error(const struct problem *p, struct residuals r,
+                                           double penalty)
 {
-    double sum = sum_error(p) * square(r.size), scaling = 0;
+    const struct penalty *h = &p->penalty;
+    const double gamma = (double)(p->n + p->width) * DBL_EPSILON;
+    const double size = r.size + fabs(r.mean);
+    struct products_error error = {.linear = 2 * gamma * square(size)};
+    double shrinking = 0;
     for (int64_t column = 0; column < p->rows->columns; column++) {
-        const double error = sum_error(p) * r.size * root_mean_square(p, column);
-        if (p->penalty.l2 > 0)
-            sum += square(error) / (2 * penalty_l2(&p->penalty, column));
-        else
-            scaling = dmax(scaling, error / penalty_l1(&p->penalty, column));
+        const double e = gamma * size * root_mean_square(p, column);
+        const struct interval bounds = penalty_bounds(h, column);
+        if (h->l2 > 0) {
+            error.quadratic += square(e) / (2 * penalty_l2(h, column));
+            continue;
+        }
+        shrinking = dmax(shrinking, e / penalty_l1(h, column));
+        error.linear += e * dmax(isinf(bounds.low) ? 0 : fabs(bounds.low),
+                                 isinf(bounds.high) ? 0 : fabs(bounds.high));
     }
-    return sum + 2 * scaling * objective;
+    error.linear += shrinking * penalty;
+    error.quadratic += square(shrinking) * fabs(r.loss);
+    return error;
 }

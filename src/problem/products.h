@@ -54,5 +54,12 @@ struct residuals products_residuals(struct workers *workers, const struct proble
 /* Makes the gradient that of the residuals less their mean, if there is an intercept. */
 void products_centre(const struct problem *p, double *gradient);
 
-/* What their rounding errors can add to a duality gap. Every feature must have a penalty. */
-double products_gap_error(const struct problem *p, struct residuals r, double objective);
+/* What their rounding errors can hide of a duality gap, at the worst. If the computed gap is G, the
+ * true one is at most  (sqrt(G + linear) + sqrt(quadratic))^2. */
+struct products_error {
+    double linear, quadratic;
+};
+
+/* `penalty` is h(w). Every feature must have one. */
+struct products_error products_worst_error(const struct problem *p, struct residuals r,
+                                           double penalty);

@@ -186,3 +186,33 @@ Test(least_squares, groups_of_dense_columns_give_the_model_of_sparse_ones)
     cr_assert(used > 30 && used < FEATURES, "%d used", used);
     cr_assert_lt(distance(dense.w, sparse.w, FEATURES), 1e-4);
 }
+
+/* Equal terms round the same way, so their errors add up and do not cancel. */
+Test(least_squares, the_bound_on_the_products_errors_holds_for_one_hot_columns)
+{
+    enum { ROWS = 300000, LEVELS = 40 };
+    sumopt_data data = sumopt_default_data();
+    int64_t *offsets = KEEP(int64_t, ROWS + 1);
+    int32_t *indices = KEEP(int32_t, ROWS);
+    double *values = KEEP(double, ROWS), *y = KEEP(double, ROWS);
+    for (int i = 0; i < ROWS; i++) {
+        offsets[i + 1] = i + 1;
+        indices[i] = i < LEVELS ? i : 0;
+        values[i] = 1;
+        y[i] = 3 + i % 2;
+    }
+    data = (sumopt_data){sizeof data, ROWS, LEVELS, values, indices, offsets, .labels = y};
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 1e-3, false, 1e-6);
+    options.method = SUMOPT_METHOD_GRAM;
+    const struct fit fit = train(&data, options);
+    long double optimum = 0, sums[LEVELS] = {0}, counts[LEVELS] = {0};
+    for (int i = 0; i < ROWS; i++) {
+        optimum += square(y[i]) / 2;
+        sums[indices[i]] += y[i];
+        counts[indices[i]]++;
+    }
+    for (int j = 0; j < LEVELS; j++)
+        optimum -= sums[j] * sums[j] / (counts[j] + options.l2 * ROWS) / 2;
+    cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+    assert_near(fit.report.objective, (double)(optimum / ROWS), fit.report.gap);
+}

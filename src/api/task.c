@@ -38,7 +38,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     const int64_t outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1;
     TRY(matrix_init(&task->matrix, &task->workers, data,
                     (struct rewrites){.centre = options->intercept,
-                                      .renumber = !excludes_zero && !options->cluster,
+                                      .renumber = !excludes_zero,
                                       .memory = options->memory,
                                       .outputs = outputs},
                     error));

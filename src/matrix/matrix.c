@@ -103,6 +103,8 @@ sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const su
         TRY(name_fault(matrix, data, error));
     if (allowed.renumber && !matrix_renumber(matrix, workers))
         return out_of_memory(error);
+    if (matrix->rows.columns > MAX_COLUMNS)
+        return FAIL(error, SUMOPT_ERROR_DATA, "at most %d features can have a weight", MAX_COLUMNS);
     TRY(budget_reserve_state(matrix, allowed, error));
     if (allowed.centre && !matrix_centre(matrix, workers, data->weights))
         return out_of_memory(error);

@@ -32,6 +32,9 @@ struct matrix {
     const double *column_means; /* of `rows`, if a file had them: see mapping.h */
 };
 
+/* With more, a model's padding and its intercept would overflow a 32-bit index. */
+enum { MAX_COLUMNS = INT32_MAX - CACHE_LINE };
+
 /* The copies that leave the problem as it is, and the room for them. */
 struct rewrites {
     bool centre, renumber;

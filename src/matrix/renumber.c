@@ -2,10 +2,9 @@
 #include <stdlib.h>
 
 #include "matrix/rewrite.h"
+#include "parallel/ranks.h"
 
-/* Up to the first of these a model is too small to matter. Beyond the second, its padding and its
- * intercept would overflow an index. */
-enum { FEW_COLUMNS = 1 << 14, MAX_COLUMNS = 1 << 30 };
+enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter */
 /* With more values for each column, the passes over the model are a small part of any solve. */
 enum { VALUES_PER_COLUMN = 4 };
 
@@ -34,7 +33,8 @@ static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, stru
 {
     if (!(job->features = POOL_NEW(pool, int32_t, values)))
         return -1;
-    memcpy(job->features, job->from, (size_t)values * sizeof *job->from);
+    for (int64_t at = 0; at < values; at++)
+        job->features[at] = job->from[at];
     qsort(job->features, (size_t)values, sizeof *job->features, by_value);
     int64_t count = 0;
     for (int64_t at = 0; at < values; at++)
@@ -118,12 +118,57 @@ static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *worke
     return count;
 }
 
+/* ---- In a cluster, every rank has the features of all ---- */
+
+struct feature_list {
+    struct pool *pool;
+    int32_t *features; /* increasing */
+    int64_t count;
+};
+
+static bool add_features(void *context, const char *data, size_t size)
+{
+    struct feature_list *list = context;
+    const int32_t *theirs = (const void *)data, *ours = list->features;
+    const int64_t their_count = (int64_t)(size / sizeof *theirs), our_count = list->count;
+    list->features = POOL_NEW(list->pool, int32_t, our_count + their_count);
+    list->count = 0;
+    for (int64_t a = 0, b = 0; list->features && (a < our_count || b < their_count);) {
+        const int64_t next =
+            min64(a < our_count ? ours[a] : INT64_MAX, b < their_count ? theirs[b] : INT64_MAX);
+        a += a < our_count && ours[a] == next;
+        b += b < their_count && theirs[b] == next;
+        list->features[list->count++] = (int32_t)next;
+    }
+    pool_release(list->pool, ours);
+    return list->features;
+}
+
+static int64_t unite_features(struct renumbering *job, sumopt_cluster *cluster, int64_t values,
+                              int64_t count, struct pool *pool)
+{
+    int32_t *own = job->features;
+    struct feature_list all = {pool, POOL_NEW(pool, int32_t, 0)};
+    if (pool->failed ||
+        cluster_gather(cluster, &(struct bytes){(char *)own, (size_t)count * sizeof *own},
+                       add_features, &all, NULL))
+        return -1;
+    for (int64_t at = 0; at < count; at++)
+        own[at] = (int32_t)search_sorted(all.features, all.count, own[at]);
+    for (int64_t at = 0; at < values; at++)
+        job->to[at] = own[job->to[at]];
+    pool_release(pool, own);
+    job->features = all.features;
+    return all.count;
+}
+
 bool matrix_renumber(struct matrix *matrix, struct workers *workers)
 {
     struct rows *rows = &matrix->rows;
     const int64_t values = rows_values(rows);
-    if (is_dense(rows->layout) ||
-        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / VALUES_PER_COLUMN)))
+    const int64_t all_values = (int64_t)cluster_total(workers->cluster, (double)values);
+    if (rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, all_values / VALUES_PER_COLUMN)) ||
+        ranks_any(workers, is_dense(rows->layout)))
         return true;
     const int64_t first = rows->offsets[0];
     int32_t *indices = placed_array(workers, &matrix->pool, 4 * values, ALL_NODES);
@@ -131,10 +176,11 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
     if (matrix->pool.failed)
         return false;
     struct renumbering job = {.from = rows->indices + first, .to = indices};
-    const int64_t count =
-        values * COLUMNS_PER_SORTED_VALUE < rows->columns
-            ? renumber_by_sorting(&job, values, &matrix->pool)
-            : renumber_by_bitmap(&job, workers, values, rows->columns, &matrix->pool);
+    int64_t count = values * COLUMNS_PER_SORTED_VALUE < rows->columns
+                        ? renumber_by_sorting(&job, values, &matrix->pool)
+                        : renumber_by_bitmap(&job, workers, values, rows->columns, &matrix->pool);
+    if (count >= 0 && workers->cluster)
+        count = unite_features(&job, workers->cluster, values, count, &matrix->pool);
     if (count < 0)
         return false;
     if (first) { /* a slice of a larger matrix, which now starts at its own first value */

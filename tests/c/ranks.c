@@ -314,3 +314,40 @@ Test(ranks, a_checkpoint_resumes_the_run)
     const sumopt_report warm = assert_same_optimum(&s, 2, NULL, o).report;
     cr_assert_lt(2 * warm.exchanges, cold.exchanges);
 }
+
+/* Each rank lacks some columns that others have, and one has no rows. */
+Test(ranks, hashed_features_cost_only_those_that_occur)
+{
+    const struct sample s = sample_new(60, 50, 0.06, 2, 1);
+    const sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-2, true, 1e-12);
+    const struct fit plain = train(&s.dense, options);
+    const int64_t values = ((const int64_t *)s.sparse.offsets)[s.rows];
+    for (int64_t features = 1 << 15; features <= SUMOPT_MAX_FEATURES; features <<= 16) {
+        const int64_t spacing = features / s.features;
+        struct sample hashed = s;
+        int32_t *indices = KEEP(int32_t, values);
+        for (int64_t at = 0; at < values; at++)
+            indices[at] = features - 1 - (s.features - 1 - s.sparse.indices[at]) * spacing;
+        hashed.sparse.indices = indices;
+        hashed.sparse.features = features;
+        hashed.dense = hashed.sparse;
+        struct job *job = split(&hashed, RANKS, (int[]){5, 5, 30, 60}, options);
+        run_ranks(RANKS, train_rank, job);
+        for (int rank = 0; rank < RANKS; rank++) {
+            cr_assert_eq(job->errors[rank].code, SUMOPT_OK, "%s", job->errors[rank].message);
+            cr_assert_eq(job->reports[rank].status, SUMOPT_STATUS_CONVERGED);
+            for (int j = 0; j < s.features; j++) {
+                double w;
+                sumopt_model_coef(job->models[rank], 0,
+                                  features - 1 - (s.features - 1 - j) * spacing, 1, &w);
+                assert_near(w, plain.w[j], 1e-4);
+            }
+            sumopt_model_free(job->models[rank]);
+        }
+        job->options[0].cluster = NULL;
+        job->options[0].lower = 1; /* so that every feature needs a weight */
+        if (features == SUMOPT_MAX_FEATURES)
+            cr_assert_eq(sumopt_train(&hashed.sparse, job->options, job->models, NULL, NULL),
+                         SUMOPT_ERROR_DATA);
+    }
+}

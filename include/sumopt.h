@@ -371,7 +371,7 @@ typedef struct sumopt_report {
     /* With measure_cpu, in a call's first report; waiting is left out. The critical path is the
      * sum, over the phases between barriers, of the slowest worker's time. */
     double cpu_seconds, critical_seconds, serial_seconds;
-    int separable;         /* without a penalty, the classes separate: the weights have no limit */
+    int separable;         /* free weights have no limit: they separate classes, or counts of 0 */
     int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
     int is_paged;          /* the rows did not fit in options->memory, and were read in chunks */

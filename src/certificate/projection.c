@@ -176,8 +176,10 @@ static void change_rows(const void *context, const struct pass_block *b)
         double *g = b->g + i * p->outputs;
         const int64_t own = p->outputs > 1 ? (int64_t)b->targets[i] : 0;
         row_weight_times(p->outputs, b->c + i * p->outputs, b->z + i * p->outputs, change);
+        const bool can_separate = is_fitted_at_infinity(p, b->rows[i]);
         for (int64_t k = 0; k < p->outputs; k++) {
-            b->sums[SEPARATED_ENTRIES] += g[k] != 0 && -change[k] / g[k] > SEPARATED;
+            b->sums[SEPARATED_ENTRIES] +=
+                can_separate && g[k] != 0 && -change[k] / g[k] > SEPARATED;
             g[k] += change[k];
         }
         if (p->outputs > 1)

@@ -103,11 +103,14 @@ enum exit_status explain_status(sumopt_status status, const struct settings *set
     return EXIT_UNFINISHED;
 }
 
-void explain_report(const sumopt_report *report, const sumopt_schema *schema)
+void explain_report(const sumopt_report *report, sumopt_loss loss, const sumopt_schema *schema)
 {
     if (report->separable)
-        note("sumopt: warning: the classes are separable, wholly or in part, so without a penalty "
-             "the weights grow without limit; add --l2");
+        note(
+            "sumopt: warning: %s, so without a penalty the weights grow without limit; add --l2",
+            loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_TWEEDIE
+                ? "some targets of 0 are separable from the rest, as in a level that has only zeros"
+                : "the classes are separable, wholly or in part");
     if (report->inconsistent)
         note("sumopt: the system %s inconsistent: no model fits every row, and kaczmarz needs one "
              "that does; leave out --method for least squares",

@@ -18,6 +18,6 @@ void monitor_end(struct monitor *monitor);
 enum exit_status explain_status(sumopt_status status, const struct settings *settings);
 /* Warns of separable classes and inconsistent systems, and names the feature that caused a stall.
  */
-void explain_report(const sumopt_report *report, const sumopt_schema *schema);
+void explain_report(const sumopt_report *report, sumopt_loss loss, const sumopt_schema *schema);
 /* The report's keys, without the braces. */
 void print_report_keys(const sumopt_report *report);

@@ -68,7 +68,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
             note("%d labels, with %" PRId64 " nonzero weights in all", sumopt_model_classes(model),
                  sumopt_model_nonzeros(model, NULL, NULL, NULL));
         *status = explain_status(report.status, settings);
-        explain_report(&report, data->schema);
+        explain_report(&report, settings->options.loss, data->schema);
         explain_memory(&report, settings);
         const bool saves = settings->output && *status != EXIT_ERROR;
         if (saves && sumopt_model_save(model, settings->output, error))

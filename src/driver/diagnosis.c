@@ -1,13 +1,19 @@
 #include "driver/diagnosis.h"
 
+#include "parallel/ranks.h"
+
 /* Several roundings add up in a score, and a proof needs them all well below the tolerance. */
 static const double ROUNDING_MARGIN = 100;
 
 bool is_separable(const struct incumbent *best)
 {
     const struct problem *p = best->problem;
-    return p->loss->probabilities && free_features(p) &&
-           (best->proof.separates || best->proof.objective <= best->negligible);
+    if (!free_features(p) || best->proof.objective > best->negligible)
+        return free_features(p) && best->proof.separates;
+    bool has_no_limit = false; /* of an exact fit */
+    for (int64_t at = 0; at < p->n && !has_no_limit; at++)
+        has_no_limit = is_fitted_at_infinity(p, listed_row(p->active, at));
+    return ranks_any(best->workers, has_no_limit);
 }
 
 bool is_inconsistent(const struct incumbent *best, sumopt_status status)

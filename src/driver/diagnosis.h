@@ -3,7 +3,8 @@
 
 #include "driver/incumbent.h"
 
-/* Whether features without a penalty separate some of the rows, so that no weights are optimal. */
+/* Whether features without a penalty separate classes, or targets of 0 under a log link, so that no
+ * weights are optimal. */
 bool is_separable(const struct incumbent *best);
 /* Whether no model fits every row within the tolerance. Without a proof, a stall has to show it. */
 bool is_inconsistent(const struct incumbent *best, sumopt_status status);

@@ -170,6 +170,31 @@ Test(raw_data, partly_separable_classes_are_reported)
     cr_assert(!solve(&mixed, &mixed.dense, options).report.separable);
 }
 
+Test(raw_data, a_free_level_with_only_zero_counts_is_reported)
+{
+    for (int variant = 0; variant < 16; variant++) {
+        const bool has_only_zeros = variant & 1;
+        struct sample s = sample_new(200, 3, 1, COUNT_LABELS, variant);
+        s.offsets = variant & 2 ? KEEP(double, s.rows) : NULL;
+        for (int i = 0; i < s.rows; i++) {
+            s.x[3 * i] = i < 10;
+            s.y[i] = i < 10 ? !has_only_zeros && i == 0 : s.y[i];
+            if (s.offsets)
+                s.offsets[i] = i % 3 * 0.2;
+        }
+        sample_refresh(&s);
+        sumopt_options options = tight(variant & 4 ? SUMOPT_LOSS_TWEEDIE : SUMOPT_LOSS_POISSON, 0,
+                                       variant & 8 ? 0.1 : 0, true, 1e-4);
+        options.penalty_factors = variant & 8 ? (double[]){0, 1, 1} : NULL;
+        cr_assert_eq(solve(&s, &s.dense, options).report.separable, has_only_zeros, "%d", variant);
+    }
+    for (int least = 0; least < 2; least++) { /* an exact fit */
+        const struct sample s = sample_from(2, 1, (double[]){0, 1}, (double[]){3, least});
+        cr_assert_eq(train(&s.dense, tight(SUMOPT_LOSS_POISSON, 0, 0, true, 1e-4)).report.separable,
+                     !least);
+    }
+}
+
 /* Nearly dependent columns of every size: their products have no digits left. */
 Test(raw_data, wide_data_with_huge_columns_under_kinks)
 {

@@ -286,6 +286,12 @@ def test_separable_classes_draw_a_warning():
     assert "separable" not in sumopt("train", "data.svm").stderr
 
 
+def test_a_level_with_only_zero_counts_draws_a_warning():
+    Path("data.csv").write_text("zone,y\n" + "a,1\na,0\nb,2\nb,5\nc,0\n" * 4)
+    assert "only zeros" in sumopt("train", "data.csv", "--loss", "poisson", "--l2", 0).stderr
+    assert "warning" not in sumopt("train", "data.csv", "--loss", "poisson").stderr
+
+
 def test_a_path_says_when_no_feature_helps():
     Path("data.csv").write_text("x,y\n" + "".join(f"{x},0.1\n" for x in range(1, 6)))
     assert "no feature helps" in sumopt("path", "data.csv", "--loss", "squared", "--l1", 1).stderr

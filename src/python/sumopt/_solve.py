@@ -191,7 +191,7 @@ class _Problem:
                 self.call(function, *arguments, handles, reports)
         finally:
             models = [Model(handle) for handle in handles if handle]
-        _warn(reports, self.options.tol)
+        _warn(reports, self.options.tol, abi.name_of("loss", self.options.loss))
         return models, reports
 
     def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
@@ -222,7 +222,7 @@ def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Res
     return Result(coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields)
 
 
-def _warn(reports: Any, tol: float) -> None:
+def _warn(reports: Any, tol: float, loss: str) -> None:
     """One warning of each kind for a whole path. An end that the caller asked for needs none."""
     expected = ("converged", "interrupted", *(["max_epochs"] if tol == 0 else []))
     for report in reports:
@@ -237,7 +237,10 @@ def _warn(reports: Any, tol: float) -> None:
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
             break
     if any(report.separable for report in reports):
-        message = "the classes are separable, wholly or in part: the weights grow without limit"
+        cause = "the classes are separable, wholly or in part"
+        if loss in ("poisson", "tweedie"):
+            cause = "some targets of 0 are separable from the rest, as in a level of only zeros"
+        message = f"{cause}: the weights grow without limit"
         warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
 

@@ -277,7 +277,7 @@ typedef struct sumopt_progress {
     double epochs, seconds;
     double check_seconds; /* the part of `seconds` that went to certificates */
     double objective, gap;
-    int certified; /* 0: objective and gap are estimates, on a path perhaps for a penalty ahead */
+    int certified; /* 0: objective and gap are estimates */
     int problem;   /* counts the classes, path points and folds solved before this one */
 } sumopt_progress;
 

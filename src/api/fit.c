@@ -15,6 +15,8 @@
 enum { BATCH = 1 << 14 };
 /* Fewer classes are quick anyway, and each gets the solver that suits it. */
 enum { MIN_PANELS = 2 };
+/* A label whose proof fails in a panel runs once more, until its estimate is this much lower. */
+static const double RETRY_FACTOR = 0.1;
 /* A margin at which no classifier's loss is above 1e-27. */
 static const double CERTAIN_MARGIN = 64;
 
@@ -205,53 +207,72 @@ static sumopt_code fit_problem(struct task *task, int index, void *job, sumopt_e
     return begin_problem(task, job, index) ? follow_path(task, job, at, NULL, error) : SUMOPT_OK;
 }
 
-/* Stores a lane if it is proved, and finishes it alone if it is slow. */
-static bool serve_lane(struct task *task, const struct fitting *job, struct panel *panel, int lane,
-                       struct place *at)
+/* Stores the selected label if its lane has a proof. */
+static bool store_lane(struct task *task, const struct fitting *job, struct panel *panel, int lane,
+                       struct place *at, bool *is_proved)
 {
-    enum lane_state *state = &panel->lanes[lane].state;
-    if (*state != LANE_READY && *state != LANE_SLOW)
-        return true;
-    task_select_problem(task, job->first + at->index);
-    if (*state == LANE_SLOW) {
-        *state = LANE_EMPTY;
-        const bool ok = !follow_path(task, job, *at, panel_take(panel, lane), NULL);
-        at->start = seconds_now();
-        return ok;
-    }
-    struct outcome outcome;
-    if (!panel_prove(panel, lane, &task->problem, job->tol, &outcome))
+    const struct proof proof = panel_prove(panel, lane, task->problem.targets, job->tol);
+    const struct outcome outcome = {status_of_proof(proof, job->tol, SUMOPT_STATUS_STALLED),
+                                    proof.objective, proof.gap, proof_lower_bound(proof)};
+    if (workers_failed(&task->workers) || panel->statistics.pool.failed)
         return false;
-    if (*state != LANE_DONE)
+    if (!(*is_proved = is_solved(outcome.status)))
         return true;
     const struct context context = {&task->workers, &task->options, &(struct counters){0}};
     counters_next(context.counters, problem_number(job, *at));
     counters_note_method(context.counters, SUMOPT_METHOD_SDCA);
     charge_epochs(&context, panel->epochs);
-    charge_seconds(&context, panel->seconds, 0);
-    panel->seconds = 0;
+    charge_seconds(&context, seconds_now() - at->start, 0);
     report_progress(&context, outcome.objective, outcome.gap, true);
     return store_point(task, job, &context, &panel->problem, panel->w, outcome, at);
+}
+
+/* One point for the labels from `first` on. Those that the panel cannot prove leave it, and finish
+ * their paths alone. */
+static bool fit_lanes(struct task *task, const struct fitting *job, struct panel *panel, int first,
+                      unsigned *lanes, struct place *at)
+{
+    panel_set_l2(panel, job->penalties[at->point].l2);
+    for (unsigned open = *lanes, is_retry = false; open; is_retry = true) {
+        const unsigned ready = panel_run(panel, open, job->tol * (is_retry ? RETRY_FACTOR : 1));
+        for (int lane = 0; lane < PANEL; lane++) {
+            const unsigned bit = 1U << lane;
+            bool is_proved = false;
+            if (!(open & bit))
+                continue;
+            at->index = first + lane;
+            task_select_problem(task, job->first + at->index);
+            if (ready & bit && !store_lane(task, job, panel, lane, at, &is_proved))
+                return false;
+            if (!is_proved && (is_retry || !(ready & bit))) {
+                *lanes &= ~bit;
+                if (follow_path(task, job, *at, panel_take(panel, lane), NULL))
+                    return false;
+                at->start = seconds_now();
+            }
+            open &= is_proved ? ~bit : *lanes;
+        }
+    }
+    return true;
 }
 
 static sumopt_code fit_panel(struct task *task, int index, void *data, sumopt_error *error)
 {
     const struct fitting *job = data;
-    const int first = index * PANEL, lanes = (int)min64(PANEL, job->batch - first);
+    const int first = index * PANEL;
     struct place at = {.start = seconds_now()};
     struct panel panel = {0};
+    unsigned lanes = 0;
     bool ok = true;
-    for (int lane = 0; ok && lane < lanes; lane++)
+    for (int lane = 0; ok && lane < min64(PANEL, job->batch - first); lane++)
         if (begin_problem(task, job, first + lane) &&
-            (ok = panel.weights ||
-                  panel_open(&panel, &task->workers, &task->problem, task->options.seed)))
+            (ok =
+                 lanes || panel_open(&panel, &task->workers, &task->problem, task->options.seed))) {
             panel_add(&panel, lane, &task->problem);
-    for (; ok && panel.weights && at.point < job->count; at.point++) {
-        panel_set_l2(&panel, job->penalties[at.point].l2);
-        while (ok && panel_run(&panel, job->tol))
-            for (at.index = first; ok && at.index < first + lanes; at.index++)
-                ok = serve_lane(task, job, &panel, at.index - first, &at);
-    }
+            lanes |= 1U << lane;
+        }
+    for (; ok && lanes && at.point < job->count; at.point++)
+        ok = fit_lanes(task, job, &panel, first, &lanes, &at);
     panel_close(&panel);
     return ok ? SUMOPT_OK : out_of_memory(error);
 }

@@ -42,7 +42,7 @@ static bool shares_products(struct task *task, const struct request *job)
     statistics_init(&task->workers, &p);
     p.statistics->smoothness = p.loss->smoothness;
     const struct context context = {&task->workers, &task->options};
-    return p.loss->is_quadratic && !working_set_pays(&context, &p) &&
+    return p.loss->is_quadratic && !working_set.pays(&context, &p) &&
            method_traits(auto_first(&context, &p, SUMOPT_METHOD_AUTO)).needs_squared_loss;
 }
 

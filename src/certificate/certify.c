@@ -3,15 +3,13 @@
 #include "certificate/dual_point.h"
 #include "certificate/projection.h"
 #include "certificate/screening.h"
+#include "problem/gradient.h"
 #include "problem/products.h"
 
-/* The entries sum to 0 if their sum is below this fraction of their sizes. That is the typical
- * error of a sum of 2^31 terms, with a margin of ten. */
-static const double ZERO_SUM = 1e-10;
-/* The relative error of a large gap, which is a difference of long sums. From a wild model, the
- * lower bound is nothing but this error. */
-static const double GAP_ERROR = 1e-11;
-
+/* The relative error of a long sum: the typical one of 2^31 terms, with a margin of ten. The
+ * entries sum to 0 within it. A large gap has it too, so from a wild model the lower bound is
+ * nothing else. */
+static const double SUM_ERROR = 1e-10;
 /* A proof from the columns' products also gives the objective that is reported. Its typical error
  * must be below this fraction of it. */
 static const double PRODUCTS_ACCURACY = 1e-9;
@@ -28,21 +26,20 @@ struct proof proof_void(double objective)
 static bool sums_to_zero(const struct problem *p, const double *mean, double magnitude)
 {
     for (int64_t k = 0; p->has_intercept && k < p->outputs; k++)
-        if (!(fabs(mean[(k + 1) * p->width - 1]) <= ZERO_SUM * magnitude))
+        if (!(fabs(mean[(k + 1) * p->width - 1]) <= SUM_ERROR * magnitude))
             return false;
     return true;
 }
 
 /* An entry outside its conjugate's domain has made the rows' gap infinite already. */
 static struct proof conclude(const struct totals *rows, struct penalty_gap penalty,
-                             bool is_dual_feasible, double amplification)
+                             bool is_dual_feasible)
 {
     const double objective = rows->sum[ROW_LOSS] + penalty.value;
     const double gap = rows->sum[ROW_LOSS_GAP] + penalty.gap;
     if (penalty.is_outside)
         return proof_void(HUGE_VAL);
-    const double rounding =
-        amplification * rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
+    const double rounding = rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
     if (!is_dual_feasible || !(gap >= -rounding))
         return proof_void(objective);
     return (struct proof){
@@ -58,7 +55,6 @@ struct job {
     const struct problem *problem;
     const struct candidate *candidate;
     struct dual_point dual;
-    const struct primal_dual *record;
     double *scores; /* NULL if one pass will do, or if all are 0 */
     bool has_scores;
     double *multiples; /* of the rows in the mean; NULL unless screening wants them */
@@ -86,10 +82,6 @@ static void certify_rows(const void *context, const struct pass_block *b)
         block_write(b, b->c, job->multiples);
     if (job->scores && !job->has_scores)
         keep_scores(job, b);
-    if (!job->record)
-        return;
-    block_write_table(b, job->record->rows[DUAL]);
-    block_write_scores(b, job->record->rows[PRIMAL]);
 }
 
 static struct totals sum_rows(struct job *job, const struct problem *p, double *mean)
@@ -104,7 +96,6 @@ static struct totals sum_rows(struct job *job, const struct problem *p, double *
                                             .context = job,
                                         });
     job->has_scores = job->scores;
-    job->record = NULL;
     return rows;
 }
 
@@ -136,7 +127,7 @@ static struct proof add_penalty(struct job *job, struct totals rows, bool is_fea
     job->dual.scale = penalty.scale;
     if (penalty.scale < 1)
         rows = sum_rows(job, job->problem, NULL);
-    return conclude(&rows, penalty, is_feasible, 1);
+    return conclude(&rows, penalty, is_feasible);
 }
 
 static struct proof certify_scaled(struct job *job, double *loss_gap)
@@ -145,17 +136,12 @@ static struct proof certify_scaled(struct job *job, double *loss_gap)
     const struct problem *p = job->problem;
     const struct candidate *c = job->candidate;
     job->dual = dual_point_of(p, c->table);
-    job->record = c->record;
     if (p->has_intercept && !job->dual.table)
         find_scores(job, p, c->w);
     if (p->has_intercept && !dual_point_zero_sums(&job->dual, workers, p, job->scores))
         return proof_void(HUGE_VAL);
     const struct totals rows = find_mean(job);
     *loss_gap = rows.sum[ROW_LOSS_GAP];
-    if (c->record) {
-        parallel_copy(workers, c->record->columns[PRIMAL], c->w, p->width);
-        parallel_copy(workers, c->record->columns[DUAL], c->mean, p->width);
-    }
     const struct proof proof =
         add_penalty(job, rows, sums_to_zero(p, c->mean, job->dual.magnitude));
     pool_release(&workers->pool, job->dual.factors);
@@ -212,7 +198,8 @@ static struct proof certify_from_rows(struct job *job)
 }
 
 /* The same for least squares, without reading a row. The dual point is the residuals, less their
- * mean under an intercept. Void unless it meets the goal.
+ * mean under an intercept. Void where the products' rounding errors could decide whether it meets
+ * the goal.
  */
 static struct proof certify_from_products(struct workers *workers, const struct problem *p,
                                           const struct candidate *c)
@@ -225,17 +212,19 @@ static struct proof certify_from_products(struct workers *workers, const struct 
     rows.sum[ROW_LOSS_GAP] =
         square(1 - penalty.scale) * (r.loss - square(r.mean) / 2) + square(r.mean) / 2;
     rows.sum[ROW_PRODUCTS] = square(r.size);
-    struct proof proof = conclude(&rows, penalty, true, 1);
+    struct proof proof = conclude(&rows, penalty, true);
     const struct products_error error = products_worst_error(p, r, penalty.value);
-    proof.gap = square(sqrt(proof.gap + error.linear) + sqrt(error.quadratic));
+    const double computed = proof.gap, enough = c->enough * proof.objective;
+    proof.gap = square(sqrt(computed + error.linear) + sqrt(error.quadratic));
     proof.rounding += error.linear;
+    const bool is_decided = proof.gap <= enough || computed - (proof.gap - computed) > enough;
     const bool is_accurate = sum_error(p) * square(r.size) < PRODUCTS_ACCURACY * proof.objective;
-    return is_accurate && proof.gap <= c->enough * proof.objective ? proof : proof_void(HUGE_VAL);
+    return is_decided && is_accurate ? proof : proof_void(HUGE_VAL);
 }
 
 struct proof certify(struct workers *workers, const struct problem *p, const struct candidate *c)
 {
-    if (has_column_products(p) && is_fully_penalized(p) && !c->table && !c->record) {
+    if (has_column_products(p) && is_fully_penalized(p) && !c->table) {
         const struct proof proof = certify_from_products(workers, p, c);
         if (isfinite(proof.gap))
             return proof;
@@ -250,37 +239,18 @@ struct proof certify(struct workers *workers, const struct problem *p, const str
     return certify_from_rows(&job);
 }
 
-static void add_losses(const void *context, const struct pass_block *b)
-{
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, b->z, losses);
-    b->sums[ROW_LOSS] += block_weighted_sum(b, losses);
-}
-
 struct proof certify_against(struct workers *workers, const struct problem *p, const double *w,
                              double lower_bound)
 {
     EACH_COORDINATE (p, all_columns(p), j, column)
         if (penalty_clamp(&p->penalty, column, w[j]) != w[j])
             return proof_void(HUGE_VAL);
-    const struct totals rows = pass_run(workers, p, &(struct pass){.w = w, .visit = add_losses});
-    return proof_tighten(proof_void(rows.sum[ROW_LOSS] + problem_penalty(workers, p, w)),
-                         lower_bound);
-}
-
-struct proof certify_combination(struct workers *workers, const struct problem *p,
-                                 const struct combination *c)
-{
-    const struct penalty_gap penalty = find_penalty_gap(workers, p, c->w, c->mean, 0);
-    const bool is_feasible = sums_to_zero(p, c->mean, c->amplification * c->magnitude);
-    struct proof proof = conclude(&c->rows, penalty, is_feasible, c->amplification);
-    proof.gap += proof.rounding; /* the scores are not quite those of w */
-    return proof;
+    return proof_tighten(proof_void(full_objective(workers, p, w)), lower_bound);
 }
 
 double proof_lower_bound(struct proof proof)
 {
-    return proof.objective - proof.gap - GAP_ERROR * proof.gap - rounding_error(proof.objective);
+    return proof.objective - proof.gap - SUM_ERROR * proof.gap - rounding_error(proof.objective);
 }
 
 struct proof proof_tighten(struct proof proof, double lower_bound)

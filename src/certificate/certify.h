@@ -14,14 +14,6 @@ struct proof {
     bool separates;  /* free features separate some rows, so that the optimum is not attained */
 };
 
-enum side { PRIMAL, DUAL, SIDES };
-
-/* What a proof was made from, for a loss with one output. */
-struct primal_dual {
-    double *columns[SIDES]; /* the model; the table's mean */
-    double *rows[SIDES];    /* the scores; the table, made feasible */
-};
-
 /* A copy of some columns, among them all whose weight is not 0, and the model on those. */
 struct restriction {
     const struct problem *problem;
@@ -36,7 +28,6 @@ struct candidate {
     const double *table;            /* NULL: the gradients at w */
     double *mean;  /* out: that of the table, once its entries sum to 0; see screening.h */
     double enough; /* a relative gap that needs no dearer proof */
-    struct primal_dual *record; /* out, if not NULL */
 };
 
 /* Trusts nothing that a solver has accumulated: it reads the rows, or under least squares their
@@ -48,19 +39,6 @@ struct proof certify(struct workers *workers, const struct problem *p,
 /* The proof of another model, from the rows and the lower bound of an earlier proof. */
 struct proof certify_against(struct workers *workers, const struct problem *p, const double *w,
                              double lower_bound);
-
-/* A linear combination of recorded pairs. Scores and means are linear too, so the caller can
- * supply them without reading the data. */
-struct combination {
-    const double *w, *mean;
-    struct totals rows;   /* of add_row_terms, over every row */
-    double magnitude;     /* the mean size of a table entry */
-    double amplification; /* the sum of the coefficients' sizes, which multiplies rounding errors */
-};
-
-/* The problem must have l2 > 0 on every feature. */
-struct proof certify_combination(struct workers *workers, const struct problem *p,
-                                 const struct combination *combination);
 
 /* Knowing nothing else, 0 bounds a built-in loss from below, and nothing bounds a user's sum. */
 static inline double trivial_lower_bound(const struct problem *p)

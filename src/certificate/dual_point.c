@@ -7,9 +7,6 @@
 
 #include "base/cluster.h"
 
-/* Added to every rate, relative to the largest, so that the chain is irreducible. */
-static const double MIN_RATE = 1e-100;
-
 static int64_t group_of(const struct pass_block *b, int64_t i)
 {
     return b->problem->outputs > 1 ? (int64_t)b->targets[i] : b->g[i] > 0;
@@ -77,8 +74,8 @@ static void find_stationary(double *rates, int64_t states, double *factors)
     double largest = 0;
     for (int64_t at = 0; at < states * states; at++)
         largest = dmax(largest, rates[at]);
-    for (int64_t at = 0; at < states * states; at++)
-        rates[at] = (largest > 0 ? rates[at] / largest : 0) + MIN_RATE;
+    for (int64_t at = 0; at < states * states; at++) /* a tiny rate keeps the chain irreducible */
+        rates[at] = (largest > 0 ? rates[at] / largest : 0) + sqrt(TINY);
 
     for (int64_t last = states - 1; last > 0; last--) {
         double leaving = 0;

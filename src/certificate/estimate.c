@@ -7,8 +7,7 @@
  * into a distance. It is an assumption: collinear columns have less. */
 static const double ASSUMED_CURVATURE = 1e-6;
 
-/* 1,024 rows give a mean to a few percent, and one row in 64 costs a few percent of an epoch. */
-enum { MIN_SAMPLE = 1024, MAX_SPACING = 64 };
+enum { MIN_SAMPLE = 1024 }; /* rows, which give a mean to a few percent */
 /* With few rows that would be most of an epoch, so a sample that can favour the moving rows is
  * smaller. */
 enum { MIN_ROUGH_SAMPLE = 256, ROUGH_SPACING = 6 };
@@ -59,7 +58,7 @@ struct row_terms sample_moving_rows(struct workers *workers, const struct proble
     const struct dual_point dual = dual_point_of(p, table);
     const int64_t rough = moves ? min64(ROUGH_SPACING, p->n / MIN_ROUGH_SAMPLE) : 1;
     const struct pass pass = {.w = w,
-                              .spacing = max64(rough, min64(MAX_SPACING, p->n / MIN_SAMPLE)),
+                              .spacing = max64(rough, min64(SAMPLE_SPACING, p->n / MIN_SAMPLE)),
                               .sizes = moves,
                               .may_stop = is_user_sum(p),
                               .visit = add_sampled_rows,

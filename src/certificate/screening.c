@@ -5,8 +5,6 @@
 
 /* A column within this fraction of l1 may count as violated, and so join the working set. */
 static const double MAX_ERROR = 0.02;
-/* The restriction is read in full, which takes what quantizing saves on as many columns again. */
-static const double MAX_RESTRICTED = 0.25;
 
 /* The gap must grow with the size of each entry of the mean, whatever its sign. */
 bool can_screen(struct workers *workers, const struct problem *p, struct restriction restriction)
@@ -14,7 +12,6 @@ bool can_screen(struct workers *workers, const struct problem *p, struct restric
     const struct penalty *h = &p->penalty;
     return restriction.problem && p->outputs == 1 && h->l1 > 0 && !h->l1_factors && !h->bounds &&
            h->lower < 0 && penalty_is_separable(h) && fits_float32(p) &&
-           (double)restriction.problem->rows->columns < MAX_RESTRICTED * (double)p->rows->columns &&
            matrix_quantized_rows(p->matrix, workers);
 }
 

@@ -170,7 +170,7 @@ static sumopt_code refit(const sumopt_selection *s, const sumopt_data *data,
     monitor_end(&monitor);
     TRY(code);
     *status = explain_status(worse_status(s->status, report.status), settings);
-    explain_report(&report, data->schema);
+    explain_report(&report, settings->options.loss, data->schema);
     if (*status != EXIT_ERROR && !(code = sumopt_model_save(model, settings->output, error)) &&
         !settings->quiet)
         note("model for the penalty l1 = %g, l2 = %g written to %s", best->l1, best->l2,

@@ -67,7 +67,8 @@ bool subset_copy_rows(struct subset *subset)
     int32_t *map = POOL_NEW(&subset->matrix.pool, int32_t, all->columns);
     for (int64_t column = 0, at = 0; map && column < all->columns; column++)
         map[column] = at < count && subset->columns[at] == column ? (int32_t)at++ : -1;
-    return map && matrix_select(&subset->matrix, subset->state->workers, all, map, count);
+    return map &&
+           matrix_select(&subset->matrix, subset->state->workers, all, map, subset->columns, count);
 }
 
 void subset_gather(const struct subset *subset, const double *from, double *to)

@@ -4,22 +4,20 @@
 #include "driver/panel.h"
 
 #include "base/random.h"
-#include "driver/incumbent.h"
 #include "problem/gradient.h"
 
-/* A lane is slow unless its gap falls by this factor in so many epochs, which cost about as much as
- * two of its own. */
-static const double LEAST_PROGRESS = 3;
-enum { PATIENCE = 12 };
+/* A lane is too slow if its relative gap falls behind a steady rate that would meet the tolerance
+ * in MAX_EPOCHS, which cost as much as a typical run alone. It gets a HEAD_START of some epochs. */
+static const double MAX_EPOCHS = 100, HEAD_START = 8;
 /* Above this relative gap, a dual method's model can be worse than the origin. */
 static const double USEFUL_GAP = 0.1;
-/* A proof costs a lane as much as ten epochs, so it waits until it should pass by this margin. */
-static const double PROOF_MARGIN = 1.25;
-/* A larger intercept column brings the sums to 0 sooner, but shortens every step. It adds this part
- * to a row's squared norm, and then this much to a step's q phi'', which is harmless below 1. A
- * kink counts as that curvature. */
+/* A larger intercept column brings the sums to 0 sooner, but shortens every step. It adds
+ * INTERCEPT_SHARE to a row's squared norm, and then INTERCEPT_GAIN to a step's q phi'', which is
+ * harmless below 1. At a kink, phi'' is taken to be KINK_CURVATURE. */
 static const double INTERCEPT_SHARE = 0.05, INTERCEPT_GAIN = 0.6, KINK_CURVATURE = 12;
-enum { BLOCK_ROWS = MAX_BLOCK / PANEL, POLL_ROWS = 64 * BLOCK_ROWS, PREFETCH_ROWS = 2 };
+enum { BLOCK_ROWS = MAX_BLOCK / PANEL };
+
+static const struct panel_kernels *const KERNELS[ISA_COUNT] = PER_ISA(panel_kernels);
 
 bool panel_applies(const sumopt_options *o, const struct problem *p, int count,
                    const sumopt_penalty *penalties)
@@ -38,10 +36,8 @@ bool panel_applies(const sumopt_options *o, const struct problem *p, int count,
 bool panel_open(struct panel *panel, struct workers *workers, const struct problem *p,
                 uint64_t seed)
 {
-    static const struct panel_kernels *const kernels[ISA_COUNT] = PER_ISA(panel_kernels);
     const int64_t rows = p->rows->count;
-    *panel = (struct panel){
-        .workers = workers, .kernels = kernels[workers->isa], .problem = *p, .random = seed};
+    *panel = (struct panel){.workers = workers, .problem = *p, .random = seed};
     panel->weights = POOL_NEW(&panel->pool, float, PANEL * p->rows->columns);
     panel->tables = shared_zeros(panel->workers, &panel->pool, PANEL * rows);
     panel->is_positive = POOL_NEW(&panel->pool, uint16_t, rows);
@@ -76,7 +72,6 @@ void panel_add(struct panel *panel, int lane, const struct problem *p)
         const double mean = mean_target(panel->workers, p);
         panel->intercepts[lane] = p->loss->best_constant ? p->loss->best_constant(mean) : mean;
     }
-    panel->lanes[lane].state = LANE_DONE;
 }
 
 void panel_set_l2(struct panel *panel, double l2)
@@ -92,11 +87,8 @@ void panel_set_l2(struct panel *panel, double l2)
                                 INTERCEPT_GAIN * l2 * (double)p->n / curvature;
     p->penalty.l2 = l2;
     panel->epochs = 0;
-    for (int lane = 0; lane < PANEL; lane++) {
+    for (int lane = 0; lane < PANEL; lane++)
         panel->pulls[lane] *= old_step > 0 ? panel->intercept_norm / l2 / old_step : 0;
-        if (panel->lanes[lane].state)
-            panel->lanes[lane] = (struct panel_lane){LANE_RUNNING, .optimism = 1};
-    }
 }
 
 /* ---- An epoch ---- */
@@ -129,7 +121,7 @@ static void visit_row(struct panel *panel, int64_t i, unsigned moving, struct vi
     const double q = step * (p->matrix->norms[i] + intercept_norm);
     copy_doubles(z, panel->intercepts, PANEL);
     copy_doubles(old, g, PANEL);
-    panel->kernels->dot(row, panel->weights, z);
+    KERNELS[panel->workers->isa]->dot(row, panel->weights, z);
     bool has_changed = false;
     for (int lane = 0; lane < PANEL; lane++) {
         targets[lane] = 2 * (panel->is_positive[i] >> lane & 1) - 1;
@@ -141,7 +133,7 @@ static void visit_row(struct panel *panel, int64_t i, unsigned moving, struct vi
     }
     if (!has_changed)
         return;
-    panel->kernels->add(row, changes, panel->weights);
+    KERNELS[panel->workers->isa]->add(row, changes, panel->weights);
     for (int lane = 0; lane < PANEL; lane++) {
         panel->intercepts[lane] += intercept_norm * changes[lane];
         panel->pulls[lane] += intercept_norm * changes[lane];
@@ -163,73 +155,50 @@ static void add_estimates(const struct problem *p, const struct visits *v, int r
         }
 }
 
-/* False if it was stopped. */
-static bool run_epoch(struct panel *panel, unsigned moving, double *objectives, double *gaps)
+/* False if it was stopped. A row's gap is measured before its step, so the estimates are cautious.
+ */
+static bool run_epoch(struct panel *panel, unsigned moving)
 {
+    double objectives[PANEL] = {0}, gaps[PANEL] = {0}, squares[PANEL] = {0};
     const struct problem *p = &panel->problem;
     for (int lane = 0; lane < PANEL; lane++)
         panel->intercepts[lane] += moving >> lane & 1 ? panel->pulls[lane] : 0;
     shuffle(panel->order, p->n, &panel->random);
     for (int64_t first = 0; first < p->n; first += BLOCK_ROWS) {
-        if (first % POLL_ROWS == 0 && workers_should_stop(panel->workers, 0))
+        if (first % ((int64_t)MAX_BLOCK * BLOCK_ROWS) == 0 &&
+            workers_should_stop(panel->workers, 0))
             return false;
         struct visits visits;
         const int rows = (int)min64(BLOCK_ROWS, p->n - first);
         for (int slot = 0; slot < rows; slot++) {
-            prefetch_row(panel, panel->order[min64(p->n - 1, first + slot + PREFETCH_ROWS)]);
+            prefetch_row(panel, panel->order[min64(p->n - 1, first + slot + MAX_LEAD)]);
             visit_row(panel, panel->order[first + slot], moving, &visits, slot);
         }
         add_estimates(p, &visits, rows, objectives, gaps);
     }
-    double squares[PANEL] = {0};
     for (int64_t column = 0; column < p->rows->columns; column++)
         for (int lane = 0; lane < PANEL; lane++)
             squares[lane] += square((double)panel->weights[PANEL * column + lane]);
     for (int lane = 0; lane < PANEL; lane++)
-        objectives[lane] += p->penalty.l2 / 2 * squares[lane];
+        panel->gaps[lane] =
+            moving >> lane & 1 ? gaps[lane] / (objectives[lane] + p->penalty.l2 / 2 * squares[lane])
+                               : panel->gaps[lane];
     panel->epochs++;
     return true;
 }
 
-/* A row's gap is measured before its step, so the estimate is an epoch old. */
-static void judge_lane(struct panel_lane *lane, int epochs, double objective, double gap,
-                       double tol)
+unsigned panel_run(struct panel *panel, unsigned lanes, double tol)
 {
-    lane->next_gap = gap * (lane->gap > gap ? gap / lane->gap : 1);
-    lane->objective = objective;
-    lane->gap = gap;
-    const bool is_review = epochs % PATIENCE == 1;
-    if (PROOF_MARGIN * lane->optimism * lane->next_gap <= tol * objective)
-        lane->state = LANE_READY;
-    else if (is_review && epochs > 1 && !(LEAST_PROGRESS * gap < lane->earlier_gap))
-        lane->state = LANE_SLOW;
-    else
-        lane->state = LANE_RUNNING;
-    lane->earlier_gap = is_review ? gap : lane->earlier_gap;
-}
-
-static unsigned lanes_in(const struct panel *panel, enum lane_state state)
-{
-    unsigned lanes = 0;
-    for (int lane = 0; lane < PANEL; lane++)
-        lanes |= (unsigned)(panel->lanes[lane].state == state) << lane;
-    return lanes;
-}
-
-bool panel_run(struct panel *panel, double tol)
-{
-    const double start = seconds_now();
-    for (unsigned moving; (moving = lanes_in(panel, LANE_RUNNING));) {
-        double objectives[PANEL] = {0}, gaps[PANEL] = {0};
-        const bool is_whole = run_epoch(panel, moving, objectives, gaps);
-        for (int lane = 0; lane < PANEL; lane++)
-            if (moving >> lane & 1 && is_whole)
-                judge_lane(&panel->lanes[lane], panel->epochs, objectives[lane], gaps[lane], tol);
-            else if (moving >> lane & 1)
-                panel->lanes[lane].state = LANE_SLOW;
+    unsigned ready = 0;
+    while (lanes && run_epoch(panel, lanes)) {
+        const double allowed = pow(tol, (panel->epochs - HEAD_START) / MAX_EPOCHS);
+        for (int lane = 0; lane < PANEL; lane++) {
+            ready |= lanes & (unsigned)(panel->gaps[lane] <= tol) << lane;
+            if (ready >> lane & 1 || (panel->epochs > HEAD_START && !(panel->gaps[lane] < allowed)))
+                lanes &= ~(1U << lane);
+        }
     }
-    panel->seconds += seconds_now() - start;
-    return lanes_in(panel, LANE_READY) || lanes_in(panel, LANE_SLOW);
+    return ready;
 }
 
 /* ---- One lane ---- */
@@ -241,29 +210,17 @@ const double *panel_take(struct panel *panel, int lane)
         panel->w[column] = (double)panel->weights[PANEL * column + lane];
     if (p->has_intercept)
         panel->w[p->width - 1] = panel->intercepts[lane];
-    return panel->lanes[lane].gap < USEFUL_GAP * panel->lanes[lane].objective ? panel->w : NULL;
+    return panel->gaps[lane] < USEFUL_GAP ? panel->w : NULL;
 }
 
-bool panel_prove(struct panel *panel, int index, const struct problem *p, double tol,
-                 struct outcome *outcome)
+struct proof panel_prove(struct panel *panel, int lane, const double *targets, double tol)
 {
-    struct panel_lane *lane = &panel->lanes[index];
-    panel_take(panel, index);
+    struct problem *p = &panel->problem;
+    panel_take(panel, lane);
     for (int64_t row = 0; row < p->rows->count; row++)
-        panel->table[row] = panel->tables[PANEL * row + index];
-    panel->problem.targets = p->targets;
-    const struct proof proof =
-        certify(panel->workers, &panel->problem,
-                &(struct candidate){
-                    .w = panel->w, .table = panel->table, .mean = panel->mean, .enough = tol});
-    *outcome = (struct outcome){.status = status_of_proof(proof, tol, SUMOPT_STATUS_STALLED),
-                                .objective = proof.objective,
-                                .gap = proof.gap,
-                                .lower_bound = proof_lower_bound(proof)};
-    /* A second failure, or an estimate of 0, means that the estimates cannot see what is wrong. */
-    lane->state = outcome->status != SUMOPT_STATUS_STALLED    ? LANE_DONE
-                  : lane->optimism == 1 && lane->next_gap > 0 ? LANE_RUNNING
-                                                              : LANE_SLOW;
-    lane->optimism = PROOF_MARGIN * proof.gap / dmax(TINY, lane->next_gap);
-    return !workers_failed(panel->workers) && !panel->statistics.pool.failed;
+        panel->table[row] = panel->tables[PANEL * row + lane];
+    p->targets = targets;
+    const struct candidate c = {
+        .w = panel->w, .table = panel->table, .mean = panel->mean, .enough = tol};
+    return certify(panel->workers, p, &c);
 }

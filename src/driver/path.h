@@ -1,9 +1,7 @@
 /* One problem under a sequence of penalties. A single penalty is a path of one point. */
 #pragma once
 
-#include "driver/knots.h"
-#include "driver/row_space.h"
-#include "driver/working_set.h"
+#include "driver/reduction.h"
 
 struct path {
     struct iterate iterate; /* the caller may set a start before the first point */
@@ -11,20 +9,11 @@ struct path {
     const struct context *context;
     struct problem problem;
     const sumopt_penalty *penalties;
-    int count;
     struct solve *solve;
-    struct working_set *working_set; /* NULL until one pays */
-    struct row_space *row_space;     /* likewise */
+    struct reduction *reduction; /* NULL until one pays */
     struct pool pool;
-    double *earlier_w, earlier_l1; /* of the point before the last; 0: none is kept */
-    sumopt_method last_method;
+    struct iterate earlier; /* the solution before the last, as far as it `holds` one */
     struct outcome last;
-
-    bool can_interpolate;
-    bool has_run_incremental;
-    int lookaheads;  /* the knots that are still to be placed ahead of the points */
-    double frontier; /* the l2 of the last of them */
-    struct knots knots;
 };
 
 /* These return false if memory is short. Close the path even then, and do not move it. */

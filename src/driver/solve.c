@@ -86,11 +86,6 @@ struct statistics *solve_statistics(struct solve *s)
     return &s->statistics;
 }
 
-sumopt_method solve_last_method(const struct solve *s)
-{
-    return s->method;
-}
-
 static bool has_memory(const struct solve *s)
 {
     return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
@@ -198,8 +193,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
                                     .restriction = s->restriction,
                                     .table = table,
                                     .mean = s->iterate->mean,
-                                    .enough = s->goal.tol,
-                                    .record = s->goal.record});
+                                    .enough = s->goal.tol});
     offer_start(s, proof.objective, proof.gap);
     incumbent_add_proof(&s->best, w, proof);
     return (struct estimate){.objective = proof.objective, .gap = proof.gap};

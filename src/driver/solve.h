@@ -11,8 +11,7 @@ struct solve;
 struct goal {
     sumopt_penalty penalty;
     double tol;
-    bool is_subproblem;         /* the caller wants more: its proofs are not the user's */
-    struct primal_dual *record; /* if not NULL, receives the last pair that was certified */
+    bool is_subproblem; /* the caller wants more: its proofs are not the user's */
 };
 
 struct outcome {
@@ -35,9 +34,6 @@ void solve_destroy(struct solve *s);
 bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome);
 
 struct statistics *solve_statistics(struct solve *s);
-
-/* The method that ran last, or `auto` before any has. */
-sumopt_method solve_last_method(const struct solve *s);
 
 /* The table of the method that ran last, or NULL. */
 const double *solve_table(const struct solve *s);

@@ -15,16 +15,12 @@
 static const double ROW_BYTES = 48, SCORE_BYTES = 32, WEIGHT_BYTES = 72;
 /* No solver does without a number for each row and score, and three for each weight. */
 static const double LEAST_WEIGHT_BYTES = 24;
-/* A problem below this size is solved before the system could be asked what it has left. */
-static const double SMALL_BYTES = 1 << 22;
 /* No solve holds more than AMPLE_COPIES times the rows, its state and its largest matrix, which
  * has MATRIX_BYTES at most. */
 static const double AMPLE_COPIES = 4, MATRIX_BYTES = 1 << 27;
 /* The rest is for code, stacks and whatever the estimates miss. */
 static const double AVAILABLE_FRACTION = 0.8;
-/* A working set and its transpose then leave a third of the disk's free space. */
-static const double DISK_FRACTION = 1.0 / 3;
-/* Two windows are in memory at a time. A smaller one than the second of these would be all seeks.
+/* Two windows are in memory at a time. One under MIN_WINDOW_BYTES would be all seeks.
  */
 static const double WINDOW_FRACTION = 1.0 / 6, MIN_WINDOW_BYTES = 1 << 16;
 
@@ -63,7 +59,7 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
         b->limit = find_limit(b->limit);
     const double window = b->window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
     if (b->limit > 0)
-        b->disk = DISK_FRACTION * spill_room();
+        b->disk = spill_room() / AMPLE_COPIES;
     /* Rows in the caller's own memory are there already. Mapped ones need room in the cache. */
     if (b->limit == 0 || size <= 2 * window ||
         !paging_init(&matrix->paging, rows, window, workers->count))

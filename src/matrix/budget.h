@@ -2,6 +2,11 @@
 
 #include "matrix/matrix.h"
 
+/* Less stays in the processor's cache, and is solved before the system could be asked what it has
+ * left. */
+enum { SMALL_BYTES = 1 << 22 };
+enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the spread */
+
 /* Sets the limit, and pages the rows if they are mapped and do not fit. */
 void budget_open(struct matrix *matrix, const struct workers *workers, struct rewrites allowed);
 /* Once the columns are known. Refuses a given budget that no solver could keep to. */

@@ -5,10 +5,8 @@
 #include "matrix/rewrite.h"
 #include "parallel/ranks.h"
 
-enum { SAMPLE = 128 }; /* rows; they find a mean to a tenth of the column's spread */
-
-/* The copy pays if some squared mean is so many times its variance, or if the sum of the squared
- * means is so many times that of the variances. Both ratios multiply the condition number. */
+/* The copy pays if some squared mean is MAX_COLUMN_RATIO times its variance, or if their sum is
+ * MAX_TOTAL_RATIO times that of the variances. Both ratios multiply the condition number. */
 static const double MAX_COLUMN_RATIO = 1000, MAX_TOTAL_RATIO = 20;
 /* Rows of no more than this squared norm were scaled by the user, and have no large means. */
 static const double SCALED_NORM = 16;

@@ -50,20 +50,11 @@ bool matrix_can_select(const struct matrix *matrix, struct workers *workers, con
     return copy_bytes(rows, values) <= room;
 }
 
-bool matrix_copy_columns(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                         const int32_t *map, int64_t columns)
+bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
+                   const int32_t *map, const int32_t *list, int64_t columns)
 {
-    if (!is_dense(from->layout))
-        return matrix_rewrite(
-            matrix, workers,
-            &(struct rewriting){
-                .from = from, .columns = columns, .rewrite = keep_mapped, .list = map});
-    int32_t *list = POOL_NEW(&matrix->pool, int32_t, columns);
-    for (int32_t column = 0; list && column < from->columns; column++)
-        if (map[column] >= 0)
-            list[map[column]] = column;
-    return list && matrix_rewrite(
-                       matrix, workers,
-                       &(struct rewriting){
-                           .from = from, .columns = columns, .rewrite = keep_listed, .list = list});
+    const struct rewriting how = is_dense(from->layout)
+                                     ? (struct rewriting){from, columns, keep_listed, list}
+                                     : (struct rewriting){from, columns, keep_mapped, map};
+    return matrix_rewrite(matrix, workers, &how) && matrix_find_norms(matrix, workers);
 }

@@ -3,13 +3,11 @@
 #include "base/quantized.h"
 #include "matrix/budget.h"
 
-/* A smaller matrix stays in the cache as it is. */
-enum { CACHED_BYTES = 1 << 22 };
 /* Shorter rows have too little work to wait for memory, and pay too much for their units. */
 enum { MIN_QUANTIZED_COLUMNS = 64 };
-/* From these densities on, a dense float (4 bytes) costs less than the sparse entries that it
- * replaces: 12 bytes each, or 4 and a scattered access if all values are equal. */
-static const double MIN_DENSITY = 0.3, MIN_DENSITY_IF_CONSTANT = 0.5;
+/* From this density on, a dense float costs less than the sparse entries that it replaces, each
+ * with its index and a scattered access. */
+static const double MIN_DENSITY = 0.4;
 
 struct conversion {
     const struct rows *from, *to;
@@ -29,9 +27,8 @@ static void convert_rows(const void *context, struct range range, double *totals
 static bool gains_from_float32(const struct rows *rows)
 {
     if (is_dense(rows->layout))
-        return rows->layout == DENSE_F64 && rows_bytes(rows) > CACHED_BYTES;
-    const double density = rows_mean_length(rows) / (double)max64(1, rows->columns);
-    return density > (rows->layout == SPARSE_CONSTANT ? MIN_DENSITY_IF_CONSTANT : MIN_DENSITY);
+        return rows->layout == DENSE_F64 && rows_bytes(rows) > SMALL_BYTES;
+    return rows_mean_length(rows) > MIN_DENSITY * (double)rows->columns;
 }
 
 /* ---- On several nodes ---- */
@@ -197,7 +194,7 @@ const struct rows *matrix_quantized_rows(struct matrix *matrix, struct workers *
 {
     const struct rows *rows = &matrix->rows;
     const bool gains = gains_from_float32(rows) && rows->columns >= MIN_QUANTIZED_COLUMNS &&
-                       planned_bytes(plan_copy(rows, DENSE_F32)) > CACHED_BYTES;
+                       planned_bytes(plan_copy(rows, DENSE_F32)) > SMALL_BYTES;
     return gains && is_at_hand(matrix, workers, &matrix->quantized, DENSE_I16)
                ? provide(matrix, workers, &matrix->quantized, DENSE_I16)
                : NULL;
@@ -205,7 +202,6 @@ const struct rows *matrix_quantized_rows(struct matrix *matrix, struct workers *
 
 double matrix_quantization_error(const struct matrix *matrix)
 {
-    enum { SAMPLE = 64 };
     double errors = 0, norms = TINY;
     for (int part = 0; part < SAMPLE; part++) {
         const int64_t i = range_part(matrix->rows.count, part, SAMPLE).first;

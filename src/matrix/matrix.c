@@ -126,22 +126,17 @@ bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, doub
     return true;
 }
 
-static bool find_norms(struct matrix *matrix, struct workers *workers)
+bool matrix_find_norms(struct matrix *matrix, struct workers *workers)
 {
     if ((matrix->norms = shared_doubles(workers, &matrix->pool, matrix->rows.count)))
         inspect(matrix, workers, NULL);
     return !matrix->pool.failed;
 }
 
-bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                   const int32_t *map, int64_t columns)
-{
-    return matrix_copy_columns(matrix, workers, from, map, columns) && find_norms(matrix, workers);
-}
-
 bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const double *values,
                        int64_t count, int64_t columns)
 {
     matrix->rows = (struct rows){DENSE_F64, count, columns, values, .stride = columns};
-    return find_norms(matrix, workers);
+    matrix->budget.spent += (double)rows_bytes(&matrix->rows);
+    return matrix_find_norms(matrix, workers);
 }

@@ -77,10 +77,9 @@ sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const su
 bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, double *means,
                          int64_t width);
 
-/* A copy of some columns: map[column] is the new column, or -1. Sparse rows must keep
- * their order. */
+/* columns.c: a copy of the listed columns, which increase. map[column] is the new column, or -1. */
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                   const int32_t *map, int64_t columns);
+                   const int32_t *map, const int32_t *list, int64_t columns);
 
 /* Dense rows of our own making, which need no check. */
 bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const double *values,

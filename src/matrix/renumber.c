@@ -8,9 +8,8 @@ enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter *
 /* With more values for each column, the passes over the model are a small part of any solve. */
 enum { VALUES_PER_COLUMN = 4 };
 
-/* With under one value for so many columns, sorting the values beats a bit for each column. */
+/* With more columns for each value, sorting the values beats a bit for each column. */
 enum { COLUMNS_PER_SORTED_VALUE = 1024 };
-enum { GROUP = 1024 }; /* words that are counted together */
 
 struct renumbering {
     const int32_t *from;
@@ -19,7 +18,8 @@ struct renumbering {
         _Atomic uint64_t marks;
         int64_t rank; /* of its first mark */
     } * words;
-    int64_t *group_ranks;
+    int64_t word_count, *part_ranks; /* a part of the words for each worker */
+    int parts;
 };
 
 static int by_value(const void *left, const void *right)
@@ -69,18 +69,21 @@ static void mark(const void *context, struct range values, double *totals)
     }
 }
 
-static void count_groups(const void *context, struct range groups, double *totals)
+static void count_part(void *context, int worker)
 {
     const struct renumbering *job = context;
-    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++)
-        job->group_ranks[at / GROUP + 1] += __builtin_popcountll(marks_of(job->words + at));
+    const struct range words = range_part(job->word_count, worker, job->parts);
+    int64_t count = 0;
+    for (int64_t at = words.first; at < words.end; at++)
+        count += __builtin_popcountll(marks_of(job->words + at));
+    job->part_ranks[worker + 1] = count;
 }
 
-static void list_groups(const void *context, struct range groups, double *totals)
+static void list_part(void *context, int worker)
 {
     const struct renumbering *job = context;
-    int64_t rank = job->group_ranks[groups.first];
-    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++) {
+    const struct range words = range_part(job->word_count, worker, job->parts);
+    for (int64_t at = words.first, rank = job->part_ranks[worker]; at < words.end; at++) {
         job->words[at].rank = rank;
         for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
             job->features[rank++] = (int32_t)(64 * at + __builtin_ctzll(marks));
@@ -100,19 +103,20 @@ static void rank_values(const void *context, struct range values, double *totals
 static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *workers, int64_t values,
                                   int64_t columns, struct pool *pool)
 {
-    const int64_t groups = divide_up(columns, 64 * (int64_t)GROUP);
-    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * groups * GROUP);
-    job->group_ranks = POOL_NEW(pool, int64_t, groups + 1);
+    job->word_count = divide_up(columns, 64);
+    job->parts = workers->count;
+    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * job->word_count);
+    job->part_ranks = POOL_NEW(pool, int64_t, job->parts + 1);
     if (pool->failed)
         return -1;
     parallel_for(workers, values, 1, mark, job);
-    parallel_for(workers, groups, GROUP, count_groups, job);
-    for (int64_t group = 0; group < groups; group++)
-        job->group_ranks[group + 1] += job->group_ranks[group];
-    const int64_t count = job->group_ranks[groups];
+    team_run(workers->team, count_part, job);
+    for (int part = 0; part < job->parts; part++)
+        job->part_ranks[part + 1] += job->part_ranks[part];
+    const int64_t count = job->part_ranks[job->parts];
     if (!(job->features = POOL_NEW(pool, int32_t, count)))
         return -1;
-    parallel_for(workers, groups, GROUP, list_groups, job);
+    team_run(workers->team, list_part, job);
     parallel_for(workers, values, 1, rank_values, job);
     pool_release(pool, job->words);
     return count;

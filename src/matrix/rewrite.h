@@ -33,9 +33,8 @@ struct rewriting {
 /* The copy is dense if the original is, or if at least half of it is nonzero and there is room. */
 bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct rewriting *how);
 
-/* columns.c; see matrix_select. */
-bool matrix_copy_columns(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                         const int32_t *map, int64_t columns);
+/* matrix.c: of rows that need no check. */
+bool matrix_find_norms(struct matrix *matrix, struct workers *workers);
 /* centre.c: centres columns whose mean dwarfs their spread, and if so sets matrix->centre. */
 bool matrix_centre(struct matrix *matrix, struct workers *workers, const double *weights);
 /* renumber.c: drops the columns that never occur, if they are likely to be most. */

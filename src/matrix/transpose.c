@@ -21,7 +21,7 @@ static struct rows view_of(const struct rows *from, struct transposed t)
 /* In tiles, whose cache lines are used whole on both sides. */
 static void transpose_tiles(const void *context, struct range columns, double *totals)
 {
-    enum { TILE_ROWS = 16, TILE_COLUMNS = 256 };
+    enum { TILE_ROWS = CACHE_LINE / sizeof(float), TILE_COLUMNS = 256 };
     const struct job *job = context;
     const struct transposed into = job->into;
     const int64_t count = job->from->count;

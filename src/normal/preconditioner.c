@@ -188,7 +188,7 @@ static bool build_by_columns(struct normal *e)
                disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
     const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
     if (ok && count < p->rows->columns &&
-        (ok = matrix_select(&selected, e->workers, p->rows, map, count)))
+        (ok = matrix_select(&selected, e->workers, p->rows, map, chosen, count)))
         problem_set_matrix(&part, &selected);
     ok = ok && factor_part(e, &part, chosen, scratch);
     pool_clear(scratch);

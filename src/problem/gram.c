@@ -161,7 +161,7 @@ static void sum_part(void *context, int worker)
     if (!is_dense && worker > first)
         return;
     struct summer s = {.gram = g,
-                       .band = triangle_band((struct range){g->known, g->order}, worker - first,
+                       .band = triangle_band((struct range){0, g->order}, worker - first,
                                              is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};

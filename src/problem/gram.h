@@ -14,7 +14,6 @@ struct gram {
     int64_t size, stride;
     int64_t *coordinates; /* of the model, one for each row of the matrix; NULL: all */
     double *matrix;
-    int64_t known;  /* its first rows, if the caller has set them: a multiple of GRAM_PADDING */
     bool is_single; /* the caller may set this, for dense products in single precision */
 
     int64_t order, pairs; /* a sum of this order for each pair of outputs k >= l */

@@ -5,12 +5,8 @@
 #include "parallel/replica.h"
 #include "problem/cost.h"
 
-/* A block's rows should still be in the cache when they are summed: dense ones in L1, sparse ones
- * in L2. So should its scores. */
-enum { DENSE_BLOCK_VALUES = 2048, SPARSE_BLOCK_VALUES = 8192, BLOCK_SCORES = 4096 };
-
-/* Transposing the model pays if the mean column is read so often. */
-static const double MIN_READS = 2;
+/* A block's rows, and its scores, should still be in the cache when they are summed. */
+enum { BLOCK_VALUES = 4096 };
 
 struct job {
     struct workers *workers;
@@ -250,14 +246,15 @@ static void transpose_columns(const void *context, struct range columns, double 
                 k < job->shape.outputs ? job->pass->w[k * job->shape.width + column] : 0;
 }
 
-/* Paged rows leave no memory for it. */
+/* It pays once the rows have more values than the model has columns. Paged rows leave no memory for
+ * it. */
 static void consider_transposing(struct job *job)
 {
     const struct rows *rows = job->problem->rows;
     struct workers *workers = job->workers;
     const int64_t width = job->shape.width, pitch = transposed_pitch(job->shape);
     job->is_transposed = job->shape.outputs > 1 && !is_dense(rows->layout) && !rows->paging &&
-                         (double)job->rows * rows_mean_length(rows) > MIN_READS * (double)width;
+                         (double)job->rows * rows_mean_length(rows) > (double)width;
     if (!job->is_transposed || !job->pass->w)
         return;
     job->transposed = WORKER_RESERVE(workers, 0, &workers->transposed, double, width *pitch);
@@ -279,9 +276,8 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
         job.shape.outputs = 1;
     consider_transposing(&job);
     const double length = rows_mean_length(p->rows), rows_each = (double)p->n / workers->count;
-    const double values = is_dense(p->rows->layout) ? DENSE_BLOCK_VALUES : SPARSE_BLOCK_VALUES;
-    job.block = (int64_t)clamp((pass->w || pass->sum ? values / length : MAX_BLOCK), 1,
-                               dmin(MAX_BLOCK, 1 + BLOCK_SCORES / (double)p->outputs));
+    job.block = (int64_t)clamp((pass->w || pass->sum ? BLOCK_VALUES / length : MAX_BLOCK), 1,
+                               dmin(MAX_BLOCK, 1 + BLOCK_VALUES / (double)p->outputs));
     if (is_user_sum(p)) /* a callback may take any time, and a stop waits for the block */
         job.block = 1;
     else if (is_dense(p->rows->layout))

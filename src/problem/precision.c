@@ -1,29 +1,29 @@
 #include "problem/precision.h"
 
-/* A float's relative error. It moves the optimum of a smooth loss by about its square, and that of
- * a nonsmooth one by about itself. */
-static const double FLOAT_ERROR = 1e-7, SQUARED_FLOAT_ERROR = 1e-14;
-static const double SAFETY = 100;
-/* Quantization needs less: its error is measured, and a run that stalls goes on without it. */
-static const double QUANTIZATION_SAFETY = 10;
+/* The estimated effect of rounding must be SAFETY times below the tolerance. Floats get another
+ * factor of ten through FLOAT_ERROR, since a run that stalls on them does not give them up. */
+static const double SAFETY = 10, FLOAT_ERROR = 1e-13;
 /* Squared norms within this factor of 1 keep the values far from a float's limits. */
 static const double FLOAT_RANGE = 1e30;
 
+/* `error` is the mean squared error of the rows over their mean squared norm. Magnified by the
+ * conditioning, it moves the optimum of a smooth loss by about itself, and that of a kinked one by
+ * its root. */
+static bool is_harmless(const struct problem *p, double error, double tol)
+{
+    const double effect = error * (1 + condition_ratio(p));
+    return p->penalty.l2 > 0 && !p->penalty.l2_factors && fits_float32(p) &&
+           SAFETY * (has_smooth_loss(p) ? effect : sqrt(effect)) < tol;
+}
+
 bool is_float32_harmless(const struct problem *p, double tol)
 {
-    if (p->penalty.l2 == 0 || p->penalty.l2_factors)
-        return false;
-    const double ratio = condition_ratio(p);
-    const double error =
-        has_smooth_loss(p) ? SQUARED_FLOAT_ERROR * (1 + ratio) : FLOAT_ERROR * (1 + sqrt(ratio));
-    return SAFETY * error < tol;
+    return is_harmless(p, FLOAT_ERROR, tol);
 }
 
 bool is_quantization_harmless(const struct problem *p, double tol)
 {
-    return has_smooth_loss(p) && is_float32_harmless(p, tol) && fits_float32(p) &&
-           QUANTIZATION_SAFETY * matrix_quantization_error(p->matrix) * (1 + condition_ratio(p)) <
-               tol;
+    return is_float32_harmless(p, tol) && is_harmless(p, matrix_quantization_error(p->matrix), tol);
 }
 
 bool fits_float32(const struct problem *p)

@@ -53,23 +53,6 @@ static bool is_complete(struct workers *workers)
     return !stop_is_raised(workers->stop) && !workers_failed(workers);
 }
 
-void products_drop_earlier(struct products *products)
-{
-    if (products->earlier)
-        pool_clear(&products->earlier->pool);
-    products->earlier = NULL;
-    products->known = 0;
-}
-
-static void inherit(struct workers *workers, struct products *products, struct gram *gram)
-{
-    const struct gram *earlier = &products->earlier->columns;
-    gram->known = products->known - products->known % GRAM_PADDING;
-    cholesky_load(workers, (struct cholesky){gram->matrix, gram->known, gram->stride}, 0,
-                  earlier->matrix, earlier->stride, products->places);
-    products_drop_earlier(products);
-}
-
 bool products_find_columns(struct workers *workers, const struct problem *p)
 {
     struct products *products = p->products;
@@ -84,8 +67,6 @@ bool products_find_columns(struct workers *workers, const struct problem *p)
         POOL_NEW(&products->pool, double, products->target_count *(p->width + 1));
     if (workers_should_stop(workers, 0) || !gram_init(&gram, workers, p, false, &products->pool))
         return false;
-    if (products->earlier)
-        inherit(workers, products, &gram);
     find_target_products(workers, p);
     gram_sum(&gram, weigh_rows, p);
     if (is_complete(workers))
@@ -99,7 +80,7 @@ bool products_find_rows(struct workers *workers, const struct problem *p, bool m
     if (products->are_rows_single && !may_be_single) {
         pool_release(&products->pool, products->rows);
         products->rows = NULL;
-        products->row_factor_l2 = 0;
+        products->row_factor_l2 = (double)NAN;
     }
     if (products->rows || workers_should_stop(workers, 0))
         return products->rows;
@@ -116,6 +97,31 @@ bool products_find_rows(struct workers *workers, const struct problem *p, bool m
     if (is_complete(workers))
         products->rows = rows;
     return products->rows;
+}
+
+bool products_factor_rows(struct workers *workers, const struct problem *p, double l2,
+                          double damping, bool may_be_single)
+{
+    struct products *products = p->products;
+    struct cholesky *l = &products->row_factor;
+    if (!products_find_rows(workers, p, may_be_single))
+        return false;
+    if (l->factor && products->row_factor_l2 == l2)
+        return true;
+    if (!l->factor)
+        *l = cholesky_of(POOL_NEW(&products->pool, double, CHOLESKY_DOUBLES(cholesky_stride(p->n))),
+                         p->n);
+    if (!l->factor)
+        return false;
+    cholesky_load(workers, *l, 0, products->rows, l->stride, NULL);
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        l->factor[at * (l->stride + 1)] +=
+            l2 * (double)p->n / problem_weight(p, row) + damping * p->matrix->norms[row] + TINY;
+    }
+    cholesky_factor(workers, *l);
+    products->row_factor_l2 = l2;
+    return true;
 }
 
 /* ---- From the columns' products ---- */

@@ -12,12 +12,6 @@ struct products {
     const double *targets;
     int64_t target_count;
 
-    /* Optional: those of other columns of the same dense rows, with the place there of each of the
-     * first `known` columns. They save summing those again, and are then cleared. */
-    struct products *earlier;
-    const int32_t *places;
-    int64_t known;
-
     struct gram columns;     /* the weighted mean of a a'; `matrix` is NULL until it is known */
     double *target_products; /* for each target: the mean of y a, and then that of y^2 */
     double *rows;            /* see row_products, with the inverse l2 factors; NULL until known */
@@ -35,11 +29,13 @@ static inline bool has_column_products(const struct problem *p)
     return p->products && p->products->columns.matrix;
 }
 
-void products_drop_earlier(struct products *products);
-
 /* These are false after a stop, or if memory is short. */
 bool products_find_columns(struct workers *workers, const struct problem *p);
 bool products_find_rows(struct workers *workers, const struct problem *p, bool may_be_single);
+/* Makes `row_factor` that of the rows' products, with  l2 n / weight_i  and `damping` times the
+ * row's squared norm added to the diagonal. It is kept for as long as l2 stays. */
+bool products_factor_rows(struct workers *workers, const struct problem *p, double l2,
+                          double damping, bool may_be_single);
 
 /* ---- From the columns' products ---- */
 

@@ -4,14 +4,14 @@
 #include "problem/cost.h"
 
 enum { DEPTH = 192 }; /* columns that are packed at a time */
-static const double SCATTERED_VALUE_CYCLES = 2;
 
+/* A sparse product has the scattered loads of an epoch, without its stores. */
 double row_products_cost(const struct problem *p, bool is_single)
 {
     const double n = (double)p->n, length = rows_mean_length(p->rows);
     const double row = is_dense(p->rows->layout)
                            ? length * (2 + n / dense_pairs_per_cycle(is_single))
-                           : n / 2 * (PASS_ROW_VALUES + SCATTERED_VALUE_CYCLES * length);
+                           : n / 2 * (PASS_ROW_VALUES + SPARSE_VALUE_CYCLES * length / 2);
     return n * row / epoch_cycles(p);
 }
 

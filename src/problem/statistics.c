@@ -14,9 +14,6 @@ static const double RARE_COLUMN = 100;
 /* The power iteration approaches the eigenvalue from below; the margin covers what is left. */
 enum { POWER_ITERATIONS = 8 };
 static const double POWER_MARGIN = 1.25;
-/* A search from 1 must reach any curvature that a float holds well. */
-enum { FIRST_HALVINGS = 60 };
-enum { SAMPLE_SPACING = 64 }; /* a pass over it costs 2% of one over all rows */
 
 /* ---- Rows ---- */
 
@@ -82,6 +79,7 @@ double *scaled_norms(struct workers *workers, const struct problem *p, const dou
 
 /* ---- Smoothness ---- */
 
+/* The search may halve a curvature of 1 until it is lost in the rounding of that. */
 static void search_curvature(const void *context, const struct pass_block *b)
 {
     const struct problem *p = b->problem;
@@ -89,7 +87,7 @@ static void search_curvature(const void *context, const struct pass_block *b)
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         const double curvature = loss_search_curvature(p->loss, &term, b->z + i * p->outputs,
-                                                       b->g + i * p->outputs, 1, FIRST_HALVINGS);
+                                                       b->g + i * p->outputs, 1, DBL_MANT_DIG);
         p->statistics->row_curvatures[b->rows[i]] = (float)curvature;
         b->sums[0] += b->weights[i] * curvature;
     }

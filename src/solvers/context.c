@@ -44,8 +44,7 @@ static double epoch_limit(const sumopt_options *options, const struct problem *p
 
 double epochs_left(const struct context *context, const struct problem *p)
 {
-    const struct counters *counters = context->counters;
-    return epoch_limit(context->options, p) + counters->lookahead_epochs - counters->epochs;
+    return epoch_limit(context->options, p) - context->counters->epochs;
 }
 
 bool must_stop(const struct context *context, const struct problem *p, sumopt_status *status)

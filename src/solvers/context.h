@@ -8,7 +8,6 @@
 struct counters {
     int problem; /* its number, for the progress callback */
     double epochs;
-    double lookahead_epochs; /* of those, on knots ahead of the point; no limit counts them */
     double epoch_seconds;
     double check_seconds; /* over the whole path */
     sumopt_method first_method, method;
@@ -37,12 +36,6 @@ static inline void charge_seconds(const struct context *context, double in_epoch
 {
     context->counters->epoch_seconds += in_epochs;
     context->counters->check_seconds += in_checks;
-}
-
-/* Exempts the epochs so far from the limit. */
-static inline void counters_note_lookahead(struct counters *counters)
-{
-    counters->lookahead_epochs = counters->epochs;
 }
 
 /* Until options->max_epochs, or a default limit. */

@@ -262,7 +262,7 @@ Test(allocation, paths_and_folds)
     struct training t = {&s.dense, tight(SUMOPT_LOSS_LOGISTIC, 1, 0, true, 1e-3)};
     fail_each(attempt_selection, &t);
     t.options.l1 = 0;
-    t.options.mode = SUMOPT_MODE_MINIBATCH; /* SDCA, so there are knots */
+    t.options.mode = SUMOPT_MODE_MINIBATCH; /* SDCA, whose table is extrapolated */
     t.options.threads = 2;
     fail_each(attempt_selection, &t);
 }

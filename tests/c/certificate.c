@@ -90,22 +90,6 @@ Test(certificate, a_weight_below_its_bound_voids_the_proof)
     task_close(&b->task);
 }
 
-Test(certificate, a_combination_needs_a_zero_sum_and_a_gap_that_is_not_negative)
-{
-    struct bench *b = bench_open(tight(SUMOPT_LOSS_SQUARED, 0, 1, true, 1e-4));
-    const struct problem *p = &b->task.problem;
-    struct combination c = {b->w, b->mean, {.sum = {[ROW_LOSS] = 1}}, 1, 1};
-    cr_assert_lt(certify_combination(&b->task.workers, p, &c).gap, 1e-14);
-    c.rows.sum[ROW_LOSS_GAP] = -1e-16; /* rounding */
-    cr_assert_geq(certify_combination(&b->task.workers, p, &c).gap, 1e-15);
-    c.rows.sum[ROW_LOSS_GAP] = -1e-9;
-    cr_assert(isinf(certify_combination(&b->task.workers, p, &c).gap));
-    c.rows.sum[ROW_LOSS_GAP] = 0;
-    b->mean[p->width - 1] = 1e-8;
-    cr_assert(isinf(certify_combination(&b->task.workers, p, &c).gap));
-    task_close(&b->task);
-}
-
 /* A double well. Near its hump the gradient is small, which would bound a convex sum from below. */
 static double well(void *context, int64_t term, const double *w)
 {

@@ -133,8 +133,8 @@ static double *uneven_factors(int count)
     return factors;
 }
 
-/* Each set lists the columns of the last one first, and their factors must move with them. */
-Test(least_squares, a_working_set_inherits_the_products_of_the_last)
+/* Each set has other columns, and their factors must move with them. */
+Test(least_squares, a_working_set_keeps_the_factors_of_its_columns)
 {
     enum { FEATURES = 1200 };
     struct sample s = sample_new(150, FEATURES, 1, 0, 2);

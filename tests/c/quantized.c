@@ -107,12 +107,12 @@ static double check_screening(const struct sample *s, sumopt_options options)
     double *w = KEEP(double, p->width), *some_w = KEEP(double, p->width);
     memset(map, -1, (size_t)s->features * sizeof *map);
     for (int32_t at = 0; at < KEPT; at++) {
-        map[columns[at] = 7 * (KEPT - at)] = at;
+        map[columns[at] = 7 * (at + 1)] = at;
         w[columns[at]] = some_w[at] = 0.01 * at;
     }
     struct matrix matrix = {0};
     struct problem some = *p;
-    cr_assert(matrix_select(&matrix, &task->workers, p->rows, map, KEPT));
+    cr_assert(matrix_select(&matrix, &task->workers, p->rows, map, columns, KEPT));
     problem_set_matrix(&some, &matrix);
 
     struct candidate plain = {.w = w, .mean = KEEP(double, p->width)};

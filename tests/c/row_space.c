@@ -1,6 +1,6 @@
 /* Very wide problems, which `auto` solves on a factor of the rows' products. */
-#include "driver/row_space.h"
 #include "api/task.h"
+#include "driver/reduction.h"
 #include "oracle.h"
 
 enum { ROWS = 60, FEATURES = 6600 };
@@ -20,7 +20,7 @@ static bool pays(const struct sample *s, sumopt_options options)
     struct task *task = KEEP(struct task, 1);
     cr_assert(!task_open(task, &s->dense, &options, NULL) && !task_weigh(task, NULL, NULL));
     problem_set_strengths(&task->problem, (sumopt_penalty){options.l1, options.l2});
-    const bool answer = row_space_pays(&(struct context){&task->workers, &options}, &task->problem);
+    const bool answer = row_space.pays(&(struct context){&task->workers, &options}, &task->problem);
     task_close(task);
     return answer;
 }

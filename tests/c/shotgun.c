@@ -82,7 +82,7 @@ Test(shotgun, the_workers_arrays_must_fit_the_budget)
     struct matrix matrix = {.rows = data_view(&s.sparse)};
     const struct problem p = {.matrix = &matrix, .outputs = 1, .width = s.features};
     cr_assert(isfinite(shotgun_cycles(&p, 64)));
-    matrix.budget.limit = 1e6;
+    matrix.budget = (struct budget){.limit = 1e6, .solves = 1, .is_tight = true};
     cr_assert(isfinite(shotgun_cycles(&p, 4)) && isinf(shotgun_cycles(&p, 64)));
 }
 

@@ -35,9 +35,7 @@ static double cost(const struct problem *p, int workers)
         (double)p->width > affordable_order(p))
         return HUGE_VAL;
     const double width = (double)p->width, solves = (double)max64(1, p->solves);
-    const double unknown = p->products ? 1 - square((double)p->products->known / width) : 1;
-    const double sum =
-        has_column_products(p) ? 0 : 1 + unknown * gram_cost(p, (double)p->n, false, workers);
+    const double sum = has_column_products(p) ? 0 : 1 + gram_cost(p, (double)p->n, false, workers);
     /* The lasso uses no more columns than there are rows, and the elastic net seldom many more. */
     const double support =
         p->penalty.l2 > 0 && p->penalty.l1 == 0 ? width : dmin(width, (double)p->n);

@@ -10,9 +10,8 @@
 #include "problem/row_products.h"
 #include "solvers/solver.h"
 
-enum { MAX_AUTOMATIC_ROWS = 4096 }; /* the matrix and its factor then take 270 MB */
-enum { MAX_STEPS = 4, MAX_SINGLE_STEPS = 3 };
-static const double PASSES = 2;
+enum { REFINEMENTS = 3 }; /* steps after which single precision, and then double, is given up */
+static const double PASSES = 2; /* a step and its proof */
 
 struct state {
     const struct context *context;
@@ -38,8 +37,8 @@ static bool prefers_single(const struct problem *p)
 
 static double cost(const struct problem *p, int workers)
 {
-    if (!p->loss->is_quadratic || p->n > MAX_AUTOMATIC_ROWS || penalty_is_nonsmooth(&p->penalty) ||
-        !is_fully_penalized(p) || (double)p->n > affordable_order(p))
+    if (!p->loss->is_quadratic || penalty_is_nonsmooth(&p->penalty) || !is_fully_penalized(p) ||
+        (double)p->n > dmin(MAX_ORDER, affordable_order(p)))
         return HUGE_VAL;
     const double products =
         p->products && p->products->rows ? 0 : row_products_cost(p, prefers_single(p));
@@ -67,26 +66,6 @@ static double share_of(const struct problem *p, int64_t position)
     return problem_weight(p, listed_row(p->active, position)) / (double)p->n;
 }
 
-/* The factor is that of l2 times the matrix. */
-static bool factor(struct workers *workers, const struct problem *p)
-{
-    struct products *products = p->products;
-    struct cholesky *l = &products->row_factor;
-    if (l->factor && products->row_factor_l2 == p->penalty.l2)
-        return true;
-    if (!l->factor)
-        *l = cholesky_of(POOL_NEW(&products->pool, double, CHOLESKY_DOUBLES(cholesky_stride(p->n))),
-                         p->n);
-    if (!l->factor)
-        return false;
-    cholesky_load(workers, *l, 0, products->rows, l->stride, NULL);
-    for (int64_t at = 0; at < p->n; at++)
-        l->factor[at * (l->stride + 1)] += p->penalty.l2 / share_of(p, at);
-    cholesky_factor(workers, *l);
-    products->row_factor_l2 = p->penalty.l2;
-    return true;
-}
-
 static bool has_sound_pivots(const struct problem *p)
 {
     const struct cholesky l = p->products->row_factor;
@@ -96,11 +75,7 @@ static bool has_sound_pivots(const struct problem *p)
     return true;
 }
 
-static bool prepare(struct workers *workers, const struct problem *p, bool may_be_single)
-{
-    return products_find_rows(workers, p, may_be_single) && factor(workers, p);
-}
-
+/* The factor is that of l2 times the matrix. */
 static bool start_in(struct state *s, bool may_be_single)
 {
     struct workers *workers = s->context->workers;
@@ -109,8 +84,9 @@ static bool start_in(struct state *s, bool may_be_single)
     s->steps = 0;
     zero_doubles(s->iterate->table, p->rows->count);
     zero_doubles(s->scores, p->rows->count);
-    if (!prepare(workers, p, may_be_single) ||
-        (p->products->are_rows_single && !has_sound_pivots(p) && !prepare(workers, p, false)))
+    if (!products_factor_rows(workers, p, p->penalty.l2, 0, may_be_single) ||
+        (p->products->are_rows_single && !has_sound_pivots(p) &&
+         !products_factor_rows(workers, p, p->penalty.l2, 0, false)))
         return !p->products->pool.failed;
     for (int64_t at = 0; at < p->n; at++)
         s->balance[at] = p->penalty.l2;
@@ -165,7 +141,7 @@ static bool step(void *self)
     struct workers *workers = s->context->workers;
     const struct problem *p = s->problem;
     const struct iterate *it = s->iterate;
-    if (p->products->are_rows_single && s->steps == MAX_SINGLE_STEPS && !start_in(s, false))
+    if (p->products->are_rows_single && s->steps == REFINEMENTS && !start_in(s, false))
         return false;
     if (!p->products->rows) /* it was stopped */
         return false;
@@ -179,7 +155,7 @@ static bool step(void *self)
                             ? intercept
                             : -it->mean[column] / penalty_l2(&p->penalty, column);
     charge_epochs(s->context, 1);
-    return ++s->steps < MAX_STEPS;
+    return s->steps++ < REFINEMENTS;
 }
 
 /* Only rounding leaves a gap, and only a proof can tell how much. */

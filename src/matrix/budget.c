@@ -43,9 +43,9 @@ static double coarsen(double bytes)
     return unit * floor(bytes / unit);
 }
 
-static double find_limit(double given)
+static double find_limit(const struct workers *workers, double given)
 {
-    const double available = dmax(1, (double)team_available_memory());
+    const double available = dmax(1, (double)team_available_memory(workers->team));
     return given > 0 && given <= available ? given : ceil(coarsen(AVAILABLE_FRACTION * available));
 }
 
@@ -56,10 +56,10 @@ void budget_open(struct matrix *matrix, const struct workers *workers, struct re
     const double size = (double)rows_bytes(rows), state = state_bytes(rows, allowed.outputs);
     *b = (struct budget){.limit = (double)allowed.memory, .solves = 1, .is_tight = allowed.memory};
     if (size + state > SMALL_BYTES)
-        b->limit = find_limit(b->limit);
+        b->limit = find_limit(workers, b->limit);
     const double window = b->window = dmax(MIN_WINDOW_BYTES, WINDOW_FRACTION * b->limit);
     if (b->limit > 0)
-        b->disk = spill_room() / AMPLE_COPIES;
+        b->disk = spill_room() / AMPLE_COPIES / team_neighbours(workers->team).on_server;
     /* Rows in the caller's own memory are there already. Mapped ones need room in the cache. */
     if (b->limit == 0 || size <= 2 * window ||
         !paging_init(&matrix->paging, rows, window, workers->count))

@@ -1,7 +1,8 @@
 #include "driver/reduction.h"
 
 /* A subproblem is solved to TOL_MARGIN times the goal, which leaves the rest for the way back. One
- * that is known to fall short is solved only to ROUGH_TOL. */
+ * that is likely to fall short is solved only to  ROUGH_TOL / rounds^2,  so that the errors have a
+ * finite sum. */
 static const double TOL_MARGIN = 0.9, ROUGH_TOL = 1e-2;
 /* While the same subproblem fails the proof, its tolerance is divided by TIGHTENING. Below
  * MIN_TOL_FRACTION times the goal, the run has stalled. */
@@ -69,7 +70,7 @@ static bool run_rounds(struct reduction *r, const struct goal *goal, sumopt_stat
         if (how == RESTRICTED_AS_BEFORE && round &&
             (!is_solved(last.status) || (tol /= TIGHTENING) < MIN_TOL_FRACTION * goal->tol))
             break;
-        tol = how == RESTRICTED_ROUGHLY ? dmax(ROUGH_TOL, goal->tol)
+        tol = how == RESTRICTED_ROUGHLY ? dmax(ROUGH_TOL / square(1 + round), goal->tol)
                                         : dmin(tol, TOL_MARGIN * goal->tol);
         if (!solve_run(sub->solve, &(struct goal){goal->penalty, tol, .is_subproblem = true},
                        &last))

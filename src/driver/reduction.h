@@ -27,7 +27,7 @@ struct reduction {
 
 enum restricted {
     RESTRICTED_NOT,     /* the whole problem must go on */
-    RESTRICTED_ROUGHLY, /* to a new subproblem that is known to fall short */
+    RESTRICTED_ROUGHLY, /* to a new subproblem that is likely to fall short */
     RESTRICTED_ANEW,
     RESTRICTED_AS_BEFORE,
 };

@@ -3,14 +3,14 @@
  * its gradient over its l1. */
 #include "driver/auto.h"
 #include "driver/reduction.h"
+#include "problem/cost.h"
 
-/* A set has room for FIRST_SET dense columns besides those in use, or else is GROWTH times as large
- * as they are. A smaller copy repays its rounds only if it leaves out 1 - MAX_PART of the columns.
- */
-enum { FIRST_SET = 128, GROWTH = 2 };
-static const double MAX_PART = 0.9;
-/* Nor does it if a second-order solver takes fewer epochs on all columns. */
-static const double MIN_EPOCHS = 40;
+/* A set is GROWTH times as large as the columns in use, but has room for at least FIRST_SET dense
+ * ones besides, or for as many sparse ones as cost the same, up to FIRST_SPARSE_SET. */
+enum { GROWTH = 2, FIRST_SET = 128, FIRST_SPARSE_SET = 8192 };
+/* It does not pay with over MAX_PART of the columns, or if a second-order solver takes under
+ * MIN_EPOCHS on all of them. */
+static const double MAX_PART = 0.9, MIN_EPOCHS = 40;
 /* A column above CANDIDATE may soon be violated, and is taken if there is room. A proof that
  * projects its dual point leaves a huge, violated column at 1, but for rounding. */
 static const double CANDIDATE = 0.6, VIOLATED = 1 - 1e-9;
@@ -64,37 +64,39 @@ static void find_worst_outside(const void *context, struct range columns, double
     totals[0] = worst;
 }
 
-/* Maps the columns in use and the most violated, and returns their number. Sparse columns cost
- * less, so more of them are taken at first. */
-static int64_t map_columns(const struct set *set, const struct rows *rows, bool *lacks_room)
+/* Maps the columns in use and the most violated, and returns their number. */
+static int64_t map_columns(const struct set *set, const struct rows *rows, bool *is_rough)
 {
     int32_t least = rank_of(HUGE_VAL), size = 0;
     memset(set->counts, 0, (size_t)(least + 1) * sizeof *set->counts);
     for (int64_t column = 0; column < rows->columns; column++)
         if (set->violations[column] > CANDIDATE)
             set->counts[rank_of(set->violations[column])]++;
-    const double sparsity = (double)rows->columns / dmax(1, rows_mean_length(rows));
-    double room = dmax(FIRST_SET * sqrt(sparsity), (GROWTH - 1.0) * set->counts[least]);
+    const double cost = SPARSE_VALUE_CYCLES * rows_mean_length(rows) / (double)rows->columns;
+    double room = dmax(clamp(FIRST_SET / cost, FIRST_SET, FIRST_SPARSE_SET),
+                       (GROWTH - 1.0) * set->counts[least]);
     while (room > 0 && least > 1)
         room -= set->counts[--least];
     for (int32_t rank = rank_of(1); rank < least; rank++)
-        *lacks_room |= set->counts[rank] > 0;
+        *is_rough |= set->counts[rank] > 0;
     for (int64_t column = 0; column < rows->columns; column++)
         set->map[column] = rank_of(set->violations[column]) >= least ? size++ : -1;
     return size;
 }
 
-/* Within a run no column leaves, so the sets cannot cycle. */
+/* A nonsmooth loss has many optimal dual points, and each violates other columns. So there no
+ * column leaves within a run, or the sets could cycle. A set is rough if some violated columns have
+ * no room, or if it is chosen at the origin, far from the solution. */
 static enum restricted renew(struct reduction *r, int round)
 {
     struct workers *workers = r->context->workers;
     const struct problem *p = r->problem;
     const struct set *set = r->state;
-    for (int64_t at = 0; round && at < r->sub.matrix.rows.columns; at++)
+    for (int64_t at = 0; round && !has_smooth_loss(p) && at < r->sub.matrix.rows.columns; at++)
         set->violations[r->sub.columns[at]] = HUGE_VAL;
     subproblem_close(r);
-    bool lacks_room = false;
-    const int64_t size = map_columns(set, p->rows, &lacks_room);
+    bool is_rough = r->iterate->holds == HOLDS_NOTHING && p->solves <= 1;
+    const int64_t size = map_columns(set, p->rows, &is_rough);
     if ((double)size > MAX_PART * (double)p->rows->columns ||
         !matrix_can_select(p->matrix, workers, set->map, size))
         return RESTRICTED_NOT;
@@ -105,7 +107,7 @@ static enum restricted renew(struct reduction *r, int round)
     if ((r->sub.columns = columns) &&
         matrix_select(&r->sub.matrix, workers, p->rows, set->map, columns, size))
         subproblem_open(r, min64(p->solves, SOLVES_PER_SET));
-    return lacks_room ? RESTRICTED_ROUGHLY : RESTRICTED_ANEW;
+    return is_rough ? RESTRICTED_ROUGHLY : RESTRICTED_ANEW;
 }
 
 /* ---- There and back ---- */

@@ -100,10 +100,10 @@ static bool extrapolate(struct path *path, int point)
 
 static bool solve_point(struct path *path, int point, struct outcome *outcome)
 {
-    static const struct reducer *const REDUCERS[] = {&working_set, &row_space};
+    static const struct reducer *const REDUCERS[] = {&working_set, &row_space, NULL};
     const struct context *context = path->context;
     const struct goal goal = {.penalty = path->penalties[point], .tol = context->options->tol};
-    for (int i = 0; i < COUNT_OF(REDUCERS); i++) {
+    for (int i = 0; REDUCERS[i]; i++) {
         const struct reducer *reducer = REDUCERS[i];
         const bool goes_on = path->reduction && path->reduction->reducer == reducer;
         const bool can_start = reducer->reads_iterate || path->iterate.holds == HOLDS_NOTHING;

@@ -65,7 +65,7 @@ Test(paths, extrapolation_saves_epochs)
     options.method = SUMOPT_METHOD_SDCA;
     sumopt_penalty penalties[POINTS], repeated[POINTS];
     sumopt_report reports[POINTS], plain[POINTS];
-    fill_grid(penalties, 1e-2, 1e-4);
+    fill_grid(penalties, 1e-3, 1e-5); /* a stronger penalty takes one epoch from either start */
     for (int point = 0; point < POINTS; point++)
         repeated[point] = penalties[point / 2];
     check_models(&s, &options, penalties, reports);

@@ -264,7 +264,9 @@ def test_resident_memory_stays_within_the_budget(threads):
     package.save_sumdata("data", x, x @ random.normal(size=4000) > random.normal(size=rows))
     data, peaks = package.load_sumdata("data"), [anonymous_bytes()]
     settings = {"loss": "hinge", "outer": "extrapolation", "tol": 1e-2, "threads": threads}
-    package.solve(data, memory=budget, progress=lambda _: peaks.append(anonymous_bytes()), **settings)
+    package.solve(
+        data, memory=budget, progress=lambda _: peaks.append(anonymous_bytes()), **settings
+    )
     assert 0 < max(peaks) - peaks[0] < budget
 
 

@@ -14,7 +14,7 @@ void subproblem_close(struct reduction *r)
     pool_clear(&r->sub.matrix.pool);
     pool_clear(&r->sub.products.pool);
     r->sub = (struct subproblem){.matrix.budget = r->problem->matrix->budget};
-    r->sub.matrix.budget.spent += (double)pool_bytes(&r->pool);
+    r->sub.matrix.budget.spent += r->sub.matrix.budget.solves * (double)pool_bytes(&r->pool);
 }
 
 bool subproblem_open(struct reduction *r, int64_t solves)

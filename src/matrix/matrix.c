@@ -137,6 +137,6 @@ bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const dou
                        int64_t count, int64_t columns)
 {
     matrix->rows = (struct rows){DENSE_F64, count, columns, values, .stride = columns};
-    matrix->budget.spent += (double)rows_bytes(&matrix->rows);
+    matrix->budget.spent += matrix->budget.solves * (double)rows_bytes(&matrix->rows);
     return matrix_find_norms(matrix, workers);
 }

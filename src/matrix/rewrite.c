@@ -65,7 +65,7 @@ bool matrix_rewrite(struct matrix *matrix, struct workers *workers, const struct
     over_stored_rows(workers, how->from, rewrite_rows, &job);
     matrix->rows = job.copy;
     if (!job.in_file)
-        matrix->budget.spent += bytes;
+        matrix->budget.spent += matrix->budget.solves * bytes; /* each may make such a copy */
     else if (paging_init(&matrix->paging, &job.copy, matrix->budget.window, workers->count))
         matrix->rows.paging = &matrix->paging;
     return true;

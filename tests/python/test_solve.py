@@ -228,3 +228,10 @@ def test_scale_is_a_choice():
     assert [_solve._make_options({"scale": name}).scale for name in names] == [0, 1, 2]
     with pytest.raises(ValueError, match="unknown scaling 'some'"):
         sumopt.path(*make_data(2), scale="some")
+
+
+def test_a_free_level_with_only_zero_counts_warns():
+    x, y = np.eye(3)[[0, 0, 1, 1, 2, 2]], [1, 0, 2, 5, 0, 0]
+    with pytest.warns(ConvergenceWarning, match="only zeros"):
+        result = sumopt.solve(x, y, loss="poisson", l2=0, intercept=False, tol=1e-8)
+    assert np.exp(np.ravel(result.coef)) == pytest.approx([0.5, 3.5, 0], abs=1e-3)

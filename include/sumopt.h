@@ -278,7 +278,7 @@ typedef struct sumopt_progress {
     double epochs, seconds;
     double check_seconds; /* the part of `seconds` that went to certificates */
     double objective, gap;
-    int certified; /* 0: objective and gap are estimates, on a path perhaps for a penalty ahead */
+    int certified; /* 0: objective and gap are estimates */
     int problem;   /* counts the classes, path points and folds solved before this one */
 } sumopt_progress;
 
@@ -391,13 +391,16 @@ typedef struct sumopt_report {
     /* With measure_cpu, in a call's first report; waiting is left out. The critical path is the
      * sum, over the phases between barriers, of the slowest worker's time. */
     double cpu_seconds, critical_seconds, serial_seconds;
-    int separable;         /* without a penalty, the classes separate: the weights have no limit */
+    int separable;         /* free weights have no limit: they separate classes, or counts of 0 */
     int64_t stall_feature; /* 1 + a feature whose size put a proof beyond double precision, or 0 */
     int inconsistent;      /* kaczmarz: no model fits every row; only a guess if `gap` is NaN */
     int is_paged;          /* the rows did not fit in options->memory, and were read in chunks */
     int64_t memory; /* about the bytes that the solve allocated, which can exceed a small budget */
     int64_t ranks;  /* 0 without a cluster */
     int64_t exchanges; /* all-reduces of a vector like the model; a matrix counts by its size */
+    /* The bytes that the run was planned for; as options->memory, they repeat it. 0 if none were
+     * given and the system has so much free that the amount changed nothing. */
+    int64_t budget;
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

@@ -81,8 +81,10 @@ static sumopt_code set_budget(const struct problem *p, const sumopt_options *opt
                            TERM_BYTES * (double)p->n;
     const bool has_table = options->method && method_traits(options->method).has_table;
     const double needed = vectors + (has_table ? table_bytes(p) : 0);
-    p->matrix->budget = (struct budget){
-        .limit = (double)options->memory, .spent = vectors, .is_given = options->memory};
+    p->matrix->budget = (struct budget){.limit = (double)options->memory,
+                                        .spent = vectors,
+                                        .solves = 1,
+                                        .is_tight = options->memory};
     if (!options->memory || needed <= (double)options->memory)
         return SUMOPT_OK;
     return FAIL(error, SUMOPT_ERROR_MEMORY,

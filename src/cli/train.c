@@ -31,6 +31,9 @@ static void explain_memory(const sumopt_report *r, const struct settings *settin
 {
     if (r->is_paged && !settings->quiet)
         note("the rows do not fit in memory, and were read in chunks");
+    if (r->budget && r->budget != settings->options.memory && !settings->quiet)
+        note("the run was planned for the memory that is free; --memory %" PRId64 " repeats it",
+             r->budget);
     if (settings->options.memory && r->memory > settings->options.memory)
         note("sumopt: warning: the solver's own arrays took %" PRId64
              "M, which is more than --memory allows",
@@ -68,7 +71,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
             note("%d labels, with %" PRId64 " nonzero weights in all", sumopt_model_classes(model),
                  sumopt_model_nonzeros(model, NULL, NULL, NULL));
         *status = explain_status(report.status, settings);
-        explain_report(&report, data->schema);
+        explain_report(&report, settings->options.loss, data->schema);
         explain_memory(&report, settings);
         const bool saves = settings->output && *status != EXIT_ERROR;
         if (saves && sumopt_model_save(model, settings->output, error))

@@ -87,11 +87,6 @@ struct statistics *solve_statistics(struct solve *s)
     return &s->statistics;
 }
 
-sumopt_method solve_last_method(const struct solve *s)
-{
-    return s->method;
-}
-
 static bool has_memory(const struct solve *s)
 {
     return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
@@ -199,8 +194,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
                                     .restriction = s->restriction,
                                     .table = table,
                                     .mean = s->iterate->mean,
-                                    .enough = s->goal.tol,
-                                    .record = s->goal.record});
+                                    .enough = s->goal.tol});
     offer_start(s, proof.objective, proof.gap);
     incumbent_add_proof(&s->best, w, proof);
     return (struct estimate){.objective = proof.objective, .gap = proof.gap};
@@ -439,6 +433,7 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
     *outcome = (struct outcome){.status = status,
                                 .objective = best->proof.objective,
                                 .gap = is_proved ? best->proof.gap : (double)NAN,
+                                .lower_bound = best->lower_bound,
                                 .bytes = count_bytes(s),
                                 .is_separable = is_separable(best),
                                 .is_inconsistent = s->progress.traits.needs_exact_fit &&

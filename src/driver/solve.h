@@ -11,14 +11,14 @@ struct solve;
 struct goal {
     sumopt_penalty penalty;
     double tol;
-    bool is_subproblem;         /* the caller wants more: its proofs are not the user's */
-    struct primal_dual *record; /* if not NULL, receives the last pair that was certified */
+    bool is_subproblem; /* the caller wants more: its proofs are not the user's */
 };
 
 struct outcome {
     sumopt_status status;
     double objective;
-    double gap; /* NaN without a proof */
+    double gap;         /* NaN without a proof */
+    double lower_bound; /* on the optimum, from a proof; 0 holds for every built-in loss */
     bool is_separable, is_inconsistent;
     int64_t stall_column; /* 1 + the column that is at fault, or 0 */
     int64_t bytes;        /* that the solve, its matrix and its workers hold */
@@ -34,9 +34,6 @@ void solve_destroy(struct solve *s);
 bool solve_run(struct solve *s, const struct goal *goal, struct outcome *outcome);
 
 struct statistics *solve_statistics(struct solve *s);
-
-/* The method that ran last, or `auto` before any has. */
-sumopt_method solve_last_method(const struct solve *s);
 
 /* The table of the method that ran last, or NULL. */
 const double *solve_table(const struct solve *s);

@@ -103,6 +103,8 @@ sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const su
         TRY(name_fault(matrix, data, error));
     if (allowed.renumber && !matrix_renumber(matrix, workers))
         return out_of_memory(error);
+    if (matrix->rows.columns > MAX_COLUMNS)
+        return FAIL(error, SUMOPT_ERROR_DATA, "at most %d features can have a weight", MAX_COLUMNS);
     TRY(budget_reserve_state(matrix, allowed, error));
     if (allowed.centre && !matrix_centre(matrix, workers, data->weights))
         return out_of_memory(error);
@@ -124,22 +126,17 @@ bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, doub
     return true;
 }
 
-static bool find_norms(struct matrix *matrix, struct workers *workers)
+bool matrix_find_norms(struct matrix *matrix, struct workers *workers)
 {
     if ((matrix->norms = shared_doubles(workers, &matrix->pool, matrix->rows.count)))
         inspect(matrix, workers, NULL);
     return !matrix->pool.failed;
 }
 
-bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                   const int32_t *map, int64_t columns)
-{
-    return matrix_copy_columns(matrix, workers, from, map, columns) && find_norms(matrix, workers);
-}
-
 bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const double *values,
                        int64_t count, int64_t columns)
 {
     matrix->rows = (struct rows){DENSE_F64, count, columns, values, .stride = columns};
-    return find_norms(matrix, workers);
+    matrix->budget.spent += matrix->budget.solves * (double)rows_bytes(&matrix->rows);
+    return matrix_find_norms(matrix, workers);
 }

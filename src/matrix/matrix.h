@@ -7,12 +7,15 @@
 
 /* In bytes. A matrix that is selected from another starts with a copy of its budget. */
 struct budget {
-    double limit;  /* 0: none */
-    double spent;  /* by `state`, by mapped rows and by copies */
-    double state;  /* about what any solve takes */
-    double window; /* on rows that are paged */
-    double disk;   /* the largest copy that may go to a temporary file */
-    bool is_given; /* and not only our estimate of what the system has left */
+    double limit;   /* 0: none */
+    double spent;   /* by `state`, by mapped rows and by copies */
+    double state;   /* about what any solve takes */
+    double weights; /* of the model, counted */
+    double window;  /* on rows that are paged */
+    double disk;    /* the largest copy that may go to a temporary file */
+    int solves;     /* that run side by side, and share what is left */
+    bool is_tight;  /* the limit was given, or a solve could reach it; otherwise nothing depends on
+                       it */
 };
 
 struct matrix {
@@ -29,6 +32,9 @@ struct matrix {
     const double *column_means; /* of `rows`, if a file had them: see mapping.h */
 };
 
+/* With more, a model's padding and its intercept would overflow a 32-bit index. */
+enum { MAX_COLUMNS = INT32_MAX - CACHE_LINE };
+
 /* The copies that leave the problem as it is, and the room for them. */
 struct rewrites {
     bool centre, renumber;
@@ -36,11 +42,13 @@ struct rewrites {
     int64_t outputs; /* of the loss */
 };
 
-/* The bytes that are left for a copy of the rows, or for a solver's own matrices. */
+/* The bytes that are left for a copy of the rows, or for a solver's own matrices. A small matrix
+ * can save most of the epochs, so half a window is always left: the system takes that from the
+ * cache of the rows. */
 static inline double matrix_room(const struct matrix *matrix)
 {
     const struct budget *b = &matrix->budget;
-    return b->limit > 0 ? dmax(0, b->limit - b->spent) : HUGE_VAL;
+    return b->is_tight ? dmax(b->window / 2, b->limit - b->spent) / b->solves : HUGE_VAL;
 }
 
 /* A copy that only saves time leaves as much room again for the solvers' matrices. */
@@ -49,10 +57,9 @@ static inline bool matrix_affords_copy(const struct matrix *matrix, double bytes
     return 2 * bytes <= matrix_room(matrix);
 }
 
-/* Only a budget that was given can be broken. */
 static inline bool breaks_budget(const struct matrix *matrix, double bytes)
 {
-    return matrix->budget.is_given && bytes > matrix_room(matrix);
+    return bytes > matrix_room(matrix);
 }
 
 /* Of a copy in double precision that has so many values. */
@@ -61,16 +68,18 @@ static inline double copy_bytes(const struct rows *from, double values)
     return is_dense(from->layout) ? 8 * values : 12 * values + 8 * (double)from->count;
 }
 
+/* budget.c: from now on, that many solves run side by side. False if they have no room. */
+bool matrix_share_budget(struct matrix *matrix, int solves);
+
 sumopt_code matrix_init(struct matrix *matrix, struct workers *workers, const sumopt_data *data,
                         struct rewrites allowed, sumopt_error *error);
 /* Fills `width` entries with the columns' means and then zeros, if the file had them. */
 bool matrix_stored_means(const struct matrix *matrix, enum entry_form form, double *means,
                          int64_t width);
 
-/* A copy of some columns: map[column] is the new column, or -1. Sparse rows must keep
- * their order. */
+/* columns.c: a copy of the listed columns, which increase. map[column] is the new column, or -1. */
 bool matrix_select(struct matrix *matrix, struct workers *workers, const struct rows *from,
-                   const int32_t *map, int64_t columns);
+                   const int32_t *map, const int32_t *list, int64_t columns);
 
 /* Dense rows of our own making, which need no check. */
 bool matrix_from_dense(struct matrix *matrix, struct workers *workers, const double *values,

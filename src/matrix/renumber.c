@@ -2,16 +2,14 @@
 #include <stdlib.h>
 
 #include "matrix/rewrite.h"
+#include "parallel/ranks.h"
 
-/* Up to the first of these a model is too small to matter. Beyond the second, its padding and its
- * intercept would overflow an index. */
-enum { FEW_COLUMNS = 1 << 14, MAX_COLUMNS = 1 << 30 };
+enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter */
 /* With more values for each column, the passes over the model are a small part of any solve. */
 enum { VALUES_PER_COLUMN = 4 };
 
-/* With under one value for so many columns, sorting the values beats a bit for each column. */
+/* With more columns for each value, sorting the values beats a bit for each column. */
 enum { COLUMNS_PER_SORTED_VALUE = 1024 };
-enum { GROUP = 1024 }; /* words that are counted together */
 
 struct renumbering {
     const int32_t *from;
@@ -20,7 +18,8 @@ struct renumbering {
         _Atomic uint64_t marks;
         int64_t rank; /* of its first mark */
     } * words;
-    int64_t *group_ranks;
+    int64_t word_count, *part_ranks; /* a part of the words for each worker */
+    int parts;
 };
 
 static int by_value(const void *left, const void *right)
@@ -34,7 +33,8 @@ static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, stru
 {
     if (!(job->features = POOL_NEW(pool, int32_t, values)))
         return -1;
-    memcpy(job->features, job->from, (size_t)values * sizeof *job->from);
+    for (int64_t at = 0; at < values; at++)
+        job->features[at] = job->from[at];
     qsort(job->features, (size_t)values, sizeof *job->features, by_value);
     int64_t count = 0;
     for (int64_t at = 0; at < values; at++)
@@ -69,18 +69,21 @@ static void mark(const void *context, struct range values, double *totals)
     }
 }
 
-static void count_groups(const void *context, struct range groups, double *totals)
+static void count_part(void *context, int worker)
 {
     const struct renumbering *job = context;
-    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++)
-        job->group_ranks[at / GROUP + 1] += __builtin_popcountll(marks_of(job->words + at));
+    const struct range words = range_part(job->word_count, worker, job->parts);
+    int64_t count = 0;
+    for (int64_t at = words.first; at < words.end; at++)
+        count += __builtin_popcountll(marks_of(job->words + at));
+    job->part_ranks[worker + 1] = count;
 }
 
-static void list_groups(const void *context, struct range groups, double *totals)
+static void list_part(void *context, int worker)
 {
     const struct renumbering *job = context;
-    int64_t rank = job->group_ranks[groups.first];
-    for (int64_t at = groups.first * GROUP; at < groups.end * GROUP; at++) {
+    const struct range words = range_part(job->word_count, worker, job->parts);
+    for (int64_t at = words.first, rank = job->part_ranks[worker]; at < words.end; at++) {
         job->words[at].rank = rank;
         for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
             job->features[rank++] = (int32_t)(64 * at + __builtin_ctzll(marks));
@@ -100,30 +103,76 @@ static void rank_values(const void *context, struct range values, double *totals
 static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *workers, int64_t values,
                                   int64_t columns, struct pool *pool)
 {
-    const int64_t groups = divide_up(columns, 64 * (int64_t)GROUP);
-    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * groups * GROUP);
-    job->group_ranks = POOL_NEW(pool, int64_t, groups + 1);
+    job->word_count = divide_up(columns, 64);
+    job->parts = workers->count;
+    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * job->word_count);
+    job->part_ranks = POOL_NEW(pool, int64_t, job->parts + 1);
     if (pool->failed)
         return -1;
     parallel_for(workers, values, 1, mark, job);
-    parallel_for(workers, groups, GROUP, count_groups, job);
-    for (int64_t group = 0; group < groups; group++)
-        job->group_ranks[group + 1] += job->group_ranks[group];
-    const int64_t count = job->group_ranks[groups];
+    team_run(workers->team, count_part, job);
+    for (int part = 0; part < job->parts; part++)
+        job->part_ranks[part + 1] += job->part_ranks[part];
+    const int64_t count = job->part_ranks[job->parts];
     if (!(job->features = POOL_NEW(pool, int32_t, count)))
         return -1;
-    parallel_for(workers, groups, GROUP, list_groups, job);
+    team_run(workers->team, list_part, job);
     parallel_for(workers, values, 1, rank_values, job);
     pool_release(pool, job->words);
     return count;
+}
+
+/* ---- In a cluster, every rank has the features of all ---- */
+
+struct feature_list {
+    struct pool *pool;
+    int32_t *features; /* increasing */
+    int64_t count;
+};
+
+static bool add_features(void *context, const char *data, size_t size)
+{
+    struct feature_list *list = context;
+    const int32_t *theirs = (const void *)data, *ours = list->features;
+    const int64_t their_count = (int64_t)(size / sizeof *theirs), our_count = list->count;
+    list->features = POOL_NEW(list->pool, int32_t, our_count + their_count);
+    list->count = 0;
+    for (int64_t a = 0, b = 0; list->features && (a < our_count || b < their_count);) {
+        const int64_t next =
+            min64(a < our_count ? ours[a] : INT64_MAX, b < their_count ? theirs[b] : INT64_MAX);
+        a += a < our_count && ours[a] == next;
+        b += b < their_count && theirs[b] == next;
+        list->features[list->count++] = (int32_t)next;
+    }
+    pool_release(list->pool, ours);
+    return list->features;
+}
+
+static int64_t unite_features(struct renumbering *job, sumopt_cluster *cluster, int64_t values,
+                              int64_t count, struct pool *pool)
+{
+    int32_t *own = job->features;
+    struct feature_list all = {pool, POOL_NEW(pool, int32_t, 0)};
+    if (pool->failed ||
+        cluster_gather(cluster, &(struct bytes){(char *)own, (size_t)count * sizeof *own},
+                       add_features, &all, NULL))
+        return -1;
+    for (int64_t at = 0; at < count; at++)
+        own[at] = (int32_t)search_sorted(all.features, all.count, own[at]);
+    for (int64_t at = 0; at < values; at++)
+        job->to[at] = own[job->to[at]];
+    pool_release(pool, own);
+    job->features = all.features;
+    return all.count;
 }
 
 bool matrix_renumber(struct matrix *matrix, struct workers *workers)
 {
     struct rows *rows = &matrix->rows;
     const int64_t values = rows_values(rows);
-    if (is_dense(rows->layout) ||
-        rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, values / VALUES_PER_COLUMN)))
+    const int64_t all_values = (int64_t)cluster_total(workers->cluster, (double)values);
+    if (rows->columns <= min64(MAX_COLUMNS, max64(FEW_COLUMNS, all_values / VALUES_PER_COLUMN)) ||
+        ranks_any(workers, is_dense(rows->layout)))
         return true;
     const int64_t first = rows->offsets[0];
     int32_t *indices = placed_array(workers, &matrix->pool, 4 * values, ALL_NODES);
@@ -131,10 +180,11 @@ bool matrix_renumber(struct matrix *matrix, struct workers *workers)
     if (matrix->pool.failed)
         return false;
     struct renumbering job = {.from = rows->indices + first, .to = indices};
-    const int64_t count =
-        values * COLUMNS_PER_SORTED_VALUE < rows->columns
-            ? renumber_by_sorting(&job, values, &matrix->pool)
-            : renumber_by_bitmap(&job, workers, values, rows->columns, &matrix->pool);
+    int64_t count = values * COLUMNS_PER_SORTED_VALUE < rows->columns
+                        ? renumber_by_sorting(&job, values, &matrix->pool)
+                        : renumber_by_bitmap(&job, workers, values, rows->columns, &matrix->pool);
+    if (count >= 0 && workers->cluster)
+        count = unite_features(&job, workers->cluster, values, count, &matrix->pool);
     if (count < 0)
         return false;
     if (first) { /* a slice of a larger matrix, which now starts at its own first value */

@@ -58,6 +58,7 @@ class Result:
     loss: str = "logistic"
     ranks: int = field(default=0, repr=False)
     exchanges: int = field(default=0, repr=False)
+    budget: int = field(default=0, repr=False)  # as `memory`, it repeats the run; 0: ample
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
     _origin: Origin = field(default=Origin(), repr=False)
 
@@ -215,7 +216,7 @@ class _Problem:
                 self.call(function, *arguments, handles, reports)
         finally:
             models = [Model(handle) for handle in handles if handle]
-        warn_of(reports, self.options.tol)
+        warn_of(reports, self.options.tol, abi.name_of("loss", self.options.loss))
         return models, reports
 
     def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:

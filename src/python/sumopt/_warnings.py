@@ -39,7 +39,7 @@ def _level_of_caller() -> int:
     return level
 
 
-def warn_of(reports: Any, tol: float) -> None:
+def warn_of(reports: Any, tol: float, loss: str) -> None:
     """An end that the caller asked for needs no warning."""
     expected = ("converged", "interrupted", *(["max_epochs"] if tol == 0 else []))
     with one_warning_each() as held:
@@ -54,9 +54,10 @@ def warn_of(reports: Any, tol: float) -> None:
             elif status not in expected:
                 held.setdefault("unfinished", _unfinished(report, status, where))
             if report.separable:
-                held["separable"] = (
-                    "the classes are separable, wholly or in part: the weights grow without limit"
-                )
+                cause = "the classes are separable, wholly or in part"
+                if loss in ("poisson", "tweedie"):
+                    cause = "some targets of 0 are separable, as in a level that has only zeros"
+                held["separable"] = f"{cause}: the weights grow without limit"
 
 
 def _unfinished(report: abi.Report, status: str, where: str) -> str:

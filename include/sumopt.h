@@ -541,6 +541,13 @@ SUMOPT_API sumopt_code sumopt_cross_validate(const sumopt_data *data, const sumo
 /* What a fold does with a row. */
 typedef enum sumopt_use { SUMOPT_USE_TRAIN, SUMOPT_USE_TEST, SUMOPT_USE_NONE } sumopt_use;
 
+/* A fold as two lists of rows, from 0. A row counts as often as it is listed, and may be in both.
+ */
+typedef struct sumopt_split {
+    const int64_t *train, *test;
+    int64_t train_count, test_count;
+} sumopt_split;
+
 typedef struct sumopt_search {
     size_t size;
     sumopt_metric metric;
@@ -553,6 +560,18 @@ typedef struct sumopt_search {
     /* Optional: uses[f * rows + i] is the sumopt_use of row i in fold f. NULL: stratified folds,
      * drawn from options->seed. */
     const uint8_t *uses;
+    const sumopt_split *splits; /* optional: one for each fold, in place of `uses` */
+
+    /* These need `penalties`. */
+    int paths;           /* they are this many paths of equal length, end to end; 0: one */
+    int target_per_path; /* data->labels has a regression's target for each path, end to end */
+    int summed; /* they go with the sum of the losses, so each fold divides them by its S */
+    /* Each is optional, and receives [point * folds + fold]. The caller sets the size of the first
+     * report and of the first metrics, and frees the models. A fold that a stop kept from starting
+     * has NULL for those. */
+    sumopt_model **models;
+    sumopt_report *reports;
+    sumopt_metrics *metrics; /* with an auc only if that is the search's metric */
 } sumopt_search;
 
 static inline sumopt_search sumopt_default_search(void)
@@ -581,6 +600,23 @@ SUMOPT_API sumopt_code sumopt_select(const sumopt_data *data, const sumopt_optio
                                      const sumopt_search *search, sumopt_selection **selection,
                                      sumopt_error *error);
 SUMOPT_API void sumopt_selection_free(sumopt_selection *selection);
+
+/* Ridge regression's exact residual on each row when fitted without it, at the same l2 S. It takes
+ * the squared loss and plain l2, and a dense matrix of order min(rows, features). data->labels has
+ * the targets one after the other. residuals[(i * targets + t) * count + p] is the label less the
+ * prediction, for row i, target t and l2[p]. Unless `models` is NULL, models[t * count + p] is the
+ * fit on all rows, without a proof. After a stop the residuals are NaN, and the models NULL. */
+SUMOPT_API sumopt_code sumopt_leave_one_out(const sumopt_data *data, const sumopt_options *options,
+                                            int targets, int count, const double *l2,
+                                            double *residuals, sumopt_model **models,
+                                            sumopt_error *error);
+
+/* Takes from each model's weights the part that no row sees, where columns are collinear, and moves
+ * the intercept to keep the rows' scores. A model whose scores would change stays as it is. The
+ * models are for the squared loss and these features. The rest is as for sumopt_leave_one_out. */
+SUMOPT_API sumopt_code sumopt_least_norm(const sumopt_data *data, const sumopt_options *options,
+                                         int count, sumopt_model *const *models,
+                                         sumopt_error *error);
 
 /* ---- Your own sum:  (1/n) sum_i f_i(w) + l1 |w|_1 + (l2/2) |w|^2 + h(w),  all convex ---- */
 

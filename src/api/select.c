@@ -18,7 +18,8 @@ static const double LEAST_OBJECTIVE = 1e-2;
 /* The points that were tried are [first, end) of the arrays, with room on both sides. */
 struct chooser {
     struct task *task;
-    struct folds folds;
+    struct validation validation;
+    const struct folds *folds;
     sumopt_metric metric;
     struct grid grid;
     int first, end;
@@ -35,7 +36,7 @@ struct owned_selection {
 
 static struct trial *trials_of(const struct chooser *c, int point)
 {
-    return c->trials + (ptrdiff_t)point * c->folds.count;
+    return c->trials + (ptrdiff_t)point * c->folds->count;
 }
 
 static double fold_score(const struct chooser *c, int point, int fold)
@@ -46,8 +47,8 @@ static double fold_score(const struct chooser *c, int point, int fold)
 static double mean_score(const struct chooser *c, int point)
 {
     double mean = 0;
-    for (int fold = 0; fold < c->folds.count; fold++)
-        mean += c->folds.weights[fold] * fold_score(c, point, fold);
+    for (int fold = 0; fold < c->folds->count; fold++)
+        mean += c->folds->weights[fold] * fold_score(c, point, fold);
     return mean;
 }
 
@@ -56,9 +57,9 @@ static double score_deviation(const struct chooser *c, int point)
 {
     const double mean = mean_score(c, point);
     double squares = 0, freedom = 1;
-    for (int fold = 0; fold < c->folds.count; fold++) {
-        squares += c->folds.weights[fold] * square(fold_score(c, point, fold) - mean);
-        freedom -= square(c->folds.weights[fold]);
+    for (int fold = 0; fold < c->folds->count; fold++) {
+        squares += c->folds->weights[fold] * square(fold_score(c, point, fold) - mean);
+        freedom -= square(c->folds->weights[fold]);
     }
     return sqrt(squares / freedom);
 }
@@ -66,8 +67,8 @@ static double score_deviation(const struct chooser *c, int point)
 static double mean_objective(const struct chooser *c, int point)
 {
     double mean = 0;
-    for (int fold = 0; fold < c->folds.count; fold++)
-        mean += c->folds.weights[fold] * trials_of(c, point)[fold].objective;
+    for (int fold = 0; fold < c->folds->count; fold++)
+        mean += c->folds->weights[fold] * trials_of(c, point)[fold].report.objective;
     return mean;
 }
 
@@ -78,7 +79,7 @@ static bool is_better(const struct chooser *c, int point, int other)
 
 static sumopt_status status_of(const struct chooser *c, int first, int end)
 {
-    return trials_status(c->task, trials_of(c, first), (int64_t)(end - first) * c->folds.count);
+    return trials_status(c->task, trials_of(c, first), (int64_t)(end - first) * c->folds->count);
 }
 
 /* The one that was asked for, or else the first that applies. */
@@ -99,7 +100,8 @@ static sumopt_code settle_metric(struct chooser *c, sumopt_metric asked, sumopt_
 
 static sumopt_code try_points(struct chooser *c, int first, int count, sumopt_error *error)
 {
-    return folds_try(&c->folds, c->task, count, c->penalties + first, trials_of(c, first), error);
+    return validation_try(&c->validation, c->task, count, c->penalties + first, trials_of(c, first),
+                          error);
 }
 
 /* Whether the score and the fit are both still moving at an end of the grid. */
@@ -158,7 +160,7 @@ static sumopt_code plan_points(struct chooser *c, const sumopt_search *search, s
 
 static sumopt_code conclude(const struct chooser *c, sumopt_selection **result, sumopt_error *error)
 {
-    const int count = c->end - c->first, folds = c->folds.count;
+    const int count = c->end - c->first, folds = c->folds->count;
     struct pool pool = {0};
     struct owned_selection *owned = POOL_NEW(&pool, struct owned_selection, 1);
     sumopt_penalty *penalties = POOL_NEW(&pool, sumopt_penalty, count);
@@ -187,8 +189,10 @@ static sumopt_code conclude(const struct chooser *c, sumopt_selection **result, 
 static sumopt_code choose(struct task *task, const sumopt_search *search,
                           sumopt_selection **selection, sumopt_error *error)
 {
-    struct chooser c = {.task = task};
-    TRY(folds_open(&c.folds, task, search->folds, search->uses, error));
+    struct chooser c = {.task = task, .folds = &c.validation.folds};
+    if (search->target_per_path && task->problem.loss->classifies)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "a target for each path needs a regression loss");
+    TRY(validation_open(&c.validation, task, search, error));
     TRY(plan_points(&c, search, error));
     TRY(try_points(&c, c.first, c.end - c.first, error));
     TRY(settle_metric(&c, search->metric, error));
@@ -196,16 +200,28 @@ static sumopt_code choose(struct task *task, const sumopt_search *search,
         TRY(extend(&c, 1, error));
         TRY(extend(&c, -1, error));
     }
+    trials_export(c.trials, (int64_t)search->points * search->folds, search);
     return conclude(&c, selection, error);
 }
 
 static sumopt_code check_search(const sumopt_search *s, sumopt_error *error)
 {
-    if (s->folds < (s->uses ? 1 : 2))
+    if (s->folds < (s->uses || s->splits ? 1 : 2))
         return FAIL(error, SUMOPT_ERROR_OPTION, "cross-validation needs at least two folds");
     if (s->points < (s->penalties ? 1 : 0) || !(s->ratio >= 0 && s->ratio <= 1))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a grid needs at least one point and a ratio between 0 and 1");
+    if (s->uses && s->splits)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "uses and splits both set the folds: give only one");
+    if (!s->penalties &&
+        (s->paths || s->target_per_path || s->summed || s->models || s->reports || s->metrics))
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "a search takes paths, summed penalties and room for each fold's results only "
+                    "if it lists the penalties");
+    if (s->paths < 0 || s->points % max64(1, s->paths))
+        return FAIL(error, SUMOPT_ERROR_OPTION, "%d penalties do not make %d paths of equal length",
+                    s->points, s->paths);
     if (!metric_name((int)s->metric))
         return FAIL(error, SUMOPT_ERROR_OPTION, "there is no metric number %d", (int)s->metric);
     return SUMOPT_OK;
@@ -223,11 +239,18 @@ sumopt_code sumopt_select(const sumopt_data *data, const sumopt_options *options
         TRY(import_struct(&search, given, SIZE_THROUGH(sumopt_search, uses), "search", error));
     TRY(check_search(&search, error));
     TRY(ranks_refuse(options, "sumopt_select", error));
-    struct task task = {0};
+    const int64_t models = search.models ? (int64_t)search.points * search.folds : 0;
+    for (int64_t at = 0; at < models; at++)
+        search.models[at] = NULL;
+    struct task task = {.target_count = search.target_per_path ? search.paths : 1};
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)
         code = choose(&task, &search, selection, error);
     task_close(&task);
+    for (int64_t at = 0; code && at < models; at++) {
+        sumopt_model_free(search.models[at]);
+        search.models[at] = NULL;
+    }
     return code;
 }
 

@@ -79,8 +79,9 @@ void task_structure_penalty(struct task *task);
 
 /* ---- weights.c ---- */
 
-/* Weighs the rows, and then the columns. `uses` has each row's sumopt_use in a fold, or is NULL. */
-sumopt_code task_weigh(struct task *task, const uint8_t *uses, sumopt_error *error);
+/* Weighs the rows, and then the columns. `counts` says how often a fold trains on each, or is NULL.
+ */
+sumopt_code task_weigh(struct task *task, const int32_t *counts, sumopt_error *error);
 
 /* ---- columns.c ---- */
 

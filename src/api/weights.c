@@ -48,7 +48,7 @@ static sumopt_code apply_class_weights(struct task *task, sumopt_error *error)
     return SUMOPT_OK;
 }
 
-static sumopt_code weigh_rows(struct task *task, const uint8_t *uses, sumopt_error *error)
+static sumopt_code weigh_rows(struct task *task, const int32_t *counts, sumopt_error *error)
 {
     struct problem *p = &task->problem;
     const int64_t rows = task->data.rows;
@@ -59,7 +59,7 @@ static sumopt_code weigh_rows(struct task *task, const uint8_t *uses, sumopt_err
             return out_of_memory(error);
     }
     for (int64_t row = 0; row < rows; row++)
-        task->weights[row] = uses && uses[row] != SUMOPT_USE_TRAIN ? 0 : given_weight(task, row);
+        task->weights[row] = (counts ? counts[row] : 1) * given_weight(task, row);
     if (task->options.balance_classes || task->options.class_weight_count)
         TRY(apply_class_weights(task, error));
 
@@ -81,14 +81,14 @@ static sumopt_code weigh_rows(struct task *task, const uint8_t *uses, sumopt_err
     return SUMOPT_OK;
 }
 
-sumopt_code task_weigh(struct task *task, const uint8_t *uses, sumopt_error *error)
+sumopt_code task_weigh(struct task *task, const int32_t *counts, sumopt_error *error)
 {
     const sumopt_options *options = &task->options;
     task->problem.n = task->data.rows;
     task->total_weight = (double)task->data.rows;
-    if (uses || options->cluster || task->data.weights || options->balance_classes ||
+    if (counts || options->cluster || task->data.weights || options->balance_classes ||
         options->class_weight_count)
-        TRY(weigh_rows(task, uses, error));
+        TRY(weigh_rows(task, counts, error));
     if (options->scale || options->penalty_factors)
         TRY(task_find_penalty_factors(task, error));
     return SUMOPT_OK;

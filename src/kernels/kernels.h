@@ -145,6 +145,23 @@ DECLARE_PER_ISA(outer_function, add_outer_products);
 DECLARE_PER_ISA(pack_function, pack_rows);
 DECLARE_PER_ISA(gram_function, add_products);
 
+/* In the lower triangle of a symmetric matrix, A -= v w' + w v'. Then product = A x. */
+typedef void reflect_function(double *matrix, int64_t order, int64_t stride, const double *v,
+                              const double *w, const double *x, double *product);
+DECLARE_PER_ISA(reflect_function, reflect);
+
+/* Tridiagonal matrices L D L', side by side: entry j of matrix k is at j * pitch + k. */
+struct bidiagonals {
+    int64_t order, pitch; /* the latter is a multiple of GRAM_PADDING */
+    double *multipliers;  /* below L's diagonal, in row j */
+    double *inverses;     /* of D */
+};
+
+/* forms[r * pitch + k] = u_r' (L D L')^-1 u_r,  for at most MICRO_ROWS vectors, `stride` apart. */
+typedef void forms_function(const struct bidiagonals *factors, const double *u, int count,
+                            int64_t stride, double *forms);
+DECLARE_PER_ISA(forms_function, inverse_forms);
+
 struct kernels {
     scores_function *scores;
     accumulate_function *accumulate;
@@ -163,6 +180,8 @@ struct kernels {
     void (*add_product)(double alpha, const double *c, struct row a, double *y);
     renumber_function *renumber;
     lookup_function *look_up_columns;
+    reflect_function *reflect;
+    forms_function *inverse_forms;
 };
 
 DECLARE_PER_ISA(const struct kernels, kernels);

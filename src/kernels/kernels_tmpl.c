@@ -45,7 +45,13 @@ static inline struct pair product(const void *context, int64_t column, double a)
 ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int count,
                              struct shape shape, enum entry_form form, const double *w, double *z)
 {
-    for (int64_t k = 0; k < shape.outputs; k++) {
+    const bool has_tiles = is_dense(layout) && form == ENTRY_VALUE &&
+                           shape.outputs >= MANY_OUTPUTS && count % MICRO_ROWS == 0;
+    int64_t k = 0;
+    for (; has_tiles && k + TILE_OUTPUTS <= shape.outputs; k += TILE_OUTPUTS)
+        for (int r = 0; r < count; r += MICRO_ROWS)
+            micro_tile(rows + r, layout, shape, w + k * shape.width, z + r * shape.outputs + k);
+    for (; k < shape.outputs; k++) {
         const struct operand x = {.form = form, .in = w + k * shape.width};
         const double intercept = shape.intercept < 0 ? 0 : x.in[shape.intercept];
         prefetch_first_rows(rows, count, layout, x.in, shape);
@@ -271,4 +277,6 @@ const struct kernels ISA_NAME(kernels) = {
     .add_product = add_product,
     .renumber = ISA_NAME(renumber),
     .look_up_columns = ISA_NAME(look_up_columns),
+    .reflect = ISA_NAME(reflect),
+    .inverse_forms = ISA_NAME(inverse_forms),
 };

@@ -55,6 +55,45 @@ ALWAYS_INLINE void micro_scores(const struct row *from, enum layout layout, enum
         z[r * stride] = intercept + add_lanes(sums[r]);
 }
 
+/* With many outputs the arithmetic outlasts the wait for the rows, so several outputs share each
+ * load of those, and nothing is prefetched. The tile's sums take half of the registers. */
+enum { MANY_OUTPUTS = 16, TILE_OUTPUTS = LANES == 8 ? 4 : 2 };
+
+#define EACH_TILE_OUTPUT(o) _Pragma("GCC unroll 4") for (int o = 0; o < TILE_OUTPUTS; o++)
+
+ALWAYS_INLINE void micro_tile_step(const struct row *rows, enum layout layout, const double *w,
+                                   int64_t width, int64_t k, bool is_rest,
+                                   vector sums[TILE_OUTPUTS][MICRO_ROWS])
+{
+    vector values[MICRO_ROWS];
+    EACH_MICRO_ROW (r)
+        values[r] = micro_values((struct row){rows[r].values, NULL, rows->count, layout}, k,
+                                 ENTRY_VALUE, is_rest);
+    EACH_TILE_OUTPUT (o) {
+        const vector x = micro_values((struct row){w + o * width, NULL, rows->count, DENSE_F64}, k,
+                                      ENTRY_VALUE, is_rest);
+        EACH_MICRO_ROW (r)
+            sums[o][r] += values[r] * x;
+    }
+}
+
+/* The sums of micro_scores, for the first TILE_OUTPUTS vectors of w. */
+ALWAYS_INLINE void micro_tile(const struct row *rows, enum layout layout, struct shape shape,
+                              const double *w, double *z)
+{
+    vector sums[TILE_OUTPUTS][MICRO_ROWS] = {0};
+    int64_t k = 0;
+    for (; k + LANES <= rows->count; k += LANES)
+        micro_tile_step(rows, layout, w, shape.width, k, false, sums);
+    if (k < rows->count)
+        micro_tile_step(rows, layout, w, shape.width, k, true, sums);
+    EACH_TILE_OUTPUT (o) {
+        const double intercept = shape.intercept < 0 ? 0 : w[o * shape.width + shape.intercept];
+        EACH_MICRO_ROW (r)
+            z[r * shape.outputs + o] = intercept + add_lanes(sums[o][r]);
+    }
+}
+
 /* out += sum_r c[r stride] f(a_r), likewise. The columns after the last whole vector go to `rest`.
  */
 ALWAYS_INLINE void micro_add(const struct row *from, enum layout layout, enum entry_form form,

@@ -2,6 +2,7 @@
  */
 #include "model/metrics.h"
 
+#include <float.h>
 #include <stdlib.h>
 
 #include "losses/loss.h"
@@ -12,6 +13,9 @@
 enum { MAX_RANKS = 1 << 19 };
 
 enum { TOP = 5 }; /* the largest k of a precision */
+
+/* As in scikit-learn, so that a single row cannot make a log-loss infinite. */
+static const double LEAST_PROBABILITY = DBL_EPSILON;
 
 struct rank {
     double score, weights[2];
@@ -29,24 +33,28 @@ struct sumopt_meter {
     bool *is_true;                   /* per label; false between rows */
 };
 
-sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **result,
-                                sumopt_error *error)
+sumopt_meter *meter_create(const sumopt_model *model, bool has_auc)
 {
     struct pool pool = {0};
     sumopt_meter *meter = POOL_NEW(&pool, sumopt_meter, 1);
     double *scores = POOL_NEW(&pool, double, model->vectors + model->classes);
-    struct rank *ranks = model->classes == 2 && !model->is_multilabel
+    struct rank *ranks = has_auc && model->classes == 2 && !model->is_multilabel
                              ? POOL_NEW(&pool, struct rank, MAX_RANKS)
                              : NULL;
     bool *is_true = POOL_NEW(&pool, bool, model->classes);
-    *result = pool.failed ? NULL : meter;
     if (pool.failed) {
         pool_clear(&pool);
-        return out_of_memory(error);
+        return NULL;
     }
     *meter = (sumopt_meter){
         pool, model, scores, scores + model->vectors, .ranks = ranks, .is_true = is_true};
-    return SUMOPT_OK;
+    return meter;
+}
+
+sumopt_code sumopt_meter_create(const sumopt_model *model, sumopt_meter **meter,
+                                sumopt_error *error)
+{
+    return (*meter = meter_create(model, true)) ? SUMOPT_OK : out_of_memory(error);
 }
 
 void sumopt_meter_free(sumopt_meter *meter)
@@ -91,28 +99,29 @@ static void mark_labels(sumopt_meter *meter, const sumopt_data *data, int64_t ro
     }
 }
 
-static double sum_log_losses(const sumopt_meter *meter)
+static double sum_log_losses(const sumopt_meter *meter, const double *scores)
 {
     const struct loss *loss = loss_find((int)meter->model->loss);
     const struct loss_parameters parameters = {.outputs = 1};
     double sum = 0;
     for (int k = 0; k < meter->model->classes; k++)
         sum += loss->value(&(struct term){&parameters, .target = meter->is_true[k] ? 1 : -1},
-                           &meter->scores[k]);
+                           &scores[k]);
     return sum;
 }
 
-static void add_label_set(sumopt_meter *meter, const sumopt_data *data, int64_t row, double weight)
+static void add_label_set(sumopt_meter *meter, const sumopt_data *data, int64_t row, double weight,
+                          const double *scores)
 {
     const sumopt_model *model = meter->model;
     const int top = (int)min64(TOP, model->classes);
     int32_t best[TOP];
-    model_rank(model, meter->scores, top, best);
+    model_rank(model, scores, top, best);
     mark_labels(meter, data, row, true);
     for (int k = 0; k < top; k++)
         meter->hits[k] += meter->is_true[best[k]] ? weight : 0;
     if (loss_find((int)model->loss)->probabilities)
-        meter->log_loss += weight * sum_log_losses(meter);
+        meter->log_loss += weight * sum_log_losses(meter, scores);
     mark_labels(meter, data, row, false);
 }
 
@@ -124,41 +133,16 @@ static double precision_at(const sumopt_meter *meter, int k)
     return hits / (k * meter->weight);
 }
 
-void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_data *data, int64_t i)
+static void add_class(sumopt_meter *meter, double label, double weight, const double *scores)
 {
-    const double label = data->label_offsets ? 0 : data->labels[i];
-    const double weight = data->weights ? data->weights[i] : 1;
     const sumopt_model *model = meter->model;
-    const double *scores = meter->scores;
-    if (weight == 0 || isnan(label))
-        return;
-    model_scores(model, rows_get(rows, i), data->score_offsets ? data->score_offsets[i] : 0,
-                 meter->scores);
-    meter->rows++;
-    meter->weight += weight;
-    if (model->is_multilabel) {
-        add_label_set(meter, data, i, weight);
-        return;
-    }
-    if (!model->classes) {
-        const double deviation = label - meter->label_mean;
-        meter->label_mean += deviation * weight / meter->weight;
-        meter->label_spread += weight * deviation * (label - meter->label_mean);
-        meter->squared_error += weight * square(model_mean(model, scores[0]) - label);
-        const struct loss *loss = loss_find((int)model->loss);
-        const struct loss_parameters parameters = {.outputs = 1, .constant = model->constant};
-        meter->loss +=
-            is_label_of(loss, label)
-                ? weight * loss->value(&(struct term){&parameters, .target = label}, scores)
-                : (double)NAN;
-        return;
-    }
-
     const int truth = find_label(model->labels, model->classes, label);
     meter->correct += truth == model_decide(model, scores) ? weight : 0;
     if (loss_find((int)model->loss)->probabilities) {
         model_probabilities(model, scores, meter->probabilities);
-        meter->log_loss -= weight * (truth < 0 ? -HUGE_VAL : log(meter->probabilities[truth]));
+        meter->log_loss -=
+            weight *
+            (truth < 0 ? -HUGE_VAL : log(dmax(LEAST_PROBABILITY, meter->probabilities[truth])));
     }
     if (meter->ranks && truth >= 0) {
         if (meter->ranked == MAX_RANKS)
@@ -169,6 +153,64 @@ void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_da
     }
 }
 
+static void add_targets(sumopt_meter *meter, const struct labelled *b, const double *scores,
+                        int64_t stride)
+{
+    const sumopt_model *model = meter->model;
+    const struct loss *loss = loss_find((int)model->loss);
+    const struct loss_parameters parameters = {.outputs = 1, .constant = model->constant};
+    const double centre = meter->rows ? meter->label_mean : b->labels[0];
+    double means[MAX_BLOCK];
+    const double *predictions = loss->has_log_link ? means : scores;
+    const int64_t step = loss->has_log_link ? 1 : stride;
+    for (int i = 0; (loss->has_log_link || model->constant > 0) && i < b->count; i++) {
+        const struct term term = {&parameters, .target = b->labels[i]};
+        means[i] = model_mean(model, scores[i * stride]);
+        meter->loss += is_label_of(loss, term.target)
+                           ? b->weights[i] * loss->value(&term, &scores[i * stride])
+                           : (double)NAN;
+    }
+    double weight = 0, deviations = 0, squares = 0, errors = 0;
+#pragma omp simd reduction(+ : weight, deviations, squares, errors)
+    for (int i = 0; i < b->count; i++) {
+        const double deviation = b->weights[i] * (b->labels[i] - centre);
+        weight += b->weights[i];
+        deviations += deviation;
+        squares += deviation * (b->labels[i] - centre);
+        errors += b->weights[i] * square(predictions[i * step] - b->labels[i]);
+    }
+    meter->weight += weight;
+    meter->label_mean = centre + deviations / meter->weight;
+    meter->label_spread += squares - deviations * (deviations / meter->weight);
+    meter->squared_error += errors;
+}
+
+void meter_add_scores(sumopt_meter *meter, const sumopt_data *data, const struct labelled *b,
+                      const double *scores, int64_t stride)
+{
+    if (!meter->model->classes)
+        add_targets(meter, b, scores, stride);
+    for (int i = 0; meter->model->classes && i < b->count; i++) {
+        meter->weight += b->weights[i];
+        if (meter->model->is_multilabel)
+            add_label_set(meter, data, b->rows[i], b->weights[i], scores + i * stride);
+        else
+            add_class(meter, b->labels[i], b->weights[i], scores + i * stride);
+    }
+    meter->rows += b->count;
+}
+
+void meter_add_row(sumopt_meter *meter, const struct rows *rows, const sumopt_data *data, int64_t i,
+                   double weight)
+{
+    const double label = data->label_offsets ? 0 : data->labels[i];
+    if (weight == 0 || isnan(label))
+        return;
+    model_scores(meter->model, rows_get(rows, i), data->score_offsets ? data->score_offsets[i] : 0,
+                 meter->scores);
+    meter_add_scores(meter, data, &(struct labelled){1, &i, &label, &weight}, meter->scores, 0);
+}
+
 static sumopt_code add_rows(sumopt_meter *meter, const sumopt_data *data, struct pool *pool,
                             sumopt_error *error)
 {
@@ -176,7 +218,7 @@ static sumopt_code add_rows(sumopt_meter *meter, const sumopt_data *data, struct
     TRY(data_rows(data, pool, &rows, error));
     for (int64_t i = 0; i < rows.count; i++) {
         TRY(data_check_row(&rows, i, error));
-        meter_add_row(meter, &rows, data, i);
+        meter_add_row(meter, &rows, data, i, data->weights ? data->weights[i] : 1);
     }
     return SUMOPT_OK;
 }

@@ -191,12 +191,17 @@ void cholesky_remove(struct cholesky *l, int64_t row)
     }
 }
 
-void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x)
+void cholesky_solve_lower(const struct kernels *kernels, struct cholesky l, double *x)
 {
     for (int64_t i = 0; i < l.count; i++) {
         const double *row = l.factor + i * l.stride;
         x[i] = (x[i] - dense_dot(kernels, row, x, i)) * row[i];
     }
+}
+
+void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x)
+{
+    cholesky_solve_lower(kernels, l, x);
     cholesky_solve_upper(kernels, l, x);
 }
 

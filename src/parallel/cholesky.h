@@ -37,6 +37,8 @@ void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t f
 void cholesky_remove(struct cholesky *l, int64_t row);
 /* x = (L L')^-1 x */
 void cholesky_solve(const struct kernels *kernels, struct cholesky l, double *x);
+/* x = L^-1 x */
+void cholesky_solve_lower(const struct kernels *kernels, struct cholesky l, double *x);
 /* x = L'^-1 x */
 void cholesky_solve_upper(const struct kernels *kernels, struct cholesky l, double *x);
 

@@ -1,7 +1,5 @@
 """The cross-validated estimators, against scikit-learn's."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,8 +9,6 @@ from sklearn import config_context, linear_model
 from sklearn.base import clone
 from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import GroupKFold, ShuffleSplit
-from sumopt._folds import reduce_folds
-from threadpoolctl import threadpool_info
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 OF_THE_SOLVER = {"n_iter_", "dual_gap_", "solver_", "solve_seconds_"}
@@ -119,13 +115,6 @@ def test_named_scores_equal_their_scorers(scoring, classes):
     np.testing.assert_allclose(*scores, rtol=1e-6)
 
 
-def test_blas_gets_its_threads_back():
-    before = threadpool_info()
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda _: sumopt.LassoCV(alphas=3).fit(*make_data(0)), range(6)))
-    assert threadpool_info() == before
-
-
 def test_groups_reach_the_splitter():
     x, y = make_data(0)
     groups, splitter = np.arange(len(y)) % 7, GroupKFold(3)
@@ -189,9 +178,6 @@ def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
     x = np.c_[x, x[:, 0], 1e-9 * x[:, 1] ** 2, np.arange(9000) < 5, np.ones(9000)]
     x[:, 2] += 1e7 * fit_intercept
     weights = np.arange(9000) % 4
-    folds = sumopt.LassoCV(cv=3)._split(x, y, weights, {})
-    assert reduce_folds(x, y[:, None], weights, folds, fit_intercept, 1)
-    assert not reduce_folds(x, y[:, None], weights, folds[:2], fit_intercept, 1)
     for model, targets in (
         (sumopt.ElasticNetCV(alphas=4, l1_ratio=[0.5, 1], cv=3), y),
         (sumopt.RidgeCV([1e3, 1], cv=3), np.c_[y, y**2]),

@@ -1,12 +1,10 @@
 """What the estimators share: the solver's parameters, the steps of a fit, and prediction."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,12 +23,10 @@ from ._checks import as_numbers, refuse_gaps
 from ._loan import Floats, csr, dense
 from ._model import Model, create_model, unchanged
 from ._names import Origin
-from ._side_by_side import default_threads, pays_side_by_side, side_by_side
 from ._solve import Result, solve, solve_targets
 from ._warnings import one_warning_each
 
 _DTYPES = [np.float64, np.float32]
-T = TypeVar("T")
 
 
 def number(name: str, value: Any, most: float = np.inf, *, positive: bool = False) -> float:
@@ -136,17 +132,21 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         names = [name for name in ("lower", "upper", "groups") if hasattr(self, name)]
         return self._origin.by_position({name: getattr(self, name) for name in names})
 
+    def _matrix_settings(self) -> dict[str, Any]:
+        """The keywords for the library's calls that run no solver."""
+        threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+        return {"intercept": bool(self.fit_intercept), "threads": threads}
+
     def _settings(self) -> dict[str, Any]:
         """The keywords of `solve` that all estimators share. Each call draws a new seed."""
         state = self.random_state
         settings = {
-            "intercept": bool(self.fit_intercept),
+            **self._matrix_settings(),
             **self._structure(),
             "tol": self.tol,
             "max_epochs": self.max_iter,
             "method": self.method,
             "mode": self.mode,
-            "threads": None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
             "seed": None if state is None else int(check_random_state(state).randint(2**31)),
         }
         # The library has no solve of 0 epochs. One epoch checks the input, and is then undone.
@@ -163,17 +163,6 @@ class Linear(CallbackSupportMixin, BaseEstimator):
             raise ValueError(f"lower and upper must be numbers, or have shape ({features},)")
         return np.full(features, lower, np.float64), np.full(features, upper, np.float64)
 
-    def _threads(self) -> int:
-        threads = default_threads()
-        return threads if self.n_jobs is None else min(threads, effective_n_jobs(self.n_jobs))
-
-    def _run_each(self, solves: Sequence[Callable[..., T]]) -> AbstractContextManager[Iterator[T]]:
-        """The results in order; side by side if there are enough solves for the cores."""
-        threads = 1 if len(solves) == 1 else self._threads()
-        if self.mode == "auto" and pays_side_by_side(len(solves), threads):
-            return side_by_side(solves, threads)
-        return nullcontext(solve() for solve in solves)
-
     def _solve_each(self, X: Any, problems: list[dict[str, Any]]) -> list[Result]:
         """One result for each set of keywords of `solve`. Several differ only in their target,
         penalties and warm start."""
@@ -185,8 +174,7 @@ class Linear(CallbackSupportMixin, BaseEstimator):
             elif problems[0]["warm_start"] is None:
                 results = self._solve_together(X, problems)
             else:
-                with self._run_each(solves) as each:
-                    results = list(each)
+                results = [solve() for solve in solves]
         except ValueError as error:
             _add_advice_on_gaps(error, X)
             raise
@@ -272,13 +260,19 @@ class Classifier(ClassifierMixin, Grouped):
         self.classes_, codes = np.unique(labels, return_inverse=True)
         return np.asarray(codes)
 
+    def _class_factors(self, codes: NDArray[Any], weights: Floats | None) -> Floats:
+        """What scikit-learn makes of `class_weight`: a factor for each class."""
+        if self.class_weight is None:
+            return np.ones(len(self.classes_))
+        factors: Floats = compute_class_weight(
+            self.class_weight, classes=self.classes_, y=self.classes_[codes], sample_weight=weights
+        )
+        return factors
+
     def _weigh_classes(self, codes: NDArray[Any], weights: Floats | None) -> Floats | None:
         if self.class_weight is None:
             return weights
-        factors = compute_class_weight(
-            self.class_weight, classes=self.classes_, y=self.classes_[codes], sample_weight=weights
-        )
-        return np.asarray(factors[codes] * (1 if weights is None else weights))
+        return self._class_factors(codes, weights)[codes] * (1 if weights is None else weights)
 
     def decision_function(self, X: Any) -> Floats:
         scores = self._scores(X)

@@ -13,6 +13,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
@@ -32,8 +33,12 @@ from ._labels import class_numbers
 from ._lasso_path import enet_path
 from ._loan import Floats, csr, dense
 from ._model import count_vectors
-from ._solve import Result, solve
-from ._spectrum import shortest
+from ._solve import Result, least_norm, solve
+
+# The least norm is worth a factorization of about a second.
+_MAX_ORDER = 2000
+# Rounding errors that no row sees are amplified by curvature / l2. Below this, they show.
+_WEAK_L2 = 1e-6
 
 
 def elastic_net(alpha: Any, l1_ratio: Any) -> dict[str, float]:
@@ -185,6 +190,19 @@ class LinearSVR(Regressor):
         return {"loss": loss, "epsilon": self.epsilon, "C": number("C", self.C, positive=True)}
 
 
+def _may_not_be_shortest(results: list[Result], X: Any) -> list[int]:
+    """The finished solves whose penalty is too weak to have removed what no row sees."""
+    finished = "converged", "unproved", "stalled"
+    chosen = [k for k, r in enumerate(results) if r.l1 == 0 and r.status in finished]
+    if not chosen or min(X.shape) > _MAX_ORDER:
+        return []
+    weak = 0.0
+    if X.shape[0] <= X.shape[1]:
+        entries = X.data if sp.issparse(X) else X.ravel(order="K")
+        weak = _WEAK_L2 * float(entries @ entries) / X.shape[0] ** 2
+    return [k for k in chosen if results[k].l2 <= weak]
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class _LeastSquares(Regressor):
     positive: bool = False
@@ -199,9 +217,14 @@ class _LeastSquares(Regressor):
         results = super()._solve_targets(X, columns, weights, **more)
         if self.positive or self._has_bounds() or self.max_iter == 0:
             return results
+        if not (chosen := _may_not_be_shortest(results, X)):
+            return results
+        fits = [results[k] for k in chosen]
+        shorter = least_norm(X, columns[0], fits, sample_weight=weights, **self._matrix_settings())
         # The library takes each shorter model as a start, so what is returned is what it proved.
-        for k, start in shortest(results, X, weights, bool(self.fit_intercept)).items():
-            first = results[k]
+        for k, first, start in zip(chosen, fits, shorter, strict=True):
+            if np.array_equal(start.coef, first.coef):
+                continue
             problem = {"sample_weight": weights, "warm_start": start, **self._squared(0, first.l2)}
             # Without l2 a step could end at any optimum, so ask for a gap that any start meets.
             if first.l2 == 0:

@@ -8,6 +8,7 @@ argument of `fit`, `predict` and `score`, or the column of X that `offset_column
 
 from dataclasses import dataclass
 from numbers import Real
+from traceback import walk_stack
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,20 @@ from ._names import split_column
 
 _LOSS_OF_POWER = {0: "squared", 1: "poisson", 2: "gamma"}
 _REQUESTS = {"offset": True, "exposure": True}
+
+
+class OffsetNotPassed(BaseException):
+    """No `Exception`, since cross-validation would make that a score of NaN, and carry on."""
+
+
+def _refusal_type() -> type[BaseException]:
+    """ValueError, unless scikit-learn's scoring is waiting to swallow one."""
+    is_swallowed = any(
+        frame.f_globals.get("__name__") == "sklearn.model_selection._validation"
+        and frame.f_locals.get("error_score", "raise") != "raise"
+        for frame, _ in walk_stack(None)
+    )
+    return OffsetNotPassed if is_swallowed else ValueError
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -76,7 +91,7 @@ class _WithOffset(Regressor, Grouped):
         scores = self._scores(X)
         offsets = row_offsets(**given, rows=len(scores))
         if offsets is None and self._needs_offset:
-            raise ValueError(
+            raise _refusal_type()(
                 "the model was fitted with an offset or exposure, and needs one to predict or "
                 "score; give an offset of zeros to do without. For cross-validation, make it a "
                 "column of X and name that as offset_column or exposure_column"

@@ -112,9 +112,29 @@ class Report(c.Structure):
     )
 
 
-class Topology(c.Structure):
+class Metrics(c.Structure):
     _fields_ = _fields(
-        (c.c_size_t, "size"), (c.c_int, "packages nodes cores cpus quota default_threads")
+        (c.c_size_t, "size"), (c.c_int64, "rows"), (c.c_double, "accuracy log_loss auc rmse r2")
+    )
+
+
+class Split(c.Structure):
+    _fields_ = _fields((c.c_void_p, "train test"), (c.c_int64, "train_count test_count"))
+
+
+class Search(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int, "metric points"),
+        (c.c_double, "ratio"),
+        (c.c_void_p, "penalties"),
+        (c.c_int, "folds"),
+        (c.c_void_p, "uses"),
+        (c.POINTER(Split), "splits"),
+        (c.c_int, "paths target_per_path summed"),
+        (c.POINTER(c.c_void_p), "models"),
+        (c.POINTER(Report), "reports"),
+        (c.POINTER(Metrics), "metrics"),
     )
 
 
@@ -154,6 +174,10 @@ _declare("train", _int, *[_pointer] * 5)
 _declare("penalty_grid", _int, _pointer, _pointer, _int, c.c_double, _pointer, _pointer)
 _declare("path", _int, _pointer, _pointer, _int, *[_pointer] * 4)
 _declare("train_targets", _int, _pointer, _pointer, _int, *[_pointer] * 4)
+_declare("select", _int, *[_pointer] * 5)
+_declare("selection_free", None, _pointer)
+_declare("leave_one_out", _int, _pointer, _pointer, _int, _int, *[_pointer] * 4)
+_declare("least_norm", _int, _pointer, _pointer, _int, _pointer, _pointer)
 _declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
 _declare("model_set_names", _int, _pointer, _pointer, _int, _pointer, _pointer)
 _declare("model_free", None, _pointer)
@@ -173,7 +197,6 @@ _declare("model_is_multilabel", _int, _pointer)
 _declare("model_needs_offsets", _int, _pointer)
 _declare("predict_top", _int, _pointer, _pointer, _int, *[_pointer] * 3)
 _declare("predict", _int, _pointer, _pointer, _int, _pointer, _pointer)
-_declare("describe_topology", _int, _int, _int, _pointer, _pointer, _int, _pointer)
 _declare("read", _int, *[_pointer] * 3)
 _declare("dataset_data", c.POINTER(Data), _pointer)
 _declare("dataset_warning", c.c_char_p, _pointer, _int)

@@ -10,16 +10,15 @@ from sklearn.metrics import get_scorer
 
 from ._base import Logistic, numbers, pick, row_weights, total_weight
 from ._estimators import LogisticRegression
-from ._folds import Fold
+from ._folds import Fold, cross_validate
 from ._lasso_path import grid_size
 from ._loan import Floats
-from ._scores import CLASSIFICATION, quick_scorer
-from ._selection import Selecting, first_best, held_out_scores, of_rows
-from ._solve import Points
+from ._model import Model, stack
+from ._selection import Selecting, first_best, of_rows
 
 _LOG_C_RANGE = -4, 4  # scikit-learn's
-_PROBABILITY_SCORES = "neg_log_loss", "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
-_NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
+_PROBABILITY_SCORES = "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
+_NEVER = -700.0  # the score of a class whose rows have no weight: its probability is all but 0
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -57,15 +56,17 @@ class LogisticRegressionCV(Logistic, Selecting):
     def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
         X, labels = self._check_training_data(X, y, ensure_all_finite=True)
         codes, given = self._encode(labels), row_weights(sample_weight, len(labels))
-        weights = self._weigh_classes(codes, given)
+        weights = self._weigh_classes(codes, np.ones(len(codes)) if given is None else given)
         total_weight(weights, len(codes))
         self.Cs_, self.l1_ratios_ = self._grid()
         splitting, scoring = self._route(given, params)
-        folds = self._split(X, labels, weights, splitting)
-        if any(np.ptp(codes[fold.weights > 0]) == 0 for fold in folds):
+        folds = self._split(X, labels, splitting)
+        has_weight = np.asarray(weights) > 0
+        if any(
+            np.count_nonzero(np.bincount(codes[f.train], has_weight[f.train])) == 1 for f in folds
+        ):
             raise ValueError("the training rows of a fold have only one class")
-        with self._sharing_cores(folds):
-            coefs, scores, epochs = self._run_folds(X, codes, folds, scoring)
+        coefs, scores, epochs = self._run_folds(X, codes, given, folds, scoring)
 
         # Among equal scores the first C wins, and then the first ratio.
         if self.refit:
@@ -88,35 +89,34 @@ class LogisticRegressionCV(Logistic, Selecting):
             self._lay_out_by_class(np.unique(labels)[-coefs.shape[-2] :])
 
     def _run_folds(
-        self, X: Any, codes: NDArray[Any], folds: list[Fold], keywords: Any
+        self, X: Any, codes: NDArray[Any], weights: Floats | None, folds: list[Fold], keywords: Any
     ) -> tuple[Floats, Floats, NDArray[Any]]:
         """Weights with their intercepts, scores and epochs, by fold, l1_ratio and C."""
         order, ratios = np.argsort(self.Cs_), self.l1_ratios_
-        paths = [
-            self._path(X, codes, fold, loss=self._loss(), l1=r * strengths, l2=(1 - r) * strengths)
-            for fold in folds
-            for strengths in [1 / (self.Cs_[order] * fold.total)]
-            for r in ratios
-        ]
-        shape, classes = (len(folds), len(ratios), len(order)), len(self.classes_)
-        coefs = np.zeros((*shape, classes if classes > 2 else 1, X.shape[1] + 1))
-        scores, epochs = np.empty(shape), np.empty(shape, dtype=int)
-        with self._run_each(paths) as results:
-            for (fold, which), points in zip(np.ndindex(shape[:2]), results, strict=True):
-                coefs[fold, which, order] = _spread_over_classes(points, coefs.shape[-2])
-                epochs[fold, which, order] = np.maximum(1, points.epochs)
-                scores[fold, which] = self._score_path(
+        l1, l2 = (np.outer(part, 1 / self.Cs_[order]) for part in (ratios, 1 - ratios))
+        problem = {"loss": self._loss(), "sample_weight": weights, **self._settings()}
+        if self.class_weight is not None:  # "balanced" goes by all rows, and not by a fold's
+            factors, present = self._class_factors(codes, weights), np.bincount(codes, weights) > 0
+            problem["class_weight"] = {k: factors[k] for k in np.flatnonzero(present)}
+        trials = cross_validate(X, codes, folds, l1, l2, summed=True, keeps_models=True, **problem)
+        metrics, epochs, models = (array[..., np.argsort(order)] for array in trials)
+        coefs = _spread_over_classes(list(models.flat), len(self.classes_))
+        coefs = coefs.reshape(*models.shape, *coefs.shape[1:])
+        if self.scoring in (None, "warn", "accuracy"):
+            scores = metrics["accuracy"].copy()
+        elif self.scoring == "neg_log_loss":
+            scores = -metrics["log_loss"]
+        else:
+            scores = np.empty(models.shape)
+            for fold, which in np.ndindex(models.shape[:2]):
+                scores[fold, which] = self._call_scorer(
                     X, codes, folds[fold].test, keywords, coefs[fold, which], ratios[which]
                 )
-        return coefs, scores, epochs
+        return coefs, scores, np.maximum(1, epochs)
 
-    def _score_path(
+    def _call_scorer(
         self, X: Any, codes: Any, test: Any, keywords: Any, coefs: Floats, ratio: Any
     ) -> ArrayLike:
-        name = "accuracy" if self.scoring in (None, "warn") else self.scoring
-        if quick := quick_scorer(name, CLASSIFICATION):
-            weights = keywords.get("sample_weight")
-            return quick(*held_out_scores(X, codes, weights, test, coefs[..., :-1], coefs[..., -1]))
         classes, scorer, count = self.classes_, self._scorer(), len(codes)
         keywords = of_rows(keywords, test, count)
         if isinstance(self.scoring, str):  # "f1" takes 1 for the positive class
@@ -147,13 +147,15 @@ class LogisticRegressionCV(Logistic, Selecting):
         self.l1_ratio_ = np.full(len(classes), self.l1_ratio_)
 
 
-def _spread_over_classes(points: Points, vectors: int) -> Floats:
-    """At each point, a row for each weight vector of the whole data, with the intercept last."""
-    fitted: Floats = np.concatenate([points.coef, points.intercept[..., None]], axis=2)
-    if vectors == 1:
+def _spread_over_classes(models: list[Model], classes: int) -> Floats:
+    """For each model, a row for each weight vector of all classes, with the intercept last."""
+    coef, intercept = stack(models)
+    if classes > 2:
+        intercept -= intercept.mean(axis=1, keepdims=True)
+    fitted: Floats = np.concatenate([coef, intercept[..., None]], axis=2)
+    if len(known := np.asarray(models[0].classes, dtype=int)) == classes:
         return fitted
-    fitted[..., -1] -= points.intercept.mean(axis=1, keepdims=True)
-    coefs = np.zeros((len(fitted), vectors, fitted.shape[2]))
+    coefs = np.zeros((len(fitted), classes, fitted.shape[2]))
     coefs[..., -1] = _NEVER
-    coefs[:, np.asarray(points.classes, dtype=int)] = fitted
+    coefs[:, known] = fitted
     return coefs

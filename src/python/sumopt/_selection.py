@@ -1,18 +1,17 @@
 """Estimators that choose their penalty by cross-validation.
 
-Each fold is one call to `path` on the caller's matrix, with weight 0 on the rows held out, or
-for tall least squares on the few rows of `_folds`. The plain estimator then fits the chosen model.
+scikit-learn's splitter gives the folds, and the library trains and scores them. Only a scorer that
+it lacks is called here, on each fold's models. The plain estimator then fits the chosen model.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from inspect import signature
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
@@ -22,15 +21,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from ._base import Grouped, Linear, numbers, row_weights, total_weight
 from ._estimators import ElasticNet, Ridge
-from ._folds import Fold, Reduced, reduce_folds, take_rows
+from ._folds import Fold, cross_validate, leave_one_out
 from ._lasso_path import ALPHAS, alpha_grids, enet_path, lasso_path
 from ._loan import Floats, dense
-from ._scores import REGRESSION, mean_squared_error, quick_scorer
-from ._side_by_side import blas_threads
-from ._solve import Points, path_points, penalty_grid
-from ._spectrum import Fits, leave_one_out
+from ._model import Model, stack
+from ._solve import penalty_grid
 
 _FOLDS = 5  # scikit-learn's default
+_FEW_WEIGHTS = 1 << 20  # that take no time or memory to speak of
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -69,39 +67,15 @@ class Selecting(Linear):
             return params, {}
         return params, weighing
 
-    def _split(self, X: Any, y: Any, weights: Floats | None, keywords: Any) -> list[Fold]:
-        rows, folds = np.arange(len(y)), []
-        cv = self.cv
+    def _split(self, X: Any, y: Any, keywords: Any) -> list[Fold]:
+        rows, cv = np.arange(len(y)), self.cv
         if cv is None and is_classifier(self):  # stratified folds cannot outnumber every class
             cv = int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, _FOLDS))
         splitter = check_cv(cv, y, classifier=is_classifier(self))
-        for train, test in splitter.split(X, y, **keywords):
-            counts = np.bincount(rows[train], minlength=len(rows)).astype(np.float64)
-            kept = counts if weights is None else counts * weights
-            folds.append(Fold(kept, total_weight(kept, len(rows)), rows[test]))
+        folds = [Fold(rows[train], rows[test]) for train, test in splitter.split(X, y, **keywords)]
         if not folds:
             raise ValueError("cv gave no splits; a generator gives its own only once")
         return folds
-
-    def _sharing_cores(self, folds: list[Fold]) -> AbstractContextManager[None]:
-        return blas_threads(max(1, self._threads() // len(folds)))
-
-    def _path(self, X: Any, y: Any, fold: Fold, **problem: Any) -> Callable[..., Points]:
-        return partial(path_points, X, y, sample_weight=fold.weights, **self._settings(), **problem)
-
-    def _squared_paths(
-        self, X: Any, y: Floats, weights: Floats | None, folds: list[Fold]
-    ) -> list[list[Callable[..., Points]]]:
-        """For each fold and each column of y, a path that still lacks its penalties."""
-        reduced = None
-        if self.method == self.mode == "auto":
-            reduced = reduce_folds(X, y, weights, folds, bool(self.fit_intercept), self._threads())
-        if reduced is None:
-            return [[self._path(X, t, fold, loss="squared") for t in y.T] for fold in folds]
-        return [
-            [partial(_reduced_path, rows, k, **self._settings()) for k in range(y.shape[1])]
-            for rows in reduced
-        ]
 
     def _refit(
         self, kind: type[Linear], X: Any, y: Any, weights: Any, start: Any = None, **chosen: Any
@@ -124,22 +98,9 @@ def _takes_weights(scorer: Any) -> bool:
     return any(p.name == "sample_weight" or p.kind == p.VAR_KEYWORD for p in parameters)
 
 
-def _reduced_path(rows: Reduced, target: int, **settings: Any) -> Points:
-    settings |= {"loss": "squared", "intercept": False}
-    points = path_points(rows.x, rows.y[:, target], **settings)
-    return points._replace(intercept=rows.y_mean[target] - points.coef @ rows.x_mean)
-
-
-def held_out_scores(
-    X: Any, y: Any, weights: Any, test: NDArray[np.intp], coefs: Floats, intercepts: Floats
-) -> tuple[Any, Floats, Floats]:
-    """The arguments of the functions in `_scores`, for the points of a path."""
-    own = np.ones(len(test)) if weights is None else weights[test]
-    if not own.any():
-        raise ValueError("the sample weights are all zero in the held-out rows of a fold")
-    scores = take_rows(X, test) @ coefs.reshape(-1, X.shape[1]).T
-    scores += intercepts.ravel()
-    return y[test], scores.reshape(len(test), *intercepts.shape), own
+def _combine(factors: Floats, X: Any) -> Any:
+    """Without BLAS, whose idle threads would then spin for a tenth of a second on the cores."""
+    return factors @ X if sp.issparse(X) else np.einsum("i,ij->j", factors, X)
 
 
 def of_rows(keywords: dict[str, Any], rows: NDArray[Any], count: int) -> dict[str, Any]:
@@ -180,43 +141,29 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
         if (nearest := np.clip(0, lower, upper)).any():
             y = y - X @ nearest
         shares = (np.ones(len(y)) if weights is None else weights) / total_weight(weights, len(y))
-        pulls = shares * (y - shares @ y if self.fit_intercept else y)
-        slopes = pulls.astype(X.dtype) @ X
+        pulls = shares * (y - (shares * y).sum() if self.fit_intercept else y)
+        slopes = _combine(pulls, X)
         if self.fit_intercept:  # what rounding left of their sum would grow with a column's mean
-            slopes -= pulls.sum() * (shares.astype(X.dtype) @ X)
+            slopes -= pulls.sum() * _combine(shares, X)
         return float(np.r_[0, slopes[upper > abs(nearest)], -slopes[lower < -abs(nearest)]].max())
 
     def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
         """Returns the best of the l1 ratios."""
         X, y = self._check_training_data(X, y, y_numeric=True, ensure_all_finite=True)
         weights = row_weights(sample_weight, len(y))
-        folds = self._split(X, y, weights, self._route(weights, params)[0])
-        with self._sharing_cores(folds):
-            steepest = partial(self._steepest, X, y := y.astype(np.float64), weights)
-            grids = alpha_grids(self.alphas, self.n_alphas, self.eps, ratios, steepest)
-            mse = self._errors(X, y, weights, folds, ratios, grids)
+        total_weight(weights, len(y))
+        folds = self._split(X, y, self._route(weights, params)[0])
+        steepest = partial(self._steepest, X, y := y.astype(np.float64), weights)
+        grids = alpha_grids(self.alphas, self.n_alphas, self.eps, ratios, steepest)
+        l1, l2 = grids * ratios[:, None], grids * (1 - ratios[:, None])
+        problem = {"loss": "squared", "sample_weight": weights, "nonnegative": self.positive}
+        trials = cross_validate(X, y, folds, l1, l2, **problem, **self._settings())
+        mse = np.moveaxis(trials.metrics["rmse"] ** 2, 0, 2)
         which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
         self.alphas_ = grids[0] if len(ratios) == 1 or np.ndim(self.alphas) else grids
         self._refit(ElasticNet, X, y, weights, alpha=self.alpha_, l1_ratio=ratios[which])
         return float(ratios[which])
-
-    def _errors(
-        self, X: Any, y: Floats, weights: Any, folds: list[Fold], ratios: Floats, grids: Floats
-    ) -> Floats:
-        """By l1_ratio, alpha and fold."""
-        by_fold = self._squared_paths(X, y[:, None], weights, folds)
-        paths = [
-            partial(path, l1=alphas * ratio, l2=alphas * (1 - ratio), nonnegative=self.positive)
-            for ratio, alphas in zip(ratios, grids, strict=True)
-            for (path,) in by_fold
-        ]
-        with self._run_each(paths) as results:
-            errors = [
-                mean_squared_error(*held_out_scores(X, y[:, None], weights, test, *points[:2]))
-                for points, (*_, test) in zip(results, folds * len(ratios), strict=True)
-            ]
-        return np.reshape(errors, (len(ratios), len(folds), -1)).swapaxes(1, 2)
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)
@@ -277,35 +224,47 @@ class RidgeCV(RegressorMixin, Selecting):
         X, y = self._check_training_data(X, y, **checks)
         y = dense(y).astype(np.float64)
         weights = row_weights(sample_weight, len(y))
+        total_weight(weights, len(y))
         alphas = numbers("alphas", self.alphas, positive=self.cv is None)
         splitting, scoring = self._route(weights, params)
         if self.cv is None and self._has_bounds():
             raise ValueError("leaving one out has no closed form under bounds: give cv")
-        fits = None
+        fits: list[Model] = []
         if self.cv is None:
             scores, fits = self._score_leaving_one_out(X, y, weights, alphas, scoring)
         elif self.store_cv_results or self.alpha_per_target:
             raise ValueError("store_cv_results and alpha_per_target need cv=None")
         else:
-            folds = self._split(X, y, weights, splitting)
-            with self._sharing_cores(folds):
-                by_fold = list(self._score_folds(X, y, weights, folds, alphas, scoring))
-            scores = np.mean(by_fold, axis=0)[None]
+            by_fold = self._score_folds(
+                X, y, weights, self._split(X, y, splitting), alphas, scoring
+            )
+            scores = by_fold.mean(axis=0, keepdims=True)
         best = np.ravel([first_best(row) for row in scores])
         self.alpha_: Any = alphas[best] if len(best) > 1 else float(alphas[best[0]])
         self.best_score_ = scores[np.arange(len(best)), best].squeeze()[()]
-        start = fits and fits(np.resize(best, y[0].size))  # then the library has only to prove it
+        start = None
+        if fits:  # then the library has only to prove them
+            targets = np.arange(y[0].size)
+            coef, intercept = stack([fits[at] for at in targets * len(alphas) + best])
+            start = coef[:, 0], intercept[:, 0]
         self._refit(Ridge, X, y, weights, start, alpha=self.alpha_)
 
     def _score_leaving_one_out(
         self, X: Any, y: Floats, weights: Floats | None, alphas: Floats, keywords: Any
-    ) -> tuple[Floats, Fits]:
-        """A score for each alpha, in a row for each target or in one for all; and the fits."""
-        total_weight(weights, len(y))
+    ) -> tuple[Floats, list[Model]]:
+        """A score for each alpha, in a row for each target or in one for all; and the fits on
+        all rows, unless they are larger than X."""
         if len(y) < 2 or (weights is not None and np.count_nonzero(weights) < 2):
             raise ValueError("with only 1 sample, none is left to train on")
         columns = y.reshape(len(y), -1)
-        residuals, fits = leave_one_out(X, columns, weights, bool(self.fit_intercept), alphas)
+        residuals, fits = leave_one_out(
+            X,
+            columns.T,
+            alphas / total_weight(weights, len(y)),
+            keeps_models=len(alphas) * y[0].size * X.shape[1] <= max(X.size, _FEW_WEIGHTS),
+            sample_weight=weights,
+            **self._matrix_settings(),
+        )
         if self.scoring is None:
             results = residuals**2 * (1 if weights is None else weights[:, None, None])
             scores = -results.mean(axis=0)
@@ -325,33 +284,42 @@ class RidgeCV(RegressorMixin, Selecting):
 
     def _score_folds(
         self, X: Any, y: Floats, weights: Any, folds: list[Fold], alphas: Floats, keywords: Any
-    ) -> Iterator[Floats]:
-        order, columns, scorer = np.argsort(-alphas), y.reshape(len(y), -1), self._scorer()
-        quick = quick_scorer(self.scoring or "r2", REGRESSION)
-        paths = [
-            partial(path, l1=0, l2=alphas[order] / fold.total)
-            for fold, own in zip(
-                folds, self._squared_paths(X, columns, weights, folds), strict=True
+    ) -> Floats:
+        """By fold and alpha."""
+        order, targets = np.argsort(-alphas), y.reshape(len(y), -1).T
+        is_named = self.scoring in (None, "r2", "neg_mean_squared_error")
+        # scikit-learn's R^2 of a single row is NaN, with a warning.
+        needs_scorer = not is_named or min(len(fold.test) for fold in folds) < 2
+        l2 = np.tile(alphas[order], (len(targets), 1))
+        problem = {"loss": "squared", "sample_weight": weights, **self._settings()}
+        trials = cross_validate(
+            X, targets, folds, 0, l2, summed=True, keeps_models=needs_scorer, **problem
+        )
+        metrics, _, models = (array[..., np.argsort(order)] for array in trials)
+        if needs_scorer:
+            pairs = zip(folds, models, strict=True)
+            return np.array(
+                [self._call_scorer(X, y, f.test, alphas, m, keywords) for f, m in pairs]
             )
-            for path in own
-        ]
-        with self._run_each(paths) as results:
-            for *_, test in folds:
-                targets = [next(results) for _ in columns.T]
-                coefs = np.concatenate([points.coef for points in targets], axis=1)
-                intercepts = np.concatenate([points.intercept for points in targets], axis=1)
-                points = coefs[np.argsort(order)], intercepts[np.argsort(order)]
-                if quick and len(test) > 1:
-                    yield quick(
-                        *held_out_scores(X, columns, keywords.get("sample_weight"), test, *points)
-                    )
-                    continue
-                held_out, scores = (X[test], y[test]), []
-                for alpha, coef, intercept in zip(alphas, *points, strict=True):
-                    model = Ridge(alpha, fit_intercept=self.fit_intercept)
-                    model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept
-                    scores.append(scorer(model, *held_out, **of_rows(keywords, test, len(y))))
-                yield np.array(scores)
+        if self.scoring == "neg_mean_squared_error":
+            return np.asarray(-np.mean(metrics["rmse"] ** 2, axis=1))
+        # As in scikit-learn, a constant target scores 1 if it is met and 0 if not.
+        r2 = np.where(np.isnan(metrics["r2"]), metrics["rmse"] == 0, metrics["r2"])
+        return np.asarray(r2.mean(axis=1))
+
+    def _call_scorer(
+        self, X: Any, y: Floats, test: NDArray[np.intp], alphas: Floats, models: Any, keywords: Any
+    ) -> list[float]:
+        """`models` are by target and alpha."""
+        held_out, scorer, scores = (X[test], y[test]), self._scorer(), []
+        for alpha, targets in zip(alphas, models.T, strict=True):
+            model, (coef, intercept) = (
+                Ridge(alpha, fit_intercept=self.fit_intercept),
+                stack(targets),
+            )
+            model.coef_, model.intercept_ = coef.reshape(*y.shape[1:], -1), intercept[:, 0]
+            scores.append(scorer(model, *held_out, **of_rows(keywords, test, len(y))))
+        return scores
 
     def predict(self, X: Any) -> Floats:
         return self._scores(X)

@@ -4,7 +4,7 @@ import ctypes as c
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,7 @@ from ._checks import refuse_gaps, row_offsets
 from ._labels import has_sparse_coef, lend_labels
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical, dense
-from ._model import Model, classifies, create_model, read_coef, stack, unchanged
+from ._model import Model, classifies, create_model, read_coef, unchanged
 from ._monitor import Progress, Recorder, monitoring
 from ._names import Origin, label_words, select_columns
 from ._ranks import Ranks
@@ -81,13 +81,14 @@ class Result:
         return create_model(self.loss, self.classes, self.coef, self.intercept)
 
 
-class Points(NamedTuple):
-    """A path as arrays, by point, weight vector and feature."""
+def room_for(kind: type[c.Structure], count: int) -> Any:
+    """An array of structs for the library to fill. It takes their size from the first."""
+    return (kind * count)(kind(c.sizeof(kind)))
 
-    coef: Floats
-    intercept: Floats
-    epochs: list[int]
-    classes: NDArray[Any] | None
+
+def end_to_end(ys: ArrayLike) -> Floats:
+    """Targets as rows. The library finds the others behind the first, which is lent as it is."""
+    return np.require(np.atleast_2d(ys), np.float64, ["C", "A"])
 
 
 def _make_options(settings: Mapping[str, Any]) -> abi.Options:
@@ -113,7 +114,7 @@ def _make_options(settings: Mapping[str, Any]) -> abi.Options:
     return options
 
 
-class _Problem:
+class Problem:
     """The library's data and options, from the arguments of `solve`."""
 
     def __init__(self, X: Any, *, comm: Any = None, **settings: Any) -> None:
@@ -203,30 +204,29 @@ class _Problem:
                 setattr(self.data, member, getattr(given, member))
             self.call(function, *arguments)
 
-    def fit(
-        self, function: Any, count: int, *arguments: Any, record: Recorder | None = None
-    ) -> tuple[list[Model], Any]:
-        """Call a function whose arguments end in `count` models and their reports."""
-        handles = (c.c_void_p * count)()
-        reports = (abi.Report * count)(*[abi.Report(c.sizeof(abi.Report))] * count)
+    def run(
+        self, function: Any, handles: Any, *arguments: Any, record: Recorder | None = None
+    ) -> list[Model]:
+        """Call a function that can be interrupted. Returns the models that it left in `handles`."""
         try:
             ranks = self._ranks.solving() if self._ranks else nullcontext()
             with ranks, monitoring(self.options, record):
-                self.call(function, *arguments, handles, reports)
+                self.call(function, *arguments)
         finally:
             models = [Model(handle) for handle in handles if handle]
-        warn_of(reports, self.options.tol)
-        return models, reports
+        return models
 
     def train(self, function: Any, count: int, *arguments: Any) -> list[Result]:
-        """`fit`, with a trace for each model."""
+        """Call a function whose arguments end in `count` models and their reports."""
+        handles, reports = (c.c_void_p * count)(), room_for(abi.Report, count)
         traces: list[list[Progress]] = [[] for _ in range(count)]
 
         def record(line: Progress) -> object:
             traces[line.problem % count].append(line)
             return self._progress and self._progress(line)
 
-        models, reports = self.fit(function, count, *arguments, record=record)
+        models = self.run(function, handles, *arguments, handles, reports, record=record)
+        warn_of(reports, self.options.tol)
         results = list(map(_read_result, models, reports, traces))
         for result, model in zip(results, models, strict=True):
             result._origin = self._origin
@@ -277,34 +277,33 @@ def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     A Series or dict of values per feature is matched to the columns of X by name.
     `check_every=1` certifies each line of the trace.
     """
-    return _Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]
+    return Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]
 
 
 def solve_targets(X: Any, ys: ArrayLike, penalties: ArrayLike, **settings: Any) -> list[Result]:
     """`solve` for each row of `ys`, with its pair (l1, l2). They share the work on X."""
-    # The library finds the other targets behind the first, which is therefore lent as it is.
-    targets, pairs = (np.require(a, np.float64, ["C", "A"]) for a in (ys, penalties))
-    problem, count = _at_penalties(X, targets[0], pairs, settings), len(targets)
+    targets, pairs = end_to_end(ys), np.require(penalties, np.float64, ["C", "A"])
+    problem, count = at_penalties(X, targets[0], pairs, settings), len(targets)
     return problem.train(lib.sumopt_train_targets, count, count, pairs.ctypes.data)
 
 
-def _at_penalties(X: Any, y: ArrayLike | None, pairs: Floats, settings: dict[str, Any]) -> _Problem:
-    return _Problem(X, y=y, l1=pairs[:, 0].max(), l2=pairs[:, 1].max(), **settings)
+def at_penalties(X: Any, y: ArrayLike | None, pairs: Floats, settings: dict[str, Any]) -> Problem:
+    return Problem(X, y=y, l1=pairs[:, 0].max(), l2=pairs[:, 1].max(), **settings)
 
 
 def penalty_grid(X: Any, y: ArrayLike | None, points: int, ratio: float, **settings: Any) -> Floats:
     """The pairs (l1, l2) that `path` chooses."""
     pairs = np.empty((max(0, points), 2))
-    _Problem(X, y=y, **settings).call(lib.sumopt_penalty_grid, points, ratio, pairs.ctypes.data)
+    Problem(X, y=y, **settings).call(lib.sumopt_penalty_grid, points, ratio, pairs.ctypes.data)
     return pairs
 
 
-def path_points(X: Any, y: ArrayLike, l1: ArrayLike, l2: ArrayLike, **settings: Any) -> Points:
-    """`path` without traces and results, which on small data cost more than the solves."""
-    count = len(pairs := _pair_up(l1, l2))
-    problem = _at_penalties(X, y, pairs, settings)
-    models, reports = problem.fit(lib.sumopt_path, count, count, pairs.ctypes.data)
-    return Points(*stack(models), [report.epochs for report in reports], models[0].classes)
+def least_norm(X: Any, y: ArrayLike, fits: list[Result], **settings: Any) -> list[Model]:
+    """Each fit of least squares, without the part of its weights that no row sees."""
+    models = [create_model("squared", None, fit.coef, fit.intercept) for fit in fits]
+    handles = (c.c_void_p * len(models))(*(model.handle for model in models))
+    Problem(X, y=y, loss="squared", **settings).run(lib.sumopt_least_norm, [], len(models), handles)
+    return models
 
 
 def path(
@@ -327,10 +326,10 @@ def path(
         if settings.get("C"):
             raise ValueError("C and a sequence of penalties both set the penalty: give only one")
         pairs = _pair_up(0 if l1 is None else l1, 0 if l2 is None else l2)
-        problem = _at_penalties(X, y, pairs, settings)
+        problem = at_penalties(X, y, pairs, settings)
     else:
         pairs = penalty_grid(X, y, points, ratio or 0, l1=l1, l2=l2, **settings)
-        problem = _Problem(X, y=y, l1=l1, l2=l2, **settings)
+        problem = Problem(X, y=y, l1=l1, l2=l2, **settings)
     return problem.train(lib.sumopt_path, len(pairs), len(pairs), pairs.ctypes.data)
 
 

@@ -568,7 +568,7 @@ typedef struct sumopt_search {
     int summed; /* they go with the sum of the losses, so each fold divides them by its S */
     /* Each is optional, and receives [point * folds + fold]. The caller sets the size of the first
      * report and of the first metrics, and frees the models. A fold that a stop kept from starting
-     * has NULL for those. */
+     * has NULL for those. A multiclass model leaves out the classes that its fold lacks. */
     sumopt_model **models;
     sumopt_report *reports;
     sumopt_metrics *metrics; /* with an auc only if that is the search's metric */

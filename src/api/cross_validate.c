@@ -25,11 +25,42 @@ struct attempt {
 struct job {
     int fold, first; /* the latter is its first point */
     int32_t *counts; /* of each row */
+    double *labels;  /* room for those of the classes */
     sumopt_penalty *penalties;
     sumopt_model **models;
     sumopt_report *reports;
     sumopt_metrics *metrics;
 };
+
+/* Under a loss with an output for each class, the intercept of a class that the fold lacks would
+ * have to be minus infinity. So the fold's models leave such classes out. */
+static sumopt_code fit_present_classes(struct task *task, int count, const struct job *job,
+                                       int first_problem, sumopt_error *error)
+{
+    struct problem *p = &task->problem;
+    const struct problem whole = *p;
+    const int classes = task->classes;
+    double *labels = task->labels;
+    int present = 0;
+    if (p->loss->has_output_per_class && !task->options.warm_start) {
+        for (int64_t at = 0; at < p->n; at++)
+            job->labels[task_class_of(task, listed_row(p->active, at))] = 1;
+        for (int k = 0; k < classes; k++)
+            if (job->labels[k] != 0)
+                job->labels[present++] = labels[k];
+    }
+    if (present > 1) {
+        task->labels = job->labels;
+        p->parameters.outputs = task->classes = present;
+        problem_set_matrix(p, p->matrix);
+    }
+    const sumopt_code code =
+        task_fit(task, count, job->penalties, job->models, job->reports, first_problem, error);
+    *p = whole;
+    task->classes = classes;
+    task->labels = labels;
+    return code;
+}
 
 static sumopt_code train_and_score(struct task *task, const struct attempt *a,
                                    const struct job *job, int index, sumopt_error *error)
@@ -45,8 +76,7 @@ static sumopt_code train_and_score(struct task *task, const struct attempt *a,
     }
     TRY(v->condensed ? condensed_fit(task, &v->condensed[job->fold], a->length, job->penalties,
                                      job->models, job->reports, first_problem, error)
-                     : task_fit(task, a->length, job->penalties, job->models, job->reports,
-                                first_problem, error));
+                     : fit_present_classes(task, a->length, job, first_problem, error));
     folds_count(&v->folds, job->fold, SUMOPT_USE_TEST, job->counts);
     const struct held_out rows = {&v->folds.rows, job->counts,
                                   v->search->metric == SUMOPT_METRIC_AUC};
@@ -66,6 +96,7 @@ static sumopt_code run_job(struct task *task, int index, void *context, sumopt_e
     const struct job job = {.fold = index % search->folds,
                             .first = path * a->length,
                             .counts = POOL_NEW(&pool, int32_t, task->data.rows),
+                            .labels = POOL_NEW(&pool, double, task->classes),
                             .penalties = POOL_NEW(&pool, sumopt_penalty, a->length),
                             .models = pool_array(&pool, a->length, sizeof(void *)),
                             .reports = POOL_NEW(&pool, sumopt_report, a->length),

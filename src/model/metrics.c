@@ -140,9 +140,8 @@ static void add_class(sumopt_meter *meter, double label, double weight, const do
     meter->correct += truth == model_decide(model, scores) ? weight : 0;
     if (loss_find((int)model->loss)->probabilities) {
         model_probabilities(model, scores, meter->probabilities);
-        meter->log_loss -=
-            weight *
-            (truth < 0 ? -HUGE_VAL : log(dmax(LEAST_PROBABILITY, meter->probabilities[truth])));
+        const double probability = truth < 0 ? 0 : meter->probabilities[truth];
+        meter->log_loss -= weight * log(dmax(LEAST_PROBABILITY, probability));
     }
     if (meter->ranks && truth >= 0) {
         if (meter->ranked == MAX_RANKS)

@@ -267,6 +267,32 @@ Test(allocation, paths_and_folds)
     fail_each(attempt_selection, &t);
 }
 
+static sumopt_code attempt_ridge(const void *context)
+{
+    const struct training *t = context;
+    double residuals[2 * 100];
+    sumopt_model *models[2];
+    TRY(sumopt_leave_one_out(t->data, &t->options, 1, 2, (double[]){1, 0.1}, residuals, models,
+                             NULL));
+    const sumopt_code code = sumopt_least_norm(t->data, &t->options, 2, models, NULL);
+    sumopt_model_free(models[0]);
+    sumopt_model_free(models[1]);
+    return code;
+}
+
+Test(allocation, the_moments_of_least_squares)
+{
+    struct sample tall = sample_new(100, 4, 1, REAL_LABELS, 3),
+                  wide = sample_new(6, 9, 1, REAL_LABELS, 3);
+    struct training t = {&wide.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-3)};
+    sample_weigh(&wide);
+    fail_each(attempt_ridge, &t);
+    t.data = &tall.dense;
+    fail_each(attempt_ridge, &t);
+    tall = sample_new(200, 4, 1, REAL_LABELS, 3); /* enough for the folds to be condensed */
+    fail_each(attempt_search, &t);
+}
+
 static double term_value(void *context, int64_t term, const double *w)
 {
     return square(w[0] - (double)term);

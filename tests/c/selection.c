@@ -254,6 +254,163 @@ Test(selection, a_search_needs_no_options_and_checks_them)
     cr_assert_eq(sumopt_select(&s.sparse, &options, NULL, &selection, NULL), SUMOPT_ERROR_OPTION);
 }
 
+/* Tall least squares trains on condensed rows, and a named method on the caller's. */
+Test(selection, listed_folds_give_each_path_its_target_and_models)
+{
+    enum {
+        N = 900,
+        D = 5,
+        SPLITS = 3,
+        LENGTH = 2,
+        TRIALS = 2 * LENGTH * SPLITS,
+        PART = N / SPLITS
+    };
+    struct sample s = sample_new(N, D, 1, REAL_LABELS, 3);
+    sample_weigh(&s);
+    double *y = KEEP(double, 2L * N), *weights = KEEP(double, N);
+    int64_t *rows = KEEP(int64_t, 2L * N);
+    for (int i = 0; i < 2 * N; i++) {
+        rows[i] = i % N;
+        y[i] = i < N ? s.y[i] : square(s.y[i - N]);
+    }
+    sumopt_split splits[SPLITS];
+    for (int64_t fold = 0; fold < SPLITS; fold++)
+        splits[fold] = (sumopt_split){rows + (fold + 1) * PART, rows + fold * PART, N - PART, PART};
+    sumopt_model *models[TRIALS];
+    sumopt_report reports[TRIALS] = {sumopt_default_report()};
+    sumopt_metrics metrics[TRIALS] = {sumopt_default_metrics()};
+    sumopt_search search = {sizeof search,
+                            .points = 2 * LENGTH,
+                            .penalties = (sumopt_penalty[]){{90, 0}, {9, 0}, {30, 30}, {0, 3}},
+                            .folds = SPLITS,
+                            .splits = splits,
+                            .paths = 2,
+                            .target_per_path = 1,
+                            .summed = 1,
+                            .models = models,
+                            .reports = reports,
+                            .metrics = metrics};
+    sumopt_selection *selection;
+    s.dense.labels = y;
+    for (int variant = 0; variant < 4; variant++) {
+        sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, variant > 0, 1e-12);
+        options.standardize = variant == 2;
+        options.method = variant == 3 ? SUMOPT_METHOD_NEWTON : SUMOPT_METHOD_AUTO;
+        cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_OK);
+        for (int at = 0; at < TRIALS; at++) {
+            sumopt_data own = s.dense;
+            own.weights = weights;
+            own.labels = y + (at < TRIALS / 2 ? 0 : N);
+            double total = 0, tested = 0, squares = 0, predictions[N];
+            for (int i = 0; i < N; i++)
+                total += weights[i] = i / PART == at % SPLITS ? 0 : s.weights[i];
+            options.l1 = search.penalties[at / SPLITS].l1 / total;
+            options.l2 = search.penalties[at / SPLITS].l2 / total;
+            const struct fit alone = train(&own, options);
+            assert_near(reports[at].objective, alone.report.objective, 1e-9);
+            sumopt_predict(models[at], &own, SUMOPT_OUTPUT_LABELS, predictions, NULL);
+            for (int i = 0; i < N; i++) {
+                tested += s.weights[i] - weights[i];
+                squares += (s.weights[i] - weights[i]) * square(predictions[i] - own.labels[i]);
+            }
+            assert_near(metrics[at].rmse, sqrt(squares / tested), 1e-12);
+            cr_assert_eq(selection->fold_scores[at], metrics[at].rmse);
+            assert_near(*sumopt_model_intercepts(models[at]), *sumopt_model_intercepts(alone.model),
+                        1e-5);
+            sumopt_model_free(models[at]);
+        }
+        sumopt_selection_free(selection);
+    }
+
+    const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4);
+    rows[0] = N;
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_ERROR_OPTION);
+    cr_assert_null(models[0]);
+    rows[0] = 0;
+    search.points--;
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_ERROR_OPTION);
+    search.points++;
+    search.penalties = NULL;
+    cr_assert_eq(sumopt_select(&s.dense, &options, &search, &selection, NULL), SUMOPT_ERROR_OPTION);
+}
+
+static void check_leaving_out(struct sample s, sumopt_options options, bool is_sparse)
+{
+    enum { COUNT = 2 };
+    const double l2[COUNT] = {0.3, 1e-3};
+    sample_weigh(&s);
+    sumopt_data data = is_sparse ? s.sparse : s.dense;
+    const int64_t n = data.rows;
+    double *residuals = KEEP(double, n *COUNT), *predictions = KEEP(double, n), total = 0;
+    sumopt_model *models[COUNT];
+    s.weights[1] = 0;
+    cr_assert_eq(sumopt_leave_one_out(&data, &options, 1, COUNT, l2, residuals, models, NULL),
+                 SUMOPT_OK);
+    for (int64_t i = 0; i < n; i++)
+        total += s.weights[i];
+    for (int k = 0; k < COUNT; k++) {
+        for (int64_t i = 0; i < n; i += 1 + i / 2) {
+            const double weight = s.weights[i];
+            s.weights[i] = 0;
+            options.l2 = l2[k] * total / (total - weight);
+            sumopt_predict(train(&data, options).model, &data, SUMOPT_OUTPUT_LABELS, predictions,
+                           NULL);
+            assert_near(residuals[i * COUNT + k], s.y[i] - predictions[i], 1e-5);
+            s.weights[i] = weight;
+        }
+        sumopt_predict(models[k], &data, SUMOPT_OUTPUT_LABELS, predictions, NULL);
+        assert_near(residuals[COUNT + k], s.y[1] - predictions[1], 1e-10); /* it has no weight */
+        sumopt_model_free(models[k]);
+    }
+}
+
+Test(selection, ridge_leaves_one_out_without_refitting)
+{
+    sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-13);
+    for (int variant = 0; variant < 12; variant++) {
+        options.isa = SUMOPT_ISA_PORTABLE + variant % 3;
+        options.intercept = variant % 2;
+        check_leaving_out(sample_new(61, 19, 0.5, REAL_LABELS, 1), options, variant >= 6);
+        check_leaving_out(sample_new(19, 61, 0.5, REAL_LABELS, 2), options, variant >= 6);
+    }
+
+    const struct sample s = sample_new(9, 2, 1, REAL_LABELS, 1);
+    double residuals[9], l2 = 0;
+    sumopt_model *model;
+    cr_assert_eq(sumopt_leave_one_out(&s.dense, &options, 1, 1, &l2, residuals, NULL, NULL),
+                 SUMOPT_ERROR_OPTION);
+    l2 = 1;
+    options.max_seconds = 1e-9;
+    cr_assert_eq(sumopt_leave_one_out(&s.dense, &options, 1, 1, &l2, residuals, &model, NULL),
+                 SUMOPT_OK);
+    cr_assert(isnan(residuals[8]) && !model);
+    options.lower = -1;
+    cr_assert_eq(sumopt_leave_one_out(&s.dense, &options, 1, 1, &l2, residuals, NULL, NULL),
+                 SUMOPT_ERROR_OPTION);
+}
+
+/* The second column is twice the first, and the third is constant. */
+Test(selection, the_least_norm_keeps_the_scores)
+{
+    double x[] = {1, 2, 5, 3, 6, 5, -2, -4, 5, 0, 0, 5, 7, 14, 5}, y[5] = {0}, w[3];
+    const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4);
+    for (int rows = 2; rows <= 5; rows++) {
+        const struct sample s = sample_from(rows, 3, x, y);
+        sumopt_model *model;
+        cr_assert_eq(sumopt_model_create(SUMOPT_LOSS_SQUARED, 0, NULL, 3, (double[]){5, 0, 1}, NULL,
+                                         &model, NULL),
+                     SUMOPT_OK);
+        cr_assert_eq(sumopt_least_norm(&s.dense, &options, 1, &model, NULL), SUMOPT_OK);
+        sumopt_model_coef(model, 0, 0, 3, w);
+        assert_near(fabs(w[0] - 1) + fabs(w[1] - 2) + fabs(w[2]), 0, 1e-10);
+        assert_near(*sumopt_model_intercepts(model), 5, 1e-10);
+        const struct sample other = sample_from(rows, 2, x, y);
+        cr_assert_eq(sumopt_least_norm(&other.dense, &options, 1, &model, NULL),
+                     SUMOPT_ERROR_OPTION);
+        sumopt_model_free(model);
+    }
+}
+
 /* Of the model  score = x. */
 static sumopt_metrics measure(sumopt_loss loss, const sumopt_data *data)
 {
@@ -282,6 +439,8 @@ Test(selection, metrics)
     m = measure(SUMOPT_LOSS_SQUARED, &s.dense);
     assert_near(m.rmse, sqrt(0.75), 1e-15);
     assert_near(m.r2, -2, 1e-14);
+    const struct sample wrong = sample_from(2, 1, (double[]){-1e4, 1}, (double[]){1, 7});
+    assert_near(measure(SUMOPT_LOSS_LOGISTIC, &wrong.dense).log_loss, 52 * log(2), 1e-12);
 }
 
 Test(selection, auc_beyond_what_the_meter_stores)

@@ -177,3 +177,13 @@ def test_a_saved_model_keeps_its_link():
 def test_errors(model, cause):
     with pytest.raises(ValueError, match=cause):
         model.fit(*make_counts())
+
+
+@pytest.mark.parametrize("scoring", [None, "r2", ["r2", "neg_mean_poisson_deviance"]])
+def test_a_search_cannot_swallow_the_refusal_to_score_without_the_offset(scoring):
+    x, y = make_data(2)
+    search = GridSearchCV(
+        sumopt.PoissonRegressor(), {"alpha": [9, 1]}, scoring=scoring, refit=False
+    )
+    with pytest.raises(sumopt.OffsetNotPassed, match="offset_column"):
+        search.fit(x, y, offset=x[:, 0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import sumopt
-from conftest import make_data
+from conftest import make_data, report, write_libsvm
 from sklearn import config_context, linear_model
 from sklearn.base import clone
 from sklearn.metrics import get_scorer, log_loss
@@ -125,6 +125,7 @@ def test_groups_reach_the_splitter():
         np.testing.assert_array_equal(model.mse_path_, expected)
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 def test_a_class_that_a_fold_lacks():
     x, y = make_data(2, rows=40)
     y[0] = 3
@@ -185,3 +186,38 @@ def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
         model.set_params(fit_intercept=fit_intercept, tol=1e-11)
         whole = clone(model).set_params(method="newton").fit(x, targets, weights)
         assert_alike(model.fit(x, targets, weights), whole)
+
+
+def test_the_program_and_the_estimator_score_alike():
+    """With a fold for each row, it does not matter how they are drawn."""
+    x, y = make_data(0, rows=20, features=4)
+    words = "--loss", "squared", "--l1", 1, "--points", 3, "--folds", 20, "--tol", 1e-13
+    points = report("cv", write_libsvm("data", x, y), *words)["points"]
+    model = sumopt.LassoCV(alphas=[p["l1"] for p in points], cv=20, tol=1e-13).fit(x, y)
+    np.testing.assert_allclose(np.sqrt(model.mse_path_).mean(axis=1), [p["score"] for p in points])
+
+
+def test_rows_may_be_tested_twice_and_trained_on_too():
+    x, y = make_data(0, rows=60, features=4)
+    folds = [(np.arange(60), np.arange(70) % 50), (np.arange(60) >= 20, np.arange(-40, -10))]
+    ours, theirs = (
+        module.LassoCV(alphas=3, cv=folds, tol=1e-13).fit(x, y) for module in (sumopt, linear_model)
+    )
+    assert_alike(ours, theirs)
+
+
+@pytest.mark.parametrize("shape", [(400, 70), (70, 400)])
+def test_leaving_one_out_of_many_columns_and_alphas(shape):
+    x, y = make_data(0, *shape)
+    x[:, 1], x[:, 2], x[3] = x[:, 0], 0, x[4]
+    alphas = np.geomspace(0.01, 1e4, 19)
+    theirs = linear_model.RidgeCV(alphas, store_cv_results=True).fit(x, y)
+    for form in (x, sp.csr_array(x)):
+        assert_alike(sumopt.RidgeCV(alphas, store_cv_results=True).fit(form, y), theirs)
+
+
+def test_leaving_one_out_where_the_fits_would_be_larger_than_the_data():
+    x, y = sp.random(20, 100000, 1e-3, "csr", random_state=0), np.arange(20.0)
+    alphas = np.geomspace(1, 1e4, 11)
+    ours = sumopt.RidgeCV(alphas, store_cv_results=True, tol=1e-13).fit(x, y)
+    assert_alike(ours, linear_model.RidgeCV(alphas, store_cv_results=True).fit(x, y))

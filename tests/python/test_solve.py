@@ -6,6 +6,7 @@ import json
 import pickle
 import signal
 import sys
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -204,14 +205,14 @@ def test_a_path_on_very_wide_data_matches_single_solves():
 
 
 def test_an_unproved_stop_draws_one_warning(monkeypatch):
-    call = _solve._Problem.call
+    call = _solve.Problem.call
 
     def without_a_proof(self, function, *arguments):
         call(self, function, *arguments)
         for each in arguments[-1]:
             each.status, each.gap = _library.value_of("status", "unproved"), np.nan
 
-    monkeypatch.setattr(_solve._Problem, "call", without_a_proof)
+    monkeypatch.setattr(_solve.Problem, "call", without_a_proof)
     x, y = make_data(0)
     with pytest.warns(ConvergenceWarning, match="unproved.*estimate") as caught:
         points = sumopt.path(x, y, loss="squared", l2=[1, 0])
@@ -228,3 +229,40 @@ def test_scale_is_a_choice():
     assert [_solve._make_options({"scale": name}).scale for name in names] == [0, 1, 2]
     with pytest.raises(ValueError, match="unknown scaling 'some'"):
         sumopt.path(*make_data(2), scale="some")
+
+
+@pytest.mark.parametrize(("features", "status"), [(2048, "converged"), (2049, "unproved")])
+def test_too_many_free_weights_for_a_proof(features, status):
+    """Each column is the level of two rows, so its weight is their mean."""
+    x = sp.vstack([sp.eye(features)] * 2, "csr")
+    y = np.random.default_rng(0).normal(size=2 * features)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = sumopt.solve(x, y, loss="squared", l2=0, intercept=False, tol=1e-10)
+        model = sumopt.LinearRegression(fit_intercept=False).fit(x, y)
+    is_unproved = status == "unproved"
+    assert (result.status, result.gap is None) == (status, is_unproved)
+    assert np.isnan(model.dual_gap_) == is_unproved
+    assert [(w.category, "unproved" in str(w.message)) for w in caught] == (
+        [(ConvergenceWarning, True)] * 2 * is_unproved
+    )
+    np.testing.assert_allclose(result.coef[0], y.reshape(2, -1).mean(axis=0), atol=1e-4)
+
+
+@pytest.mark.parametrize("scale", ["none", "numbers", "all"])
+def test_scale_penalizes_columns_as_if_they_had_unit_variance(scale):
+    x, y = make_data(0, features=2)
+    frame = pd.DataFrame({"age": 50 * x[:, 0], "sex": np.where(x[:, 1] > 0, "f", "m"), "y": y})
+    frame.to_csv("data.csv", index=False)
+    program("convert", "data.csv", "--label", "y", "-o", "data.sumdata")
+    table = sumopt.load_sumdata("data.sumdata")
+    rows = sp.csr_array(table.X).toarray()
+    is_number = rows.max(axis=0) > 1
+    assert 0 < is_number.sum() < len(is_number)
+    settings = {"loss": "squared", "l2": 0.5, "tol": 1e-14}
+    # An array has no levels, so all its columns are numbers.
+    for data, numbers in ([table], is_number), ([rows, y], True):
+        is_scaled = {"none": False, "numbers": numbers, "all": True}[scale]
+        units = np.where(is_scaled, rows.std(axis=0), 1)
+        expected = sumopt.solve(rows / units, y, **settings)
+        result = sumopt.solve(*data, scale=scale, **settings)
+        np.testing.assert_allclose(result.coef * units, expected.coef, atol=1e-6)

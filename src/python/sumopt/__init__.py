@@ -9,7 +9,13 @@ from ._estimators import (
     LogisticRegression,
     Ridge,
 )
-from ._glm import GammaRegressor, PoissonRegressor, QuantileRegressor, TweedieRegressor
+from ._glm import (
+    GammaRegressor,
+    OffsetNotPassed,
+    PoissonRegressor,
+    QuantileRegressor,
+    TweedieRegressor,
+)
 from ._library import lib as _lib
 from ._logistic_selection import LogisticRegressionCV
 from ._model import Model, load_model, save_model
@@ -33,6 +39,7 @@ __all__ = [
     "LogisticRegressionCV",
     "MappedData",
     "Model",
+    "OffsetNotPassed",
     "PoissonRegressor",
     "Progress",
     "QuantileRegressor",

@@ -272,7 +272,8 @@ class Classifier(ClassifierMixin, Grouped):
     def _weigh_classes(self, codes: NDArray[Any], weights: Floats | None) -> Floats | None:
         if self.class_weight is None:
             return weights
-        return self._class_factors(codes, weights)[codes] * (1 if weights is None else weights)
+        factors: Floats = self._class_factors(codes, weights)[codes]
+        return factors if weights is None else factors * weights
 
     def decision_function(self, X: Any) -> Floats:
         scores = self._scores(X)

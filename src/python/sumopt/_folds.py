@@ -24,9 +24,12 @@ class Fold(NamedTuple):
 class Trials(NamedTuple):
     """Arrays by fold, path and point."""
 
-    metrics: NDArray[Any]  # records of sumopt_metrics
+    metrics: Any  # records of sumopt_metrics
     epochs: NDArray[np.int64]
     models: NDArray[Any]  # None unless they were asked for
+
+    def at_points(self, points: NDArray[np.intp]) -> "Trials":
+        return Trials(*(array[..., points] for array in self))
 
 
 def cross_validate(
@@ -72,7 +75,9 @@ def cross_validate(
     finally:
         lib.sumopt_selection_free(selection)
     warn_of(reports, problem.options.tol)
-    arrays = np.asarray(metrics), np.asarray(reports)["epochs"], np.array(models or [None] * count)
+    epochs = np.array([report.epochs for report in reports])
+    kept = np.array(models) if keeps_models else np.full(count, None)
+    arrays = np.frombuffer(metrics, abi.Metrics), epochs, kept
     return Trials(*(np.moveaxis(array.reshape(shape), 2, 0) for array in arrays))
 
 

@@ -18,7 +18,7 @@ from ._selection import Selecting, first_best, of_rows
 
 _LOG_C_RANGE = -4, 4  # scikit-learn's
 _PROBABILITY_SCORES = "neg_brier_score", "d2_log_loss_score", "d2_brier_score"
-_NEVER = -700.0  # the score of a class whose rows have no weight: its probability is all but 0
+_NEVER = -700.0  # the score of a class that a fold lacks: its probability is all but 0
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -99,9 +99,10 @@ class LogisticRegressionCV(Logistic, Selecting):
             factors, present = self._class_factors(codes, weights), np.bincount(codes, weights) > 0
             problem["class_weight"] = {k: factors[k] for k in np.flatnonzero(present)}
         trials = cross_validate(X, codes, folds, l1, l2, summed=True, keeps_models=True, **problem)
-        metrics, epochs, models = (array[..., np.argsort(order)] for array in trials)
-        coefs = _spread_over_classes(list(models.flat), len(self.classes_))
-        coefs = coefs.reshape(*models.shape, *coefs.shape[1:])
+        metrics, epochs, models = trials.at_points(np.argsort(order))
+        paths = models.reshape(-1, len(order))
+        coefs = np.array([_spread_over_classes(list(path), len(self.classes_)) for path in paths])
+        coefs = coefs.reshape(*models.shape, *coefs.shape[2:])
         if self.scoring in (None, "warn", "accuracy"):
             scores = metrics["accuracy"].copy()
         elif self.scoring == "neg_log_loss":
@@ -148,7 +149,7 @@ class LogisticRegressionCV(Logistic, Selecting):
 
 
 def _spread_over_classes(models: list[Model], classes: int) -> Floats:
-    """For each model, a row for each weight vector of all classes, with the intercept last."""
+    """By point of a path, a row for each weight vector of all classes, with the intercept last."""
     coef, intercept = stack(models)
     if classes > 2:
         intercept -= intercept.mean(axis=1, keepdims=True)

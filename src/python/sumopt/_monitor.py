@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from . import _library as abi
 
-# Stops the solves of a thread that receives no signals itself.
+# Stops a solve without an exception, which a rank must not raise within a collective call.
 CANCEL: ContextVar[threading.Event | None] = ContextVar("CANCEL", default=None)
 _SEND, _NEXT = abi.ProgressCallback(GeneratorType.send), abi.InterruptCallback(next)
 

@@ -157,7 +157,7 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
         grids = alpha_grids(self.alphas, self.n_alphas, self.eps, ratios, steepest)
         l1, l2 = grids * ratios[:, None], grids * (1 - ratios[:, None])
         problem = {"loss": "squared", "sample_weight": weights, "nonnegative": self.positive}
-        trials = cross_validate(X, y, folds, l1, l2, **problem, **self._settings())
+        trials = cross_validate(X, y, folds, l1, l2, **self._settings() | problem)
         mse = np.moveaxis(trials.metrics["rmse"] ** 2, 0, 2)
         which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()
@@ -295,7 +295,7 @@ class RidgeCV(RegressorMixin, Selecting):
         trials = cross_validate(
             X, targets, folds, 0, l2, summed=True, keeps_models=needs_scorer, **problem
         )
-        metrics, _, models = (array[..., np.argsort(order)] for array in trials)
+        metrics, _, models = trials.at_points(np.argsort(order))
         if needs_scorer:
             pairs = zip(folds, models, strict=True)
             return np.array(

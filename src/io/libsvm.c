@@ -60,7 +60,7 @@ static sumopt_code number_word(struct libsvm *r, const struct word_label *word, 
     }
     if (reader->source.schema || reader->consume) {
         const struct words *known = &reader_schema(reader)->labels;
-        *label = find_spelling(known, r->word.data);
+        *label = find_spelling(known, &reader_schema(reader)->label_aliases, r->word.data);
         return known->count
                    ? SUMOPT_OK
                    : FAIL_AT(reader->input, line, "the label '%s' is not a number", r->first_word);
@@ -159,11 +159,12 @@ static sumopt_code settle(struct libsvm *r, sumopt_error *error)
     set->schema->index_base = r->base;
     struct words *words = &set->schema->labels;
     int32_t *ranks = POOL_NEW(&r->reader->pool, int32_t, words->count);
-    if (!ranks || !words_sort(words, ranks))
+    if (!ranks || !sort_and_merge(words, ranks) || !schema_finish(set->schema))
         return out_of_memory(error);
     double *labels = BYTES_AS(double, set->labels);
     for (int64_t i = 0; words->count && i < BYTES_COUNT(double, set->labels); i++)
         labels[i] = ranks[(int64_t)labels[i]];
+    TRY(reader_take_row_numbers(r->reader, r->reader->rows, error));
     return deliver(r, error);
 }
 
@@ -200,6 +201,11 @@ static sumopt_code read_all(struct libsvm *r, sumopt_error *error)
     r->base =
         source->zero_based ? source->zero_based < 0 : sumopt_schema_index_base(source->schema);
     r->may_find_zero = !source->zero_based && !source->schema && !reader->consume;
+    if (reader->consume && !source->zero_based && (!source->schema || source->schema->column_count))
+        reader_remark(reader,
+                      "the model does not say where indices start, so they are taken from %d; see "
+                      "--zero-based",
+                      r->base);
     for (int worker = 0; worker < r->workers; worker++) {
         r->pieces[worker].least_index = r->may_find_zero ? 0 : r->base;
         r->pieces[worker].largest_value = reader_largest_value(reader);

@@ -204,24 +204,17 @@ def test_a_path_on_very_wide_data_matches_single_solves():
         assert point.objective == pytest.approx(single.objective, rel=2e-8)
 
 
-def test_an_unproved_stop_draws_one_warning(monkeypatch):
-    call = _solve.Problem.call
-
-    def without_a_proof(self, function, *arguments):
-        call(self, function, *arguments)
-        for each in arguments[-1]:
-            each.status, each.gap = _library.value_of("status", "unproved"), np.nan
-
-    monkeypatch.setattr(_solve.Problem, "call", without_a_proof)
-    x, y = make_data(0)
+def test_an_unproved_stop_draws_one_warning():
+    x, y = sp.vstack([sp.eye(2049)] * 4, "csr"), np.random.default_rng(0).normal(size=4 * 2049)
+    settings = {"loss": "squared", "intercept": False}
     with pytest.warns(ConvergenceWarning, match="unproved.*estimate") as caught:
-        points = sumopt.path(x, y, loss="squared", l2=[1, 0])
-    assert [(point.status, point.gap) for point in points] == [("unproved", None)] * 2
+        points = sumopt.path(x, y, l2=[1, 0, 0], **settings)
+    assert [point.status for point in points] == ["converged", "unproved", "unproved"]
     assert [warning.filename for warning in caught] == [__file__]
-    for model in sumopt.LinearRegression(), sumopt.LassoCV(alphas=2):
-        with pytest.warns(ConvergenceWarning, match="unproved") as caught:
-            assert np.isnan(model.fit(np.c_[x, x], y).dual_gap_)
-        assert len(caught) == 1
+    with pytest.warns(ConvergenceWarning, match="unproved") as caught:
+        model = sumopt.LassoCV(alphas=[0], cv=2, fit_intercept=False).fit(x, y)
+    assert np.isnan(model.dual_gap_)
+    assert len(caught) == 1
 
 
 def test_scale_is_a_choice():

@@ -156,8 +156,8 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
         steepest = partial(self._steepest, X, y := y.astype(np.float64), weights)
         grids = alpha_grids(self.alphas, self.n_alphas, self.eps, ratios, steepest)
         l1, l2 = grids * ratios[:, None], grids * (1 - ratios[:, None])
-        problem = {"loss": "squared", "sample_weight": weights, "nonnegative": self.positive}
-        trials = cross_validate(X, y, folds, l1, l2, **self._settings() | problem)
+        problem = {"loss": "squared", "nonnegative": self.positive, **self._settings()}
+        trials = cross_validate(X, y, folds, l1, l2, sample_weight=weights, **problem)
         mse = np.moveaxis(trials.metrics["rmse"] ** 2, 0, 2)
         which, point = first_best(-mse.mean(axis=2))
         self.alpha_, self.mse_path_ = grids[which, point], mse.squeeze()

@@ -8,6 +8,9 @@
 enum { MATRICES_PER_FOLD = 3 };
 /* Beyond one for each column: a row for the residual, and one for the means. */
 enum { EXTRA_ROWS = 2 };
+/* The noise on the diagonal acts as a ridge. Where that could cost more than this part of a
+ * target's variance, as it can on nearly collinear columns, the folds train on their own rows. */
+static const double MAX_DISTORTION = 1e-8;
 
 static bool pays(const struct task *task, const struct folds *folds)
 {
@@ -34,7 +37,19 @@ static void spread(double *column, int64_t rows, bool has_intercept, double mean
     column[rows - 1] = mean + sum;
 }
 
-/* With Z'Z = L L', the rows are those of L', and the targets are L^-1 Z'y and the residual. */
+/* Judged at the weights without a penalty, which are the largest. `w` arrives as L^-1 Z'y. */
+static bool is_faithful(const struct task *task, const struct moments *m, double *w,
+                        double variance)
+{
+    double distortion = 0;
+    cholesky_solve_upper(&task->workers.kernels, m->matrix, w);
+    for (int64_t j = 0; j < m->matrix.count; j++)
+        distortion += moments_noise(task, m, j) * square(w[j]);
+    return distortion <= MAX_DISTORTION * variance;
+}
+
+/* With Z'Z = L L', the rows are those of L', and the targets are L^-1 Z'y and the residual. False
+ * if they are of no use, or if memory is short. */
 static bool make_rows(struct task *task, const struct moments *m, struct condensed *c)
 {
     const struct kernels *kernels = &task->workers.kernels;
@@ -61,6 +76,9 @@ static bool make_rows(struct task *task, const struct moments *m, struct condens
         double *y = c->targets + k * rows;
         copy_doubles(y, m->sides + k * columns, columns);
         cholesky_solve_lower(kernels, l, y);
+        copy_doubles(column, y, columns);
+        if (!is_faithful(task, m, column, m->target_variances[k]))
+            return false;
         y[columns] = sqrt(dmax(0, m->target_variances[k] - dense_dot(kernels, y, y, columns)));
         spread(y, rows, has_intercept, m->target_means[k]);
     }
@@ -99,14 +117,16 @@ sumopt_code condense_folds(struct task *task, const struct folds *folds, struct 
     }
     for (int fold = 0; ok && fold < folds->count; fold++) {
         struct pool scratch = {0};
-        struct moments m;
+        struct moments m = {0};
         ok = moments_of_parts(task, parts, folds->count, fold, &m, &scratch) &&
              make_rows(task, &m, &all[fold]);
+        pool.failed |= scratch.failed;
         pool_clear(&scratch);
     }
+    const bool lacks_memory = pool.failed || task->pool.failed || workers_failed(&task->workers);
     pool_clear(&pool);
     *each = ok ? all : NULL;
-    return ok || stop_is_raised(&task->stop) ? SUMOPT_OK : out_of_memory(error);
+    return lacks_memory ? out_of_memory(error) : SUMOPT_OK;
 }
 
 sumopt_code condensed_fit(struct task *task, const struct condensed *rows, int count,

@@ -81,35 +81,38 @@ static double score_rows(const struct projection *job, const double *w)
     const struct problem *p = &job->task->problem;
     pass_run(&job->task->workers, p,
              &(struct pass){.w = w, .visit = keep_scores, .context = &job->scores});
+    const double *roots = job->moments.roots;
     double mean = 0, squares = 0;
-    for (int64_t i = 0; p->has_intercept && i < p->n; i++)
-        mean += problem_weight(p, listed_row(p->active, i)) * job->scores[listed_row(p->active, i)];
     for (int64_t i = 0; i < p->n; i++) {
-        const int64_t row = listed_row(p->active, i);
-        job->scores[i] =
-            sqrt(problem_weight(p, row) / (double)p->n) * (job->scores[row] - mean / (double)p->n);
-        squares += square(job->scores[i]);
+        job->scores[i] = job->scores[listed_row(p->active, i)];
+        mean += p->has_intercept ? square(roots[i]) * job->scores[i] : 0;
     }
+    for (int64_t i = 0; i < p->n; i++)
+        squares += square(job->scores[i] = roots[i] * (job->scores[i] - mean));
     return squares;
 }
 
-/* From Z Z', the part of w that the rows see is Z' (Z Z')^-1 Z w. */
+/* The part of u that the rows see is Z' (Z Z')^-1 Z u. So is (Z'Z)^-1 Z'Z u, but for a part in the
+ * null space, and so that only corrects the errors of the null space's basis. */
 static bool find_unseen(const struct projection *job)
 {
     const struct kernels *kernels = &job->task->workers.kernels;
+    const struct moments *m = &job->moments;
     const int64_t columns = job->task->problem.rows->columns;
     copy_doubles(job->unseen, job->w, columns);
-    if (!job->moments.is_of_rows) {
+    if (!m->is_of_rows) {
         copy_doubles(job->step, job->w, columns);
         leave_null_space(job, job->step);
         dense_axpy(kernels, -1, job->step, job->unseen, columns);
-        return true;
     }
-    for (int round = 0; round < ROUNDS; round++) {
+    for (int round = 0; round < (m->is_of_rows ? ROUNDS : 1); round++) {
         score_rows(job, job->unseen);
-        cholesky_solve(kernels, job->moments.matrix, job->scores);
-        if (!moments_combine_rows(job->task, &job->moments, job->scores, 1, job->step))
+        if (m->is_of_rows)
+            cholesky_solve(kernels, m->matrix, job->scores);
+        if (!moments_combine_rows(job->task, m, job->scores, 1, job->step))
             return false;
+        if (!m->is_of_rows)
+            cholesky_solve(kernels, m->matrix, job->step);
         dense_axpy(kernels, -1, job->step, job->unseen, columns);
     }
     return true;

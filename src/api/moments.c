@@ -27,14 +27,12 @@ static bool allocate(const struct task *task, int64_t order, struct moments *m, 
     pool->failed |= breaks_budget(task->problem.matrix, sizeof(double) * square((double)stride));
     if (pool->failed)
         return false;
-    *m = (struct moments){.matrix =
-                              cholesky_of(POOL_NEW(pool, double, CHOLESKY_DOUBLES(stride)), order),
-                          .sizes = POOL_NEW(pool, double, order),
-                          .means = POOL_NEW(pool, double, task->problem.width),
-                          .target_means = POOL_NEW(pool, double, targets),
-                          .sides = POOL_NEW(pool, double, targets *order),
-                          .target_variances = POOL_NEW(pool, double, targets),
-                          .roots = POOL_NEW(pool, double, order)};
+    m->matrix = cholesky_of(POOL_NEW(pool, double, CHOLESKY_DOUBLES(stride)), order);
+    m->sizes = POOL_NEW(pool, double, order);
+    m->means = POOL_NEW(pool, double, task->problem.width);
+    m->target_means = POOL_NEW(pool, double, targets);
+    m->sides = POOL_NEW(pool, double, targets *order);
+    m->target_variances = POOL_NEW(pool, double, targets);
     return !pool->failed;
 }
 
@@ -44,8 +42,10 @@ bool part_sum(struct task *task, struct problem p, struct part *part)
 {
     *part = (struct part){{.targets = task->real_targets, .target_count = task->target_count},
                           .rows = p.n};
+    long double weight = 0; /* an error in it would leave a part of the means in the covariances */
     for (int64_t at = 0; at < p.n; at++)
-        part->weight += problem_weight(&p, listed_row(p.active, at));
+        weight += (long double)problem_weight(&p, listed_row(p.active, at));
+    part->weight = (double)weight;
     p.products = &part->products;
     const bool ok = products_find_columns(&task->workers, &p);
     task->pool.failed |= part->products.pool.failed;
@@ -128,11 +128,8 @@ static bool moments_of_rows(struct task *task, struct moments *m, struct pool *p
     double *scales = POOL_NEW(pool, double, p->width), *along = POOL_NEW(pool, double, p->n);
     if (!allocate(task, p->n, m, pool))
         return false;
-    m->is_of_rows = true;
     for (int64_t column = 0; column < p->rows->columns; column++)
         scales[column] = 1;
-    for (int64_t i = 0; i < p->n; i++)
-        m->roots[i] = sqrt(problem_weight(p, listed_row(p->active, i)) / (double)p->n);
     row_products(&task->workers, p, scales, false, m->matrix.factor);
     centre_rows(m, p->has_intercept, along);
     if (p->has_intercept)
@@ -175,7 +172,13 @@ bool moments_combine_rows(struct task *task, const struct moments *m, const doub
 bool moments_find(struct task *task, struct moments *m, struct pool *pool)
 {
     const struct problem *p = &task->problem;
-    if (p->n <= p->rows->columns + p->has_intercept)
+    *m = (struct moments){.is_of_rows = p->n <= p->rows->columns + p->has_intercept,
+                          .roots = POOL_NEW(pool, double, p->n)};
+    if (!m->roots)
+        return false;
+    for (int64_t i = 0; i < p->n; i++)
+        m->roots[i] = sqrt(problem_weight(p, listed_row(p->active, i)) / (double)p->n);
+    if (m->is_of_rows)
         return moments_of_rows(task, m, pool);
     struct part all;
     const bool ok = part_sum(task, *p, &all) && moments_of_parts(task, &all, 1, -1, m, pool);
@@ -183,11 +186,16 @@ bool moments_find(struct task *task, struct moments *m, struct pool *pool)
     return ok;
 }
 
+/* In Z'Z, the errors of all the entries that one row touches can add up along one direction. Sparse
+ * rows are also summed one at a time, and equal terms then round the same way. */
 double moments_noise(const struct task *task, const struct moments *m, int64_t entry)
 {
     const struct problem *p = &task->problem;
-    const double size = m->sizes[entry] > TINY ? m->sizes[entry] : 1;
-    return size * (sum_error(p) + (double)p->rows->columns * DBL_EPSILON);
+    const double length = 1 + rows_mean_length(p->rows);
+    const double drift = is_dense(p->rows->layout) ? 0 : (double)p->n * DBL_EPSILON;
+    const double error =
+        m->is_of_rows ? sum_error(p) + length * DBL_EPSILON : sum_error(p) * length + drift;
+    return error * (m->sizes[entry] > TINY ? m->sizes[entry] : 1);
 }
 
 void moments_factor(struct task *task, const struct moments *m)

@@ -13,7 +13,7 @@ struct moments {
     double *target_means;
     double *sides;            /* for each target, Z'y; or y itself, weighted and centred as Z is */
     double *target_variances; /* with Z'Z */
-    double *roots;            /* with Z Z': of the active rows' shares */
+    double *roots;            /* from moments_find: of the active rows' shares */
 };
 
 /* The mean products of some of the task's rows. */
@@ -27,7 +27,7 @@ struct part {
 
 /* `p` is the task's problem on those rows. The caller clears the pool of the part's products. */
 bool part_sum(struct task *task, struct problem p, struct part *part);
-/* Z'Z for the rows of all parts but number `left_out`. */
+/* Z'Z for the rows of all parts but number `left_out`. `m` starts as zeros. */
 bool moments_of_parts(struct task *task, const struct part *parts, int count, int left_out,
                       struct moments *m, struct pool *pool);
 /* The smaller of Z'Z and Z Z' for the task's weighed rows. */

@@ -2,6 +2,9 @@
  * reflection H_i = I - v v'. Then Q = H_(order - 1) ... H_1. */
 #include "api/tridiagonal.h"
 
+#include <float.h>
+#include <stdlib.h>
+
 #include "kernels/dense.h"
 
 enum { GROUP = 2 * MICRO_ROWS }; /* vectors that take a reflection together, in L1 or L2 */
@@ -87,28 +90,60 @@ static void form_basis(void *context, int worker)
     }
 }
 
+struct place {
+    double size;
+    int64_t row;
+};
+
+static int by_size(const void *left, const void *right)
+{
+    const struct place *a = left, *b = right;
+    return a->size != b->size ? (a->size > b->size) - (a->size < b->size)
+                              : (a->row > b->row) - (a->row < b->row);
+}
+
+/* Puts the largest rows last. They are then reduced first, and their rounding errors do not swamp
+ * the small ones. Returns what the matrix was divided by, since its entries are products already
+ * and their squares could overflow. The basis serves as scratch. */
+static double sort_rows(struct cholesky a, const struct tridiagonal *t, struct place *places)
+{
+    double largest = TINY;
+    for (int64_t i = 0; i < a.count; i++) {
+        places[i] = (struct place){fabs(a.factor[i * (a.stride + 1)]), i};
+        largest = dmax(largest, places[i].size);
+        copy_doubles(t->basis + i * t->stride, a.factor + i * a.stride, i + 1);
+    }
+    qsort(places, (size_t)a.count, sizeof *places, by_size);
+    for (int64_t i = 0; i < a.count; i++)
+        for (int64_t j = 0; j <= i; j++) {
+            const int64_t row = places[i].row, column = places[j].row;
+            a.factor[i * a.stride + j] =
+                t->basis[max64(row, column) * t->stride + min64(row, column)] * (1 / largest);
+        }
+    zero_doubles(t->basis, a.count * t->stride);
+    return largest;
+}
+
 bool tridiagonal_find(struct workers *workers, struct cholesky a, struct tridiagonal *t,
                       struct pool *pool)
 {
     t->order = a.count;
     t->diagonal = POOL_NEW(pool, double, a.count);
     t->beside = POOL_NEW(pool, double, a.count);
+    struct place *places = POOL_NEW(pool, struct place, a.count);
     double *scratch = POOL_NEW(pool, double, 2 * a.stride);
     if (pool->failed)
         return false;
-    /* The entries are products already, so their squares could overflow. */
-    double largest = TINY;
-    for (int64_t i = 0; i < a.count; i++)
-        largest = dmax(largest, fabs(a.factor[i * (a.stride + 1)]));
-    for (int64_t i = 0; i < a.count; i++)
-        for (int64_t j = 0; j <= i; j++)
-            a.factor[i * a.stride + j] *= 1 / largest;
+    const double unit = sort_rows(a, t, places);
     reduce(workers, a, t, scratch);
-    for (int64_t i = 0; i < a.count; i++) {
-        t->diagonal[i] *= largest;
-        t->beside[i] *= largest;
-    }
     team_run(workers->team, form_basis, &(struct forming){workers, a, t});
+    for (int64_t j = 0; j < a.count; j++) {
+        t->diagonal[j] *= unit;
+        t->beside[j] *= unit;
+        copy_doubles(scratch, t->basis + j * t->stride, a.count);
+        for (int64_t i = 0; i < a.count; i++)
+            t->basis[j * t->stride + places[i].row] = scratch[i];
+    }
     return !stop_is_raised(workers->stop);
 }
 
@@ -121,9 +156,9 @@ bool tridiagonal_factor(const struct tridiagonal *t, int count, const double *sh
     for (int64_t j = 0; !pool->failed && j < t->order; j++)
         for (int64_t k = 0, at = j * pitch; k < count; k++, at++) {
             f->multipliers[at] = j ? t->beside[j] * f->inverses[at - pitch] : 0;
-            /* Only rounding can take a pivot below the shift. */
-            f->inverses[at] =
-                1 / (shifts[k] + dmax(0, t->diagonal[j] - f->multipliers[at] * t->beside[j]));
+            /* T is semidefinite, so less than the diagonal's rounding error is only that. */
+            const double pivot = t->diagonal[j] - f->multipliers[at] * t->beside[j];
+            f->inverses[at] = 1 / (shifts[k] + dmax(DBL_EPSILON * fabs(t->diagonal[j]), pivot));
         }
     return !pool->failed;
 }

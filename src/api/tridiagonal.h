@@ -7,7 +7,7 @@
 struct tridiagonal {
     int64_t order;
     double *diagonal, *beside; /* beside[j] is T[j][j - 1] */
-    double *basis;             /* the columns of Q, `stride` apart; the caller gives zeroed room */
+    double *basis;             /* the columns of Q, `stride` apart; the caller gives the room */
     int64_t stride;
 };
 

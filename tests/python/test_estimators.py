@@ -351,3 +351,15 @@ def test_probabilities_of_a_sparse_row_do_not_copy_the_weights(classes):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50000
+
+
+@pytest.mark.parametrize(("rows", "columns", "levels"), [(3000, 6, 30), (60000, 20, 2)])
+def test_the_least_norm_of_many_weighted_one_hot_columns(rows, columns, levels):
+    """It is where the weights of each column's levels sum to 0."""
+    random = np.random.default_rng(0)
+    codes = random.integers(levels, size=(rows, columns))
+    x = np.eye(levels)[codes].reshape(rows, -1)
+    y, weights = 50 + codes[:, 0] + random.normal(size=rows), random.integers(4, size=rows) / 10
+    for form in (x, sp.csr_array(x)):
+        coef = sumopt.LinearRegression().fit(form, y, weights).coef_
+        np.testing.assert_allclose(coef.reshape(columns, levels).sum(axis=1), 0, atol=1e-8)

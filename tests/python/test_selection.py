@@ -221,3 +221,21 @@ def test_leaving_one_out_where_the_fits_would_be_larger_than_the_data():
     alphas = np.geomspace(1, 1e4, 11)
     ours = sumopt.RidgeCV(alphas, store_cv_results=True, tol=1e-13).fit(x, y)
     assert_alike(ours, linear_model.RidgeCV(alphas, store_cv_results=True).fit(x, y))
+
+
+def test_leaving_one_out_of_columns_in_any_units():
+    x, y = make_data(0, features=8)
+    x *= [1e3, 1, 1e9, 10, 1e6, 1, 1e8, 1e-2]
+    # The hat matrix, by a QR factorization that has a row for each weight's penalty.
+    q = np.linalg.qr(np.r_[np.c_[x, np.ones(len(y))], np.eye(8, 9)])[0][: len(y)]
+    residuals = (y - q @ (q.T @ y)) / (1 - (q**2).sum(axis=1))
+    model = sumopt.RidgeCV([1], store_cv_results=True).fit(x, y)
+    np.testing.assert_allclose(model.cv_results_[:, 0], residuals**2, atol=1e-7)
+
+
+def test_tall_folds_keep_a_signal_between_nearly_equal_columns():
+    x, u, noise = np.random.default_rng(0).normal(size=(3, 3000))
+    columns, y = np.c_[x, x + 3e-7 * u], u + noise
+    ours = sumopt.RidgeCV([1e-20], cv=3).fit(columns, y)
+    theirs = linear_model.RidgeCV([1e-20], cv=3).fit(np.c_[x, u], y)
+    assert ours.best_score_ == pytest.approx(theirs.best_score_, abs=1e-3)

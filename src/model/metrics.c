@@ -159,10 +159,12 @@ static void add_targets(sumopt_meter *meter, const struct labelled *b, const dou
     const struct loss *loss = loss_find((int)model->loss);
     const struct loss_parameters parameters = {.outputs = 1, .constant = model->constant};
     const double centre = meter->rows ? meter->label_mean : b->labels[0];
+    const bool has_log_link = loss->has_log_link;
+    const int count = b->count;
     double means[MAX_BLOCK];
-    const double *predictions = loss->has_log_link ? means : scores;
-    const int64_t step = loss->has_log_link ? 1 : stride;
-    for (int i = 0; (loss->has_log_link || model->constant > 0) && i < b->count; i++) {
+    const double *predictions = has_log_link ? means : scores;
+    const int64_t step = has_log_link ? 1 : stride;
+    for (int i = 0; (has_log_link || model->constant > 0) && i < count; i++) {
         const struct term term = {&parameters, .target = b->labels[i]};
         means[i] = model_mean(model, scores[i * stride]);
         meter->loss += is_label_of(loss, term.target)
@@ -171,7 +173,7 @@ static void add_targets(sumopt_meter *meter, const struct labelled *b, const dou
     }
     double weight = 0, deviations = 0, squares = 0, errors = 0;
 #pragma omp simd reduction(+ : weight, deviations, squares, errors)
-    for (int i = 0; i < b->count; i++) {
+    for (int i = 0; i < count; i++) {
         const double deviation = b->weights[i] * (b->labels[i] - centre);
         weight += b->weights[i];
         deviations += deviation;

@@ -289,7 +289,6 @@ Test(allocation, the_moments_of_least_squares)
     fail_each(attempt_ridge, &t);
     t.data = &tall.dense;
     fail_each(attempt_ridge, &t);
-    tall = sample_new(200, 4, 1, REAL_LABELS, 3); /* enough for the folds to be condensed */
     fail_each(attempt_search, &t);
 }
 

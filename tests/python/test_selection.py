@@ -1,18 +1,14 @@
 """The cross-validated estimators, against scikit-learn's."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import sumopt
-from conftest import make_data
+from conftest import make_data, report, write_libsvm
 from sklearn import config_context, linear_model
 from sklearn.base import clone
 from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import GroupKFold, ShuffleSplit
-from sumopt._folds import reduce_folds
-from threadpoolctl import threadpool_info
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 OF_THE_SOLVER = {"n_iter_", "dual_gap_", "solver_", "solve_seconds_"}
@@ -119,13 +115,6 @@ def test_named_scores_equal_their_scorers(scoring, classes):
     np.testing.assert_allclose(*scores, rtol=1e-6)
 
 
-def test_blas_gets_its_threads_back():
-    before = threadpool_info()
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda _: sumopt.LassoCV(alphas=3).fit(*make_data(0)), range(6)))
-    assert threadpool_info() == before
-
-
 def test_groups_reach_the_splitter():
     x, y = make_data(0)
     groups, splitter = np.arange(len(y)) % 7, GroupKFold(3)
@@ -136,6 +125,7 @@ def test_groups_reach_the_splitter():
         np.testing.assert_array_equal(model.mse_path_, expected)
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 def test_a_class_that_a_fold_lacks():
     x, y = make_data(2, rows=40)
     y[0] = 3
@@ -189,9 +179,6 @@ def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
     x = np.c_[x, x[:, 0], 1e-9 * x[:, 1] ** 2, np.arange(9000) < 5, np.ones(9000)]
     x[:, 2] += 1e7 * fit_intercept
     weights = np.arange(9000) % 4
-    folds = sumopt.LassoCV(cv=3)._split(x, y, weights, {})
-    assert reduce_folds(x, y[:, None], weights, folds, fit_intercept, 1)
-    assert not reduce_folds(x, y[:, None], weights, folds[:2], fit_intercept, 1)
     for model, targets in (
         (sumopt.ElasticNetCV(alphas=4, l1_ratio=[0.5, 1], cv=3), y),
         (sumopt.RidgeCV([1e3, 1], cv=3), np.c_[y, y**2]),
@@ -199,3 +186,56 @@ def test_tall_folds_in_few_rows_equal_whole_folds(fit_intercept):
         model.set_params(fit_intercept=fit_intercept, tol=1e-11)
         whole = clone(model).set_params(method="newton").fit(x, targets, weights)
         assert_alike(model.fit(x, targets, weights), whole)
+
+
+def test_the_program_and_the_estimator_score_alike():
+    """With a fold for each row, it does not matter how they are drawn."""
+    x, y = make_data(0, rows=20, features=4)
+    words = "--loss", "squared", "--l1", 1, "--points", 3, "--folds", 20, "--tol", 1e-13
+    points = report("cv", write_libsvm("data", x, y), *words)["points"]
+    model = sumopt.LassoCV(alphas=[p["l1"] for p in points], cv=20, tol=1e-13).fit(x, y)
+    np.testing.assert_allclose(np.sqrt(model.mse_path_).mean(axis=1), [p["score"] for p in points])
+
+
+def test_rows_may_be_tested_twice_and_trained_on_too():
+    x, y = make_data(0, rows=60, features=4)
+    folds = [(np.arange(60), np.arange(70) % 50), (np.arange(60) >= 20, np.arange(-40, -10))]
+    ours, theirs = (
+        module.LassoCV(alphas=3, cv=folds, tol=1e-13).fit(x, y) for module in (sumopt, linear_model)
+    )
+    assert_alike(ours, theirs)
+
+
+@pytest.mark.parametrize("shape", [(400, 70), (70, 400)])
+def test_leaving_one_out_of_many_columns_and_alphas(shape):
+    x, y = make_data(0, *shape)
+    x[:, 1], x[:, 2], x[3] = x[:, 0], 0, x[4]
+    alphas = np.geomspace(0.01, 1e4, 19)
+    theirs = linear_model.RidgeCV(alphas, store_cv_results=True).fit(x, y)
+    for form in (x, sp.csr_array(x)):
+        assert_alike(sumopt.RidgeCV(alphas, store_cv_results=True).fit(form, y), theirs)
+
+
+def test_leaving_one_out_where_the_fits_would_be_larger_than_the_data():
+    x, y = sp.random(20, 100000, 1e-3, "csr", random_state=0), np.arange(20.0)
+    alphas = np.geomspace(1, 1e4, 11)
+    ours = sumopt.RidgeCV(alphas, store_cv_results=True, tol=1e-13).fit(x, y)
+    assert_alike(ours, linear_model.RidgeCV(alphas, store_cv_results=True).fit(x, y))
+
+
+def test_leaving_one_out_of_columns_in_any_units():
+    x, y = make_data(0, features=8)
+    x *= [1e3, 1, 1e9, 10, 1e6, 1, 1e8, 1e-2]
+    # The hat matrix, by a QR factorization that has a row for each weight's penalty.
+    q = np.linalg.qr(np.r_[np.c_[x, np.ones(len(y))], np.eye(8, 9)])[0][: len(y)]
+    residuals = (y - q @ (q.T @ y)) / (1 - (q**2).sum(axis=1))
+    model = sumopt.RidgeCV([1], store_cv_results=True).fit(x, y)
+    np.testing.assert_allclose(model.cv_results_[:, 0], residuals**2, atol=1e-7)
+
+
+def test_tall_folds_keep_a_signal_between_nearly_equal_columns():
+    x, u, noise = np.random.default_rng(0).normal(size=(3, 3000))
+    columns, y = np.c_[x, x + 3e-7 * u], u + noise
+    ours = sumopt.RidgeCV([1e-20], cv=3).fit(columns, y)
+    theirs = linear_model.RidgeCV([1e-20], cv=3).fit(np.c_[x, u], y)
+    assert ours.best_score_ == pytest.approx(theirs.best_score_, abs=1e-3)

@@ -9,7 +9,12 @@ from ._estimators import (
     LogisticRegression,
     Ridge,
 )
-from ._glm import GammaRegressor, PoissonRegressor, QuantileRegressor, TweedieRegressor
+from ._glm import (
+    GammaRegressor,
+    PoissonRegressor,
+    QuantileRegressor,
+    TweedieRegressor,
+)
 from ._library import lib as _lib
 from ._logistic_selection import LogisticRegressionCV
 from ._model import Model, load_model, save_model

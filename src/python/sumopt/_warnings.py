@@ -39,8 +39,9 @@ def _level_of_caller() -> int:
     return level
 
 
-def warn_of(reports: Any, tol: float, loss: str) -> None:
+def warn_of(reports: Any, options: Any) -> None:
     """An end that the caller asked for needs no warning."""
+    tol, loss = options.tol, abi.name_of("loss", options.loss)
     expected = ("converged", "interrupted", *(["max_epochs"] if tol == 0 else []))
     with one_warning_each() as held:
         for report in reports:

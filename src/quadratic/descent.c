@@ -26,9 +26,9 @@ struct descent *descent_create(struct quadratic *q, struct pool *pool)
         .curvatures = POOL_NEW(pool, double, size),
         .couplings = POOL_NEW(pool, double, size),
         .factors = POOL_NEW(pool, double, p->penalty.groups ? size : 0),
-        .free = POOL_NEW(pool, int32_t, q->shotgun ? size : 0),
-        .active = POOL_NEW(pool, int32_t, size),
-        .moving = POOL_NEW(pool, int32_t, size),
+        .free = POOL_NEW(pool, int64_t, q->shotgun ? size : 0),
+        .active = POOL_NEW(pool, int64_t, size),
+        .moving = POOL_NEW(pool, int64_t, size),
         .history = POOL_NEW(pool, double, (MEMORY + 1) * size),
         .trial = POOL_NEW(pool, double, size),
         .steps = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
@@ -239,9 +239,9 @@ static void note_if_active(const struct quadratic *q, struct place at, struct gr
         is_active |= q->x[at.j - at.column + group.members[k]] != 0;
     if (!is_active)
         return;
-    d->active[d->active_count++] = (int32_t)at.j;
+    d->active[d->active_count++] = at.j;
     for (int64_t k = 0; k < max64(1, group.size); k++)
-        d->moving[d->moving_count++] = (int32_t)(at.j + (k ? group.members[k] - at.column : 0));
+        d->moving[d->moving_count++] = at.j + (k ? group.members[k] - at.column : 0);
 }
 
 static bool is_free(const struct quadratic *q, int64_t column)
@@ -251,9 +251,9 @@ static bool is_free(const struct quadratic *q, int64_t column)
 
 static double sweep_all_in_parallel(struct quadratic *q)
 {
-    int32_t *list = q->descent->free;
+    int64_t *list = q->descent->free;
     int64_t count = 0;
-    for (int32_t j = 0; j < q->columns->count; j++)
+    for (int64_t j = 0; j < q->columns->count; j++)
         count += is_free(q, list[count] = j);
     const double progress = shotgun_sweep(q, list, count);
     for (int64_t k = 0; k < count; k++)

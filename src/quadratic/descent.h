@@ -10,10 +10,10 @@ struct descent {
     double *factors;    /* at a group's first coordinate: on its members' curvatures */
     double intercept_slope, per_intercept;
 
-    int32_t *free;   /* under a shotgun: the coordinates that a sweep of all visits */
-    int32_t *active; /* the first coordinates of the blocks away from kinks */
+    int64_t *free;   /* under a shotgun: the coordinates that a sweep of all visits */
+    int64_t *active; /* the first coordinates of the blocks away from kinks */
     int64_t active_count;
-    int32_t *moving; /* all their coordinates */
+    int64_t *moving; /* all their coordinates */
     int64_t moving_count;
     double *history, *trial;
     double *steps, *slopes, *new_slopes; /* of a group's members */
@@ -29,6 +29,6 @@ static inline double recorded_slope(const struct quadratic *q, int64_t j, double
 /* Sets the columns' curvatures and couplings, before centring. */
 void shotgun_measure(struct quadratic *q);
 /* Steps on the listed coordinates, and returns the steps' squared length by their curvatures. */
-double shotgun_sweep(struct quadratic *q, const int32_t *list, int64_t count);
+double shotgun_sweep(struct quadratic *q, const int64_t *list, int64_t count);
 /* Moves them to their places in `trial`, if that descends. */
-void shotgun_try(struct quadratic *q, const int32_t *list, int64_t count, const double *trial);
+void shotgun_try(struct quadratic *q, const int64_t *list, int64_t count, const double *trial);

@@ -7,28 +7,21 @@
 #include "quadratic/descent.h"
 
 #include "problem/cost.h"
-#include "quadratic/pieces.h"
+#include "problem/pass.h"
 
-/* The bundles of a sweep: at least so many, and more while each gives a worker so many values and
- * has so many for each row. */
-enum { MIN_BUNDLES = 8, BUNDLE_VALUES = 1 << 15, VALUES_PER_ROW = 4 };
-/* Steps are shortened if together they meet so many times the curvature that they assumed. If a
- * whole sweep meets the second factor, the bundles are halved, and below the third doubled again.
- */
-static const double MAX_OVERSHOOT = 1.6, MAX_MEAN_OVERSHOOT = 1.3, MIN_MEAN_OVERSHOOT = 1.1;
-
-/* For the price: the factor on the sweeps, and cycles for a piece of a column and for a worker at
- * the barriers of a bundle. Columns that are not centred need so many times the bundles. */
-static const double MORE_SWEEPS = 1.2, PIECE_CYCLES = 40, BARRIER_CYCLES = 20000;
-enum { UNCENTRED_BUNDLES = 16 };
-/* Most sweeps visit only the columns in use, which are few but have most of the values. */
-static const double ACTIVE_PART = 0.25;
-
-enum { PREFETCH_WORKERS = 4 };
+/* The bundles of a sweep. Columns that are not centred are far from orthogonal, and need more. */
+enum { BUNDLES = 8, UNCENTRED_BUNDLES = 128 };
+/* Steps are shortened if together they meet over MAX_OVERSHOOT times the curvature that they
+ * assumed. */
+static const double MAX_OVERSHOOT = 1.6;
+/* What a worker pays for its piece of a column, given that most sweeps visit only those in use, and
+ * for the barriers of a bundle. */
+static const double PIECE_CYCLES = 12, BARRIER_CYCLES = 24000;
 
 struct shotgun {
-    int64_t least_bundles;
-    struct pieces pieces;
+    int64_t *first_rows;     /* of each worker, and the end */
+    struct rows *pieces;     /* each worker's columns, with the rows' true numbers */
+    struct transposed all;   /* their arrays, with each worker's offsets in turn */
     double *slopes;          /* each worker's part of a bundle's */
     double *targets, *steps; /* of an even bundle's coordinates, and then of an odd one's */
     struct shares {
@@ -39,6 +32,11 @@ struct shotgun {
     } * shares; /* of each worker, in even bundles and then in odd ones */
 };
 
+static int64_t bundles_of(const struct problem *p)
+{
+    return p->has_intercept ? BUNDLES : UNCENTRED_BUNDLES;
+}
+
 double shotgun_cycles(const struct problem *p, int workers)
 {
     const struct rows *rows = &p->matrix->rows; /* the columns come from these, and not a copy */
@@ -47,47 +45,76 @@ double shotgun_cycles(const struct problem *p, int workers)
     if (workers == 1 || p->outputs > 1 || p->penalty.groups || is_dense(rows->layout) ||
         bytes > matrix_room(p->matrix))
         return HUGE_VAL;
-    const double bundles = MIN_BUNDLES * (p->has_intercept ? 1 : UNCENTRED_BUNDLES);
-    return MORE_SWEEPS *
-           (SPARSE_VALUE_CYCLES * (double)rows_values(rows) +
-            workers * (ACTIVE_PART * PIECE_CYCLES * (double)p->width + BARRIER_CYCLES * bundles) +
-            bundles * (double)rows->count);
+    const double bundles = (double)bundles_of(p);
+    return SPARSE_VALUE_CYCLES * (double)rows_values(rows) + bundles * (double)rows->count +
+           workers * (PIECE_CYCLES * (double)p->width + BARRIER_CYCLES * bundles);
+}
+
+static struct row piece_of(const struct quadratic *q, int worker, int64_t column)
+{
+    return rows_get(&q->shotgun->pieces[worker], column);
+}
+
+static struct range rows_of(const struct quadratic *q, int worker)
+{
+    return (struct range){q->shotgun->first_rows[worker], q->shotgun->first_rows[worker + 1]};
+}
+
+static void transpose_own_rows(void *context, int worker)
+{
+    const struct quadratic *q = context;
+    const struct rows *from = &q->problem->matrix->rows;
+    struct transposed own = q->shotgun->all;
+    own.offsets += worker * padded(from->columns + 2);
+    q->shotgun->pieces[worker] = transpose_rows(from, rows_of(q, worker), own);
 }
 
 bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool)
 {
-    const int64_t width = q->problem->width, workers = q->workers->count;
+    const struct problem *p = q->problem;
+    const struct rows *from = &p->matrix->rows;
+    const enum layout layout = may_round && from->layout == SPARSE_F64 ? SPARSE_F32 : from->layout;
+    const int workers = q->workers->count;
     struct shotgun *s = q->shotgun = POOL_NEW(pool, struct shotgun, 1);
     const struct shotgun arrays = {
-        .least_bundles = MIN_BUNDLES,
-        .slopes = POOL_NEW(pool, double, workers *padded(width)),
-        .targets = POOL_NEW(pool, double, 2 * width),
-        .steps = POOL_NEW(pool, double, 2 * width),
-        .shares = POOL_NEW(pool, struct shares, 2 * workers),
+        .first_rows = POOL_NEW(pool, int64_t, workers + 1),
+        .pieces = POOL_NEW(pool, struct rows, workers),
+        .all = {layout, pool_array(pool, rows_values(from), (size_t)value_size(layout)),
+                POOL_NEW(pool, int32_t, rows_values(from)),
+                POOL_NEW(pool, int64_t, workers * padded(from->columns + 2))},
+        .slopes = POOL_NEW(pool, double, workers *padded(p->width)),
+        .targets = POOL_NEW(pool, double, 2 * p->width),
+        .steps = POOL_NEW(pool, double, 2 * p->width),
+        .shares = POOL_NEW(pool, struct shares, 2 * (int64_t)workers),
     };
     if (pool->failed)
         return false;
     *s = arrays;
-    return pieces_init(&s->pieces, q->workers, q->problem, may_round, pool);
+    for (int worker = 1; worker <= workers; worker++) {
+        const int64_t position = pass_boundary(p, worker, workers);
+        s->first_rows[worker] = position < p->n ? listed_row(p->active, position) : from->count;
+    }
+    team_run(q->workers->team, transpose_own_rows, q);
+    return true;
 }
 
 /* ---- Products with the columns ---- */
 
 /* One in `stride` of a list, or of all columns if that is NULL. */
 struct selection {
-    const int32_t *list;
+    const int64_t *list;
     int64_t count, stride;
 };
 
 static int64_t selected(struct selection s, int64_t k)
 {
-    return listed_row(s.list, k * s.stride);
+    return s.list ? s.list[k * s.stride] : k;
 }
 
 /* With one output, a kernel needs only how much of a vector it will touch. */
 static struct shape own_shape(const struct quadratic *q, int worker)
 {
-    const struct range rows = piece_rows(&q->shotgun->pieces, worker);
+    const struct range rows = rows_of(q, worker);
     return (struct shape){1, rows.end - rows.first, -1};
 }
 
@@ -102,7 +129,7 @@ static int64_t multiply_pieces(const struct quadratic *q, int worker, struct sel
         struct row block[MAX_BLOCK];
         const int size = (int)min64(MAX_BLOCK, count - first);
         for (int k = 0; k < size; k++) {
-            block[k] = piece_of(&q->shotgun->pieces, worker, selected(columns, first + k));
+            block[k] = piece_of(q, worker, selected(columns, first + k));
             values += block[k].count;
         }
         q->workers->kernels.scores(block, size, own_shape(q, worker), form, x, products + first);
@@ -116,7 +143,6 @@ static const double *add_up_parts(const struct quadratic *q, int64_t count, stru
     double *restrict sums = q->shotgun->slopes;
     for (int worker = 1; worker < q->workers->count; worker++) {
         const double *parts = q->shotgun->slopes + worker * padded(count);
-        __builtin_prefetch(parts + PREFETCH_WORKERS * padded(count) + mine.first);
         for (int64_t k = mine.first; k < mine.end; k++)
             sums[k] += parts[k];
     }
@@ -151,13 +177,13 @@ void shotgun_measure(struct quadratic *q)
 
 struct job {
     struct quadratic *q;
-    const int32_t *list;
+    const int64_t *list;
     int64_t count, bundles;
     const double *trial; /* where to go, if that descends; NULL: coordinate steps */
-    double progress, bend;
+    double progress;
 };
 
-/* Neighbouring columns are often alike, so a bundle takes one in so many. */
+/* Neighbouring columns are often alike, so they go to different bundles. */
 struct bundle {
     struct job *job;
     struct quadratic *q;
@@ -221,7 +247,7 @@ static void try_steps(const struct bundle *b)
         double steps[MAX_BLOCK];
         int size = 0;
         for (; k < b->columns.count && size < MAX_BLOCK; k++) {
-            block[size] = piece_of(&q->shotgun->pieces, b->worker, selected(b->columns, k));
+            block[size] = piece_of(q, b->worker, selected(b->columns, k));
             steps[size] = b->steps[k];
             size += steps[size] != 0;
         }
@@ -231,7 +257,7 @@ static void try_steps(const struct bundle *b)
             q->workers->kernels.accumulate(block, size, own_shape(q, b->worker), ENTRY_VALUE, steps,
                                            q->change);
     }
-    const struct range rows = piece_rows(&q->shotgun->pieces, b->worker);
+    const struct range rows = rows_of(q, b->worker);
     double bend = 0;
 #pragma omp simd reduction(+ : bend)
     for (int64_t i = rows.first; i < rows.end; i++) {
@@ -268,7 +294,7 @@ static bool settle_steps(const struct bundle *b, double *intercept_slope)
         q->x[j] = part == 1 ? b->targets[k] : q->x[j] + part * b->steps[k];
         q->slope[j] += q->ridge[j] * part * b->steps[k];
     }
-    const struct range rows = piece_rows(&q->shotgun->pieces, b->worker);
+    const struct range rows = rows_of(q, b->worker);
     for (int64_t i = rows.first; part < 1 && i < rows.end; i++)
         q->images[i] -= (1 - part) * q->curvatures[i] * q->change[i];
     zero_doubles(q->change + rows.first, rows.end - rows.first);
@@ -277,7 +303,6 @@ static bool settle_steps(const struct bundle *b, double *intercept_slope)
         q->descent->intercept_slope = *intercept_slope;
         q->values_read += (double)all.values;
         b->job->progress += all.length;
-        b->job->bend += all.bend;
     }
     return part == 1;
 }
@@ -307,22 +332,14 @@ static void sweep_bundles(void *context, int worker)
         settle_steps(&last, &intercept_slope);
 }
 
-double shotgun_sweep(struct quadratic *q, const int32_t *list, int64_t count)
+double shotgun_sweep(struct quadratic *q, const int64_t *list, int64_t count)
 {
-    struct shotgun *s = q->shotgun;
-    const int64_t values = rows_values(&q->problem->matrix->rows);
-    const int64_t affordable = min64(values / BUNDLE_VALUES / q->workers->count,
-                                     values / VALUES_PER_ROW / q->columns->columns);
-    struct job job = {q, list, count, min64(count, max64(s->least_bundles, affordable))};
+    struct job job = {q, list, count, min64(count, bundles_of(q->problem))};
     team_run(q->workers->team, sweep_bundles, &job);
-    if (job.bend > MAX_MEAN_OVERSHOOT * job.progress)
-        s->least_bundles = max64(s->least_bundles, 2 * job.bundles);
-    else if (job.bend < MIN_MEAN_OVERSHOOT * job.progress)
-        s->least_bundles = max64(MIN_BUNDLES, s->least_bundles / 2);
     return job.progress;
 }
 
-void shotgun_try(struct quadratic *q, const int32_t *list, int64_t count, const double *trial)
+void shotgun_try(struct quadratic *q, const int64_t *list, int64_t count, const double *trial)
 {
     team_run(q->workers->team, sweep_bundles, &(struct job){q, list, count, count > 0, trial});
 }

@@ -5,7 +5,6 @@
 #include "api/solution.h"
 #include "api/sparse.h"
 #include "base/cluster.h"
-#include "distributed/distributed.h"
 #include "driver/monitor.h"
 #include "driver/panel.h"
 #include "driver/path.h"
@@ -98,35 +97,28 @@ static bool store_point(struct task *task, const struct fitting *job, const stru
 
 struct checkpoint {
     struct task *task;
-    int which;
-    sumopt_model *model;
+    const struct fitting *job;
+    const struct place *at;
+    const struct iterate *iterate;
+    double objective; /* of the last one */
 };
 
-/* A sparse model has no weights until all its labels are solved. */
-static void keep_checkpoint(void *context, const double *w)
+/* Stands in for the progress callback, and so follows each step. */
+static int keep_checkpoint(void *context, const sumopt_progress *progress)
 {
-    const struct checkpoint *at = context;
-    struct task *task = at->task;
+    struct checkpoint *c = context;
+    struct task *task = c->task;
     const sumopt_options *options = &task->options;
-    if (!options->checkpoint || task_is_sparse(task) ||
-        seconds_now() < dmax(task->stop.start, task->last_checkpoint) + options->checkpoint_seconds)
-        return;
-    store_solution(task, w, at->which, at->model);
-    workers_release_caller(&task->workers, true);
-    options->checkpoint(options->context, at->model);
-    workers_release_caller(&task->workers, false);
-    task->last_checkpoint = seconds_now();
-}
-
-static bool solve_point(struct task *task, const struct fitting *job, struct path *path,
-                        struct place at, int first, struct outcome *outcome)
-{
-    if (!task->workers.cluster)
-        return path_solve(path, at.point - first, outcome);
-    struct checkpoint checkpoint = {task, job->first + at.index, job->models[at.point]};
-    problem_set_strengths(&path->problem, job->penalties[at.point]);
-    return distributed_solve(path->context, &path->problem, &path->iterate,
-                             (struct keeper){keep_checkpoint, &checkpoint}, outcome);
+    sumopt_model *model = c->job->models[c->at->point];
+    if (progress->objective < c->objective &&
+        seconds_now() >=
+            dmax(task->stop.start, task->last_checkpoint) + options->checkpoint_seconds) {
+        c->objective = progress->objective;
+        store_solution(task, c->iterate->w, c->job->first + c->at->index, model);
+        options->checkpoint(options->context, model);
+        task->last_checkpoint = seconds_now();
+    }
+    return options->progress && options->progress(options->context, progress);
 }
 
 /* A checkpoint keeps the start of the classes that have not begun. `w` is for scratch. */
@@ -153,6 +145,12 @@ static sumopt_code follow_path(struct task *task, const struct fitting *job, str
     const struct context context = {&task->workers, &options, &counters};
     const int first = at.point;
     struct path path;
+    struct checkpoint checkpoint = {task, job, &at, &path.iterate};
+    /* A sparse model has no weights until all its labels are solved. */
+    if (options.cluster && options.checkpoint && !task_is_sparse(task)) {
+        options.progress = keep_checkpoint;
+        options.context = &checkpoint;
+    }
     bool ok =
         path_open(&path, &context, &task->problem, job->penalties + first, job->count - first);
     if (ok && options.warm_start && options.checkpoint && job->first + at.index == 0)
@@ -167,7 +165,8 @@ static sumopt_code follow_path(struct task *task, const struct fitting *job, str
     for (; ok && at.point < job->count; at.point++) {
         counters_next(&counters, problem_number(job, at));
         struct outcome outcome;
-        ok = solve_point(task, job, &path, at, first, &outcome) &&
+        checkpoint.objective = HUGE_VAL;
+        ok = path_solve(&path, at.point - first, &outcome) &&
              store_point(task, job, &context, &path.problem, path.iterate.w, outcome, &at);
     }
     path_close(&path);

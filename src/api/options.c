@@ -179,6 +179,8 @@ static sumopt_code check_sum(const sumopt_options *o, const sumopt_sum *sum,
         return REFUSE("%s needs rows of data and cannot take a user's sum: use method saga", name);
     if (method && method->is_proximal && (!sum->prox || sum->fixed_batch > 1))
         return REFUSE("%s needs the prox of single terms: give one, or use method saga", name);
+    if (o->method == SUMOPT_METHOD_NEWTON && sum->penalty)
+        return REFUSE("%s takes no penalty of your own: use method saga", name);
     if (method && method->needs_smooth_penalty && sum->penalty)
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga", name);
     if (method && method->needs_separable_penalty && sum->penalty)

@@ -101,6 +101,7 @@ sumopt_code ranks_match_data(struct task *task, sumopt_error *error)
     if (!options->cluster)
         return SUMOPT_OK;
     TRY(cluster_check(options->cluster, error));
+    options->method = SUMOPT_METHOD_NEWTON; /* the others would choose by a rank's own rows */
     if (!options->max_epochs)
         options->max_epochs = options->tol > 0 ? DEFAULT_STEPS : STEPS_WITHOUT_TOLERANCE;
     bool has_offsets, is_multilabel;

@@ -12,8 +12,9 @@ static const double MAX_RESTRICTED = 0.25;
 bool can_screen(struct workers *workers, const struct problem *p, struct restriction restriction)
 {
     const struct penalty *h = &p->penalty;
-    return restriction.problem && p->outputs == 1 && h->l1 > 0 && !h->l1_factors && !h->bounds &&
-           h->lower < 0 && penalty_is_separable(h) && fits_float32(p) &&
+    return restriction.problem && !workers->cluster && p->outputs == 1 && h->l1 > 0 &&
+           !h->l1_factors && !h->bounds && h->lower < 0 && penalty_is_separable(h) &&
+           fits_float32(p) &&
            (double)restriction.problem->rows->columns < MAX_RESTRICTED * (double)p->rows->columns &&
            matrix_quantized_rows(p->matrix, workers);
 }

@@ -81,11 +81,6 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
         return incremental;
     /* No other leads to the least norm. */
     if (is_plain_least_squares(p) && p->n <= p->rows->columns + p->has_intercept)
-        return SUMOPT_METHOD_INTERIOR_POINT;
-    /* Newton's steps are the same whether rows are weighted or repeated. */
-    if (other.method == SUMOPT_METHOD_INTERIOR_POINT && has_smooth_loss(p) && p->penalty.l2 > 0 &&
-        !penalty_is_nonsmooth(&p->penalty) &&
-        solver_find(SUMOPT_METHOD_NEWTON)->cost(p, 1) * epoch_cycles(p) < INSTANT_CYCLES)
         return SUMOPT_METHOD_NEWTON;
     if (other.epochs * epoch_cycles(p) < INSTANT_CYCLES)
         return other.method;

@@ -3,6 +3,7 @@
 #include "driver/auto.h"
 #include "driver/diagnosis.h"
 #include "driver/monitor.h"
+#include "parallel/ranks.h"
 #include "problem/gradient.h"
 #include "problem/products.h"
 
@@ -94,7 +95,8 @@ sumopt_method solve_last_method(const struct solve *s)
 static bool has_memory(const struct solve *s)
 {
     return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
-           !s->problem.products->pool.failed && !workers_failed(s->context->workers);
+           !s->problem.products->pool.failed && !workers_failed(s->context->workers) &&
+           !cluster_failed(s->context->workers->cluster);
 }
 
 /* ---- Beginning ---- */
@@ -140,6 +142,9 @@ bool solve_begin(struct solve *s, const struct goal *goal)
 
     if (is_cold && !workers_should_stop(workers, 0))
         set_best_constant(workers, p, it->w);
+    for (int64_t k = 1; is_cold && p->has_intercept && k <= p->outputs;
+         k++) /* math libraries differ */
+        cluster_broadcast(workers->cluster, 0, it->w + k * p->width - 1, sizeof *it->w);
     if (is_cold && penalty_excludes_zero(&p->penalty)) {
         penalty_project(&p->penalty, it->w);
         it->holds = HOLDS_MODEL;
@@ -164,6 +169,8 @@ bool solve_begin(struct solve *s, const struct goal *goal)
 
 static void tell(const struct solve *s, double objective, double gap, bool is_checked)
 {
+    if (s->goal.lift && s->context->options->checkpoint)
+        s->goal.lift(s->goal.owner);
     report_progress(s->context, objective, problem_has_proof(&s->problem) ? gap : (double)NAN,
                     is_checked && !s->goal.is_subproblem);
 }
@@ -184,6 +191,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
 {
     struct workers *workers = s->context->workers;
     const struct problem *p = &s->problem;
+    ranks_compare_models(workers, w, problem_size(p));
     if (!problem_has_proof(p)) {
         const struct estimate found =
             estimate_without_proof(workers, p, w, table, s->iterate->mean);
@@ -251,11 +259,11 @@ static bool start_method(struct solve *s, sumopt_method method)
     const struct traits traits = method_traits(method);
     struct counters *counters = s->context->counters;
     struct iterate *it = s->iterate;
-    if (solver_find(method) != s->solver && it->holds != HOLDS_NOTHING)
+    if (solver_for(method, p) != s->solver && it->holds != HOLDS_NOTHING)
         it->holds = HOLDS_MODEL;
     s->method = method;
     s->turns.tried |= 1U << method;
-    s->solver = solver_find(method);
+    s->solver = solver_for(method, p);
     s->average = NULL;
     counters_note_method(counters, method);
     if (!traits.is_incremental || !counters->outer)

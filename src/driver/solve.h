@@ -13,6 +13,9 @@ struct goal {
     double tol;
     bool is_subproblem;         /* the caller wants more: its proofs are not the user's */
     struct primal_dual *record; /* if not NULL, receives the last pair that was certified */
+    /* Of a subproblem, optional: passes its model on to the whole, for a checkpoint. */
+    void (*lift)(void *owner);
+    void *owner;
 };
 
 struct outcome {

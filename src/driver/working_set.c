@@ -1,6 +1,7 @@
 #include "driver/working_set.h"
 
 #include "driver/auto.h"
+#include "parallel/ranks.h"
 #include "problem/cost.h"
 #include "problem/products.h"
 
@@ -61,9 +62,11 @@ struct working_set {
 
 bool working_set_pays(const struct context *context, const struct problem *p)
 {
-    return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
-           p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
-           (p->rows->columns > WIDE * p->n ||
+    const bool has_ranks =
+        context->workers->cluster; /* which then exchange only the set's columns */
+    return (has_ranks || context->options->method == SUMOPT_METHOD_AUTO) &&
+           context->options->tol > 0 && p->penalty.l1 > 0 && p->rows->columns >= MIN_COLUMNS &&
+           (has_ranks || p->rows->columns > WIDE * p->n ||
             cheapest_alternative(p, context->workers->count, 0).epochs > MIN_NEWTON_EPOCHS);
 }
 
@@ -198,9 +201,11 @@ static int64_t count_in_bin(const struct ranking *job, int bin)
 
 /* Along a path, a new set of dense columns costs a scattered read of every row, and often products
  * that grow as its square. A round that finds the set too small costs less. */
-static bool prefers_tight_sets(const struct problem *p)
+static bool prefers_tight_sets(const struct working_set *set)
 {
-    return p->solves > 1 && has_smooth_loss(p) && is_dense(p->rows->layout);
+    const struct problem *p = set->problem;
+    return p->solves > 1 && has_smooth_loss(p) &&
+           ranks_any(set->context->workers, is_dense(p->rows->layout));
 }
 
 /* For columns that are not in use. On a path, or among many optimal dual points, those that are
@@ -209,10 +214,13 @@ static int64_t find_room(const struct ranking *job)
 {
     const struct problem *p = job->set->problem;
     const int64_t used = count_in_bin(job, IN_USE);
-    const double density = rows_mean_length(p->rows) / (double)p->rows->columns;
+    /* On a cluster a column costs its place in the exchanges, however sparse it is. */
+    const double density = job->set->context->workers->cluster
+                               ? 1
+                               : rows_mean_length(p->rows) / (double)p->rows->columns;
     const int64_t least =
         max64(FIRST_SET, (int64_t)(FIRST_SET / dmax(MIN_DENSITY, SPARSE_COST * density)));
-    const int64_t growth = prefers_tight_sets(p) ? used : 2 * used;
+    const int64_t growth = prefers_tight_sets(job->set) ? used : 2 * used;
     const int64_t most = max64(least, max64(growth, job->set->size - used));
     if (p->solves > 1 || !has_smooth_loss(p))
         return most;
@@ -330,6 +338,11 @@ static bool transfer_model(struct working_set *set, bool to_subproblem)
     return changed;
 }
 
+static void lift(void *set)
+{
+    transfer_model(set, false);
+}
+
 static bool solve_subproblem(struct working_set *set, const struct goal *goal,
                              struct outcome *outcome)
 {
@@ -361,7 +374,8 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
 {
     const struct context *context = set->context;
     const struct problem *p = set->problem;
-    struct goal inner = {.penalty = goal->penalty, .tol = 1, .is_subproblem = true};
+    struct goal inner = {
+        .penalty = goal->penalty, .tol = 1, .is_subproblem = true, .lift = lift, .owner = set};
     const bool has_mean = set->has_run && !must_stop(context, p, status);
     set->has_run = true;
     if (set->iterate->holds == HOLDS_NOTHING && !iterate_is_zero(set->iterate, p))
@@ -375,7 +389,7 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (must_stop(context, p, status))
             break;
         const double worst = find_violations(set, !is_first && !has_smooth_loss(p));
-        const double limit = is_first && !prefers_tight_sets(p) ? EARLY : VIOLATED;
+        const double limit = is_first && !prefers_tight_sets(set) ? EARLY : VIOLATED;
         const bool is_outgrown = !set->sub.solve || set->is_rough || worst > limit;
         if (!is_outgrown && (was_stuck || inner.tol < MIN_TOL_FRACTION * goal->tol))
             break;
@@ -383,7 +397,9 @@ static bool widen(struct working_set *set, const struct goal *goal, sumopt_statu
         if (is_outgrown && !renew(set))
             return false;
         if (set->size > p->rows->columns * MAX_TENTHS / 10 ||
-            (is_outgrown && !matrix_can_select(p->matrix, context->workers, set->map, set->size)))
+            (is_outgrown &&
+             ranks_any(context->workers,
+                       !matrix_can_select(p->matrix, context->workers, set->map, set->size))))
             return solve_continue(set->whole, status);
 
         struct outcome outcome;

@@ -6,11 +6,9 @@
 #include "kernels/dense.h"
 #include "parallel/symmetric.h"
 
-/* The dense kernel squares a block of E that has one in so many of S's columns, and takes so many
- * of its rows at a time. */
+/* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns, DEPTH rows
+ * at a time. */
 enum { DENSE_SHARE = 4, DEPTH = 192 };
-/* A part of the blocks is worth a worker if it has so many doubles. */
-enum { PART_DOUBLES = 1 << 14 };
 
 struct job {
     struct disjoint *disjoint;
@@ -97,7 +95,7 @@ static bool allocate_blocks(struct disjoint *d, const struct job *job, struct po
         d->doubles += x->size * job->outputs * line_length(x, job->outputs);
     }
     d->order = job->gram.count;
-    d->parts = (int)clamp((double)d->doubles / PART_DOUBLES, 1, workers->count);
+    d->parts = (int)min64(workers->count, workers_for_work((double)d->doubles));
     d->sums = POOL_NEW(pool, double, d->parts *padded(d->order));
     double *blocks = shared_doubles(workers, pool, d->doubles);
     int32_t *lists = POOL_NEW(pool, int32_t, shared);
@@ -119,7 +117,7 @@ static void add_row(const struct job *job, int64_t number, const int32_t *places
     const int64_t outputs = job->outputs;
     const struct row whole = rows_get(job->normal->problem->rows, number);
     const struct row row = rows_get(job->part->rows, number);
-    const struct row_weight w = row_weight_of(job->normal, number);
+    const struct row_weight w = row_weight_of(outputs, job->normal->weights, number);
     double own[MAX_BLOCK_COLUMNS + 1] = {0}; /* after a place for the other columns */
     for (int64_t at = 0; at < whole.count; at++)
         own[job->disjoint->places[row_column(whole, at)]] += row_value(whole, at);
@@ -157,9 +155,9 @@ static int by_column(const void *a, const void *b)
     return *(const int32_t *)a - *(const int32_t *)b;
 }
 
+/* They are dealt in turn, since the frequent ones are often together. */
 static void factor_blocks(void *context, int worker)
 {
-    enum { STRETCH = 4 }; /* of blocks, dealt in turn: the frequent ones are often together */
     const struct job *job = context;
     const struct disjoint *d = job->disjoint;
     double *weights =
@@ -167,10 +165,8 @@ static void factor_blocks(void *context, int worker)
     if (!weights)
         return;
     int32_t *places = memset(weights + job->outputs, 0, (size_t)job->width * sizeof *places);
-    for (int64_t at = 0; at < d->count; at++) {
+    for (int64_t at = worker; at < d->count; at += job->normal->workers->count) {
         const struct elimination *x = &d->eliminations[at];
-        if (at / STRETCH % job->normal->workers->count != worker)
-            continue;
         list_shared(job, x, places, x->shared);
         qsort(x->shared, (size_t)x->count, sizeof *x->shared, by_column);
         for (int32_t i = 0; i < x->count; i++)

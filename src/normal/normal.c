@@ -1,30 +1,25 @@
 #include "normal/normal.h"
 
-#include "kernels/dense.h"
 #include "normal/preconditioner.h"
 #include "problem/cost.h"
 
-/* Eliminating a column loses about H / D rounding errors, so it needs this much of a penalty. */
-static const double MIN_SINGLE_PENALTY = 1e-10;
-/* This much of H's diagonal is added to D. Along a direction in which the matrix is singular, it
- * keeps the rounding errors of r from growing without limit. An orthogonal factor bears far less.
- */
-static const double REGULARIZATION = 1e-18, ORTHOGONAL_REGULARIZATION = 1e-28;
+/* This part of the preconditioner's least ridge is added to D. Along a direction in which the
+ * matrix is singular, it keeps the rounding errors of r from growing without limit. */
+static const double REGULARIZATION = 1e-5;
 /* In a sum of r^2 / D, this much of H stands in for a D of 0. */
 static const double RESIDUAL_FLOOR = 1e-6;
 
-/* A first factorization may cost so many epochs, or cycles. The budget doubles, which costs eight
- * times as much, whenever the iterations took this multiple of the factorization's time. */
-static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6, GROWTH_RATIO = 4;
-/* A factor of the whole matrix leaves a few iterations. With more, rounding has spoilt it. */
-static const double SPOILT_PASSES = 10;
+/* A first factorization may cost FIRST_EPOCHS, or FIRST_CYCLES. Its order doubles whenever the
+ * iterations have cost more than the larger factor would. */
+static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6;
 /* An orthogonal factorization is affordable in any case if it takes a third of a second. */
 static const double AFFORDABLE_CYCLES = 1e9;
-/* Typical iterations when only a part of the matrix is factored, and the passes around them. */
-static const double CG_PASSES = 15, OTHER_PASSES = 2;
-/* Where columns remain that no factor can take, they are so many times the root of the L / (mu n)
- * of those columns. */
-static const double PASSES_PER_ROOT = 20;
+/* Typical iterations with a factor of a part of the matrix. If one of the whole takes as many,
+ * rounding has spoilt it. Where columns remain that no factor can take, they grow with the root of
+ * the L / (mu n) of those. */
+static const double CG_PASSES = 12;
+/* Of a factorization for its diagonal, and of a solution for its first iterations. */
+static const double OTHER_PASSES = 2;
 
 static int64_t first_budget(const struct problem *p)
 {
@@ -35,7 +30,7 @@ static int64_t first_budget(const struct problem *p)
 static double cg_passes(const struct problem *p)
 {
     const double ratio = (double)p->n > largest_factored(p) ? tail_condition_ratio(p) : 0;
-    return clamp(PASSES_PER_ROOT * sqrt(ratio), CG_PASSES, MAX_STEP_PASSES);
+    return dmin(CG_PASSES * (1 + 2 * sqrt(ratio)), MAX_STEP_PASSES);
 }
 
 double normal_cost(const struct problem *p, int workers, int solves)
@@ -86,7 +81,7 @@ static void fold_singles(const void *context, const struct pass_block *b)
         double *d = e->weights + b->rows[i] * outputs;
         for (int64_t k = 0; k < outputs; k++)
             d[k] /= 1 + d[k] * b->z[i * outputs + k];
-        const struct row_weight w = row_weight_of(e, b->rows[i]);
+        const struct row_weight w = row_weight_of(e->problem->outputs, e->weights, b->rows[i]);
         for (int64_t k = 0; k < outputs; k++)
             b->c[i * outputs + k] = row_weight_at(w, k, k);
     }
@@ -112,7 +107,7 @@ static void assign_roles(const void *context, struct range columns, double *tota
     for (int64_t column = columns.first; column < columns.end; column++) {
         bool is_single = e->counts[column] == 1 && !is_intercept(p, column);
         for (int64_t j = column; j < problem_size(p); j += p->width)
-            is_single &= e->diagonal[j] > MIN_SINGLE_PENALTY * e->curvatures[j];
+            is_single &= e->diagonal[j] > MIN_RIDGE_TO_ELIMINATE * e->curvatures[j];
         const bool is_fixed =
             isinf(e->diagonal[column]) || !(p->statistics->mean_squares[column] > 0);
         e->roles[column] = is_fixed ? FIXED : is_single ? SINGLE : OPEN;
@@ -122,31 +117,30 @@ static void assign_roles(const void *context, struct range columns, double *tota
     }
 }
 
-void normal_ask_for_accuracy(struct normal *e, double epochs)
-{
-    const struct problem *p = e->problem;
-    e->needs_orthogonal |= !e->wants_least_norm && !e->workers->cluster && !p->rows->paging &&
-                           orthogonal_cost(p, (double)e->preconditioner->open, e->workers->count) <
-                               epochs + AFFORDABLE_CYCLES / epoch_cycles(p);
-}
-
 /* Whether the preconditioner is a factor of the whole matrix. */
 static bool is_whole(const struct normal *e)
 {
     return e->preconditioner->is_by_rows || e->preconditioner->open <= e->budget;
 }
 
-bool normal_is_spoilt(const struct normal *e)
+void normal_review(struct normal *e, bool is_stuck)
 {
-    return is_whole(e) && e->cg_passes > SPOILT_PASSES;
+    const struct problem *p = e->problem;
+    if (e->is_diagonal || e->wants_least_norm || p->rows->paging ||
+        !(is_stuck || (is_whole(e) && e->cg_passes > CG_PASSES)))
+        return;
+    e->needs_orthogonal |=
+        orthogonal_cost(p, (double)e->preconditioner->open, e->workers->count) <
+        (is_stuck ? 2 * MAX_STEP_PASSES : e->cg_passes) + AFFORDABLE_CYCLES / epoch_cycles(p);
 }
 
 bool normal_factor(struct normal *e)
 {
     const struct problem *p = e->problem;
-    if (!e->workers->cluster &&
-        e->cg_passes > GROWTH_RATIO * preconditioner_cost(p, e->budget, e->workers->count))
-        e->budget = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
+    const int64_t larger = (int64_t)dmin(largest_factored(p), 2 * (double)e->budget);
+    if (!e->workers->cluster && !e->is_diagonal &&
+        e->cg_passes > preconditioner_cost(p, larger, e->workers->count))
+        e->budget = larger;
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);
     e->has_singles = over_columns(e->workers, p, assign_roles, e).sum[0] > 0;
@@ -168,8 +162,7 @@ struct cg {
 static double regularized(const struct normal *e, int64_t j)
 {
     const struct preconditioner *m = e->preconditioner;
-    return e->diagonal[j] +
-           (m->is_orthogonal ? ORTHOGONAL_REGULARIZATION : REGULARIZATION) * m->curvatures[j];
+    return e->diagonal[j] + REGULARIZATION * least_ridge(m) * m->curvatures[j];
 }
 
 static void weigh_scores(const void *context, const struct pass_block *b)
@@ -252,17 +245,6 @@ static void turn(const void *context, struct range columns, double *totals)
     }
 }
 
-/* Conjugate gradients leave a residual that is small against H. On a huge column that is still
- * large against D, which a proof goes by. A block Gauss-Seidel step on the factored columns removes
- * it. */
-static void settle_factored(struct normal *e, const double *r, double *x)
-{
-    const int64_t size = problem_size(e->problem);
-    parallel_copy(e->workers, e->preconditioned, NULL, size);
-    preconditioner_solve_factored(e, r, e->preconditioned);
-    dense_axpy(&e->workers->kernels, 1, e->preconditioned, x, size);
-}
-
 void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy)
 {
     struct workers *workers = e->workers;
@@ -291,8 +273,6 @@ void normal_solve(struct normal *e, double *r, double *x, struct accuracy accura
         if (!isfinite(cg.step))
             break;
     }
-    if (!is_whole(e))
-        settle_factored(e, r, x);
     if (e->has_singles) {
         multiply(e, x);
         over_columns(workers, p, finish_singles, &cg);

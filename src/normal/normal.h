@@ -27,6 +27,7 @@ struct normal {
     double *weights;       /* W or d, per row and output; overwritten */
     double *diagonal;      /* D per coordinate; infinite in a column that is to stay 0 */
     bool wants_least_norm; /* where H + D is singular */
+    bool is_diagonal;      /* the preconditioner is to factor nothing */
 
     double *curvatures; /* the diagonal of H */
     double passes;      /* over the rows, for the caller to count and clear */
@@ -41,6 +42,14 @@ struct normal {
     bool needs_orthogonal;
     struct preconditioner *preconditioner;
 };
+
+/* A matrix is factored with a ridge of at least MIN_RIDGE of its diagonal, for a few hundred
+ * rounding errors. Eliminating columns that may be dependent subtracts, and needs more. */
+static const double MIN_RIDGE = 1e-13, MIN_RIDGE_TO_ELIMINATE = 1e-10;
+
+/* A diagonal preconditioner is D plus this much of H's diagonal (Hsia, Chiang, Lin 2018). All of it
+ * would split the cluster of eigenvalues that wide data has at the ridge. */
+static const double DIAGONAL_WEIGHT = 0.05;
 
 /* For one direction of a second-order method, which does better to go on with a poor one. */
 enum { MAX_STEP_PASSES = 400 };
@@ -57,19 +66,13 @@ struct accuracy {
 bool normal_init(struct normal *e, struct workers *workers, const struct problem *p,
                  struct pool *pool);
 bool normal_factor(struct normal *e);
-/* Whether the iterations since the last factorization show that rounding has spoilt it. */
-bool normal_is_spoilt(const struct normal *e);
-/* After a factorization: later ones are to be orthogonal, if that costs little more than `epochs`.
- */
-void normal_ask_for_accuracy(struct normal *e, double epochs);
+/* Follows the solutions with one factorization. If they show that rounding has spoilt it, or if the
+ * caller `is_stuck`, later ones are orthogonal, unless that costs far more than the iterations. */
+void normal_review(struct normal *e, bool is_stuck);
 /* Destroys r. */
 void normal_solve(struct normal *e, double *r, double *x, struct accuracy accuracy);
 /* Returns the factor's memory. The rest stays in the pool. */
 void normal_release(struct normal *e);
-
-/* The row_curvatures of gram.h, from the `problem` and `weights` of a struct normal. */
-void list_row_weights(const void *normal, const int32_t *rows, int count, double *scratch,
-                      double *curvatures, int64_t stride);
 
 /* Of a factorization and of `solves` solutions with it, in epochs: see cost.h. */
 double normal_cost(const struct problem *p, int workers, int solves);
@@ -99,10 +102,9 @@ struct row_weight {
     double rest; /* the sum of d but for its top, which may dwarf it */
 };
 
-static inline struct row_weight row_weight_of(const struct normal *e, int64_t row)
+static inline struct row_weight row_weight_of(int64_t outputs, const double *weights, int64_t row)
 {
-    const int64_t outputs = e->problem->outputs;
-    const double *d = e->weights + row * outputs;
+    const double *d = weights + row * outputs;
     struct row_weight w = {outputs, argmax(d, outputs), d};
     for (int64_t k = 0; k < outputs; k++)
         w.rest += k == w.top ? 0 : d[k];
@@ -114,6 +116,20 @@ static inline double row_weight_at(struct row_weight w, int64_t k, int64_t l)
 {
     const double sum = w.d[w.top] + w.rest, others = k == w.top ? w.rest : sum - w.d[k];
     return w.outputs == 1 ? *w.d : w.d[k] / (sum + TINY) * (k == l ? others : -w.d[l]);
+}
+
+/* A multiple of W's lower triangle, as gram.h takes it. */
+static inline void row_weight_list(int64_t outputs, const double *weights, int64_t row,
+                                   double factor, double *out, int64_t stride)
+{
+    if (outputs == 1) {
+        *out = factor * weights[row];
+        return;
+    }
+    const struct row_weight w = row_weight_of(outputs, weights, row);
+    for (int64_t k = 0; k < w.outputs; k++)
+        for (int64_t l = 0; l <= k; l++, out += stride)
+            *out = factor == 0 ? 0 : factor * row_weight_at(w, k, l);
 }
 
 /* R[k][l], where W = R R' */

@@ -68,7 +68,8 @@ bool orthogonal_factor(struct normal *e, const struct problem *part, struct pool
         const int count = (int)min64(DEPTH, total - first);
         for (int i = 0; i < count; i++) {
             const int64_t row = listed_row(part->active, (first + i) / part->outputs);
-            write_line(part, rows_get(part->rows, row), row_weight_of(e, row),
+            write_line(part, rows_get(part->rows, row),
+                       row_weight_of(e->problem->outputs, e->weights, row),
                        (first + i) % part->outputs, order, lines + i * order);
         }
         for (int64_t j = 0; j < order; j++)

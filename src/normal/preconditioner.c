@@ -6,17 +6,10 @@
 #include "problem/cost.h"
 #include "problem/gram.h"
 
-/* The ridge is at least this fraction of H's diagonal, for a few hundred rounding errors of a
- * Cholesky factor. The Woodbury identity subtracts, and needs more. */
-static const double MIN_RIDGE = 1e-13, MIN_RIDGE_BY_ROWS = 1e-10;
-/* An orthogonal factorization bears the square of that. */
-static const double MIN_RIDGE_ORTHOGONAL = 1e-26;
 /* Under one ridge for all features, the iterates stay in the span of the rows, and so end at the
- * least norm. It is this fraction of the largest diagonal entry. Where there are more rows than
- * columns, a small column is spared what exceeds the second fraction of its own. */
+ * least norm. It is COMMON_RIDGE of the largest diagonal entry. Where there are more rows than
+ * columns, a small column takes at most MAX_RIDGE of its own. */
 static const double COMMON_RIDGE = 1e-6, MAX_RIDGE = 1e-2;
-/* Rows cost more than columns to sum and to apply, so there must be this many times fewer. */
-static const double ROWS_ADVANTAGE = 1.5;
 
 double preconditioner_cost(const struct problem *p, int64_t order, int workers)
 {
@@ -53,10 +46,7 @@ static void set_ridge(const void *context, struct range columns, double *totals)
     const struct preconditioner *m = e->preconditioner;
     EACH_COORDINATE (p, columns, j, column) {
         const double own = m->curvatures[j];
-        double least = (m->is_orthogonal ? MIN_RIDGE_ORTHOGONAL
-                        : m->is_by_rows  ? MIN_RIDGE_BY_ROWS
-                                         : MIN_RIDGE) *
-                       own;
+        double least = (m->is_by_rows ? MIN_RIDGE_TO_ELIMINATE : least_ridge(m)) * own;
         if (e->wants_least_norm && is_intercept(p, column))
             least = (m->is_by_rows ? MIN_RIDGE : 0) * own;
         else if (e->wants_least_norm)
@@ -64,6 +54,7 @@ static void set_ridge(const void *context, struct range columns, double *totals)
                          p->n > p->rows->columns + 1 ? MAX_RIDGE * own : HUGE_VAL);
         /* By rows, a D that stays as it is lets their products be used again. */
         const double ridge = m->is_by_rows ? dmax(e->diagonal[j], least) : e->diagonal[j] + least;
+        m->curvatures[j] *= e->is_diagonal ? DIAGONAL_WEIGHT : 1;
         m->ridge[j] = e->roles[column] == OPEN ? ridge + TINY : HUGE_VAL;
     }
 }
@@ -122,15 +113,12 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
     return count;
 }
 
-void list_row_weights(const void *context, const int32_t *rows, int count, double *scratch,
-                      double *curvatures, int64_t stride)
+static void list_row_weights(const void *context, const int32_t *rows, int count, double *scratch,
+                             double *curvatures, int64_t stride)
 {
-    for (int i = 0; i < count; i++) {
-        const struct row_weight w = row_weight_of(context, rows[i]);
-        for (int64_t k = 0, at = i; k < w.outputs; k++)
-            for (int64_t l = 0; l <= k; l++, at += stride)
-                curvatures[at] = row_weight_at(w, k, l);
-    }
+    const struct normal *e = context;
+    for (int i = 0; i < count; i++)
+        row_weight_list(e->problem->outputs, e->weights, rows[i], 1, curvatures + i, stride);
 }
 
 static bool factor_gram(struct normal *e, const struct problem *part, struct pool *scratch)
@@ -223,9 +211,14 @@ static void divide_by_diagonal(const void *context, struct range columns, double
     }
 }
 
-void preconditioner_solve_factored(struct normal *e, const double *r, double *out)
+void preconditioner_apply(struct normal *e, const double *r, double *out)
 {
     const struct preconditioner *m = e->preconditioner;
+    if (m->is_by_rows) {
+        woodbury_apply(e, r, out);
+        return;
+    }
+    over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
     for (int64_t i = 0; i < m->order; i++)
         m->vector[i] = r[m->coordinates[i]];
     disjoint_forward(&m->disjoint, e, r, out, m->vector);
@@ -233,16 +226,6 @@ void preconditioner_solve_factored(struct normal *e, const double *r, double *ou
     disjoint_backward(&m->disjoint, e, out, m->vector);
     for (int64_t i = 0; i < m->order; i++)
         out[m->coordinates[i]] = m->vector[i];
-}
-
-void preconditioner_apply(struct normal *e, const double *r, double *out)
-{
-    if (e->preconditioner->is_by_rows) {
-        woodbury_apply(e, r, out);
-        return;
-    }
-    over_columns(e->workers, e->problem, divide_by_diagonal, &(struct application){e, r, out});
-    preconditioner_solve_factored(e, r, out);
 }
 
 bool preconditioner_build(struct normal *e, const double *curvatures)
@@ -264,8 +247,8 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     m->open = (int64_t)open * p->outputs;
     m->is_orthogonal = e->needs_orthogonal && (double)m->open <= largest_factored(p);
     e->budget = max64(e->budget, m->is_orthogonal ? m->open : 0);
-    m->is_by_rows = !e->workers->cluster && !m->is_orthogonal && p->n * p->outputs <= e->budget &&
-                    open > dmax(ROWS_ADVANTAGE * n, (double)e->budget / (double)p->outputs);
+    m->is_by_rows = !e->workers->cluster && !e->is_diagonal && !m->is_orthogonal &&
+                    p->n * p->outputs <= e->budget && m->open > e->budget;
     over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});
-    return m->is_by_rows ? woodbury_build(e) : build_by_columns(e);
+    return e->is_diagonal || (m->is_by_rows ? woodbury_build(e) : build_by_columns(e));
 }

@@ -9,13 +9,10 @@
 #include "normal/disjoint.h"
 #include "problem/cost.h"
 
-/* A larger factor takes over 130 MB, and seconds. */
-enum { MAX_FACTORED = 4096 };
-
 /* It leaves half of the room for a copy of the factored columns. */
 static inline double largest_factored(const struct problem *p)
 {
-    return dmin(MAX_FACTORED, affordable_order(p) * M_SQRT1_2);
+    return dmin(MAX_ORDER, affordable_order(p) * M_SQRT1_2);
 }
 
 struct preconditioner {
@@ -32,13 +29,17 @@ struct preconditioner {
     double *scaled;     /* by rows: a vector like the model */
 };
 
+/* An orthogonal factorization bears the square of what Cholesky's does. */
+static inline double least_ridge(const struct preconditioner *m)
+{
+    return m->is_orthogonal ? square(MIN_RIDGE) : MIN_RIDGE;
+}
+
 /* Of a factor of that order, in epochs. */
 double preconditioner_cost(const struct problem *p, int64_t order, int workers);
 bool preconditioner_build(struct normal *e, const double *curvatures);
 /* `r` is 0 but on the open columns, and so is `out`. */
 void preconditioner_apply(struct normal *e, const double *r, double *out);
-/* By columns: the same on the factored and eliminated ones, leaving the rest of `out`. */
-void preconditioner_solve_factored(struct normal *e, const double *r, double *out);
 
 /* ---- orthogonal.c ---- */
 

@@ -102,7 +102,7 @@ bool woodbury_build(struct normal *e)
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
         m->positions[row] = (int32_t)at;
-        const struct row_weight w = row_weight_of(e, row);
+        const struct row_weight w = row_weight_of(e->problem->outputs, e->weights, row);
         for (int64_t cell = 0; cell < cells; cell++)
             roots[at * cells + cell] = row_weight_root(w, cell / p->outputs, cell % p->outputs);
     }

@@ -3,7 +3,7 @@
 
 #include "parallel/workers.h"
 
-/* Rows of the factor are so many doubles apart. */
+/* The doubles from one row of the factor to the next. */
 static inline int64_t cholesky_stride(int64_t count)
 {
     return GRAM_PADDING * divide_up(count, GRAM_PADDING);

@@ -3,15 +3,19 @@
 enum { INTERRUPTS = TOTALS, DEADLINES, NUMBERS };
 _Static_assert((int)NUMBERS <= (int)FEW_NUMBERS, "the totals travel in the first message");
 
+void ranks_share_failure(struct workers *workers, bool is_out_of_memory)
+{
+    sumopt_error error;
+    if (workers->cluster && is_out_of_memory)
+        cluster_agree(workers->cluster, out_of_memory(&error), &error);
+}
+
 void ranks_sum(struct workers *workers, struct totals *totals, double *vector, int64_t count)
 {
     sumopt_cluster *cluster = workers->cluster;
     if (!cluster)
         return;
-    if (workers_failed(workers)) {
-        sumopt_error error;
-        cluster_agree(cluster, out_of_memory(&error), &error);
-    }
+    ranks_share_failure(workers, workers_failed(workers));
     workers_poll(workers);
     double numbers[NUMBERS] = {0};
     if (totals)
@@ -46,6 +50,17 @@ void ranks_sum_triangles(struct workers *workers, double *matrices, int64_t orde
         memmove(matrices + row * order, matrices + packed,
                 (size_t)(row % order + 1) * sizeof *matrices);
     }
+}
+
+void ranks_compare_models(struct workers *workers, const double *w, int64_t size)
+{
+    sumopt_error error;
+    if (workers->cluster && !cluster_is_unanimous(workers->cluster, w, (size_t)size * sizeof *w))
+        cluster_agree(workers->cluster,
+                      FAIL(&error, SUMOPT_ERROR_OPTION,
+                           "the ranks have different models: all need the same warm start, and the "
+                           "same sums from the all-reduce"),
+                      &error);
 }
 
 void ranks_follow_largest(struct workers *workers, int64_t rows, double *vector, int64_t count)

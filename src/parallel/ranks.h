@@ -8,6 +8,9 @@
 #include "base/cluster.h"
 #include "parallel/workers.h"
 
+/* For a rank that has left the sequence of sums for want of memory, and would go on to others. */
+void ranks_share_failure(struct workers *workers, bool is_out_of_memory);
+
 /* Totals, a vector as long as the model, or both; either may be NULL. `totals->max` stays the
  * rank's own. */
 void ranks_sum(struct workers *workers, struct totals *totals, double *vector, int64_t count);
@@ -32,6 +35,9 @@ static inline bool ranks_any(const struct workers *workers, bool holds)
 {
     return cluster_total(workers->cluster, holds) > 0;
 }
+
+/* A proof holds only for a model that every rank has. Otherwise this fails the cluster. */
+void ranks_compare_models(struct workers *workers, const double *w, int64_t size);
 
 /* Replaces a vector by that of the rank with the most rows. */
 void ranks_follow_largest(struct workers *workers, int64_t rows, double *vector, int64_t count);

@@ -3,7 +3,7 @@
 
 #include "parallel/workers.h"
 
-/* For so many vectors. The spare line keeps the panels from competing for the same cache sets. */
+/* For `count` vectors. The spare line keeps the panels from competing for the same cache sets. */
 static inline struct packing packing_of(int64_t count, bool is_single)
 {
     return (struct packing){GRAM_PADDING, (count + 1) * GRAM_PADDING, is_single};

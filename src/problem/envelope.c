@@ -47,17 +47,19 @@ static double smooth(const struct envelope *envelope, const struct pass_block *b
             distance += b->weights[i] * square(g[i * outputs + k] - old[i * outputs + k]);
         }
     }
-    (outputs == 1 ? find_curvatures : find_supports)(b, q);
     const double tangent = products - block_weighted_sum(b, conjugates);
     b->sums[ENVELOPE_LOSS_GAP] += loss - tangent;
     return tangent - q / 2 * distance;
 }
 
-static void differentiate(const struct pass_block *b)
+void envelope_curvatures(const struct envelope *envelope, const struct pass_block *b)
 {
     const struct loss *phi = b->problem->loss;
     const int64_t outputs = b->problem->outputs;
-    phi->gradients(&b->terms, b->z, b->g);
+    if (envelope->multipliers) {
+        (outputs == 1 ? find_curvatures : find_supports)(b, envelope->smoothing);
+        return;
+    }
     if (outputs == 1) {
         phi->curvatures(&b->terms, b->z, b->g, b->c);
         return;
@@ -76,6 +78,6 @@ void envelope_evaluate(const struct envelope *envelope, const struct pass_block 
     const double loss = block_weighted_sum(b, losses);
     b->sums[ENVELOPE_LOSS] += loss;
     if (!envelope->multipliers)
-        differentiate(b);
+        b->problem->loss->gradients(&b->terms, b->z, b->g);
     b->sums[ENVELOPE_SMOOTHED_LOSS] += envelope->multipliers ? smooth(envelope, b, loss) : loss;
 }

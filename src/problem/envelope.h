@@ -14,8 +14,9 @@ struct envelope {
     double smoothing;
 };
 
-enum { ENVELOPE_LOSS, ENVELOPE_SMOOTHED_LOSS, ENVELOPE_LOSS_GAP };
+enum { ENVELOPE_LOSS, ENVELOPE_SMOOTHED_LOSS, ENVELOPE_LOSS_GAP, ENVELOPE_SUMS };
 
-/* Adds those sums, and puts psi' in b->g and psi'' in b->c: with several outputs, as the vector
- * that row_weight_times takes. */
+/* Adds those sums, and puts psi' in b->g. */
 void envelope_evaluate(const struct envelope *envelope, const struct pass_block *b);
+/* Follows that, and puts psi'' in b->c: with several outputs, as the vector d of normal.h. */
+void envelope_curvatures(const struct envelope *envelope, const struct pass_block *b);

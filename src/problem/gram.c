@@ -9,8 +9,8 @@
 enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
 enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
-/* A copy of a dense sum takes so many rows for each of its own, or clearing it and adding it up
- * would cost more than sharing one does. */
+/* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
+ * up would cost more than sharing one does. */
 enum { ROWS_PER_ORDER = 4 };
 
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those

@@ -24,7 +24,7 @@ struct gram {
     const void *context;
 };
 
-/* Of gram_sum on so many rows, in epochs: see cost.h. */
+/* Of gram_sum on that number of rows, in epochs: see cost.h. */
 double gram_cost(const struct problem *p, double rows, bool is_single, int workers);
 /* Whether single precision saves more than a pass to correct its errors costs. */
 bool gram_gains_from_single(const struct problem *p);

@@ -25,7 +25,6 @@ struct products {
 
     /* The solvers keep their factorizations here, with the l2 that each is for. */
     struct quadratic *quadratic;
-    double *ridge; /* its own */
     struct cholesky row_factor;
     double quadratic_l2, row_factor_l2;
 };

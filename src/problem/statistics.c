@@ -1,5 +1,6 @@
 #include "problem/statistics.h"
 
+#include "base/cluster.h"
 #include "base/random.h"
 #include "kernels/elementary.h"
 #include "problem/cost.h"
@@ -39,7 +40,7 @@ static void set_norms(struct workers *workers, const struct problem *p, const do
     struct statistics *stats = p->statistics;
     stats->norms = norms;
     const struct totals totals = over_rows(workers, p, sum_norms, p);
-    stats->mean_norm = totals.sum[0] / (double)p->n;
+    stats->mean_norm = cluster_total(workers->cluster, p->n ? totals.sum[0] / (double)p->n : 0);
     stats->max_norm = totals.max[1];
 }
 

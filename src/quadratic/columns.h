@@ -5,21 +5,24 @@
 #include "quadratic/quadratic.h"
 
 struct place {
-    int64_t j, column, output;
+    int64_t j, column;
+    int64_t start; /* of its output, in the rows' arrays */
 };
 
 static inline struct place place_of(const struct quadratic *q, int64_t j)
 {
     const struct problem *p = q->problem;
-    return p->outputs == 1 ? (struct place){j, j, 0}
-                           : (struct place){j, j % p->width, j / p->width};
+    if (p->outputs == 1)
+        return (struct place){j, j, 0};
+    return (struct place){j, j % p->width,
+                          q->probabilities ? j / p->width * q->columns->columns : 0};
 }
 
 static inline struct row column_at(const struct quadratic *q, struct place at)
 {
     static const double one = 1;
     if (at.column < q->columns->count)
-        return rows_get(q->columns, at.column);
+        return rows_get(q->columns, q->is_low_rank ? at.j : at.column);
     const int64_t count = is_intercept(q->problem, at.column) ? q->columns->columns : 0;
     return (struct row){&one, NULL, (int32_t)count, SPARSE_CONSTANT};
 }
@@ -35,42 +38,18 @@ static inline struct shape column_shape(const struct quadratic *q)
          k_++)                                                                                     \
         for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
 
-/* `values` NULL stands for ones. */
-ALWAYS_INLINE double sparse_dot(struct row column, const double *values, const double *x)
-{
-    double even = 0, odd = 0;
-    int64_t k = 0;
-    for (; k + 2 <= column.count; k += 2) {
-        even += x[column.indices[k]] * (values ? values[k] : 1);
-        odd += x[column.indices[k + 1]] * (values ? values[k + 1] : 1);
-    }
-    const int64_t last = column.count - 1; /* without a branch, which would be mispredicted */
-    return last < 0 ? 0
-                    : even + odd +
-                          (double)(column.count - k) * x[column.indices[last]] *
-                              (values ? values[last] : 1);
-}
-
-ALWAYS_INLINE double sparse_slope(struct row column, const double *images)
-{
-    return column.layout == SPARSE_F64 ? sparse_dot(column, column.values, images)
-                                       : row_value(column, 0) * sparse_dot(column, NULL, images);
-}
-
 static inline double column_slope(struct quadratic *q, struct place at)
 {
     const struct row column = column_at(q, at);
-    const double *images = q->images + at.output * q->columns->columns;
+    const double *images = q->images + at.start;
     double sum = 0;
     q->values_read += column.count;
     if (q->probabilities) {
-        const double *curvatures = q->curvatures + at.output * q->columns->columns;
+        const double *curvatures = q->curvatures + at.start;
         EACH_ENTRY (column, i, a)
             sum += a * (images[i] - curvatures[i] * q->means[i]);
-    } else if (is_dense(column.layout)) {
+    } else if (is_dense(column.layout) || column.indices) {
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, images, &sum);
-    } else if (column.indices) {
-        sum = sparse_slope(column, images);
     }
     return sum;
 }
@@ -78,7 +57,7 @@ static inline double column_slope(struct quadratic *q, struct place at)
 static inline void column_move(struct quadratic *q, struct place at, double step)
 {
     const struct row column = column_at(q, at);
-    const int64_t start = at.output * q->columns->columns;
+    const int64_t start = at.start;
     const double *restrict curvatures = q->curvatures + start;
     double *restrict images = q->images + start;
     q->values_read += column.count;
@@ -102,7 +81,7 @@ static inline void column_measure(const struct quadratic *q, struct place at, do
                                   double *coupling)
 {
     const struct row column = column_at(q, at);
-    const int64_t start = at.output * q->columns->columns;
+    const int64_t start = at.start;
     if (is_dense(column.layout) && !q->probabilities) {
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_SQUARE, q->curvatures, own);
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, q->curvatures,
@@ -124,7 +103,7 @@ static inline void column_measure(const struct quadratic *q, struct place at, do
 
 static inline bool takes_several_columns(const struct quadratic *q)
 {
-    return !q->matrix && !q->probabilities && is_dense(q->columns->layout);
+    return !q->matrix && q->problem->outputs == 1 && is_dense(q->columns->layout);
 }
 
 static inline int list_columns(struct quadratic *q, const int32_t *columns, int64_t count,

@@ -10,6 +10,8 @@
 #include "quadratic/columns.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
+/* New blocks may enter as the others settle, so all are visited after at most STAGE_SWEEPS. */
+enum { STAGE_SWEEPS = 6 * MEMORY };
 /* Keeps the nearly parallel steps' products definite. */
 static const double ANDERSON_RIDGE = 1e-10;
 /* What centring leaves of a column's curvature is rounding error below this fraction. */
@@ -20,7 +22,7 @@ static const double MAX_UNDERESTIMATE = 1.9;
 struct descent *descent_create(struct quadratic *q, struct pool *pool)
 {
     const struct problem *p = q->problem;
-    const int64_t size = problem_size(p), rows = q->matrix ? 0 : p->rows->count;
+    const int64_t size = problem_size(p), rows = q->matrix ? 0 : q->columns->columns;
     struct descent *d = POOL_NEW(pool, struct descent, 1);
     const struct descent arrays = {
         .curvatures = POOL_NEW(pool, double, size),
@@ -53,7 +55,7 @@ void descent_forget(struct descent *d)
 
 static bool is_eliminated(const struct quadratic *q, int64_t column)
 {
-    return q->problem->outputs == 1 && is_intercept(q->problem, column);
+    return q->problem->outputs == 1 && !q->is_low_rank && is_intercept(q->problem, column);
 }
 
 static double slope_at(struct quadratic *q, struct place at)
@@ -118,8 +120,10 @@ static void prepare(struct quadratic *q)
     EACH_COORDINATE (p, all_columns(p), j, column) {
         const double own = d->curvatures[j];
         d->curvatures[j] =
-            q->ridge[column] +
-            dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
+            q->is_low_rank
+                ? dmax(MIN_CENTRED * q->ridge[column], q->ridge[column] + own)
+                : q->ridge[column] +
+                      dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
         if (p->penalty.groups)
             d->factors[j] = 1;
     }
@@ -147,7 +151,7 @@ struct group_step {
 static struct place member_place(const struct group_step *s, int64_t k)
 {
     const int64_t column = s->group.members[k];
-    return (struct place){s->first.j - s->first.column + column, column, s->first.output};
+    return (struct place){s->first.j - s->first.column + column, column, s->first.start};
 }
 
 static struct member member_of(const void *context, int64_t k)
@@ -371,23 +375,19 @@ static void extrapolate(struct quadratic *q)
 
 void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
 {
-    /* New blocks may enter as the others settle, so all are visited whenever those have gained
-     * this much, or have had so many sweeps. */
-    static const double STAGE_REDUCTION = 0.01;
-    enum { STAGE_SWEEPS = 6 * MEMORY };
     const struct problem *p = q->problem;
     struct descent *d = q->descent;
     if (!d->is_prepared)
         prepare(q);
-    zero_doubles(q->images, q->matrix ? 0 : p->rows->count * p->outputs);
+    zero_doubles(q->images, q->matrix ? 0 : q->columns->columns * p->outputs);
     zero_doubles(q->means, q->probabilities ? p->rows->count : 0);
     d->intercept_slope = q->slope[p->width - 1];
 
     double progress = sweep_all(q);
     const double enough = square(reduction) * progress;
     for (int64_t sweeps = 1; progress > enough && sweeps < max_sweeps; sweeps++) {
-        const double goal = dmax(enough / 2, STAGE_REDUCTION * progress);
-        for (int64_t done = 0; progress > goal && done < STAGE_SWEEPS && ++sweeps < max_sweeps;) {
+        for (int64_t done = 0;
+             progress > enough / 2 && done < STAGE_SWEEPS && ++sweeps < max_sweeps;) {
             if (done % MEMORY == 0)
                 remember(q, 0);
             progress = sweep_active(q);

@@ -1,9 +1,9 @@
 /* Minimizes a convex quadratic plus a problem's L1 term, within its bounds.
  *
- * The Hessian is H plus a diagonal ridge. H is either a dense matrix, or is known by the problem's
- * columns, as  sum_i W_i (x) a_i a_i'.  Coordinate descent works on both: see descent.c. On a
- * matrix it only finds the support, where a Cholesky solve then does in one step what would take it
- * thousands of sweeps: see support.c. */
+ * The Hessian is H plus a diagonal ridge. H is a dense matrix, or is known by the problem's
+ * columns, as  sum_i W_i (x) a_i a_i',  or has a low rank. Coordinate descent works on all: see
+ * descent.c. On a matrix it only finds the support, where a Cholesky solve then does in one step
+ * what would take it thousands of sweeps: see support.c. */
 #pragma once
 
 #include "parallel/cholesky.h"
@@ -13,8 +13,8 @@
 struct quadratic {
     struct workers *workers;
     const struct problem *problem;
-    double *x, *slope;   /* the result, and scratch */
-    const double *ridge; /* per column: l2, and enough more to be positive */
+    double *x, *slope; /* the result, and scratch */
+    double *ridge;     /* per column, for the caller to fill: l2, and enough more to be positive */
     const double *sizes; /* per column; where it is 0, the data says nothing */
 
     const double *matrix; /* H, or NULL */
@@ -23,6 +23,9 @@ struct quadratic {
     /* With one output, W of each row. With more, W = weight (diag(p) - p p'), and these hold,
      * output by output, weight p and p. */
     const double *curvatures, *probabilities;
+    /* There is a column for each coordinate, the intercepts' too, and one W of either sign for each
+     * of their few rows. */
+    bool is_low_rank;
 
     double values_read; /* of the columns or the matrix, for the caller to count and clear */
 

@@ -10,13 +10,10 @@
 
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
 enum { MIN_SWEEPS = 4 };
-static const double SWEEPS_REDUCTION = 1e-3;
 /* A support that takes more solves is degenerate, and `auto` should see how it is doing. */
 enum { MAX_SOLVES = 25 };
-/* This guards against endless sweeps where there is no support to solve. */
-enum { MAX_SWEEPS = 2000 };
-/* Sweeps over the columns count as epochs. After so many, `auto` should see how they are doing. */
-enum { MAX_COLUMN_SWEEPS = 200 };
+/* After as many sweeps it should too. */
+enum { MAX_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
 static const double MIN_GAIN = 1e-20;
 /* Cycles for each entry of the factor that a removal rotates, and that a new row reads. */
@@ -44,6 +41,7 @@ bool quadratic_init(struct quadratic *q, struct pool *pool)
         GRAM_PADDING * (divide_up(size, GRAM_PADDING) | 1); /* no cache aliasing */
     q->x = POOL_NEW(pool, double, size);
     q->slope = POOL_NEW(pool, double, size);
+    q->ridge = POOL_NEW(pool, double, p->width);
     q->descent = descent_create(q, pool);
     if (q->matrix && (q->support = POOL_NEW(pool, struct support, 1)))
         *q->support = (struct support){
@@ -268,11 +266,11 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
         q->slope[j] = gradient[j] + penalty_l2(&p->penalty, column) * q->x[j];
     }
     if (!q->matrix || (p->penalty.groups && p->penalty.l1 > 0)) {
-        descend(q, reduction, q->matrix ? MAX_SWEEPS : MAX_COLUMN_SWEEPS);
+        descend(q, reduction, MAX_SWEEPS);
         return;
     }
     if (penalty_is_nonsmooth(&p->penalty) && !q->support->l.count)
-        descend(q, SWEEPS_REDUCTION, affordable_sweeps(q));
+        descend(q, reduction, affordable_sweeps(q));
     q->support->gain = 0;
     for (int solves = 0; solves < MAX_SOLVES && !workers_should_stop(q->workers, 0); solves++)
         if (step_on_support(q) && !leave_kinks(q))

@@ -94,6 +94,18 @@ extern const struct solver solver_incremental, solver_gradient, solver_newton, s
 const char *method_name(int number);
 const struct solver *solver_find(sumopt_method method);
 
+static inline bool needs_barrier(const struct problem *p)
+{
+    return p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
+}
+
+/* Without a barrier, the interior-point method is Newton's. */
+static inline const struct solver *solver_for(sumopt_method method, const struct problem *p)
+{
+    const bool is_newton = method == SUMOPT_METHOD_INTERIOR_POINT && !needs_barrier(p);
+    return solver_find(is_newton ? SUMOPT_METHOD_NEWTON : method);
+}
+
 enum { MAX_METHODS = 32 }; /* bounds those numbers */
 
 static inline struct traits method_traits(sumopt_method method)

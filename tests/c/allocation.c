@@ -366,7 +366,7 @@ Test(allocation, a_failure_on_one_rank_ends_both)
         fprintf(file, "%d,k%d,%s\n", i % 7, i % 3, i % 5 < 2 ? "yes" : "no");
     fclose(file);
     job.source.threads = 1;
-    /* The mix and a projection; L-BFGS, and then whole Hessians. */
+    /* The subspace and a projection; L-BFGS, and then whole Hessians. */
     struct training trainings[] = {{.options = tight(SUMOPT_LOSS_LOGISTIC, 0, 0, true, 1e-4)},
                                    {.options = tight(SUMOPT_LOSS_HINGE, 0.01, 0, true, 0)}};
     trainings[1].options.max_epochs = 22;

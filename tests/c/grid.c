@@ -64,11 +64,10 @@ static void check_all(struct trials *trials)
 /* The cells that a method must take: of 5 modes, 3 of which have full passes. */
 static int count_cells(sumopt_method method, sumopt_penalty penalty)
 {
-    int all = 0, smooth = 0, with_one_output = 0;
+    int all = 0, smooth = 0;
     EACH_LOSS (loss) {
         all++;
         smooth += is_smooth(loss);
-        with_one_output += !is_smooth(loss) && classes_for(loss) < 3;
     }
     switch (method) {
     case SUMOPT_METHOD_AUTO:
@@ -94,14 +93,13 @@ static int count_cells(sumopt_method method, sumopt_penalty penalty)
     case SUMOPT_METHOD_GD:
     case SUMOPT_METHOD_AGD:
         return smooth * 3;
+    case SUMOPT_METHOD_NEWTON:
     case SUMOPT_METHOD_INTERIOR_POINT:
         return all * 3;
     case SUMOPT_METHOD_GRAM:
         return 3;
     case SUMOPT_METHOD_KERNEL:
         return 3 * (penalty.l1 == 0);
-    case SUMOPT_METHOD_NEWTON:
-        return (smooth + with_one_output) * 3;
     }
     return -1; /* a new method needs its case */
 }

@@ -273,7 +273,6 @@ static int cores(void)
     return topology.default_threads;
 }
 
-/* On few workers coordinate descent finds these directions, and on many conjugate gradients do. */
 Test(many_workers, newton_under_kinks_keeps_its_passes, .disabled = THINNING > 1)
 {
     static const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_SQUARED,
@@ -293,8 +292,8 @@ Test(many_workers, newton_under_kinks_keeps_its_passes, .disabled = THINNING > 1
                         2e-7 * serial.report.objective);
             epochs[more] = fit.report.epochs;
         }
-        cr_expect(epochs[0] != serial.report.epochs && epochs[1] < 1.2 * epochs[0],
-                  "%g, %g and %g epochs", serial.report.epochs, epochs[0], epochs[1]);
+        cr_expect(epochs[1] < 1.2 * epochs[0], "%g, %g and %g epochs", serial.report.epochs,
+                  epochs[0], epochs[1]);
     }
 }
 

@@ -379,3 +379,31 @@ Test(ranks, a_checkpoint_resumes_the_run)
     const sumopt_report warm = assert_same_optimum(&s, 2, NULL, o).report;
     cr_assert_lt(2 * warm.exchanges, cold.exchanges);
 }
+
+/* Under L1 the steps are taken on a working set, and a checkpoint must still have them. */
+Test(ranks, a_checkpoint_has_the_steps_on_a_working_set)
+{
+    const struct sample s = sample_new(200, 600, 0.1, 2, 11);
+    sumopt_options o = tight(SUMOPT_LOSS_LOGISTIC, 2e-3, 0, true, 1e-9);
+    o.max_epochs = 3;
+    struct saved saved = {0, scratch_path("working_set_checkpoint")};
+    struct job *job = split(&s, 2, NULL, o);
+    job->options[0].checkpoint = save;
+    job->options[0].context = &saved;
+    const sumopt_report report = run(job).report;
+
+    sumopt_model *model;
+    cr_assert_eq(sumopt_model_load(saved.path, &model, NULL), SUMOPT_OK);
+    const struct fit kept = fit_of(model, report);
+    cr_assert_gt(saved.count, 2);
+    assert_near(objective_of(&s, &o, &kept), report.objective, 1e-12);
+}
+
+Test(ranks, a_working_set_takes_ranks_without_rows)
+{
+    const struct sample s = sample_new(200, 600, 0.1, 2, 12);
+    for (int is_kinked = 0; is_kinked < 2; is_kinked++) {
+        const sumopt_loss loss = is_kinked ? SUMOPT_LOSS_HINGE : SUMOPT_LOSS_LOGISTIC;
+        assert_same_optimum(&s, RANKS, (int[]){0, 150, 150, 200}, tight(loss, 2e-3, 0, true, 1e-6));
+    }
+}

@@ -11,7 +11,7 @@ static sumopt_options newton(sumopt_loss loss, double l1, bool intercept)
     return options;
 }
 
-/* Conjugate gradients, which are the other parallel way, take several times the passes. */
+/* L-BFGS, which is the other parallel way, takes several times the passes. */
 static void expect_like_serial(const sumopt_data *data, const struct fit *serial, struct fit fit,
                                double factor)
 {

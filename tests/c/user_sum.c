@@ -102,17 +102,17 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
     return trials.count;
 }
 
-/* Seven incremental methods with auto, in 15 settings; three with momentum, in 10; and two with
+/* Seven incremental methods with auto, in 15 settings; three with momentum, in 10; and three with
  * full passes, in 3. */
 Test(user_sum, smooth)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0, 1e-3), 7 * 15 + 3 * 10 + 2 * 3);
-    cr_assert_eq(check_everywhere((sumopt_sum){.smoothness = 5}, 0, 0), 7 * 15 + 3 * 10 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0, 1e-3), 7 * 15 + 3 * 10 + 3 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){.smoothness = 5}, 0, 0), 7 * 15 + 3 * 10 + 3 * 3);
 }
 
 Test(user_sum, l1)
 {
-    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 3 * 10 + 2 * 3);
+    cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 3 * 10 + 3 * 3);
 }
 
 Test(user_sum, own_penalty)
@@ -128,14 +128,14 @@ Test(user_sum, own_penalty)
 Test(user_sum, fixed_batches_of_unequal_size)
 {
     cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 10}, 0, 1e-3),
-                 5 * 15 + 3 * 10 + 2 * 3);
+                 5 * 15 + 3 * 10 + 3 * 3);
 }
 
 Test(user_sum, on_several_nodes)
 {
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:1 pu:1", 1);
     cr_assert_eq(check_everywhere((sumopt_sum){.fixed_batch = 20}, 0, 0.1),
-                 5 * 15 + 3 * 10 + 2 * 3);
+                 5 * 15 + 3 * 10 + 3 * 3);
 }
 
 Test(user_sum, refusals_name_the_cause)

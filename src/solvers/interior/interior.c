@@ -2,24 +2,39 @@
  * number a few dozen, whatever the conditioning.
  *
  * Kinks of the loss, the L1 term and bounds are functions of affine pieces: see pieces.h. Any other
- * loss enters by its gradient and Hessian, so that without kinks this is Newton's method. */
+ * loss enters by its gradient and Hessian, and a problem without any kink goes to Newton's method.
+ */
 #include "problem/cost.h"
 #include "solvers/interior/state.h"
 
-/* Typical steps with pieces, and on a smooth problem. Those of the latter cost more than Newton's.
- */
-static const double BARRIER_STEPS = 14, SMOOTH_STEPS = 12;
-/* A pass also takes the step of each piece. */
-static const double STEP_PASSES = 6;
+/* Typical steps, and the passes of each beside the normal equations. */
+static const double STEPS = 14, STEP_PASSES = 6;
 /* Its state is twice that of other solvers, and W has a number for each pair of outputs. */
 enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 
-/* The predictor only sets the corrector's target, and so is solved more roughly. */
-static const double PREDICTOR_REDUCTION = 1e-2, CORRECTOR_REDUCTION = 1e-4;
+/* Of r' (H + D)^-1 r in the normal equations. The predictor only sets the corrector's target, and
+ * takes the root. */
+static const double REDUCTION = 1e-4;
+/* An inexact direction may leave this part of the gap. */
+static const double RESIDUAL_FRACTION = 0.1;
 
-/* A step is idle if it is shorter than this, or the gap is below this part of the objective. */
-static const double IDLE_LENGTH = 1e-3, IDLE_GAP = 1e-15;
-enum { MAX_IDLE_STEPS = 6 };
+/* Among many rows, a few pairs always block the way. So a step is taken in full, and those pairs
+ * stop short, which halves the steps; the residuals that this leaves go with the next. They keep
+ * up to KEPT of their values, less as the boundary gets farther. No theory covers that, so on a
+ * retry the whole step stops at BOUNDARY_FRACTION of the way, as in the textbooks. */
+static const double KEPT = 0.5, BOUNDARY_FRACTION = 0.99;
+/* A step past the boundary shrinks while it would raise the loss by over MAX_RISE times the
+ * products. */
+static const double MAX_RISE = 10, SHRINKAGE = 0.7;
+/* A step is halved while the loss rises above its tangent by more than MAX_BEND z' phi'' z. Below
+ * 1, a Newton step then descends. */
+static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
+
+struct direction {
+    double products[SHORTFALL], longest;
+    double slope, bend; /* of a loss without pieces */
+    double decrement;   /* the bend with that of l2 */
+};
 
 static struct traits traits(sumopt_method method)
 {
@@ -33,12 +48,10 @@ static struct traits traits(sumopt_method method)
 
 static double cost(const struct problem *p, int workers)
 {
-    if (is_user_sum(p) || p->penalty.groups || p->outputs > MAX_AUTOMATIC_OUTPUTS ||
-        p->matrix->budget.state > matrix_room(p->matrix))
+    if (!needs_barrier(p) || is_user_sum(p) || p->penalty.groups ||
+        p->outputs > MAX_AUTOMATIC_OUTPUTS || p->matrix->budget.state > matrix_room(p->matrix))
         return HUGE_VAL;
-    const bool has_barrier = p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
-    return (has_barrier ? BARRIER_STEPS : SMOOTH_STEPS) *
-           (STEP_PASSES + normal_cost(p, workers, 1 + has_barrier));
+    return STEPS * (STEP_PASSES + normal_cost(p, workers, 2));
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
@@ -95,7 +108,7 @@ static void aim_columns(const void *context, struct range columns, double *total
     }
 }
 
-enum { SLOPE = PIECE_SUMS, BEND, DISTANCE };
+enum { SLOPE = PIECE_SUMS, BEND };
 
 static void follow_rows(const void *context, const struct pass_block *b)
 {
@@ -116,7 +129,6 @@ static void follow_rows(const void *context, const struct pass_block *b)
         for (int64_t k = 0; k < p->outputs; k++) {
             b->sums[SLOPE] += b->weights[i] * g[k] * change[k];
             b->sums[BEND] += b->weights[i] * b->g[k] * change[k];
-            b->sums[DISTANCE] += b->weights[i] * square(change[k]);
         }
     }
 }
@@ -147,17 +159,21 @@ static struct direction find_direction(struct state *s, double reduction, double
                               1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
                           .slope = rows.sum[SLOPE],
                           .bend = rows.sum[BEND],
-                          .distance = rows.sum[DISTANCE],
                           .decrement = rows.sum[BEND] + columns.sum[BEND]};
     for (int i = 0; i < SHORTFALL; i++)
         d.products[i] = rows.sum[i] + columns.sum[i];
     return d;
 }
 
+static double length_allowed(const struct state *s, const struct direction *d)
+{
+    return s->stays_inside ? dmin(1, BOUNDARY_FRACTION * d->longest) : 1;
+}
+
 /* The mean product for the corrector: the lower, the more an uncentred step would gain. */
 static double predict(struct state *s)
 {
-    const struct direction d = find_direction(s, PREDICTOR_REDUCTION, HUGE_VAL);
+    const struct direction d = find_direction(s, sqrt(REDUCTION), HUGE_VAL);
     const double t = length_allowed(s, &d);
     const double after = t == 1 ? d.products[MAGNITUDES]
                                 : d.products[PRODUCTS] +
@@ -168,57 +184,75 @@ static double predict(struct state *s)
 
 /* ---- The step ---- */
 
-static double objective_of(const struct state *s)
+static void try_rows(const void *context, const struct pass_block *b)
 {
-    return s->loss + problem_penalty(s->context->workers, s->problem, s->iterate->w);
+    const struct state *s = context;
+    const int64_t outputs = b->problem->outputs;
+    EACH_ROW (b, i)
+        for (int64_t k = 0, at = b->rows[i] * outputs; k < outputs; k++, at++)
+            b->g[i * outputs + k] = s->scores[at] + s->length * s->score_changes[at];
+    add_loss(b, b->g);
+}
+
+static double loss_after_step(struct state *s)
+{
+    return run(s, (struct pass){.visit = try_rows}).sum[LOSS];
+}
+
+/* Whether the loss is near enough to its quadratic model at s->length. */
+static bool model_holds(struct state *s, const struct direction *d)
+{
+    if (s->pieces_per_row || s->problem->loss->is_quadratic)
+        return true;
+    const double model = s->loss + s->length * (d->slope + s->length * MAX_BEND * d->bend);
+    const double slack = s->length * RESIDUAL_FRACTION * d->products[PRODUCTS];
+    return loss_after_step(s) <= model + slack + rounding_error(s->loss);
+}
+
+static void choose_length(struct state *s, const struct direction *d)
+{
+    const double inside = BOUNDARY_FRACTION * d->longest;
+    s->length = length_allowed(s, d);
+    while (s->pieces_per_row && s->length > inside &&
+           loss_after_step(s) > s->loss + MAX_RISE * d->products[PRODUCTS])
+        s->length = dmax(inside, SHRINKAGE * s->length);
+    while (s->length > MIN_LENGTH && !model_holds(s, d))
+        s->length /= 2;
+    s->kept =
+        s->length <= inside ? 0 : KEPT * (1 - dmin(BOUNDARY_FRACTION, d->longest / s->length));
 }
 
 static bool start(void *self, const struct attempt *attempt)
 {
     struct state *s = self;
-    s->tol = attempt->tol;
-    length_start(s, attempt->is_retry);
-    if (attempt->is_retry)
-        normal_ask_for_accuracy(&s->normal, 2 * MAX_STEP_PASSES);
+    s->length = s->kept = 0;
+    s->stays_inside = attempt->is_retry;
+    normal_review(&s->normal, attempt->is_retry);
     return point_start(s);
 }
 
-/* Smaller products would then only keep the pairs blocking, so a step just centres them. */
-static bool has_only_residuals(const struct state *s)
-{
-    return length_was_blocked(s) && s->gap < s->tol * objective_of(s);
-}
-
+/* A proof can need a gap far below the loss's rounding error, so only that ends the steps. */
 static bool take_step(struct state *s)
 {
-    const struct problem *p = s->problem;
-    if (normal_is_spoilt(&s->normal))
-        normal_ask_for_accuracy(&s->normal, s->normal.cg_passes);
+    normal_review(&s->normal, false);
     if (!normal_factor(&s->normal))
         return false;
     s->product = 0;
     s->is_corrector = false;
-    if (s->total_weight > 0 && has_only_residuals(s)) {
-        s->product = s->gap / s->total_weight;
-    } else if (s->total_weight > 0) {
+    if (s->total_weight > 0) {
         s->product = predict(s);
         s->is_corrector = true;
     }
     const struct direction d =
-        find_direction(s, CORRECTOR_REDUCTION, s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
+        find_direction(s, REDUCTION, s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
     if (workers_should_stop(s->context->workers, 0) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;
-    length_choose(s, &d);
+    choose_length(s, &d);
     point_move(s);
     point_publish(s);
-    length_note_progress(s);
-
-    /* What the step left of its own promise. A full one of Newton's squares the error. */
-    const double bent = p->loss->is_quadratic ? 0 : dmin(1, d.decrement / (s->loss + TINY));
-    s->gap += dmax(square(1 - s->length), bent) * d.decrement / 2;
-    s->idle_steps += s->length < IDLE_LENGTH || s->gap + d.decrement <= IDLE_GAP * s->loss;
-    return s->idle_steps < MAX_IDLE_STEPS;
+    s->gap += square(1 - s->length) * d.decrement / 2; /* what the step left of its own promise */
+    return s->length > MIN_LENGTH && s->gap + d.decrement > DBL_EPSILON * rounding_error(s->loss);
 }
 
 static bool step(void *self)
@@ -234,7 +268,8 @@ static bool step(void *self)
 static struct estimate estimate(void *self)
 {
     const struct state *s = self;
-    return (struct estimate){.objective = objective_of(s), .gap = s->gap};
+    const double penalty = problem_penalty(s->context->workers, s->problem, s->iterate->w);
+    return (struct estimate){.objective = s->loss + penalty, .gap = s->gap};
 }
 
 const struct solver solver_interior = {

@@ -37,7 +37,7 @@ static void settle_rows(const void *context, const struct pass_block *b)
                 p->loss->hessian(&term, g, &(double){1}, d);
         }
         for (int64_t k = 0; k < p->outputs; k++) {
-            d[k] = b->weights[i] * (d[k] + s->damping);
+            d[k] *= b->weights[i];
             b->sums[GRADIENT_SQUARES] += b->weights[i] * square(g[k]);
         }
     }
@@ -147,39 +147,26 @@ static void start_columns(const void *context, struct range columns, double *tot
     }
 }
 
-static double objective_at(struct state *s, const double *x)
-{
-    return run(s, (struct pass){.w = x, .visit = score_rows}).sum[LOSS] +
-           problem_penalty(s->context->workers, s->problem, x);
-}
-
 bool point_start(struct state *s)
 {
     const struct problem *p = s->problem;
     struct workers *workers = s->context->workers;
     const int64_t size = problem_size(p);
-    const bool has_kinked_penalty = penalty_is_nonsmooth(&p->penalty);
-    if (has_kinked_penalty && !s->weight_pairs &&
+    if (penalty_is_nonsmooth(&p->penalty) && !s->weight_pairs &&
         !(s->weight_pairs = POOL_NEW(s->normal.pool, struct pair, pairs_per_weight(p) * size)))
         return false;
-    s->normal.wants_least_norm = is_plain_least_squares(p);
 
     /* A barrier needs a start far from every kink, and so gains nothing from a good model. */
-    const bool has_barrier = s->pieces_per_row || has_kinked_penalty;
-    const double given = has_barrier ? HUGE_VAL : objective_at(s, s->iterate->w);
     parallel_copy(workers, s->x, NULL, size);
     if (p->has_intercept && p->loss->has_log_link)
         s->x[size - 1] = best_constant(workers, p);
-    s->product = objective_at(s, s->x) + TINY;
-    if (given < s->product)
-        parallel_copy(workers, s->x, s->iterate->w, size);
+    s->product = run(s, (struct pass){.w = s->x, .visit = score_rows}).sum[LOSS] + TINY;
 
     s->coordinate_weight = 1 / (double)(s->pieces_per_row ? p->n : size);
     if (s->pieces_per_row)
         run(s, (struct pass){.visit = start_rows});
     s->total_weight =
         (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
-    s->idle_steps = 0;
     point_move(s);
     s->normal.passes = 0;
     s->iterate->holds = HOLDS_MODEL;

@@ -1,5 +1,4 @@
-/* The interior-point method's state: point.c keeps it, interior.c finds its directions, and
- * length.c says how far to go. */
+/* The interior-point method's state: point.c keeps it, and interior.c takes the steps. */
 #pragma once
 
 #include "normal/normal.h"
@@ -21,24 +20,11 @@ struct state {
     double total_weight;       /* of all products */
 
     double product, length; /* of the present step */
-    double damping;         /* on a loss without pieces */
     double kept;            /* see pieces_move */
-    bool is_corrector;
-    double loss, gap, tol;
+    bool is_corrector, stays_inside;
+    double loss, gap;
     double negligible; /* a weight that matters less to the objective is published as 0 */
     double noise;      /* the rounding error of a gradient, for a column of size 1 */
-    double halved_gap; /* a step that stays above it is slow */
-    int idle_steps, slow_steps;
-};
-
-/* An inexact direction may leave this part of the gap. */
-static const double RESIDUAL_FRACTION = 0.1;
-
-struct direction {
-    double products[SHORTFALL], longest;
-    double slope, bend; /* of a loss without pieces */
-    double distance;    /* its mean squared change of the scores */
-    double decrement;   /* the bend with that of l2 */
 };
 
 static inline struct pieces row_pieces(const struct state *s, int64_t row)
@@ -113,16 +99,3 @@ bool point_start(struct state *s);
 void point_move(struct state *s);
 /* Sets the iterate's model. */
 void point_publish(struct state *s);
-
-/* ---- length.c ---- */
-
-/* A cautious run never passes the boundary. */
-void length_start(struct state *s, bool is_cautious);
-/* Before the loss has its say. */
-double length_allowed(const struct state *s, const struct direction *d);
-/* Sets s->length, s->kept and s->damping. */
-void length_choose(struct state *s, const struct direction *d);
-/* Whether the boundary came before half of the last step. */
-bool length_was_blocked(const struct state *s);
-/* Follows each move. */
-void length_note_progress(struct state *s);

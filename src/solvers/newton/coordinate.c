@@ -1,22 +1,45 @@
-/* The Newton direction by coordinate descent on a copy of the columns, as in glmnet (Friedman,
- * Hastie, Tibshirani 2010) and LIBLINEAR (Yuan, Ho, Lin 2012). */
+/* The direction by coordinate descent on a copy of the columns, as in glmnet (Friedman, Hastie,
+ * Tibshirani 2010) and LIBLINEAR (Yuan, Ho, Lin 2012). */
+#include "problem/cost.h"
 #include "solvers/newton/newton.h"
+
+/* Typical sweeps in a step, in reads of every column, and what a column costs before its first
+ * value. Sparse columns are seldom centred. Without an intercept to eliminate, each then corrects
+ * the same common error, which takes UNCENTRED_SWEEPS. */
+static const double SWEEPS = 12, UNCENTRED_SWEEPS = 46, COLUMN_CYCLES = 60;
 
 struct coordinate_descent {
     struct rows columns;
     struct quadratic quadratic;
-    double *curvatures, *probabilities;
+    double *curvatures, *probabilities; /* with several outputs */
 };
+
+/* The workers that it leaves idle count too. */
+static double serial_sweep_cycles(const struct problem *p, int workers)
+{
+    return workers * (double)p->outputs *
+           (COLUMN_CYCLES * (double)p->width + value_cycles(p) * (double)rows_values(p->rows));
+}
+
+static double price(const struct problem *p, struct processors on)
+{
+    if (on.ranks || !penalty_is_nonsmooth(&p->penalty) || is_user_sum(p))
+        return HUGE_VAL;
+    const double sweep = dmin(serial_sweep_cycles(p, on.workers), shotgun_cycles(p, on.workers));
+    const double sweeps = p->has_intercept || is_dense(p->rows->layout) ? SWEEPS : UNCENTRED_SWEEPS;
+    return 1 + matrix_transpose_passes(p->matrix) / SMOOTH_STEPS + sweeps * sweep / epoch_cycles(p);
+}
 
 static struct coordinate_descent *create(const struct newton *n)
 {
     const struct problem *p = &n->problem;
     const int64_t count = p->rows->count * p->outputs;
+    const int workers = n->workers->count;
     struct coordinate_descent *c = POOL_NEW(n->pool, struct coordinate_descent, 1);
     if (!c)
         return NULL;
     c->columns = (struct rows){SPARSE_F64, p->matrix->rows.columns, p->rows->count};
-    c->curvatures = POOL_NEW(n->pool, double, count);
+    c->curvatures = p->outputs > 1 ? POOL_NEW(n->pool, double, count) : n->curvatures;
     c->probabilities = p->outputs > 1 ? POOL_NEW(n->pool, double, count) : NULL;
     c->quadratic = (struct quadratic){.workers = n->workers,
                                       .problem = p,
@@ -24,42 +47,62 @@ static struct coordinate_descent *create(const struct newton *n)
                                       .curvatures = c->curvatures,
                                       .probabilities = c->probabilities};
     const bool has_columns =
-        newton_sweeps_in_parallel(p, n->workers->count)
+        shotgun_cycles(p, workers) < serial_sweep_cycles(p, workers)
             ? shotgun_init(&c->quadratic, n->may_round, n->pool)
             : matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool);
     return has_columns && quadratic_init(&c->quadratic, n->pool) ? c : NULL;
 }
 
-static void weigh_rows(const void *context, struct range positions, double *totals)
+static void transpose_curvatures(const void *context, struct range rows, double *totals)
 {
     const struct newton *n = context;
     const struct problem *p = &n->problem;
     const struct coordinate_descent *c = n->coordinate;
-    for (int64_t at = positions.first; at < positions.end; at++) {
-        const int64_t row = listed_row(p->active, at);
-        const double weight = problem_weight(p, row) / (double)p->n;
-        if (n->curvatures)
-            c->curvatures[row] = weight * n->curvatures[row];
-        const struct term term = {.target = p->targets[row]};
-        for (int64_t k = 0, to = row; c->probabilities && k < p->outputs; k++, to += p->rows->count)
-            c->curvatures[to] =
-                weight *
-                (c->probabilities[to] = probability_of(&term, n->table + row * p->outputs, k));
+    for (int64_t row = rows.first; row < rows.end; row++) {
+        const double *d = n->curvatures + row * p->outputs;
+        double sum = TINY;
+        for (int64_t k = 0; k < p->outputs; k++)
+            sum += d[k];
+        for (int64_t k = 0, to = row; k < p->outputs; k++, to += p->rows->count)
+            c->probabilities[to] = (c->curvatures[to] = d[k]) / sum;
     }
 }
 
-bool newton_coordinate(struct newton *n)
+void newton_set_ridge(const struct newton *n, struct quadratic *q)
 {
+    const struct problem *p = &n->problem;
+    const double damping = n->damping * newton_curvature(n), *sizes = p->statistics->mean_squares;
+    for (int64_t column = 0; column < p->width; column++)
+        q->ridge[column] = penalty_l2(&p->penalty, column) + damping * sizes[column] + TINY;
+    quadratic_forget(q);
+}
+
+void newton_minimize(const struct newton *n, struct quadratic *q)
+{
+    const struct problem *p = &n->problem;
+    q->sizes = p->statistics->mean_squares;
+    quadratic_minimize(q, n->iterate->w, n->gradient, n->reduction);
+    for (int64_t j = 0; j < problem_size(p); j++)
+        n->direction[j] = q->x[j] - n->iterate->w[j];
+}
+
+static bool find(struct newton *n)
+{
+    const struct problem *p = &n->problem;
     if (!n->coordinate && !(n->coordinate = create(n)))
         return false;
     struct quadratic *q = &n->coordinate->quadratic;
-    over_rows(n->workers, &n->problem, weigh_rows, n);
+    if (p->outputs > 1)
+        parallel_for(n->workers, p->rows->count, (double)p->outputs, transpose_curvatures, n);
     q->values_read = 0;
-    newton_minimize_model(n, q);
+    newton_set_ridge(n, q);
+    newton_minimize(n, q);
     /* An epoch reads each value twice. One is left for the step itself. */
-    const double epoch =
-        2 * (double)((rows_values(&n->problem.matrix->rows) + 1) * n->problem.outputs);
-    charge_epochs(n->context,
-                  dmin(floor(q->values_read / epoch), epochs_left(n->context, &n->problem) - 1));
+    const double epochs =
+        q->values_read / (2 * (double)((rows_values(&p->matrix->rows) + 1) * p->outputs));
+    charge_epochs(n->context, dmin(floor(epochs), epochs_left(n->context, p) - 1));
+    n->spent += epochs * (q->shotgun ? 1 : n->workers->count);
     return true;
 }
+
+const struct direction direction_coordinate = {.price = price, .find = find};

@@ -1,107 +1,249 @@
-#include "solvers/newton/hessian.h"
-
+/* The direction from the Hessian as a dense matrix. Where that costs many passes, it is summed on a
+ * sample of the rows and serves for several steps. */
 #include "base/random.h"
+#include "problem/cost.h"
+#include "problem/gram.h"
+#include "problem/precision.h"
+#include "solvers/newton/newton.h"
 
-/* This part of the sample ignores phi'', so that a rare feature whose rows are all fitted well is
- * still in it. */
-static const double FLAT_PART = 0.2;
+/* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
+enum { MAX_SIZE = 2048 };
+/* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
+static const double CURVED_PART = 0.1;
+/* A cluster does without a Hessian for as many exchanges as an easy problem takes. */
+static const double EASY_EXCHANGES = 30;
 
-/* With several outputs, the size of the gradient stands for that of phi''. */
-static double curvature_size(const struct newton *n, int64_t row)
+/* A sample has ROWS_PER_WEIGHT, which gives each step a factor of about its root, and a solve
+ * about twice SMOOTH_STEPS. Its rows are drawn by their psi'', but FLAT_PART of them regardless, so
+ * that a rare feature whose rows are all fitted well is still in it. */
+static const double ROWS_PER_WEIGHT = 8, FLAT_PART = 0.2;
+/* The solution on a sample with FIRST_VALUES in the mean column, and with at least one row in
+ * FIRST_DIVISOR, leaves about FEW_HESSIANS to be summed. So do the last point of a path, and
+ * sampled Hessians. */
+enum { FIRST_VALUES = 30, FIRST_DIVISOR = 16, FEW_HESSIANS = 4 };
+
+/* A Hessian is kept while psi'' changes by less than DRIFT_PER_EPOCH for each epoch that it costs,
+ * up to MAX_DRIFT, or by less than half of its sample's own error. */
+static const double DRIFT_PER_EPOCH = 0.02, MAX_DRIFT = 0.1;
+/* If the promise then falls by less than LEAST_FALL in a step, it is summed again: on LEAST_FALL
+ * times the rows, or else in double precision. */
+static const double LEAST_FALL = 4;
+
+struct hessian {
+    const struct newton *newton;
+    struct gram gram;
+    struct quadratic quadratic;
+    double sample_size; /* HUGE_VAL: every row */
+    bool is_kept;
+    double damping, l2; /* in its ridge */
+    double drift;       /* roughly the relative change of psi'' since it was summed */
+    double last_promise;
+
+    /* A row's chance to be drawn is  leverage (per_curvature trace W + per_weight weight). */
+    double *leverages;
+    double per_curvature, per_weight;
+};
+
+/* ---- The price ---- */
+
+struct hessian_form hessian_form(const struct problem *p, int workers)
 {
-    if (n->curvatures)
-        return n->curvatures[row];
-    double size = 0;
-    for (int64_t k = 0; k < n->problem.outputs; k++)
-        size += fabs(n->table[row * n->problem.outputs + k]);
-    return size;
+    const double size = (double)problem_size(p), n = (double)p->n;
+    const bool is_quadratic = p->loss->is_quadratic, is_smooth = has_smooth_loss(p);
+    const bool is_single = is_smooth && fits_float32(p) && gram_gains_from_single(p);
+    const double row = gram_cost(p, 1, is_single, workers) * (is_smooth ? 1 : CURVED_PART);
+    /* Of a step but for the sum. Each worker also clears and adds up a Hessian. */
+    const double rest = pass_cost(p) + factor_cost(p, size, workers) +
+                        size * size * (workers - 1) / epoch_cycles(p);
+
+    const double density = (rows_mean_length(p->rows) + 1) / (double)(p->rows->columns + 1);
+    const double first =
+        dmax(dmax(MIN_MOMENT_ROWS / 2, FIRST_VALUES * size / density), n / FIRST_DIVISOR);
+    const bool warms_up = is_smooth && !is_quadratic && first * (SMOOTH_STEPS - 1) <= n;
+    const double steps = is_quadratic ? 1 : warms_up || p->solves > 1 ? FEW_HESSIANS : SMOOTH_STEPS;
+    /* A quadratic's one step comes with the passes that refine and prove it. */
+    const double refinement = is_quadratic ? rest + 2 : 0;
+    const struct hessian_form exact = {HUGE_VAL, warms_up ? (int64_t)first : 0, is_single, steps,
+                                       rest + refinement + n * row};
+
+    /* A sample may take a part of a pass in any case. */
+    const double rows = dmax(ROWS_PER_WEIGHT * size, pass_cost(p) / FEW_HESSIANS / row);
+    const double sums = is_quadratic ? 1 : FEW_HESSIANS;
+    const struct hessian_form sampled = {rows, 0, is_single, sums,
+                                         2 * SMOOTH_STEPS / sums * rest + rows * row};
+    return is_smooth && sums * sampled.price < steps * (exact.price - rest) ? sampled : exact;
 }
 
-static void sum_leverages(const void *context, struct range positions, double *totals)
+static double price(const struct problem *p, struct processors on)
+{
+    const double size = (double)problem_size(p);
+    if (size > MAX_SIZE || is_user_sum(p))
+        return HUGE_VAL;
+    if (on.ranks)
+        return (EASY_EXCHANGES + size / 2) * size / (double)on.exchange;
+    return size > affordable_order(p) ? HUGE_VAL : hessian_form(p, on.workers).price;
+}
+
+bool hessian_init(struct newton *n)
+{
+    if (n->hessian)
+        return true;
+    struct hessian *h = n->hessian = POOL_NEW(n->pool, struct hessian, 1);
+    if (!h || !statistics_find_mean_squares(n->workers, &n->problem) ||
+        !gram_init(&h->gram, n->workers, &n->problem, false, n->pool))
+        return false;
+    h->newton = n;
+    h->quadratic = (struct quadratic){.workers = n->workers,
+                                      .problem = &n->problem,
+                                      .matrix = h->gram.matrix,
+                                      .stride = h->gram.stride};
+    hessian_forget(h);
+    return quadratic_init(&h->quadratic, n->pool);
+}
+
+void hessian_forget(struct hessian *h)
+{
+    if (!h)
+        return;
+    const struct newton *n = h->newton;
+    const struct hessian_form form = n->workers->cluster
+                                         ? (struct hessian_form){HUGE_VAL}
+                                         : hessian_form(n->exact, n->workers->count);
+    h->sample_size = form.sample_size;
+    h->gram.is_single = form.is_single && n->may_round;
+    h->is_kept = false;
+}
+
+/* ---- The sum ---- */
+
+static bool is_sampled(const struct hessian *h)
+{
+    return h->sample_size < (double)h->newton->problem.n;
+}
+
+static double trace_of(const struct newton *n, int64_t row)
+{
+    const struct row_weight w = row_weight_of(n->problem.outputs, n->curvatures, row);
+    double trace = 0;
+    for (int64_t k = 0; k < w.outputs; k++)
+        trace += row_weight_at(w, k, k);
+    return trace;
+}
+
+static void sum_leverages(const void *context, const struct pass_block *b)
 {
     const struct hessian *h = context;
-    const struct problem *p = &h->newton->problem;
-    double plain = 0, curved = 0;
-    for (int64_t at = positions.first; at < positions.end; at++) {
-        const int64_t row = listed_row(p->active, at);
-        const double leverage = problem_weight(p, row) * h->leverages[row];
-        plain += leverage;
-        curved += leverage * curvature_size(h->newton, row);
+    EACH_ROW (b, i) {
+        b->sums[0] += h->leverages[b->rows[i]] * problem_weight(b->problem, b->rows[i]);
+        b->sums[1] += h->leverages[b->rows[i]] * trace_of(h->newton, b->rows[i]);
     }
-    totals[0] = plain;
-    totals[1] = curved;
 }
 
 /* A row's leverage is its norm once all columns have the same mean square, so that even a rare
  * feature gets its share of the sample. */
 static bool plan_sample(struct hessian *h)
 {
-    const struct problem *p = &h->newton->problem;
-    if (!h->leverages)
-        h->leverages =
-            scaled_norms(h->newton->workers, p, p->statistics->mean_squares, 1, h->newton->pool);
-    if (!h->leverages)
+    const struct newton *n = h->newton;
+    const struct problem *p = &n->problem;
+    if (!h->leverages &&
+        !(h->leverages = scaled_norms(n->workers, p, p->statistics->mean_squares, 1, n->pool)))
         return false;
-    const struct totals totals = over_rows(h->newton->workers, p, sum_leverages, h);
-    h->base = FLAT_PART * h->newton->sample_size / (totals.sum[0] + TINY);
-    h->per_curvature = (1 - FLAT_PART) * h->newton->sample_size / (totals.sum[1] + TINY);
+    const struct totals totals =
+        pass_run(n->workers, p, &(struct pass){.visit = sum_leverages, .context = h});
+    h->per_weight = FLAT_PART * h->sample_size / (totals.sum[0] + TINY);
+    h->per_curvature = (1 - FLAT_PART) * h->sample_size / (totals.sum[1] + TINY);
     return true;
 }
 
-/* A row's weight in the sample. */
+/* 0, or 1 over the row's chance to be drawn. */
 static double draw_row(const struct hessian *h, int64_t row)
 {
-    const struct problem *p = &h->newton->problem;
-    const double weight = problem_weight(p, row);
-    const double chance =
-        weight * h->leverages[row] * (h->per_curvature * curvature_size(h->newton, row) + h->base);
-    uint64_t random = (uint64_t)row;
-    return random_weight(&random, weight, chance);
+    const double chance = h->per_curvature * trace_of(h->newton, row) +
+                          h->per_weight * problem_weight(&h->newton->problem, row);
+    return random_weight(&(uint64_t){(uint64_t)row}, 1, h->leverages[row] * chance);
 }
 
-static void put_row_hessian(const struct newton *n, int64_t row, double weight, double *scratch,
-                            double *curvatures, int64_t stride)
-{
-    const int64_t outputs = n->problem.outputs;
-    double *unit = scratch, *column = scratch + outputs;
-    for (int64_t k = 0; k < outputs; k++) {
-        unit[k] = 1;
-        if (weight != 0)
-            row_hessian_times(n, row, unit, column);
-        unit[k] = 0;
-        for (int64_t l = 0; l <= k; l++, curvatures += stride)
-            *curvatures = weight * column[l];
-    }
-}
-
-static void find_curvatures(const void *context, const int32_t *rows, int count, double *scratch,
+static void list_curvatures(const void *context, const int32_t *rows, int count, double *scratch,
                             double *curvatures, int64_t stride)
 {
     const struct hessian *h = context;
     const struct newton *n = h->newton;
-    const bool is_sampled = newton_is_sampled(n);
-    const double per_row = 1 / (double)n->problem.n;
-    for (int i = 0; i < count; i++) {
-        const double weight =
-            per_row * (is_sampled ? draw_row(h, rows[i]) : problem_weight(&n->problem, rows[i]));
-        if (n->curvatures)
-            curvatures[i] = weight == 0 ? 0 : weight * n->curvatures[rows[i]];
-        else
-            put_row_hessian(n, rows[i], weight, scratch, curvatures + i, stride);
-    }
+    const bool draws = is_sampled(h);
+    for (int i = 0; i < count; i++)
+        row_weight_list(n->problem.outputs, n->curvatures, rows[i],
+                        draws ? draw_row(h, rows[i]) : 1, curvatures + i, stride);
 }
 
-bool hessian_sum(struct hessian *h)
+/* ---- Steps ---- */
+
+/* Whether even the least damping outweighs the Hessian, which has then lost its small eigenvalues
+ * to rounding. */
+static bool is_held_by_damping(const struct newton *n)
 {
-    if (newton_is_sampled(h->newton) && !plan_sample(h))
+    const struct problem *p = &n->problem;
+    double held = 0, promise = 0;
+    EACH_COORDINATE (p, all_columns(p), j, column) {
+        const double l2 = penalty_l2(&p->penalty, column), d = n->direction[j];
+        held += (n->hessian->quadratic.ridge[column] - l2) * square(d);
+        promise -= (n->gradient[j] + l2 * n->iterate->w[j]) * d;
+    }
+    return n->damping == MIN_RIDGE && !penalty_is_nonsmooth(&p->penalty) && 2 * held > promise;
+}
+
+static bool find(struct newton *n)
+{
+    if (!hessian_init(n))
         return false;
-    h->gram.is_single = h->newton->is_single;
-    gram_sum(&h->gram, find_curvatures, h);
+    struct hessian *h = n->hessian;
+    for (;; h->gram.is_single = h->is_kept = false) {
+        if (!h->is_kept && is_sampled(h) && !plan_sample(h))
+            return false;
+        if (!h->is_kept)
+            gram_sum(&h->gram, list_curvatures, h);
+        if (workers_should_stop(n->workers, 0))
+            return false;
+        /* The factor serves for as long as the matrix and its ridge do. */
+        if (!h->is_kept || h->damping != n->damping || h->l2 != n->problem.penalty.l2)
+            newton_set_ridge(n, &h->quadratic);
+        h->damping = n->damping;
+        h->l2 = n->problem.penalty.l2;
+        newton_minimize(n, &h->quadratic);
+        if (!h->gram.is_single || quadratic_bears_single(&h->quadratic))
+            break;
+    }
+    n->is_solved = !is_held_by_damping(n);
+    n->spent += n->is_solved ? 0 : price(n->exact, processors_of(n->workers));
     return true;
 }
 
-bool hessian_init(struct hessian *h, const struct newton *newton)
+/* Decides whether the Hessian serves for another step, and else from how many rows to sum it. */
+static bool learn(struct newton *n)
 {
-    *h = (struct hessian){.newton = newton};
-    return gram_init(&h->gram, newton->workers, &newton->problem, false, newton->pool);
+    const struct problem *p = &n->problem;
+    struct hessian *h = n->hessian;
+    if (p->loss->is_quadratic && !is_sampled(h) && !h->gram.is_single) {
+        h->is_kept = true;
+        return true;
+    }
+
+    /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
+    h->drift = (h->is_kept ? h->drift : 0) +
+               (p->loss->is_quadratic ? 0 : sqrt(n->promise / fabs(n->estimate.objective)));
+    const double bearable =
+        is_sampled(h)
+            ? sqrt((double)problem_size(p) / h->sample_size) / 2
+            : dmin(MAX_DRIFT, DRIFT_PER_EPOCH * (price(p, processors_of(n->workers)) - 1));
+    const bool is_slow =
+        2 * n->length <= 1 || (n->steps && LEAST_FALL * n->promise > h->last_promise);
+    h->last_promise = n->promise;
+    h->is_kept = has_smooth_loss(p) && h->drift < bearable;
+    if (h->is_kept && is_slow) {
+        h->gram.is_single &= is_sampled(h);
+        h->sample_size *= LEAST_FALL;
+        h->last_promise = HUGE_VAL;
+        h->is_kept = false;
+    }
+    return true;
 }
+
+const struct direction direction_hessian = {.price = price, .find = find, .learn = learn};

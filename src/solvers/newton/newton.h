@@ -1,78 +1,175 @@
-/* Proximal Newton (Lee, Sun, Saunders 2014), for problems on which first-order steps are slow.
- * newton.c takes the steps. Their direction comes from direct.c if the Hessian is small enough to
- * factor. Else it comes from cg.c, or under a nonsmooth penalty mostly from coordinate.c.
- */
+/* Proximal Newton (Lee, Sun, Saunders 2014), on the loss or on its envelope: see envelope.h.
+ *
+ * newton.c takes the steps, search.c finds their lengths, and plan.c says which direction to use.
+ * On a cluster every pass sums over the ranks, and every branch here rests on such sums. */
 #pragma once
 
+#include "normal/normal.h"
+#include "problem/envelope.h"
 #include "quadratic/quadratic.h"
 #include "solvers/solver.h"
 
-/* The quadratic model at w, as a direction finder sees it. */
+/* What the price of a direction depends on. `ranks` is 0 on one machine. */
+struct processors {
+    int workers, ranks;
+    int64_t exchange; /* the numbers in one */
+};
+
+struct newton;
+
+/* A way to minimize, nearly, over the direction d and within the bounds:
+ *
+ *   (gradient + l2 w).d + d'(H + l2 + damping)d/2 + the L1 term at w + d. */
+struct direction {
+    /* Of a typical step: in epochs (see cost.h), or on a cluster in exchanges. HUGE_VAL if it
+     * cannot take the problem. */
+    double (*price)(const struct problem *p, struct processors on);
+    /* False if there is no direction, for want of memory or after a stop. */
+    bool (*find)(struct newton *n);
+    /* Optional: follows each line search. False if memory is short. */
+    bool (*learn)(struct newton *n);
+    bool wants_exact_search; /* on cached scores, which takes half a pass more */
+};
+
+extern const struct direction direction_lbfgs, direction_subspace, direction_cg,
+    direction_coordinate, direction_hessian, direction_normal;
+
+enum { MEMORY = 16 }; /* steps, of the directions that remember them */
+
 struct newton {
     const struct context *context;
     struct workers *workers;
     struct pool *pool;
-    struct problem problem; /* with the rows that are fastest to read */
-    const double *w;
-    const double *table; /* per row: phi' */
-    double *curvatures;  /* per row: phi'', for a loss with one output; else NULL */
-    double *gradient;    /* of the loss */
-    double *ridge;       /* per column: l2, plus the damping that keeps the Hessian definite */
-    double *direction;   /* the result */
-    double sample_size;  /* the rows that go into a Hessian; n or more: all of them */
-    bool keeps_hessian;
-    bool may_round; /* the rows of the Hessian to floats, which changes only the speed of descent */
-    bool is_single; /* the Hessian's products are in single precision */
+    struct iterate *iterate;
+    const struct problem *exact;
+    struct problem problem; /* the same, with the rows that are fastest to read */
+    struct envelope envelope;
+    bool may_round; /* the rows to floats, where that changes only the speed of descent */
 
-    double reduction; /* of the gradient, where the direction is found by sweeps */
+    /* At the iterate, whose table has psi'. */
+    double *gradient;   /* of the loss */
+    double *curvatures; /* psi'' times the row's weight over n, as normal.h takes it; or NULL */
+    double *scores;     /* NULL unless the search is exact */
+    struct row_terms rows;
+    double smoothed_loss;
+    struct estimate estimate;
 
-    struct direct *direct; /* private to their files; NULL until they run */
+    /* For a direction to read. */
+    double damping; /* Levenberg-Marquardt, as a fraction of newton_curvature; at least MIN_RIDGE */
+    double reduction;    /* of the gradient, that is enough for this step */
+    bool wants_accuracy; /* steps have stalled, and rounding may be the cause */
+    /* And to write. */
+    double *direction;
+    bool is_solved; /* it has minimized the quadratic with the true H; true unless cleared */
+    double spent;   /* in the units of the prices, since a step last was solved */
+
+    /* Of the last line search. */
+    double *last_w, *last_gradient;
+    double *shifts; /* the scores of the direction */
+    double promise; /* the decrease that the first-order model predicted for a length of 1 */
+    double length;  /* 0: nothing descends */
+
+    const struct direction *way; /* to find it */
+    double tol;
+    int64_t steps;       /* since the direction or the penalty changed */
+    int64_t inner_steps; /* since the multipliers did */
+    int idle_steps;
+
+    struct hessian *hessian; /* private to their files; NULL until they run */
     struct coordinate_descent *coordinate;
-    double *cg_vectors, *cg_pieces;
+    struct equations *equations;
+    struct secants *secants;
+    struct subspace *subspace;
 };
 
-/* All minimize, nearly, over the direction p and within the bounds:
- *   (gradient + l2 w).p + p'(H + ridge)p/2 + the L1 term at w + p.
- * They return false if there is no direction, for want of memory or after a stop. */
-typedef bool direction_finder(struct newton *n);
-direction_finder newton_direct, newton_coordinate, newton_cg;
-
-/* Makes room for the Hessian of n->problem, unless it has. */
-bool newton_direct_init(struct newton *n);
-/* For the first two, once `q` has its H. */
-void newton_minimize_model(const struct newton *n, struct quadratic *q);
-/* Makes the Hessian of newton_direct fit the last step. False if it is too far off for that. */
-bool newton_update_hessian(struct newton *n, const double *last_w, const double *last_gradient);
-
-static inline bool newton_is_sampled(const struct newton *n)
-{
-    return n->sample_size < (double)n->problem.n;
-}
-
-/* out = phi'' v at a row. */
-static inline void row_hessian_times(const struct newton *n, int64_t row, const double *v,
-                                     double *out)
+/* A typical psi''. That of a logistic loss is at most its value, which separable classes take to 0.
+ */
+static inline double newton_curvature(const struct newton *n)
 {
     const struct problem *p = &n->problem;
-    if (n->curvatures)
-        *out = n->curvatures[row] * *v;
-    else
-        p->loss->hessian(&(struct term){.parameters = &p->parameters, .target = p->targets[row]},
-                         n->table + row * p->outputs, v, out);
+    return dmin(p->statistics->smoothness, p->loss->probabilities ? n->rows.loss : HUGE_VAL);
 }
+
+static inline double *newton_new_scores(const struct newton *n)
+{
+    return shared_zeros(n->workers, n->pool, n->exact->rows->count * n->exact->outputs);
+}
+
+/* ---- search.c ---- */
+
+/* Of the bracket: a trial stays this far from both ends. Until there is an upper end, it grows by
+ * at most the inverse. */
+static const double SHORTEST_BACKTRACK = 0.1;
+
+/* Brings all that is "at the iterate" up to date but for the estimate, in one pass. */
+void newton_evaluate(struct newton *n);
+/* The rank's own scores of the direction. */
+void newton_find_scores(const struct newton *n, double *scores);
+/* Moves the iterate along the direction, and evaluates it there. */
+void newton_search(struct newton *n);
 
 /* ---- plan.c ---- */
 
-/* How to solve a problem. Costs are in epochs of SDCA. */
-struct newton_plan {
-    direction_finder *find_direction;
-    double sample_size;
-    int64_t first_rows; /* a cold start first solves the problem on so many; 0: none */
-    bool is_single;
-    double step_epochs; /* of a direct step from a new Hessian; HUGE_VAL if it is too large */
-    double epochs;      /* of the whole solve */
-};
+/* Typical steps on a smooth loss. Conjugate gradients take about KRYLOV_ITERATIONS for each, and
+ * L-BFGS as many steps of its own. */
+enum { SMOOTH_STEPS = 7, KRYLOV_ITERATIONS = 40 };
 
-struct newton_plan newton_plan(const struct problem *p, int workers);
-/* Whether coordinate descent uses all workers. */
-bool newton_sweeps_in_parallel(const struct problem *p, int workers);
+static inline struct processors processors_of(const struct workers *workers)
+{
+    return (struct processors){workers->count, workers->cluster ? workers->cluster->ranks : 0,
+                               workers->model_size};
+}
+
+/* The cheapest of the directions that are surer than `after`, or of all if that is NULL. */
+struct offer {
+    const struct direction *direction; /* NULL if there is none */
+    double price, total;               /* of a step, and of a typical solve */
+} newton_offer(const struct problem *p, struct processors on, const struct direction *after);
+
+/* ---- hessian.c ---- */
+
+/* The cheapest way to sum it, on one machine. */
+struct hessian_form {
+    double sample_size;  /* HUGE_VAL: every row */
+    int64_t first_rows;  /* a cold start first solves the problem on a sample of this size; or 0 */
+    bool is_single;      /* the precision of its products */
+    double steps, price; /* of a typical solve, and of each of them */
+} hessian_form(const struct problem *p, int workers);
+
+/* Follows a change of the iterate or the rows from outside. */
+void hessian_forget(struct hessian *h);
+/* Makes room for the Hessian of n->problem, unless it has. */
+bool hessian_init(struct newton *n);
+
+/* ---- coordinate.c ---- */
+
+/* Sets the ridge of `q` from l2 and the damping. */
+void newton_set_ridge(const struct newton *n, struct quadratic *q);
+/* Sets the direction from the minimum of `q`, once that has its H and its ridge. */
+void newton_minimize(const struct newton *n, struct quadratic *q);
+
+/* ---- equations.c ---- */
+
+/* Whether the ranks have enough rows for their own Hessians to resemble the whole. */
+bool newton_local_pays(const struct newton *n);
+/* Sets the direction to the mean of the ranks' own. One exchange. False if memory is short. */
+bool newton_find_local(struct newton *n);
+
+/* ---- vectors.c ---- */
+
+double newton_dot(const struct newton *n, const double *x, double *y);
+/* y += alpha x */
+void newton_axpy(const struct newton *n, double alpha, const double *x, double *y);
+/* Sets the direction to  -(gradient + l2 w). */
+void newton_steepest_descent(const struct newton *n);
+/* Divides the direction by a multiple of newton_diagonal. */
+void newton_precondition(const struct newton *n, double curvature, double scale);
+
+/* A preconditioner, given the mean of psi''. See DIAGONAL_WEIGHT. */
+static inline double newton_diagonal(const struct problem *p, double curvature, int64_t column)
+{
+    const double *mean_squares = p->statistics->mean_squares;
+    return mean_squares ? penalty_l2(&p->penalty, column) +
+                              DIAGONAL_WEIGHT * curvature * mean_squares[column] + TINY
+                        : 1;
+}

@@ -1,19 +1,15 @@
 /* Least squares from the Gram matrix of the columns. After the one pass that sums it, no penalty
  * or target reads a row again, and the factor is kept for as long as l2 stays. */
+#include "normal/normal.h"
 #include "problem/cost.h"
 #include "problem/products.h"
 #include "quadratic/quadratic.h"
 #include "solvers/solver.h"
 
-enum { MAX_AUTOMATIC_WIDTH = 4096 }; /* the matrix and its factor then take 270 MB */
 /* What a solve reads, in passes over the matrix and in cycles for each entry. */
 static const double MATRIX_PASSES = 20, ENTRY_CYCLES = 0.5;
-/* This much of its diagonal keeps the matrix definite: a few hundred rounding errors. */
-static const double DAMPING = 1e-13;
 /* Of the gradient in one step, under the group lasso. */
 static const double REDUCTION = 1e-3;
-/* A step is idle unless it lowers the objective by more than rounding, or halves the gap. */
-enum { MAX_IDLE_STEPS = 2 };
 
 struct state {
     const struct context *context;
@@ -21,7 +17,6 @@ struct state {
     struct iterate *iterate;
     double *gradient;
     struct estimate now;
-    int idle_steps;
 };
 
 static struct traits traits(sumopt_method method)
@@ -31,8 +26,7 @@ static struct traits traits(sumopt_method method)
 
 static double cost(const struct problem *p, int workers)
 {
-    if (!p->loss->is_quadratic || p->width > MAX_AUTOMATIC_WIDTH ||
-        (double)p->width > affordable_order(p))
+    if (!p->loss->is_quadratic || p->width > MAX_ORDER || (double)p->width > affordable_order(p))
         return HUGE_VAL;
     const double width = (double)p->width, solves = (double)max64(1, p->solves);
     const double unknown = p->products ? 1 - square((double)p->products->known / width) : 1;
@@ -60,12 +54,10 @@ static void create_quadratic(struct workers *workers, const struct problem *p)
     struct products *products = p->products;
     struct quadratic *q = POOL_NEW(&products->pool, struct quadratic, 1);
     double *sizes = POOL_NEW(&products->pool, double, p->width);
-    products->ridge = POOL_NEW(&products->pool, double, p->width);
     if (products->pool.failed)
         return;
     *q = (struct quadratic){.workers = workers,
                             .problem = p,
-                            .ridge = products->ridge,
                             .sizes = sizes,
                             .matrix = products->columns.matrix,
                             .stride = products->columns.stride};
@@ -90,7 +82,6 @@ static bool start(void *self, const struct attempt *attempt)
     const struct problem *p = s->problem;
     struct products *products = p->products;
     s->iterate->holds = HOLDS_MODEL;
-    s->idle_steps = 0;
     if (products_find_columns(workers, p) && !products->quadratic)
         create_quadratic(workers, p);
     struct quadratic *q = products->quadratic;
@@ -101,13 +92,14 @@ static bool start(void *self, const struct attempt *attempt)
         quadratic_forget(q);
         products->quadratic_l2 = p->penalty.l2;
         for (int64_t column = 0; column < p->width; column++)
-            products->ridge[column] =
-                penalty_l2(&p->penalty, column) + DAMPING * q->sizes[column] + TINY;
+            q->ridge[column] =
+                penalty_l2(&p->penalty, column) + MIN_RIDGE * q->sizes[column] + TINY;
     }
     evaluate(s);
     return true;
 }
 
+/* It goes on while it halves the gap, or lowers the objective by more than rounding. */
 static bool step(void *self)
 {
     struct state *s = self;
@@ -121,9 +113,8 @@ static bool step(void *self)
     const double epochs = floor(ENTRY_CYCLES * q->values_read / epoch_cycles(s->problem));
     charge_epochs(s->context, dmax(1, dmin(epochs, epochs_left(s->context, s->problem))));
     evaluate(s);
-    s->idle_steps += !(s->now.gap < before.gap / 2 ||
-                       s->now.objective < before.objective * (1 - sum_error(s->problem)));
-    return s->idle_steps < MAX_IDLE_STEPS;
+    return s->now.gap < before.gap / 2 ||
+           s->now.objective < before.objective * (1 - sum_error(s->problem));
 }
 
 static struct estimate estimate(void *self)

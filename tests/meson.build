@@ -10,6 +10,7 @@ if criterion.found()
     'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c',
     'c/published.c', 'c/ranks.c', 'c/ranks_reading.c', 'c/raw_data.c',
     'c/dense.c',
+    'c/newton.c',
     'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c', 'c/vectors.c')
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',

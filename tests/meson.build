@@ -11,6 +11,7 @@ if criterion.found()
     'c/published.c', 'c/ranks.c', 'c/ranks_reading.c', 'c/raw_data.c',
     'c/dense.c',
     'c/newton.c',
+    'c/exact_fits.c',
     'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c', 'c/vectors.c')
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',

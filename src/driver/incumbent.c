@@ -6,6 +6,18 @@
  */
 static const double NEGLIGIBLE_OBJECTIVE = 1e-12;
 
+/* Near an exact fit, a loss with a kink falls like the residuals and not like their squares. Their
+ * rounding errors then leave this fraction of the initial loss, which must still meet the
+ * tolerance. */
+static const double ROUNDED_FIT = 256 * DBL_EPSILON;
+
+static double negligible_fraction(const struct problem *p, double tol)
+{
+    return is_user_sum(p) || has_smooth_loss(p) || tol == 0
+               ? NEGLIGIBLE_OBJECTIVE
+               : clamp(ROUNDED_FIT / tol, NEGLIGIBLE_OBJECTIVE, sqrt(NEGLIGIBLE_OBJECTIVE));
+}
+
 static bool meets(double gap, double tol, double size)
 {
     return tol > 0 && gap <= tol * size && isfinite(gap);
@@ -48,7 +60,9 @@ double incumbent_target(const struct incumbent *best, double objective)
 void incumbent_reset(struct incumbent *best, double tol, double initial_loss)
 {
     best->tol = tol;
-    best->negligible = is_fully_penalized(best->problem) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss;
+    best->negligible = is_fully_penalized(best->problem)
+                           ? 0
+                           : negligible_fraction(best->problem, tol) * initial_loss;
     best->uncopied = NULL;
     best->proof = proof_void(HUGE_VAL);
     best->estimated_gap = best->lowest_objective = HUGE_VAL;

@@ -10,7 +10,9 @@
 #include "quadratic/columns.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
-/* New blocks may enter as the others settle, so all are visited after at most STAGE_SWEEPS. */
+/* New blocks may enter as the others settle, so all are visited once the progress of those has
+ * fallen by STAGE_REDUCTION, or after STAGE_SWEEPS. */
+static const double STAGE_REDUCTION = 0.01;
 enum { STAGE_SWEEPS = 6 * MEMORY };
 /* Keeps the nearly parallel steps' products definite. */
 static const double ANDERSON_RIDGE = 1e-10;
@@ -386,8 +388,8 @@ void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
     double progress = sweep_all(q);
     const double enough = square(reduction) * progress;
     for (int64_t sweeps = 1; progress > enough && sweeps < max_sweeps; sweeps++) {
-        for (int64_t done = 0;
-             progress > enough / 2 && done < STAGE_SWEEPS && ++sweeps < max_sweeps;) {
+        const double goal = dmax(enough / 2, STAGE_REDUCTION * progress);
+        for (int64_t done = 0; progress > goal && done < STAGE_SWEEPS && ++sweeps < max_sweeps;) {
             if (done % MEMORY == 0)
                 remember(q, 0);
             progress = sweep_active(q);

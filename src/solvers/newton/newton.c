@@ -3,6 +3,7 @@
 #include "solvers/newton/newton.h"
 
 #include "parallel/ranks.h"
+#include "problem/cost.h"
 #include "problem/precision.h"
 
 /* A step of SHORTEST_BACKTRACK or less raises the damping by DAMPING_FACTOR, to at least
@@ -25,6 +26,13 @@ enum { MAX_IDLE_STEPS = 6 };
 /* Iterations reduce the gradient by the forcing term of inexact Newton methods, which is at most
  * FORCING, or to a third of what the tolerance needs, and by at most MIN_REDUCTION. */
 static const double FORCING = 0.1, MIN_REDUCTION = 1e-4;
+
+/* On an envelope, an exact line search is worth its passes beside a direction that costs over
+ * SEARCH_EPOCHS. */
+static const double SEARCH_EPOCHS = 4;
+/* Up to INSTANT_CYCLES a step forms the Hessian, whatever the others cost. Its steps are the same
+ * whether rows are weighted or repeated. */
+static const double INSTANT_CYCLES = 1e6;
 
 static struct traits traits(sumopt_method method)
 {
@@ -83,7 +91,9 @@ static bool adopt(struct newton *n, const struct direction *way)
     n->damping = n->envelope.multipliers ? DAMPING_FACTOR * USEFUL_DAMPING : MIN_RIDGE;
     hessian_forget(n->hessian);
     /* Elsewhere the first trial mostly stands, and its pass brings the gradient too. */
-    const bool pays = way->wants_exact_search || n->envelope.multipliers;
+    const bool pays =
+        way->wants_exact_search ||
+        (n->envelope.multipliers && way->price(p, processors_of(n->workers)) > SEARCH_EPOCHS);
     const double bytes = 2 * sizeof(double) * (double)(p->rows->count * p->outputs);
     if (!n->scores && n->curvatures &&
         (n->workers->cluster || (pays && matrix_affords_copy(p->matrix, bytes)))) {
@@ -132,7 +142,7 @@ static bool review(struct newton *n)
     }
     if ((changes || unrounds) && !adopt(n, changes ? next.direction : n->way))
         return false;
-    if (renews || unrounds || (changes && n->way->wants_exact_search)) {
+    if (renews || unrounds || (changes && n->scores)) {
         evaluate_afresh(n);
         charge_epochs(n->context, 1);
     }
@@ -233,7 +243,10 @@ static const struct direction *first_direction(const struct newton *n,
     if (attempt->method == SUMOPT_METHOD_INTERIOR_POINT ||
         (!on.ranks && is_plain_least_squares(p) && p->n <= p->rows->columns + p->has_intercept))
         return &direction_normal;
-    const struct direction *way = newton_offer(p, on, NULL).direction;
+    const bool is_instant =
+        !on.ranks && direction_hessian.price(p, on) * epoch_cycles(p) < INSTANT_CYCLES;
+    const struct direction *way =
+        is_instant ? &direction_hessian : newton_offer(p, on, NULL).direction;
     while (attempt->is_retry && newton_offer(p, on, way).direction)
         way = newton_offer(p, on, way).direction;
     return way;

@@ -1,6 +1,8 @@
 /* The direction from the Hessian as a dense matrix. Where that costs many passes, it is summed on a
- * sample of the rows and serves for several steps. */
+ * sample of the rows and serves for several steps, each of which corrects it. */
 #include "base/random.h"
+#include "kernels/dense.h"
+#include "parallel/symmetric.h"
 #include "problem/cost.h"
 #include "problem/gram.h"
 #include "problem/precision.h"
@@ -25,9 +27,9 @@ enum { FIRST_VALUES = 30, FIRST_DIVISOR = 16, FEW_HESSIANS = 4 };
 /* A Hessian is kept while psi'' changes by less than DRIFT_PER_EPOCH for each epoch that it costs,
  * up to MAX_DRIFT, or by less than half of its sample's own error. */
 static const double DRIFT_PER_EPOCH = 0.02, MAX_DRIFT = 0.1;
-/* If the promise then falls by less than LEAST_FALL in a step, it is summed again: on LEAST_FALL
- * times the rows, or else in double precision. */
-static const double LEAST_FALL = 4;
+/* One that is off by MAX_MISMATCH, in the curvature along a step or in the fall of the promise, is
+ * summed again: on MAX_MISMATCH times the rows, or else in double precision. */
+static const double MAX_MISMATCH = 4;
 
 struct hessian {
     const struct newton *newton;
@@ -35,8 +37,7 @@ struct hessian {
     struct quadratic quadratic;
     double sample_size; /* HUGE_VAL: every row */
     bool is_kept;
-    double damping, l2; /* in its ridge */
-    double drift;       /* roughly the relative change of psi'' since it was summed */
+    double drift; /* roughly the relative change of psi'' since it was summed */
     double last_promise;
 
     /* A row's chance to be drawn is  leverage (per_curvature trace W + per_weight weight). */
@@ -202,17 +203,49 @@ static bool find(struct newton *n)
             gram_sum(&h->gram, list_curvatures, h);
         if (workers_should_stop(n->workers, 0))
             return false;
-        /* The factor serves for as long as the matrix and its ridge do. */
-        if (!h->is_kept || h->damping != n->damping || h->l2 != n->problem.penalty.l2)
-            newton_set_ridge(n, &h->quadratic);
-        h->damping = n->damping;
-        h->l2 = n->problem.penalty.l2;
+        newton_set_ridge(n, &h->quadratic);
         newton_minimize(n, &h->quadratic);
         if (!h->gram.is_single || quadratic_bears_single(&h->quadratic))
             break;
     }
     n->is_solved = !is_held_by_damping(n);
     n->spent += n->is_solved ? 0 : price(n->exact, processors_of(n->workers));
+    return true;
+}
+
+struct update {
+    const struct gram *gram;
+    const double *change, *expected;
+    double found, modelled; /* their products with the step */
+};
+
+static void update_rows(const void *context, struct range rows, double *totals)
+{
+    const struct update *u = context;
+    const struct gram *g = u->gram;
+    for (int64_t j = rows.first; j < rows.end; j++) {
+        double *row = g->matrix + j * g->stride;
+        dense_axpy(&g->workers->kernels, u->change[j] / u->found, u->change, row, g->size);
+        dense_axpy(&g->workers->kernels, -u->expected[j] / u->modelled, u->expected, row, g->size);
+    }
+}
+
+/* BFGS:  H += y y' / y.s - (Hs)(Hs)' / s.Hs,  for the step s and the change y of the gradient.
+ * False if H is too far off for that. */
+static bool update(struct newton *n)
+{
+    const struct gram *g = &n->hessian->gram;
+    double *step = n->last_w, *change = n->last_gradient;
+    for (int64_t j = 0; j < g->size; j++) {
+        step[j] = n->iterate->w[j] - step[j];
+        change[j] = n->gradient[j] - change[j];
+    }
+    symmetric_times(n->workers, g->matrix, g->size, g->stride, step, n->direction);
+    const double found = newton_dot(n, change, step), modelled = newton_dot(n, n->direction, step);
+    if (!(found > modelled / MAX_MISMATCH && found < MAX_MISMATCH * modelled))
+        return found == modelled;
+    parallel_for(n->workers, g->size, (double)g->size / 4, update_rows,
+                 &(struct update){g, change, n->direction, found, modelled});
     return true;
 }
 
@@ -234,12 +267,12 @@ static bool learn(struct newton *n)
             ? sqrt((double)problem_size(p) / h->sample_size) / 2
             : dmin(MAX_DRIFT, DRIFT_PER_EPOCH * (price(p, processors_of(n->workers)) - 1));
     const bool is_slow =
-        2 * n->length <= 1 || (n->steps && LEAST_FALL * n->promise > h->last_promise);
+        2 * n->length <= 1 || (n->steps && MAX_MISMATCH * n->promise > h->last_promise);
     h->last_promise = n->promise;
     h->is_kept = has_smooth_loss(p) && h->drift < bearable;
-    if (h->is_kept && is_slow) {
+    if (h->is_kept && (is_slow || !update(n))) {
         h->gram.is_single &= is_sampled(h);
-        h->sample_size *= LEAST_FALL;
+        h->sample_size *= MAX_MISMATCH;
         h->last_promise = HUGE_VAL;
         h->is_kept = false;
     }

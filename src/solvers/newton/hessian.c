@@ -178,7 +178,7 @@ static void list_curvatures(const void *context, const int32_t *rows, int count,
 /* ---- Steps ---- */
 
 /* Whether even the least damping outweighs the Hessian, which has then lost its small eigenvalues
- * to rounding. */
+ * to rounding. That of an envelope is singular by nature. */
 static bool is_held_by_damping(const struct newton *n)
 {
     const struct problem *p = &n->problem;
@@ -188,7 +188,8 @@ static bool is_held_by_damping(const struct newton *n)
         held += (n->hessian->quadratic.ridge[column] - l2) * square(d);
         promise -= (n->gradient[j] + l2 * n->iterate->w[j]) * d;
     }
-    return n->damping == MIN_RIDGE && !penalty_is_nonsmooth(&p->penalty) && 2 * held > promise;
+    return n->damping == MIN_RIDGE && has_smooth_loss(p) && !penalty_is_nonsmooth(&p->penalty) &&
+           2 * held > promise;
 }
 
 static bool find(struct newton *n)

@@ -167,6 +167,7 @@ static bool take_step(struct newton *n)
     if (!n->way->find(n))
         return false;
     newton_search(n);
+    n->spent++; /* for the gradient. Another direction would need the further trials too */
     if (n->length <= SHORTEST_BACKTRACK)
         n->damping = clamp(DAMPING_FACTOR * n->damping, USEFUL_DAMPING, 1);
     else if (2 * n->length > 1)

@@ -121,7 +121,6 @@ static void go_to_length(const struct line *line)
     charge_epochs(n->context, dmin(epochs_left(n->context, n->exact),
                                    (double)problem_total_rows(&n->problem) /
                                        (double)problem_total_rows(n->exact)));
-    n->spent++;
 }
 
 /* ---- Trials ---- */

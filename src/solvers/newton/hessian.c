@@ -59,7 +59,7 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 
     const double density = (rows_mean_length(p->rows) + 1) / (double)(p->rows->columns + 1);
     const double first =
-        dmax(dmax(MIN_MOMENT_ROWS / 2, FIRST_VALUES * size / density), n / FIRST_DIVISOR);
+        dmax(dmax(MIN_MOMENT_ROWS / 2.0, FIRST_VALUES * size / density), n / FIRST_DIVISOR);
     const bool warms_up = is_smooth && !is_quadratic && first * (SMOOTH_STEPS - 1) <= n;
     const double steps = is_quadratic ? 1 : warms_up || p->solves > 1 ? FEW_HESSIANS : SMOOTH_STEPS;
     /* A quadratic's one step comes with the passes that refine and prove it. */

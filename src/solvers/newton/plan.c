@@ -2,10 +2,15 @@
 #include "problem/cost.h"
 #include "solvers/newton/newton.h"
 
-/* From the least sure to the surest. */
+/* From the surest to the least sure. */
 static const struct direction *const DIRECTIONS[] = {
-    &direction_lbfgs,      &direction_subspace, &direction_cg,
-    &direction_coordinate, &direction_hessian,  &direction_normal,
+    &direction_normal,
+    &direction_hessian,
+    &direction_coordinate,
+    &direction_cg,
+    &direction_subspace,
+    &direction_lbfgs,
+    NULL,
 };
 
 /* Under a nonsmooth loss the steps must find a row at a kink for each weight. They grow by
@@ -31,7 +36,7 @@ struct offer newton_offer(const struct problem *p, struct processors on,
                           const struct direction *after)
 {
     struct offer best = {.price = HUGE_VAL, .total = HUGE_VAL};
-    for (int k = COUNT_OF(DIRECTIONS) - 1; k >= 0 && DIRECTIONS[k] != after; k--) {
+    for (int k = 0; DIRECTIONS[k] != after; k++) {
         const double price = DIRECTIONS[k]->price(p, on);
         const double total = price * (on.ranks ? 1 : typical_steps(p, DIRECTIONS[k], on.workers));
         if (total < best.total)

@@ -38,6 +38,28 @@ static inline struct shape column_shape(const struct quadratic *q)
          k_++)                                                                                     \
         for (double a = row_value(column, k_), *once_ = &a; once_; once_ = NULL)
 
+/* `values` NULL stands for ones. */
+ALWAYS_INLINE double sparse_dot(struct row column, const double *values, const double *x)
+{
+    double even = 0, odd = 0;
+    int64_t k = 0;
+    for (; k + 2 <= column.count; k += 2) {
+        even += x[column.indices[k]] * (values ? values[k] : 1);
+        odd += x[column.indices[k + 1]] * (values ? values[k + 1] : 1);
+    }
+    const int64_t last = column.count - 1; /* without a branch, which would be mispredicted */
+    return last < 0 ? 0
+                    : even + odd +
+                          (double)(column.count - k) * x[column.indices[last]] *
+                              (values ? values[last] : 1);
+}
+
+ALWAYS_INLINE double sparse_slope(struct row column, const double *images)
+{
+    return column.layout == SPARSE_F64 ? sparse_dot(column, column.values, images)
+                                       : row_value(column, 0) * sparse_dot(column, NULL, images);
+}
+
 static inline double column_slope(struct quadratic *q, struct place at)
 {
     const struct row column = column_at(q, at);
@@ -48,8 +70,10 @@ static inline double column_slope(struct quadratic *q, struct place at)
         const double *curvatures = q->curvatures + at.start;
         EACH_ENTRY (column, i, a)
             sum += a * (images[i] - curvatures[i] * q->means[i]);
-    } else if (is_dense(column.layout) || column.indices) {
+    } else if (is_dense(column.layout)) {
         q->workers->kernels.scores(&column, 1, column_shape(q), ENTRY_VALUE, images, &sum);
+    } else if (column.indices) {
+        sum = sparse_slope(column, images);
     }
     return sum;
 }

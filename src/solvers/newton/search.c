@@ -185,8 +185,7 @@ void newton_search(struct newton *n)
     const double longest = penalty_is_nonsmooth(&n->problem.penalty) ? 1 : 1 / MIN_LENGTH;
     struct trial low = {.slope = line.descent}, high = low;
     bool is_found = false;
-    while (!is_found && line.length > MIN_LENGTH && epochs_left(n->context, n->exact) > 0 &&
-           !workers_should_stop(n->workers, 0)) {
+    while (!is_found && line.length > MIN_LENGTH && epochs_left(n->context, n->exact) > 0) {
         const struct trial now = try_length(&line);
         const bool descends = now.change <= ARMIJO * dmin(0, now.length * line.descent) +
                                                 OBJECTIVE_ROUNDING * fabs(n->estimate.objective);
@@ -200,7 +199,7 @@ void newton_search(struct newton *n)
         }
         is_found |=
             high.length > low.length && high.length - low.length < square(WOLFE) * low.length;
-        line.length = next_length(low, high);
+        line.length = workers_should_stop(n->workers, 0) ? 0 : next_length(low, high);
     }
     n->promise = fabs(line.descent);
     n->length = line.length = low.length;

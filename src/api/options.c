@@ -158,13 +158,11 @@ static sumopt_code check_loss(const sumopt_options *o, struct traits traits, con
                               sumopt_error *error)
 {
     const struct loss *loss = loss_find((int)o->loss);
-    const bool takes_nonsmooth =
-        loss->has_output_per_class ? traits.takes_nonsmooth_multiclass : traits.takes_nonsmooth;
     if (traits.needs_exact_fit && !loss->is_quadratic)
         return REFUSE("%s solves linear equations: use loss squared, with l2 = 0", name);
     if (traits.needs_squared_loss && !loss->is_quadratic)
         return REFUSE("%s takes only loss squared: use method newton", name);
-    if (!loss->hessian && !takes_nonsmooth)
+    if (!loss->hessian && !traits.takes_nonsmooth)
         return REFUSE("%s needs a smooth loss, which %s is not: use method sdca or prox2-saga",
                       name, loss->name);
     if (!loss->hessian && o->sampling == SUMOPT_SAMPLING_ADAPTIVE)
@@ -179,6 +177,8 @@ static sumopt_code check_sum(const sumopt_options *o, const sumopt_sum *sum,
         return REFUSE("%s needs rows of data and cannot take a user's sum: use method saga", name);
     if (method && method->is_proximal && (!sum->prox || sum->fixed_batch > 1))
         return REFUSE("%s needs the prox of single terms: give one, or use method saga", name);
+    if (o->method == SUMOPT_METHOD_NEWTON && sum->penalty)
+        return REFUSE("%s takes no penalty of your own: use method saga", name);
     if (method && method->needs_smooth_penalty && sum->penalty)
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga", name);
     if (method && method->needs_separable_penalty && sum->penalty)

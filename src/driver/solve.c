@@ -3,6 +3,7 @@
 #include "driver/auto.h"
 #include "driver/diagnosis.h"
 #include "driver/monitor.h"
+#include "parallel/ranks.h"
 #include "problem/gradient.h"
 #include "problem/products.h"
 
@@ -90,7 +91,8 @@ struct statistics *solve_statistics(struct solve *s)
 static bool has_memory(const struct solve *s)
 {
     return !s->pool.failed && !s->statistics.pool.failed && !s->problem.matrix->pool.failed &&
-           !s->problem.products->pool.failed && !workers_failed(s->context->workers);
+           !s->problem.products->pool.failed && !workers_failed(s->context->workers) &&
+           !cluster_failed(s->context->workers->cluster);
 }
 
 /* ---- Beginning ---- */
@@ -136,6 +138,9 @@ bool solve_begin(struct solve *s, const struct goal *goal)
 
     if (is_cold && !workers_should_stop(workers, 0))
         set_best_constant(workers, p, it->w);
+    /* The ranks' math libraries may differ. */
+    for (int64_t k = 1; is_cold && p->has_intercept && k <= p->outputs; k++)
+        cluster_broadcast(workers->cluster, 0, it->w + k * p->width - 1, sizeof *it->w);
     if (is_cold && penalty_excludes_zero(&p->penalty)) {
         penalty_project(&p->penalty, it->w);
         it->holds = HOLDS_MODEL;
@@ -160,8 +165,10 @@ bool solve_begin(struct solve *s, const struct goal *goal)
 
 static void tell(const struct solve *s, double objective, double gap, bool is_checked)
 {
+    if (s->goal.lift && s->context->options->checkpoint)
+        s->goal.lift(s->goal.whole);
     report_progress(s->context, objective, problem_has_proof(&s->problem) ? gap : (double)NAN,
-                    is_checked && !s->goal.is_subproblem);
+                    is_checked && !s->goal.whole);
 }
 
 /* Before a method's first model takes the place of the start, which may be better. */
@@ -180,6 +187,7 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
 {
     struct workers *workers = s->context->workers;
     const struct problem *p = &s->problem;
+    ranks_compare_models(workers, w, problem_size(p));
     if (!problem_has_proof(p)) {
         const struct estimate found =
             estimate_without_proof(workers, p, w, table, s->iterate->mean);
@@ -246,11 +254,11 @@ static bool start_method(struct solve *s, sumopt_method method)
     const struct traits traits = method_traits(method);
     struct counters *counters = s->context->counters;
     struct iterate *it = s->iterate;
-    if (solver_find(method) != s->solver && it->holds != HOLDS_NOTHING)
+    if (solver_for(method, p) != s->solver && it->holds != HOLDS_NOTHING)
         it->holds = HOLDS_MODEL;
     s->method = method;
     s->turns.tried |= 1U << method;
-    s->solver = solver_find(method);
+    s->solver = solver_for(method, p);
     s->average = NULL;
     counters_note_method(counters, method);
     if (!traits.is_incremental || !counters->outer)
@@ -379,7 +387,7 @@ bool solve_continue(struct solve *s, sumopt_status *status)
     *status = SUMOPT_STATUS_STALLED;
     const bool is_checked = isfinite(s->best.proof.objective) && is_user_sum(p);
     const bool may_be_optimal = s->iterate->holds == HOLDS_MODEL
-                                    ? !s->goal.is_subproblem
+                                    ? !s->goal.whole
                                     : s->start_objective == 0 && !is_user_sum(p);
     if (may_be_optimal && !is_checked && solve_check(s, NULL, (struct restriction){0}))
         return has_memory(s);
@@ -438,7 +446,7 @@ bool solve_end(struct solve *s, sumopt_status status, struct outcome *outcome)
                                 .is_separable = is_separable(best),
                                 .is_inconsistent = s->progress.traits.needs_exact_fit &&
                                                    is_inconsistent(best, status)};
-    if (status == SUMOPT_STATUS_STALLED && !s->goal.is_subproblem)
+    if (status == SUMOPT_STATUS_STALLED && !s->goal.whole)
         outcome->stall_column = find_stall_column(best, s->iterate->w);
     return has_memory(s);
 }

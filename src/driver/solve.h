@@ -7,11 +7,14 @@
 #include "solvers/solver.h"
 
 struct solve;
+struct reduction;
 
 struct goal {
     sumopt_penalty penalty;
     double tol;
-    bool is_subproblem; /* the caller wants more: its proofs are not the user's */
+    /* NULL, unless this is a subproblem, whose proofs are not the user's: passes its model on. */
+    void (*lift)(struct reduction *whole);
+    struct reduction *whole;
 };
 
 struct outcome {

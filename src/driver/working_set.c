@@ -3,6 +3,7 @@
  * its gradient over its l1. */
 #include "driver/auto.h"
 #include "driver/reduction.h"
+#include "parallel/ranks.h"
 #include "problem/cost.h"
 
 /* A set is GROWTH times as large as the columns in use, but has room for at least FIRST_SET dense
@@ -26,14 +27,17 @@ struct set {
     int32_t *counts;    /* of the candidates of each rank */
 };
 
-/* A lasso uses at most a column for each row, so on wide data every set is small. */
+/* A lasso uses at most a column for each row, so on wide data every set is small. The ranks of a
+ * cluster exchange only the set's columns. */
 static bool pays(const struct context *context, const struct problem *p)
 {
-    return context->options->method == SUMOPT_METHOD_AUTO && context->options->tol > 0 &&
-           !context->workers->cluster && p->penalty.l1 > 0 &&
-           p->rows->columns >= (int64_t)GROWTH * FIRST_SET &&
-           (p->rows->columns > GROWTH * p->n ||
-            cheapest_alternative(p, context->workers->count, 0).epochs > MIN_EPOCHS);
+    if (context->options->tol == 0 || p->penalty.l1 == 0 ||
+        p->rows->columns < (int64_t)GROWTH * FIRST_SET)
+        return false;
+    return context->workers->cluster ||
+           (context->options->method == SUMOPT_METHOD_AUTO &&
+            (p->rows->columns > GROWTH * p->n ||
+             cheapest_alternative(p, context->workers->count, 0).epochs > MIN_EPOCHS));
 }
 
 static int32_t rank_of(double violation)
@@ -65,14 +69,18 @@ static void find_worst_outside(const void *context, struct range columns, double
 }
 
 /* Maps the columns in use and the most violated, and returns their number. */
-static int64_t map_columns(const struct set *set, const struct rows *rows, bool *is_rough)
+static int64_t map_columns(const struct reduction *r, bool *is_rough)
 {
+    const struct set *set = r->state;
+    const struct rows *rows = r->problem->rows;
     int32_t least = rank_of(HUGE_VAL), size = 0;
     memset(set->counts, 0, (size_t)(least + 1) * sizeof *set->counts);
     for (int64_t column = 0; column < rows->columns; column++)
         if (set->violations[column] > CANDIDATE)
             set->counts[rank_of(set->violations[column])]++;
-    const double cost = SPARSE_VALUE_CYCLES * rows_mean_length(rows) / (double)rows->columns;
+    const double cost = r->context->workers->cluster
+                            ? 1
+                            : SPARSE_VALUE_CYCLES * rows_mean_length(rows) / (double)rows->columns;
     double room = dmax(clamp(FIRST_SET / cost, FIRST_SET, FIRST_SPARSE_SET),
                        (GROWTH - 1.0) * set->counts[least]);
     while (room > 0 && least > 1)
@@ -96,9 +104,9 @@ static enum restricted renew(struct reduction *r, int round)
         set->violations[r->sub.columns[at]] = HUGE_VAL;
     subproblem_close(r);
     bool is_rough = r->iterate->holds == HOLDS_NOTHING && p->solves <= 1;
-    const int64_t size = map_columns(set, p->rows, &is_rough);
+    const int64_t size = map_columns(r, &is_rough);
     if ((double)size > MAX_PART * (double)p->rows->columns ||
-        !matrix_can_select(p->matrix, workers, set->map, size))
+        ranks_any(workers, !matrix_can_select(p->matrix, workers, set->map, size)))
         return RESTRICTED_NOT;
     int32_t *columns = POOL_NEW(&r->sub.matrix.pool, int32_t, size);
     for (int32_t column = 0; columns && column < p->rows->columns; column++)

@@ -9,8 +9,8 @@
 enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
 enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
-/* A copy of a dense sum takes so many rows for each of its own, or clearing it and adding it up
- * would cost more than sharing one does. */
+/* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
+ * up would cost more than sharing one does. */
 enum { ROWS_PER_ORDER = 4 };
 
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those
@@ -122,7 +122,7 @@ static int64_t active_row(const void *problem, int64_t position)
     return listed_row(((const struct problem *)problem)->active, position);
 }
 
-static void sum_rows(const struct summer *s, int worker, struct range positions, double *scratch)
+static void sum_rows(const struct summer *s, int worker, struct range positions)
 {
     const struct gram *g = s->gram;
     const struct problem *p = g->problem;
@@ -136,7 +136,7 @@ static void sum_rows(const struct summer *s, int worker, struct range positions,
         const int listed = (int)min64(s->block - count, positions.end - at);
         for (int i = 0; i < listed; i++)
             list[count + i] = (int32_t)listed_row(p->active, at++);
-        g->curvatures(g->context, list + count, listed, scratch, s->curvatures + count, s->block);
+        g->curvatures(g->context, list + count, listed, s->curvatures + count, s->block);
         count = keep_curved(s, list, count, count + listed);
         if (count > s->block - s->block / SPARE_DIVISOR || (count && at == positions.end)) {
             for (int i = 0; i < count; i++)
@@ -169,19 +169,17 @@ static void sum_part(void *context, int worker)
     const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
     const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
     s.right = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
-                             sides *packed + curvatures + 2 * p->outputs);
+                             sides *packed + curvatures);
     if (!s.right || s.band.first == s.band.end)
         return;
     s.left = s.right + (sides - 1) * packed;
     s.curvatures = s.left + packed;
-    zero_doubles(s.curvatures + curvatures, 2 * p->outputs);
     for (int64_t pair = 0; pair < g->pairs; pair++)
         zero_doubles(s.sums + (pair * g->order + s.band.first) * g->order,
                      (s.band.end - s.band.first) * g->order);
     sum_rows(
         &s, worker,
-        (struct range){pass_boundary(p, copy, g->copies), pass_boundary(p, copy + 1, g->copies)},
-        s.curvatures + curvatures);
+        (struct range){pass_boundary(p, copy, g->copies), pass_boundary(p, copy + 1, g->copies)});
 }
 
 static void add_copies(const void *context, struct range rows, double *totals)

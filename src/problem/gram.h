@@ -4,9 +4,9 @@
 #include "problem/problem.h"
 
 /* Sets the lower triangle of each row's W, by rows, with its entries `stride` apart and the rows
- * side by side. `scratch` has two numbers for each output, which start as zeros. */
-typedef void row_curvatures(const void *context, const int32_t *rows, int count, double *scratch,
-                            double *curvatures, int64_t stride);
+ * side by side. */
+typedef void row_curvatures(const void *context, const int32_t *rows, int count, double *curvatures,
+                            int64_t stride);
 
 struct gram {
     struct workers *workers;
@@ -23,7 +23,7 @@ struct gram {
     const void *context;
 };
 
-/* Of gram_sum on so many rows, in epochs: see cost.h. */
+/* Of gram_sum on that number of rows, in epochs: see cost.h. */
 double gram_cost(const struct problem *p, double rows, bool is_single, int workers);
 /* Whether single precision saves more than a pass to correct its errors costs. */
 bool gram_gains_from_single(const struct problem *p);

@@ -6,8 +6,8 @@
 
 enum { TARGETS_PER_PASS = 32 }; /* their sums stay in L2 */
 
-static void weigh_rows(const void *context, const int32_t *rows, int count, double *scratch,
-                       double *curvatures, int64_t stride)
+static void weigh_rows(const void *context, const int32_t *rows, int count, double *curvatures,
+                       int64_t stride)
 {
     const struct problem *p = context;
     for (int i = 0; i < count; i++)

@@ -10,6 +10,10 @@
 #include "quadratic/columns.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
+/* New blocks may enter as the others settle, so all are visited once the progress of those has
+ * fallen by STAGE_REDUCTION, or after STAGE_SWEEPS. */
+static const double STAGE_REDUCTION = 0.01;
+enum { STAGE_SWEEPS = 6 * MEMORY };
 /* Keeps the nearly parallel steps' products definite. */
 static const double ANDERSON_RIDGE = 1e-10;
 /* What centring leaves of a column's curvature is rounding error below this fraction. */
@@ -20,15 +24,15 @@ static const double MAX_UNDERESTIMATE = 1.9;
 struct descent *descent_create(struct quadratic *q, struct pool *pool)
 {
     const struct problem *p = q->problem;
-    const int64_t size = problem_size(p), rows = q->matrix ? 0 : p->rows->count;
+    const int64_t size = problem_size(p), rows = q->matrix ? 0 : q->columns->columns;
     struct descent *d = POOL_NEW(pool, struct descent, 1);
     const struct descent arrays = {
         .curvatures = POOL_NEW(pool, double, size),
         .couplings = POOL_NEW(pool, double, size),
         .factors = POOL_NEW(pool, double, p->penalty.groups ? size : 0),
-        .free = POOL_NEW(pool, int32_t, q->shotgun ? size : 0),
-        .active = POOL_NEW(pool, int32_t, size),
-        .moving = POOL_NEW(pool, int32_t, size),
+        .free = POOL_NEW(pool, int64_t, q->shotgun ? size : 0),
+        .active = POOL_NEW(pool, int64_t, size),
+        .moving = POOL_NEW(pool, int64_t, size),
         .history = POOL_NEW(pool, double, (MEMORY + 1) * size),
         .trial = POOL_NEW(pool, double, size),
         .steps = POOL_NEW(pool, double, p->penalty.groups ? p->width : 0),
@@ -53,7 +57,7 @@ void descent_forget(struct descent *d)
 
 static bool is_eliminated(const struct quadratic *q, int64_t column)
 {
-    return q->problem->outputs == 1 && is_intercept(q->problem, column);
+    return q->problem->outputs == 1 && !q->is_low_rank && is_intercept(q->problem, column);
 }
 
 static double slope_at(struct quadratic *q, struct place at)
@@ -118,8 +122,10 @@ static void prepare(struct quadratic *q)
     EACH_COORDINATE (p, all_columns(p), j, column) {
         const double own = d->curvatures[j];
         d->curvatures[j] =
-            q->ridge[column] +
-            dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
+            q->is_low_rank
+                ? dmax(MIN_CENTRED * q->ridge[column], q->ridge[column] + own)
+                : q->ridge[column] +
+                      dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
         if (p->penalty.groups)
             d->factors[j] = 1;
     }
@@ -147,7 +153,7 @@ struct group_step {
 static struct place member_place(const struct group_step *s, int64_t k)
 {
     const int64_t column = s->group.members[k];
-    return (struct place){s->first.j - s->first.column + column, column, s->first.output};
+    return (struct place){s->first.j - s->first.column + column, column, s->first.start};
 }
 
 static struct member member_of(const void *context, int64_t k)
@@ -239,9 +245,9 @@ static void note_if_active(const struct quadratic *q, struct place at, struct gr
         is_active |= q->x[at.j - at.column + group.members[k]] != 0;
     if (!is_active)
         return;
-    d->active[d->active_count++] = (int32_t)at.j;
+    d->active[d->active_count++] = at.j;
     for (int64_t k = 0; k < max64(1, group.size); k++)
-        d->moving[d->moving_count++] = (int32_t)(at.j + (k ? group.members[k] - at.column : 0));
+        d->moving[d->moving_count++] = at.j + (k ? group.members[k] - at.column : 0);
 }
 
 static bool is_free(const struct quadratic *q, int64_t column)
@@ -251,9 +257,9 @@ static bool is_free(const struct quadratic *q, int64_t column)
 
 static double sweep_all_in_parallel(struct quadratic *q)
 {
-    int32_t *list = q->descent->free;
+    int64_t *list = q->descent->free;
     int64_t count = 0;
-    for (int32_t j = 0; j < q->columns->count; j++)
+    for (int64_t j = 0; j < q->columns->count; j++)
         count += is_free(q, list[count] = j);
     const double progress = shotgun_sweep(q, list, count);
     for (int64_t k = 0; k < count; k++)
@@ -371,15 +377,11 @@ static void extrapolate(struct quadratic *q)
 
 void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
 {
-    /* New blocks may enter as the others settle, so all are visited whenever those have gained
-     * this much, or have had so many sweeps. */
-    static const double STAGE_REDUCTION = 0.01;
-    enum { STAGE_SWEEPS = 6 * MEMORY };
     const struct problem *p = q->problem;
     struct descent *d = q->descent;
     if (!d->is_prepared)
         prepare(q);
-    zero_doubles(q->images, q->matrix ? 0 : p->rows->count * p->outputs);
+    zero_doubles(q->images, q->matrix ? 0 : q->columns->columns * p->outputs);
     zero_doubles(q->means, q->probabilities ? p->rows->count : 0);
     d->intercept_slope = q->slope[p->width - 1];
 

@@ -39,7 +39,7 @@ struct traits {
     bool has_costly_steps; /* each takes many passes, so a proof adds little */
     bool can_retry;        /* once it is stuck, with slower and surer steps */
     bool needs_exact_fit;  /* it converges only if the optimum is 0 */
-    bool takes_nonsmooth, takes_nonsmooth_multiclass, takes_user_sum;
+    bool takes_nonsmooth, takes_user_sum;
     bool takes_bounds, takes_groups; /* any but nonnegative, which all but `needs_ridge` take */
     bool needs_squared_loss, needs_ridge;
 };
@@ -92,6 +92,18 @@ extern const struct solver solver_incremental, solver_gradient, solver_newton, s
 /* The registry, by sumopt_method. Both are NULL for an unknown number; `auto` has only a name. */
 const char *method_name(int number);
 const struct solver *solver_find(sumopt_method method);
+
+static inline bool needs_barrier(const struct problem *p)
+{
+    return p->loss->pieces || penalty_is_nonsmooth(&p->penalty);
+}
+
+/* Without a barrier, the interior-point method is Newton's. */
+static inline const struct solver *solver_for(sumopt_method method, const struct problem *p)
+{
+    const bool is_newton = method == SUMOPT_METHOD_INTERIOR_POINT && !needs_barrier(p);
+    return solver_find(is_newton ? SUMOPT_METHOD_NEWTON : method);
+}
 
 enum { MAX_METHODS = 32 }; /* bounds those numbers */
 

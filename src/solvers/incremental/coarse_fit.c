@@ -78,8 +78,8 @@ void coarse_find_gains(struct coarse *c, const struct mode *m, const double *tab
     c->mean_gain = pass_run(m->workers, &sample, &pass).sum[0] / (double)sample.n;
 }
 
-static void read_gains(const void *gains, const int32_t *positions, int count, double *scratch,
-                       double *curvatures, int64_t stride)
+static void read_gains(const void *gains, const int32_t *positions, int count, double *curvatures,
+                       int64_t stride)
 {
     for (int i = 0; i < count; i++)
         curvatures[i] = ((const double *)gains)[positions[i]];

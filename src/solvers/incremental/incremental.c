@@ -49,7 +49,6 @@ static struct traits traits(sumopt_method number)
         .has_noise_floor = method->needs_schedule,
         .needs_exact_fit = method->solves_equations,
         .takes_nonsmooth = takes_nonsmooth,
-        .takes_nonsmooth_multiclass = takes_nonsmooth,
         .takes_user_sum = !method->is_dual && !method->solves_equations,
         .takes_bounds = takes_structure,
         .takes_groups = takes_structure,

@@ -40,7 +40,7 @@ def one_hot(rows: int, levels: list[int]) -> Any:
 
 
 def scores(x: Any, nonzeros: int) -> Floats:
-    """Of a model with so many weights, scaled to unit variance."""
+    """Of a model with `nonzeros` weights, scaled to unit variance."""
     random, w = np.random.default_rng(2), np.zeros(x.shape[1])
     w[random.choice(len(w), nonzeros, replace=False)] = random.standard_normal(nonzeros)
     z = x @ w

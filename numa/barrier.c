@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 enum { RAISED = 1 << 16 };
-/* Waking a thread takes microseconds, so each that is woken wakes so many more. */
+/* Waking a thread takes microseconds, so each that is woken wakes FAN_OUT more. */
 enum { FAN_OUT = 8 };
 
 /* Some may be asleep in the next round already, and must not use up this round's wake-ups. */

@@ -76,7 +76,7 @@ bool team_place(const struct team *team, void *memory, size_t bytes, int node);
 /* Moves pages that are in use to all the nodes, in stripes, without setting a policy. Not in a job.
  */
 void team_spread(struct team *team, const void *memory, size_t bytes);
-/* Whether every node of the team has room for its own copy of so many bytes. */
+/* Whether every node of the team has room for its own copy of an array of size `bytes`. */
 bool team_can_replicate(const struct team *team, size_t bytes);
 
 /* The bytes that this process can still allocate, if its neighbours take as many. */

@@ -6,8 +6,8 @@
 
 struct zipf {
     int rows, fields, levels; /* a row has one level of each field */
-    /* From a level on, each column comes so many times, though estimates take columns to be
-     * independent. */
+    /* From level `first_copied` on, each column comes `copies` times, though estimates take columns
+     * to be independent. */
     int copies, first_copied;
 };
 

@@ -10,7 +10,7 @@
 #include "driver/path.h"
 #include "problem/gradient.h"
 
-/* Problems run in batches of so many, so that their reports take bounded memory. */
+/* Problems run BATCH at a time, so that their reports take bounded memory. */
 enum { BATCH = 1 << 14 };
 /* Fewer classes are quick anyway, and each gets the solver that suits it. */
 enum { MIN_PANELS = 2 };

@@ -7,8 +7,8 @@
 /* More different labels than this, if some are not whole numbers, are measurements. Taken for
  * classes, they would train for hours and mean nothing. */
 enum { MAX_FRACTIONAL_CLASSES = 20 };
-/* So many classes against the rest are mostly rare ones, with few weights that matter. They get a
- * sparse model where a dense one would take over 256 MB. */
+/* Over MANY_CLASSES against the rest are mostly rare ones, with few weights that matter. They get a
+ * sparse model where a dense one would have over MAX_DENSE_WEIGHTS, which take 256 MB. */
 enum { MANY_CLASSES = 100, MAX_DENSE_WEIGHTS = 1 << 25 };
 
 static const char *fault_of_label(const struct loss *loss, double label, double weight)
@@ -307,8 +307,7 @@ bool task_is_constant(const struct task *task)
     return !ranks_any(&task->workers, has[0]) || !ranks_any(&task->workers, has[1]);
 }
 
-/* Labels that are so many times their range would lose that factor of their residuals' precision.
- */
+/* Labels over HUGE_MEAN times their range would lose that factor of their residuals' precision. */
 static const double HUGE_MEAN = 1e3;
 
 static void find_label_range(const void *context, struct range rows, double *totals)

@@ -4,7 +4,7 @@
 #include "api/report.h"
 #include "problem/cost.h"
 
-/* A callback takes about as long for each coordinate as a built-in loss for so many values. */
+/* For each coordinate, a callback takes about as long as a built-in loss for CALLBACK_VALUES. */
 enum { CALLBACK_VALUES = 8 };
 /* Beside a table, a solve keeps about SHARED_VECTORS of the model's size, WORKER_VECTORS more for
  * each worker, and TERM_BYTES for each term. */

@@ -4,10 +4,11 @@
 #include "api/ranks.h"
 #include "model/metrics.h"
 
-/* An automatic grid has more points if need be to put so many in a decade, up to a limit. */
+/* An automatic grid has USUAL_POINTS, or up to MAX_POINTS if it needs them for POINTS_PER_DECADE.
+ */
 enum { USUAL_POINTS = 20, POINTS_PER_DECADE = 2, MAX_POINTS = 100 };
-/* It grows by so many points at a time, since the first has no warm start, up to a limit for each
- * end. */
+/* It grows by EXTENSION points at a time, since the first has no warm start, and by at most
+ * MAX_EXTENSION at each end. */
 enum { EXTENSION = 5, MAX_EXTENSION = 40 };
 /* The fit has stopped changing once a step moves the objective by less than this fraction, which is
  * all that the default tolerance resolves. */

@@ -43,7 +43,7 @@ static const char *parse_exponent(const char *at, int64_t *exponent)
 /* Hands strtod the digits and an exponent. Without a decimal point, its locale does not matter. */
 const char *parse_long_number(const char *text, char point, double *value)
 {
-    enum { DECISIVE = 780 }; /* after so many digits, it matters only whether any is nonzero */
+    enum { DECISIVE = 780 }; /* after DECISIVE digits, it matters only whether any is nonzero */
     char plain[DECISIVE + 32];
     const char *at = text + (*text == '-' || *text == '+');
     int64_t count = 0, decimals = 0, exponent;

@@ -6,7 +6,7 @@
 
 #include "base/rows.h"
 
-/* No value is further than so many units from the one that it stands for. */
+/* No value is further than MAX_QUANTIZATION_ERROR units from the one that it stands for. */
 static const double MAX_QUANTIZATION_ERROR = 0.51;
 
 /* In 16-bit numbers. */

@@ -8,7 +8,7 @@ struct prediction {
     sumopt_model *model;
     sumopt_output output;
     int width; /* results per row */
-    int top;   /* if not 0, these are so many best labels */
+    int top;   /* if not 0, the results are the `top` best labels */
     struct replacement out;
     bool is_for_spreadsheet;
     struct bytes results, scores, zeros;

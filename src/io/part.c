@@ -9,8 +9,8 @@
 
 #include "io/record.h"
 
-/* With so many stripes, the ranks' shares of a sorted class differ by a few percent. A shorter one
- * would cost more to reach than to read. */
+/* With MAX_STRIPES, the ranks' shares of a sorted class differ by a few percent. A stripe under
+ * MIN_STRIPE_BYTES would cost more to reach than to read. */
 enum { MAX_STRIPES = 32, MIN_STRIPE_BYTES = 1 << 15 };
 enum { WINDOW = 1 << 20 };
 static const int64_t END = INT64_MAX; /* of a file */

@@ -35,7 +35,7 @@ struct cursor {
     bool has_unknown_parts;
 };
 
-/* Checks that so many items could follow, before anything is allocated for them. */
+/* Checks that `count` items of `size` bytes could follow, before any are allocated. */
 static inline bool has_room(struct cursor *in, int64_t count, int64_t size)
 {
     in->failed |= count < 0 || count > (in->end - in->at) / size;

@@ -41,7 +41,7 @@ ALWAYS_INLINE int64_t packed_at(struct packing packing, int64_t entry)
            (entry & (panel_entries(packing) - 1));
 }
 
-/* Of a packing that is so many entries wide. */
+/* Of a packing that is `size` entries wide. */
 ALWAYS_INLINE int64_t packed_doubles(struct packing packing, int64_t size)
 {
     return divide_up(size, panel_entries(packing)) * packing.panel_step;
@@ -73,7 +73,7 @@ static inline int prefetch_lead(double row_length)
 
 /* Lists the columns that some sparse rows touch, in order, and returns their number. `indices`
  * receives the rows' indices into that list, end to end. `bitmap` is zero before and after. */
-enum { RENUMBER_SLACK = 4 }; /* `columns` needs room for so many more */
+enum { RENUMBER_SLACK = 4 }; /* `columns` needs room for RENUMBER_SLACK more */
 typedef int64_t renumber_function(const struct rows *rows, const int32_t *list,
                                   struct range positions, uint64_t *bitmap, int32_t *columns,
                                   int32_t *indices);
@@ -91,7 +91,7 @@ typedef void scores_function(const struct row *rows, int count, struct shape sha
 typedef void accumulate_function(const struct row *rows, int count, struct shape shape,
                                  enum entry_form form, const double *c, double *sum);
 
-/* A transposed model has each column's outputs side by side, so many doubles from the last's. */
+/* A transposed model has each column's outputs side by side, padded to a multiple of QUAD. */
 enum { QUAD = 4 };
 
 static inline int64_t transposed_pitch(struct shape shape)
@@ -106,7 +106,7 @@ struct row_kernels {
 
 DECLARE_PER_ISA(const struct row_kernels, transposed_kernels);
 
-/* Rows as DENSE_I16 with so many columns, a multiple of 8, in zeroed memory. */
+/* Rows as DENSE_I16 with `columns` entries each, a multiple of 8, in zeroed memory. */
 typedef void quantize_function(const struct rows *rows, struct range range, int64_t columns,
                                int16_t *out);
 DECLARE_PER_ISA(quantize_function, quantize);

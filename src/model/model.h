@@ -36,7 +36,7 @@ static inline double loss_parameter(const sumopt_options *options, sumopt_loss l
                                           : 0;
 }
 
-/* The weight vectors that a loss has for so many classes or labels. */
+/* The weight vectors that a loss has for `classes` classes or labels. */
 int model_vectors(const struct loss *loss, int classes, bool is_multilabel);
 int model_max_classes(const struct loss *loss);
 
@@ -47,7 +47,7 @@ sumopt_model *model_new(sumopt_loss loss, int classes, int64_t features, const i
 
 /* A sparse model of zeros. NULL if memory is short. */
 sumopt_model *model_new_sparse(sumopt_loss loss, int classes, bool is_multilabel, int64_t features);
-/* Gives it room for so many columns and weights, which the caller then fills. */
+/* Gives it room for `columns` columns and `weights` weights, which the caller then fills. */
 bool model_reserve_sparse(sumopt_model *model, int64_t columns, int64_t weights);
 
 static inline int64_t model_feature(const sumopt_model *model, int64_t column)

@@ -113,7 +113,7 @@ struct prediction {
     const double *offsets;
     sumopt_output output;
     double *result;
-    int top; /* if not 0, so many labels go to `result`, and their scores here */
+    int top; /* if not 0, the `top` best labels go to `result`, and their scores here */
     double *top_scores;
     struct workers *workers;
 };

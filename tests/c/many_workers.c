@@ -162,7 +162,7 @@ Test(many_workers, a_restart_forgets_the_curvatures_of_a_diverged_run)
 }
 
 /* Rows of about unit length. Each has one of a few frequent columns and some rare ones, and comes
- * so many times in a row. The last is very long. */
+ * `repeats` times in a row. The last is very long. */
 static sumopt_data rare_rows(int rows, int columns, int repeats, int classes)
 {
     enum { FREQUENT = 8, RARE = 12, LAST = 5000 };

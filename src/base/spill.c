@@ -12,7 +12,7 @@
 
 /* A reader has a few arrays, and each needs room to grow. */
 enum { ARRAYS_PER_BUDGET = 8 };
-/* A file grows by so much, and so much of it is resident. */
+/* A file grows by STEP_BYTES at a time, and as much of it is resident. */
 enum { STEP_BYTES = 1 << 22 };
 
 /* /tmp is often in memory. */

@@ -168,7 +168,7 @@ static void run_side_by_side(sumopt_data data)
     sumopt_model_free(model);
 }
 
-/* The diagonal metric, sparse replicas, shards that others write back, and renumbering. */
+/* The diagonal metric, sparse replicas and renumbering. */
 static void run_many_workers(sumopt_data data)
 {
     data.features = 1 << 20;

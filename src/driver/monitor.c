@@ -4,19 +4,11 @@
  * growing intervals, to notice a wrong estimate and to keep a good model in reserve. The average of
  * the iterates has no estimate of its own, so there the intervals grow more slowly. */
 enum { MIN_INTERVAL = 16, INTERVAL_DIVISOR = 2, AVERAGE_INTERVAL_DIVISOR = 8 };
-static const double SHORTEST_STEP = 0.25; /* in epochs: its estimate takes about that */
 static const double MIN_CALIBRATION = 0.25, MAX_CALIBRATION = 1e6;
 
 void checks_start(struct checks *checks)
 {
     *checks = (struct checks){.calibration = 1, .next = 2 * MIN_INTERVAL};
-}
-
-/* A step over selected rows can be a small part of an epoch, and then counts only as that. */
-static double steps_worth(const struct progress *p)
-{
-    const double epochs = progress_now(p)->epochs - p->first.epochs;
-    return dmax(SHORTEST_STEP * (double)p->steps, dmin((double)p->steps, epochs));
 }
 
 bool checks_are_due(const struct checks *checks, const struct progress *progress,
@@ -25,14 +17,14 @@ bool checks_are_due(const struct checks *checks, const struct progress *progress
     const double calibration =
         progress->traits.has_costly_steps ? MIN_CALIBRATION : checks->calibration;
     return (check_every && progress->steps % check_every == 0) ||
-           steps_worth(progress) >= checks->next ||
+           (double)progress->steps >= checks->next ||
            (best->tol > 0 && now->gap * calibration <= incumbent_target(best, now->objective));
 }
 
 void checks_note(struct checks *checks, const struct progress *progress, double estimated_gap,
                  double gap, bool has_average)
 {
-    const double steps = steps_worth(progress);
+    const double steps = (double)progress->steps;
     if (estimated_gap > 0 && isfinite(gap))
         checks->calibration = clamp(gap / estimated_gap, MIN_CALIBRATION, MAX_CALIBRATION);
     checks->next =

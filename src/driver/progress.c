@@ -20,8 +20,8 @@ static const double BAD_RISE = 0.5, EXPLOSION = 100;
 static const double UNSTABLE_RISE = 10, MIN_WAIT = 4;
 
 /* Without momentum, a well-conditioned problem's gap falls to GOOD_RATE in an epoch, and under a
- * nonsmooth loss to NONSMOOTH_RATE. Within NEARLY_DONE of the tolerance no rate is slow. */
-static const double GOOD_RATE = 0.26, NONSMOOTH_RATE = 0.6, NEARLY_DONE = 30;
+ * nonsmooth loss to NONSMOOTH_RATE. */
+static const double GOOD_RATE = 0.26, NONSMOOTH_RATE = 0.6;
 
 void progress_start(struct progress *p, struct traits traits, double start_objective,
                     const struct context *context)
@@ -89,12 +89,11 @@ static bool is_unstable(struct progress *p, const struct estimate *now, bool is_
 }
 
 /* Over the last two steps, the first of a run aside. */
-static bool is_slow(const struct progress *p, const struct estimate *now, double tol,
-                    bool is_smooth)
+static bool is_slow(const struct progress *p, const struct estimate *now, bool is_smooth)
 {
     const struct moment *then = &p->history[(p->steps + HISTORY - 2) % HISTORY];
     const double epochs = progress_now(p)->epochs - then->epochs;
-    return p->steps > 2 && now->gap > NEARLY_DONE * tol * now->objective &&
+    return p->steps > 2 &&
            now->gap > pow(is_smooth ? GOOD_RATE : NONSMOOTH_RATE, epochs) * then->lowest_gap;
 }
 
@@ -112,9 +111,7 @@ enum verdict progress_record(struct progress *p, const struct estimate *now,
     if (best->tol > 0 && (p->steps - p->last_gain > patience || is_at_rounding_error(best)))
         return STUCK;
     const bool is_smooth = has_smooth_loss(best->problem);
-    return is_unstable(p, now, is_smooth)          ? UNSTABLE
-           : is_slow(p, now, best->tol, is_smooth) ? SLOW
-                                                   : FINE;
+    return is_unstable(p, now, is_smooth) ? UNSTABLE : is_slow(p, now, is_smooth) ? SLOW : FINE;
 }
 
 double progress_forecast(const struct progress *p, double target_gap)

@@ -3,10 +3,8 @@
 #include "modes/exchange.h"
 #include "problem/cost.h"
 
-/* Exchanges may add this part to an epoch for the sake of fresher copies. More than MAX_ROUNDS save
- * no epochs. */
+/* Exchanges may add this part to an epoch for the sake of fresher copies. */
 static const double CHEAP_EXCHANGES = 0.05;
-enum { MAX_ROUNDS = 32 };
 
 /* A sparse replica has only the rows' own columns, and not the rest of their groups. */
 static bool is_sparse_at(const struct mode *m, double rows)
@@ -39,34 +37,22 @@ static double longest_round(const struct mode *m)
                : replica_rows(m->workers, m->rows, shard, numbers, mode_interleaves(m));
 }
 
-double mode_cheap_round(const struct mode *m, int least_rounds)
+double mode_cheap_round(const struct mode *m)
 {
     const double workers = m->workers->count, shard = (double)m->problem->n / workers;
     if (m->is_synchronous) /* as many values as the step has coordinates */
         return ceil(dmax(MICRO_ROWS * workers,
                          (double)m->problem->width / dmax(1, rows_mean_length(m->rows))));
-    const double overhead = mode_overhead(m, shard);
-    const double rounds = clamp(floor(CHEAP_EXCHANGES / overhead), 1, MAX_ROUNDS);
-    const bool affords_least = least_rounds * overhead < 1 - 1.0 / least_rounds;
-    return ceil(dmin(longest_round(m), shard / dmax(rounds, affords_least ? least_rounds : 1)));
+    const double rounds = clamp(floor(CHEAP_EXCHANGES / mode_overhead(m, shard)), 1, MAX_ROUNDS);
+    return ceil(dmin(longest_round(m), shard / rounds));
 }
 
-static int64_t rounds_for(const struct mode *m, double visits)
-{
-    return max64(1, llround(visits / m->round_rows / m->workers->count));
-}
-
-int64_t mode_assured_rounds(const struct mode *m)
-{
-    const int64_t rounds = rounds_for(m, (double)m->problem->n);
-    return rounds >= 4 ? 4 : min64(rounds, 2);
-}
-
+/* Under a coarse space, the selected rows can have all the gain of a full epoch. */
 int64_t mode_rounds(const struct mode *m)
 {
-    if (m->coarse_space) /* the selected rows can have all the gain of an epoch */
-        return rounds_for(m, m->partition.portion * (double)m->problem->n);
-    return max64(rounds_for(m, (double)m->visits), m->partition.acf ? mode_assured_rounds(m) : 1);
+    const double visits =
+        m->coarse_space ? m->partition.portion * (double)m->problem->n : (double)m->visits;
+    return max64(1, llround(visits / m->round_rows / m->workers->count));
 }
 
 static void run_rounds(const struct mode *m, int worker)

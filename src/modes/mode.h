@@ -30,7 +30,7 @@ struct mode {
     float *curvatures;                       /* per row, if the method searches for them */
     struct constants *constants;             /* per column; NULL if the method needs none */
     struct padded_row *padded;               /* per worker, under groups */
-    const struct coarse_space *coarse_space; /* NULL unless it takes the place of sigma */
+    const struct coarse_space *coarse_space; /* NULL unless the metric is of low rank */
     uint64_t constants_version;
     struct configuration configuration;
     struct local_state prototype; /* all but the arrays */
@@ -99,14 +99,13 @@ static inline double mode_column_step(const struct mode *m, int64_t column)
 
 /* The cost of loading and publishing, over that of the sweep. */
 double mode_overhead(const struct mode *m, double rows);
-/* The fewest rows whose overhead is small, but `least_rounds` an epoch if those are bearable. */
-double mode_cheap_round(const struct mode *m, int least_rounds);
+/* The fewest rows whose overhead is small, for up to MAX_ROUNDS an epoch. More save no epochs. */
+double mode_cheap_round(const struct mode *m);
+enum { MAX_ROUNDS = 48 };
 
 /* ---- Epochs ---- */
 
-/* The rounds that an epoch of mode minibatch has, however few rows are selected: 1, 2 or 4. */
-int64_t mode_assured_rounds(const struct mode *m);
-/* Those that it has in this epoch. */
+/* Of the epoch that is running, if all workers take as many. */
 int64_t mode_rounds(const struct mode *m);
 
 /* The part of an epoch between a worker's copy and its flush, if all keep pace. 0 if the epoch's

@@ -1,10 +1,8 @@
 #include "modes/partition.h"
 
 #include "base/random.h"
-#include "problem/cost.h"
 
-enum { PREFETCH_BLOCKS = 24, PREFETCH_SLOTS = 128 };
-enum { MIN_CONTENDING_WORKERS = 4 }; /* fewer lose less to false sharing than to a sort */
+enum { PREFETCH_SLOTS = 128 }; /* ahead, in the table and the lists of rows */
 
 /* Short rows move in blocks of neighbours, which share cache lines and pages. Larger blocks would
  * cost epochs, and so would few blocks per worker. Few rows are in the cache anyway. */
@@ -37,8 +35,6 @@ bool partition_init(struct partition *pt, struct workers *workers, const struct 
         .seed = seed,
         .block = block,
         .order = POOL_NEW(pool, int32_t, blocks),
-        .block_costs = POOL_NEW(pool, float, blocks),
-        .costs = POOL_NEW(pool, double, blocks),
         .shards = POOL_NEW(pool, struct shard, workers->count),
     };
     return !pool->failed;
@@ -86,79 +82,18 @@ static struct drawn list_rows(struct partition *pt, int worker)
     return rows;
 }
 
-/* Whether equal numbers of blocks could have unequal numbers of values. */
-static bool has_uneven_shards(const struct partition *pt)
-{
-    return pt->workers->count > 1 && !is_dense(pt->problem->rows->layout);
-}
-
-/* In the rows' own order, in which their offsets are read far faster. */
-static void price_blocks(const struct partition *pt, const struct drawn *drawn, struct range blocks)
-{
-    const struct rows rows = *pt->problem->rows;
-    for (int64_t block = blocks.first; block < blocks.end; block++) {
-        const struct range positions = block_positions(drawn, block);
-        int64_t cost = 0;
-        for (int64_t at = positions.first; at < positions.end; at++)
-            cost += rows_get(&rows, listed_row(drawn->list, at)).count + SWEEP_ROW_VALUES;
-        pt->block_costs[block] = (float)cost;
-    }
-}
-
-static void shuffle_stretch(struct partition *pt, const struct drawn *rows, int worker)
-{
-    const struct range mine = range_part(rows->blocks, worker, pt->workers->count);
-    if (!pt->is_cyclic)
-        permute(mine, rows->blocks, epoch_key(pt), pt->order + mine.first);
-    for (int64_t at = mine.first; pt->is_cyclic && at < mine.end; at++)
-        pt->order[at] = (int32_t)at;
-    if (!has_uneven_shards(pt))
-        return;
-
-    price_blocks(pt, rows, mine);
-    team_barrier(pt->workers->team, false);
-    double cost = 0;
-    for (int64_t at = mine.first; at < mine.end; at++) {
-        pt->costs[at] = cost;
-        cost += (double)pt->block_costs[pt->order[at]];
-    }
-    pt->shards[worker].cost = cost;
-    team_barrier(pt->workers->team, false);
-}
-
-/* Where a worker's shard starts in `order`, so that all shards hold as many values. */
-static int64_t shard_start(const struct partition *pt, int64_t blocks, int worker)
-{
-    const int workers = pt->workers->count;
-    if (worker == 0 || worker == workers || !has_uneven_shards(pt))
-        return range_part(blocks, worker, workers).first;
-    double goal = 0;
-    for (int other = 0; other < workers; other++)
-        goal += pt->shards[other].cost;
-    goal = floor(goal * worker / workers);
-    int owner = 0;
-    for (; owner + 1 < workers && goal > pt->shards[owner].cost; owner++)
-        goal -= pt->shards[owner].cost;
-    struct range range = range_part(blocks, owner, workers);
-    while (range.first < range.end) {
-        const int64_t middle = (range.first + range.end) / 2;
-        if (pt->costs[middle] < goal)
-            range.first = middle + 1;
-        else
-            range.end = middle;
-    }
-    return range.first;
-}
-
+/* Each worker takes as many blocks. Since they are random, they hold about as many values too. */
 static bool take_rows(const struct partition *pt, const struct drawn *drawn, int worker,
                       struct shard *shard)
 {
     const struct problem *p = pt->problem;
     struct worker *self = &pt->workers->each[worker];
-    const int64_t first = shard_start(pt, drawn->blocks, worker);
-    const int64_t end = shard_start(pt, drawn->blocks, worker + 1);
-    /* Shards vary a little from epoch to epoch. */
-    const int64_t room = (end - first) * drawn->block;
+    const struct range mine = range_part(drawn->blocks, worker, pt->workers->count);
+    const int64_t first = mine.first, end = mine.end, room = (end - first) * drawn->block;
+    if (!pt->is_cyclic)
+        permute(mine, drawn->blocks, epoch_key(pt), pt->order + first);
+    for (int64_t at = first; pt->is_cyclic && at < end; at++)
+        pt->order[at] = (int32_t)at;
     int32_t *rows = shard->rows = WORKER_RESERVE(pt->workers, worker, &self->rows, int32_t, room);
     double *table = shard->table = WORKER_RESERVE(pt->workers, worker, &self->table, double,
                                                   pt->table ? room * p->outputs : 0);
@@ -170,7 +105,8 @@ static bool take_rows(const struct partition *pt, const struct drawn *drawn, int
         const struct range block = block_positions(drawn, pt->order[at]);
         if (drawn->list)
             __builtin_prefetch(drawn->list +
-                               pt->order[min64(at + PREFETCH_BLOCKS, end - 1)] * drawn->block);
+                               pt->order[min64(at + PREFETCH_SLOTS / BLOCK_ROWS, end - 1)] *
+                                   drawn->block);
         for (int64_t position = block.first; position < block.end; position++)
             rows[slots++] = (int32_t)listed_row(drawn->list, position);
     }
@@ -234,7 +170,6 @@ static void draw_shard(void *context, int worker)
     struct partition *pt = context;
     struct shard *shard = &pt->shards[worker];
     const struct drawn rows = list_rows(pt, worker);
-    shuffle_stretch(pt, &rows, worker);
     shard->slots = shard->length = 0;
     if (!take_rows(pt, &rows, worker, shard))
         return;
@@ -278,17 +213,15 @@ int64_t partition_draw(struct partition *pt, double portion)
     return visits;
 }
 
-/* Writes some slots back to the table, and returns their progress. */
-static double return_slots(const struct partition *pt, const struct shard *shard,
-                           const int32_t *slots, struct range range)
+void partition_return_shard(const struct partition *pt, int worker)
 {
+    struct shard *shard = &pt->shards[worker];
     const struct problem p = *pt->problem;
-    const double *norms = p.matrix->norms;
     double *table = pt->table, total = 0;
-    for (int64_t at = range.first; at < range.end; at++) {
-        const int64_t slot = listed_row(slots, at), row = shard->rows[slot];
-        const int64_t later =
-            shard->rows[listed_row(slots, min64(at + PREFETCH_SLOTS, range.end - 1))];
+    const double *norms = p.matrix->norms;
+    for (int64_t slot = 0; table && slot < shard->slots; slot++) {
+        const int64_t row = shard->rows[slot];
+        const int64_t later = shard->rows[min64(slot + PREFETCH_SLOTS, shard->slots - 1)];
         __builtin_prefetch(table + later * p.outputs, 1);
         if (!pt->acf && p.outputs == 1) {
             table[row] = shard->table[slot];
@@ -306,49 +239,5 @@ static double return_slots(const struct partition *pt, const struct shard *shard
         const double progress = problem_weight(&p, row) * change * sqrt(norms[row]);
         total += (double)(pt->acf->progress[row] = (float)dmin(MAX_PROGRESS, progress));
     }
-    return total;
-}
-
-static int owner_of(const struct partition *pt, int64_t row)
-{
-    return (int)(row * pt->workers->count / pt->problem->rows->count);
-}
-
-/* A counting sort. The shard is left without starts if memory is short. */
-static void sort_by_owner(const struct partition *pt, int worker, struct shard *shard)
-{
-    const int count = pt->workers->count;
-    int32_t *starts = WORKER_RESERVE(pt->workers, worker, &pt->workers->each[worker].scratch,
-                                     int32_t, count + 2 + shard->slots);
-    if (!(shard->starts = starts))
-        return;
-    shard->by_owner = starts + count + 2;
-    memset(starts, 0, (size_t)(count + 2) * sizeof *starts);
-    for (int64_t slot = 0; slot < shard->slots; slot++)
-        starts[owner_of(pt, shard->rows[slot]) + 2]++;
-    for (int owner = 0; owner < count; owner++)
-        starts[owner + 2] += starts[owner + 1];
-    for (int32_t slot = 0; slot < shard->slots; slot++)
-        shard->by_owner[starts[owner_of(pt, shard->rows[slot]) + 1]++] = slot;
-}
-
-/* Rows that move singly share their cache lines of the table with other workers' rows. So each
- * worker writes one stretch of the table, from all the shards. */
-void partition_return_shard(const struct partition *pt, int worker)
-{
-    struct shard *own = &pt->shards[worker];
-    own->progress = 0;
-    if (!pt->table)
-        return;
-    if (pt->block > 1 || pt->workers->count < MIN_CONTENDING_WORKERS) {
-        own->progress = return_slots(pt, own, NULL, (struct range){0, own->slots});
-        return;
-    }
-    sort_by_owner(pt, worker, own);
-    team_barrier(pt->workers->team, false);
-    for (const struct shard *shard = pt->shards; shard < pt->shards + pt->workers->count; shard++)
-        if (shard->starts)
-            own->progress +=
-                return_slots(pt, shard, shard->by_owner,
-                             (struct range){shard->starts[worker], shard->starts[worker + 1]});
+    shard->progress = total;
 }

@@ -15,10 +15,8 @@ struct shard {
     double *table;                     /* of each slot */
     int32_t *visits;                   /* the row of each visit */
     int32_t *visit_slots;              /* NULL: visit t is slot t */
-    int32_t *by_owner, *starts; /* the slots by who writes them back, and where each begins */
-    int64_t selected;           /* rows in its stretch of the problem */
-    double cost;                /* of the blocks that this worker shuffled */
-    double progress;            /* the total over its slots; see struct acf */
+    int64_t selected;                  /* rows in its stretch of the problem */
+    double progress;                   /* the total over its slots; see struct acf */
 };
 
 struct partition {
@@ -36,8 +34,6 @@ struct partition {
     int64_t block;  /* neighbouring rows move together */
     double portion; /* of a full epoch */
     int32_t *order; /* of the blocks */
-    float *block_costs;
-    double *costs; /* their running totals along each worker's stretch of `order` */
     struct shard *shards;
 };
 
@@ -45,5 +41,5 @@ bool partition_init(struct partition *partition, struct workers *workers,
                     const struct problem *problem, uint64_t seed, struct pool *pool);
 /* Draws about portion * n visits, or fewer under adaptive frequencies, and returns their number. */
 int64_t partition_draw(struct partition *partition, double portion);
-/* All workers call this at the end of an epoch. It writes the entries back to the table. */
+/* Writes a worker's entries back to the table, at the end of an epoch. */
 void partition_return_shard(const struct partition *partition, int worker);

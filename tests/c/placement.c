@@ -374,13 +374,10 @@ Test(placement, a_child_that_is_forked_beside_running_teams_can_start_one, .disa
     cr_assert_eq(status, 0, "a child ended with %#x", (unsigned)status);
 }
 
-Test(placement, shards_cover_every_row_once_and_are_balanced_by_values)
+Test(placement, shards_cover_every_row_once_and_change_each_epoch)
 {
     enum { N = 4000, WORKERS = 5 };
-    int64_t *offsets = KEEP(int64_t, N + 1);
-    for (int i = 0; i < N; i++)
-        offsets[i + 1] = offsets[i] + (i % 40 ? 2 : 5000);
-    const struct rows rows = {SPARSE_CONSTANT, N, 5000, .offsets = offsets};
+    const struct rows rows = {SPARSE_CONSTANT, N, 1, .offsets = KEEP(int64_t, N + 1)};
     const struct problem problem = {.rows = &rows, .n = N, .outputs = 1};
     sumopt_options options = sumopt_default_options();
     options.mode = SUMOPT_MODE_MINIBATCH;
@@ -394,15 +391,13 @@ Test(placement, shards_cover_every_row_once_and_are_balanced_by_values)
         int *visits = KEEP(int, N), moved = 0;
         cr_assert_eq(partition_draw(&partition, 1), N);
         for (int worker = 0; worker < WORKERS; worker++) {
-            int64_t values = 0;
+            cr_assert_eq(partition.shards[worker].length, N / WORKERS);
             for (int64_t t = 0; t < partition.shards[worker].length; t++) {
                 const int32_t row = partition.shards[worker].visits[t];
                 cr_assert_eq(visits[row]++, 0);
-                values += offsets[row + 1] - offsets[row];
                 moved += owners[row] != worker;
                 owners[row] = worker;
             }
-            assert_near((double)values * WORKERS / (double)offsets[N], 1, 0.15);
         }
         cr_assert_gt(moved, N / 2);
     }

@@ -1,17 +1,12 @@
 /* C of modes/coarse_space.h, from the sample's gains. */
-#include "solvers/incremental/coarse.h"
-
 #include "certificate/dual_point.h"
 #include "parallel/cholesky.h"
 #include "problem/gram.h"
+#include "solvers/incremental/incremental.h"
 
-/* Each row's gain is raised by MEAN_PART of the mean, for the rows that the sample misses. Those on
- * a flat part of the loss have no gain until a small move gives them all of it, and need more. */
-static const double MEAN_PART = 0.1, FLAT_MEAN_PART = 0.3;
-/* C is made again when the gains have changed by this part in all. */
-static const double HYSTERESIS = 0.3;
-/* Of the loss's smoothness: a row that has no curvature may get some again. */
-static const double CURVATURE_FLOOR = 1e-3;
+/* Each row's gain is raised by this part of the mean, for the rows that the sample misses, and
+ * those on a flat part of the loss, which have no gain until a small move gives them all of it. */
+static const double MEAN_PART = 0.2;
 /* Added to G's diagonal, so that rounding cannot make it indefinite. */
 static const double SINGLE_ERROR = 1e-5;
 
@@ -144,11 +139,10 @@ bool coarse_fit(struct coarse *c, const struct mode *m, double round_rows)
     const struct problem *p = m->problem;
     const int64_t count = c->sample.rows.count;
     const double share = round_rows / (double)count, most = share * capped(m, c, HUGE_VAL);
-    const double mean_part = p->loss->has_flat_parts ? FLAT_MEAN_PART : MEAN_PART;
     const double root = p->has_intercept ? sqrt(relative_step(m, p->width - 1)) : 1;
     double change = 0, total = 0;
     for (int64_t at = 0; at < count; at++) {
-        c->gains[at] = (c->gains[at] + mean_part * c->mean_gain) * share;
+        c->gains[at] = (c->gains[at] + MEAN_PART * c->mean_gain) * share;
         change += fabs(dmin(most, c->gains[at]) - dmin(most, c->fitted[at]));
         total += dmin(most, c->fitted[at]);
     }

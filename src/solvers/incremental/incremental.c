@@ -5,7 +5,7 @@
 /* Which solver goes first rests on a guess; the driver corrects it by what it observes. Accelerated
  * SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(L / (mu n))  epochs. For very weak penalties the
  * data's own curvature takes over, so that is capped: higher where some feature has no penalty. */
-static const double BEST_EPOCHS = 7, ROOT_EPOCHS = 1.5;
+static const double ROOT_EPOCHS = 1.5;
 static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
 /* Under a nonsmooth loss it takes about a hundred short epochs of selected rows. Selecting and
  * extrapolating then cost SELECTION_CYCLES for each row, however short. */
@@ -26,14 +26,8 @@ enum { MAX_EPOCHS_ABOVE = 4 };
 static const double INEXACT = 0.02;
 
 /* An estimate costs as much as a short epoch of selected rows. So under extrapolation, which needs
- * none, a step takes up to MAX_SELECTIONS of them, until they add up to MIN_STEP_EPOCHS. */
-static const double MIN_STEP_EPOCHS = 0.5, MAX_SELECTIONS = 6;
-/* In a long run both limits grow, by up to MAX_STEP_GROWTH, so that a step is STEP_PART of the run.
- * Not under a nonsmooth loss: its gap falls in fits, and `auto` must see the pauses. */
-static const double STEP_PART = 0.05, MAX_STEP_GROWTH = 5;
-/* Catalyst gains from every step, and joins epochs only for a model that is out of the cache: until
- * they have read VALUES_PER_COLUMN, which is what its passes over the model cost. */
-static const double VALUES_PER_COLUMN = 4;
+ * none, a step takes such epochs until they add up to MIN_STEP_EPOCHS. */
+static const double MIN_STEP_EPOCHS = 0.5;
 
 static struct traits traits(sumopt_method number)
 {
@@ -118,11 +112,9 @@ static double choose_round_rows(const struct incremental *inc)
     const sumopt_options *options = inc->context->options;
     const struct mode *m = &inc->mode;
     const int parts = m->is_synchronous ? 1 : m->workers->count;
-    /* Between barriers, a second round lets a dual method take a lighter sigma. */
-    const int wanted = inc->method->is_dual && m->kind == SUMOPT_MODE_MINIBATCH ? 2 : 1;
     const double rows = options->batch         ? (double)options->batch / parts
                         : options->flush_every ? (double)options->flush_every
-                                               : mode_cheap_round(m, wanted);
+                                               : mode_cheap_round(m);
     return dmin(rows, (double)inc->problem->n / parts);
 }
 
@@ -306,23 +298,6 @@ static double run_epoch(struct incremental *inc, double portion)
     return epochs;
 }
 
-static double step_growth(const struct incremental *inc)
-{
-    const double epochs = inc->context->counters->epochs;
-    return inc->extrapolation.is_on && has_smooth_loss(inc->problem)
-               ? clamp(STEP_PART * epochs / MIN_STEP_EPOCHS, 1, MAX_STEP_GROWTH)
-               : 1;
-}
-
-static double least_epochs(const struct incremental *inc)
-{
-    const struct problem *p = inc->problem;
-    if (inc->extrapolation.is_on)
-        return MIN_STEP_EPOCHS;
-    const double values = is_wide(problem_shape(p), 0) ? VALUES_PER_COLUMN * (double)p->width : 0;
-    return clamp(values / (double)rows_values(p->rows), TINY, MIN_STEP_EPOCHS);
-}
-
 static bool step(void *self)
 {
     struct incremental *inc = self;
@@ -337,16 +312,12 @@ static bool step(void *self)
                                            context->options->random_inner_length ? &random : NULL);
         charge_epochs(context, epochs_left(context, p) > 1);
     }
-    if (inc->extrapolation.is_on || m->partition.acf)
-        for (double done = 0, count = 0, growth = step_growth(inc);
-             done < growth * least_epochs(inc) && count < growth * MAX_SELECTIONS &&
-             epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers, 0);
-             count++)
-            done += run_epoch(inc, epochs_left(context, p));
-    else
-        for (epochs = dmin(epochs, epochs_left(context, p));
-             epochs > 1e-12 && !workers_should_stop(m->workers, 0); epochs -= 1)
-            run_epoch(inc, epochs);
+    const double least = inc->extrapolation.is_on ? MIN_STEP_EPOCHS
+                         : m->partition.acf       ? TINY
+                                                  : epochs;
+    for (double done = 0;
+         done < least && epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers, 0);)
+        done += run_epoch(inc, dmin(m->partition.acf ? 1 : epochs - done, epochs_left(context, p)));
     state_end_loop(inc);
     return true;
 }

@@ -12,6 +12,13 @@
  * move with the weights, and too little to shorten their step. */
 #define INTERCEPT_WEIGHT 0.1
 
+/* The epochs of a well-conditioned run. */
+static const double BEST_EPOCHS = 7;
+/* A row that has no curvature may get some again, so it counts as having this part of the most. */
+static const double CURVATURE_FLOOR = 1e-3;
+/* Constants that cost a pass over the model to renew follow only relative changes above this. */
+static const double HYSTERESIS = 0.3;
+
 struct incremental {
     const struct context *context;
     const struct problem *problem;

@@ -10,28 +10,20 @@
 /* Rows with many columns are nearly orthogonal, and then SDCA needs less help. The factor on L/n
  * is  MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY columns / rows). */
 static const double MIN_OVERLAP = 0.35, OVERLAP_DECAY = 30;
-/* A large sigma slows SDCA down however orthogonal the rows are. It adds this much for each unit
- * beyond the sigma of two workers. */
-static const double KAPPA_PER_SIGMA = 0.9, HARMLESS_SIGMA = 2;
 /* Below this multiple of mu, kappa saves less than the outer loop's passes over the model cost. */
-static const double MIN_USEFUL_KAPPA = 0.5;
+static const double MIN_KAPPA = 0.5;
 /* Accelerated APPA's proof needs kappa > 2 mu. */
 static const double MIN_APPA_KAPPA = 2.5;
 /* Under a log link, a row whose target is 0 is fitted only at minus infinity. With a tiny kappa its
  * exact dual step goes far that way, and other rows' losses rise exponentially. So a given kappa is
  * raised to this part of the natural one. */
 static const double MIN_LOG_LINK_KAPPA = 0.1;
-/* A sampled curvature can be 0; this fraction of the largest is added to it. */
-static const double CURVATURE_FLOOR = 1e-4;
-/* New constants cost a pass over the model, so kappa + mu follows only changes beyond this factor.
- */
-static const double HYSTERESIS = 1.3;
 
 /* The penalty gap is kappa/mu times the proximal term, and overstates the outer loop's error by up
  * to that factor. It is taken at face value up to this kappa/mu. */
 static const double TRUSTED_RATIO = 8;
-/* kappa stays between these multiples of mu and of the natural kappa. */
-static const double MIN_KAPPA = 0.25, MAX_KAPPA = 4;
+/* kappa stays below this multiple of the natural one. */
+static const double MAX_KAPPA = 4;
 
 /* Progress is fastest when neither part of the error dominates. So kappa + mu is multiplied by
  * KAPPA_FACTOR while the inner part is above MAX_INNER, and divided by it below MIN_INNER. */
@@ -75,11 +67,9 @@ static double natural_kappa(const struct incremental *inc, double curvature)
     const struct mode *m = &inc->mode;
     const double n = (double)inc->problem->n;
     if (inc->method->is_dual) {
-        const double columns = (double)problem_total_columns(inc->problem),
-                     sigma = inc->metric.sigma;
+        const double columns = (double)problem_total_columns(inc->problem);
         const double overlap = MIN_OVERLAP + 1 / (1 + OVERLAP_DECAY * columns / n);
-        return dmax(sigma * overlap, KAPPA_PER_SIGMA * (sigma - HARMLESS_SIGMA)) * q_factor(inc) *
-               curvature / n / inc->step_factor;
+        return inc->metric.sigma * overlap * q_factor(inc) * curvature / n / inc->step_factor;
     }
     const struct conditioning c = find_conditioning(inc);
     const double slowdown =
@@ -110,7 +100,7 @@ static double kappa_for(const struct incremental *inc, double curvature)
                    : given;
     switch (inc->outer.kind) {
     case SUMOPT_OUTER_AUTO:
-        return kappa > MIN_USEFUL_KAPPA * mu ? kappa : 0;
+        return kappa > MIN_KAPPA * mu ? kappa : 0;
     case SUMOPT_OUTER_ACCELERATED_APPA:
         return dmax(kappa, MIN_APPA_KAPPA * mu);
     default:
@@ -131,7 +121,7 @@ bool may_accelerate(const struct incremental *inc)
 bool is_ill_conditioned(const struct incremental *inc)
 {
     return natural_kappa(inc, worst_curvature(inc)) / inc->metric.sigma >
-           (1 + MIN_USEFUL_KAPPA) * convexity(inc);
+           (1 + MIN_KAPPA) * convexity(inc);
 }
 
 /* Whether the penalty gap measures the outer loop's error, so that kappa can follow the gap. */
@@ -189,5 +179,5 @@ double next_kappa(struct incremental *inc, const struct estimate *now, enum verd
      * that the loss has near the model. */
     const double wanted = kappa_for_sample(inc, now->curvature);
     const double mu = convexity(inc), ratio = (wanted + mu) / (kappa + mu);
-    return ratio > HYSTERESIS || ratio < 1 / HYSTERESIS ? wanted : kappa;
+    return fabs(log(ratio)) > HYSTERESIS ? wanted : kappa;
 }

@@ -9,38 +9,13 @@ static const double MAX_GAIN = 1.4;
 
 /* ---- The scalar form ---- */
 
-/* T workers that all correct the same error overshoot it by the factor T/sigma - 1. So any sigma
- * above T/2 converges if there are several rounds in which each worker sees the result. These are
- * sigma/T for two rounds and for four, and for a row's own term in q, which only T copies of the
- * row can overshoot. */
-static const double SIGMA_TWO_ROUNDS = 0.8, SIGMA_FOUR_ROUNDS = 0.72, SIGMA_OWN_ROW = 0.68;
-
+/* T workers may all correct the same error, so each takes 1/T of a step (Ma et al. 2015). */
 static double full_sigma(const struct incremental *inc)
 {
     const struct mode *m = &inc->mode;
     if (m->is_synchronous) /* Takac et al. 2013 */
         return 1 + (m->round_rows - 1) * inc->correlation;
-    if (!mode_takes_local_steps(m))
-        return 1;
-    /* A lock-free worker may not see the others' overshoot, which can then grow. */
-    const bool sees_overshoot =
-        m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual && !inc->method->has_momentum;
-    const int64_t rounds = sees_overshoot ? mode_assured_rounds(m) : 1;
-    return m->workers->count * (rounds == 4   ? SIGMA_FOUR_ROUNDS
-                                : rounds == 2 ? SIGMA_TWO_ROUNDS
-                                              : 1);
-}
-
-/* A smaller factor on q than sigma over-relaxes the step. Momentum amplifies that, unless the
- * loss's curvature falls off as the logistic's does. */
-double metric_row_sigma(const struct incremental *inc)
-{
-    const struct mode *m = &inc->mode;
-    const struct loss *loss = inc->problem->loss;
-    if (m->is_synchronous || inc->method->has_momentum ||
-        (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic)))
-        return inc->metric.sigma;
-    return clamp(SIGMA_OWN_ROW * m->workers->count, 1, inc->metric.sigma);
+    return mode_takes_local_steps(m) ? m->workers->count : 1;
 }
 
 /* ---- The diagonal form ----
@@ -122,9 +97,7 @@ void metric_update(struct incremental *inc)
  * round's release comes back as an error of the next, and above MAX_RELEASE that would swing. */
 static const double RELEASE_RATE = 2, MAX_RELEASE = 0.22;
 /* So an epoch has MIN_ROUNDS. Momentum amplifies what they leave, and needs up to MAX_ROUNDS. */
-static const double MIN_ROUNDS = 12, MAX_ROUNDS = 48;
-/* Extrapolation has no kappa to go by, and gains nothing from more than this multiple. */
-static const double EXTRAPOLATION_ROUNDS = 2;
+static const double MIN_ROUNDS = 12;
 /* An epoch of selected rows counts as at least this part of a full one. */
 static const double MIN_SELECTED = 0.5;
 /* Rows' gains change within an epoch, so rounds allow for this multiple of the present mean. */
@@ -138,19 +111,16 @@ static double selected_part(const struct mode *m)
 }
 
 /* Of one worker: short enough that the largest eigenvalue outside the coarse space needs no
- * damping.
- */
+ * damping. */
 static double low_rank_round(const struct incremental *inc, double gain)
 {
     const struct mode *m = &inc->mode;
     const double workers = m->workers->count, shard = (double)m->problem->n / workers;
-    const double acceleration = inc->extrapolation.is_on ? EXTRAPOLATION_ROUNDS
-                                : is_accelerated(inc)
-                                    ? sqrt(1 + m->inner.kappa / (convexity(inc) + TINY))
-                                    : 1;
+    const double acceleration =
+        is_accelerated(inc) ? sqrt(1 + m->inner.kappa / (convexity(inc) + TINY)) : 1;
     const double rounds = dmin(MAX_ROUNDS, MIN_ROUNDS * acceleration * MAX_GAIN / allowed_gain(m));
     const double stable = allowed_gain(m) / (workers * gain * inc->metric.coarse.eigenvalue + TINY);
-    return dmin(dmin(stable, shard / rounds / selected_part(m)), mode_cheap_round(m, 1));
+    return dmin(dmin(stable, shard / rounds / selected_part(m)), mode_cheap_round(m));
 }
 
 bool metric_follow(struct incremental *inc, bool is_cold)
@@ -179,8 +149,6 @@ static const double BASE_Q = 1.5;
 static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.15;
 /* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
 static const double STALE_SLOWDOWN = 0.4;
-/* What is spent once is spread over this many epochs, which a well-conditioned run takes. */
-static const double RUN_EPOCHS = 7;
 
 /* Of an epoch's progress, over that of a serial one. An outer loop takes the root of a slowdown. */
 static double price(const struct incremental *inc, double rows, double slowdown)
@@ -267,7 +235,8 @@ static bool consider_diagonal(struct incremental *inc, struct choice *best)
     return true;
 }
 
-/* A coarse space is sought only if it could repay that, with the longest rounds that it allows. */
+/* A coarse space is sought only if a short run could repay that, with the longest rounds that it
+ * allows. */
 static bool consider_low_rank(struct incremental *inc, struct choice *best)
 {
     const struct problem *p = inc->problem;
@@ -275,7 +244,7 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
     struct coarse *c = &inc->metric.coarse;
     const double longest = (double)p->n / m->workers->count / MIN_ROUNDS;
     const double search =
-        inc->metric.has_coarse ? 0 : coarse_cycles(m) / epoch_cycles(p) / RUN_EPOCHS;
+        inc->metric.has_coarse ? 0 : coarse_cycles(m) / epoch_cycles(p) / BEST_EPOCHS;
     /* A correction would move primal weights off their kinks, and the next prox would move them
      * back. A lazy method's steps on sparse rows do not follow the rows. */
     if ((!inc->method->is_dual && penalty_is_nonsmooth(&p->penalty)) ||
@@ -320,8 +289,7 @@ void metric_reset(struct incremental *inc)
     inc->metric.form = METRIC_SCALAR;
 }
 
-/* Each overshoot multiplies the estimate of G by CAUTION_FACTOR. Past MAX_CAUTION it is given up.
- */
+/* Each overshoot multiplies the estimate of G by CAUTION_FACTOR. Past MAX_CAUTION it is dropped. */
 static const double CAUTION_FACTOR = 3, MAX_CAUTION = 100;
 
 bool metric_be_safer(struct metric *metric)

@@ -47,5 +47,3 @@ bool metric_be_safer(struct metric *metric);
 
 /* `coverage` is the chance that a worker's round touches the column. */
 double metric_sigma(const struct incremental *inc, int64_t column, double coverage);
-/* The factor on a dual step's q. */
-double metric_row_sigma(const struct incremental *inc);

@@ -1,9 +1,8 @@
 /* The order and the rates at which rows are visited, and the L that results. */
 #include "solvers/incremental/incremental.h"
 
-/* Importance sampling pays when the largest row is so many times the mean: in smoothness for a
- * primal method, and in its root for a dual one. */
-static const double PRIMAL_IMBALANCE = 4, DUAL_IMBALANCE = 2;
+/* Importance sampling pays when the largest row's smoothness is IMBALANCE times the mean. */
+static const double IMBALANCE = 4;
 /* This part of the visits is uniform, so that no row's table entry grows stale (Schmidt et al.
  * 2015). */
 static const double UNIFORM_PART = 0.5;
@@ -11,8 +10,6 @@ static const double UNIFORM_PART = 0.5;
 static const double MAX_SHORT_Q = 4;
 /* With fewer rows, the estimate after each epoch costs more than skipping rows saves. */
 enum { MIN_ACF_ROWS = 4096 };
-/* New constants cost a pass over the model, which L must fall below this fraction to repay. */
-static const double WORTHWHILE_FALL = 0.8;
 
 static double smoothness_of_row(const struct incremental *inc, int64_t row)
 {
@@ -67,7 +64,7 @@ static bool wants_importance(const struct incremental *inc, double mean, double 
     if (inc->method->solves_equations) /* a projection is the same for any multiple of its row */
         return false;
     return !inc->mode.partition.acf && !inc->mode.is_synchronous && options->step == 0 &&
-           largest > (inc->method->is_dual ? DUAL_IMBALANCE : PRIMAL_IMBALANCE) * mean;
+           largest > (inc->method->is_dual ? sqrt(IMBALANCE) : IMBALANCE) * mean;
 }
 
 static bool find_frequencies(struct incremental *inc)
@@ -131,9 +128,9 @@ bool sampling_update(struct incremental *inc, bool *changed)
     const double before = inc->row_smoothness;
     if (m->curvatures && !inc->method->is_proximal && !find_rates(inc, false))
         return false;
-    *changed = m->partition.rates
-                   ? m->curvatures != NULL
-                   : inc->row_smoothness > before || inc->row_smoothness < WORTHWHILE_FALL * before;
+    *changed = m->partition.rates ? m->curvatures != NULL
+                                  : inc->row_smoothness > before ||
+                                        inc->row_smoothness < exp(-HYSTERESIS) * before;
     if (!*changed)
         inc->row_smoothness = before;
     return true;

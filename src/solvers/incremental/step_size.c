@@ -16,7 +16,8 @@ static const double MIN_PEGASOS_DECAY = 0.5;
  * the intercept would move slowly under a strong penalty. */
 static const double MIN_INTERCEPT_Q = 0.02;
 
-/* Steps in single precision add up to so many times the gap that rounding the rows does. */
+/* Steps in single precision add up to SINGLE_STEP_ERRORS times the gap that rounding the rows does.
+ */
 static const double SINGLE_STEP_ERRORS = 100;
 
 /* Between snapshots, as in the papers of SVRG, Katyusha and MiG. */
@@ -176,7 +177,7 @@ bool update_constants(struct incremental *inc)
 
     /* An exact dual step cannot be too long. The others are shortened through their q. */
     const bool is_exact = inc->method->is_proximal && !inc->method->has_momentum;
-    const double row_sigma = metric_row_sigma(inc) / (is_exact ? 1 : inc->step_factor);
+    const double row_sigma = inc->metric.sigma / (is_exact ? 1 : inc->step_factor);
     m->configuration = (struct configuration){
         .n = (double)p->n,
         .conditioning = find_conditioning(inc),

@@ -70,17 +70,11 @@ static bool find_null_space(struct projection *job)
     return job->null_space;
 }
 
-static void keep_scores(const void *scores, const struct pass_block *b)
-{
-    block_write_scores(b, *(double *const *)scores);
-}
-
 /* Sets the first scores to Z w, and returns the sum of their squares. */
 static double score_rows(const struct projection *job, const double *w)
 {
     const struct problem *p = &job->task->problem;
-    pass_run(&job->task->workers, p,
-             &(struct pass){.w = w, .visit = keep_scores, .context = &job->scores});
+    pass_run(&job->task->workers, p, &(struct pass){.w = w, .new_scores = job->scores});
     const double *roots = job->moments.roots;
     double mean = 0, squares = 0;
     for (int64_t i = 0; i < p->n; i++) {

@@ -60,15 +60,10 @@ struct job {
     double *multiples; /* of the rows in the mean; NULL unless screening wants them */
 };
 
-static void keep_scores(const void *context, const struct pass_block *b)
-{
-    block_write_scores(b, ((const struct job *)context)->scores);
-}
-
 static void find_scores(struct job *job, const struct problem *p, const double *w)
 {
     if (job->scores && !job->has_scores)
-        pass_run(job->workers, p, &(struct pass){.w = w, .visit = keep_scores, .context = job});
+        pass_run(job->workers, p, &(struct pass){.w = w, .new_scores = job->scores});
     job->has_scores = job->scores;
 }
 
@@ -80,8 +75,6 @@ static void certify_rows(const void *context, const struct pass_block *b)
     add_row_terms(b, b->z);
     if (job->multiples)
         block_write(b, b->c, job->multiples);
-    if (job->scores && !job->has_scores)
-        keep_scores(job, b);
 }
 
 static struct totals sum_rows(struct job *job, const struct problem *p, double *mean)
@@ -91,6 +84,7 @@ static struct totals sum_rows(struct job *job, const struct problem *p, double *
                                         &(struct pass){
                                             .w = c->is_zero || job->has_scores ? NULL : c->w,
                                             .scores = job->has_scores ? job->scores : NULL,
+                                            .new_scores = job->has_scores ? NULL : job->scores,
                                             .sum = mean,
                                             .visit = certify_rows,
                                             .context = job,

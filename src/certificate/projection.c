@@ -54,11 +54,9 @@ static void copy_rows(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
     const struct dual_point dual = dual_point_of(b->problem, job->candidate->table);
-    double losses[MAX_BLOCK];
     dual_point_read(&dual, b);
     keep_rows(job, b);
-    b->problem->loss->values(&b->terms, b->z, losses);
-    b->sums[LOSS] += block_weighted_sum(b, losses);
+    b->sums[LOSS] += block_loss(b, b->z);
 }
 
 /* The m_j at which w_j minimizes h + m w. */

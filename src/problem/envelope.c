@@ -73,9 +73,7 @@ void envelope_curvatures(const struct envelope *envelope, const struct pass_bloc
 
 void envelope_evaluate(const struct envelope *envelope, const struct pass_block *b)
 {
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, b->z, losses);
-    const double loss = block_weighted_sum(b, losses);
+    const double loss = block_loss(b, b->z);
     b->sums[ENVELOPE_LOSS] += loss;
     if (!envelope->multipliers)
         b->problem->loss->gradients(&b->terms, b->z, b->g);

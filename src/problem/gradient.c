@@ -2,11 +2,9 @@
 
 #include "kernels/elementary.h"
 
-static void add_losses(const void *context, const struct pass_block *b)
+void add_losses(const void *context, const struct pass_block *b)
 {
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, b->z, losses);
-    b->sums[0] += block_weighted_sum(b, losses);
+    b->sums[0] += block_loss(b, b->z);
 }
 
 double full_objective(struct workers *workers, const struct problem *p, const double *w)

@@ -2,6 +2,8 @@
 
 #include "problem/pass.h"
 
+/* A visitor that adds the losses to sum 0. */
+void add_losses(const void *context, const struct pass_block *b);
 /* One pass, for the loss and the penalty at w. */
 double full_objective(struct workers *workers, const struct problem *p, const double *w);
 

@@ -179,7 +179,10 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             block_read(&b, pass->scores, z);
         else
             zero_doubles(z, count * outputs);
-        pass->visit(pass->context, &b);
+        if (pass->new_scores)
+            block_write(&b, z, pass->new_scores);
+        if (pass->visit)
+            pass->visit(pass->context, &b);
         if (!sum)
             continue;
         for (int i = 0; renumberer.next && i < count; i++)
@@ -332,9 +335,4 @@ void block_read_table(const struct pass_block *b, const double *table)
 void block_write_table(const struct pass_block *b, double *table)
 {
     block_write(b, b->g, table);
-}
-
-void block_write_scores(const struct pass_block *b, double *scores)
-{
-    block_write(b, b->z, scores);
 }

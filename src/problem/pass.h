@@ -35,6 +35,14 @@ static inline double block_weighted_sum(const struct pass_block *b, const double
     return sum;
 }
 
+/* The weighted sum of the rows' losses at the scores z. */
+static inline double block_loss(const struct pass_block *b, const double *z)
+{
+    double losses[MAX_BLOCK];
+    b->problem->loss->values(&b->terms, z, losses);
+    return block_weighted_sum(b, losses);
+}
+
 /* c = g, weighted. */
 void block_weigh(const struct pass_block *b, const double *g);
 /* Copy the block's numbers from and to their places in an array over all rows. */
@@ -44,12 +52,10 @@ void block_write(const struct pass_block *b, const double *from, double *to);
 void block_read_table(const struct pass_block *b, const double *table);
 void block_write_table(const struct pass_block *b, double *table);
 
-/* Copies the rows' scores to their places in an array. */
-void block_write_scores(const struct pass_block *b, double *scores);
-
 struct pass {
     const double *w;      /* NULL: zeros */
     const double *scores; /* per row and output, in place of those of w */
+    double *new_scores;   /* optional: receives them */
     double *sum;          /* overwritten, unless the pass `adds` */
     bool adds;
     enum entry_form w_form, sum_form;
@@ -59,7 +65,7 @@ struct pass {
     /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
      */
     const float *sizes;
-    void (*visit)(const void *context, const struct pass_block *block);
+    void (*visit)(const void *context, const struct pass_block *block); /* optional */
     const void *context;
 };
 

@@ -113,7 +113,6 @@ static void follow_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
     const struct problem *p = b->problem;
-    block_write_scores(b, s->score_changes);
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         const struct pieces f = row_pieces(s, b->rows[i]);
@@ -152,7 +151,8 @@ static struct direction find_direction(struct state *s, double reduction, double
     normal_solve(
         &s->normal, s->rhs, s->change,
         (struct accuracy){s->noise, clamp(passes_left, 1, MAX_STEP_PASSES), reduction, residual});
-    const struct totals rows = run(s, (struct pass){.w = s->change, .visit = follow_rows});
+    const struct totals rows =
+        run(s, (struct pass){.w = s->change, .new_scores = s->score_changes, .visit = follow_rows});
     const struct totals columns = each_column(s, follow_columns);
     struct direction d = {.longest =
                               1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
@@ -190,7 +190,7 @@ static void try_rows(const void *context, const struct pass_block *b)
     EACH_ROW (b, i)
         for (int64_t k = 0, at = b->rows[i] * outputs; k < outputs; k++, at++)
             b->g[i * outputs + k] = s->scores[at] + s->length * s->score_changes[at];
-    add_loss(b, b->g);
+    b->sums[LOSS] += block_loss(b, b->g);
 }
 
 static double loss_after_step(struct state *s)

@@ -6,18 +6,12 @@
 /* Moving a weight to a kink may cost the gap, but at most this part of the loss. */
 static const double MAX_SNAPPING_COST = 1e-3;
 
-static void score_rows(const void *context, const struct pass_block *b)
-{
-    block_write_scores(b, ((const struct state *)context)->scores);
-    add_loss(b, b->z);
-}
-
 /* Moves the rows' pieces, and brings the scores, the table and the weights up to date with x. */
 static void settle_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
     const struct problem *p = b->problem;
-    score_rows(s, b);
+    b->sums[LOSS] += block_loss(b, b->z);
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         const struct pieces f = row_pieces(s, b->rows[i]);
@@ -91,7 +85,8 @@ void point_publish(struct state *s)
 void point_move(struct state *s)
 {
     const double products = each_column(s, settle_columns).sum[PRODUCTS];
-    const struct totals rows = run(s, (struct pass){.w = s->x, .visit = settle_rows});
+    const struct totals rows =
+        run(s, (struct pass){.w = s->x, .new_scores = s->scores, .visit = settle_rows});
     s->loss = rows.sum[LOSS];
     s->gap = products + rows.sum[PRODUCTS];
     s->noise = rounding_error(sqrt(rows.sum[GRADIENT_SQUARES]));
@@ -160,7 +155,9 @@ bool point_start(struct state *s)
     parallel_copy(workers, s->x, NULL, size);
     if (p->has_intercept && p->loss->has_log_link)
         s->x[size - 1] = best_constant(workers, p);
-    s->product = run(s, (struct pass){.w = s->x, .visit = score_rows}).sum[LOSS] + TINY;
+    s->product =
+        run(s, (struct pass){.w = s->x, .new_scores = s->scores, .visit = add_losses}).sum[0] +
+        TINY;
 
     s->coordinate_weight = 1 / (double)(s->pieces_per_row ? p->n : size);
     if (s->pieces_per_row)

@@ -84,13 +84,6 @@ static inline struct totals each_column(const struct state *s, loop_body *body)
 
 enum { LOSS = PIECE_SUMS, GRADIENT_SQUARES };
 
-static inline void add_loss(const struct pass_block *b, const double *z)
-{
-    double losses[MAX_BLOCK];
-    b->problem->loss->values(&b->terms, z, losses);
-    b->sums[LOSS] += block_weighted_sum(b, losses);
-}
-
 /* ---- point.c ---- */
 
 /* False if memory is short. */

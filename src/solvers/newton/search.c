@@ -12,8 +12,6 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
 {
     const struct newton *n = context;
     envelope_evaluate(&n->envelope, b);
-    if (n->scores)
-        block_write_scores(b, n->scores);
     if (n->curvatures) {
         envelope_curvatures(&n->envelope, b);
         block_weigh(b, b->c);
@@ -25,23 +23,20 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
 
 void newton_evaluate(struct newton *n)
 {
-    const struct pass pass = {
-        .w = n->iterate->w, .sum = n->gradient, .visit = evaluate_rows, .context = n};
+    const struct pass pass = {.w = n->iterate->w,
+                              .new_scores = n->scores,
+                              .sum = n->gradient,
+                              .visit = evaluate_rows,
+                              .context = n};
     const struct totals totals = pass_run(n->workers, &n->problem, &pass);
     n->rows = (struct row_terms){totals.sum[ENVELOPE_LOSS], totals.sum[ENVELOPE_LOSS_GAP]};
     n->smoothed_loss = totals.sum[ENVELOPE_SMOOTHED_LOSS];
 }
 
-static void keep_scores(const void *scores, const struct pass_block *b)
-{
-    block_write_scores(b, *(double *const *)scores);
-}
-
 void newton_find_scores(const struct newton *n, double *scores)
 {
     sumopt_cluster *cluster = ranks_leave(n->workers);
-    pass_run(n->workers, &n->problem,
-             &(struct pass){.w = n->direction, .visit = keep_scores, .context = &scores});
+    pass_run(n->workers, &n->problem, &(struct pass){.w = n->direction, .new_scores = scores});
     ranks_rejoin(n->workers, cluster);
 }
 

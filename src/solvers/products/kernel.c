@@ -100,11 +100,6 @@ static bool start(void *self, const struct attempt *attempt)
     return start_in(s, prefers_single(s->problem));
 }
 
-static void keep_scores(const void *context, const struct pass_block *b)
-{
-    block_write_scores(b, ((const struct state *)context)->scores);
-}
-
 static void sum_table(const void *table, const struct pass_block *b)
 {
     block_read_table(b, table);
@@ -146,7 +141,7 @@ static bool step(void *self)
     if (!p->products->rows) /* it was stopped */
         return false;
     if (s->steps)
-        pass_run(workers, p, &(struct pass){.w = it->w, .visit = keep_scores, .context = s});
+        pass_run(workers, p, &(struct pass){.w = it->w, .new_scores = s->scores});
     const double intercept = (s->steps ? it->w[p->width - 1] : 0) + correct_table(s);
     const struct pass pass = {.sum = it->mean, .visit = sum_table, .context = it->table};
     s->loss = pass_run(workers, p, &pass).sum[0];

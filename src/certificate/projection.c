@@ -3,6 +3,7 @@
 #include "certificate/dual_point.h"
 #include "normal/normal.h"
 #include "penalties/group_lasso.h"
+#include "problem/envelope.h"
 
 /* A solver can be expected to bring m_j to this fraction of its terms. If that would leave a gap of
  * the order of the objective, the column is too large for its penalty. */
@@ -123,11 +124,7 @@ static void find_freedom(const struct job *job, const struct pass_block *b)
     const struct problem *p = b->problem;
     block_read_table(b, job->out->table);
     if (p->outputs > 1) {
-        EACH_ROW (b, i) {
-            const struct term term = block_term(b, i);
-            for (int64_t k = 0, at = i * p->outputs; k < p->outputs; k++)
-                b->c[at + k] = dmax(0, probability_of(&term, b->g + at, k));
-        }
+        block_probabilities(b);
         return;
     }
     double low[MAX_BLOCK], high[MAX_BLOCK];
@@ -146,11 +143,9 @@ static void find_freedom(const struct job *job, const struct pass_block *b)
 static void weigh_rows(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
-    const int64_t outputs = b->problem->outputs;
     find_freedom(job, b);
-    EACH_ROW (b, i)
-        for (int64_t k = 0; k < outputs; k++)
-            job->normal.weights[b->rows[i] * outputs + k] = b->weights[i] * b->c[i * outputs + k];
+    block_weigh(b, b->c);
+    block_write(b, b->c, job->normal.weights);
 }
 
 /* Makes g + e_own a distribution. */

@@ -18,15 +18,13 @@ static void find_curvatures(const struct pass_block *b, double q)
         c[i] = (nearby_g[i] - g[i]) * (1 / difference);
 }
 
-/* With several, psi' is a projection on the simplex, which moves only what is above 0. */
-static void find_supports(const struct pass_block *b, double q)
+void block_probabilities(const struct pass_block *b)
 {
     const int64_t outputs = b->problem->outputs;
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         for (int64_t k = 0; k < outputs; k++)
-            b->c[i * outputs + k] =
-                probability_of(&term, b->g + i * outputs, k) > DOMAIN_ROUNDING ? 1 / q : 0;
+            b->c[i * outputs + k] = dmax(0, probability_of(&term, b->g + i * outputs, k));
     }
 }
 
@@ -52,22 +50,19 @@ static double smooth(const struct envelope *envelope, const struct pass_block *b
     return tangent - q / 2 * distance;
 }
 
+/* With several outputs, an envelope's psi' is a projection on the simplex, which moves only what is
+ * above 0. */
 void envelope_curvatures(const struct envelope *envelope, const struct pass_block *b)
 {
-    const struct loss *phi = b->problem->loss;
     const int64_t outputs = b->problem->outputs;
-    if (envelope->multipliers) {
-        (outputs == 1 ? find_curvatures : find_supports)(b, envelope->smoothing);
-        return;
-    }
-    if (outputs == 1) {
-        phi->curvatures(&b->terms, b->z, b->g, b->c);
-        return;
-    }
-    EACH_ROW (b, i) {
-        const struct term term = block_term(b, i);
-        for (int64_t k = 0; k < outputs; k++)
-            b->c[i * outputs + k] = dmax(0, probability_of(&term, b->g + i * outputs, k));
+    if (outputs > 1) {
+        block_probabilities(b);
+        for (int64_t at = 0; envelope->multipliers && at < b->terms.count * outputs; at++)
+            b->c[at] = b->c[at] > DOMAIN_ROUNDING ? 1 / envelope->smoothing : 0;
+    } else if (envelope->multipliers) {
+        find_curvatures(b, envelope->smoothing);
+    } else {
+        b->problem->loss->curvatures(&b->terms, b->z, b->g, b->c);
     }
 }
 

@@ -16,7 +16,10 @@ struct envelope {
 
 enum { ENVELOPE_LOSS, ENVELOPE_SMOOTHED_LOSS, ENVELOPE_LOSS_GAP, ENVELOPE_SUMS };
 
-/* Adds those sums, and puts psi' in b->g. */
+/* With several outputs: puts in b->c the distributions that the gradients b->g stand for. */
+void block_probabilities(const struct pass_block *b);
+/* Adds to the ENVELOPE_SUMS sums, and puts psi' in b->g. */
 void envelope_evaluate(const struct envelope *envelope, const struct pass_block *b);
-/* Follows that, and puts psi'' in b->c: with several outputs, as the vector d of normal.h. */
+/* Follows envelope_evaluate, and puts psi'' in b->c: with several outputs, as the vector d of
+ * normal.h. */
 void envelope_curvatures(const struct envelope *envelope, const struct pass_block *b);

@@ -1,7 +1,6 @@
 /* Dropping the columns that never occur, as in hashed data. */
-#include <stdlib.h>
-
 #include "matrix/rewrite.h"
+#include "parallel/order.h"
 #include "parallel/ranks.h"
 
 enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter */
@@ -22,12 +21,6 @@ struct renumbering {
     int parts;
 };
 
-static int by_value(const void *left, const void *right)
-{
-    const int32_t a = *(const int32_t *)left, b = *(const int32_t *)right;
-    return (a > b) - (a < b);
-}
-
 /* Both return the number of features, or -1 if memory is short. */
 static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, struct pool *pool)
 {
@@ -35,7 +28,7 @@ static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, stru
         return -1;
     for (int64_t at = 0; at < values; at++)
         job->features[at] = job->from[at];
-    qsort(job->features, (size_t)values, sizeof *job->features, by_value);
+    qsort(job->features, (size_t)values, sizeof *job->features, by_index);
     int64_t count = 0;
     for (int64_t at = 0; at < values; at++)
         if (!count || job->features[at] != job->features[count - 1])

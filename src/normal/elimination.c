@@ -1,9 +1,8 @@
 /* The elimination of disjoint columns, and solutions with it: see disjoint.h. */
 #include "normal/disjoint.h"
 
-#include <stdlib.h>
-
 #include "kernels/dense.h"
+#include "parallel/order.h"
 #include "parallel/symmetric.h"
 
 /* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns, DEPTH rows
@@ -150,11 +149,6 @@ static void factor_block(const struct job *job, const struct elimination *x)
     }
 }
 
-static int by_column(const void *a, const void *b)
-{
-    return *(const int32_t *)a - *(const int32_t *)b;
-}
-
 /* They are dealt in turn, since the frequent ones are often together. */
 static void factor_blocks(void *context, int worker)
 {
@@ -168,7 +162,7 @@ static void factor_blocks(void *context, int worker)
     for (int64_t at = worker; at < d->count; at += job->normal->workers->count) {
         const struct elimination *x = &d->eliminations[at];
         list_shared(job, x, places, x->shared);
-        qsort(x->shared, (size_t)x->count, sizeof *x->shared, by_column);
+        qsort(x->shared, (size_t)x->count, sizeof *x->shared, by_index);
         for (int32_t i = 0; i < x->count; i++)
             places[x->shared[i]] = (int32_t)x->size + i;
         for (int64_t i = x->rows.first; i < x->rows.end; i++)

@@ -1,8 +1,7 @@
 #include "normal/preconditioner.h"
 
-#include <stdlib.h>
-
 #include "parallel/cholesky.h"
+#include "parallel/order.h"
 #include "problem/cost.h"
 #include "problem/gram.h"
 
@@ -61,19 +60,6 @@ static void set_ridge(const void *context, struct range columns, double *totals)
 
 /* ---- By columns ---- */
 
-struct ranked {
-    double score;
-    int64_t column;
-};
-
-static int by_falling_score(const void *a, const void *b)
-{
-    const struct ranked *left = a, *right = b;
-    if (left->score != right->score)
-        return left->score < right->score ? 1 : -1;
-    return left->column < right->column ? -1 : 1;
-}
-
 /* Among columns without a penalty, the frequent ones come first. */
 static double score_of(const struct normal *e, int64_t column)
 {
@@ -94,7 +80,7 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
     int64_t open = 0, count = 0;
     for (int64_t column = 0; column < p->rows->columns; column++)
         if (e->roles[column] == OPEN && !is_disjoint(&e->preconditioner->disjoint, column))
-            ranks[open++] = (struct ranked){score_of(e, column), column};
+            ranks[open++] = (struct ranked){score_of(e, column), (int32_t)column};
     const double bytes = matrix_room(p->matrix) / 2;
     const bool has_room = copy_bytes(p->rows, (double)rows_values(p->rows)) <= bytes;
     const bool needs_copy = min64(open, room) < p->rows->columns;
@@ -102,8 +88,8 @@ static int64_t choose_columns(const struct normal *e, struct ranked *ranks, int3
         qsort(ranks, (size_t)open, sizeof *ranks, by_falling_score);
     double values = 0;
     for (int64_t at = 0; at < min64(open, room); at++) {
-        values += e->counts[ranks[at].column];
-        map[ranks[at].column] = !needs_copy || has_room || copy_bytes(p->rows, values) <= bytes;
+        values += e->counts[ranks[at].index];
+        map[ranks[at].index] = !needs_copy || has_room || copy_bytes(p->rows, values) <= bytes;
     }
     for (int64_t column = 0; column < p->rows->columns; column++) {
         if (map[column])

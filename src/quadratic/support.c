@@ -2,9 +2,8 @@
  * is kept, from one call to the next too, and follows the coordinates that enter and leave. */
 #include "quadratic/quadratic.h"
 
-#include <stdlib.h>
-
 #include "kernels/dense.h"
+#include "parallel/order.h"
 #include "parallel/symmetric.h"
 #include "problem/cost.h"
 
@@ -18,11 +17,6 @@ enum { MAX_SWEEPS = 200 };
 static const double MIN_GAIN = 1e-20;
 /* Cycles for each entry of the factor that a removal rotates, and that a new row reads. */
 static const double ROTATION_CYCLES = 8, EXTENSION_CYCLES = 0.5;
-
-struct ranked {
-    double score;
-    int32_t j;
-};
 
 struct support {
     struct cholesky l;
@@ -87,12 +81,6 @@ static bool is_free(const struct quadratic *q, int64_t j)
 
 /* ---- The factor ---- */
 
-static int by_falling_score(const void *a, const void *b)
-{
-    const struct ranked *left = a, *right = b;
-    return left->score != right->score ? (left->score < right->score ? 1 : -1) : left->j - right->j;
-}
-
 static bool is_cheaper_afresh(const struct quadratic *q, int64_t count)
 {
     const struct support *s = q->support;
@@ -138,7 +126,7 @@ static void update_factor(const struct quadratic *q)
     if (penalty_is_nonsmooth(&p->penalty))
         qsort(s->ranks, (size_t)added, sizeof *s->ranks, by_falling_score);
     for (int64_t k = 0; k < added; k++)
-        s->is_listed[s->coordinates[s->l.count++] = s->ranks[k].j] = true;
+        s->is_listed[s->coordinates[s->l.count++] = s->ranks[k].index] = true;
 
     cholesky_load(q->workers, s->l, first, q->matrix, q->stride, s->coordinates);
     for (int64_t i = first; i < s->l.count; i++)

@@ -13,7 +13,7 @@ static bool is_sparse_at(const struct mode *m, double rows)
 {
     return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE &&
            (m->is_synchronous || !has_groups(m->problem)) &&
-           replica_should_be_sparse(m->rows, rows, mode_interleaves(m));
+           replica_should_be_sparse(m->rows, rows);
 }
 
 static double exchange_cycles(const struct mode *m, double rows)
@@ -34,9 +34,7 @@ static double longest_round(const struct mode *m)
 {
     const double shard = (double)m->problem->n / m->workers->count;
     const int64_t numbers = m->problem->outputs << mode_log_stride(m);
-    return has_groups(m->problem)
-               ? shard
-               : replica_rows(m->workers, m->rows, shard, numbers, mode_interleaves(m));
+    return has_groups(m->problem) ? shard : replica_rows(m->workers, m->rows, shard, numbers);
 }
 
 double mode_cheap_round(const struct mode *m, int least_rounds)

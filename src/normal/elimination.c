@@ -223,8 +223,7 @@ static void subtract_long_blocks(void *context, int worker)
     const struct job *job = context;
     const struct disjoint *d = job->disjoint;
     struct workers *workers = job->normal->workers;
-    const struct range band =
-        triangle_band((struct range){0, job->gram.stride}, worker, workers->count);
+    const struct range band = triangle_band(job->gram.stride, worker, workers->count);
     const struct packing packing = packing_of(DEPTH, false);
     const int64_t outputs = job->outputs, packed = packed_doubles(packing, band.end);
     double *left = scratch_of(job, worker, 2 * packed * (int64_t)sizeof *left),

@@ -60,7 +60,7 @@ bool normal_init(struct normal *e, struct workers *workers, const struct problem
                          .preconditioner = POOL_NEW(pool, struct preconditioner, 1)};
     if (pool->failed)
         return false;
-    column_counts(workers, p, e->counts);
+    column_counts(workers, p, NULL, e->counts);
     return true;
 }
 

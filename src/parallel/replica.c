@@ -17,16 +17,15 @@ enum { INTERLEAVED_COST = 4 };
 /* Renumbering costs about as much per value as a plain copy does per column. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved)
 {
-    if (isfinite(count))
-        return count * rows_mean_length(rows) * (is_interleaved ? INTERLEAVED_COST : 1);
-    const double copy = (double)rows->columns * (is_interleaved ? INTERLEAVED_COST : 1);
-    return rows->columns <= CACHED_COLUMNS ? copy / CACHE_GAIN : copy;
+    const double copy = (double)rows->columns / (rows->columns <= CACHED_COLUMNS ? CACHE_GAIN : 1);
+    return (isfinite(count) ? count * rows_mean_length(rows) : copy) *
+           (is_interleaved ? INTERLEAVED_COST : 1);
 }
 
-bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved)
+bool replica_should_be_sparse(const struct rows *rows, double count)
 {
     return !is_dense(rows->layout) &&
-           replica_cost(rows, count, is_interleaved) < replica_cost(rows, HUGE_VAL, is_interleaved);
+           replica_cost(rows, count, false) < replica_cost(rows, HUGE_VAL, false);
 }
 
 static double bytes_per_worker(const struct workers *workers, const struct rows *rows)
@@ -38,13 +37,12 @@ static double bytes_per_worker(const struct workers *workers, const struct rows 
 }
 
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
-                    int64_t numbers, bool is_interleaved)
+                    int64_t numbers)
 {
     const double per_worker = bytes_per_worker(workers, rows), per_column = 8 * (double)numbers;
     const bool dense_fits =
         (workers->count <= 2 && !rows->paging) || per_column * (double)rows->columns <= per_worker;
-    if (is_dense(rows->layout) ||
-        (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
+    if (is_dense(rows->layout) || (dense_fits && !replica_should_be_sparse(rows, count)))
         return count;
     /* A value takes an index, and at worst a column of its own. Longer rounds save these little, so
      * they take only half. */

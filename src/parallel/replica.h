@@ -7,13 +7,13 @@
  * most `count`. It is less if dense replicas would take too much memory, or if sparse ones are
  * cheaper. */
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
-                    int64_t numbers, bool is_interleaved);
+                    int64_t numbers);
 /* Of filling and merging a replica for `count` rows, in plain copies of a column. It is dense if
  * they are infinitely many. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved);
 
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
-bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved);
+bool replica_should_be_sparse(const struct rows *rows, double count);
 
 void replica_cover_all(struct replica *replica, struct shape shape);
 /* Covers what the listed rows touch. False, with an empty replica, if memory is short. */

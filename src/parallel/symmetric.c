@@ -1,14 +1,13 @@
 #include "parallel/symmetric.h"
 
-static int64_t band_start(struct range rows, int part, int parts)
+static int64_t band_start(int64_t order, int part, int parts)
 {
-    const double above = square((double)rows.first), all = square((double)rows.end);
-    return GRAM_PADDING * llround(sqrt(above + (all - above) * part / parts) / GRAM_PADDING);
+    return GRAM_PADDING * llround((double)order * sqrt((double)part / parts) / GRAM_PADDING);
 }
 
-struct range triangle_band(struct range rows, int part, int parts)
+struct range triangle_band(int64_t order, int part, int parts)
 {
-    return (struct range){band_start(rows, part, parts), band_start(rows, part + 1, parts)};
+    return (struct range){band_start(order, part, parts), band_start(order, part + 1, parts)};
 }
 
 struct job {

@@ -9,9 +9,9 @@ static inline struct packing packing_of(int64_t count, bool is_single)
     return (struct packing){GRAM_PADDING, (count + 1) * GRAM_PADDING, is_single};
 }
 
-/* One of several bands of rows that have equal parts of some rows of a lower triangle. Its bounds
- * are multiples of GRAM_PADDING, as theirs must be. */
-struct range triangle_band(struct range rows, int part, int parts);
+/* One of `parts` bands of rows with equal shares of a lower triangle. Its bounds are multiples of
+ * GRAM_PADDING, as `order` must be. */
+struct range triangle_band(int64_t order, int part, int parts);
 
 /* Copies the lower triangle to the upper one. */
 void symmetric_mirror(struct workers *workers, double *matrix, int64_t size, int64_t stride);

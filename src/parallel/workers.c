@@ -103,18 +103,14 @@ void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, in
     return array;
 }
 
-void *worker_array(struct workers *workers, int worker, int64_t bytes)
-{
-    return placed_array(workers, &workers->each[worker].pool, bytes,
-                        team_group(workers->team, worker).node);
-}
-
 void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes)
 {
     if (!buffer->data || bytes > buffer->bytes) {
         pool_release(&workers->each[worker].pool, buffer->data);
         buffer->bytes = bytes + (buffer->data ? bytes / 4 : 0); /* what grew once will again */
-        buffer->data = worker_array(workers, worker, buffer->bytes + CACHE_LINE);
+        buffer->data =
+            placed_array(workers, &workers->each[worker].pool, buffer->bytes + CACHE_LINE,
+                         team_group(workers->team, worker).node);
     }
     return buffer->data;
 }

@@ -119,9 +119,8 @@ static inline int worker_node(const struct workers *workers, int worker)
 /* On a node, or interleaved over ALL_NODES. A small array stays on the heap, wherever that is. */
 void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, int node);
 
-/* In the worker's pool, and on its node. NULL if memory is short. */
-void *worker_array(struct workers *workers, int worker, int64_t bytes);
-/* At least `bytes`, zeroed if new; the old contents may be lost. NULL if memory is short. */
+/* At least `bytes` on the worker's node, zeroed if new; the old contents may be lost. NULL if
+ * memory is short. */
 void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes);
 #define WORKER_RESERVE(workers, worker, buffer, type, count)                                       \
     ((type *)worker_reserve(workers, worker, buffer, (count) * (int64_t)sizeof(type)))

@@ -26,11 +26,6 @@ static bool takes_outer_products(const struct problem *p)
            SPARSE_ADVANTAGE * (rows_mean_length(p->rows) + 1) < (double)p->width;
 }
 
-static int64_t order_of(const struct problem *p)
-{
-    return GRAM_PADDING * divide_up(p->width, GRAM_PADDING);
-}
-
 static int64_t pairs_of(const struct problem *p)
 {
     return p->outputs * (p->outputs + 1) / 2;
@@ -39,7 +34,7 @@ static int64_t pairs_of(const struct problem *p)
 /* The workers that share a dense copy take a band of it each. */
 static int count_copies(const struct problem *p, int workers)
 {
-    const double order = (double)order_of(p);
+    const double order = (double)cholesky_stride(p->width);
     const double useful =
         takes_outer_products(p) ? HUGE_VAL : (double)p->n / order / ROWS_PER_ORDER;
     const double spare = matrix_room(p->matrix) - matrix_bytes((double)problem_size(p), p->outputs);
@@ -50,19 +45,14 @@ static int count_copies(const struct problem *p, int workers)
 
 double gram_cost(const struct problem *p, double rows, bool is_single, int workers)
 {
-    const double sharing = (double)workers / count_copies(p, workers), order = (double)order_of(p);
+    const double sharing = (double)workers / count_copies(p, workers),
+                 order = (double)cholesky_stride(p->width);
     const double pair = order > CACHED_ORDER ? UNCACHED_PAIR_CYCLES : SPARSE_PAIR_CYCLES;
     const double row =
         takes_outer_products(p)
             ? sharing * (SPARSE_ROW_CYCLES + pair * square(rows_mean_length(p->rows) + 1))
             : sharing * order + square(order + GRAM_PADDING) / dense_pairs_per_cycle(is_single);
     return (double)pairs_of(p) * rows * row / epoch_cycles(p);
-}
-
-bool gram_gains_from_single(const struct problem *p)
-{
-    return repays_single(p, gram_cost(p, (double)p->n, false, 1) -
-                                gram_cost(p, (double)p->n, true, 1));
 }
 
 /* One worker's part: a band of one copy. */
@@ -161,8 +151,7 @@ static void sum_part(void *context, int worker)
     if (!is_dense && worker > first)
         return;
     struct summer s = {.gram = g,
-                       .band = triangle_band((struct range){0, g->order}, worker - first,
-                                             is_dense ? end - first : 1),
+                       .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
     s.packing = packing_of(s.block, g->is_single);
@@ -226,8 +215,8 @@ bool gram_init(struct gram *g, struct workers *workers, const struct problem *p,
     *g = (struct gram){.workers = workers,
                        .problem = p,
                        .size = p->width,
-                       .stride = order_of(p),
-                       .order = order_of(p),
+                       .stride = cholesky_stride(p->width),
+                       .order = cholesky_stride(p->width),
                        .pairs = pairs_of(p),
                        .copies = count_copies(p, workers->count)};
     g->matrix = g->sums = POOL_NEW(pool, double, g->pairs * g->order * g->order * g->copies);

@@ -25,8 +25,6 @@ struct gram {
 
 /* Of gram_sum on that number of rows, in epochs: see cost.h. */
 double gram_cost(const struct problem *p, double rows, bool is_single, int workers);
-/* Whether single precision saves more than a pass to correct its errors costs. */
-bool gram_gains_from_single(const struct problem *p);
 
 /* A compact matrix leaves out the model's padding, and its stride is its size. False if memory is
  * short. */

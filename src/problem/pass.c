@@ -286,10 +286,10 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     else if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
     if (pass->sum && workers->count > 1 && p->n) {
-        const double most = replica_rows(
-            workers, p->rows, rows_each,
-            job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs, false);
-        job.is_sparse = replica_should_be_sparse(p->rows, most, false);
+        const double most =
+            replica_rows(workers, p->rows, rows_each,
+                         job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs);
+        job.is_sparse = replica_should_be_sparse(p->rows, most);
         job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
     }
     if (pass->sum && !pass->adds)

@@ -67,8 +67,8 @@ static void multiply_dense(void *context, int worker)
         pack_columns(job, (struct range){panels.first * panel, panels.end * panel}, columns);
         team_barrier(workers->team, false);
         workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first), job->packing,
-                              triangle_band((struct range){0, job->stride}, worker, workers->count),
-                              0, job->out, job->stride);
+                              triangle_band(job->stride, worker, workers->count), 0, job->out,
+                              job->stride);
         stopped = team_barrier(workers->team, workers_should_stop(workers, worker));
     }
 }

@@ -194,18 +194,22 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
     return stats->mean_squares;
 }
 
-static void count_rows(const void *context, const struct pass_block *b)
+static void count_visits(const void *context, const struct pass_block *b)
 {
+    const double *rates = context;
     EACH_ROW (b, i)
-        b->c[i] = 1;
+        b->c[i] = rates ? rates[b->rows[i]] : 1;
 }
 
-void column_counts(struct workers *workers, const struct problem *p, double *counts)
+void column_counts(struct workers *workers, const struct problem *p, const double *rates,
+                   double *counts)
 {
-    pass_run(
-        workers, p,
-        &(struct pass){
-            .sum = counts, .sum_form = ENTRY_PRESENCE, .is_scalar = true, .visit = count_rows});
+    pass_run(workers, p,
+             &(struct pass){.sum = counts,
+                            .sum_form = ENTRY_PRESENCE,
+                            .is_scalar = true,
+                            .visit = count_visits,
+                            .context = rates});
 }
 
 static bool count_rare_columns(struct workers *workers, const struct problem *p)
@@ -213,7 +217,7 @@ static bool count_rare_columns(struct workers *workers, const struct problem *p)
     double *counts = POOL_NEW(&p->statistics->pool, double, p->width);
     if (!counts)
         return false;
-    column_counts(workers, p, counts);
+    column_counts(workers, p, NULL, counts);
     for (int64_t column = 0; column < p->rows->columns; column++)
         p->statistics->rare_columns += counts[column] <= 1;
     pool_release(&p->statistics->pool, counts);
@@ -302,25 +306,15 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
     return true;
 }
 
-static void count_by_rate(const void *context, const struct pass_block *b)
-{
-    const double *rates = context;
-    EACH_ROW (b, i)
-        b->c[i] = (rates ? rates[b->rows[i]] : 1) / (double)b->problem->n;
-}
-
 bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
                                  const double *rates)
 {
     struct statistics *stats = p->statistics;
     if (!stats->frequencies && !(stats->frequencies = POOL_NEW(&stats->pool, double, p->width)))
         return false;
-    pass_run(workers, p,
-             &(struct pass){.sum = stats->frequencies,
-                            .sum_form = ENTRY_PRESENCE,
-                            .is_scalar = true,
-                            .visit = count_by_rate,
-                            .context = rates});
+    column_counts(workers, p, rates, stats->frequencies);
+    for (int64_t column = 0; column < p->width; column++)
+        stats->frequencies[column] /= (double)p->n;
     return true;
 }
 

@@ -88,8 +88,9 @@ int64_t moments_sample_size(const struct problem *p);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
                   double *means);
-/* The rows that store each column. */
-void column_counts(struct workers *workers, const struct problem *p, double *counts);
+/* The rows that store each column, each counted by its rate; NULL: once. */
+void column_counts(struct workers *workers, const struct problem *p, const double *rates,
+                   double *counts);
 /* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
                      double offset, struct pool *pool);

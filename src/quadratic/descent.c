@@ -48,11 +48,6 @@ struct descent *descent_create(struct quadratic *q, struct pool *pool)
     return d;
 }
 
-void descent_forget(struct descent *d)
-{
-    d->is_prepared = false;
-}
-
 /* ---- One coordinate ---- */
 
 static bool is_eliminated(const struct quadratic *q, int64_t column)

@@ -1,4 +1,4 @@
-/* What the serial sweeps of descent.c share with the parallel ones of shotgun.c. */
+/* Coordinate descent: the serial sweeps of descent.c, and the parallel ones of shotgun.c. */
 #pragma once
 
 #include "quadratic/quadratic.h"
@@ -18,6 +18,9 @@ struct descent {
     double *history, *trial;
     double *steps, *slopes, *new_slopes; /* of a group's members */
 };
+
+struct descent *descent_create(struct quadratic *q, struct pool *pool);
+void descend(struct quadratic *q, double reduction, int64_t max_sweeps);
 
 /* All of the slope but what the images hold. */
 static inline double recorded_slope(const struct quadratic *q, int64_t j, double intercept_slope)

@@ -48,12 +48,6 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
  */
 bool quadratic_bears_single(const struct quadratic *q);
 
-/* ---- descent.c ---- */
-
-struct descent *descent_create(struct quadratic *q, struct pool *pool);
-void descent_forget(struct descent *d);
-void descend(struct quadratic *q, double reduction, int64_t max_sweeps);
-
 /* ---- shotgun.c ---- */
 
 /* Of a sweep over all columns, on all workers together. Infinite if it cannot take the problem. */

@@ -1,6 +1,6 @@
 /* An active-set method. The support has the coordinates that are away from their kinks. Its factor
  * is kept, from one call to the next too, and follows the coordinates that enter and leave. */
-#include "quadratic/quadratic.h"
+#include "quadratic/descent.h"
 
 #include "kernels/dense.h"
 #include "parallel/order.h"
@@ -58,7 +58,7 @@ static void forget_factor(struct support *s)
 
 void quadratic_forget(struct quadratic *q)
 {
-    descent_forget(q->descent);
+    q->descent->is_prepared = false;
     if (q->support)
         forget_factor(q->support);
 }

@@ -51,7 +51,8 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 {
     const double size = (double)problem_size(p), n = (double)p->n;
     const bool is_quadratic = p->loss->is_quadratic, is_smooth = has_smooth_loss(p);
-    const bool is_single = is_smooth && fits_float32(p) && gram_gains_from_single(p);
+    const double saved = gram_cost(p, n, false, 1) - gram_cost(p, n, true, 1);
+    const bool is_single = is_smooth && fits_float32(p) && repays_single(p, saved);
     const double row = gram_cost(p, 1, is_single, workers) * (is_smooth ? 1 : CURVED_PART);
     /* Of a step but for the sum. Each worker also clears and adds up a Hessian. */
     const double rest = pass_cost(p) + factor_cost(p, size, workers) +

@@ -17,8 +17,6 @@ struct renumbering {
         _Atomic uint64_t marks;
         int64_t rank; /* of its first mark */
     } * words;
-    int64_t word_count, *part_ranks; /* a part of the words for each worker */
-    int parts;
 };
 
 /* Both return the number of features, or -1 if memory is short. */
@@ -62,27 +60,6 @@ static void mark(const void *context, struct range values, double *totals)
     }
 }
 
-static void count_part(void *context, int worker)
-{
-    const struct renumbering *job = context;
-    const struct range words = range_part(job->word_count, worker, job->parts);
-    int64_t count = 0;
-    for (int64_t at = words.first; at < words.end; at++)
-        count += __builtin_popcountll(marks_of(job->words + at));
-    job->part_ranks[worker + 1] = count;
-}
-
-static void list_part(void *context, int worker)
-{
-    const struct renumbering *job = context;
-    const struct range words = range_part(job->word_count, worker, job->parts);
-    for (int64_t at = words.first, rank = job->part_ranks[worker]; at < words.end; at++) {
-        job->words[at].rank = rank;
-        for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
-            job->features[rank++] = (int32_t)(64 * at + __builtin_ctzll(marks));
-    }
-}
-
 static void rank_values(const void *context, struct range values, double *totals)
 {
     const struct renumbering *job = context;
@@ -96,20 +73,18 @@ static void rank_values(const void *context, struct range values, double *totals
 static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *workers, int64_t values,
                                   int64_t columns, struct pool *pool)
 {
-    job->word_count = divide_up(columns, 64);
-    job->parts = workers->count;
-    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * job->word_count);
-    job->part_ranks = POOL_NEW(pool, int64_t, job->parts + 1);
-    if (pool->failed)
+    const int64_t words = divide_up(columns, 64);
+    if (!(job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * words)))
         return -1;
     parallel_for(workers, values, 1, mark, job);
-    team_run(workers->team, count_part, job);
-    for (int part = 0; part < job->parts; part++)
-        job->part_ranks[part + 1] += job->part_ranks[part];
-    const int64_t count = job->part_ranks[job->parts];
-    if (!(job->features = POOL_NEW(pool, int32_t, count)))
+    if (!(job->features = POOL_NEW(pool, int32_t, min64(values, columns))))
         return -1;
-    team_run(workers->team, list_part, job);
+    int64_t count = 0;
+    for (int64_t at = 0; at < words; at++) {
+        job->words[at].rank = count;
+        for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
+            job->features[count++] = (int32_t)(64 * at + __builtin_ctzll(marks));
+    }
     parallel_for(workers, values, 1, rank_values, job);
     pool_release(pool, job->words);
     return count;

@@ -3,10 +3,6 @@
 #include "certificate/dual_point.h"
 #include "certificate/projection.h"
 
-/* Where a coordinate has no l2, this fraction of the loss's largest curvature turns its gradient
- * into a distance. It is an assumption: collinear columns have less. */
-static const double ASSUMED_CURVATURE = 1e-6;
-
 enum { MIN_SAMPLE = 1024 }; /* rows, which give a mean to a few percent */
 /* With few rows that would be most of an epoch, so a sample that can favour the moving rows is
  * smaller. */

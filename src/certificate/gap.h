@@ -14,6 +14,7 @@
 
 #include <float.h>
 
+#include "parallel/cholesky.h"
 #include "problem/statistics.h"
 
 /* Whether h*(-m) is finite near the optimum, for any table or for a multiple of it. */
@@ -24,14 +25,12 @@ static inline bool is_fully_penalized(const struct problem *p)
     return !h->zero_factors && (h->l2 > 0 || (h->l1 > 0 && p->loss->conjugates));
 }
 
-/* Otherwise a proof factors a matrix, which takes a second at this order: see projection.h. */
-enum { MAX_FREE_COORDINATES = 2048 };
-
+/* Without that, a proof factors a matrix: see projection.h. */
 static inline bool problem_has_proof(const struct problem *p)
 {
     return is_fully_penalized(p) ||
            (p->loss->conjugates &&
-            min64(free_features(p), problem_total_rows(p)) * p->outputs <= MAX_FREE_COORDINATES);
+            min64(free_features(p), problem_total_rows(p)) * p->outputs <= MAX_QUICK_ORDER);
 }
 
 /* What rounding can do to a sum of terms whose magnitudes add up to `size`. */

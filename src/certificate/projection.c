@@ -238,7 +238,7 @@ bool project_table(struct projection *out, struct workers *workers, const struct
              normal_init(&job.normal, workers, p, pool);
     }
     if (ok) {
-        job.normal.budget = max64(job.normal.budget, MAX_FREE_COORDINATES + p->outputs);
+        job.normal.budget = max64(job.normal.budget, MAX_QUICK_ORDER + p->outputs);
         ok = reach_targets(&job, workers);
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */

@@ -5,8 +5,6 @@
 
 /* The numbers in the largest table that a user's sum gets unasked: a gigabyte. */
 enum { MAX_TABLE = 1 << 27 };
-/* Under a millisecond, the more exact solver is taken whatever the others cost. */
-static const double INSTANT_CYCLES = 2e6;
 
 /* Rent or buy: an iterative solver is not predicted but run, until its work so far and its forecast
  * both show that another's price is the better one. Its rate is trusted after MIN_STEPS, or once it

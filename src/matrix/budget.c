@@ -9,6 +9,7 @@
 #include <inttypes.h>
 
 #include "base/spill.h"
+#include "parallel/cholesky.h"
 
 /* What a solve keeps for each row, for each of its scores, and for each weight: labels, norms, the
  * order of visits, the gradient table, and a few vectors like the model. */
@@ -16,8 +17,8 @@ static const double ROW_BYTES = 48, SCORE_BYTES = 32, WEIGHT_BYTES = 72;
 /* No solver does without a number for each row and score, and three for each weight. */
 static const double LEAST_WEIGHT_BYTES = 24;
 /* No solve holds more than AMPLE_COPIES times the rows, its state and its largest matrix, which
- * has MATRIX_BYTES at most. */
-static const double AMPLE_COPIES = 4, MATRIX_BYTES = 1 << 27;
+ * has MAX_ORDER rows at most. */
+static const double AMPLE_COPIES = 4;
 /* The rest is for code, stacks and whatever the estimates miss. */
 static const double AVAILABLE_FRACTION = 0.8;
 /* Two windows are in memory at a time. One under MIN_WINDOW_BYTES would be all seeks.
@@ -74,7 +75,7 @@ bool matrix_share_budget(struct matrix *matrix, int solves)
 {
     struct budget *b = &matrix->budget;
     const double spent = b->spent + (solves - b->solves) * b->state, left = b->limit - spent;
-    const double largest = dmin(MATRIX_BYTES, 8 * square(b->weights));
+    const double largest = 8 * square(dmin(MAX_ORDER, b->weights));
     const double copy = copy_bytes(&matrix->rows, (double)rows_values(&matrix->rows));
     b->is_tight |= b->limit > 0 && left < solves * AMPLE_COPIES * (copy + b->state + largest);
     if (b->is_tight && solves > 1 && (matrix->rows.paging || left < solves * (b->state + largest)))

@@ -43,8 +43,7 @@ static uint64_t marks_of(struct word *word)
 
 static struct word *word_at(const struct renumbering *job, int64_t at, int64_t end)
 {
-    enum { PREFETCH_VALUES = 32 };
-    __builtin_prefetch(job->words + (job->from[min64(at + PREFETCH_VALUES, end - 1)] >> 6));
+    __builtin_prefetch(job->words + (job->from[min64(at + PREFETCH_COLUMNS, end - 1)] >> 6));
     return job->words + (job->from[at] >> 6);
 }
 

@@ -5,9 +5,8 @@
 #include "parallel/order.h"
 #include "parallel/symmetric.h"
 
-/* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns, DEPTH rows
- * at a time. */
-enum { DENSE_SHARE = 4, DEPTH = 192 };
+/* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns. */
+enum { DENSE_SHARE = 4 };
 
 struct job {
     struct disjoint *disjoint;
@@ -224,7 +223,7 @@ static void subtract_long_blocks(void *context, int worker)
     const struct disjoint *d = job->disjoint;
     struct workers *workers = job->normal->workers;
     const struct range band = triangle_band(job->gram.stride, worker, workers->count);
-    const struct packing packing = packing_of(DEPTH, false);
+    const struct packing packing = packing_of(GRAM_DEPTH, false);
     const int64_t outputs = job->outputs, packed = packed_doubles(packing, band.end);
     double *left = scratch_of(job, worker, 2 * packed * (int64_t)sizeof *left),
            *right = left + packed;
@@ -240,8 +239,8 @@ static void subtract_long_blocks(void *context, int worker)
                     const int64_t at = count * packing.vector_step + packed_at(packing, j);
                     left[at] = -(right[at] = line[i * outputs + l]);
                 }
-            if (!(count = (count + 1) % DEPTH))
-                workers->kernels.gram(left, right, DEPTH, packing, band, 0, job->gram.factor,
+            if (!(count = (count + 1) % GRAM_DEPTH))
+                workers->kernels.gram(left, right, GRAM_DEPTH, packing, band, 0, job->gram.factor,
                                       job->gram.stride);
         }
     if (count)

@@ -6,12 +6,10 @@
 /* This part of the preconditioner's least ridge is added to D. Along a direction in which the
  * matrix is singular, it keeps the rounding errors of r from growing without limit. */
 static const double REGULARIZATION = 1e-5;
-/* In a sum of r^2 / D, this much of H stands in for a D of 0. */
-static const double RESIDUAL_FLOOR = 1e-6;
 
-/* A first factorization may cost FIRST_EPOCHS, or FIRST_CYCLES. Its order doubles whenever the
+/* A first factorization may cost FIRST_EPOCHS, or INSTANT_CYCLES. Its order doubles whenever the
  * iterations have cost more than the larger factor would. */
-static const double FIRST_EPOCHS = 30, FIRST_CYCLES = 2e6;
+static const double FIRST_EPOCHS = 30;
 /* An orthogonal factorization is affordable in any case if it takes a third of a second. */
 static const double AFFORDABLE_CYCLES = 1e9;
 /* Typical iterations with a factor of a part of the matrix. If one of the whole takes as many,
@@ -23,7 +21,7 @@ static const double OTHER_PASSES = 2;
 
 static int64_t first_budget(const struct problem *p)
 {
-    const double cycles = dmax(FIRST_CYCLES, FIRST_EPOCHS * epoch_cycles(p));
+    const double cycles = dmax(INSTANT_CYCLES, FIRST_EPOCHS * epoch_cycles(p));
     return (int64_t)dmin(largest_factored(p), cbrt(CHOLESKY_DIVISOR * cycles));
 }
 
@@ -220,7 +218,7 @@ static void advance(const void *context, struct range columns, double *totals)
         cg->x[j] += cg->step * e->direction[j];
         cg->r[j] -= cg->step * (e->product[j] + regularized(e, j) * e->direction[j]);
         totals[RESIDUAL] +=
-            square(cg->r[j]) / (e->diagonal[j] + RESIDUAL_FLOOR * e->curvatures[j] + TINY);
+            square(cg->r[j]) / (e->diagonal[j] + ASSUMED_CURVATURE * e->curvatures[j] + TINY);
         totals[ABOVE_NOISE] += square(cg->r[j]) > square(cg->noise) * mean_squares[column];
     }
 }

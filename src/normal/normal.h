@@ -12,6 +12,7 @@
  */
 #pragma once
 
+#include "parallel/cholesky.h"
 #include "problem/statistics.h"
 
 enum role {
@@ -43,16 +44,14 @@ struct normal {
     struct preconditioner *preconditioner;
 };
 
-/* A matrix is factored with a ridge of at least MIN_RIDGE of its diagonal, for a few hundred
- * rounding errors. Eliminating columns that may be dependent subtracts, and needs more. */
-static const double MIN_RIDGE = 1e-13, MIN_RIDGE_TO_ELIMINATE = 1e-10;
-
 /* A diagonal preconditioner is D plus this much of H's diagonal (Hsia, Chiang, Lin 2018). All of it
  * would split the cluster of eigenvalues that wide data has at the ridge. */
 static const double DIAGONAL_WEIGHT = 0.05;
 
 /* For one direction of a second-order method, which does better to go on with a poor one. */
 enum { MAX_STEP_PASSES = 400 };
+/* A line search that has shrunk to this length has found no descent. */
+static const double MIN_LENGTH = 1e-12;
 
 /* Iterations end at the noise or at the limit, or else when both of the other two are met. */
 struct accuracy {

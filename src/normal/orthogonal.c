@@ -1,18 +1,19 @@
 /* The Cholesky factor of  A' W A + E  from a QR factorization of  [sqrt(E); R' A],  W = R R'. The
  * product is never formed, so the rounding errors are those of A, and not of its square.
  *
- * The triangle starts as sqrt(E), and Householder reflections fold in some rows at a time. */
+ * The triangle starts as sqrt(E), and Householder reflections fold in CHOLESKY_PANEL rows at a
+ * time. */
 #include "kernels/dense.h"
 #include "normal/preconditioner.h"
 
-enum { DEPTH = 32 }; /* those rows stay in L2 */
-/* What a reflection costs for each line, and for each entry of it. One worker takes them all. */
-static const double LINE_CYCLES = 100, ENTRY_CYCLES = 0.8;
+/* What a reflection costs for each line, before it reads each entry twice. One worker takes them
+ * all. */
+static const double LINE_CYCLES = 100;
 
 double orthogonal_cost(const struct problem *p, double order, int workers)
 {
     return workers * (double)(p->n * p->outputs) * order *
-           (LINE_CYCLES + ENTRY_CYCLES * order / 2) / epoch_cycles(p);
+           (LINE_CYCLES + MATRIX_READ_CYCLES * order) / epoch_cycles(p);
 }
 
 /* Folds column j of the lines into row j of the upper triangle `r`. */
@@ -20,8 +21,8 @@ static void reflect(const struct kernels *kernels, double *r, int64_t j, int64_t
                     double *lines, int count, double *sums)
 {
     const int64_t rest = order - j - 1;
-    struct row tails[DEPTH];
-    double v[DEPTH], squares = 0;
+    struct row tails[CHOLESKY_PANEL];
+    double v[CHOLESKY_PANEL], squares = 0;
     for (int i = 0; i < count; i++) {
         squares += square(v[i] = lines[i * order + j]);
         tails[i] = (struct row){lines + i * order + j + 1, NULL, (int32_t)rest, DENSE_F64};
@@ -59,13 +60,14 @@ bool orthogonal_factor(struct normal *e, const struct problem *part, struct pool
     const struct preconditioner *m = e->preconditioner;
     const int64_t order = m->order, stride = cholesky_stride(order),
                   total = part->n * part->outputs;
-    double *lines = POOL_NEW(scratch, double, (DEPTH + 1) * order), *r = m->factor;
+    double *lines = POOL_NEW(scratch, double, (CHOLESKY_PANEL + 1) * order), *r = m->factor;
     if (!lines)
         return false;
     for (int64_t j = 0; j < order; j++)
         r[j * stride + j] = sqrt(m->ridge[m->coordinates[j]]);
-    for (int64_t first = 0; first < total && !workers_should_stop(e->workers, 0); first += DEPTH) {
-        const int count = (int)min64(DEPTH, total - first);
+    for (int64_t first = 0; first < total && !workers_should_stop(e->workers, 0);
+         first += CHOLESKY_PANEL) {
+        const int count = (int)min64(CHOLESKY_PANEL, total - first);
         for (int i = 0; i < count; i++) {
             const int64_t row = listed_row(part->active, (first + i) / part->outputs);
             write_line(part, rows_get(part->rows, row),
@@ -74,7 +76,7 @@ bool orthogonal_factor(struct normal *e, const struct problem *part, struct pool
         }
         for (int64_t j = 0; j < order; j++)
             reflect(&e->workers->kernels, r + j * stride, j, order, lines, count,
-                    lines + DEPTH * order);
+                    lines + CHOLESKY_PANEL * order);
     }
     for (int64_t i = 0; i < order; i++) { /* to the form of struct cholesky */
         for (int64_t j = 0; j < i; j++)

@@ -4,9 +4,6 @@
 
 #include "kernels/dense.h"
 
-/* A pivot below this fraction of its diagonal entry is rounding error. Raising it only shortens
- * the solution along a direction that is nearly singular. */
-static const double MIN_PIVOT = 1e-13;
 /* With fewer rows each, the workers' updates are shorter than their barriers. */
 enum { ROWS_PER_WORKER = 64 };
 enum { PANEL = CHOLESKY_PANEL };
@@ -51,9 +48,11 @@ void cholesky_load(struct workers *workers, struct cholesky l, int64_t first, co
     parallel_for(workers, l.count - first, (double)l.count / 4, load_rows, &job);
 }
 
+/* A pivot below MIN_RIDGE of its diagonal entry is rounding error. Raising it only shortens the
+ * solution along a direction that is nearly singular. */
 static double inverse_pivot(double diagonal, double rest)
 {
-    return 1 / sqrt(dmax(MIN_PIVOT * diagonal, rest));
+    return 1 / sqrt(dmax(MIN_RIDGE * diagonal, rest));
 }
 
 /* Factors the diagonal block at `first` into `block`. */

@@ -9,7 +9,15 @@ static inline int64_t cholesky_stride(int64_t count)
     return GRAM_PADDING * divide_up(count, GRAM_PADDING);
 }
 
-enum { CHOLESKY_PANEL = 32 };
+/* No solver chooses to factor a matrix above MAX_ORDER. One of MAX_QUICK_ORDER takes 32 MB and
+ * about a second, which is the limit for a Hessian and for a proof. */
+enum { MAX_ORDER = 4096, MAX_QUICK_ORDER = 2048 };
+enum { CHOLESKY_PANEL = 32 }; /* rows or columns of a factor, which stay in L2 together */
+
+/* A matrix is factored with a ridge of at least MIN_RIDGE of its diagonal, for a few hundred
+ * rounding errors. Eliminating columns that may be dependent subtracts, and needs
+ * MIN_RIDGE_TO_ELIMINATE. */
+static const double MIN_RIDGE = 1e-13, MIN_RIDGE_TO_ELIMINATE = 1e-10;
 
 /* The doubles of a factor, with its scratch. */
 #define CHOLESKY_DOUBLES(stride) ((stride) * ((stride) + 2 * CHOLESKY_PANEL + 1))

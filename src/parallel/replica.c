@@ -64,7 +64,8 @@ bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
     struct replica *replica = &workers->each[worker].replica;
     int64_t values = 0;
     for (int64_t at = positions.first; at < positions.end; at++) {
-        __builtin_prefetch(rows->offsets + listed_row(list, min64(at + 32, positions.end - 1)));
+        __builtin_prefetch(rows->offsets +
+                           listed_row(list, min64(at + PREFETCH_COLUMNS, positions.end - 1)));
         values += rows_get(rows, listed_row(list, at)).count;
     }
 

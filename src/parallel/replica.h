@@ -20,9 +20,6 @@ void replica_cover_all(struct replica *replica, struct shape shape);
 bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
                         const struct rows *rows, const int32_t *list, struct range positions);
 
-/* How many columns ahead the loops over a sparse replica prefetch the shared vectors. */
-enum { PREFETCH_COLUMNS = 24 };
-
 /* NULL for a dense replica. */
 static inline const int32_t *replica_columns(const struct replica *replica)
 {

@@ -3,6 +3,10 @@
 
 #include "parallel/workers.h"
 
+/* The Gram kernel loads and stores its whole sum, so it takes up to GRAM_DEPTH vectors at a time.
+ */
+enum { GRAM_DEPTH = 192 };
+
 /* For `count` vectors. The spare line keeps the panels from competing for the same cache sets. */
 static inline struct packing packing_of(int64_t count, bool is_single)
 {

@@ -15,7 +15,8 @@ struct buffer {
     int64_t bytes;
 };
 
-enum { MAX_VECTORS = 3 }; /* that one merge can add to */
+enum { PREFETCH_COLUMNS = 24 }; /* how far ahead a loop over a list prefetches what it points to */
+enum { MAX_VECTORS = 3 };       /* that one merge can add to */
 
 /* A worker's private copy of some model-sized vectors. A dense replica has every coordinate. A
  * sparse one has only those that the worker's next rows touch, renumbered. */

@@ -4,17 +4,16 @@
 #include "parallel/cholesky.h"
 #include "problem/problem.h"
 
-/* What a row costs before its first value, in values. A sweep also looks up its table entry and
- * evaluates a prox, and cannot vectorize the loss. */
-enum { PASS_ROW_VALUES = 16, SWEEP_ROW_VALUES = 32 };
-
-/* The same in cycles, for one output, with the share of the epoch's set-up. A sparse value costs a
- * scattered load and a scattered store. */
+/* What a row costs before its first value, for one output. A sweep also looks up its table entry,
+ * evaluates a prox, and cannot vectorize the loss. A sparse value costs a scattered load and a
+ * scattered store. */
 enum {
     PASS_ROW_CYCLES = 40,
     SWEEP_ROW_CYCLES = 150,
     DENSE_VALUE_CYCLES = 1,
-    SPARSE_VALUE_CYCLES = 4
+    SPARSE_VALUE_CYCLES = 4,
+    PASS_ROW_VALUES = PASS_ROW_CYCLES / SPARSE_VALUE_CYCLES,
+    SWEEP_ROW_VALUES = SWEEP_ROW_CYCLES / SPARSE_VALUE_CYCLES
 };
 
 /* The dense kernel sums one triangle of an outer product at this many pairs of its square. */
@@ -28,6 +27,13 @@ static inline double dense_pairs_per_cycle(bool is_single)
 /* Cholesky takes size^3 / 6 multiply-adds, at over four a cycle. Before that, each entry of the
  * matrix is cleared, gathered and copied. */
 enum { CHOLESKY_DIVISOR = 24, MATRIX_ENTRY_CYCLES = 6 };
+
+/* Of reading an entry of a dense matrix or of its factor, for a product with a vector. */
+static const double MATRIX_READ_CYCLES = 0.5;
+
+/* Work of up to INSTANT_CYCLES takes under a millisecond, so the more exact way is taken whatever
+ * the others cost. */
+static const double INSTANT_CYCLES = 2e6;
 
 static inline double value_cycles(const struct problem *p)
 {
@@ -82,9 +88,6 @@ static inline bool keeps_worst_conditioning(const struct problem *p)
 {
     return problem_total_columns(p) > p->n && (p->loss->has_flat_parts || p->loss->is_quadratic);
 }
-
-/* No solver chooses to factor a larger matrix. */
-enum { MAX_ORDER = 4096 };
 
 /* Of a matrix, its factor, and with several outputs the sums that it is gathered from. */
 static inline double matrix_bytes(double order, int64_t outputs)

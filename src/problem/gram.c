@@ -5,8 +5,8 @@
 #include "problem/cost.h"
 #include "problem/pass.h"
 
-/* Each block of rows loads and stores the whole sum. With many outputs the curvatures limit it. */
-enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
+/* With over MANY_PAIRS of outputs, only the curvatures of SHORT_BLOCK rows stay in the cache. */
+enum { SHORT_BLOCK = 32, MANY_PAIRS = 64 };
 enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
 /* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
@@ -78,7 +78,7 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
-    double factors[BLOCK];
+    double factors[GRAM_DEPTH];
 #pragma omp simd
     for (int r = 0; r < count; r++)
         factors[r] = g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1;
@@ -117,8 +117,8 @@ static void sum_rows(const struct summer *s, int worker, struct range positions)
     const struct gram *g = s->gram;
     const struct problem *p = g->problem;
     const struct rows all = *rows_on_node(p->rows, worker_node(g->workers, worker));
-    struct row rows[BLOCK];
-    int32_t list[BLOCK];
+    struct row rows[GRAM_DEPTH];
+    int32_t list[GRAM_DEPTH];
     int count = 0;
     struct pager pager = pager_begin(&all, positions, active_row, p);
     for (int64_t at = positions.first, oldest = at; at < positions.end;) {
@@ -153,7 +153,7 @@ static void sum_part(void *context, int worker)
     struct summer s = {.gram = g,
                        .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
-                       .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
+                       .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : GRAM_DEPTH};
     s.packing = packing_of(s.block, g->is_single);
     const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
     const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;

@@ -3,15 +3,13 @@
 #include "parallel/symmetric.h"
 #include "problem/cost.h"
 
-enum { DEPTH = 192 }; /* columns that are packed at a time */
-
 /* A sparse product has the scattered loads of an epoch, without its stores. */
 double row_products_cost(const struct problem *p, bool is_single)
 {
     const double n = (double)p->n, length = rows_mean_length(p->rows);
     const double row = is_dense(p->rows->layout)
                            ? length * (2 + n / dense_pairs_per_cycle(is_single))
-                           : n / 2 * (PASS_ROW_VALUES + SPARSE_VALUE_CYCLES * length / 2);
+                           : n / 2 * (PASS_ROW_CYCLES + SPARSE_VALUE_CYCLES * length) / 2;
     return n * row / epoch_cycles(p);
 }
 
@@ -34,7 +32,7 @@ static void pack_columns(const struct job *job, struct range positions, struct r
     const struct problem *p = job->problem;
     const int64_t depth = columns.end - columns.first;
     const struct packing packing = job->packing;
-    double roots[DEPTH], *doubles = job->packed;
+    double roots[GRAM_DEPTH], *doubles = job->packed;
     float *floats = (void *)job->packed;
     for (int64_t k = 0; k < depth; k++)
         roots[k] = sqrt(job->scales[columns.first + k]);
@@ -62,8 +60,8 @@ static void multiply_dense(void *context, int worker)
     const int64_t panel = panel_entries(job->packing);
     const struct range panels = range_part(divide_up(job->stride, panel), worker, workers->count);
     bool stopped = false;
-    for (int64_t first = 0; first < count && !stopped; first += DEPTH) {
-        const struct range columns = {first, min64(first + DEPTH, count)};
+    for (int64_t first = 0; first < count && !stopped; first += GRAM_DEPTH) {
+        const struct range columns = {first, min64(first + GRAM_DEPTH, count)};
         pack_columns(job, (struct range){panels.first * panel, panels.end * panel}, columns);
         team_barrier(workers->team, false);
         workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first), job->packing,
@@ -117,7 +115,7 @@ void row_products(struct workers *workers, const struct problem *p, const double
                       p,
                       scales,
                       out,
-                      .packing = packing_of(DEPTH, is_single),
+                      .packing = packing_of(GRAM_DEPTH, is_single),
                       .stride = cholesky_stride(p->n)};
     if (!is_dense(p->rows->layout))
         team_run(workers->team, multiply_sparse, &job);

@@ -56,6 +56,10 @@ bool statistics_find_frequencies(struct workers *workers, const struct problem *
  * The intercept's 1 counts as 1/sqrt(intercept_scale). Negative if memory is short. */
 double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale);
 
+/* Where a coordinate has no l2, this fraction of the loss's curvature turns its gradient into a
+ * distance. It is an assumption: collinear columns have less. */
+static const double ASSUMED_CURVATURE = 1e-6;
+
 /* The largest phi''. At a kink it is as good as infinite. */
 static inline double largest_curvature(const struct problem *p)
 {

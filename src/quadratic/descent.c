@@ -14,8 +14,6 @@ enum { MEMORY = 5 }; /* sweeps to an extrapolation */
  * fallen by STAGE_REDUCTION, or after STAGE_SWEEPS. */
 static const double STAGE_REDUCTION = 0.01;
 enum { STAGE_SWEEPS = 6 * MEMORY };
-/* Keeps the nearly parallel steps' products definite. */
-static const double ANDERSON_RIDGE = 1e-10;
 /* What centring leaves of a column's curvature is rounding error below this fraction. */
 static const double MIN_CENTRED = 1e-8;
 /* A group's step descends while its curvature is under twice what the step assumed. */
@@ -311,7 +309,7 @@ static void find_combination(const struct quadratic *q, double *coefficients)
         }
     }
     for (int64_t a = 0; a < MEMORY; a++) {
-        products[a * MEMORY + a] *= 1 + ANDERSON_RIDGE;
+        products[a * MEMORY + a] *= 1 + MIN_RIDGE_TO_ELIMINATE; /* the steps are nearly parallel */
         coefficients[a] = 1;
     }
     const struct cholesky l = {products, MEMORY, MEMORY};

@@ -14,9 +14,8 @@ enum { BUNDLES = 8, UNCENTRED_BUNDLES = 128 };
 /* Steps are shortened if together they meet over MAX_OVERSHOOT times the curvature that they
  * assumed. */
 static const double MAX_OVERSHOOT = 1.6;
-/* What a worker pays for its piece of a column, given that most sweeps visit only those in use, and
- * for the barriers of a bundle. */
-static const double PIECE_CYCLES = 12, BARRIER_CYCLES = 24000;
+/* What a worker pays for its piece of a column, given that most sweeps visit only those in use. */
+static const double PIECE_CYCLES = 12;
 
 struct shotgun {
     int64_t *first_rows;     /* of each worker, and the end */
@@ -45,9 +44,9 @@ double shotgun_cycles(const struct problem *p, int workers)
     if (workers == 1 || p->outputs > 1 || p->penalty.groups || is_dense(rows->layout) ||
         bytes > matrix_room(p->matrix))
         return HUGE_VAL;
-    const double bundles = (double)bundles_of(p);
+    const double bundles = (double)bundles_of(p), barriers = 2 * bundles;
     return SPARSE_VALUE_CYCLES * (double)rows_values(rows) + bundles * (double)rows->count +
-           workers * (PIECE_CYCLES * (double)p->width + BARRIER_CYCLES * bundles);
+           workers * (PIECE_CYCLES * (double)p->width + barriers * barrier_cycles(workers));
 }
 
 static struct row piece_of(const struct quadratic *q, int worker, int64_t column)

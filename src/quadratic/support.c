@@ -15,8 +15,8 @@ enum { MAX_SOLVES = 25 };
 enum { MAX_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
 static const double MIN_GAIN = 1e-20;
-/* Cycles for each entry of the factor that a removal rotates, and that a new row reads. */
-static const double ROTATION_CYCLES = 8, EXTENSION_CYCLES = 0.5;
+/* Cycles for each entry of the factor that a removal rotates. */
+static const double ROTATION_CYCLES = 8;
 
 struct support {
     struct cholesky l;
@@ -91,7 +91,7 @@ static bool is_cheaper_afresh(const struct quadratic *q, int64_t count)
         cycles += stays ? 0 : ROTATION_CYCLES * square((double)(s->l.count - i)) / 2;
     }
     const double size = (double)count;
-    cycles += EXTENSION_CYCLES * (size - kept) * size * size / 2;
+    cycles += MATRIX_READ_CYCLES * (size - kept) * size * size / 2;
     return kept == 0 || cycles > size * size * (size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES) /
                                      cholesky_workers(count, q->workers->count);
 }

@@ -28,7 +28,7 @@ static const double KEPT = 0.5, BOUNDARY_FRACTION = 0.99;
 static const double MAX_RISE = 10, SHRINKAGE = 0.7;
 /* A step is halved while the loss rises above its tangent by more than MAX_BEND z' phi'' z. Below
  * 1, a Newton step then descends. */
-static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
+static const double MAX_BEND = 0.9;
 
 struct direction {
     double products[SHORTFALL], longest;

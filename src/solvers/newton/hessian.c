@@ -8,8 +8,6 @@
 #include "problem/precision.h"
 #include "solvers/newton/newton.h"
 
-/* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
-enum { MAX_SIZE = 2048 };
 /* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
 static const double CURVED_PART = 0.1;
 /* A cluster does without a Hessian for as many exchanges as an easy problem takes. */
@@ -79,7 +77,7 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 static double price(const struct problem *p, struct processors on)
 {
     const double size = (double)problem_size(p);
-    if (size > MAX_SIZE || is_user_sum(p))
+    if (size > MAX_QUICK_ORDER || is_user_sum(p))
         return HUGE_VAL;
     if (on.ranks)
         return (EASY_EXCHANGES + size / 2) * size / (double)on.exchange;

@@ -30,9 +30,6 @@ static const double FORCING = 0.1, MIN_REDUCTION = 1e-4;
 /* On an envelope, an exact line search is worth its passes beside a direction that costs over
  * SEARCH_EPOCHS. */
 static const double SEARCH_EPOCHS = 4;
-/* Up to INSTANT_CYCLES a step forms the Hessian, whatever the others cost. Its steps are the same
- * whether rows are weighted or repeated. */
-static const double INSTANT_CYCLES = 1e6;
 
 static struct traits traits(sumopt_method method)
 {
@@ -243,6 +240,7 @@ static const struct direction *first_direction(const struct newton *n,
     if (attempt->method == SUMOPT_METHOD_INTERIOR_POINT ||
         (!on.ranks && is_plain_least_squares(p) && p->n <= p->rows->columns + p->has_intercept))
         return &direction_normal;
+    /* The Hessian's steps are the same whether rows are weighted or repeated. */
     const bool is_instant =
         !on.ranks && direction_hessian.price(p, on) * epoch_cycles(p) < INSTANT_CYCLES;
     const struct direction *way =

@@ -6,7 +6,6 @@
 /* The strong Wolfe conditions (Nocedal and Wright, section 3.1): a step gains ARMIJO of its promise
  * and, if the search is exact, leaves at most WOLFE of the slope. */
 static const double ARMIJO = 1e-4, WOLFE = 0.1;
-static const double MIN_LENGTH = 1e-12, OBJECTIVE_ROUNDING = 1e-14;
 
 static void evaluate_rows(const void *context, const struct pass_block *b)
 {
@@ -183,7 +182,7 @@ void newton_search(struct newton *n)
     while (!is_found && line.length > MIN_LENGTH && epochs_left(n->context, n->exact) > 0) {
         const struct trial now = try_length(&line);
         const bool descends = now.change <= ARMIJO * dmin(0, now.length * line.descent) +
-                                                OBJECTIVE_ROUNDING * fabs(n->estimate.objective);
+                                                sum_error(n->exact) * fabs(n->estimate.objective);
         is_found = descends && (!n->scores || now.length >= longest || line.descent >= 0 ||
                                 fabs(now.slope) <= WOLFE * -line.descent);
         if (is_found || (descends && now.slope < 0)) {

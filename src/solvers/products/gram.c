@@ -1,13 +1,12 @@
 /* Least squares from the Gram matrix of the columns. After the one pass that sums it, no penalty
  * or target reads a row again, and the factor is kept for as long as l2 stays. */
-#include "normal/normal.h"
 #include "problem/cost.h"
 #include "problem/products.h"
 #include "quadratic/quadratic.h"
 #include "solvers/solver.h"
 
-/* What a solve reads, in passes over the matrix and in cycles for each entry. */
-static const double MATRIX_PASSES = 20, ENTRY_CYCLES = 0.5;
+/* What a solve reads, in passes over the matrix. */
+static const double MATRIX_PASSES = 20;
 /* Of the gradient in one step, under the group lasso. */
 static const double REDUCTION = 1e-3;
 
@@ -34,7 +33,7 @@ static double cost(const struct problem *p, int workers)
     const double support =
         p->penalty.l2 > 0 && p->penalty.l1 == 0 ? width : dmin(width, (double)p->n);
     return (sum + factor_cost(p, support, workers)) / solves +
-           MATRIX_PASSES * ENTRY_CYCLES * support * width * workers / epoch_cycles(p);
+           MATRIX_PASSES * MATRIX_READ_CYCLES * support * width * workers / epoch_cycles(p);
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,
@@ -108,9 +107,9 @@ static bool step(void *self)
     q->values_read = 0;
     quadratic_minimize(q, s->iterate->w, s->gradient, REDUCTION);
     copy_doubles(s->iterate->w, q->x, s->problem->width);
-    const double epochs = floor(ENTRY_CYCLES * q->values_read / epoch_cycles(s->problem));
+    const double epochs = floor(MATRIX_READ_CYCLES * q->values_read / epoch_cycles(s->problem));
     charge_epochs(s->context, dmax(1, dmin(epochs, epochs_left(s->context, s->problem))));
-    s->context->workers->work += ENTRY_CYCLES * q->values_read;
+    s->context->workers->work += MATRIX_READ_CYCLES * q->values_read;
     evaluate(s);
     return s->now.gap < before.gap / 2 ||
            s->now.objective < before.objective * (1 - sum_error(s->problem));

@@ -15,7 +15,7 @@ static const double SUM_ERROR = 1e-10;
 static const double PRODUCTS_ACCURACY = 1e-9;
 
 /* A projection mends the penalty's part of the gap. Of the loss's part it saves only what making
- * the table sum to 0 has added, which is seldom more than this multiple of the tolerance. */
+ * the table sum to 0 has added, which is seldom more than RESCALING_LOSS times the tolerance. */
 static const double RESCALING_LOSS = 4;
 
 struct proof proof_void(double objective)

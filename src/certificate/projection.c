@@ -11,10 +11,10 @@ static const double ATTAINABLE = 1e-6;
 /* Each round clips entries to their domain, or mends the rounding of the last. */
 enum { MAX_ROUNDS = 8 };
 static const double MAX_CG_PASSES = 100, CG_REDUCTION = 1e-24;
-/* A diagonal this many times the curvature holds nothing. */
+/* A diagonal of LOOSE times the curvature holds nothing. */
 static const double LOOSE = 1e20;
-/* The only dual point of a separated row is 0. A change that takes this much of an entry shows one.
- */
+/* The only dual point of a separated row is 0. A change that takes the fraction SEPARATED of an
+ * entry shows such a row. */
 static const double SEPARATED = 0.9;
 
 static bool outgrows_penalty(double size, double l1, double l2, double objective)

@@ -5,7 +5,7 @@
  * the least change that makes -m_j a subgradient of h at w_j, up to the rounding error of the sum.
  *
  * That much of what remains of m_j is then dropped. That is exact for data that differs from the
- * given by so many rounding errors of each column, in norm: a bound of the kind that linear algebra
+ * given by sum_error of each column, in norm: a bound of the kind that linear algebra
  * gives. */
 #pragma once
 

@@ -62,7 +62,7 @@ static inline bool breaks_budget(const struct matrix *matrix, double bytes)
     return bytes > matrix_room(matrix);
 }
 
-/* Of a copy in double precision that has so many values. */
+/* Of a copy in double precision that stores `values` values. */
 static inline double copy_bytes(const struct rows *from, double values)
 {
     return is_dense(from->layout) ? 8 * values : 12 * values + 8 * (double)from->count;

@@ -4,10 +4,12 @@
 #include "parallel/ranks.h"
 
 enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter */
-/* With more values for each column, the passes over the model are a small part of any solve. */
+/* With over VALUES_PER_COLUMN values for each column, the passes over the model are a small part of
+ * any solve. */
 enum { VALUES_PER_COLUMN = 4 };
 
-/* With more columns for each value, sorting the values beats a bit for each column. */
+/* With over COLUMNS_PER_SORTED_VALUE columns for each value, sorting the values beats a bit for
+ * each column. */
 enum { COLUMNS_PER_SORTED_VALUE = 1024 };
 
 struct renumbering {

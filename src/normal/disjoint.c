@@ -1,11 +1,11 @@
 #include "normal/disjoint.h"
 
-/* With fewer coordinates than this, the dense factor is as fast. */
+/* With under MIN_COORDINATES, the dense factor is as fast. */
 enum { MIN_COORDINATES = 128 };
-/* A column that may share rows with more coordinates than this is left to the dense factor, whose
+/* A column that may share rows with over MAX_SHARED coordinates is left to the dense factor, whose
  * kernel is faster. */
 enum { MAX_SHARED = 2048 };
-/* A column with more rows seldom fits a block that is not its own. */
+/* A column with over RARE rows seldom fits a block that is not its own. */
 enum { RARE = 4 * MAX_BLOCK_COLUMNS };
 
 /* Loops over the nonzeros of a row in the open columns. */

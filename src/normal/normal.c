@@ -3,8 +3,8 @@
 #include "normal/preconditioner.h"
 #include "problem/cost.h"
 
-/* This part of the preconditioner's least ridge is added to D. Along a direction in which the
- * matrix is singular, it keeps the rounding errors of r from growing without limit. */
+/* REGULARIZATION times the preconditioner's least ridge is added to D. Along a direction in which
+ * the matrix is singular, it keeps the rounding errors of r from growing without limit. */
 static const double REGULARIZATION = 1e-5;
 
 /* A first factorization may cost FIRST_EPOCHS, or INSTANT_CYCLES. Its order doubles whenever the
@@ -12,9 +12,9 @@ static const double REGULARIZATION = 1e-5;
 static const double FIRST_EPOCHS = 30;
 /* An orthogonal factorization is affordable in any case if it takes a third of a second. */
 static const double AFFORDABLE_CYCLES = 1e9;
-/* Typical iterations with a factor of a part of the matrix. If one of the whole takes as many,
- * rounding has spoilt it. Where columns remain that no factor can take, they grow with the root of
- * the L / (mu n) of those. */
+/* Conjugate gradients take about CG_PASSES with a factor of a part of the matrix. If they take more
+ * with a factor of the whole, rounding has spoilt it. Where columns remain that no factor can take,
+ * the passes grow with the root of those columns' L / (mu n). */
 static const double CG_PASSES = 12;
 /* Of a factorization for its diagonal, and of a solution for its first iterations. */
 static const double OTHER_PASSES = 2;

@@ -44,8 +44,8 @@ struct normal {
     struct preconditioner *preconditioner;
 };
 
-/* A diagonal preconditioner is D plus this much of H's diagonal (Hsia, Chiang, Lin 2018). All of it
- * would split the cluster of eigenvalues that wide data has at the ridge. */
+/* A diagonal preconditioner is D plus DIAGONAL_WEIGHT of H's diagonal (Hsia, Chiang, Lin 2018). All
+ * of it would split the cluster of eigenvalues that wide data has at the ridge. */
 static const double DIAGONAL_WEIGHT = 0.05;
 
 /* For one direction of a second-order method, which does better to go on with a poor one. */

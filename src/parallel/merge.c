@@ -23,7 +23,8 @@ static void add_changes(const struct replica *replica, struct range locals,
         }
 }
 
-/* So many columns of the target stay in L1, for all the workers and outputs. */
+/* The columns that are merged at a time: DOUBLES of the target stay in L1 while all workers add to
+ * them. */
 static int64_t stretch_of(struct shape shape)
 {
     enum { DOUBLES = 2048, MIN_COLUMNS = 32 };

@@ -2,16 +2,17 @@
 
 #include "base/paging.h"
 
-/* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. If
- * it is paged, they may take as much as its window. */
+/* The replicas of all workers may take BUDGET_FRACTION of the matrix's memory, or MIN_BUDGET bytes.
+ * If it is paged, they may take as much as its window. */
 static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 128 << 20;
-/* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
- */
+/* A sparse replica covers at least MIN_SPARSE_VALUES, to repay its merge, and at most
+ * MAX_SPARSE_VALUES, which fill the shared cache. */
 static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
 /* A model of up to CACHED_COLUMNS fits a core's L2 cache, and is copied CACHE_GAIN times as fast.
  */
 enum { CACHED_COLUMNS = 32768, CACHE_GAIN = 4 };
-/* An interleaved replica is eight times the memory, and takes this many times as long to fill. */
+/* An interleaved replica is eight times the memory, and takes INTERLEAVED_COST times as long to
+ * fill. */
 enum { INTERLEAVED_COST = 4 };
 
 /* Renumbering costs about as much per value as a plain copy does per column. */

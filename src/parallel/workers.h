@@ -78,7 +78,7 @@ static inline double barrier_cycles(int workers)
     return BARRIER_CYCLES + MISS_CYCLES * workers;
 }
 
-/* The workers that a pass over so many values pays for. */
+/* The workers that a pass over `work` values pays for. */
 int workers_for_work(double work);
 /* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
  * there are at most `wanted` workers. Close it even if this fails. */

@@ -16,7 +16,8 @@ enum {
     SWEEP_ROW_VALUES = SWEEP_ROW_CYCLES / SPARSE_VALUE_CYCLES
 };
 
-/* The dense kernel sums one triangle of an outer product at this many pairs of its square. */
+/* The dense kernel sums the triangle of an outer product of order d in d^2 / DENSE_PAIRS_PER_CYCLE
+ * cycles. */
 enum { DENSE_PAIRS_PER_CYCLE = 22 };
 
 static inline double dense_pairs_per_cycle(bool is_single)
@@ -67,8 +68,9 @@ static inline double pass_cost(const struct problem *p)
     return pass_row_cycles(p) / row_cycles(p);
 }
 
-/* Whether products in single precision are worth their errors, if they save so many epochs. It
- * takes a pass or two to correct those, and under a few milliseconds exactness is worth more. */
+/* Whether products in single precision are worth their errors, if they save `epochs`. Correcting
+ * those takes up to MIN_EPOCHS, and under MIN_CYCLES, a few milliseconds, exactness is worth more.
+ */
 static inline bool repays_single(const struct problem *p, double epochs)
 {
     enum { MIN_EPOCHS = 3, MIN_CYCLES = 20000000 };

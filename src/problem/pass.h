@@ -61,7 +61,7 @@ struct pass {
     enum entry_form w_form, sum_form;
     bool is_scalar;  /* one output, whatever the loss has */
     bool may_stop;   /* a stop cuts it short, and leaves its results meaningless */
-    int64_t spacing; /* reads one row in so many; 0: every row */
+    int64_t spacing; /* reads one row in `spacing`; 0: every row */
     /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
      */
     const float *sizes;

@@ -6,11 +6,11 @@
 #include "problem/cost.h"
 #include "problem/gradient.h"
 
-/* Rows whose squared norms agree this closely, and are below this, were normalized by the user.
- * Their columns are taken as they are. */
+/* Rows whose squared norms are within NORMALIZED_SPREAD of their mean, and below NORMALIZED_NORM,
+ * were normalized by the user. Their columns are taken as they are. */
 static const double NORMALIZED_SPREAD = 1.001, NORMALIZED_NORM = 100;
-/* A column in under one row of so many counts for less when the columns are compared: a few large
- * entries do not slow a method down. */
+/* A column in under one row of RARE_COLUMN counts for less when the columns are compared: a few
+ * large entries do not slow a method down. */
 static const double RARE_COLUMN = 100;
 /* The power iteration approaches the eigenvalue from below; the margin covers what is left. */
 enum { POWER_ITERATIONS = 8 };

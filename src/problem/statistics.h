@@ -82,7 +82,7 @@ static inline double tail_condition_ratio(const struct problem *p)
                : 0;
 }
 
-enum { SAMPLE_SPACING = 64 }; /* a pass over one row in this many costs 2% of a whole one */
+enum { SAMPLE_SPACING = 64 }; /* a pass over one row in SAMPLE_SPACING costs 2% of a whole one */
 
 /* The problem on a stratified sample of its rows. Its `active` is NULL if memory is short. */
 struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool);

@@ -9,10 +9,9 @@
 
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
 enum { MIN_SWEEPS = 4 };
-/* A support that takes more solves is degenerate, and `auto` should see how it is doing. */
-enum { MAX_SOLVES = 25 };
-/* After as many sweeps it should too. */
-enum { MAX_SWEEPS = 200 };
+/* A problem that takes over MAX_SOLVES solves or MAX_SWEEPS sweeps is degenerate. The call then
+ * returns, so that `auto` can see how it is doing. */
+enum { MAX_SOLVES = 25, MAX_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
 static const double MIN_GAIN = 1e-20;
 /* Cycles for each entry of the factor that a removal rotates. */

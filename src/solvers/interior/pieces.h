@@ -2,8 +2,10 @@
  *
  * Each piece has a multiplier and a slack, both positive, whose product is steered to a target:
  *
- *   the largest piece    slack = t - a + smoothing multiplier,  with the t at which the multipliers
- * sum to 1 positive squares     slack = multiplier / 2 - a a bound, a <= 0      slack = -a
+ * - the largest piece:  slack = t - a + smoothing multiplier,  where t makes the multipliers sum
+ *   to 1;
+ * - positive squares:  slack = multiplier / 2 - a;
+ * - a bound, a <= 0:  slack = -a.
  *
  * The function's gradient is  sum_k multiplier_k slope_k.  The step is affine in the change of z,
  * so it is found in two parts: pieces_aim for no change, and pieces_follow for the rest. */

@@ -10,12 +10,13 @@
 
 /* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
 static const double CURVED_PART = 0.1;
-/* A cluster does without a Hessian for as many exchanges as an easy problem takes. */
+/* A cluster does without a Hessian for EASY_EXCHANGES exchanges, which solve an easy problem. */
 static const double EASY_EXCHANGES = 30;
 
-/* A sample has ROWS_PER_WEIGHT, which gives each step a factor of about its root, and a solve
- * about twice SMOOTH_STEPS. Its rows are drawn by their psi'', but FLAT_PART of them regardless, so
- * that a rare feature whose rows are all fitted well is still in it. */
+/* A sample has ROWS_PER_WEIGHT rows for each weight. Each step then divides the error by about the
+ * root of that, and a solve takes about twice SMOOTH_STEPS steps. Its rows are drawn by their
+ * psi'', but FLAT_PART of them regardless, so that a rare feature whose rows are all fitted well is
+ * still in it. */
 static const double ROWS_PER_WEIGHT = 8, FLAT_PART = 0.2;
 /* The solution on a sample with FIRST_VALUES in the mean column, and with at least one row in
  * FIRST_DIVISOR, leaves about FEW_HESSIANS to be summed. So do the last point of a path, and

@@ -9,7 +9,8 @@
 #include "problem/cost.h"
 #include "solvers/newton/newton.h"
 
-/* A step along which the objective curves by less than this, against D, says nothing but rounding.
+/* A step along which the objective curves by less than MIN_CURVATURE, against D, says nothing but
+ * rounding.
  */
 static const double MIN_CURVATURE = 1e-12;
 

@@ -62,9 +62,6 @@ struct pass {
     bool is_scalar;  /* one output, whatever the loss has */
     bool may_stop;   /* a stop cuts it short, and leaves its results meaningless */
     int64_t spacing; /* reads one row in `spacing`; 0: every row */
-    /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
-     */
-    const float *sizes;
     void (*visit)(const void *context, const struct pass_block *block); /* optional */
     const void *context;
 };

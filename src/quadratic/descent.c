@@ -39,7 +39,7 @@ struct descent *descent_create(struct quadratic *q, struct pool *pool)
     };
     q->images = POOL_NEW(pool, double, rows * p->outputs);
     q->means = POOL_NEW(pool, double, p->outputs > 1 ? rows : 0);
-    q->change = POOL_NEW(pool, double, p->penalty.groups || q->shotgun ? rows : 0);
+    q->change = POOL_NEW(pool, double, q->shotgun ? rows : 0);
     if (pool->failed)
         return NULL;
     *d = arrays;
@@ -59,21 +59,14 @@ static double slope_at(struct quadratic *q, struct place at)
            (q->matrix ? 0 : column_slope(q, at));
 }
 
-/* All of a move but its product with H. Returns the step. */
-static double record_move(const struct quadratic *q, struct place at, double x)
-{
-    const double step = x - q->x[at.j];
-    q->x[at.j] = x;
-    q->slope[at.j] += q->ridge[at.column] * step;
-    q->descent->intercept_slope += q->descent->couplings[at.j] * step;
-    return step;
-}
-
 static void move_to(struct quadratic *q, struct place at, double x)
 {
     if (x == q->x[at.j])
         return;
-    const double step = record_move(q, at, x);
+    const double step = x - q->x[at.j];
+    q->x[at.j] = x;
+    q->slope[at.j] += q->ridge[at.column] * step;
+    q->descent->intercept_slope += q->descent->couplings[at.j] * step;
     if (q->matrix)
         dense_axpy(&q->workers->kernels, step, q->matrix + at.j * q->stride, q->slope,
                    problem_size(q->problem));
@@ -161,29 +154,16 @@ static struct member member_of(const void *context, int64_t k)
 
 static void find_slopes(struct quadratic *q, const struct group_step *s, double *slopes)
 {
-    const bool at_once = takes_several_columns(q);
-    if (at_once)
-        columns_slopes(q, s->group.members, s->group.size, slopes);
-    for (int64_t k = 0; k < s->group.size; k++) {
-        const struct place at = member_place(s, k);
-        slopes[k] = at_once ? slopes[k] + recorded_slope(q, at.j, q->descent->intercept_slope)
-                            : slope_at(q, at);
-    }
+    for (int64_t k = 0; k < s->group.size; k++)
+        slopes[k] = slope_at(q, member_place(s, k));
 }
 
 static void take_steps(struct quadratic *q, const struct group_step *s)
 {
-    const double *steps = q->descent->steps;
-    const bool at_once = takes_several_columns(q);
     for (int64_t k = 0; k < s->group.size; k++) {
         const struct place at = member_place(s, k);
-        if (at_once)
-            record_move(q, at, q->x[at.j] + steps[k]);
-        else
-            move_to(q, at, q->x[at.j] + steps[k]);
+        move_to(q, at, q->x[at.j] + q->descent->steps[k]);
     }
-    if (at_once)
-        columns_move(q, s->group.members, s->group.size, steps);
 }
 
 /* A proximal step in the metric of the diagonal, which is exact for one-hot columns. Its factor
@@ -197,15 +177,12 @@ static __attribute__((noinline)) double step_group(struct quadratic *q, struct g
     for (;;) {
         const double norm = group_norm_at_minimum(group.size, member_of, &s);
         double length = 0, bend = 0, *factor = &d->factors[first.j];
-        bool moves = false;
         for (int64_t k = 0; k < group.size; k++) {
             const int64_t j = member_place(&s, k).j;
             d->steps[k] = member_at(member_of(&s, k), norm) - q->x[j];
             length += d->curvatures[j] * square(d->steps[k]);
-            moves |= d->steps[k] != 0;
         }
-        if (moves)
-            take_steps(q, &s);
+        take_steps(q, &s);
         if (!(length > 0 && *factor < (double)group.size)) /* which bounds the curvature */
             return length;
         find_slopes(q, &s, d->new_slopes);

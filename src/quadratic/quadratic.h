@@ -30,7 +30,7 @@ struct quadratic {
     double values_read; /* of the columns or the matrix, for the caller to count and clear */
 
     double *images, *means; /* by columns: W and p times the change of each row's scores */
-    double *change;         /* and scratch for such a change */
+    double *change;         /* under a shotgun, scratch for such a change */
     struct descent *descent;
     struct support *support;
     struct shotgun *shotgun; /* NULL: one worker takes the sweeps */

@@ -23,8 +23,7 @@ static void offer_changes(const struct round *r, const struct merged *merged)
         }
 }
 
-/* Returns whether any worker was stopped. Replicas that are laid out like the shared vectors and
- * have one sigma are merged as they are, which saves a pass over each. */
+/* Returns whether any worker was stopped. */
 static bool merge(const struct round *r, const struct merged *merged, bool is_stopped)
 {
     const struct mode *m = r->mode;
@@ -32,9 +31,6 @@ static bool merge(const struct round *r, const struct merged *merged, bool is_st
         r->replica->changes[v] = merged->local[v];
     r->replica->log_stride = r->state.log_stride;
     r->replica->is_transposed = false;
-    if (m->prototype.common_sigma > 0 && !m->is_sparse)
-        return merge_values(m->workers, r->worker, problem_size(m->problem), merged->shared,
-                            1 / m->prototype.common_sigma, is_stopped);
     offer_changes(r, merged);
     return merge_replicas(m->workers, r->worker, problem_shape(m->problem), m->is_sparse,
                           merged->shared, is_stopped);

@@ -33,16 +33,6 @@ static int64_t stretch_of(struct shape shape)
 
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
 
-/* On many workers a slice is too short for the hardware's prefetching. */
-static void prefetch_changes(const struct replica *replica, struct range columns)
-{
-    enum { DOUBLES = 128 };
-    const int64_t first = columns.first << replica->log_stride;
-    const int64_t end = min64(columns.end, replica->shape.width) << replica->log_stride;
-    for (int64_t at = first; at < min64(end, first + DOUBLES); at += CACHE_LINE / 8)
-        __builtin_prefetch(replica->changes[0] + at);
-}
-
 static void merge_group(const struct workers *workers, struct group group, int worker,
                         struct shape shape, double *const to[MAX_VECTORS])
 {
@@ -51,35 +41,9 @@ static void merge_group(const struct workers *workers, struct group group, int w
         const int64_t end = min64(mine.end, first + stretch_of(shape));
         for (int other = group.first; other < group.first + group.count; other++) {
             const struct replica *replica = &workers->each[other].replica;
-            prefetch_changes(
-                &workers->each[min64(other + 2, group.first + group.count - 1)].replica,
-                (struct range){first, end});
             add_changes(replica, (struct range){first, min64(end, replica->shape.width)}, to,
                         shape.width);
         }
-    }
-}
-
-/* For replicas that hold their own values of the targets. */
-static void merge_group_values(const struct workers *workers, struct group group, struct range mine,
-                               const double *before, double *to, int vector, double fraction)
-{
-    enum { STRETCH = 64, AHEAD = 4 * STRETCH }; /* short, so that all replicas stream at once */
-    for (int64_t first = mine.first; first < mine.end; first += STRETCH) {
-        const int64_t count = min64(STRETCH, mine.end - first);
-        double sum[STRETCH] = {0};
-        for (int other = group.first; other < group.first + group.count; other++) {
-            const struct replica *replica = &workers->each[other].replica;
-            if (!replica->shape.width)
-                continue;
-            const double *values = replica->changes[vector] + first;
-            for (int64_t j = 0; j < STRETCH; j += CACHE_LINE / 8)
-                __builtin_prefetch(values + AHEAD + j);
-            for (int64_t j = 0; j < count; j++)
-                sum[j] += values[j] - before[first + j];
-        }
-        for (int64_t j = 0; j < count; j++)
-            to[first + j] += fraction * sum[j];
     }
 }
 
@@ -98,9 +62,8 @@ static void merge_nodes(const struct workers *workers, int worker, int64_t size,
     }
 }
 
-/* A `fraction` of 0 means that the replicas hold changes. */
 static bool merge_dense(struct workers *workers, int worker, struct shape shape,
-                        double *const targets[MAX_VECTORS], double fraction, bool flag)
+                        double *const targets[MAX_VECTORS], bool flag)
 {
     const struct group group = team_group(workers->team, worker);
     const int64_t size = shape_size(shape);
@@ -116,11 +79,7 @@ static bool merge_dense(struct workers *workers, int worker, struct shape shape,
             sums[v] = targets[v];
         else if (targets[v] && node_sum->data)
             sums[v] = (double *)node_sum->data + v * size;
-    if (fraction == 0)
-        merge_group(workers, group, worker, shape, sums);
-    for (int v = 0; fraction > 0 && v < MAX_VECTORS && sums[v]; v++)
-        merge_group_values(workers, group, range_part(size, worker - group.first, group.count),
-                           targets[v], sums[v], v, fraction);
+    merge_group(workers, group, worker, shape, sums);
     if (in_two_stages) {
         team_barrier(workers->team, false);
         merge_nodes(workers, worker, size, targets);
@@ -176,15 +135,7 @@ bool merge_replicas(struct workers *workers, int worker, struct shape shape, boo
                     double *const targets[MAX_VECTORS], bool flag)
 {
     flag = are_sparse ? merge_sparse(workers, worker, shape, targets, flag)
-                      : merge_dense(workers, worker, shape, targets, 0, flag);
-    team_barrier(workers->team, false);
-    return flag;
-}
-
-bool merge_values(struct workers *workers, int worker, int64_t count,
-                  double *const targets[MAX_VECTORS], double fraction, bool flag)
-{
-    flag = merge_dense(workers, worker, (struct shape){1, count, -1}, targets, fraction, flag);
+                      : merge_dense(workers, worker, shape, targets, flag);
     team_barrier(workers->team, false);
     return flag;
 }

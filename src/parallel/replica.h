@@ -51,7 +51,3 @@ double *replica_accumulator(struct workers *workers, int worker, bool is_transpo
  * order that does not depend on timing. It returns whether any worker raised `flag`. */
 bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
                     double *const targets[MAX_VECTORS], bool flag);
-/* The same for dense replicas that are laid out like the targets, and hold new values in place of
- * changes. A fraction of each difference is added. That saves a pass over every replica. */
-bool merge_values(struct workers *workers, int worker, int64_t count,
-                  double *const targets[MAX_VECTORS], double fraction, bool flag);

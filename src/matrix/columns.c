@@ -16,17 +16,9 @@ static int64_t keep_mapped(const struct rewriting *how, struct row row, struct s
             sink.count += how->list[row.indices[k]] >= 0;
         return sink.count;
     }
-    /* Marking the kept entries first takes an unpredictable branch out of the loop. */
-    enum { BLOCK = 64 };
-    for (int64_t first = 0; first < row.count; first += BLOCK) {
-        uint64_t kept = 0;
-        for (int64_t k = first; k < min64(first + BLOCK, row.count); k++)
-            kept |= (uint64_t)(how->list[row.indices[k]] >= 0) << (k - first);
-        for (; kept; kept &= kept - 1) {
-            const int64_t k = first + __builtin_ctzll(kept);
+    for (int64_t k = 0; k < row.count; k++)
+        if (how->list[row.indices[k]] >= 0)
             emit(&sink, how->list[row.indices[k]], row_value(row, k));
-        }
-    }
     return sink.count;
 }
 

@@ -5,9 +5,9 @@
 #include "problem/cost.h"
 #include "problem/pass.h"
 
-/* With over MANY_PAIRS of outputs, only the curvatures of SHORT_BLOCK rows stay in the cache. */
+/* With over MANY_PAIRS of outputs, a block has SHORT_BLOCK rows, or its curvatures would take much
+ * memory. */
 enum { SHORT_BLOCK = 32, MANY_PAIRS = 64 };
-enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
 /* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
  * up would cost more than sharing one does. */
@@ -128,7 +128,7 @@ static void sum_rows(const struct summer *s, int worker, struct range positions)
             list[count + i] = (int32_t)listed_row(p->active, at++);
         g->curvatures(g->context, list + count, listed, s->curvatures + count, s->block);
         count = keep_curved(s, list, count, count + listed);
-        if (count > s->block - s->block / SPARE_DIVISOR || (count && at == positions.end)) {
+        if (count == s->block || (count && at == positions.end)) {
             for (int i = 0; i < count; i++)
                 rows[i] = rows_get(&all, list[i]);
             add_block(s, rows, count);

@@ -37,10 +37,7 @@ static void pack_columns(const struct job *job, struct range positions, struct r
     for (int64_t k = 0; k < depth; k++)
         roots[k] = sqrt(job->scales[columns.first + k]);
     for (int64_t at = positions.first; at < min64(positions.end, p->n); at++) {
-        const struct row row = active_row(p, at), later = active_row(p, min64(at + 2, p->n - 1));
-        for (int64_t k = 0; k < depth; k += CACHE_LINE / value_size(row.layout))
-            __builtin_prefetch((const char *)later.values +
-                               (columns.first + k) * value_size(row.layout));
+        const struct row row = active_row(p, at);
         if (packing.is_single)
             for (int64_t k = 0, to = packed_at(packing, at); k < depth; k++)
                 floats[to + 2 * k * GRAM_PADDING] =

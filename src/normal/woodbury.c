@@ -10,8 +10,12 @@
 
 struct building {
     const struct normal *normal;
-    const double *roots;    /* R of each active row */
-    const double *products; /* A E^-1 A' of each output */
+    const double *roots; /* R of each active row */
+    /* Output k's A E^-1 A' is `scale` times the matrix at products + k step, and the intercept's
+     * part. */
+    const double *products;
+    int64_t step;
+    double scale;
 };
 
 static void fill_blocks(const void *context, struct range positions, double *totals)
@@ -28,8 +32,12 @@ static void fill_blocks(const void *context, struct range positions, double *tot
             const double *product = job->products + i / outputs * side + other;
             for (int64_t l = 0; l < outputs; l++) {
                 double sum = i == other * outputs + l;
-                for (int64_t at = 0; at < outputs; at++)
-                    sum += left[at * outputs] * product[at * side * side] * right[at * outputs + l];
+                for (int64_t at = 0; at < outputs; at++) {
+                    const double intercept =
+                        p->has_intercept ? m->scaled[(at + 1) * p->width - 1] : 0;
+                    sum += left[at * outputs] * (job->scale * product[at * job->step] + intercept) *
+                           right[at * outputs + l];
+                }
                 m->factor[i * stride + other * outputs + l] = sum;
             }
         }
@@ -49,55 +57,40 @@ static bool has_plain_ridge(const struct normal *e)
     return true;
 }
 
-struct scaling {
-    const struct problem *problem;
-    double intercept; /* its part of each product */
-    double *out;
-};
-
-static void scale_products(const void *context, struct range positions, double *totals)
-{
-    const struct scaling *job = context;
-    const struct problem *p = job->problem;
-    const int64_t side = cholesky_stride(p->n);
-    for (int64_t i = positions.first; i < positions.end; i++)
-        for (int64_t at = i * side; at <= i * side + i; at++)
-            job->out[at] = p->products->rows[at] / p->penalty.l2 + job->intercept;
-}
-
-static void find_products(const struct normal *e, double *products)
+/* False if memory is short. */
+static bool find_products(struct normal *e, struct building *job)
 {
     const struct problem *p = e->problem;
-    const struct preconditioner *m = e->preconditioner;
-    const int64_t side = cholesky_stride(p->n);
-    const bool are_kept = has_plain_ridge(e) && products_find_rows(e->workers, p, false);
+    struct preconditioner *m = e->preconditioner;
     for (int64_t j = 0; j < problem_size(p); j++)
         m->scaled[j] = 1 / m->ridge[j];
-    for (int64_t k = 0; k < p->outputs; k++, products += side * side) {
-        const double *scales = m->scaled + k * p->width;
-        if (are_kept)
-            parallel_for(
-                e->workers, p->n, (double)p->n / 4, scale_products,
-                &(struct scaling){p, p->has_intercept ? scales[p->width - 1] : 0, products});
-        else
-            row_products(e->workers, p, scales, false, products);
+    if (has_plain_ridge(e) && products_find_rows(e->workers, p, false)) {
+        job->products = p->products->rows;
+        job->scale = 1 / p->penalty.l2;
+        return true;
     }
+    job->step = cholesky_stride(p->n) * cholesky_stride(p->n);
+    /* With one output, S can take the place of the products. */
+    double *products =
+        p->outputs == 1 ? m->factor : POOL_NEW(&m->pool, double, p->outputs * job->step);
+    for (int64_t k = 0; products && k < p->outputs; k++)
+        row_products(e->workers, p, m->scaled + k * p->width, false, products + k * job->step);
+    return (job->products = products);
 }
 
 bool woodbury_build(struct normal *e)
 {
     const struct problem *p = e->problem;
     struct preconditioner *m = e->preconditioner;
-    const int64_t cells = p->outputs * p->outputs, side = cholesky_stride(p->n);
+    const int64_t cells = p->outputs * p->outputs;
     m->order = p->n * p->outputs;
     m->factor = POOL_NEW(&m->pool, double, CHOLESKY_DOUBLES(cholesky_stride(m->order)));
     m->vector = POOL_NEW(&m->pool, double, m->order);
     m->positions = POOL_NEW(&m->pool, int32_t, p->rows->count);
     m->scaled = shared_doubles(e->workers, &m->pool, problem_size(p));
     double *roots = POOL_NEW(&m->pool, double, cells * p->n);
-    /* With one output, S can take the place of the products. */
-    double *products = cells == 1 ? m->factor : POOL_NEW(&m->pool, double, p->outputs *side *side);
-    if (m->pool.failed)
+    struct building job = {e, roots, .scale = 1};
+    if (m->pool.failed || !find_products(e, &job))
         return false;
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
@@ -106,9 +99,7 @@ bool woodbury_build(struct normal *e)
         for (int64_t cell = 0; cell < cells; cell++)
             roots[at * cells + cell] = row_weight_root(w, cell / p->outputs, cell % p->outputs);
     }
-    find_products(e, products);
-    parallel_for(e->workers, p->n, (double)(m->order * cells), fill_blocks,
-                 &(struct building){e, roots, products});
+    parallel_for(e->workers, p->n, (double)(m->order * cells), fill_blocks, &job);
     cholesky_factor(e->workers, cholesky_of(m->factor, m->order));
     e->passes++;
     return true;

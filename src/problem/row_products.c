@@ -97,14 +97,6 @@ static void multiply_sparse(void *context, int worker)
     }
 }
 
-static void add_intercept(const void *context, struct range positions, double *totals)
-{
-    const struct job *job = context;
-    for (int64_t i = positions.first; i < positions.end; i++)
-        for (int64_t k = 0; k <= i; k++)
-            job->out[i * job->stride + k] += job->scales[job->problem->width - 1];
-}
-
 void row_products(struct workers *workers, const struct problem *p, const double *scales,
                   bool is_single, double *out)
 {
@@ -120,6 +112,4 @@ void row_products(struct workers *workers, const struct problem *p, const double
                   POOL_NEW(&workers->pool, double, packed_doubles(job.packing, job.stride))))
         team_run(workers->team, multiply_dense, &job);
     pool_release(&workers->pool, job.packed);
-    if (p->has_intercept)
-        parallel_for(workers, p->n, (double)p->n / 4, add_intercept, &job);
 }

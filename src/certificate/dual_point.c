@@ -35,27 +35,20 @@ struct chain {
     int workers;
 };
 
-enum { NEGATIVE, POSITIVE };
-
+/* The entries of one output flow from the group of their sign to the other. */
 static void add_rates(const void *context, const struct pass_block *b)
 {
     const struct chain *chain = context;
-    const int64_t states = chain->states;
+    const int64_t states = chain->states, outputs = b->problem->outputs;
     dual_point_read(chain->dual, b);
-    if (b->problem->outputs == 1) {
-        double negative = 0, positive = 0;
-        EACH_ROW (b, i) {
-            negative += b->weights[i] * dmax(0, -b->g[i]);
-            positive += b->weights[i] * dmax(0, b->g[i]);
-        }
-        b->sums[NEGATIVE] += negative;
-        b->sums[POSITIVE] += positive;
-        return;
-    }
     EACH_ROW (b, i) {
-        double *from = chain->rates + (b->worker * states + group_of(b, i)) * states;
-        for (int64_t to = 0; to < states; to++)
-            from[to] += b->weights[i] * b->g[i * states + to];
+        const int64_t group = group_of(b, i);
+        double *from = chain->rates + b->worker * padded(states * states) + group * states;
+        if (outputs == 1)
+            from[!group] += b->weights[i] * fabs(b->g[i]);
+        else
+            for (int64_t to = 0; to < states; to++)
+                from[to] += b->weights[i] * b->g[i * states + to];
     }
 }
 
@@ -64,7 +57,7 @@ static void add_up_rates(const void *context, struct range cells, double *totals
     const struct chain *chain = context;
     for (int64_t worker = 1; worker < chain->workers; worker++)
         for (int64_t at = cells.first; at < cells.end; at++)
-            chain->rates[at] += chain->rates[worker * chain->states * chain->states + at];
+            chain->rates[at] += chain->rates[worker * padded(chain->states * chain->states) + at];
 }
 
 /* The algorithm of Grassmann, Taksar and Heyman (1985), which never subtracts. It ignores the
@@ -102,23 +95,16 @@ bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, cons
                           const double *scores)
 {
     const int64_t states = max64(2, p->outputs), cells = states * states;
-    double *rates = POOL_NEW(&workers->pool, double, cells * workers->count);
+    double *rates = POOL_NEW(&workers->pool, double, padded(cells) * workers->count);
     double *factors = POOL_NEW(&workers->pool, double, states);
     if (!rates || !factors)
         return false;
-    const struct totals totals =
-        pass_run(workers, p,
-                 &(struct pass){.scores = dual->table ? NULL : scores,
-                                .visit = add_rates,
-                                .context = &(struct chain){dual, rates, states}});
-    parallel_for(workers, cells, workers->count, add_up_rates,
-                 &(struct chain){.rates = rates, .states = states, .workers = workers->count});
-    if (p->outputs == 1) {
-        rates[NEGATIVE * states + POSITIVE] = totals.sum[NEGATIVE];
-        rates[POSITIVE * states + NEGATIVE] = totals.sum[POSITIVE];
-    } else {
-        cluster_sum(workers->cluster, rates, cells);
-    }
+    const struct chain chain = {dual, rates, states, workers->count};
+    pass_run(workers, p,
+             &(struct pass){
+                 .scores = dual->table ? NULL : scores, .visit = add_rates, .context = &chain});
+    parallel_for(workers, cells, workers->count, add_up_rates, &chain);
+    cluster_sum(workers->cluster, rates, cells);
     for (int64_t at = 0; at < cells; at++)
         dual->magnitude += fabs(rates[at]);
     find_stationary(rates, states, factors);

@@ -14,9 +14,6 @@ struct stop {
 
 /* Starts the clock. */
 void stop_init(struct stop *stop, const sumopt_options *options);
-/* Raises the stop at the deadline. Returns whether it is time for the calling thread to ask
- * `interrupt`. */
-bool stop_check_clock(struct stop *stop, bool is_caller);
 
 static inline void stop_raise(struct stop *stop, sumopt_status status)
 {

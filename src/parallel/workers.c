@@ -5,6 +5,9 @@ enum {
     PAGE_DOUBLES = 512,
 };
 
+/* Python's callback takes the interpreter's lock. Every POLL_SECONDS is rare, and feels instant. */
+static const double POLL_SECONDS = 0.02;
+
 static bool equip(struct workers *workers)
 {
     if (!workers->team)
@@ -58,8 +61,15 @@ bool workers_open_alone(struct workers *alone, const struct workers *all, int wo
 void workers_poll(struct workers *workers)
 {
     struct stop *stop = workers->stop;
-    if (!stop_check_clock(stop, workers->has_caller))
+    const bool may_ask = workers->has_caller && stop->interrupt;
+    if (!may_ask && !isfinite(stop->deadline))
         return;
+    const double now = seconds_now();
+    if (now >= stop->deadline && !stop_is_raised(stop))
+        stop_raise(stop, SUMOPT_STATUS_MAX_SECONDS);
+    if (!may_ask || now < stop->next_poll)
+        return;
+    stop->next_poll = now + POLL_SECONDS;
     workers_release_caller(workers, true);
     if (stop->interrupt(stop->context))
         stop_raise(stop, SUMOPT_STATUS_INTERRUPTED);

@@ -274,11 +274,6 @@ static double size_columns(const struct problem *p, double *sizes, double *large
     return *largest / typical;
 }
 
-void statistics_settle_scales(const struct problem *p)
-{
-    p->statistics->are_scales_settled = true;
-}
-
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio)
 {
     struct statistics *stats = p->statistics;
@@ -286,7 +281,7 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
         stats->max_norm < NORMALIZED_SPREAD * stats->mean_norm && stats->max_norm < NORMALIZED_NORM;
     if (stats->scales || (ratio > 0 && (stats->are_scales_settled || is_normalized)))
         return true;
-    statistics_settle_scales(p);
+    stats->are_scales_settled = true;
 
     double *sizes = POOL_NEW(&stats->pool, double, p->width), largest;
     if (!sizes || !statistics_find_mean_squares(workers, p))

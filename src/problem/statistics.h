@@ -16,7 +16,7 @@ struct statistics {
     /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
      * alike. Norms are measured in these units. */
     double *scales;
-    bool are_scales_settled;
+    bool are_scales_settled; /* statistics_find_scales then acts only on a ratio of 0 */
     double largest_scale;
     const double *norms;        /* squared, of each row */
     double mean_norm, max_norm; /* times the rows' weights */
@@ -46,8 +46,6 @@ static inline double squared_size(double mean_square, double mean_magnitude)
 enum { COLUMNS_DIFFER = 30 };
 /* Scales the columns only if they differ by `ratio`, and with a ratio of 0 in any case. */
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio);
-/* Makes later calls with a positive ratio do nothing. */
-void statistics_settle_scales(const struct problem *p);
 /* `rates` holds each row's expected visits in an epoch; NULL: 1. */
 bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
                                  const double *rates);

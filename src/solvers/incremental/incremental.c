@@ -203,7 +203,7 @@ static bool find_scales(struct incremental *inc)
     const bool is_given = options->step > 0 || options->kappa > 0;
     /* Of the many solutions of a wide system, scales would choose another than the shortest. */
     if (is_given || (inc->method->solves_equations && p->n <= p->rows->columns))
-        statistics_settle_scales(p);
+        p->statistics->are_scales_settled = true;
     /* A dual method uses scales only in kappa, and then needs them on unpenalized features. */
     if (!is_dual || !is_penalized || may_accelerate(inc)) {
         const double ratio = !is_dual                   ? COLUMNS_DIFFER

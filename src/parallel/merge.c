@@ -23,29 +23,7 @@ static void add_changes(const struct replica *replica, struct range locals,
         }
 }
 
-/* The columns that are merged at a time: DOUBLES of the target stay in L1 while all workers add to
- * them. */
-static int64_t stretch_of(struct shape shape)
-{
-    enum { DOUBLES = 2048, MIN_COLUMNS = 32 };
-    return max64(MIN_COLUMNS, DOUBLES / shape.outputs);
-}
-
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
-
-static void merge_group(const struct workers *workers, struct group group, int worker,
-                        struct shape shape, double *const to[MAX_VECTORS])
-{
-    const struct range mine = range_part(shape.width, worker - group.first, group.count);
-    for (int64_t first = mine.first; first < mine.end; first += stretch_of(shape)) {
-        const int64_t end = min64(mine.end, first + stretch_of(shape));
-        for (int other = group.first; other < group.first + group.count; other++) {
-            const struct replica *replica = &workers->each[other].replica;
-            add_changes(replica, (struct range){first, min64(end, replica->shape.width)}, to,
-                        shape.width);
-        }
-    }
-}
 
 /* The sums are left zero for the next merge. */
 static void merge_nodes(const struct workers *workers, int worker, int64_t size,
@@ -79,7 +57,12 @@ static bool merge_dense(struct workers *workers, int worker, struct shape shape,
             sums[v] = targets[v];
         else if (targets[v] && node_sum->data)
             sums[v] = (double *)node_sum->data + v * size;
-    merge_group(workers, group, worker, shape, sums);
+    const struct range mine = range_part(shape.width, worker - group.first, group.count);
+    for (int other = group.first; other < group.first + group.count; other++) {
+        const struct replica *replica = &workers->each[other].replica;
+        add_changes(replica, (struct range){mine.first, min64(mine.end, replica->shape.width)},
+                    sums, shape.width);
+    }
     if (in_two_stages) {
         team_barrier(workers->team, false);
         merge_nodes(workers, worker, size, targets);
@@ -122,9 +105,7 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
     for (int other = 0; other < workers->count; other++) {
         const struct replica *replica = &workers->each[other].replica;
         const int32_t *starts = replica->slice_starts + worker;
-        for (int64_t first = starts[0]; first < starts[1]; first += stretch_of(shape))
-            add_changes(replica, (struct range){first, min64(starts[1], first + stretch_of(shape))},
-                        targets, shape.width);
+        add_changes(replica, (struct range){starts[0], starts[1]}, targets, shape.width);
     }
     if (worker == 0)
         choose_slices(workers, shape);

@@ -71,18 +71,6 @@ void block_write(const struct pass_block *b, const double *from, double *to)
             to[b->rows[i] * outputs + k] = from[i * outputs + k];
 }
 
-/* A loop for each kind, which need not ask for every row. */
-static void get_rows(const struct rows *from, const int64_t *list, int count, struct row *block)
-{
-    const struct rows rows = *from;
-    if (is_dense(rows.layout))
-        for (int i = 0; i < count; i++)
-            block[i] = rows_get(&rows, list[i]);
-    else
-        for (int i = 0; i < count; i++) /* NOLINT(bugprone-branch-clone) */
-            block[i] = rows_get(&rows, list[i]);
-}
-
 /* Without weights, those of the block are set once for the pass. */
 static void fill_block(const struct job *job, int64_t first, struct pass_block *b)
 {
@@ -139,8 +127,8 @@ static void visit_rows(const struct job *job, int worker, struct range positions
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
         fill_block(job, at, &b);
-        if (pass->w || sum)
-            get_rows(&rows, b.rows, count, block);
+        for (int i = 0; (pass->w || sum) && i < count; i++)
+            block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
             kernels.scores(block, count, job->shape, pass->w_form, w, z);
         else if (pass->scores)

@@ -59,7 +59,7 @@ struct pass {
     double *sum;          /* overwritten, unless the pass `adds` */
     bool adds;
     enum entry_form w_form, sum_form;
-    bool is_scalar;  /* one output, whatever the loss has */
+    bool is_scalar;  /* one output, whatever the loss has; not with `new_scores` */
     bool may_stop;   /* a stop cuts it short, and leaves its results meaningless */
     int64_t spacing; /* reads one row in `spacing`; 0: every row */
     void (*visit)(const void *context, const struct pass_block *block); /* optional */

@@ -45,34 +45,21 @@ void statistics_init(struct workers *workers, const struct problem *p)
     p->statistics->plain_mean_norm = p->statistics->mean_norm;
 }
 
-struct norm_store {
-    double *norms, offset;
-};
-
-static void store_norm(const void *context, const struct pass_block *b)
-{
-    const struct norm_store *store = context;
-    EACH_ROW (b, i)
-        store->norms[b->rows[i]] = store->offset + b->z[i];
-}
-
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
-                     double offset, struct pool *pool)
+                     struct pool *pool)
 {
     double *inverses = POOL_NEW(pool, double, p->width);
-    const struct norm_store store = {shared_doubles(workers, pool, p->rows->count), offset};
+    double *norms = shared_doubles(workers, pool, p->rows->count);
     if (pool->failed)
         return NULL;
     for (int64_t column = 0; column < p->width - p->has_intercept; column++)
         inverses[column] = scales[column] > TINY ? 1 / scales[column] : 0;
-    pass_run(workers, p,
-             &(struct pass){.w = inverses,
-                            .w_form = ENTRY_SQUARE,
-                            .is_scalar = true,
-                            .visit = store_norm,
-                            .context = &store});
+    struct problem scalar = *p;
+    scalar.outputs = 1;
+    pass_run(workers, &scalar,
+             &(struct pass){.w = inverses, .w_form = ENTRY_SQUARE, .new_scores = norms});
     pool_release(pool, inverses);
-    return store.norms;
+    return norms;
 }
 
 /* ---- Smoothness ---- */
@@ -287,7 +274,7 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
         return true;
     }
 
-    const double *norms = scaled_norms(workers, p, sizes, 0, &stats->pool);
+    const double *norms = scaled_norms(workers, p, sizes, &stats->pool);
     if (!norms)
         return false;
     stats->scales = sizes;

@@ -93,6 +93,6 @@ void column_means(struct workers *workers, const struct problem *p, enum entry_f
 /* The rows that store each column, each counted by its rate; NULL: once. */
 void column_counts(struct workers *workers, const struct problem *p, const double *rates,
                    double *counts);
-/* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
+/* Per row,  sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
-                     double offset, struct pool *pool);
+                     struct pool *pool);

@@ -40,7 +40,7 @@ struct hessian {
     double last_promise;
 
     /* A row's chance to be drawn is  leverage (per_curvature trace W + per_weight weight). */
-    double *leverages;
+    double *norms; /* see plan_sample */
     double per_curvature, per_weight;
 };
 
@@ -135,19 +135,19 @@ static void sum_leverages(const void *context, const struct pass_block *b)
 {
     const struct hessian *h = context;
     EACH_ROW (b, i) {
-        b->sums[0] += h->leverages[b->rows[i]] * problem_weight(b->problem, b->rows[i]);
-        b->sums[1] += h->leverages[b->rows[i]] * trace_of(h->newton, b->rows[i]);
+        b->sums[0] += (1 + h->norms[b->rows[i]]) * problem_weight(b->problem, b->rows[i]);
+        b->sums[1] += (1 + h->norms[b->rows[i]]) * trace_of(h->newton, b->rows[i]);
     }
 }
 
-/* A row's leverage is its norm once all columns have the same mean square, so that even a rare
- * feature gets its share of the sample. */
+/* A row's leverage is 1 plus its squared norm once all columns have the same mean square, so that
+ * even a rare feature gets its share of the sample. */
 static bool plan_sample(struct hessian *h)
 {
     const struct newton *n = h->newton;
     const struct problem *p = &n->problem;
-    if (!h->leverages &&
-        !(h->leverages = scaled_norms(n->workers, p, p->statistics->mean_squares, 1, n->pool)))
+    if (!h->norms &&
+        !(h->norms = scaled_norms(n->workers, p, p->statistics->mean_squares, n->pool)))
         return false;
     const struct totals totals =
         pass_run(n->workers, p, &(struct pass){.visit = sum_leverages, .context = h});
@@ -161,7 +161,7 @@ static double draw_row(const struct hessian *h, int64_t row)
 {
     const double chance = h->per_curvature * trace_of(h->newton, row) +
                           h->per_weight * problem_weight(&h->newton->problem, row);
-    return random_weight(&(uint64_t){(uint64_t)row}, 1, h->leverages[row] * chance);
+    return random_weight(&(uint64_t){(uint64_t)row}, 1, (1 + h->norms[row]) * chance);
 }
 
 static void list_curvatures(const void *context, const int32_t *rows, int count, double *curvatures,

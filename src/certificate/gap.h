@@ -14,7 +14,7 @@
 
 #include <float.h>
 
-#include "parallel/cholesky.h"
+#include "problem/cost.h"
 #include "problem/statistics.h"
 
 /* Whether h*(-m) is finite near the optimum, for any table or for a multiple of it. */

@@ -11,7 +11,7 @@
  * nothing else. */
 static const double SUM_ERROR = 1e-10;
 /* A proof from the columns' products also gives the objective that is reported. Its typical error
- * must be below this fraction of it. */
+ * must be below PRODUCTS_ACCURACY of it. */
 static const double PRODUCTS_ACCURACY = 1e-9;
 
 /* A projection mends the penalty's part of the gap. Of the loss's part it saves only what making

@@ -5,7 +5,7 @@
 #include "penalties/group_lasso.h"
 #include "problem/envelope.h"
 
-/* A solver can be expected to bring m_j to this fraction of its terms. If that would leave a gap of
+/* A solver can be expected to bring m_j to ATTAINABLE of its terms. If that would leave a gap of
  * the order of the objective, the column is too large for its penalty. */
 static const double ATTAINABLE = 1e-6;
 /* Each round clips entries to their domain, or mends the rounding of the last. */

@@ -3,7 +3,7 @@
 #include "base/quantized.h"
 #include "problem/precision.h"
 
-/* A column within this fraction of l1 may count as violated, and so join the working set. */
+/* A column within MAX_ERROR of l1 may count as violated, and so join the working set. */
 static const double MAX_ERROR = 0.02;
 
 /* The gap must grow with the size of each entry of the mean, whatever its sign. */

@@ -8,7 +8,8 @@
 /* The copy pays if some squared mean is MAX_COLUMN_RATIO times its variance, or if their sum is
  * MAX_TOTAL_RATIO times that of the variances. Both ratios multiply the condition number. */
 static const double MAX_COLUMN_RATIO = 1000, MAX_TOTAL_RATIO = 20;
-/* Rows of no more than this squared norm were scaled by the user, and have no large means. */
+/* Rows with a squared norm of at most SCALED_NORM were scaled by the user, and have no large means.
+ */
 static const double SCALED_NORM = 16;
 
 static int64_t subtract_centre(const struct rewriting *how, struct row row, struct sink sink)

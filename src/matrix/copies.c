@@ -5,7 +5,7 @@
 
 /* Shorter rows have too little work to wait for memory, and pay too much for their units. */
 enum { MIN_QUANTIZED_COLUMNS = 64 };
-/* From this density on, a dense float costs less than the sparse entries that it replaces, each
+/* From MIN_DENSITY on, a dense float costs less than the sparse entries that it replaces, each
  * with its index and a scattered access. */
 static const double MIN_DENSITY = 0.4;
 

@@ -4,7 +4,7 @@
 
 #include "kernels/dense.h"
 
-/* With fewer rows each, the workers' updates are shorter than their barriers. */
+/* With under ROWS_PER_WORKER rows each, the workers' updates are shorter than their barriers. */
 enum { ROWS_PER_WORKER = 64 };
 enum { PANEL = CHOLESKY_PANEL };
 

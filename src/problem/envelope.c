@@ -1,6 +1,7 @@
 #include "problem/envelope.h"
 
-/* psi'' is a difference quotient over this fraction of the width of the envelope's curved part. */
+/* psi'' is a difference quotient over DIFFERENCE_STEP of the width of the envelope's curved part.
+ */
 static const double DIFFERENCE_STEP = 1e-4;
 
 /* With one output, from b->c = the multipliers. */

@@ -3,7 +3,7 @@
 /* The estimated effect of rounding must be SAFETY times below the tolerance. Floats get another
  * factor of ten through FLOAT_ERROR, since a run that stalls on them does not give them up. */
 static const double SAFETY = 10, FLOAT_ERROR = 1e-13;
-/* Squared norms within this factor of 1 keep the values far from a float's limits. */
+/* Squared norms within a factor of FLOAT_RANGE of 1 keep the values far from a float's limits. */
 static const double FLOAT_RANGE = 1e30;
 
 /* `error` is the mean squared error of the rows over their mean squared norm. Magnified by the

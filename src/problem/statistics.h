@@ -10,7 +10,7 @@ struct statistics {
     struct pool pool;
 
     double *mean_squares; /* per column */
-    double tail_norm;     /* their sum, without as many of the largest as a solver can factor */
+    double tail_norm;     /* their sum, without the MAX_ORDER largest, which a solver can factor */
     int64_t rare_columns; /* in at most one row */
     bool has_tail;        /* whether these two are known */
     /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
@@ -41,8 +41,8 @@ static inline double squared_size(double mean_square, double mean_magnitude)
     return square(mean_square / positive(mean_magnitude));
 }
 
-/* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
- * more than the passes that find the scales cost. */
+/* Once a column's squared size is COLUMNS_DIFFER times a typical entry's, a step size of its own
+ * gains more than the passes that find the scales cost. */
 enum { COLUMNS_DIFFER = 30 };
 /* Scales the columns only if they differ by `ratio`, and with a ratio of 0 in any case. */
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio);
@@ -54,7 +54,7 @@ bool statistics_find_frequencies(struct workers *workers, const struct problem *
  * The intercept's 1 counts as 1/sqrt(intercept_scale). Negative if memory is short. */
 double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale);
 
-/* Where a coordinate has no l2, this fraction of the loss's curvature turns its gradient into a
+/* Where a coordinate has no l2, ASSUMED_CURVATURE of the loss's curvature turns its gradient into a
  * distance. It is an assumption: collinear columns have less. */
 static const double ASSUMED_CURVATURE = 1e-6;
 

@@ -14,7 +14,7 @@ enum { MEMORY = 5 }; /* sweeps to an extrapolation */
  * fallen by STAGE_REDUCTION, or after STAGE_SWEEPS. */
 static const double STAGE_REDUCTION = 0.01;
 enum { STAGE_SWEEPS = 6 * MEMORY };
-/* What centring leaves of a column's curvature is rounding error below this fraction. */
+/* What centring leaves of a column's curvature is rounding error below MIN_CENTRED of it. */
 static const double MIN_CENTRED = 1e-8;
 /* A group's step descends while its curvature is under twice what the step assumed. */
 static const double MAX_UNDERESTIMATE = 1.9;

@@ -7,7 +7,7 @@
 #include "problem/gradient.h"
 #include "solvers/solver.h"
 
-/* L shrinks by this before each step, so that it follows the local curvature down. */
+/* L shrinks by OPTIMISM before each step, so that it follows the local curvature down. */
 static const double OPTIMISM = 0.9;
 
 struct descent {

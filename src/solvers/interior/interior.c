@@ -15,7 +15,7 @@ enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 /* Of r' (H + D)^-1 r in the normal equations. The predictor only sets the corrector's target, and
  * takes the root. */
 static const double REDUCTION = 1e-4;
-/* An inexact direction may leave this part of the gap. */
+/* An inexact direction may leave RESIDUAL_FRACTION of the gap. */
 static const double RESIDUAL_FRACTION = 0.1;
 
 /* Among many rows, a few pairs always block the way. So a step is taken in full, and those pairs

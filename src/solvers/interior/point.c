@@ -3,7 +3,7 @@
 
 #include "problem/gradient.h"
 
-/* Moving a weight to a kink may cost the gap, but at most this part of the loss. */
+/* Moving a weight to a kink may cost the gap, but at most MAX_SNAPPING_COST of the loss. */
 static const double MAX_SNAPPING_COST = 1e-3;
 
 /* Moves the rows' pieces, and brings the scores, the table and the weights up to date with x. */

@@ -8,8 +8,8 @@
 #include "problem/cost.h"
 #include "solvers/newton/newton.h"
 
-/* With fewer rows for each column, a rank's Hessian misses whole directions, and the exchange is
- * better spent on another gradient. */
+/* With under ROWS_PER_COLUMN rows for each column, a rank's Hessian misses whole directions, and
+ * the exchange is better spent on another gradient. */
 static const double ROWS_PER_COLUMN = 2;
 
 struct equations {

@@ -8,7 +8,7 @@
 #include "problem/precision.h"
 #include "solvers/newton/newton.h"
 
-/* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
+/* The envelope of a nonsmooth loss is flat but for about CURVED_PART of the rows. */
 static const double CURVED_PART = 0.1;
 /* A cluster does without a Hessian for EASY_EXCHANGES exchanges, which solve an easy problem. */
 static const double EASY_EXCHANGES = 30;

@@ -7,8 +7,8 @@
 #include "problem/precision.h"
 
 /* A step of SHORTEST_BACKTRACK or less raises the damping by DAMPING_FACTOR, to at least
- * USEFUL_DAMPING. On an envelope, whose Hessian is often singular, it starts at that factor above
- * it. */
+ * USEFUL_DAMPING. On an envelope, whose Hessian is often singular, it starts at DAMPING_FACTOR
+ * times USEFUL_DAMPING. */
 static const double DAMPING_FACTOR = 100, USEFUL_DAMPING = 1e-8;
 
 /* The multipliers are renewed once what is left of the envelope's gap is below SOLVED_FRACTION of

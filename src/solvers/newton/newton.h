@@ -97,8 +97,8 @@ static inline double *newton_new_scores(const struct newton *n)
 
 /* ---- search.c ---- */
 
-/* Of the bracket: a trial stays this far from both ends. Until there is an upper end, it grows by
- * at most the inverse. */
+/* A trial stays SHORTEST_BACKTRACK of the bracket away from both of its ends. Until there is an
+ * upper end, the length grows by at most 1 / SHORTEST_BACKTRACK. */
 static const double SHORTEST_BACKTRACK = 0.1;
 
 /* Brings all that is "at the iterate" up to date but for the estimate, in one pass. */
@@ -111,7 +111,7 @@ void newton_search(struct newton *n);
 /* ---- plan.c ---- */
 
 /* Typical steps on a smooth loss. Conjugate gradients take about KRYLOV_ITERATIONS for each, and
- * L-BFGS as many steps of its own. */
+ * L-BFGS KRYLOV_ITERATIONS steps of its own. */
 enum { SMOOTH_STEPS = 7, KRYLOV_ITERATIONS = 40 };
 
 static inline struct processors processors_of(const struct workers *workers)

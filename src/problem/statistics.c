@@ -6,6 +6,9 @@
 #include "problem/cost.h"
 #include "problem/gradient.h"
 
+/* Rows whose squared norms are within NORMALIZED_SPREAD of their mean, and below NORMALIZED_NORM,
+ * were normalized by the user. Their columns are taken as they are. */
+static const double NORMALIZED_SPREAD = 1.001, NORMALIZED_NORM = 100;
 /* A column in under one row of RARE_COLUMN counts for less when the columns are compared: a few
  * large entries do not slow a method down. */
 static const double RARE_COLUMN = 100;
@@ -261,7 +264,9 @@ static double size_columns(const struct problem *p, double *sizes, double *large
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio)
 {
     struct statistics *stats = p->statistics;
-    if (stats->scales || (ratio > 0 && stats->are_scales_settled))
+    const bool is_normalized =
+        stats->max_norm < NORMALIZED_SPREAD * stats->mean_norm && stats->max_norm < NORMALIZED_NORM;
+    if (stats->scales || (ratio > 0 && (stats->are_scales_settled || is_normalized)))
         return true;
     stats->are_scales_settled = true;
 

@@ -3,17 +3,18 @@
 #include "certificate/dual_point.h"
 #include "normal/normal.h"
 #include "penalties/group_lasso.h"
+#include "problem/envelope.h"
 
-/* A solver can be expected to bring m_j to this fraction of its terms. If that would leave a gap of
+/* A solver can be expected to bring m_j to ATTAINABLE of its terms. If that would leave a gap of
  * the order of the objective, the column is too large for its penalty. */
 static const double ATTAINABLE = 1e-6;
 /* Each round clips entries to their domain, or mends the rounding of the last. */
 enum { MAX_ROUNDS = 8 };
 static const double MAX_CG_PASSES = 100, CG_REDUCTION = 1e-24;
-/* A diagonal this many times the curvature holds nothing. */
+/* A diagonal of LOOSE times the curvature holds nothing. */
 static const double LOOSE = 1e20;
-/* The only dual point of a separated row is 0. A change that takes this much of an entry shows one.
- */
+/* The only dual point of a separated row is 0. A change that takes the fraction SEPARATED of an
+ * entry shows such a row. */
 static const double SEPARATED = 0.9;
 
 static bool outgrows_penalty(double size, double l1, double l2, double objective)
@@ -54,11 +55,9 @@ static void copy_rows(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
     const struct dual_point dual = dual_point_of(b->problem, job->candidate->table);
-    double losses[MAX_BLOCK];
     dual_point_read(&dual, b);
     keep_rows(job, b);
-    b->problem->loss->values(&b->terms, b->z, losses);
-    b->sums[LOSS] += block_weighted_sum(b, losses);
+    b->sums[LOSS] += block_loss(b, b->z);
 }
 
 /* The m_j at which w_j minimizes h + m w. */
@@ -125,11 +124,7 @@ static void find_freedom(const struct job *job, const struct pass_block *b)
     const struct problem *p = b->problem;
     block_read_table(b, job->out->table);
     if (p->outputs > 1) {
-        EACH_ROW (b, i) {
-            const struct term term = block_term(b, i);
-            for (int64_t k = 0, at = i * p->outputs; k < p->outputs; k++)
-                b->c[at + k] = dmax(0, probability_of(&term, b->g + at, k));
-        }
+        block_probabilities(b);
         return;
     }
     double low[MAX_BLOCK], high[MAX_BLOCK];
@@ -148,11 +143,9 @@ static void find_freedom(const struct job *job, const struct pass_block *b)
 static void weigh_rows(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
-    const int64_t outputs = b->problem->outputs;
     find_freedom(job, b);
-    EACH_ROW (b, i)
-        for (int64_t k = 0; k < outputs; k++)
-            job->normal.weights[b->rows[i] * outputs + k] = b->weights[i] * b->c[i * outputs + k];
+    block_weigh(b, b->c);
+    block_write(b, b->c, job->normal.weights);
 }
 
 /* Makes g + e_own a distribution. */
@@ -245,7 +238,7 @@ bool project_table(struct projection *out, struct workers *workers, const struct
              normal_init(&job.normal, workers, p, pool);
     }
     if (ok) {
-        job.normal.budget = max64(job.normal.budget, MAX_FREE_COORDINATES + p->outputs);
+        job.normal.budget = max64(job.normal.budget, MAX_QUICK_ORDER + p->outputs);
         ok = reach_targets(&job, workers);
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */

@@ -1,14 +1,15 @@
 /* Dropping the columns that never occur, as in hashed data. */
-#include <stdlib.h>
-
 #include "matrix/rewrite.h"
+#include "parallel/order.h"
 #include "parallel/ranks.h"
 
 enum { FEW_COLUMNS = 1 << 14 }; /* a model with no more is too small to matter */
-/* With more values for each column, the passes over the model are a small part of any solve. */
+/* With over VALUES_PER_COLUMN values for each column, the passes over the model are a small part of
+ * any solve. */
 enum { VALUES_PER_COLUMN = 4 };
 
-/* With more columns for each value, sorting the values beats a bit for each column. */
+/* With over COLUMNS_PER_SORTED_VALUE columns for each value, sorting the values beats a bit for
+ * each column. */
 enum { COLUMNS_PER_SORTED_VALUE = 1024 };
 
 struct renumbering {
@@ -18,15 +19,7 @@ struct renumbering {
         _Atomic uint64_t marks;
         int64_t rank; /* of its first mark */
     } * words;
-    int64_t word_count, *part_ranks; /* a part of the words for each worker */
-    int parts;
 };
-
-static int by_value(const void *left, const void *right)
-{
-    const int32_t a = *(const int32_t *)left, b = *(const int32_t *)right;
-    return (a > b) - (a < b);
-}
 
 /* Both return the number of features, or -1 if memory is short. */
 static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, struct pool *pool)
@@ -35,7 +28,7 @@ static int64_t renumber_by_sorting(struct renumbering *job, int64_t values, stru
         return -1;
     for (int64_t at = 0; at < values; at++)
         job->features[at] = job->from[at];
-    qsort(job->features, (size_t)values, sizeof *job->features, by_value);
+    qsort(job->features, (size_t)values, sizeof *job->features, by_index);
     int64_t count = 0;
     for (int64_t at = 0; at < values; at++)
         if (!count || job->features[at] != job->features[count - 1])
@@ -52,8 +45,7 @@ static uint64_t marks_of(struct word *word)
 
 static struct word *word_at(const struct renumbering *job, int64_t at, int64_t end)
 {
-    enum { PREFETCH_VALUES = 32 };
-    __builtin_prefetch(job->words + (job->from[min64(at + PREFETCH_VALUES, end - 1)] >> 6));
+    __builtin_prefetch(job->words + (job->from[min64(at + PREFETCH_COLUMNS, end - 1)] >> 6));
     return job->words + (job->from[at] >> 6);
 }
 
@@ -66,27 +58,6 @@ static void mark(const void *context, struct range values, double *totals)
         const uint64_t bit = UINT64_C(1) << (job->from[at] & 63);
         if (!(marks_of(word) & bit))
             atomic_fetch_or_explicit(&word->marks, bit, memory_order_relaxed);
-    }
-}
-
-static void count_part(void *context, int worker)
-{
-    const struct renumbering *job = context;
-    const struct range words = range_part(job->word_count, worker, job->parts);
-    int64_t count = 0;
-    for (int64_t at = words.first; at < words.end; at++)
-        count += __builtin_popcountll(marks_of(job->words + at));
-    job->part_ranks[worker + 1] = count;
-}
-
-static void list_part(void *context, int worker)
-{
-    const struct renumbering *job = context;
-    const struct range words = range_part(job->word_count, worker, job->parts);
-    for (int64_t at = words.first, rank = job->part_ranks[worker]; at < words.end; at++) {
-        job->words[at].rank = rank;
-        for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
-            job->features[rank++] = (int32_t)(64 * at + __builtin_ctzll(marks));
     }
 }
 
@@ -103,20 +74,18 @@ static void rank_values(const void *context, struct range values, double *totals
 static int64_t renumber_by_bitmap(struct renumbering *job, struct workers *workers, int64_t values,
                                   int64_t columns, struct pool *pool)
 {
-    job->word_count = divide_up(columns, 64);
-    job->parts = workers->count;
-    job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * job->word_count);
-    job->part_ranks = POOL_NEW(pool, int64_t, job->parts + 1);
-    if (pool->failed)
+    const int64_t words = divide_up(columns, 64);
+    if (!(job->words = (struct word *)(void *)shared_zeros(workers, pool, 2 * words)))
         return -1;
     parallel_for(workers, values, 1, mark, job);
-    team_run(workers->team, count_part, job);
-    for (int part = 0; part < job->parts; part++)
-        job->part_ranks[part + 1] += job->part_ranks[part];
-    const int64_t count = job->part_ranks[job->parts];
-    if (!(job->features = POOL_NEW(pool, int32_t, count)))
+    if (!(job->features = POOL_NEW(pool, int32_t, min64(values, columns))))
         return -1;
-    team_run(workers->team, list_part, job);
+    int64_t count = 0;
+    for (int64_t at = 0; at < words; at++) {
+        job->words[at].rank = count;
+        for (uint64_t marks = marks_of(job->words + at); marks; marks &= marks - 1)
+            job->features[count++] = (int32_t)(64 * at + __builtin_ctzll(marks));
+    }
     parallel_for(workers, values, 1, rank_values, job);
     pool_release(pool, job->words);
     return count;

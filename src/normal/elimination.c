@@ -1,14 +1,12 @@
 /* The elimination of disjoint columns, and solutions with it: see disjoint.h. */
 #include "normal/disjoint.h"
 
-#include <stdlib.h>
-
 #include "kernels/dense.h"
+#include "parallel/order.h"
 #include "parallel/symmetric.h"
 
-/* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns, DEPTH rows
- * at a time. */
-enum { DENSE_SHARE = 4, DEPTH = 192 };
+/* The dense kernel squares a block of E that has over one in DENSE_SHARE of S's columns. */
+enum { DENSE_SHARE = 4 };
 
 struct job {
     struct disjoint *disjoint;
@@ -150,11 +148,6 @@ static void factor_block(const struct job *job, const struct elimination *x)
     }
 }
 
-static int by_column(const void *a, const void *b)
-{
-    return *(const int32_t *)a - *(const int32_t *)b;
-}
-
 /* They are dealt in turn, since the frequent ones are often together. */
 static void factor_blocks(void *context, int worker)
 {
@@ -168,7 +161,7 @@ static void factor_blocks(void *context, int worker)
     for (int64_t at = worker; at < d->count; at += job->normal->workers->count) {
         const struct elimination *x = &d->eliminations[at];
         list_shared(job, x, places, x->shared);
-        qsort(x->shared, (size_t)x->count, sizeof *x->shared, by_column);
+        qsort(x->shared, (size_t)x->count, sizeof *x->shared, by_index);
         for (int32_t i = 0; i < x->count; i++)
             places[x->shared[i]] = (int32_t)x->size + i;
         for (int64_t i = x->rows.first; i < x->rows.end; i++)
@@ -229,9 +222,8 @@ static void subtract_long_blocks(void *context, int worker)
     const struct job *job = context;
     const struct disjoint *d = job->disjoint;
     struct workers *workers = job->normal->workers;
-    const struct range band =
-        triangle_band((struct range){0, job->gram.stride}, worker, workers->count);
-    const struct packing packing = packing_of(DEPTH, false);
+    const struct range band = triangle_band(job->gram.stride, worker, workers->count);
+    const struct packing packing = packing_of(GRAM_DEPTH, false);
     const int64_t outputs = job->outputs, packed = packed_doubles(packing, band.end);
     double *left = scratch_of(job, worker, 2 * packed * (int64_t)sizeof *left),
            *right = left + packed;
@@ -247,8 +239,8 @@ static void subtract_long_blocks(void *context, int worker)
                     const int64_t at = count * packing.vector_step + packed_at(packing, j);
                     left[at] = -(right[at] = line[i * outputs + l]);
                 }
-            if (!(count = (count + 1) % DEPTH))
-                workers->kernels.gram(left, right, DEPTH, packing, band, 0, job->gram.factor,
+            if (!(count = (count + 1) % GRAM_DEPTH))
+                workers->kernels.gram(left, right, GRAM_DEPTH, packing, band, 0, job->gram.factor,
                                       job->gram.stride);
         }
     if (count)

@@ -23,64 +23,7 @@ static void add_changes(const struct replica *replica, struct range locals,
         }
 }
 
-/* So many columns of the target stay in L1, for all the workers and outputs. */
-static int64_t stretch_of(struct shape shape)
-{
-    enum { DOUBLES = 2048, MIN_COLUMNS = 32 };
-    return max64(MIN_COLUMNS, DOUBLES / shape.outputs);
-}
-
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
-
-/* On many workers a slice is too short for the hardware's prefetching. */
-static void prefetch_changes(const struct replica *replica, struct range columns)
-{
-    enum { DOUBLES = 128 };
-    const int64_t first = columns.first << replica->log_stride;
-    const int64_t end = min64(columns.end, replica->shape.width) << replica->log_stride;
-    for (int64_t at = first; at < min64(end, first + DOUBLES); at += CACHE_LINE / 8)
-        __builtin_prefetch(replica->changes[0] + at);
-}
-
-static void merge_group(const struct workers *workers, struct group group, int worker,
-                        struct shape shape, double *const to[MAX_VECTORS])
-{
-    const struct range mine = range_part(shape.width, worker - group.first, group.count);
-    for (int64_t first = mine.first; first < mine.end; first += stretch_of(shape)) {
-        const int64_t end = min64(mine.end, first + stretch_of(shape));
-        for (int other = group.first; other < group.first + group.count; other++) {
-            const struct replica *replica = &workers->each[other].replica;
-            prefetch_changes(
-                &workers->each[min64(other + 2, group.first + group.count - 1)].replica,
-                (struct range){first, end});
-            add_changes(replica, (struct range){first, min64(end, replica->shape.width)}, to,
-                        shape.width);
-        }
-    }
-}
-
-/* For replicas that hold their own values of the targets. */
-static void merge_group_values(const struct workers *workers, struct group group, struct range mine,
-                               const double *before, double *to, int vector, double fraction)
-{
-    enum { STRETCH = 64, AHEAD = 4 * STRETCH }; /* short, so that all replicas stream at once */
-    for (int64_t first = mine.first; first < mine.end; first += STRETCH) {
-        const int64_t count = min64(STRETCH, mine.end - first);
-        double sum[STRETCH] = {0};
-        for (int other = group.first; other < group.first + group.count; other++) {
-            const struct replica *replica = &workers->each[other].replica;
-            if (!replica->shape.width)
-                continue;
-            const double *values = replica->changes[vector] + first;
-            for (int64_t j = 0; j < STRETCH; j += CACHE_LINE / 8)
-                __builtin_prefetch(values + AHEAD + j);
-            for (int64_t j = 0; j < count; j++)
-                sum[j] += values[j] - before[first + j];
-        }
-        for (int64_t j = 0; j < count; j++)
-            to[first + j] += fraction * sum[j];
-    }
-}
 
 /* The sums are left zero for the next merge. */
 static void merge_nodes(const struct workers *workers, int worker, int64_t size,
@@ -97,9 +40,8 @@ static void merge_nodes(const struct workers *workers, int worker, int64_t size,
     }
 }
 
-/* A `fraction` of 0 means that the replicas hold changes. */
 static bool merge_dense(struct workers *workers, int worker, struct shape shape,
-                        double *const targets[MAX_VECTORS], double fraction, bool flag)
+                        double *const targets[MAX_VECTORS], bool flag)
 {
     const struct group group = team_group(workers->team, worker);
     const int64_t size = shape_size(shape);
@@ -115,11 +57,12 @@ static bool merge_dense(struct workers *workers, int worker, struct shape shape,
             sums[v] = targets[v];
         else if (targets[v] && node_sum->data)
             sums[v] = (double *)node_sum->data + v * size;
-    if (fraction == 0)
-        merge_group(workers, group, worker, shape, sums);
-    for (int v = 0; fraction > 0 && v < MAX_VECTORS && sums[v]; v++)
-        merge_group_values(workers, group, range_part(size, worker - group.first, group.count),
-                           targets[v], sums[v], v, fraction);
+    const struct range mine = range_part(shape.width, worker - group.first, group.count);
+    for (int other = group.first; other < group.first + group.count; other++) {
+        const struct replica *replica = &workers->each[other].replica;
+        add_changes(replica, (struct range){mine.first, min64(mine.end, replica->shape.width)},
+                    sums, shape.width);
+    }
     if (in_two_stages) {
         team_barrier(workers->team, false);
         merge_nodes(workers, worker, size, targets);
@@ -162,9 +105,7 @@ static bool merge_sparse(struct workers *workers, int worker, struct shape shape
     for (int other = 0; other < workers->count; other++) {
         const struct replica *replica = &workers->each[other].replica;
         const int32_t *starts = replica->slice_starts + worker;
-        for (int64_t first = starts[0]; first < starts[1]; first += stretch_of(shape))
-            add_changes(replica, (struct range){first, min64(starts[1], first + stretch_of(shape))},
-                        targets, shape.width);
+        add_changes(replica, (struct range){starts[0], starts[1]}, targets, shape.width);
     }
     if (worker == 0)
         choose_slices(workers, shape);
@@ -175,15 +116,7 @@ bool merge_replicas(struct workers *workers, int worker, struct shape shape, boo
                     double *const targets[MAX_VECTORS], bool flag)
 {
     flag = are_sparse ? merge_sparse(workers, worker, shape, targets, flag)
-                      : merge_dense(workers, worker, shape, targets, 0, flag);
-    team_barrier(workers->team, false);
-    return flag;
-}
-
-bool merge_values(struct workers *workers, int worker, int64_t count,
-                  double *const targets[MAX_VECTORS], double fraction, bool flag)
-{
-    flag = merge_dense(workers, worker, (struct shape){1, count, -1}, targets, fraction, flag);
+                      : merge_dense(workers, worker, shape, targets, flag);
     team_barrier(workers->team, false);
     return flag;
 }

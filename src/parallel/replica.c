@@ -2,31 +2,31 @@
 
 #include "base/paging.h"
 
-/* The replicas of all workers may take this fraction of the matrix's memory, or so many bytes. If
- * it is paged, they may take as much as its window. */
+/* The replicas of all workers may take BUDGET_FRACTION of the matrix's memory, or MIN_BUDGET bytes.
+ * If it is paged, they may take as much as its window. */
 static const double BUDGET_FRACTION = 0.25, MIN_BUDGET = 128 << 20;
-/* A sparse replica covers enough values to repay its merge, and no more than fill the shared cache.
- */
+/* A sparse replica covers at least MIN_SPARSE_VALUES, to repay its merge, and at most
+ * MAX_SPARSE_VALUES, which fill the shared cache. */
 static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
 /* A model of up to CACHED_COLUMNS fits a core's L2 cache, and is copied CACHE_GAIN times as fast.
  */
 enum { CACHED_COLUMNS = 32768, CACHE_GAIN = 4 };
-/* An interleaved replica is eight times the memory, and takes this many times as long to fill. */
+/* An interleaved replica is eight times the memory, and takes INTERLEAVED_COST times as long to
+ * fill. */
 enum { INTERLEAVED_COST = 4 };
 
 /* Renumbering costs about as much per value as a plain copy does per column. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved)
 {
-    if (isfinite(count))
-        return count * rows_mean_length(rows) * (is_interleaved ? INTERLEAVED_COST : 1);
-    const double copy = (double)rows->columns * (is_interleaved ? INTERLEAVED_COST : 1);
-    return rows->columns <= CACHED_COLUMNS ? copy / CACHE_GAIN : copy;
+    const double copy = (double)rows->columns / (rows->columns <= CACHED_COLUMNS ? CACHE_GAIN : 1);
+    return (isfinite(count) ? count * rows_mean_length(rows) : copy) *
+           (is_interleaved ? INTERLEAVED_COST : 1);
 }
 
-bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved)
+bool replica_should_be_sparse(const struct rows *rows, double count)
 {
     return !is_dense(rows->layout) &&
-           replica_cost(rows, count, is_interleaved) < replica_cost(rows, HUGE_VAL, is_interleaved);
+           replica_cost(rows, count, false) < replica_cost(rows, HUGE_VAL, false);
 }
 
 static double bytes_per_worker(const struct workers *workers, const struct rows *rows)
@@ -38,13 +38,12 @@ static double bytes_per_worker(const struct workers *workers, const struct rows 
 }
 
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
-                    int64_t numbers, bool is_interleaved)
+                    int64_t numbers)
 {
     const double per_worker = bytes_per_worker(workers, rows), per_column = 8 * (double)numbers;
     const bool dense_fits =
         (workers->count <= 2 && !rows->paging) || per_column * (double)rows->columns <= per_worker;
-    if (is_dense(rows->layout) ||
-        (dense_fits && !replica_should_be_sparse(rows, count, is_interleaved)))
+    if (is_dense(rows->layout) || (dense_fits && !replica_should_be_sparse(rows, count)))
         return count;
     /* A value takes an index, and at worst a column of its own. Longer rounds save these little, so
      * they take only half. */
@@ -66,7 +65,8 @@ bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
     struct replica *replica = &workers->each[worker].replica;
     int64_t values = 0;
     for (int64_t at = positions.first; at < positions.end; at++) {
-        __builtin_prefetch(rows->offsets + listed_row(list, min64(at + 32, positions.end - 1)));
+        __builtin_prefetch(rows->offsets +
+                           listed_row(list, min64(at + PREFETCH_COLUMNS, positions.end - 1)));
         values += rows_get(rows, listed_row(list, at)).count;
     }
 

@@ -7,21 +7,18 @@
  * most `count`. It is less if dense replicas would take too much memory, or if sparse ones are
  * cheaper. */
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
-                    int64_t numbers, bool is_interleaved);
+                    int64_t numbers);
 /* Of filling and merging a replica for `count` rows, in plain copies of a column. It is dense if
  * they are infinitely many. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved);
 
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
-bool replica_should_be_sparse(const struct rows *rows, double count, bool is_interleaved);
+bool replica_should_be_sparse(const struct rows *rows, double count);
 
 void replica_cover_all(struct replica *replica, struct shape shape);
 /* Covers what the listed rows touch. False, with an empty replica, if memory is short. */
 bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
                         const struct rows *rows, const int32_t *list, struct range positions);
-
-/* How many columns ahead the loops over a sparse replica prefetch the shared vectors. */
-enum { PREFETCH_COLUMNS = 24 };
 
 /* NULL for a dense replica. */
 static inline const int32_t *replica_columns(const struct replica *replica)
@@ -54,7 +51,3 @@ double *replica_accumulator(struct workers *workers, int worker, bool is_transpo
  * order that does not depend on timing. It returns whether any worker raised `flag`. */
 bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
                     double *const targets[MAX_VECTORS], bool flag);
-/* The same for dense replicas that are laid out like the targets, and hold new values in place of
- * changes. A fraction of each difference is added. That saves a pass over every replica. */
-bool merge_values(struct workers *workers, int worker, int64_t count,
-                  double *const targets[MAX_VECTORS], double fraction, bool flag);

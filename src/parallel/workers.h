@@ -15,7 +15,8 @@ struct buffer {
     int64_t bytes;
 };
 
-enum { MAX_VECTORS = 3 }; /* that one merge can add to */
+enum { PREFETCH_COLUMNS = 24 }; /* how far ahead a loop over a list prefetches what it points to */
+enum { MAX_VECTORS = 3 };       /* that one merge can add to */
 
 /* A worker's private copy of some model-sized vectors. A dense replica has every coordinate. A
  * sparse one has only those that the worker's next rows touch, renumbered. */
@@ -77,7 +78,7 @@ static inline double barrier_cycles(int workers)
     return BARRIER_CYCLES + MISS_CYCLES * workers;
 }
 
-/* The workers that a pass over so many values pays for. */
+/* The workers that a pass over `work` values pays for. */
 int workers_for_work(double work);
 /* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
  * there are at most `wanted` workers. Close it even if this fails. */
@@ -119,9 +120,8 @@ static inline int worker_node(const struct workers *workers, int worker)
 /* On a node, or interleaved over ALL_NODES. A small array stays on the heap, wherever that is. */
 void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, int node);
 
-/* In the worker's pool, and on its node. NULL if memory is short. */
-void *worker_array(struct workers *workers, int worker, int64_t bytes);
-/* At least `bytes`, zeroed if new; the old contents may be lost. NULL if memory is short. */
+/* At least `bytes` on the worker's node, zeroed if new; the old contents may be lost. NULL if
+ * memory is short. */
 void *worker_reserve(struct workers *workers, int worker, struct buffer *buffer, int64_t bytes);
 #define WORKER_RESERVE(workers, worker, buffer, type, count)                                       \
     ((type *)worker_reserve(workers, worker, buffer, (count) * (int64_t)sizeof(type)))

@@ -5,9 +5,9 @@
 #include "problem/cost.h"
 #include "problem/pass.h"
 
-/* Each block of rows loads and stores the whole sum. With many outputs the curvatures limit it. */
-enum { BLOCK = 192, SHORT_BLOCK = 32, MANY_PAIRS = 64 };
-enum { SPARE_DIVISOR = 8 };         /* a block is full when less than this part is left to fill */
+/* With over MANY_PAIRS of outputs, a block has SHORT_BLOCK rows, or its curvatures would take much
+ * memory. */
+enum { SHORT_BLOCK = 32, MANY_PAIRS = 64 };
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
 /* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
  * up would cost more than sharing one does. */
@@ -26,11 +26,6 @@ static bool takes_outer_products(const struct problem *p)
            SPARSE_ADVANTAGE * (rows_mean_length(p->rows) + 1) < (double)p->width;
 }
 
-static int64_t order_of(const struct problem *p)
-{
-    return GRAM_PADDING * divide_up(p->width, GRAM_PADDING);
-}
-
 static int64_t pairs_of(const struct problem *p)
 {
     return p->outputs * (p->outputs + 1) / 2;
@@ -39,7 +34,7 @@ static int64_t pairs_of(const struct problem *p)
 /* The workers that share a dense copy take a band of it each. */
 static int count_copies(const struct problem *p, int workers)
 {
-    const double order = (double)order_of(p);
+    const double order = (double)cholesky_stride(p->width);
     const double useful =
         takes_outer_products(p) ? HUGE_VAL : (double)p->n / order / ROWS_PER_ORDER;
     const double spare = matrix_room(p->matrix) - matrix_bytes((double)problem_size(p), p->outputs);
@@ -50,19 +45,14 @@ static int count_copies(const struct problem *p, int workers)
 
 double gram_cost(const struct problem *p, double rows, bool is_single, int workers)
 {
-    const double sharing = (double)workers / count_copies(p, workers), order = (double)order_of(p);
+    const double sharing = (double)workers / count_copies(p, workers),
+                 order = (double)cholesky_stride(p->width);
     const double pair = order > CACHED_ORDER ? UNCACHED_PAIR_CYCLES : SPARSE_PAIR_CYCLES;
     const double row =
         takes_outer_products(p)
             ? sharing * (SPARSE_ROW_CYCLES + pair * square(rows_mean_length(p->rows) + 1))
             : sharing * order + square(order + GRAM_PADDING) / dense_pairs_per_cycle(is_single);
     return (double)pairs_of(p) * rows * row / epoch_cycles(p);
-}
-
-bool gram_gains_from_single(const struct problem *p)
-{
-    return repays_single(p, gram_cost(p, (double)p->n, false, 1) -
-                                gram_cost(p, (double)p->n, true, 1));
 }
 
 /* One worker's part: a band of one copy. */
@@ -88,7 +78,7 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
-    double factors[BLOCK];
+    double factors[GRAM_DEPTH];
 #pragma omp simd
     for (int r = 0; r < count; r++)
         factors[r] = g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1;
@@ -127,8 +117,8 @@ static void sum_rows(const struct summer *s, int worker, struct range positions)
     const struct gram *g = s->gram;
     const struct problem *p = g->problem;
     const struct rows all = *rows_on_node(p->rows, worker_node(g->workers, worker));
-    struct row rows[BLOCK];
-    int32_t list[BLOCK];
+    struct row rows[GRAM_DEPTH];
+    int32_t list[GRAM_DEPTH];
     int count = 0;
     struct pager pager = pager_begin(&all, positions, active_row, p);
     for (int64_t at = positions.first, oldest = at; at < positions.end;) {
@@ -138,7 +128,7 @@ static void sum_rows(const struct summer *s, int worker, struct range positions)
             list[count + i] = (int32_t)listed_row(p->active, at++);
         g->curvatures(g->context, list + count, listed, s->curvatures + count, s->block);
         count = keep_curved(s, list, count, count + listed);
-        if (count > s->block - s->block / SPARE_DIVISOR || (count && at == positions.end)) {
+        if (count == s->block || (count && at == positions.end)) {
             for (int i = 0; i < count; i++)
                 rows[i] = rows_get(&all, list[i]);
             add_block(s, rows, count);
@@ -161,10 +151,9 @@ static void sum_part(void *context, int worker)
     if (!is_dense && worker > first)
         return;
     struct summer s = {.gram = g,
-                       .band = triangle_band((struct range){0, g->order}, worker - first,
-                                             is_dense ? end - first : 1),
+                       .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
-                       .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : BLOCK};
+                       .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : GRAM_DEPTH};
     s.packing = packing_of(s.block, g->is_single);
     const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
     const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
@@ -226,8 +215,8 @@ bool gram_init(struct gram *g, struct workers *workers, const struct problem *p,
     *g = (struct gram){.workers = workers,
                        .problem = p,
                        .size = p->width,
-                       .stride = order_of(p),
-                       .order = order_of(p),
+                       .stride = cholesky_stride(p->width),
+                       .order = cholesky_stride(p->width),
                        .pairs = pairs_of(p),
                        .copies = count_copies(p, workers->count)};
     g->matrix = g->sums = POOL_NEW(pool, double, g->pairs * g->order * g->order * g->copies);

@@ -14,7 +14,7 @@ struct job {
     const struct pass *pass;
     struct shape shape;
     int64_t rows, block, rounds, run;
-    bool is_sparse, is_transposed, is_by_size;
+    bool is_sparse, is_transposed;
     double *transposed; /* the pass's w */
 };
 
@@ -51,28 +51,6 @@ static int64_t row_at(const void *context, int64_t position)
     return listed_row(job->problem->active, position);
 }
 
-/* The same by importance. Sets *factor to the uniform chance of that row over its own. */
-static int64_t draw_by_size(const struct job *job, int64_t position, double *factor)
-{
-    const int32_t *active = job->problem->active;
-    const float *sizes = job->pass->sizes;
-    const int64_t spacing = job->pass->spacing, first = position * spacing;
-    double total = TINY;
-#pragma omp simd reduction(+ : total)
-    for (int64_t at = first; at < first + spacing; at++)
-        total += square((double)sizes[listed_row(active, at)]);
-    const double mean = total / (double)spacing;
-    double left = 2 * total * random_unit(&(uint64_t){(uint64_t)position * GOLDEN_GAMMA});
-    for (int64_t at = first;; at++) {
-        const int64_t row = listed_row(active, at);
-        const double mass = mean + square((double)sizes[row]);
-        if ((left -= mass) < 0 || at == first + spacing - 1) {
-            *factor = 2 * mean / mass;
-            return row;
-        }
-    }
-}
-
 void block_read(const struct pass_block *b, const double *from, double *to)
 {
     const int64_t outputs = b->problem->outputs, count = b->terms.count;
@@ -91,28 +69,6 @@ void block_write(const struct pass_block *b, const double *from, double *to)
     for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
         for (int64_t i = 0; i < count; i++)
             to[b->rows[i] * outputs + k] = from[i * outputs + k];
-}
-
-/* A loop for each kind, which need not ask for every row. */
-static void get_rows(const struct rows *from, const int64_t *list, int count, struct row *block)
-{
-    const struct rows rows = *from;
-    if (is_dense(rows.layout))
-        for (int i = 0; i < count; i++)
-            block[i] = rows_get(&rows, list[i]);
-    else
-        for (int i = 0; i < count; i++) /* NOLINT(bugprone-branch-clone) */
-            block[i] = rows_get(&rows, list[i]);
-}
-
-static void fill_by_size(const struct job *job, int64_t first, struct pass_block *b)
-{
-    const struct problem *p = job->problem;
-    EACH_ROW (b, i) {
-        const int64_t row = b->rows[i] = draw_by_size(job, first + i, &b->weights[i]);
-        b->targets[i] = p->targets[row];
-        b->weights[i] *= problem_weight(p, row) / (double)job->rows;
-    }
 }
 
 /* Without weights, those of the block are set once for the pass. */
@@ -170,16 +126,19 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             pager_reach(&pager, at);
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
-        (job->is_by_size ? fill_by_size : fill_block)(job, at, &b);
-        if (pass->w || sum)
-            get_rows(&rows, b.rows, count, block);
+        fill_block(job, at, &b);
+        for (int i = 0; (pass->w || sum) && i < count; i++)
+            block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
             kernels.scores(block, count, job->shape, pass->w_form, w, z);
         else if (pass->scores)
             block_read(&b, pass->scores, z);
         else
             zero_doubles(z, count * outputs);
-        pass->visit(pass->context, &b);
+        if (pass->new_scores)
+            block_write(&b, z, pass->new_scores);
+        if (pass->visit)
+            pass->visit(pass->context, &b);
         if (!sum)
             continue;
         for (int i = 0; renumberer.next && i < count; i++)
@@ -271,7 +230,6 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
                       .rows = p->n / max64(pass->spacing, 1),
                       .rounds = 1};
     job.run = sample_run(p->rows, job.rows);
-    job.is_by_size = pass->sizes && pass->spacing > 1 && !p->rows->paging;
     if (pass->is_scalar)
         job.shape.outputs = 1;
     consider_transposing(&job);
@@ -283,10 +241,10 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     else if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
     if (pass->sum && workers->count > 1 && p->n) {
-        const double most = replica_rows(
-            workers, p->rows, rows_each,
-            job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs, false);
-        job.is_sparse = replica_should_be_sparse(p->rows, most, false);
+        const double most =
+            replica_rows(workers, p->rows, rows_each,
+                         job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs);
+        job.is_sparse = replica_should_be_sparse(p->rows, most);
         job.rounds = job.is_sparse ? (int64_t)ceil(rows_each / most) : 1;
     }
     if (pass->sum && !pass->adds)
@@ -332,9 +290,4 @@ void block_read_table(const struct pass_block *b, const double *table)
 void block_write_table(const struct pass_block *b, double *table)
 {
     block_write(b, b->g, table);
-}
-
-void block_write_scores(const struct pass_block *b, double *scores)
-{
-    block_write(b, b->z, scores);
 }

@@ -6,11 +6,11 @@
 #include "problem/cost.h"
 #include "problem/gradient.h"
 
-/* Rows whose squared norms agree this closely, and are below this, were normalized by the user.
- * Their columns are taken as they are. */
+/* Rows whose squared norms are within NORMALIZED_SPREAD of their mean, and below NORMALIZED_NORM,
+ * were normalized by the user. Their columns are taken as they are. */
 static const double NORMALIZED_SPREAD = 1.001, NORMALIZED_NORM = 100;
-/* A column in under one row of so many counts for less when the columns are compared: a few large
- * entries do not slow a method down. */
+/* A column in under one row of RARE_COLUMN counts for less when the columns are compared: a few
+ * large entries do not slow a method down. */
 static const double RARE_COLUMN = 100;
 /* The power iteration approaches the eigenvalue from below; the margin covers what is left. */
 enum { POWER_ITERATIONS = 8 };
@@ -48,34 +48,21 @@ void statistics_init(struct workers *workers, const struct problem *p)
     p->statistics->plain_mean_norm = p->statistics->mean_norm;
 }
 
-struct norm_store {
-    double *norms, offset;
-};
-
-static void store_norm(const void *context, const struct pass_block *b)
-{
-    const struct norm_store *store = context;
-    EACH_ROW (b, i)
-        store->norms[b->rows[i]] = store->offset + b->z[i];
-}
-
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
-                     double offset, struct pool *pool)
+                     struct pool *pool)
 {
     double *inverses = POOL_NEW(pool, double, p->width);
-    const struct norm_store store = {shared_doubles(workers, pool, p->rows->count), offset};
+    double *norms = shared_doubles(workers, pool, p->rows->count);
     if (pool->failed)
         return NULL;
     for (int64_t column = 0; column < p->width - p->has_intercept; column++)
         inverses[column] = scales[column] > TINY ? 1 / scales[column] : 0;
-    pass_run(workers, p,
-             &(struct pass){.w = inverses,
-                            .w_form = ENTRY_SQUARE,
-                            .is_scalar = true,
-                            .visit = store_norm,
-                            .context = &store});
+    struct problem scalar = *p;
+    scalar.outputs = 1;
+    pass_run(workers, &scalar,
+             &(struct pass){.w = inverses, .w_form = ENTRY_SQUARE, .new_scores = norms});
     pool_release(pool, inverses);
-    return store.norms;
+    return norms;
 }
 
 /* ---- Smoothness ---- */
@@ -194,18 +181,22 @@ bool statistics_find_mean_squares(struct workers *workers, const struct problem 
     return stats->mean_squares;
 }
 
-static void count_rows(const void *context, const struct pass_block *b)
+static void count_visits(const void *context, const struct pass_block *b)
 {
+    const double *rates = context;
     EACH_ROW (b, i)
-        b->c[i] = 1;
+        b->c[i] = rates ? rates[b->rows[i]] : 1;
 }
 
-void column_counts(struct workers *workers, const struct problem *p, double *counts)
+void column_counts(struct workers *workers, const struct problem *p, const double *rates,
+                   double *counts)
 {
-    pass_run(
-        workers, p,
-        &(struct pass){
-            .sum = counts, .sum_form = ENTRY_PRESENCE, .is_scalar = true, .visit = count_rows});
+    pass_run(workers, p,
+             &(struct pass){.sum = counts,
+                            .sum_form = ENTRY_PRESENCE,
+                            .is_scalar = true,
+                            .visit = count_visits,
+                            .context = rates});
 }
 
 static bool count_rare_columns(struct workers *workers, const struct problem *p)
@@ -213,7 +204,7 @@ static bool count_rare_columns(struct workers *workers, const struct problem *p)
     double *counts = POOL_NEW(&p->statistics->pool, double, p->width);
     if (!counts)
         return false;
-    column_counts(workers, p, counts);
+    column_counts(workers, p, NULL, counts);
     for (int64_t column = 0; column < p->rows->columns; column++)
         p->statistics->rare_columns += counts[column] <= 1;
     pool_release(&p->statistics->pool, counts);
@@ -270,11 +261,6 @@ static double size_columns(const struct problem *p, double *sizes, double *large
     return *largest / typical;
 }
 
-void statistics_settle_scales(const struct problem *p)
-{
-    p->statistics->are_scales_settled = true;
-}
-
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio)
 {
     struct statistics *stats = p->statistics;
@@ -282,7 +268,7 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
         stats->max_norm < NORMALIZED_SPREAD * stats->mean_norm && stats->max_norm < NORMALIZED_NORM;
     if (stats->scales || (ratio > 0 && (stats->are_scales_settled || is_normalized)))
         return true;
-    statistics_settle_scales(p);
+    stats->are_scales_settled = true;
 
     double *sizes = POOL_NEW(&stats->pool, double, p->width), largest;
     if (!sizes || !statistics_find_mean_squares(workers, p))
@@ -293,7 +279,7 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
         return true;
     }
 
-    const double *norms = scaled_norms(workers, p, sizes, 0, &stats->pool);
+    const double *norms = scaled_norms(workers, p, sizes, &stats->pool);
     if (!norms)
         return false;
     stats->scales = sizes;
@@ -302,25 +288,15 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
     return true;
 }
 
-static void count_by_rate(const void *context, const struct pass_block *b)
-{
-    const double *rates = context;
-    EACH_ROW (b, i)
-        b->c[i] = (rates ? rates[b->rows[i]] : 1) / (double)b->problem->n;
-}
-
 bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
                                  const double *rates)
 {
     struct statistics *stats = p->statistics;
     if (!stats->frequencies && !(stats->frequencies = POOL_NEW(&stats->pool, double, p->width)))
         return false;
-    pass_run(workers, p,
-             &(struct pass){.sum = stats->frequencies,
-                            .sum_form = ENTRY_PRESENCE,
-                            .is_scalar = true,
-                            .visit = count_by_rate,
-                            .context = rates});
+    column_counts(workers, p, rates, stats->frequencies);
+    for (int64_t column = 0; column < p->width; column++)
+        stats->frequencies[column] /= (double)p->n;
     return true;
 }
 

@@ -10,13 +10,13 @@ struct statistics {
     struct pool pool;
 
     double *mean_squares; /* per column */
-    double tail_norm;     /* their sum, without as many of the largest as a solver can factor */
+    double tail_norm;     /* their sum, without the MAX_ORDER largest, which a solver can factor */
     int64_t rare_columns; /* in at most one row */
     bool has_tail;        /* whether these two are known */
     /* Per column, the squared size of its nonzeros; NULL while the columns are, or are taken to be,
      * alike. Norms are measured in these units. */
     double *scales;
-    bool are_scales_settled;
+    bool are_scales_settled; /* statistics_find_scales then acts only on a ratio of 0 */
     double largest_scale;
     const double *norms;        /* squared, of each row */
     double mean_norm, max_norm; /* times the rows' weights */
@@ -41,13 +41,11 @@ static inline double squared_size(double mean_square, double mean_magnitude)
     return square(mean_square / positive(mean_magnitude));
 }
 
-/* From this ratio of a column's squared size to a typical entry's, a step size of its own gains
- * more than the passes that find the scales cost. */
+/* Once a column's squared size is COLUMNS_DIFFER times a typical entry's, a step size of its own
+ * gains more than the passes that find the scales cost. */
 enum { COLUMNS_DIFFER = 30 };
 /* Scales the columns only if they differ by `ratio`, and with a ratio of 0 in any case. */
 bool statistics_find_scales(struct workers *workers, const struct problem *p, double ratio);
-/* Makes later calls with a positive ratio do nothing. */
-void statistics_settle_scales(const struct problem *p);
 /* `rates` holds each row's expected visits in an epoch; NULL: 1. */
 bool statistics_find_frequencies(struct workers *workers, const struct problem *p,
                                  const double *rates);
@@ -55,6 +53,10 @@ bool statistics_find_frequencies(struct workers *workers, const struct problem *
 /* The largest eigenvalue of the mean outer product of the normalized rows: 1 if all are parallel.
  * The intercept's 1 counts as 1/sqrt(intercept_scale). Negative if memory is short. */
 double row_correlation(struct workers *workers, const struct problem *p, double intercept_scale);
+
+/* Where a coordinate has no l2, ASSUMED_CURVATURE of the loss's curvature turns its gradient into a
+ * distance. It is an assumption: collinear columns have less. */
+static const double ASSUMED_CURVATURE = 1e-6;
 
 /* The largest phi''. At a kink it is as good as infinite. */
 static inline double largest_curvature(const struct problem *p)
@@ -78,7 +80,7 @@ static inline double tail_condition_ratio(const struct problem *p)
                : 0;
 }
 
-enum { SAMPLE_SPACING = 64 }; /* a pass over one row in this many costs 2% of a whole one */
+enum { SAMPLE_SPACING = 64 }; /* a pass over one row in SAMPLE_SPACING costs 2% of a whole one */
 
 /* The problem on a stratified sample of its rows. Its `active` is NULL if memory is short. */
 struct problem sample_problem(const struct problem *p, int64_t size, struct pool *pool);
@@ -88,8 +90,9 @@ int64_t moments_sample_size(const struct problem *p);
 /* The weighted mean of some form of each column. */
 void column_means(struct workers *workers, const struct problem *p, enum entry_form form,
                   double *means);
-/* The rows that store each column. */
-void column_counts(struct workers *workers, const struct problem *p, double *counts);
-/* Per row,  offset + sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
+/* The rows that store each column, each counted by its rate; NULL: once. */
+void column_counts(struct workers *workers, const struct problem *p, const double *rates,
+                   double *counts);
+/* Per row,  sum_j a_j^2 / scales_j  without the intercept. NULL if memory is short. */
 double *scaled_norms(struct workers *workers, const struct problem *p, const double *scales,
-                     double offset, struct pool *pool);
+                     struct pool *pool);

@@ -30,7 +30,7 @@ struct quadratic {
     double values_read; /* of the columns or the matrix, for the caller to count and clear */
 
     double *images, *means; /* by columns: W and p times the change of each row's scores */
-    double *change;         /* and scratch for such a change */
+    double *change;         /* under a shotgun, scratch for such a change */
     struct descent *descent;
     struct support *support;
     struct shotgun *shotgun; /* NULL: one worker takes the sweeps */
@@ -47,12 +47,6 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
 /* Whether the last factor of a matrix was well enough conditioned for errors of single precision.
  */
 bool quadratic_bears_single(const struct quadratic *q);
-
-/* ---- descent.c ---- */
-
-struct descent *descent_create(struct quadratic *q, struct pool *pool);
-void descent_forget(struct descent *d);
-void descend(struct quadratic *q, double reduction, int64_t max_sweeps);
 
 /* ---- shotgun.c ---- */
 

@@ -1,28 +1,21 @@
 /* An active-set method. The support has the coordinates that are away from their kinks. Its factor
  * is kept, from one call to the next too, and follows the coordinates that enter and leave. */
-#include "quadratic/quadratic.h"
-
-#include <stdlib.h>
+#include "quadratic/descent.h"
 
 #include "kernels/dense.h"
+#include "parallel/order.h"
 #include "parallel/symmetric.h"
 #include "problem/cost.h"
 
 /* A few sweeps find most of the support. More are taken while they cost less than its factor. */
 enum { MIN_SWEEPS = 4 };
-/* A support that takes more solves is degenerate, and `auto` should see how it is doing. */
-enum { MAX_SOLVES = 25 };
-/* After as many sweeps it should too. */
-enum { MAX_SWEEPS = 200 };
+/* A problem that takes over MAX_SOLVES solves or MAX_SWEEPS sweeps is degenerate. The call then
+ * returns, so that `auto` can see how it is doing. */
+enum { MAX_SOLVES = 25, MAX_SWEEPS = 200 };
 /* A coordinate enters only if that gains more than rounding, against the gain so far. */
 static const double MIN_GAIN = 1e-20;
-/* Cycles for each entry of the factor that a removal rotates, and that a new row reads. */
-static const double ROTATION_CYCLES = 8, EXTENSION_CYCLES = 0.5;
-
-struct ranked {
-    double score;
-    int32_t j;
-};
+/* Cycles for each entry of the factor that a removal rotates. */
+static const double ROTATION_CYCLES = 8;
 
 struct support {
     struct cholesky l;
@@ -64,7 +57,7 @@ static void forget_factor(struct support *s)
 
 void quadratic_forget(struct quadratic *q)
 {
-    descent_forget(q->descent);
+    q->descent->is_prepared = false;
     if (q->support)
         forget_factor(q->support);
 }
@@ -87,12 +80,6 @@ static bool is_free(const struct quadratic *q, int64_t j)
 
 /* ---- The factor ---- */
 
-static int by_falling_score(const void *a, const void *b)
-{
-    const struct ranked *left = a, *right = b;
-    return left->score != right->score ? (left->score < right->score ? 1 : -1) : left->j - right->j;
-}
-
 static bool is_cheaper_afresh(const struct quadratic *q, int64_t count)
 {
     const struct support *s = q->support;
@@ -103,7 +90,7 @@ static bool is_cheaper_afresh(const struct quadratic *q, int64_t count)
         cycles += stays ? 0 : ROTATION_CYCLES * square((double)(s->l.count - i)) / 2;
     }
     const double size = (double)count;
-    cycles += EXTENSION_CYCLES * (size - kept) * size * size / 2;
+    cycles += MATRIX_READ_CYCLES * (size - kept) * size * size / 2;
     return kept == 0 || cycles > size * size * (size / CHOLESKY_DIVISOR + MATRIX_ENTRY_CYCLES) /
                                      cholesky_workers(count, q->workers->count);
 }
@@ -138,7 +125,7 @@ static void update_factor(const struct quadratic *q)
     if (penalty_is_nonsmooth(&p->penalty))
         qsort(s->ranks, (size_t)added, sizeof *s->ranks, by_falling_score);
     for (int64_t k = 0; k < added; k++)
-        s->is_listed[s->coordinates[s->l.count++] = s->ranks[k].j] = true;
+        s->is_listed[s->coordinates[s->l.count++] = s->ranks[k].index] = true;
 
     cholesky_load(q->workers, s->l, first, q->matrix, q->stride, s->coordinates);
     for (int64_t i = first; i < s->l.count; i++)

@@ -15,7 +15,7 @@ enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 /* Of r' (H + D)^-1 r in the normal equations. The predictor only sets the corrector's target, and
  * takes the root. */
 static const double REDUCTION = 1e-4;
-/* An inexact direction may leave this part of the gap. */
+/* An inexact direction may leave RESIDUAL_FRACTION of the gap. */
 static const double RESIDUAL_FRACTION = 0.1;
 
 /* Among many rows, a few pairs always block the way. So a step is taken in full, and those pairs
@@ -28,7 +28,7 @@ static const double KEPT = 0.5, BOUNDARY_FRACTION = 0.99;
 static const double MAX_RISE = 10, SHRINKAGE = 0.7;
 /* A step is halved while the loss rises above its tangent by more than MAX_BEND z' phi'' z. Below
  * 1, a Newton step then descends. */
-static const double MAX_BEND = 0.9, MIN_LENGTH = 1e-10;
+static const double MAX_BEND = 0.9;
 
 struct direction {
     double products[SHORTFALL], longest;
@@ -113,7 +113,6 @@ static void follow_rows(const void *context, const struct pass_block *b)
 {
     const struct state *s = context;
     const struct problem *p = b->problem;
-    block_write_scores(b, s->score_changes);
     EACH_ROW (b, i) {
         const struct term term = block_term(b, i);
         const struct pieces f = row_pieces(s, b->rows[i]);
@@ -152,7 +151,8 @@ static struct direction find_direction(struct state *s, double reduction, double
     normal_solve(
         &s->normal, s->rhs, s->change,
         (struct accuracy){s->noise, clamp(passes_left, 1, MAX_STEP_PASSES), reduction, residual});
-    const struct totals rows = run(s, (struct pass){.w = s->change, .visit = follow_rows});
+    const struct totals rows =
+        run(s, (struct pass){.w = s->change, .new_scores = s->score_changes, .visit = follow_rows});
     const struct totals columns = each_column(s, follow_columns);
     struct direction d = {.longest =
                               1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
@@ -190,7 +190,7 @@ static void try_rows(const void *context, const struct pass_block *b)
     EACH_ROW (b, i)
         for (int64_t k = 0, at = b->rows[i] * outputs; k < outputs; k++, at++)
             b->g[i * outputs + k] = s->scores[at] + s->length * s->score_changes[at];
-    add_loss(b, b->g);
+    b->sums[LOSS] += block_loss(b, b->g);
 }
 
 static double loss_after_step(struct state *s)

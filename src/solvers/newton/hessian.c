@@ -8,16 +8,15 @@
 #include "problem/precision.h"
 #include "solvers/newton/newton.h"
 
-/* A larger Hessian takes over 32 MB for each worker, and seconds to factor. */
-enum { MAX_SIZE = 2048 };
-/* The envelope of a nonsmooth loss is flat but for about this part of the rows. */
+/* The envelope of a nonsmooth loss is flat but for about CURVED_PART of the rows. */
 static const double CURVED_PART = 0.1;
-/* A cluster does without a Hessian for as many exchanges as an easy problem takes. */
+/* A cluster does without a Hessian for EASY_EXCHANGES exchanges, which solve an easy problem. */
 static const double EASY_EXCHANGES = 30;
 
-/* A sample has ROWS_PER_WEIGHT, which gives each step a factor of about its root, and a solve
- * about twice SMOOTH_STEPS. Its rows are drawn by their psi'', but FLAT_PART of them regardless, so
- * that a rare feature whose rows are all fitted well is still in it. */
+/* A sample has ROWS_PER_WEIGHT rows for each weight. Each step then divides the error by about the
+ * root of that, and a solve takes about twice SMOOTH_STEPS steps. Its rows are drawn by their
+ * psi'', but FLAT_PART of them regardless, so that a rare feature whose rows are all fitted well is
+ * still in it. */
 static const double ROWS_PER_WEIGHT = 8, FLAT_PART = 0.2;
 /* The solution on a sample with FIRST_VALUES in the mean column, and with at least one row in
  * FIRST_DIVISOR, leaves about FEW_HESSIANS to be summed. So do the last point of a path, and
@@ -41,7 +40,7 @@ struct hessian {
     double last_promise;
 
     /* A row's chance to be drawn is  leverage (per_curvature trace W + per_weight weight). */
-    double *leverages;
+    double *norms; /* see plan_sample */
     double per_curvature, per_weight;
 };
 
@@ -51,7 +50,8 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 {
     const double size = (double)problem_size(p), n = (double)p->n;
     const bool is_quadratic = p->loss->is_quadratic, is_smooth = has_smooth_loss(p);
-    const bool is_single = is_smooth && fits_float32(p) && gram_gains_from_single(p);
+    const double saved = gram_cost(p, n, false, 1) - gram_cost(p, n, true, 1);
+    const bool is_single = is_smooth && fits_float32(p) && repays_single(p, saved);
     const double row = gram_cost(p, 1, is_single, workers) * (is_smooth ? 1 : CURVED_PART);
     /* Of a step but for the sum. Each worker also clears and adds up a Hessian. */
     const double rest = pass_cost(p) + factor_cost(p, size, workers) +
@@ -78,7 +78,7 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 static double price(const struct problem *p, struct processors on)
 {
     const double size = (double)problem_size(p);
-    if (size > MAX_SIZE || is_user_sum(p))
+    if (size > MAX_QUICK_ORDER || is_user_sum(p))
         return HUGE_VAL;
     if (on.ranks)
         return (EASY_EXCHANGES + size / 2) * size / (double)on.exchange;
@@ -135,19 +135,19 @@ static void sum_leverages(const void *context, const struct pass_block *b)
 {
     const struct hessian *h = context;
     EACH_ROW (b, i) {
-        b->sums[0] += h->leverages[b->rows[i]] * problem_weight(b->problem, b->rows[i]);
-        b->sums[1] += h->leverages[b->rows[i]] * trace_of(h->newton, b->rows[i]);
+        b->sums[0] += (1 + h->norms[b->rows[i]]) * problem_weight(b->problem, b->rows[i]);
+        b->sums[1] += (1 + h->norms[b->rows[i]]) * trace_of(h->newton, b->rows[i]);
     }
 }
 
-/* A row's leverage is its norm once all columns have the same mean square, so that even a rare
- * feature gets its share of the sample. */
+/* A row's leverage is 1 plus its squared norm once all columns have the same mean square, so that
+ * even a rare feature gets its share of the sample. */
 static bool plan_sample(struct hessian *h)
 {
     const struct newton *n = h->newton;
     const struct problem *p = &n->problem;
-    if (!h->leverages &&
-        !(h->leverages = scaled_norms(n->workers, p, p->statistics->mean_squares, 1, n->pool)))
+    if (!h->norms &&
+        !(h->norms = scaled_norms(n->workers, p, p->statistics->mean_squares, n->pool)))
         return false;
     const struct totals totals =
         pass_run(n->workers, p, &(struct pass){.visit = sum_leverages, .context = h});
@@ -161,7 +161,7 @@ static double draw_row(const struct hessian *h, int64_t row)
 {
     const double chance = h->per_curvature * trace_of(h->newton, row) +
                           h->per_weight * problem_weight(&h->newton->problem, row);
-    return random_weight(&(uint64_t){(uint64_t)row}, 1, h->leverages[row] * chance);
+    return random_weight(&(uint64_t){(uint64_t)row}, 1, (1 + h->norms[row]) * chance);
 }
 
 static void list_curvatures(const void *context, const int32_t *rows, int count, double *curvatures,

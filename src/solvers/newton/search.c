@@ -6,14 +6,11 @@
 /* The strong Wolfe conditions (Nocedal and Wright, section 3.1): a step gains ARMIJO of its promise
  * and, if the search is exact, leaves at most WOLFE of the slope. */
 static const double ARMIJO = 1e-4, WOLFE = 0.1;
-static const double MIN_LENGTH = 1e-12, OBJECTIVE_ROUNDING = 1e-14;
 
 static void evaluate_rows(const void *context, const struct pass_block *b)
 {
     const struct newton *n = context;
     envelope_evaluate(&n->envelope, b);
-    if (n->scores)
-        block_write_scores(b, n->scores);
     if (n->curvatures) {
         envelope_curvatures(&n->envelope, b);
         block_weigh(b, b->c);
@@ -25,23 +22,20 @@ static void evaluate_rows(const void *context, const struct pass_block *b)
 
 void newton_evaluate(struct newton *n)
 {
-    const struct pass pass = {
-        .w = n->iterate->w, .sum = n->gradient, .visit = evaluate_rows, .context = n};
+    const struct pass pass = {.w = n->iterate->w,
+                              .new_scores = n->scores,
+                              .sum = n->gradient,
+                              .visit = evaluate_rows,
+                              .context = n};
     const struct totals totals = pass_run(n->workers, &n->problem, &pass);
     n->rows = (struct row_terms){totals.sum[ENVELOPE_LOSS], totals.sum[ENVELOPE_LOSS_GAP]};
     n->smoothed_loss = totals.sum[ENVELOPE_SMOOTHED_LOSS];
 }
 
-static void keep_scores(const void *scores, const struct pass_block *b)
-{
-    block_write_scores(b, *(double *const *)scores);
-}
-
 void newton_find_scores(const struct newton *n, double *scores)
 {
     sumopt_cluster *cluster = ranks_leave(n->workers);
-    pass_run(n->workers, &n->problem,
-             &(struct pass){.w = n->direction, .visit = keep_scores, .context = &scores});
+    pass_run(n->workers, &n->problem, &(struct pass){.w = n->direction, .new_scores = scores});
     ranks_rejoin(n->workers, cluster);
 }
 
@@ -188,7 +182,7 @@ void newton_search(struct newton *n)
     while (!is_found && line.length > MIN_LENGTH && epochs_left(n->context, n->exact) > 0) {
         const struct trial now = try_length(&line);
         const bool descends = now.change <= ARMIJO * dmin(0, now.length * line.descent) +
-                                                OBJECTIVE_ROUNDING * fabs(n->estimate.objective);
+                                                sum_error(n->exact) * fabs(n->estimate.objective);
         is_found = descends && (!n->scores || now.length >= longest || line.descent >= 0 ||
                                 fabs(now.slope) <= WOLFE * -line.descent);
         if (is_found || (descends && now.slope < 0)) {

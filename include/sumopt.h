@@ -633,7 +633,7 @@ typedef struct sumopt_sum {
     void (*gradient)(void *context, int64_t term, const double *w, double *gradient);
     /* Optional, for Point-SAGA and Prox2-SAGA: w = argmin_x f_i(x) + |x - w|^2 / (2 step). */
     void (*prox)(void *context, int64_t term, double step, double *w);
-    /* Optional, together: h and its prox, in place of l1 and nonnegative. */
+    /* Optional, together: h and its prox, in place of l1 and bounds. */
     double (*penalty)(void *context, const double *w);
     void (*penalty_prox)(void *context, double step, double *w);
     double smoothness;   /* a Lipschitz constant of every gradient; 0: found by line search */

@@ -33,9 +33,9 @@ static sumopt_code check_options(const sumopt_options *o, const sumopt_sum *sum,
         o->warm_start)
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "standardize, penalty factors, class weights and warm_start need rows of data");
-    if (sum->penalty && (o->l1 > 0 || o->nonnegative))
+    if (sum->penalty && (o->l1 > 0 || o->lower > -HUGE_VAL || o->upper < HUGE_VAL))
         return FAIL(error, SUMOPT_ERROR_OPTION,
-                    "a penalty of your own replaces l1 and nonnegative: include them in its prox");
+                    "a penalty of your own replaces l1 and bounds: include them in its prox");
     return SUMOPT_OK;
 }
 
@@ -65,7 +65,7 @@ static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum 
         .loss = &loss_user_sum,
         .parameters = {.outputs = sum->dimension, .sum = sum},
         .penalty = {.ops = sum->penalty ? &penalty_user : &penalty_elastic_net,
-                    .lower = options_lower_bound(options),
+                    .common = options_common_bounds(options),
                     .sum = sum,
                     .scratch = scratch},
     };

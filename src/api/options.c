@@ -106,20 +106,18 @@ static sumopt_code settle_scale(sumopt_options *o, sumopt_error *error)
     return SUMOPT_OK;
 }
 
-/* A lower bound of 0 alone is `nonnegative`, which costs less. */
+/* Nothing reads `nonnegative` after this. */
 static sumopt_code settle_bounds(sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
 {
-    o->nonnegative |= o->lower == 0;
-    o->lower = o->lower <= 0 && o->nonnegative ? -HUGE_VAL : o->lower;
-    if (!bounds_are_sound(options_common_bounds(o)))
-        return REFUSE("no weight is between lower = %g and upper = %g",
-                      options_common_bounds(o).low, o->upper);
-    if (o->groups && options_have_bounds(o))
+    o->lower = o->nonnegative ? dmax(0, o->lower) : o->lower;
+    if (!bounds_are_sound((struct interval){o->lower, o->upper}))
+        return REFUSE("no weight is between lower = %g and upper = %g", o->lower, o->upper);
+    if (o->groups && (options_need_column_bounds(o) || isfinite(o->upper) ||
+                      (isfinite(o->lower) && o->lower != 0)))
         return REFUSE("the group lasso takes no bounds but nonnegative");
-    if (sum && (o->groups || options_have_bounds(o)))
-        return REFUSE(
-            "a user's sum takes no groups, and no bounds but nonnegative: give its penalty "
-            "and penalty_prox");
+    if (sum && (o->groups || options_need_column_bounds(o)))
+        return REFUSE("a user's sum takes no groups, and no bounds but one interval that contains "
+                      "0: give its penalty and penalty_prox");
     return SUMOPT_OK;
 }
 
@@ -209,8 +207,9 @@ static sumopt_code check_extrapolation(const sumopt_options *o, const sumopt_sum
 {
     if (sum || (method && (!method->is_dual || method->has_momentum)))
         return REFUSE("extrapolation wraps only sdca and miso: use outer catalyst");
-    if (o->kappa > 0 || o->groups || options_have_bounds(o))
-        return REFUSE("extrapolation takes no kappa, bounds or groups: use outer catalyst");
+    if (o->kappa > 0 || o->groups || options_need_column_bounds(o))
+        return REFUSE("extrapolation takes no kappa or groups, and no bounds but one interval that "
+                      "contains 0: use outer catalyst");
     return SUMOPT_OK;
 }
 
@@ -245,7 +244,9 @@ static sumopt_code check_method(const sumopt_options *o, const sumopt_sum *sum, 
                       "or sampling importance");
     if (is_auto)
         return SUMOPT_OK;
-    if (options_have_bounds(o) && !traits.takes_bounds)
+    const bool has_bounds =
+        options_need_column_bounds(o) || isfinite(o->lower) || isfinite(o->upper);
+    if (has_bounds && !traits.takes_bounds)
         return REFUSE("%s takes no bounds: use method auto", name);
     if (o->groups && !traits.takes_groups)
         return REFUSE("%s does not take the group lasso: use method auto", name);
@@ -269,15 +270,13 @@ sumopt_code options_check_penalty(const sumopt_options *o, sumopt_penalty penalt
     if (method && method->is_dual && penalty.l2 == 0 && !has_outer)
         return REFUSE("%s alone needs l2 > 0: add outer %sdual-appa", method_name((int)o->method),
                       method->has_momentum ? "" : "catalyst or ");
-    if (method && method->solves_equations && (penalty.l1 > 0 || penalty.l2 > 0 || o->nonnegative))
-        return REFUSE(
-            "%s solves linear equations, with no penalty or bound: use l2 = 0, or method sdca",
-            method_name((int)o->method));
-    if (method && method->needs_smooth_penalty && (penalty.l1 > 0 || o->nonnegative))
+    if (method && method->solves_equations && (penalty.l1 > 0 || penalty.l2 > 0))
+        return REFUSE("%s solves linear equations, with no penalty: use l2 = 0, or method sdca",
+                      method_name((int)o->method));
+    if (method && method->needs_smooth_penalty && penalty.l1 > 0)
         return REFUSE("%s takes only the L2 penalty: use method prox2-saga",
                       method_name((int)o->method));
-    if (o->method && method_traits(o->method).needs_ridge &&
-        (penalty.l2 == 0 || penalty.l1 > 0 || o->nonnegative))
+    if (o->method && method_traits(o->method).needs_ridge && (penalty.l2 == 0 || penalty.l1 > 0))
         return REFUSE("%s needs l2 > 0 and no other penalty: use method gram",
                       method_name((int)o->method));
     if (o->schedule == SUMOPT_SCHEDULE_PEGASOS && penalty.l2 == 0 && !has_outer)

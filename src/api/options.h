@@ -13,23 +13,16 @@ sumopt_code options_check_penalty(const sumopt_options *options, sumopt_penalty 
 /* The penalty for data of the given total weight, before task_penalty applies the targets' unit. */
 sumopt_penalty resolved_penalty(const sumopt_options *options, double total_weight);
 
-/* Of every weight. */
-static inline double options_lower_bound(const sumopt_options *options)
+/* The least interval that holds 0 and the bounds of every weight. */
+static inline struct interval options_common_bounds(const sumopt_options *o)
 {
-    return options->nonnegative ? 0 : -HUGE_VAL;
+    return (struct interval){dmin(o->lower, 0), dmax(o->upper, 0)};
 }
 
-/* Those that every weight has. */
-static inline struct interval options_common_bounds(const sumopt_options *options)
+/* Whether that interval does not say all, so that each column needs its own. */
+static inline bool options_need_column_bounds(const sumopt_options *o)
 {
-    return (struct interval){dmax(options_lower_bound(options), options->lower), options->upper};
-}
-
-/* Beyond `nonnegative`. */
-static inline bool options_have_bounds(const sumopt_options *options)
-{
-    return options->lower > -HUGE_VAL || options->upper < HUGE_VAL || options->lower_bounds ||
-           options->upper_bounds;
+    return o->lower_bounds || o->upper_bounds || o->lower > 0 || o->upper < 0;
 }
 
 static inline bool bounds_are_sound(struct interval bounds)

@@ -53,15 +53,23 @@ static sumopt_code match_features(struct task *task, sumopt_error *error)
 static sumopt_code match_options(const struct task *task, sumopt_error *error)
 {
     const sumopt_options *o = &task->options;
-    const double numbers[] = {o->loss,        o->intercept,
-                              o->epsilon,     o->l1,
-                              o->l2,          o->C,
-                              o->nonnegative, o->scale,
-                              o->power,       o->balance_classes,
-                              o->delta,       o->quantile,
-                              o->lower,       o->upper,
-                              o->tol,         o->check_every,
-                              !o->warm_start, (double)o->max_epochs};
+    const double numbers[] = {o->loss,
+                              o->intercept,
+                              o->epsilon,
+                              o->l1,
+                              o->l2,
+                              o->C,
+                              o->scale,
+                              o->power,
+                              o->balance_classes,
+                              o->delta,
+                              o->quantile,
+                              o->lower,
+                              o->upper,
+                              o->tol,
+                              o->check_every,
+                              !o->warm_start,
+                              (double)o->max_epochs};
     const size_t features = (size_t)task->data.features, classes = (size_t)o->class_weight_count;
     const struct {
         const void *data;

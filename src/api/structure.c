@@ -8,10 +8,8 @@
 
 static struct interval bounds_of(const sumopt_options *o, int64_t feature)
 {
-    const struct interval common = options_common_bounds(o);
-    return (struct interval){
-        o->lower_bounds ? dmax(common.low, o->lower_bounds[feature]) : common.low,
-        o->upper_bounds ? dmin(common.high, o->upper_bounds[feature]) : common.high};
+    return (struct interval){o->lower_bounds ? dmax(o->lower, o->lower_bounds[feature]) : o->lower,
+                             o->upper_bounds ? dmin(o->upper, o->upper_bounds[feature]) : o->upper};
 }
 
 sumopt_code task_check_bounds(const struct task *task, bool *exclude_zero, sumopt_error *error)
@@ -37,7 +35,7 @@ static void set_bounds(struct task *task)
     for (int64_t column = 0; bounds && column < p->width; column++)
         bounds[column] = column < p->rows->columns
                              ? bounds_of(&task->options, listed_row(p->matrix->features, column))
-                             : (struct interval){-HUGE_VAL, HUGE_VAL};
+                             : UNBOUNDED;
     p->penalty.bounds = bounds;
 }
 
@@ -82,7 +80,7 @@ static void set_groups(struct task *task)
 
 void task_structure_penalty(struct task *task)
 {
-    if (options_have_bounds(&task->options))
+    if (options_need_column_bounds(&task->options))
         set_bounds(task);
     if (task->options.groups)
         set_groups(task);

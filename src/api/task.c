@@ -49,7 +49,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     p->parameters = (struct loss_parameters){
         .outputs = outputs, .constant = parameter > 0 ? parameter : options->epsilon};
     p->penalty =
-        (struct penalty){.ops = &penalty_elastic_net, .lower = options_lower_bound(options)};
+        (struct penalty){.ops = &penalty_elastic_net, .common = options_common_bounds(options)};
     p->has_intercept = options->intercept;
     problem_set_matrix(p, &task->matrix);
     task->workers.model_size = problem_size(p);

@@ -11,8 +11,8 @@ bool can_screen(struct workers *workers, const struct problem *p, struct restric
 {
     const struct penalty *h = &p->penalty;
     return restriction.problem && !workers->cluster && p->outputs == 1 && h->l1 > 0 &&
-           !h->l1_factors && !h->bounds && h->lower < 0 && penalty_is_separable(h) &&
-           fits_float32(p) && matrix_quantized_rows(p->matrix, workers);
+           !h->l1_factors && !penalty_has_bounds(h) && penalty_is_separable(h) && fits_float32(p) &&
+           matrix_quantized_rows(p->matrix, workers);
 }
 
 struct bounding {

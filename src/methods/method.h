@@ -67,7 +67,7 @@ struct local_state {
     int lead; /* see prefetch_lead */
     double *w, *mean, *aux, *aux2, *aux3;
     double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
-    double lower;
+    struct interval bounds;    /* of every coordinate but the intercept */
     bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
     double per_row;            /* 1/n, times common_sigma if there is one */
@@ -82,7 +82,7 @@ struct local_state {
 
     const struct loss *loss;
     const struct penalty *penalty;
-    const struct structure *structure; /* NULL unless the penalty has bounds or groups */
+    const struct structure *structure; /* NULL unless the penalty has groups or column bounds */
     struct term *term;
     double *z, *g, *change; /* scratch, one per output */
 };
@@ -130,7 +130,7 @@ struct configuration {
     double common_l2;     /* of every column, if all have the same smooth penalty and step; or 0 */
     double common_shrink; /* the same for `shrink`, if `coverage` is 1 too */
     double intercept_l2;
-    bool is_structured;     /* the penalty has bounds or groups */
+    bool is_structured;     /* the penalty has groups or column bounds */
     bool has_light_damping; /* a column's sigma can be below the number of workers that touch it */
     double row_sigma;       /* the factor on a dual step's q */
     double delay;           /* the part of an epoch for which a lock-free change goes unseen */

@@ -16,12 +16,13 @@ static void configure(struct method_parameters *parameters, const struct configu
     parameters->of[DERIVES_Y] = c->has_light_damping;
 }
 
-/* The y whose prox is w. For w = 0, the one nearest to what it is at the optimum. */
+/* The y whose prox is w. At a kink there are many: the one nearest to what it is at the optimum. */
 static inline double derived_y(const struct local_state *s, struct entry e)
 {
-    const double w = s->w[e.j], pull = -s->dense_step[e.c] * s->mean[e.j];
-    return w != 0 ? w / s->shrink[e.c] + copysign(s->threshold[e.c], w)
-                  : pull - elastic_net_prox(pull, s->threshold[e.c], 1, e.lower);
+    const double w = s->w[e.j], unshrunk = w / s->shrink[e.c], t = s->threshold[e.c];
+    const double least = unshrunk + (w > 0 ? t : -t), most = unshrunk + (w < 0 ? -t : t);
+    return clamp(w - s->dense_step[e.c] * s->mean[e.j], w == e.bounds.low ? -HUGE_VAL : least,
+                 w == e.bounds.high ? HUGE_VAL : most);
 }
 
 static inline struct pair reflect(const struct local_state *s, struct entry e, double y)

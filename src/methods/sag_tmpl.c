@@ -5,7 +5,7 @@
  *   w     = prox_{gamma h}(w - gamma mean)
  *
  * On sparse rows, a coordinate takes the steps that it missed when it is next needed; its `mean`
- * was constant meanwhile. `aux` is the clock of its last step. Under bounds or groups it
+ * was constant meanwhile. `aux` is the clock of its last step. Under groups or column bounds it
  * misses none: as in sparse SAGA, each step that touches it counts for those that do not. */
 #define HAS_OWN_CLOCK
 #include "methods/sweep.h"
@@ -52,18 +52,19 @@ ALWAYS_INLINE void advance_clock(struct local_state *s)
 
 /* What a step does to one coordinate. */
 struct sag_step {
-    double move, threshold, shrink, lower;
+    double move, threshold, shrink;
+    struct interval bounds;
 };
 
 ALWAYS_INLINE struct sag_step step_of(const struct local_state *s, struct entry e)
 {
     return (struct sag_step){s->dense_step[e.c] * s->mean[e.j], s->threshold[e.c], s->shrink[e.c],
-                             e.lower};
+                             e.bounds};
 }
 
 ALWAYS_INLINE double one_step(struct sag_step d, double w)
 {
-    return elastic_net_prox(w - d.move, d.threshold, d.shrink, d.lower);
+    return elastic_net_prox(w - d.move, d.threshold, d.shrink, d.bounds);
 }
 
 /* 1 + r + ... + r^(count - 1). The usual case, r near 1, makes no call to libm: it takes
@@ -86,7 +87,8 @@ ALWAYS_INLINE double geometric_sum(double r, double count)
     return count * log_ratio * f;
 }
 
-/* While w keeps its sign a step is an affine map, so many can be taken at once. */
+/* While w keeps its sign a step is an affine map, so many can be taken at once. The result
+ * may be beyond a bound. */
 static __attribute__((noinline)) double steps_through_zero(struct sag_step d, double w,
                                                            double count)
 {
@@ -113,16 +115,18 @@ static inline struct pair caught_up_by_clock(const struct local_state *s, struct
         s->w[e.j] = w + (next - w) * (s->clock - s->aux[e.j]) * s->parameters.of[PER_TICK], 0};
 }
 
+/* The missed steps all go one way, so a weight that meets a bound stays there. A merge of workers
+ * can have left it beyond one. */
 static inline struct pair caught_up(const struct local_state *s, struct entry e)
 {
     const struct sag_step d = step_of(s, e);
     const double missed = s->clock - s->aux[e.j];
-    double w = s->w[e.j];
-    if (d.threshold == 0 && d.lower < 0)
-        w += (one_step(d, w) - w) * geometric_sum(d.shrink, missed);
+    double w = clamp(s->w[e.j], d.bounds.low, d.bounds.high);
+    if (d.threshold == 0 && w > d.bounds.low && w < d.bounds.high)
+        w += ((w - d.move) * d.shrink - w) * geometric_sum(d.shrink, missed);
     else
         w = steps_through_zero(d, w, missed);
-    return (struct pair){s->w[e.j] = w, 0};
+    return (struct pair){s->w[e.j] = clamp(w, d.bounds.low, d.bounds.high), 0};
 }
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)

@@ -18,7 +18,7 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
     const double x =
         s->w[j] - s->rate * (s->step[e.c] * e.correction + s->dense_step[e.c] * s->mean[j]);
     s->w[j] = elastic_net_prox(x, s->rate * s->threshold[e.c],
-                               scheduled_shrink(s->shrink[e.c], s->rate), e.lower);
+                               scheduled_shrink(s->shrink[e.c], s->rate), e.bounds);
 }
 
 static double step_size(const struct conditioning *c)

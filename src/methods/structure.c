@@ -171,12 +171,12 @@ void structure_sweep(const struct structure *at, struct local_state *state,
 
 /* ---- Dual methods ---- */
 
-/* The weight under the sweep's penalty alone. */
+/* The weight under the elastic net within bounds, before any group's shrinking. */
 ALWAYS_INLINE double dual_weight(const struct local_state *s, const struct constants *c, int64_t j,
-                                 double shift, double lower)
+                                 double shift, struct interval bounds)
 {
     const double mean = s->mean[j] + (shift != 0 ? shift * s->aux[j] : 0);
-    return elastic_net_prox(-mean, c->threshold, c->shrink, lower);
+    return elastic_net_prox(-mean, c->threshold, c->shrink, bounds);
 }
 
 /* These two return the score of the output at `start`, without the intercept, and the row's norm in
@@ -193,9 +193,8 @@ static struct score score_within_bounds(const struct structure *at, struct row r
     for (int64_t k = 0; k < row.count; k++) {
         const int64_t local = row_column(row, k), column = listed_row(at->columns, local);
         const struct constants *c = &at->constants[column];
-        const struct interval bounds = s->penalty->bounds[column];
-        const double a = row_value(row, k), w = dual_weight(s, c, start + local, shift, s->lower);
-        score.value += a * clamp(w, bounds.low, bounds.high);
+        const double a = row_value(row, k);
+        score.value += a * dual_weight(s, c, start + local, shift, s->penalty->bounds[column]);
         score.norm += a * a * c->shrink;
     }
     return score;
@@ -213,7 +212,7 @@ static struct score score_by_groups(const struct structure *at, struct row padde
         end = first + max64(1, group.size);
         for (int64_t k = first; k < end; k++) {
             const struct constants *c = &at->constants[padded.indices[k]];
-            w[k] = dual_weight(s, c, start + padded.indices[k], shift, s->lower);
+            w[k] = dual_weight(s, c, start + padded.indices[k], shift, s->bounds);
             score.norm += square(a[k]) * c->shrink;
         }
         if (group.size)
@@ -236,7 +235,7 @@ double structure_dual_scores(const struct structure *at, struct row row, double 
         score = (has_bounds ? score_within_bounds : score_by_groups)(at, row, start, shift);
         if (intercept >= 0) {
             const struct constants *c = &at->constants[s->penalty->shape.intercept];
-            score.value += dual_weight(s, c, start + intercept, shift, -HUGE_VAL);
+            score.value += dual_weight(s, c, start + intercept, shift, UNBOUNDED);
             score.norm += c->shrink;
         }
         z[k] = score.value;

@@ -1,9 +1,9 @@
-/* Bounds and groups around a method's sweep.
+/* Column bounds and groups around a method's sweep.
  *
- * A sweep knows only the elastic net, and under groups gets no l1. The prox of the whole penalty is
- * the sweep's, followed by a clamp to the bounds or by a shrinking of each group. On sparse rows a
- * step takes the whole of every group that the row touches, as in ProxASAGA (Pedregosa, Leblond,
- * Lacoste-Julien 2017). */
+ * A sweep knows only the elastic net within the common bounds, and under groups gets no l1. The
+ * prox of the whole penalty is the sweep's, followed by a clamp to each column's bounds or by a
+ * shrinking of each group. On sparse rows a step takes the whole of every group that the row
+ * touches, as in ProxASAGA (Pedregosa, Leblond, Lacoste-Julien 2017). */
 #pragma once
 
 #include "methods/method.h"

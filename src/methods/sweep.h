@@ -99,7 +99,7 @@ ALWAYS_INLINE void each_entry(struct row row, entry_function *apply, const void 
 struct entry {
     int64_t j, c; /* where its state is, and where its constants are */
     bool is_intercept;
-    double lower;
+    struct interval bounds;
     double correction; /* (g' - g_i) a_ij, as an estimate for the whole sum */
     double increment;  /* (g' - g_i) a_ij / n */
 };
@@ -112,7 +112,7 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e);
 
 ALWAYS_INLINE double prox(const struct local_state *s, struct entry e, double x)
 {
-    return elastic_net_prox(x, s->threshold[e.c], s->shrink[e.c], e.lower);
+    return elastic_net_prox(x, s->threshold[e.c], s->shrink[e.c], e.bounds);
 }
 
 /* x after a proximal step along the estimate of the gradient. */
@@ -135,13 +135,13 @@ struct place {
 ALWAYS_INLINE struct entry entry_at(const struct place *at, int64_t column)
 {
     const int64_t j = (at->start + column) << at->state->log_stride;
-    return (struct entry){j, at->state->has_common_constants ? 0 : j, .lower = at->state->lower};
+    return (struct entry){j, at->state->has_common_constants ? 0 : j, .bounds = at->state->bounds};
 }
 
 ALWAYS_INLINE struct entry intercept_entry(const struct place *at)
 {
     const int64_t j = entry_at(at, at->state->shape.intercept).j;
-    return (struct entry){j, j, .is_intercept = true, .lower = -HUGE_VAL};
+    return (struct entry){j, j, .is_intercept = true, .bounds = UNBOUNDED};
 }
 
 static inline struct pair probe_entry(const void *context, int64_t column, double a)
@@ -334,9 +334,9 @@ static void apply_batch(struct local_state *state, const double *sum, double bat
     s.log_stride = 0;
     const struct place at = {&s, .correction = 1 / batch, .increment = s.per_row};
     for (int64_t j = range.first, column = j % s.shape.width; j < range.end; j++) {
-        update_by(&at,
-                  (struct entry){j, j, .lower = column == s.shape.intercept ? -HUGE_VAL : s.lower},
-                  sum[j]);
+        update_by(
+            &at, (struct entry){j, j, .bounds = column == s.shape.intercept ? UNBOUNDED : s.bounds},
+            sum[j]);
         column = column + 1 < s.shape.width ? column + 1 : 0;
     }
 }

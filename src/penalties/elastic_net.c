@@ -83,8 +83,8 @@ static void add_terms(const void *point, struct range columns, double *terms)
     const struct penalty_point *at = point;
     const struct penalty *h = at->penalty;
     const struct shape shape = h->shape;
-    const bool is_plain = (h->l1 > 0) != (h->l2 > 0) && !h->l2_factors && !h->bounds &&
-                          h->lower < 0 && (h->l2 > 0 || !at->mean_squares);
+    const bool is_plain = (h->l1 > 0) != (h->l2 > 0) && !h->l2_factors && !penalty_has_bounds(h) &&
+                          (h->l2 > 0 || !at->mean_squares);
     const int64_t plain_end = is_plain ? shape.width - (shape.intercept >= 0) : 0;
     const int64_t split = max64(columns.first, min64(columns.end, plain_end));
     for (int64_t start = 0; start < shape_size(shape); start += shape.width) {

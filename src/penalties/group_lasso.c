@@ -101,7 +101,7 @@ static void add_block(const struct block *b, double *terms)
     terms[PENALTY_GAP] += norm_of(h, b->group, w) - norm;
     EACH_MEMBER (b->group, column) {
         const double x = member_at(member_of_gap(b, column - b->group.members), norm);
-        terms[PENALTY_OUTSIDE] += w[*column] < h->lower;
+        terms[PENALTY_OUTSIDE] += w[*column] < h->common.low || w[*column] > h->common.high;
         terms[PENALTY_GAP] +=
             quadratic_decrease(w[*column], x, b->at->scale * mean[*column], penalty_l2(h, *column),
                                assumed_l2(b->at, *column));

@@ -40,10 +40,12 @@ struct member {
     double u, c, t;
 };
 
+/* Clamping u is exact only for bounds that are 0 or infinite, so groups take no others. */
 static inline struct member group_member(const struct penalty *h, struct group_view group,
                                          int64_t column, double u, double c)
 {
-    return (struct member){h->lower == 0 ? dmax(0, u) : u, c, group.weight * penalty_l1(h, column)};
+    return (struct member){clamp(u, h->common.low, h->common.high), c,
+                           group.weight * penalty_l1(h, column)};
 }
 
 /* The minimizer's coordinate, given its |t x|. */

@@ -40,8 +40,7 @@ bool penalty_select(struct penalty *h, const int32_t *columns, int64_t count, st
     const struct selection s = {columns, count, h->shape.width, pool};
     h->l1_factors = select_entries(s, h->l1_factors, sizeof(double), &(double){1});
     h->l2_factors = select_entries(s, h->l2_factors, sizeof(double), &(double){1});
-    h->bounds =
-        select_entries(s, h->bounds, sizeof *h->bounds, &(struct interval){-HUGE_VAL, HUGE_VAL});
+    h->bounds = select_entries(s, h->bounds, sizeof *h->bounds, &UNBOUNDED);
     h->zero_factors = 0;
     for (int64_t column = 0; h->l2_factors && column < count; column++)
         h->zero_factors += h->l2_factors[column] == 0;

@@ -12,14 +12,16 @@
 #include "base/memory.h"
 #include "base/shape.h"
 
+#define UNBOUNDED ((struct interval){-HUGE_VAL, HUGE_VAL})
+
 struct penalty {
     const struct penalty_ops *ops;
     struct shape shape;
     double l1, l2;
     const double *l1_factors, *l2_factors; /* per column; NULL together, and zero together */
     int64_t zero_factors;                  /* how many */
-    double lower;                          /* of every weight: 0 or -HUGE_VAL */
-    const struct interval *bounds;         /* per column, in place of that; or NULL */
+    struct interval common;                /* bounds every weight, and contains 0 */
+    const struct interval *bounds;         /* per column, within `common`; or NULL */
     const struct groups *groups;           /* penalty_group_lasso */
 
     const sumopt_sum *sum; /* penalty_user: the callbacks, and room for a model */
@@ -86,10 +88,15 @@ bool penalty_excludes_zero(const struct penalty *h);
  * if memory is short. */
 bool penalty_select(struct penalty *h, const int32_t *columns, int64_t count, struct pool *pool);
 
+static inline bool penalty_has_bounds(const struct penalty *h)
+{
+    return h->bounds || h->common.low > -HUGE_VAL || h->common.high < HUGE_VAL;
+}
+
 /* Whether h is anything but a weighted sum of squares. */
 static inline bool penalty_is_nonsmooth(const struct penalty *h)
 {
-    return h->l1 > 0 || h->lower == 0 || h->bounds || !penalty_is_separable(h);
+    return h->l1 > 0 || penalty_has_bounds(h) || !penalty_is_separable(h);
 }
 
 /* ---- The separable part, by column ---- */
@@ -108,12 +115,7 @@ static inline struct interval penalty_bounds(const struct penalty *h, int64_t co
 {
     if (h->bounds)
         return h->bounds[column];
-    return (struct interval){column == h->shape.intercept ? -HUGE_VAL : h->lower, HUGE_VAL};
-}
-
-static inline double penalty_lower(const struct penalty *h, int64_t column)
-{
-    return penalty_bounds(h, column).low;
+    return column == h->shape.intercept ? UNBOUNDED : h->common;
 }
 
 static inline double penalty_clamp(const struct penalty *h, int64_t column, double x)
@@ -163,15 +165,10 @@ static inline double penalty_argmin(const struct penalty *h, int64_t column, dou
 
 /* The prox of the elastic net with step gamma:  threshold = gamma l1,  shrink = 1/(1 + gamma l2).
  */
-ALWAYS_INLINE double elastic_net_prox(double x, double threshold, double shrink, double lower)
+ALWAYS_INLINE double elastic_net_prox(double x, double threshold, double shrink,
+                                      struct interval bounds)
 {
-    return dmax(lower, soft_threshold(x, threshold) * shrink);
-}
-
-/* c argmin_x  l1_j |x| + (c/2) x^2 - u x,  which is the same for every c > 0. */
-static inline double penalty_threshold(const struct penalty *h, int64_t column, double u)
-{
-    return elastic_net_prox(u, penalty_l1(h, column), 1, penalty_lower(h, column));
+    return clamp(soft_threshold(x, threshold) * shrink, bounds.low, bounds.high);
 }
 
 /* The steepest descent from w_j = 0 in an allowed direction. The weight stays 0 up to l1_j. */

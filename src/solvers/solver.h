@@ -40,7 +40,7 @@ struct traits {
     bool can_retry;        /* once it is stuck, with slower and surer steps */
     bool needs_exact_fit;  /* it converges only if the optimum is 0 */
     bool takes_nonsmooth, takes_user_sum;
-    bool takes_bounds, takes_groups; /* any but nonnegative, which all but `needs_ridge` take */
+    bool takes_bounds, takes_groups;
     bool needs_squared_loss, needs_ridge;
 };
 

@@ -48,10 +48,15 @@ Test(many_workers, bounds_keep_the_light_damping, .disabled = THINNING > 1)
 {
     const sumopt_data data = zipf_rows(6000, 40, 1);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, true, 1e-6);
+    double *uppers = KEEP(double, data.features);
+    for (int64_t j = 0; j < data.features; j++)
+        uppers[j] = 1;
     options.lower = -0.5;
     options.upper = 1;
     options.threads = 32;
-    for (int i = 0; i < 2; i++) {
+    for (int variant = 0; variant < 4; variant++) {
+        const int i = variant % 2;
+        options.upper_bounds = variant < 2 ? NULL : uppers;
         options.method = i ? SUMOPT_METHOD_SAGA : SUMOPT_METHOD_SDCA;
         options.mode = SUMOPT_MODE_SERIAL;
         const sumopt_report serial = converge(&data, options);

@@ -1,4 +1,5 @@
 /* Offsets, bounds and groups, under every loss, against the independent optimum. */
+#include "methods/method.h"
 #include "oracle.h"
 #include "trials.h"
 
@@ -125,6 +126,99 @@ Test(structure, bounds_hold_under_every_penalty)
             cr_assert_geq(add_methods(&trials, s, o, i), is_smooth(loss) ? 12 : 3);
         }
     check_all(&trials);
+}
+
+/* These contain 0, so the sweeps themselves clamp to them. */
+static const struct interval common[] = {{-0.1, 0.15}, {0, 0.2}, {-HUGE_VAL, 0}, {-0.05, HUGE_VAL}};
+
+Test(structure, common_bounds_hold_under_every_penalty)
+{
+    static const sumopt_penalty penalties[] = {{0, 0.02}, {0.01, 0}, {0.01, 0.02}};
+    struct trials trials = {0};
+    int turn = 0;
+    EACH_LOSS (loss)
+        for (int i = 0; i < COUNT_OF(penalties); i++, turn++) {
+            sumopt_options o = options_for(loss, penalties[i].l1, penalties[i].l2);
+            const int which = turn % COUNT_OF(common);
+            o.lower = common[which].low;
+            o.upper = common[which].high;
+            cr_assert_geq(
+                add_methods(&trials, weighted_sample(loss), o, which * COUNT_OF(penalties) + i),
+                is_smooth(loss) ? 12 : 3);
+        }
+    check_all(&trials);
+}
+
+Test(structure, the_outer_loops_keep_common_bounds)
+{
+    static const sumopt_outer outers[] = {SUMOPT_OUTER_APPA, SUMOPT_OUTER_CATALYST,
+                                          SUMOPT_OUTER_DUAL_APPA, SUMOPT_OUTER_EXTRAPOLATION};
+    const struct sample s = weighted_sample(SUMOPT_LOSS_LOGISTIC);
+    struct trials trials = {0};
+    sumopt_options o = options_for(SUMOPT_LOSS_LOGISTIC, 0.01, 0.02);
+    o.lower = common->low;
+    o.upper = common->high;
+    for (int i = 0; i < COUNT_OF(outers); i++) {
+        o.outer = outers[i];
+        cr_assert_geq(add_methods(&trials, s, o, 0), 2);
+    }
+    check_all(&trials);
+}
+
+/* A column misses many steps here, which SAG takes at once, and some columns never occur. */
+Test(structure, wide_rows_end_exactly_at_common_bounds)
+{
+    enum { WIDE = 600 };
+    const struct sample s = sample_new(200, WIDE, 0.01, REAL_LABELS, 3);
+    struct trials trials = {0};
+    struct fit best[2];
+    for (int has_l1 = 0; has_l1 < 2; has_l1++) {
+        sumopt_options o = tight(SUMOPT_LOSS_SQUARED, 0.002 * has_l1, 0.01, true, 1e-11);
+        o.lower = common->low;
+        o.upper = common->high;
+        best[has_l1] = solve(&s, &s.dense, o);
+        o.threads = 5;
+        EACH_PRECISE_METHOD_OF (o)
+            for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
+                set_mode(&o, mode);
+                o.batch = mode ? 0 : 50;
+                if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
+                    trials_add(&trials, (struct trial){o, true, has_l1});
+            }
+    }
+    EACH_TRIAL (trial, &trials) {
+        const double *w = solve(&s, &s.sparse, trial->options).w,
+                     *expected = best[trial->variant].w;
+        /* A mean of iterates can end just short of a bound that hardly holds it. */
+        const bool is_mean = is_coupled(method_find(trial->options.method, SUMOPT_ISA_PORTABLE));
+        int held = 0;
+        for (int j = 0; j < WIDE; j++) {
+            const bool is_held = expected[j] == common->low || expected[j] == common->high;
+            cr_assert_leq(fabs(w[j] - expected[j]), is_held && !is_mean ? 0 : 1e-4,
+                          "method %d, mode %d: %g for %g", trial->options.method,
+                          trial->options.mode, w[j], expected[j]);
+            held += is_held;
+        }
+        cr_assert_gt(held, WIDE / 10);
+    }
+}
+
+Test(structure, nonnegative_is_a_lower_bound_of_zero)
+{
+    const struct sample s = weighted_sample(SUMOPT_LOSS_LOGISTIC);
+    sumopt_options bounded = options_for(SUMOPT_LOSS_LOGISTIC, 0.01, 0.02);
+    bounded.lower = 0;
+    bounded.upper = 0.2;
+    EACH_PRECISE_METHOD_OF (bounded) {
+        if (!is_allowed(&bounded))
+            continue;
+        sumopt_options flagged = bounded;
+        flagged.lower = -1;
+        flagged.nonnegative = true;
+        cr_assert_eq(
+            distance(solve(&s, &s.sparse, bounded).w, solve(&s, &s.sparse, flagged).w, FEATURES),
+            0);
+    }
 }
 
 Test(structure, the_group_lasso_reaches_its_optimum)
@@ -322,6 +416,9 @@ Test(structure, what_cannot_work_is_refused_by_name)
     assert_refused(&s.dense, o, "the group lasso takes no bounds");
     o = plain;
     o.groups = groups;
+    o.lower = -1;
+    assert_refused(&s.dense, o, "the group lasso takes no bounds");
+    o.lower = -HUGE_VAL;
     o.method = SUMOPT_METHOD_INTERIOR_POINT;
     assert_refused(&s.dense, o, "interior-point does not take the group lasso");
     o.method = SUMOPT_METHOD_POINT_SAGA;

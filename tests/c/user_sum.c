@@ -53,11 +53,13 @@ static void penalty_prox(void *context, double step, double *w)
 }
 
 /* Returns how many of the methods, outer loops and modes took the sum. */
-static int check_everywhere(sumopt_sum sum, double l1, double l2)
+static int check_within(struct interval bounds, sumopt_sum sum, double l1, double l2)
 {
     struct sample s = sample_new(N, D, 1, 0, 1);
     sumopt_options options = tight(SUMOPT_LOSS_SQUARED, sum.penalty ? 0.02 : l1, l2, false, 1e-12);
     options.nonnegative = sum.penalty != NULL;
+    options.lower = bounds.low;
+    options.upper = bounds.high;
     const struct fit best = solve(&s, &s.dense, options);
     sum = (sumopt_sum){sizeof sum,
                        N,
@@ -75,6 +77,8 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
     EACH_METHOD (method)
         for (int i = 0; i < MODES * 3; i++) {
             options = tight(SUMOPT_LOSS_LOGISTIC, l1, l2, true, 1e-7);
+            options.lower = bounds.low;
+            options.upper = bounds.high;
             options.method = method;
             options.outer = ((sumopt_outer[]){SUMOPT_OUTER_NONE, SUMOPT_OUTER_APPA,
                                               SUMOPT_OUTER_CATALYST})[i / MODES];
@@ -102,6 +106,11 @@ static int check_everywhere(sumopt_sum sum, double l1, double l2)
     return trials.count;
 }
 
+static int check_everywhere(sumopt_sum sum, double l1, double l2)
+{
+    return check_within((struct interval){-HUGE_VAL, HUGE_VAL}, sum, l1, l2);
+}
+
 /* Seven incremental methods with auto, in 15 settings; three with momentum, in 10; and three with
  * full passes, in 3. */
 Test(user_sum, smooth)
@@ -113,6 +122,20 @@ Test(user_sum, smooth)
 Test(user_sum, l1)
 {
     cr_assert_eq(check_everywhere((sumopt_sum){0}, 0.02, 0), 6 * 15 + 3 * 10 + 3 * 3);
+}
+
+Test(user_sum, common_bounds)
+{
+    const struct interval bounds = {-0.1, 0.15};
+    cr_assert_eq(check_within(bounds, (sumopt_sum){0}, 0, 1e-3), 6 * 15 + 3 * 10 + 3 * 3);
+    cr_assert_eq(check_within(bounds, (sumopt_sum){0}, 0.02, 0), 6 * 15 + 3 * 10 + 3 * 3);
+
+    const sumopt_sum sum = {sizeof sum, N, D, NULL, value, gradient};
+    sumopt_options options = sumopt_default_options();
+    sumopt_error error;
+    options.lower = 0.1;
+    cr_assert(sumopt_minimize(&sum, &options, (double[D]){0}, NULL, &error));
+    assert_mentions(error.message, "one interval that contains 0");
 }
 
 Test(user_sum, own_penalty)

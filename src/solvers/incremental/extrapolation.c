@@ -75,10 +75,10 @@ static void add_penalty_rise(const void *context, struct range columns, double *
     EACH_COORDINATE (p, columns, j, column) {
         const double kappa = inner_kappa(&m->inner, column);
         const double pull = kappa > 0 ? kappa * e->outer->centre[j] : 0;
-        totals[0] += (now[j] - before[j]) *
-                     (penalty_threshold(&p->penalty, column, pull - now[j]) +
-                      penalty_threshold(&p->penalty, column, pull - before[j])) /
-                     (2 * inner_l2(&m->inner, column));
+        const double l2 = inner_l2(&m->inner, column);
+        totals[0] += (now[j] - before[j]) / 2 *
+                     (penalty_argmin(&p->penalty, column, pull - now[j], l2) +
+                      penalty_argmin(&p->penalty, column, pull - before[j], l2));
     }
 }
 

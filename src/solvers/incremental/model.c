@@ -40,26 +40,18 @@ static void take_trial_step(const struct incremental *inc)
     over_columns(inc->mode.workers, inc->problem, finish_trial, inc);
 }
 
-static void restore_zeros(const void *context, struct range columns, double *totals)
+static void restore_kinks(const void *context, struct range columns, double *totals)
 {
     const struct incremental *inc = context;
     const struct penalty *h = &inc->problem->penalty;
     const double part = part_of_step(inc), *mean = inc->mode.vectors[VECTOR_MEAN];
     double *w = inc->iterate->w;
     EACH_COORDINATE (inc->problem, columns, j, column) {
-        const double u = w[j] * inverse_step(inc, part, column) - mean[j];
-        if (w[j] < penalty_lower(h, column) || penalty_threshold(h, column, u) == 0)
-            w[j] = 0;
-    }
-}
-
-static void restore_kinks(const void *context, struct range columns, double *totals)
-{
-    const struct incremental *inc = context;
-    const struct penalty *h = &inc->problem->penalty;
-    double *w = inc->iterate->w;
-    EACH_COORDINATE (inc->problem, columns, j, column) {
-        const double x = inc->trial[j];
+        const double inverse = inverse_step(inc, part, column);
+        const double x = is_structured(inc->problem)
+                             ? inc->trial[j]
+                             : penalty_argmin(h, column, inverse * w[j] - mean[j],
+                                              inverse + inner_l2(&inc->mode.inner, column));
         w[j] = penalty_is_at_kink(h, column, x) ? x : penalty_clamp(h, column, w[j]);
     }
 }
@@ -77,7 +69,7 @@ void model_project(struct incremental *inc)
     } else if (penalty_is_nonsmooth(&p->penalty) && !inc->method->is_dual && is_average) {
         if (is_structured(p))
             take_trial_step(inc);
-        over_columns(m->workers, p, is_structured(p) ? restore_kinks : restore_zeros, inc);
+        over_columns(m->workers, p, restore_kinks, inc);
     }
 }
 
@@ -104,7 +96,7 @@ static void read_state(const void *context, struct range columns, double *totals
         if (inc->method->is_dual)
             w[j] = is_structured(p)
                        ? inc->trial[j]
-                       : penalty_threshold(&p->penalty, column, -from[j]) / inner_l2(inner, column);
+                       : penalty_argmin(&p->penalty, column, -from[j], inner_l2(inner, column));
     }
 }
 
@@ -132,6 +124,6 @@ void model_add_to_average(struct incremental *inc)
     const struct problem *p = inc->problem;
     inc->averaged++;
     parallel_for(inc->mode.workers, problem_size(p), 1, add_to_average, inc);
-    if (p->penalty.bounds) /* against rounding */
+    if (penalty_has_bounds(&p->penalty)) /* against rounding */
         penalty_project(&p->penalty, inc->average);
 }

@@ -151,7 +151,7 @@ bool update_constants(struct incremental *inc)
     m->prototype = (struct local_state){
         .shape = problem_shape(p),
         .lead = prefetch_lead(rows_mean_length(m->rows)),
-        .lower = p->penalty.lower,
+        .bounds = p->penalty.common,
         .has_common_constants = is_uniform &&
                                 (is_dual ? !is_structured(p) : is_dense(m->rows->layout)) &&
                                 p->rows->columns > 0 && !inc->method->is_compact,

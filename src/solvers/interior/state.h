@@ -41,7 +41,7 @@ enum weight_part { L1_TERM, BOUNDS, WEIGHT_PARTS };
 
 static inline int64_t pairs_per_weight(const struct problem *p)
 {
-    return p->penalty.bounds ? 4 : 2;
+    return penalty_has_bounds(&p->penalty) ? 4 : 2;
 }
 
 /* Where the bounds fix the weight's sign, its L1 term is linear: this is its slope. */

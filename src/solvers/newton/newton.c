@@ -27,6 +27,10 @@ enum { MAX_IDLE_STEPS = 6 };
  * FORCING, or to a third of what the tolerance needs, and by at most MIN_REDUCTION. */
 static const double FORCING = 0.1, MIN_REDUCTION = 1e-4;
 
+/* On an envelope, an exact line search is worth its passes beside a direction that costs over
+ * SEARCH_EPOCHS. */
+static const double SEARCH_EPOCHS = 4;
+
 static struct traits traits(sumopt_method method)
 {
     return (struct traits){.has_table = true,
@@ -83,7 +87,9 @@ static bool adopt(struct newton *n, const struct direction *way)
     n->damping = n->envelope.multipliers ? DAMPING_FACTOR * USEFUL_DAMPING : MIN_RIDGE;
     hessian_forget(n->hessian);
     /* Elsewhere the first trial mostly stands, and its pass brings the gradient too. */
-    const bool pays = way->wants_exact_search || n->envelope.multipliers;
+    const bool pays =
+        way->wants_exact_search ||
+        (n->envelope.multipliers && way->price(p, processors_of(n->workers)) > SEARCH_EPOCHS);
     const double bytes = 2 * sizeof(double) * (double)(p->rows->count * p->outputs);
     if (!n->scores && n->curvatures &&
         (n->workers->cluster || (pays && matrix_affords_copy(p->matrix, bytes)))) {

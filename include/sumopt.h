@@ -301,7 +301,7 @@ typedef struct sumopt_options {
     double l1;
     double l2; /* default SUMOPT_DEFAULT_L2 */
     double C;
-    int nonnegative;               /* constrain w >= 0 */
+    int nonnegative;               /* w >= 0, as with lower = 0 */
     int standardize;               /* penalize as if every column had unit variance */
     const double *penalty_factors; /* one per feature; multiplies l1 and l2 */
     int balance_classes;           /* give every class the same total weight */

@@ -15,9 +15,9 @@ static const double ROUNDING_FACTOR = 8;
 enum { MAX_BAD_STEPS = 10 };
 static const double BAD_RISE = 0.5, EXPLOSION = 100;
 
-/* A run is unstable if its gap rises by UNSTABLE_RISE; under a nonsmooth loss, whose gap falls in
- * fits, by the square of that. So is one that is MIN_WAIT steps overdue in halving its gap. */
-static const double UNSTABLE_RISE = 10, MIN_WAIT = 4;
+/* The gap falls in fits, since a few rows can hold most of it. So it takes a rise by UNSTABLE_RISE
+ * to show an unstable run, or being MIN_WAIT steps overdue in halving the gap. */
+static const double UNSTABLE_RISE = 100, MIN_WAIT = 4;
 
 /* Without momentum, a well-conditioned problem's gap falls to GOOD_RATE in an epoch, and under a
  * nonsmooth loss to NONSMOOTH_RATE. */
@@ -77,15 +77,13 @@ static bool is_unstable(struct progress *p, const struct estimate *now, bool is_
     const double waited = (double)(p->steps - p->marked_step), before = (double)p->marked_step;
     const double due =
         MIN_WAIT + (is_smooth ? dmin(now->halving_steps, before) : now->halving_steps + before);
-    const double rise = is_smooth ? UNSTABLE_RISE : square(UNSTABLE_RISE);
-    const bool is_unstable = now->gap > rise * p->marked_gap || waited > due;
+    const bool is_unstable = now->gap > UNSTABLE_RISE * p->marked_gap || waited > due;
     const bool has_halved = now->gap < p->marked_gap / 2;
     if (is_unstable || has_halved) {
         p->marked_gap = now->gap;
         p->marked_step = p->steps;
     }
-    return is_unstable && !has_halved &&
-           now->gap > square(UNSTABLE_RISE) * rounding_error(now->objective);
+    return is_unstable && !has_halved && now->gap > UNSTABLE_RISE * rounding_error(now->objective);
 }
 
 /* Over the last two steps, the first of a run aside. */

@@ -228,8 +228,11 @@ static bool consider_diagonal(struct incremental *inc, struct choice *best)
     if (!measure_levels(inc))
         return false;
     const bool may_shorten = has_own_rounds(inc->context->options);
-    for (int64_t rows = (int64_t)ceil(inc->mode.round_rows); rows > 1;
-         rows = may_shorten ? rows / 2 : 0)
+    /* What overshoot is left dies down round by round, too slowly with only one an epoch. */
+    const double half_shard = (double)inc->problem->n / inc->mode.workers->count / 2;
+    for (int64_t rows =
+             (int64_t)ceil(dmin(inc->mode.round_rows, may_shorten ? half_shard : HUGE_VAL));
+         rows > 1; rows = may_shorten ? rows / 2 : 0)
         consider(best,
                  (struct choice){METRIC_DIAGONAL, (double)rows, diagonal_price(inc, (double)rows)});
     return true;

@@ -27,7 +27,7 @@ static const double MAX_KAPPA = 4;
 
 /* Progress is fastest when neither part of the error dominates. So kappa + mu is multiplied by
  * KAPPA_FACTOR while the inner part is above MAX_INNER, and divided by it below MIN_INNER. */
-static const double MIN_INNER = 0.2, MAX_INNER = 0.9, KAPPA_FACTOR = 1.5;
+static const double MIN_INNER = 0.25, MAX_INNER = 0.9, KAPPA_FACTOR = 1.5;
 /* Up to this L / (mu n), Catalyst is ahead on wide data too, if the rows share frequent columns. */
 static const double MAX_CATALYST_RATIO = 300;
 

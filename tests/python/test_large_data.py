@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -166,11 +167,19 @@ def test_a_full_disk_leaves_the_old_file_whole(binary, memory):
     assert Path("old").read_text() == "old" and sorted(os.listdir()) == ["data.svm", "old"]
 
 
+def cpu_ticks(process):
+    return int(Path(f"/proc/{process.pid}/stat").read_text().split()[13])
+
+
 def test_a_file_that_is_cut_while_in_use_is_an_error(binary):
     sumopt("convert", "data.svm", "-o", "data")
     words = [PROGRAM, "train", "data", "--tol", "0", "--max-epochs", "1e9", "--max-seconds", "30"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         process.stderr.readline()
+        start = cpu_ticks(process)
+        while cpu_ticks(process) < start + 20:  # an earlier cut is refused before training
+            assert process.poll() is None
+            time.sleep(0.01)
         os.truncate("data", 0)
         assert "cut off while in use" in process.stderr.read()
     assert process.returncode == 1

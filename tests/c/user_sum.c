@@ -204,7 +204,8 @@ Test(user_sum, a_wrong_gradient_is_an_error)
     for (int i = 0; i < 4 * COUNT_OF(wrong); i++) {
         const sumopt_sum sum = {
             sizeof sum, N, D, &s, value, wrong[i / 4], .fixed_batch = i % 2 * 7};
-        const sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, i & 2 ? 0.01 : 0, false, 1e-6);
+        sumopt_options options = tight(SUMOPT_LOSS_SQUARED, 0, i & 2 ? 0.01 : 0, false, 1e-6);
+        options.max_epochs = 300; /* a gradient that is right at the start shows only at the end */
         sumopt_error error;
         double w[D] = {0};
         cr_assert_eq(sumopt_minimize(&sum, &options, w, NULL, &error), SUMOPT_ERROR_OPTION, "%d",

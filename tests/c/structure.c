@@ -166,6 +166,18 @@ Test(structure, the_outer_loops_keep_common_bounds)
 }
 
 /* A column misses many steps here, which SAG takes at once, and some columns never occur. */
+static void add_incremental_trials(struct trials *trials, sumopt_options o, int variant)
+{
+    o.threads = 5;
+    EACH_PRECISE_METHOD_OF (o)
+        for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
+            set_mode(&o, mode);
+            o.batch = mode ? 0 : 50;
+            if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
+                trials_add(trials, (struct trial){o, true, variant});
+        }
+}
+
 Test(structure, wide_rows_end_exactly_at_common_bounds)
 {
     enum { WIDE = 600 };
@@ -177,14 +189,7 @@ Test(structure, wide_rows_end_exactly_at_common_bounds)
         o.lower = common->low;
         o.upper = common->high;
         best[has_l1] = solve(&s, &s.dense, o);
-        o.threads = 5;
-        EACH_PRECISE_METHOD_OF (o)
-            for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
-                set_mode(&o, mode);
-                o.batch = mode ? 0 : 50;
-                if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
-                    trials_add(&trials, (struct trial){o, true, has_l1});
-            }
+        add_incremental_trials(&trials, o, has_l1);
     }
     EACH_TRIAL (trial, &trials) {
         const double *w = solve(&s, &s.sparse, trial->options).w,
@@ -306,14 +311,7 @@ Test(structure, wide_rows_end_at_the_same_kinks_on_many_workers)
         o.groups = has_groups ? ids : NULL;
         o.lower_bounds = has_groups ? NULL : lows;
         best[has_groups] = solve(&s, &s.dense, o);
-        o.threads = 5;
-        EACH_PRECISE_METHOD_OF (o)
-            for (int mode = 0; is_incremental(o.method) && mode < MODES; mode++) {
-                set_mode(&o, mode);
-                o.batch = mode ? 0 : 50;
-                if (is_allowed(&o) && o.mode != SUMOPT_MODE_REFERENCE)
-                    trials_add(&trials, (struct trial){o, true, has_groups});
-            }
+        add_incremental_trials(&trials, o, has_groups);
     }
     EACH_TRIAL (trial, &trials) {
         const double *w = solve(&s, &s.sparse, trial->options).w,

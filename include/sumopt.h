@@ -359,6 +359,9 @@ typedef struct sumopt_options {
     double checkpoint_seconds;
 
     sumopt_scale scale; /* `standardize` is SUMOPT_SCALE_ALL */
+    /* lockfree: one thread takes all workers' rounds, in the order that `seed` gives them. Each
+     * worker is as stale as on a core of its own, so epochs can be counted on a small machine. */
+    int simulate;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);

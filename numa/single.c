@@ -59,9 +59,14 @@ void team_run(struct team *team, team_job *job, void *context)
     job(context, 0);
 }
 
-bool team_barrier(struct team *team, bool flag)
+void team_run_some(struct team *team, int count, int stride, team_job *job, void *context)
 {
-    return flag;
+    job(context, 0);
+}
+
+struct team *team_create_part(struct team *team, int worker, int size)
+{
+    return team_create(1, 1, SUMOPT_PIN_NONE);
 }
 
 bool team_place(const struct team *team, void *memory, size_t bytes, int node)

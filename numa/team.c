@@ -3,6 +3,7 @@
  * and no pool is left for a forked child to wait on. */
 #include "team.h"
 
+#include <math.h>
 #include <omp.h>
 #include <pthread.h>
 #include <sched.h>
@@ -13,18 +14,24 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "barrier.h"
 #include "clocks.h"
+#include "dispatch.h"
 #include "host.h"
 #include "machine.h"
 #include "quota.h"
 #include "stacks.h"
 
-enum { SPINS = 1 << 11 }; /* about as long as it takes to sleep and be woken */
+/* A few times as long as it takes to sleep and be woken. */
+static const double SPIN_SECONDS = 2e-4;
+
+/* Of a worker's piece in the last job, and of the part that it led, if any. */
+struct clock {
+    alignas(64) struct cpu_times times;
+};
 
 struct team {
-    struct barrier barrier;
-    struct barrier finish; /* of a job: only the caller waits, so the others sleep once a job */
+    struct mailbox *boxes;
+    double spin_seconds;
     struct neighbours neighbours;
     struct machine machine;
     struct seat *seats;
@@ -36,47 +43,31 @@ struct team {
 
     pthread_t opener;
     sem_t opened;
-    team_job *job; /* NULL dismisses the workers */
-    void *context;
 
-    double created;       /* on the caller's CPU clock */
+    double resumed;       /* on the caller's CPU clock, after the last job */
     struct clock *clocks; /* NULL unless measuring */
-    pthread_t *threads;
-    bool is_measuring;
+    struct clock *leader; /* of a part: its first worker's, in the whole team */
     struct cpu_times times;
 };
-
-static bool wait_at(struct team *team, struct barrier *barrier, int worker, bool flag,
-                    bool is_serial)
-{
-    if (!team->is_measuring)
-        return barrier_wait(barrier, flag);
-    clock_pause(&team->clocks[worker]);
-    flag = barrier_wait(barrier, flag);
-    if (worker == 0)
-        clocks_add_phase(team->clocks, team->size, is_serial, &team->times);
-    clock_resume(&team->clocks[worker]);
-    return flag;
-}
 
 /* libomp hands its threads on to the host's later regions, so each leaves as it came. */
 static void serve(struct team *team, int worker)
 {
     affinity cpus;
     const bool is_known = !sched_getaffinity(0, sizeof cpus, cpus);
-    while (barrier_wait(&team->barrier, false), team->job) {
-        struct clock *clock = team->is_measuring ? &team->clocks[worker] : NULL;
-        if (clock)
-            clock_resume(clock);
-        team->job(team->context, worker);
-        if (clock) { /* as at a barrier, so that it counts the phases like worker 0 */
-            clock_pause(clock);
-            clock_resume(clock);
-        }
-        barrier_arrive(&team->finish);
-    }
+    dispatch_serve(&team->boxes[worker], team->spin_seconds);
     if (is_known)
         sched_setaffinity(0, sizeof cpus, cpus);
+}
+
+/* Each piece runs on its worker's own thread. */
+static void run_personally(struct team *team, team_job *run, void *context)
+{
+    if (team->size > 1)
+        dispatch_run(&(struct job){run, context, team->boxes, team->size, .stride = 1,
+                                   .is_personal = true, team->spin_seconds});
+    else if (run)
+        run(context, 0);
 }
 
 static void *open_region(void *context)
@@ -87,7 +78,7 @@ static void *open_region(void *context)
         /* OpenMP may give fewer threads than asked. */
 #pragma omp single
         {
-            team->size = team->barrier.size = team->finish.size = omp_get_num_threads() + 1;
+            team->size = omp_get_num_threads() + 1;
             sem_post(&team->opened);
         }
         serve(team, omp_get_thread_num() + 1);
@@ -109,20 +100,27 @@ static int permitted_size(const struct machine *machine, int size, int limit)
     return affordable_team(tightest(size ? size : machine_default_threads(machine), limits, 3));
 }
 
-static void start_workers(struct team *team)
+/* False if memory is short. */
+static bool start_workers(struct team *team)
 {
-    team->barrier.spins = team->size <= hwloc_bitmap_weight(team->machine.allowed) &&
-                                  team->size <= sysconf(_SC_NPROCESSORS_ONLN)
-                              ? SPINS
-                              : 0;
-    team->finish.spins = team->barrier.spins;
+    const bool has_own_cpus = team->size <= hwloc_bitmap_weight(team->machine.allowed) &&
+                              team->size <= sysconf(_SC_NPROCESSORS_ONLN);
+    team->spin_seconds = has_own_cpus ? SPIN_SECONDS : 0;
+    team->boxes = aligned_alloc(alignof(struct mailbox), (size_t)team->size * sizeof *team->boxes);
+    if (!team->boxes) {
+        team->size = 1;
+        return false;
+    }
+    for (int worker = 0; worker < team->size; worker++)
+        team->boxes[worker] = (struct mailbox){.cpu = -1};
     sem_init(&team->opened, 0, 0);
     if (pthread_create(&team->opener, NULL, open_region, team)) {
         team->size = 1;
-        return;
+        return true;
     }
     while (sem_wait(&team->opened))
         continue; /* a signal */
+    return true;
 }
 
 static void take_seat(void *context, int worker)
@@ -137,10 +135,15 @@ static void take_seat(void *context, int worker)
         hwloc_bitmap_isincluded(seat->cpu->cpuset, seat->node->cpuset))
         hwloc_bitmap_and(cpus, cpus, seat->node->cpuset);
     /* Unpinned workers are set too: they inherit the caller's affinity, which may be one place. */
-    if (!cpus || !machine->real || hwloc_set_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD))
+    if (!cpus || !machine->real ||
+        hwloc_set_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD)) {
         atomic_store(&team->unbound, true);
-    else if (worker == 0 && !hwloc_bitmap_isequal(cpus, team->caller_cpus))
+    } else if (worker == 0 && !hwloc_bitmap_isequal(cpus, team->caller_cpus)) {
         team->seated_cpus = hwloc_bitmap_dup(cpus);
+    } else if (worker > 0 && team->pin == SUMOPT_PIN_CORES) {
+        team->boxes[worker].thread = pthread_self();
+        team->boxes[worker].cpu = (int)seat->cpu->os_index;
+    }
     hwloc_bitmap_free(cpus);
 }
 
@@ -149,6 +152,19 @@ static bool has_memory_policy(void)
 {
     int mode = 0; /* MPOL_DEFAULT */
     return !syscall(SYS_get_mempolicy, &mode, NULL, 0, NULL, 0) && mode != 0;
+}
+
+/* The caller runs the serial sections, so it keeps its CPU, which the system chose for being free.
+ */
+static void keep_callers_cpu(struct team *team)
+{
+    const int cpu = sched_getcpu();
+    for (struct seat *first = team->seats, *seat = first; seat < first + first->group.count; seat++)
+        if ((int)seat->cpu->os_index == cpu) {
+            hwloc_obj_t own = seat->cpu;
+            seat->cpu = first->cpu;
+            first->cpu = own;
+        }
 }
 
 static bool seat_workers(struct team *team, sumopt_pin pin)
@@ -172,8 +188,9 @@ static bool seat_workers(struct team *team, sumopt_pin pin)
         }
         team->caller_cpus = cpus;
         team->may_place = team->nodes > 1 && !has_memory_policy();
+        keep_callers_cpu(team);
     }
-    team_run(team, take_seat, team);
+    run_personally(team, take_seat, team);
     return true;
 }
 
@@ -197,21 +214,19 @@ static bool assemble(struct team *team, int size, int limit, sumopt_pin pin)
     if (!machine_load(&team->machine, team->neighbours))
         return true;
     team->size = permitted_size(&team->machine, size, limit);
-    if (team->size > 1)
-        start_workers(team);
-    return seat_workers(team, pin);
+    return (team->size == 1 || start_workers(team)) && seat_workers(team, pin);
 }
 
 struct team *team_create_among(struct neighbours neighbours, int size, int limit, sumopt_pin pin)
 {
-    struct team *team = aligned_alloc(alignof(struct team), sizeof *team);
+    struct team *team = calloc(1, sizeof *team);
     if (!team)
         return NULL;
     *team = (struct team){.neighbours = neighbours,
                           .size = 1,
                           .nodes = 1,
                           .pin = SUMOPT_PIN_NONE,
-                          .created = thread_seconds()};
+                          .resumed = thread_seconds()};
     /* A lone worker does without the topology, which takes longer than a small problem. */
     const bool moves = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES || neighbours.on_cpus > 1;
     if ((size == 1 || limit == 1) && !moves)
@@ -225,11 +240,25 @@ struct team *team_create_among(struct neighbours neighbours, int size, int limit
     return NULL;
 }
 
+struct team *team_create_part(struct team *team, int worker, int size)
+{
+    struct team *part = team_create(1, 1, SUMOPT_PIN_NONE);
+    if (!part || team->size == 1)
+        return part;
+    part->size = size;
+    part->boxes = team->boxes + worker;
+    part->spin_seconds = team->spin_seconds;
+    part->leader = team->clocks ? &team->clocks[worker] : NULL;
+    if (!part->leader || team_measure(part))
+        return part;
+    team_destroy(part);
+    return NULL;
+}
+
 static void dismiss(struct team *team)
 {
     if (team->size > 1) {
-        team->job = NULL;
-        barrier_wait(&team->barrier, false);
+        run_personally(team, NULL, NULL);
         pthread_join(team->opener, NULL);
         sem_destroy(&team->opened);
     }
@@ -238,6 +267,7 @@ static void dismiss(struct team *team)
     hwloc_bitmap_free(team->caller_cpus);
     hwloc_bitmap_free(team->seated_cpus);
     free(team->seats);
+    free(team->boxes);
     machine_unload(&team->machine);
 }
 
@@ -250,8 +280,9 @@ void team_destroy(struct team *team)
         dismiss(team);
         forks_allow();
     }
+    if (team->leader)
+        team->leader->times = team_cpu_times(team);
     free(team->clocks);
-    free(team->threads);
     free(team);
 }
 
@@ -280,25 +311,53 @@ struct neighbours team_neighbours(const struct team *team)
     return team->neighbours;
 }
 
-void team_run(struct team *team, team_job *job, void *context)
+struct timed {
+    team_job *run;
+    void *context;
+    struct clock *clocks;
+};
+
+static void time_piece(void *context, int worker)
 {
-    if (team->size == 1) {
-        job(context, 0);
-        return;
-    }
-    team->job = job;
-    team->context = context;
-    wait_at(team, &team->barrier, 0, false, true);
-    job(context, 0);
-    wait_at(team, &team->finish, 0, false, false);
+    const struct timed *timed = context;
+    struct cpu_times *times = &timed->clocks[worker].times;
+    const double start = thread_seconds();
+    times->total = 0;
+    timed->run(timed->context, worker);
+    if (times->total == 0) /* else a part has left its own */
+        times->total = times->critical = thread_seconds() - start;
 }
 
-bool team_barrier(struct team *team, bool flag)
+static void run_timed(struct team *team, struct job *job)
 {
-    int worker = 0;
-    while (team->is_measuring && !pthread_equal(team->threads[worker], pthread_self()))
-        worker++;
-    return team->size > 1 ? wait_at(team, &team->barrier, worker, flag, false) : flag;
+    struct timed timed = {job->run, job->context, team->clocks};
+    job->run = time_piece;
+    job->context = &timed;
+    team->times = team_cpu_times(team);
+    dispatch_run(job);
+    double slowest = 0;
+    for (int worker = 0; worker < job->count * job->stride; worker += job->stride) {
+        team->times.total += team->clocks[worker].times.total;
+        slowest = fmax(slowest, team->clocks[worker].times.critical);
+    }
+    team->times.critical += slowest;
+    team->resumed = thread_seconds();
+}
+
+void team_run_some(struct team *team, int count, int stride, team_job *run, void *context)
+{
+    struct job job = {run, context, team->boxes, count, stride, .spin_seconds = team->spin_seconds};
+    if (count == 1)
+        run(context, 0);
+    else if (team->clocks)
+        run_timed(team, &job);
+    else
+        dispatch_run(&job);
+}
+
+void team_run(struct team *team, team_job *job, void *context)
+{
+    team_run_some(team, team->size, 1, job, context);
 }
 
 void team_release_caller(struct team *team, bool release)
@@ -308,28 +367,15 @@ void team_release_caller(struct team *team, bool release)
                           HWLOC_CPUBIND_THREAD);
 }
 
-static void note_thread(void *threads, int worker)
-{
-    ((pthread_t *)threads)[worker] = pthread_self();
-}
-
 bool team_measure(struct team *team)
 {
-    const size_t size = (size_t)team->size;
-    team->clocks = aligned_alloc(alignof(struct clock), size * sizeof *team->clocks);
-    team->threads = calloc(size, sizeof *team->threads);
-    if (!team->clocks || !team->threads)
-        return false;
-    memset(team->clocks, 0, size * sizeof *team->clocks);
-    team->clocks->resumed = team->created;
-    team_run(team, note_thread, team->threads);
-    team->is_measuring = true; /* the others next read it after a barrier */
-    return true;
+    team->clocks = aligned_alloc(alignof(struct clock), (size_t)team->size * sizeof *team->clocks);
+    return team->clocks;
 }
 
 struct cpu_times team_cpu_times(const struct team *team)
 {
-    const double since = thread_seconds() - (team->clocks ? team->clocks->resumed : team->created);
+    const double since = thread_seconds() - team->resumed;
     return (struct cpu_times){team->times.total + since, team->times.critical + since,
                               team->times.serial + since};
 }
@@ -451,6 +497,6 @@ bool team_describe(struct team *team, sumopt_topology *topology, sumopt_seat *se
     topology->memory_bound = team_place(team, probe, probe_bytes, 0);
     if (probe)
         hwloc_free(machine->topology, probe, probe_bytes);
-    team_run(team, report_seat, &(struct survey){team, seats, capacity});
+    run_personally(team, report_seat, &(struct survey){team, seats, capacity});
     return true;
 }

@@ -60,10 +60,15 @@ struct group team_group(const struct team *team, int worker);
 sumopt_pin team_binding(const struct team *team);
 struct neighbours team_neighbours(const struct team *team);
 
-/* Returns when every worker has finished the job. */
+/* Runs the job once for each worker, and returns when all have finished. The caller runs worker 0's
+ * piece. Any other may be run by another worker's thread, so pieces must not wait for each other.
+ */
 void team_run(struct team *team, team_job *job, void *context);
-/* Within a job: waits for all workers, and tells each whether any of them raised the flag. */
-bool team_barrier(struct team *team, bool flag);
+/* The same for `count` workers, `stride` apart. */
+void team_run_some(struct team *team, int count, int stride, team_job *job, void *context);
+/* Within such a job: a team of `worker` and the `size` - 1 after it, which counts as one node. NULL
+ * if memory is short. */
+struct team *team_create_part(struct team *team, int worker, int size);
 
 /* Gives the caller its own affinity back for a callback, or takes it again. Threads that the host
  * starts meanwhile would otherwise inherit one CPU. */
@@ -82,14 +87,14 @@ bool team_can_replicate(const struct team *team, size_t bytes);
 /* The bytes that this process can still allocate, if its neighbours take as many. */
 int64_t team_available_memory(const struct team *team);
 
-/* CPU seconds since the team was created. Waiting at barriers is left out. */
+/* CPU seconds since the team was created. Waiting is left out. */
 struct cpu_times {
     double total;    /* of all workers */
-    double critical; /* the sum, over the phases between barriers, of the slowest worker's */
+    double critical; /* the sum, over the jobs, of the slowest worker's */
     double serial;   /* the part of both outside the jobs */
 };
 
-/* Starts to measure them, at two system calls for each worker and barrier. Not in a job. */
+/* Starts to measure them, at two system calls for each worker and job. Not in a job. */
 bool team_measure(struct team *team);
 struct cpu_times team_cpu_times(const struct team *team);
 

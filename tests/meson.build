@@ -4,7 +4,7 @@ internals = declare_dependency(link_with: solver + [base, team], include_directo
 criterion = dependency('criterion', required: get_option('tests'))
 if criterion.found()
   suites = files(
-    'c/allocation.c', 'c/answers.c', 'c/barrier.c', 'c/certificate.c', 'c/grid.c', 'c/paths.c',
+    'c/allocation.c', 'c/answers.c', 'c/dispatch.c', 'c/certificate.c', 'c/grid.c', 'c/paths.c',
     'c/labels.c', 'c/large_data.c', 'c/least_squares.c', 'c/levels.c', 'c/libsvm.c',
     'c/losses.c', 'c/precision.c', 'c/metric.c', 'c/rounds.c', 'c/quantized.c', 'c/row_space.c', 'c/shotgun.c',
     'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c',

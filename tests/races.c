@@ -4,10 +4,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "barrier_stress.h"
 #include "base/memory.h"
 #include "base/random.h"
 #include "compat/linear.h"
+#include "dispatch_stress.h"
 #include "zipf.h"
 
 enum { ROWS = 5000, NONZEROS = 5, WIDE = 40000 };
@@ -293,8 +293,8 @@ int main(void)
     pthread_create(&other, NULL, run_methods, &w.dense);
     run_methods(&w.sparse);
     pthread_join(other, NULL);
-    for (int i = 0; i < COUNT_OF(BARRIER_CASES); i++)
-        record(!stress_barrier(BARRIER_CASES[i]));
+    for (int i = 0; i < COUNT_OF(DISPATCH_CASES); i++)
+        record(!stress_dispatch(DISPATCH_CASES[i]));
     run_least_squares(&w);
     run_labels(w.dense);
     run_structure(&w.sparse);

@@ -184,7 +184,7 @@ static sumopt_code follow_path(struct task *task, const struct fitting *job, str
 static bool begin_problem(struct task *task, const struct fitting *job, int index)
 {
     const int which = job->first + index;
-    const bool is_late = which && starts_at_origin(task) && workers_should_stop(&task->workers, 0);
+    const bool is_late = which && starts_at_origin(task) && workers_should_stop(&task->workers);
     if (!is_late) {
         task_select_problem(task, which);
         if (!task_is_constant(task))

@@ -70,7 +70,7 @@ static void add_rows(const struct measuring *job, const struct stack *s, int wor
     const sumopt_data *data = &job->data;
     int64_t rows[MAX_BLOCK];
     double labels[MAX_BLOCK], weights[MAX_BLOCK];
-    for (int64_t row = 0; row < data->rows && !workers_should_stop(&job->task->workers, worker);) {
+    for (int64_t row = 0; row < data->rows && !workers_should_stop(&job->task->workers);) {
         int count = 0;
         for (; row < data->rows && count < MAX_BLOCK; row++) {
             rows[count] = row;

@@ -62,8 +62,8 @@ static bool find_null_space(struct projection *job)
     const struct moments *m = &job->moments;
     const struct cholesky l = m->matrix;
     job->null_space = POOL_NEW(&job->task->pool, double, l.count *l.count);
-    for (int64_t j = 0;
-         job->null_space && j < l.count && !workers_should_stop(&job->task->workers, 0); j++)
+    for (int64_t j = 0; job->null_space && j < l.count && !workers_should_stop(&job->task->workers);
+         j++)
         if (m->sizes[j] <= TINY ||
             SMALL_PIVOT * m->sizes[j] * square(l.factor[j * (l.stride + 1)]) > 1)
             try_column(job, j);
@@ -148,7 +148,7 @@ static bool shorten_all(struct task *task, int count, sumopt_model *const *model
     if (!job.moments.is_of_rows && !find_null_space(&job))
         return false;
     for (int k = 0; k < count && (job.moments.is_of_rows || job.nullity); k++)
-        if (workers_should_stop(&task->workers, 0) || !shorten(&job, models[k]))
+        if (workers_should_stop(&task->workers) || !shorten(&job, models[k]))
             return false;
     return true;
 }

@@ -78,7 +78,7 @@ bool moments_of_parts(struct task *task, const struct part *parts, int count, in
 {
     const struct kernels *kernels = &task->workers.kernels;
     const int64_t order = task->problem.rows->columns;
-    if (workers_should_stop(&task->workers, 0) || !allocate(task, order, m, pool))
+    if (workers_should_stop(&task->workers) || !allocate(task, order, m, pool))
         return false;
     /* Taking one part off the whole would be quicker, but an outlier in it would leave its rounding
      * errors behind. */

@@ -127,10 +127,10 @@ static sumopt_code settle_mode(sumopt_options *o, sumopt_error *error)
     if (o->batch_growth > 1)
         o->local_steps = 0;
     const bool is_batched = o->batch || !o->local_steps;
-    if (o->mode == SUMOPT_MODE_AUTO && (is_batched || o->flush_every))
+    if (o->mode == SUMOPT_MODE_AUTO && (is_batched || o->flush_every || o->simulate))
         o->mode = is_batched ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_LOCKFREE;
-    if (o->flush_every && o->mode != SUMOPT_MODE_LOCKFREE)
-        return REFUSE("flush-every belongs to mode lockfree");
+    if ((o->flush_every || o->simulate) && o->mode != SUMOPT_MODE_LOCKFREE)
+        return REFUSE("flush-every and simulate belong to mode lockfree");
     if (is_batched && o->mode != SUMOPT_MODE_MINIBATCH)
         return REFUSE("batch, batch-growth and local-steps belong to mode minibatch");
     if (!o->local_steps && o->sampling >= SUMOPT_SAMPLING_IMPORTANCE)

@@ -15,6 +15,7 @@ struct queue {
     int count;
     independent_job *job;
     void *context;
+    int lane_count, lane_size; /* a lane is a team that takes one job after another */
 
     atomic_int next;
     struct log *logs; /* one for each job */
@@ -56,7 +57,7 @@ static int record_progress(void *context, const sumopt_progress *progress)
 {
     struct lane *lane = context;
     bytes_append(&lane->queue->logs[lane->index].records, progress, sizeof *progress);
-    if (lane->task.workers.has_caller)
+    if (is_caller(lane->task.workers.stop))
         deliver(lane->queue, lane->index);
     return 0;
 }
@@ -78,14 +79,14 @@ static void wait_for_others(struct queue *q)
 static void serve_queue(void *context, int worker)
 {
     struct queue *q = context;
-    struct lane *lane = &q->lanes[worker];
+    struct lane *lane = &q->lanes[worker / q->lane_size];
     struct task *task = &lane->task;
     lane->queue = q;
-    if (worker < q->count && !task_open_copy(task, q->task, worker))
+    if (!task_open_copy(task, q->task, worker, q->lane_size))
         lane->code = out_of_memory(&lane->error);
     task->options.progress = q->task->options.progress ? record_progress : NULL;
     task->options.context = lane;
-    for (int index = worker; index < q->count; index = atomic_fetch_add(&q->next, 1)) {
+    for (int index; (index = atomic_fetch_add(&q->next, 1)) < q->count;) {
         if (!lane->code) {
             lane->index = index;
             lane->code = q->job(task, index, q->context, &lane->error);
@@ -100,19 +101,17 @@ static void serve_queue(void *context, int worker)
 static sumopt_code run_side_by_side(struct queue *q, sumopt_error *error)
 {
     struct task *task = q->task;
-    const int workers = task->workers.count;
     struct pool pool = {0};
     q->logs = POOL_NEW(&pool, struct log, q->count);
-    q->lanes = POOL_NEW(&pool, struct lane, workers);
-    atomic_store(&q->next, workers);
+    q->lanes = POOL_NEW(&pool, struct lane, q->lane_count);
     if (pool.failed) {
         pool_clear(&pool);
         return out_of_memory(error);
     }
-    team_run(task->workers.team, serve_queue, q);
+    team_run_some(task->workers.team, q->lane_count, q->lane_size, serve_queue, q);
 
     const struct lane *failed = NULL;
-    for (const struct lane *lane = q->lanes; lane < q->lanes + workers; lane++)
+    for (const struct lane *lane = q->lanes; lane < q->lanes + q->lane_count; lane++)
         if (lane->code && (!failed || lane->index < failed->index))
             failed = lane;
     sumopt_code code = failed ? FAIL(error, failed->code, "%s", failed->error.message) : SUMOPT_OK;
@@ -125,22 +124,38 @@ static sumopt_code run_side_by_side(struct queue *q, sumopt_error *error)
     return code;
 }
 
+/* The number of equal teams that finishes the jobs soonest, if one job can use `useful` workers. */
+static int choose_lanes(int count, int workers, int useful)
+{
+    int best = 1;
+    double least = HUGE_VAL;
+    for (int lanes = 1; lanes <= min64(count, workers); lanes++) {
+        const double time = (double)divide_up(count, lanes) /
+                            pow((double)min64(useful, workers / lanes), TEAM_EXPONENT);
+        best = time < least ? lanes : best;
+        least = dmin(least, time);
+    }
+    return best;
+}
+
 sumopt_code run_independent(struct task *task, int count, independent_job *job, void *context,
                             sumopt_error *error)
 {
-    const int team = task->workers.count;
     if (count > 1 && !task->workers.outer && !task->workers.cluster &&
-        task->options.mode == SUMOPT_MODE_AUTO &&
-        (double)divide_up(count, team) * pow(team, TEAM_EXPONENT) <= count) {
+        task->options.mode == SUMOPT_MODE_AUTO) {
         /* One problem may be too small for the machine, and all of them not. */
-        const int wanted = (int)min64(count, workers_for_work(count * task->work));
-        if (team == workers_for_work(task->work) && wanted > team &&
-            !task_reopen_workers(task, wanted))
+        const int useful = workers_for_work(task->work);
+        const int wanted =
+            (int)min64((int64_t)count * useful, workers_for_work(count * task->work));
+        if (task->workers.count == useful && wanted > useful && !task_reopen_workers(task, wanted))
             return out_of_memory(error);
-        const int solves = (int)min64(count, task->workers.count);
-        if (solves > 1 && matrix_share_budget(&task->matrix, solves)) {
+        int lanes = choose_lanes(count, task->workers.count, useful);
+        while (lanes > 1 && !matrix_share_budget(&task->matrix, lanes))
+            lanes /= 2;
+        if (lanes > 1) {
             /* Every copy of the rows is made now, and none changes while the solves read them. */
-            struct queue queue = {.task = task, .count = count, .job = job, .context = context};
+            struct queue queue = {task,    count, job,
+                                  context, lanes, (int)min64(useful, task->workers.count / lanes)};
             const sumopt_code code = matrix_fast_rows(&task->matrix, &task->workers, true)
                                          ? run_side_by_side(&queue, error)
                                          : out_of_memory(error);

@@ -5,6 +5,10 @@
 #include "modes/mode.h"
 #include "problem/cost.h"
 
+/* A thread repays its start sooner along a path, or with several classes, which are not counted
+ * yet. Beyond MAX_REUSE, its part of a pass would be too short to repay the barriers. */
+enum { FEW_CLASSES = 3, MAX_REUSE = 4 };
+
 sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
                       sumopt_error *error)
 {
@@ -24,7 +28,12 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (data->offsets)
         values = (double)data_offset(data, data->rows) - (double)data_offset(data, 0);
     stop_init(&task->stop, options);
+    const double reuse =
+        (double)max64(1, task->points) *
+        (loss_for_isa((int)options->loss, SUMOPT_ISA_PORTABLE)->has_output_per_class ? FEW_CLASSES
+                                                                                     : 1);
     task->work =
+        dmin(reuse, MAX_REUSE) *
         cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
     const struct neighbours neighbours = team_find_neighbours(options->cluster, cluster_count_key);
     if (!workers_open_among(&task->workers, neighbours, options, &task->stop,
@@ -72,7 +81,7 @@ bool task_reopen_workers(struct task *task, int wanted)
     return workers_open_among(&task->workers, neighbours, &task->options, &task->stop, wanted);
 }
 
-bool task_open_copy(struct task *copy, const struct task *task, int worker)
+bool task_open_copy(struct task *copy, const struct task *task, int first, int count)
 {
     *copy = (struct task){.data = task->data,
                           .options = task->options,
@@ -87,7 +96,7 @@ bool task_open_copy(struct task *copy, const struct task *task, int worker)
                           .real_targets = task->real_targets,
                           .target_shifts = task->target_shifts,
                           .target = task->target};
-    if (!workers_open_alone(&copy->workers, &task->workers, worker))
+    if (!workers_open_part(&copy->workers, &task->workers, first, count))
         return false;
     if (task->targets)
         copy->targets = POOL_NEW(&copy->pool, double, task->data.rows);

@@ -13,13 +13,14 @@ struct task {
     struct matrix matrix;
     struct pool pool;
     double last_checkpoint; /* in seconds_now() */
-    double work;            /* of one pass, in values */
+    double work;            /* of one pass, in values; more if a solve takes unusually many */
 
     int classes;
     double *labels; /* of the classes, increasing */
     /* Multi-label data: row k lists the rows that have label k. */
     const struct rows *positives;
 
+    int points;                 /* of a path; set it before task_open */
     int target_count;           /* of a regression; set it before task_open if it is not 1 */
     int target;                 /* the one that task_fit fits */
     const double *real_targets; /* all of them, end to end */
@@ -41,8 +42,8 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
 void task_close(struct task *task);
 /* With another number of workers. False if memory is short. */
 bool task_reopen_workers(struct task *task, int wanted);
-/* Within a job: a task for one worker, on the same matrix. Close it even if this fails. */
-bool task_open_copy(struct task *copy, const struct task *task, int worker);
+/* Within a job: a task for some of the workers, on the same matrix. Close it even if this fails. */
+bool task_open_copy(struct task *copy, const struct task *task, int first, int count);
 
 /* ---- labels.c ---- */
 

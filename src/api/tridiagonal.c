@@ -33,7 +33,7 @@ static void reduce(struct workers *workers, struct cholesky a, const struct trid
     const struct kernels *kernels = &workers->kernels;
     double *w = scratch, *next = scratch + a.stride;
     const double *v = w;
-    for (int64_t i = a.count - 1; i >= 0 && !workers_should_stop(workers, 0); i--) {
+    for (int64_t i = a.count - 1; i >= 0 && !workers_should_stop(workers); i--) {
         double *row = a.factor + i * a.stride, *spare = w;
         dense_axpy(kernels, -v[i], w, row, i + 1);
         dense_axpy(kernels, -w[i], v, row, i + 1);
@@ -71,7 +71,7 @@ static void form_basis(void *context, int worker)
     const struct tridiagonal *t = job->t;
     const struct kernels *kernels = &job->workers->kernels;
     for (int64_t first = (int64_t)worker * GROUP;
-         first < t->order && !workers_should_stop(job->workers, worker);
+         first < t->order && !workers_should_stop(job->workers);
          first += (int64_t)job->workers->count * GROUP) {
         for (int64_t j = first; j < min64(first + GROUP, t->order); j++)
             t->basis[j * t->stride + j] = 1;
@@ -189,5 +189,5 @@ bool tridiagonal_solve(struct workers *workers, const struct tridiagonal *t,
                             x);
     }
     pool_release(&workers->pool, rotated);
-    return !workers_should_stop(workers, 0);
+    return !workers_should_stop(workers);
 }

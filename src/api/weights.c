@@ -48,6 +48,45 @@ static sumopt_code apply_class_weights(struct task *task, sumopt_error *error)
     return SUMOPT_OK;
 }
 
+struct weighing {
+    const struct task *task;
+    const int32_t *counts;
+    int64_t *starts; /* of each worker's active rows in the list */
+};
+
+static void multiply_weights(const void *context, struct range rows, double *totals)
+{
+    const struct weighing *job = context;
+    for (int64_t row = rows.first; row < rows.end; row++)
+        job->task->weights[row] =
+            (job->counts ? job->counts[row] : 1) * given_weight(job->task, row);
+}
+
+static void add_weights(void *context, int worker)
+{
+    const struct task *task = ((const struct weighing *)context)->task;
+    const struct range mine = range_part(task->data.rows, worker, task->workers.count);
+    double total = 0, active = 0;
+    for (int64_t row = mine.first; row < mine.end; row++) {
+        total += task->weights[row];
+        active += task->weights[row] > 0;
+    }
+    task->workers.each[worker].totals[0] = total;
+    task->workers.each[worker].totals[1] = active;
+}
+
+static void normalize_weights(void *context, int worker)
+{
+    const struct weighing *job = context;
+    const struct task *task = job->task;
+    const struct range mine = range_part(task->data.rows, worker, task->workers.count);
+    for (int64_t row = mine.first, to = job->starts[worker]; row < mine.end; row++) {
+        if (task->weights[row] > 0)
+            task->active[to++] = (int32_t)row;
+        task->weights[row] = task->weights[row] / task->total_weight * (double)task->problem.n;
+    }
+}
+
 static sumopt_code weigh_rows(struct task *task, const int32_t *counts, sumopt_error *error)
 {
     struct problem *p = &task->problem;
@@ -58,24 +97,25 @@ static sumopt_code weigh_rows(struct task *task, const int32_t *counts, sumopt_e
         if (task->pool.failed)
             return out_of_memory(error);
     }
-    for (int64_t row = 0; row < rows; row++)
-        task->weights[row] = (counts ? counts[row] : 1) * given_weight(task, row);
+    int64_t starts[SUMOPT_MAX_THREADS];
+    struct weighing job = {task, counts, starts};
+    parallel_for(&task->workers, rows, 1, multiply_weights, &job);
     if (task->options.balance_classes || task->options.class_weight_count)
         TRY(apply_class_weights(task, error));
 
     task->total_weight = 0;
     p->n = 0;
-    for (int64_t row = 0; row < rows; row++) {
-        task->active[p->n] = (int32_t)row;
-        p->n += task->weights[row] > 0;
-        task->total_weight += task->weights[row];
+    team_run(task->workers.team, add_weights, &job);
+    for (int worker = 0; worker < task->workers.count; worker++) {
+        starts[worker] = p->n;
+        task->total_weight += task->workers.each[worker].totals[0];
+        p->n += (int64_t)task->workers.each[worker].totals[1];
     }
     task->total_weight = cluster_total(task->options.cluster, task->total_weight);
     p->rows_elsewhere = (int64_t)cluster_total(task->options.cluster, (double)p->n) - p->n;
     if (!problem_total_rows(p))
         return FAIL(error, SUMOPT_ERROR_DATA, "all weights are zero: no row is left to train on");
-    for (int64_t row = 0; row < rows; row++)
-        task->weights[row] = task->weights[row] / task->total_weight * (double)p->n;
+    team_run(task->workers.team, normalize_weights, &job);
     p->weights = task->weights;
     p->active = p->n < rows ? task->active : NULL;
     return SUMOPT_OK;

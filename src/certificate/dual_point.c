@@ -28,10 +28,14 @@ void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
     }
 }
 
+/* Each worker's rates take ROWS_PER_STATE rows or more, so all are a small part of a table. */
+enum { ROWS_PER_STATE = 16 };
+
 struct chain {
     const struct dual_point *dual;
-    double *rates; /* a matrix for each worker */
-    int64_t states;
+    double *rates;        /* a matrix for each worker */
+    int64_t states, last; /* the one that is being eliminated */
+    double leaving;       /* its rate */
     int workers;
 };
 
@@ -60,26 +64,35 @@ static void add_up_rates(const void *context, struct range cells, double *totals
             chain->rates[at] += chain->rates[worker * padded(chain->states * chain->states) + at];
 }
 
+static void bypass_last(const void *context, struct range states, double *totals)
+{
+    const struct chain *chain = context;
+    const double *restrict onward = chain->rates + chain->last * chain->states;
+    for (int64_t from = states.first; from < states.end; from++) {
+        double *restrict rates = chain->rates + from * chain->states;
+        const double share = rates[chain->last] /= chain->leaving;
+        for (int64_t to = 0; to < chain->last; to++)
+            rates[to] += share * onward[to];
+    }
+}
+
 /* The algorithm of Grassmann, Taksar and Heyman (1985), which never subtracts. It ignores the
  * diagonal. The largest factor is 1. */
-static void find_stationary(double *rates, int64_t states, double *factors)
+static void find_stationary(struct workers *workers, struct chain chain, double *factors)
 {
+    double *rates = chain.rates;
+    const int64_t states = chain.states;
     double largest = 0;
     for (int64_t at = 0; at < states * states; at++)
         largest = dmax(largest, rates[at]);
     for (int64_t at = 0; at < states * states; at++) /* a tiny rate keeps the chain irreducible */
         rates[at] = (largest > 0 ? rates[at] / largest : 0) + sqrt(TINY);
 
-    for (int64_t last = states - 1; last > 0; last--) {
-        double leaving = 0;
-        for (int64_t to = 0; to < last; to++)
-            leaving += rates[last * states + to];
-        for (int64_t from = 0; from < last; from++) {
-            rates[from * states + last] /= leaving;
-            for (int64_t to = 0; to < last; to++)
-                rates[from * states + to] +=
-                    rates[from * states + last] * rates[last * states + to];
-        }
+    for (chain.last = states - 1; chain.last > 0; chain.last--) {
+        chain.leaving = 0;
+        for (int64_t to = 0; to < chain.last; to++)
+            chain.leaving += rates[chain.last * states + to];
+        parallel_for(workers, chain.last, (double)chain.last / 2, bypass_last, &chain);
     }
     largest = factors[0] = 1;
     for (int64_t to = 1; to < states; to++) {
@@ -95,19 +108,22 @@ bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, cons
                           const double *scores)
 {
     const int64_t states = max64(2, p->outputs), cells = states * states;
-    double *rates = POOL_NEW(&workers->pool, double, padded(cells) * workers->count);
+    const int parts = (int)clamp((double)p->n / ROWS_PER_STATE / (double)states, 1, workers->count);
+    double *rates = POOL_NEW(&workers->pool, double, padded(cells) * parts);
     double *factors = POOL_NEW(&workers->pool, double, states);
     if (!rates || !factors)
         return false;
-    const struct chain chain = {dual, rates, states, workers->count};
+    const struct chain chain = {dual, rates, states, .workers = parts};
     pass_run(workers, p,
-             &(struct pass){
-                 .scores = dual->table ? NULL : scores, .visit = add_rates, .context = &chain});
-    parallel_for(workers, cells, workers->count, add_up_rates, &chain);
+             &(struct pass){.scores = dual->table ? NULL : scores,
+                            .workers = parts,
+                            .visit = add_rates,
+                            .context = &chain});
+    parallel_for(workers, cells, parts - 1, add_up_rates, &chain);
     cluster_sum(workers->cluster, rates, cells);
     for (int64_t at = 0; at < cells; at++)
         dual->magnitude += fabs(rates[at]);
-    find_stationary(rates, states, factors);
+    find_stationary(workers, chain, factors);
     pool_release(&workers->pool, rates);
     dual->factors = factors;
     return true;

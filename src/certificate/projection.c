@@ -199,7 +199,7 @@ static bool reach_targets(struct job *job, struct workers *workers)
         const double noise = noise_of(out, p);
         const double residual = over_columns(workers, p, find_residuals, job).max[0];
         job->is_exact = residual <= noise;
-        if (job->is_exact || job->round == MAX_ROUNDS || workers_should_stop(workers, 0))
+        if (job->is_exact || job->round == MAX_ROUNDS || workers_should_stop(workers))
             return true;
         pass_run(workers, p, &(struct pass){.visit = weigh_rows, .context = job});
         if (!normal_factor(&job->normal))

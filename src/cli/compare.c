@@ -47,6 +47,7 @@ static sumopt_code find_optimum(const struct settings *settings, const sumopt_da
     /* The objective is kept, and everything from the method on is left to the solver. */
     const size_t first = offsetof(sumopt_options, method), end = offsetof(sumopt_options, progress);
     memcpy((char *)&options + first, (const char *)&defaults + first, end - first);
+    options.simulate = 0;
     options.threads = given->threads;
     options.max_seconds = given->max_seconds;
     options.tol = clamp(given->tol / 100, 1e-13, 1e-8);

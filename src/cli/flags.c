@@ -125,6 +125,7 @@ static const struct flag flags[] = {
     {FITS | COMPARE, "mode", "NAME", CHOICE, AT(options.mode), "", SUMOPT_CHOICE_MODE},
     {FITS | COMPARE | PREDICT | CONVERT | TOPOLOGY, "threads", "N", COUNT, AT(options.threads), "exactly N in a named parallel mode, else at most N"},
     {SOLVES, "flush-every", "K", LARGE, AT(options.flush_every), "lockfree: rows between flushes; 1 is plain Hogwild"},
+    {SOLVES, "simulate", "yes|no", YES_NO, AT(options.simulate), "lockfree: workers take turns by the seed, to count their epochs"},
     {SOLVES, "batch", "B", LARGE, AT(options.batch), "minibatch: rows per round"},
     {SOLVES, "local-steps", "yes|no", YES_NO, AT(options.local_steps), "minibatch: no is the synchronous mini-batch; default yes"},
     {SOLVES, "batch-growth", "X", POSITIVE, AT(options.batch_growth), "grow a synchronous mini-batch X times each epoch"},

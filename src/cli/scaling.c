@@ -48,7 +48,7 @@ static sumopt_code configure(const struct study *s, const char *method, const ch
     options->threads = threads;
     options->measure_cpu = 1;
     if (options->mode != SUMOPT_MODE_LOCKFREE)
-        options->flush_every = 0;
+        options->flush_every = options->simulate = 0;
     if (options->mode != SUMOPT_MODE_MINIBATCH) {
         options->batch = 0;
         options->batch_growth = 0;

@@ -165,8 +165,7 @@ static bool run_epoch(struct panel *panel, unsigned moving)
         panel->intercepts[lane] += moving >> lane & 1 ? panel->pulls[lane] : 0;
     shuffle(panel->order, p->n, &panel->random);
     for (int64_t first = 0; first < p->n; first += BLOCK_ROWS) {
-        if (first % ((int64_t)MAX_BLOCK * BLOCK_ROWS) == 0 &&
-            workers_should_stop(panel->workers, 0))
+        if (first % ((int64_t)MAX_BLOCK * BLOCK_ROWS) == 0 && workers_should_stop(panel->workers))
             return false;
         struct visits visits;
         const int rows = (int)min64(BLOCK_ROWS, p->n - first);

@@ -123,7 +123,7 @@ bool path_solve(struct path *path, int point, struct outcome *outcome)
 {
     struct workers *workers = path->context->workers;
     struct problem *p = &path->problem;
-    if (point && workers_should_stop(workers, 0)) {
+    if (point && workers_should_stop(workers)) {
         /* The last model stands for this point too, with the trivial bound. That takes no pass. */
         double objective = path->last.objective - problem_penalty(workers, p, path->iterate.w);
         problem_set_strengths(p, path->penalties[point]);

@@ -136,7 +136,7 @@ bool solve_begin(struct solve *s, const struct goal *goal)
     s->has_retried = false;
     s->turns = (struct turns){0};
 
-    if (is_cold && !workers_should_stop(workers, 0))
+    if (is_cold && !workers_should_stop(workers))
         set_best_constant(workers, p, it->w);
     /* The ranks' math libraries may differ. */
     for (int64_t k = 1; is_cold && p->has_intercept && k <= p->outputs; k++)
@@ -342,7 +342,7 @@ static enum verdict take_step(struct solve *s, struct estimate *now)
     const bool moved = s->solver->step(s->state);
     charge_seconds(s->context, seconds_now() - start, 0);
     *now = s->solver->estimate(s->state);
-    if (is_user_sum(&s->problem) && !workers_should_stop(s->context->workers, 0))
+    if (is_user_sum(&s->problem) && !workers_should_stop(s->context->workers))
         incumbent_note_objective(&s->best, now->objective); /* from every term */
     s->average = s->solver->average ? s->solver->average(s->state) : NULL;
     const enum verdict verdict = progress_record(&s->progress, now, s->context, &s->best);

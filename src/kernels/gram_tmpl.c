@@ -189,16 +189,37 @@ ALWAYS_INLINE void add_outer_product(struct row row, int64_t intercept, double c
     }
 }
 
-ALWAYS_INLINE void add_outer_products_in(enum layout layout, const struct row *rows, int count,
-                                         int64_t intercept, const double *c, double *gram,
-                                         int64_t stride)
+ALWAYS_INLINE void add_owned_rows(struct row row, int64_t intercept, double c,
+                                  const uint8_t *owners, int self, double *gram, int64_t stride)
 {
-    for (int r = 0; !is_dense(layout) && r < count; r++)
-        add_outer_product(with_layout(rows[r], layout), intercept, c[r], gram, stride);
+    const double constant = constant_of(row);
+    for (int64_t k = 0; k < row.count + (intercept >= 0); k++) {
+        const int64_t column = k < row.count ? row.indices[k] : intercept;
+        if (owners[column] != self)
+            continue;
+        const double a = k < row.count ? sparse_value(row, k, constant) : 1;
+        gram[column * stride + column] += c * a * a;
+        for (int64_t l = 0; l < k; l++)
+            gram[column * stride + row.indices[l]] += c * a * sparse_value(row, l, constant);
+    }
+}
+
+ALWAYS_INLINE void add_outer_products_in(enum layout layout, const struct row *rows, int count,
+                                         int64_t intercept, const double *c, const uint8_t *owners,
+                                         int self, double *gram, int64_t stride)
+{
+    for (int r = 0; r < count; r++)
+        if (owners)
+            add_owned_rows(with_layout(rows[r], layout), intercept, c[r], owners, self, gram,
+                           stride);
+        else
+            add_outer_product(with_layout(rows[r], layout), intercept, c[r], gram, stride);
 }
 
 void ISA_NAME(add_outer_products)(const struct row *rows, int count, int64_t intercept,
-                                  const double *c, double *gram, int64_t stride)
+                                  const double *c, const uint8_t *owners, int self, double *gram,
+                                  int64_t stride)
 {
-    WITH_LAYOUT(rows->layout, add_outer_products_in, rows, count, intercept, c, gram, stride);
+    WITH_SPARSE_LAYOUT(rows->layout, add_outer_products_in, rows, count, intercept, c, owners, self,
+                       gram, stride);
 }

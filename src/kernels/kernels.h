@@ -122,9 +122,10 @@ typedef void pack_function(const struct row *rows, int count, int64_t intercept,
 typedef void gram_function(const double *left, const double *right, int count,
                            struct packing packing, struct range rows, int64_t first_column,
                            double *gram, int64_t stride);
-/* gram += sum_r c_r a_r a_r'  in its lower triangle, for sparse rows with any implied 1 last. */
+/* gram += sum_r c_r a_r a_r'  in its lower triangle, for sparse rows with any implied 1 last. Only
+ * in the rows of `gram` whose owner is `self`, unless `owners` is NULL. */
 typedef void outer_function(const struct row *rows, int count, int64_t intercept, const double *c,
-                            double *gram, int64_t stride);
+                            const uint8_t *owners, int self, double *gram, int64_t stride);
 DECLARE_PER_ISA(outer_function, add_outer_products);
 DECLARE_PER_ISA(pack_function, pack_rows);
 DECLARE_PER_ISA(gram_function, add_products);

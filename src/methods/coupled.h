@@ -14,12 +14,13 @@
 #define HAS_OWN_RATE
 #include "methods/sweep.h"
 
-enum { THETA, GROWTH, PER_TOTAL_WEIGHT };
+enum { THETA, GROWTH, PER_TOTAL_WEIGHT, LIMIT /* see Katyusha */ };
 
 static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
     const struct momentum momentum = coupled_momentum(c);
     parameters->of[THETA] = momentum.theta;
+    parameters->of[LIMIT] = c->has_light_damping ? momentum.theta / (momentum.theta + 0.5) : 0;
     parameters->of[GROWTH] = momentum.exponent;
     parameters->of[PER_TOTAL_WEIGHT] = 1 / expm1(momentum.exponent * c->conditioning.loop_epochs);
 }

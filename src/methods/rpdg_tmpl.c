@@ -7,7 +7,8 @@
  *   w     = prox_{gamma h}(w - gamma ((g' - g_i) a_i + mean))
  *   mean += (g' - g_i) a_i / n
  *
- * with  alpha = 1 / (1 + gamma mu)  and  tau = 4 gamma L. */
+ * with  alpha = 1 / (1 + gamma mu)  and  tau = 4 gamma L.  Every worker's first step would
+ * correct the same error in `aux`, which light damping cannot bear, so there alpha is 0. */
 #define IS_COMPACT true
 #include "methods/sweep.h"
 
@@ -17,7 +18,8 @@ static const double TAU_FACTOR = 4;
 
 static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
-    parameters->of[ALPHA] = 1 / (1 + c->step * c->conditioning.convexity);
+    parameters->of[ALPHA] =
+        c->has_light_damping ? 0 : 1 / (1 + c->step * c->conditioning.convexity);
     parameters->of[TAU] = TAU_FACTOR * c->planned_step * c->conditioning.batch_smoothness;
 }
 
@@ -39,7 +41,8 @@ ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 
 ALWAYS_INLINE void update(const struct local_state *s, struct entry e)
 {
-    s->aux[e.j] = s->w[e.j];
+    if (s->parameters.of[ALPHA] > 0)
+        s->aux[e.j] = s->w[e.j];
     s->w[e.j] = descend(s, e, s->w[e.j]);
     s->mean[e.j] += s->sigma[e.c] * e.increment;
 }

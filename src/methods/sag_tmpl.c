@@ -19,9 +19,9 @@ enum { TICK, PER_TICK, GROWTH, SHRINK, CORRECTION_PART };
 static const double MAX_LOG_TICK = 100;
 
 /* w and the mean swing with hardly any friction, and a delay makes the swings grow. So a lock-free
- * step adds a part of SAGA's correction, as in SVAG (Morin, Giselsson 2022). A part equal to the
- * delay makes up for the steps that others take without the new gradient. As much again is a margin
- * for workers that fall behind. */
+ * or lightly damped step adds a part of SAGA's correction, as in SVAG (Morin, Giselsson 2022). A
+ * part equal to the delay makes up for the steps that others take without the new gradient. As much
+ * again is a margin for workers that fall behind. */
 static const double DELAY_FACTOR = 2;
 
 static void configure(struct method_parameters *parameters, const struct configuration *c)

@@ -173,7 +173,7 @@ static sumopt_code predict_rows(struct prediction *job, sumopt_error *error)
                                       workers_for_work(work / START_UP_FACTOR));
     if (is_open)
         team_run(workers.team, predict_part, job);
-    const int64_t from_bad = (int64_t)workers_totals(&workers).max[0];
+    const int64_t from_bad = (int64_t)workers_totals(&workers, workers.count).max[0];
     const bool has_memory = is_open && !workers_failed(&workers);
     workers_close(&workers);
     if (from_bad)

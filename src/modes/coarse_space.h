@@ -28,7 +28,7 @@ struct coarse_space {
     struct row basis[MAX_DIRECTIONS]; /* orthonormal, and 0 on the heavy columns */
     struct row *rows;                 /* of C - 1 */
 
-    double *withheld; /* NULL under a primal method */
+    double *withheld; /* of the mean, and then of any momentum; NULL under a primal method */
     double *previous; /* the same an epoch ago, for extrapolation */
     double release;   /* the part of it that a round takes up */
 };

@@ -8,6 +8,8 @@
 struct inner_problem {
     const struct problem *problem;
     double step, kappa;
+    double response; /* the part of a step that the next gradients see at once: under 1 with
+                        momentum */
     /* A dual method needs curvature on every coordinate. This is the intercept's kappa, and the
      * least kappa of the other unpenalized ones. 0 under a primal method. */
     double free_kappa;

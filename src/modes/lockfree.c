@@ -3,25 +3,12 @@
  */
 #include "modes/exchange.h"
 
-/* Workers that run in step begin a round before the others' last one is flushed, and correct the
- * same error again. So the error swings: to -1/2 of itself after two rounds, -1/5 after three, and
- * no lower than -1/15 after more. Moving the centre of a proximal term amplifies what is left, and
- * under Catalyst diverges from -1/7 on. */
-enum { SETTLING_ROUNDS = 4 };
-
 static int64_t rounds(const struct mode *m, int64_t visits)
 {
     if (m->coarse_space)
         return mode_rounds(m);
     const int64_t wanted = llround((double)visits / m->round_rows);
     return wanted <= 1 ? visits > 0 : max64(wanted, min64(visits, SETTLING_ROUNDS));
-}
-
-double lockfree_delay(const struct mode *m)
-{
-    const double count = m->coarse_space ? (double)m->problem->n / m->workers->count / m->round_rows
-                                         : (double)rounds(m, m->problem->n / m->workers->count);
-    return m->workers->count > 1 && count > 1 ? 1 / count : 0;
 }
 
 /* Moves the change of the coarse space's columns from one output of a vector to x. */
@@ -49,7 +36,7 @@ static void flush_corrected(const struct round *r, const struct merged *merged, 
     const struct coarse_space *z = m->coarse_space;
     const int64_t first = k * r->replica->shape.width;
     double *change = r->packed, *x = change + z->width, *shared = merged->shared[v];
-    double *withheld = z->withheld ? z->withheld + k * z->width : NULL;
+    double *withheld = z->withheld ? z->withheld + (v * m->problem->outputs + k) * z->width : NULL;
     take_change(r, merged->local[v] + (first << r->state.log_stride), merged->start[v] + first,
                 change);
     for (int64_t j = 0; j < z->width; j++)
@@ -80,7 +67,7 @@ static void flush_columns(const struct round *r, const struct merged *merged, st
 
 /* Each worker starts at its own place, so that those who flush together do not contend for the same
  * cache lines. */
-static bool publish(struct round *r, bool goes_on)
+static void publish(struct round *r)
 {
     const struct merged merged = round_merged(r);
     const int64_t width = r->replica->shape.width;
@@ -90,7 +77,6 @@ static bool publish(struct round *r, bool goes_on)
     const int64_t own = range_part(width, r->worker, r->mode->workers->count).first;
     flush_columns(r, &merged, (struct range){own, width});
     flush_columns(r, &merged, (struct range){0, own});
-    return goes_on;
 }
 
 const struct exchange exchange_lockfree = {rounds, round_copy_vectors, publish};

@@ -23,72 +23,89 @@ static void offer_changes(const struct round *r, const struct merged *merged)
         }
 }
 
-/* Returns whether any worker was stopped. */
-static bool merge(const struct round *r, const struct merged *merged, bool is_stopped)
+/* Replicas that are laid out like the shared vectors and have one sigma are merged as they are. */
+static bool merges_values(const struct mode *m)
 {
-    const struct mode *m = r->mode;
-    for (int v = 0; v < merged->count; v++)
-        r->replica->changes[v] = merged->local[v];
-    r->replica->log_stride = r->state.log_stride;
-    r->replica->is_transposed = false;
-    offer_changes(r, merged);
-    return merge_replicas(m->workers, r->worker, problem_shape(m->problem), m->is_sparse,
-                          merged->shared, is_stopped);
+    return m->prototype.common_sigma > 0 && !m->is_sparse;
 }
 
-/* The workers share the outputs of the iterates, and correct each one's merged change. */
-struct part {
-    double *shared, *withheld;
-    double *before, *x; /* packed: the values at the start of the round, and scratch */
-};
-
-typedef void part_function(const struct mode *m, struct part part);
-
-static void each_own_part(const struct round *r, const struct merged *merged, part_function *apply)
-{
-    const struct mode *m = r->mode;
-    const struct coarse_space *z = m->coarse_space;
-    const int64_t outputs = m->problem->outputs;
-    const struct range mine = range_part(merged->iterates * outputs, r->worker, m->workers->count);
-    for (int64_t at = mine.first; r->packed && at < mine.end; at++)
-        apply(m, (struct part){merged->shared[at / outputs] + at % outputs * m->problem->width,
-                               z->withheld ? z->withheld + at * z->width : NULL,
-                               r->packed + (at - mine.first + 2) * z->width, r->packed});
-}
-
-static void remember(const struct mode *m, struct part part)
-{
-    const struct coarse_space *z = m->coarse_space;
-    for (int64_t j = 0; j < z->width; j++)
-        part.before[j] = part.shared[z->columns[j]];
-}
-
-static void correct(const struct mode *m, struct part part)
-{
-    const struct coarse_space *z = m->coarse_space;
-    for (int64_t j = 0; j < z->width; j++)
-        part.x[j] = part.shared[z->columns[j]] - part.before[j];
-    for (int64_t j = 0; part.withheld && j < z->width; j++) {
-        const double released = z->release * part.withheld[j];
-        part.withheld[j] += part.x[j];
-        part.x[j] += released;
-    }
-    coarse_space_correct(z, &m->workers->kernels, part.x, part.x + z->width);
-    for (int64_t j = 0; j < z->width; j++)
-        part.shared[z->columns[j]] = part.before[j] + part.x[j];
-    for (int64_t j = 0; part.withheld && j < z->width; j++)
-        part.withheld[j] -= part.x[j];
-}
-
-static bool publish(struct round *r, bool goes_on)
+static void publish(struct round *r)
 {
     const struct merged merged = round_merged(r);
-    if (!r->mode->coarse_space)
-        return !merge(r, &merged, !goes_on);
-    each_own_part(r, &merged, remember);
-    const bool is_stopped = merge(r, &merged, !goes_on);
-    each_own_part(r, &merged, correct);
-    return !team_barrier(r->mode->workers->team, is_stopped);
+    for (int v = 0; v < merged.count; v++)
+        r->replica->changes[v] = merged.local[v];
+    r->replica->log_stride = r->state.log_stride;
+    r->replica->is_transposed = false;
+    if (!merges_values(r->mode))
+        offer_changes(r, &merged);
 }
 
-const struct exchange exchange_minibatch = {rounds, round_copy_vectors, publish};
+/* ---- The coarse space corrects the merged change of each iterate and output ---- */
+
+struct correction {
+    const struct mode *mode;
+    struct merged merged;
+    double *packed; /* for each: its values at the start of the round, and two vectors of scratch */
+};
+
+static double *shared_part(const struct correction *c, int64_t part)
+{
+    const struct problem *p = c->mode->problem;
+    return c->merged.shared[part / p->outputs] + part % p->outputs * p->width;
+}
+
+static void remember(const void *context, struct range parts, double *totals)
+{
+    const struct correction *c = context;
+    const struct coarse_space *z = c->mode->coarse_space;
+    for (int64_t part = parts.first; part < parts.end; part++)
+        for (int64_t j = 0; j < z->width; j++)
+            c->packed[3 * part * z->width + j] = shared_part(c, part)[z->columns[j]];
+}
+
+static void correct(const void *context, struct range parts, double *totals)
+{
+    const struct correction *c = context;
+    const struct coarse_space *z = c->mode->coarse_space;
+    for (int64_t part = parts.first; part < parts.end; part++) {
+        double *shared = shared_part(c, part), *before = c->packed + 3 * part * z->width;
+        double *x = before + z->width,
+               *withheld = z->withheld ? z->withheld + part * z->width : NULL;
+        for (int64_t j = 0; j < z->width; j++)
+            x[j] = shared[z->columns[j]] - before[j];
+        for (int64_t j = 0; withheld && j < z->width; j++) {
+            const double released = z->release * withheld[j];
+            withheld[j] += x[j];
+            x[j] += released;
+        }
+        coarse_space_correct(z, &c->mode->workers->kernels, x, x + z->width);
+        for (int64_t j = 0; j < z->width; j++)
+            shared[z->columns[j]] = before[j] + x[j];
+        for (int64_t j = 0; withheld && j < z->width; j++)
+            withheld[j] -= x[j];
+    }
+}
+
+static void merge(const struct mode *m)
+{
+    struct workers *workers = m->workers;
+    const struct coarse_space *z = m->coarse_space;
+    struct correction c = {m, round_merged(&(struct round){m})};
+    const int64_t parts = c.merged.iterates * m->problem->outputs;
+    if (z)
+        c.packed = WORKER_RESERVE(workers, 0, &workers->each->replica.packed, double,
+                                  3 * parts * z->width);
+    if (c.packed)
+        parallel_for(workers, parts, (double)z->width, remember, &c);
+    merge_replicas((struct merge){workers,
+                                  workers->count,
+                                  problem_shape(m->problem),
+                                  m->is_sparse,
+                                  {c.merged.shared[0], c.merged.shared[1], c.merged.shared[2]},
+                                  merges_values(m) ? 1 / m->prototype.common_sigma : 0});
+    if (c.packed)
+        parallel_for(workers, parts, (double)(z->width + coarse_size(z) * coarse_size(z)), correct,
+                     &c);
+}
+
+const struct exchange exchange_minibatch = {rounds, round_copy_vectors, publish, merge};

@@ -1,5 +1,6 @@
 #include "modes/mode.h"
 
+#include "base/random.h"
 #include "modes/exchange.h"
 #include "problem/cost.h"
 
@@ -19,7 +20,8 @@ static double exchange_cycles(const struct mode *m, double rows)
     const double columns =
         replica_cost(m->rows, is_sparse_at(m, rows) ? rows : HUGE_VAL, mode_interleaves(m));
     return barrier_cycles(m->workers->count) +
-           MERGED_COLUMN_CYCLES * (double)m->problem->outputs * columns;
+           MERGED_COLUMN_CYCLES * (double)m->problem->outputs * columns +
+           (is_sparse_at(m, rows) ? RENUMBERED_VALUE_CYCLES * rows * rows_mean_length(m->rows) : 0);
 }
 
 double mode_overhead(const struct mode *m, double rows)
@@ -45,49 +47,137 @@ double mode_cheap_round(const struct mode *m)
     return ceil(dmin(longest_round(m), shard / rounds));
 }
 
+static const struct exchange *exchange_of(const struct mode *m)
+{
+    return m->kind == SUMOPT_MODE_LOCKFREE    ? &exchange_lockfree
+           : m->kind == SUMOPT_MODE_MINIBATCH ? &exchange_minibatch
+                                              : &exchange_serial;
+}
+
+static int64_t rounds_for(const struct mode *m, double visits, double rows)
+{
+    return max64(1, llround(visits / rows / m->workers->count));
+}
+
+int64_t mode_assured_rounds(const struct mode *m, double rows)
+{
+    return min64(SETTLING_ROUNDS, rounds_for(m, (double)m->problem->n, rows));
+}
+
 /* Under a coarse space, the selected rows can have all the gain of a full epoch. */
 int64_t mode_rounds(const struct mode *m)
 {
     const double visits =
         m->coarse_space ? m->partition.portion * (double)m->problem->n : (double)m->visits;
-    return max64(1, llround(visits / m->round_rows / m->workers->count));
+    return max64(rounds_for(m, visits, m->round_rows),
+                 m->partition.acf ? mode_assured_rounds(m, m->round_rows) : 1);
 }
 
-static void run_rounds(const struct mode *m, int worker)
+double mode_delay(const struct mode *m)
 {
-    const struct exchange *exchange = m->kind == SUMOPT_MODE_LOCKFREE    ? &exchange_lockfree
-                                      : m->kind == SUMOPT_MODE_MINIBATCH ? &exchange_minibatch
-                                                                         : &exchange_serial;
-    const int64_t rounds = exchange->rounds(m, m->partition.shards[worker].length);
-    bool goes_on = true;
-    for (int64_t round = 0; goes_on && round < rounds; round++) {
-        struct round r;
-        goes_on = round_begin(&r, m, worker, round_visits(m, worker, round, rounds)) &&
-                  exchange->load(&r) && round_sweep(&r);
-        goes_on = exchange->publish(&r, goes_on);
-    }
+    const double rounds = (double)rounds_for(m, (double)m->problem->n, m->round_rows);
+    const double least = m->kind == SUMOPT_MODE_LOCKFREE ? SETTLING_ROUNDS : 0;
+    return m->workers->count > 1 && rounds > 1 ? 1 / dmax(rounds, least) : 0;
 }
 
-static void run_worker(void *context, int worker)
+static int64_t rounds_of(const struct mode *m, int worker)
 {
-    struct mode *m = context;
-    if (m->is_synchronous)
-        synchronous_epoch(m, worker);
-    else if (m->kind == SUMOPT_MODE_REFERENCE)
+    return exchange_of(m)->rounds(m, m->partition.shards[worker].length);
+}
+
+/* All of a round but the publishing. Returns whether the worker is to go on. */
+static bool take_steps(struct round *r, const struct mode *m, int worker, int64_t round)
+{
+    return round_begin(r, m, worker, round_visits(m, worker, round, rounds_of(m, worker))) &&
+           exchange_of(m)->load(r) && round_sweep(r);
+}
+
+static bool run_round(const struct mode *m, int worker, int64_t round)
+{
+    struct round r;
+    const bool goes_on = take_steps(&r, m, worker, round);
+    exchange_of(m)->publish(&r);
+    return goes_on;
+}
+
+static void run_common_round(void *context, int worker)
+{
+    const struct mode *m = context;
+    run_round(m, worker, m->round);
+}
+
+static void run_own_rounds(void *context, int worker)
+{
+    const struct mode *m = context;
+    if (m->kind == SUMOPT_MODE_REFERENCE)
         reference_round(m, worker, round_visits(m, worker, 0, 1), m->vectors);
     else
-        run_rounds(m, worker);
-    partition_return_shard(&m->partition, worker);
+        for (int64_t round = 0; round < rounds_of(m, worker) && run_round(m, worker, round);)
+            round++;
+}
+
+/* Each worker is within a round at all times, and publishes when a clock of its own says so. A
+ * round takes its rows' time, give or take JITTER of that. */
+static void simulate_own_rounds(const struct mode *m)
+{
+    static const double JITTER = 0.2;
+    struct turn {
+        struct round r;
+        int64_t started; /* rounds */
+        double due;
+    } *turns = POOL_NEW(&m->workers->pool, struct turn, m->workers->count);
+    uint64_t random = scramble(m->partition.seed) + (uint64_t)m->partition.epoch;
+    while (turns) {
+        int worker = 0;
+        for (int other = 1; other < m->workers->count; other++)
+            worker = turns[other].due < turns[worker].due ? other : worker;
+        struct turn *t = &turns[worker];
+        if (isinf(t->due))
+            break;
+        if (t->started)
+            exchange_of(m)->publish(&t->r);
+        if (t->started == rounds_of(m, worker) || !mode_goes_on(m)) {
+            t->due = HUGE_VAL;
+            continue;
+        }
+        take_steps(&t->r, m, worker, t->started++);
+        t->due += (double)(t->r.visits.end - t->r.visits.first) *
+                  (1 + JITTER * (2 * random_unit(&random) - 1));
+    }
+    pool_release(&m->workers->pool, turns);
+}
+
+static void return_shard(void *partition, int worker)
+{
+    partition_return_shard(partition, worker);
+}
+
+static void run_rounds(struct mode *m)
+{
+    if (m->is_synchronous)
+        synchronous_epoch(m);
+    else if (m->is_simulated)
+        simulate_own_rounds(m);
+    else if (!exchange_of(m)->merge)
+        team_run(m->workers->team, run_own_rounds, m);
+    else
+        for (m->round = 0; m->round < mode_rounds(m) && mode_goes_on(m); m->round++) {
+            team_run(m->workers->team, run_common_round, m);
+            exchange_of(m)->merge(m);
+        }
+    team_run(m->workers->team, return_shard, &m->partition);
 }
 
 void mode_run_epoch(struct mode *m, double portion)
 {
     const int workers = m->workers->count;
     m->visits = partition_draw(&m->partition, portion);
-    const double rows = m->coarse_space ? (double)m->visits / (double)mode_rounds(m) / workers
-                                        : m->round_rows / (m->is_synchronous ? workers : 1);
+    const double rows = m->is_synchronous ? m->round_rows / workers
+                        : m->kind == SUMOPT_MODE_MINIBATCH || m->coarse_space
+                            ? (double)m->visits / (double)mode_rounds(m) / workers
+                            : m->round_rows;
     m->is_sparse = is_sparse_at(m, rows);
-    team_run(m->workers->team, run_worker, m);
+    run_rounds(m);
     m->workers->work += (double)m->visits * row_cycles(m->problem) *
                         (workers > 1 ? 1 + mode_overhead(m, dmax(1, rows)) : 1);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : workers);

@@ -16,6 +16,7 @@ typedef void reference_rule(const struct reference_step *step);
 struct mode {
     sumopt_mode kind;
     bool is_synchronous; /* minibatch: every row of a batch is evaluated at one point */
+    bool is_simulated;   /* lockfree: the workers take turns on one thread */
     struct workers *workers;
     const struct problem *problem;
     const struct rows *rows; /* those of the problem, or a copy that is faster to read */
@@ -37,10 +38,10 @@ struct mode {
     struct partition partition;
     bool is_sparse; /* replicas have only the columns that a round touches */
 
-    struct local_state batch_state; /* synchronous: the one that all workers use */
-    int64_t visits;                 /* in the last epoch */
-    double steps;                   /* of one worker, in all epochs */
-    double loop_time;               /* the epochs since the solver last set it to 0 */
+    int64_t round;    /* minibatch: the one that is running */
+    int64_t visits;   /* in the last epoch */
+    double steps;     /* of one worker, in all epochs */
+    double loop_time; /* the epochs since the solver last set it to 0 */
 };
 
 /* Of the parallel modes only minibatch repeats bit for bit, so that is the automatic one. */
@@ -92,7 +93,7 @@ static inline double mode_sigma(const struct mode *m, int64_t column)
 static inline double mode_column_step(const struct mode *m, int64_t column)
 {
     return m->method->is_dual ? 1 / ((double)m->problem->n * inner_l2(&m->inner, column))
-                              : m->inner.step / inner_scale(&m->inner, column);
+                              : m->inner.response * m->inner.step / inner_scale(&m->inner, column);
 }
 
 /* ---- The price of rounds, in which each worker visits `rows` ---- */
@@ -105,12 +106,20 @@ enum { MAX_ROUNDS = 48 };
 
 /* ---- Epochs ---- */
 
+/* Lock-free workers that run in step begin a round before the others' last one is flushed, and
+ * correct the same error again. So the error swings: to -1/2 of itself after two rounds, -1/5 after
+ * three, and no lower than -1/15 after SETTLING_ROUNDS. Catalyst amplifies what is left, and
+ * diverges from -1/7 on. */
+enum { SETTLING_ROUNDS = 4 };
+
+/* Up to that many, the rounds of `rows` that an epoch has however few rows are selected. */
+int64_t mode_assured_rounds(const struct mode *m, double rows);
 /* Of the epoch that is running, if all workers take as many. */
 int64_t mode_rounds(const struct mode *m);
 
-/* The part of an epoch between a worker's copy and its flush, if all keep pace. 0 if the epoch's
- * barrier ends every round. */
-double lockfree_delay(const struct mode *m);
+/* The part of an epoch between a worker's load and its publishing, if all keep pace. 0 if an
+ * epoch is one round. */
+double mode_delay(const struct mode *m);
 
 /* Visits about portion * n rows, or fewer under adaptive frequencies. */
 void mode_run_epoch(struct mode *m, double portion);
@@ -118,8 +127,13 @@ void mode_run_epoch(struct mode *m, double portion);
 /* Adds a multiple of what the coarse space withholds from the mode's mean, if there is one. */
 void mode_add_withheld(const struct mode *m, double factor, double *mean);
 
-/* One worker's part in an epoch of the synchronous mini-batch. */
-void synchronous_epoch(struct mode *m, int worker);
+static inline bool mode_goes_on(const struct mode *m)
+{
+    return !stop_is_raised(m->workers->stop) && !workers_failed(m->workers);
+}
+
+/* The rounds of an epoch of the synchronous mini-batch. */
+void synchronous_epoch(struct mode *m);
 
 /* ---- reference.c ---- */
 

@@ -11,12 +11,6 @@ enum { BLOCK_ROWS = 8, SHORT_ROW_BYTES = 640, MIN_ROWS = 8192, MIN_ROWS_PER_WORK
 /* Keeps a row's progress within a float. */
 static const double MAX_PROGRESS = 1e30;
 
-/* The rows of one epoch: the active ones, or those of them that are selected. */
-struct drawn {
-    const int32_t *list; /* NULL: all */
-    int64_t count, block, blocks;
-};
-
 static int64_t rows_for_blocks(const struct workers *workers)
 {
     return max64(MIN_ROWS, MIN_ROWS_PER_WORKER * (int64_t)workers->count);
@@ -50,32 +44,42 @@ static uint64_t epoch_key(const struct partition *pt)
     return scramble(scramble(pt->seed) + (uint64_t)pt->epoch);
 }
 
-/* All workers call this, and list a stretch of the selected rows each. */
-static struct drawn list_rows(struct partition *pt, int worker)
+static void count_selected(void *context, int worker)
 {
+    const struct partition *pt = context;
     const struct problem *p = pt->problem;
-    struct drawn rows = {p->active, p->n};
+    const struct range mine = range_part(p->n, worker, pt->workers->count);
+    int64_t count = 0;
+    for (int64_t at = mine.first; at < mine.end; at++)
+        count += pt->acf->is_selected[listed_row(p->active, at)];
+    pt->shards[worker].selected = (struct range){0, count};
+}
+
+static void list_selected(void *context, int worker)
+{
+    const struct partition *pt = context;
+    const struct acf acf = *pt->acf;
+    const int32_t *active = pt->problem->active;
+    const struct range places = pt->shards[worker].selected;
+    int64_t at = range_part(pt->problem->n, worker, pt->workers->count).first;
+    for (int64_t to = places.first; to < places.end; at++) {
+        const int64_t row = listed_row(active, at);
+        acf.selected[to] = (int32_t)row;
+        to += acf.is_selected[row];
+    }
+}
+
+static struct drawn list_rows(struct partition *pt)
+{
+    struct drawn rows = {pt->problem->active, pt->problem->n};
     if (pt->acf) {
-        const struct range mine = range_part(p->n, worker, pt->workers->count);
-        const uint8_t *is_selected = pt->acf->is_selected;
-        int64_t count = 0, first = 0;
-        for (int64_t at = mine.first; at < mine.end; at++)
-            count += is_selected[listed_row(p->active, at)];
-        pt->shards[worker].selected = count;
-        team_barrier(pt->workers->team, false);
         rows = (struct drawn){pt->acf->selected};
-        for (int other = 0; other < pt->workers->count; other++) {
-            first = other == worker ? rows.count : first;
-            rows.count += pt->shards[other].selected;
+        team_run(pt->workers->team, count_selected, pt);
+        for (struct shard *s = pt->shards; s < pt->shards + pt->workers->count; s++) {
+            s->selected = (struct range){rows.count, rows.count + s->selected.end};
+            rows.count = s->selected.end;
         }
-        const int32_t *active = p->active;
-        int32_t *selected = pt->acf->selected;
-        for (int64_t at = mine.first, to = first; to < first + count; at++) {
-            const int64_t row = listed_row(active, at);
-            selected[to] = (int32_t)row;
-            to += is_selected[row];
-        }
-        team_barrier(pt->workers->team, false);
+        team_run(pt->workers->team, list_selected, pt);
     }
     rows.block = rows.count >= rows_for_blocks(pt->workers) ? pt->block : 1;
     rows.blocks = divide_up(rows.count, rows.block);
@@ -169,9 +173,8 @@ static void draw_shard(void *context, int worker)
 {
     struct partition *pt = context;
     struct shard *shard = &pt->shards[worker];
-    const struct drawn rows = list_rows(pt, worker);
     shard->slots = shard->length = 0;
-    if (!take_rows(pt, &rows, worker, shard))
+    if (!take_rows(pt, &pt->drawn, worker, shard))
         return;
     shard->length = shard->slots;
     shard->visits = shard->rows;
@@ -206,6 +209,7 @@ int64_t partition_draw(struct partition *pt, double portion)
     pt->portion = portion;
     if (pt->windows)
         windows_draw(pt->windows, pt->is_cyclic, epoch_key(pt));
+    pt->drawn = list_rows(pt);
     team_run(pt->workers->team, draw_shard, pt);
     int64_t visits = 0;
     for (int worker = 0; worker < pt->workers->count; worker++)

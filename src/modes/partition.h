@@ -15,8 +15,14 @@ struct shard {
     double *table;                     /* of each slot */
     int32_t *visits;                   /* the row of each visit */
     int32_t *visit_slots;              /* NULL: visit t is slot t */
-    int64_t selected;                  /* rows in its stretch of the problem */
+    struct range selected;             /* where those of its stretch of the problem are listed */
     double progress;                   /* the total over its slots; see struct acf */
+};
+
+/* The rows of one epoch: the active ones, or those of them that are selected. */
+struct drawn {
+    const int32_t *list; /* NULL: all */
+    int64_t count, block, blocks;
 };
 
 struct partition {
@@ -33,6 +39,7 @@ struct partition {
     int64_t epoch;
     int64_t block;  /* neighbouring rows move together */
     double portion; /* of a full epoch */
+    struct drawn drawn;
     int32_t *order; /* of the blocks */
     struct shard *shards;
 };

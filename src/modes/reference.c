@@ -99,7 +99,7 @@ static void sag(const struct reference_step *s)
     gradient(s);
     update_table(s);
     EACH_ENTRY (s)
-        s->w[j] -= step_of(s, c) * s->mean[j];
+        s->w[j] -= step_of(s, c) * (s->mean[j] + 2 * s->configuration->delay * correction(s, k, c));
     prox(s);
 }
 
@@ -187,16 +187,18 @@ static void apcg(const struct reference_step *s)
 
 static void rpdg(const struct reference_step *s)
 {
-    const double alpha = 1 / (1 + s->inner->step * s->configuration->conditioning.convexity);
+    const double alpha = !s->configuration->has_light_damping /
+                         (1 + s->inner->step * s->configuration->conditioning.convexity);
     const double tau =
         4 * s->configuration->planned_step * s->configuration->conditioning.row_smoothness;
+    zero_doubles(s->z, s->p->outputs);
     EACH_ENTRY (s)
-        s->aux[j] = s->w[j] + alpha * (s->w[j] - s->aux[j]);
-    scores(s, s->aux);
+        s->z[k] += s->a[c] * (s->w[j] + alpha * (s->w[j] - s->aux[j]));
     for (int64_t k = 0; k < s->p->outputs; k++)
         s->z[k] = s->example->aux[k] = (s->z[k] + tau * s->example->aux[k]) / (1 + tau);
     gradient_at_scores(s);
-    copy_doubles(s->aux, s->w, problem_size(s->p));
+    if (alpha > 0)
+        copy_doubles(s->aux, s->w, problem_size(s->p));
     descend(s);
     prox(s);
     update_table(s);
@@ -240,15 +242,19 @@ static void katyusha(const struct reference_step *s)
 {
     const double theta = coupled_momentum(s->configuration).theta;
     double *z = s->aux, *y = s->aux3;
+    if (s->configuration->has_light_damping)
+        EACH_ENTRY (s)
+            y[j] = (theta * z[j] + s->w[j] / 2) / (theta + 0.5);
+    const double pull = s->configuration->has_light_damping ? theta / (theta + 0.5) : theta;
     add_to_mean(s, 1, y);
     EACH_ENTRY (s)
         y[j] = theta * z[j] + s->w[j] / 2 + (0.5 - theta) * y[j];
     scores(s, y);
     EACH_ENTRY (s)
-        y[j] -= theta * z[j];
+        y[j] -= pull * z[j];
     step_from_snapshot(s);
     EACH_ENTRY (s)
-        y[j] += theta * z[j];
+        y[j] += pull * z[j];
     add_to_mean(s, -1, y);
 }
 
@@ -362,7 +368,7 @@ void reference_round(const struct mode *m, int worker, struct range visits,
             load_example(&s, &chunk[i]);
             m->rule(&s);
         }
-        if (workers_should_stop(m->workers, worker))
+        if (workers_should_stop(m->workers))
             return;
     }
 }

@@ -34,12 +34,11 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
     const int64_t outputs = s->shape.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
     s->z = WORKER_RESERVE(workers, worker, &self->scratch, double, vectors *outputs);
-    if (m->coarse_space) {
-        const int64_t packed = 2 + divide_up(MAX_VECTORS * outputs, workers->count);
+    const bool corrects = m->coarse_space && m->kind == SUMOPT_MODE_LOCKFREE;
+    if (corrects)
         r->packed = WORKER_RESERVE(workers, worker, &r->replica->packed, double,
-                                   packed * m->coarse_space->width);
-    }
-    const bool has_memory = s->z && (r->packed || !m->coarse_space);
+                                   3 * m->coarse_space->width);
+    const bool has_memory = s->z && (r->packed || !corrects);
     replica_cover_all(r->replica, has_memory ? s->shape : (struct shape){0});
     if (!has_memory)
         return false;
@@ -274,7 +273,7 @@ bool round_sweep(struct round *r)
             structure_sweep(&r->structure, &r->state, chunk, count);
         else
             m->method->sweep(&r->state, chunk, count, NULL);
-        stopped = workers_should_stop(m->workers, r->worker);
+        stopped = workers_should_stop(m->workers);
     }
     if (m->method->end_round)
         m->method->end_round(&r->state);

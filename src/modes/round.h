@@ -20,7 +20,7 @@ struct round {
     struct term term;
     struct structure structure;
     double *start[VECTORS]; /* lockfree: what the published vectors began with */
-    double *packed; /* scratch for the coarse space: two vectors, and one for each own output */
+    double *packed;         /* lockfree: three vectors of scratch for the coarse space */
 };
 
 /* The vectors that a worker publishes. A method has at most as many as one merge takes. */

@@ -54,6 +54,7 @@ bool normal_init(struct normal *e, struct workers *workers, const struct problem
                          .direction = shared_doubles(workers, pool, size),
                          .product = shared_doubles(workers, pool, size),
                          .preconditioned = shared_doubles(workers, pool, size),
+                         .searched_budget = -1,
                          .budget = workers->cluster ? 0 : first_budget(p),
                          .preconditioner = POOL_NEW(pool, struct preconditioner, 1)};
     if (pool->failed)
@@ -97,7 +98,7 @@ static void find_diagonal(struct normal *e, const double *compliances, double *d
     e->passes++;
 }
 
-/* Leaves 1 / D of the single columns in e->direction, and counts them. */
+/* Leaves 1 / D of the single columns in e->direction, and counts them, and the changes of role. */
 static void assign_roles(const void *context, struct range columns, double *totals)
 {
     const struct normal *e = context;
@@ -108,7 +109,9 @@ static void assign_roles(const void *context, struct range columns, double *tota
             is_single &= e->diagonal[j] > MIN_RIDGE_TO_ELIMINATE * e->curvatures[j];
         const bool is_fixed =
             isinf(e->diagonal[column]) || !(p->statistics->mean_squares[column] > 0);
-        e->roles[column] = is_fixed ? FIXED : is_single ? SINGLE : OPEN;
+        const uint8_t role = is_fixed ? FIXED : is_single ? SINGLE : OPEN;
+        totals[1] += e->roles[column] != role;
+        e->roles[column] = role;
         totals[0] += e->roles[column] == SINGLE;
         for (int64_t j = column; j < problem_size(p); j += p->width)
             e->direction[j] = e->roles[column] == SINGLE ? 1 / e->diagonal[j] : 0;
@@ -141,7 +144,9 @@ bool normal_factor(struct normal *e)
         e->budget = larger;
     e->cg_passes = 0;
     find_diagonal(e, NULL, e->curvatures);
-    e->has_singles = over_columns(e->workers, p, assign_roles, e).sum[0] > 0;
+    const struct totals roles = over_columns(e->workers, p, assign_roles, e);
+    e->has_singles = roles.sum[0] > 0;
+    e->searched_budget = roles.sum[1] > 0 ? -1 : e->searched_budget;
     if (e->has_singles)
         find_diagonal(e, e->direction, e->product);
     const bool ok = preconditioner_build(e, e->has_singles ? e->product : e->curvatures);
@@ -256,7 +261,7 @@ void normal_solve(struct normal *e, double *r, double *x, struct accuracy accura
     for (int passes = 0;; passes++, e->cg_passes++) {
         const struct totals left = over_columns(workers, p, advance, &cg);
         if (left.sum[ABOVE_NOISE] == 0 || passes >= accuracy.max_passes ||
-            workers_should_stop(workers, 0))
+            workers_should_stop(workers))
             break;
         preconditioner_apply(e, r, e->preconditioned);
         const double energy = over_columns(workers, p, find_energy, &cg).sum[0];

@@ -38,8 +38,9 @@ struct normal {
     double *counts; /* per column, of its rows */
     bool has_singles;
     double *direction, *product, *preconditioned;
-    double cg_passes; /* since the last normal_factor */
-    int64_t budget;   /* the order of the matrix that the preconditioner may factor */
+    double cg_passes;        /* since the last normal_factor */
+    int64_t budget;          /* the order of the matrix that the preconditioner may factor */
+    int64_t searched_budget; /* for disjoint blocks; -1 once a role has changed */
     bool needs_orthogonal;
     struct preconditioner *preconditioner;
 };

@@ -148,6 +148,23 @@ static bool factor_part(struct normal *e, const struct problem *part, const int3
     return (m->is_orthogonal ? orthogonal_factor : factor_gram)(e, part, scratch);
 }
 
+/* The search reads the rows on one worker. But it rests only on the roles and the budget, which
+ * seldom change. */
+static bool find_disjoint(struct normal *e)
+{
+    struct preconditioner *m = e->preconditioner;
+    if (e->searched_budget != e->budget) {
+        pool_release(e->pool, m->found.eliminations);
+        pool_release(e->pool, m->found.rows);
+        pool_release(e->pool, m->found.places);
+        if (!disjoint_find(&m->found, e, e->pool))
+            return false;
+        e->searched_budget = e->budget;
+    }
+    m->disjoint = m->found;
+    return true;
+}
+
 static bool build_by_columns(struct normal *e)
 {
     const struct problem *p = e->problem;
@@ -158,8 +175,7 @@ static bool build_by_columns(struct normal *e)
     int32_t *chosen = POOL_NEW(scratch, int32_t, e->budget);
     struct problem part = *p;
     bool ok = !scratch->failed &&
-              (e->workers->cluster || e->preconditioner->is_orthogonal ||
-               disjoint_find(&e->preconditioner->disjoint, e, &e->preconditioner->pool));
+              (e->workers->cluster || e->preconditioner->is_orthogonal || find_disjoint(e));
     const int64_t count = ok ? choose_columns(e, ranks, map, chosen) : 0;
     if (ok && count < p->rows->columns &&
         (ok = matrix_select(&selected, e->workers, p->rows, map, chosen, count)))
@@ -219,7 +235,7 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     const struct problem *p = e->problem;
     struct preconditioner *m = e->preconditioner;
     pool_clear(&m->pool);
-    *m = (struct preconditioner){0};
+    *m = (struct preconditioner){.found = m->found};
     m->ridge = shared_doubles(e->workers, &m->pool, problem_size(p));
     m->curvatures = shared_doubles(e->workers, &m->pool, problem_size(p));
     if (m->pool.failed)

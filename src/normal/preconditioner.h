@@ -25,6 +25,8 @@ struct preconditioner {
     double *curvatures;   /* the diagonal of H, once single columns are eliminated */
     int64_t *coordinates; /* by columns: those of the factor */
     struct disjoint disjoint;
+    struct disjoint
+        found;          /* its blocks, in the normal's pool, where they outlast a factorization */
     int32_t *positions; /* by rows: each one's among the active ones */
     double *scaled;     /* by rows: a vector like the model */
 };

@@ -14,10 +14,11 @@ struct job {
     int64_t count, stride;
     double *factor;
     double *panel, *negated, *diagonal;
+    int64_t first; /* column of the panel, or row to load */
 
     const double *matrix; /* for loading */
     const int32_t *indices;
-    int64_t size, first;
+    int64_t size;
 };
 
 int cholesky_workers(int64_t count, int workers)
@@ -55,27 +56,30 @@ static double inverse_pivot(double diagonal, double rest)
     return 1 / sqrt(dmax(MIN_RIDGE * diagonal, rest));
 }
 
-/* Factors the diagonal block at `first` into `block`. */
-static void factor_block(const struct job *job, int64_t first, int64_t width,
-                         double block[PANEL][PANEL])
+static double *block_row(const struct job *job, int64_t i)
 {
-    for (int64_t i = 0; i < width; i++) {
-        const double *row = job->factor + (first + i) * job->stride + first;
+    return job->factor + (job->first + i) * job->stride + job->first;
+}
+
+/* Factors the panel's diagonal block. */
+static void factor_block(const struct job *job)
+{
+    for (int64_t i = 0; i < min64(PANEL, job->count - job->first); i++) {
+        double *row = block_row(job, i);
         for (int64_t j = 0; j <= i; j++) {
+            const double *above = block_row(job, j);
             double rest = row[j];
             for (int64_t k = 0; k < j; k++)
-                rest -= block[i][k] * block[j][k];
-            block[i][j] =
-                j < i ? rest * block[j][j] : inverse_pivot(job->diagonal[first + i], rest);
+                rest -= row[k] * above[k];
+            row[j] = j < i ? rest * above[j] : inverse_pivot(job->diagonal[job->first + i], rest);
         }
     }
 }
 
 /* Some rows below the block become  rows L^-T,  in the factor and in the panel. */
-static void solve_rows(const struct job *job, int64_t first, struct range rows,
-                       double block[PANEL][PANEL])
+static void solve_rows(const struct job *job, struct range rows)
 {
-    const int64_t stride = job->stride, count = rows.end - rows.first;
+    const int64_t first = job->first, stride = job->stride, count = rows.end - rows.first;
     double *panel = job->panel + rows.first, *negated = job->negated + rows.first;
     struct row earlier[PANEL];
     for (int64_t i = 0; i < count; i++)
@@ -87,9 +91,9 @@ static void solve_rows(const struct job *job, int64_t first, struct range rows,
         double *column = panel + j * stride;
         if (j)
             job->workers->kernels.accumulate(earlier, j, (struct shape){1, count, -1}, ENTRY_VALUE,
-                                             block[j], column);
+                                             block_row(job, j), column);
         for (int64_t i = 0; i < count; i++)
-            negated[j * stride + i] = -(column[i] *= block[j][j]);
+            negated[j * stride + i] = -(column[i] *= block_row(job, j)[j]);
         earlier[j] = (struct row){negated + j * stride, NULL, (int32_t)count, DENSE_F64};
     }
     for (int64_t i = 0; i < count; i++)
@@ -97,32 +101,26 @@ static void solve_rows(const struct job *job, int64_t first, struct range rows,
             job->factor[(rows.first + i) * stride + first + j] = panel[j * stride + i];
 }
 
-static void wait_for_all(const struct job *job)
-{
-    if (job->active > 1)
-        team_barrier(job->workers->team, false);
-}
-
-static void factor_panels(void *context, int worker)
+static void solve_panel(void *context, int worker)
 {
     const struct job *job = context;
-    const int64_t stride = job->stride, end = cholesky_stride(job->count), step = job->active;
-    const int64_t mine = worker < job->active ? worker : stride; /* the others only keep time */
-    double block[PANEL][PANEL];
-    for (int64_t first = 0; first < job->count; first += PANEL) {
-        const int64_t width = min64(PANEL, job->count - first), next = first + PANEL;
-        if (worker < job->active)
-            factor_block(job, first, width, block);
-        for (int64_t i = next + mine * PANEL; i < end; i += step * PANEL)
-            solve_rows(job, first, (struct range){i, min64(i + PANEL, end)}, block);
-        wait_for_all(job);
-        for (int64_t i = 0; worker == 0 && i < width; i++)
-            copy_doubles(job->factor + (first + i) * stride + first, block[i], i + 1);
-        for (int64_t i = next + mine * GRAM_PADDING; i < end; i += step * GRAM_PADDING)
-            job->workers->kernels.gram(
-                job->negated, job->panel, PANEL, (struct packing){stride, GRAM_PADDING},
-                (struct range){i, i + GRAM_PADDING}, next, job->factor, stride);
-        wait_for_all(job);
+    const int64_t end = cholesky_stride(job->count), step = (int64_t)job->active * PANEL;
+    for (int64_t i = job->first + (int64_t)(1 + worker) * PANEL; i < end; i += step)
+        solve_rows(job, (struct range){i, min64(i + PANEL, end)});
+}
+
+/* The rows of the next block come first, so that it is factored beside the rest of the update. */
+static void update_rest(void *context, int worker)
+{
+    struct job job = *(const struct job *)context;
+    const int64_t end = cholesky_stride(job.count), step = (int64_t)job.active * PANEL;
+    job.first += PANEL;
+    for (int64_t i = job.first + (int64_t)worker * PANEL; i < end; i += step) {
+        job.workers->kernels.gram(
+            job.negated, job.panel, PANEL, (struct packing){job.stride, GRAM_PADDING},
+            (struct range){i, min64(i + PANEL, end)}, job.first, job.factor, job.stride);
+        if (i == job.first)
+            factor_block(&job);
     }
 }
 
@@ -131,7 +129,6 @@ void cholesky_factor(struct workers *workers, struct cholesky l)
     const int64_t count = l.count, stride = l.stride;
     double *factor = l.factor, *panel = factor + stride * stride;
     struct job job = {.workers = workers,
-                      .active = cholesky_workers(count, workers->count),
                       .count = count,
                       .stride = stride,
                       .factor = factor,
@@ -140,10 +137,12 @@ void cholesky_factor(struct workers *workers, struct cholesky l)
                       .diagonal = panel + 2 * PANEL * stride};
     for (int64_t i = 0; i < count; i++)
         job.diagonal[i] = factor[i * stride + i];
-    if (job.active > 1)
-        team_run(workers->team, factor_panels, &job);
-    else
-        factor_panels(&job, 0);
+    factor_block(&job);
+    for (; job.first + PANEL < count; job.first += PANEL) {
+        job.active = cholesky_workers(count - job.first, workers->count);
+        team_run_some(workers->team, job.active, 1, solve_panel, &job);
+        team_run_some(workers->team, job.active, 1, update_rest, &job);
+    }
 }
 
 /* Each row of L is read once, for all the new ones below it. */

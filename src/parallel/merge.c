@@ -25,62 +25,97 @@ static void add_changes(const struct replica *replica, struct range locals,
 
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
 
-/* The sums are left zero for the next merge. */
-static void merge_nodes(const struct workers *workers, int worker, int64_t size,
-                        double *const targets[MAX_VECTORS])
+/* In short stretches, so that all replicas stream at once. */
+static void add_values(const struct merge *m, struct range replicas, struct range mine, int v,
+                       double *to)
 {
-    const struct range mine = range_part(size, worker, workers->count);
-    for (int first = 0; first < workers->count; first += team_group(workers->team, first).count) {
-        double *sums = workers->each[first].node_sum.data;
-        for (int v = 0; sums && v < MAX_VECTORS; v++)
-            for (int64_t j = mine.first; targets[v] && j < mine.end; j++) {
-                targets[v][j] += sums[v * size + j];
-                sums[v * size + j] = 0;
+    enum { STRETCH = 64 };
+    for (int64_t first = mine.first; first < mine.end; first += STRETCH) {
+        const int64_t count = min64(STRETCH, mine.end - first);
+        double sum[STRETCH] = {0};
+        for (int64_t other = replicas.first; other < replicas.end; other++) {
+            const struct replica *replica = &m->workers->each[other].replica;
+            for (int64_t j = 0; replica->shape.width && j < count; j++)
+                sum[j] += replica->changes[v][first + j] - m->targets[v][first + j];
+        }
+        for (int64_t j = 0; j < count; j++)
+            to[first + j] += m->fraction * sum[j];
+    }
+}
+
+static void add_replicas(const struct merge *m, struct range replicas, struct range columns,
+                         double *const to[MAX_VECTORS])
+{
+    const struct range coordinates = {columns.first * m->shape.outputs,
+                                      columns.end * m->shape.outputs};
+    for (int v = 0; m->fraction > 0 && v < MAX_VECTORS && to[v]; v++)
+        add_values(m, replicas, coordinates, v, to[v]);
+    for (int64_t other = replicas.first; m->fraction == 0 && other < replicas.end; other++)
+        if (m->workers->each[other].replica.shape.width)
+            add_changes(&m->workers->each[other].replica, columns, to, m->shape.width);
+}
+
+static void merge_all(const void *context, struct range columns, double *totals)
+{
+    const struct merge *m = context;
+    add_replicas(m, (struct range){0, m->count}, columns, m->targets);
+}
+
+static void merge_within_node(void *context, int worker)
+{
+    const struct merge *m = context;
+    const struct group group = team_group(m->workers->team, worker);
+    double *node_sum = m->workers->each[group.first].node_sum.data, *sums[MAX_VECTORS] = {0};
+    for (int v = 0; node_sum && v < MAX_VECTORS && m->targets[v]; v++)
+        sums[v] = node_sum + v * shape_size(m->shape);
+    add_replicas(m, (struct range){group.first, group.first + group.count},
+                 range_part(m->shape.width, worker - group.first, group.count), sums);
+}
+
+/* The sums are left zero for the next merge. */
+static void merge_nodes(const void *context, struct range mine, double *totals)
+{
+    const struct merge *m = context;
+    for (int first = 0; first < m->count; first += team_group(m->workers->team, first).count) {
+        double *sums = m->workers->each[first].node_sum.data;
+        for (int v = 0; sums && v < MAX_VECTORS && m->targets[v]; v++, sums += shape_size(m->shape))
+            for (int64_t j = mine.first; j < mine.end; j++) {
+                m->targets[v][j] += sums[j];
+                sums[j] = 0;
             }
     }
 }
 
-static bool merge_dense(struct workers *workers, int worker, struct shape shape,
-                        double *const targets[MAX_VECTORS], bool flag)
+static void merge_dense(struct merge *m)
 {
-    const struct group group = team_group(workers->team, worker);
-    const int64_t size = shape_size(shape);
-    const bool in_two_stages = team_nodes(workers->team) > 1;
-    struct buffer *node_sum = &workers->each[group.first].node_sum;
-    if (in_two_stages && worker == group.first)
-        WORKER_RESERVE(workers, worker, node_sum, double, size *MAX_VECTORS);
-
-    flag = team_barrier(workers->team, flag);
-    double *sums[MAX_VECTORS] = {0};
-    for (int v = 0; v < MAX_VECTORS; v++)
-        if (!in_two_stages)
-            sums[v] = targets[v];
-        else if (targets[v] && node_sum->data)
-            sums[v] = (double *)node_sum->data + v * size;
-    const struct range mine = range_part(shape.width, worker - group.first, group.count);
-    for (int other = group.first; other < group.first + group.count; other++) {
-        const struct replica *replica = &workers->each[other].replica;
-        add_changes(replica, (struct range){mine.first, min64(mine.end, replica->shape.width)},
-                    sums, shape.width);
+    struct workers *workers = m->workers;
+    const int nodes = team_nodes(workers->team);
+    if (nodes == 1 || m->count < workers->count) {
+        parallel_for(workers, m->shape.width, (double)(m->count * m->shape.outputs), merge_all, m);
+        return;
     }
-    if (in_two_stages) {
-        team_barrier(workers->team, false);
-        merge_nodes(workers, worker, size, targets);
-    }
-    return flag;
+    for (int first = 0; first < m->count; first += team_group(workers->team, first).count)
+        WORKER_RESERVE(workers, first, &workers->each[first].node_sum, double,
+                       MAX_VECTORS *shape_size(m->shape));
+    team_run(workers->team, merge_within_node, m);
+    parallel_for(workers, shape_size(m->shape), nodes, merge_nodes, m);
 }
 
 /* ---- Sparse replicas: in one stage, at a cost that follows their entries ---- */
 
-/* Slices have about equal numbers of entries, however the frequent columns are numbered: they start
- * at the quantiles of worker 0's last replica. The result does not depend on the slices. */
-static int64_t slice_start(const struct workers *workers, struct shape shape, int worker)
+static void merge_slice(void *context, int worker)
 {
-    if (workers->sliced_width != shape.width || worker == workers->count)
-        return range_part(shape.width, worker, workers->count).first;
-    return workers->slices[worker];
+    const struct merge *m = context;
+    for (int other = 0; other < m->count; other++) {
+        const struct replica *replica = &m->workers->each[other].replica;
+        const int32_t *starts = replica->slice_starts + worker;
+        if (replica->shape.width)
+            add_changes(replica, (struct range){starts[0], starts[1]}, m->targets, m->shape.width);
+    }
 }
 
+/* Slices have about equal numbers of entries, however the frequent columns are numbered: they start
+ * at the quantiles of worker 0's last replica. The result does not depend on the slices. */
 static void choose_slices(struct workers *workers, struct shape shape)
 {
     const struct replica *replica = &workers->each[0].replica;
@@ -88,35 +123,16 @@ static void choose_slices(struct workers *workers, struct shape shape)
         return;
     workers->sliced_width = shape.width;
     for (int worker = 1; worker < workers->count; worker++)
-        workers->slices[worker] =
-            (int32_t)listed_row(replica_columns(replica),
-                                range_part(replica->shape.width, worker, workers->count).first);
+        workers->slices[worker] = replica_columns(
+            replica)[range_part(replica->shape.width, worker, workers->count).first];
 }
 
-static bool merge_sparse(struct workers *workers, int worker, struct shape shape,
-                         double *const targets[MAX_VECTORS], bool flag)
+void merge_replicas(struct merge merge)
 {
-    /* Each worker finds the slices in its own replica, while that is in its own cache. */
-    struct replica *own = &workers->each[worker].replica;
-    for (int owner = 0; owner <= workers->count; owner++)
-        own->slice_starts[owner] = (int32_t)search_sorted(own->columns.data, own->shape.width,
-                                                          slice_start(workers, shape, owner));
-    flag = team_barrier(workers->team, flag);
-    for (int other = 0; other < workers->count; other++) {
-        const struct replica *replica = &workers->each[other].replica;
-        const int32_t *starts = replica->slice_starts + worker;
-        add_changes(replica, (struct range){starts[0], starts[1]}, targets, shape.width);
+    if (!merge.are_sparse) {
+        merge_dense(&merge);
+        return;
     }
-    if (worker == 0)
-        choose_slices(workers, shape);
-    return flag;
-}
-
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
-                    double *const targets[MAX_VECTORS], bool flag)
-{
-    flag = are_sparse ? merge_sparse(workers, worker, shape, targets, flag)
-                      : merge_dense(workers, worker, shape, targets, flag);
-    team_barrier(workers->team, false);
-    return flag;
+    team_run(merge.workers->team, merge_slice, &merge);
+    choose_slices(merge.workers, merge.shape);
 }

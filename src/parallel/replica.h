@@ -47,7 +47,16 @@ static inline void renumber_next(struct renumberer *renumberer, struct row *row)
 /* Gives the replica one zeroed vector, as changes[0]. */
 double *replica_accumulator(struct workers *workers, int worker, bool is_transposed);
 
-/* All workers call this together. It adds their replicas' changes to the non-NULL `targets`, in an
- * order that does not depend on timing. It returns whether any worker raised `flag`. */
-bool merge_replicas(struct workers *workers, int worker, struct shape shape, bool are_sparse,
-                    double *const targets[MAX_VECTORS], bool flag);
+struct merge {
+    struct workers *workers;
+    int count; /* of the replicas */
+    struct shape shape;
+    bool are_sparse;
+    double *targets[MAX_VECTORS]; /* or NULL */
+    /* If this is not 0, the replicas are laid out like the targets and hold new values, and this
+     * part of each change is added. That saves a pass over every replica. */
+    double fraction;
+};
+
+/* Adds the replicas' changes to the targets, in an order that does not depend on timing. */
+void merge_replicas(struct merge merge);

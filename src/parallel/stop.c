@@ -8,5 +8,6 @@ void stop_init(struct stop *stop, const sumopt_options *options)
         .deadline = options->max_seconds > 0 ? start + options->max_seconds : HUGE_VAL,
         .interrupt = options->interrupt,
         .context = options->context,
+        .caller = pthread_self(),
     };
 }

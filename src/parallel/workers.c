@@ -38,30 +38,26 @@ bool workers_open_among(struct workers *workers, struct neighbours neighbours,
                                   options->pin),
         .isa = isa_choose(is_reference ? SUMOPT_ISA_PORTABLE : options->isa),
         .stop = stop,
-        .has_caller = true,
     };
     workers->kernels = *kernels_find(workers->isa);
     return equip(workers) && (!options->measure_cpu || team_measure(workers->team));
 }
 
-bool workers_open_alone(struct workers *alone, const struct workers *all, int worker)
+bool workers_open_part(struct workers *part, const struct workers *all, int first, int count)
 {
-    *alone = (struct workers){
-        .team = team_create(1, 1, SUMOPT_PIN_NONE),
-        .isa = all->isa,
-        .kernels = all->kernels,
-        .stop = all->stop,
-        .has_caller = worker == 0,
-        .outer = all,
-        .first_node = worker_node(all, worker),
-    };
-    return equip(alone);
+    *part = (struct workers){.team = team_create_part(all->team, first, count),
+                             .isa = all->isa,
+                             .kernels = all->kernels,
+                             .stop = all->stop,
+                             .outer = all,
+                             .first = first};
+    return equip(part);
 }
 
 void workers_poll(struct workers *workers)
 {
     struct stop *stop = workers->stop;
-    const bool may_ask = workers->has_caller && stop->interrupt;
+    const bool may_ask = stop->interrupt && is_caller(stop);
     if (!may_ask && !isfinite(stop->deadline))
         return;
     const double now = seconds_now();
@@ -78,7 +74,7 @@ void workers_poll(struct workers *workers)
 
 void workers_release_caller(const struct workers *workers, bool release)
 {
-    if (workers->has_caller)
+    if (is_caller(workers->stop))
         team_release_caller((workers->outer ? workers->outer : workers)->team, release);
 }
 
@@ -158,39 +154,27 @@ struct loop {
 static void run_part(void *context, int worker)
 {
     const struct loop *loop = context;
-    if (worker >= loop->parts)
-        return;
     double totals[TOTALS] = {0};
     loop->body(loop->context, range_part(loop->count, worker, loop->parts), totals);
     copy_doubles(loop->workers->each[worker].totals, totals, TOTALS);
 }
 
-static struct totals combine(const struct workers *workers, int parts)
+void workers_add_totals(const struct workers *workers, int parts, struct totals *all)
 {
-    struct totals all = {0};
     for (int worker = 0; worker < parts; worker++)
         for (int which = 0; which < TOTALS; which++) {
-            all.sum[which] += workers->each[worker].totals[which];
-            all.max[which] = dmax(all.max[which], workers->each[worker].totals[which]);
+            all->sum[which] += workers->each[worker].totals[which];
+            all->max[which] = dmax(all->max[which], workers->each[worker].totals[which]);
         }
-    return all;
 }
 
 struct totals parallel_for(struct workers *workers, int64_t count, double effort, loop_body *body,
                            const void *context)
 {
-    const int parts = (int)clamp((double)count * effort / barrier_cycles(1), 1, workers->count);
-    struct loop loop = {workers, count, parts, body, context};
-    if (parts > 1)
-        team_run(workers->team, run_part, &loop);
-    else
-        run_part(&loop, 0);
-    return combine(workers, parts);
-}
-
-struct totals workers_totals(const struct workers *workers)
-{
-    return combine(workers, workers->count);
+    const int parts = workers_for_job(workers, (double)count * effort);
+    team_run_some(workers->team, parts, 1, run_part,
+                  &(struct loop){workers, count, parts, body, context});
+    return workers_totals(workers, parts);
 }
 
 struct transfer {

@@ -54,9 +54,8 @@ struct workers {
     sumopt_isa isa;
     struct kernels kernels;
     struct stop *stop;
-    bool has_caller;             /* worker 0 is the calling thread */
-    const struct workers *outer; /* for one that is alone: those that it came from, and its node */
-    int first_node;
+    const struct workers *outer; /* of a part: those that it came from, and its first among them */
+    int first;
     struct pool pool;         /* also for the caller's short-lived arrays */
     struct buffer scores;     /* of every row, within a proof */
     struct buffer transposed; /* the model, within a pass or an epoch */
@@ -78,6 +77,12 @@ static inline double barrier_cycles(int workers)
     return BARRIER_CYCLES + MISS_CYCLES * workers;
 }
 
+/* The workers that a job of so many cycles keeps busy for longer than it takes to start them. */
+static inline int workers_for_job(const struct workers *workers, double cycles)
+{
+    return (int)clamp(cycles / barrier_cycles(1), 1, workers->count);
+}
+
 /* The workers that a pass over `work` values pays for. */
 int workers_for_work(double work);
 /* Takes the threads, pinning and instruction set from `options`. Unless these name a parallel mode,
@@ -91,28 +96,28 @@ static inline bool workers_open(struct workers *workers, const sumopt_options *o
     return workers_open_among(workers, NO_NEIGHBOURS, options, stop, wanted);
 }
 
-/* Within a job: makes one worker a team of its own, for an independent problem. */
-bool workers_open_alone(struct workers *alone, const struct workers *all, int worker);
+/* Within a job: makes `count` workers a team of their own, for an independent problem. */
+bool workers_open_part(struct workers *part, const struct workers *all, int first, int count);
 void workers_close(struct workers *workers);
 /* Whether one of these pools has run out of memory. Not within a job. */
 bool workers_failed(const struct workers *workers);
 
 /* Around a callback; see team_release_caller. */
 void workers_release_caller(const struct workers *workers, bool release);
-/* On worker 0: looks at the clock, and asks the caller. */
+/* Looks at the clock, and on the calling thread asks the caller. */
 void workers_poll(struct workers *workers);
 
-/* Cheap enough to call every few hundred rows. Worker 0 polls for all. */
-static inline bool workers_should_stop(struct workers *workers, int worker)
+/* Cheap enough to call every few hundred rows. */
+static inline bool workers_should_stop(struct workers *workers)
 {
-    if (worker == 0)
-        workers_poll(workers);
+    workers_poll(workers);
     return workers->cluster ? workers->agreed_stop : stop_is_raised(workers->stop);
 }
 
 static inline int worker_node(const struct workers *workers, int worker)
 {
-    return workers->first_node + team_group(workers->team, worker).node;
+    return team_group((workers->outer ? workers->outer : workers)->team, workers->first + worker)
+        .node;
 }
 
 /* ---- Memory ---- */
@@ -147,8 +152,15 @@ typedef void loop_body(const void *context, struct range range, double *totals);
  * operations each. The parts depend only on these two and on the number of workers. */
 struct totals parallel_for(struct workers *workers, int64_t count, double effort, loop_body *body,
                            const void *context);
-/* Combines worker->totals, after a job of one's own has set them on every worker. */
-struct totals workers_totals(const struct workers *workers);
+/* Combines worker->totals, after a job of one's own has set them on the first `parts` workers. */
+void workers_add_totals(const struct workers *workers, int parts, struct totals *all);
+
+static inline struct totals workers_totals(const struct workers *workers, int parts)
+{
+    struct totals all = {0};
+    workers_add_totals(workers, parts, &all);
+    return all;
+}
 
 /* `from` may be NULL, for zeros. */
 void parallel_copy(struct workers *workers, double *to, const double *from, int64_t count);

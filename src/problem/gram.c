@@ -9,8 +9,8 @@
  * memory. */
 enum { SHORT_BLOCK = 32, MANY_PAIRS = 64 };
 enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
-/* A copy of a dense sum takes ROWS_PER_ORDER rows for each of its own, or clearing it and adding it
- * up would cost more than sharing one does. */
+/* A copy takes ROWS_PER_ORDER dense rows for each of its own, or a sparse product for each entry.
+ * Else clearing it and adding it up would cost more than sharing one does. */
 enum { ROWS_PER_ORDER = 4 };
 
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those
@@ -31,12 +31,14 @@ static int64_t pairs_of(const struct problem *p)
     return p->outputs * (p->outputs + 1) / 2;
 }
 
-/* The workers that share a dense copy take a band of it each. */
+/* The workers that share a copy take a band of it each, or under outer products every so many rows.
+ */
 static int count_copies(const struct problem *p, int workers)
 {
     const double order = (double)cholesky_stride(p->width);
-    const double useful =
-        takes_outer_products(p) ? HUGE_VAL : (double)p->n / order / ROWS_PER_ORDER;
+    const double useful = takes_outer_products(p)
+                              ? 1 + (double)p->n * square(rows_mean_length(p->rows) / order)
+                              : (double)p->n / order / ROWS_PER_ORDER;
     const double spare = matrix_room(p->matrix) - matrix_bytes((double)problem_size(p), p->outputs);
     const double doubles = (double)pairs_of(p) * order * order;
     return (int)clamp(dmin(useful, dmin(MAX_SUM_DOUBLES / doubles, 1 + spare / 8 / doubles)), 1,
@@ -50,15 +52,19 @@ double gram_cost(const struct problem *p, double rows, bool is_single, int worke
     const double pair = order > CACHED_ORDER ? UNCACHED_PAIR_CYCLES : SPARSE_PAIR_CYCLES;
     const double row =
         takes_outer_products(p)
-            ? sharing * (SPARSE_ROW_CYCLES + pair * square(rows_mean_length(p->rows) + 1))
+            ? sharing * SPARSE_ROW_CYCLES +
+                  (rows_mean_length(p->rows) + 1) *
+                      (sharing - 1 + pair * (rows_mean_length(p->rows) + 1))
             : sharing * order + square(order + GRAM_PADDING) / dense_pairs_per_cycle(is_single);
     return (double)pairs_of(p) * rows * row / epoch_cycles(p);
 }
 
-/* One worker's part: a band of one copy. */
+/* One worker's part of one copy. */
 struct summer {
     const struct gram *gram;
     struct range band;
+    uint8_t *owners; /* NULL if it has the whole copy */
+    int self;
     double *sums;
     int block;
     struct packing packing;
@@ -74,7 +80,7 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
     if (takes_outer_products(p)) {
         for (int64_t pair = 0; pair < g->pairs; pair++)
             kernels->outer_products(rows, count, intercept, s->curvatures + pair * s->block,
-                                    s->sums + pair * cells, g->order);
+                                    s->owners, s->self, s->sums + pair * cells, g->order);
         return;
     }
     /* With one output, both sides can take the root of the curvature and be the same. */
@@ -133,7 +139,7 @@ static void sum_rows(const struct summer *s, int worker, struct range positions)
                 rows[i] = rows_get(&all, list[i]);
             add_block(s, rows, count);
             count = 0;
-            if (workers_should_stop(g->workers, worker))
+            if (workers_should_stop(g->workers))
                 break;
         }
     }
@@ -148,24 +154,29 @@ static void sum_part(void *context, int worker)
     const int first = (int)divide_up((int64_t)copy * workers, g->copies);
     const int end = (int)divide_up((int64_t)(copy + 1) * workers, g->copies);
     const bool is_dense = !takes_outer_products(p);
-    if (!is_dense && worker > first)
-        return;
+    const int sharers = is_dense ? end - first : (int)min64(end - first, UINT8_MAX);
     struct summer s = {.gram = g,
-                       .band = triangle_band(g->order, worker - first, is_dense ? end - first : 1),
+                       .band = is_dense ? triangle_band(g->order, worker - first, sharers)
+                                        : (struct range){0, g->order},
+                       .self = worker - first,
                        .sums = g->sums + copy * g->pairs * g->order * g->order,
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : GRAM_DEPTH};
     s.packing = packing_of(s.block, g->is_single);
     const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
     const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
     s.right = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
-                             sides *packed + curvatures);
-    if (!s.right || s.band.first == s.band.end)
+                             sides *packed + curvatures + g->order);
+    if (!s.right || s.band.first == s.band.end || s.self >= sharers)
         return;
     s.left = s.right + (sides - 1) * packed;
     s.curvatures = s.left + packed;
-    for (int64_t pair = 0; pair < g->pairs; pair++)
-        zero_doubles(s.sums + (pair * g->order + s.band.first) * g->order,
-                     (s.band.end - s.band.first) * g->order);
+    s.owners = !is_dense && sharers > 1 ? (uint8_t *)(s.curvatures + curvatures) : NULL;
+    for (int64_t i = s.band.first; i < s.band.end; i++) {
+        if (s.owners && (s.owners[i] = (uint8_t)(i % sharers)) != s.self)
+            continue;
+        for (int64_t pair = 0; pair < g->pairs; pair++)
+            zero_doubles(s.sums + (pair * g->order + i) * g->order, g->order);
+    }
     sum_rows(
         &s, worker,
         (struct range){pass_boundary(p, copy, g->copies), pass_boundary(p, copy + 1, g->copies)});

@@ -13,7 +13,8 @@ struct job {
     const struct problem *problem;
     const struct pass *pass;
     struct shape shape;
-    int64_t rows, block, rounds, run;
+    int64_t rows, block, round, rounds, run;
+    int parts;
     bool is_sparse, is_transposed;
     double *transposed; /* the pass's w */
 };
@@ -120,7 +121,7 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     struct pager pager =
         pager_begin(&rows, pass->w || sum ? positions : (struct range){0}, row_at, job);
     for (int64_t at = positions.first; at < positions.end; at += job->block) {
-        if (pass->may_stop && workers_should_stop(job->workers, worker))
+        if (pass->may_stop && workers_should_stop(job->workers))
             break;
         if (pass->w || sum)
             pager_reach(&pager, at);
@@ -149,50 +150,38 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     pager_end(&pager);
 }
 
-static void accumulate_part(const struct job *job, int worker, struct range mine)
+/* Where a worker sums its rows. NULL if memory is short. */
+static double *find_accumulator(const struct job *job, int worker, struct range positions)
 {
     struct workers *workers = job->workers;
     const struct problem *p = job->problem;
-    for (int64_t round = 0; round < job->rounds; round++) {
-        struct range part = range_part(mine.end - mine.first, round, job->rounds);
-        part = (struct range){mine.first + part.first, mine.first + part.end};
-        struct replica *replica = &workers->each[worker].replica;
-        double *sum = NULL;
-        if (job->is_sparse) {
-            if (replica_cover_rows(workers, worker, job->shape, p->rows, p->active, part))
-                sum = replica_accumulator(workers, worker, job->is_transposed);
-        } else if (worker > 0 || job->is_transposed) {
-            replica_cover_all(replica, job->shape);
-            sum = replica_accumulator(workers, worker, job->is_transposed);
-        } else { /* the target is idle until the merge, so one worker can do without a copy */
-            replica_cover_all(replica, (struct shape){0});
-            sum = job->pass->sum;
-        }
-        if (sum)
-            visit_rows(job, worker, part, sum);
-        merge_replicas(workers, worker, job->shape, job->is_sparse,
-                       (double *[MAX_VECTORS]){job->pass->sum}, false);
-    }
+    struct replica *replica = &workers->each[worker].replica;
+    /* The target is idle until the merge, so one worker can do without a copy. */
+    const bool is_direct = worker == 0 && !job->is_transposed && !job->is_sparse;
+    replica_cover_all(replica, is_direct ? (struct shape){0} : job->shape);
+    if (job->is_sparse &&
+        !replica_cover_rows(workers, worker, job->shape, p->rows, p->active, positions))
+        return NULL;
+    return is_direct ? job->pass->sum : replica_accumulator(workers, worker, job->is_transposed);
 }
 
 static void run_part(void *context, int worker)
 {
     const struct job *job = context;
     const struct problem *p = job->problem;
-    struct workers *workers = job->workers;
-    struct worker *self = &workers->each[worker];
-    struct range mine = range_part(job->rows, worker, workers->count);
+    struct worker *self = &job->workers->each[worker];
+    struct range mine = range_part(job->rows, worker, job->parts);
     if (job->pass->spacing <= 1)
-        mine = (struct range){pass_boundary(p, worker, workers->count),
-                              pass_boundary(p, worker + 1, workers->count)};
+        mine = (struct range){pass_boundary(p, worker, job->parts),
+                              pass_boundary(p, worker + 1, job->parts)};
+    const struct range part = range_part(mine.end - mine.first, job->round, job->rounds);
+    mine = (struct range){mine.first + part.first, mine.first + part.end};
     zero_doubles(self->totals, TOTALS);
     const int64_t vectors = 3 * job->block + LOSS_SCRATCH_VECTORS;
-    if (!WORKER_RESERVE(workers, worker, &self->scratch, double, vectors * p->outputs))
-        mine.end = mine.first;
-    if (job->pass->sum)
-        accumulate_part(job, worker, mine);
-    else
-        visit_rows(job, worker, mine, NULL);
+    double *sum = job->pass->sum ? find_accumulator(job, worker, mine) : NULL;
+    if (WORKER_RESERVE(job->workers, worker, &self->scratch, double, vectors * p->outputs) &&
+        (sum || !job->pass->sum))
+        visit_rows(job, worker, mine, sum);
 }
 
 static void transpose_columns(const void *context, struct range columns, double *totals)
@@ -233,14 +222,17 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     if (pass->is_scalar)
         job.shape.outputs = 1;
     consider_transposing(&job);
-    const double length = rows_mean_length(p->rows), rows_each = (double)p->n / workers->count;
+    job.parts =
+        workers_for_job(workers, is_user_sum(p) ? HUGE_VAL : (double)job.rows * pass_row_cycles(p));
+    job.parts = pass->workers ? (int)min64(job.parts, pass->workers) : job.parts;
+    const double length = rows_mean_length(p->rows), rows_each = (double)p->n / job.parts;
     job.block = (int64_t)clamp((pass->w || pass->sum ? BLOCK_VALUES / length : MAX_BLOCK), 1,
                                dmin(MAX_BLOCK, 1 + BLOCK_VALUES / (double)p->outputs));
     if (is_user_sum(p)) /* a callback may take any time, and a stop waits for the block */
         job.block = 1;
     else if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);
-    if (pass->sum && workers->count > 1 && p->n) {
+    if (pass->sum && job.parts > 1 && p->n) {
         const double most =
             replica_rows(workers, p->rows, rows_each,
                          job.is_transposed ? transposed_pitch(job.shape) : job.shape.outputs);
@@ -249,10 +241,16 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     }
     if (pass->sum && !pass->adds)
         parallel_copy(workers, pass->sum, NULL, job.shape.outputs * job.shape.width);
-    team_run(workers->team, run_part, &job);
+    struct totals totals = {0};
+    for (; job.round < job.rounds; job.round++) {
+        team_run_some(workers->team, job.parts, 1, run_part, &job);
+        workers_add_totals(workers, job.parts, &totals);
+        if (pass->sum)
+            merge_replicas(
+                (struct merge){workers, job.parts, job.shape, job.is_sparse, {pass->sum}});
+    }
     if (pass->w || pass->sum)
         workers->work += (double)job.rows * pass_row_cycles(p);
-    struct totals totals = workers_totals(workers);
     ranks_sum(workers, &totals, pass->sum, shape_size(job.shape));
     return totals;
 }

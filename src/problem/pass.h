@@ -62,6 +62,7 @@ struct pass {
     bool is_scalar;  /* one output, whatever the loss has; not with `new_scores` */
     bool may_stop;   /* a stop cuts it short, and leaves its results meaningless */
     int64_t spacing; /* reads one row in `spacing`; 0: every row */
+    int workers;     /* at most so many take part; 0: any number */
     void (*visit)(const void *context, const struct pass_block *block); /* optional */
     const void *context;
 };

@@ -1,11 +1,16 @@
 #include "problem/problem.h"
 
+/* Wider outputs are padded again, after the intercept, so that each starts on a cache line. */
+enum { MAX_UNALIGNED_WIDTH = 64 };
+
 void problem_set_matrix(struct problem *p, struct matrix *matrix)
 {
     p->matrix = matrix;
     p->rows = &matrix->rows;
     p->outputs = p->parameters.outputs;
     p->width = max64(1, padded(p->rows->columns) + p->has_intercept);
+    if (p->outputs > 1 && p->width > MAX_UNALIGNED_WIDTH)
+        p->width = padded(p->width);
     p->penalty.shape = problem_shape(p);
 }
 

@@ -65,7 +65,7 @@ bool products_find_columns(struct workers *workers, const struct problem *p)
     struct gram gram;
     products->target_products =
         POOL_NEW(&products->pool, double, products->target_count *(p->width + 1));
-    if (workers_should_stop(workers, 0) || !gram_init(&gram, workers, p, false, &products->pool))
+    if (workers_should_stop(workers) || !gram_init(&gram, workers, p, false, &products->pool))
         return false;
     find_target_products(workers, p);
     gram_sum(&gram, weigh_rows, p);
@@ -82,7 +82,7 @@ bool products_find_rows(struct workers *workers, const struct problem *p, bool m
         products->rows = NULL;
         products->row_factor_l2 = (double)NAN;
     }
-    if (products->rows || workers_should_stop(workers, 0))
+    if (products->rows || workers_should_stop(workers))
         return products->rows;
     products->are_rows_single = may_be_single;
     const int64_t side = cholesky_stride(p->n);

@@ -20,6 +20,7 @@ struct job {
     double *out, *packed;
     struct packing packing;
     int64_t stride;
+    struct range columns; /* that are packed */
 };
 
 static struct row active_row(const struct problem *p, int64_t position)
@@ -27,16 +28,20 @@ static struct row active_row(const struct problem *p, int64_t position)
     return rows_get(p->rows, listed_row(p->active, position));
 }
 
-static void pack_columns(const struct job *job, struct range positions, struct range columns)
+static void pack_columns(void *context, int worker)
 {
+    const struct job *job = context;
     const struct problem *p = job->problem;
+    const int64_t panel = panel_entries(job->packing);
+    const struct range columns = job->columns, panels = range_part(divide_up(job->stride, panel),
+                                                                   worker, job->workers->count);
     const int64_t depth = columns.end - columns.first;
     const struct packing packing = job->packing;
     double roots[GRAM_DEPTH], *doubles = job->packed;
     float *floats = (void *)job->packed;
     for (int64_t k = 0; k < depth; k++)
         roots[k] = sqrt(job->scales[columns.first + k]);
-    for (int64_t at = positions.first; at < min64(positions.end, p->n); at++) {
+    for (int64_t at = panels.first * panel; at < min64(panels.end * panel, p->n); at++) {
         const struct row row = active_row(p, at);
         if (packing.is_single)
             for (int64_t k = 0, to = packed_at(packing, at); k < depth; k++)
@@ -48,23 +53,22 @@ static void pack_columns(const struct job *job, struct range positions, struct r
     }
 }
 
-/* All workers pack some columns together, and then each adds their products to its band. */
-static void multiply_dense(void *context, int worker)
+static void add_to_band(void *context, int worker)
 {
     const struct job *job = context;
-    struct workers *workers = job->workers;
+    job->workers->kernels.gram(
+        job->packed, job->packed, (int)(job->columns.end - job->columns.first), job->packing,
+        triangle_band(job->stride, worker, job->workers->count), 0, job->out, job->stride);
+}
+
+static void multiply_dense(struct job *job)
+{
     const int64_t count = job->problem->rows->columns;
-    const int64_t panel = panel_entries(job->packing);
-    const struct range panels = range_part(divide_up(job->stride, panel), worker, workers->count);
-    bool stopped = false;
-    for (int64_t first = 0; first < count && !stopped; first += GRAM_DEPTH) {
-        const struct range columns = {first, min64(first + GRAM_DEPTH, count)};
-        pack_columns(job, (struct range){panels.first * panel, panels.end * panel}, columns);
-        team_barrier(workers->team, false);
-        workers->kernels.gram(job->packed, job->packed, (int)(columns.end - first), job->packing,
-                              triangle_band(job->stride, worker, workers->count), 0, job->out,
-                              job->stride);
-        stopped = team_barrier(workers->team, workers_should_stop(workers, worker));
+    for (int64_t first = 0; first < count && !workers_should_stop(job->workers);
+         first += GRAM_DEPTH) {
+        job->columns = (struct range){first, min64(first + GRAM_DEPTH, count)};
+        team_run(job->workers->team, pack_columns, job);
+        team_run(job->workers->team, add_to_band, job);
     }
 }
 
@@ -79,8 +83,7 @@ static void multiply_sparse(void *context, int worker)
     if (!spread)
         return;
     zero_doubles(spread, p->width);
-    for (int64_t at = worker; at < p->n && !workers_should_stop(workers, worker);
-         at += workers->count) {
+    for (int64_t at = worker; at < p->n && !workers_should_stop(workers); at += workers->count) {
         const struct row row = active_row(p, at);
         for (int64_t k = 0; k < row.count; k++)
             spread[row.indices[k]] = job->scales[row.indices[k]] * row_value(row, k);
@@ -110,6 +113,6 @@ void row_products(struct workers *workers, const struct problem *p, const double
         team_run(workers->team, multiply_sparse, &job);
     else if ((job.packed =
                   POOL_NEW(&workers->pool, double, packed_doubles(job.packing, job.stride))))
-        team_run(workers->team, multiply_dense, &job);
+        multiply_dense(&job);
     pool_release(&workers->pool, job.packed);
 }

@@ -2,12 +2,10 @@
  * the blocks that are away from their kinks, and those are extrapolated by Anderson's method
  * (Bertrand, Massias 2021).
  *
- * With one output the intercept is eliminated, which is to centre every column. */
+ * With one output a serial sweep's intercept is eliminated, which is to centre every column. */
 #include "quadratic/descent.h"
 
 #include "kernels/dense.h"
-#include "penalties/group_lasso.h"
-#include "quadratic/columns.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
 /* New blocks may enter as the others settle, so all are visited once the progress of those has
@@ -39,10 +37,12 @@ struct descent *descent_create(struct quadratic *q, struct pool *pool)
     };
     q->images = POOL_NEW(pool, double, rows * p->outputs);
     q->means = POOL_NEW(pool, double, p->outputs > 1 ? rows : 0);
-    q->change = POOL_NEW(pool, double, q->shotgun ? rows : 0);
+    q->change = POOL_NEW(pool, double, q->shotgun ? rows * p->outputs : 0);
     if (pool->failed)
         return NULL;
     *d = arrays;
+    for (int64_t j = 0; p->penalty.groups && j < size; j++)
+        d->factors[j] = 1;
     return d;
 }
 
@@ -50,12 +50,14 @@ struct descent *descent_create(struct quadratic *q, struct pool *pool)
 
 static bool is_eliminated(const struct quadratic *q, int64_t column)
 {
-    return q->problem->outputs == 1 && !q->is_low_rank && is_intercept(q->problem, column);
+    return q->problem->outputs == 1 && !q->is_low_rank && !q->shotgun &&
+           is_intercept(q->problem, column);
 }
 
 static double slope_at(struct quadratic *q, struct place at)
 {
-    return recorded_slope(q, at.j, q->descent->intercept_slope) +
+    const struct descent *d = q->descent;
+    return q->slope[at.j] - d->couplings[at.j] * d->per_intercept * d->intercept_slope +
            (q->matrix ? 0 : column_slope(q, at));
 }
 
@@ -99,21 +101,22 @@ static void prepare(struct quadratic *q)
     const int64_t last = p->width - 1;
     if (q->shotgun) {
         shotgun_measure(q);
-        measure_columns(q, (struct range){q->columns->count, p->width}, NULL);
     } else {
         const double effort = q->matrix ? 1 : rows_mean_length(q->columns) + 1;
         parallel_for(q->workers, p->width, effort * (double)p->outputs, measure_columns, q);
     }
-    d->per_intercept = is_eliminated(q, last) ? 1 / (d->curvatures[last] + q->ridge[last]) : 0;
-    EACH_COORDINATE (p, all_columns(p), j, column) {
-        const double own = d->curvatures[j];
-        d->curvatures[j] =
-            q->is_low_rank
-                ? dmax(MIN_CENTRED * q->ridge[column], q->ridge[column] + own)
-                : q->ridge[column] +
-                      dmax(MIN_CENTRED * own, own - square(d->couplings[j]) * d->per_intercept);
-        if (p->penalty.groups)
-            d->factors[j] = 1;
+    for (int64_t start = 0; start < problem_size(p); start += p->width) {
+        d->per_intercept =
+            p->has_intercept ? 1 / (d->curvatures[start + last] + q->ridge[last]) : 0;
+        for (int64_t column = 0, j = start; column < p->width; column++, j++) {
+            const double own = d->curvatures[j];
+            const double centred = own - square(d->couplings[j]) * d->per_intercept;
+            d->curvatures[j] = q->is_low_rank
+                                   ? dmax(MIN_CENTRED * q->ridge[column], q->ridge[column] + own)
+                                   : q->ridge[column] + dmax(MIN_CENTRED * own, centred);
+            if (p->penalty.groups && !q->shotgun)
+                d->factors[j] = 1;
+        }
     }
     d->is_prepared = true;
 }
@@ -134,6 +137,7 @@ struct group_step {
     const struct quadratic *q;
     struct group_view group;
     struct place first;
+    const double *slopes;
 };
 
 static struct place member_place(const struct group_step *s, int64_t k)
@@ -149,7 +153,16 @@ static struct member member_of(const void *context, int64_t k)
     const struct place at = member_place(s, k);
     const double c = d->factors[s->first.j] * d->curvatures[at.j];
     return group_member(&s->q->problem->penalty, s->group, at.column,
-                        c * s->q->x[at.j] - d->slopes[k], c);
+                        c * s->q->x[at.j] - s->slopes[k], c);
+}
+
+void find_group_minimum(const struct quadratic *q, struct group_view group, struct place first,
+                        const double *slopes, double *minimum)
+{
+    const struct group_step s = {q, group, first, slopes};
+    const double norm = group_norm_at_minimum(group.size, member_of, &s);
+    for (int64_t k = 0; k < group.size; k++)
+        minimum[k] = member_at(member_of(&s, k), norm);
 }
 
 static void find_slopes(struct quadratic *q, const struct group_step *s, double *slopes)
@@ -175,11 +188,11 @@ static __attribute__((noinline)) double step_group(struct quadratic *q, struct g
     const struct group_step s = {q, group, first};
     find_slopes(q, &s, d->slopes);
     for (;;) {
-        const double norm = group_norm_at_minimum(group.size, member_of, &s);
+        find_group_minimum(q, group, first, d->slopes, d->steps);
         double length = 0, bend = 0, *factor = &d->factors[first.j];
         for (int64_t k = 0; k < group.size; k++) {
             const int64_t j = member_place(&s, k).j;
-            d->steps[k] = member_at(member_of(&s, k), norm) - q->x[j];
+            d->steps[k] -= q->x[j];
             length += d->curvatures[j] * square(d->steps[k]);
         }
         take_steps(q, &s);
@@ -216,6 +229,8 @@ static void note_if_active(const struct quadratic *q, struct place at, struct gr
     if (!is_active)
         return;
     d->active[d->active_count++] = at.j;
+    if (q->shotgun && is_intercept(q->problem, at.column)) /* it follows the others */
+        return;
     for (int64_t k = 0; k < max64(1, group.size); k++)
         d->moving[d->moving_count++] = at.j + (k ? group.members[k] - at.column : 0);
 }
@@ -225,42 +240,42 @@ static bool is_free(const struct quadratic *q, int64_t column)
     return !is_eliminated(q, column) && q->sizes[column] > 0;
 }
 
-static double sweep_all_in_parallel(struct quadratic *q)
-{
-    int64_t *list = q->descent->free;
-    int64_t count = 0;
-    for (int64_t j = 0; j < q->columns->count; j++)
-        count += is_free(q, list[count] = j);
-    const double progress = shotgun_sweep(q, list, count);
-    for (int64_t k = 0; k < count; k++)
-        note_if_active(q, place_of(q, list[k]), (struct group_view){0});
-    return progress;
-}
-
 static FLATTEN double sweep_all(struct quadratic *q)
 {
+    const struct penalty *h = &q->problem->penalty;
+    struct descent *d = q->descent;
     double progress = 0;
-    q->descent->active_count = q->descent->moving_count = 0;
-    if (q->shotgun)
-        return sweep_all_in_parallel(q);
+    int64_t count = 0;
+    d->active_count = d->moving_count = 0;
     for (int64_t j = 0; j < problem_size(q->problem); j++) {
         const struct place at = place_of(q, j);
-        const struct group_view group = group_of_column(&q->problem->penalty, at.column);
+        const struct group_view group = group_of_column(h, at.column);
         if (group.size ? *group.members != at.column : !is_free(q, at.column))
             continue;
+        if (q->shotgun) {
+            d->free[count++] = j;
+            continue;
+        }
         progress += step_block(q, at);
         note_if_active(q, at, group);
+    }
+    if (count)
+        progress = shotgun_sweep(q, d->free, count, problem_size(q->problem));
+    for (int64_t k = 0; k < count; k++) {
+        const struct place at = place_of(q, d->free[k]);
+        note_if_active(q, at, group_of_column(h, at.column));
     }
     return progress;
 }
 
 static FLATTEN double sweep_active(struct quadratic *q)
 {
+    const struct descent *d = q->descent;
     if (q->shotgun)
-        return shotgun_sweep(q, q->descent->active, q->descent->active_count);
+        return shotgun_sweep(q, d->active, d->active_count, d->moving_count);
     double progress = 0;
-    for (int64_t k = 0; k < q->descent->active_count; k++)
-        progress += step_block(q, place_of(q, q->descent->active[k]));
+    for (int64_t k = 0; k < d->active_count; k++)
+        progress += step_block(q, place_of(q, d->active[k]));
     return progress;
 }
 
@@ -325,13 +340,13 @@ static void extrapolate(struct quadratic *q)
     find_combination(q, coefficients);
     if (!isfinite(*coefficients))
         return;
+    copy_doubles(d->trial, q->x, problem_size(q->problem));
     if (q->shotgun) {
         for (int64_t k = 0; k < d->moving_count; k++)
             d->trial[d->moving[k]] = combine(q, coefficients, k);
         shotgun_try(q, d->moving, d->moving_count, d->trial);
         return;
     }
-    copy_doubles(d->trial, q->x, problem_size(q->problem));
     for (int64_t k = 0; k < d->moving_count; k++) {
         const struct place at = place_of(q, d->moving[k]);
         const double old = q->x[at.j], x = combine(q, coefficients, k);
@@ -366,7 +381,7 @@ void descend(struct quadratic *q, double reduction, int64_t max_sweeps)
             remember(q, done % MEMORY + 1);
             if (++done % MEMORY == 0)
                 extrapolate(q);
-            max_sweeps = workers_should_stop(q->workers, 0) ? 0 : max_sweeps;
+            max_sweeps = workers_should_stop(q->workers) ? 0 : max_sweeps;
         }
         progress = sweep_all(q);
     }

@@ -19,7 +19,7 @@ struct quadratic {
 
     const double *matrix; /* H, or NULL */
     int64_t stride;
-    const struct rows *columns; /* otherwise; under a shotgun only their shape */
+    const struct rows *columns; /* otherwise; under a shotgun, of sparse ones only their shape */
     /* With one output, W of each row. With more, W = weight (diag(p) - p p'), and these hold,
      * output by output, weight p and p. */
     const double *curvatures, *probabilities;
@@ -33,7 +33,7 @@ struct quadratic {
     double *change;         /* under a shotgun, scratch for such a change */
     struct descent *descent;
     struct support *support;
-    struct shotgun *shotgun; /* NULL: one worker takes the sweeps */
+    struct shotgun *shotgun; /* NULL: blocks step one at a time */
 };
 
 /* Set `workers`, `problem` and one form of H first. False if memory is short. */
@@ -52,5 +52,6 @@ bool quadratic_bears_single(const struct quadratic *q);
 
 /* Of a sweep over all columns, on all workers together. Infinite if it cannot take the problem. */
 double shotgun_cycles(const struct problem *p, int workers);
-/* Makes the sweeps parallel. Call it before quadratic_init. False if memory is short. */
+/* Makes the sweeps go in bundles, on the workers. Call it before quadratic_init. False if memory is
+ * short. */
 bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool);

@@ -1,71 +1,85 @@
-/* Coordinate descent on several workers (Bradley, Kyrola, Bickson, Guestrin 2011). A sweep goes in
- * bundles of coordinates that step at once, and a line search keeps their sum from overshooting.
- * Sparse columns are nearly orthogonal once they are centred, so a few bundles do about as well as
- * a serial sweep.
+/* Coordinate descent in bundles of blocks that step at once (Bradley, Kyrola, Bickson, Guestrin
+ * 2011). A line search keeps their sum from overshooting. Centred columns are nearly orthogonal, so
+ * a few bundles do about as well as a serial sweep. A step therefore moves its output's intercept
+ * too, against the column's mean.
  *
  * Each worker has some rows: their images, and its piece of every column. */
 #include "quadratic/descent.h"
 
+#include "kernels/dense.h"
 #include "problem/cost.h"
 #include "problem/pass.h"
 
-/* The bundles of a sweep. Columns that are not centred are far from orthogonal, and need more. */
-enum { BUNDLES = 8, UNCENTRED_BUNDLES = 128 };
+/* A sweep has at least MIN_BUNDLES, and more while each takes BUNDLE_RATIO times its own overhead.
+ */
+enum { MIN_BUNDLES = 8, BUNDLE_RATIO = 4 };
 /* Steps are shortened if together they meet over MAX_OVERSHOOT times the curvature that they
  * assumed. */
 static const double MAX_OVERSHOOT = 1.6;
-/* What a worker pays for its piece of a column, given that most sweeps visit only those in use. */
-static const double PIECE_CYCLES = 12;
+/* What a worker pays for its piece of a column. A piece holds at least that much work, which also
+ * keeps the pieces' offsets and slopes smaller than the columns. */
+static const double PIECE_CYCLES = 16;
 
 struct shotgun {
-    int64_t *first_rows;     /* of each worker, and the end */
-    struct rows *pieces;     /* each worker's columns, with the rows' true numbers */
-    struct transposed all;   /* their arrays, with each worker's offsets in turn */
-    double *slopes;          /* each worker's part of a bundle's */
-    double *targets, *steps; /* of an even bundle's coordinates, and then of an odd one's */
-    struct shares {
-        alignas(CACHE_LINE) double length; /* of the steps, by the diagonal */
-        double rise, coupling; /* their first-order change, and that of the intercept's slope */
-        double bend;           /* with the Hessian */
-        int64_t values;
-    } * shares; /* of each worker, in even bundles and then in odd ones */
+    int parts;
+    int64_t least_bundles;
+    int64_t *first_rows;   /* of each part, and the end */
+    struct rows *pieces;   /* each part's columns; sparse ones have the rows' true numbers */
+    struct transposed all; /* sparse: their arrays, with each part's offsets in turn */
+    int64_t *order;        /* the coordinates of a sweep, bundle by bundle */
+    double *slopes;        /* each part's share in those of a bundle */
+    double *olds, *steps;  /* of its coordinates */
+    double *outputs;       /* for each part: the intercepts' steps, and the rises of their slopes */
 };
 
-static int64_t bundles_of(const struct problem *p)
+static double column_cycles(const struct problem *p)
 {
-    return p->has_intercept ? BUNDLES : UNCENTRED_BUNDLES;
+    return value_cycles(p) * (double)rows_values(&p->matrix->rows) / (double)p->width;
 }
 
+static int parts_of(const struct problem *p, int workers)
+{
+    const double parts = dmin(column_cycles(p) / PIECE_CYCLES, (double)p->n / MAX_BLOCK);
+    return (int)clamp(parts, 1, workers);
+}
+
+/* On one of the parts. */
+static double bundle_cycles(const struct problem *p, int parts)
+{
+    return (parts > 1 ? barrier_cycles(parts) : 0) + (double)(p->rows->count * p->outputs) / parts;
+}
+
+/* Dense columns are read MICRO_ROWS at a time, which halves their cost. */
 double shotgun_cycles(const struct problem *p, int workers)
 {
     const struct rows *rows = &p->matrix->rows; /* the columns come from these, and not a copy */
-    /* Each worker has an offset and a slope for every column. */
-    const double bytes = (double)rows_bytes(rows) + 16.0 * workers * (double)p->width;
-    if (workers == 1 || p->outputs > 1 || p->penalty.groups || is_dense(rows->layout) ||
-        bytes > matrix_room(p->matrix))
+    const int parts = parts_of(p, workers);
+    if (!is_dense(rows->layout) &&
+        (parts == 1 || 2 * (double)rows_bytes(rows) > matrix_room(p->matrix)))
         return HUGE_VAL;
-    const double bundles = (double)bundles_of(p), barriers = 2 * bundles;
-    return SPARSE_VALUE_CYCLES * (double)rows_values(rows) + bundles * (double)rows->count +
-           workers * (PIECE_CYCLES * (double)p->width + barriers * barrier_cycles(workers));
+    const double column = column_cycles(p) / (1 + is_dense(rows->layout)) / parts + PIECE_CYCLES;
+    return workers * ((double)problem_size(p) * column + MIN_BUNDLES * bundle_cycles(p, parts));
 }
 
-static struct row piece_of(const struct quadratic *q, int worker, int64_t column)
+static struct range rows_of(const struct quadratic *q, int part)
 {
-    return rows_get(&q->shotgun->pieces[worker], column);
+    return (struct range){q->shotgun->first_rows[part], q->shotgun->first_rows[part + 1]};
 }
 
-static struct range rows_of(const struct quadratic *q, int worker)
-{
-    return (struct range){q->shotgun->first_rows[worker], q->shotgun->first_rows[worker + 1]};
-}
-
-static void transpose_own_rows(void *context, int worker)
+static void cut_pieces(void *context, int part)
 {
     const struct quadratic *q = context;
-    const struct rows *from = &q->problem->matrix->rows;
-    struct transposed own = q->shotgun->all;
-    own.offsets += worker * padded(from->columns + 2);
-    q->shotgun->pieces[worker] = transpose_rows(from, rows_of(q, worker), own);
+    const struct range mine = rows_of(q, part);
+    struct rows *piece = &q->shotgun->pieces[part];
+    if (q->shotgun->all.offsets) {
+        struct transposed own = q->shotgun->all;
+        own.offsets += part * padded(q->columns->count + 2);
+        *piece = transpose_rows(&q->problem->matrix->rows, mine, own);
+        return;
+    }
+    *piece = *q->columns;
+    piece->values = (const char *)piece->values + mine.first * value_size(piece->layout);
+    piece->columns = mine.end - mine.first;
 }
 
 bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool)
@@ -73,272 +87,433 @@ bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool)
     const struct problem *p = q->problem;
     const struct rows *from = &p->matrix->rows;
     const enum layout layout = may_round && from->layout == SPARSE_F64 ? SPARSE_F32 : from->layout;
-    const int workers = q->workers->count;
+    const int64_t parts = parts_of(p, q->workers->count), size = problem_size(p);
     struct shotgun *s = q->shotgun = POOL_NEW(pool, struct shotgun, 1);
-    const struct shotgun arrays = {
-        .first_rows = POOL_NEW(pool, int64_t, workers + 1),
-        .pieces = POOL_NEW(pool, struct rows, workers),
-        .all = {layout, pool_array(pool, rows_values(from), (size_t)value_size(layout)),
-                POOL_NEW(pool, int32_t, rows_values(from)),
-                POOL_NEW(pool, int64_t, workers * padded(from->columns + 2))},
-        .slopes = POOL_NEW(pool, double, workers *padded(p->width)),
-        .targets = POOL_NEW(pool, double, 2 * p->width),
-        .steps = POOL_NEW(pool, double, 2 * p->width),
-        .shares = POOL_NEW(pool, struct shares, 2 * (int64_t)workers),
+    struct shotgun arrays = {
+        .parts = (int)parts,
+        .first_rows = POOL_NEW(pool, int64_t, parts + 1),
+        .pieces = POOL_NEW(pool, struct rows, parts),
+        .order = POOL_NEW(pool, int64_t, size),
+        .slopes = POOL_NEW(pool, double, parts *padded(size)),
+        .olds = POOL_NEW(pool, double, size),
+        .steps = POOL_NEW(pool, double, size),
+        .outputs = POOL_NEW(pool, double, parts *(2 * p->outputs + CACHE_LINE / 8)),
     };
+    if (!is_dense(layout))
+        arrays.all = (struct transposed){
+            layout, pool_array(pool, rows_values(from), (size_t)value_size(layout)),
+            POOL_NEW(pool, int32_t, rows_values(from)),
+            POOL_NEW(pool, int64_t, parts * padded(from->columns + 2))};
     if (pool->failed)
         return false;
     *s = arrays;
-    for (int worker = 1; worker <= workers; worker++) {
-        const int64_t position = pass_boundary(p, worker, workers);
-        s->first_rows[worker] = position < p->n ? listed_row(p->active, position) : from->count;
+    for (int part = 1; part <= parts; part++) {
+        const int64_t position = pass_boundary(p, part, s->parts);
+        s->first_rows[part] =
+            position < p->n ? listed_row(p->active, position) & -GRAM_PADDING : from->count;
     }
-    team_run(q->workers->team, transpose_own_rows, q);
+    team_run_some(q->workers->team, s->parts, 1, cut_pieces, q);
     return true;
 }
 
-/* ---- Products with the columns ---- */
+/* ---- A part's products with the columns ---- */
 
-/* One in `stride` of a list, or of all columns if that is NULL. */
-struct selection {
-    const int64_t *list;
-    int64_t count, stride;
+/* Some positions in the order. */
+struct sweep {
+    struct quadratic *q;
+    struct range last, next; /* the bundle whose steps are tried, and the one after it */
+    const double *trial;     /* where to go, if that descends; NULL: coordinate steps */
+    double fraction;         /* of those steps, that stands */
+    enum entry_form form;    /* of the columns, while they are measured */
 };
 
-static int64_t selected(struct selection s, int64_t k)
+/* One output's stretch of an array over the rows. */
+static struct row own_rows(const struct quadratic *q, int part, const double *array, int64_t output)
 {
-    return s.list ? s.list[k * s.stride] : k;
+    const struct range rows = rows_of(q, part);
+    return dense_row(array + output * q->columns->columns + rows.first, rows.end - rows.first);
 }
 
-/* With one output, a kernel needs only how much of a vector it will touch. */
-static struct shape own_shape(const struct quadratic *q, int worker)
+static double *outputs_of(const struct quadratic *q, int part)
 {
-    const struct range rows = rows_of(q, worker);
-    return (struct shape){1, rows.end - rows.first, -1};
+    return q->shotgun->outputs + part * (2 * q->problem->outputs + CACHE_LINE / 8);
 }
 
-/* Leaves the worker's part of each listed column's product with x. Returns the values read. */
-static int64_t multiply_pieces(const struct quadratic *q, int worker, struct selection columns,
-                               enum entry_form form, const double *x)
+/* Pieces that one kernel can take: they belong to the same output. */
+struct block {
+    int count;
+    int64_t start; /* in the arrays over the rows */
+    struct shape shape;
+    struct row pieces[MAX_BLOCK];
+    double steps[MAX_BLOCK];
+};
+
+/* Takes the next of `positions`; with `steps`, only those that move. Returns their values. */
+static int64_t next_block(const struct quadratic *q, int part, struct range *positions,
+                          const double *steps, struct block *b)
 {
-    const int64_t count = columns.count;
-    double *products = q->shotgun->slopes + worker * padded(count);
+    const struct rows columns = q->shotgun->pieces[part];
+    const struct range rows = rows_of(q, part);
+    const int64_t *order = q->shotgun->order, width = q->problem->width;
+    const int64_t first = positions->first, output = order[first] / width;
     int64_t values = 0;
-    for (int64_t first = 0; first < count; first += MAX_BLOCK) {
-        struct row block[MAX_BLOCK];
-        const int size = (int)min64(MAX_BLOCK, count - first);
-        for (int k = 0; k < size; k++) {
-            block[k] = piece_of(q, worker, selected(columns, first + k));
-            values += block[k].count;
+    b->start = output * q->columns->columns + (is_dense(columns.layout) ? rows.first : 0);
+    b->shape = (struct shape){1, rows.end - rows.first, -1};
+    for (b->count = 0; positions->first < positions->end && b->count < MAX_BLOCK;
+         positions->first++) {
+        const int64_t column = order[positions->first] - output * width;
+        if (column >= columns.count || column < 0) { /* an intercept, or another output */
+            positions->first += positions->first == first;
+            break;
         }
-        q->workers->kernels.scores(block, size, own_shape(q, worker), form, x, products + first);
+        b->steps[b->count] = steps ? steps[positions->first] : 1;
+        b->pieces[b->count] = rows_get(&columns, column);
+        values += b->steps[b->count] != 0 ? b->pieces[b->count].count : 0;
+        b->count += b->steps[b->count] != 0;
     }
     return values;
 }
 
-/* Follows that and a barrier. Leaves the whole products of some of the columns in worker 0's. */
-static const double *add_up_parts(const struct quadratic *q, int64_t count, struct range mine)
+enum { LENGTH, RISE, BEND, VALUES };
+
+static void multiply_pieces(const struct sweep *s, int part, const double *x)
 {
-    double *restrict sums = q->shotgun->slopes;
-    for (int worker = 1; worker < q->workers->count; worker++) {
-        const double *parts = q->shotgun->slopes + worker * padded(count);
-        for (int64_t k = mine.first; k < mine.end; k++)
-            sums[k] += parts[k];
+    const struct quadratic *q = s->q;
+    double *products = q->shotgun->slopes + part * padded(problem_size(q->problem));
+    struct block b;
+    for (struct range left = s->next; left.first < left.end;) {
+        double *to = products + left.first;
+        q->workers->each[part].totals[VALUES] += (double)next_block(q, part, &left, NULL, &b);
+        *to = 0;
+        if (b.count)
+            q->workers->kernels.scores(b.pieces, b.count, b.shape, s->form, x + b.start, to);
     }
-    return sums;
 }
 
-static void measure_form(const struct quadratic *q, int worker, enum entry_form form, double *to)
+static double whole_product(const struct quadratic *q, int64_t position)
 {
-    const int64_t count = q->columns->count;
-    const struct range mine = range_part(count, worker, q->workers->count);
-    multiply_pieces(q, worker, (struct selection){NULL, count, 1}, form, q->curvatures);
-    team_barrier(q->workers->team, false);
-    copy_doubles(to + mine.first, add_up_parts(q, count, mine) + mine.first, mine.end - mine.first);
+    double sum = 0;
+    for (int part = 0; part < q->shotgun->parts; part++)
+        sum += q->shotgun->slopes[part * padded(problem_size(q->problem)) + position];
+    return sum;
 }
 
-static void measure_pieces(void *context, int worker)
+static void run_parts(struct sweep *s, team_job *job)
 {
-    const struct quadratic *q = context;
-    measure_form(q, worker, ENTRY_SQUARE, q->descent->curvatures);
-    if (!q->problem->has_intercept)
-        return;
-    team_barrier(q->workers->team, false);
-    measure_form(q, worker, ENTRY_VALUE, q->descent->couplings);
+    team_run_some(s->q->workers->team, s->q->shotgun->parts, 1, job, s);
+}
+
+static struct totals over_bundle(const struct sweep *s, struct range bundle, loop_body *body)
+{
+    return parallel_for(s->q->workers, bundle.end - bundle.first,
+                        PIECE_CYCLES + s->q->shotgun->parts, body, s);
+}
+
+/* ---- Curvatures ---- */
+
+static void measure_pieces(void *context, int part)
+{
+    const struct sweep *s = context;
+    const struct quadratic *q = s->q;
+    const struct range rows = rows_of(q, part);
+    for (int64_t k = 0; s->form == ENTRY_SQUARE && k < q->problem->outputs; k++) {
+        double sum = 0;
+        for (int64_t i = k * q->columns->columns + rows.first, end = i + rows.end - rows.first;
+             i < end; i++)
+            sum += q->change[i] =
+                q->curvatures[i] * (q->probabilities ? 1 - q->probabilities[i] : 1);
+        outputs_of(q, part)[k] = sum;
+    }
+    multiply_pieces(s, part, q->change);
+}
+
+static void add_measures(const void *context, struct range coordinates, double *totals)
+{
+    const struct sweep *s = context;
+    const struct descent *d = s->q->descent;
+    for (int64_t j = coordinates.first; j < coordinates.end; j++)
+        (s->form == ENTRY_SQUARE ? d->curvatures : d->couplings)[j] = whole_product(s->q, j);
 }
 
 void shotgun_measure(struct quadratic *q)
 {
-    team_run(q->workers->team, measure_pieces, q);
+    const struct problem *p = q->problem;
+    struct shotgun *s = q->shotgun;
+    for (int64_t j = 0; j < problem_size(p); j++)
+        s->order[j] = j;
+    for (int k = 0; k <= p->has_intercept; k++) {
+        struct sweep all = {q, .next = {0, problem_size(p)},
+                            .form = k ? ENTRY_VALUE : ENTRY_SQUARE};
+        run_parts(&all, measure_pieces);
+        over_bundle(&all, all.next, add_measures);
+    }
+    for (int64_t k = 0; p->has_intercept && k < p->outputs; k++)
+        for (int part = 0; part < s->parts; part++)
+            q->descent->curvatures[(k + 1) * p->width - 1] += outputs_of(q, part)[k];
+    s->least_bundles = max64(MIN_BUNDLES, s->least_bundles / 2);
 }
 
-/* ---- One worker's part in a bundle ---- */
+/* ---- One bundle ---- */
 
-struct job {
-    struct quadratic *q;
-    const int64_t *list;
-    int64_t count, bundles;
-    const double *trial; /* where to go, if that descends; NULL: coordinate steps */
-    double progress;
-};
-
-/* Neighbouring columns are often alike, so they go to different bundles. */
-struct bundle {
-    struct job *job;
-    struct quadratic *q;
-    int worker;
-    struct selection columns;
-    struct range mine; /* of those */
-    double *targets, *steps;
-    struct shares *shares;
-};
-
-static struct bundle bundle_at(struct job *job, int worker, int64_t number)
+/* What a coordinate's step of 1 adds to its output's intercept. */
+static double intercept_step(const struct quadratic *q, int64_t j, int64_t last)
 {
-    const struct shotgun *s = job->q->shotgun;
-    const int workers = job->q->workers->count;
-    const int64_t count = divide_up(job->count - number, job->bundles);
-    const int64_t first = number % 2 * job->q->problem->width;
-    return (struct bundle){.job = job,
-                           .q = job->q,
-                           .worker = worker,
-                           .columns = {job->list + number, count, job->bundles},
-                           .mine = range_part(count, worker, workers),
-                           .targets = s->targets + first,
-                           .steps = s->steps + first,
-                           .shares = s->shares + number % 2 * workers};
+    return q->problem->has_intercept ? -q->descent->couplings[j] / q->descent->curvatures[last] : 0;
 }
 
-static void find_slopes(const struct bundle *b)
+static void find_slopes(void *context, int part)
 {
-    b->shares[b->worker] = (struct shares){
-        .values = multiply_pieces(b->q, b->worker, b->columns, ENTRY_VALUE, b->q->images)};
+    const struct sweep *s = context;
+    multiply_pieces(s, part, s->q->images);
 }
 
-static void choose_steps(const struct bundle *b, double intercept_slope)
+/* A block belongs to the range that has its first coordinate. */
+static void choose_steps(const void *context, struct range mine, double *totals)
 {
-    const struct quadratic *q = b->q;
+    const struct sweep *s = context;
+    const struct quadratic *q = s->q;
+    const struct shotgun *g = q->shotgun;
     const struct descent *d = q->descent;
     const struct penalty *h = &q->problem->penalty;
-    const double *products = add_up_parts(q, b->columns.count, b->mine);
-    struct shares *own = &b->shares[b->worker];
-    for (int64_t k = b->mine.first; k < b->mine.end; k++) {
-        const int64_t j = selected(b->columns, k);
-        const double c = d->curvatures[j], old = q->x[j];
-        const double slope = recorded_slope(q, j, intercept_slope) + products[k];
-        const double x =
-            b->job->trial ? b->job->trial[j] : penalty_argmin(h, j, c * old - slope, c);
-        const double step = b->steps[k] = (b->targets[k] = x) - old;
-        own->length += c * square(step);
-        own->rise += slope * step + penalty_l1(h, j) * (fabs(x) - fabs(old));
-        own->bend += q->ridge[j] * square(step);
-        own->coupling += d->couplings[j] * step;
-    }
-}
-
-/* Adds the whole steps to the images, and leaves the change of the rows' scores in q->change. */
-static void try_steps(const struct bundle *b)
-{
-    const struct quadratic *q = b->q;
-    struct shares *own = &b->shares[b->worker];
-    for (int64_t k = 0; k < b->columns.count;) {
-        struct row block[MAX_BLOCK];
-        double steps[MAX_BLOCK];
-        int size = 0;
-        for (; k < b->columns.count && size < MAX_BLOCK; k++) {
-            block[size] = piece_of(q, b->worker, selected(b->columns, k));
-            steps[size] = b->steps[k];
-            size += steps[size] != 0;
+    for (int64_t at = s->next.first + mine.first; at < s->next.first + mine.end; at++) {
+        const struct place first = place_of(q, g->order[at]);
+        const struct group_view group =
+            s->trial ? (struct group_view){0} : group_of_column(h, first.column);
+        if (group.size && *group.members != first.column)
+            continue;
+        const int64_t last = first.j - first.column + q->problem->width - 1;
+        double *slopes = g->slopes + at, *targets = g->steps + at;
+        for (int64_t k = 0; k < max64(1, group.size); k++) {
+            const int64_t j = g->order[at + k];
+            slopes[k] = q->slope[j] + whole_product(q, at + k) +
+                        intercept_step(q, j, last) * q->slope[last];
         }
-        for (int at = 0; at < size; at++)
-            own->values += block[at].count;
-        if (size)
-            q->workers->kernels.accumulate(block, size, own_shape(q, b->worker), ENTRY_VALUE, steps,
-                                           q->change);
-    }
-    const struct range rows = rows_of(q, b->worker);
-    double bend = 0;
-#pragma omp simd reduction(+ : bend)
-    for (int64_t i = rows.first; i < rows.end; i++) {
-        q->images[i] += q->curvatures[i] * q->change[i];
-        bend += q->curvatures[i] * square(q->change[i]);
-    }
-    own->bend += bend;
-}
-
-static struct shares add_shares(const struct bundle *b)
-{
-    struct shares all = {0};
-    for (const struct shares *s = b->shares; s < b->shares + b->q->workers->count; s++) {
-        all.length += s->length;
-        all.rise += s->rise;
-        all.coupling += s->coupling;
-        all.bend += s->bend;
-        all.values += s->values;
-    }
-    all.bend -= square(all.coupling) * b->q->descent->per_intercept;
-    return all;
-}
-
-/* Follows that and a barrier. Returns whether the steps stand; else it takes some back. */
-static bool settle_steps(const struct bundle *b, double *intercept_slope)
-{
-    struct quadratic *q = b->q;
-    const struct shares all = add_shares(b);
-    const double part = b->job->trial                           ? all.rise + all.bend / 2 < 0
-                        : all.bend > MAX_OVERSHOOT * all.length ? all.length / all.bend
-                                                                : 1;
-    for (int64_t k = b->mine.first; k < b->mine.end; k++) {
-        const int64_t j = selected(b->columns, k);
-        q->x[j] = part == 1 ? b->targets[k] : q->x[j] + part * b->steps[k];
-        q->slope[j] += q->ridge[j] * part * b->steps[k];
-    }
-    const struct range rows = rows_of(q, b->worker);
-    for (int64_t i = rows.first; part < 1 && i < rows.end; i++)
-        q->images[i] -= (1 - part) * q->curvatures[i] * q->change[i];
-    zero_doubles(q->change + rows.first, rows.end - rows.first);
-    *intercept_slope += part * all.coupling;
-    if (b->worker == 0) {
-        q->descent->intercept_slope = *intercept_slope;
-        q->values_read += (double)all.values;
-        b->job->progress += all.length;
-    }
-    return part == 1;
-}
-
-/* Most steps stand. So the next slopes are found before that is known, which saves a barrier. */
-static void sweep_bundles(void *context, int worker)
-{
-    struct job *job = context;
-    struct team *team = job->q->workers->team;
-    double intercept_slope = job->q->descent->intercept_slope;
-    struct bundle last = {0};
-    for (int64_t number = 0; number < job->bundles; number++) {
-        const struct bundle b = bundle_at(job, worker, number);
-        find_slopes(&b);
-        team_barrier(team, false);
-        if (number && !settle_steps(&last, &intercept_slope)) {
-            find_slopes(&b);
-            team_barrier(team, false);
+        const double c = d->curvatures[first.j];
+        if (group.size)
+            find_group_minimum(q, group, first, slopes, targets);
+        else
+            *targets = s->trial ? s->trial[first.j]
+                                : penalty_argmin(h, first.column, c * q->x[first.j] - *slopes, c);
+        for (int64_t k = 0; k < max64(1, group.size); k++) {
+            const int64_t j = g->order[at + k];
+            const double x = targets[k], step = g->steps[at + k] = x - (g->olds[at + k] = q->x[j]);
+            totals[LENGTH] +=
+                (group.size ? d->factors[first.j] : 1) * d->curvatures[j] * square(step);
+            totals[RISE] += slopes[k] * step;
+            if (is_intercept(q->problem, first.column)) /* which moves with all of its output */
+                continue;
+            const double ridge = q->ridge[j - first.j + first.column];
+            q->x[j] = x;
+            q->slope[j] += ridge * step;
+            totals[BEND] += ridge * square(step);
         }
-        choose_steps(&b, intercept_slope);
-        team_barrier(team, false);
-        try_steps(&b);
-        last = b;
     }
-    team_barrier(team, false);
-    if (job->bundles)
-        settle_steps(&last, &intercept_slope);
 }
 
-double shotgun_sweep(struct quadratic *q, const int64_t *list, int64_t count)
+/* Leaves the change of the part's scores in q->change. */
+static void find_change(const struct sweep *s, int part)
 {
-    struct job job = {q, list, count, min64(count, bundles_of(q->problem))};
-    team_run(q->workers->team, sweep_bundles, &job);
-    return job.progress;
+    const struct quadratic *q = s->q;
+    const struct shotgun *g = q->shotgun;
+    const struct problem *p = q->problem;
+    const struct range rows = rows_of(q, part);
+    double *shifts = outputs_of(q, part);
+    zero_doubles(shifts, p->outputs);
+    for (int64_t at = s->last.first; p->has_intercept && at < s->last.end; at++)
+        if (g->steps[at] != 0) {
+            const int64_t j = g->order[at], k = p->outputs > 1 ? j / p->width : 0,
+                          last = (k + 1) * p->width - 1;
+            shifts[k] += g->steps[at] * (j == last ? 1 : intercept_step(q, j, last));
+        }
+    for (int64_t k = 0; k < p->outputs; k++) {
+        double *change = q->change + k * q->columns->columns, shift = shifts[k];
+        for (int64_t i = rows.first; i < rows.end; i++)
+            change[i] = shift;
+    }
+    struct block b;
+    for (struct range left = s->last; left.first < left.end;) {
+        q->workers->each[part].totals[VALUES] += (double)next_block(q, part, &left, g->steps, &b);
+        if (b.count)
+            q->workers->kernels.accumulate(b.pieces, b.count, b.shape, ENTRY_VALUE, b.steps,
+                                           q->change + b.start);
+    }
+}
+
+/* W ignores what all of a row's scores have in common. Without that, it is diagonal. */
+static void centre_change(const struct quadratic *q, int part)
+{
+    const struct kernels *kernels = &q->workers->kernels;
+    const struct range rows = rows_of(q, part);
+    const int64_t count = rows.end - rows.first;
+    double *means = q->means + rows.first;
+    zero_doubles(means, count);
+    for (int64_t k = 0; k < q->problem->outputs; k++)
+        kernels->add_product(1, own_rows(q, part, q->probabilities, k).values,
+                             own_rows(q, part, q->change, k), means);
+    for (int64_t k = 0; k < q->problem->outputs; k++)
+        dense_axpy(kernels, -1, means, q->change + k * q->columns->columns + rows.first, count);
+}
+
+static void add_to_images(const struct quadratic *q, int part, double times)
+{
+    for (int64_t k = 0; k < q->problem->outputs; k++)
+        q->workers->kernels.add_product(
+            times, own_rows(q, part, q->curvatures, k).values, own_rows(q, part, q->change, k),
+            q->images + k * q->columns->columns + rows_of(q, part).first);
+}
+
+/* Most steps stand, so it goes on to the next slopes before that is known. */
+static void try_steps(void *context, int part)
+{
+    const struct sweep *s = context;
+    const struct quadratic *q = s->q;
+    double *totals = q->workers->each[part].totals,
+           *rises = outputs_of(q, part) + q->problem->outputs;
+    zero_doubles(totals, TOTALS);
+    find_change(s, part);
+    if (q->probabilities)
+        centre_change(q, part);
+    for (int64_t k = 0; k < q->problem->outputs; k++) {
+        const struct row change = own_rows(q, part, q->change, k);
+        const struct shape shape = {1, change.count, -1};
+        const double *curvatures = own_rows(q, part, q->curvatures, k).values;
+        double bend;
+        q->workers->kernels.scores(&change, 1, shape, ENTRY_SQUARE, curvatures, &bend);
+        q->workers->kernels.scores(&change, 1, shape, ENTRY_VALUE, curvatures, rises + k);
+        totals[BEND] += bend;
+    }
+    add_to_images(q, part, 1);
+    find_slopes(context, part);
+}
+
+static void take_back(void *context, int part)
+{
+    const struct sweep *s = context;
+    const struct quadratic *q = s->q;
+    const struct shotgun *g = q->shotgun;
+    const struct range mine = range_part(s->last.end - s->last.first, part, g->parts);
+    for (int64_t at = s->last.first + mine.first; at < s->last.first + mine.end; at++) {
+        const struct place place = place_of(q, g->order[at]);
+        if (is_intercept(q->problem, place.column))
+            continue;
+        q->x[place.j] = g->olds[at] + s->fraction * g->steps[at];
+        q->slope[place.j] -= q->ridge[place.column] * (1 - s->fraction) * g->steps[at];
+    }
+    add_to_images(q, part, s->fraction - 1);
+    find_slopes(context, part);
+}
+
+static void move_intercepts(const struct sweep *s)
+{
+    const struct quadratic *q = s->q;
+    const struct problem *p = q->problem;
+    for (int64_t k = 0, last = p->width - 1; p->has_intercept && k < p->outputs;
+         k++, last += p->width) {
+        const double step = s->fraction * outputs_of(q, 0)[k];
+        q->x[last] += step;
+        q->slope[last] += q->ridge[p->width - 1] * step;
+        for (int part = 0; part < q->shotgun->parts; part++)
+            q->slope[last] += s->fraction * outputs_of(q, part)[p->outputs + k];
+    }
+}
+
+/* An overshoot is laid to the groups that took the longest steps, as far as their own columns can
+ * explain it. Returns whether any will now take shorter ones. */
+static bool blame_groups(const struct sweep *s, double length, double overshoot)
+{
+    const struct quadratic *q = s->q;
+    const struct shotgun *g = q->shotgun;
+    bool has_blamed = false;
+    for (int64_t at = s->last.first, size; at < s->last.end; at += max64(1, size)) {
+        size = group_of_column(&q->problem->penalty, place_of(q, g->order[at]).column).size;
+        double own = 0, *factor = size ? &q->descent->factors[g->order[at]] : NULL;
+        for (int64_t k = at; k < at + size; k++)
+            own += *factor * q->descent->curvatures[g->order[k]] * square(g->steps[k]);
+        if (size && *factor < (double)size &&
+            2 * own * (double)(s->last.end - s->last.first) > length * (double)size) {
+            *factor = dmin((double)size, *factor * overshoot);
+            has_blamed = true;
+        }
+    }
+    return has_blamed;
+}
+
+/* Steps on s->next, whose slopes are known, and finds those of `after`. Returns the steps' length.
+ */
+static double step_bundle(struct sweep *s, struct range after, double rise)
+{
+    struct quadratic *q = s->q;
+    for (;;) {
+        const struct totals steps = over_bundle(s, s->next, choose_steps);
+        s->last = s->next;
+        s->next = after;
+        run_parts(s, try_steps);
+        const struct totals rows = workers_totals(q->workers, q->shotgun->parts);
+        q->values_read += rows.sum[VALUES];
+        const double length = steps.sum[LENGTH];
+        double bend = steps.sum[BEND] + rows.sum[BEND];
+        for (int64_t k = 0; k < q->problem->outputs; k++)
+            bend += q->ridge[q->problem->width - 1] * square(outputs_of(q, 0)[k]);
+        const bool overshoots = !s->trial && bend > MAX_OVERSHOOT * length;
+        const bool repeats = overshoots && blame_groups(s, length, bend / length);
+        s->fraction = s->trial     ? rise + steps.sum[RISE] + bend / 2 < 0
+                      : repeats    ? 0
+                      : overshoots ? length / bend
+                                   : 1;
+        s->next = repeats ? s->last : after;
+        move_intercepts(s);
+        if (s->fraction < 1)
+            run_parts(s, take_back);
+        if (!repeats)
+            return length;
+    }
+}
+
+/* ---- Sweeps ---- */
+
+/* Neighbouring columns are often alike, so they go to different bundles. */
+static struct range list_bundle(const struct quadratic *q, const int64_t *blocks, int64_t count,
+                                int64_t stride, int64_t first)
+{
+    int64_t *order = q->shotgun->order, end = first;
+    for (int64_t k = 0; k < count; k += stride) {
+        order[end++] = blocks[k];
+        if (!q->problem->penalty.groups)
+            continue;
+        const int64_t column = place_of(q, blocks[k]).column;
+        const struct group_view group = group_of_column(&q->problem->penalty, column);
+        for (int64_t member = 1; member < group.size; member++)
+            order[end++] = blocks[k] - column + group.members[member];
+    }
+    return (struct range){first, end};
+}
+
+double shotgun_sweep(struct quadratic *q, const int64_t *blocks, int64_t count, int64_t coordinates)
+{
+    struct shotgun *g = q->shotgun;
+    const double cycles = (double)coordinates * column_cycles(q->problem) / g->parts;
+    const double cheap = cycles / BUNDLE_RATIO / bundle_cycles(q->problem, g->parts);
+    const int64_t bundles = min64(count, max64(g->least_bundles, (int64_t)cheap));
+    struct sweep s = {q, .next = list_bundle(q, blocks, count, bundles, 0)};
+    run_parts(&s, find_slopes);
+    double progress = 0, cuts = 0;
+    for (int64_t next = 1; next <= bundles; next++) {
+        progress += step_bundle(
+            &s,
+            list_bundle(q, blocks + next, next < bundles ? count - next : 0, bundles, s.next.end),
+            0);
+        cuts += 1 - s.fraction;
+    }
+    if (BUNDLE_RATIO * cuts > (double)bundles) /* the columns are far from orthogonal */
+        g->least_bundles = 2 * bundles;
+    return progress;
 }
 
 void shotgun_try(struct quadratic *q, const int64_t *list, int64_t count, const double *trial)
 {
-    team_run(q->workers->team, sweep_bundles, &(struct job){q, list, count, count > 0, trial});
+    const struct penalty *h = &q->problem->penalty;
+    memcpy(q->shotgun->order, list, (size_t)count * sizeof *list);
+    struct sweep s = {q, .next = {0, count}, .trial = trial};
+    run_parts(&s, find_slopes);
+    step_bundle(&s, (struct range){0}, h->ops->l1_change(h, q->x, trial, all_columns(q->problem)));
 }

@@ -259,7 +259,7 @@ void quadratic_minimize(struct quadratic *q, const double *w, const double *grad
     if (penalty_is_nonsmooth(&p->penalty) && !q->support->l.count)
         descend(q, reduction, affordable_sweeps(q));
     q->support->gain = 0;
-    for (int solves = 0; solves < MAX_SOLVES && !workers_should_stop(q->workers, 0); solves++)
+    for (int solves = 0; solves < MAX_SOLVES && !workers_should_stop(q->workers); solves++)
         if (step_on_support(q) && !leave_kinks(q))
             return;
 }

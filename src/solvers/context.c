@@ -49,7 +49,7 @@ double epochs_left(const struct context *context, const struct problem *p)
 
 bool must_stop(const struct context *context, const struct problem *p, sumopt_status *status)
 {
-    if (workers_should_stop(context->workers, 0))
+    if (workers_should_stop(context->workers))
         *status = stop_status(context->workers->stop);
     else if (epochs_left(context, p) < NEGLIGIBLE_EPOCHS)
         *status = SUMOPT_STATUS_MAX_EPOCHS;

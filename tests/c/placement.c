@@ -275,11 +275,17 @@ static void burn(double seconds)
         continue;
 }
 
-static void two_uneven_phases(void *team, int worker)
+static void burn_unevenly(void *context, int worker)
 {
     burn(worker == 1 ? 0.03 : 0.01);
-    team_barrier(team, false);
-    burn(worker == 2 ? 0.02 : 0);
+}
+
+static void burn_in_a_part(void *team, int worker)
+{
+    struct team *part = team_create_part(team, worker, 2);
+    if (worker == 2)
+        team_run(part, burn_unevenly, NULL);
+    team_destroy(part);
 }
 
 /* These are CPU clocks, so other load does not change them. */
@@ -289,12 +295,13 @@ Test(placement, the_critical_path_adds_the_slowest_worker_of_each_phase)
     cr_assert(team_measure(team));
     const struct cpu_times start = team_cpu_times(team);
     burn(0.015);
-    team_run(team, two_uneven_phases, team);
+    team_run(team, burn_unevenly, NULL);
+    team_run_some(team, 2, 2, burn_in_a_part, team);
     const struct cpu_times end = team_cpu_times(team);
     team_destroy(team);
     assert_near(end.serial - start.serial, 0.015, 0.005);
-    assert_near(end.critical - start.critical, 0.065, 0.005);
-    assert_near(end.total - start.total, 0.095, 0.005);
+    assert_near(end.critical - start.critical, 0.075, 0.005);
+    assert_near(end.total - start.total, 0.115, 0.005);
 }
 
 Test(placement, a_call_inside_a_parallel_region_runs_alone)

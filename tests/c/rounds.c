@@ -169,8 +169,9 @@ static void take_plain_round(struct mode *m, int64_t round, int64_t rounds)
     }
     for (int v = 0; v < VECTORS; v++) {
         for (int64_t k = 0; z && m->method->vectors[v] == ITERATE && k < p->outputs; k++)
-            correct_plainly(z, change[v] + k * p->width,
-                            z->withheld ? z->withheld + k * z->width : NULL);
+            correct_plainly(
+                z, change[v] + k * p->width,
+                z->withheld ? z->withheld + ((v > VECTOR_MEAN) * p->outputs + k) * z->width : NULL);
         for (int64_t j = 0; is_published(m, v) && j < problem_size(p); j++)
             m->vectors[v][j] += change[v][j];
     }
@@ -199,7 +200,7 @@ static void compare_an_epoch(const sumopt_data *data, sumopt_options options, in
     /* Under light damping Prox2-SAGA does not store its y, which the plain rule reads. */
     if (options.method != SUMOPT_METHOD_PROX2_SAGA || !m->coarse_space) {
         for (int v = 0; v < VECTORS; v++)
-            if (is_published(m, v))
+            if (is_published(m, v) && (v != VECTOR_AUX3 || !m->coarse_space)) /* y is not read */
                 cr_expect_lt(distance(m->vectors[v], real->inc->mode.vectors[v], size), 1e-9,
                              "method %d, form %d, vector %d", options.method,
                              real->inc->metric.form, v);
@@ -219,11 +220,7 @@ Test(rounds, minibatch_follows_the_plain_round_on_dense_rows)
         EACH_INCREMENTAL (method)
             for (int64_t batch = 0; batch <= 500 && is_sampled(); batch += 500) {
                 sumopt_options options = options_for(method, loss, s.rows, 8);
-                options.batch =
-                    batch ? batch
-                    : method_find(method, SUMOPT_ISA_PORTABLE)->has_momentum || is_noisy(method)
-                        ? 1500
-                        : 0;
+                options.batch = batch ? batch : is_noisy(method) ? 1500 : 0;
                 options.l1 = batch && method != SUMOPT_METHOD_POINT_SAGA ? 1e-3 : 0;
                 compare_an_epoch(&s.dense, options, seen);
             }

@@ -76,14 +76,49 @@ Test(shotgun, copies_of_a_column_do_not_overshoot, .disabled = THINNING > 1)
     expect_serial_passes(&data, options, 5);
 }
 
-Test(shotgun, the_workers_arrays_must_fit_the_budget)
+/* `solve` recomputes the objective and the gap. */
+Test(shotgun, dense_columns_groups_and_classes_reach_the_optimum_in_bundles,
+     .disabled = THINNING > 1)
 {
-    const struct sample s = sample_new(100, 4000, 0.01, 2, 1);
-    struct matrix matrix = {.rows = data_view(&s.sparse)};
-    const struct problem p = {.matrix = &matrix, .outputs = 1, .width = s.features};
-    cr_assert(isfinite(shotgun_cycles(&p, 64)));
-    matrix.budget = (struct budget){.limit = 1e6, .solves = 1, .is_tight = true};
-    cr_assert(isfinite(shotgun_cycles(&p, 4)) && isinf(shotgun_cycles(&p, 64)));
+    for (int i = 0; i < 6; i++) {
+        const sumopt_loss loss = i % 3 == 2 ? SUMOPT_LOSS_MULTINOMIAL : SUMOPT_LOSS_LOGISTIC;
+        const struct sample s =
+            sample_new(1200, i % 3 == 2 ? 800 : 2200, i < 3 ? 1 : 0.1, classes_for(loss), 1);
+        sumopt_options options = newton(loss, 3e-4, i != 3);
+        int32_t *groups = KEEP(int32_t, s.features);
+        for (int j = 0; j < s.features; j++)
+            groups[j] = j / 5;
+        options.groups = i % 3 == 1 || i == 5 ? groups : NULL;
+        const sumopt_data *data = i < 3 ? &s.dense : &s.sparse;
+        const struct fit serial = solve(&s, data, options);
+        options.mode = SUMOPT_MODE_MINIBATCH;
+        options.threads = 5;
+        expect_like_serial(data, &serial, solve(&s, data, options), 2);
+    }
+}
+
+/* Each piece of a column has an offset and a slope. */
+Test(shotgun, short_columns_are_not_cut_for_every_worker)
+{
+    const sumopt_data data = zipf_generate((struct zipf){20000, 20, 1500, 1}, keep, gaussian);
+    sumopt_options options = newton(SUMOPT_LOSS_LOGISTIC, 2e-4, true);
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    struct matrix matrix = {.rows = data_view(&data)};
+    struct problem p = {.n = data.rows, .parameters = {.outputs = 1}};
+    problem_set_matrix(&p, &matrix);
+    int64_t bytes[2];
+    for (int i = 0; i < 2; i++) {
+        struct workers workers;
+        struct pool pool = {0};
+        options.threads = 8 << 3 * i;
+        cr_assert(workers_open(&workers, &options, NULL, 0));
+        struct quadratic q = {&workers, &p, .columns = &(struct rows){.count = data.features}};
+        cr_assert(shotgun_init(&q, false, &pool));
+        bytes[i] = pool_bytes(&pool);
+        pool_clear(&pool);
+        workers_close(&workers);
+    }
+    cr_assert_eq(bytes[1], bytes[0]);
 }
 
 Test(shotgun, ranges_of_rows_transpose_into_shared_arrays)

@@ -94,7 +94,7 @@ class Options(c.Structure):
         (c.c_int64, "memory"),
         (c.c_void_p, "cluster checkpoint"),
         (c.c_double, "checkpoint_seconds"),
-        (c.c_int, "scale"),
+        (c.c_int, "scale simulate"),
     )
 
 

@@ -59,6 +59,10 @@ class Result:
     ranks: int = field(default=0, repr=False)
     exchanges: int = field(default=0, repr=False)
     budget: int = field(default=0, repr=False)  # as `memory`, it repeats the run; 0: ample
+    # Under measure_cpu=True, of the whole call; on a path, in its first point.
+    cpu_seconds: float = field(default=0.0, repr=False)
+    critical_seconds: float = field(default=0.0, repr=False)
+    serial_seconds: float = field(default=0.0, repr=False)
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
     _origin: Origin = field(default=Origin(), repr=False)
 

@@ -275,7 +275,7 @@ bool coarse_find(struct coarse *c, const struct mode *m, const struct levels *le
     c->matrix = POOL_NEW(c->pool, float, coarse_size(z) * padded(coarse_size(z)));
     z->rows = POOL_NEW(c->pool, struct row, coarse_size(z));
     if (m->method->is_dual) {
-        z->withheld = POOL_NEW(c->pool, double, m->problem->outputs * z->width);
+        z->withheld = POOL_NEW(c->pool, double, 2 * m->problem->outputs * z->width);
         z->previous = POOL_NEW(c->pool, double, m->problem->outputs * z->width);
     }
     return ok && !c->pool->failed;

@@ -93,6 +93,7 @@ static void *create(const struct context *context, const struct problem *p, stru
         .pool = pool,
         .mode = {.kind = resolved_mode(context->options, workers->count),
                  .is_synchronous = !context->options->local_steps,
+                 .is_simulated = context->options->simulate,
                  .workers = workers,
                  .problem = p,
                  .inner = {.problem = p},
@@ -316,7 +317,7 @@ static bool step(void *self)
                          : m->partition.acf       ? TINY
                                                   : epochs;
     for (double done = 0;
-         done < least && epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers, 0);)
+         done < least && epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers);)
         done += run_epoch(inc, dmin(m->partition.acf ? 1 : epochs - done, epochs_left(context, p)));
     state_end_loop(inc);
     return true;

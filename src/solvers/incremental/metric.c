@@ -9,13 +9,42 @@ static const double MAX_GAIN = 1.4;
 
 /* ---- The scalar form ---- */
 
-/* T workers may all correct the same error, so each takes 1/T of a step (Ma et al. 2015). */
-static double full_sigma(const struct incremental *inc)
+/* T workers may all correct the same error, so each takes 1/T of a step (Ma et al. 2015). With a
+ * smaller sigma a round overshoots by the factor T/sigma - 1, and an epoch's rounds may leave
+ * LEFT_OVERSHOOT of that. Lock-free workers may see it too late, and momentum amplifies it. Primal
+ * methods have the diagonal form instead. */
+static const double LEFT_OVERSHOOT = 1.0 / 16;
+
+static double scalar_sigma(const struct incremental *inc, double rows)
 {
     const struct mode *m = &inc->mode;
     if (m->is_synchronous) /* Takac et al. 2013 */
-        return 1 + (m->round_rows - 1) * inc->correlation;
-    return mode_takes_local_steps(m) ? m->workers->count : 1;
+        return 1 + (rows - 1) * inc->correlation;
+    if (!mode_takes_local_steps(m))
+        return 1;
+    const double rounds = (double)mode_assured_rounds(m, rows);
+    const bool may_overshoot = m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual &&
+                               !inc->method->has_momentum && rounds > 1;
+    return m->workers->count / (1 + (may_overshoot ? pow(LEFT_OVERSHOOT, 1 / rounds) : 0));
+}
+
+/* Only T copies of a row can overshoot its own term in q, so OWN_SIGMA T will do there. That
+ * over-relaxes the step, which momentum amplifies unless the loss's curvature falls off as the
+ * logistic's does. */
+static const double OWN_SIGMA = 0.68;
+
+static double own_sigma(const struct incremental *inc)
+{
+    const struct mode *m = &inc->mode;
+    const struct loss *loss = inc->problem->loss;
+    const bool is_amplified = inc->method->has_momentum ||
+                              (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic));
+    return m->is_synchronous || is_amplified ? HUGE_VAL : dmax(1, OWN_SIGMA * m->workers->count);
+}
+
+double metric_row_sigma(const struct incremental *inc)
+{
+    return dmin(own_sigma(inc), inc->metric.sigma);
 }
 
 /* ---- The diagonal form ----
@@ -82,7 +111,7 @@ void metric_update(struct incremental *inc)
 {
     struct metric *metric = &inc->metric;
     const struct mode *m = &inc->mode;
-    metric->sigma = metric->form == METRIC_LOW_RANK ? 1 : full_sigma(inc);
+    metric->sigma = metric->form == METRIC_LOW_RANK ? 1 : scalar_sigma(inc, m->round_rows);
     if (metric->form != METRIC_DIAGONAL)
         return;
     const double gain = m->workers->count * m->round_rows * worst_gain(inc, metric->levels.norm);
@@ -142,7 +171,8 @@ bool metric_follow(struct incremental *inc, bool is_cold)
 
 /* ---- Choosing ---- */
 
-/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step. */
+/* SDCA's epochs are about proportional to  BASE_Q + sigma q,  where q is that of a serial step.
+ */
 static const double BASE_Q = 1.5;
 /* Damping slows a primal method in full along a column whose gain in an epoch is below this, and
  * beyond it by PRIMAL_SHARE, since correlated columns have slow directions too. */
@@ -150,21 +180,30 @@ static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.15;
 /* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
 static const double STALE_SLOWDOWN = 0.4;
 
-/* Of an epoch's progress, over that of a serial one. An outer loop takes the root of a slowdown. */
+/* The part of the rows that adaptive frequencies select, under a loss with flat parts. */
+static const double TYPICAL_SELECTED = 0.25;
+
+/* Of an epoch's progress, over that of a serial one. An outer loop takes the root of a slowdown.
+ * Without one, a method is there to be compared, by its epochs too: so damping counts twice. */
 static double price(const struct incremental *inc, double rows, double slowdown)
 {
     const struct mode *m = &inc->mode;
-    slowdown *= 1 + STALE_SLOWDOWN * rows * m->workers->count / (double)m->problem->n;
-    return (1 + mode_overhead(m, rows)) * (is_accelerated(inc) ? sqrt(slowdown) : slowdown);
+    const double staleness = 1 + STALE_SLOWDOWN * rows * m->workers->count / (double)m->problem->n;
+    return (1 + mode_overhead(m, rows * (m->partition.acf && m->problem->loss->has_flat_parts
+                                             ? TYPICAL_SELECTED
+                                             : 1))) *
+           (is_accelerated(inc) ? sqrt(staleness * slowdown) : staleness * square(slowdown));
 }
 
-static double scalar_price(const struct incremental *inc)
+static double scalar_price(const struct incremental *inc, double rows)
 {
     const struct problem *p = inc->problem;
     const double q =
         largest_curvature(p) * p->statistics->mean_norm * mode_column_step(&inc->mode, 0);
     const double share = inc->method->is_dual ? q / (BASE_Q + q) : 1;
-    return price(inc, inc->mode.round_rows, 1 + (full_sigma(inc) - 1) * share);
+    /* Wide rows are nearly orthogonal, so there a dual step is as long as its own term allows. */
+    const double own = inc->method->is_dual && p->rows->columns > p->n ? own_sigma(inc) : HUGE_VAL;
+    return price(inc, rows, 1 + (dmin(own, scalar_sigma(inc, rows)) - 1) * share);
 }
 
 static double diagonal_price(const struct incremental *inc, double rows)
@@ -180,14 +219,15 @@ static double diagonal_price(const struct incremental *inc, double rows)
 }
 
 /* The estimates take each step to be a linear map of the columns. Those of groups are not, and nor
- * are the second sequences of momentum, or Prox2-SAGA's at a bound. */
+ * are those of momentum or of Prox2-SAGA at a bound. */
 static bool has_estimate(const struct incremental *inc)
 {
     const struct method *method = inc->method;
     const struct problem *p = inc->problem;
     return mode_takes_local_steps(&inc->mode) && isfinite(inc->metric.caution) &&
-           !inc->attempt.step_halvings && !method->needs_schedule && !method->has_momentum &&
-           !method->solves_equations && !is_user_sum(p) && !has_groups(p) &&
+           !inc->attempt.step_halvings && !method->needs_schedule &&
+           !(method->has_momentum && p->penalty.bounds) && !method->solves_equations &&
+           !is_user_sum(p) && !has_groups(p) &&
            !(p->penalty.bounds && method->is_proximal && !method->is_dual) && p->rows->columns &&
            p->statistics->mean_norm > TINY;
 }
@@ -221,20 +261,30 @@ static void consider(struct choice *best, struct choice other)
     *best = other.price < best->price ? other : *best;
 }
 
+/* With rounds of `rows`, and then of half as many each time. */
+static void consider_rounds(const struct incremental *inc, struct choice *best,
+                            enum metric_form form,
+                            double (*price_of)(const struct incremental *, double), double rows)
+{
+    do
+        consider(best, (struct choice){form, rows, price_of(inc, rows)});
+    while (has_own_rounds(inc->context->options) && (rows = floor(rows / 2)) > 1);
+}
+
 static bool consider_diagonal(struct incremental *inc, struct choice *best)
 {
-    if (inc->method->is_dual || is_dense(inc->mode.rows->layout))
+    const struct mode *m = &inc->mode;
+    if (inc->method->is_dual || is_dense(m->rows->layout))
         return true;
     if (!measure_levels(inc))
         return false;
-    const bool may_shorten = has_own_rounds(inc->context->options);
-    /* What overshoot is left dies down round by round, too slowly with only one an epoch. */
-    const double half_shard = (double)inc->problem->n / inc->mode.workers->count / 2;
-    for (int64_t rows =
-             (int64_t)ceil(dmin(inc->mode.round_rows, may_shorten ? half_shard : HUGE_VAL));
-         rows > 1; rows = may_shorten ? rows / 2 : 0)
-        consider(best,
-                 (struct choice){METRIC_DIAGONAL, (double)rows, diagonal_price(inc, (double)rows)});
+    /* What overshoot is left dies down round by round, too slowly with only one an epoch. A lazy
+     * method swings with little friction, and needs many. */
+    const double rounds = inc->method->is_lazy ? MIN_ROUNDS : 2;
+    const double most = has_own_rounds(inc->context->options)
+                            ? (double)inc->problem->n / m->workers->count / rounds
+                            : HUGE_VAL;
+    consider_rounds(inc, best, METRIC_DIAGONAL, diagonal_price, ceil(dmin(m->round_rows, most)));
     return true;
 }
 
@@ -271,7 +321,8 @@ bool metric_choose(struct incremental *inc)
     struct mode *m = &inc->mode;
     if (!has_estimate(inc))
         return true;
-    struct choice best = {METRIC_SCALAR, m->round_rows, scalar_price(inc)};
+    struct choice best = {METRIC_SCALAR, m->round_rows, HUGE_VAL};
+    consider_rounds(inc, &best, METRIC_SCALAR, scalar_price, m->round_rows);
     if (!consider_diagonal(inc, &best) || !consider_low_rank(inc, &best))
         return false;
     inc->metric.form = best.form;
@@ -287,7 +338,7 @@ void metric_reset(struct incremental *inc)
     const struct coarse_space *z = m->coarse_space;
     mode_add_withheld(m, 1, m->vectors[VECTOR_MEAN]);
     if (z && z->withheld)
-        zero_doubles(z->withheld, z->width * m->problem->outputs);
+        zero_doubles(z->withheld, 2 * z->width * m->problem->outputs);
     m->coarse_space = NULL;
     inc->metric.form = METRIC_SCALAR;
 }

@@ -45,5 +45,7 @@ bool metric_follow(struct incremental *inc, bool is_cold);
 /* After an overshoot. Returns whether it can go on in the present form. */
 bool metric_be_safer(struct metric *metric);
 
+/* The factor on a dual step's q. */
+double metric_row_sigma(const struct incremental *inc);
 /* `coverage` is the chance that a worker's round touches the column. */
 double metric_sigma(const struct incremental *inc, int64_t column, double coverage);

@@ -16,8 +16,15 @@ static void run_hook(const struct incremental *inc, loop_body *body)
     const struct problem *p = inc->problem;
     double *const rows[VECTORS] = {[VECTOR_MEAN] = inc->iterate->table, [VECTOR_AUX] = m->row_aux};
     parallel_for(m->workers, problem_size(p), 0.25, body, &(struct job){inc, m->vectors});
-    if (inc->method->row_aux == ROW_MOMENTUM)
-        parallel_for(m->workers, p->rows->count * p->outputs, 0.25, body, &(struct job){inc, rows});
+    if (inc->method->row_aux != ROW_MOMENTUM)
+        return;
+    parallel_for(m->workers, p->rows->count * p->outputs, 0.25, body, &(struct job){inc, rows});
+    if (m->coarse_space) {
+        const int64_t size = p->outputs * m->coarse_space->width;
+        double *const withheld[VECTORS] = {[VECTOR_MEAN] = m->coarse_space->withheld,
+                                           [VECTOR_AUX] = m->coarse_space->withheld + size};
+        body(&(struct job){inc, withheld}, (struct range){0, size}, NULL);
+    }
 }
 
 static void start_part(const void *context, struct range range, double *totals)

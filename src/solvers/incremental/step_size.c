@@ -45,7 +45,7 @@ struct conditioning find_conditioning(const struct incremental *inc)
     return (struct conditioning){
         .n = n,
         .batch = b,
-        .steps = dmax(1, n / (mode_takes_local_steps(m) ? m->workers->count : b)),
+        .steps = dmax(1, n / (mode_takes_local_steps(m) ? inc->metric.sigma : b)),
         .loop_epochs = length ? (double)length / n : LOOP_EPOCHS,
         .loops = inc->loops,
         .row_smoothness = l,
@@ -137,6 +137,9 @@ struct schedule update_step(struct incremental *inc)
     const struct conditioning c = find_conditioning(inc);
     const double given = inc->context->options->step;
     inner->step = given > 0 ? given : inc->step_factor * inc->method->step_size(&c);
+    /* Momentum takes long steps, but its gradients move as under plain ones of at most 1/2L. */
+    inner->response =
+        inc->method->has_momentum ? dmin(1, 1 / (2 * c.batch_smoothness * inner->step)) : 1;
     return inc->method->needs_schedule ? find_schedule(inc, &c) : (struct schedule){0};
 }
 
@@ -177,7 +180,7 @@ bool update_constants(struct incremental *inc)
 
     /* An exact dual step cannot be too long. The others are shortened through their q. */
     const bool is_exact = inc->method->is_proximal && !inc->method->has_momentum;
-    const double row_sigma = inc->metric.sigma / (is_exact ? 1 : inc->step_factor);
+    const double row_sigma = metric_row_sigma(inc) / (is_exact ? 1 : inc->step_factor);
     m->configuration = (struct configuration){
         .n = (double)p->n,
         .conditioning = find_conditioning(inc),
@@ -192,7 +195,9 @@ bool update_constants(struct incremental *inc)
         .is_structured = is_structured(p),
         .has_light_damping = inc->metric.form != METRIC_SCALAR,
         .row_sigma = row_sigma,
-        .delay = m->kind == SUMOPT_MODE_LOCKFREE ? lockfree_delay(m) : 0,
+        .delay = m->kind == SUMOPT_MODE_LOCKFREE || inc->metric.form != METRIC_SCALAR
+                     ? mode_delay(m)
+                     : 0,
     };
     if (inc->method->configure)
         inc->method->configure(&m->prototype.parameters, &m->configuration);

@@ -244,7 +244,7 @@ static bool take_step(struct state *s)
     }
     const struct direction d =
         find_direction(s, REDUCTION, s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
-    if (workers_should_stop(s->context->workers, 0) ||
+    if (workers_should_stop(s->context->workers) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;
     choose_length(s, &d);

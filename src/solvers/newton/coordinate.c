@@ -46,11 +46,14 @@ static struct coordinate_descent *create(const struct newton *n)
                                       .columns = &c->columns,
                                       .curvatures = c->curvatures,
                                       .probabilities = c->probabilities};
+    const bool in_bundles = shotgun_cycles(p, workers) < serial_sweep_cycles(p, workers);
     const bool has_columns =
-        shotgun_cycles(p, workers) < serial_sweep_cycles(p, workers)
-            ? shotgun_init(&c->quadratic, n->may_round, n->pool)
-            : matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool);
-    return has_columns && quadratic_init(&c->quadratic, n->pool) ? c : NULL;
+        (in_bundles && !is_dense(p->matrix->rows.layout)) ||
+        matrix_transpose(n->workers, p->matrix, n->may_round, &c->columns, n->pool);
+    return has_columns && (!in_bundles || shotgun_init(&c->quadratic, n->may_round, n->pool)) &&
+                   quadratic_init(&c->quadratic, n->pool)
+               ? c
+               : NULL;
 }
 
 static void transpose_curvatures(const void *context, struct range rows, double *totals)

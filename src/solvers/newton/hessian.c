@@ -202,7 +202,7 @@ static bool find(struct newton *n)
             return false;
         if (!h->is_kept)
             gram_sum(&h->gram, list_curvatures, h);
-        if (workers_should_stop(n->workers, 0))
+        if (workers_should_stop(n->workers))
             return false;
         newton_set_ridge(n, &h->quadratic);
         newton_minimize(n, &h->quadratic);

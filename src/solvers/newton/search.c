@@ -193,7 +193,7 @@ void newton_search(struct newton *n)
         }
         is_found |=
             high.length > low.length && high.length - low.length < square(WOLFE) * low.length;
-        line.length = workers_should_stop(n->workers, 0) ? 0 : next_length(low, high);
+        line.length = workers_should_stop(n->workers) ? 0 : next_length(low, high);
     }
     n->promise = fabs(line.descent);
     n->length = line.length = low.length;

@@ -5,9 +5,7 @@
 #include "modes/mode.h"
 #include "problem/cost.h"
 
-/* A thread repays its start sooner along a path, or with several classes, which are not counted
- * yet. Beyond MAX_REUSE, its part of a pass would be too short to repay the barriers. */
-enum { FEW_CLASSES = 3, MAX_REUSE = 4 };
+enum { FEW_CLASSES = 3 }; /* they are not counted yet when the threads start */
 
 sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_options *options,
                       sumopt_error *error)
@@ -28,12 +26,10 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     if (data->offsets)
         values = (double)data_offset(data, data->rows) - (double)data_offset(data, 0);
     stop_init(&task->stop, options);
-    const double reuse =
-        (double)max64(1, task->points) *
-        (loss_for_isa((int)options->loss, SUMOPT_ISA_PORTABLE)->has_output_per_class ? FEW_CLASSES
-                                                                                     : 1);
+    const bool has_classes =
+        loss_for_isa((int)options->loss, SUMOPT_ISA_PORTABLE)->has_output_per_class;
     task->work =
-        dmin(reuse, MAX_REUSE) *
+        (has_classes ? FEW_CLASSES : 1) *
         cluster_survey(options->cluster, values + SWEEP_ROW_VALUES * (double)data->rows).most;
     const struct neighbours neighbours = team_find_neighbours(options->cluster, cluster_count_key);
     if (!workers_open_among(&task->workers, neighbours, options, &task->stop,

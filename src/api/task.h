@@ -13,14 +13,13 @@ struct task {
     struct matrix matrix;
     struct pool pool;
     double last_checkpoint; /* in seconds_now() */
-    double work;            /* of one pass, in values; more if a solve takes unusually many */
+    double work;            /* of one pass, in values */
 
     int classes;
     double *labels; /* of the classes, increasing */
     /* Multi-label data: row k lists the rows that have label k. */
     const struct rows *positives;
 
-    int points;                 /* of a path; set it before task_open */
     int target_count;           /* of a regression; set it before task_open if it is not 1 */
     int target;                 /* the one that task_fit fits */
     const double *real_targets; /* all of them, end to end */

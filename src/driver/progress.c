@@ -102,6 +102,10 @@ enum verdict progress_record(struct progress *p, const struct estimate *now,
     note_gains(p, now, best->tol);
     p->history[p->steps % HISTORY] = (struct moment){
         dmin(now->gap, p->lowest_gap), context->counters->epochs, context->workers->work};
+    if (!(p->steps & (p->steps - 1))) {
+        p->octaves[0] = p->steps > 1 ? p->octaves[1] : *progress_now(p);
+        p->octaves[1] = *progress_now(p);
+    }
     if (diverges(p, now))
         return DIVERGING;
     const int64_t patience =
@@ -112,11 +116,18 @@ enum verdict progress_record(struct progress *p, const struct estimate *now,
     return is_unstable(p, now, is_smooth) ? UNSTABLE : is_slow(p, now, is_smooth) ? SLOW : FINE;
 }
 
-double progress_forecast(const struct progress *p, double target_gap)
+static double forecast_from(const struct moment *first, const struct moment *last,
+                            double target_gap)
 {
-    const struct moment *first = &p->history[max64(1, p->steps - (HISTORY - 1)) % HISTORY];
-    const struct moment *last = progress_now(p);
     const double gained = log(first->lowest_gap / last->lowest_gap);
     const double to_go = log(last->lowest_gap / target_gap);
     return to_go <= 0 ? 0 : gained > 0 ? (last->work - first->work) * to_go / gained : HUGE_VAL;
+}
+
+double progress_forecast(const struct progress *p, double target_gap)
+{
+    const struct moment *recent = &p->history[max64(1, p->steps - (HISTORY - 1)) % HISTORY];
+    return dmin(forecast_from(recent, progress_now(p), target_gap),
+                p->steps > HISTORY ? forecast_from(p->octaves, progress_now(p), target_gap)
+                                   : HUGE_VAL);
 }

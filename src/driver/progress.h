@@ -17,10 +17,11 @@ struct progress {
     /* The gap when it last halved, or was found unstable, and the step of that. */
     double marked_gap;
     int64_t marked_step;
-    /* The start, and the latest steps at step % HISTORY. */
+    /* The start, the latest steps at step % HISTORY, and the last two whose numbers are powers
+     * of 2. */
     struct moment {
         double lowest_gap, epochs, work;
-    } first, history[HISTORY];
+    } first, history[HISTORY], octaves[2];
 };
 
 void progress_start(struct progress *progress, struct traits traits, double start_objective,
@@ -33,7 +34,8 @@ static inline const struct moment *progress_now(const struct progress *progress)
     return &progress->history[progress->steps % HISTORY];
 }
 
-/* The work that it would take to reach a gap, at the linear rate of the latest steps. */
+/* The work that it would take to reach a gap, at the linear rate of the latest steps, or of the
+ * last half of the run if that is better: the gap falls in fits. */
 double progress_forecast(const struct progress *progress, double target_gap);
 
 /* Whether the gap is so small that rounding will not let it fall further. */

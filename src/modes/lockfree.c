@@ -40,7 +40,7 @@ static void flush_corrected(const struct round *r, const struct merged *merged, 
     take_change(r, merged->local[v] + (first << r->state.log_stride), merged->start[v] + first,
                 change);
     for (int64_t j = 0; j < z->width; j++)
-        x[j] = change[j] + (withheld ? z->release / m->workers->count * peek(withheld + j) : 0);
+        x[j] = change[j] + (withheld ? z->release / mode_shards(m) * peek(withheld + j) : 0);
     coarse_space_correct(z, &m->workers->kernels, x, x + z->width);
     for (int64_t j = 0; j < z->width; j++) {
         atomic_add(shared + k * m->problem->width + z->columns[j], x[j]);
@@ -74,7 +74,7 @@ static void publish(struct round *r)
     for (int v = 0; width && r->mode->coarse_space && v < merged.iterates; v++)
         for (int64_t k = 0; k < r->state.shape.outputs; k++)
             flush_corrected(r, &merged, v, k);
-    const int64_t own = range_part(width, r->worker, r->mode->workers->count).first;
+    const int64_t own = range_part(width, r->worker, mode_shards(r->mode)).first;
     flush_columns(r, &merged, (struct range){own, width});
     flush_columns(r, &merged, (struct range){0, own});
 }

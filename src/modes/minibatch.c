@@ -98,7 +98,7 @@ static void merge(const struct mode *m)
     if (c.packed)
         parallel_for(workers, parts, (double)z->width, remember, &c);
     merge_replicas((struct merge){workers,
-                                  workers->count,
+                                  mode_shards(m),
                                   problem_shape(m->problem),
                                   m->is_sparse,
                                   {c.merged.shared[0], c.merged.shared[1], c.merged.shared[2]},

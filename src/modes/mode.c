@@ -19,7 +19,7 @@ static double exchange_cycles(const struct mode *m, double rows)
 {
     const double columns =
         replica_cost(m->rows, is_sparse_at(m, rows) ? rows : HUGE_VAL, mode_interleaves(m));
-    return barrier_cycles(m->workers->count) +
+    return barrier_cycles(mode_shards(m)) +
            MERGED_COLUMN_CYCLES * (double)m->problem->outputs * columns +
            (is_sparse_at(m, rows) ? RENUMBERED_VALUE_CYCLES * rows * rows_mean_length(m->rows) : 0);
 }
@@ -32,14 +32,14 @@ double mode_overhead(const struct mode *m, double rows)
 /* The most rows whose replicas fit in memory. */
 static double longest_round(const struct mode *m)
 {
-    const double shard = (double)m->problem->n / m->workers->count;
+    const double shard = (double)m->problem->n / mode_shards(m);
     const int64_t numbers = m->problem->outputs << mode_log_stride(m);
     return has_groups(m->problem) ? shard : replica_rows(m->workers, m->rows, shard, numbers);
 }
 
 double mode_cheap_round(const struct mode *m)
 {
-    const double workers = m->workers->count, shard = (double)m->problem->n / workers;
+    const double workers = mode_shards(m), shard = (double)m->problem->n / workers;
     if (m->is_synchronous) /* as many values as the step has coordinates */
         return ceil(dmax(MICRO_ROWS * workers,
                          (double)m->problem->width / dmax(1, rows_mean_length(m->rows))));
@@ -56,7 +56,7 @@ static const struct exchange *exchange_of(const struct mode *m)
 
 static int64_t rounds_for(const struct mode *m, double visits, double rows)
 {
-    return max64(1, llround(visits / rows / m->workers->count));
+    return max64(1, llround(visits / rows / mode_shards(m)));
 }
 
 int64_t mode_assured_rounds(const struct mode *m, double rows)
@@ -77,7 +77,7 @@ double mode_delay(const struct mode *m)
 {
     const double rounds = (double)rounds_for(m, (double)m->problem->n, m->round_rows);
     const double least = m->kind == SUMOPT_MODE_LOCKFREE ? SETTLING_ROUNDS : 0;
-    return m->workers->count > 1 && rounds > 1 ? 1 / dmax(rounds, least) : 0;
+    return mode_shards(m) > 1 && rounds > 1 ? 1 / dmax(rounds, least) : 0;
 }
 
 static int64_t rounds_of(const struct mode *m, int worker)
@@ -125,11 +125,11 @@ static void simulate_own_rounds(const struct mode *m)
         struct round r;
         int64_t started; /* rounds */
         double due;
-    } *turns = POOL_NEW(&m->workers->pool, struct turn, m->workers->count);
+    } *turns = POOL_NEW(&m->workers->pool, struct turn, mode_shards(m));
     uint64_t random = scramble(m->partition.seed) + (uint64_t)m->partition.epoch;
     while (turns) {
         int worker = 0;
-        for (int other = 1; other < m->workers->count; other++)
+        for (int other = 1; other < mode_shards(m); other++)
             worker = turns[other].due < turns[worker].due ? other : worker;
         struct turn *t = &turns[worker];
         if (isinf(t->due))
@@ -159,23 +159,21 @@ static void run_rounds(struct mode *m)
     else if (m->is_simulated)
         simulate_own_rounds(m);
     else if (!exchange_of(m)->merge)
-        team_run(m->workers->team, run_own_rounds, m);
+        team_run_some(m->workers->team, mode_shards(m), 1, run_own_rounds, m);
     else
         for (m->round = 0; m->round < mode_rounds(m) && mode_goes_on(m); m->round++) {
-            team_run(m->workers->team, run_common_round, m);
+            team_run_some(m->workers->team, mode_shards(m), 1, run_common_round, m);
             exchange_of(m)->merge(m);
         }
-    team_run(m->workers->team, return_shard, &m->partition);
+    team_run_some(m->workers->team, mode_shards(m), 1, return_shard, &m->partition);
 }
 
 void mode_run_epoch(struct mode *m, double portion)
 {
-    const int workers = m->workers->count;
+    const int workers = mode_shards(m);
     m->visits = partition_draw(&m->partition, portion);
-    const double rows = m->is_synchronous ? m->round_rows / workers
-                        : m->kind == SUMOPT_MODE_MINIBATCH || m->coarse_space
-                            ? (double)m->visits / (double)mode_rounds(m) / workers
-                            : m->round_rows;
+    const double rows = m->coarse_space ? (double)m->visits / (double)mode_rounds(m) / workers
+                                        : m->round_rows / (m->is_synchronous ? workers : 1);
     m->is_sparse = is_sparse_at(m, rows);
     run_rounds(m);
     m->workers->work += (double)m->visits * row_cycles(m->problem) *

@@ -52,6 +52,12 @@ static inline sumopt_mode resolved_mode(const sumopt_options *options, int worke
     return workers > 1 ? SUMOPT_MODE_MINIBATCH : SUMOPT_MODE_SERIAL;
 }
 
+/* The workers that take steps. The others join only in passes and merges. */
+static inline int mode_shards(const struct mode *m)
+{
+    return m->partition.count;
+}
+
 static inline bool has_groups(const struct problem *p)
 {
     return p->penalty.groups && p->penalty.l1 > 0;
@@ -79,7 +85,7 @@ static inline int mode_log_stride(const struct mode *m)
 /* Whether a worker steps on its own for a while, unaware of the others. */
 static inline bool mode_takes_local_steps(const struct mode *m)
 {
-    return m->workers->count > 1 && !m->is_synchronous &&
+    return mode_shards(m) > 1 && !m->is_synchronous &&
            !(m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1);
 }
 

@@ -24,6 +24,7 @@ bool partition_init(struct partition *pt, struct workers *workers, const struct 
     const int64_t block = in_blocks ? BLOCK_ROWS : 1;
     const int64_t blocks = max64(divide_up(p->n, block), min64(p->n, rows_for_blocks(workers)));
     *pt = (struct partition){
+        .count = workers->count,
         .problem = p,
         .workers = workers,
         .seed = seed,
@@ -48,7 +49,7 @@ static void count_selected(void *context, int worker)
 {
     const struct partition *pt = context;
     const struct problem *p = pt->problem;
-    const struct range mine = range_part(p->n, worker, pt->workers->count);
+    const struct range mine = range_part(p->n, worker, pt->count);
     int64_t count = 0;
     for (int64_t at = mine.first; at < mine.end; at++)
         count += pt->acf->is_selected[listed_row(p->active, at)];
@@ -61,7 +62,7 @@ static void list_selected(void *context, int worker)
     const struct acf acf = *pt->acf;
     const int32_t *active = pt->problem->active;
     const struct range places = pt->shards[worker].selected;
-    int64_t at = range_part(pt->problem->n, worker, pt->workers->count).first;
+    int64_t at = range_part(pt->problem->n, worker, pt->count).first;
     for (int64_t to = places.first; to < places.end; at++) {
         const int64_t row = listed_row(active, at);
         acf.selected[to] = (int32_t)row;
@@ -74,12 +75,12 @@ static struct drawn list_rows(struct partition *pt)
     struct drawn rows = {pt->problem->active, pt->problem->n};
     if (pt->acf) {
         rows = (struct drawn){pt->acf->selected};
-        team_run(pt->workers->team, count_selected, pt);
-        for (struct shard *s = pt->shards; s < pt->shards + pt->workers->count; s++) {
+        team_run_some(pt->workers->team, pt->count, 1, count_selected, pt);
+        for (struct shard *s = pt->shards; s < pt->shards + pt->count; s++) {
             s->selected = (struct range){rows.count, rows.count + s->selected.end};
             rows.count = s->selected.end;
         }
-        team_run(pt->workers->team, list_selected, pt);
+        team_run_some(pt->workers->team, pt->count, 1, list_selected, pt);
     }
     rows.block = rows.count >= rows_for_blocks(pt->workers) ? pt->block : 1;
     rows.blocks = divide_up(rows.count, rows.block);
@@ -92,7 +93,7 @@ static bool take_rows(const struct partition *pt, const struct drawn *drawn, int
 {
     const struct problem *p = pt->problem;
     struct worker *self = &pt->workers->each[worker];
-    const struct range mine = range_part(drawn->blocks, worker, pt->workers->count);
+    const struct range mine = range_part(drawn->blocks, worker, pt->count);
     const int64_t first = mine.first, end = mine.end, room = (end - first) * drawn->block;
     if (!pt->is_cyclic)
         permute(mine, drawn->blocks, epoch_key(pt), pt->order + first);
@@ -181,7 +182,7 @@ static void draw_shard(void *context, int worker)
     shard->visit_slots = NULL;
     if (pt->with_replacement || pt->rates)
         draw_visits(pt, worker, shard);
-    const int64_t whole = pt->acf ? pt->problem->n / pt->workers->count : shard->length;
+    const int64_t whole = pt->acf ? pt->problem->n / pt->count : shard->length;
     if (pt->portion < 1)
         shard->length = min64(shard->length, (int64_t)ceil((double)whole * pt->portion - 1e-6));
     if (pt->windows)
@@ -191,9 +192,11 @@ static void draw_shard(void *context, int worker)
 static void select_rows(const struct partition *pt)
 {
     double progress = 0, slots = 0;
-    for (int worker = 0; worker < pt->workers->count; worker++) {
-        progress += pt->shards[worker].progress;
-        slots += (double)pt->shards[worker].slots;
+    for (struct shard *s = pt->shards; s < pt->shards + pt->workers->count; s++) {
+        progress += s->progress;
+        slots += (double)s->slots;
+        s->progress = 0; /* the next epoch may have fewer shards */
+        s->slots = 0;
     }
     if (progress > 0)
         acf_select(pt->acf, pt->workers, pt->problem->rows->count, progress / slots);
@@ -210,9 +213,9 @@ int64_t partition_draw(struct partition *pt, double portion)
     if (pt->windows)
         windows_draw(pt->windows, pt->is_cyclic, epoch_key(pt));
     pt->drawn = list_rows(pt);
-    team_run(pt->workers->team, draw_shard, pt);
+    team_run_some(pt->workers->team, pt->count, 1, draw_shard, pt);
     int64_t visits = 0;
-    for (int worker = 0; worker < pt->workers->count; worker++)
+    for (int worker = 0; worker < pt->count; worker++)
         visits += pt->shards[worker].length;
     return visits;
 }

@@ -27,6 +27,7 @@ struct drawn {
 
 struct partition {
     /* The solver sets these. */
+    int count;     /* of the shards: at most one for each worker */
     double *table; /* NULL if the method has none */
     bool is_cyclic, with_replacement;
     const double *rates;     /* each row's expected visits in an epoch, n p_i; NULL: 1 */

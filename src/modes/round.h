@@ -71,7 +71,7 @@ static inline struct range round_visits(const struct mode *m, int worker, int64_
                                         int64_t rounds)
 {
     const int64_t length = m->partition.shards[worker].length;
-    const int64_t phase = rounds * worker / m->workers->count;
+    const int64_t phase = rounds * worker / mode_shards(m);
     return (struct range){(length * round + phase) / rounds,
                           (length * (round + 1) + phase) / rounds};
 }

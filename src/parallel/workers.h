@@ -77,10 +77,12 @@ static inline double barrier_cycles(int workers)
     return BARRIER_CYCLES + MISS_CYCLES * workers;
 }
 
-/* The workers that a job of so many cycles keeps busy for longer than it takes to start them. */
+/* The workers that a job of so many cycles keeps busy for several barriers' time: its data
+ * must also move to their caches, and often back. */
 static inline int workers_for_job(const struct workers *workers, double cycles)
 {
-    return (int)clamp(cycles / barrier_cycles(1), 1, workers->count);
+    enum { BARRIERS = 6 };
+    return (int)clamp(cycles / BARRIERS / barrier_cycles(1), 1, workers->count);
 }
 
 /* The workers that a pass over `work` values pays for. */

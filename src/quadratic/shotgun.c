@@ -49,7 +49,8 @@ static double bundle_cycles(const struct problem *p, int parts)
     return (parts > 1 ? barrier_cycles(parts) : 0) + (double)(p->rows->count * p->outputs) / parts;
 }
 
-/* Dense columns are read MICRO_ROWS at a time, which halves their cost. */
+/* Dense columns are read MICRO_ROWS at a time, which halves their cost. Most sweeps visit only the
+ * columns in use, so that their overhead weighs about BUNDLE_RATIO times as much. */
 double shotgun_cycles(const struct problem *p, int workers)
 {
     const struct rows *rows = &p->matrix->rows; /* the columns come from these, and not a copy */
@@ -58,7 +59,8 @@ double shotgun_cycles(const struct problem *p, int workers)
         (parts == 1 || 2 * (double)rows_bytes(rows) > matrix_room(p->matrix)))
         return HUGE_VAL;
     const double column = column_cycles(p) / (1 + is_dense(rows->layout)) / parts + PIECE_CYCLES;
-    return workers * ((double)problem_size(p) * column + MIN_BUNDLES * bundle_cycles(p, parts));
+    return workers * ((double)problem_size(p) * column +
+                      BUNDLE_RATIO * MIN_BUNDLES * bundle_cycles(p, parts));
 }
 
 static struct range rows_of(const struct quadratic *q, int part)

@@ -36,7 +36,7 @@ static int64_t sample_size(const struct problem *p, double heavy)
 static int most_directions(const struct mode *m, int64_t support)
 {
     return (int)clamp((double)BASIS_ENTRIES / (double)support, 1,
-                      dmin(MAX_DIRECTIONS, m->workers->count));
+                      dmin(MAX_DIRECTIONS, mode_shards(m)));
 }
 
 double coarse_cycles(const struct mode *m)

@@ -113,7 +113,7 @@ static bool invert(struct coarse *c, const struct mode *m, double root, struct p
     struct problem sample = {.n = c->sample.rows.count, .parameters = {.outputs = 1}};
     problem_set_matrix(&sample, &c->sample);
     double *factor = POOL_NEW(scratch, double, CHOLESKY_DOUBLES(cholesky_stride(size)));
-    const struct inversion job = {c, m, cholesky_of(factor, size), 1 / (1.0 + m->workers->count)};
+    const struct inversion job = {c, m, cholesky_of(factor, size), 1 / (1.0 + mode_shards(m))};
     struct gram gram;
     if (!gram_init(&gram, m->workers, &sample, false, scratch))
         return false;

@@ -28,6 +28,9 @@ static const double INEXACT = 0.02;
 /* An estimate costs as much as a short epoch of selected rows. So under extrapolation, which needs
  * none, a step takes such epochs until they add up to MIN_STEP_EPOCHS. */
 static const double MIN_STEP_EPOCHS = 0.5;
+/* Catalyst gains from every step, and joins epochs only until they have read VALUES_PER_COLUMN,
+ * which is what its passes over a wide model cost. */
+static const double VALUES_PER_COLUMN = 4;
 
 static struct traits traits(sumopt_method number)
 {
@@ -91,8 +94,7 @@ static void *create(const struct context *context, const struct problem *p, stru
         .problem = p,
         .iterate = iterate,
         .pool = pool,
-        .mode = {.kind = resolved_mode(context->options, workers->count),
-                 .is_synchronous = !context->options->local_steps,
+        .mode = {.is_synchronous = !context->options->local_steps,
                  .is_simulated = context->options->simulate,
                  .workers = workers,
                  .problem = p,
@@ -108,15 +110,16 @@ static void *create(const struct context *context, const struct problem *p, stru
 
 /* ---- Starting ---- */
 
-static double choose_round_rows(const struct incremental *inc)
+void set_shards(struct incremental *inc, int count)
 {
     const sumopt_options *options = inc->context->options;
-    const struct mode *m = &inc->mode;
-    const int parts = m->is_synchronous ? 1 : m->workers->count;
+    struct mode *m = &inc->mode;
+    m->kind = resolved_mode(options, m->partition.count = count);
+    const int parts = m->is_synchronous ? 1 : count;
     const double rows = options->batch         ? (double)options->batch / parts
                         : options->flush_every ? (double)options->flush_every
                                                : mode_cheap_round(m);
-    return dmin(rows, (double)inc->problem->n / parts);
+    m->round_rows = dmin(rows, (double)inc->problem->n / parts);
 }
 
 static void allocate_structure(struct incremental *inc)
@@ -129,8 +132,8 @@ static void allocate_structure(struct incremental *inc)
     }
     if (m->padded || !has_groups(p))
         return;
-    m->padded = POOL_NEW(inc->pool, struct padded_row, m->workers->count);
-    for (int worker = 0; m->padded && worker < m->workers->count; worker++)
+    m->padded = POOL_NEW(inc->pool, struct padded_row, mode_shards(m));
+    for (int worker = 0; m->padded && worker < mode_shards(m); worker++)
         m->padded[worker] = (struct padded_row){
             POOL_NEW(inc->pool, int32_t, p->width), POOL_NEW(inc->pool, double, p->width),
             POOL_NEW(inc->pool, int32_t, p->width), POOL_NEW(inc->pool, double, p->width)};
@@ -182,7 +185,7 @@ static bool set_up_mode(struct incremental *inc)
     m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
     if (!precision_start(inc))
         return false;
-    m->round_rows = choose_round_rows(inc);
+    set_shards(inc, m->workers->count);
     return allocate_state(inc, inc->attempt.step_halvings > 0);
 }
 
@@ -313,8 +316,9 @@ static bool step(void *self)
                                            context->options->random_inner_length ? &random : NULL);
         charge_epochs(context, epochs_left(context, p) > 1);
     }
+    const double wide = VALUES_PER_COLUMN * (double)p->width / (double)(rows_values(p->rows) + 1);
     const double least = inc->extrapolation.is_on ? MIN_STEP_EPOCHS
-                         : m->partition.acf       ? TINY
+                         : m->partition.acf       ? dmin(wide, MIN_STEP_EPOCHS)
                                                   : epochs;
     for (double done = 0;
          done < least && epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers);)

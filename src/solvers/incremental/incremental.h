@@ -70,6 +70,9 @@ static inline double q_factor(const struct incremental *inc)
     return inc->method->is_proximal ? 1 : 2;
 }
 
+/* Sets the mode, and its rounds as the options or their overhead say. */
+void set_shards(struct incremental *inc, int count);
+
 /* ---- state.c ---- */
 
 /* Makes the table and the method's vectors fit the iterate. */

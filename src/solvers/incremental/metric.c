@@ -25,7 +25,7 @@ static double scalar_sigma(const struct incremental *inc, double rows)
     const double rounds = (double)mode_assured_rounds(m, rows);
     const bool may_overshoot = m->kind == SUMOPT_MODE_MINIBATCH && inc->method->is_dual &&
                                !inc->method->has_momentum && rounds > 1;
-    return m->workers->count / (1 + (may_overshoot ? pow(LEFT_OVERSHOOT, 1 / rounds) : 0));
+    return mode_shards(m) / (1 + (may_overshoot ? pow(LEFT_OVERSHOOT, 1 / rounds) : 0));
 }
 
 /* Only T copies of a row can overshoot its own term in q, so OWN_SIGMA T will do there. That
@@ -39,7 +39,7 @@ static double own_sigma(const struct incremental *inc)
     const struct loss *loss = inc->problem->loss;
     const bool is_amplified = inc->method->has_momentum ||
                               (m->inner.kappa > 0 && (loss->has_flat_parts || loss->is_quadratic));
-    return m->is_synchronous || is_amplified ? HUGE_VAL : dmax(1, OWN_SIGMA * m->workers->count);
+    return m->is_synchronous || is_amplified ? HUGE_VAL : dmax(1, OWN_SIGMA * mode_shards(m));
 }
 
 double metric_row_sigma(const struct incremental *inc)
@@ -84,7 +84,7 @@ static double undamped_eigenvalue(const struct levels *l, double workers, double
 static double find_sigmas(const struct incremental *inc, double rows, double *sigmas)
 {
     const struct levels *l = &inc->metric.levels;
-    const double workers = inc->mode.workers->count;
+    const double workers = mode_shards(&inc->mode);
     const double allowed = allowed_gain(&inc->mode) / (workers * rows * worst_gain(inc, l->norm));
     double threshold = allowed, mean = 0;
     for (int octaves = LEVELS / 4; octaves; octaves /= 2) /* bisection */
@@ -114,7 +114,7 @@ void metric_update(struct incremental *inc)
     metric->sigma = metric->form == METRIC_LOW_RANK ? 1 : scalar_sigma(inc, m->round_rows);
     if (metric->form != METRIC_DIAGONAL)
         return;
-    const double gain = m->workers->count * m->round_rows * worst_gain(inc, metric->levels.norm);
+    const double gain = mode_shards(m) * m->round_rows * worst_gain(inc, metric->levels.norm);
     metric->intercept_sigma = clamp(gain / m->inner.intercept_scale, 1, metric->sigma);
     metric->sigma = find_sigmas(inc, m->round_rows, metric->of_level);
 }
@@ -144,7 +144,7 @@ static double selected_part(const struct mode *m)
 static double low_rank_round(const struct incremental *inc, double gain)
 {
     const struct mode *m = &inc->mode;
-    const double workers = m->workers->count, shard = (double)m->problem->n / workers;
+    const double workers = mode_shards(m), shard = (double)m->problem->n / workers;
     const double acceleration =
         is_accelerated(inc) ? sqrt(1 + m->inner.kappa / (convexity(inc) + TINY)) : 1;
     const double rounds = dmin(MAX_ROUNDS, MIN_ROUNDS * acceleration * MAX_GAIN / allowed_gain(m));
@@ -163,7 +163,7 @@ bool metric_follow(struct incremental *inc, bool is_cold)
     const double gain =
         dmin(worst_gain(inc, c->norm), metric->caution * GAIN_MARGIN * c->mean_gain);
     m->round_rows = dmax(1, low_rank_round(inc, gain));
-    const double rows = m->round_rows * m->workers->count;
+    const double rows = m->round_rows * mode_shards(m);
     c->space.release =
         dmin(MAX_RELEASE, RELEASE_RATE * selected_part(m) * rows / (double)m->problem->n);
     return coarse_fit(c, m, metric->caution * rows);
@@ -188,7 +188,7 @@ static const double TYPICAL_SELECTED = 0.25;
 static double price(const struct incremental *inc, double rows, double slowdown)
 {
     const struct mode *m = &inc->mode;
-    const double staleness = 1 + STALE_SLOWDOWN * rows * m->workers->count / (double)m->problem->n;
+    const double staleness = 1 + STALE_SLOWDOWN * rows * mode_shards(m) / (double)m->problem->n;
     return (1 + mode_overhead(m, rows * (m->partition.acf && m->problem->loss->has_flat_parts
                                              ? TYPICAL_SELECTED
                                              : 1))) *
@@ -254,6 +254,7 @@ static bool measure_levels(struct incremental *inc)
 struct choice {
     enum metric_form form;
     double rows, price;
+    int shards;
 };
 
 static void consider(struct choice *best, struct choice other)
@@ -282,7 +283,7 @@ static bool consider_diagonal(struct incremental *inc, struct choice *best)
      * method swings with little friction, and needs many. */
     const double rounds = inc->method->is_lazy ? MIN_ROUNDS : 2;
     const double most = has_own_rounds(inc->context->options)
-                            ? (double)inc->problem->n / m->workers->count / rounds
+                            ? (double)inc->problem->n / mode_shards(m) / rounds
                             : HUGE_VAL;
     consider_rounds(inc, best, METRIC_DIAGONAL, diagonal_price, ceil(dmin(m->round_rows, most)));
     return true;
@@ -295,7 +296,7 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
     const struct problem *p = inc->problem;
     const struct mode *m = &inc->mode;
     struct coarse *c = &inc->metric.coarse;
-    const double longest = (double)p->n / m->workers->count / MIN_ROUNDS;
+    const double longest = (double)p->n / mode_shards(m) / MIN_ROUNDS;
     const double search =
         inc->metric.has_coarse ? 0 : coarse_cycles(m) / epoch_cycles(p) / BEST_EPOCHS;
     /* A correction would move primal weights off their kinks, and the next prox would move them
@@ -316,15 +317,37 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
     return true;
 }
 
+static bool choose_form(struct incremental *inc, int shards, struct choice *best)
+{
+    set_shards(inc, shards);
+    *best = (struct choice){METRIC_SCALAR, inc->mode.round_rows, shards > 1 ? HUGE_VAL : 1};
+    if (shards > 1)
+        consider_rounds(inc, best, METRIC_SCALAR, scalar_price, best->rows);
+    const bool ok = shards == 1 || (consider_diagonal(inc, best) && consider_low_rank(inc, best));
+    best->shards = shards;
+    return ok;
+}
+
+/* Unless a mode is named, the shards are halved until twice as many would be MIN_SPEEDUP times as
+ * fast: prices leave out what moving the model between caches costs. */
+static const double MIN_SPEEDUP = 1.1;
+
 bool metric_choose(struct incremental *inc)
 {
     struct mode *m = &inc->mode;
+    struct choice best, fewer;
     if (!has_estimate(inc))
         return true;
-    struct choice best = {METRIC_SCALAR, m->round_rows, HUGE_VAL};
-    consider_rounds(inc, &best, METRIC_SCALAR, scalar_price, m->round_rows);
-    if (!consider_diagonal(inc, &best) || !consider_low_rank(inc, &best))
+    if (!choose_form(inc, mode_shards(m), &best))
         return false;
+    while (inc->context->options->mode == SUMOPT_MODE_AUTO && best.shards > 1 && !m->rows->paging) {
+        if (!choose_form(inc, best.shards / 2, &fewer))
+            return false;
+        if (fewer.price / fewer.shards > MIN_SPEEDUP * best.price / best.shards)
+            break;
+        best = fewer;
+    }
+    set_shards(inc, best.shards);
     inc->metric.form = best.form;
     m->round_rows = best.rows;
     m->coarse_space = best.form == METRIC_LOW_RANK ? &inc->metric.coarse.space : NULL;

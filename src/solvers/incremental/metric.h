@@ -36,7 +36,7 @@ struct metric {
 
 /* Goes back to the scalar form, and gives the mean what was withheld. */
 void metric_reset(struct incremental *inc);
-/* Chooses the form and the rounds, once the step and a first kappa are known. */
+/* Chooses the form, the shards and the rounds, once the step and a first kappa are known. */
 bool metric_choose(struct incremental *inc);
 /* Sets the sigmas, after any change of the step, of kappa or of the rounds. */
 void metric_update(struct incremental *inc);

@@ -62,8 +62,7 @@ void model_project(struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const struct mode *m = &inc->mode;
-    const bool is_average =
-        is_coupled(inc->method) || (m->workers->count > 1 && !m->is_synchronous);
+    const bool is_average = is_coupled(inc->method) || (mode_shards(m) > 1 && !m->is_synchronous);
     if (!penalty_is_separable(&p->penalty)) {
         penalty_project(&p->penalty, inc->iterate->w);
     } else if (penalty_is_nonsmooth(&p->penalty) && !inc->method->is_dual && is_average) {

@@ -96,7 +96,7 @@ static bool find_rates(struct incremental *inc, bool is_first)
 
     const bool needs_frequencies =
         !inc->method->is_dual && !is_dense(m->rows->layout) && !m->is_synchronous &&
-        !(inc->method->is_lazy && m->workers->count == 1 && !is_structured(p));
+        !(inc->method->is_lazy && mode_shards(m) == 1 && !is_structured(p));
     if (needs_frequencies && (is_first || m->partition.rates) && !find_frequencies(inc))
         return false;
     inc->frequencies = needs_frequencies ? p->statistics->frequencies : NULL;

@@ -57,7 +57,7 @@ static struct schedule find_schedule(const struct incremental *inc, const struct
 {
     const sumopt_options *options = inc->context->options;
     const struct mode *m = &inc->mode;
-    const double steps_per_epoch = c->n / (m->is_synchronous ? c->batch : m->workers->count);
+    const double steps_per_epoch = c->n / (m->is_synchronous ? c->batch : mode_shards(m));
     const double mu =
         convexity(inc) > 0 ? dmin(convexity(inc), c->convexity) : KAPPA_AS_MU * c->convexity;
     const double decay = m->inner.step * mu;
@@ -96,13 +96,13 @@ static double find_free_kappa(const struct incremental *inc)
 
 static bool has_short_rounds(const struct mode *m)
 {
-    return m->workers->count > 1 && MANY_ROUNDS * m->round_rows < (double)m->problem->n;
+    return mode_shards(m) > 1 && MANY_ROUNDS * m->round_rows < (double)m->problem->n;
 }
 
 static struct coordinate describe_column(const struct incremental *inc, int64_t column)
 {
     const struct mode *m = &inc->mode;
-    const int workers = m->workers->count;
+    const int workers = mode_shards(m);
     const double frequency =
         inc->frequencies && inc->frequencies[column] > 0 ? inc->frequencies[column] : 1;
     const double coverage = /* 1 - (1 - frequency)^rows */
@@ -163,7 +163,7 @@ bool update_constants(struct incremental *inc)
         .per_row = sigma / (double)p->n,
         .may_round =
             fits_float32(p) && is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
-        .is_alone = m->workers->count == 1,
+        .is_alone = mode_shards(m) == 1,
         .schedule = schedule,
         .rate = 1,
         .loss = p->loss,

@@ -4,6 +4,9 @@
 #include "certificate/projection.h"
 
 enum { MIN_SAMPLE = 1024 }; /* rows, which give a mean to a few percent */
+/* With few rows that would be most of an epoch, so a sample that can favour the moving rows is
+ * smaller. */
+enum { MIN_ROUGH_SAMPLE = 256, ROUGH_SPACING = 6 };
 
 enum { CURVATURE = ROW_SUMS, CURVATURE_SQUARES };
 
@@ -38,12 +41,14 @@ static struct row_terms row_terms_of(const double *sums)
     };
 }
 
-struct row_terms sample_rows(struct workers *workers, const struct problem *p, const double *w,
-                             const double *table)
+struct row_terms sample_moving_rows(struct workers *workers, const struct problem *p,
+                                    const double *w, const double *table, const float *moves)
 {
     const struct dual_point dual = dual_point_of(p, table);
+    const int64_t rough = moves ? min64(ROUGH_SPACING, p->n / MIN_ROUGH_SAMPLE) : 1;
     const struct pass pass = {.w = w,
-                              .spacing = min64(SAMPLE_SPACING, p->n / MIN_SAMPLE),
+                              .spacing = max64(rough, min64(SAMPLE_SPACING, p->n / MIN_SAMPLE)),
+                              .sizes = moves,
                               .may_stop = is_user_sum(p),
                               .visit = add_sampled_rows,
                               .context = &dual};

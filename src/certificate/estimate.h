@@ -19,9 +19,16 @@ struct row_terms {
 };
 
 /* From a sample of the rows, unless there are few. `w` NULL is the origin, and `table` NULL stands
- * for the gradients at w. */
-struct row_terms sample_rows(struct workers *workers, const struct problem *p, const double *w,
-                             const double *table);
+ * for the gradients at w. A few rows can hold most of the gap; `moves`, if not NULL, says how far
+ * each row's entry has moved of late, so that the sample finds them. */
+struct row_terms sample_moving_rows(struct workers *workers, const struct problem *p,
+                                    const double *w, const double *table, const float *moves);
+
+static inline struct row_terms sample_rows(struct workers *workers, const struct problem *p,
+                                           const double *w, const double *table)
+{
+    return sample_moving_rows(workers, p, w, table, NULL);
+}
 
 /* Adds the penalty's terms, given the table's mean. Without a proof, it needs the statistics' mean
  * squares. */

@@ -15,7 +15,7 @@ struct job {
     struct shape shape;
     int64_t rows, block, round, rounds, run;
     int parts;
-    bool is_sparse, is_transposed;
+    bool is_sparse, is_transposed, is_by_size;
     double *transposed; /* the pass's w */
 };
 
@@ -52,6 +52,28 @@ static int64_t row_at(const void *context, int64_t position)
     return listed_row(job->problem->active, position);
 }
 
+/* The same by importance. Sets *factor to the uniform chance of that row over its own. */
+static int64_t draw_by_size(const struct job *job, int64_t position, double *factor)
+{
+    const int32_t *active = job->problem->active;
+    const float *sizes = job->pass->sizes;
+    const int64_t spacing = job->pass->spacing, first = position * spacing;
+    double total = TINY;
+#pragma omp simd reduction(+ : total)
+    for (int64_t at = first; at < first + spacing; at++)
+        total += square((double)sizes[listed_row(active, at)]);
+    const double mean = total / (double)spacing;
+    double left = 2 * total * random_unit(&(uint64_t){(uint64_t)position * GOLDEN_GAMMA});
+    for (int64_t at = first;; at++) {
+        const int64_t row = listed_row(active, at);
+        const double mass = mean + square((double)sizes[row]);
+        if ((left -= mass) < 0 || at == first + spacing - 1) {
+            *factor = 2 * mean / mass;
+            return row;
+        }
+    }
+}
+
 void block_read(const struct pass_block *b, const double *from, double *to)
 {
     const int64_t outputs = b->problem->outputs, count = b->terms.count;
@@ -70,6 +92,16 @@ void block_write(const struct pass_block *b, const double *from, double *to)
     for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
         for (int64_t i = 0; i < count; i++)
             to[b->rows[i] * outputs + k] = from[i * outputs + k];
+}
+
+static void fill_by_size(const struct job *job, int64_t first, struct pass_block *b)
+{
+    const struct problem *p = job->problem;
+    EACH_ROW (b, i) {
+        const int64_t row = b->rows[i] = draw_by_size(job, first + i, &b->weights[i]);
+        b->targets[i] = p->targets[row];
+        b->weights[i] *= problem_weight(p, row) / (double)job->rows;
+    }
 }
 
 /* Without weights, those of the block are set once for the pass. */
@@ -127,7 +159,7 @@ static void visit_rows(const struct job *job, int worker, struct range positions
             pager_reach(&pager, at);
         const int count = b.terms.count = (int)min64(job->block, positions.end - at);
         struct row block[MAX_BLOCK];
-        fill_block(job, at, &b);
+        (job->is_by_size ? fill_by_size : fill_block)(job, at, &b);
         for (int i = 0; (pass->w || sum) && i < count; i++)
             block[i] = rows_get(&rows, b.rows[i]);
         if (pass->w)
@@ -219,6 +251,7 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
                       .rows = p->n / max64(pass->spacing, 1),
                       .rounds = 1};
     job.run = sample_run(p->rows, job.rows);
+    job.is_by_size = pass->sizes && pass->spacing > 1 && !p->rows->paging;
     if (pass->is_scalar)
         job.shape.outputs = 1;
     consider_transposing(&job);

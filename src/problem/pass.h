@@ -63,6 +63,9 @@ struct pass {
     bool may_stop;   /* a stop cuts it short, and leaves its results meaningless */
     int64_t spacing; /* reads one row in `spacing`; 0: every row */
     int workers;     /* at most so many take part; 0: any number */
+    /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
+     */
+    const float *sizes;
     void (*visit)(const void *context, const struct pass_block *block); /* optional */
     const void *context;
 };

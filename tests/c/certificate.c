@@ -152,3 +152,19 @@ Test(certificate, a_stopped_run_is_never_worse_than_its_start)
             cr_assert_leq(objective_of(&s, &options, &fit), at_origin, "method %d", options.method);
         }
 }
+
+/* Some rows have nearly all of the loss, and of the moves. */
+Test(certificate, a_sample_of_the_moving_rows_finds_them)
+{
+    enum { ROWS = 60000, PERIOD = 211 };
+    struct sample s = sample_new(ROWS, 2, 1, REAL_LABELS, 1);
+    float *moves = KEEP(float, ROWS);
+    double loss = 0;
+    for (int i = 0; i < ROWS; i++) {
+        moves[i] = i % PERIOD ? 0.1F : 30;
+        loss += square(s.y[i] = (double)moves[i]) / 2 / ROWS;
+    }
+    struct bench *b = bench_on(s, tight(SUMOPT_LOSS_SQUARED, 0, 1, false, 1e-4));
+    assert_near(sample_moving_rows(&b->task.workers, &b->task.problem, NULL, NULL, moves).loss,
+                loss, 0.1 * loss);
+}

@@ -351,7 +351,8 @@ static struct estimate estimate(void *self)
     struct row_terms rows;
     if (inc->method->has_table && p->loss->conjugates) {
         model_read_state(inc);
-        rows = sample_rows(workers, p, it->w, it->table);
+        const struct acf *acf = inc->mode.partition.acf;
+        rows = sample_moving_rows(workers, p, it->w, it->table, acf ? acf->preference : NULL);
     } else {
         rows = (struct row_terms){.loss = state_take_gradient(inc)};
         if (inc->method->snapshot)

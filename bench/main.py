@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import cores
 import estimators
 import jobs
 import labels
@@ -30,7 +31,8 @@ PROBLEMS: dict[str, Callable[[Data], Problem]] = {
 JOBS = {"field": jobs.FIELD, "models": jobs.MODELS}
 
 SUITES: dict[str, Callable[[list[Data]], None]] = {
-    "threads": ourselves.threads,
+    "threads": cores.threads,
+    "critical": cores.critical,
     "epochs": ourselves.epochs,
     "workers": ourselves.workers,
     "losses": ourselves.losses,

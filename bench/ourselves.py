@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -52,20 +51,6 @@ def read_timer(data: Data, threads: int) -> Callable[[], float]:
     return lambda: seconds(lambda: list(pool.map(read, range(threads))))
 
 
-def threads(sets: list[Data]) -> None:
-    title = f"SDCA on {CORES} threads, speed-up over serial"
-    table = Table("threads", title, "data", "serial, s", *PARALLEL, "auto", "reading memory")
-    rows = []
-    for data in sets:
-        problem = Problem(data)
-        modes = [timer(problem, method="sdca", mode=mode) for mode in ("serial", *PARALLEL)]
-        readers = [read_timer(data, 1), read_timer(data, CORES)]
-        serial, *parallel, read_one, read_all = best_of([*modes, timer(problem), *readers])
-        rows.append([serial / time for time in parallel] + [read_one / read_all])
-        table.add(data.name, serial, *rows[-1])
-    table.add("geometric mean", "", *map(geometric_mean, zip(*rows, strict=True)))
-
-
 def epochs(sets: list[Data]) -> None:
     columns = "data", "method", "serial, ms", "in SDCA epochs", "in reads", *PARALLEL
     table = Table("epochs", f"One epoch, and its speed-up on {CORES} threads", *columns)
@@ -85,18 +70,19 @@ def count_epochs(problem: Problem, **settings: Any) -> str:
 
 
 def in_both_modes(problem: Problem, **settings: Any) -> str:
-    return " / ".join(count_epochs(problem, mode=mode, **settings) for mode in PARALLEL[::-1])
+    modes: list[dict[str, Any]] = [{"mode": "minibatch"}, {"mode": "lockfree", "simulate": True}]
+    return " / ".join(count_epochs(problem, **mode, **settings) for mode in modes)
 
 
 def workers(sets: list[Data]) -> None:
     """Epochs do not need real cores. The last column runs on a simulated two-socket machine."""
-    counts = (8, 32, 64)
+    counts = (2, 3, 32, 64)
     columns = "data", "method", "serial", *map(str, counts), "32 on two nodes"
     table = Table("workers", "Epochs to 1e-6 by worker count: minibatch / lockfree", *columns)
 
     for data in sets:
         problem = Problem(data)
-        for method in ("auto", *TABLE_METHODS, "svrg"):
+        for method in ("auto", *TABLE_METHODS, "svrg", "miso", "katyusha", "mig", "apcg", "rpdg"):
             cells = [in_both_modes(problem, method=method, threads=n) for n in counts]
             os.environ["HWLOC_SYNTHETIC"] = "package:2 numa:1 core:16 pu:1"
             cells.append(count_epochs(problem, method=method, mode="minibatch", threads=32))

@@ -145,15 +145,17 @@ void cholesky_factor(struct workers *workers, struct cholesky l)
     }
 }
 
-/* Each row of L is read once, for all the new ones below it. */
-void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t first)
+/* Solves for the entries of some new rows, in a range of columns. Each row of L is read once, for
+ * a panel of them. */
+static void substitute(const struct kernels *kernels, struct cholesky l, struct range fresh,
+                       struct range columns)
 {
-    for (; first < l.count; first += PANEL) {
-        const int64_t end = min64(first + PANEL, l.count);
+    for (; fresh.first < fresh.end; fresh.first += PANEL) {
+        const int64_t end = min64(fresh.first + PANEL, fresh.end);
         struct row rows[PANEL];
         double products[PANEL];
-        for (int64_t j = 0; j < end; j++) {
-            const int64_t from = max64(first, j);
+        for (int64_t j = columns.first; j < min64(end, columns.end); j++) {
+            const int64_t from = max64(fresh.first, j);
             for (int64_t i = from; i < end; i++)
                 rows[i - from] = (struct row){l.factor + i * l.stride, NULL, (int32_t)j, DENSE_F64};
             double *above = l.factor + j * l.stride;
@@ -166,6 +168,30 @@ void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t f
             }
         }
     }
+}
+
+/* In whole groups of MICRO_ROWS, so that the result does not depend on the workers. */
+static void substitute_old(const void *context, struct range groups, double *totals)
+{
+    const struct job *job = context;
+    substitute(&job->workers->kernels, (struct cholesky){job->factor, job->count, job->stride},
+               (struct range){job->first + MICRO_ROWS * groups.first,
+                              min64(job->count, job->first + MICRO_ROWS * groups.end)},
+               (struct range){0, job->first});
+}
+
+void cholesky_extend(struct workers *workers, struct cholesky l, int64_t first)
+{
+    const struct job job = {.workers = workers,
+                            .count = l.count,
+                            .stride = l.stride,
+                            .factor = l.factor,
+                            .first = first};
+    if (first)
+        parallel_for(workers, divide_up(l.count - first, MICRO_ROWS), (double)(first * first),
+                     substitute_old, &job);
+    substitute(&workers->kernels, l, (struct range){first, l.count},
+               (struct range){first, l.count});
 }
 
 /* The rows below move up. Givens rotations fold their entries in its column into the others. */

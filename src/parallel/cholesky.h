@@ -40,7 +40,7 @@ void cholesky_load(struct workers *workers, struct cholesky l, int64_t first, co
 /* Replaces the loaded matrix by L. The result does not depend on the number of workers. */
 void cholesky_factor(struct workers *workers, struct cholesky l);
 /* The same where the rows before `first` are L's already, and the others are few. */
-void cholesky_extend(const struct kernels *kernels, struct cholesky l, int64_t first);
+void cholesky_extend(struct workers *workers, struct cholesky l, int64_t first);
 /* Takes a row and its column out of the matrix. */
 void cholesky_remove(struct cholesky *l, int64_t row);
 /* x = (L L')^-1 x */

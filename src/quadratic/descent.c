@@ -305,7 +305,7 @@ static void find_combination(const struct quadratic *q, double *coefficients)
         coefficients[a] = 1;
     }
     const struct cholesky l = {products, MEMORY, MEMORY};
-    cholesky_extend(&q->workers->kernels, l, 0);
+    cholesky_extend(q->workers, l, 0);
     cholesky_solve(&q->workers->kernels, l, coefficients);
     for (int a = 0; a < MEMORY; a++)
         sum += coefficients[a];

@@ -131,7 +131,7 @@ static void update_factor(const struct quadratic *q)
     for (int64_t i = first; i < s->l.count; i++)
         s->l.factor[i * s->l.stride + i] = curvature_of(q, s->coordinates[i]);
     if (first)
-        cholesky_extend(&q->workers->kernels, s->l, first);
+        cholesky_extend(q->workers, s->l, first);
     else
         cholesky_factor(q->workers, s->l);
 }

@@ -20,7 +20,7 @@ Test(least_squares, a_factor_follows_rows_that_enter_and_leave)
     cholesky_factor(&workers, l);
     l.count = SIZE;
     cholesky_load(&workers, l, FIRST, a, SIZE, listed);
-    cholesky_extend(&workers.kernels, l, FIRST);
+    cholesky_extend(&workers, l, FIRST);
     for (int row = SIZE - 1; row >= 0; row -= 8) {
         cholesky_remove(&l, row);
         memmove(listed + row, listed + row + 1, (size_t)(l.count - row) * sizeof *listed);

@@ -312,8 +312,11 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
         return false;
     inc->metric.has_coarse = true;
     const double rows = low_rank_round(inc, worst_gain(inc, c->norm));
+    const double correction =
+        CORRECTED_COLUMN_CYCLES * (double)(c->space.width * divide_up(p->outputs, mode_shards(m)));
     if (rows >= 1)
-        consider(best, (struct choice){METRIC_LOW_RANK, rows, price(inc, rows, 1)});
+        consider(best, (struct choice){METRIC_LOW_RANK, rows,
+                                       price(inc, rows, 1) + correction / (rows * row_cycles(p))});
     return true;
 }
 

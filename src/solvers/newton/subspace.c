@@ -166,7 +166,7 @@ static void minimize(struct newton *n, const double *pulls)
             return;
         }
         const struct cholesky factor = {*d.hessian, s->count, MEMORY};
-        cholesky_extend(kernels, factor, 0);
+        cholesky_extend(n->workers, factor, 0);
         copy_doubles(step, d.slopes, s->count);
         cholesky_solve(kernels, factor, step);
         dense_axpy(kernels, -1, step, s->coefficients, s->count);

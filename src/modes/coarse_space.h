@@ -23,7 +23,7 @@ struct coarse_space {
     int32_t *columns; /* that Z lies in, increasing */
     double *units;    /* on their entries, so that a step is the same in all columns */
     int64_t heavy;    /* columns, with the intercept last */
-    int32_t *places;  /* of those among `columns` */
+    int32_t *places;  /* of those among `columns`, increasing */
     int directions;
     struct row basis[MAX_DIRECTIONS]; /* orthonormal, and 0 on the heavy columns */
     struct row *rows;                 /* of C - 1 */
@@ -41,6 +41,16 @@ static inline int64_t coarse_size(const struct coarse_space *z)
 /* x = M x, for one output. `scratch` has room for as many entries. */
 void coarse_space_correct(const struct coarse_space *z, const struct kernels *kernels, double *x,
                           double *scratch);
+
+/* The same in three stages, for workers that take a slice of x or of the rows of C each. A slice
+ * leaves MAX_DIRECTIONS products with the basis. */
+void coarse_space_restrict(const struct coarse_space *z, const struct kernels *kernels,
+                           const double *x, struct range slice, double *scaled, double *products);
+void coarse_space_solve(const struct coarse_space *z, const struct kernels *kernels,
+                        const double *scaled, const double *products, int64_t slices,
+                        struct range rows, double *correction);
+void coarse_space_prolong(const struct coarse_space *z, const struct kernels *kernels,
+                          const double *correction, struct range slice, double *scratch, double *x);
 
 /* Adds a multiple of what is withheld to a mean of that shape. */
 void coarse_space_add_withheld(const struct coarse_space *z, double factor, struct shape shape,

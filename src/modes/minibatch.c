@@ -1,6 +1,7 @@
 /* Local steps: each worker sweeps its part of a batch on a private copy, and then the changes are
  * merged in a fixed order. The result does not depend on timing. */
 #include "modes/exchange.h"
+#include "problem/cost.h"
 
 static int64_t rounds(const struct mode *m, int64_t visits)
 {
@@ -45,67 +46,113 @@ static void publish(struct round *r)
 struct correction {
     const struct mode *mode;
     struct merged merged;
-    double *packed; /* for each: its values at the start of the round, and two vectors of scratch */
+    int64_t slices, pitch; /* of each, and the doubles of its arrays */
+    double *memory;
 };
 
-static double *shared_part(const struct correction *c, int64_t part)
+/* One slice of one of them. The arrays are those of the whole. */
+struct slice {
+    int64_t number;
+    struct range places;
+    double *shared, *withheld;
+    double *before, *x, *scratch; /* packed; the first has the values at the start of the round */
+    double *correction, *products;
+};
+
+static struct slice slice_at(const struct correction *c, int64_t at)
 {
     const struct problem *p = c->mode->problem;
-    return c->merged.shared[part / p->outputs] + part % p->outputs * p->width;
+    const struct coarse_space *z = c->mode->coarse_space;
+    const int64_t part = at / c->slices;
+    double *own = c->memory + part * c->pitch;
+    return (struct slice){.number = at % c->slices,
+                          .places = range_part(z->width, at % c->slices, c->slices),
+                          .shared =
+                              c->merged.shared[part / p->outputs] + part % p->outputs * p->width,
+                          .withheld = z->withheld ? z->withheld + part * z->width : NULL,
+                          .before = own,
+                          .x = own + z->width,
+                          .scratch = own + 2 * z->width,
+                          .correction = own + 3 * z->width,
+                          .products = own + 3 * z->width + MAX_COARSE};
 }
 
-static void remember(const void *context, struct range parts, double *totals)
+typedef void stage(const struct correction *c, const struct coarse_space *z, struct slice s);
+
+static void remember(const struct correction *c, const struct coarse_space *z, struct slice s)
 {
-    const struct correction *c = context;
-    const struct coarse_space *z = c->mode->coarse_space;
-    for (int64_t part = parts.first; part < parts.end; part++)
-        for (int64_t j = 0; j < z->width; j++)
-            c->packed[3 * part * z->width + j] = shared_part(c, part)[z->columns[j]];
+    for (int64_t j = s.places.first; j < s.places.end; j++)
+        s.before[j] = s.shared[z->columns[j]];
 }
 
-static void correct(const void *context, struct range parts, double *totals)
+static void take_change(const struct correction *c, const struct coarse_space *z, struct slice s)
 {
-    const struct correction *c = context;
-    const struct coarse_space *z = c->mode->coarse_space;
-    for (int64_t part = parts.first; part < parts.end; part++) {
-        double *shared = shared_part(c, part), *before = c->packed + 3 * part * z->width;
-        double *x = before + z->width,
-               *withheld = z->withheld ? z->withheld + part * z->width : NULL;
-        for (int64_t j = 0; j < z->width; j++)
-            x[j] = shared[z->columns[j]] - before[j];
-        for (int64_t j = 0; withheld && j < z->width; j++) {
-            const double released = z->release * withheld[j];
-            withheld[j] += x[j];
-            x[j] += released;
-        }
-        coarse_space_correct(z, &c->mode->workers->kernels, x, x + z->width);
-        for (int64_t j = 0; j < z->width; j++)
-            shared[z->columns[j]] = before[j] + x[j];
-        for (int64_t j = 0; withheld && j < z->width; j++)
-            withheld[j] -= x[j];
+    for (int64_t j = s.places.first; j < s.places.end; j++)
+        s.x[j] = s.shared[z->columns[j]] - s.before[j];
+    for (int64_t j = s.places.first; s.withheld && j < s.places.end; j++) {
+        const double released = z->release * s.withheld[j];
+        s.withheld[j] += s.x[j];
+        s.x[j] += released;
     }
+    coarse_space_restrict(z, &c->mode->workers->kernels, s.x, s.places, s.scratch,
+                          s.products + s.number * MAX_DIRECTIONS);
+}
+
+static void solve(const struct correction *c, const struct coarse_space *z, struct slice s)
+{
+    coarse_space_solve(z, &c->mode->workers->kernels, s.scratch, s.products, c->slices,
+                       range_part(coarse_size(z), s.number, c->slices), s.correction);
+}
+
+static void correct(const struct correction *c, const struct coarse_space *z, struct slice s)
+{
+    coarse_space_prolong(z, &c->mode->workers->kernels, s.correction, s.places, s.scratch, s.x);
+    for (int64_t j = s.places.first; j < s.places.end; j++)
+        s.shared[z->columns[j]] = s.before[j] + s.x[j];
+    for (int64_t j = s.places.first; s.withheld && j < s.places.end; j++)
+        s.withheld[j] -= s.x[j];
+}
+
+struct staged {
+    const struct correction *correction;
+    stage *run;
+};
+
+static void run_stage(const void *context, struct range slices, double *totals)
+{
+    const struct staged *job = context;
+    for (int64_t at = slices.first; at < slices.end; at++)
+        job->run(job->correction, job->correction->mode->coarse_space,
+                 slice_at(job->correction, at));
 }
 
 static void merge(const struct mode *m)
 {
+    static stage *const STAGES[] = {remember, take_change, solve, correct};
     struct workers *workers = m->workers;
     const struct coarse_space *z = m->coarse_space;
     struct correction c = {m, round_merged(&(struct round){m})};
     const int64_t parts = c.merged.iterates * m->problem->outputs;
-    if (z)
-        c.packed = WORKER_RESERVE(workers, 0, &workers->each->replica.packed, double,
-                                  3 * parts * z->width);
-    if (c.packed)
-        parallel_for(workers, parts, (double)z->width, remember, &c);
-    merge_replicas((struct merge){workers,
-                                  mode_shards(m),
-                                  problem_shape(m->problem),
-                                  m->is_sparse,
-                                  {c.merged.shared[0], c.merged.shared[1], c.merged.shared[2]},
-                                  merges_values(m) ? 1 / m->prototype.common_sigma : 0});
-    if (c.packed)
-        parallel_for(workers, parts, (double)(z->width + coarse_size(z) * coarse_size(z)), correct,
-                     &c);
+    const double cycles = z ? CORRECTED_COLUMN_CYCLES * (double)z->width : 0;
+    if (z) {
+        c.slices = divide_up(workers_for_job(workers, cycles * (double)parts), parts);
+        c.pitch = padded(3 * z->width + MAX_COARSE + c.slices * MAX_DIRECTIONS);
+        c.memory =
+            WORKER_RESERVE(workers, 0, &workers->each->replica.packed, double, parts *c.pitch);
+    }
+    for (int k = 0; k < COUNT_OF(STAGES); k++) {
+        if (c.memory)
+            parallel_for(workers, parts * c.slices, cycles / (double)c.slices, run_stage,
+                         &(struct staged){&c, STAGES[k]});
+        if (STAGES[k] == remember)
+            merge_replicas(
+                (struct merge){workers,
+                               mode_shards(m),
+                               problem_shape(m->problem),
+                               m->is_sparse,
+                               {c.merged.shared[0], c.merged.shared[1], c.merged.shared[2]},
+                               merges_values(m) ? 1 / m->prototype.common_sigma : 0});
+    }
 }
 
 const struct exchange exchange_minibatch = {rounds, round_copy_vectors, publish, merge};

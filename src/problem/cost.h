@@ -43,7 +43,7 @@ static inline double value_cycles(const struct problem *p)
 
 /* Of copying a column to a worker's replica and merging it back; of finding a value's place in
  * a sparse one; and of correcting a column in the coarse space. */
-enum { MERGED_COLUMN_CYCLES = 3, RENUMBERED_VALUE_CYCLES = 2, CORRECTED_COLUMN_CYCLES = 40 };
+enum { MERGED_COLUMN_CYCLES = 3, RENUMBERED_VALUE_CYCLES = 2, CORRECTED_COLUMN_CYCLES = 20 };
 
 /* Of a step of SDCA. */
 static inline double row_cycles(const struct problem *p)

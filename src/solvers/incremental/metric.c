@@ -183,16 +183,21 @@ static const double STALE_SLOWDOWN = 0.4;
 /* The part of the rows that adaptive frequencies select, under a loss with flat parts. */
 static const double TYPICAL_SELECTED = 0.25;
 
-/* Of an epoch's progress, over that of a serial one. An outer loop takes the root of a slowdown.
- * Without one, a method is there to be compared, by its epochs too: so damping counts twice. */
+/* Of an epoch's progress, over that of a serial one. Momentum takes the root of a slowdown.
+ * Users compare epochs too, so damping counts twice: under an outer loop, beyond FREE_GROWTH. */
 static double price(const struct incremental *inc, double rows, double slowdown)
 {
+    static const double FREE_GROWTH = 2;
     const struct mode *m = &inc->mode;
     const double staleness = 1 + STALE_SLOWDOWN * rows * mode_shards(m) / (double)m->problem->n;
-    return (1 + mode_overhead(m, rows * (m->partition.acf && m->problem->loss->has_flat_parts
-                                             ? TYPICAL_SELECTED
-                                             : 1))) *
-           (is_accelerated(inc) ? sqrt(staleness * slowdown) : staleness * square(slowdown));
+    const double selected =
+        m->partition.acf && m->problem->loss->has_flat_parts ? TYPICAL_SELECTED : 1;
+    const double time = 1 + mode_overhead(m, rows * selected);
+    if (!is_accelerated(inc))
+        return time * staleness * square(slowdown);
+    const bool has_momentum = m->inner.kappa > 0 || inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION;
+    const double growth = has_momentum ? sqrt(slowdown) : slowdown;
+    return time * sqrt(staleness) * growth * dmax(1, growth / FREE_GROWTH);
 }
 
 static double scalar_price(const struct incremental *inc, double rows)
@@ -312,8 +317,8 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
         return false;
     inc->metric.has_coarse = true;
     const double rows = low_rank_round(inc, worst_gain(inc, c->norm));
-    const double correction =
-        CORRECTED_COLUMN_CYCLES * (double)(c->space.width * divide_up(p->outputs, mode_shards(m)));
+    const double whole = CORRECTED_COLUMN_CYCLES * (double)(c->space.width * p->outputs);
+    const double correction = whole / workers_for_job(m->workers, whole);
     if (rows >= 1)
         consider(best, (struct choice){METRIC_LOW_RANK, rows,
                                        price(inc, rows, 1) + correction / (rows * row_cycles(p))});

@@ -339,7 +339,7 @@ typedef struct sumopt_options {
     int (*interrupt)(void *context);                                 /* many times a second */
     void *context;
 
-    int measure_cpu; /* fill the report's CPU times, at a small cost for each barrier */
+    int measure_cpu; /* fill the report's CPU times, at a small cost for each parallel step */
 
     double power, delta, quantile; /* of tweedie, huber and quantile; default 1.5, 1 and 0.5 */
     double lower, upper;           /* bound every weight; default -HUGE_VAL and HUGE_VAL */

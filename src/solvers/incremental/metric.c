@@ -147,7 +147,10 @@ static double low_rank_round(const struct incremental *inc, double gain)
     const double workers = mode_shards(m), shard = (double)m->problem->n / workers;
     const double acceleration =
         is_accelerated(inc) ? sqrt(1 + m->inner.kappa / (convexity(inc) + TINY)) : 1;
-    const double rounds = dmin(MAX_ROUNDS, MIN_ROUNDS * acceleration * MAX_GAIN / allowed_gain(m));
+    /* All outputs get the correction of the most curved, which holds a primal method back. */
+    const double outputs = inc->method->is_dual ? 1 : sqrt((double)m->problem->outputs);
+    const double rounds =
+        dmin(MAX_ROUNDS, MIN_ROUNDS * acceleration * outputs * MAX_GAIN / allowed_gain(m));
     const double stable = allowed_gain(m) / (workers * gain * inc->metric.coarse.eigenvalue + TINY);
     return dmin(dmin(stable, shard / rounds / selected_part(m)), mode_cheap_round(m));
 }
@@ -176,7 +179,7 @@ bool metric_follow(struct incremental *inc, bool is_cold)
 static const double BASE_Q = 1.5;
 /* Damping slows a primal method in full along a column whose gain in an epoch is below this, and
  * beyond it by PRIMAL_SHARE, since correlated columns have slow directions too. */
-static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.15;
+static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.25;
 /* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
 static const double STALE_SLOWDOWN = 0.4;
 
@@ -317,8 +320,9 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
         return false;
     inc->metric.has_coarse = true;
     const double rows = low_rank_round(inc, worst_gain(inc, c->norm));
+    /* Without an outer loop, keeping the epochs is worth the correction's time. */
     const double whole = CORRECTED_COLUMN_CYCLES * (double)(c->space.width * p->outputs);
-    const double correction = whole / workers_for_job(m->workers, whole);
+    const double correction = is_accelerated(inc) * whole / workers_for_job(m->workers, whole);
     if (rows >= 1)
         consider(best, (struct choice){METRIC_LOW_RANK, rows,
                                        price(inc, rows, 1) + correction / (rows * row_cycles(p))});

@@ -625,9 +625,10 @@ SUMOPT_API sumopt_code sumopt_least_norm(const sumopt_data *data, const sumopt_o
                                          int count, sumopt_model *const *models,
                                          sumopt_error *error);
 
-/* ---- Your own sum:  (1/n) sum_i f_i(w) + l1 |w|_1 + (l2/2) |w|^2 + h(w),  all convex ---- */
+/* ---- Your own sum:  (1/n) sum_i f_i(w) + l1 |w|_1 + (l2/2) |w|^2 + h(w) ---- */
 
-/* The callbacks are called from several threads at once. */
+/* All are convex, unless it says otherwise. The callbacks are called from several threads at once.
+ */
 typedef struct sumopt_sum {
     size_t size;
     int64_t terms, dimension;
@@ -641,6 +642,15 @@ typedef struct sumopt_sum {
     void (*penalty_prox)(void *context, double step, double *w);
     double smoothness;   /* a Lipschitz constant of every gradient; 0: found by line search */
     int64_t fixed_batch; /* consecutive terms that are visited together and share a table entry */
+
+    /* Optional: term i depends only on the coordinates in `support` from support_offsets[i] up to
+     * support_offsets[i + 1], which are distinct. `term` and `prox` get only those, in that order.
+     */
+    const int64_t *support_offsets;
+    const int32_t *support;
+    /* In place of `value` and `gradient`: returns f_i(x), and sets all of `gradient`. */
+    double (*term)(void *context, int64_t term, const double *x, double *gradient);
+    int nonconvex; /* there is no proof: stop at a stationary point, as `unproved` */
 } sumopt_sum;
 
 static inline sumopt_sum sumopt_default_sum(void)

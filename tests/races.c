@@ -232,6 +232,35 @@ static void term_gradient(void *context, int64_t term, const double *w, double *
     gradient[1 - term % 2] = 0;
 }
 
+static double pair_term(void *context, int64_t i, const double *x, double *gradient)
+{
+    gradient[0] = x[0] - x[1] - (double)(i % 3);
+    gradient[1] = -gradient[0];
+    return gradient[0] * gradient[0] / 2;
+}
+
+static void run_sparse_terms(sumopt_mode mode, sumopt_method method)
+{
+    enum { DIMENSION = 400 };
+    static int64_t offsets[ROWS + 1];
+    static int32_t support[ROWS][2];
+    for (int i = 0; i < ROWS; i++) {
+        offsets[i + 1] = offsets[i] + 2;
+        support[i][0] = i % 7;
+        support[i][1] = 7 + i % (DIMENSION - 7);
+    }
+    const sumopt_sum sum = {sizeof sum,          ROWS,
+                            DIMENSION,           .support_offsets = offsets,
+                            .support = *support, .term = pair_term};
+    sumopt_options options = sumopt_default_options();
+    options.method = method;
+    options.mode = mode;
+    options.threads = 3;
+    options.l2 = 1e-3;
+    options.max_epochs = 3;
+    record(!sumopt_minimize(&sum, &options, (double[DIMENSION]){0}, NULL, NULL));
+}
+
 static void run_user_sum(sumopt_mode mode)
 {
     const sumopt_sum sum = {sizeof sum, 700, 2, .value = term_value, .gradient = term_gradient};
@@ -306,6 +335,9 @@ int main(void)
     read_in_parallel(true);
     run_user_sum(SUMOPT_MODE_LOCKFREE);
     run_user_sum(SUMOPT_MODE_MINIBATCH);
+    run_sparse_terms(SUMOPT_MODE_LOCKFREE, SUMOPT_METHOD_SAGA);
+    run_sparse_terms(SUMOPT_MODE_MINIBATCH, SUMOPT_METHOD_SAGA);
+    run_sparse_terms(SUMOPT_MODE_MINIBATCH, SUMOPT_METHOD_NEWTON);
     run_liblinear();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);

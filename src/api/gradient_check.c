@@ -1,5 +1,6 @@
 /* Along any direction, the slope of a convex term lies between its backward and its forward
- * difference, at a kink too. So only a wrong gradient stays outside them as the step shrinks. */
+ * difference, at a kink too. That of a smooth one does once the step is short. So only a wrong
+ * gradient stays outside them as the step shrinks. */
 #include "api/gradient_check.h"
 
 #include <inttypes.h>
@@ -26,7 +27,7 @@ struct line {
 /* A quotient of differences: forward for a positive step, and backward for a negative one. */
 static double difference(const struct line *line, double step)
 {
-    for (int64_t j = 0; j < line->term.parameters->outputs; j++)
+    for (int64_t j = 0; j < term_outputs(&line->term); j++)
         line->point[j] = line->w[j] + step * line->direction[j];
     return (loss_user_sum.value(&line->term, line->point) - line->value) / step;
 }
@@ -56,7 +57,6 @@ struct finding {
 };
 
 struct job {
-    const double *w;
     struct finding *worst; /* of each worker */
 };
 
@@ -66,16 +66,17 @@ static void check_terms(const void *context, const struct pass_block *b)
 {
     const struct job *job = context;
     const int64_t dimension = b->problem->outputs;
+    const double *w = b->z;
     double *gradient = b->g, *direction = b->c;
     EACH_ROW (b, i) {
-        struct line line = {block_term(b, i), job->w, direction, b->terms.scratch + dimension};
+        struct line line = {block_term(b, i), w, direction, b->terms.scratch + dimension};
         uint64_t random = scramble((uint64_t)b->rows[i]);
-        loss_user_sum.gradient(&line.term, job->w, gradient);
-        line.size = fabs(line.value = loss_user_sum.value(&line.term, job->w));
+        loss_user_sum.gradient(&line.term, w, gradient);
+        line.size = fabs(line.value = loss_user_sum.value(&line.term, w));
         for (int64_t j = 0; j < dimension; j++) {
-            direction[j] = (2 * random_unit(&random) - 1) * (1 + fabs(job->w[j]));
+            direction[j] = (2 * random_unit(&random) - 1) * (1 + fabs(w[j]));
             line.slope += gradient[j] * direction[j];
-            line.size += fabs(gradient[j] * job->w[j]);
+            line.size += fabs(gradient[j] * w[j]);
         }
         const double error = slope_error(&line);
         b->sums[ERRORS] += error;
@@ -89,12 +90,13 @@ sumopt_code check_gradients(struct workers *workers, const struct problem *p, co
                             sumopt_error *error)
 {
     const int64_t batch = p->parameters.sum->fixed_batch;
-    const struct job job = {w, POOL_NEW(&workers->pool, struct finding, workers->count)};
+    const struct job job = {POOL_NEW(&workers->pool, struct finding, workers->count)};
     if (!job.worst)
         return out_of_memory(error);
     const struct totals totals =
         pass_run(workers, p,
-                 &(struct pass){.spacing = min64(p->n, p->n * batch / SAMPLED_TERMS),
+                 &(struct pass){.w = w,
+                                .spacing = min64(p->n, p->n * batch / SAMPLED_TERMS),
                                 .may_stop = true,
                                 .visit = check_terms,
                                 .context = &job});

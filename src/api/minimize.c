@@ -1,7 +1,9 @@
-/* The user's own sum, as a problem with one column of ones and an output per coordinate. */
+/* The user's own sum, as a problem with one column of ones and an output per coordinate.
+ * Under sparse terms it has a column for each coordinate, and their supports are its rows. */
 #include "api/gradient_check.h"
 #include "api/options.h"
 #include "api/report.h"
+#include "api/support.h"
 #include "problem/cost.h"
 
 /* For each coordinate, a callback takes about as long as a built-in loss for CALLBACK_VALUES. */
@@ -16,8 +18,16 @@ static sumopt_code check_sum(const sumopt_sum *sum, const double *w, sumopt_erro
         sum->dimension > INT32_MAX || sum->fixed_batch < 0 || !(sum->smoothness >= 0))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a sum needs 1 to 2^31 - 1 terms and dimensions, and no negative setting");
-    if (!sum->value || !sum->gradient || !w)
-        return FAIL(error, SUMOPT_ERROR_OPTION, "a sum needs value, gradient and a starting point");
+    if ((!sum->term && (!sum->value || !sum->gradient)) || !w)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "a sum needs term, or value and gradient, and a starting point");
+    if (!sum->support != !sum->support_offsets || (sum->support && !sum->term))
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "sparse terms need support, support_offsets and term");
+    if (sum->support && (sum->penalty || sum->fixed_batch > 1))
+        return FAIL(
+            error, SUMOPT_ERROR_OPTION,
+            "sparse terms take no fixed_batch, and no penalty of your own: use l1, l2 and bounds");
     if (!sum->penalty != !sum->penalty_prox)
         return FAIL(error, SUMOPT_ERROR_OPTION, "give both penalty and penalty_prox, or neither");
     for (int64_t j = 0; j < sum->dimension; j++)
@@ -40,14 +50,14 @@ static sumopt_code check_options(const sumopt_options *o, const sumopt_sum *sum,
 }
 
 static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum *sum,
-                     const sumopt_options *options)
+                     int64_t longest, const sumopt_options *options)
 {
-    static const double one = 1;
     const int64_t batches = divide_up(sum->terms, sum->fixed_batch);
     double *numbers = POOL_NEW(&matrix->pool, double, batches);
     double *weights = POOL_NEW(&matrix->pool, double, batches);
     matrix->norms = POOL_NEW(&matrix->pool, double, batches);
     double *scratch = sum->penalty ? POOL_NEW(&matrix->pool, double, sum->dimension) : NULL;
+    double *value = POOL_NEW(&matrix->pool, double, 1);
     if (matrix->pool.failed)
         return false;
     for (int64_t i = 0; i < batches; i++) {
@@ -56,20 +66,24 @@ static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum 
         weights[i] = (double)terms * (double)batches / (double)sum->terms;
         matrix->norms[i] = 1;
     }
-    matrix->rows =
-        (struct rows){.layout = DENSE_F64, .count = batches, .columns = 1, .values = &one};
+    matrix->rows = sum->support ? (struct rows){SPARSE_CONSTANT, batches,      sum->dimension,
+                                                value,           sum->support, sum->support_offsets}
+                                : (struct rows){DENSE_F64, batches, 1, value};
+    /* Columns are then measured as if each term depended on one direction, of length 1. */
+    *value = 1 / sqrt(dmax(1, rows_mean_length(&matrix->rows)));
     *p = (struct problem){
         .targets = numbers,
         .weights = weights,
         .n = batches,
-        .loss = &loss_user_sum,
-        .parameters = {.outputs = sum->dimension, .sum = sum},
+        .loss = sum->support ? &loss_sparse_terms : &loss_user_sum,
+        .parameters = {.outputs = sum->support ? 1 : sum->dimension, .sum = sum},
         .penalty = {.ops = sum->penalty ? &penalty_user : &penalty_elastic_net,
                     .common = options_common_bounds(options),
                     .sum = sum,
                     .scratch = scratch},
     };
     problem_set_matrix(p, matrix);
+    p->parameters.outputs = max64(p->outputs, longest);
     return true;
 }
 
@@ -77,9 +91,12 @@ static bool describe(struct problem *p, struct matrix *matrix, const sumopt_sum 
 static sumopt_code set_budget(const struct problem *p, const sumopt_options *options, int workers,
                               sumopt_error *error)
 {
-    const double vectors = 8 * (double)p->outputs * (SHARED_VECTORS + WORKER_VECTORS * workers) +
-                           TERM_BYTES * (double)p->n;
-    const bool has_table = options->method && method_traits(options->method).has_table;
+    const double vectors =
+        8 * (double)problem_size(p) * (SHARED_VECTORS + WORKER_VECTORS * workers) +
+        TERM_BYTES * (double)p->n;
+    const struct traits traits =
+        options->method ? method_traits(options->method) : (struct traits){0};
+    const bool has_table = traits.has_table && traits.is_incremental;
     const double needed = vectors + (has_table ? table_bytes(p) : 0);
     p->matrix->budget = (struct budget){.limit = (double)options->memory,
                                         .spent = vectors,
@@ -118,7 +135,7 @@ static sumopt_code minimize(const struct context *context, const struct problem 
     struct solve *solve = solve_create(context, p, &iterate);
     if (!solve)
         return out_of_memory(error);
-    copy_doubles(iterate.w, w, p->outputs);
+    copy_doubles(iterate.w, w, p->parameters.sum->dimension);
     penalty_project(&p->penalty, iterate.w);
     iterate.holds = HOLDS_MODEL;
     const struct goal goal = {.penalty = penalty, .tol = context->options->tol};
@@ -133,7 +150,7 @@ static sumopt_code minimize(const struct context *context, const struct problem 
         report.memory = outcome.bytes;
         report_cpu_times(&report, workers, context->options);
         export_struct(result, result ? result->size : 0, &report);
-        copy_doubles(w, iterate.w, p->outputs);
+        copy_doubles(w, iterate.w, p->parameters.sum->dimension);
     }
     solve_destroy(solve);
     return code;
@@ -159,13 +176,25 @@ sumopt_code sumopt_minimize(const sumopt_sum *given_sum, const sumopt_options *g
     struct matrix matrix = {0};
     struct problem problem;
     const struct context context = {&workers, &options, &(struct counters){0}};
-    const double work =
-        (double)sum.terms * (SWEEP_ROW_VALUES + CALLBACK_VALUES * (double)sum.dimension);
+    const double values = sum.support ? (double)sum.support_offsets[sum.terms]
+                                      : (double)sum.terms * (double)sum.dimension;
+    /* What a term costs is not known, so a caller who names the threads gets them. */
+    const int wanted =
+        sum.term && options.threads
+            ? options.threads
+            : workers_for_work(SWEEP_ROW_VALUES * (double)sum.terms + CALLBACK_VALUES * values);
     stop_init(&stop, &options);
-    const sumopt_code code = workers_open(&workers, &options, &stop, workers_for_work(work)) &&
-                                     describe(&problem, &matrix, &sum, &options)
-                                 ? minimize(&context, &problem, penalty, w, result, error)
-                                 : out_of_memory(error);
+    int64_t longest = 0;
+    sumopt_code code = !workers_open(&workers, &options, &stop, wanted) ? out_of_memory(error)
+                       : sum.support ? support_check(&workers, &sum, &longest, error)
+                                     : SUMOPT_OK;
+    const sumopt_sum *solved = sum.support && options.mode == SUMOPT_MODE_REFERENCE
+                                   ? support_spread(&sum, &matrix.pool)
+                                   : &sum;
+    if (!code)
+        code = solved && describe(&problem, &matrix, solved, longest, &options)
+                   ? minimize(&context, &problem, penalty, w, result, error)
+                   : out_of_memory(error);
     pool_clear(&matrix.pool);
     workers_close(&workers);
     return code;

@@ -28,7 +28,7 @@ static inline bool is_fully_penalized(const struct problem *p)
 /* Without that, a proof factors a matrix: see projection.h. */
 static inline bool problem_has_proof(const struct problem *p)
 {
-    return is_fully_penalized(p) ||
+    return (is_fully_penalized(p) && !is_nonconvex(p)) ||
            (p->loss->conjugates &&
             min64(free_features(p), problem_total_rows(p)) * p->outputs <= MAX_QUICK_ORDER);
 }

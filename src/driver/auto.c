@@ -52,7 +52,7 @@ static bool would_waste_asked_epochs(const struct context *context, const struct
 static sumopt_method best_incremental(const sumopt_options *options, const struct problem *p)
 {
     const sumopt_sum *sum = p->parameters.sum;
-    if (sum && (p->n * p->outputs >= MAX_TABLE || table_bytes(p) > matrix_room(p->matrix)))
+    if (sum && (table_size(p) >= MAX_TABLE || table_bytes(p) > matrix_room(p->matrix)))
         return SUMOPT_METHOD_SVRG;
     if (sum)
         return sum->prox && sum->fixed_batch == 1 ? SUMOPT_METHOD_PROX2_SAGA : SUMOPT_METHOD_SAGA;

@@ -251,7 +251,8 @@ static void *state_of(struct solve *s, const struct solver *solver)
 static bool start_method(struct solve *s, sumopt_method method)
 {
     const struct problem *p = &s->problem;
-    const struct traits traits = method_traits(method);
+    struct traits traits = method_traits(method);
+    traits.has_table &= traits.is_incremental || !is_user_sum(p); /* no proof could use it */
     struct counters *counters = s->context->counters;
     struct iterate *it = s->iterate;
     if (solver_for(method, p) != s->solver && it->holds != HOLDS_NOTHING)
@@ -269,7 +270,7 @@ static bool start_method(struct solve *s, sumopt_method method)
         counters_round_up(counters);
 
     if (traits.has_table && !it->table)
-        it->table = shared_zeros(s->context->workers, &s->pool, p->rows->count * p->outputs);
+        it->table = shared_zeros(s->context->workers, &s->pool, table_size(p));
     const struct attempt attempt = {.method = method,
                                     .tol = s->goal.tol,
                                     .step_halvings = s->step_halvings,

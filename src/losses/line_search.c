@@ -18,7 +18,7 @@ struct point {
 /* phi(z - g/L) <= phi(z) - |g|^2 / (2L) */
 static bool descends(const struct point *at, double curvature)
 {
-    const int64_t outputs = at->term->parameters->outputs;
+    const int64_t outputs = term_outputs(at->term);
     double *trial = at->term->scratch + (LOSS_SCRATCH_VECTORS - 1) * outputs;
     for (int64_t k = 0; k < outputs; k++)
         trial[k] = at->z[k] - at->g[k] / curvature;
@@ -31,7 +31,7 @@ double loss_search_curvature(const struct loss *loss, const struct term *t, cons
 {
     struct point at = {.loss = loss, .term = t, .z = z, .g = g, .value = loss->value(t, z)};
     double size = fabs(at.value); /* a loss that has cancelled to 0 still has its scores' errors */
-    for (int64_t k = 0; k < t->parameters->outputs; k++) {
+    for (int64_t k = 0, outputs = term_outputs(t); k < outputs; k++) {
         at.squared_gradient += square(g[k]);
         size += fabs(g[k] * z[k]);
     }

@@ -21,7 +21,7 @@ struct offsets {
 
 /* What all rows have in common. */
 struct loss_parameters {
-    int64_t outputs;
+    int64_t outputs;       /* under sparse terms, the most coordinates of one */
     double constant;       /* the loss's epsilon, power, delta or quantile */
     const sumopt_sum *sum; /* the user's own, or NULL */
     struct offsets offsets;
@@ -33,6 +33,15 @@ struct term {
     double *scratch; /* LOSS_SCRATCH_VECTORS * outputs, private to the worker */
     double target;   /* -1 or +1, a class number, a real target, or the number of a user's term */
 };
+
+/* Its scores. Those of a sparse term are its coordinates. */
+static inline int64_t term_outputs(const struct term *t)
+{
+    const sumopt_sum *sum = t->parameters->sum;
+    const int64_t *offsets = sum ? sum->support_offsets : NULL,
+                  i = offsets ? (int64_t)t->target : 0;
+    return offsets ? offsets[i + 1] - offsets[i] : t->parameters->outputs;
+}
 
 /* The losses of a block of rows. */
 struct terms {
@@ -106,6 +115,9 @@ DECLARE_PER_ISA(const struct loss, loss_tweedie);
 DECLARE_PER_ISA(const struct loss, loss_huber);
 DECLARE_PER_ISA(const struct loss, loss_quantile);
 extern const struct loss loss_user_sum;
+/* The same for a block of one sparse term, which is evaluated already: its scratch holds the
+ * gradient, and then the value. */
+extern const struct loss loss_sparse_terms;
 
 /* The same loss of a score plus an offset. Its targets are row numbers: see struct offsets. */
 struct loss loss_with_offsets(const struct loss *plain);

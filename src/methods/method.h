@@ -72,7 +72,8 @@ struct local_state {
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
     double per_row;            /* 1/n, times common_sigma if there is one */
     bool may_round;            /* its steps, to single precision */
-    bool is_alone;             /* no other worker steps at the same time */
+    bool is_packed; /* a row's values stand for one output each, with a 1 in that column alone */
+    bool is_alone;  /* no other worker steps at the same time */
 
     double clock, elapsed; /* steps in this round, and before it */
     double start, tick;    /* in epochs: when in the inner loop the round began, and one step */

@@ -156,7 +156,12 @@ ALWAYS_INLINE double probe_scores(const struct local_state *s, struct sample sam
                                   probe_function *probe)
 {
     double q = 0;
-    for (int64_t k = 0; k < s->shape.outputs; k++) {
+    for (int64_t k = 0; s->is_packed && k < sample.row.count; k++) {
+        const struct pair unit = probe(s, entry_at(&(struct place){s}, sample.row.indices[k]));
+        s->z[k] = unit.first;
+        q = dmax(q, unit.second); /* a prox takes one step for all, and a longer one is safe */
+    }
+    for (int64_t k = 0; !s->is_packed && k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .probe = probe};
         const struct pair sums =
             sum_entries(sample.row, probe_entry, &at, plan_prefetch(s, sample, k));
@@ -177,7 +182,9 @@ static inline struct pair read_entry(const void *context, int64_t column, double
 /* Sets s->z = a_i.x for one of the state's arrays. */
 ALWAYS_INLINE void plain_scores(const struct local_state *s, struct sample sample, const double *x)
 {
-    for (int64_t k = 0; k < s->shape.outputs; k++) {
+    for (int64_t k = 0; s->is_packed && k < sample.row.count; k++)
+        s->z[k] = read_entry(&(struct place){s, .x = x}, sample.row.indices[k], 1).first;
+    for (int64_t k = 0; !s->is_packed && k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .x = x};
         s->z[k] = (s->shape.intercept < 0 ? 0 : read_entry(&at, s->shape.intercept, 1).first) +
                   (s->log_stride || (IS_COMPACT && !is_dense(sample.row.layout))
@@ -242,22 +249,41 @@ ALWAYS_INLINE void update_row(const struct local_state *s, struct sample sample)
             row_skip(sample.row, plan_prefetch(s, sample, k));
             continue;
         }
-        const struct place at = {s, k * s->shape.width,
+        const struct place at = {s, s->is_packed ? 0 : k * s->shape.width,
                                  .correction = change * sample.example->importance,
                                  .increment = change * s->per_row};
+        if (s->is_packed) {
+            update_entry(&at, sample.row.indices[k], 1);
+            continue;
+        }
         each_entry(sample.row, update_entry, &at, plan_prefetch(s, sample, k));
         if (s->shape.intercept >= 0)
             update_by(&at, intercept_entry(&at), 1);
     }
 }
 
-/* `is_plain` stands for the usual case, which has a loop of its own: one output, a constant step
- * and, unless they are interleaved, the same constants for all columns. */
-ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_state *shared,
+/* While the user's callback runs. */
+ALWAYS_INLINE void prefetch_packed(const struct local_state *s, const struct example *next)
+{
+    for (int32_t k = 0; k < next->row.count; k++)
+        prefetch_to_l2(s->mean + ((int64_t)next->row.indices[k] << s->log_stride));
+}
+
+enum sweep_kind {
+    SWEEP_GENERAL,
+    /* The usual case: one output, a constant step and, unless they are interleaved, the same
+     * constants for all columns. */
+    SWEEP_PLAIN,
+    SWEEP_PACKED,
+};
+
+ALWAYS_INLINE void sweep_in(enum layout layout, enum sweep_kind kind, struct local_state *shared,
                             const struct example *examples, int count, double *changes)
 {
     struct local_state s = *shared; /* a copy that stores through its arrays cannot alias */
     double z, g, change;
+    const bool is_plain = kind == SWEEP_PLAIN;
+    s.is_packed = kind == SWEEP_PACKED;
     if (is_dense(layout) || IS_DUAL)
         s.log_stride = 0;
     else if (is_plain)
@@ -274,6 +300,10 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
         const struct sample sample = {with_layout(example->row, layout), example};
         row_prefetch(with_layout(example[LOOKAHEAD].row, layout));
         s.term->target = example->target;
+        if (s.is_packed) {
+            s.shape.outputs = example->row.count;
+            prefetch_packed(&s, example + 1);
+        }
         if (!is_plain)
             s.rate = own_rate(&s);
         evaluate(&s, sample);
@@ -299,20 +329,22 @@ ALWAYS_INLINE void sweep_in(enum layout layout, bool is_plain, struct local_stat
 static FLATTEN __attribute__((noinline)) void sweep_plain(struct local_state *state,
                                                           const struct example *examples, int count)
 {
-    WITH_LAYOUT(examples->row.layout, sweep_in, true, state, examples, count, NULL);
+    WITH_LAYOUT(examples->row.layout, sweep_in, SWEEP_PLAIN, state, examples, count, NULL);
 }
 
 static FLATTEN __attribute__((noinline)) void
 sweep_general(struct local_state *state, const struct example *examples, int count, double *changes)
 {
     const enum layout layout = examples->row.layout;
-    if (!IS_COMPACT)
-        WITH_LAYOUT(layout, sweep_in, false, state, examples, count, changes);
+    if (!IS_DUAL && state->is_packed)
+        sweep_in(SPARSE_CONSTANT, SWEEP_PACKED, state, examples, count, changes);
+    else if (!IS_COMPACT)
+        WITH_LAYOUT(layout, sweep_in, SWEEP_GENERAL, state, examples, count, changes);
     else if (is_dense(layout))
-        sweep_in(layout == DENSE_F64 ? DENSE_F64 : DENSE_F32, false, state, examples, count,
+        sweep_in(layout == DENSE_F64 ? DENSE_F64 : DENSE_F32, SWEEP_GENERAL, state, examples, count,
                  changes);
     else
-        sweep_in(layout, false, state, examples, count, changes);
+        sweep_in(layout, SWEEP_GENERAL, state, examples, count, changes);
 }
 
 static void sweep(struct local_state *state, const struct example *examples, int count,

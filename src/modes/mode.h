@@ -26,6 +26,7 @@ struct mode {
     double round_rows; /* of one worker; in a synchronous mini-batch, of all */
 
     double *vectors[VECTORS];
+    double *packed_table;                    /* of sparse terms, whose long entries stay in place */
     double *row_aux;                         /* per row and output, if the method has any */
     double *batch_sum;                       /* synchronous: scratch, all zero between batches */
     float *curvatures;                       /* per row, if the method searches for them */

@@ -31,7 +31,7 @@ bool round_begin(struct round *r, const struct mode *m, int worker, struct range
         s->structure = &r->structure;
     }
 
-    const int64_t outputs = s->shape.outputs;
+    const int64_t outputs = m->problem->parameters.outputs;
     const int64_t vectors = 3 + LOSS_SCRATCH_VECTORS + (m->is_synchronous ? CHUNK : 0);
     s->z = WORKER_RESERVE(workers, worker, &self->scratch, double, vectors *outputs);
     const bool corrects = m->coarse_space && m->kind == SUMOPT_MODE_LOCKFREE;
@@ -221,14 +221,15 @@ struct merged round_merged(const struct round *r)
     return merged;
 }
 
-int round_look_up(const struct round *r, int64_t first, struct example *chunk)
+int round_look_up(struct round *r, int64_t first, struct example *chunk)
 {
     const struct mode *m = r->mode;
     const struct problem p = *m->problem;
     const struct shard shard = *r->shard;
     const struct rows rows = *r->rows;
     const double *norms = p.matrix->norms, *rates = m->partition.rates;
-    const int count = (int)min64(is_user_sum(&p) ? 1 : CHUNK, r->visits.end - first);
+    const int count =
+        (int)min64(is_user_sum(&p) ? pace_next(&r->pace, CHUNK) : CHUNK, r->visits.end - first);
     if (m->partition.windows)
         windows_reach(m->partition.windows, r->worker, first);
     for (int i = 0; i < count; i++) {
@@ -241,8 +242,10 @@ int round_look_up(const struct round *r, int64_t first, struct example *chunk)
         const int64_t slot = listed_row(shard.visit_slots, first + i);
         chunk[i] = (struct example){
             .row = rows_get(&rows, row),
-            .table = m->partition.table ? shard.table + slot * p.outputs : NULL,
-            .aux = m->row_aux ? m->row_aux + row * p.outputs : NULL,
+            .table = m->partition.table ? shard.table + slot * p.outputs
+                     : m->packed_table  ? m->packed_table + rows.offsets[row]
+                                        : NULL,
+            .aux = m->row_aux ? m->row_aux + table_offset(&p, row) : NULL,
             .curvature = m->curvatures ? m->curvatures + row : NULL,
             .target = p.targets[row],
             .weight = problem_weight(&p, row),

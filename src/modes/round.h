@@ -18,6 +18,7 @@ struct round {
     struct range visits;
     struct local_state state;
     struct term term;
+    struct pace pace;
     struct structure structure;
     double *start[VECTORS]; /* lockfree: what the published vectors began with */
     double *packed;         /* lockfree: three vectors of scratch for the coarse space */
@@ -40,7 +41,7 @@ bool round_borrow_vectors(struct round *r);
 /* Copies the replica's part of the shared vectors to the worker's memory. */
 bool round_copy_vectors(struct round *r);
 /* Fills `chunk`, and LOOKAHEAD entries more, from visit `first` on; returns the count. */
-int round_look_up(const struct round *r, int64_t first, struct example *chunk);
+int round_look_up(struct round *r, int64_t first, struct example *chunk);
 /* Returns false if it was stopped. */
 bool round_sweep(struct round *r);
 

@@ -14,7 +14,7 @@ static void evaluate_rows(struct round *r)
 {
     const struct mode *m = r->mode;
     double *sum = replica_accumulator(m->workers, r->worker, false);
-    double *changes = r->term.scratch + LOSS_SCRATCH_VECTORS * r->state.shape.outputs;
+    double *changes = r->term.scratch + LOSS_SCRATCH_VECTORS * m->problem->parameters.outputs;
     struct renumberer renumberer = replica_renumberer(r->replica);
     for (int64_t first = r->visits.first; sum && first < r->visits.end;) {
         struct example chunk[CHUNK + LOOKAHEAD];
@@ -26,7 +26,12 @@ static void evaluate_rows(struct round *r)
             rows[i] = chunk[i].row;
             renumber_next(&renumberer, &rows[i]);
         }
-        m->workers->kernels.accumulate(rows, count, r->replica->shape, ENTRY_VALUE, changes, sum);
+        if (has_sparse_terms(m->problem))
+            for (int i = 0, at = 0; i < count; at += rows[i++].count)
+                add_packed(rows[i], 1, changes + at, sum);
+        else
+            m->workers->kernels.accumulate(rows, count, r->replica->shape, ENTRY_VALUE, changes,
+                                           sum);
         if (workers_should_stop(m->workers))
             return;
     }

@@ -11,9 +11,9 @@ static const double MIN_SPARSE_VALUES = 1 << 12, MAX_SPARSE_VALUES = 1 << 20;
 /* A model of up to CACHED_COLUMNS fits a core's L2 cache, and is copied CACHE_GAIN times as fast.
  */
 enum { CACHED_COLUMNS = 32768, CACHE_GAIN = 4 };
-/* An interleaved replica is eight times the memory, and takes INTERLEAVED_COST times as long to
- * fill. */
-enum { INTERLEAVED_COST = 4 };
+/* An interleaved replica is eight times the memory, and takes four times as long to fill. But its
+ * sweep takes twice as long too. */
+enum { INTERLEAVED_COST = 2 };
 
 /* Renumbering costs about as much per value as a plain copy does per column. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved)

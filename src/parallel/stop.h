@@ -32,6 +32,22 @@ static inline bool stop_is_raised(struct stop *stop)
     return atomic_load_explicit(&stop->status, memory_order_relaxed);
 }
 
+/* A user's term may take nanoseconds or minutes. So the terms between two polls double in number,
+ * up to `most`, while they take under PACE_SECONDS. */
+struct pace {
+    int terms;
+    double last;
+};
+
+static inline int pace_next(struct pace *pace, int most)
+{
+    static const double PACE_SECONDS = 1e-3;
+    const double now = seconds_now();
+    pace->terms = now - pace->last < PACE_SECONDS ? (int)min64(2 * (int64_t)pace->terms, most) : 1;
+    pace->last = now;
+    return pace->terms;
+}
+
 /* Only once it is raised. */
 static inline sumopt_status stop_status(struct stop *stop)
 {

@@ -98,10 +98,10 @@ static inline double matrix_bytes(double order, int64_t outputs)
     return 8 * order * order * (outputs > 1 ? 3 : 2);
 }
 
-/* Of a gradient table, with the workers' shards of it. */
+/* Of a gradient table, with the workers' shards of it. Sparse terms keep theirs in place. */
 static inline double table_bytes(const struct problem *p)
 {
-    return 2 * 8 * (double)p->rows->count * (double)p->outputs;
+    return (has_sparse_terms(p) ? 1 : 2) * 8 * (double)table_size(p);
 }
 
 /* The largest matrix that the memory budget has room for. */

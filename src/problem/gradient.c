@@ -26,8 +26,11 @@ static void add_gradients(const void *context, const struct pass_block *b)
 double full_gradient(struct workers *workers, const struct problem *p, const double *w,
                      double *gradient, double *table)
 {
-    const struct pass pass = {
-        .w = w, .sum = gradient, .may_stop = true, .visit = add_gradients, .context = &table};
+    const struct pass pass = {.w = w,
+                              .sum = gradient,
+                              .may_stop = true,
+                              .visit = has_sparse_terms(p) && !table ? NULL : add_gradients,
+                              .context = &table};
     return pass_run(workers, p, &pass).sum[0];
 }
 

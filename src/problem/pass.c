@@ -78,7 +78,7 @@ void block_read(const struct pass_block *b, const double *from, double *to)
 {
     const int64_t outputs = b->problem->outputs, count = b->terms.count;
     if (b->is_contiguous)
-        copy_doubles(to, from + *b->rows * outputs, count * outputs);
+        copy_doubles(to, from + table_offset(b->problem, *b->rows), count * outputs);
     for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
         for (int64_t i = 0; i < count; i++)
             to[i * outputs + k] = from[b->rows[i] * outputs + k];
@@ -88,7 +88,7 @@ void block_write(const struct pass_block *b, const double *from, double *to)
 {
     const int64_t outputs = b->problem->outputs, count = b->terms.count;
     if (b->is_contiguous)
-        copy_doubles(to + *b->rows * outputs, from, count * outputs);
+        copy_doubles(to + table_offset(b->problem, *b->rows), from, count * outputs);
     for (int64_t k = 0; !b->is_contiguous && k < outputs; k++)
         for (int64_t i = 0; i < count; i++)
             to[b->rows[i] * outputs + k] = from[i * outputs + k];
@@ -182,6 +182,48 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     pager_end(&pager);
 }
 
+/* Each sparse term is a block of its own, in a problem that has an output for each of its
+ * coordinates. */
+static void visit_terms(const struct job *job, int worker, struct range positions, double *sum)
+{
+    const struct pass *pass = job->pass;
+    struct problem p = *job->problem;
+    const sumopt_sum *user = p.parameters.sum;
+    struct worker *self = &job->workers->each[worker];
+    struct renumberer renumberer = replica_renumberer(&self->replica);
+    double *z = self->scratch.data, *c = z + p.parameters.outputs, *g = c + p.parameters.outputs;
+    double *known = g + p.parameters.outputs;
+    struct pass_block b = {&p,
+                           {&p.parameters, known, b.targets, 1},
+                           worker,
+                           true,
+                           .weights = {1 / (double)job->rows},
+                           z,
+                           c,
+                           g,
+                           self->totals};
+    struct pace pace = {0};
+    for (int64_t at = positions.first, poll = at; at < positions.end; at++) {
+        if (pass->may_stop && at == poll && workers_should_stop(job->workers))
+            break;
+        poll += at == poll ? pace_next(&pace, MAX_BLOCK) : 0;
+        struct row row = rows_get(p.rows, *b.rows = row_at(job, at));
+        *b.targets = (double)*b.rows;
+        p.outputs = row.count;
+        for (int32_t k = 0; k < row.count; k++)
+            z[k] = pass->w ? pass->w[row.indices[k]] : 0;
+        known[row.count] = user->term(user->context, *b.rows, z, known);
+        if (pass->visit)
+            pass->visit(pass->context, &b);
+        else
+            *b.sums += *b.weights * known[row.count];
+        if (!sum)
+            continue;
+        renumber_next(&renumberer, &row);
+        add_packed(row, pass->visit ? 1 : *b.weights, pass->visit ? c : known, sum);
+    }
+}
+
 /* Where a worker sums its rows. NULL if memory is short. */
 static double *find_accumulator(const struct job *job, int worker, struct range positions)
 {
@@ -211,9 +253,11 @@ static void run_part(void *context, int worker)
     zero_doubles(self->totals, TOTALS);
     const int64_t vectors = 3 * job->block + LOSS_SCRATCH_VECTORS;
     double *sum = job->pass->sum ? find_accumulator(job, worker, mine) : NULL;
-    if (WORKER_RESERVE(job->workers, worker, &self->scratch, double, vectors * p->outputs) &&
+    if (WORKER_RESERVE(job->workers, worker, &self->scratch, double,
+                       vectors *max64(p->outputs, p->parameters.outputs)) &&
         (sum || !job->pass->sum))
-        visit_rows(job, worker, mine, sum);
+        (has_sparse_terms(p) && !job->pass->is_scalar ? visit_terms : visit_rows)(job, worker, mine,
+                                                                                  sum);
 }
 
 static void transpose_columns(const void *context, struct range columns, double *totals)
@@ -261,7 +305,8 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
     const double length = rows_mean_length(p->rows), rows_each = (double)p->n / job.parts;
     job.block = (int64_t)clamp((pass->w || pass->sum ? BLOCK_VALUES / length : MAX_BLOCK), 1,
                                dmin(MAX_BLOCK, 1 + BLOCK_VALUES / (double)p->outputs));
-    if (is_user_sum(p)) /* a callback may take any time, and a stop waits for the block */
+    if (is_user_sum(p) &&
+        !pass->is_scalar) /* a callback may take any time, and a stop waits for the block */
         job.block = 1;
     else if (is_dense(p->rows->layout))
         job.block = MICRO_ROWS * divide_up(job.block, MICRO_ROWS);

@@ -66,7 +66,8 @@ struct pass {
     /* Optional, per row. Half of such a sample goes by their squares, and is weighted to make up.
      */
     const float *sizes;
-    void (*visit)(const void *context, const struct pass_block *block); /* optional */
+    /* Optional. Without it, sparse terms sum their weighted values and gradients. */
+    void (*visit)(const void *context, const struct pass_block *block);
     const void *context;
 };
 

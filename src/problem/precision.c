@@ -35,5 +35,5 @@ bool fits_float32(const struct problem *p)
 const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
                                      bool may_round)
 {
-    return matrix_fast_rows(p->matrix, workers, may_round && fits_float32(p));
+    return matrix_fast_rows(p->matrix, workers, may_round && fits_float32(p) && !is_user_sum(p));
 }

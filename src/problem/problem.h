@@ -96,6 +96,28 @@ static inline bool is_user_sum(const struct problem *p)
     return p->parameters.sum;
 }
 
+static inline bool is_nonconvex(const struct problem *p)
+{
+    return is_user_sum(p) && p->parameters.sum->nonconvex;
+}
+
+/* Then a row is a term's support, and has a score, and an entry in a table, for each value. */
+static inline bool has_sparse_terms(const struct problem *p)
+{
+    return is_user_sum(p) && p->parameters.sum->support_offsets;
+}
+
+/* Where a row's entries start in a table. */
+static inline int64_t table_offset(const struct problem *p, int64_t row)
+{
+    return has_sparse_terms(p) ? p->rows->offsets[row] : row * p->outputs;
+}
+
+static inline int64_t table_size(const struct problem *p)
+{
+    return table_offset(p, p->rows->count);
+}
+
 /* Whether a built-in loss has a second derivative, almost everywhere. */
 static inline bool has_smooth_loss(const struct problem *p)
 {

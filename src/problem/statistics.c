@@ -81,6 +81,15 @@ static void search_curvature(const void *context, const struct pass_block *b)
     }
 }
 
+static void search_curvatures(struct workers *workers, const struct problem *p, const double *w,
+                              int64_t spacing)
+{
+    const struct pass pass = {
+        .w = w, .may_stop = true, .spacing = spacing, .visit = search_curvature};
+    p->statistics->smoothness = pass_run(workers, p, &pass).sum[0];
+    p->statistics->are_curvatures_sampled = spacing > 1;
+}
+
 /* Under a log link phi'' has no bound. It is taken where the row is fitted exactly, or the mean
  * target if that is more. */
 static void fit_curvatures(const void *context, const struct pass_block *b)
@@ -123,12 +132,21 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
     }
     if (!(stats->row_curvatures = POOL_NEW(&stats->pool, float, p->rows->count)))
         return false;
-    const double mean = sum ? 0 : mean_target(workers, p);
-    const struct pass pass =
-        sum ? (struct pass){.w = w, .may_stop = true, .visit = search_curvature}
-            : (struct pass){.visit = fit_curvatures, .context = &mean};
-    stats->smoothness = pass_run(workers, p, &pass).sum[0];
+    if (sum) {
+        search_curvatures(workers, p, w, min64(SAMPLE_SPACING, p->n / MIN_MOMENT_ROWS));
+        return true;
+    }
+    const double mean = mean_target(workers, p);
+    stats->smoothness =
+        pass_run(workers, p, &(struct pass){.visit = fit_curvatures, .context = &mean}).sum[0];
     return true;
+}
+
+void statistics_find_row_curvatures(struct workers *workers, const struct problem *p,
+                                    const double *w)
+{
+    if (p->statistics->are_curvatures_sampled)
+        search_curvatures(workers, p, w, 1);
 }
 
 /* ---- Columns ---- */
@@ -266,7 +284,8 @@ bool statistics_find_scales(struct workers *workers, const struct problem *p, do
     struct statistics *stats = p->statistics;
     const bool is_normalized =
         stats->max_norm < NORMALIZED_SPREAD * stats->mean_norm && stats->max_norm < NORMALIZED_NORM;
-    if (stats->scales || (ratio > 0 && (stats->are_scales_settled || is_normalized)))
+    if (stats->scales || is_user_sum(p) ||
+        (ratio > 0 && (stats->are_scales_settled || is_normalized)))
         return true;
     stats->are_scales_settled = true;
 

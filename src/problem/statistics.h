@@ -23,14 +23,17 @@ struct statistics {
     double plain_mean_norm;     /* without the scales */
     double *frequencies;        /* per column: the fraction of the visits that touch it */
 
-    double smoothness;     /* the loss's bound on phi'', or a stand-in for it */
-    float *row_curvatures; /* where no bound is known: each term's, at the start */
+    double smoothness;           /* the loss's bound on phi'', or a stand-in for it */
+    float *row_curvatures;       /* where no bound is known: each term's, at the start */
+    bool are_curvatures_sampled; /* a user's, until statistics_find_row_curvatures */
 };
 
 void statistics_init(struct workers *workers, const struct problem *p);
 /* `loss` is the size of the mean loss at the start, w. */
 bool statistics_find_smoothness(struct workers *workers, const struct problem *p, const double *w,
                                 double loss);
+void statistics_find_row_curvatures(struct workers *workers, const struct problem *p,
+                                    const double *w);
 bool statistics_find_mean_squares(struct workers *workers, const struct problem *p);
 /* Until then tail_norm and rare_columns are 0. */
 bool statistics_find_tail(struct workers *workers, const struct problem *p);

@@ -17,6 +17,7 @@ from ._glm import (
 )
 from ._library import lib as _lib
 from ._logistic_selection import LogisticRegressionCV
+from ._minimize import Minimum, minimize
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
 from ._selection import ElasticNetCV, LassoCV, RidgeCV
@@ -37,6 +38,7 @@ __all__ = [
     "LogisticRegression",
     "LogisticRegressionCV",
     "MappedData",
+    "Minimum",
     "Model",
     "PoissonRegressor",
     "Progress",
@@ -48,6 +50,7 @@ __all__ = [
     "load_model",
     "load_sumdata",
     "load_svmlight",
+    "minimize",
     "path",
     "save_model",
     "save_sumdata",

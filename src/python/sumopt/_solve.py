@@ -250,14 +250,17 @@ def _by_number(class_weight: Mapping[Any, float], words: NDArray[Any]) -> dict[f
     return {numbers[word]: weight for word, weight in class_weight.items()}
 
 
-def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:
-    fields = {
-        name: getattr(report, name) for name in Result.__annotations__ if hasattr(report, name)
-    }
+def read_report(report: abi.Report, kind: type) -> dict[str, Any]:
+    """The fields that the class `kind` has too, with choices by name."""
+    fields = {name: getattr(report, name) for name in kind.__annotations__ if hasattr(report, name)}
     for name in fields:
         if (choice := name.removeprefix("first_")) in abi.CHOICES:
             fields[name] = abi.name_of(choice, fields[name])
-    fields["gap"] = None if np.isnan(report.gap) else report.gap
+    return fields | {"gap": None if np.isnan(report.gap) else report.gap}
+
+
+def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:
+    fields = read_report(report, Result)
     coef = read_coef(model, report.threads)
     return Result(coef, model.intercept, model.classes, trace=trace, loss=model.loss, **fields)
 

@@ -66,11 +66,14 @@ static double l1_epochs(const struct problem *p)
 }
 
 /* Under bounds a step costs several plain ones, and under groups up to the whole model. These
- * methods are then the last resort. */
+ * methods are then the last resort. So they are on a sum that is not convex, whose curvature at the
+ * start says little. */
 static double cost(const struct problem *p, int workers)
 {
-    if (is_structured(p))
+    if (is_structured(p) || is_nonconvex(p))
         return HUGE_VAL;
+    if (is_user_sum(p)) /* which gets a primal method, without momentum */
+        return dmin(MAX_EXPECTED_EPOCHS, BEST_EPOCHS * (1 + condition_ratio(p)));
     const double selections =
         has_smooth_loss(p) ? 0 : SELECTION_CYCLES * (double)(p->n * p->outputs);
     const double epochs =
@@ -149,12 +152,13 @@ static bool allocate_state(struct incremental *inc, bool has_failed)
         if (method->vectors[v] != UNUSED && method->vectors[v] != PRIVATE && !m->vectors[v])
             m->vectors[v] = shared_doubles(m->workers, inc->pool, problem_size(p));
     if (method->row_aux && !m->row_aux)
-        m->row_aux = shared_doubles(m->workers, inc->pool, p->rows->count * p->outputs);
+        m->row_aux = shared_doubles(m->workers, inc->pool, table_size(p));
     if (m->is_synchronous && !m->batch_sum)
         m->batch_sum = shared_doubles(m->workers, inc->pool, problem_size(p));
     if (is_structured(p))
         allocate_structure(inc);
 
+    statistics_find_row_curvatures(m->workers, p, inc->iterate->w);
     const float *found = p->statistics->row_curvatures;
     const bool searches = found || options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
                           (method->searches_step && options->step == 0);
@@ -182,7 +186,8 @@ static bool set_up_mode(struct incremental *inc)
         m->partition.acf = NULL;
     m->method = inc->method;
     m->rule = reference_find(inc->attempt.method);
-    m->partition.table = inc->method->has_table ? inc->iterate->table : NULL;
+    double *table = inc->method->has_table ? inc->iterate->table : NULL;
+    *(has_sparse_terms(inc->problem) ? &m->packed_table : &m->partition.table) = table;
     if (!precision_start(inc))
         return false;
     set_shards(inc, m->workers->count);

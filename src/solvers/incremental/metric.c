@@ -337,6 +337,9 @@ static bool choose_form(struct incremental *inc, int shards, struct choice *best
         consider_rounds(inc, best, METRIC_SCALAR, scalar_price, best->rows);
     const bool ok = shards == 1 || (consider_diagonal(inc, best) && consider_low_rank(inc, best));
     best->shards = shards;
+    if (shards > 1 &&
+        !is_accelerated(inc)) /* the form was chosen to keep the epochs, whatever the time */
+        best->price = 1 + mode_overhead(&inc->mode, best->rows);
     return ok;
 }
 

@@ -163,6 +163,7 @@ bool update_constants(struct incremental *inc)
         .per_row = sigma / (double)p->n,
         .may_round =
             fits_float32(p) && is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
+        .is_packed = has_sparse_terms(p),
         .is_alone = mode_shards(m) == 1,
         .schedule = schedule,
         .rate = 1,

@@ -41,9 +41,16 @@ static struct traits traits(sumopt_method method)
                            .takes_groups = true};
 }
 
+/* A user who gives a prox has terms with kinks. An incremental step also searches for the term's
+ * curvature, which makes an epoch worth USER_EPOCH_PASSES. */
 static double cost(const struct problem *p, int workers)
 {
-    return is_user_sum(p) ? HUGE_VAL : newton_offer(p, (struct processors){workers}, NULL).total;
+    enum { USER_EPOCH_PASSES = 4 };
+    const sumopt_sum *sum = p->parameters.sum;
+    const double total = newton_offer(p, (struct processors){workers}, NULL).total;
+    return !sum                        ? total
+           : sum->prox || sum->penalty ? HUGE_VAL
+                                       : total / SMOOTH_STEPS / USER_EPOCH_PASSES;
 }
 
 static void *create(const struct context *context, const struct problem *p, struct iterate *iterate,

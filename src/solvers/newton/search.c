@@ -1,27 +1,32 @@
 /* The objective at the iterate, and the line search. */
 #include "kernels/dense.h"
 #include "parallel/ranks.h"
+#include "problem/gradient.h"
 #include "solvers/newton/newton.h"
 
 /* The strong Wolfe conditions (Nocedal and Wright, section 3.1): a step gains ARMIJO of its promise
- * and, if the search is exact, leaves at most WOLFE of the slope. */
-static const double ARMIJO = 1e-4, WOLFE = 0.1;
+ * and, if the search is exact, leaves at most WOLFE of the slope. A user's sum has no curvature to
+ * go by, so its step grows while it leaves over STEEP. */
+static const double ARMIJO = 1e-4, WOLFE = 0.1, STEEP = 0.9;
 
 static void evaluate_rows(const void *context, const struct pass_block *b)
 {
     const struct newton *n = context;
     envelope_evaluate(&n->envelope, b);
-    if (n->curvatures) {
-        envelope_curvatures(&n->envelope, b);
-        block_weigh(b, b->c);
-        block_write(b, b->c, n->curvatures);
-    }
+    envelope_curvatures(&n->envelope, b);
+    block_weigh(b, b->c);
+    block_write(b, b->c, n->curvatures);
     block_write_table(b, n->iterate->table);
     block_weigh(b, b->g);
 }
 
 void newton_evaluate(struct newton *n)
 {
+    if (is_user_sum(&n->problem)) {
+        n->rows.loss = n->smoothed_loss =
+            full_gradient(n->workers, &n->problem, n->iterate->w, n->gradient, NULL);
+        return;
+    }
     const struct pass pass = {.w = n->iterate->w,
                               .new_scores = n->scores,
                               .sum = n->gradient,
@@ -179,11 +184,15 @@ void newton_search(struct newton *n)
     const double longest = penalty_is_nonsmooth(&n->problem.penalty) ? 1 : 1 / MIN_LENGTH;
     struct trial low = {.slope = line.descent}, high = low;
     bool is_found = false;
+    double tried = 0;
     while (!is_found && line.length > MIN_LENGTH && epochs_left(n->context, n->exact) > 0) {
         const struct trial now = try_length(&line);
         const bool descends = now.change <= ARMIJO * dmin(0, now.length * line.descent) +
                                                 sum_error(n->exact) * fabs(n->estimate.objective);
-        is_found = descends && (!n->scores || now.length >= longest || line.descent >= 0 ||
+        const bool grows =
+            n->scores || (is_user_sum(&n->problem) && now.slope < STEEP * line.descent);
+        tried = now.length;
+        is_found = descends && (!grows || now.length >= longest || line.descent >= 0 ||
                                 fabs(now.slope) <= WOLFE * -line.descent);
         if (is_found || (descends && now.slope < 0)) {
             high = high.length > now.length ? high : low;
@@ -197,6 +206,6 @@ void newton_search(struct newton *n)
     }
     n->promise = fabs(line.descent);
     n->length = line.length = low.length;
-    if (n->scores || !is_found)
+    if (n->scores || !is_found || tried != low.length)
         go_to_length(&line);
 }

@@ -115,13 +115,6 @@ ALWAYS_INLINE double row_largest(struct row row)
     return largest;
 }
 
-/* Adds a multiple of `values`, one for each of a sparse row's, at that row's indices. */
-static inline void add_packed(struct row row, double times, const double *values, double *sum)
-{
-    for (int32_t k = 0; k < row.count; k++)
-        sum[row.indices[k]] += times * values[k];
-}
-
 static inline int64_t rows_values(const struct rows *rows)
 {
     return is_dense(rows->layout) ? rows->count * rows->columns

@@ -163,6 +163,9 @@ struct kernels {
     outer_function *outer_products;
     /* y += alpha c a, entry by entry, for a dense row */
     void (*add_product)(double alpha, const double *c, struct row a, double *y);
+    /* Between a vector and a packed one, which has a number for each index of a sparse row. */
+    void (*gather)(struct row row, const double *x, double *packed);
+    void (*scatter)(struct row row, double times, const double *packed, double *sum); /* adds */
     renumber_function *renumber;
     reflect_function *reflect;
     forms_function *inverse_forms;

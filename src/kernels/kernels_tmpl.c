@@ -263,6 +263,38 @@ static void add_product(double alpha, const double *c, struct row a, double *y)
         add_product_in(DENSE_F64, alpha, c, a, y);
 }
 
+/* Whether the next LANES indices are consecutive, as those of a factor or an embedding are. */
+ALWAYS_INLINE bool is_run(const int32_t *indices)
+{
+    if (indices[LANES - 1] != indices[0] + LANES - 1)
+        return false;
+    int32_t differences = 0;
+#pragma omp simd reduction(| : differences)
+    for (int32_t lane = 0; lane < LANES; lane++)
+        differences |= indices[lane] - indices[0] - lane;
+    return !differences;
+}
+
+static void gather(struct row row, const double *x, double *packed)
+{
+    int32_t k = 0;
+    for (; k + LANES <= row.count && is_run(row.indices + k); k += LANES)
+        store(packed + k, load(x + row.indices[k]));
+#pragma GCC unroll 4
+    for (; k < row.count; k++)
+        packed[k] = x[row.indices[k]];
+}
+
+static void scatter(struct row row, double times, const double *packed, double *sum)
+{
+    int32_t k = 0;
+    for (; k + LANES <= row.count && is_run(row.indices + k); k += LANES)
+        store(sum + row.indices[k], load(sum + row.indices[k]) + times * load(packed + k));
+#pragma GCC unroll 4
+    for (; k < row.count; k++)
+        sum[row.indices[k]] += times * packed[k];
+}
+
 const struct kernels ISA_NAME(kernels) = {
     .scores = scores,
     .accumulate = accumulate,
@@ -275,6 +307,8 @@ const struct kernels ISA_NAME(kernels) = {
     .gram = ISA_NAME(add_products),
     .outer_products = ISA_NAME(add_outer_products),
     .add_product = add_product,
+    .gather = gather,
+    .scatter = scatter,
     .renumber = ISA_NAME(renumber),
     .reflect = ISA_NAME(reflect),
     .inverse_forms = ISA_NAME(inverse_forms),

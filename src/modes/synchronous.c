@@ -28,7 +28,7 @@ static void evaluate_rows(struct round *r)
         }
         if (has_sparse_terms(m->problem))
             for (int i = 0, at = 0; i < count; at += rows[i++].count)
-                add_packed(rows[i], 1, changes + at, sum);
+                m->workers->kernels.scatter(rows[i], 1, changes + at, sum);
         else
             m->workers->kernels.accumulate(rows, count, r->replica->shape, ENTRY_VALUE, changes,
                                            sum);

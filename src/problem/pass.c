@@ -182,13 +182,24 @@ static void visit_rows(const struct job *job, int worker, struct range positions
     pager_end(&pager);
 }
 
+/* The coordinates of a short term mostly come in runs, so one in a cache line's worth finds them. A
+ * long term has enough misses of its own to overlap. */
+static void prefetch_term(struct row row, const double *w, const double *sum)
+{
+    for (int32_t k = 0; k < min64(row.count, MAX_BLOCK); k += CACHE_LINE / 8) {
+        __builtin_prefetch(w + row.indices[k]);
+        __builtin_prefetch(sum + row.indices[k], 1);
+    }
+}
+
 /* Each sparse term is a block of its own, in a problem that has an output for each of its
  * coordinates. */
 static void visit_terms(const struct job *job, int worker, struct range positions, double *sum)
 {
-    const struct pass *pass = job->pass;
+    const struct pass pass = *job->pass;
     struct problem p = *job->problem;
-    const sumopt_sum *user = p.parameters.sum;
+    const struct rows rows = *p.rows;
+    const sumopt_sum user = *p.parameters.sum;
     struct worker *self = &job->workers->each[worker];
     struct renumberer renumberer = replica_renumberer(&self->replica);
     double *z = self->scratch.data, *c = z + p.parameters.outputs, *g = c + p.parameters.outputs;
@@ -204,23 +215,24 @@ static void visit_terms(const struct job *job, int worker, struct range position
                            self->totals};
     struct pace pace = {0};
     for (int64_t at = positions.first, poll = at; at < positions.end; at++) {
-        if (pass->may_stop && at == poll && workers_should_stop(job->workers))
+        if (pass.may_stop && at == poll && workers_should_stop(job->workers))
             break;
         poll += at == poll ? pace_next(&pace, MAX_BLOCK) : 0;
-        struct row row = rows_get(p.rows, *b.rows = row_at(job, at));
-        *b.targets = (double)*b.rows;
-        p.outputs = row.count;
-        for (int32_t k = 0; k < row.count; k++)
-            z[k] = pass->w ? pass->w[row.indices[k]] : 0;
-        known[row.count] = user->term(user->context, *b.rows, z, known);
-        if (pass->visit)
-            pass->visit(pass->context, &b);
+        *b.targets = (double)(*b.rows = pass.spacing > 1 ? row_at(job, at) : at);
+        struct row row = rows_get(&rows, *b.rows);
+        if (sum && !job->is_sparse)
+            prefetch_term(rows_get(&rows, min64(at + 2, rows.count - 1)), pass.w, sum);
+        job->workers->kernels.gather(row, pass.w, z);
+        known[p.outputs = row.count] = user.term(user.context, *b.rows, z, known);
+        if (pass.visit)
+            pass.visit(pass.context, &b);
         else
             *b.sums += *b.weights * known[row.count];
         if (!sum)
             continue;
         renumber_next(&renumberer, &row);
-        add_packed(row, pass->visit ? 1 : *b.weights, pass->visit ? c : known, sum);
+        job->workers->kernels.scatter(row, pass.visit ? 1 : *b.weights, pass.visit ? c : known,
+                                      sum);
     }
 }
 

@@ -81,6 +81,23 @@ static void search_curvature(const void *context, const struct pass_block *b)
     }
 }
 
+/* A sparse term stands for a row of length 1 along its gradient. That may be 0 where the term does
+ * curve, so EVEN_PART of the row is spread evenly. */
+static void add_gradient_squares(const void *context, const struct pass_block *b)
+{
+    static const double EVEN_PART = 0.01;
+    const int64_t count = b->problem->outputs;
+    double norm = 0, *c = b->c;
+    b->problem->loss->gradients(&b->terms, b->z, c);
+#pragma omp simd reduction(+ : norm)
+    for (int64_t k = 0; k < count; k++)
+        norm += c[k] = square(c[k]);
+    const double share = norm > TINY && isfinite(norm) ? (1 - EVEN_PART) / norm : 0;
+    const double even = (share > 0 ? EVEN_PART : 1) / (double)max64(1, count);
+    for (int64_t k = 0; k < count; k++)
+        c[k] = *b->weights * (even + (share > 0 ? share * c[k] : 0));
+}
+
 static void search_curvatures(struct workers *workers, const struct problem *p, const double *w,
                               int64_t spacing)
 {
@@ -123,6 +140,15 @@ bool statistics_find_smoothness(struct workers *workers, const struct problem *p
 {
     struct statistics *stats = p->statistics;
     const sumopt_sum *sum = p->parameters.sum;
+    if (has_sparse_terms(p)) {
+        if (!(stats->mean_squares = POOL_NEW(&stats->pool, double, p->width)))
+            return false;
+        pass_run(workers, p,
+                 &(struct pass){.w = w,
+                                .sum = stats->mean_squares,
+                                .may_stop = true,
+                                .visit = add_gradient_squares});
+    }
     stats->smoothness = sum ? sum->smoothness : p->loss->smoothness;
     if (stats->smoothness > 0)
         return true;

@@ -204,8 +204,8 @@ void dispatch_run(struct job *job)
     atomic_fetch_sub(&job->unfinished, 1);
     if (spin_until(is_done, job, job->spin_seconds / 8))
         return;
-    /* Threads that share CPUs among themselves do not spin, and are not watched. */
-    while (job->spin_seconds == 0 && !is_done(job))
+    /* Threads that share CPUs among themselves are not watched, nor those that are being seated. */
+    while ((job->spin_seconds == 0 || job->is_personal) && !is_done(job))
         sleep_unless(is_done, job, &job->boxes->is_joining, NULL);
     for (const double end = clock_seconds(CLOCK_MONOTONIC) + job->spin_seconds; !is_done(job);) {
         const bool may_sleep = clock_seconds(CLOCK_MONOTONIC) > end;

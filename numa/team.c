@@ -3,7 +3,6 @@
  * and no pool is left for a forked child to wait on. */
 #include "team.h"
 
-#include <math.h>
 #include <omp.h>
 #include <pthread.h>
 #include <sched.h>
@@ -20,14 +19,10 @@
 #include "machine.h"
 #include "quota.h"
 #include "stacks.h"
+#include "stopwatch.h"
 
 /* A few times as long as it takes to sleep and be woken. */
 static const double SPIN_SECONDS = 2e-4;
-
-/* Of a worker's piece in the last job, and of the part that it led, if any. */
-struct clock {
-    alignas(64) struct cpu_times times;
-};
 
 struct team {
     struct mailbox *boxes;
@@ -44,10 +39,8 @@ struct team {
     pthread_t opener;
     sem_t opened;
 
-    double resumed;       /* on the caller's CPU clock, after the last job */
-    struct clock *clocks; /* NULL unless measuring */
-    struct clock *leader; /* of a part: its first worker's, in the whole team */
-    struct cpu_times times;
+    struct stopwatch watch;
+    struct lap *leader; /* of a part: its first worker's, in the whole team */
 };
 
 /* libomp hands its threads on to the host's later regions, so each leaves as it came. */
@@ -226,7 +219,7 @@ struct team *team_create_among(struct neighbours neighbours, int size, int limit
                           .size = 1,
                           .nodes = 1,
                           .pin = SUMOPT_PIN_NONE,
-                          .resumed = thread_seconds()};
+                          .watch = {.resumed = thread_seconds()}};
     /* A lone worker does without the topology, which takes longer than a small problem. */
     const bool moves = pin == SUMOPT_PIN_CORES || pin == SUMOPT_PIN_NODES || neighbours.on_cpus > 1;
     if ((size == 1 || limit == 1) && !moves)
@@ -248,7 +241,7 @@ struct team *team_create_part(struct team *team, int worker, int size)
     part->size = size;
     part->boxes = team->boxes + worker;
     part->spin_seconds = team->spin_seconds;
-    part->leader = team->clocks ? &team->clocks[worker] : NULL;
+    part->leader = team->watch.laps ? &team->watch.laps[worker] : NULL;
     if (!part->leader || team_measure(part))
         return part;
     team_destroy(part);
@@ -282,7 +275,7 @@ void team_destroy(struct team *team)
     }
     if (team->leader)
         team->leader->times = team_cpu_times(team);
-    free(team->clocks);
+    free(team->watch.laps);
     free(team);
 }
 
@@ -311,46 +304,13 @@ struct neighbours team_neighbours(const struct team *team)
     return team->neighbours;
 }
 
-struct timed {
-    team_job *run;
-    void *context;
-    struct clock *clocks;
-};
-
-static void time_piece(void *context, int worker)
-{
-    const struct timed *timed = context;
-    struct cpu_times *times = &timed->clocks[worker].times;
-    const double start = thread_seconds();
-    times->total = 0;
-    timed->run(timed->context, worker);
-    if (times->total == 0) /* else a part has left its own */
-        times->total = times->critical = thread_seconds() - start;
-}
-
-static void run_timed(struct team *team, struct job *job)
-{
-    struct timed timed = {job->run, job->context, team->clocks};
-    job->run = time_piece;
-    job->context = &timed;
-    team->times = team_cpu_times(team);
-    dispatch_run(job);
-    double slowest = 0;
-    for (int worker = 0; worker < job->count * job->stride; worker += job->stride) {
-        team->times.total += team->clocks[worker].times.total;
-        slowest = fmax(slowest, team->clocks[worker].times.critical);
-    }
-    team->times.critical += slowest;
-    team->resumed = thread_seconds();
-}
-
 void team_run_some(struct team *team, int count, int stride, team_job *run, void *context)
 {
     struct job job = {run, context, team->boxes, count, stride, .spin_seconds = team->spin_seconds};
     if (count == 1)
         run(context, 0);
-    else if (team->clocks)
-        run_timed(team, &job);
+    else if (team->watch.laps)
+        stopwatch_run(&team->watch, &job);
     else
         dispatch_run(&job);
 }
@@ -369,15 +329,14 @@ void team_release_caller(struct team *team, bool release)
 
 bool team_measure(struct team *team)
 {
-    team->clocks = aligned_alloc(alignof(struct clock), (size_t)team->size * sizeof *team->clocks);
-    return team->clocks;
+    team->watch.laps =
+        aligned_alloc(alignof(struct lap), (size_t)team->size * sizeof *team->watch.laps);
+    return team->watch.laps;
 }
 
 struct cpu_times team_cpu_times(const struct team *team)
 {
-    const double since = thread_seconds() - team->resumed;
-    return (struct cpu_times){team->times.total + since, team->times.critical + since,
-                              team->times.serial + since};
+    return stopwatch_read(&team->watch);
 }
 
 bool team_place(const struct team *team, void *memory, size_t bytes, int node)

@@ -44,3 +44,6 @@ foreach name, sources : has_program ? fuzzers : {}
     link_args: '-fsanitize=fuzzer', dependencies: [internals, compression],
     build_by_default: false)
 endforeach
+
+# `./run count` compiles this by itself. Here it gets its flags for the linter.
+static_library('blocks', '../bench/blocks.c', build_by_default: false)

@@ -103,14 +103,17 @@ static void merge_dense(struct merge *m)
 
 /* ---- Sparse replicas: in one stage, at a cost that follows their entries ---- */
 
-static void merge_slice(void *context, int worker)
+enum { SCATTERED_EFFORT = 8 }; /* of adding an entry, whose target is mostly out of the cache */
+
+static void merge_slices(const void *context, struct range slices, double *totals)
 {
     const struct merge *m = context;
     for (int other = 0; other < m->count; other++) {
         const struct replica *replica = &m->workers->each[other].replica;
-        const int32_t *starts = replica->slice_starts + worker;
+        const int32_t *starts = replica->slice_starts;
         if (replica->shape.width)
-            add_changes(replica, (struct range){starts[0], starts[1]}, m->targets, m->shape.width);
+            add_changes(replica, (struct range){starts[slices.first], starts[slices.end]},
+                        m->targets, m->shape.width);
     }
 }
 
@@ -133,6 +136,10 @@ void merge_replicas(struct merge merge)
         merge_dense(&merge);
         return;
     }
-    team_run(merge.workers->team, merge_slice, &merge);
+    /* Each worker that takes part reads from every replica, so no more do than the entries repay.
+     */
+    const double entries = (double)(merge.count * shape_size(merge.workers->each->replica.shape));
+    parallel_for(merge.workers, merge.workers->count,
+                 SCATTERED_EFFORT * entries / merge.workers->count, merge_slices, &merge);
     choose_slices(merge.workers, merge.shape);
 }

@@ -37,6 +37,12 @@ static double bytes_per_worker(const struct workers *workers, const struct rows 
     return budget / workers->count;
 }
 
+int replica_dense_count(const struct workers *workers, const struct rows *rows, int64_t numbers)
+{
+    const double budget = bytes_per_worker(workers, rows) * workers->count;
+    return (int)dmin(workers->count, dmax(2, budget / (8 * (double)(numbers * rows->columns + 1))));
+}
+
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers)
 {

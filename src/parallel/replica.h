@@ -8,6 +8,8 @@
  * cheaper. */
 double replica_rows(const struct workers *workers, const struct rows *rows, double count,
                     int64_t numbers);
+/* The workers that may have a dense one. */
+int replica_dense_count(const struct workers *workers, const struct rows *rows, int64_t numbers);
 /* Of filling and merging a replica for `count` rows, in plain copies of a column. It is dense if
  * they are infinitely many. */
 double replica_cost(const struct rows *rows, double count, bool is_interleaved);

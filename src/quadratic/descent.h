@@ -27,7 +27,7 @@ void descend(struct quadratic *q, double reduction, int64_t max_sweeps);
 void find_group_minimum(const struct quadratic *q, struct group_view group, struct place first,
                         const double *slopes, double *minimum);
 
-/* ---- shotgun.c ---- */
+/* ---- pieces.c and shotgun.c ---- */
 
 /* Sets the curvatures and couplings, before centring. */
 void shotgun_measure(struct quadratic *q);

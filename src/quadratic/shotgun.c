@@ -1,14 +1,10 @@
 /* Coordinate descent in bundles of blocks that step at once (Bradley, Kyrola, Bickson, Guestrin
  * 2011). A line search keeps their sum from overshooting. Centred columns are nearly orthogonal, so
  * a few bundles do about as well as a serial sweep. A step therefore moves its output's intercept
- * too, against the column's mean.
- *
- * Each worker has some rows: their images, and its piece of every column. */
-#include "quadratic/descent.h"
+ * too, against the column's mean. */
+#include "quadratic/pieces.h"
 
 #include "kernels/dense.h"
-#include "problem/cost.h"
-#include "problem/pass.h"
 
 /* A sweep has at least MIN_BUNDLES, and more while each takes BUNDLE_RATIO times its own overhead.
  */
@@ -16,33 +12,6 @@ enum { MIN_BUNDLES = 8, BUNDLE_RATIO = 4 };
 /* Steps are shortened if together they meet over MAX_OVERSHOOT times the curvature that they
  * assumed. */
 static const double MAX_OVERSHOOT = 1.6;
-/* What a worker pays for its piece of a column. A piece holds at least that much work, which also
- * keeps the pieces' offsets and slopes smaller than the columns. */
-static const double PIECE_CYCLES = 16;
-
-struct shotgun {
-    int parts;
-    int64_t least_bundles;
-    int64_t *first_rows;   /* of each part, and the end */
-    struct rows *pieces;   /* each part's columns; sparse ones have the rows' true numbers */
-    struct transposed all; /* sparse: their arrays, with each part's offsets in turn */
-    int64_t *order;        /* the coordinates of a sweep, bundle by bundle */
-    double *slopes;        /* each part's share in those of a bundle */
-    double *olds, *steps;  /* of its coordinates */
-    double *outputs;       /* for each part: the intercepts' steps, and the rises of their slopes */
-};
-
-static double column_cycles(const struct problem *p)
-{
-    return value_cycles(p) * (double)rows_values(&p->matrix->rows) / (double)p->width;
-}
-
-static int parts_of(const struct problem *p, int workers)
-{
-    const double parts = dmin(column_cycles(p) / PIECE_CYCLES, (double)p->n / MAX_BLOCK);
-    return (int)clamp(parts, 1, workers);
-}
-
 /* On one of the parts. */
 static double bundle_cycles(const struct problem *p, int parts)
 {
@@ -63,141 +32,21 @@ double shotgun_cycles(const struct problem *p, int workers)
                       BUNDLE_RATIO * MIN_BUNDLES * bundle_cycles(p, parts));
 }
 
-static struct range rows_of(const struct quadratic *q, int part)
-{
-    return (struct range){q->shotgun->first_rows[part], q->shotgun->first_rows[part + 1]};
-}
-
-static void cut_pieces(void *context, int part)
-{
-    const struct quadratic *q = context;
-    const struct range mine = rows_of(q, part);
-    struct rows *piece = &q->shotgun->pieces[part];
-    if (q->shotgun->all.offsets) {
-        struct transposed own = q->shotgun->all;
-        own.offsets += part * padded(q->columns->count + 2);
-        *piece = transpose_rows(&q->problem->matrix->rows, mine, own);
-        return;
-    }
-    *piece = *q->columns;
-    piece->values = (const char *)piece->values + mine.first * value_size(piece->layout);
-    piece->columns = mine.end - mine.first;
-}
-
-bool shotgun_init(struct quadratic *q, bool may_round, struct pool *pool)
-{
-    const struct problem *p = q->problem;
-    const struct rows *from = &p->matrix->rows;
-    const enum layout layout = may_round && from->layout == SPARSE_F64 ? SPARSE_F32 : from->layout;
-    const int64_t parts = parts_of(p, q->workers->count), size = problem_size(p);
-    struct shotgun *s = q->shotgun = POOL_NEW(pool, struct shotgun, 1);
-    struct shotgun arrays = {
-        .parts = (int)parts,
-        .first_rows = POOL_NEW(pool, int64_t, parts + 1),
-        .pieces = POOL_NEW(pool, struct rows, parts),
-        .order = POOL_NEW(pool, int64_t, size),
-        .slopes = POOL_NEW(pool, double, parts *padded(size)),
-        .olds = POOL_NEW(pool, double, size),
-        .steps = POOL_NEW(pool, double, size),
-        .outputs = POOL_NEW(pool, double, parts *(2 * p->outputs + CACHE_LINE / 8)),
-    };
-    if (!is_dense(layout))
-        arrays.all = (struct transposed){
-            layout, pool_array(pool, rows_values(from), (size_t)value_size(layout)),
-            POOL_NEW(pool, int32_t, rows_values(from)),
-            POOL_NEW(pool, int64_t, parts * padded(from->columns + 2))};
-    if (pool->failed)
-        return false;
-    *s = arrays;
-    for (int part = 1; part <= parts; part++) {
-        const int64_t position = pass_boundary(p, part, s->parts);
-        s->first_rows[part] =
-            position < p->n ? listed_row(p->active, position) & -GRAM_PADDING : from->count;
-    }
-    team_run_some(q->workers->team, s->parts, 1, cut_pieces, q);
-    return true;
-}
-
-/* ---- A part's products with the columns ---- */
-
 /* Some positions in the order. */
 struct sweep {
     struct quadratic *q;
     struct range last, next; /* the bundle whose steps are tried, and the one after it */
     const double *trial;     /* where to go, if that descends; NULL: coordinate steps */
     double fraction;         /* of those steps, that stands */
-    enum entry_form form;    /* of the columns, while they are measured */
 };
+
+enum { LENGTH, RISE, BEND, VALUES };
 
 /* One output's stretch of an array over the rows. */
 static struct row own_rows(const struct quadratic *q, int part, const double *array, int64_t output)
 {
     const struct range rows = rows_of(q, part);
     return dense_row(array + output * q->columns->columns + rows.first, rows.end - rows.first);
-}
-
-static double *outputs_of(const struct quadratic *q, int part)
-{
-    return q->shotgun->outputs + part * (2 * q->problem->outputs + CACHE_LINE / 8);
-}
-
-/* Pieces that one kernel can take: they belong to the same output. */
-struct block {
-    int count;
-    int64_t start; /* in the arrays over the rows */
-    struct shape shape;
-    struct row pieces[MAX_BLOCK];
-    double steps[MAX_BLOCK];
-};
-
-/* Takes the next of `positions`; with `steps`, only those that move. Returns their values. */
-static int64_t next_block(const struct quadratic *q, int part, struct range *positions,
-                          const double *steps, struct block *b)
-{
-    const struct rows columns = q->shotgun->pieces[part];
-    const struct range rows = rows_of(q, part);
-    const int64_t *order = q->shotgun->order, width = q->problem->width;
-    const int64_t first = positions->first, output = order[first] / width;
-    int64_t values = 0;
-    b->start = output * q->columns->columns + (is_dense(columns.layout) ? rows.first : 0);
-    b->shape = (struct shape){1, rows.end - rows.first, -1};
-    for (b->count = 0; positions->first < positions->end && b->count < MAX_BLOCK;
-         positions->first++) {
-        const int64_t column = order[positions->first] - output * width;
-        if (column >= columns.count || column < 0) { /* an intercept, or another output */
-            positions->first += positions->first == first;
-            break;
-        }
-        b->steps[b->count] = steps ? steps[positions->first] : 1;
-        b->pieces[b->count] = rows_get(&columns, column);
-        values += b->steps[b->count] != 0 ? b->pieces[b->count].count : 0;
-        b->count += b->steps[b->count] != 0;
-    }
-    return values;
-}
-
-enum { LENGTH, RISE, BEND, VALUES };
-
-static void multiply_pieces(const struct sweep *s, int part, const double *x)
-{
-    const struct quadratic *q = s->q;
-    double *products = q->shotgun->slopes + part * padded(problem_size(q->problem));
-    struct block b;
-    for (struct range left = s->next; left.first < left.end;) {
-        double *to = products + left.first;
-        q->workers->each[part].totals[VALUES] += (double)next_block(q, part, &left, NULL, &b);
-        *to = 0;
-        if (b.count)
-            q->workers->kernels.scores(b.pieces, b.count, b.shape, s->form, x + b.start, to);
-    }
-}
-
-static double whole_product(const struct quadratic *q, int64_t position)
-{
-    double sum = 0;
-    for (int part = 0; part < q->shotgun->parts; part++)
-        sum += q->shotgun->slopes[part * padded(problem_size(q->problem)) + position];
-    return sum;
 }
 
 static void run_parts(struct sweep *s, team_job *job)
@@ -211,50 +60,6 @@ static struct totals over_bundle(const struct sweep *s, struct range bundle, loo
                         PIECE_CYCLES + s->q->shotgun->parts, body, s);
 }
 
-/* ---- Curvatures ---- */
-
-static void measure_pieces(void *context, int part)
-{
-    const struct sweep *s = context;
-    const struct quadratic *q = s->q;
-    const struct range rows = rows_of(q, part);
-    for (int64_t k = 0; s->form == ENTRY_SQUARE && k < q->problem->outputs; k++) {
-        double sum = 0;
-        for (int64_t i = k * q->columns->columns + rows.first, end = i + rows.end - rows.first;
-             i < end; i++)
-            sum += q->change[i] =
-                q->curvatures[i] * (q->probabilities ? 1 - q->probabilities[i] : 1);
-        outputs_of(q, part)[k] = sum;
-    }
-    multiply_pieces(s, part, q->change);
-}
-
-static void add_measures(const void *context, struct range coordinates, double *totals)
-{
-    const struct sweep *s = context;
-    const struct descent *d = s->q->descent;
-    for (int64_t j = coordinates.first; j < coordinates.end; j++)
-        (s->form == ENTRY_SQUARE ? d->curvatures : d->couplings)[j] = whole_product(s->q, j);
-}
-
-void shotgun_measure(struct quadratic *q)
-{
-    const struct problem *p = q->problem;
-    struct shotgun *s = q->shotgun;
-    for (int64_t j = 0; j < problem_size(p); j++)
-        s->order[j] = j;
-    for (int k = 0; k <= p->has_intercept; k++) {
-        struct sweep all = {q, .next = {0, problem_size(p)},
-                            .form = k ? ENTRY_VALUE : ENTRY_SQUARE};
-        run_parts(&all, measure_pieces);
-        over_bundle(&all, all.next, add_measures);
-    }
-    for (int64_t k = 0; p->has_intercept && k < p->outputs; k++)
-        for (int part = 0; part < s->parts; part++)
-            q->descent->curvatures[(k + 1) * p->width - 1] += outputs_of(q, part)[k];
-    s->least_bundles = max64(MIN_BUNDLES, s->least_bundles / 2);
-}
-
 /* ---- One bundle ---- */
 
 /* What a coordinate's step of 1 adds to its output's intercept. */
@@ -266,7 +71,8 @@ static double intercept_step(const struct quadratic *q, int64_t j, int64_t last)
 static void find_slopes(void *context, int part)
 {
     const struct sweep *s = context;
-    multiply_pieces(s, part, s->q->images);
+    s->q->workers->each[part].totals[VALUES] +=
+        pieces_multiply(s->q, part, s->next, ENTRY_VALUE, s->q->images);
 }
 
 /* A block belongs to the range that has its first coordinate. */
@@ -332,13 +138,7 @@ static void find_change(const struct sweep *s, int part)
         for (int64_t i = rows.first; i < rows.end; i++)
             change[i] = shift;
     }
-    struct block b;
-    for (struct range left = s->last; left.first < left.end;) {
-        q->workers->each[part].totals[VALUES] += (double)next_block(q, part, &left, g->steps, &b);
-        if (b.count)
-            q->workers->kernels.accumulate(b.pieces, b.count, b.shape, ENTRY_VALUE, b.steps,
-                                           q->change + b.start);
-    }
+    q->workers->each[part].totals[VALUES] += pieces_add(q, part, s->last, g->steps, q->change);
 }
 
 /* W ignores what all of a row's scores have in common. Without that, it is diagonal. */
@@ -495,7 +295,8 @@ double shotgun_sweep(struct quadratic *q, const int64_t *blocks, int64_t count, 
     struct shotgun *g = q->shotgun;
     const double cycles = (double)coordinates * column_cycles(q->problem) / g->parts;
     const double cheap = cycles / BUNDLE_RATIO / bundle_cycles(q->problem, g->parts);
-    const int64_t bundles = min64(count, max64(g->least_bundles, (int64_t)cheap));
+    const int64_t bundles =
+        min64(count, max64(max64(MIN_BUNDLES, g->least_bundles), (int64_t)cheap));
     struct sweep s = {q, .next = list_bundle(q, blocks, count, bundles, 0)};
     run_parts(&s, find_slopes);
     double progress = 0, cuts = 0;

@@ -16,14 +16,15 @@ static void wait_to_be_moved(void *context, int worker)
 {
     struct loan *loan = context;
     if (worker == 0) {
-        loan->poster_cpu = sched_getcpu();
         while (!loan->has_started)
             usleep(100);
         return;
     }
     loan->has_started = true;
-    for (int naps = 0; naps < 500 && (loan->later_cpu = sched_getcpu()) != loan->poster_cpu; naps++)
+    const int wanted = loan->poster_cpu;
+    for (int naps = 0; naps < 500 && sched_getcpu() != wanted; naps++)
         usleep(20000);
+    loan->later_cpu = sched_getcpu();
 }
 
 Test(dispatch, a_waiting_caller_lends_its_cpu_and_gets_it_back)
@@ -31,7 +32,7 @@ Test(dispatch, a_waiting_caller_lends_its_cpu_and_gets_it_back)
     struct team *team = team_create(2, 2, SUMOPT_PIN_CORES);
     if (team_size(team) < 2 || team_binding(team) != SUMOPT_PIN_CORES)
         cr_skip_test("it needs two CPUs");
-    struct loan loan = {.poster_cpu = -1};
+    struct loan loan = {.poster_cpu = sched_getcpu()};
     sumopt_topology topology;
     sumopt_seat before[2], after[2];
     team_describe(team, &topology, before, 2);

@@ -55,7 +55,9 @@ def test_without_a_support_a_term_gets_every_coordinate():
         gradient[:] = (dense[i] @ x - B[i]) * dense[i]
         return (dense[i] @ x - B[i]) ** 2 / 2
 
-    assert_optimal(sumopt.minimize(term, np.zeros(40), terms=300, context=A.toarray(), l2=L2, tol=1e-8))
+    assert_optimal(
+        sumopt.minimize(term, np.zeros(40), terms=300, context=A.toarray(), l2=L2, tol=1e-8)
+    )
 
 
 def test_a_prox_serves_the_proximal_methods():
@@ -67,7 +69,9 @@ def test_a_prox_serves_the_proximal_methods():
     assert_optimal(sumopt.minimize(squared, np.zeros(40), prox=prox, **settings))
 
 
-@pytest.mark.parametrize(("method", "mode"), [("auto", "auto"), ("saga", "lockfree"), ("svrg", "minibatch")])
+@pytest.mark.parametrize(
+    ("method", "mode"), [("auto", "auto"), ("saga", "lockfree"), ("svrg", "minibatch")]
+)
 def test_a_compiled_term_runs_on_threads(tmp_path, method, mode):
     library = tmp_path / "term.so"
     command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library]
@@ -76,7 +80,9 @@ def test_a_compiled_term_runs_on_threads(tmp_path, method, mode):
     data = (ctypes.c_void_p * 3)(*(array.ctypes.data for array in arrays))
     settings = {"method": method, "mode": mode, "threads": 2, "l2": L2, "tol": 1e-8}
     term = ctypes.CDLL(library).term
-    result = sumopt.minimize(term, np.zeros(40), support=A, context=ctypes.addressof(data), **settings)
+    result = sumopt.minimize(
+        term, np.zeros(40), support=A, context=ctypes.addressof(data), **settings
+    )
     assert_optimal(result)
     assert mode == "auto" or result.threads == 2
 

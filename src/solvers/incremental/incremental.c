@@ -1,5 +1,6 @@
 #include "solvers/incremental/incremental.h"
 
+#include "parallel/replica.h"
 #include "problem/cost.h"
 
 /* Which solver goes first rests on a guess; the driver corrects it by what it observes. Accelerated
@@ -190,7 +191,13 @@ static bool set_up_mode(struct incremental *inc)
     *(has_sparse_terms(inc->problem) ? &m->packed_table : &m->partition.table) = table;
     if (!precision_start(inc))
         return false;
-    set_shards(inc, m->workers->count);
+    /* Under groups every replica is dense. */
+    const bool is_limited =
+        has_groups(inc->problem) && !inc->context->options->mode && !m->rows->paging;
+    set_shards(inc, is_limited
+                        ? replica_dense_count(m->workers, m->rows,
+                                              inc->problem->outputs << INTERLEAVED_LOG_STRIDE)
+                        : m->workers->count);
     return allocate_state(inc, inc->attempt.step_halvings > 0);
 }
 

@@ -92,13 +92,13 @@ bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
         columns[count++] = (int32_t)shape.intercept;
     }
     replica->shape.width = count;
-    for (int owner = 0; owner <= workers->count; owner++) { /* while they are in this cache */
-        const bool is_chosen = workers->sliced_width == shape.width && owner < workers->count;
+    const bool has_slices = workers->sliced_width == shape.width;
+    for (int owner = 0; owner < workers->count; owner++) /* while they are in this cache */
         replica->slice_starts[owner] = (int32_t)search_sorted(
             columns, count,
-            is_chosen ? workers->slices[owner]
-                      : range_part(shape.width, owner, workers->count).first);
-    }
+            has_slices ? workers->slices[owner]
+                       : range_part(shape.width, owner, workers->count).first);
+    replica->slice_starts[workers->count] = (int32_t)count;
     return true;
 }
 

@@ -10,6 +10,7 @@ import estimators
 import jobs
 import labels
 import ourselves
+import own_sums
 import programs
 import published
 import scale
@@ -58,7 +59,7 @@ def main() -> None:
     parser.add_argument(
         "--suite",
         action="append",
-        choices=[*PROBLEMS, *JOBS, *SUITES],
+        choices=[*PROBLEMS, *JOBS, "own-sums", *SUITES],
         help="a problem on which to race the peers, a set of jobs on data of their own, "
         "or a measurement of sumopt itself; "
         "may be repeated; default: logistic and threads",
@@ -69,7 +70,7 @@ def main() -> None:
     suites = arguments.suite or ["logistic", "threads"]
     RESULTS.mkdir(parents=True, exist_ok=True)
     files = arguments.files
-    if not files and set(suites) - set(JOBS):
+    if not files and set(suites) - {*JOBS, "own-sums"}:
         files = [generate(name, shape) for name, shape in GENERATED.items()]
     try:
         sets = [Data(path) for path in files]
@@ -81,6 +82,8 @@ def main() -> None:
         elif suite in JOBS:
             made = (make(t) for t, make in JOBS[suite].items() if re.search(arguments.jobs, t))
             race(suite, made, specialists_for, arguments.peers)
+        elif suite == "own-sums":
+            own_sums.own_sums(arguments.jobs)
         else:
             SUITES[suite](sets)
     print(f"\nTables and plots are in {RESULTS}")

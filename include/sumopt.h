@@ -286,6 +286,27 @@ typedef struct sumopt_penalty {
     double l1, l2;
 } sumopt_penalty;
 
+/* A convex, differentiable loss of a row's score. A model of it predicts that score, and is kept as
+ * one of SUMOPT_LOSS_SQUARED, which does the same. */
+typedef struct sumopt_own_loss {
+    size_t size;
+    /* Writes each row's loss and its first two derivatives in the score. A value of HUGE_VAL marks
+     * a score that is too large, and NaN ends the call with an error. The labels are the caller's,
+     * and the scores include the offsets. It runs on the calling thread, on thousands of rows at
+     * once. */
+    void (*evaluate)(void *context, int64_t count, const double *labels, const double *scores,
+                     double *values, double *first, double *second);
+    void *context;
+} sumopt_own_loss;
+
+static inline sumopt_own_loss sumopt_default_own_loss(void)
+{
+    sumopt_own_loss loss;
+    memset(&loss, 0, sizeof loss);
+    loss.size = sizeof loss;
+    return loss;
+}
+
 /* Stands for 1/(C S) if C is set, else 0 if l1 is set, else 1/S. That last is divided by the spread
  * of the targets under quantile and epsilon-insensitive, and by max(1, spread/delta) under huber.
  */
@@ -362,6 +383,9 @@ typedef struct sumopt_options {
     /* lockfree: one thread takes all workers' rounds, in the order that `seed` gives them. Each
      * worker is as stale as on a core of its own, so epochs can be counted on a small machine. */
     int simulate;
+
+    /* In place of `loss`, for sumopt_train, sumopt_path and sumopt_penalty_grid. */
+    const sumopt_own_loss *own_loss;
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);

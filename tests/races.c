@@ -244,6 +244,27 @@ static void run_user_sum(sumopt_mode mode)
            fabs(w[0] - 3) < 0.05);
 }
 
+static void log_cosh(void *calls, int64_t count, const double *labels, const double *scores,
+                     double *values, double *first, double *second)
+{
+    ++*(int *)calls; /* only one thread may */
+    for (int64_t i = 0; i < count; i++) {
+        values[i] = log(cosh(scores[i] - labels[i]));
+        first[i] = tanh(scores[i] - labels[i]);
+        second[i] = 1 - first[i] * first[i];
+    }
+}
+
+static void run_own_loss(const sumopt_data *data, sumopt_mode mode)
+{
+    int calls = 0;
+    sumopt_options options = sumopt_default_options();
+    options.own_loss = &(sumopt_own_loss){sizeof(sumopt_own_loss), log_cosh, &calls};
+    options.mode = mode;
+    run(data, options);
+    record(calls > 0);
+}
+
 static void say_nothing(const char *text)
 {
 }
@@ -306,6 +327,8 @@ int main(void)
     read_in_parallel(true);
     run_user_sum(SUMOPT_MODE_LOCKFREE);
     run_user_sum(SUMOPT_MODE_MINIBATCH);
+    run_own_loss(&w.sparse, SUMOPT_MODE_LOCKFREE);
+    run_own_loss(&w.dense, SUMOPT_MODE_MINIBATCH);
     run_liblinear();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);

@@ -1,5 +1,6 @@
 /* task_fit: every class or label, at every penalty. */
 #include "api/options.h"
+#include "api/own_loss.h"
 #include "api/report.h"
 #include "api/side_by_side.h"
 #include "api/solution.h"
@@ -169,10 +170,11 @@ static sumopt_code follow_path(struct task *task, const struct fitting *job, str
         counters_next(&counters, problem_number(job, at));
         struct outcome outcome;
         checkpoint.objective = HUGE_VAL;
-        ok = path_solve(&path, at.point - first, &outcome) &&
+        ok = task_solve(task, &path, at.point - first, &outcome) &&
              store_point(task, job, &context, &path.problem, path.iterate.w, outcome, &at);
     }
     path_close(&path);
+    TRY(own_loss_fault(task, error));
     if (!ok && options.memory)
         return FAIL(error, SUMOPT_ERROR_MEMORY,
                     "out of memory: method %s needs more than the budget allows or the system has",

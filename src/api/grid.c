@@ -1,6 +1,7 @@
 /* sumopt_penalty_grid */
 #include "api/grid.h"
 
+#include "api/own_loss.h"
 #include "api/ranks.h"
 #include "api/side_by_side.h"
 #include "driver/path.h"
@@ -31,7 +32,7 @@ static bool raise_strongest_l1(struct task *task, double *strongest)
     struct path path;
     struct outcome outcome;
     const bool ok = path_open(&path, &context, &task->problem, &(sumopt_penalty){HUGE_L1, 0}, 1) &&
-                    path_solve(&path, 0, &outcome);
+                    task_solve(task, &path, 0, &outcome);
     if (ok) {
         const struct problem *p = &path.problem;
         double *gradient = path.iterate.mean;
@@ -54,9 +55,9 @@ static bool raise_strongest_l1(struct task *task, double *strongest)
 static sumopt_code find_strongest_l1(struct task *task, int which, void *each, sumopt_error *error)
 {
     task_select_problem(task, which);
-    return task_is_constant(task) || raise_strongest_l1(task, (double *)each + which)
-               ? SUMOPT_OK
-               : out_of_memory(error);
+    const bool ok = task_is_constant(task) || raise_strongest_l1(task, (double *)each + which);
+    TRY(own_loss_fault(task, error));
+    return ok ? SUMOPT_OK : out_of_memory(error);
 }
 
 /* In the units that the penalty sees. */
@@ -154,7 +155,7 @@ sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *o
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a grid needs at least one point and a ratio between 0 and 1");
     TRY(ranks_refuse(options, "sumopt_penalty_grid", error));
-    struct task task = {0};
+    struct task task = {.takes_own_loss = true};
     struct grid grid;
     sumopt_code code = task_open(&task, data, options, error);
     if (!code)

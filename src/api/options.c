@@ -121,6 +121,24 @@ static sumopt_code settle_bounds(sumopt_options *o, const sumopt_sum *sum, sumop
     return SUMOPT_OK;
 }
 
+/* Whatever `loss` was, the labels and the model are then those of a regression. */
+static sumopt_code settle_own_loss(sumopt_options *o, const sumopt_sum *sum, sumopt_error *error)
+{
+    if (!o->own_loss)
+        return SUMOPT_OK;
+    sumopt_own_loss own = sumopt_default_own_loss();
+    TRY(import_struct(&own, o->own_loss, SIZE_THROUGH(sumopt_own_loss, context), "own_loss",
+                      error));
+    if (!own.evaluate)
+        return REFUSE("own_loss->evaluate is NULL");
+    if (sum || o->cluster)
+        return REFUSE("a loss of your own takes no %s", sum ? "sum of your own" : "cluster");
+    if (o->class_weight_count || o->balance_classes)
+        return REFUSE("a loss of your own knows no classes: weigh the rows");
+    o->loss = SUMOPT_LOSS_SQUARED;
+    return SUMOPT_OK;
+}
+
 /* An option of one mode chooses that mode, and contradicts any other. */
 static sumopt_code settle_mode(sumopt_options *o, sumopt_error *error)
 {
@@ -155,7 +173,7 @@ static sumopt_code check_full_gradient(const sumopt_options *o, const char *name
 static sumopt_code check_loss(const sumopt_options *o, struct traits traits, const char *name,
                               sumopt_error *error)
 {
-    const struct loss *loss = loss_find((int)o->loss);
+    const struct loss *loss = o->own_loss ? &loss_quadratic_model : loss_find((int)o->loss);
     if (traits.needs_exact_fit && !loss->is_quadratic)
         return REFUSE("%s solves linear equations: use loss squared, with l2 = 0", name);
     if (traits.needs_squared_loss && !loss->is_quadratic)
@@ -290,6 +308,7 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
     *options = sumopt_default_options();
     if (given)
         TRY(import_struct(options, given, SIZE_THROUGH(sumopt_options, context), "options", error));
+    TRY(settle_own_loss(options, sum, error));
     TRY(check_ranges(options, error));
     TRY(settle_scale(options, error));
     TRY(settle_bounds(options, sum, error));

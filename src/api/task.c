@@ -1,6 +1,7 @@
 #include "api/task.h"
 
 #include "api/options.h"
+#include "api/own_loss.h"
 #include "api/ranks.h"
 #include "modes/mode.h"
 #include "problem/cost.h"
@@ -12,6 +13,9 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
 {
     TRY(data_import(&task->data, data, error));
     TRY(options_import(&task->options, options, NULL, error));
+    if (task->options.own_loss && !task->takes_own_loss)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "a loss of your own is only for training one model or a path");
     TRY(ranks_match_data(task, error));
     data = &task->data;
     options = &task->options;
@@ -36,7 +40,8 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
                             workers_for_work(task->work)))
         return out_of_memory(error);
     TRY(ranks_match_workers(task, error));
-    p->loss = loss_for_isa((int)options->loss, task->workers.isa);
+    p->loss = options->own_loss ? &loss_quadratic_model
+                                : loss_for_isa((int)options->loss, task->workers.isa);
     if (options->mode == SUMOPT_MODE_REFERENCE)
         reference_replace_kernels(&task->workers.kernels);
     bool excludes_zero;
@@ -59,7 +64,10 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     problem_set_matrix(p, &task->matrix);
     task->workers.model_size = problem_size(p);
     task_structure_penalty(task);
-    task_prepare_targets(task);
+    if (options->own_loss)
+        own_loss_open(task);
+    else
+        task_prepare_targets(task);
     return task->pool.failed ? out_of_memory(error) : SUMOPT_OK;
 }
 

@@ -25,6 +25,9 @@ struct task {
     const double *real_targets; /* all of them, end to end */
     double *target_shifts;      /* each is taken off its labels, and added to the intercept */
 
+    bool takes_own_loss;  /* set it before task_open */
+    struct own_loss *own; /* NULL under a built-in loss */
+
     /* Completed by task_weigh and task_select_problem. */
     struct problem problem;
     double total_weight; /* S */

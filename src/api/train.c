@@ -76,7 +76,8 @@ static sumopt_code train(fitter *fit, const sumopt_data *data, const sumopt_opti
     struct pool pool = {0};
     sumopt_error own;
     error = error ? error : &own; /* the other ranks need the message */
-    struct task task = {.target_count = fit == fit_targets ? count : 1};
+    struct task task = {.target_count = fit == fit_targets ? count : 1,
+                        .takes_own_loss = fit == fit_points};
     sumopt_report *reports = POOL_NEW(&pool, sumopt_report, count);
     sumopt_code code = reports ? task_open(&task, data, options, error) : out_of_memory(error);
     if (!code)

@@ -1,11 +1,5 @@
 #include "driver/incumbent.h"
 
-/* No relative tolerance can be met at an optimum of 0, as of an exact fit or of separable classes.
- * With free features, an objective below this fraction of the initial loss is measured against
- * that.
- */
-static const double NEGLIGIBLE_OBJECTIVE = 1e-12;
-
 /* Near an exact fit, a loss with a kink falls like the residuals and not like their squares. Their
  * rounding errors then leave this fraction of the initial loss, which must still meet the
  * tolerance. */

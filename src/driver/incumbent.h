@@ -4,6 +4,12 @@
 #include "certificate/certify.h"
 #include "certificate/estimate.h"
 
+/* No relative tolerance can be met at an optimum of 0, as of an exact fit or of separable classes.
+ * With free features, an objective below this fraction of the initial loss is measured against
+ * that.
+ */
+static const double NEGLIGIBLE_OBJECTIVE = 1e-12;
+
 struct incumbent {
     struct workers *workers;
     const struct problem *problem;

@@ -98,11 +98,10 @@ static bool extrapolate(struct path *path, int point)
 
 /* ---- The points ---- */
 
-static bool solve_point(struct path *path, int point, struct outcome *outcome)
+static bool solve_point(struct path *path, struct goal goal, struct outcome *outcome)
 {
     static const struct reducer *const REDUCERS[] = {&working_set, &row_space, NULL};
     const struct context *context = path->context;
-    const struct goal goal = {.penalty = path->penalties[point], .tol = context->options->tol};
     for (int i = 0; REDUCERS[i]; i++) {
         const struct reducer *reducer = REDUCERS[i];
         const bool goes_on = path->reduction && path->reduction->reducer == reducer;
@@ -133,7 +132,34 @@ bool path_solve(struct path *path, int point, struct outcome *outcome)
         return true;
     }
     problem_set_strengths(p, path->penalties[point]);
-    const bool ok = (!point || extrapolate(path, point)) && solve_point(path, point, &path->last);
+    const struct goal goal = {path->penalties[point], path->context->options->tol};
+    const bool ok = (!point || extrapolate(path, point)) && solve_point(path, goal, &path->last);
     *outcome = path->last;
+    return ok;
+}
+
+/* ---- A loss that changes ---- */
+
+/* A table is still a good start, but a gradient no longer holds. */
+static void forget_loss(struct solve *solve, struct iterate *iterate, const struct loss *loss)
+{
+    struct statistics *stats = solve_statistics(solve);
+    if (stats->smoothness > 0) /* else the solve has yet to begin */
+        stats->smoothness = loss->smoothness;
+    if (iterate->holds == HOLDS_OWN_GRADIENT)
+        iterate->holds = HOLDS_MODEL;
+}
+
+bool path_solve_changed(struct path *path, double tol, struct outcome *outcome,
+                        const double **table)
+{
+    const struct problem *p = &path->problem;
+    const double epochs = path->context->counters->epochs;
+    forget_loss(path->solve, &path->iterate, p->loss);
+    if (path->reduction && path->reduction->sub.solve)
+        forget_loss(path->reduction->sub.solve, &path->reduction->sub.iterate, p->loss);
+    const bool ok = solve_point(path, (struct goal){{p->penalty.l1, p->penalty.l2}, tol}, outcome);
+    const struct solve *sub = path->reduction ? path->reduction->sub.solve : NULL;
+    *table = path->context->counters->epochs > epochs ? solve_table(sub ? sub : path->solve) : NULL;
     return ok;
 }

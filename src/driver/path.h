@@ -21,4 +21,8 @@ bool path_open(struct path *path, const struct context *context, const struct pr
                const sumopt_penalty *penalties, int count);
 /* For each point in turn. Leaves its model in path->iterate. */
 bool path_solve(struct path *path, int point, struct outcome *outcome);
+/* In place of that, after a change of the loss, at the strengths that path->problem has. *table is
+ * the dual point that the solver left, or NULL. */
+bool path_solve_changed(struct path *path, double tol, struct outcome *outcome,
+                        const double **table);
 void path_close(struct path *path);

@@ -165,6 +165,8 @@ bool solve_begin(struct solve *s, const struct goal *goal)
 
 static void tell(const struct solve *s, double objective, double gap, bool is_checked)
 {
+    if (s->problem.parameters.expansions) /* a model's objective is not the user's */
+        return;
     if (s->goal.lift && s->context->options->checkpoint)
         s->goal.lift(s->goal.whole);
     report_progress(s->context, objective, problem_has_proof(&s->problem) ? gap : (double)NAN,

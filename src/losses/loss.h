@@ -19,12 +19,37 @@ struct offsets {
     const double *targets, *values;
 };
 
+/* A row's loss and its derivatives at one score. */
+struct expansion {
+    double score, value, slope, curvature;
+};
+
+/* A tangent of that loss at another score, and how far below the value it passes at this one. */
+struct tangent {
+    double slope, distance;
+};
+
+/* For loss_quadratic_model: all that is known of a user's own loss. */
+struct expansions {
+    const struct expansion *rows;
+    double damping, least; /* see model_curvature */
+    /* NULL, but within a proof: for each row, one of a lower slope and one of a higher. */
+    const struct tangent (*tangents)[2];
+};
+
+/* Positive even where the loss is straight: the model's minimum is within 1 / damping. */
+static inline double model_curvature(const struct expansions *all, const struct expansion *row)
+{
+    return dmax(dmax(all->least, all->damping * fabs(row->slope)), row->curvature);
+}
+
 /* What all rows have in common. */
 struct loss_parameters {
     int64_t outputs;
     double constant;       /* the loss's epsilon, power, delta or quantile */
     const sumopt_sum *sum; /* the user's own, or NULL */
     struct offsets offsets;
+    const struct expansions *expansions; /* or NULL */
 };
 
 /* One row's loss. */
@@ -106,6 +131,8 @@ DECLARE_PER_ISA(const struct loss, loss_tweedie);
 DECLARE_PER_ISA(const struct loss, loss_huber);
 DECLARE_PER_ISA(const struct loss, loss_quantile);
 extern const struct loss loss_user_sum;
+/* Stands in for a user's own loss. Its targets are row numbers, and a copy sets its smoothness. */
+extern const struct loss loss_quadratic_model;
 
 /* The same loss of a score plus an offset. Its targets are row numbers: see struct offsets. */
 struct loss loss_with_offsets(const struct loss *plain);

@@ -19,6 +19,7 @@ from ._library import lib as _lib
 from ._logistic_selection import LogisticRegressionCV
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
+from ._own_loss import Loss
 from ._selection import ElasticNetCV, LassoCV, RidgeCV
 from ._solve import Result, path, solve
 from ._sumdata import MappedData, load_sumdata, save_sumdata
@@ -36,6 +37,7 @@ __all__ = [
     "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "Loss",
     "MappedData",
     "Model",
     "PoissonRegressor",

@@ -50,6 +50,7 @@ class Progress(c.Structure):
 ProgressCallback = c.CFUNCTYPE(c.c_int, c.py_object, c.POINTER(Progress))
 InterruptCallback = c.CFUNCTYPE(c.c_int, c.py_object)
 ReadCallback = c.CFUNCTYPE(c.c_int64, c.c_void_p, c.c_void_p, c.c_int64, c.POINTER(c.c_char_p))
+EvaluateCallback = c.CFUNCTYPE(None, c.c_void_p, c.c_int64, *[c.c_void_p] * 5)
 AllReduceCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(c.c_double), c.c_int64)
 
 
@@ -62,6 +63,10 @@ class Cluster(c.Structure):
         (c.c_int64, "messages bytes"),
         (Error, "failure"),
     )
+
+
+class OwnLoss(c.Structure):
+    _fields_ = _fields((c.c_size_t, "size"), (c.c_void_p, "evaluate context"))
 
 
 class Options(c.Structure):
@@ -95,6 +100,7 @@ class Options(c.Structure):
         (c.c_void_p, "cluster checkpoint"),
         (c.c_double, "checkpoint_seconds"),
         (c.c_int, "scale simulate"),
+        (c.POINTER(OwnLoss), "own_loss"),
     )
 
 

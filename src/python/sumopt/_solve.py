@@ -18,6 +18,7 @@ from ._loan import Floats, Loan, canonical, dense
 from ._model import Model, classifies, create_model, read_coef, unchanged
 from ._monitor import Progress, Recorder, monitoring
 from ._names import Origin, label_words, select_columns
+from ._own_loss import OWN, Loss, kept_as
 from ._ranks import Ranks
 from ._warnings import warn_of
 
@@ -83,7 +84,7 @@ class Result:
     def _to_model(self) -> Model:
         if self._trained:
             return unchanged(self._trained, self.coef, self.intercept)
-        return create_model(self.loss, self.classes, self.coef, self.intercept)
+        return create_model(kept_as(self.loss), self.classes, self.coef, self.intercept)
 
 
 def room_for(kind: type[c.Structure], count: int) -> Any:
@@ -151,7 +152,8 @@ class Problem:
             refuse_gaps("groups", np.asanyarray(groups, dtype=object))
             arrays["groups"] = np.unique(groups, return_inverse=True)[1].reshape(np.shape(groups))
         self._x, self._loan, self._progress = X, Loan(), progress
-        self.options = _make_options(settings)
+        self._own = settings["loss"] if isinstance(settings.get("loss"), Loss) else None
+        self.options = _make_options(settings | {"loss": kept_as(OWN)} if self._own else settings)
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
         arrays["offset"] = row_offsets(arrays["offset"], exposure, self.data.rows)
@@ -198,10 +200,12 @@ class Problem:
 
     def call(self, function: Any, *arguments: Any) -> None:
         """The library finds unsorted indices at no extra cost, so SciPy looks only then."""
+        raised: list[BaseException] = []
         try:
-            call(function, c.byref(self.data), c.byref(self.options), *arguments)
+            with self._own._lent(self.options, raised) if self._own else nullcontext():
+                call(function, c.byref(self.data), c.byref(self.options), *arguments)
         except ValueError:
-            if not sp.issparse(self._x) or self._x.tocsr().has_canonical_format:
+            if raised or not sp.issparse(self._x) or self._x.tocsr().has_canonical_format:
                 raise
             self._x, given = canonical(self._x), self.data
             self.data = self._loan.matrix(self._x)
@@ -235,6 +239,7 @@ class Problem:
         results = list(map(_read_result, models, reports, traces))
         for result, model in zip(results, models, strict=True):
             result._origin = self._origin
+            result.loss = OWN if self._own else result.loss
             if self._words is not None:
                 result.classes = self._words[np.asarray(result.classes, dtype=int)]
             has_more = model.loss_parameter or self.data.score_offsets or self.data.schema
@@ -271,6 +276,7 @@ def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     `settings` are the fields of the C library's `sumopt_options`, with choices given by name:
     `loss="hinge", C=10, method="sdca", mode="lockfree", threads=8, tol=1e-6`, and also:
 
+    - `loss=Loss(evaluate)`, a convex loss of your own;
     - `sample_weight`, one per row, and `class_weight`, "balanced" or a dict;
     - `offset`, one per row, which is added to its score; or `exposure`, whose logarithm is;
     - `lower` and `upper`, bounds on all weights or one per feature;

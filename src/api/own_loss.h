@@ -26,7 +26,7 @@ struct own_loss {
 
     /* Weighted means at the iterate. */
     struct own_means {
-        double loss, model_loss;
+        double loss;
         double value, score, slope, curvature; /* of their sizes */
     } means;
     double first_value; /* that size at the start */
@@ -36,6 +36,12 @@ struct own_loss {
 static inline double row_share(const struct problem *p, int64_t row)
 {
     return problem_weight(p, row) / (double)p->n;
+}
+
+/* The model's at the iterate, where the constant is half of its loss. */
+static inline double model_objective(const struct own_loss *own, double penalty)
+{
+    return 2 * own->expansions.constant + penalty;
 }
 
 /* How far the tangent at `other` passes below the loss at `at`. Convexity keeps that at least 0. */

@@ -43,6 +43,7 @@ static int64_t keep_tangents(struct own_loss *own, int64_t count, double side, d
 static bool find_tangents(struct own_loss *own, double side, double room)
 {
     const struct problem *p = &own->task->problem;
+    const struct expansions damping_alone = {.damping = own->expansions.damping, .least = DBL_MIN};
     int64_t count = 0;
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
@@ -57,7 +58,7 @@ static bool find_tangents(struct own_loss *own, double side, double room)
             const struct expansion *here = &own->at[row];
             const double change = wanted_slope(own, row, side, room) - here->slope;
             own->probes[row].score =
-                here->score + stretch * change / model_curvature(&own->expansions, here);
+                here->score + stretch * change / model_curvature(&damping_alone, here);
         }
         own_evaluate(own, own->list, count);
         if (!own_check_tangents(own, own->list, count))
@@ -67,19 +68,39 @@ static bool find_tangents(struct own_loss *own, double side, double room)
     return true;
 }
 
+static double near_slope(const struct expansion *e, double entry)
+{
+    return e->slope == 0 ? 0 : e->slope * clamp(entry / e->slope, 1 / MAX_RATIO, MAX_RATIO);
+}
+
+/* Where the loss is straight, an entry that is off its slope adds to the gap in proportion. So only
+ * the curved rows follow the solver's table, and make it sum to 0 under an intercept. */
+static void choose_table(struct own_loss *own, const double *table)
+{
+    const struct problem *p = &own->task->problem;
+    double sum = 0;
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        const struct expansion *e = &own->at[row];
+        own->numbers[row] = table && e->curvature > 0 ? near_slope(e, table[row]) : e->slope;
+        sum += row_share(p, row) * own->numbers[row];
+    }
+    const double shift = -sum / (own->means.curvature + TINY);
+    for (int64_t at = 0; p->has_intercept && at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        const struct expansion *e = &own->at[row];
+        own->numbers[row] = near_slope(e, own->numbers[row] + shift * e->curvature);
+    }
+}
+
 bool own_prove(struct own_loss *own, const struct path *path, const double *table, double expected,
                struct proof *proof)
 {
     const struct problem *p = &path->problem;
     struct workers *workers = &own->task->workers;
-    for (int64_t at = 0; at < p->n; at++) {
-        const int64_t row = listed_row(p->active, at);
-        const double slope = own->at[row].slope;
-        const double ratio = table && slope != 0 ? table[row] / slope : 1;
-        own->numbers[row] = slope * clamp(ratio, 1 / MAX_RATIO, MAX_RATIO);
-    }
+    choose_table(own, table);
     /* Scaling the table by 1 - room would add all that is expected to the model's gap. */
-    const double room = dmin(MAX_ROOM, sqrt(expected / (own->means.model_loss + TINY)));
+    const double room = dmin(MAX_ROOM, sqrt(expected / (own->expansions.constant + TINY)));
     if (!find_tangents(own, -1, room) || !find_tangents(own, 1, room))
         return false;
     for (int64_t at = 0; at < p->n; at++) {
@@ -94,7 +115,7 @@ bool own_prove(struct own_loss *own, const struct path *path, const double *tabl
                                         .table = own->numbers,
                                         .mean = own->vector,
                                         .enough =
-                                            expected / (own->means.model_loss + penalty + TINY)};
+                                            expected / (model_objective(own, penalty) + TINY)};
     own->expansions.tangents = (const void *)own->tangents;
     *proof = certify(workers, p, &candidate);
     own->expansions.tangents = NULL;

@@ -15,6 +15,9 @@ static const double RUNAWAY = 1e50;
 
 /* A step must gain ARMIJO of its promise, or is cut by a factor between these, down to SHORTEST. */
 static const double ARMIJO = 1e-4, DEEPEST_CUT = 0.1, LEAST_CUT = 0.5, SHORTEST = 1e-12;
+/* A loss that flattens makes Newton's steps too short. One that leaves STEEP of its slope is
+ * extended, up to LONGEST. */
+static const double STEEP = 0.1, LONGEST = 4;
 
 /* A model is solved only as far as it will be right: the first to FIRST_GAP of the objective, and
  * the others to FORCING of the last one's error, or less as those fall faster. But TOL_MARGIN of
@@ -69,7 +72,7 @@ static void find_means(struct own_loss *own)
 static void set_reach(struct own_loss *own, double reach)
 {
     const struct problem *p = &own->task->problem;
-    struct own_means *means = &own->means;
+    const struct own_means *means = &own->means;
     const double typical = means->score + means->slope / (means->curvature + TINY);
     const double damping = 1 / (dmin(reach, MAX_REACH * typical) + sqrt(TINY));
     const double curvature = means->curvature + damping * means->slope;
@@ -82,7 +85,7 @@ static void set_reach(struct own_loss *own, double reach)
         loss += row_share(p, row) * square(own->at[row].slope) / (2 * h);
         largest = dmax(largest, h);
     }
-    means->model_loss = loss;
+    own->expansions.constant = loss;
     own->model.smoothness = largest;
 }
 
@@ -128,26 +131,78 @@ static bool begin(const struct run *run)
 
 /* ---- The line search, from own->vector to the iterate, whose scores are own->numbers ---- */
 
+/* At the length t, the penalty has changed by at most  t slope + t^2 bend / 2.  That takes the L1
+ * term by its chord, and so holds up to t = 1 if there is one. */
 struct line {
-    double promise; /* the change of the penalty, and of the loss to first order */
-    double penalty; /* that change alone; a shorter step has at most its share */
+    double slope, bend;
+    double descent; /* the slope of the whole objective at 0 */
     double longest; /* move of a score */
 };
+
+/* The mean loss's slope along the line, where it has these expansions. */
+static double loss_slope(const struct own_loss *own, const struct expansion *rows)
+{
+    const struct problem *p = &own->task->problem;
+    double slope = 0;
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        slope += row_share(p, row) * rows[row].slope * (own->numbers[row] - own->at[row].score);
+    }
+    return slope;
+}
+
+static void add_bend(const void *context, struct range columns, double *totals)
+{
+    const struct run *run = context;
+    const double *from = run->own->vector, *to = run->path->iterate.w;
+    double bend = 0;
+    for (int64_t j = columns.first; j < columns.end; j++)
+        bend += penalty_l2(&run->path->problem.penalty, j) * square(to[j] - from[j]);
+    totals[0] = bend;
+}
 
 static struct line begin_line(const struct run *run)
 {
     const struct own_loss *own = run->own;
     const struct problem *p = &run->path->problem;
-    struct line line = {0};
-    line.promise = line.penalty =
-        problem_penalty(run->workers, p, run->path->iterate.w) - run->penalty;
+    struct line line = {.bend = over_columns(run->workers, p, add_bend, run).sum[0]};
+    line.slope =
+        problem_penalty(run->workers, p, run->path->iterate.w) - run->penalty - line.bend / 2;
+    line.descent = line.slope + loss_slope(own, own->at);
     for (int64_t at = 0; at < p->n; at++) {
         const int64_t row = listed_row(p->active, at);
-        const double move = own->numbers[row] - own->at[row].score;
-        line.promise += row_share(p, row) * own->at[row].slope * move;
-        line.longest = dmax(line.longest, fabs(move));
+        line.longest = dmax(line.longest, fabs(own->numbers[row] - own->at[row].score));
     }
     return line;
+}
+
+/* Puts the probes at the length t, and finds the change of the objective. */
+static bool try_length(struct own_loss *own, struct line line, double t, double *change)
+{
+    const struct problem *p = &own->task->problem;
+    for (int64_t at = 0; at < p->n; at++) {
+        const int64_t row = listed_row(p->active, at);
+        own->probes[row].score = (1 - t) * own->at[row].score + t * own->numbers[row];
+    }
+    own_evaluate(own, p->active, p->n);
+    if (!own_mean_loss(own, true, change))
+        return false;
+    *change += t * (line.slope + t * line.bend / 2) - own->means.loss;
+    return true;
+}
+
+/* Follows a full step that made this change, and goes on to where the secant of the slopes is 0. */
+static bool extend(struct own_loss *own, struct line line, double change, double *length)
+{
+    const double left = (loss_slope(own, own->probes) + line.slope + line.bend) / line.descent;
+    if (!(line.descent < 0 && left > STEEP && left < 1))
+        return true;
+    const double t = dmin(LONGEST, 1 / (1 - left));
+    double further;
+    if (!try_length(own, line, t, &further))
+        return false;
+    *length = further < change ? t : 1;
+    return further < change || try_length(own, line, 1, &further);
 }
 
 /* Leaves the probes at *length, unless that is 0. After a stop it takes one trial. */
@@ -157,22 +212,19 @@ static bool find_length(const struct run *run, struct line line, double *length)
     const struct problem *p = &run->path->problem;
     const double rounding = sum_error(p) * (own->means.value + run->penalty);
     *length = 0;
-    for (double t = 1, loss; line.promise <= rounding && t > SHORTEST;) {
-        for (int64_t at = 0; at < p->n; at++) {
-            const int64_t row = listed_row(p->active, at);
-            own->probes[row].score = (1 - t) * own->at[row].score + t * own->numbers[row];
-        }
-        own_evaluate(own, p->active, p->n);
-        if (!own_mean_loss(own, true, &loss))
+    for (double t = 1, change; line.descent <= rounding && t > SHORTEST;) {
+        if (!try_length(own, line, t, &change))
             return false;
-        const double change = loss - own->means.loss + t * line.penalty;
-        if (change <= ARMIJO * t * line.promise + rounding) {
+        const bool stops = workers_should_stop(run->workers);
+        if (change <= ARMIJO * t * line.descent + rounding) {
+            const bool may_extend = t == 1 && !stops && !penalty_is_nonsmooth(&p->penalty);
             *length = t;
-            return own_check_tangents(own, p->active, p->n);
+            return (!may_extend || extend(own, line, change, length)) &&
+                   own_check_tangents(own, p->active, p->n);
         }
-        if (workers_should_stop(run->workers))
+        if (stops)
             break;
-        t *= clamp(t * line.promise / (2 * (t * line.promise - change)), DEEPEST_CUT, LEAST_CUT);
+        t *= clamp(t * line.descent / (2 * (t * line.descent - change)), DEEPEST_CUT, LEAST_CUT);
     }
     return true;
 }
@@ -192,7 +244,7 @@ static double find_model_error(const struct own_loss *own)
     return error;
 }
 
-static void shorten_step(const struct run *run, double length)
+static void set_length(const struct run *run, double length)
 {
     const struct problem *p = &run->path->problem;
     const double *from = run->own->vector;
@@ -208,7 +260,7 @@ static bool take_step(struct run *run, double gap)
     struct own_loss *own = run->own;
     struct path *path = run->path;
     const struct problem *p = &path->problem;
-    const double before = objective_of(run), size = own->means.model_loss + run->penalty;
+    const double before = objective_of(run), size = model_objective(own, run->penalty);
     struct outcome model;
     parallel_copy(run->workers, own->vector, path->iterate.w, p->width);
     if (!path_solve_changed(path, dmax(MIN_TOL, gap / (size + TINY)), &model, &run->table))
@@ -222,13 +274,13 @@ static bool take_step(struct run *run, double gap)
     double length;
     if (workers_failed(run->workers) || !find_length(run, line, &length))
         return false;
-    if (length < 1)
-        shorten_step(run, length);
+    if (length != 1)
+        set_length(run, length);
     run->gain = run->model_error = 0;
     if (length == 0)
         return true;
     run->proof.gap = (double)NAN;
-    run->model_error = find_model_error(own) + (1 - length) * fabs(line.promise);
+    run->model_error = find_model_error(own) + dmax(0, 1 - length) * fabs(line.descent);
     run->penalty = problem_penalty(run->workers, p, path->iterate.w);
     if (!renew_model(own,
                      length < 1 ? length * line.longest : REACH_GROWTH / own->expansions.damping))
@@ -271,7 +323,7 @@ static bool take_steps(struct run *run, sumopt_status *status)
     const struct context *context = run->path->context;
     const sumopt_options *options = context->options;
     const bool has_proof = problem_has_proof(&run->path->problem);
-    double last_error = dmin(size_of(run), run->own->means.model_loss + run->penalty);
+    double last_error = dmin(size_of(run), model_objective(run->own, run->penalty));
     double useful = FIRST_GAP * last_error, margin = TOL_MARGIN;
     for (int steps = 1, idle = 0; !must_stop(context, &run->path->problem, status); steps++) {
         if (!take_step(run, dmax(useful, margin * options->tol * size_of(run))))

@@ -33,6 +33,7 @@ struct tangent {
 struct expansions {
     const struct expansion *rows;
     double damping, least; /* see model_curvature */
+    double constant;       /* of every row's model */
     /* NULL, but within a proof: for each row, one of a lower slope and one of a higher. */
     const struct tangent (*tangents)[2];
 };

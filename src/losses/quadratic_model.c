@@ -1,8 +1,9 @@
 /* What the solvers see of a user's own loss phi: for each row, its model around the score z0,
  *
- *   m(z) = (g0 + h (z - z0))^2 / 2h,   m*(g) = g z0 - m(z0) + (g - g0)^2 / 2h,
+ *   m(z) = (g0 + h (z - z0))^2 / 2h + c,   m*(g) = g z0 - m(z0) + (g - g0)^2 / 2h,
  *
- * where g0 = phi'(z0), and h is phi''(z0) or more. The constant makes m nonnegative.
+ * where g0 = phi'(z0), and h is phi''(z0) or more. The constant c is positive, so that a relative
+ * tolerance can be met even where m has an exact fit.
  *
  * Shifted by a constant to meet m at z0, phi has the same conjugate but for the last term. At the
  * slope of a tangent, that term is the tangent's distance below phi(z0). It is convex, so between
@@ -11,7 +12,7 @@
 #include "losses/loss.h"
 
 struct model {
-    double score, slope, curvature;
+    double score, slope, curvature, constant;
     const struct tangent *tangents; /* NULL outside a proof */
 };
 
@@ -20,7 +21,7 @@ static inline struct model model_of(const struct loss_parameters *parameters, do
     const struct expansions *all = parameters->expansions;
     const int64_t row = (int64_t)target;
     return (struct model){all->rows[row].score, all->rows[row].slope,
-                          model_curvature(all, &all->rows[row]),
+                          model_curvature(all, &all->rows[row]), all->constant,
                           all->tangents ? all->tangents[row] : NULL};
 }
 
@@ -31,7 +32,7 @@ static inline double slope_at(struct model m, double z)
 
 static inline double value_at(struct model m, double z)
 {
-    return square(slope_at(m, z)) / (2 * m.curvature);
+    return square(slope_at(m, z)) / (2 * m.curvature) + m.constant;
 }
 
 static double last_term(struct model m, double g)

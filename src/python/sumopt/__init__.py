@@ -20,6 +20,7 @@ from ._logistic_selection import LogisticRegressionCV
 from ._minimize import Minimum, minimize
 from ._model import Model, load_model, save_model
 from ._monitor import Progress
+from ._own_loss import Loss
 from ._selection import ElasticNetCV, LassoCV, RidgeCV
 from ._solve import Result, path, solve
 from ._sumdata import MappedData, load_sumdata, save_sumdata
@@ -37,6 +38,7 @@ __all__ = [
     "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "Loss",
     "MappedData",
     "Minimum",
     "Model",

@@ -1,20 +1,24 @@
 """Sums that are not built in, against SciPy's L-BFGS on the same callbacks."""
 
+import ctypes
 import re
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import sumopt
-from problems import Floats
+from problems import RESULTS, Floats
 from report import Table, best_of, seconds
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 MAX_STEPS = 3000  # of L-BFGS
+TERMS = Path(__file__).with_name("terms.c")
 
 
 @dataclass
@@ -68,9 +72,71 @@ def probit(x: Any, c: float = 10, accuracy: float = 1e-6) -> Job:
     return Job(mean_loss, np.zeros(columns), l2, accuracy, ours)
 
 
+def sparse_terms(
+    name: str,
+    support: Any,
+    values: Floats,
+    start: Floats,
+    l2: float,
+    accuracy: float,
+    **settings: Any,
+) -> Job:
+    """Both sides call the same compiled term."""
+    path = RESULTS / "terms.so"
+    if not path.exists() or path.stat().st_mtime < TERMS.stat().st_mtime:
+        subprocess.run(["cc", "-O3", "-shared", "-fPIC", TERMS, "-o", path, "-lm"], check=True)
+    library, count = ctypes.CDLL(str(path)), support.shape[0]
+    library.add_terms.restype = ctypes.c_double
+    arrays = support.indptr.astype(np.int64), support.indices.astype(np.int32), values
+    term, longest = getattr(library, name), np.diff(arrays[0]).max()
+
+    def context() -> Any:
+        return (ctypes.c_void_p * 3)(*(array.ctypes.data for array in arrays))
+
+    def mean_loss(w: Floats) -> tuple[float, Floats]:
+        gradient, scratch = np.zeros(len(w)), np.empty(2 * longest)
+        total = library.add_terms(
+            term, context(), ctypes.c_int64(count), w.ctypes, gradient.ctypes, scratch.ctypes
+        )
+        return total / count, gradient / count
+
+    def ours() -> Floats:
+        data = context()
+        given = {"support": support, "context": ctypes.addressof(data), **settings}
+        return np.asarray(sumopt.minimize(term, start, l2=l2, tol=accuracy, **given).x)
+
+    return Job(mean_loss, start, l2, accuracy, ours)
+
+
+def ranking(pairs: int = 100_000) -> Job:
+    x, random = documents(), np.random.default_rng(1)
+    quality = x @ random.standard_normal(x.shape[1]) + random.standard_normal(x.shape[0]) / 3
+    drawn = random.integers(x.shape[0], size=(2, pairs))
+    worse, better = np.take_along_axis(drawn, quality[drawn].argsort(axis=0), axis=0)
+    rows = (x[better] - x[worse]).sorted_indices()
+    return sparse_terms("ranking", rows, rows.data, np.zeros(x.shape[1]), 0.1 / pairs, 1e-6)
+
+
+def completion(
+    users: int = 20_000, films: int = 2_000, ratings: int = 1_000_000, rank: int = 8
+) -> Job:
+    random, popularity = np.random.default_rng(1), 1 / (np.arange(films) + 20)
+    film = random.choice(films, ratings, p=popularity / popularity.sum())
+    owners = np.c_[random.integers(users, size=ratings), users + film]
+    factors = random.standard_normal((users + films, rank))
+    values = factors[owners].prod(axis=1).sum(axis=1) + random.standard_normal(ratings)
+    indices = (rank * owners[:, :, None] + np.arange(rank)).ravel()
+    starts = np.arange(0, len(indices) + 1, 2 * rank)
+    support = sp.csr_array((np.ones(len(indices), bool), indices, starts), (ratings, factors.size))
+    start = random.standard_normal(factors.size) / 10
+    return sparse_terms("completion", support, values, start, 2 / ratings, 1e-3, nonconvex=True)
+
+
 JOBS: dict[str, Callable[[], Job]] = {
     "probit, sparse": lambda: probit(documents()),
     "probit, dense": lambda: probit(pictures()),
+    "ranking": ranking,
+    "matrix completion": completion,
 }
 
 

@@ -34,7 +34,7 @@ executable('fingerprint', '../bench/fingerprint.c', link_with: libsumopt, depend
   include_directories: private, build_by_default: false)
 
 # The tests in python/ build these against an installed copy; here they are for the linter.
-foreach example : ['crf', 'from_file', 'own_sum', 'train']
+foreach example : ['from_file', 'own_sum', 'train']
   executable(example, 'examples' / example + '.c', link_with: libsumopt, dependencies: libm,
     include_directories: public, build_by_default: false)
 endforeach
@@ -46,5 +46,5 @@ foreach name, sources : has_program ? fuzzers : {}
     build_by_default: false)
 endforeach
 
-# `./run count` compiles this by itself. Here it gets its flags for the linter.
-static_library('blocks', '../bench/blocks.c', build_by_default: false)
+# The benchmarks compile these by themselves; here they are for the linter.
+static_library('bench', '../bench/blocks.c', '../bench/terms.c', build_by_default: false)

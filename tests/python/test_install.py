@@ -47,13 +47,6 @@ def test_the_build_tree_serves_without_installing():
         assert run(compile_example("train", package, env), env=env).stdout == "class 1\n"
 
 
-def test_the_conditional_random_field(env):
-    report = run(compile_example("crf", "sumopt", env), env=env).stdout.splitlines()
-    assert report[0].startswith("converged")
-    field, alone, ideal = (float(line.split("%")[0]) for line in report[1:])
-    assert alone + 10 < field and abs(field - ideal) < 1
-
-
 def test_static_linking(prefix, libraries):
     flags = "-fopenmp", "-lhwloc", "-lutf8proc", "-lm", "-o", "train"
     run("cc", EXAMPLES / "train.c", f"-I{prefix}/include", libraries / "libsumopt.a", *flags)

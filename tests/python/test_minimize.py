@@ -1,12 +1,14 @@
 """sumopt.minimize, with plain and compiled terms."""
 
 import ctypes
+import re
 import subprocess
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import sumopt
+from conftest import ROOT
 
 RNG = np.random.default_rng(0)
 A = sp.random_array((300, 40), density=0.1, format="csr", rng=RNG)
@@ -114,3 +116,27 @@ def test_an_exception_in_a_term_is_raised_and_ends_the_calls(calls):
 def test_refusals_name_the_cause(settings, words):
     with pytest.raises(ValueError, match=words):
         sumopt.minimize(squared, np.zeros(40), context=A, **settings)
+
+
+def test_the_manuals_ranking_and_completion(tmp_path, monkeypatch):
+    section = (ROOT / "docs/own-sums.md").read_text().split("## Sparse terms")[1]
+    (source, *programs) = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "terms.c").write_text(source)
+    subprocess.run(re.search(r"`(cc .*?)`", section)[1].split(), check=True)
+    random = np.random.default_rng(1)
+    truth, pairs = A @ random.standard_normal(40), random.integers(300, size=(2, 3000))
+    worse, better = np.take_along_axis(pairs, truth[pairs].argsort(axis=0), axis=0)
+    users, films = random.integers(60, size=3000), random.integers(40, size=3000)
+    full = random.standard_normal((60, 4)) @ random.standard_normal((4, 40))
+    names = {"X": A, "better": better, "worse": worse, "users": users, "films": films}
+    names["ratings"] = full[users, films]
+    exec("".join(programs), names)
+
+    ranker, margins = names["ranker"], names["scores"][better] - names["scores"][worse]
+    slope = -(A[better] - A[worse]).T @ (1 / (1 + np.exp(margins))) / 3000 + 1e-4 * ranker.x
+    assert ranker.status == "converged" and (margins >= 0).mean() > 0.95
+    assert slope @ slope / 2e-4 <= 1.01e-4 * ranker.objective
+    factors = names["factors"]
+    assert names["fit"].status == "unproved" and names["fit"].gap is None
+    assert np.abs(factors[:60] @ factors[60:].T - full).mean() < 0.02

@@ -29,7 +29,7 @@ struct own_loss {
         double loss;
         double value, score, slope, curvature; /* of their sizes */
     } means;
-    double first_value; /* that size at the start */
+    double first_value, first_model; /* that size at the start, and the model's loss there */
 };
 
 /* The weight of a row in those means. */

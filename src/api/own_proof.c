@@ -7,8 +7,8 @@
 /* An entry stays within a factor of MAX_RATIO of the loss's slope. Between that and 0, every slope
  * occurs if the loss has a lower bound. */
 static const double MAX_RATIO = 2;
-/* The room is a fraction of the slope. At MAX_ROOM it has 0 well inside, as an exact fit needs. */
-static const double MAX_ROOM = 2;
+/* The room is a fraction of the slope, and keeps a tangent on the same side of 0. */
+static const double MAX_ROOM = 0.25;
 /* The first probe goes OVERSHOOT times as far as the model says. Where the loss is straighter than
  * that, each further one goes GROWTH times as far, but only downhill, where nothing overflows. */
 static const double OVERSHOOT = 1.5, GROWTH = 4;
@@ -98,9 +98,18 @@ bool own_prove(struct own_loss *own, const struct path *path, const double *tabl
 {
     const struct problem *p = &path->problem;
     struct workers *workers = &own->task->workers;
-    choose_table(own, table);
+    const double *w = path->iterate.w;
+    const double penalty = problem_penalty(workers, p, w);
     /* Scaling the table by 1 - room would add all that is expected to the model's gap. */
-    const double room = dmin(MAX_ROOM, sqrt(expected / (own->expansions.constant + TINY)));
+    double room = dmin(MAX_ROOM, sqrt(expected / (own->expansions.constant + TINY)));
+    /* At an exact fit, or on separable classes, only a table of zeros is feasible. Its gap is about
+     * the model's objective. */
+    if (!is_fully_penalized(p) && model_objective(own, penalty) <= expected) {
+        zero_doubles(own->numbers, p->rows->count);
+        room = 0;
+    } else {
+        choose_table(own, table);
+    }
     if (!find_tangents(own, -1, room) || !find_tangents(own, 1, room))
         return false;
     for (int64_t at = 0; at < p->n; at++) {
@@ -109,8 +118,6 @@ bool own_prove(struct own_loss *own, const struct path *path, const double *tabl
         own->numbers[row] = clamp(own->numbers[row], ends[0].slope, ends[1].slope);
     }
 
-    const double *w = path->iterate.w;
-    const double penalty = problem_penalty(workers, p, w);
     const struct candidate candidate = {.w = w,
                                         .table = own->numbers,
                                         .mean = own->vector,
@@ -119,7 +126,7 @@ bool own_prove(struct own_loss *own, const struct path *path, const double *tabl
     own->expansions.tangents = (const void *)own->tangents;
     *proof = certify(workers, p, &candidate);
     own->expansions.tangents = NULL;
-    proof->objective = own->means.loss + penalty; /* without the model's constant */
+    proof->objective = own->means.loss + penalty;
     proof->gap += rounding_error(own->means.value);
     return !workers_failed(workers) && !p->statistics->pool.failed;
 }

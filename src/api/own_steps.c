@@ -7,7 +7,7 @@
 /* Where the loss is nearly straight, damping keeps the minimum of a row's model within a reach.
  * That is FIRST_REACH at first, and grows by REACH_GROWTH after each full step, up to MAX_REACH
  * times the typical score: more would slow the solvers and no longer change the steps. */
-static const double FIRST_REACH = 1e3, REACH_GROWTH = 10, MAX_REACH = 1e3;
+static const double FIRST_REACH = 1e3, REACH_GROWTH = 4, MAX_REACH = 1e3;
 /* Where it is flat, the model has LEAST_CURVATURE of the mean. */
 static const double LEAST_CURVATURE = 1e-9;
 /* Scores beyond RUNAWAY show an objective without a lower bound. */
@@ -21,8 +21,8 @@ static const double STEEP = 0.1, LONGEST = 4;
 
 /* A model is solved only as far as it will be right: the first to FIRST_GAP of the objective, and
  * the others to FORCING of the last one's error, or less as those fall faster. But TOL_MARGIN of
- * the tolerance is enough, which is divided by TIGHTENING after each failed proof. Rounding leaves
- * no solver a relative gap below MIN_TOL. */
+ * the tolerance is enough, which is divided by TIGHTENING after each failed proof. A void one gets
+ * that much more room too. Rounding leaves no solver a relative gap below MIN_TOL. */
 static const double FIRST_GAP = 0.1, FORCING = 0.25, TOL_MARGIN = 0.5, TIGHTENING = 8;
 static const double MIN_TOL = 1e-14;
 /* A run has stalled after MAX_IDLE_STEPS in a row that gain under IDLE_GAIN of the tolerance. */
@@ -48,6 +48,12 @@ struct run {
 static double objective_of(const struct run *run)
 {
     return run->own->means.loss + run->penalty;
+}
+
+/* What a tolerance is relative to, as in the incumbent. */
+static double size_against(const struct problem *p, double initial_loss, double objective)
+{
+    return dmax(is_fully_penalized(p) ? 0 : NEGLIGIBLE_OBJECTIVE * initial_loss, fabs(objective));
 }
 
 /* ---- The model ---- */
@@ -126,6 +132,7 @@ static bool begin(const struct run *run)
     if (!own_mean_loss(own, false, &(double){0}) || !renew_model(own, FIRST_REACH))
         return false;
     own->first_value = own->means.value;
+    own->first_model = model_objective(own, 0);
     return own_check_derivatives(own);
 }
 
@@ -260,7 +267,8 @@ static bool take_step(struct run *run, double gap)
     struct own_loss *own = run->own;
     struct path *path = run->path;
     const struct problem *p = &path->problem;
-    const double before = objective_of(run), size = model_objective(own, run->penalty);
+    const double before = objective_of(run);
+    const double size = size_against(p, own->first_model, model_objective(own, run->penalty));
     struct outcome model;
     parallel_copy(run->workers, own->vector, path->iterate.w, p->width);
     if (!path_solve_changed(path, dmax(MIN_TOL, gap / (size + TINY)), &model, &run->table))
@@ -291,15 +299,9 @@ static bool take_step(struct run *run, double gap)
 
 /* ---- The loop ---- */
 
-/* With free features, an objective near 0 is measured against the first, as the incumbent's is. */
-static double initial_loss(const struct run *run)
-{
-    return is_fully_penalized(&run->path->problem) ? 0 : run->own->first_value;
-}
-
 static double size_of(const struct run *run)
 {
-    return dmax(NEGLIGIBLE_OBJECTIVE * initial_loss(run), fabs(objective_of(run)));
+    return size_against(&run->path->problem, run->own->first_value, objective_of(run));
 }
 
 static bool prove(struct run *run, double expected)
@@ -312,9 +314,9 @@ static bool prove(struct run *run, double expected)
 
 static sumopt_status status_of(const struct run *run, sumopt_status otherwise)
 {
-    const double tol = run->path->context->options->tol;
-    return status_of_proof(run->proof, tol,
-                           status_near_zero(run->proof.gap, initial_loss(run), tol, otherwise));
+    struct proof proof = run->proof;
+    proof.objective = size_of(run);
+    return status_of_proof(proof, run->path->context->options->tol, otherwise);
 }
 
 /* *status is why it ends, unless the gap meets the tolerance. */
@@ -324,7 +326,7 @@ static bool take_steps(struct run *run, sumopt_status *status)
     const sumopt_options *options = context->options;
     const bool has_proof = problem_has_proof(&run->path->problem);
     double last_error = dmin(size_of(run), model_objective(run->own, run->penalty));
-    double useful = FIRST_GAP * last_error, margin = TOL_MARGIN;
+    double useful = FIRST_GAP * last_error, margin = TOL_MARGIN, widening = 1;
     for (int steps = 1, idle = 0; !must_stop(context, &run->path->problem, status); steps++) {
         if (!take_step(run, dmax(useful, margin * options->tol * size_of(run))))
             return false;
@@ -332,7 +334,7 @@ static bool take_steps(struct run *run, sumopt_status *status)
         const bool is_near = left <= target && target > 0;
         const bool proves =
             has_proof && (is_near || (options->check_every && steps % options->check_every == 0));
-        if (proves && !prove(run, dmax(target, left)))
+        if (proves && !prove(run, dmax(widening * target, left)))
             return false;
         report_progress(context, objective_of(run), proves || !has_proof ? run->proof.gap : left,
                         proves);
@@ -348,6 +350,7 @@ static bool take_steps(struct run *run, sumopt_status *status)
         if (is_solved(status_of(run, *status)) || stalls || runs_away)
             break;
         margin /= is_near && has_proof ? TIGHTENING : 1;
+        widening *= is_near && isinf(run->proof.gap) ? TIGHTENING : 1;
         useful = run->model_error * dmin(FORCING, run->model_error / (last_error + TINY));
         last_error = run->model_error;
     }

@@ -43,6 +43,8 @@ struct proof certify_against(struct workers *workers, const struct problem *p, c
 /* Knowing nothing else, 0 bounds a built-in loss from below, and nothing bounds a user's sum. */
 static inline double trivial_lower_bound(const struct problem *p)
 {
+    if (p->parameters.expansions) /* a quadratic model is never below its constant */
+        return p->parameters.expansions->constant;
     return is_user_sum(p) ? -HUGE_VAL : 0;
 }
 

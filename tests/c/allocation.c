@@ -119,6 +119,24 @@ Test(allocation, very_wide_data)
     fail_each(attempt_training, &t);
 }
 
+static void squared(void *context, int64_t count, const double *labels, const double *scores,
+                    double *values, double *first, double *second)
+{
+    for (int64_t i = 0; i < count; i++) {
+        first[i] = scores[i] - labels[i];
+        values[i] = square(first[i]) / 2;
+        second[i] = 1;
+    }
+}
+
+Test(allocation, a_loss_of_ones_own)
+{
+    const struct sample s = sample_new(60, 5, 1, REAL_LABELS, 1);
+    struct training t = {&s.dense, tight(SUMOPT_LOSS_SQUARED, 0, 0, true, 1e-4)};
+    t.options.own_loss = &(sumopt_own_loss){sizeof(sumopt_own_loss), squared};
+    fail_each(attempt_training, &t);
+}
+
 /* Methods differ in their vectors, and modes in their replicas, so each method takes one mode. */
 Test(allocation, every_method_and_mode)
 {

@@ -107,6 +107,11 @@ def test_an_exact_fit():
     np.testing.assert_allclose(own.coef[0], np.arange(12), atol=1e-6)
 
 
+def test_separable_classes():
+    own = sumopt.solve(X, np.sign(X[:, 0] - 0.5), loss=LOSS, l2=0)
+    assert own.status == "converged" and own.objective <= 1.001 * own.gap < 1e-15
+
+
 def test_without_a_proof_it_is_unproved():
     x = sp.random(2100, 2100, 0.001, format="csr", random_state=0) + 3 * sp.eye(2100)
     x, y = sp.vstack([x, x]), np.random.default_rng(0).normal(size=4200)

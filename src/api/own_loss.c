@@ -124,7 +124,7 @@ bool own_check_tangents(struct own_loss *own, const int32_t *rows, int64_t count
         const double above = -dmin(0, dmin(tangent_distance(a, b), tangent_distance(b, a)));
         const double scores = fabs(full_score(own, row, a)) + fabs(full_score(own, row, b));
         excess += row_share(p, row) * above;
-        /* Where a slope has grown, the loss is so far above the tangents that its size is moot. */
+        /* A huge value that is well above the tangents must not excuse another row. */
         size += row_share(p, row) * (above > 0) *
                 (fabs(b->value) + (fabs(a->slope) + fabs(b->slope)) * scores);
         worst = above > most ? row : worst;
@@ -176,7 +176,7 @@ static bool check_secants(struct own_loss *own, int64_t count)
     return true;
 }
 
-bool own_check_derivatives(struct own_loss *own)
+bool own_check_derivatives(struct own_loss *own, bool may_stop)
 {
     const struct problem *p = &own->task->problem;
     const struct own_means *means = &own->means;
@@ -184,7 +184,9 @@ bool own_check_derivatives(struct own_loss *own)
     const int64_t count = min64(p->n, SAMPLED_ROWS);
     for (int64_t at = 0; at < count; at++)
         own->list[at] = (int32_t)listed_row(p->active, range_part(p->n, at, count).first);
-    for (int k = 0; k < COUNT_OF(STEPS) && !workers_should_stop(&own->task->workers); k++) {
+    for (int k = 0; k < COUNT_OF(STEPS); k++) {
+        if (may_stop && workers_should_stop(&own->task->workers))
+            break;
         for (int64_t at = 0; at < count; at++)
             own->probes[own->list[at]].score = own->at[own->list[at]].score + STEPS[k] * unit;
         own_evaluate(own, own->list, count);

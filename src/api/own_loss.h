@@ -72,7 +72,7 @@ bool own_check_tangents(struct own_loss *own, const int32_t *rows, int64_t count
 /* Whether no second derivative at the iterate is negative. */
 bool own_check_curvatures(struct own_loss *own);
 /* Probes a sample of the rows, near the iterate and far from it. */
-bool own_check_derivatives(struct own_loss *own);
+bool own_check_derivatives(struct own_loss *own, bool may_stop);
 
 /* ---- own_proof.c ---- */
 

@@ -133,7 +133,7 @@ static bool begin(const struct run *run)
         return false;
     own->first_value = own->means.value;
     own->first_model = model_objective(own, 0);
-    return own_check_derivatives(own);
+    return own_check_derivatives(own, true);
 }
 
 /* ---- The line search, from own->vector to the iterate, whose scores are own->numbers ---- */
@@ -290,8 +290,8 @@ static bool take_step(struct run *run, double gap)
     run->proof.gap = (double)NAN;
     run->model_error = find_model_error(own) + dmax(0, 1 - length) * fabs(line.descent);
     run->penalty = problem_penalty(run->workers, p, path->iterate.w);
-    if (!renew_model(own,
-                     length < 1 ? length * line.longest : REACH_GROWTH / own->expansions.damping))
+    const double moved = length * line.longest, reach = 1 / own->expansions.damping;
+    if (!renew_model(own, length < 1 ? moved : REACH_GROWTH * dmax(moved, reach)))
         return false;
     run->gain = before - objective_of(run);
     return true;
@@ -369,7 +369,7 @@ static bool solve_point(struct own_loss *own, struct path *path, int point, stru
         run.proof.gap = problem_has_proof(p) ? HUGE_VAL : run.proof.gap;
 
     sumopt_status status;
-    if (!take_steps(&run, &status) || !own_check_derivatives(own))
+    if (!take_steps(&run, &status))
         return false;
     const double left = dmin(size_of(&run), run.model_gap + run.model_error + fabs(run.gain));
     if (isnan(run.proof.gap) && problem_has_proof(p) &&
@@ -382,7 +382,7 @@ static bool solve_point(struct own_loss *own, struct path *path, int point, stru
                          .gap = status == SUMOPT_STATUS_UNPROVED ? (double)NAN : run.proof.gap,
                          .lower_bound = -HUGE_VAL,
                          .bytes = run.bytes};
-    return true;
+    return own_check_derivatives(own, !is_solved(status));
 }
 
 bool task_solve(struct task *task, struct path *path, int point, struct outcome *outcome)

@@ -44,7 +44,7 @@ struct proof certify_against(struct workers *workers, const struct problem *p, c
 static inline double trivial_lower_bound(const struct problem *p)
 {
     if (p->parameters.expansions) /* a quadratic model is never below its constant */
-        return p->parameters.expansions->constant;
+        return (1 - sum_error(p)) * p->parameters.expansions->constant;
     return is_user_sum(p) ? -HUGE_VAL : 0;
 }
 

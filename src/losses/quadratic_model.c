@@ -35,13 +35,14 @@ static inline double value_at(struct model m, double z)
     return square(slope_at(m, z)) / (2 * m.curvature) + m.constant;
 }
 
-static double last_term(struct model m, double g)
+/* The first case is m* with its last two terms joined, which would cancel near an exact fit. */
+static double conjugate(struct model m, double g)
 {
     if (!m.tangents || g == m.slope)
-        return square(g - m.slope) / (2 * m.curvature);
+        return g * (m.score + (g / 2 - m.slope) / m.curvature) - m.constant;
     const struct tangent end = m.tangents[g > m.slope];
     const double part = fabs(g - m.slope) / fabs(end.slope - m.slope);
-    return part <= 1 ? part * end.distance : HUGE_VAL;
+    return part <= 1 ? g * m.score - value_at(m, m.score) + part * end.distance : HUGE_VAL;
 }
 
 static double value(const struct term *t, const double *z)
@@ -85,10 +86,8 @@ static void curvatures(const struct terms *block, const double *z, const double 
 
 static void conjugates(const struct terms *block, const double *g, double *out)
 {
-    for (int i = 0; i < block->count; i++) {
-        const struct model m = model_of(block->parameters, block->targets[i]);
-        out[i] = g[i] * m.score - value_at(m, m.score) + last_term(m, g[i]);
-    }
+    for (int i = 0; i < block->count; i++)
+        out[i] = conjugate(model_of(block->parameters, block->targets[i]), g[i]);
 }
 
 static void clip_to_domain(const struct terms *block, double *g)

@@ -80,7 +80,8 @@ def test_it_gets_the_labels_as_given_in_few_long_blocks():
         seen.append(labels)
         return squared(labels, scores)
 
-    sumopt.solve(x, y + 1e6, loss=sumopt.Loss(evaluate))
+    own = sumopt.solve(x, y + 1e6, loss=sumopt.Loss(evaluate))
+    assert own.status == "converged" and own.epochs < 50
     assert min(map(len, seen)) > 2000 and sum(map(len, seen)) < 24 * len(y)
     np.testing.assert_array_equal(seen[0], y[: len(seen[0])] + 1e6)
 

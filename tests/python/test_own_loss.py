@@ -195,7 +195,9 @@ def test_the_manuals_probit_in_numpy_and_in_c():
     assert result.status == "converged" and len(names["results"]) == 20
     assert np.mean((names["chances"] > 0.5) == (Y > 0)) > 0.8
 
-    source = "#include <math.h>\n#include <stdint.h>\n" + re.search(r"```c\n(.*?)```", PAGE, re.S)[1]
+    source = (
+        "#include <math.h>\n#include <stdint.h>\n" + re.search(r"```c\n(.*?)```", PAGE, re.S)[1]
+    )
     run("cc", "-shared", "-fPIC", "-xc", "-", "-o", "probit.so", "-lm", input=source.encode())
     compiled = sumopt.solve(X, Y, loss=sumopt.Loss(c.CDLL("./probit.so").probit), l2=result.l2)
     assert compiled.objective == pytest.approx(result.objective, rel=1e-4)

@@ -14,7 +14,8 @@ from ._loan import Floats
 
 OWN = "own"  # in Result.loss
 _OUTPUTS = "values", "first derivatives", "second derivatives"
-_ARGUMENTS = len(abi.EvaluateCallback._argtypes_)  # type: ignore[attr-defined]
+_ARGUMENTS = len(abi.EvaluateCallback._argtypes_)
+_FUNCTION_POINTER = abi.EvaluateCallback.__mro__[1]  # ctypes has no public name for it
 
 
 def kept_as(loss: str) -> str:
@@ -47,7 +48,7 @@ class Loss:
     @property
     def _compiled(self) -> Any:
         function = getattr(self.evaluate, "ctypes", self.evaluate)
-        return function if isinstance(function, c._CFuncPtr) else None
+        return function if isinstance(function, _FUNCTION_POINTER) else None
 
     @contextmanager
     def _lent(self, options: abi.Options, raised: list[BaseException]) -> Iterator[None]:

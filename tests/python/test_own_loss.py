@@ -80,7 +80,8 @@ def test_it_gets_the_labels_as_given_in_few_long_blocks():
         seen.append(labels)
         return squared(labels, scores)
 
-    sumopt.solve(x, y + 1e6, loss=sumopt.Loss(evaluate))
+    own = sumopt.solve(x, y + 1e6, loss=sumopt.Loss(evaluate))
+    assert own.status == "converged" and own.epochs < 50
     assert min(map(len, seen)) > 2000 and sum(map(len, seen)) < 24 * len(y)
     np.testing.assert_array_equal(seen[0], y[: len(seen[0])] + 1e6)
 
@@ -105,6 +106,11 @@ def test_an_exact_fit():
     own = sumopt.solve(X, X @ np.arange(12) + 3, loss=sumopt.Loss(squared), l2=0)
     assert own.status == "converged"
     np.testing.assert_allclose(own.coef[0], np.arange(12), atol=1e-6)
+
+
+def test_separable_classes():
+    own = sumopt.solve(X, np.sign(X[:, 0] - 0.5), loss=LOSS, l2=0)
+    assert own.status == "converged" and own.objective <= 1.001 * own.gap < 1e-15
 
 
 def test_without_a_proof_it_is_unproved():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 MAX_LINES = 500
-ALWAYS = {"base", "sumopt.h"}
+ALWAYS = {"base", "sumopt.h", "sumopt_crf.h"}
 # A status is set by assignment, by `return`, or in a branch of `?:`; comparing it is free.
 SAYS_CONVERGED = re.compile(r"(?<![=!]= )(?<!case )SUMOPT_STATUS_CONVERGED")
 OWNERS = {

@@ -252,44 +252,56 @@ sumopt_code model_decode(const char *name, const char *bytes, size_t size, sumop
                       : out_of_memory(error);
 }
 
+sumopt_code model_write_file(const char *path, const struct bytes *bytes, sumopt_error *error)
+{
+    if (bytes->failed)
+        return out_of_memory(error);
+    struct replacement out;
+    TRY(replace_begin(&out, path, BY_RENAMING, error));
+    fwrite(bytes->data, 1, bytes->size, out.file);
+    return replace_commit(&out, error);
+}
+
+sumopt_code model_read_file(const char *path, bool (*begins_well)(const char *, size_t),
+                            struct bytes *bytes, sumopt_error *error)
+{
+    enum { CHUNK = 1 << 16 };
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return fail_errno(error, path, "cannot open");
+    for (char *room; (room = bytes_reserve(bytes, CHUNK));) {
+        const size_t got = fread(room, 1, CHUNK, file);
+        bytes->size += got;
+        if (got < CHUNK || !begins_well(bytes->data, bytes->size))
+            break;
+    }
+    const sumopt_code code = ferror(file)    ? fail_errno(error, path, "cannot read")
+                             : bytes->failed ? out_of_memory(error)
+                                             : SUMOPT_OK;
+    fclose(file);
+    return code;
+}
+
 sumopt_code sumopt_model_save(const sumopt_model *model, const char *path, sumopt_error *error)
 {
     if (!model || !path)
         return FAIL(error, SUMOPT_ERROR_OPTION, "saving needs a model and a path");
     struct bytes bytes = {0};
-    struct replacement out;
     model_encode(model, &bytes);
-    sumopt_code code =
-        bytes.failed ? out_of_memory(error) : replace_begin(&out, path, BY_RENAMING, error);
-    if (!code) {
-        fwrite(bytes.data, 1, bytes.size, out.file);
-        code = replace_commit(&out, error);
-    }
+    const sumopt_code code = model_write_file(path, &bytes, error);
     bytes_free(&bytes);
     return code;
 }
 
 sumopt_code sumopt_model_load(const char *path, sumopt_model **model, sumopt_error *error)
 {
-    enum { CHUNK = 1 << 16 };
     if (!model || !path)
         return FAIL(error, SUMOPT_ERROR_OPTION, "loading needs a path and a place for the model");
     *model = NULL;
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return fail_errno(error, path, "cannot open");
     struct bytes bytes = {0};
-    for (char *room; (room = bytes_reserve(&bytes, CHUNK));) {
-        const size_t got = fread(room, 1, CHUNK, file);
-        bytes.size += got;
-        if (got < CHUNK || !has_magic(bytes.data, bytes.size))
-            break;
-    }
-    const sumopt_code code = ferror(file) ? fail_errno(error, path, "cannot read")
-                             : bytes.failed
-                                 ? out_of_memory(error)
-                                 : model_decode(path, bytes.data, bytes.size, model, error);
-    fclose(file);
+    sumopt_code code = model_read_file(path, has_magic, &bytes, error);
+    if (!code)
+        code = model_decode(path, bytes.data, bytes.size, model, error);
     bytes_free(&bytes);
     return code;
 }

@@ -11,8 +11,8 @@ ALWAYS = {"base", "sumopt.h", "sumopt_crf.h"}
 # A status is set by assignment, by `return`, or in a branch of `?:`; comparing it is free.
 SAYS_CONVERGED = re.compile(r"(?<![=!]= )(?<!case )SUMOPT_STATUS_CONVERGED")
 OWNERS = {
-    SAYS_CONVERGED: "src/driver/incumbent.c",
-    re.compile(r"\(struct proof\)\s*\{|struct proof \w+ = \{"): "src/certificate/certify.c",
+    SAYS_CONVERGED: ["src/driver/incumbent.c", "src/sequences/certify.c"],
+    re.compile(r"\(struct proof\)\s*\{|struct proof \w+ = \{"): ["src/certificate/certify.c"],
 }
 CLIENTS = {"cli", "compat"}
 
@@ -47,9 +47,10 @@ def find_faults(table: dict[str, set[str]]) -> Iterator[str]:
             home = header.rpartition("/")[0]
             if not {header, home} & (table[folder] | ALWAYS | {folder, own}):
                 yield f"{name}: {folder} may not include {header}"
-        for pattern, owner in OWNERS.items():
-            if folder not in CLIENTS and str(name) != owner and (found := pattern.search(text)):
-                yield f"{name}: only {owner} may have {found[0]}"
+        for pattern, owners in OWNERS.items():
+            is_free = folder in CLIENTS or str(name) in owners
+            if not is_free and (found := pattern.search(text)):
+                yield f"{name}: only {' and '.join(owners)} may have {found[0]}"
 
 
 if __name__ == "__main__":

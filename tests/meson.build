@@ -9,6 +9,7 @@ if criterion.found()
     'c/losses.c', 'c/precision.c', 'c/metric.c', 'c/rounds.c', 'c/quantized.c', 'c/row_space.c', 'c/shotgun.c',
     'c/many_workers.c', 'c/model_files.c', 'c/modes.c', 'c/numbers.c', 'c/objectives.c', 'c/placement.c',
     'c/published.c', 'c/ranks.c', 'c/ranks_reading.c', 'c/raw_data.c',
+    'c/crf.c',
     'c/dense.c',
     'c/newton.c',
     'c/exact_fits.c',

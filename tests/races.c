@@ -6,6 +6,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "chains.h"
 #include "compat/linear.h"
 #include "dispatch_stress.h"
 #include "zipf.h"
@@ -200,6 +201,22 @@ static double noise(uint64_t *random)
     return random_unit(random) - 0.5;
 }
 
+static void run_crf(sumopt_mode mode)
+{
+    const sumopt_sequences data =
+        chains_generate((struct chains){900, 12, 9000, 9, true, 1}, zeros);
+    sumopt_options options = sumopt_default_options();
+    sumopt_crf *model;
+    options.mode = mode;
+    options.threads = 3;
+    options.max_epochs = 4;
+    record(!sumopt_crf_train(&data, &options, &model, NULL, NULL) &&
+           !sumopt_crf_predict(model, &data, zeros(data.starts[data.count], sizeof(int32_t)), NULL,
+                               NULL));
+    sumopt_crf_free(model);
+    pool_clear(&generated);
+}
+
 /* SDCA under the low-rank metric, and the shotgun. */
 static void run_zipf_rows(void)
 {
@@ -306,6 +323,8 @@ int main(void)
     read_in_parallel(true);
     run_user_sum(SUMOPT_MODE_LOCKFREE);
     run_user_sum(SUMOPT_MODE_MINIBATCH);
+    run_crf(SUMOPT_MODE_LOCKFREE);
+    run_crf(SUMOPT_MODE_MINIBATCH);
     run_liblinear();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);

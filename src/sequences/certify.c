@@ -19,7 +19,14 @@ static void add_penalty_terms(const void *context, struct range weights, double 
     totals[PRODUCT] = at->scale * product;
 }
 
-struct penalty_side crf_penalty_side(const struct dual *d, const double *w, const double *sum)
+struct penalty_side {
+    double value, gap;
+    double scale;   /* on the table, to make the conjugate finite; the gap is for that */
+    double product; /* scale sum . w */
+};
+
+static struct penalty_side find_penalty_side(const struct dual *d, const double *w,
+                                             const double *sum)
 {
     const int64_t size = d->corpus->size;
     const struct penalty h = {
@@ -37,7 +44,7 @@ enum { LOSS, ENTROPY };
 
 struct pass {
     const struct dual *d;
-    double *sum;
+    double *w, *sum;
 };
 
 static void pass_over_part(void *context, int worker)
@@ -64,25 +71,26 @@ static void add_parts(const void *context, struct range weights, double *totals)
         double sum = 0;
         for (int worker = 0; worker < d->workers->count; worker++)
             sum += d->lanes[worker].u[j];
-        pass->sum[j] = d->inverse[j] > 0 ? sum : 0;
+        pass->sum[j] = d->corpus->norms[j] > 0 ? sum : 0;
+        pass->w[j] = dual_weight(d, d->u[j], dual_inverse(d, d->corpus->norms[j]));
     }
 }
 
-struct verdict crf_certify(const struct dual *d, const double *w, double *sum)
+struct verdict crf_certify(const struct dual *d, double *w, double *sum)
 {
     struct workers *workers = d->workers;
-    struct pass pass = {d, sum};
+    struct pass pass = {d, w, sum};
     team_run(workers->team, pass_over_part, &pass);
     const struct totals totals = workers_totals(workers, workers->count);
     parallel_for(workers, d->corpus->size, workers->count, add_parts, &pass);
     const double loss = totals.sum[LOSS];
     if (d->l1 == 0 && d->l2 == 0)
         return (struct verdict){loss, HUGE_VAL, false};
-    const struct penalty_side h = crf_penalty_side(d, w, sum);
+    const struct penalty_side h = find_penalty_side(d, w, sum);
     const double entropy = h.scale * totals.sum[ENTROPY];
     const double rounding = 8 * DBL_EPSILON * (fabs(loss) + fabs(entropy) + fabs(h.product));
     return (struct verdict){loss + h.value, fabs(loss - entropy - h.product + h.gap) + rounding,
-                            true};
+                            true, rounding};
 }
 
 sumopt_status crf_status(struct verdict verdict, double tol, sumopt_status otherwise)

@@ -12,12 +12,20 @@ struct chain {
     int64_t labels, width, length;
     double *scores, *marginals;
     double *work;
+    const double *wanted; /* cells that the caller reads next, which inference prefetches */
 };
+
+enum { LINE_CELLS = CACHE_LINE / sizeof(double) };
 
 static inline int64_t chain_width(int64_t labels)
 {
-    const int64_t line = CACHE_LINE / sizeof(double);
-    return line * divide_up(labels, line);
+    return LINE_CELLS * divide_up(labels, LINE_CELLS);
+}
+
+ALWAYS_INLINE void prefetch_cells(const double *cells, int64_t count)
+{
+    for (int64_t k = 0; k < count; k += LINE_CELLS)
+        __builtin_prefetch(cells + k);
 }
 
 static inline int64_t chain_cells(const struct chain *c)
@@ -39,7 +47,7 @@ static inline int64_t chain_room(int64_t labels, int64_t length)
 static inline struct chain chain_in(double *room, int64_t labels, int64_t length)
 {
     struct chain c = {labels, chain_width(labels), length, room};
-    c.marginals = c.scores + chain_cells(&c);
+    c.wanted = c.marginals = c.scores + chain_cells(&c);
     c.work = c.marginals + chain_cells(&c);
     return c;
 }

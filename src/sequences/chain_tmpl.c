@@ -113,6 +113,7 @@ static double forward(const struct chain *c, const double *e, double *f, double 
     const int64_t width = c->width;
     double log_z = 0;
     for (int64_t t = 0; t < c->length; t++, f += width, alpha += width) {
+        prefetch_cells(c->wanted + item_cell(c, t), width);
         if (t)
             combine((struct combination){alpha - width, 1, c->labels, e, width}, alpha);
         vector sum = {0};
@@ -154,6 +155,7 @@ static void sum_transitions(const struct chain *c, const double *e, const double
 {
     const int64_t width = c->width;
     for (int64_t a = 0; a < c->labels; a++) {
+        prefetch_cells(c->wanted + a * width, width);
         combine((struct combination){alpha + a, width, c->length - 1, g + width, width},
                 c->marginals + a * width);
         for (int64_t k = a * width; k < (a + 1) * width; k += LANES)

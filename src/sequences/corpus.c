@@ -1,8 +1,9 @@
 #include "sequences/corpus.h"
 
-#include <stdlib.h>
-/* A vector's worth of a row costs about as much as one packed pair. */
-#define CELLS_PER_PAIR (getenv("CPP") ? atoi(getenv("CPP")) : 6)
+#include <float.h>
+
+/* A few places of a row, in a vector, cost as much as one packed pair. */
+enum { PLACES_PER_PAIR = 6 };
 enum { LINK_CYCLES = 10 };
 
 static int64_t pair_count(const struct corpus *corpus, int64_t attribute)
@@ -14,7 +15,7 @@ static int64_t pair_count(const struct corpus *corpus, int64_t attribute)
 static void place_weights(struct corpus *corpus)
 {
     const int64_t attributes = corpus->data->attribute_count;
-    const int64_t many = divide_up(corpus->width, CELLS_PER_PAIR);
+    const int64_t many = divide_up(corpus->width, PLACES_PER_PAIR);
     corpus->size = corpus->labels * corpus->width;
     for (int64_t j = 0; j < attributes; j++)
         if (pair_count(corpus, j) >= many) {
@@ -40,7 +41,7 @@ static void count_links(const void *context, struct range sequences, double *tot
     const sumopt_sequences *data = corpus->data;
     for (int64_t i = sequences.first; i < sequences.end; i++) {
         const struct range entries = entries_of(data, i);
-        int64_t rows = 0, pairs = 0;
+        int64_t rows = corpus->labels, pairs = 0;
         for (int64_t k = entries.first; k < entries.end; k++) {
             const bool counts = value_or_one(data->values, k) != 0;
             const bool has_row = corpus->places[data->indices[k]] < corpus->packed;
@@ -79,6 +80,36 @@ sumopt_code corpus_plan(struct corpus *corpus, const sumopt_sequences *data,
     return SUMOPT_OK;
 }
 
+/* Norms only scale the proximal term, so any positive number is right. */
+static float norm_of(double squares)
+{
+    return (float)clamp(sqrt(squares), (double)FLT_MIN, (double)FLT_MAX);
+}
+
+static void set_state_norms(const void *context, struct range attributes, double *totals)
+{
+    const struct corpus *corpus = context;
+    const sumopt_crf *model = corpus->features.model;
+    for (int64_t j = attributes.first; j < attributes.end; j++)
+        for (int64_t pair = model->offsets[j]; pair < model->offsets[j + 1]; pair++)
+            corpus->norms[corpus_place(corpus, j, pair)] = norm_of(corpus->features.squares[j]);
+}
+
+/* A label that nothing follows in the data can still be followed in the model, so it counts 1. */
+static float transition_norm(const struct corpus *corpus, int64_t from)
+{
+    return norm_of(dmax(1, corpus->features.squares[corpus->data->attribute_count + from]));
+}
+
+static void set_transition_norms(const struct corpus *corpus)
+{
+
+    for (int64_t a = 0; a < corpus->labels; a++)
+        for (int64_t b = 0; b < corpus->labels; b++)
+            if (corpus->features.has_transition[a * corpus->labels + b])
+                corpus->norms[a * corpus->width + b] = transition_norm(corpus, a);
+}
+
 /* The entries of one sequence, in a list for each attribute. They count from 1; 0 ends a list. */
 struct occurrence {
     int32_t next, cell;
@@ -90,14 +121,26 @@ struct lists {
     int64_t first; /* the sequence's first entry */
 };
 
-/* Links a weight to the cell `label` of each item in a list. Returns the next link's number. */
-static int64_t link_weight(const struct corpus *corpus, struct lists lists, int32_t head,
-                           int64_t weight, int32_t label, int64_t at)
+/* Repeats a link to the first row for each item in a list. Returns the next link's number. */
+static int64_t link_list(const struct corpus *corpus, struct lists lists, int32_t head,
+                         struct link link, int64_t at)
 {
     for (int32_t k = head; k; k = lists.each[k].next, at++) {
-        corpus->links[at] = (struct link){(int32_t)weight, lists.each[k].cell + label};
+        corpus->links[at] = link;
+        corpus->links[at].cell += lists.each[k].cell;
         if (corpus->values)
             corpus->values[at] = corpus->data->values[lists.first + k - 1];
+    }
+    return at;
+}
+
+static int64_t link_transitions(const struct corpus *corpus, int64_t at)
+{
+    for (int64_t a = 0; a < corpus->labels; a++, at++) {
+        const int32_t row = (int32_t)(a * corpus->width);
+        corpus->links[at] = (struct link){row, row, transition_norm(corpus, a)};
+        if (corpus->values)
+            corpus->values[at] = 1;
     }
     return at;
 }
@@ -115,17 +158,21 @@ static void link_sequence(const struct corpus *corpus, int64_t i, struct lists l
                 *head = (int32_t)(k - lists.first + 1);
             }
     }
-    int64_t rows = corpus->link_starts[2 * i + ROW_LINKS],
-            pairs = corpus->link_starts[2 * i + PAIR_LINKS];
+    int64_t rows = link_transitions(corpus, corpus->link_starts[2 * i + ROW_LINKS]);
+    int64_t pairs = corpus->link_starts[2 * i + PAIR_LINKS];
     for (int64_t k = lists.first, end = entries_of(data, i).end; k < end; k++) {
         const int32_t j = data->indices[k], head = lists.heads[j];
         lists.heads[j] = 0;
-        if (corpus->places[j] < corpus->packed)
-            rows = link_weight(corpus, lists, head, corpus->places[j], 0, rows);
-        else
-            for (int64_t pair = model->offsets[j]; pair < model->offsets[j + 1]; pair++)
-                pairs = link_weight(corpus, lists, head, corpus_place(corpus, j, pair),
-                                    model->pair_labels[pair], pairs);
+        struct link link = {(int32_t)corpus->places[j], 0, norm_of(corpus->features.squares[j])};
+        if (link.weight < corpus->packed) {
+            rows = link_list(corpus, lists, head, link, rows);
+            continue;
+        }
+        for (int64_t pair = model->offsets[j]; pair < model->offsets[j + 1];
+             pair++, link.weight++) {
+            link.cell = model->pair_labels[pair];
+            pairs = link_list(corpus, lists, head, link, pairs);
+        }
     }
 }
 
@@ -158,8 +205,11 @@ bool corpus_link(struct corpus *corpus, struct workers *workers, struct pool *po
     const int64_t count = corpus_link_count(corpus);
     corpus->links = placed_array(workers, pool, count * (int64_t)sizeof(struct link), ALL_NODES);
     corpus->values = corpus->features.has_values ? shared_doubles(workers, pool, count) : NULL;
+    corpus->norms = placed_array(workers, pool, corpus->size * (int64_t)sizeof(float), ALL_NODES);
     if (pool->failed)
         return false;
+    set_transition_norms(corpus);
+    parallel_for(workers, corpus->data->attribute_count, LINK_CYCLES, set_state_norms, corpus);
     team_run(workers->team, link_part, &(struct linking){corpus, workers});
     return !workers_failed(workers);
 }

@@ -11,6 +11,7 @@
 /* A weight adds to a cell, or a row of weights to a row of cells. */
 struct link {
     int32_t weight, cell;
+    float norm; /* the weight's, which saves a cache miss */
 };
 
 /* Those of one weight are adjacent. */
@@ -27,6 +28,7 @@ struct corpus {
     int64_t size, packed; /* of the weights, and where the packed ones begin */
     int64_t *places;      /* each attribute's first weight */
     int64_t *link_starts; /* of sequence i: its links of rows from 2i, of pairs from 2i + 1 */
+    float *norms;         /* for each weight, of its attribute's values; 0 at a vacant place */
     struct link *links;
     double *values;
 };
@@ -34,7 +36,7 @@ struct corpus {
 /* Finds the features and all sizes. The caller frees the features' model in any case. */
 sumopt_code corpus_plan(struct corpus *corpus, const sumopt_sequences *data,
                         struct workers *workers, struct pool *pool, sumopt_error *error);
-/* Makes the links. False if memory is short. */
+/* Makes the norms and the links. False if memory is short. */
 bool corpus_link(struct corpus *corpus, struct workers *workers, struct pool *pool);
 /* Gives the model its weights. */
 void corpus_export(const struct corpus *corpus, const double *w);

@@ -14,6 +14,7 @@
  * value most. Entropy is concave, so H_i may be mixed in the same way. */
 #pragma once
 
+#include "kernels/elementary.h"
 #include "sequences/corpus.h"
 
 /* What the table has for a sequence, beside g_i. */
@@ -27,20 +28,20 @@ struct lane {
     double *u;
     double *start;     /* lockfree: u when it was loaded */
     double *room;      /* for a chain */
-    double *direction; /* a step's change of u */
+    double *direction; /* a step's change of u: of two rows at least, and all in the reference */
 };
 
 struct dual {
     const struct corpus *corpus;
     struct workers *workers;
     const struct dual_kernels *kernels;
-    double l1, l2; /* for the sum of the losses, not their mean */
+    double l1, l2;    /* for the sum of the losses, not their mean */
+    double stiffness; /* kappa_j over the norm of weight j */
+    double sigma;     /* a worker counts its own change of u so many times */
 
     double *table; /* g_i, from corpus_cells(i) on */
     struct bound *bounds;
-    double *u;
-    double *inverse; /* 1 / (l2 + kappa_j), and 0 at a vacant place */
-    float *sigma;    /* a worker counts its own change of u_j so many times */
+    double *u; /* NaN at a vacant place, where no step can then make a weight */
     struct lane *lanes;
 };
 
@@ -56,17 +57,34 @@ struct dual_kernels {
 DECLARE_PER_ISA(const struct dual_kernels, dual_kernels);
 extern const struct dual_kernels dual_kernels_reference;
 
-ALWAYS_INLINE double dual_weight(const struct dual *d, const double *u, int64_t j)
+/* About what a solve allocates. */
+double dual_bytes(const struct corpus *corpus, int workers);
+/* Starts at w = 0, with all certainty on the true labels. False if memory is short. */
+bool dual_open(struct dual *d, const struct corpus *corpus, struct workers *workers,
+               const sumopt_report *plan, struct pool *pool);
+
+/* x or 0. Compilers would branch, on conditions that follow no pattern. */
+ALWAYS_INLINE double kept_if(bool condition, double x)
 {
-    return soft_threshold(u[j], d->l1) * d->inverse[j];
+    return from_bits(bits_of(x) & -(uint64_t)condition);
 }
 
-/* What u_j adds to the curvature of a step that moves it by up to `change`: nothing if w_j stays 0.
- */
-ALWAYS_INLINE double dual_curvature(const struct dual *d, const double *u, int64_t j, double change)
+/* 1 / (l2 + kappa_j) */
+ALWAYS_INLINE double dual_inverse(const struct dual *d, float norm)
 {
-    const double moved = (double)d->sigma[j] * change, curvature = moved * change * d->inverse[j];
-    return dmax(fabs(u[j]), fabs(u[j] + moved)) > d->l1 ? curvature : 0;
+    return 1 / (d->l2 + TINY + d->stiffness * (double)norm);
+}
+
+ALWAYS_INLINE double dual_weight(const struct dual *d, double u, double inverse)
+{
+    return copysign(dmax(fabs(u), d->l1) - d->l1, u) * inverse;
+}
+
+/* What u adds to the curvature of a step that moves it by up to `change`: nothing if w stays 0. */
+ALWAYS_INLINE double dual_curvature(const struct dual *d, double u, double inverse, double change)
+{
+    const double moved = d->sigma * change, curvature = moved * change * inverse;
+    return kept_if(dmax(fabs(u), fabs(u + moved)) > d->l1, curvature);
 }
 
 /* The s in [0, 1] that maximizes  s gap - (s^2/2) curvature. */
@@ -75,17 +93,19 @@ static inline double dual_fraction(double gap, double curvature)
     return gap >= curvature ? 1 : gap / curvature;
 }
 
+static inline double *dual_gradient(const struct dual *d, int64_t i)
+{
+    return d->table + corpus_cells(d->corpus, i);
+}
+
 static inline struct chain dual_chain(const struct dual *d, double *room, int64_t i)
 {
-    return chain_in(room, d->corpus->labels, sequence_length(d->corpus->data, i));
+    struct chain c = chain_in(room, d->corpus->labels, sequence_length(d->corpus->data, i));
+    c.wanted = dual_gradient(d, i);
+    return c;
 }
 
 static inline const int32_t *dual_labels(const struct dual *d, int64_t i)
 {
     return d->corpus->data->labels + d->corpus->data->starts[i];
-}
-
-static inline double *dual_gradient(const struct dual *d, int64_t i)
-{
-    return d->table + corpus_cells(d->corpus, i);
 }

@@ -8,6 +8,9 @@
     for (int64_t first_ = 0; first_ < (width); first_ += LANES)                                    \
     _Pragma("omp simd") for (int64_t b = first_; b < first_ + LANES; b++)
 
+/* How many links ahead the first reading of u prefetches. */
+enum { ROWS_AHEAD = 8, PAIRS_AHEAD = 48 };
+
 static bool ends_run(struct links links, int64_t k)
 {
     return k + 1 == links.count || links.each[k + 1].weight != links.each[k].weight;
@@ -19,21 +22,23 @@ static void score(const struct dual *shared, const double *u, int64_t i, const s
     const struct dual d = *shared; /* a copy, which no store can change */
     const struct links rows = corpus_links(d.corpus, i, ROW_LINKS);
     const struct links pairs = corpus_links(d.corpus, i, PAIR_LINKS);
-    const int64_t width = c->width, transitions = item_cell(c, 0);
+    const int64_t width = c->width;
     double *scores = c->scores;
-#pragma omp simd
-    for (int64_t j = 0; j < transitions; j++)
-        scores[j] = dual_weight(&d, u, j);
-    zero_doubles(scores + transitions, c->length * width);
+    zero_doubles(scores, chain_cells(c));
     for (int64_t k = 0; k < rows.count; k++) {
         const struct link link = rows.each[k];
-        const double value = value_or_one(rows.values, k);
+        const double factor = value_or_one(rows.values, k) * dual_inverse(&d, link.norm);
+        const double *ahead = u + rows.each[min64(k + ROWS_AHEAD, rows.count - 1)].weight;
+        prefetch_cells(ahead, width);
         EACH_PLACE (b, width)
-            scores[link.cell + b] += value * dual_weight(&d, u, link.weight + b);
+            scores[link.cell + b] += dual_weight(&d, u[link.weight + b], factor);
     }
-    for (int64_t k = 0; k < pairs.count; k++)
-        scores[pairs.each[k].cell] +=
-            value_or_one(pairs.values, k) * dual_weight(&d, u, pairs.each[k].weight);
+    for (int64_t k = 0; k < pairs.count; k++) {
+        const struct link link = pairs.each[k];
+        __builtin_prefetch(u + pairs.each[min64(k + PAIRS_AHEAD, pairs.count - 1)].weight);
+        scores[link.cell] += value_or_one(pairs.values, k) *
+                             dual_weight(&d, u[link.weight], dual_inverse(&d, link.norm));
+    }
 }
 
 /* Leaves the gradient in the chain's marginals. */
@@ -57,20 +62,17 @@ static double find_curvature(const struct dual *shared, const struct lane *lane,
     const struct dual d = *shared;
     const struct links rows = corpus_links(d.corpus, i, ROW_LINKS);
     const struct links pairs = corpus_links(d.corpus, i, PAIR_LINKS);
-    const int64_t width = d.corpus->width, transitions = d.corpus->labels * width;
+    const int64_t width = d.corpus->width;
     const double *u = lane->u;
     double *run = lane->direction, *sums = run + width, total = 0, sum = 0;
-#pragma omp simd reduction(+ : total)
-    for (int64_t j = 0; j < transitions; j++)
-        total += dual_curvature(&d, u, j, change[j]);
-
     zero_doubles(run, 2 * width);
     for (int64_t k = 0; k < rows.count; k++) {
         const struct link link = rows.each[k];
-        const double value = value_or_one(rows.values, k), ends = ends_run(rows, k);
+        const double value = value_or_one(rows.values, k), ends = kept_if(ends_run(rows, k), 1);
+        const double inverse = ends * dual_inverse(&d, link.norm);
         EACH_PLACE (b, width) {
             const double so_far = run[b] + value * change[link.cell + b];
-            sums[b] += ends * dual_curvature(&d, u, link.weight + b, so_far);
+            sums[b] += dual_curvature(&d, u[link.weight + b], inverse, so_far);
             run[b] = (1 - ends) * so_far;
         }
     }
@@ -78,41 +80,38 @@ static double find_curvature(const struct dual *shared, const struct lane *lane,
         total += sums[b];
 
     for (int64_t k = 0; k < pairs.count; k++) {
-        const double ends = ends_run(pairs, k);
-        sum += value_or_one(pairs.values, k) * change[pairs.each[k].cell];
-        total += ends * dual_curvature(&d, u, pairs.each[k].weight, sum);
-        sum *= 1 - ends;
+        const struct link link = pairs.each[k];
+        const bool ends = ends_run(pairs, k);
+        sum += value_or_one(pairs.values, k) * change[link.cell];
+        total +=
+            kept_if(ends, dual_curvature(&d, u[link.weight], dual_inverse(&d, link.norm), sum));
+        sum = kept_if(!ends, sum);
     }
     return total;
 }
 
-/* to += factor sigma A_i' cells,  where a sigma of NULL is 1. */
-ALWAYS_INLINE void add_transposed(const struct corpus *corpus, int64_t i, const double *cells,
-                                  double factor, const float *sigma, bool has_sigma, double *to)
+/* to += factor A_i' cells */
+static void add_transposed(const struct corpus *corpus, int64_t i, const double *cells,
+                           double factor, double *to)
 {
     const struct links rows = corpus_links(corpus, i, ROW_LINKS);
     const struct links pairs = corpus_links(corpus, i, PAIR_LINKS);
-    const int64_t width = corpus->width, transitions = corpus->labels * width;
-#define SIGMA(j) (has_sigma ? (double)sigma[j] : 1)
-#pragma omp simd
-    for (int64_t j = 0; j < transitions; j++)
-        to[j] += factor * SIGMA(j) * cells[j];
+    const int64_t width = corpus->width;
     for (int64_t k = 0; k < rows.count; k++) {
         const struct link link = rows.each[k];
         const double value = factor * value_or_one(rows.values, k);
         EACH_PLACE (b, width)
-            to[link.weight + b] += value * SIGMA(link.weight + b) * cells[link.cell + b];
+            to[link.weight + b] += value * cells[link.cell + b];
     }
     for (int64_t k = 0; k < pairs.count; k++) {
         const struct link link = pairs.each[k];
-        to[link.weight] +=
-            factor * value_or_one(pairs.values, k) * SIGMA(link.weight) * cells[link.cell];
+        to[link.weight] += factor * value_or_one(pairs.values, k) * cells[link.cell];
     }
 }
 
 static void add_gradient(const struct dual *d, int64_t i, double *sum)
 {
-    add_transposed(d->corpus, i, dual_gradient(d, i), 1, NULL, false, sum);
+    add_transposed(d->corpus, i, dual_gradient(d, i), 1, sum);
 }
 
 static void step(const struct dual *d, const struct lane *lane, int64_t i)
@@ -134,7 +133,7 @@ static void step(const struct dual *d, const struct lane *lane, int64_t i)
 #pragma omp simd
     for (int64_t k = 0; k < cells; k++)
         g[k] -= s * change[k];
-    add_transposed(d->corpus, i, change, s, d->sigma, true, lane->u);
+    add_transposed(d->corpus, i, change, s * d->sigma, lane->u);
 }
 
 const struct dual_kernels ISA_NAME(dual_kernels) = {step, loss, add_gradient};

@@ -39,7 +39,7 @@ static void merge(const void *context, struct range weights, double *totals)
                 changes[j] += own[j] - u[j];
         }
         for (int64_t j = 0; j < count; j++)
-            u[j] += changes[j] / (double)d->sigma[first + j];
+            u[j] += changes[j] / d->sigma;
     }
 }
 
@@ -55,8 +55,8 @@ static void take_all_rounds(void *context, int worker)
             lane->u[j] = lane->start[j] = peek(d->u + j);
         sweep(e, worker, lane, round);
         for (int64_t j = 0; j < d->corpus->size; j++)
-            if (lane->u[j] != lane->start[j])
-                atomic_add(d->u + j, (lane->u[j] - lane->start[j]) / (double)d->sigma[j]);
+            if (fabs(lane->u[j] - lane->start[j]) > 0)
+                atomic_add(d->u + j, (lane->u[j] - lane->start[j]) / d->sigma);
     }
 }
 

@@ -19,8 +19,7 @@ static void survey(struct features *f, const sumopt_sequences *data, struct labe
             const int64_t j = data->indices[k];
             const double value = value_or_one(data->values, k);
             sets.bits[j * sets.words + label / 64] |= UINT64_C(1) << label % 64;
-            f->usage[j].items += value != 0;
-            f->usage[j].squares += square(value);
+            f->squares[j] += square(value);
             f->has_values |= value * (value - 1) != 0;
         }
     }
@@ -68,8 +67,7 @@ static void find_transitions(struct features *f, const sumopt_sequences *data)
     double *counts = f->model->transitions;
     for (int64_t i = 0; i < data->count; i++)
         for (int64_t item = data->starts[i] + 1; item < data->starts[i + 1]; item++) {
-            struct usage *from = f->usage + data->attribute_count + data->labels[item - 1];
-            from->squares = ++from->items;
+            f->squares[data->attribute_count + data->labels[item - 1]]++;
             counts[data->labels[item - 1] * labels + data->labels[item]]++;
         }
     for (int k = 0; k < labels * labels; k++)
@@ -82,7 +80,7 @@ bool features_find(struct features *f, const sumopt_sequences *data, struct pool
     const int64_t attributes = data->attribute_count, labels = data->label_count;
     *f = (struct features){.model = crf_new(attributes, (int)labels)};
     f->has_transition = POOL_NEW(pool, bool, labels *labels);
-    f->usage = POOL_NEW(pool, struct usage, attributes + labels);
+    f->squares = POOL_NEW(pool, double, attributes + labels);
     struct label_sets sets = {.words = divide_up(labels, 64)};
     sets.bits = POOL_NEW(pool, uint64_t, attributes * sets.words);
     if (!f->model || pool->failed)

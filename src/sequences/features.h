@@ -5,14 +5,10 @@
 #include "sequences/data.h"
 #include "sequences/model.h"
 
-struct usage {
-    double items, squares; /* of an attribute's values that are not 0 */
-};
-
 struct features {
     sumopt_crf *model;    /* has the pairs of attribute and label */
     bool *has_transition; /* from a to b at a * labels + b */
-    struct usage *usage;  /* of each attribute, and then of the transitions from each label */
+    double *squares;      /* of each attribute's values; then the transitions from each label */
     bool has_values;      /* other than 0 and 1 */
 };
 

@@ -27,10 +27,15 @@ struct product {
     double total;
 };
 
+static double inverse_at(const struct dual *d, int64_t weight)
+{
+    return dual_inverse(d, d->corpus->norms[weight]);
+}
+
 static void add_score(void *context, int64_t cell, int64_t weight, double value)
 {
     const struct product *p = context;
-    p->to[cell] += value * dual_weight(p->d, p->from, weight);
+    p->to[cell] += value * dual_weight(p->d, p->from[weight], inverse_at(p->d, weight));
 }
 
 static void add_transposed(void *context, int64_t cell, int64_t weight, double value)
@@ -43,7 +48,7 @@ static void add_transposed(void *context, int64_t cell, int64_t weight, double v
 static void add_curvature(void *context, int64_t cell, int64_t weight, double value)
 {
     struct product *p = context;
-    p->total += dual_curvature(p->d, p->from, weight, p->to[weight]);
+    p->total += dual_curvature(p->d, p->from[weight], inverse_at(p->d, weight), p->to[weight]);
     p->to[weight] = 0;
 }
 

@@ -3,10 +3,9 @@
 #include "sequences/sampling.h"
 
 #include "base/random.h"
-#include "sequences/knob.h"
 
 /* A gap is only as new as the last visit, so a share of the visits ignores the gaps. */
-#define EVEN_SHARE KNOB("EVEN", 0.2)
+static const double EVEN_SHARE = 0.4;
 
 bool itinerary_open(struct itinerary *s, const struct dual *d, uint64_t seed, struct pool *pool)
 {
@@ -20,17 +19,16 @@ bool itinerary_open(struct itinerary *s, const struct dual *d, uint64_t seed, st
     return !pool->failed;
 }
 
-static double POWER;
+/* The gap is about the square of the gradient's error, and visits should follow the error. */
 static double priority(const struct dual *d, int64_t i)
 {
-    return pow(d->bounds[i].gap, POWER);
+    return sqrt(d->bounds[i].gap);
 }
 
 /* Returns the number of visits. Those of one sequence are adjacent. */
 static int64_t draw_visits(struct itinerary *s, const struct dual *d, bool by_gaps)
 {
     const sumopt_sequences *data = d->corpus->data;
-    POWER = KNOB("POWER", 0.5);
     double total = 0;
     for (int64_t i = 0; by_gaps && i < data->count; i++)
         total += priority(d, i);

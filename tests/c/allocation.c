@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
+#include "../chains.h"
 #include "../zipf.h"
 #include "base/error.h"
 #include "support.h"
@@ -106,6 +107,35 @@ static sumopt_code attempt_training(const void *context)
     const sumopt_code code = sumopt_train(t->data, &t->options, &model, NULL, NULL);
     sumopt_model_free(model);
     return code;
+}
+
+struct tagging {
+    sumopt_sequences data;
+    const char *path;
+};
+
+static sumopt_code attempt_crf(const void *context)
+{
+    const struct tagging *t = context;
+    sumopt_options options = sumopt_default_options();
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    options.threads = 2;
+    options.max_epochs = 2;
+    sumopt_crf *model, *loaded = NULL;
+    sumopt_code code = sumopt_crf_train(&t->data, &options, &model, NULL, NULL);
+    code = code ? code : sumopt_crf_save(model, t->path, NULL);
+    code = code ? code : sumopt_crf_load(t->path, &loaded, NULL);
+    code = code ? code : sumopt_crf_predict(loaded, &t->data, NULL, NULL, NULL);
+    sumopt_crf_free(model);
+    sumopt_crf_free(loaded);
+    return code;
+}
+
+Test(allocation, crf)
+{
+    sumopt_sequences data = chains_generate((struct chains){20, 5, 12, 3, true, 1}, keep);
+    data.label_names = (const char *[]){"a", "b", "c"};
+    fail_each(attempt_crf, &(struct tagging){data, scratch_path("allocation.crf")});
 }
 
 Test(allocation, very_wide_data)

@@ -1,3 +1,0 @@
-#pragma once
-#include <stdlib.h>
-#define KNOB(name, value) (getenv(name) ? atof(getenv(name)) : (value))

@@ -5,9 +5,10 @@
  * l2 than LEAST_L2 tells little: the loss then holds the weights back. */
 static const double TYPICAL_VARIANCE = 0.01, LEAST_L2 = 0.1;
 
-/* From there the stiffness changes by ADJUSTMENT in an epoch, until the loss gap is BALANCED times
- * the pull. It stays in a RANGE of its start, beyond which it would only follow rounding errors. */
-static const double ADJUSTMENT = 1.2;
+/* The stiffness is left alone while each epoch takes the error below BRISK times its lowest.
+ * Otherwise it changes by ADJUSTMENT, until the loss gap is BALANCED times the pull. It stays in a
+ * RANGE of its start, beyond which it would only follow rounding errors. */
+static const double BRISK = 0.7, ADJUSTMENT = 1.2;
 static const struct interval BALANCED = {2, 10}, RANGE = {1e-12, 1e4};
 
 /* Momentum starts again when the error has grown by this factor, which noise seldom does. */
@@ -108,10 +109,12 @@ static double next_stiffness(const struct dual *d, struct forecast f)
 
 void proximal_move(struct proximal *p, struct forecast f)
 {
+    const bool is_brisk = forecast_error(f) < BRISK * p->lowest_error;
     const bool restarts = forecast_error(f) > SETBACK * p->lowest_error;
     p->moves = restarts ? 0 : p->moves;
     p->lowest_error = restarts ? forecast_error(f) : dmin(p->lowest_error, forecast_error(f));
-    const struct move m = {p, next_stiffness(p->d, f), p->moves / (p->moves + 3)};
+    const struct move m = {p, is_brisk ? p->d->stiffness : next_stiffness(p->d, f),
+                           p->moves / (p->moves + 3)};
     parallel_for(p->d->workers, p->d->corpus->size, WEIGHT_CYCLES, move_centre, &m);
     p->d->stiffness = m.stiffness;
     p->moves++;

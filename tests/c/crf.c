@@ -314,6 +314,30 @@ Test(crf, without_a_penalty_nothing_is_proved)
     assert_near(report.objective, fit(&data, penalized(0, 1e-7, 1e-4)).report.objective, 1e-3);
 }
 
+Test(crf, extreme_penalties_and_values)
+{
+    sumopt_sequences data = chains_generate(SMALL, keep);
+    const struct field zero = fit(&data, penalized(100, 0, 1e-6));
+    cr_assert_eq(zero.report.status, SUMOPT_STATUS_CONVERGED);
+    assert_near(zero.report.objective, (double)data.starts[data.count] * log(3) / SMALL.count,
+                1e-12);
+
+    const double *given = data.values, sizes[] = {1e-200, 30, 1e90};
+    const int64_t entries = data.offsets[data.starts[data.count]];
+    double *values = KEEP(double, entries);
+    data.values = values;
+    for (int k = 0; k < COUNT_OF(sizes); k++) {
+        for (int64_t entry = 0; entry < entries; entry++)
+            values[entry] = given[entry] * sizes[k];
+        sumopt_options options = penalized(0, 0.1, 1e-4);
+        options.max_epochs = 5000;
+        const struct field f = fit(&data, options);
+        cr_assert_eq(f.report.status == SUMOPT_STATUS_CONVERGED, k < 2, "size %g", sizes[k]);
+        cr_assert_lt(f.report.objective, zero.report.objective);
+        assert_near(f.report.objective, enumerate(&f, &data).objective, 1e-11);
+    }
+}
+
 /* ---- Features and input ---- */
 
 /* Two sequences with an empty one between. Attribute 3 never occurs. */

@@ -72,7 +72,8 @@ static void add_parts(const void *context, struct range weights, double *totals)
         for (int worker = 0; worker < d->workers->count; worker++)
             sum += d->lanes[worker].u[j];
         pass->sum[j] = d->corpus->norms[j] > 0 ? sum : 0;
-        pass->w[j] = dual_weight(d, d->u[j], dual_inverse(d, d->corpus->norms[j]));
+        pass->w[j] =
+            dual_weight(d, d->u[j], dual_inverse(d, d->corpus->norms[j])) + 0.0; /* never -0 */
     }
 }
 

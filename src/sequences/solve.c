@@ -1,6 +1,4 @@
-/* The loop: an epoch, a forecast of the gap, a proof if that is promising, and a move of the
- * centre.
- */
+/* The loop: an epoch, a forecast of the gap, perhaps a proof, and a move of the centre. */
 #include "sequences/solve.h"
 
 #include "sequences/certify.h"
@@ -8,7 +6,7 @@
 #include "sequences/proximal.h"
 
 enum {
-    EVEN_EPOCHS = 2,      /* before these have passed, the gaps say more of the order of visits */
+    EVEN_EPOCHS = 2,      /* until then, a gap mostly tells how early its visit was */
     LOCKFREE_ROUNDS = 4,  /* in an epoch, unless flush_every says otherwise */
     PATIENCE = 200,       /* epochs, and as many again as it took to get the lowest error */
     SMALL_BYTES = 1 << 22 /* are solved before the system could be asked what it has left */

@@ -38,6 +38,9 @@ struct settings {
     bool has_loss, has_scale;     /* on the command line */
     bool doubts_offsets;          /* they look like exposures */
     bool converts;
+    bool is_crf; /* --loss crf, which is no sumopt_loss */
+    int all_states, all_transitions;
+    double min_frequency;
     int json, quiet, proba, scores, multilabel, no_offset;
     int repeats, classes, top;
     int64_t rows, features, nonzeros;
@@ -60,6 +63,8 @@ struct command {
 sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
                             struct settings *settings, bool *wants_help, sumopt_error *error);
 void print_flags(const struct command *command);
+/* The name of a flag that was given and is not among these, which end in NULL; or NULL. */
+const char *find_other_flag(const struct settings *settings, const char *const *names);
 /* The command that fits the settings' objective under that penalty, quoted for a shell. */
 void print_train_command(FILE *to, const struct settings *settings, sumopt_penalty penalty);
 sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least, int64_t most,
@@ -75,5 +80,8 @@ sumopt_code split_list(const char *flag, const char *text, struct list *list, su
 typedef sumopt_code command_function(struct settings *, enum exit_status *, sumopt_error *);
 command_function run_train, run_predict, run_export, run_cv, run_path, run_compare, run_scaling,
     run_topology, run_generate, run_convert;
+/* What train and predict do with a conditional random field. */
+command_function train_sequences;
+sumopt_code predict_sequences(const struct settings *settings, sumopt_error *error);
 int run_liblinear_train(int argc, char **argv);
 int run_liblinear_predict(int argc, char **argv);

@@ -96,6 +96,11 @@ static const struct flag flags[] = {
     {SOLVES, "class-weight", "SPEC", TEXT, AT(class_weight), "balanced, or label=weight,..."},
     {SOLVES, "penalty-factors", "FILE", TEXT, AT(penalty_factors), "one factor on l1 and l2 per feature; 0 frees it"},
 
+    SECTION(TRAIN, "Sequences (--loss crf: a conditional random field, on CRFsuite's text format)"),
+    {TRAIN, "all-transitions", NULL, SET, AT(all_transitions), "also weigh the pairs of labels that never occur"},
+    {TRAIN, "all-states", NULL, SET, AT(all_states), "likewise for the pairs of an attribute and a label"},
+    {TRAIN, "min-frequency", "X", REAL, AT(min_frequency), "no weight for a pair whose values sum to less; default 0"},
+
     SECTION(READS, "Rows"),
     {READS, "weights", "FILE|COLUMN", TEXT, AT(weights), "one weight per row"},
     {READS, "offset", "FILE|COLUMN", TEXT, AT(offset), "added to each row's score, in training and in prediction"},
@@ -323,6 +328,18 @@ static bool is_given(const struct settings *settings, const char *name)
     return false;
 }
 
+const char *find_other_flag(const struct settings *settings, const char *const *names)
+{
+    for (int i = 0; i < COUNT_OF(flags); i++) {
+        const char *const *name = names;
+        while (*name && strcmp(*name, flags[i].name) != 0)
+            name++;
+        if (settings->given[i] && !*name)
+            return flags[i].name;
+    }
+    return NULL;
+}
+
 static sumopt_code settle_scale(struct settings *settings, sumopt_error *error)
 {
     sumopt_options *options = &settings->options;
@@ -401,7 +418,11 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
         } else {
             const struct flag *flag =
                 found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
-            TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
+            const bool is_loss = !strcmp(flag->name, "loss");
+            if (is_loss && (settings->is_crf = !strcmp(optarg, "crf")) && command->bit != TRAIN)
+                return USAGE_ERROR("--loss crf works only with sumopt train");
+            if (!is_loss || !settings->is_crf)
+                TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
             settings->given[flag - flags] = flag->value ? optarg : "";
         }
     }

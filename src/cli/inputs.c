@@ -10,6 +10,7 @@
 #include "cli/review.h"
 #include "cli/structure.h"
 #include "cli/text.h"
+#include "sumopt_crf.h"
 
 struct inputs {
     sumopt_data data;
@@ -126,6 +127,10 @@ void loaded_free(struct loaded *loaded)
 sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
                            sumopt_error *error)
 {
+    if (sumopt_is_crf_file(path))
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: this is a conditional random field, which only sumopt predict takes",
+                    path);
     return is_liblinear_model(path) ? import_liblinear_model(path, model, precedence, error)
                                     : sumopt_model_load(path, model, error);
 }

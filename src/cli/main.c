@@ -9,12 +9,13 @@ static const struct command commands[] = {
     {"train", "DATA... [-o MODEL]", "fit a model to a certified optimum",
      "DATA is a LIBSVM, CSV or TSV file, which may be compressed; a NumPy .npy file; a file from\n"
      "sumopt convert; or - for standard input. Several files are one data set.\n"
+     "Under --loss crf it has sequences, in CRFsuite's text format.\n"
      "The objective is  mean loss + l1 |w|_1 + (l2/2) |w|^2.\n"
      "Exit status: 0 done, 1 error or divergence, 2 wrong usage, 3 stopped early (model written).",
      TRAIN, TAKES_DATA, run_train, NULL},
     {"predict", "MODEL DATA... [-o FILE]", "apply a model",
      "Writes one line per row. If DATA has labels, the metrics go to standard error.\n"
-     "MODEL may also be a LIBLINEAR model.",
+     "MODEL may also be a LIBLINEAR model, or a conditional random field; DATA then has sequences.",
      PREDICT, TAKES_MODEL | TAKES_DATA, run_predict, NULL},
     {"export", "MODEL --format json|csv|liblinear", "print a model",
      "The CSV form lists only the features that have a name or a nonzero weight.", EXPORT,

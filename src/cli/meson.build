@@ -19,10 +19,18 @@ cli_sources = files(
   'review.c',
   'scaling.c',
   'selection.c',
+  'sequence_predict.c',
+  'sequence_reader.c',
+  'sequence_train.c',
   'stream.c',
   'structure.c',
   'study.c',
   'text.c',
   'topology.c',
   'train.c',
+  # For reading sequences. The library has these too, and hides them.
+  '../io/input.c',
+  '../io/spelling.c',
+  '../io/stripes.c',
+  '../io/words.c',
 )

@@ -73,6 +73,24 @@ void monitor_end(struct monitor *monitor)
     monitor->next_draw = 0;
 }
 
+sumopt_code watch_begin(struct watch *watch, struct settings *settings, sumopt_error *error)
+{
+    monitor_begin(&watch->monitor, settings);
+    watch->trace = (struct replacement){.file = stdout};
+    if (settings->trace) {
+        TRY(output_begin(&watch->trace, settings->trace, error));
+        fputs("epoch,seconds,objective,gap\n", watch->monitor.trace = watch->trace.file);
+        settings->options.check_every = 1;
+    }
+    return SUMOPT_OK;
+}
+
+sumopt_code watch_end(struct watch *watch, sumopt_code code, sumopt_error *error)
+{
+    monitor_end(&watch->monitor);
+    return output_end(&watch->trace, code, error);
+}
+
 void describe_objective(const sumopt_report *report, const struct settings *settings)
 {
     static const char *const scalings[] = {[SUMOPT_SCALE_NONE] = "",
@@ -82,8 +100,40 @@ void describe_objective(const sumopt_report *report, const struct settings *sett
     const bool is_default = options->l2 == SUMOPT_DEFAULT_L2 && options->C == 0 && report->l2 > 0;
     if (!settings->quiet)
         note("loss %s; penalty l1 = %g, l2 = %g%s%s",
-             sumopt_name(SUMOPT_CHOICE_LOSS, (int)options->loss), report->l1, report->l2,
-             is_default ? " (the default)" : "", scalings[options->scale]);
+             settings->is_crf ? "crf" : sumopt_name(SUMOPT_CHOICE_LOSS, (int)options->loss),
+             report->l1, report->l2, is_default ? " (the default)" : "", scalings[options->scale]);
+}
+
+void describe_solve(const sumopt_report *r, double load_seconds)
+{
+    char gap[64] = "with no bound on its distance from the optimum", method[96];
+    if (!isnan(r->gap))
+        snprintf(gap, sizeof gap, "at most %.1e above the optimum", r->gap);
+    else if (r->status == SUMOPT_STATUS_UNPROVED)
+        snprintf(gap, sizeof gap, "within the tolerance by an estimate, not a proof");
+    const bool switched = r->first_method != r->method, is_wrapped = r->outer != SUMOPT_OUTER_NONE;
+    snprintf(method, sizeof method, "%s%s%s%s%s",
+             switched ? sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->first_method) : "",
+             switched ? ", then " : "", sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method),
+             is_wrapped ? " under " : "",
+             is_wrapped ? sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer) : "");
+    note("%s: objective %.10g, %s", sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status), r->objective,
+         gap);
+    note("%" PRId64 " epochs of %s; %s, %d thread%s; %.3f s to load, %.3f s to solve", r->epochs,
+         method, sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
+         r->threads > 1 ? "s" : "", load_seconds, r->solve_seconds);
+    if (r->ranks)
+        note("%" PRId64 " ranks, %" PRId64 " exchanges", r->ranks, r->exchanges);
+}
+
+void describe_saving(enum exit_status status, const struct settings *settings)
+{
+    if (status == EXIT_ERROR)
+        return;
+    if (settings->output && (!settings->quiet || status))
+        note("model written to %s", settings->output);
+    else if (!settings->output && !settings->quiet && !settings->json)
+        note("the model was not saved; add -o MODEL to keep it");
 }
 
 /* What to try when the numbers are too much for the solver. */
@@ -91,7 +141,8 @@ static const char *remedy(const struct settings *settings)
 {
     if (settings->doubts_offsets)
         return "--exposure in place of --offset";
-    return settings->options.scale ? "a stronger penalty" : "--scale numbers or a stronger penalty";
+    return settings->options.scale || settings->is_crf ? "a stronger penalty"
+                                                       : "--scale numbers or a stronger penalty";
 }
 
 enum exit_status explain_status(sumopt_status status, const struct settings *settings)

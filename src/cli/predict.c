@@ -2,10 +2,10 @@
 #include "cli/predict.h"
 
 #include <inttypes.h>
-#include <strings.h>
 
 #include "cli/classes.h"
 #include "cli/text.h"
+#include "sumopt_crf.h"
 
 /* Results at a time, so that many classes do not multiply a block's memory. */
 enum { SLICE_RESULTS = 1 << 18 };
@@ -241,8 +241,7 @@ static sumopt_code choose_output(struct prediction *p, sumopt_error *error)
                : settings->proba  ? classes
                : settings->scores ? sumopt_model_vectors(p->model)
                                   : 1;
-    const char *suffix = settings->output ? strrchr(settings->output, '.') : NULL;
-    p->is_for_spreadsheet = suffix && !strcasecmp(suffix, ".csv");
+    p->is_for_spreadsheet = is_spreadsheet(settings->output);
     for (int place = 0; place <= p->top; place++)
         BYTES_PUSH(&p->hits, double, 0);
     return p->hits.failed || p->precedence.failed ? out_of_memory(error) : SUMOPT_OK;
@@ -283,6 +282,8 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
 {
     if (settings->proba && settings->scores)
         return USAGE_ERROR("give --proba or --scores, not both");
+    if (sumopt_is_crf_file(settings->model))
+        return predict_sequences(settings, error);
     struct prediction p = {.settings = settings};
     struct files files = {0};
     const sumopt_code code = predict_all(&p, settings, &files, error);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
+#include <strings.h>
 #include <sys/stat.h>
 
 #include "base/number.h"
@@ -72,6 +73,12 @@ void print_csv_string(FILE *to, const char *text, bool guard)
         fputc(*text, to);
     }
     fputs(needs_quotes ? "\"" : "", to);
+}
+
+bool is_spreadsheet(const char *path)
+{
+    const char *suffix = path ? strrchr(path, '.') : NULL;
+    return suffix && !strcasecmp(suffix, ".csv");
 }
 
 struct name name_label(const sumopt_model *model, int k)

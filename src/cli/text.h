@@ -16,6 +16,9 @@ void print_csv_number(FILE *to, double value, char separator);
 /* Quoted if need be. With `guard`, what a spreadsheet would run as a formula gets a leading '. */
 void print_csv_string(FILE *to, const char *text, bool guard);
 
+/* Whether what goes to this path, which may be NULL, needs that guard. */
+bool is_spreadsheet(const char *path);
+
 /* For people: a long one is cut short. */
 struct name {
     char text[256];

@@ -5,28 +5,6 @@
 #include "cli/monitor.h"
 #include "cli/text.h"
 
-static void describe(const sumopt_report *r, double load_seconds)
-{
-    char gap[64] = "with no bound on its distance from the optimum", method[96];
-    if (!isnan(r->gap))
-        snprintf(gap, sizeof gap, "at most %.1e above the optimum", r->gap);
-    else if (r->status == SUMOPT_STATUS_UNPROVED)
-        snprintf(gap, sizeof gap, "within the tolerance by an estimate, not a proof");
-    const bool switched = r->first_method != r->method, is_wrapped = r->outer != SUMOPT_OUTER_NONE;
-    snprintf(method, sizeof method, "%s%s%s%s%s",
-             switched ? sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->first_method) : "",
-             switched ? ", then " : "", sumopt_name(SUMOPT_CHOICE_METHOD, (int)r->method),
-             is_wrapped ? " under " : "",
-             is_wrapped ? sumopt_name(SUMOPT_CHOICE_OUTER, (int)r->outer) : "");
-    note("%s: objective %.10g, %s", sumopt_name(SUMOPT_CHOICE_STATUS, (int)r->status), r->objective,
-         gap);
-    note("%" PRId64 " epochs of %s; %s, %d thread%s; %.3f s to load, %.3f s to solve", r->epochs,
-         method, sumopt_name(SUMOPT_CHOICE_MODE, (int)r->mode), r->threads,
-         r->threads > 1 ? "s" : "", load_seconds, r->solve_seconds);
-    if (r->ranks)
-        note("%" PRId64 " ranks, %" PRId64 " exchanges", r->ranks, r->exchanges);
-}
-
 static void explain_memory(const sumopt_report *r, const struct settings *settings)
 {
     if (r->is_paged && !settings->quiet)
@@ -43,17 +21,9 @@ static void explain_memory(const sumopt_report *r, const struct settings *settin
 static sumopt_code fit(struct settings *settings, const sumopt_data *data, sumopt_model **model,
                        sumopt_report *report, sumopt_error *error)
 {
-    struct monitor monitor;
-    struct replacement trace = {.file = stdout};
-    monitor_begin(&monitor, settings);
-    if (settings->trace) {
-        TRY(output_begin(&trace, settings->trace, error));
-        fputs("epoch,seconds,objective,gap\n", monitor.trace = trace.file);
-        settings->options.check_every = 1;
-    }
-    const sumopt_code code = sumopt_train(data, &settings->options, model, report, error);
-    monitor_end(&monitor);
-    return output_end(&trace, code, error);
+    struct watch watch;
+    TRY(watch_begin(&watch, settings, error));
+    return watch_end(&watch, sumopt_train(data, &settings->options, model, report, error), error);
 }
 
 static sumopt_code train_and_save(struct settings *settings, const sumopt_data *data,
@@ -66,7 +36,7 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
     if (model) { /* even if the trace could not be written */
         describe_objective(&report, settings);
         if (!settings->quiet)
-            describe(&report, load_seconds);
+            describe_solve(&report, load_seconds);
         if (!settings->quiet && sumopt_model_is_sparse(model))
             note("%d labels, with %" PRId64 " nonzero weights in all", sumopt_model_classes(model),
                  sumopt_model_nonzeros(model, NULL, NULL, NULL));
@@ -76,10 +46,8 @@ static sumopt_code train_and_save(struct settings *settings, const sumopt_data *
         const bool saves = settings->output && *status != EXIT_ERROR;
         if (saves && sumopt_model_save(model, settings->output, error))
             code = error->code;
-        else if (saves && (!settings->quiet || *status))
-            note("model written to %s", settings->output);
-        else if (!settings->output && !settings->quiet && !settings->json && *status != EXIT_ERROR)
-            note("the model was not saved; add -o MODEL to keep it");
+        else
+            describe_saving(*status, settings);
     }
     if (!code && settings->json) {
         fputc('{', stdout);
@@ -104,5 +72,10 @@ sumopt_code run_train(struct settings *settings, enum exit_status *status, sumop
         return USAGE_ERROR("a model and the trace cannot share one file");
     TRY(check_model_output(settings, error));
     TRY(check_output(settings->trace, settings, error));
+    if (settings->is_crf)
+        return train_sequences(settings, status, error);
+    if (settings->all_states || settings->all_transitions || settings->min_frequency > 0)
+        return USAGE_ERROR(
+            "--all-transitions, --all-states and --min-frequency belong to --loss crf");
     return with_inputs(settings, train_and_save, status, error);
 }

@@ -1,5 +1,6 @@
 """scikit-learn estimators over the sumopt C library."""
 
+from ._crf import CRF
 from ._estimators import (
     ElasticNet,
     Lasso,
@@ -26,6 +27,7 @@ from ._svmlight import load_svmlight
 
 __version__: str = _lib.sumopt_version().decode()
 __all__ = [
+    "CRF",
     "ElasticNet",
     "ElasticNetCV",
     "GammaRegressor",

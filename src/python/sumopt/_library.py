@@ -1,4 +1,4 @@
-"""sumopt.h, as ctypes sees it."""
+"""The public headers, as ctypes sees them."""
 
 import ctypes as c
 import os
@@ -159,6 +159,29 @@ class Source(c.Structure):
     )
 
 
+class Sequences(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int64, "count"),
+        (c.c_void_p, "starts offsets indices values labels"),
+        (c.c_int64, "attribute_count label_count"),
+        (c.POINTER(c.c_char_p), "attribute_names label_names"),
+        (c.c_int, "all_possible_states all_possible_transitions"),
+        (c.c_double, "min_frequency"),
+    )
+
+
+class CrfWeights(c.Structure):
+    _fields_ = _fields(
+        (c.c_size_t, "size"),
+        (c.c_int64, "attribute_count label_count"),
+        (c.POINTER(c.c_char_p), "attribute_names label_names"),
+        (c.POINTER(c.c_int64), "offsets"),
+        (c.POINTER(c.c_int32), "labels"),
+        (c.POINTER(c.c_double), "states transitions"),
+    )
+
+
 def _declare(name: str, result: Any, *arguments: Any) -> None:
     function = getattr(lib, f"sumopt_{name}")
     function.restype, function.argtypes = result, arguments
@@ -206,6 +229,12 @@ _declare("data_verify", _int, _pointer, _pointer)
 _declare("schema_label", c.c_char_p, _pointer, c.c_double)
 _declare("schema_feature", c.c_char_p, _pointer, _size)
 _declare("schema_index_base", _int, _pointer)
+_declare("crf_train", _int, *[_pointer] * 5)
+_declare("crf_free", None, _pointer)
+_declare("crf_predict", _int, *[_pointer] * 5)
+_declare("crf_get", None, _pointer, _pointer)
+_declare("crf_save", _int, _pointer, c.c_char_p, _pointer)
+_declare("crf_load", _int, c.c_char_p, _pointer, _pointer)
 
 
 def call(function: Any, *arguments: Any) -> None:

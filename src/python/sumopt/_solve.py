@@ -96,7 +96,7 @@ def end_to_end(ys: ArrayLike) -> Floats:
     return np.require(np.atleast_2d(ys), np.float64, ["C", "A"])
 
 
-def _make_options(settings: Mapping[str, Any]) -> abi.Options:
+def make_options(settings: Mapping[str, Any]) -> abi.Options:
     options = abi.Options()
     lib.sumopt_options_init(c.byref(options), c.sizeof(options))
     plain = (c.c_int, c.c_int64, c.c_uint64, c.c_double)
@@ -151,7 +151,7 @@ class Problem:
             refuse_gaps("groups", np.asanyarray(groups, dtype=object))
             arrays["groups"] = np.unique(groups, return_inverse=True)[1].reshape(np.shape(groups))
         self._x, self._loan, self._progress = X, Loan(), progress
-        self.options = _make_options(settings)
+        self.options = make_options(settings)
         self.loss = abi.name_of("loss", self.options.loss)
         self.data = self._loan.matrix(X)
         arrays["offset"] = row_offsets(arrays["offset"], exposure, self.data.rows)

@@ -13,6 +13,7 @@ import ourselves
 import programs
 import published
 import scale
+import sequences
 from peers import peers_for
 from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
 from race import race
@@ -41,6 +42,7 @@ SUITES: dict[str, Callable[[list[Data]], None]] = {
     "python": ourselves.python,
     "estimators": estimators.estimators,
     "labels": labels.labels,
+    "sequences": sequences.sequences,
     "published": published.published,
     "programs": programs.command_line,
     "tables": programs.tables,

@@ -58,7 +58,7 @@ def _crfsuite(data: Sentences, settings: dict[str, Any]) -> float:
         seconds += iteration["time"]
         if iteration["loss"] <= optimum * (1 + ACCURACY):
             return seconds
-    return np.nan
+    return float("nan")
 
 
 def sequences(_: list[Data]) -> None:

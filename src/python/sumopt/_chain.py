@@ -58,7 +58,7 @@ class Chain:
     def transitions(self) -> Weights:
         """The nonzero weights, by an item's label and that of the next."""
         weights = self._view.transitions[: len(self.labels) ** 2]
-        entries = zip(product(self.labels, repeat=2), weights, strict=True)
+        entries = zip(product(self.labels, self.labels), weights, strict=True)
         return {pair: weight for pair, weight in entries if weight}
 
     @cached_property

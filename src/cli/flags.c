@@ -332,7 +332,7 @@ const char *find_other_flag(const struct settings *settings, const char *const *
 {
     for (int i = 0; i < COUNT_OF(flags); i++) {
         const char *const *name = names;
-        while (*name && strcmp(*name, flags[i].name) != 0)
+        while (settings->given[i] && *name && strcmp(*name, flags[i].name) != 0)
             name++;
         if (settings->given[i] && !*name)
             return flags[i].name;

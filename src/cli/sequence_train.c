@@ -94,12 +94,13 @@ static sumopt_code train_and_save(struct training *t, struct settings *settings,
 sumopt_code train_sequences(struct settings *settings, enum exit_status *status,
                             sumopt_error *error)
 {
+    /* clang-format off */
     static const char *const flags[] = {
-        "output", "json",       "trace",       "quiet",      "encoding",        "loss",
-        "l1",     "l2",         "cost",        "all-states", "all-transitions", "min-frequency",
-        "tol",    "max-epochs", "max-seconds", "method",     "outer",           "sampling",
-        "step",   "seed",       "mode",        "threads",    "flush-every",     "batch",
-        "pin",    "isa",        "memory",      NULL};
+        "output", "json", "trace", "quiet", "encoding",
+        "loss", "l1", "l2", "cost", "all-states", "all-transitions", "min-frequency",
+        "tol", "max-epochs", "max-seconds", "method", "outer", "sampling", "seed",
+        "mode", "threads", "flush-every", "batch", "pin", "isa", "memory", NULL};
+    /* clang-format on */
     const char *other = find_other_flag(settings, flags);
     if (other)
         return USAGE_ERROR("--%s does not apply to --loss crf", other);

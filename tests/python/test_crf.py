@@ -207,18 +207,13 @@ def test_model_selection():
     assert list(map(len, cross_val_predict(CRF(), X, ragged, cv=3))) == list(map(len, Y))
 
 
-def test_an_unfinished_fit_warns_and_an_interrupted_one_changes_nothing():
+def test_an_unfinished_fit_warns_and_an_interrupted_one_changes_nothing(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="max_epochs"):
         fit = CRF(max_iterations=1, tol=1e-12).fit(X, Y)
     before = weights_of(fit)
-    handler = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, 0.2)
-        with pytest.raises(KeyboardInterrupt):
-            fit.set_params(max_iterations=10**9, tol=0).fit(X, Y)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, handler)
+    monkeypatch.setattr("builtins.print", lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        fit.set_params(max_iterations=None, verbose=True).fit(X, Y)
     assert weights_of(fit) == before
 
 

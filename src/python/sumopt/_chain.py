@@ -6,6 +6,8 @@ import weakref
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import product, repeat
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,9 @@ class Chain:
         return _from_bytes, (self.to_bytes(),)
 
     def to_bytes(self) -> bytes:
-        raise NotImplementedError
+        with TemporaryDirectory() as folder:
+            self.save(file := Path(folder, "model"))
+            return file.read_bytes()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         call(lib.sumopt_crf_save, self._handle, abi.encode_path(path))
@@ -106,9 +110,13 @@ def load_chain(path: str | os.PathLike[str]) -> Chain:
     try:
         call(lib.sumopt_crf_load, abi.encode_path(path), c.byref(handle))
     except ValueError as error:
-        raise ValueError(f"{error}; CRFsuite's own models must be trained again") from None
+        if "not a sumopt CRF" in str(error):
+            error.args = (f"{error}; a model of CRFsuite's must be trained again",)
+        raise
     return Chain(handle)
 
 
 def _from_bytes(content: bytes) -> Chain:
-    raise NotImplementedError
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "model")).write_bytes(content)
+        return load_chain(file)

@@ -78,7 +78,7 @@ static const struct flag flags[] = {
     {SCALING, "repeats", "N", COUNT, AT(repeats), "runs per point; default 3"},
 
     SECTION(SOLVES, "Objective"),
-    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic, or multinomial for 3 to 100 classes", SUMOPT_CHOICE_LOSS},
+    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic, or multinomial for 3 to 100 classes; train also has crf", SUMOPT_CHOICE_LOSS},
     {SOLVES, "l2", "X", REAL, AT(options.l2), "default 1/S for total weight S, in the target's unit; 0 with --l1"},
     {SOLVES, "l1", "X", REAL, AT(options.l1), "default 0"},
     {SOLVES, "cost", "X", POSITIVE, AT(options.C), "l2 = 1/(X S), as in LIBLINEAR and scikit-learn", .letter = 'C'},

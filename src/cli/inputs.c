@@ -124,10 +124,16 @@ void loaded_free(struct loaded *loaded)
     bytes_free(&loaded->doubles);
 }
 
+bool is_crf_model(const char *path)
+{
+    struct stat status; /* a look into a pipe would take its bytes away */
+    return !stat(path, &status) && S_ISREG(status.st_mode) && sumopt_is_crf_file(path);
+}
+
 sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
                            sumopt_error *error)
 {
-    if (sumopt_is_crf_file(path))
+    if (is_crf_model(path))
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "%s: this is a conditional random field, which only sumopt predict takes",
                     path);

@@ -36,6 +36,8 @@ void loaded_free(struct loaded *loaded);
 /* For sumopt_source.warn. */
 void print_warning(void *context, const char *line);
 
+/* Whether a regular file has a conditional random field. */
+bool is_crf_model(const char *path);
 /* A sumopt model, or a LIBLINEAR one, which also fills `precedence` as import_liblinear_model does.
  */
 sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,

@@ -5,7 +5,6 @@
 
 #include "cli/classes.h"
 #include "cli/text.h"
-#include "sumopt_crf.h"
 
 /* Results at a time, so that many classes do not multiply a block's memory. */
 enum { SLICE_RESULTS = 1 << 18 };
@@ -282,7 +281,7 @@ sumopt_code run_predict(struct settings *settings, enum exit_status *status, sum
 {
     if (settings->proba && settings->scores)
         return USAGE_ERROR("give --proba or --scores, not both");
-    if (sumopt_is_crf_file(settings->model))
+    if (is_crf_model(settings->model))
         return predict_sequences(settings, error);
     struct prediction p = {.settings = settings};
     struct files files = {0};

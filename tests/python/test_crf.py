@@ -364,6 +364,12 @@ def test_what_the_program_refuses(words, status, message):
     assert message in sumopt(*words.split(), status=status).stderr
 
 
+def test_the_look_for_a_crf_leaves_a_piped_model_whole(binary):
+    sumopt("train", "data.svm", "-o", "model")
+    piped = sumopt("predict", "/dev/stdin", "data.svm", input=Path("model").read_bytes())
+    assert piped.stdout == sumopt("predict", "model", "data.svm").stdout
+
+
 def test_the_manuals_example(capsys):
     manual = (ROOT / "docs/sequences.md").read_text()
     code, output = re.search(r"```python\n(.*?)```\n\nIt prints `(.*?)`", manual, re.S).groups()

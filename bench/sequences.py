@@ -55,7 +55,7 @@ def _crfsuite(data: Sentences, settings: dict[str, Any]) -> float:
     peer = sklearn_crfsuite.CRF(delta=ACCURACY / 50, max_iterations=2000, **settings).fit(*data)
     seconds = 0.0
     for iteration in peer.training_log_.iterations:
-        seconds += iteration["time"]
+        seconds += float(iteration["time"])
         if iteration["loss"] <= optimum * (1 + ACCURACY):
             return seconds
     return float("nan")

@@ -78,7 +78,7 @@ static const struct flag flags[] = {
     {SCALING, "repeats", "N", COUNT, AT(repeats), "runs per point; default 3"},
 
     SECTION(SOLVES, "Objective"),
-    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic, or multinomial for 3 to 100 classes", SUMOPT_CHOICE_LOSS},
+    {SOLVES, "loss", "NAME", CHOICE, AT(options.loss), "default logistic, or multinomial for 3 to 100 classes; train also has crf", SUMOPT_CHOICE_LOSS},
     {SOLVES, "l2", "X", REAL, AT(options.l2), "default 1/S for total weight S, in the target's unit; 0 with --l1"},
     {SOLVES, "l1", "X", REAL, AT(options.l1), "default 0"},
     {SOLVES, "cost", "X", POSITIVE, AT(options.C), "l2 = 1/(X S), as in LIBLINEAR and scikit-learn", .letter = 'C'},
@@ -95,6 +95,11 @@ static const struct flag flags[] = {
     {SOLVES, "standardize", NULL, SET, AT(options.standardize), "the same as --scale all"},
     {SOLVES, "class-weight", "SPEC", TEXT, AT(class_weight), "balanced, or label=weight,..."},
     {SOLVES, "penalty-factors", "FILE", TEXT, AT(penalty_factors), "one factor on l1 and l2 per feature; 0 frees it"},
+
+    SECTION(TRAIN, "Sequences (--loss crf: a conditional random field, on CRFsuite's text format)"),
+    {TRAIN, "all-transitions", NULL, SET, AT(all_transitions), "also weigh the pairs of labels that never occur"},
+    {TRAIN, "all-states", NULL, SET, AT(all_states), "likewise for the pairs of an attribute and a label"},
+    {TRAIN, "min-frequency", "X", REAL, AT(min_frequency), "no weight for a pair whose values sum to less; default 0"},
 
     SECTION(READS, "Rows"),
     {READS, "weights", "FILE|COLUMN", TEXT, AT(weights), "one weight per row"},
@@ -323,6 +328,18 @@ static bool is_given(const struct settings *settings, const char *name)
     return false;
 }
 
+const char *find_other_flag(const struct settings *settings, const char *const *names)
+{
+    for (int i = 0; i < COUNT_OF(flags); i++) {
+        const char *const *name = names;
+        while (settings->given[i] && *name && strcmp(*name, flags[i].name) != 0)
+            name++;
+        if (settings->given[i] && !*name)
+            return flags[i].name;
+    }
+    return NULL;
+}
+
 static sumopt_code settle_scale(struct settings *settings, sumopt_error *error)
 {
     sumopt_options *options = &settings->options;
@@ -401,7 +418,11 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
         } else {
             const struct flag *flag =
                 found >= FIRST_FLAG ? &flags[found - FIRST_FLAG] : by_letter[found];
-            TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
+            const bool is_loss = !strcmp(flag->name, "loss");
+            if (is_loss && (settings->is_crf = !strcmp(optarg, "crf")) && command->bit != TRAIN)
+                return USAGE_ERROR("--loss crf works only with sumopt train");
+            if (!is_loss || !settings->is_crf)
+                TRY(set_flag(flag, optarg, (char *)settings + flag->offset, error));
             settings->given[flag - flags] = flag->value ? optarg : "";
         }
     }

@@ -10,6 +10,7 @@
 #include "cli/review.h"
 #include "cli/structure.h"
 #include "cli/text.h"
+#include "sumopt_crf.h"
 
 struct inputs {
     sumopt_data data;
@@ -123,9 +124,19 @@ void loaded_free(struct loaded *loaded)
     bytes_free(&loaded->doubles);
 }
 
+bool is_crf_model(const char *path)
+{
+    struct stat status; /* a look into a pipe would take its bytes away */
+    return !stat(path, &status) && S_ISREG(status.st_mode) && sumopt_is_crf_file(path);
+}
+
 sumopt_code load_any_model(const char *path, sumopt_model **model, struct bytes *precedence,
                            sumopt_error *error)
 {
+    if (is_crf_model(path))
+        return FAIL(error, SUMOPT_ERROR_DATA,
+                    "%s: this is a conditional random field, which only sumopt predict takes",
+                    path);
     return is_liblinear_model(path) ? import_liblinear_model(path, model, precedence, error)
                                     : sumopt_model_load(path, model, error);
 }

@@ -219,7 +219,7 @@ def test_an_unproved_stop_draws_one_warning():
 
 def test_scale_is_a_choice():
     names = "none", "numbers", "all"
-    assert [_solve._make_options({"scale": name}).scale for name in names] == [0, 1, 2]
+    assert [_solve.make_options({"scale": name}).scale for name in names] == [0, 1, 2]
     with pytest.raises(ValueError, match="unknown scaling 'some'"):
         sumopt.path(*make_data(2), scale="some")
 

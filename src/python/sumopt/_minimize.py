@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _library as abi
 from ._library import call, lib
 from ._monitor import Progress, Recorder, monitoring
-from ._solve import _make_options, read_report
+from ._solve import make_options, read_report
 from ._warnings import warn_of
 
 Floats = NDArray[np.float64]
@@ -155,7 +155,7 @@ def minimize(
     if plain.callbacks:  # threads would only compete for the interpreter
         settings.setdefault("threads", 1)
 
-    options, report, trace = _make_options(settings), abi.Report(c.sizeof(abi.Report)), []
+    options, report, trace = make_options(settings), abi.Report(c.sizeof(abi.Report)), []
 
     def record(line: Progress) -> object:
         trace.append(line)

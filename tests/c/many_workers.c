@@ -24,16 +24,16 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, false, 1e-6);
     options.threads = 32;
     EACH_PRECISE_METHOD_OF (options) {
-        /* Methods with momentum take the full damping. */
-        if (!is_incremental(options.method) ||
-            method_find(options.method, SUMOPT_ISA_PORTABLE)->has_momentum)
+        if (!is_incremental(options.method))
             continue;
         options.mode = SUMOPT_MODE_SERIAL;
+        options.simulate = false;
         const sumopt_report serial = converge(&data, options);
         const bool is_main =
             options.method == SUMOPT_METHOD_SDCA || options.method == SUMOPT_METHOD_SAGA;
         for (options.mode = SUMOPT_MODE_LOCKFREE; options.mode <= SUMOPT_MODE_MINIBATCH;
              options.mode++) {
+            options.simulate = options.mode == SUMOPT_MODE_LOCKFREE;
             const sumopt_report r = converge(&data, options);
             assert_near(r.objective, serial.objective, 1e-6);
             cr_expect_leq(r.epochs, (is_main ? 2 : 3) * serial.epochs,
@@ -41,6 +41,21 @@ Test(many_workers, sparse_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
                           (int)r.epochs, (int)serial.epochs);
         }
     }
+}
+
+Test(many_workers, simulated_lockfree_runs_repeat_by_the_seed)
+{
+    const sumopt_data data = zipf_rows(3000, 20, 1);
+    sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, SUMOPT_DEFAULT_L2, false, 1e-4);
+    options.method = SUMOPT_METHOD_SAGA;
+    options.mode = SUMOPT_MODE_LOCKFREE;
+    options.simulate = true;
+    options.threads = 8;
+    const struct fit first = train(&data, options), again = train(&data, options);
+    options.seed++;
+    cr_assert_eq(first.report.threads, 8);
+    cr_assert_eq(distance(first.w, again.w, data.features), 0);
+    cr_assert_gt(distance(first.w, train(&data, options).w, data.features), 0);
 }
 
 /* Under full damping SDCA takes 5 times the serial epochs here, and SAGA 12. */

@@ -49,7 +49,7 @@ static struct proof conclude(const struct totals *rows, struct penalty_gap penal
     };
 }
 
-/* A proof may take three passes, and only one of them computes the scores. */
+/* A proof may take three passes, and only the first that needs the scores computes them. */
 struct job {
     struct workers *workers;
     const struct problem *problem;
@@ -57,13 +57,17 @@ struct job {
     struct dual_point dual;
     double *scores; /* NULL if one pass will do, or if all are 0 */
     bool has_scores;
+    bool wants_terms;  /* of the gap, from this pass */
     double *multiples; /* of the rows in the mean; NULL unless screening wants them */
 };
 
-static void find_scores(struct job *job, const struct problem *p, const double *w)
+static void find_scores(struct job *job)
 {
+    const struct restriction *some = &job->candidate->restriction;
     if (job->scores && !job->has_scores)
-        pass_run(job->workers, p, &(struct pass){.w = w, .new_scores = job->scores});
+        pass_run(job->workers, some->problem ? some->problem : job->problem,
+                 &(struct pass){.w = some->problem ? some->w : job->candidate->w,
+                                .new_scores = job->scores});
     job->has_scores = job->scores;
 }
 
@@ -72,17 +76,24 @@ static void certify_rows(const void *context, const struct pass_block *b)
     const struct job *job = context;
     dual_point_read(&job->dual, b);
     block_weigh(b, b->g);
-    add_row_terms(b, b->z);
+    if (job->wants_terms)
+        add_row_terms(b, b->z);
     if (job->multiples)
         block_write(b, b->c, job->multiples);
 }
 
+/* Over the whole problem or its restriction. Without l2 the table will most likely be scaled, so
+ * the terms wait for a pass that has no mean to find. */
 static struct totals sum_rows(struct job *job, const struct problem *p, double *mean)
 {
     const struct candidate *c = job->candidate;
+    if (p == job->problem && c->restriction.problem)
+        find_scores(job);
+    const double *w = p == job->problem ? c->w : c->restriction.w;
+    job->wants_terms = !mean || !job->scores || p->penalty.l2 > 0;
     const struct totals rows = pass_run(job->workers, p,
                                         &(struct pass){
-                                            .w = c->is_zero || job->has_scores ? NULL : c->w,
+                                            .w = c->is_zero || job->has_scores ? NULL : w,
                                             .scores = job->has_scores ? job->scores : NULL,
                                             .new_scores = job->has_scores ? NULL : job->scores,
                                             .sum = mean,
@@ -93,23 +104,42 @@ static struct totals sum_rows(struct job *job, const struct problem *p, double *
     return rows;
 }
 
-static struct totals find_mean(struct job *job)
+/* The residuals of least squares mostly sum to 0 as they are, and a pass that finds them shows
+ * that. Otherwise the table is made to, before its mean is found. False if memory is short. */
+static bool find_feasible_mean(struct job *job, const struct problem *p, double *mean,
+                               struct totals *rows)
+{
+    const bool tries_as_is = p->loss->is_quadratic && !job->dual.table;
+    if (p->has_intercept && tries_as_is)
+        *rows = sum_rows(job, p, mean);
+    if (p->has_intercept && !job->dual.table)
+        find_scores(job);
+    if (p->has_intercept && !dual_point_zero_sums(&job->dual, job->workers, p, job->scores))
+        return false;
+    if (p->has_intercept && tries_as_is && sums_to_zero(p, mean, job->dual.magnitude))
+        job->dual.factors[0] = job->dual.factors[1] = 1;
+    else
+        *rows = sum_rows(job, p, mean);
+    return true;
+}
+
+static bool find_mean(struct job *job, struct totals *rows)
 {
     const struct problem *p = job->problem;
     const struct candidate *c = job->candidate;
-    if (!job->has_scores || !can_screen(job->workers, p, c->restriction))
-        return sum_rows(job, p, c->mean);
+    if (!job->scores || !can_screen(job->workers, p, c->restriction))
+        return find_feasible_mean(job, p, c->mean, rows);
     struct pool *pool = &job->workers->pool;
     double *known = POOL_NEW(pool, double, c->restriction.problem->width + p->rows->count);
     if (!known)
-        return sum_rows(job, p, c->mean);
+        return false;
     job->multiples = known + c->restriction.problem->width;
-    const struct totals rows = sum_rows(job, c->restriction.problem, known);
-    const bool is_screened =
-        screen(job->workers, p, c->restriction, job->multiples, known, c->mean);
+    const bool ok = find_feasible_mean(job, c->restriction.problem, known, rows);
+    if (ok && !screen(job->workers, p, c->restriction, job->multiples, known, c->mean))
+        *rows = sum_rows(job, p, c->mean);
     job->multiples = NULL;
     pool_release(pool, known);
-    return is_screened ? rows : sum_rows(job, p, c->mean);
+    return ok;
 }
 
 /* Completes the proof of a dual point with these rows' sums. */
@@ -119,26 +149,28 @@ static struct proof add_penalty(struct job *job, struct totals rows, bool is_fea
     const struct penalty_gap penalty =
         find_penalty_gap(job->workers, job->problem, c->w, c->mean, 0);
     job->dual.scale = penalty.scale;
-    if (penalty.scale < 1)
+    if (penalty.scale < 1 || !job->wants_terms)
         rows = sum_rows(job, job->problem, NULL);
     return conclude(&rows, penalty, is_feasible);
 }
 
+/* If the proof falls short, *loss_gap is that of the table before it was scaled. */
 static struct proof certify_scaled(struct job *job, double *loss_gap)
 {
-    struct workers *workers = job->workers;
     const struct problem *p = job->problem;
     const struct candidate *c = job->candidate;
+    struct totals rows;
     job->dual = dual_point_of(p, c->table);
-    if (p->has_intercept && !job->dual.table)
-        find_scores(job, p, c->w);
-    if (p->has_intercept && !dual_point_zero_sums(&job->dual, workers, p, job->scores))
+    if (!find_mean(job, &rows))
         return proof_void(HUGE_VAL);
-    const struct totals rows = find_mean(job);
-    *loss_gap = rows.sum[ROW_LOSS_GAP];
+    const bool has_terms = job->wants_terms;
     const struct proof proof =
         add_penalty(job, rows, sums_to_zero(p, c->mean, job->dual.magnitude));
-    pool_release(&workers->pool, job->dual.factors);
+    job->dual.scale = 1;
+    if (!has_terms && !(proof.gap <= c->enough * proof.objective))
+        rows = sum_rows(job, p, NULL);
+    *loss_gap = rows.sum[ROW_LOSS_GAP];
+    pool_release(&job->workers->pool, job->dual.factors);
     return proof;
 }
 
@@ -174,8 +206,6 @@ static struct proof certify_from_rows(struct job *job)
     const struct candidate *c = job->candidate;
     struct proof proof = proof_void(HUGE_VAL);
     double loss_gap = 0;
-    if (c->restriction.problem)
-        find_scores(job, c->restriction.problem, c->restriction.w);
     if (!is_fully_penalized(p)) /* the free features may all be empty */
         return try_projection(job, 1, &proof) ? proof : certify_scaled(job, &loss_gap);
 

@@ -7,11 +7,6 @@
 
 #include "base/cluster.h"
 
-static int64_t group_of(const struct pass_block *b, int64_t i)
-{
-    return b->problem->outputs > 1 ? (int64_t)b->targets[i] : b->g[i] > 0;
-}
-
 void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
 {
     const struct problem *p = b->problem;
@@ -21,8 +16,18 @@ void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
         p->loss->gradients(&b->terms, b->z, b->g);
     if (!dual->factors && dual->scale == 1)
         return;
+    if (p->outputs == 1) {
+        const double low = dual->scale * (dual->factors ? dual->factors[0] : 1);
+        const double high = dual->scale * (dual->factors ? dual->factors[1] : 1);
+        double *g = b->g;
+#pragma omp simd
+        for (int i = 0; i < b->terms.count; i++)
+            g[i] *= g[i] > 0 ? high : low;
+        return;
+    }
     EACH_ROW (b, i) {
-        const double factor = (dual->factors ? dual->factors[group_of(b, i)] : 1) * dual->scale;
+        const double factor =
+            (dual->factors ? dual->factors[(int64_t)b->targets[i]] : 1) * dual->scale;
         for (int64_t k = 0; k < p->outputs; k++)
             b->g[i * p->outputs + k] *= factor;
     }
@@ -45,15 +50,20 @@ static void add_rates(const void *context, const struct pass_block *b)
     const struct chain *chain = context;
     const int64_t states = chain->states, outputs = b->problem->outputs;
     dual_point_read(chain->dual, b);
-    EACH_ROW (b, i) {
-        const int64_t group = group_of(b, i);
-        double *from = chain->rates + b->worker * padded(states * states) + group * states;
-        if (outputs == 1)
-            from[!group] += b->weights[i] * fabs(b->g[i]);
-        else
-            for (int64_t to = 0; to < states; to++)
-                from[to] += b->weights[i] * b->g[i * states + to];
+    double *rates = chain->rates + b->worker * padded(states * states), up = 0, down = 0;
+    if (outputs == 1) {
+#pragma omp simd reduction(+ : up, down)
+        for (int i = 0; i < b->terms.count; i++) {
+            up += b->weights[i] * dmax(0, -b->g[i]);
+            down += b->weights[i] * dmax(0, b->g[i]);
+        }
+        rates[1] += up;
+        rates[states] += down;
+        return;
     }
+    EACH_ROW (b, i)
+        for (int64_t to = 0; to < states; to++)
+            rates[(int64_t)b->targets[i] * states + to] += b->weights[i] * b->g[i * states + to];
 }
 
 static void add_up_rates(const void *context, struct range cells, double *totals)

@@ -66,7 +66,9 @@ static enum holds what_to_extrapolate(const struct path *path)
     if (path->iterate.holds == HOLDS_OWN_TABLE && method_traits(method).is_dual_ascent)
         return HOLDS_MODEL_AND_DUAL;
     const bool is_on_set = path->reduction && path->reduction->sub.columns;
-    return is_on_set && method == SUMOPT_METHOD_NEWTON ? HOLDS_MODEL : HOLDS_NOTHING;
+    return is_on_set && method == SUMOPT_METHOD_NEWTON && !path->reduction->sub.iterate.is_predicted
+               ? HOLDS_MODEL
+               : HOLDS_NOTHING;
 }
 
 static bool extrapolate(struct path *path, int point)

@@ -72,7 +72,9 @@ static bool run_rounds(struct reduction *r, const struct goal *goal, sumopt_stat
             break;
         tol = how == RESTRICTED_ROUGHLY ? dmax(ROUGH_TOL / square(1 + round), goal->tol)
                                         : dmin(tol, TOL_MARGIN * goal->tol);
-        if (!solve_run(sub->solve, &(struct goal){goal->penalty, tol, r->reducer->lift, r}, &last))
+        const struct goal part = {goal->penalty, tol, r->reducer->lift, r,
+                                  how != RESTRICTED_AS_BEFORE || !round};
+        if (!solve_run(sub->solve, &part, &last))
             return false;
         r->reducer->lift(r);
         r->iterate->holds = HOLDS_MODEL;

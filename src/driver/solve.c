@@ -352,12 +352,25 @@ static enum verdict take_step(struct solve *s, struct estimate *now)
     return moved ? verdict : STUCK;
 }
 
+static bool ends_on_estimate(struct solve *s, const struct estimate *now)
+{
+    if (!s->goal.takes_estimate || !s->progress.traits.has_exact_estimate ||
+        !has_smooth_loss(&s->problem) ||
+        !incumbent_would_suffice(&s->best, now->objective, now->gap))
+        return false;
+    incumbent_add_unproved(&s->best, s->iterate->w, *now);
+    tell(s, now->objective, now->gap, false);
+    return incumbent_suffices(&s->best);
+}
+
 static bool iterate_to_end(struct solve *s, sumopt_status *status)
 {
     const int check_every = s->context->options->check_every;
     for (;;) {
         struct estimate now;
         enum verdict verdict = take_step(s, &now);
+        if (ends_on_estimate(s, &now))
+            return has_memory(s);
         const bool stops = must_stop(s->context, &s->problem, status);
         const bool switches = should_switch(s, &now);
         if (stops || switches || verdict == STUCK ||

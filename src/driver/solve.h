@@ -15,6 +15,7 @@ struct goal {
     /* NULL, unless this is a subproblem, whose proofs are not the user's: passes its model on. */
     void (*lift)(struct reduction *whole);
     struct reduction *whole;
+    bool takes_estimate; /* an exact one ends the run, since a proof of the whole will follow */
 };
 
 struct outcome {

@@ -63,10 +63,10 @@ ALWAYS_INLINE void scores_in(enum layout layout, const struct row *rows, int cou
         for (const bool is_short = are_short(rows, count, layout, shape); is_short && r < count;
              r++) {
             const struct row row = with_layout(rows[r], layout);
-            double sum = intercept;
+            double sum = 0;
             for (int64_t at = 0; at < row.count; at++)
-                sum += product(&x, row.indices[at], row_value(row, at)).first;
-            z[r * shape.outputs + k] = sum;
+                sum += product(&x, row.indices[at], sparse_value(row, at, 1)).first;
+            z[r * shape.outputs + k] = intercept + in_form(form, constant_of(row)) * sum;
         }
         for (; r < count; r++) {
             const struct row row = with_layout(rows[r], layout);
@@ -93,11 +93,31 @@ static inline void add_multiple(const void *context, int64_t column, double a)
     x->out[column] += x->times * in_form(x->form, a);
 }
 
+/* The features of the first TILE_OUTPUTS outputs. */
+ALWAYS_INLINE void accumulate_tile(enum layout layout, const struct row *rows, int count,
+                                   struct shape shape, const double *c, double *sum)
+{
+    int64_t k = 0;
+    for (; k + MICRO_ROWS * LANES <= rows->count; k += MICRO_ROWS * LANES)
+        micro_tile_add(rows, count, layout, shape, k, MICRO_ROWS, c, sum);
+    for (; k + LANES <= rows->count; k += LANES)
+        micro_tile_add(rows, count, layout, shape, k, 1, c, sum);
+    for (; k < rows->count; k++)
+        for (int r = 0; r < count; r++)
+            EACH_TILE_OUTPUT (o)
+                sum[o * shape.width + k] +=
+                    c[r * shape.outputs + o] * row_value(with_layout(rows[r], layout), k);
+}
+
 ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int count,
                                  struct shape shape, enum entry_form form, const double *c,
                                  double *sum)
 {
-    for (int64_t k = 0; k < shape.outputs; k++) {
+    const bool has_tiles = is_dense(layout) && form == ENTRY_VALUE && shape.outputs >= MANY_OUTPUTS;
+    int64_t k = 0;
+    for (; has_tiles && k + TILE_OUTPUTS <= shape.outputs; k += TILE_OUTPUTS)
+        accumulate_tile(layout, rows, count, shape, c + k, sum + k * shape.width);
+    for (; k < shape.outputs; k++) {
         double *out = sum + k * shape.width;
         prefetch_first_rows(rows, count, layout, out, shape);
         int r = 0;
@@ -111,8 +131,9 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
              r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
             const struct row row = with_layout(rows[r], layout);
+            const double constant = constant_of(row);
             for (int64_t at = 0; x.times != 0 && at < row.count; at++)
-                add_multiple(&x, row.indices[at], row_value(row, at));
+                add_multiple(&x, row.indices[at], sparse_value(row, at, constant));
         }
         for (; r < count; r++) {
             const struct operand x = {.form = form, .out = out, .times = c[r * shape.outputs + k]};
@@ -125,11 +146,12 @@ ALWAYS_INLINE void accumulate_in(enum layout layout, const struct row *rows, int
             else
                 row_skip(row, next);
         }
+    }
+    for (k = 0; shape.intercept >= 0 && k < shape.outputs; k++) {
         double total = 0;
-        for (r = 0; shape.intercept >= 0 && r < count; r++)
+        for (int r = 0; r < count; r++)
             total += c[r * shape.outputs + k];
-        if (shape.intercept >= 0)
-            out[shape.intercept] += total;
+        sum[k * shape.width + shape.intercept] += total;
     }
 }
 

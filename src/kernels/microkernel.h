@@ -57,7 +57,7 @@ ALWAYS_INLINE void micro_scores(const struct row *from, enum layout layout, enum
 
 /* With many outputs the arithmetic outlasts the wait for the rows, so several outputs share each
  * load of those, and nothing is prefetched. The tile's sums take half of the registers. */
-enum { MANY_OUTPUTS = 16, TILE_OUTPUTS = LANES == 8 ? 4 : 2 };
+enum { MANY_OUTPUTS = 8, TILE_OUTPUTS = LANES == 8 ? 4 : 2 };
 
 #define EACH_TILE_OUTPUT(o) _Pragma("GCC unroll 4") for (int o = 0; o < TILE_OUTPUTS; o++)
 
@@ -92,6 +92,27 @@ ALWAYS_INLINE void micro_tile(const struct row *rows, enum layout layout, struct
         EACH_MICRO_ROW (r)
             z[r * shape.outputs + o] = intercept + add_lanes(sums[o][r]);
     }
+}
+
+/* sum_o += sum_r c[r][o] a_r  for the first TILE_OUTPUTS outputs, in `vectors` vectors from entry
+ * k. They stay in registers for all the rows. */
+ALWAYS_INLINE void micro_tile_add(const struct row *rows, int count, enum layout layout,
+                                  struct shape shape, int64_t k, int vectors, const double *c,
+                                  double *sum)
+{
+    vector sums[TILE_OUTPUTS][MICRO_ROWS];
+    EACH_TILE_OUTPUT (o)
+        EACH_MICRO_ROW (v)
+            sums[o][v] = v < vectors ? load(sum + o * shape.width + k + v * LANES) : (vector){0};
+    for (int r = 0; r < count; r++, c += shape.outputs)
+        EACH_MICRO_ROW (v)
+            EACH_TILE_OUTPUT (o)
+                if (v < vectors)
+                    sums[o][v] += c[o] * load_values(with_layout(rows[r], layout), k + v * LANES);
+    EACH_TILE_OUTPUT (o)
+        EACH_MICRO_ROW (v)
+            if (v < vectors)
+                store(sum + o * shape.width + k + v * LANES, sums[o][v]);
 }
 
 /* out += sum_r c[r stride] f(a_r), likewise. The columns after the last whole vector go to `rest`.

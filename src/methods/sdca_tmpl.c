@@ -7,6 +7,7 @@
 #include <stdalign.h>
 
 #include "base/quantized.h"
+#include "kernels/kernels.h"
 
 ALWAYS_INLINE void evaluate(struct local_state *s, struct sample sample)
 {
@@ -114,6 +115,83 @@ ALWAYS_INLINE void sweep_single(enum layout layout, struct local_state *s,
     s->clock += count;
 }
 
+/* ---- Long, dense rows and several outputs, under plain L2 ----
+ *
+ * Such a model is read from a distant cache. So a block of rows is scored at once, and added at
+ * once. The products of its rows say what each step does to the later scores, and so the steps are
+ * those of a plain sweep. */
+
+enum { BLOCK_ROWS = 16, BLOCK_SCORES = 8192 }; /* on the stack */
+
+static int block_rows(const struct local_state *s)
+{
+    return (int)min64(BLOCK_ROWS, BLOCK_SCORES / s->shape.outputs / MICRO_ROWS * MICRO_ROWS);
+}
+
+ALWAYS_INLINE double product_of(struct row a, struct row b)
+{
+    vector sums[4] = {0};
+    int64_t k = 0;
+    for (; k + 4 * LANES <= a.count; k += 4 * LANES)
+#pragma GCC unroll 4
+        for (int64_t v = 0; v < 4; v++)
+            sums[v] += load_values(a, k + v * LANES) * load_values(b, k + v * LANES);
+    double sum = add_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; k < a.count; k++)
+        sum += row_value(a, k) * row_value(b, k);
+    return sum;
+}
+
+/* A row without its features reads and moves only the intercepts. Once a row has stepped, its
+ * products with the mean give way to its multiples in it. */
+ALWAYS_INLINE void step_block(enum layout layout, struct local_state *s,
+                              const struct example *examples, int count, int coming)
+{
+    const int64_t outputs = s->shape.outputs;
+    const struct shape features = {outputs, s->shape.width, -1};
+    double numbers[BLOCK_SCORES];
+    struct row rows[BLOCK_ROWS];
+    for (int r = 0; r < count; r++)
+        rows[r] = examples[r].row;
+    ISA_NAME(kernels).scores(rows, count, features, ENTRY_VALUE, s->mean, numbers);
+    for (int r = 0; r < count; r++) {
+        const struct sample bare = {{.layout = layout}, examples + r};
+        double *own = numbers + r * outputs;
+        for (int earlier = 0; earlier < r; earlier++) {
+            const double product =
+                product_of(with_layout(rows[r], layout), with_layout(rows[earlier], layout));
+#pragma omp simd
+            for (int64_t k = 0; k < outputs; k++)
+                own[k] += product * numbers[earlier * outputs + k];
+        }
+        for (int64_t k = 0; r < coming && k < rows->count; k += CACHE_LINE / value_size(layout))
+            prefetch_value(with_layout(examples[count + r].row, layout), k);
+        s->term->target = examples[r].target;
+        const double q = dual_scores(s, bare);
+        for (int64_t k = 0; k < outputs; k++)
+            s->z[k] -= s->parameters.of[INVERSE_L2] * own[k];
+        find_dual_prox(s, bare, q);
+        update_table(s, bare);
+        update_row(s, bare);
+        for (int64_t k = 0; k < outputs; k++)
+            own[k] = s->change[k] * examples[r].weight * s->per_row;
+    }
+    ISA_NAME(kernels).accumulate(rows, count, features, ENTRY_VALUE, numbers, s->mean);
+}
+
+static __attribute__((noinline)) void sweep_blocks(struct local_state *s,
+                                                   const struct example *examples, int count)
+{
+    for (int at = 0; at < count; at += block_rows(s)) {
+        const int size = (int)min64(block_rows(s), count - at);
+        if (examples->row.layout == DENSE_F32)
+            step_block(DENSE_F32, s, examples + at, size, count - at - size);
+        else
+            step_block(DENSE_F64, s, examples + at, size, count - at - size);
+    }
+    s->clock += count;
+}
+
 static void sweep_any(struct local_state *s, const struct example *examples, int count,
                       double *changes)
 {
@@ -123,6 +201,9 @@ static void sweep_any(struct local_state *s, const struct example *examples, int
     else if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
              first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)
         sweep_single(DENSE_F32, s, examples, count);
+    else if (is_dense(first.layout) && first.count >= MIN_SINGLE_COLUMNS && s->shape.outputs > 1 &&
+             block_rows(s) && !s->shrink && !s->structure && !changes)
+        sweep_blocks(s, examples, count);
     else
         sweep(s, examples, count, changes);
 }

@@ -118,7 +118,7 @@ static inline double row_weight_at(struct row_weight w, int64_t k, int64_t l)
     return w.outputs == 1 ? *w.d : w.d[k] / (sum + TINY) * (k == l ? others : -w.d[l]);
 }
 
-/* A multiple of W's lower triangle, as gram.h takes it. */
+/* A multiple of W, as gram.h takes it. */
 static inline void row_weight_list(int64_t outputs, const double *weights, int64_t row,
                                    double factor, double *out, int64_t stride)
 {
@@ -127,9 +127,10 @@ static inline void row_weight_list(int64_t outputs, const double *weights, int64
         return;
     }
     const struct row_weight w = row_weight_of(outputs, weights, row);
-    for (int64_t k = 0; k < w.outputs; k++)
-        for (int64_t l = 0; l <= k; l++, out += stride)
-            *out = factor == 0 ? 0 : factor * row_weight_at(w, k, l);
+    const double scale = factor / (w.d[w.top] + w.rest + TINY);
+    for (int64_t k = 1; k < outputs; k++)
+        for (int64_t l = 0; l < k; l++, out += stride)
+            *out = factor == 0 ? 0 : scale * w.d[k] * w.d[l];
 }
 
 /* R[k][l], where W = R R' */

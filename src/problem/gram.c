@@ -28,7 +28,7 @@ static bool takes_outer_products(const struct problem *p)
 
 static int64_t pairs_of(const struct problem *p)
 {
-    return p->outputs * (p->outputs + 1) / 2;
+    return max64(1, p->outputs * (p->outputs - 1) / 2);
 }
 
 /* The workers that share a copy take a band of it each, or under outer products every so many rows.
@@ -68,7 +68,7 @@ struct summer {
     double *sums;
     int block;
     struct packing packing;
-    double *left, *right, *curvatures;
+    double *packed, *curvatures;
 };
 
 static void add_block(const struct summer *s, const struct row *rows, int count)
@@ -83,17 +83,13 @@ static void add_block(const struct summer *s, const struct row *rows, int count)
                                     s->owners, s->self, s->sums + pair * cells, g->order);
         return;
     }
-    /* With one output, both sides can take the root of the curvature and be the same. */
-    double factors[GRAM_DEPTH];
-#pragma omp simd
-    for (int r = 0; r < count; r++)
-        factors[r] = g->pairs == 1 ? sqrt(dmax(0, s->curvatures[r])) : 1;
-    kernels->pack(rows, count, intercept, factors, s->band.end, s->packing, s->right);
     for (int64_t pair = 0; pair < g->pairs; pair++) {
-        if (g->pairs > 1)
-            kernels->pack(rows, count, intercept, s->curvatures + pair * s->block, s->band.end,
-                          s->packing, s->left);
-        kernels->gram(s->left, s->right, count, s->packing, s->band, 0, s->sums + pair * cells,
+        double roots[GRAM_DEPTH];
+#pragma omp simd
+        for (int r = 0; r < count; r++)
+            roots[r] = sqrt(dmax(0, s->curvatures[pair * s->block + r]));
+        kernels->pack(rows, count, intercept, roots, s->band.end, s->packing, s->packed);
+        kernels->gram(s->packed, s->packed, count, s->packing, s->band, 0, s->sums + pair * cells,
                       g->order);
     }
 }
@@ -163,13 +159,12 @@ static void sum_part(void *context, int worker)
                        .block = g->pairs > MANY_PAIRS ? SHORT_BLOCK : GRAM_DEPTH};
     s.packing = packing_of(s.block, g->is_single);
     const int64_t packed = is_dense ? packed_doubles(s.packing, g->order) : 0;
-    const int64_t sides = g->pairs > 1 ? 2 : 1, curvatures = s.block * g->pairs;
-    s.right = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
-                             sides *packed + curvatures + g->order);
-    if (!s.right || s.band.first == s.band.end || s.self >= sharers)
+    const int64_t curvatures = s.block * g->pairs;
+    s.packed = WORKER_RESERVE(g->workers, worker, &g->workers->each[worker].scratch, double,
+                              packed + curvatures + g->order);
+    if (!s.packed || s.band.first == s.band.end || s.self >= sharers)
         return;
-    s.left = s.right + (sides - 1) * packed;
-    s.curvatures = s.left + packed;
+    s.curvatures = s.packed + packed;
     s.owners = !is_dense && sharers > 1 ? (uint8_t *)(s.curvatures + curvatures) : NULL;
     for (int64_t i = s.band.first; i < s.band.end; i++) {
         if (s.owners && (s.owners[i] = (uint8_t)(i % sharers)) != s.self)
@@ -191,18 +186,27 @@ static void add_copies(const void *context, struct range rows, double *totals)
                 g->sums[at] += g->sums[copy * g->pairs * g->order * g->order + at];
 }
 
+static double pair_sum(const struct gram *g, int64_t k, int64_t l, int64_t cell)
+{
+    const int64_t pair = max64(k, l) * (max64(k, l) - 1) / 2 + min64(k, l);
+    return g->sums[pair * g->order * g->order + cell];
+}
+
 static void gather_sums(const void *context, struct range rows, double *totals)
 {
     const struct gram *g = context;
-    const int64_t width = g->problem->width;
+    const int64_t width = g->problem->width, outputs = g->problem->outputs;
     for (int64_t i = rows.first; i < rows.end; i++) {
         const int64_t k = g->coordinates[i] / width, a = g->coordinates[i] % width;
         for (int64_t j = 0, l = 0; j <= i; j++) {
             while (g->coordinates[j] >= (l + 1) * width)
                 l++;
-            const int64_t b = g->coordinates[j] - l * width, pair = k * (k + 1) / 2 + l;
-            g->matrix[i * g->stride + j] =
-                g->sums[(pair * g->order + max64(a, b)) * g->order + min64(a, b)];
+            const int64_t b = g->coordinates[j] - l * width;
+            const int64_t cell = max64(a, b) * g->order + min64(a, b);
+            double entry = outputs == 1 ? g->sums[cell] : l < k ? -pair_sum(g, k, l, cell) : 0;
+            for (int64_t other = 0; l == k && other < outputs; other++)
+                entry += other == k ? 0 : pair_sum(g, k, other, cell);
+            g->matrix[i * g->stride + j] = entry;
         }
     }
 }

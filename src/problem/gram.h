@@ -3,8 +3,8 @@
 
 #include "problem/problem.h"
 
-/* Sets the lower triangle of each row's W, by rows, with its entries `stride` apart and the rows
- * side by side. */
+/* Sets each row's W. With several outputs the rows of W sum to 0, and it sets only -W[k][l] for
+ * l < k, which is not negative. Those entries are `stride` apart, and the rows side by side. */
 typedef void row_curvatures(const void *context, const int32_t *rows, int count, double *curvatures,
                             int64_t stride);
 
@@ -16,7 +16,7 @@ struct gram {
     double *matrix;
     bool is_single; /* the caller may set this, for dense products in single precision */
 
-    int64_t order, pairs; /* a sum of this order for each pair of outputs k >= l */
+    int64_t order, pairs; /* a sum of this order for each of those entries */
     int copies;           /* of those sums, each for a part of the rows */
     double *sums;
     row_curvatures *curvatures;

@@ -20,6 +20,7 @@ struct iterate {
     double *table; /* per row and output; NULL until a solver needs one */
     double *mean;  /* of the table, or the gradient at w; estimates and proofs overwrite it */
     enum holds holds;
+    bool is_predicted; /* the last solver extrapolates along a path by itself */
 };
 
 static inline bool iterate_is_zero(const struct iterate *iterate, const struct problem *p)
@@ -34,11 +35,12 @@ struct traits {
     /* It only ever climbs the dual objective, however wild w looks, and goes on from
      * HOLDS_MODEL_AND_DUAL. */
     bool is_dual_ascent;
-    bool has_step;         /* options->step applies */
-    bool has_noise_floor;  /* it nears the optimum only as its step decays */
-    bool has_costly_steps; /* each takes many passes, so a proof adds little */
-    bool can_retry;        /* once it is stuck, with slower and surer steps */
-    bool needs_exact_fit;  /* it converges only if the optimum is 0 */
+    bool has_step;           /* options->step applies */
+    bool has_noise_floor;    /* it nears the optimum only as its step decays */
+    bool has_costly_steps;   /* each takes many passes, so a proof adds little */
+    bool has_exact_estimate; /* from the gradient on all rows, where the loss is smooth */
+    bool can_retry;          /* once it is stuck, with slower and surer steps */
+    bool needs_exact_fit;    /* it converges only if the optimum is 0 */
     bool takes_nonsmooth, takes_user_sum;
     bool takes_bounds, takes_groups;
     bool needs_squared_loss, needs_ridge;

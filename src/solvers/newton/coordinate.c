@@ -80,11 +80,11 @@ void newton_set_ridge(const struct newton *n, struct quadratic *q)
     quadratic_forget(q);
 }
 
-void newton_minimize(const struct newton *n, struct quadratic *q)
+void newton_minimize(const struct newton *n, struct quadratic *q, const double *gradient)
 {
     const struct problem *p = &n->problem;
     q->sizes = p->statistics->mean_squares;
-    quadratic_minimize(q, n->iterate->w, n->gradient, n->reduction);
+    quadratic_minimize(q, n->iterate->w, gradient, n->reduction);
     for (int64_t j = 0; j < problem_size(p); j++)
         n->direction[j] = q->x[j] - n->iterate->w[j];
 }
@@ -99,7 +99,7 @@ static bool find(struct newton *n)
         parallel_for(n->workers, p->rows->count, (double)p->outputs, transpose_curvatures, n);
     q->values_read = 0;
     newton_set_ridge(n, q);
-    newton_minimize(n, q);
+    newton_minimize(n, q, n->gradient);
     /* An epoch reads each value twice. One is left for the step itself. */
     const double epochs =
         q->values_read / (2 * (double)((rows_values(&p->matrix->rows) + 1) * p->outputs));

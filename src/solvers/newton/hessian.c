@@ -19,8 +19,7 @@ static const double EASY_EXCHANGES = 30;
  * still in it. */
 static const double ROWS_PER_WEIGHT = 8, FLAT_PART = 0.2;
 /* The solution on a sample with FIRST_VALUES in the mean column, and with at least one row in
- * FIRST_DIVISOR, leaves about FEW_HESSIANS to be summed. So do the last point of a path, and
- * sampled Hessians. */
+ * FIRST_DIVISOR, leaves about FEW_HESSIANS to be summed. So do sampled Hessians. */
 enum { FIRST_VALUES = 30, FIRST_DIVISOR = 16, FEW_HESSIANS = 4 };
 
 /* A Hessian is kept while psi'' changes by less than DRIFT_PER_EPOCH for each epoch that it costs,
@@ -30,6 +29,10 @@ static const double DRIFT_PER_EPOCH = 0.02, MAX_DRIFT = 0.1;
  * summed again: on MAX_MISMATCH times the rows, or else in double precision. */
 static const double MAX_MISMATCH = 4;
 
+/* Along a path a Hessian serves for up to PATH_STEPS steps, and each reads it and its factor
+ * MATRIX_PASSES times. */
+enum { PATH_STEPS = 20, MATRIX_PASSES = 4 };
+
 struct hessian {
     const struct newton *newton;
     struct gram gram;
@@ -38,6 +41,10 @@ struct hessian {
     bool is_kept;
     double drift; /* roughly the relative change of psi'' since it was summed */
     double last_promise;
+    double l2, damping; /* that the factor has; NaN if the matrix has changed */
+
+    struct predictor *predictor; /* NULL but along a path */
+    double rent;                 /* in epochs: see is_worth_keeping */
 
     /* A row's chance to be drawn is  leverage (per_curvature trace W + per_weight weight). */
     double *norms; /* see plan_sample */
@@ -46,16 +53,36 @@ struct hessian {
 
 /* ---- The price ---- */
 
+/* A quadratic keeps its Hessian for good, and an envelope's changes with each step. */
+static bool follows_path(const struct problem *p)
+{
+    return p->solves > 1 && has_smooth_loss(p) && !p->loss->is_quadratic;
+}
+
+/* In epochs, with the Hessian and its factor at hand. */
+static double kept_step_cost(const struct problem *p, int workers)
+{
+    const double reads = MATRIX_PASSES * square((double)problem_size(p));
+    return pass_cost(p) + workers * MATRIX_READ_CYCLES * reads / epoch_cycles(p);
+}
+
 struct hessian_form hessian_form(const struct problem *p, int workers)
 {
     const double size = (double)problem_size(p), n = (double)p->n;
     const bool is_quadratic = p->loss->is_quadratic, is_smooth = has_smooth_loss(p);
     const double saved = gram_cost(p, n, false, 1) - gram_cost(p, n, true, 1);
-    const bool is_single = is_smooth && fits_float32(p) && repays_single(p, saved);
+    const bool is_single = is_smooth && fits_float32(p) &&
+                           repays_single(p, saved * (follows_path(p) ? FEW_HESSIANS : 1));
     const double row = gram_cost(p, 1, is_single, workers) * (is_smooth ? 1 : CURVED_PART);
     /* Of a step but for the sum. Each worker also clears and adds up a Hessian. */
     const double rest = pass_cost(p) + factor_cost(p, size, workers) +
                         size * size * (workers - 1) / epoch_cycles(p);
+
+    if (follows_path(p))
+        return (struct hessian_form){HUGE_VAL, 0, is_single, SMOOTH_STEPS,
+                                     kept_step_cost(p, workers) +
+                                         (rest + n * row) /
+                                             dmin(PATH_STEPS, 2.0 * (double)p->solves)};
 
     const double density = (rows_mean_length(p->rows) + 1) / (double)(p->rows->columns + 1);
     const double first =
@@ -94,6 +121,7 @@ bool hessian_init(struct newton *n)
         !gram_init(&h->gram, n->workers, &n->problem, false, n->pool))
         return false;
     h->newton = n;
+    h->predictor = follows_path(n->exact) ? predictor_create(n) : NULL;
     h->quadratic = (struct quadratic){.workers = n->workers,
                                       .problem = &n->problem,
                                       .matrix = h->gram.matrix,
@@ -113,6 +141,8 @@ void hessian_forget(struct hessian *h)
     h->sample_size = form.sample_size;
     h->gram.is_single = form.is_single && n->may_round;
     h->is_kept = false;
+    if (h->predictor)
+        predictor_forget(h->predictor);
 }
 
 /* ---- The sum ---- */
@@ -204,8 +234,13 @@ static bool find(struct newton *n)
             gram_sum(&h->gram, list_curvatures, h);
         if (workers_should_stop(n->workers))
             return false;
-        newton_set_ridge(n, &h->quadratic);
-        newton_minimize(n, &h->quadratic);
+        if (!h->is_kept || h->l2 != n->problem.penalty.l2 || h->damping != n->damping)
+            newton_set_ridge(n, &h->quadratic);
+        h->l2 = n->problem.penalty.l2;
+        h->damping = n->damping;
+        newton_minimize(n, &h->quadratic,
+                        h->predictor ? predictor_gradient(h->predictor, n, &h->quadratic)
+                                     : n->gradient);
         if (!h->gram.is_single || quadratic_bears_single(&h->quadratic))
             break;
     }
@@ -245,9 +280,22 @@ static bool update(struct newton *n)
     const double found = newton_dot(n, change, step), modelled = newton_dot(n, n->direction, step);
     if (!(found > modelled / MAX_MISMATCH && found < MAX_MISMATCH * modelled))
         return found == modelled;
+    n->hessian->l2 = (double)NAN;
     parallel_for(n->workers, g->size, (double)g->size / 4, update_rows,
                  &(struct update){g, change, n->direction, found, modelled});
     return true;
+}
+
+/* Rent or buy. With a fresh Hessian the predictor mostly solves a point, so the later steps are the
+ * rent of an old one. No update disturbs the factor. */
+static bool is_worth_keeping(struct hessian *h)
+{
+    const struct newton *n = h->newton;
+    const struct problem *p = &n->problem;
+    const int workers = n->workers->count;
+    h->rent = h->is_kept ? h->rent + (n->steps ? kept_step_cost(p, workers) : 0) : 0;
+    return h->rent < gram_cost(p, (double)p->n, h->gram.is_single, workers) +
+                         factor_cost(p, (double)problem_size(p), workers);
 }
 
 /* Decides whether the Hessian serves for another step, and else from how many rows to sum it. */
@@ -260,6 +308,14 @@ static bool learn(struct newton *n)
         return true;
     }
 
+    const bool is_slow =
+        2 * n->length <= 1 || (n->steps && MAX_MISMATCH * n->promise > h->last_promise);
+    h->last_promise = n->promise;
+    if (h->predictor && (h->is_kept || !is_slow)) {
+        h->is_kept = !is_slow && is_worth_keeping(h);
+        return true;
+    }
+
     /* A self-concordant loss's curvature changes by about the root of the Newton decrement. */
     h->drift = (h->is_kept ? h->drift : 0) +
                (p->loss->is_quadratic ? 0 : sqrt(n->promise / fabs(n->estimate.objective)));
@@ -267,9 +323,6 @@ static bool learn(struct newton *n)
         is_sampled(h)
             ? sqrt((double)problem_size(p) / h->sample_size) / 2
             : dmin(MAX_DRIFT, DRIFT_PER_EPOCH * (price(p, processors_of(n->workers)) - 1));
-    const bool is_slow =
-        2 * n->length <= 1 || (n->steps && MAX_MISMATCH * n->promise > h->last_promise);
-    h->last_promise = n->promise;
     h->is_kept = has_smooth_loss(p) && h->drift < bearable;
     if (h->is_kept && (is_slow || !update(n))) {
         h->gram.is_single &= is_sampled(h);

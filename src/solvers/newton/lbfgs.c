@@ -139,7 +139,7 @@ static bool minimize(struct newton *n)
     for (int64_t k = 0; k < m->count; k++)
         add_terms(n, m->pairs[m->count - 1 - k], 2 * k);
     quadratic_forget(&m->quadratic);
-    newton_minimize(n, &m->quadratic);
+    newton_minimize(n, &m->quadratic, n->gradient);
     return true;
 }
 

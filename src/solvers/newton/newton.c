@@ -34,6 +34,7 @@ static const double SEARCH_EPOCHS = 4;
 static struct traits traits(sumopt_method method)
 {
     return (struct traits){.has_table = true,
+                           .has_exact_estimate = true,
                            .can_retry = true,
                            .takes_nonsmooth = true,
                            .takes_user_sum = true,
@@ -89,6 +90,7 @@ static bool adopt(struct newton *n, const struct direction *way)
 {
     const struct problem *p = n->exact;
     n->way = way;
+    n->iterate->is_predicted = way == &direction_hessian;
     n->spent = 0;
     n->steps = 0;
     n->damping = n->envelope.multipliers ? DAMPING_FACTOR * USEFUL_DAMPING : MIN_RIDGE;

@@ -141,12 +141,21 @@ void hessian_forget(struct hessian *h);
 /* Makes room for the Hessian of n->problem, unless it has. */
 bool hessian_init(struct newton *n);
 
+/* ---- predictor.c ---- */
+
+/* NULL if memory is short. */
+struct predictor *predictor_create(const struct newton *n);
+void predictor_forget(struct predictor *r);
+/* The gradient to give a step on the matrix of `q`. Call it for every step. */
+const double *predictor_gradient(struct predictor *r, const struct newton *n,
+                                 const struct quadratic *q);
+
 /* ---- coordinate.c ---- */
 
 /* Sets the ridge of `q` from l2 and the damping. */
 void newton_set_ridge(const struct newton *n, struct quadratic *q);
 /* Sets the direction from the minimum of `q`, once that has its H and its ridge. */
-void newton_minimize(const struct newton *n, struct quadratic *q);
+void newton_minimize(const struct newton *n, struct quadratic *q, const double *gradient);
 
 /* ---- equations.c ---- */
 

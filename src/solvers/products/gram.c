@@ -20,7 +20,10 @@ struct state {
 
 static struct traits traits(sumopt_method method)
 {
-    return (struct traits){.takes_bounds = true, .takes_groups = true, .needs_squared_loss = true};
+    return (struct traits){.has_exact_estimate = true,
+                           .takes_bounds = true,
+                           .takes_groups = true,
+                           .needs_squared_loss = true};
 }
 
 static double cost(const struct problem *p, int workers)

@@ -1,5 +1,7 @@
 #include "api/side_by_side.h"
 
+#include "problem/precision.h"
+
 /* T workers on one problem are taken to gain T to this power: 1.6 on two, and 16 on 64. */
 static const double TEAM_EXPONENT = 2.0 / 3;
 /* How often the calling thread, once it has no job, looks after the callbacks. */
@@ -138,6 +140,20 @@ static int choose_lanes(int count, int workers, int useful)
     return best;
 }
 
+/* No copy of the rows can be made while the solves read them. Under L1, wide rows are read whole
+ * only to screen the columns outside a working set. False if memory is short. */
+static bool make_copies(struct task *task)
+{
+    const struct problem *p = &task->problem;
+    double norm = 0;
+    for (int64_t row = 0; row < p->rows->count; row++)
+        norm += task->matrix.norms[row] / (double)p->rows->count;
+    const bool screens = task->options.l1 > 0 && p->rows->columns > p->rows->count &&
+                         p->outputs == 1 && norm_fits_float32(norm) &&
+                         matrix_quantized_rows(&task->matrix, &task->workers);
+    return matrix_fast_rows(&task->matrix, &task->workers, !screens) && !task->matrix.pool.failed;
+}
+
 sumopt_code run_independent(struct task *task, int count, independent_job *job, void *context,
                             sumopt_error *error)
 {
@@ -153,12 +169,10 @@ sumopt_code run_independent(struct task *task, int count, independent_job *job, 
         while (lanes > 1 && !matrix_share_budget(&task->matrix, lanes))
             lanes /= 2;
         if (lanes > 1) {
-            /* Every copy of the rows is made now, and none changes while the solves read them. */
             struct queue queue = {task,    count, job,
                                   context, lanes, (int)min64(useful, task->workers.count / lanes)};
-            const sumopt_code code = matrix_fast_rows(&task->matrix, &task->workers, true)
-                                         ? run_side_by_side(&queue, error)
-                                         : out_of_memory(error);
+            const sumopt_code code =
+                make_copies(task) ? run_side_by_side(&queue, error) : out_of_memory(error);
             matrix_share_budget(&task->matrix, 1);
             return code;
         }

@@ -26,10 +26,14 @@ bool is_quantization_harmless(const struct problem *p, double tol)
     return is_float32_harmless(p, tol) && is_harmless(p, matrix_quantization_error(p->matrix), tol);
 }
 
+bool norm_fits_float32(double norm)
+{
+    return norm > 1 / FLOAT_RANGE && norm < FLOAT_RANGE;
+}
+
 bool fits_float32(const struct problem *p)
 {
-    const double norm = p->statistics->plain_mean_norm;
-    return norm > 1 / FLOAT_RANGE && norm < FLOAT_RANGE;
+    return norm_fits_float32(p->statistics->plain_mean_norm);
 }
 
 const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,

@@ -9,6 +9,8 @@ bool is_float32_harmless(const struct problem *p, double tol);
 bool is_quantization_harmless(const struct problem *p, double tol);
 /* Whether the values are far from a float's limits. */
 bool fits_float32(const struct problem *p);
+/* The same, from the mean squared norm of the rows. */
+bool norm_fits_float32(double norm);
 /* The rows that are fastest to read; if `may_round`, perhaps in floats. NULL if memory is short. */
 const struct rows *problem_fast_rows(struct workers *workers, const struct problem *p,
                                      bool may_round);

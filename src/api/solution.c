@@ -52,7 +52,7 @@ static void store_columns(const void *context, struct range columns, double *tot
     const int32_t *features = job->task->problem.matrix->features;
     for (int64_t column = columns.first; column < columns.end; column++) /* -0 is 0 */
         job->coef[model_column(job->model, features, column)] =
-            task_drops_column(job->task, column) ? 0 : job->w[column] + 0.0;
+            job->w[column] == 0 || task_drops_column(job->task, column) ? 0 : job->w[column];
 }
 
 void store_solution(struct task *task, const double *w, int which, sumopt_model *model)

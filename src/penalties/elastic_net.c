@@ -36,8 +36,9 @@ static void add_lasso_terms(const struct penalty_point *at, struct range range, 
 {
     const double l1 = at->penalty->l1;
     double sizes = 0, gaps = 0, largest = 0;
-#pragma omp simd reduction(+ : sizes, gaps) reduction(max : largest)
     for (int64_t j = range.first; j < range.end; j++) {
+        if (at->w[j] == 0 && fabs(at->mean[j]) <= largest) /* as nearly all are */
+            continue;
         sizes += fabs(at->w[j]);
         gaps += l1 * fabs(at->w[j]) + at->scale * at->mean[j] * at->w[j];
         largest = dmax(largest, fabs(at->mean[j]));
@@ -77,7 +78,7 @@ static void add_coordinate(const struct penalty_point *at, int64_t j, int64_t co
         quadratic_decrease(w, x, mean, l2, assumed) + penalty_l1(h, column) * (fabs(w) - fabs(x));
 }
 
-/* The two usual cases have loops that vectorize. */
+/* The two usual cases have quicker loops. */
 static void add_terms(const void *point, struct range columns, double *terms)
 {
     const struct penalty_point *at = point;

@@ -9,7 +9,8 @@ enum { MAX_TABLE = 1 << 27 };
 /* Rent or buy: an iterative solver is not predicted but run, until its work so far and its forecast
  * both show that another's price is the better one. Its rate is trusted after MIN_STEPS, or once it
  * has spent more than that price. It may spend the price over PATIENCE_DIVISOR in any case, and its
- * forecast must exceed the price by SWITCH_MARGIN. */
+ * forecast must exceed the price by SWITCH_MARGIN. A quadratic's rate does not pick up later, so
+ * there it is divided twice. */
 enum { MIN_STEPS = 6 };
 static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
 /* A user who sets anything about the incremental methods sees them for the first ASKED_EPOCHS. */
@@ -113,9 +114,11 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
             : dmin(other.epochs, solver_find(running)->cost(p, context->workers->count));
     const double spent = (progress_now(progress)->work - progress->first.work) / epoch_cycles(p);
     const bool has_rate = progress->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
+    const bool is_quadratic = p->loss->is_quadratic && !penalty_is_nonsmooth(&p->penalty);
+    const double patience = other.epochs / PATIENCE_DIVISOR / (is_quadratic ? PATIENCE_DIVISOR : 1);
     const bool is_slow =
         has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
-        spent > dmax(least, other.epochs / PATIENCE_DIVISOR) &&
+        spent > dmax(least, patience) &&
         progress_forecast(progress, target_gap) / epoch_cycles(p) > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;
 }

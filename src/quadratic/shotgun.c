@@ -6,9 +6,9 @@
 
 #include "kernels/dense.h"
 
-/* A sweep has at least MIN_BUNDLES, and more while each takes BUNDLE_RATIO times its own overhead.
- */
-enum { MIN_BUNDLES = 8, BUNDLE_RATIO = 4 };
+/* A sweep has at least MIN_BUNDLES, and more while each has WORK_RATIO times the cycles of a pass
+ * over its rows. It takes about BUNDLE_RATIO such passes itself. */
+enum { MIN_BUNDLES = 8, BUNDLE_RATIO = 4, WORK_RATIO = BUNDLE_RATIO * BUNDLE_RATIO };
 /* Steps are shortened if together they meet over MAX_OVERSHOOT times the curvature that they
  * assumed. */
 static const double MAX_OVERSHOOT = 1.6;
@@ -294,7 +294,7 @@ double shotgun_sweep(struct quadratic *q, const int64_t *blocks, int64_t count, 
 {
     struct shotgun *g = q->shotgun;
     const double cycles = (double)coordinates * column_cycles(q->problem) / g->parts;
-    const double cheap = cycles / BUNDLE_RATIO / bundle_cycles(q->problem, g->parts);
+    const double cheap = cycles / WORK_RATIO / bundle_cycles(q->problem, g->parts);
     const int64_t bundles =
         min64(count, max64(max64(MIN_BUNDLES, g->least_bundles), (int64_t)cheap));
     struct sweep s = {q, .next = list_bundle(q, blocks, count, bundles, 0)};

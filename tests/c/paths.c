@@ -57,6 +57,40 @@ Test(paths, dual_ascent_proves_every_point_of_every_loss)
         }
 }
 
+static int64_t epochs_of_l1_path(const struct sample *s, const sumopt_options *options,
+                                 double ratio, int stride)
+{
+    sumopt_penalty penalties[POINTS];
+    sumopt_report reports[POINTS];
+    for (int point = 0; point < POINTS; point++)
+        penalties[point] = (sumopt_penalty){2e-3 * pow(ratio, point * stride % POINTS), 0};
+    check_models(s, options, penalties, reports);
+    assert_all_converge(reports);
+    int64_t epochs = 0;
+    for (int point = 3; point < POINTS; point++)
+        epochs += reports[point].epochs;
+    const sumopt_report *last = &reports[POINTS - 1];
+    cr_assert_leq(last->objective - last->gap,
+                  oracle_bounds(s, options, penalties[POINTS - 1], NULL).high * (1 + 1e-12));
+    return epochs;
+}
+
+/* Without a predictor, most points take two steps. Penalties out of order only mislead it.
+ */
+Test(paths, newton_predicts_the_next_point)
+{
+    const sumopt_loss losses[] = {SUMOPT_LOSS_LOGISTIC, SUMOPT_LOSS_POISSON,
+                                  SUMOPT_LOSS_MULTINOMIAL};
+    for (int i = 0; i < 3; i++) {
+        const struct sample s = sample_new(300, 12, 0.5, classes_for(losses[i]), i);
+        sumopt_options options = tight(losses[i], 1, 0, true, 1e-4);
+        options.method = SUMOPT_METHOD_NEWTON;
+        const int64_t epochs = epochs_of_l1_path(&s, &options, 0.95, 1);
+        cr_expect_lt(epochs, 3 * (POINTS - 3) / 2, "loss %d: %d", losses[i], (int)epochs);
+        epochs_of_l1_path(&s, &options, 0.7, 7);
+    }
+}
+
 /* Repeating each penalty leaves no step to extrapolate from. */
 Test(paths, extrapolation_saves_epochs)
 {

@@ -90,7 +90,7 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
     const bool warms_up = is_smooth && !is_quadratic && first * (SMOOTH_STEPS - 1) <= n;
     const double steps = is_quadratic ? 1 : warms_up || p->solves > 1 ? FEW_HESSIANS : SMOOTH_STEPS;
     /* A quadratic's one step comes with the passes that refine and prove it. */
-    const double refinement = is_quadratic ? rest + 2 : 0;
+    const double refinement = is_quadratic ? pass_cost(p) + 2 : 0;
     const struct hessian_form exact = {HUGE_VAL, warms_up ? (int64_t)first : 0, is_single, steps,
                                        rest + refinement + n * row};
 
@@ -105,7 +105,7 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
 static double price(const struct problem *p, struct processors on)
 {
     const double size = (double)problem_size(p);
-    if (size > MAX_QUICK_ORDER || is_user_sum(p))
+    if (size > (p->loss->is_quadratic && !on.ranks ? MAX_ORDER : MAX_QUICK_ORDER) || is_user_sum(p))
         return HUGE_VAL;
     if (on.ranks)
         return (EASY_EXCHANGES + size / 2) * size / (double)on.exchange;
@@ -303,14 +303,14 @@ static bool learn(struct newton *n)
 {
     const struct problem *p = &n->problem;
     struct hessian *h = n->hessian;
-    if (p->loss->is_quadratic && !is_sampled(h) && !h->gram.is_single) {
-        h->is_kept = true;
-        return true;
-    }
-
     const bool is_slow =
         2 * n->length <= 1 || (n->steps && MAX_MISMATCH * n->promise > h->last_promise);
     h->last_promise = n->promise;
+    if (p->loss->is_quadratic && !is_sampled(h)) { /* only rounding can be at fault */
+        h->is_kept = !(is_slow && h->gram.is_single);
+        h->gram.is_single &= h->is_kept;
+        return true;
+    }
     if (h->predictor && (h->is_kept || !is_slow)) {
         h->is_kept = !is_slow && is_worth_keeping(h);
         return true;

@@ -180,6 +180,22 @@ typedef enum sumopt_metric {
     SUMOPT_METRIC_R2
 } sumopt_metric;
 
+/* What a worker's change is multiplied by before it reaches the model. */
+typedef enum sumopt_damping {
+    SUMOPT_DAMPING_NONE,
+    SUMOPT_DAMPING_SCALAR,
+    SUMOPT_DAMPING_DIAGONAL,
+    SUMOPT_DAMPING_LOW_RANK
+} sumopt_damping;
+
+/* Why a run left one solver for another. */
+typedef enum sumopt_reason {
+    SUMOPT_REASON_CHEAPER, /* on a new working set, or on the whole problem after one */
+    SUMOPT_REASON_SLOW,
+    SUMOPT_REASON_STUCK,
+    SUMOPT_REASON_DIVERGING
+} sumopt_reason;
+
 /* The enumerations above, for looking up their names. */
 typedef enum sumopt_choice {
     SUMOPT_CHOICE_LOSS,
@@ -194,7 +210,9 @@ typedef enum sumopt_choice {
     SUMOPT_CHOICE_FORMAT,
     SUMOPT_CHOICE_MISSING,
     SUMOPT_CHOICE_SCALE,
-    SUMOPT_CHOICE_METRIC
+    SUMOPT_CHOICE_METRIC,
+    SUMOPT_CHOICE_DAMPING,
+    SUMOPT_CHOICE_REASON
 } sumopt_choice;
 
 /* The name of a value, as on the command line; NULL past the last value. */
@@ -386,6 +404,11 @@ typedef struct sumopt_options {
 
     /* In place of `loss`, for sumopt_train, sumopt_path and sumopt_penalty_grid. */
     const sumopt_own_loss *own_loss;
+
+    /* The published rule and step, with no adaptation: a row at a time under lockfree, and the
+     * synchronous batch under minibatch. */
+    int textbook;
+    int check_start; /* certify the start too, as epoch 0 */
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -396,6 +419,38 @@ static inline sumopt_options sumopt_default_options(void)
     sumopt_options_init(&options, sizeof options);
     return options;
 }
+
+typedef struct sumopt_change {
+    double epochs; /* so far */
+    sumopt_method from, to;
+    sumopt_reason reason;
+} sumopt_change;
+
+enum { SUMOPT_MAX_CHANGES = 8 };
+
+/* What really ran. With several classes, the settings and changes are those of the first. */
+typedef struct sumopt_plan {
+    /* At the end of the last solver. What it does not have is 0. */
+    double step, kappa;
+    sumopt_sampling sampling;
+    int skips_rows;        /* that have stopped moving */
+    int shards;            /* the workers that took steps */
+    sumopt_damping damping;
+    double sigma;          /* the mean divisor of a worker's change */
+    double rows_per_round; /* of one worker; in a synchronous mini-batch, of all */
+    int precision;         /* the bits of a value in the rows that it read */
+
+    int restarts;          /* of a method, with safer steps */
+    int momentum_restarts; /* of a method or its outer loop */
+    int change_count;      /* the first SUMOPT_MAX_CHANGES are listed */
+    sumopt_change changes[SUMOPT_MAX_CHANGES];
+
+    /* Counted, not timed; without the certificates that check_every asks for. */
+    int64_t barriers;
+    int64_t bytes; /* of the rows that were read, and of the model that was exchanged */
+    /* By the cost model: of all workers; on the critical path; and what barriers add to that. */
+    double cycles, critical_cycles, barrier_cycles;
+} sumopt_plan;
 
 typedef struct sumopt_report {
     size_t size;
@@ -428,6 +483,7 @@ typedef struct sumopt_report {
     /* The bytes that the run was planned for; as options->memory, they repeat it. 0 if none were
      * given and the system has so much free that the amount changed nothing. */
     int64_t budget;
+    sumopt_plan plan;
 } sumopt_report;
 
 static inline sumopt_report sumopt_default_report(void)

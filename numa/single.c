@@ -64,6 +64,11 @@ void team_run_some(struct team *team, int count, int stride, team_job *job, void
     job(context, 0);
 }
 
+int64_t team_take_jobs(struct team *team)
+{
+    return 0;
+}
+
 struct team *team_create_part(struct team *team, int worker, int size)
 {
     return team_create(1, 1, SUMOPT_PIN_NONE);

@@ -39,6 +39,7 @@ struct team {
     pthread_t opener;
     sem_t opened;
 
+    int64_t jobs;
     struct stopwatch watch;
     struct lap *leader; /* of a part: its first worker's, in the whole team */
 };
@@ -307,9 +308,12 @@ struct neighbours team_neighbours(const struct team *team)
 void team_run_some(struct team *team, int count, int stride, team_job *run, void *context)
 {
     struct job job = {run, context, team->boxes, count, stride, .spin_seconds = team->spin_seconds};
-    if (count == 1)
+    if (count == 1) {
         run(context, 0);
-    else if (team->watch.laps)
+        return;
+    }
+    team->jobs++;
+    if (team->watch.laps)
         stopwatch_run(&team->watch, &job);
     else
         dispatch_run(&job);
@@ -318,6 +322,13 @@ void team_run_some(struct team *team, int count, int stride, team_job *run, void
 void team_run(struct team *team, team_job *job, void *context)
 {
     team_run_some(team, team->size, 1, job, context);
+}
+
+int64_t team_take_jobs(struct team *team)
+{
+    const int64_t jobs = team->jobs;
+    team->jobs = 0;
+    return jobs;
 }
 
 void team_release_caller(struct team *team, bool release)

@@ -66,6 +66,8 @@ struct neighbours team_neighbours(const struct team *team);
 void team_run(struct team *team, team_job *job, void *context);
 /* The same for `count` workers, `stride` apart. */
 void team_run_some(struct team *team, int count, int stride, team_job *job, void *context);
+/* The jobs of several pieces since the last call. Each ends in a barrier. */
+int64_t team_take_jobs(struct team *team);
 /* Within such a job: a team of `worker` and the `size` - 1 after it, which counts as one node. NULL
  * if memory is short. */
 struct team *team_create_part(struct team *team, int worker, int size);

@@ -12,7 +12,7 @@ if criterion.found()
     'c/crf.c',
     'c/dense.c',
     'c/newton.c',
-    'c/exact_fits.c',
+    'c/exact_fits.c', 'c/textbook.c',
     'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c',
     'c/own_loss.c', 'c/sparse_terms.c', 'c/vectors.c')
   test('criterion',
@@ -48,4 +48,5 @@ foreach name, sources : has_program ? fuzzers : {}
 endforeach
 
 # The benchmarks compile these by themselves; here they are for the linter.
-static_library('bench', '../bench/blocks.c', '../bench/terms.c', build_by_default: false)
+static_library('bench', '../bench/asaga.c', '../bench/blocks.c', '../bench/terms.c',
+  dependencies: threading, build_by_default: false)

@@ -26,6 +26,7 @@ static sumopt_code check_options(const sumopt_options *o, sumopt_error *error)
         {"choice of outer loop or kappa", o->outer > SUMOPT_OUTER_AUTO || o->kappa != 0},
         {"synchronous mini-batch", !o->local_steps || o->batch_growth > 1},
         {"simulated workers", o->simulate},
+        {"textbook form", o->textbook},
     };
     for (int i = 0; i < COUNT_OF(foreign); i++)
         if (foreign[i].is_set)
@@ -77,6 +78,7 @@ static sumopt_code train(struct corpus *corpus, const sumopt_sequences *data,
     if (!crf_set_names(corpus->features.model, data->attribute_names, data->label_names))
         return out_of_memory(error);
     report.solve_seconds = seconds_now() - workers->stop->start;
+    report_counts(&report.plan, workers);
     report_cpu_times(&report, workers, options);
     export_struct(result, result ? result->size : 0, &report);
     return SUMOPT_OK;

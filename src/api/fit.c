@@ -221,7 +221,7 @@ static bool store_lane(struct task *task, const struct fitting *job, struct pane
         return true;
     const struct context context = {&task->workers, &task->options, &(struct counters){0}};
     counters_next(context.counters, problem_number(job, *at));
-    counters_note_method(context.counters, SUMOPT_METHOD_SDCA);
+    counters_note_method(context.counters, SUMOPT_METHOD_SDCA, SUMOPT_REASON_CHEAPER);
     charge_epochs(&context, panel->epochs);
     charge_seconds(&context, seconds_now() - at->start, 0);
     report_progress(&context, outcome.objective, outcome.gap, true);

@@ -28,6 +28,8 @@ static const struct {
     [SUMOPT_CHOICE_MISSING] = {"filling", {"refuse", "mean", "zero"}},
     [SUMOPT_CHOICE_SCALE] = {"scaling", {"none", "numbers", "all"}},
     [SUMOPT_CHOICE_METRIC] = {"metric", {NULL}},
+    [SUMOPT_CHOICE_DAMPING] = {"damping", {"none", "scalar", "diagonal", "low-rank"}},
+    [SUMOPT_CHOICE_REASON] = {"reason", {"cheaper", "slow", "stuck", "diverging"}},
 };
 
 const char *sumopt_version(void)

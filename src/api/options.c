@@ -139,6 +139,33 @@ static sumopt_code settle_own_loss(sumopt_options *o, const sumopt_sum *sum, sum
     return SUMOPT_OK;
 }
 
+/* Fills in what the papers do, where nothing else was asked for. */
+static sumopt_code settle_textbook(sumopt_options *o, sumopt_error *error)
+{
+    if (!o->textbook)
+        return SUMOPT_OK;
+    o->method = o->method ? o->method : SUMOPT_METHOD_SAGA;
+    if (o->mode == SUMOPT_MODE_AUTO)
+        o->mode = o->threads > 1 ? SUMOPT_MODE_LOCKFREE : SUMOPT_MODE_SERIAL;
+    const struct method *method = method_find(o->method, SUMOPT_ISA_PORTABLE);
+    const bool is_lockfree = o->mode == SUMOPT_MODE_LOCKFREE;
+    const bool is_batched = o->mode == SUMOPT_MODE_MINIBATCH;
+    if (!method || !method->has_textbook || ((is_lockfree || is_batched) && !method->sweep_shared))
+        return REFUSE("%s has no textbook form in mode %s: use sgd, svrg, saga or sdca, or in mode "
+                      "serial also sag or point-saga",
+                      method_name((int)o->method), sumopt_name(SUMOPT_CHOICE_MODE, (int)o->mode));
+    if (o->flush_every > 1 || o->outer > SUMOPT_OUTER_NONE || o->outer == SUMOPT_OUTER_AUTO ||
+        o->sampling == SUMOPT_SAMPLING_ADAPTIVE)
+        return REFUSE("textbook takes no flush-every, outer loop or adaptive sampling");
+    o->flush_every = is_lockfree;
+    o->local_steps = !is_batched;
+    o->average = 0;
+    if (!o->sampling) /* PASSCoDe permutes each thread's rows */
+        o->sampling =
+            is_lockfree && method->is_dual ? SUMOPT_SAMPLING_SHUFFLE : SUMOPT_SAMPLING_UNIFORM;
+    return SUMOPT_OK;
+}
+
 /* An option of one mode chooses that mode, and contradicts any other. */
 static sumopt_code settle_mode(sumopt_options *o, sumopt_error *error)
 {
@@ -312,6 +339,8 @@ sumopt_code options_import(sumopt_options *options, const sumopt_options *given,
     TRY(check_ranges(options, error));
     TRY(settle_scale(options, error));
     TRY(settle_bounds(options, sum, error));
+    TRY(settle_mode(options, error));
+    TRY(settle_textbook(options, error));
     TRY(settle_mode(options, error));
     return check_method(options, sum, error);
 }

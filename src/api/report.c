@@ -2,6 +2,16 @@
 
 #include "modes/mode.h"
 
+void report_counts(sumopt_plan *plan, struct workers *workers)
+{
+    const struct counts counts = workers_take_counts(workers);
+    plan->barriers = counts.barriers;
+    plan->bytes = (int64_t)counts.bytes;
+    plan->cycles = counts.cycles;
+    plan->critical_cycles = counts.critical_cycles;
+    plan->barrier_cycles = (double)counts.barriers * barrier_cycles(workers->count);
+}
+
 sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
                         const struct outcome *outcome, double seconds)
 {
@@ -9,6 +19,7 @@ sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
     const struct workers *all = workers->outer ? workers->outer : workers;
     struct counters counters = *context->counters;
     counters_round_up(&counters);
+    report_counts(&counters.plan, context->workers);
     /* A warm start can be certified before any method begins. */
     const sumopt_method method = counters.method ? counters.method : context->options->method;
     return (sumopt_report){
@@ -32,6 +43,7 @@ sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
         .inconsistent = outcome->is_inconsistent,
         .ranks = workers->cluster ? workers->cluster->ranks : 0,
         .exchanges = workers->exchanges,
+        .plan = counters.plan,
     };
 }
 
@@ -52,6 +64,13 @@ void report_add(sumopt_report *report, const sumopt_report *other)
     report->exchanges = max64(report->exchanges, other->exchanges); /* a running count */
     report->solve_seconds += other->solve_seconds;
     report->epoch_seconds += other->epoch_seconds;
+    report->plan.restarts += other->plan.restarts;
+    report->plan.momentum_restarts += other->plan.momentum_restarts;
+    report->plan.barriers += other->plan.barriers;
+    report->plan.bytes += other->plan.bytes;
+    report->plan.cycles += other->plan.cycles;
+    report->plan.critical_cycles += other->plan.critical_cycles;
+    report->plan.barrier_cycles += other->plan.barrier_cycles;
 }
 
 void report_cpu_times(sumopt_report *report, const struct workers *workers,

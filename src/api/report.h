@@ -2,6 +2,8 @@
 
 #include "driver/solve.h"
 
+/* Both take the workers' counts since the last report. */
+void report_counts(sumopt_plan *plan, struct workers *workers);
 sumopt_report report_of(const struct context *context, sumopt_penalty penalty,
                         const struct outcome *outcome, double seconds);
 /* Folds in the report of one more class. */

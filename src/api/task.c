@@ -49,7 +49,7 @@ sumopt_code task_open(struct task *task, const sumopt_data *data, const sumopt_o
     TRY(task_find_classes(task, error));
     const int64_t outputs = p->loss->has_output_per_class ? max64(1, task->classes) : 1;
     TRY(matrix_init(&task->matrix, &task->workers, data,
-                    (struct rewrites){.centre = options->intercept,
+                    (struct rewrites){.centre = options->intercept && !options->textbook,
                                       .renumber = !excludes_zero,
                                       .memory = options->memory,
                                       .outputs = outputs},

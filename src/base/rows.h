@@ -131,6 +131,17 @@ static inline int64_t rows_bytes(const struct rows *rows)
     return rows_values(rows) * (value_size(rows->layout) + (is_dense(rows->layout) ? 0 : 4));
 }
 
+static inline double rows_mean_bytes(const struct rows *rows)
+{
+    return (double)rows_bytes(rows) / (double)max64(1, rows->count);
+}
+
+/* In bits. */
+static inline int rows_precision(const struct rows *rows)
+{
+    return rows->layout == SPARSE_CONSTANT ? 64 : 8 * (int)value_size(rows->layout);
+}
+
 struct area {
     const char *start;
     int64_t size;

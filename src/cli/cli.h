@@ -33,7 +33,8 @@ struct settings {
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
     const char *folder, *offset, *exposure, *lower, *upper, *groups;
     const char *export_format;
-    const char *method_list, *mode_list, *thread_list;
+    const char *method_list, *mode_list, *thread_list, *step_list;
+    double target_error, bandwidth;
     const char *given[MAX_FLAGS]; /* each flag's last value, in the order of their table; or NULL */
     bool has_loss, has_scale;     /* on the command line */
     bool doubts_offsets;          /* they look like exposures */
@@ -59,7 +60,7 @@ struct command {
 
 #define USAGE_ERROR(...) FAIL(error, SUMOPT_ERROR_OPTION, __VA_ARGS__)
 
-/* flags.c */
+/* flags.c and flag_table.c */
 sumopt_code parse_arguments(const struct command *command, int argc, char **argv,
                             struct settings *settings, bool *wants_help, sumopt_error *error);
 void print_flags(const struct command *command);
@@ -67,6 +68,8 @@ void print_flags(const struct command *command);
 const char *find_other_flag(const struct settings *settings, const char *const *names);
 /* The command that fits the settings' objective under that penalty, quoted for a shell. */
 void print_train_command(FILE *to, const struct settings *settings, sumopt_penalty penalty);
+/* All but the output, each after a space. */
+void print_given_flags(FILE *to, const struct settings *settings);
 sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least, int64_t most,
                                int64_t *value, sumopt_error *error);
 

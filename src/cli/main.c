@@ -31,15 +31,15 @@ static const struct command commands[] = {
      "and writes path.csv and path.svg.",
      PATH, TAKES_DATA, run_path, NULL},
     {"compare", "DATA... --method a,b,c -o DIR", "plot error against epochs and seconds",
-     "Writes convergence.csv and convergence.svg. A method may name its outer loop: "
-     "sdca+catalyst.\n"
+     "Writes convergence.csv and convergence.svg, with a curve for each method, mode, thread "
+     "count\n"
+     "and step. A method may name its outer loop: sdca+catalyst.\n"
      "Here the defaults are --tol 1e-10 and --max-epochs 50.",
      COMPARE, TAKES_DATA, run_compare, NULL},
     {"scaling", "DATA... --threads 1,2,4 -o DIR", "measure speed-up against thread count",
-     "Prints a table and writes scaling.csv and scaling.svg. Speed-up is over mode serial. Counts "
-     "above\n"
-     "the available cores are marked oversubscribed. Their speed-up is only projected, from the\n"
-     "slowest worker's CPU time between barriers.",
+     "Prints a table, and writes scaling.csv, scaling.svg and report.html. Speed-up is over mode\n"
+     "serial. Beyond the available cores it is only projected, from counted work and the "
+     "bandwidth.",
      SCALING, TAKES_DATA, run_scaling, NULL},
     {"convert", "DATA... -o NAME.sumdata", "write a binary file that every command maps",
      "Reads any input in bounded memory. The new file opens at once, and may be larger than "

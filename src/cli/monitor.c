@@ -200,6 +200,51 @@ void explain_report(const sumopt_report *report, sumopt_loss loss, const sumopt_
          name_feature(schema, report->stall_feature - 1).text);
 }
 
+void print_plan(FILE *to, const sumopt_plan *plan)
+{
+    const struct {
+        const char *key;
+        double value;
+    } numbers[] = {
+        {"step", plan->step},
+        {"kappa", plan->kappa},
+        {"shards", plan->shards},
+        {"sigma", plan->sigma},
+        {"rows_per_round", plan->rows_per_round},
+        {"precision", plan->precision},
+        {"restarts", plan->restarts},
+        {"momentum_restarts", plan->momentum_restarts},
+        {"change_count", plan->change_count},
+        {"cycles", plan->cycles},
+        {"critical_cycles", plan->critical_cycles},
+        {"barrier_cycles", plan->barrier_cycles},
+    };
+    if (plan->sampling)
+        fprintf(to, "{\"sampling\": \"%s\", ",
+                sumopt_name(SUMOPT_CHOICE_SAMPLING, (int)plan->sampling));
+    else
+        fputs("{\"sampling\": null, ", to);
+    fprintf(to, "\"skips_rows\": %s, \"damping\": \"%s\", ", plan->skips_rows ? "true" : "false",
+            sumopt_name(SUMOPT_CHOICE_DAMPING, (int)plan->damping));
+    for (int i = 0; i < COUNT_OF(numbers); i++) {
+        fprintf(to, "\"%s\": ", numbers[i].key);
+        print_json_number(to, numbers[i].value);
+        fputs(", ", to);
+    }
+    fprintf(to, "\"barriers\": %" PRId64 ", \"bytes\": %" PRId64 ", \"changes\": [", plan->barriers,
+            plan->bytes);
+    for (int i = 0; i < min64(plan->change_count, SUMOPT_MAX_CHANGES); i++) {
+        const sumopt_change *change = &plan->changes[i];
+        fprintf(to, "%s{\"from\": \"%s\", \"to\": \"%s\", \"reason\": \"%s\", \"epochs\": ",
+                i ? ", " : "", sumopt_name(SUMOPT_CHOICE_METHOD, (int)change->from),
+                sumopt_name(SUMOPT_CHOICE_METHOD, (int)change->to),
+                sumopt_name(SUMOPT_CHOICE_REASON, (int)change->reason));
+        print_json_number(to, change->epochs);
+        fputc('}', to);
+    }
+    fputs("]}", to);
+}
+
 void print_report_keys(const sumopt_report *r)
 {
     const struct {
@@ -233,6 +278,8 @@ void print_report_keys(const sumopt_report *r)
         print_json_number(stdout, numbers[i].value);
         fputs(", ", stdout);
     }
-    printf("\"budget\": %" PRId64 ", ", r->budget);
+    fputs("\"plan\": ", stdout);
+    print_plan(stdout, &r->plan);
+    printf(", \"budget\": %" PRId64 ", ", r->budget);
     printf("\"epochs\": %" PRId64 ", \"threads\": %d", r->epochs, r->threads);
 }

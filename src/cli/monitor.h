@@ -35,5 +35,7 @@ enum exit_status explain_status(sumopt_status status, const struct settings *set
 /* Warns of separable classes and inconsistent systems, and names the feature that caused a stall.
  */
 void explain_report(const sumopt_report *report, sumopt_loss loss, const sumopt_schema *schema);
+/* As a JSON object. */
+void print_plan(FILE *to, const sumopt_plan *plan);
 /* The report's keys, without the braces. */
 void print_report_keys(const sumopt_report *report);

@@ -3,10 +3,10 @@
 #include <inttypes.h>
 
 #include "base/utf8.h"
-#include "cli/study.h"
+#include "cli/plot.h"
 
 /* More lines would be a blur, and a legend can name no more than there are colours. */
-enum { DRAWN_WEIGHTS = 100, NAMED_LINES = 10 };
+enum { DRAWN_WEIGHTS = 100, NAMED_LINES = COLOURS };
 
 /* A table that goes to a CSV file and to a plot's $table. Its first columns are l1 and l2. */
 struct picture {
@@ -56,7 +56,7 @@ static void end_table(const struct picture *p, const sumopt_penalty *penalties, 
     const double strongest = is_l1 ? first.l1 : first.l2, weakest = is_l1 ? last.l1 : last.l2;
     fputc('\n', p->csv.file);
     fputs("\nEND\n", p->plot.script);
-    plot_begin_panels(&p->plot, name_data(p->settings).text);
+    plot_begin_panels(&p->plot, name_data(p->settings).text, 0);
     fprintf(p->plot.script, "set xlabel '%s'\nset key below height 1 samplen 2\n",
             is_l1 ? "l1" : "l2");
     if (weakest > 0)

@@ -1,14 +1,29 @@
 #include "cli/study.h"
 
-#include <ctype.h>
-#include <errno.h>
-#include <spawn.h>
-#include <sys/wait.h>
-#include <unistd.h>
+#include <stdlib.h>
 
-#include "base/utf8.h"
+sumopt_code read_design(const struct settings *settings, const char *methods, const char *modes,
+                        struct design *design, sumopt_error *error)
+{
+    struct list counts = {.count = 0};
+    TRY(split_list("method", settings->method_list ? settings->method_list : methods,
+                   &design->methods, error));
+    TRY(split_list("mode", settings->mode_list ? settings->mode_list : modes, &design->modes,
+                   error));
+    if (settings->thread_list)
+        TRY(split_list("threads", settings->thread_list, &counts, error));
+    for (int i = 0; i < counts.count; i++) {
+        int64_t threads;
+        TRY(parse_whole_number("threads", counts.items[i], 1, SUMOPT_MAX_THREADS, &threads, error));
+        design->threads[i] = (int)threads;
+    }
+    design->thread_counts = counts.count;
+    if (settings->repeats > MAX_REPEATS)
+        return USAGE_ERROR("--repeats can be at most %d", MAX_REPEATS);
+    return SUMOPT_OK;
+}
 
-sumopt_code apply_method_name(const char *name, sumopt_options *options, sumopt_error *error)
+static sumopt_code apply_method_name(const char *name, sumopt_options *options, sumopt_error *error)
 {
     char method[64];
     int value;
@@ -23,83 +38,64 @@ sumopt_code apply_method_name(const char *name, sumopt_options *options, sumopt_
     return sumopt_check_options(options, error);
 }
 
-sumopt_code plot_begin(struct plot *plot, const struct settings *settings, const char *name,
-                       sumopt_error *error)
+sumopt_code configure_run(const struct settings *settings, const char *method, const char *mode,
+                          bool has_other_modes, int threads, sumopt_options *options,
+                          sumopt_error *error)
 {
-    TRY(path_in_folder(settings, name, plot->path, error));
-    plot->script = tmpfile();
-    return plot->script ? SUMOPT_OK : fail_errno(error, "a temporary file", "cannot create");
-}
-
-void plot_text(const struct plot *plot, const char *text)
-{
-    fputc('\'', plot->script);
-    for (const char *c = text; *c;) {
-        const int length = utf8_length(c);
-        if ((length > 1 && *c != '\xef') || isalnum((unsigned char)*c) || strchr(" .,:+-=()", *c))
-            fwrite(c, 1, (size_t)length, plot->script);
-        else
-            fputc('_', plot->script);
-        c += length ? length : 1;
+    int value;
+    TRY(sumopt_lookup(SUMOPT_CHOICE_MODE, mode, &value, error));
+    *options = settings->options;
+    options->mode = (sumopt_mode)value;
+    options->threads = threads;
+    if (has_other_modes && options->mode != SUMOPT_MODE_LOCKFREE)
+        options->flush_every = options->simulate = 0;
+    if (has_other_modes && options->mode != SUMOPT_MODE_MINIBATCH) {
+        options->batch = 0;
+        options->batch_growth = 0;
+        options->local_steps = 1;
     }
-    fputc('\'', plot->script);
+    return apply_method_name(method, options, error);
 }
 
-void plot_begin_panels(const struct plot *plot, const char *data_path)
+sumopt_code find_optimum(const struct settings *settings, const sumopt_data *data, double tol,
+                         double *optimum, sumopt_error *error)
 {
-    static const char *const colours[] = {"0072b2", "d55e00", "009e73", "cc79a7", "e69f00",
-                                          "56b4e9", "000000", "999933", "882255", "888888"};
-    FILE *script = plot->script;
-    fputs("set encoding utf8\n"
-          "set terminal svg size 1100,480 font 'sans,13' noenhanced background 'white'\n"
-          "set grid lc rgb '#cccccc'\nset border 3\nset tics nomirror\n",
-          script);
-    for (int i = 0; i < COUNT_OF(colours); i++)
-        fprintf(script, "set linetype %d lc rgb '#%s' lw 2 pt %d ps 0.6\n", i + 1, colours[i],
-                5 + 2 * (i % 5));
-    fprintf(script, "set linetype cycle %d\nset multiplot layout 1,2 title ", COUNT_OF(colours));
-    const char *slash = strrchr(data_path, '/');
-    plot_text(plot, slash ? slash + 1 : data_path);
-    fputc('\n', script);
-}
-
-/* 0, an errno, or -1 if gnuplot itself failed. */
-static int run_gnuplot(FILE *script, FILE *svg)
-{
-    posix_spawn_file_actions_t actions;
-    char program[] = "gnuplot", plain[] = "--default-settings", input[] = "/dev/stdin";
-    pid_t child;
-    int status, failure = posix_spawn_file_actions_init(&actions);
-    if (failure)
-        return failure;
-    posix_spawn_file_actions_adddup2(&actions, fileno(script), STDIN_FILENO);
-    posix_spawn_file_actions_adddup2(&actions, fileno(svg), STDOUT_FILENO);
-    failure = posix_spawnp(&child, program, &actions, NULL, (char *[]){program, plain, input, NULL},
-                           environ);
-    posix_spawn_file_actions_destroy(&actions);
-    return failure ? failure : waitpid(child, &status, 0) == child && status == 0 ? 0 : -1;
-}
-
-static sumopt_code draw(struct plot *plot, sumopt_error *error)
-{
-    struct replacement svg;
-    fputs("unset multiplot\n", plot->script);
-    if (fseek(plot->script, 0, SEEK_SET))
-        return fail_errno(error, "a temporary file", "cannot write");
-    TRY(replace_begin(&svg, plot->path, BY_RENAMING, error));
-    const int failure = run_gnuplot(plot->script, svg.file);
-    if (!failure)
-        return replace_commit(&svg, error);
-    replace_abandon(&svg);
-    note("sumopt: warning: %s, so %s was not drawn; the CSV is complete",
-         failure == ENOENT ? "gnuplot is not installed" : "gnuplot failed", plot->path);
+    const sumopt_options *given = &settings->options, defaults = sumopt_default_options();
+    sumopt_options options = *given;
+    /* The objective is kept, and everything from the method on is left to the solver. */
+    const size_t first = offsetof(sumopt_options, method), end = offsetof(sumopt_options, progress);
+    memcpy((char *)&options + first, (const char *)&defaults + first, end - first);
+    options.simulate = options.textbook = 0;
+    options.threads = given->threads;
+    options.max_seconds = given->max_seconds;
+    options.tol = clamp(tol / 100, 1e-13, 1e-8);
+    sumopt_model *model;
+    sumopt_report report = sumopt_default_report();
+    TRY(sumopt_train(data, &options, &model, &report, error));
+    const int vectors = sumopt_model_vectors(model);
+    sumopt_model_free(model);
+    if (vectors > 1 && options.loss != SUMOPT_LOSS_MULTINOMIAL &&
+        options.loss != SUMOPT_LOSS_CRAMMER_SINGER)
+        return USAGE_ERROR(
+            "these %d classes make %d problems, and a curve follows one: use --loss multinomial",
+            vectors, vectors);
+    *optimum = report.objective;
+    describe_objective(&report, settings);
+    if (isnan(report.gap))
+        note("sumopt: warning: the optimum is only an estimate, since this problem has no proof");
+    else if (!is_solved(report.status))
+        note("sumopt: warning: the optimum is known only to within %.1e", report.gap);
     return SUMOPT_OK;
 }
 
-sumopt_code plot_end(struct plot *plot, sumopt_code code, sumopt_error *error)
+static int by_size(const void *left, const void *right)
 {
-    if (!code)
-        code = draw(plot, error);
-    fclose(plot->script);
-    return code;
+    const double a = *(const double *)left, b = *(const double *)right;
+    return (a > b) - (a < b);
+}
+
+double median(double *values, int count)
+{
+    qsort(values, (size_t)count, sizeof *values, by_size);
+    return (values[(count - 1) / 2] + values[count / 2]) / 2;
 }

@@ -1,24 +1,34 @@
-/* What the commands that draw share: lists of methods, and plots. */
+/* What compare and scaling share: the runs that their lists stand for, and the optimum. */
 #pragma once
 
 #include "cli/inputs.h"
 #include "cli/monitor.h"
-#include "cli/text.h"
+#include "cli/plot.h"
 
-/* Sets the method and, from "method+outer", the outer loop. */
-sumopt_code apply_method_name(const char *name, sumopt_options *options, sumopt_error *error);
+enum { MAX_REPEATS = 100 };
 
-/* A gnuplot script that draws two panels side by side. */
-struct plot {
-    FILE *script;
-    char path[PATH_MAX];
+struct design {
+    struct list methods, modes;
+    int threads[COUNT_OF(((struct list *)0)->items)], thread_counts; /* 0 if none were given */
 };
 
-sumopt_code plot_begin(struct plot *plot, const struct settings *settings, const char *name,
-                       sumopt_error *error);
-/* Call after the script's data blocks and before its two plot commands. */
-void plot_begin_panels(const struct plot *plot, const char *data_path);
-/* In quotes, with only characters that mean nothing to gnuplot or to XML. */
-void plot_text(const struct plot *plot, const char *text);
-/* Draws the SVG, unless `code` is an error. A missing gnuplot is only a warning. */
-sumopt_code plot_end(struct plot *plot, sumopt_code code, sumopt_error *error);
+/* `methods` and `modes` are the default lists. */
+sumopt_code read_design(const struct settings *settings, const char *methods, const char *modes,
+                        struct design *design, sumopt_error *error);
+/* A method may be "method+outer". Of several modes, each takes only its own options. */
+sumopt_code configure_run(const struct settings *settings, const char *method, const char *mode,
+                          bool has_other_modes, int threads, sumopt_options *options,
+                          sumopt_error *error);
+
+/* Of the objective, by the defaults and far more accurately than `tol`. */
+sumopt_code find_optimum(const struct settings *settings, const sumopt_data *data, double tol,
+                         double *optimum, sumopt_error *error);
+
+/* At least one rounding error, so that it has a logarithm. */
+static inline double relative_error(double objective, double optimum)
+{
+    return dmax(1e-16, (objective - optimum) / dmax(1e-300, optimum));
+}
+
+/* Sorts the values. */
+double median(double *values, int count);

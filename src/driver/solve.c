@@ -158,6 +158,8 @@ bool solve_begin(struct solve *s, const struct goal *goal)
         s->start_objective =
             dmax(s->start_objective, estimate_gap(workers, p, origin, it->w, it->mean).objective);
     }
+    if (s->context->options->check_start && !goal->whole)
+        solve_check(s, NULL, (struct restriction){0});
     return has_memory(s);
 }
 
@@ -213,6 +215,8 @@ static struct estimate check_model(struct solve *s, const double *w, const doubl
 /* Returns the gap of the iterate, or of the average if that is better. */
 static double check(struct solve *s, const double *table)
 {
+    struct workers *workers = s->context->workers;
+    const struct counts counts = workers->counts = workers_take_counts(workers);
     const double start = seconds_now();
     struct estimate now = check_model(s, s->iterate->w, table);
     if (s->average && !incumbent_suffices(&s->best)) {
@@ -220,6 +224,10 @@ static double check(struct solve *s, const double *table)
         now = average.objective < now.objective ? average : now;
     }
     charge_seconds(s->context, 0, seconds_now() - start);
+    if (s->context->options->check_every) {
+        workers_take_counts(workers);
+        workers->counts = counts;
+    }
     if (incumbent_suffices(&s->best))
         tell(s, s->best.proof.objective, incumbent_gap(&s->best), true);
     else
@@ -250,7 +258,7 @@ static void *state_of(struct solve *s, const struct solver *solver)
     return s->created[slot].state;
 }
 
-static bool start_method(struct solve *s, sumopt_method method)
+static bool start_method(struct solve *s, sumopt_method method, sumopt_reason reason)
 {
     const struct problem *p = &s->problem;
     struct traits traits = method_traits(method);
@@ -263,7 +271,8 @@ static bool start_method(struct solve *s, sumopt_method method)
     s->turns.tried |= 1U << method;
     s->solver = solver_for(method, p);
     s->average = NULL;
-    counters_note_method(counters, method);
+    counters_note_method(counters, method, reason);
+    counters->plan.precision = rows_precision(p->rows);
     if (!traits.is_incremental || !counters->outer)
         counters_note_outer(counters, SUMOPT_OUTER_NONE);
     progress_start(&s->progress, traits, s->start_objective, s->context);
@@ -319,7 +328,7 @@ static bool recover(struct solve *s, enum verdict verdict, const struct estimate
         return false;
     if (verdict == STUCK && s->progress.traits.can_retry && !s->has_retried) {
         s->has_retried = true;
-        return start_method(s, s->method);
+        return start_method(s, s->method, SUMOPT_REASON_STUCK);
     }
     s->turns.stuck |= (method_set)(verdict >= STUCK) << s->method;
     const sumopt_method next = next_method(s, now, true);
@@ -327,6 +336,7 @@ static bool recover(struct solve *s, enum verdict verdict, const struct estimate
         const struct traits traits = s->progress.traits;
         s->failures += verdict == STUCK ? STALL_FAILURES : 1;
         const bool can_slow_down = traits.is_incremental && s->context->options->step == 0 &&
+                                   !s->context->options->textbook &&
                                    (!traits.is_dual_ascent || verdict == DIVERGING);
         if (!can_slow_down || s->failures > MAX_FAILURES)
             return false;
@@ -336,15 +346,21 @@ static bool recover(struct solve *s, enum verdict verdict, const struct estimate
         restore_best(s);
         s->iterate->holds = HOLDS_MODEL;
     }
-    return start_method(s, next);
+    return start_method(s, next,
+                        verdict == DIVERGING ? SUMOPT_REASON_DIVERGING
+                        : verdict == STUCK   ? SUMOPT_REASON_STUCK
+                                             : SUMOPT_REASON_SLOW);
 }
 
 static enum verdict take_step(struct solve *s, struct estimate *now)
 {
     const double start = seconds_now();
     const bool moved = s->solver->step(s->state);
-    charge_seconds(s->context, seconds_now() - start, 0);
+    const double middle = seconds_now();
     *now = s->solver->estimate(s->state);
+    /* SGD's estimate takes a full gradient, which serves only the stop. */
+    charge_seconds(s->context, middle - start,
+                   s->progress.traits.has_noise_floor ? seconds_now() - middle : 0);
     if (is_user_sum(&s->problem) && !workers_should_stop(s->context->workers))
         incumbent_note_objective(&s->best, now->objective); /* from every term */
     s->average = s->solver->average ? s->solver->average(s->state) : NULL;
@@ -414,7 +430,8 @@ bool solve_continue(struct solve *s, sumopt_status *status)
     }
     if (is_long_run(s) && !statistics_find_tail(s->context->workers, p))
         return false;
-    return start_method(s, auto_first(s->context, p, s->method)) && iterate_to_end(s, status);
+    return start_method(s, auto_first(s->context, p, s->method), SUMOPT_REASON_CHEAPER) &&
+           iterate_to_end(s, status);
 }
 
 /* ---- Ending ---- */

@@ -21,7 +21,7 @@ static inline void configure_dual(struct method_parameters *parameters,
 
 static inline struct pair primal(const struct local_state *s, struct entry e)
 {
-    return (struct pair){prox(s, e, -s->mean[e.j]), s->shrink[e.c]};
+    return (struct pair){prox(s, e, -read_vector(s, s->mean + e.j)), s->shrink[e.c]};
 }
 
 /* Under plain L2, w is a multiple of `mean`, and the norm of the row is known. */
@@ -36,10 +36,10 @@ ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample 
     const double shrink = s->parameters.of[INVERSE_L2];
     const double intercept_shrink = s->parameters.of[INVERSE_INTERCEPT_L2];
     for (int64_t k = 0; k < s->shape.outputs; k++) {
-        const double *mean = s->mean + k * s->shape.width;
+        double *mean = s->mean + k * s->shape.width;
         const double intercept =
-            s->shape.intercept < 0 ? 0 : -intercept_shrink * mean[s->shape.intercept];
-        s->z[k] = intercept - shrink * row_dot(sample.row, mean, plan_prefetch(s, sample, k));
+            s->shape.intercept < 0 ? 0 : -intercept_shrink * read_vector(s, mean + s->shape.intercept);
+        s->z[k] = intercept - shrink * feature_score(s, sample, s->mean, k);
     }
     return plain_l2_q(s, sample);
 }

@@ -67,6 +67,8 @@ struct local_state {
     int lead; /* see prefetch_lead */
     double *w, *mean, *aux, *aux2, *aux3;
     double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
+    struct constants *constants; /* the same by column, for a sweep of shared vectors */
+    bool is_shared;              /* within such a sweep */
     struct interval bounds;    /* of every coordinate but the intercept */
     bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
     double common_sigma;       /* if it is the same for all coordinates; else 0 */
@@ -163,6 +165,11 @@ struct method {
     bool searches_step;
     bool needs_schedule; /* has no variance reduction */
 
+    /* Whether options->textbook can take it, and if its paper's step is not step_size, that times
+     * L. Its parallel forms are published only if it has sweep_shared. */
+    bool has_textbook;
+    double textbook_step;
+
     double (*step_size)(const struct conditioning *c);
     struct constants (*constants)(const struct coordinate *column);
     /* Optional: fills the parameters, after any change of the constants. */
@@ -183,6 +190,8 @@ struct method {
                   double *changes);
     /* The second half: one step along the sum of those changes, for a range of all coordinates. */
     void (*apply)(struct local_state *state, const double *sum, double batch, struct range range);
+    /* Optional: a sweep on vectors that other workers are changing, by atomic loads and adds. */
+    void (*sweep_shared)(struct local_state *state, const struct example *examples, int count);
     /* A coupled method's: follows a further move of z at j, by the prox of bounds or groups. */
     void (*follow_z)(const struct local_state *state, int64_t j, double move);
     /* Optional: completes lazy updates. */

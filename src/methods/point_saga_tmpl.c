@@ -33,6 +33,7 @@ const struct method ISA_NAME(method_point_saga) = {
     .has_table = true,
     .is_proximal = true,
     .needs_smooth_penalty = true,
+    .has_textbook = true,
     .step_size = point_saga_step_size,
     .constants = primal_constants,
     METHOD_FUNCTIONS,

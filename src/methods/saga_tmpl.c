@@ -27,6 +27,9 @@ static double step_size(const struct conditioning *c)
 const struct method ISA_NAME(method_saga) = {
     .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = SUMMED},
     .has_table = true,
+    .has_textbook = true,
+.textbook_step = 1.0 / 3,
+.sweep_shared = sweep_shared,
     .step_size = step_size,
     .constants = primal_constants,
     METHOD_FUNCTIONS,

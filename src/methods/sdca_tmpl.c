@@ -213,6 +213,8 @@ const struct method ISA_NAME(method_sdca) = {
     .has_table = true,
     .is_proximal = true,
     .reads_quantized = LANES > 2, /* else unpacking them costs more than it saves */
+    .has_textbook = true,
+    .sweep_shared = sweep_shared,
     .constants = dual_constants,
     .configure = configure_dual,
     METHOD_FUNCTIONS_WITH(sweep_any),

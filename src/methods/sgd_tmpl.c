@@ -29,6 +29,9 @@ static double step_size(const struct conditioning *c)
 const struct method ISA_NAME(method_sgd) = {
     .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = READ_ONLY},
     .needs_schedule = true,
+    .has_textbook = true,
+
+.sweep_shared = sweep_shared,
     .step_size = step_size,
     .constants = primal_constants,
     METHOD_FUNCTIONS,

@@ -2,6 +2,7 @@
  * `update`, and puts METHOD_FUNCTIONS in its descriptor. */
 #pragma once
 
+#include "base/atomics.h"
 #include "kernels/row.h"
 #include "methods/method.h"
 
@@ -110,6 +111,12 @@ ALWAYS_INLINE void update(const struct local_state *s, struct entry e);
 
 /* ---- For use in `evaluate` and `update` ---- */
 
+/* For `evaluate`, whose vectors may be shared. */
+ALWAYS_INLINE double read_vector(const struct local_state *s, double *x)
+{
+    return s->is_shared ? peek(x) : *x;
+}
+
 ALWAYS_INLINE double prox(const struct local_state *s, struct entry e, double x)
 {
     return elastic_net_prox(x, s->threshold[e.c], s->shrink[e.c], e.bounds);
@@ -128,7 +135,7 @@ struct place {
     const struct local_state *state;
     int64_t start;
     probe_function *probe;
-    const double *x;
+    double *x;
     double correction, increment;
 };
 
@@ -176,20 +183,29 @@ ALWAYS_INLINE double probe_scores(const struct local_state *s, struct sample sam
 static inline struct pair read_entry(const void *context, int64_t column, double a)
 {
     const struct place *at = context;
-    return (struct pair){a * at->x[entry_at(at, column).j], 0};
+    return (struct pair){a * read_vector(at->state, at->x + entry_at(at, column).j), 0};
+}
+
+/* a_i.x for output k of one of the state's arrays, without the intercept. */
+ALWAYS_INLINE double feature_score(const struct local_state *s, struct sample sample, double *x,
+                                   int64_t k)
+{
+    const struct place at = {s, k * s->shape.width, .x = x};
+    const bool is_sparse_compact = IS_COMPACT && !IS_DUAL && !is_dense(sample.row.layout);
+    return s->log_stride || s->is_shared || is_sparse_compact
+               ? sum_entries(sample.row, read_entry, &at, plan_prefetch(s, sample, k)).first
+               : row_dot(sample.row, x + at.start, plan_prefetch(s, sample, k));
 }
 
 /* Sets s->z = a_i.x for one of the state's arrays. */
-ALWAYS_INLINE void plain_scores(const struct local_state *s, struct sample sample, const double *x)
+ALWAYS_INLINE void plain_scores(const struct local_state *s, struct sample sample, double *x)
 {
     for (int64_t k = 0; s->is_packed && k < sample.row.count; k++)
         s->z[k] = read_entry(&(struct place){s, .x = x}, sample.row.indices[k], 1).first;
     for (int64_t k = 0; !s->is_packed && k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .x = x};
         s->z[k] = (s->shape.intercept < 0 ? 0 : read_entry(&at, s->shape.intercept, 1).first) +
-                  (s->log_stride || (IS_COMPACT && !is_dense(sample.row.layout))
-                       ? sum_entries(sample.row, read_entry, &at, plan_prefetch(s, sample, k)).first
-                       : row_dot(sample.row, x + at.start, plan_prefetch(s, sample, k)));
+feature_score(s, sample, x, k);
     }
 }
 
@@ -228,11 +244,34 @@ ALWAYS_INLINE void update_table(const struct local_state *s, struct sample sampl
 
 /* ---- The loops ---- */
 
+/* The update takes a state of one coordinate, whose change is then added to the shared one. */
+ALWAYS_INLINE void update_shared(const struct local_state *s, struct entry e)
+{
+    double *w = s->w + e.j, *mean = s->mean + e.j;
+    const double old_w = IS_DUAL ? 0 : peek(w), old_mean = peek(mean);
+    double new_w = old_w, new_mean = old_mean;
+    struct constants c = IS_DUAL ? (struct constants){0} : s->constants[e.c];
+    const struct local_state one = {.w = &new_w, .mean = &new_mean, .step = &c.step,
+        .dense_step = &c.dense_step, .threshold = &c.threshold, .shrink = &c.shrink,
+        .sigma = &c.sigma, .rate = s->rate};
+    e.j = e.c = 0;
+    update(&one, e);
+    if (new_w != old_w)
+        atomic_add(w, new_w - old_w);
+    if (new_mean != old_mean)
+        atomic_add(mean, new_mean - old_mean);
+}
+
 ALWAYS_INLINE void update_by(const struct place *at, struct entry e, double a)
 {
     e.correction = a * at->correction;
     e.increment = a * at->increment;
-    update(at->state, e);
+    if (at->state->is_shared) {
+        e.c = e.j - at->start; /* the column */
+        update_shared(at->state, e);
+    } else {
+        update(at->state, e);
+    }
 }
 
 static inline void update_entry(const void *context, int64_t column, double a)
@@ -269,12 +308,22 @@ ALWAYS_INLINE void prefetch_packed(const struct local_state *s, const struct exa
         prefetch_to_l2(s->mean + ((int64_t)next->row.indices[k] << s->log_stride));
 }
 
+/* An atomic add waits for all earlier loads, so nothing else would hide their misses. */
+ALWAYS_INLINE void prefetch_shared(const struct local_state *s, struct row next)
+{
+    for (int32_t k = 0; !is_dense(next.layout) && is_wide(s->shape, 0) && k < next.count; k++) {
+        prefetch_to_l2(s->w + next.indices[k]);
+        prefetch_to_l2(s->constants + next.indices[k]);
+    }
+}
+
 enum sweep_kind {
     SWEEP_GENERAL,
     /* The usual case: one output, a constant step and, unless they are interleaved, the same
      * constants for all columns. */
     SWEEP_PLAIN,
     SWEEP_PACKED,
+    SWEEP_SHARED,
 };
 
 ALWAYS_INLINE void sweep_in(enum layout layout, enum sweep_kind kind, struct local_state *shared,
@@ -284,7 +333,8 @@ ALWAYS_INLINE void sweep_in(enum layout layout, enum sweep_kind kind, struct loc
     double z, g, change;
     const bool is_plain = kind == SWEEP_PLAIN;
     s.is_packed = kind == SWEEP_PACKED;
-    if (is_dense(layout) || IS_DUAL)
+    s.is_shared = kind == SWEEP_SHARED;
+    if (is_dense(layout) || IS_DUAL || s.is_shared)
         s.log_stride = 0;
     else if (is_plain)
         s.log_stride = INTERLEAVED_LOG_STRIDE;
@@ -304,6 +354,8 @@ ALWAYS_INLINE void sweep_in(enum layout layout, enum sweep_kind kind, struct loc
             s.shape.outputs = example->row.count;
             prefetch_packed(&s, example + 1);
         }
+        if (s.is_shared && !IS_DUAL)
+            prefetch_shared(&s, with_layout(example[1].row, layout));
         if (!is_plain)
             s.rate = own_rate(&s);
         evaluate(&s, sample);
@@ -356,6 +408,12 @@ static void sweep(struct local_state *state, const struct example *examples, int
         sweep_plain(state, examples, count);
     else
         sweep_general(state, examples, count, changes);
+}
+
+/* For a method that changes only w and the mean, to put in its descriptor. */
+static inline FLATTEN void sweep_shared(struct local_state *state, const struct example *examples, int count)
+{
+    WITH_LAYOUT(examples->row.layout, sweep_in, SWEEP_SHARED, state, examples, count, NULL);
 }
 
 static void apply_batch(struct local_state *state, const double *sum, double batch,

@@ -18,4 +18,5 @@ struct exchange {
     void (*merge)(const struct mode *m);
 };
 
-extern const struct exchange exchange_serial, exchange_lockfree, exchange_minibatch;
+extern const struct exchange exchange_serial, exchange_lockfree, exchange_hogwild,
+    exchange_minibatch;

@@ -80,3 +80,16 @@ static void publish(struct round *r)
 }
 
 const struct exchange exchange_lockfree = {rounds, round_copy_vectors, publish};
+
+/* ---- A row at a time, with no copy: the sweep itself loads and adds atomically ---- */
+
+static int64_t one_round(const struct mode *m, int64_t visits)
+{
+    return 1;
+}
+
+static void publish_nothing(struct round *r)
+{
+}
+
+const struct exchange exchange_hogwild = {one_round, round_borrow_vectors, publish_nothing};

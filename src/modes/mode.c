@@ -11,16 +11,19 @@ static const double CHEAP_EXCHANGES = 0.05;
 static bool is_sparse_at(const struct mode *m, double rows)
 {
     return m->kind != SUMOPT_MODE_SERIAL && m->kind != SUMOPT_MODE_REFERENCE &&
-           (m->is_synchronous || !has_groups(m->problem)) &&
+           !mode_is_hogwild(m) && (m->is_synchronous || !has_groups(m->problem)) &&
            replica_should_be_sparse(m->rows, rows);
+}
+
+static double exchanged_numbers(const struct mode *m, double rows)
+{
+    return (double)m->problem->outputs *
+           replica_cost(m->rows, is_sparse_at(m, rows) ? rows : HUGE_VAL, mode_interleaves(m));
 }
 
 static double exchange_cycles(const struct mode *m, double rows)
 {
-    const double columns =
-        replica_cost(m->rows, is_sparse_at(m, rows) ? rows : HUGE_VAL, mode_interleaves(m));
-    return barrier_cycles(mode_shards(m)) +
-           MERGED_COLUMN_CYCLES * (double)m->problem->outputs * columns +
+    return barrier_cycles(mode_shards(m)) + MERGED_COLUMN_CYCLES * exchanged_numbers(m, rows) +
            (is_sparse_at(m, rows) ? RENUMBERED_VALUE_CYCLES * rows * rows_mean_length(m->rows) : 0);
 }
 
@@ -49,7 +52,8 @@ double mode_cheap_round(const struct mode *m)
 
 static const struct exchange *exchange_of(const struct mode *m)
 {
-    return m->kind == SUMOPT_MODE_LOCKFREE    ? &exchange_lockfree
+    return mode_is_hogwild(m)                 ? &exchange_hogwild
+           : m->kind == SUMOPT_MODE_LOCKFREE  ? &exchange_lockfree
            : m->kind == SUMOPT_MODE_MINIBATCH ? &exchange_minibatch
                                               : &exchange_serial;
 }
@@ -168,6 +172,22 @@ static void run_rounds(struct mode *m)
     team_run_some(m->workers->team, mode_shards(m), 1, return_shard, &m->partition);
 }
 
+/* A round loads its numbers and publishes them. Barriers are counted where they happen. */
+static void count_epoch(const struct mode *m, double rows)
+{
+    const double visits = (double)m->visits, length = rows_mean_length(m->rows);
+    double cycles = row_cycles(m->problem), numbers = 0;
+    if (m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1) {
+        numbers = (double)m->problem->outputs * length;
+        cycles += numbers * (ATOMIC_CYCLES + (mode_shards(m) > 1 ? MISS_CYCLES : 0));
+    } else if (mode_shards(m) > 1 || m->is_synchronous) {
+        numbers = exchanged_numbers(m, rows) / rows;
+        cycles += (exchange_cycles(m, rows) - barrier_cycles(mode_shards(m))) / rows;
+    }
+    workers_count(m->workers, visits * cycles, mode_shards(m),
+                  visits * (rows_mean_bytes(m->rows) + 2 * sizeof(double) * numbers));
+}
+
 void mode_run_epoch(struct mode *m, double portion)
 {
     const int workers = mode_shards(m);
@@ -176,6 +196,7 @@ void mode_run_epoch(struct mode *m, double portion)
                                         : m->round_rows / (m->is_synchronous ? workers : 1);
     m->is_sparse = is_sparse_at(m, rows);
     run_rounds(m);
+    count_epoch(m, dmax(1, rows));
     m->workers->work += (double)m->visits * row_cycles(m->problem) *
                         (workers > 1 ? 1 + mode_overhead(m, dmax(1, rows)) : 1);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : workers);

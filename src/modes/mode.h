@@ -90,6 +90,15 @@ static inline bool mode_takes_local_steps(const struct mode *m)
            !(m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1);
 }
 
+/* Whether the workers step on the shared vectors themselves. Other rounds of one row take a copy.
+ */
+static inline bool mode_is_hogwild(const struct mode *m)
+{
+    return m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1 && m->method->sweep_shared &&
+           !m->is_simulated && !m->coarse_space && !is_structured(m->problem) &&
+           !is_user_sum(m->problem) && m->rows->layout != DENSE_I16;
+}
+
 /* A worker publishes 1/sigma of its change to a column. */
 static inline double mode_sigma(const struct mode *m, int64_t column)
 {

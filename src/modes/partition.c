@@ -17,10 +17,10 @@ static int64_t rows_for_blocks(const struct workers *workers)
 }
 
 bool partition_init(struct partition *pt, struct workers *workers, const struct problem *p,
-                    uint64_t seed, struct pool *pool)
+                    uint64_t seed, bool may_group, struct pool *pool)
 {
-    const double row_bytes = (double)rows_bytes(p->rows) / (double)p->rows->count;
-    const bool in_blocks = row_bytes <= SHORT_ROW_BYTES && p->n >= rows_for_blocks(workers);
+    const bool in_blocks = may_group && rows_mean_bytes(p->rows) <= SHORT_ROW_BYTES &&
+                           p->n >= rows_for_blocks(workers);
     const int64_t block = in_blocks ? BLOCK_ROWS : 1;
     const int64_t blocks = max64(divide_up(p->n, block), min64(p->n, rows_for_blocks(workers)));
     *pt = (struct partition){

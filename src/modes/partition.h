@@ -45,8 +45,10 @@ struct partition {
     struct shard *shards;
 };
 
+/* If it `may_group`, short rows move in blocks of neighbours. */
 bool partition_init(struct partition *partition, struct workers *workers,
-                    const struct problem *problem, uint64_t seed, struct pool *pool);
+                    const struct problem *problem, uint64_t seed, bool may_group,
+                    struct pool *pool);
 /* Draws about portion * n visits, or fewer under adaptive frequencies, and returns their number. */
 int64_t partition_draw(struct partition *partition, double portion);
 /* Writes a worker's entries back to the table, at the end of an epoch. */

@@ -115,7 +115,9 @@ bool round_borrow_vectors(struct round *r)
     const struct mode *m = r->mode;
     struct local_state *s = &r->state;
     bool needs_constants = false;
-    if (m->constants && !lay_out(r, &needs_constants))
+    s->constants = m->constants;
+    const bool reads_arrays = m->constants && (m->method->is_dual || !mode_is_hogwild(m));
+    if (reads_arrays && !lay_out(r, &needs_constants))
         return false;
     if (needs_constants)
         EACH_COORDINATE (m->problem, all_columns(m->problem), j, column)
@@ -274,6 +276,8 @@ bool round_sweep(struct round *r)
             chunk[i].row = chunk[count - 1].row;
         if (r->state.structure && !m->method->is_dual)
             structure_sweep(&r->structure, &r->state, chunk, count);
+        else if (mode_is_hogwild(m))
+            m->method->sweep_shared(&r->state, chunk, count);
         else
             m->method->sweep(&r->state, chunk, count, NULL);
         stopped = workers_should_stop(m->workers);

@@ -2,8 +2,7 @@
  * mode. */
 #pragma once
 
-#include <stdatomic.h>
-
+#include "base/atomics.h"
 #include "modes/mode.h"
 #include "parallel/replica.h"
 
@@ -44,21 +43,6 @@ bool round_copy_vectors(struct round *r);
 int round_look_up(struct round *r, int64_t first, struct example *chunk);
 /* Returns false if it was stopped. */
 bool round_sweep(struct round *r);
-
-/* Other workers may be adding to it. */
-static inline double peek(double *shared)
-{
-    return atomic_load_explicit((_Atomic double *)shared, memory_order_relaxed);
-}
-
-static inline void atomic_add(double *shared, double change)
-{
-    _Atomic double *word = (_Atomic double *)shared;
-    double seen = atomic_load_explicit(word, memory_order_relaxed);
-    while (!atomic_compare_exchange_weak_explicit(word, &seen, seen + change, memory_order_relaxed,
-                                                  memory_order_relaxed))
-        continue;
-}
 
 /* The part of its change to a local coordinate that a worker publishes. */
 static inline double published_fraction(const struct local_state *s, int64_t j)

@@ -140,6 +140,8 @@ void cholesky_factor(struct workers *workers, struct cholesky l)
     factor_block(&job);
     for (; job.first + PANEL < count; job.first += PANEL) {
         job.active = cholesky_workers(count - job.first, workers->count);
+        workers_count(workers, 3.0 * PANEL * square((double)(count - job.first)) / CHOLESKY_DIVISOR,
+                      job.active, 0);
         team_run_some(workers->team, job.active, 1, solve_panel, &job);
         team_run_some(workers->team, job.active, 1, update_rest, &job);
     }

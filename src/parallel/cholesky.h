@@ -12,7 +12,8 @@ static inline int64_t cholesky_stride(int64_t count)
 /* No solver chooses to factor a matrix above MAX_ORDER. One of MAX_QUICK_ORDER takes 32 MB and
  * about a second, which is the limit for a Hessian that changes and for a proof. */
 enum { MAX_ORDER = 4096, MAX_QUICK_ORDER = 2048 };
-enum { CHOLESKY_PANEL = 32 }; /* rows or columns of a factor, which stay in L2 together */
+enum { CHOLESKY_DIVISOR = 24 }; /* it takes size^3 / 6 multiply-adds, at over four a cycle */
+enum { CHOLESKY_PANEL = 32 };   /* rows or columns of a factor, which stay in L2 together */
 
 /* A matrix is factored with a ridge of at least MIN_RIDGE of its diagonal, for a few hundred
  * rounding errors. Eliminating columns that may be dependent subtracts, and needs

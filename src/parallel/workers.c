@@ -99,6 +99,14 @@ bool workers_failed(const struct workers *workers)
     return workers->pool.failed;
 }
 
+struct counts workers_take_counts(struct workers *workers)
+{
+    struct counts counts = workers->counts;
+    counts.barriers += team_take_jobs(workers->team);
+    workers->counts = (struct counts){0};
+    return counts;
+}
+
 /* ---- Memory ---- */
 
 void *placed_array(struct workers *workers, struct pool *pool, int64_t bytes, int node)
@@ -172,6 +180,7 @@ struct totals parallel_for(struct workers *workers, int64_t count, double effort
                            const void *context)
 {
     const int parts = workers_for_job(workers, (double)count * effort);
+    workers_count(workers, (double)count * effort, parts, 0);
     team_run_some(workers->team, parts, 1, run_part,
                   &(struct loop){workers, count, parts, body, context});
     return workers_totals(workers, parts);

@@ -47,6 +47,12 @@ struct worker {
     double totals[TOTALS];
 };
 
+/* For the report's plan. No choice depends on them. */
+struct counts {
+    double cycles, critical_cycles, bytes;
+    int64_t barriers;
+};
+
 struct workers {
     struct team *team;
     int count;
@@ -62,6 +68,7 @@ struct workers {
     int32_t *slices;          /* the first column that each worker merges from sparse replicas */
     int64_t sliced_width;     /* of the model that these are for */
     double work;              /* of all workers so far, in the cycles of problem/cost.h */
+    struct counts counts;
     uint64_t versions;        /* counts the sets of constants that replicas may hold */
 
     sumopt_cluster *cluster; /* over which passes are summed, or NULL: see ranks.h */
@@ -69,11 +76,14 @@ struct workers {
     int64_t exchanges, model_size;
 };
 
+/* Of an atomic add, and of a cache line that another core has written. */
+enum { ATOMIC_CYCLES = 20, MISS_CYCLES = 100 };
+
 /* What it costs each worker that all exchange something: barriers, and a cache miss for each other.
  */
 static inline double barrier_cycles(int workers)
 {
-    enum { BARRIER_CYCLES = 3000, MISS_CYCLES = 100 };
+    enum { BARRIER_CYCLES = 3000 };
     return BARRIER_CYCLES + MISS_CYCLES * workers;
 }
 
@@ -84,6 +94,17 @@ static inline int workers_for_job(const struct workers *workers, double cycles)
     enum { BARRIERS = 6 };
     return (int)clamp(cycles / BARRIERS / barrier_cycles(1), 1, workers->count);
 }
+
+/* A step that so many of the workers share evenly. Not within a job. */
+static inline void workers_count(struct workers *workers, double cycles, int parts, double bytes)
+{
+    workers->counts.cycles += cycles;
+    workers->counts.critical_cycles += cycles / parts;
+    workers->counts.bytes += bytes;
+}
+
+/* Those since the last call. */
+struct counts workers_take_counts(struct workers *workers);
 
 /* The workers that a pass over `work` values pays for. */
 int workers_for_work(double work);

@@ -25,9 +25,8 @@ static inline double dense_pairs_per_cycle(bool is_single)
     return DENSE_PAIRS_PER_CYCLE << is_single;
 }
 
-/* Cholesky takes size^3 / 6 multiply-adds, at over four a cycle. Before that, each entry of the
- * matrix is cleared, gathered and copied. */
-enum { CHOLESKY_DIVISOR = 24, MATRIX_ENTRY_CYCLES = 6 };
+/* Before a matrix is factored, each entry is cleared, gathered and copied. */
+enum { MATRIX_ENTRY_CYCLES = 6 };
 
 /* Of reading an entry of a dense matrix or of its factor, for a product with a vector. */
 static const double MATRIX_READ_CYCLES = 0.5;

@@ -216,6 +216,10 @@ void gram_sum(struct gram *g, row_curvatures *curvatures, const void *context)
     g->curvatures = curvatures;
     g->context = context;
     team_run(g->workers->team, sum_part, g);
+    const struct problem *p = g->problem;
+    const double rows = dmin(g->rows, (double)p->n);
+    workers_count(g->workers, gram_cost(p, rows, g->is_single, g->workers->count) * epoch_cycles(p),
+                  g->workers->count, rows * rows_mean_bytes(p->rows));
     parallel_for(g->workers, g->pairs * g->order, (double)(g->order * (g->copies - 1)) / 4,
                  add_copies, g);
     ranks_sum_triangles(g->workers, g->sums, g->order, g->pairs);
@@ -229,6 +233,7 @@ bool gram_init(struct gram *g, struct workers *workers, const struct problem *p,
 {
     *g = (struct gram){.workers = workers,
                        .problem = p,
+                       .rows = HUGE_VAL,
                        .size = p->width,
                        .stride = cholesky_stride(p->width),
                        .order = cholesky_stride(p->width),

@@ -15,6 +15,7 @@ struct gram {
     int64_t *coordinates; /* of the model, one for each row of the matrix; NULL: all */
     double *matrix;
     bool is_single; /* the caller may set this, for dense products in single precision */
+    double rows;    /* and this, to about how many have a W other than 0 */
 
     int64_t order, pairs; /* a sum of this order for each of those entries */
     int copies;           /* of those sums, each for a part of the rows */

@@ -339,8 +339,11 @@ struct totals pass_run(struct workers *workers, const struct problem *p, const s
             merge_replicas(
                 (struct merge){workers, job.parts, job.shape, job.is_sparse, {pass->sum}});
     }
-    if (pass->w || pass->sum)
-        workers->work += (double)job.rows * pass_row_cycles(p);
+    const double read = pass->w || pass->sum ? (double)job.rows : 0;
+    const double scored = ((double)job.rows - read) * (double)p->outputs;
+    workers->work += read * pass_row_cycles(p);
+    workers_count(workers, read * pass_row_cycles(p) + scored * PASS_ROW_CYCLES, job.parts,
+                  read * rows_mean_bytes(p->rows));
     ranks_sum(workers, &totals, pass->sum, shape_size(job.shape));
     return totals;
 }

@@ -109,6 +109,8 @@ void row_products(struct workers *workers, const struct problem *p, const double
                       out,
                       .packing = packing_of(GRAM_DEPTH, is_single),
                       .stride = cholesky_stride(p->n)};
+    workers_count(workers, row_products_cost(p, is_single) * epoch_cycles(p), workers->count,
+                  (double)p->n * rows_mean_bytes(p->rows));
     if (!is_dense(p->rows->layout))
         team_run(workers->team, multiply_sparse, &job);
     else if ((job.packed =

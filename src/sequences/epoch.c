@@ -1,6 +1,6 @@
 #include "sequences/epoch.h"
 
-#include "modes/round.h"
+#include "base/atomics.h"
 
 struct epoch {
     const struct dual *d;

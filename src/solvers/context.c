@@ -16,8 +16,18 @@ void counters_next(struct counters *counters, int problem)
         .problem = problem, .check_seconds = counters->check_seconds, .method = counters->method};
 }
 
-void counters_note_method(struct counters *counters, sumopt_method method)
+void counters_note_method(struct counters *counters, sumopt_method method, sumopt_reason reason)
 {
+    sumopt_plan *plan = &counters->plan;
+    if (counters->first_method && method != counters->method) {
+        if (plan->change_count < SUMOPT_MAX_CHANGES)
+            plan->changes[plan->change_count] =
+                (sumopt_change){counters->epochs, counters->method, method, reason};
+        plan->change_count++;
+    } else {
+        plan->restarts += reason != SUMOPT_REASON_CHEAPER;
+    }
+    memset(plan, 0, offsetof(sumopt_plan, restarts)); /* the last solver's settings */
     counters->method = method;
     if (!counters->first_method)
         counters->first_method = method;

@@ -12,6 +12,7 @@ struct counters {
     double check_seconds; /* over the whole path */
     sumopt_method first_method, method;
     sumopt_outer outer;
+    sumopt_plan plan; /* a solver writes its own settings there */
 };
 
 struct context {
@@ -22,7 +23,8 @@ struct context {
 
 /* Starts counting for the next point of a path. */
 void counters_next(struct counters *counters, int problem);
-void counters_note_method(struct counters *counters, sumopt_method method);
+/* The reason is for a change of method, if it is one. */
+void counters_note_method(struct counters *counters, sumopt_method method, sumopt_reason reason);
 void counters_note_outer(struct counters *counters, sumopt_outer outer);
 /* Makes the count whole, so that the passes of a solver that takes whole ones fit the limit. */
 void counters_round_up(struct counters *counters);

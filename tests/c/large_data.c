@@ -365,7 +365,7 @@ Test(large_data, an_epoch_visits_each_row_once_and_one_window_at_a_time)
     struct workers workers;
     struct partition pt;
     cr_assert(workers_open(&workers, &(sumopt_options){0}, NULL, 1) &&
-              partition_init(&pt, &workers, &p, 1, &matrix.pool));
+              partition_init(&pt, &workers, &p, 1, true, &matrix.pool));
     pt.windows = windows_create(&matrix.rows, 1, &matrix.pool);
     int last[ROWS] = {0}, moved = 0, neighbours = 0;
     for (int epoch = 0; epoch < 2; epoch++) {

@@ -392,7 +392,7 @@ Test(placement, shards_cover_every_row_once_and_change_each_epoch)
     struct workers workers;
     struct partition partition;
     cr_assert(workers_open(&workers, &options, NULL, 0) &&
-              partition_init(&partition, &workers, &problem, 1, &workers.pool));
+              partition_init(&partition, &workers, &problem, 1, true, &workers.pool));
     int *owners = KEEP(int, N);
     for (int epoch = 0; epoch < 3; epoch++) {
         int *visits = KEEP(int, N), moved = 0;

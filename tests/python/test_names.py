@@ -13,7 +13,7 @@ from conftest import make_data, write_libsvm
 from conftest import sumopt as program
 
 pytestmark = pytest.mark.filterwarnings("error")
-NAMES = [name for name in sumopt.__all__ if hasattr(getattr(sumopt, name), "fit")]
+NAMES = [n for n in sumopt.__all__ if hasattr(getattr(sumopt, n), "fit") and n != "CRF"]  # on matrices
 WORDS = np.array(["", "zèbre", "Ant", "10"])
 
 

@@ -201,6 +201,56 @@ def test_compare(binary):
     assert [path.name for path in Path("bare").iterdir()] == ["convergence.csv"]
 
 
+def test_compare_draws_every_combination_from_one_start(binary):
+    lists = "--method saga,sdca --mode serial,lockfree --threads 1,3 --step 0.01,1e9"
+    sumopt("compare", "data.svm", "--textbook", *lists.split(), "--repeats", 2, "-o", "out")
+    runs = {}
+    for row in csv.DictReader(Path("out/convergence.csv").read_text().splitlines()):
+        key = tuple(row[name] for name in ("method", "mode", "threads", "step", "repeat"))
+        runs.setdefault(key, []).append(row)
+    assert len(runs) == (3 * 2 + 3) * 2
+    starts = {(r[0]["epoch"], r[0]["seconds"], round(float(r[0]["error"]), 9)) for r in runs.values()}
+    assert [start[:2] for start in starts] == [("0", "0")]
+    one, two = (runs["saga", "serial", "1", "0.01", repeat][1]["objective"] for repeat in "12")
+    assert one != two
+    text = svg_text("out/convergence.svg")
+    for name in ("saga, lockfree, 3 threads, step 1e+09", "sdca, serial, 1 thread"):
+        assert name in text
+    refused = sumopt("compare", "data.svm", "--method", "sdca", "--step", 1, "-o", "out", status=2)
+    assert "has a step" in refused.stderr
+
+
+def test_scaling_times_sgd_to_an_error(binary):
+    words = "scaling data.svm --method sgd --mode lockfree --threads 1 --repeats 1 -o out"
+    epochs = []
+    for error in (0.1, 1e-3):
+        sumopt(*words.split(), "--tol", 0, "--error", error)
+        serial, lockfree = csv.DictReader(Path("out/scaling.csv").read_text().splitlines())
+        assert float(lockfree["speedup"]) > 0
+        epochs.append(float(serial["epochs"]))
+    assert epochs[0] < epochs[1]
+
+
+def test_scaling_projects_from_counts_under_a_ceiling():
+    sumopt("generate", "--rows", 20000, "--features", 100, "-o", "big.svm")
+    Path("<b>.txt").write_text("1\n" * 20000)
+    words = "scaling big.svm --mode minibatch --threads 16 --repeats 1 --weights <b>.txt -o out"
+
+    def project(bandwidth):
+        sumopt(*words.split(), "--bandwidth", bandwidth)
+        *_, row = csv.DictReader(Path("out/scaling.csv").read_text().splitlines())
+        return float(row["projected_speedup"]), float(row["bandwidth_ceiling"])
+
+    free, again, capped = project(1e6), project(1e6), project(1e-3)
+    assert free[0] == pytest.approx(again[0], rel=1e-9)  # no clock is in it
+    assert capped[0] == pytest.approx(capped[1])
+    assert capped[0] < 1.1 < free[0] < 16
+    page = Path("out/report.html").read_text()
+    for part in ("<svg", "NUMA node", "0.001 GB/s", '"rows_per_round"', "&#60;b&#62;.txt"):
+        assert part in page
+    assert "<b>" not in page
+
+
 def test_scaling(binary):
     many = 2 * os.cpu_count()
     table = sumopt("scaling", "data.svm", "--threads", f"1,{many}", "--repeats", 2, "-o", "out")

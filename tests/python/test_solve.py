@@ -35,6 +35,17 @@ def test_structs_are_laid_out_as_in_the_header():
     run("cc", "-fsyntax-only", f"-I{ROOT}/include", "layout.c")
 
 
+def test_the_plan_is_that_of_the_program():
+    x, y = make_data()
+    settings = {"method": "saga", "mode": "minibatch", "threads": 3, "batch": 30}
+    words = [word for name, value in settings.items() for word in (f"--{name}", value)]
+    theirs = report("train", write_libsvm("data", x, y), *words)["plan"]
+    ours = sumopt.solve(*sumopt.load_svmlight("data"), **settings).plan
+    assert ours == theirs
+    assert (ours["rows_per_round"], ours["sampling"], ours["changes"]) == (10, "shuffle", [])
+    assert ours["step"] > 0
+
+
 @contextmanager
 def alarm(handler, seconds):
     gc.collect()  # Python drops an exception that is raised while an earlier model is being freed

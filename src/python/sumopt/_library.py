@@ -14,7 +14,7 @@ if hasattr(lib, "hwloc_topology_init"):
 
 CHOICES = (
     *("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status"),
-    *("format", "missing", "scale"),
+    *("format", "missing", "scale", "metric", "damping", "reason"),
 )
 ERROR_DATA = 2
 _EXCEPTIONS = {3: OSError, 4: MemoryError}
@@ -101,6 +101,23 @@ class Options(c.Structure):
         (c.c_double, "checkpoint_seconds"),
         (c.c_int, "scale simulate"),
         (c.POINTER(OwnLoss), "own_loss"),
+        (c.c_int, "textbook check_start"),
+    )
+
+
+class Change(c.Structure):
+    _fields_ = _fields((c.c_double, "epochs"), (c.c_int, "from to reason"))
+
+
+class Plan(c.Structure):
+    _fields_ = _fields(
+        (c.c_double, "step kappa"),
+        (c.c_int, "sampling skips_rows shards damping"),
+        (c.c_double, "sigma rows_per_round"),
+        (c.c_int, "precision restarts momentum_restarts change_count"),
+        (Change * 8, "changes"),
+        (c.c_int64, "barriers bytes"),
+        (c.c_double, "cycles critical_cycles barrier_cycles"),
     )
 
 
@@ -115,6 +132,7 @@ class Report(c.Structure):
         (c.c_int64, "stall_feature"),
         (c.c_int, "inconsistent is_paged"),
         (c.c_int64, "memory ranks exchanges budget"),
+        (Plan, "plan"),
     )
 
 

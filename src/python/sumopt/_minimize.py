@@ -49,6 +49,7 @@ class Minimum:
     solve_seconds: float
     memory: int
     trace: list[Progress] = field(repr=False)
+    plan: dict[str, Any] = field(repr=False)
 
 
 def _address(function: Any) -> int | None:

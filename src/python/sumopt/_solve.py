@@ -64,6 +64,7 @@ class Result:
     cpu_seconds: float = field(default=0.0, repr=False)
     critical_seconds: float = field(default=0.0, repr=False)
     serial_seconds: float = field(default=0.0, repr=False)
+    plan: dict[str, Any] = field(default_factory=dict, repr=False)  # as in the program's JSON
     _trained: Model | None = field(default=None, repr=False)  # if it has more than its numbers
     _origin: Origin = field(default=Origin(), repr=False)
 
@@ -255,13 +256,29 @@ def _by_number(class_weight: Mapping[Any, float], words: NDArray[Any]) -> dict[f
     return {numbers[word]: weight for word, weight in class_weight.items()}
 
 
+def _read_plan(plan: abi.Plan) -> dict[str, Any]:
+    fields = {name: getattr(plan, name) for name, *_ in plan._fields_}
+    changes = [
+        {"epochs": change.epochs, "reason": abi.name_of("reason", change.reason)}
+        | {end: abi.name_of("method", getattr(change, end)) for end in ("from", "to")}
+        for change in plan.changes[: plan.change_count]
+    ]
+    return fields | {
+        "sampling": abi.name_of("sampling", plan.sampling) if plan.sampling else None,
+        "damping": abi.name_of("damping", plan.damping),
+        "skips_rows": bool(plan.skips_rows),
+        "changes": changes,
+    }
+
+
 def read_report(report: abi.Report, kind: type) -> dict[str, Any]:
     """The fields that the class `kind` has too, with choices by name."""
     fields = {name: getattr(report, name) for name in kind.__annotations__ if hasattr(report, name)}
     for name in fields:
         if (choice := name.removeprefix("first_")) in abi.CHOICES:
             fields[name] = abi.name_of(choice, fields[name])
-    return fields | {"gap": None if np.isnan(report.gap) else report.gap}
+    gap = None if np.isnan(report.gap) else report.gap
+    return fields | {"gap": gap, "plan": _read_plan(report.plan)}
 
 
 def _read_result(model: Model, report: abi.Report, trace: list[Progress]) -> Result:

@@ -147,6 +147,8 @@ static bool step(void *self)
         const struct totals t = over_columns(workers, p, measure_step, d);
         if (fixed_step > 0 || !(t.sum[SECANT] > d->smoothness * t.sum[LENGTH]) ||
             epochs_left(d->context, p) < 1) {
+            d->context->counters->plan.step = 1 / d->smoothness;
+            d->context->counters->plan.momentum_restarts += d->beta > 0 && t.sum[ASCENT] > 0;
             d->steps = t.sum[ASCENT] > 0 ? 0 : d->steps + 1;
             return t.sum[LENGTH] != 0 || d->beta > 0;
         }

@@ -108,7 +108,8 @@ static void *create(const struct context *context, const struct problem *p, stru
         .metric = {.caution = 1},
         .outer = {.mode = &inc->mode, .pool = pool},
     };
-    partition_init(&inc->mode.partition, workers, p, context->options->seed, pool);
+    partition_init(&inc->mode.partition, workers, p, context->options->seed,
+                   !context->options->textbook, pool);
     return pool->failed ? NULL : inc;
 }
 
@@ -162,7 +163,7 @@ static bool allocate_state(struct incremental *inc, bool has_failed)
     statistics_find_row_curvatures(m->workers, p, inc->iterate->w);
     const float *found = p->statistics->row_curvatures;
     const bool searches = found || options->sampling == SUMOPT_SAMPLING_ADAPTIVE ||
-                          (method->searches_step && options->step == 0);
+                          (method->searches_step && options->step == 0 && !options->textbook);
     /* A run that diverged has left curvatures so large that no search would lower them again. */
     const bool resets = searches && (!m->curvatures || has_failed);
     if (resets && !m->curvatures)
@@ -208,7 +209,7 @@ static bool find_scales(struct incremental *inc)
     struct mode *m = &inc->mode;
     const bool is_dual = inc->method->is_dual, is_penalized = is_fully_penalized(p);
     /* A step or kappa from the user is meant in the data's own units. */
-    const bool is_given = options->step > 0 || options->kappa > 0;
+    const bool is_given = options->step > 0 || options->kappa > 0 || options->textbook;
     /* Of the many solutions of a wide system, scales would choose another than the shortest. */
     if (is_given || (inc->method->solves_equations && p->n <= p->rows->columns))
         p->statistics->are_scales_settled = true;
@@ -222,7 +223,8 @@ static bool find_scales(struct incremental *inc)
         m->inner.scales = p->statistics->scales;
     }
     const double norm = p->statistics->mean_norm;
-    m->inner.intercept_scale = norm > TINY ? 1 / (INTERCEPT_WEIGHT * norm) : 1;
+    m->inner.intercept_scale =
+        norm > TINY && !options->textbook ? 1 / (INTERCEPT_WEIGHT * norm) : 1;
     if (m->is_synchronous && inc->correlation == 0)
         inc->correlation = row_correlation(m->workers, p, m->inner.intercept_scale);
     return inc->correlation >= 0;
@@ -314,6 +316,30 @@ static double run_epoch(struct incremental *inc, double portion)
     return epochs;
 }
 
+static void describe(const struct incremental *inc, sumopt_plan *plan)
+{
+    static const sumopt_damping DAMPINGS[] = {[METRIC_SCALAR] = SUMOPT_DAMPING_SCALAR,
+                                              [METRIC_DIAGONAL] = SUMOPT_DAMPING_DIAGONAL,
+                                              [METRIC_LOW_RANK] = SUMOPT_DAMPING_LOW_RANK};
+    const struct mode *m = &inc->mode;
+    const struct partition *pt = &m->partition;
+    const bool has_rounds = m->kind == SUMOPT_MODE_LOCKFREE || m->kind == SUMOPT_MODE_MINIBATCH;
+    const bool is_damped = mode_takes_local_steps(m) || (m->is_synchronous && inc->method->is_dual);
+    plan->step = inc->method->is_dual ? 0 : m->inner.step;
+    plan->kappa = m->inner.kappa;
+    plan->sampling = pt->rates
+                         ? (m->curvatures ? SUMOPT_SAMPLING_ADAPTIVE : SUMOPT_SAMPLING_IMPORTANCE)
+                     : pt->with_replacement ? SUMOPT_SAMPLING_UNIFORM
+                     : pt->is_cyclic        ? SUMOPT_SAMPLING_CYCLIC
+                                            : SUMOPT_SAMPLING_SHUFFLE;
+    plan->skips_rows = pt->acf != NULL;
+    plan->shards = mode_shards(m);
+    plan->damping = is_damped ? DAMPINGS[inc->metric.form] : SUMOPT_DAMPING_NONE;
+    plan->sigma = is_damped ? inc->metric.sigma : 1;
+    plan->rows_per_round = has_rounds ? m->round_rows : 0;
+    plan->precision = rows_precision(m->rows);
+}
+
 static bool step(void *self)
 {
     struct incremental *inc = self;
@@ -336,6 +362,7 @@ static bool step(void *self)
          done < least && epochs_left(context, p) > 1e-12 && !workers_should_stop(m->workers);)
         done += run_epoch(inc, dmin(m->partition.acf ? 1 : epochs - done, epochs_left(context, p)));
     state_end_loop(inc);
+    describe(inc, &context->counters->plan);
     return true;
 }
 
@@ -392,8 +419,10 @@ static bool follow_objective(struct incremental *inc, double objective)
      * (O'Donoghue, Candes 2015). So it also finds the curvature that the data adds to mu. */
     const bool couples = is_coupled(inc->method);
     inc->loops++;
-    if (couples && is_above)
+    if (couples && is_above) {
         state_restart(inc);
+        inc->context->counters->plan.momentum_restarts++;
+    }
     inc->lowest_objective = dmin(inc->lowest_objective, objective);
     /* A search along a term's gradient can miss its largest curvature, and SAG's step has no room
      * for that. */
@@ -423,8 +452,11 @@ static bool adapt(void *self, const struct estimate *now, enum verdict verdict)
 {
     struct incremental *inc = self;
     struct mode *m = &inc->mode;
-    if (verdict == UNSTABLE && be_safer(inc, now))
+    sumopt_plan *plan = &inc->context->counters->plan;
+    if (verdict == UNSTABLE && be_safer(inc, now)) {
+        plan->restarts++;
         return start(inc, &inc->attempt);
+    }
     const double growth = inc->context->options->batch_growth, n = (double)inc->problem->n;
     const double kappa = next_kappa(inc, now, verdict);
     const bool grows = growth > 1 && m->round_rows < n;
@@ -446,7 +478,9 @@ static bool adapt(void *self, const struct estimate *now, enum verdict verdict)
     }
     if (!metric_follow(inc, false))
         return false;
+    const bool had_momentum = inc->outer.iterations > 0;
     outer_advance(&inc->outer);
+    plan->momentum_restarts += had_momentum && inc->outer.iterations == 0;
     const bool extrapolates = verdict == SLOW && inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION &&
                               !inc->extrapolation.is_on;
     return !extrapolates || start_extrapolation(inc);

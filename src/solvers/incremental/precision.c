@@ -19,8 +19,8 @@ static const struct rows *choose_rows(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const struct mode *m = &inc->mode;
-    const bool may_round =
-        m->kind != SUMOPT_MODE_REFERENCE && is_float32_harmless(p, inc->attempt.tol);
+    const bool may_round = m->kind != SUMOPT_MODE_REFERENCE && !inc->context->options->textbook &&
+                           is_float32_harmless(p, inc->attempt.tol);
     const struct rows *quantized =
         may_round && may_quantize(inc) ? matrix_quantized_rows(p->matrix, m->workers) : NULL;
     return quantized ? quantized : problem_fast_rows(m->workers, p, may_round);

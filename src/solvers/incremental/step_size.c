@@ -136,7 +136,10 @@ struct schedule update_step(struct incremental *inc)
         return (struct schedule){0};
     const struct conditioning c = find_conditioning(inc);
     const double given = inc->context->options->step;
-    inner->step = given > 0 ? given : inc->step_factor * inc->method->step_size(&c);
+    const double published = inc->context->options->textbook ? inc->method->textbook_step : 0;
+    inner->step = given > 0       ? given
+                  : published > 0 ? published / c.batch_smoothness
+                                  : inc->step_factor * inc->method->step_size(&c);
     /* Momentum takes long steps, but its gradients move as under plain ones of at most 1/2L. */
     inner->response =
         inc->method->has_momentum ? dmin(1, 1 / (2 * c.batch_smoothness * inner->step)) : 1;
@@ -161,8 +164,8 @@ bool update_constants(struct incremental *inc)
                                 p->rows->columns > 0 && !inc->method->is_compact,
         .common_sigma = is_dual ? sigma : 0,
         .per_row = sigma / (double)p->n,
-        .may_round =
-            fits_float32(p) && is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
+        .may_round = !inc->context->options->textbook && fits_float32(p) &&
+                     is_float32_harmless(p, inc->attempt.tol / SINGLE_STEP_ERRORS),
         .is_packed = has_sparse_terms(p),
         .is_alone = mode_shards(m) == 1,
         .schedule = schedule,

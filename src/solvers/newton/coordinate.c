@@ -105,6 +105,9 @@ static bool find(struct newton *n)
         q->values_read / (2 * (double)((rows_values(&p->matrix->rows) + 1) * p->outputs));
     charge_epochs(n->context, dmin(floor(epochs), epochs_left(n->context, p) - 1));
     n->workers->work += epochs * (double)p->n * pass_row_cycles(p);
+    workers_count(n->workers, epochs * (double)p->n * pass_row_cycles(p),
+                  q->shotgun ? n->workers->count : 1,
+                  epochs * (double)(p->outputs * rows_bytes(&p->matrix->rows)));
     n->spent += epochs * (q->shotgun ? 1 : n->workers->count);
     return true;
 }

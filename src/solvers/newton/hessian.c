@@ -37,7 +37,6 @@ struct hessian {
     const struct newton *newton;
     struct gram gram;
     struct quadratic quadratic;
-    double sample_size; /* HUGE_VAL: every row */
     bool is_kept;
     double drift; /* roughly the relative change of psi'' since it was summed */
     double last_promise;
@@ -138,7 +137,7 @@ void hessian_forget(struct hessian *h)
     const struct hessian_form form = n->workers->cluster
                                          ? (struct hessian_form){HUGE_VAL}
                                          : hessian_form(n->exact, n->workers->count);
-    h->sample_size = form.sample_size;
+    h->gram.rows = form.sample_size;
     h->gram.is_single = form.is_single && n->may_round;
     h->is_kept = false;
     if (h->predictor)
@@ -149,7 +148,7 @@ void hessian_forget(struct hessian *h)
 
 static bool is_sampled(const struct hessian *h)
 {
-    return h->sample_size < (double)h->newton->problem.n;
+    return h->gram.rows < (double)h->newton->problem.n;
 }
 
 static double trace_of(const struct newton *n, int64_t row)
@@ -181,8 +180,8 @@ static bool plan_sample(struct hessian *h)
         return false;
     const struct totals totals =
         pass_run(n->workers, p, &(struct pass){.visit = sum_leverages, .context = h});
-    h->per_weight = FLAT_PART * h->sample_size / (totals.sum[0] + TINY);
-    h->per_curvature = (1 - FLAT_PART) * h->sample_size / (totals.sum[1] + TINY);
+    h->per_weight = FLAT_PART * h->gram.rows / (totals.sum[0] + TINY);
+    h->per_curvature = (1 - FLAT_PART) * h->gram.rows / (totals.sum[1] + TINY);
     return true;
 }
 
@@ -321,12 +320,12 @@ static bool learn(struct newton *n)
                (p->loss->is_quadratic ? 0 : sqrt(n->promise / fabs(n->estimate.objective)));
     const double bearable =
         is_sampled(h)
-            ? sqrt((double)problem_size(p) / h->sample_size) / 2
+            ? sqrt((double)problem_size(p) / h->gram.rows) / 2
             : dmin(MAX_DRIFT, DRIFT_PER_EPOCH * (price(p, processors_of(n->workers)) - 1));
     h->is_kept = has_smooth_loss(p) && h->drift < bearable;
     if (h->is_kept && (is_slow || !update(n))) {
         h->gram.is_single &= is_sampled(h);
-        h->sample_size *= MAX_MISMATCH;
+        h->gram.rows *= MAX_MISMATCH;
         h->last_promise = HUGE_VAL;
         h->is_kept = false;
     }

@@ -190,6 +190,7 @@ static bool step(void *self)
     ranks_share_failure(n->workers, n->pool->failed || n->exact->statistics->pool.failed);
     const bool gains = n->length > 0 && n->promise > IDLE_PROMISE * fabs(n->estimate.objective);
     n->idle_steps = gains ? 0 : n->idle_steps + 1;
+    n->context->counters->plan.precision = rows_precision(n->problem.rows);
     n->steps++;
     n->inner_steps++;
     return moves && (n->idle_steps < MAX_IDLE_STEPS || n->envelope.multipliers);

@@ -113,6 +113,7 @@ static bool step(void *self)
     const double epochs = floor(MATRIX_READ_CYCLES * q->values_read / epoch_cycles(s->problem));
     charge_epochs(s->context, dmax(1, dmin(epochs, epochs_left(s->context, s->problem))));
     s->context->workers->work += MATRIX_READ_CYCLES * q->values_read;
+    workers_count(s->context->workers, MATRIX_READ_CYCLES * q->values_read, 1, 0);
     evaluate(s);
     return s->now.gap < before.gap / 2 ||
            s->now.objective < before.objective * (1 - sum_error(s->problem));

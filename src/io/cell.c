@@ -96,7 +96,8 @@ static enum cell classify_number(const char *number, double *value)
         return CELL_DECORATED;
     if (!mark)
         return CELL_INTEGER;
-    if (could_group_thousands(number, mark, mark + strlen(mark)))
+    if (could_group_thousands(number + (*number == '+' || *number == '-'), mark,
+                              mark + strlen(mark)))
         return has_point ? CELL_POINT_OR_THOUSANDS : CELL_COMMA_OR_THOUSANDS;
     return has_point ? CELL_POINT : CELL_COMMA;
 }

@@ -30,11 +30,11 @@ static inline bool is_gap(enum cell kind)
     return kind <= CELL_DOT;
 }
 
-/* Whether the decimal mark of a plain number could as well group thousands. */
-static inline bool could_group_thousands(const char *number, const char *mark, const char *end)
+/* Whether the decimal mark of a plain number, past its sign, could as well group thousands.
+ * Branches would be mispredicted. */
+static inline bool could_group_thousands(const char *digits, const char *mark, const char *end)
 {
-    const char *digits = number + (*number == '+' || *number == '-');
-    return end - mark == 4 && *digits != '0' && mark > digits && mark - digits <= 3;
+    return (end - mark == 4) & (*digits != '0') & (mark > digits) & (mark - digits <= 3);
 }
 
 /* Whether a cell is hexadecimal digits, and enough of them for a hash. */

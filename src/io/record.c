@@ -1,8 +1,7 @@
 #include "io/record.h"
 
-#include <endian.h>
-
 #include "base/number.h"
+#include "io/short_numbers.h"
 #include "io/spelling.h"
 
 static const char NO_BREAK_SPACE[] = "\xc2\xa0";
@@ -34,12 +33,40 @@ static bool opens_cell(char delimiter, const char *record, const char *quote)
     return true;
 }
 
+/* From the start of a record to that of a later one, at most `limit`. As long as quotes open only
+ * right at the start of a cell, or double a closing one, their count says what lies within them. */
+static const char *skip_regular_records(char delimiter, const char *record, const char *limit)
+{
+    unsigned inside = 0, may_open = 1;
+    for (const char *at = record; limit - at >= WINDOW; at += WINDOW) {
+        const window bytes = window_at(at);
+        const unsigned quotes = window_bits((window)(bytes == '"'));
+        const unsigned lines = window_bits((window)(bytes == '\n'));
+        const unsigned delimiters = window_bits((window)(bytes == (unsigned char)delimiter));
+        unsigned odd = quotes; /* for each byte, the parity of the quotes up to it */
+        for (int shift = 1; shift < WINDOW; shift *= 2)
+            odd ^= odd << shift;
+        odd ^= inside;
+        may_open |= (quotes | lines | delimiters) << 1;
+        if (quotes & odd & ~may_open)
+            break;
+        const unsigned ends = lines & ~odd;
+        record = ends ? at + __builtin_ctz(ends) + 1 : record;
+        inside = -(odd >> (WINDOW - 1) & 1);
+        may_open >>= WINDOW;
+    }
+    return record;
+}
+
 size_t find_record_end(const struct input *in, char delimiter, size_t start, size_t goal)
 {
     const char *text = in->text.data, *end = text + in->text.size;
     if (goal > in->text.size)
         return 0;
-    for (const char *at = text + start, *line_end = NULL;;) {
+    const char *at = text + start;
+    if (memchr(at, '"', goal - start))
+        at = skip_regular_records(delimiter, at, text + goal - 1);
+    for (const char *line_end = NULL;;) {
         if (!line_end || line_end < at) {
             const char *from = line_end ? at : text + goal - 1;
             if (!(line_end = memchr(from, '\n', (size_t)(end - from))))
@@ -141,43 +168,10 @@ static const char *take_plain(const struct scanner *s, const char *at, struct en
     if ((*next != s->delimiter && *next != '\n') || end - at > UINT8_MAX || !isfinite(entry->value))
         return NULL;
     entry->length = (uint8_t)(end - at);
-    entry->kind = mark == end                            ? CELL_INTEGER
-                  : could_group_thousands(at, mark, end) ? CELL_POINT_OR_THOUSANDS
-                                                         : CELL_POINT;
+    entry->kind = mark == end                                ? CELL_INTEGER
+                  : could_group_thousands(digits, mark, end) ? CELL_POINT_OR_THOUSANDS
+                                                             : CELL_POINT;
     return next;
-}
-
-/* Takes a run of short whole numbers, the commonest cells, each with its delimiter. It works on
- * eight bytes at once, since a loop over digits would mispredict its end in most cells. The text
- * has slack for that. */
-static struct entry *take_integers(const struct scanner *s, const char **cell, struct entry *entry,
-                                   const struct entry *last)
-{
-    const uint64_t EACH = 0x0101010101010101u;
-    const char *at = *cell, *const record = s->record, delimiter = s->delimiter;
-    for (; entry < last; entry++) {
-        uint64_t digits;
-        memcpy(&digits, at, sizeof digits);
-        const unsigned is_negative = *at == '-'; /* the sign becomes a 0 */
-        digits = (le64toh(digits) + is_negative * ('0' - '-')) ^ '0' * EACH;
-        const uint64_t others = ((digits + (0x80 - 10) * EACH) | digits) & 0x80 * EACH;
-        const unsigned length = (unsigned)__builtin_ctzll(others | UINT64_C(1) << 63) / 8;
-        if (length <= is_negative || at[length] != delimiter)
-            break;
-        digits <<= 64 - 8 * length;
-        digits = (digits * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ffu;
-        digits = (digits * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffffu;
-        digits = digits * (1 + (UINT64_C(10000) << 32)) >> 32;
-        static const double signs[] = {1, -1};
-        entry->value = (double)(int64_t)digits * signs[is_negative];
-        entry->start = (uint32_t)(at - record);
-        entry->length = (uint8_t)length;
-        entry->kind = CELL_INTEGER;
-        entry->is_copied = false;
-        at += length + 1;
-    }
-    *cell = at;
-    return entry;
 }
 
 enum scan scan_line(struct scanner *s)
@@ -195,7 +189,8 @@ enum scan scan_line(struct scanner *s)
             return SCAN_NO_MEMORY;
         struct entry *entries = BYTES_AS(struct entry, s->entries), *entry = entries + count;
         if (!is_in_numbers)
-            entry = take_integers(s, &at, entry, entries + s->entries.capacity / sizeof *entry - 1);
+            entry = take_short_numbers(s, &at, entry,
+                                       entries + s->entries.capacity / sizeof *entry - 1);
         count = entry - entries;
         while (is_padding(s->delimiter, *at))
             at++;
@@ -207,7 +202,7 @@ enum scan scan_line(struct scanner *s)
             return result;
         at = end ? end : at;
         empty += !entry->length;
-        if (++count > MAX_COLUMNS)
+        if (++count > MAX_CELLS)
             return SCAN_TOO_WIDE;
         if (*at == '\n')
             break;
@@ -266,7 +261,7 @@ sumopt_code scan_error(const struct scanner *s, enum scan result, sumopt_error *
                        "there is a zero byte here; the file is damaged or not text");
     case SCAN_TOO_WIDE:
         return FAIL_AT(s->input, s->first_line, "more than %d columns, which is the limit",
-                       MAX_COLUMNS);
+                       MAX_CELLS);
     case SCAN_NO_MEMORY:
         return out_of_memory(error);
     default:

@@ -4,7 +4,7 @@
 #include "io/cell.h"
 #include "io/input.h"
 
-enum { MAX_COLUMNS = 1 << 20 };
+enum { MAX_CELLS = 1 << 20 };
 
 /* A cell. The text of a plain number stays in the input until somebody asks for it. */
 struct entry {

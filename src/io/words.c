@@ -2,15 +2,30 @@
 
 #include <stdlib.h>
 
-/* Open addressing. A slot holds a word's number plus one. */
-static int32_t *find_slot(const struct words *words, const char *word)
+struct place {
+    uint32_t *slot, tag;
+    int32_t number; /* -1: the slot is free */
+};
+
+/* Open addressing. A slot holds a word's number plus one, and in the bits that this leaves a tag
+ * from its hash, which saves fetching the other words on the way. */
+static struct place find_place(const struct words *words, const char *word)
 {
-    int32_t *slots = BYTES_AS(int32_t, words->slots);
-    const uint64_t mask = (uint64_t)BYTES_COUNT(int32_t, words->slots) - 1;
-    uint64_t at = hash_word(0, word) & mask;
-    while (slots[at] && strcmp(words_get(words, slots[at] - 1), word) != 0)
-        at = (at + 1) & mask;
-    return slots + at;
+    uint32_t *slots = BYTES_AS(uint32_t, words->slots);
+    const uint32_t mask = (uint32_t)(BYTES_COUNT(uint32_t, words->slots) - 1);
+    const uint64_t hash = hash_word(0, word);
+    const uint32_t tag = (uint32_t)(hash >> 32) & ~mask;
+    for (uint32_t at = (uint32_t)hash & mask;; at = (at + 1) & mask) {
+        const int32_t number = (int32_t)(slots[at] & mask) - 1;
+        if (number < 0 || ((slots[at] & ~mask) == tag && !strcmp(words_get(words, number), word)))
+            return (struct place){slots + at, tag, number};
+    }
+}
+
+static void enter(struct words *words, int32_t number)
+{
+    const struct place place = find_place(words, words_get(words, number));
+    *place.slot = place.tag | (uint32_t)(number + 1);
 }
 
 static bool rehash(struct words *words, size_t bytes)
@@ -19,13 +34,13 @@ static bool rehash(struct words *words, size_t bytes)
         return false;
     memset(words->slots.data, 0, bytes);
     for (int32_t number = 0; number < words->count; number++)
-        *find_slot(words, words_get(words, number)) = number + 1;
+        enter(words, number);
     return true;
 }
 
 int32_t words_find(const struct words *words, const char *word)
 {
-    return words->count ? *find_slot(words, word) - 1 : -1;
+    return words->count ? find_place(words, word).number : -1;
 }
 
 int32_t words_add(struct words *words, const char *word)
@@ -40,7 +55,7 @@ int32_t words_add(struct words *words, const char *word)
     bytes_append(&words->text, word, strlen(word) + 1);
     if (words->starts.failed || words->text.failed)
         return -1;
-    *find_slot(words, word) = words->count + 1;
+    enter(words, words->count);
     return words->count++;
 }
 

@@ -13,7 +13,8 @@ if criterion.found()
     'c/dense.c',
     'c/newton.c',
     'c/exact_fits.c',
-    'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c',
+    'c/selection.c', 'c/structure.c', 'c/table_passes.c', 'c/tables.c',
+    'c/theory.c', 'c/user_sum.c',
     'c/own_loss.c', 'c/sparse_terms.c', 'c/vectors.c')
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',

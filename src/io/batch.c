@@ -95,3 +95,30 @@ sumopt_code reader_append(struct reader *reader, struct batch *const *batches, i
     team_run(reader->team, place_batch, &(struct placing){reader, batches, count, base});
     return SUMOPT_OK;
 }
+
+struct visiting {
+    const struct reader *reader;
+    value_visitor *visit;
+    const void *context;
+};
+
+static void visit_ranges(void *context, int worker)
+{
+    enum {
+        RANGE = 1 << 14
+    }; /* a power of two, so that bytes_pace meets the counts that it awaits */
+    const struct visiting *job = context;
+    const sumopt_dataset *set = job->reader->dataset;
+    const int64_t count = (int64_t)(set->values.size / reader_value_size(job->reader));
+    const int64_t stride = (int64_t)team_size(job->reader->team) * RANGE;
+    for (int64_t start = (int64_t)worker * RANGE; start < count; start += stride) {
+        bytes_pace(&set->values, start);
+        bytes_pace(&set->indices, start);
+        job->visit(job->context, start, min64(count, start + RANGE));
+    }
+}
+
+void reader_visit_values(const struct reader *reader, value_visitor *visit, const void *context)
+{
+    team_run(reader->team, visit_ranges, &(struct visiting){reader, visit, context});
+}

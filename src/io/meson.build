@@ -22,6 +22,7 @@ io_sources = files(
   'table_encoder.c',
   'table_gaps.c',
   'table_layout.c',
+  'table_levels.c',
   'table_names.c',
   'table_numbers.c',
   'table_review.c',

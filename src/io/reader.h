@@ -64,6 +64,10 @@ void batch_free(struct batch *batch);
 sumopt_code reader_append(struct reader *reader, struct batch *const *batches, int count, int base,
                           sumopt_error *error);
 
+/* Has the workers visit all of the dataset's values and indices, a range at a time. */
+typedef void value_visitor(const void *context, int64_t start, int64_t end);
+void reader_visit_values(const struct reader *reader, value_visitor *visit, const void *context);
+
 /* Points dataset->data at the arrays; dense if there are no offsets. A consumer then takes the
  * rows, and the arrays are emptied. */
 sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error *error);
@@ -133,6 +137,21 @@ static inline const sumopt_schema *reader_schema(const struct reader *reader)
 static inline size_t reader_value_size(const struct reader *reader)
 {
     return reader->source.value_type == SUMOPT_FLOAT32 ? sizeof(float) : sizeof(double);
+}
+
+static inline double reader_value(const struct reader *reader, int64_t k)
+{
+    const struct bytes *values = &reader->dataset->values;
+    return reader->source.value_type == SUMOPT_FLOAT32 ? (double)BYTES_AS(float, *values)[k]
+                                                       : BYTES_AS(double, *values)[k];
+}
+
+static inline void reader_set_value(const struct reader *reader, int64_t k, double value)
+{
+    if (reader->source.value_type == SUMOPT_FLOAT32)
+        BYTES_AS(float, reader->dataset->values)[k] = (float)value;
+    else
+        BYTES_AS(double, reader->dataset->values)[k] = value;
 }
 
 static inline double reader_largest_value(const struct reader *reader)

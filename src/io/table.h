@@ -1,8 +1,9 @@
 /* CSV and TSV. table_layout.c finds each file's delimiter and header, and table_names.c which cell
  * holds which column. For training, table_census.c then counts what the cells hold, from which
  * table_columns.c decides what each column is. table_rows.c turns the cells into rows. Census and
- * rows are passes over all the files, which table.c runs in parallel. Last, table_gaps.c fills
- * the gaps and table_review.c warns of what looks like a mistake. */
+ * rows are passes over all the files, which table.c runs in parallel. Where the first piece
+ * leaves no doubt, the census ends there, and table_levels.c collects the levels with the rows.
+ * Last, table_gaps.c fills the gaps and table_review.c warns of what looks like a mistake. */
 #pragma once
 
 #include <stdalign.h>
@@ -12,6 +13,9 @@
 #include "io/record.h"
 
 enum { MAX_LEVELS = 1 << 22 };
+
+/* It needs no message: any fault in the data has a guessed table read again, with a full census. */
+#define GUESS_IS_WRONG SUMOPT_ERROR_DATA
 
 /* Of one file. */
 struct layout {
@@ -57,7 +61,9 @@ struct table {
     sumopt_schema *inferred;         /* the same, unless they are a model's */
     struct census *censuses;         /* of those */
     char decimal;                    /* of plain numbers; 0 while none has shown it */
-    bool may_guess, is_guess; /* the columns from the first piece, which reading may disprove */
+    bool may_guess, is_guess;    /* the columns from the first piece, which reading may disprove */
+    bool collects_levels;        /* with the rows; the schema is unfinished until their end */
+    struct inference *inference; /* table_columns.c's */
 
     struct table_piece *pieces;
     int workers;
@@ -173,8 +179,13 @@ bool are_nearly_all_different(double values, int64_t cells);
 sumopt_code table_take_census(struct table *t, struct words *const *levels, bool is_glance,
                               sumopt_error *error);
 void add_census(struct census *sum, const struct census *part);
-/* Makes the dataset's schema. */
+/* Makes the dataset's schema, and settles it unless t->collects_levels. */
 sumopt_code table_infer_columns(struct table *t, sumopt_error *error);
+/* Sorts the levels, numbers the features, and remarks on the columns. ranks[c], unless that or
+ * `ranks` is NULL, receives the new number of each level of column c. */
+sumopt_code table_settle_columns(struct table *t, int32_t *const *ranks, sumopt_error *error);
+/* Whether the user has said that a column holds text. */
+bool table_is_categorical(const struct table *t, int64_t c);
 sumopt_code table_read_rows(struct table *t, sumopt_error *error);
 
 static inline int64_t census_gaps(const struct census *census)

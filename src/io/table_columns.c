@@ -120,8 +120,8 @@ static bool choose_levels(const struct inference *job)
     return has_new;
 }
 
-/* Whether all columns hold plain numbers, but for a label of nothing but words. If reading then
- * meets no other cells, a full census would have decided the same. */
+/* Whether each column holds only plain numbers, or only words, or is listed as categorical. If
+ * reading then meets no other cells, a full census would have decided the same. */
 static bool is_plain_so_far(const struct inference *job)
 {
     for (int64_t c = 0; c < job->schema->column_count; c++) {
@@ -129,8 +129,9 @@ static bool is_plain_so_far(const struct inference *job)
         const int64_t numbers = count_numbers(census), texts = census->counts[CELL_TEXT];
         const bool is_plain = numbers && !texts && !job->categorical[c] &&
                               !find_style(census, job->table->decimal).is_formatted;
-        if (job->schema->columns[c].role != ROLE_IGNORED && !is_plain &&
-            !(c == job->label && texts && !numbers))
+        const bool is_text =
+            (texts && !numbers) || (c != job->label && job->categorical[c] && census->lengths);
+        if (job->schema->columns[c].role != ROLE_IGNORED && !is_plain && !is_text)
             return false;
     }
     return true;
@@ -143,34 +144,45 @@ static sumopt_code take_census(const struct inference *job, sumopt_error *error)
     struct table *t = job->table;
     TRY(table_take_census(t, NULL, true, error));
     t->is_guess = t->may_guess && !job->is_for_model && is_plain_so_far(job);
-    if (t->reader->consume || t->is_guess)
-        return choose_levels(job) ? table_take_census(t, job->levels, true, error) : SUMOPT_OK;
+    if (t->reader->consume || t->is_guess) {
+        const bool has_word_labels =
+            choose_levels(job) && job->label >= 0 && job->levels[job->label];
+        return has_word_labels ? table_take_census(t, job->levels, true, error) : SUMOPT_OK;
+    }
     TRY(table_take_census(t, choose_levels(job) ? job->levels : NULL, false, error));
     return choose_levels(job) ? table_take_census(t, job->levels, false, error) : SUMOPT_OK;
 }
 
+/* False if memory is short. */
+static bool sort_levels(const struct inference *job, int64_t c, int32_t *ranks)
+{
+    const int32_t spellings = job->levels[c] ? job->levels[c]->count : 0;
+    if (spellings && !sort_and_merge(job->levels[c], ranks))
+        return false;
+    if (spellings && job->levels[c]->count < spellings)
+        reader_remark(job->table->reader, "%s has %d spellings of %d values",
+                      table_short_title(job->layout, c).text, spellings, job->levels[c]->count);
+    return true;
+}
+
 static sumopt_code assign_roles(const struct inference *job, sumopt_error *error)
 {
-    struct reader *reader = job->table->reader;
+    struct table *t = job->table;
+    const struct reader *reader = t->reader;
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         struct column *column = &job->schema->columns[c];
-        const struct census *census = &job->table->censuses[c];
+        const struct census *census = &t->censuses[c];
         if (job->levels[c] && job->levels[c]->count > MAX_LEVELS)
             return FAIL(error, SUMOPT_ERROR_DATA,
                         "%s: %s has more than %d different values, which is the limit%s",
                         job->layout->file_name, table_title(job->layout, c).text, MAX_LEVELS,
                         c == job->label ? "" : "; give --hash-bits, or --ignore the column");
-        const int32_t spellings = job->levels[c] ? job->levels[c]->count : 0;
-        if (spellings && !sort_and_merge(job->levels[c], NULL))
-            return out_of_memory(error);
-        if (spellings && job->levels[c]->count < spellings)
-            reader_remark(reader, "%s has %d spellings of %d values",
-                          table_short_title(job->layout, c).text, spellings, job->levels[c]->count);
         if (column->role != ROLE_NUMBER)
             continue;
         const bool is_text = holds_text(job, c) && census->lengths;
         if (is_text && !job->is_for_model) {
             column->role = ROLE_TEXT;
+            t->collects_levels = t->is_guess && job->levels[c];
             job->schema->hash_bits = (int)reader->source.hash_bits;
             job->schema->hashes_plain_forms = job->schema->hash_bits;
         } else if (!is_text && !count_numbers(census) && !(job->is_for_model && *column->name)) {
@@ -323,11 +335,38 @@ static bool review_levels(const struct inference *job, int64_t c)
     return true;
 }
 
+bool table_is_categorical(const struct table *t, int64_t c)
+{
+    return t->inference->categorical[c];
+}
+
+sumopt_code table_settle_columns(struct table *t, int32_t *const *ranks, sumopt_error *error)
+{
+    const struct inference *job = t->inference;
+    sumopt_schema *schema = job->schema;
+    for (int64_t c = 0; c < schema->column_count; c++)
+        if (!sort_levels(job, c, ranks ? ranks[c] : NULL))
+            return out_of_memory(error);
+    remark_on_columns(job);
+    for (int64_t c = 0; c < schema->column_count; c++)
+        if (schema->columns[c].levels.count && !review_levels(job, c))
+            return out_of_memory(error);
+    if (!schema_finish(schema))
+        return out_of_memory(error);
+    if (schema->features > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: more than 2^31 features",
+                    t->reader->source.name);
+    return SUMOPT_OK;
+}
+
 sumopt_code table_infer_columns(struct table *t, sumopt_error *error)
 {
     struct reader *reader = t->reader;
     const int64_t width = t->layout->width;
-    struct inference job = {
+    struct inference *job = t->inference = POOL_NEW(&reader->pool, struct inference, 1);
+    if (!job)
+        return out_of_memory(error);
+    *job = (struct inference){
         .table = t,
         .layout = t->layout,
         .schema = schema_new(width),
@@ -336,24 +375,19 @@ sumopt_code table_infer_columns(struct table *t, sumopt_error *error)
         .is_for_model = reader->consume || reader->source.schema,
         .levels = pool_array(&reader->pool, width, sizeof(void *)),
     };
-    t->schema = t->inferred = reader->dataset->schema = job.schema;
+    t->schema = t->inferred = reader->dataset->schema = job->schema;
     t->censuses = POOL_NEW(&reader->pool, struct census, width);
     t->layout->cells = POOL_NEW(&reader->pool, int64_t, width);
-    if (!job.schema || reader->pool.failed)
+    if (!job->schema || reader->pool.failed)
         return out_of_memory(error);
-    TRY(name_columns(&job, error));
-    TRY(take_census(&job, error));
-    TRY(assign_roles(&job, error));
-    TRY(refuse_repeated_names(&job, error));
-    find_styles(&job);
-    remark_on_columns(&job);
-    for (int64_t c = 0; c < width; c++)
-        if (job.schema->columns[c].levels.count && !review_levels(&job, c))
-            return out_of_memory(error);
-    job.schema->missing = reader->source.missing;
-    if (!schema_finish(job.schema))
-        return out_of_memory(error);
-    if (job.schema->features > INT32_MAX)
-        return FAIL(error, SUMOPT_ERROR_DATA, "%s: more than 2^31 features", reader->source.name);
-    return SUMOPT_OK;
+    job->schema->missing = reader->source.missing;
+    TRY(name_columns(job, error));
+    TRY(take_census(job, error));
+    TRY(assign_roles(job, error));
+    TRY(refuse_repeated_names(job, error));
+    find_styles(job);
+    if (!t->collects_levels)
+        return table_settle_columns(t, NULL, error);
+    /* The rows take their labels as they are numbered now. */
+    return job->label < 0 || sort_levels(job, job->label, NULL) ? SUMOPT_OK : out_of_memory(error);
 }

@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "io/spelling.h"
+
 /* Any cell of a column of numbers. A gap whose mean is not known yet gives NaN. */
 static sumopt_code read_value(struct encoder *e, const struct field *field, int64_t cell,
                               double *value, sumopt_error *error)
@@ -34,6 +36,16 @@ bool encoder_lacks_label(const struct encoder *e, int64_t label_cell)
     return e->job->labels->count ? kind == CELL_MISSING : is_gap(kind);
 }
 
+/* Under a guess, even a new spelling is unknown: a census might have named the class by it. */
+static int32_t find_label(const struct encoding *job, char *word)
+{
+    const struct table *t = job->table;
+    if (!t->is_guess)
+        return find_spelling(job->labels, &reader_schema(t->reader)->label_aliases, word);
+    normalize(word);
+    return words_find(job->labels, word);
+}
+
 static sumopt_code encode_label(struct encoder *e, int64_t cell, sumopt_error *error)
 {
     const struct encoding *job = e->job;
@@ -44,14 +56,13 @@ static sumopt_code encode_label(struct encoder *e, int64_t cell, sumopt_error *e
     bool is_unknown = false;
     const bool has_label = !encoder_lacks_label(e, cell);
     if (has_label && job->labels->count) {
-        label = find_spelling(job->labels, &reader_schema(t->reader)->label_aliases,
-                              scanner_cell(s, cell));
+        label = find_label(job, scanner_cell(s, cell));
         is_unknown = label < 0;
     } else if (has_label && !(is_unknown = kind == CELL_TEXT && t->reader->consume)) {
         TRY(table_read_number(t, e->piece, &t->schema->columns[job->label], cell, &label, error));
     }
     if (is_unknown && t->is_guess)
-        return SUMOPT_ERROR_DATA;
+        return GUESS_IS_WRONG;
     if (is_unknown && !e->oddities.unknown_labels++)
         snprintf(e->oddities.unknown_label, sizeof e->oddities.unknown_label, "%s",
                  scanner_cell(s, cell));
@@ -59,14 +70,10 @@ static sumopt_code encode_label(struct encoder *e, int64_t cell, sumopt_error *e
     return SUMOPT_OK;
 }
 
-/* The feature that a word sets, or -1 for a gap and for a level that training never saw. */
-static int64_t find_feature(struct encoder *e, const struct field *field, int64_t cell)
+/* The feature that a word sets, or -1 for a level that training never saw. */
+static int64_t find_feature(struct encoder *e, const struct field *field, char *word)
 {
     const sumopt_schema *schema = e->job->table->schema;
-    if (scanner_kind(&e->piece->scanner, cell) == CELL_MISSING)
-        return -1;
-    char *word = scanner_cell(&e->piece->scanner, cell);
-    e->sums[field - e->job->fields].count++;
     if (schema->hash_bits) {
         normalize(word);
         const uint64_t hash = schema_hash(schema, field->column, word);
@@ -146,6 +153,7 @@ static sumopt_code encode_features(struct encoder *e, sumopt_error *error)
 {
     const struct encoding *job = e->job;
     const struct table *t = job->table;
+    const struct scanner *s = &e->piece->scanner;
     struct batch *batch = &e->batch;
     const int64_t fields = job->field_count;
     const bool is_sparse = job->numeric_fields < fields;
@@ -169,12 +177,20 @@ static sumopt_code encode_features(struct encoder *e, sumopt_error *error)
         const struct field *field = &job->fields[f];
         const int64_t cell = cell_of(t->layout, field);
         int64_t feature = field->feature;
+        const enum cell kind = scanner_kind(s, cell);
         double value = 1;
+        e->sums[f].count += field->is_text && kind != CELL_MISSING;
         if (!field->is_text) {
             TRY(read_value(e, field, cell, &value, error));
-            if (!is_gap(scanner_kind(&e->piece->scanner, cell)))
+            if (!is_gap(kind))
                 add_to_sum(&e->sums[f], value);
-        } else if ((feature = find_feature(e, field, cell)) < 0) {
+        } else if (field->is_guessed_text && !is_gap(kind) && kind != CELL_TEXT) {
+            return GUESS_IS_WRONG;
+        } else if (t->collects_levels && kind != CELL_MISSING) {
+            encoder_note_word(e, field, scanner_cell(s, cell),
+                              BYTES_COUNT(double, batch->values) + count);
+        } else if (kind == CELL_MISSING ||
+                   (feature = find_feature(e, field, scanner_cell(s, cell))) < 0) {
             continue;
         } else if (t->schema->hash_bits) {
             e->hashed[words++] = (int32_t)feature;
@@ -217,7 +233,7 @@ void encoder_start(struct encoder *e)
     batch_clear(&e->batch);
     memset(e->sums, 0, (size_t)job->field_count * sizeof *e->sums);
     e->oddities = (struct oddities){0};
-    e->unseen_levels.size = e->unlabelled.size = 0;
+    e->unseen_levels.size = e->words.size = e->word_text.size = e->unlabelled.size = 0;
     for (int64_t f = 0; f <= job->field_count; f++)
         e->plain_cells[f] = (int32_t)(f < job->field_count && job->fields[f].is_plain
                                           ? cell_of(t->layout, &job->fields[f])

@@ -1,4 +1,5 @@
-/* What table_rows.c, which runs the pass for rows, shares with table_encoder.c, which makes one. */
+/* What table_rows.c, which runs the pass for rows, shares with table_encoder.c, which makes one,
+ * and table_levels.c. */
 #pragma once
 
 #include "io/part.h"
@@ -8,6 +9,7 @@
 struct field {
     int32_t column, feature;
     bool is_text, is_plain;
+    bool is_guessed_text; /* so a number in it may mean that it is not */
     struct sketch *sketch;
 };
 
@@ -34,9 +36,10 @@ struct encoder {
     bool has_gaps;       /* NaN in the batch, until the means are known */
     int64_t empty_lines; /* from the first of the empty rows at the piece's end to there, or 0 */
     struct oddities oddities;
-    struct bytes unseen_levels; /* each a column's number and a string */
-    struct bytes unlabelled;    /* for reader_drop_rows */
-    int64_t unlabelled_lines;   /* from the first of those to the piece's end */
+    struct bytes unseen_levels;    /* each a column's number and a string */
+    struct bytes words, word_text; /* whose levels are yet to be found */
+    struct bytes unlabelled;       /* for reader_drop_rows */
+    int64_t unlabelled_lines;      /* from the first of those to the piece's end */
 };
 
 struct encoding {
@@ -64,3 +67,13 @@ void encoder_start(struct encoder *e);
 bool encoder_lacks_label(const struct encoder *e, int64_t label_cell);
 /* Adds the piece's present record to the batch. `label_cell` is -1 if the file has no labels. */
 sumopt_code encode_row(struct encoder *e, int64_t label_cell, sumopt_error *error);
+
+/* ---- table_levels.c ---- */
+
+/* Of the value at place `at` of the batch. */
+void encoder_note_word(struct encoder *e, const struct field *field, char *word, int64_t at);
+/* At a piece's end, its worker gives the known words their levels. Merging adds the others. */
+void encoder_find_levels(struct encoder *e);
+sumopt_code encoder_merge_levels(const struct encoder *e, sumopt_error *error);
+/* Once all rows are read: settles the columns, and gives the rows their features. */
+sumopt_code encoding_settle_levels(const struct encoding *job, sumopt_error *error);

@@ -2,13 +2,6 @@
 #include "io/part.h"
 #include "io/table.h"
 
-static double value_at(const struct reader *reader, int64_t k)
-{
-    const struct bytes *values = &reader->dataset->values;
-    return reader->source.value_type == SUMOPT_FLOAT32 ? (double)BYTES_AS(float, *values)[k]
-                                                       : BYTES_AS(double, *values)[k];
-}
-
 /* Of a feature's stored values. Summing distances from the first keeps a constant's mean exact. */
 struct weighted_sum {
     double first, distances;
@@ -30,7 +23,7 @@ static double sum_features(const struct table *t, struct weighted_sum *sums)
             const int64_t feature = offsets ? BYTES_AS(int32_t, set->indices)[k] : k - i * features;
             if (feature >= features || weight == 0)
                 continue;
-            const double value = value_at(t->reader, k);
+            const double value = reader_value(t->reader, k);
             struct weighted_sum *sum = &sums[feature];
             sum->stored_weight += weight;
             if (isnan(value))
@@ -70,24 +63,30 @@ sumopt_code table_weigh_means(const struct table *t, sumopt_error *error)
     return SUMOPT_OK;
 }
 
-void table_fill_gaps(const struct table *t, sumopt_missing missing)
+struct filling {
+    const struct table *table;
+    sumopt_missing missing;
+};
+
+static void fill_range(const void *context, int64_t start, int64_t end)
 {
-    const sumopt_dataset *set = t->reader->dataset;
-    const sumopt_schema *schema = t->schema;
-    const int64_t count = (int64_t)(set->values.size / reader_value_size(t->reader));
-    for (int64_t k = 0; k < count; k++) {
-        bytes_pace(&set->values, k);
-        bytes_pace(&set->indices, k);
-        if (!isnan(value_at(t->reader, k)))
+    const struct filling *job = context;
+    const struct reader *reader = job->table->reader;
+    const sumopt_dataset *set = reader->dataset;
+    const sumopt_schema *schema = job->table->schema;
+    for (int64_t k = start; k < end; k++) {
+        if (!isnan(reader_value(reader, k)))
             continue;
         const int64_t feature =
             set->offsets.size ? BYTES_AS(int32_t, set->indices)[k] : k % schema->features;
-        const double filler = missing == SUMOPT_MISSING_MEAN
-                                  ? schema->columns[sumopt_schema_column(schema, feature)].mean
-                                  : 0;
-        if (t->reader->source.value_type == SUMOPT_FLOAT32)
-            BYTES_AS(float, set->values)[k] = (float)filler;
-        else
-            BYTES_AS(double, set->values)[k] = filler;
+        reader_set_value(reader, k,
+                         job->missing == SUMOPT_MISSING_MEAN
+                             ? schema->columns[sumopt_schema_column(schema, feature)].mean
+                             : 0);
     }
+}
+
+void table_fill_gaps(const struct table *t, sumopt_missing missing)
+{
+    reader_visit_values(t->reader, fill_range, &(struct filling){t, missing});
 }

@@ -48,9 +48,11 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
     }
     e->empty_lines = empty_line < 0 ? 0 : s->line - empty_line;
     e->unlabelled_lines = s->line - unlabelled_line;
-    return batch_failed(&e->batch) || e->unseen_levels.failed || e->unlabelled.failed
-               ? out_of_memory(error)
-               : piece->code;
+    if (batch_failed(&e->batch) || e->unseen_levels.failed || e->words.failed ||
+        e->word_text.failed || e->unlabelled.failed)
+        return out_of_memory(error);
+    encoder_find_levels(e);
+    return piece->code;
 }
 
 static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
@@ -84,6 +86,8 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
         reader_drop_rows(t->reader, &e->unlabelled, job->rows,
                          e->piece->scanner.line - e->unlabelled_lines,
                          table_title(t->layout, t->layout->cells[job->label]).text);
+    if (t->collects_levels)
+        TRY(encoder_merge_levels(e, error));
     job->rows += e->batch.rows;
     job->has_gaps |= e->has_gaps;
     if (!job->oddities.unknown_labels)
@@ -109,17 +113,24 @@ static sumopt_code end_round(void *context, int pieces, sumopt_error *error)
 
 static void list_fields(struct encoding *job)
 {
-    const sumopt_schema *schema = job->table->schema;
+    const struct table *t = job->table;
+    const sumopt_schema *schema = t->schema;
     for (int64_t c = 0; c < schema->column_count; c++) {
         const struct column *column = &schema->columns[c];
         if (column->role < ROLE_NUMBER)
             continue;
         const bool is_text = column->role == ROLE_TEXT;
-        if (is_text && schema->hash_bits && job->table->inferred)
-            job->findings[c].sketch = POOL_NEW(&job->table->reader->pool, struct sketch, 1);
-        job->fields[job->field_count++] =
-            (struct field){(int32_t)c, (int32_t)column->first_feature, is_text,
-                           !is_text && !column->style.is_formatted, job->findings[c].sketch};
+        if (is_text && schema->hash_bits && t->inferred)
+            job->findings[c].sketch = POOL_NEW(&t->reader->pool, struct sketch, 1);
+        const int64_t f = job->field_count++;
+        job->fields[f] = (struct field){
+            .column = (int32_t)c,
+            .feature = (int32_t)(t->collects_levels ? f : column->first_feature),
+            .is_text = is_text,
+            .is_plain = !is_text && !column->style.is_formatted,
+            .is_guessed_text = is_text && t->is_guess && !table_is_categorical(t, c),
+            .sketch = job->findings[c].sketch,
+        };
         job->numeric_fields += !is_text;
     }
 }
@@ -157,6 +168,8 @@ static sumopt_code encode_all(struct encoding *job, sumopt_error *error)
         return out_of_memory(error);
     TRY(table_run(t, &(struct pass){encode_piece, merge_piece, end_round, job}, error));
 
+    if (t->collects_levels)
+        TRY(encoding_settle_levels(job, error));
     TRY(agree_on_decimal(t, error));
     TRY(reader_report_dropped(reader, error));
     TRY(reader_take_row_numbers(reader, reader->rows, error));
@@ -196,6 +209,8 @@ sumopt_code table_read_rows(struct table *t, sumopt_error *error)
     for (int worker = 0; worker < t->workers; worker++) {
         batch_free(&job.each[worker].batch);
         bytes_free(&job.each[worker].unseen_levels);
+        bytes_free(&job.each[worker].words);
+        bytes_free(&job.each[worker].word_text);
         bytes_free(&job.each[worker].unlabelled);
     }
     for (int64_t c = 0; c < t->schema->column_count; c++)

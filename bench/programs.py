@@ -46,15 +46,18 @@ def command_line(sets: list[Data]) -> None:
 
 
 def tables(sets: list[Data]) -> None:
-    """The sets are not used: these tables are of about 80 MB each."""
+    """The sets are not used: these tables are of 40 to 80 MB each."""
     columns = "cells", "MB", "sumopt, s", "pandas, s", "ratio"
     table = Table("tables", "Reading a CSV file, against pandas.read_csv", *columns)
     random = np.random.default_rng(0)
     counts = 10 ** random.uniform(1, 3.8, (6100, 10))
+    decimals = random.normal(size=(2000, 30)).astype(object)
+    towns = [f"town{number}" for number in random.integers(50, size=len(decimals))]
     for name, form, cells in (
         ("integers to 255", "%d", random.integers(0, 256, (2260, 100))),
         ("counts and flags", "%d", np.c_[counts, random.random((6100, 44)) < 0.05]),
         ("17 digits", "%.17g", random.normal(size=(800, 50))),
+        ("short decimals and text", "%d," + "%.3f," * 30 + "%s", np.c_[decimals, towns]),
     ):
         path = RESULTS / "scratch.csv"
         np.savetxt(path, np.c_[np.arange(len(cells)) % 2, cells], form, ",")

@@ -11,7 +11,6 @@ from statistics import geometric_mean
 from typing import Any
 
 import jobs
-import shapes
 import sumopt
 from problems import Data, Problem
 from report import Table, best_of, seconds
@@ -28,24 +27,15 @@ def _first_point(job: jobs.Job, **settings: Any) -> sumopt.Result:
     return sumopt.path(job.X, job.y, l1=job.l1, l2=job.l2, tol=job.accuracy, **settings)[0]
 
 
-def _dense_path(title: str, rows: int, columns: int, loss: str) -> jobs.Job:
-    sample = shapes.respond(shapes.gaussian(rows, columns), loss, 40)
-    return jobs.lasso(title, sample, loss, 0.01, 50, accuracy=1e-4)
-
-
-JOBS: dict[str, jobs.Maker] = {
-    "lasso path, square": lambda t: _dense_path(t, 2000, 4000, "squared"),
-    "Poisson path": lambda t: _dense_path(t, 5000, 1000, "poisson"),
-    "multinomial path": lambda t: jobs.lasso(
-        t, shapes.word_counts(4000, 2000, 5), "multinomial", 0.01, 50, accuracy=1e-4
-    ),
-    "multinomial, 100 classes": lambda t: jobs.ridge(
-        t, shapes.clusters(20000, 256, 100), "multinomial", accuracy=1e-4
-    ),
-    "multinomial, word counts": jobs.FIELD["multinomial, word counts"],
-    "L1 logistic path, text": jobs.FIELD["L1 logistic path, text"],
-    "group lasso, wide": jobs.MODELS["group lasso, wide"],
-}
+JOBS = (
+    "lasso path, square",
+    "Poisson path",
+    "multinomial path",
+    "linear probe, 100 classes",
+    "multinomial, word counts",
+    "L1 logistic path, text",
+    "group lasso, wide",
+)
 
 
 def _solves(sets: list[Data]) -> Iterator[tuple[str, Solve]]:
@@ -54,8 +44,8 @@ def _solves(sets: list[Data]) -> Iterator[tuple[str, Solve]]:
         if not data.is_dense:
             yield f"{data.name}, hinge", Problem(data, "hinge", accuracy=1e-4).solve
             yield f"{data.name}, SAGA", partial(Problem(data).solve, method="saga")
-    for title, make in JOBS.items():
-        yield title, partial(_first_point, make(title))
+    for title in JOBS:
+        yield title, partial(_first_point, (jobs.FIELD | jobs.MODELS)[title](title))
 
 
 @contextmanager

@@ -24,7 +24,6 @@ ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "LogisticRegressionCV": ("LogisticRegressionCV", {"scoring": "neg_log_loss"}),
 }
 REST = 0.15  # seconds, until the idle threads of the last fit have stopped spinning
-LONG = 2.0  # seconds; a longer fit is timed once
 
 
 def correlated(rows: int, columns: int) -> Floats:
@@ -67,11 +66,7 @@ def duel(name: str, settings: dict[str, Any], x: Any, y: Any) -> tuple[float, fl
     models = [getattr(module, name)(**settings) for module in (sumopt, linear_model)]
     timers = [partial(time_fit, model, x, y) for model in models]
     with warnings.catch_warnings(action="ignore"):
-        first = [timer() for timer in timers]
-        ours, theirs = (
-            took if took > LONG else min(took, *best_of([timer], 2))
-            for took, timer in zip(first, timers, strict=True)
-        )
+        ours, theirs = best_of(timers, 3)
     mine, other = (x @ model.coef_.T + model.intercept_ for model in models)
     return ours, theirs, theirs / ours, float((mine - other).std() / other.std())
 

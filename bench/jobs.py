@@ -53,10 +53,12 @@ class Job:
 
     def objectives(self, answer: Answer) -> Floats:
         values = np.full(len(self.l1), np.inf)
-        for point, (coef, intercept) in enumerate(answer):
-            w = np.atleast_2d(np.asarray(coef, np.float64))
+        weights = [np.atleast_2d(np.asarray(coef, np.float64)) for coef, _ in answer]
+        # One product for all points reads the matrix once.
+        scores = np.hsplit(self.X @ np.vstack(weights).T, len(weights))
+        for point, (w, z, (_, intercept)) in enumerate(zip(weights, scores, answer, strict=True)):
             penalty = self.l1[point] * self.l1_norm(w) + self.l2 / 2 * (w * w).sum()
-            values[point] = mean_loss(self.loss, self.y, self.X @ w.T + intercept) + penalty
+            values[point] = mean_loss(self.loss, self.y, z + intercept) + penalty
         return values
 
     @cached_property
@@ -83,6 +85,11 @@ def lasso(
 
 def _dense(rows: int, columns: int, loss: str = "squared") -> shapes.Sample:
     return shapes.respond(shapes.gaussian(rows, columns), loss, 40)
+
+
+def _glm_path(title: str, sample: shapes.Sample, loss: str, ratio: float = 0.01) -> Job:
+    """At about the accuracy that glmnet's default gives under these losses."""
+    return lasso(title, sample, loss, ratio, 100, accuracy=1e-4)
 
 
 def _ten_targets() -> shapes.Sample:
@@ -113,13 +120,24 @@ FIELD: dict[str, Maker] = {
     "lasso path, few rows": lambda t: lasso(t, _dense(64, 7000), "squared", 0.01, 100),
     "lasso, tall": lambda t: lasso(t, _dense(20000, 500), "squared", 0.01),
     "lasso path, tall": lambda t: lasso(t, _dense(20000, 500), "squared", 0.001, 100),
+    "lasso path, square": lambda t: lasso(t, _dense(2000, 4000), "squared", 0.01, 100),
     "L1 logistic, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01),
     "L1 logistic path, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01, 100),
     "L1 logistic path, wide": lambda t: lasso(
         t, _dense(1000, 10000, "logistic"), "logistic", 0.01, 100
     ),
+    "L1 logistic path, tall": lambda t: _glm_path(
+        t, _dense(20000, 300, "logistic"), "logistic", 0.001
+    ),
+    "L1 logistic path, square": lambda t: _glm_path(t, _dense(2000, 2000, "logistic"), "logistic"),
+    "L1 logistic path, one-hot": lambda t: _glm_path(
+        t, _table("logistic", 30000), "logistic", 0.001
+    ),
+    "Poisson path": lambda t: _glm_path(t, _dense(5000, 1000, "poisson"), "poisson"),
+    "multinomial path": lambda t: _glm_path(t, shapes.word_counts(4000, 2000, 5), "multinomial"),
     "logistic, wide": lambda t: ridge(t, _dense(500, 20000, "logistic"), "logistic"),
     "ridge, wide": lambda t: ridge(t, _dense(1000, 20000), "squared"),
+    "ridge, square": lambda t: ridge(t, _dense(3000, 3000), "squared"),
     "ridge, ten targets": lambda t: ridge(t, _ten_targets(), "squared"),
     "logistic, one-hot table": lambda t: ridge(t, _table("logistic"), "logistic"),
     "logistic, clicks, C = 100": lambda t: ridge(t, _clicks("logistic"), "logistic", 100),
@@ -127,6 +145,9 @@ FIELD: dict[str, Maker] = {
         t, _clicks("squared-hinge"), "squared-hinge", 100, intercept=False
     ),
     "multinomial, word counts": lambda t: ridge(t, _counts(), "multinomial"),
+    "linear probe, 100 classes": lambda t: ridge(
+        t, shapes.embeddings(20000, 256, 100), "multinomial", accuracy=1e-4
+    ),
     "squared hinge, word counts": lambda t: ridge(t, _counts(), "squared-hinge", intercept=False),
     "hinge, 26 classes": lambda t: ridge(
         t, shapes.clusters(20000, 16, 26), "hinge", intercept=False, accuracy=1e-4

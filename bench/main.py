@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import cores
+import cv
 import estimators
 import jobs
 import labels
@@ -15,9 +16,10 @@ import programs
 import published
 import scale
 import sequences
+from first_solve import time_first_solve
 from peers import peers_for
 from problems import GENERATED, RESULTS, Data, Problem, generate, lasso
-from race import race
+from race import race, time_answer
 from specialists import specialists_for
 
 PROBLEMS: dict[str, Callable[[Data], Problem]] = {
@@ -30,7 +32,10 @@ PROBLEMS: dict[str, Callable[[Data], Problem]] = {
     "multinomial": lambda data: Problem(data, "multinomial"),
 }
 
+HEADLINES = "logistic", "logistic-100"  # sumopt is timed in a fresh process
+
 JOBS = {"field": jobs.FIELD, "models": jobs.MODELS}
+DUELS: dict[str, Callable[[str], None]] = {"cv": cv.cv, "own-sums": own_sums.own_sums}
 
 SUITES: dict[str, Callable[[list[Data]], None]] = {
     "threads": cores.threads,
@@ -61,7 +66,7 @@ def main() -> None:
     parser.add_argument(
         "--suite",
         action="append",
-        choices=[*PROBLEMS, *JOBS, "own-sums", *SUITES],
+        choices=[*PROBLEMS, *JOBS, *DUELS, *SUITES],
         help="a problem on which to race the peers, a set of jobs on data of their own, "
         "or a measurement of sumopt itself; "
         "may be repeated; default: logistic and threads",
@@ -72,7 +77,7 @@ def main() -> None:
     suites = arguments.suite or ["logistic", "threads"]
     RESULTS.mkdir(parents=True, exist_ok=True)
     files = arguments.files
-    if not files and set(suites) - {*JOBS, "own-sums"}:
+    if not files and set(suites) - {*JOBS, *DUELS}:
         files = [generate(name, shape) for name, shape in GENERATED.items()]
     try:
         sets = [Data(path) for path in files]
@@ -80,12 +85,13 @@ def main() -> None:
         parser.exit(1, f"{error}\n")
     for suite in suites:
         if suite in PROBLEMS:
-            race(suite, map(PROBLEMS[suite], sets), peers_for, arguments.peers)
+            timer = time_first_solve if suite in HEADLINES else time_answer
+            race(suite, map(PROBLEMS[suite], sets), peers_for, arguments.peers, timer)
         elif suite in JOBS:
             made = (make(t) for t, make in JOBS[suite].items() if re.search(arguments.jobs, t))
             race(suite, made, specialists_for, arguments.peers)
-        elif suite == "own-sums":
-            own_sums.own_sums(arguments.jobs)
+        elif suite in DUELS:
+            DUELS[suite](arguments.jobs)
         else:
             SUITES[suite](sets)
     print(f"\nTables and plots are in {RESULTS}")

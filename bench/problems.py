@@ -98,10 +98,13 @@ class Problem:
         """The penalty's factor beside the mean loss."""
         return 1 / (self.C * len(self.data.y))
 
-    def solve(self, **settings: Any) -> sumopt.Result:
+    @property
+    def settings(self) -> dict[str, Any]:
         penalty = {"l1" if self.is_l1 else "l2": self.strength}
-        defaults = {"loss": self.loss, "intercept": False, "tol": self.accuracy, **penalty}
-        return sumopt.solve(self.data.natural, self.data.y, **{**defaults, **settings})
+        return {"loss": self.loss, "intercept": False, "tol": self.accuracy, **penalty}
+
+    def solve(self, **settings: Any) -> sumopt.Result:
+        return sumopt.solve(self.data.natural, self.data.y, **(self.settings | settings))
 
     def answer(self) -> Floats:
         return np.asarray(self.solve().coef)

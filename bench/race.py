@@ -3,16 +3,18 @@
 import multiprocessing
 import os
 import re
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from multiprocessing.connection import Connection
 from statistics import geometric_mean
 from typing import Any, Protocol
 
 from peers import Ladder
 from picture import draw
-from report import Table, best_of, seconds
+from report import LONG, Table, Timed, best_of, seconds
 
 REPEATS = 2
 GIVE_UP = 1.2  # times the fastest peer so far; it can no longer be the fastest
@@ -34,8 +36,15 @@ class Problem(Protocol):
     def error(self, answer: Any, /) -> float: ...
 
 
+def _run(fit: Callable[[Any], Any], setting: Any) -> Timed[Any]:
+    start = time.perf_counter()
+    answer = fit(setting)
+    return answer if isinstance(answer, Timed) else Timed(answer, time.perf_counter() - start)
+
+
 def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None:
     """Find the loosest setting that is accurate enough, and send its best time."""
+    os.setpgid(0, 0)  # so that a process which the peer starts ends with it
     warnings.simplefilter("ignore")
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), 1)
@@ -46,13 +55,11 @@ def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None
         trials: dict[int, tuple[float, bool]] = {}
 
         def attempt(rung: int) -> bool:
-            start = time.perf_counter()
-            coef = fit(settings[rung])
-            took = time.perf_counter() - start
+            run = _run(fit, settings[rung])
             pipe.send(None)
-            trials[rung] = took, problem.error(coef) <= problem.accuracy
+            trials[rung] = run.seconds, problem.error(run.answer) <= problem.accuracy
             pipe.send(None)
-            return trials[rung][1] or took > limit
+            return trials[rung][1] or run.seconds > limit
 
         # Three rungs at a time, then back for the two that were passed over.
         top = next((rung for rung in range(2, len(settings), 3) if attempt(rung)), None)
@@ -65,8 +72,8 @@ def _climb(problem: Problem, peer: Peer, limit: float, pipe: Connection) -> None
         while top and top - 1 not in trials and attempt(top - 1) and trials[top - 1][1]:
             top -= 1
         took = trials[top][0]
-        for _ in range(REPEATS - 1 if took < limit else 0):
-            took = min(took, seconds(lambda: fit(settings[top])))
+        for _ in range(REPEATS - 1 if took < min(limit, LONG) else 0):
+            took = min(took, _run(fit, settings[top]).seconds)
             pipe.send(None)
         pipe.send(took)
     except ImportError:
@@ -91,16 +98,15 @@ def time_peer(problem: Problem, peer: Peer, limit: float) -> float | str:
             wait = 2 * limit + 1  # a run may overshoot by three settings
     except EOFError:
         result = "crashes"
-    process.kill()
-    process.join()
+    finally:
+        assert process.pid
+        os.killpg(process.pid, signal.SIGKILL)
+        process.join()
     return result if isinstance(result, float) else str(result)
 
 
-def _our_time(problem: Problem) -> Callable[[], float]:
-    error = problem.error(problem.answer())
-    if error > problem.accuracy:
-        raise RuntimeError(f"{problem.title}: sumopt's own error is {error:.1e}")
-    return lambda: seconds(problem.answer)
+def time_answer(problem: Problem) -> float:
+    return seconds(problem.answer)
 
 
 def race(
@@ -108,12 +114,15 @@ def race(
     problems: Iterable[Problem],
     peers_for: Callable[[Any], Mapping[str, Peer]],
     chosen: str,
+    time_ours: Callable[[Any], float] = time_answer,
 ) -> None:
     details = Table(f"{name}-all", "Seconds of each peer", "problem", "peer", "seconds")
     rows = []
     for problem in problems:
-        ours = _our_time(problem)
-        our_best, times = min(ours() for _ in range(REPEATS)), dict[str, float]()
+        if (error := problem.error(problem.answer())) > problem.accuracy:
+            raise RuntimeError(f"{problem.title}: sumopt's own error is {error:.1e}")
+        ours = partial(time_ours, problem)
+        (our_best,), times = best_of([ours], REPEATS), dict[str, float]()
         patience = min(PATIENCE * our_best + 1, max(LONGEST, 2 * our_best))
         for title, peer in peers_for(problem).items():
             if not re.search(chosen, title):
@@ -123,7 +132,8 @@ def race(
             details.add(problem.title, title, result)
             if isinstance(result, float):
                 times[title] = result
-        our_best = min(our_best, *best_of([ours], 2))
+        if our_best < LONG:  # once more, in case the first runs met a noisy spell
+            our_best = min(our_best, ours())
         winner = min(times, key=times.__getitem__, default="none")
         rows.append((problem.title, our_best, winner, times.get(winner, float("nan"))))
 

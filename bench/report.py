@@ -2,9 +2,22 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from problems import RESULTS
+
+LONG = 2.0  # seconds; noise is a small part of a longer run, so it is timed once
+
+T = TypeVar("T")
+
+
+@dataclass
+class Timed(Generic[T]):
+    """From a solver in another process, which has timed itself."""
+
+    answer: T
+    seconds: float
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -15,8 +28,11 @@ def seconds(work: Callable[[], Any]) -> float:
 
 def best_of(contenders: Sequence[Callable[[], float]], rounds: int = 5) -> list[float]:
     """Each one's least time. They take turns, so that a noisy spell hits them all."""
-    times = [[contender() for contender in contenders] for _ in range(rounds)]
-    return [min(column) for column in zip(*times, strict=True)]
+    times = [contender() for contender in contenders]
+    for _ in range(rounds - 1):
+        pairs = zip(times, contenders, strict=True)
+        times = [took if took > LONG else min(took, contender()) for took, contender in pairs]
+    return times
 
 
 class Table:

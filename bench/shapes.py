@@ -81,3 +81,10 @@ def clusters(rows: int, columns: int, classes: int) -> Sample:
     random = _random()
     y, centres = random.integers(classes, size=rows), random.normal(0, 0.25, (classes, columns))
     return centres[y] + random.normal(-0.2, 0.25, (rows, columns)), y.astype(float)
+
+
+def embeddings(rows: int, columns: int, classes: int) -> Sample:
+    """A network's hidden layer, in single precision, over classes that overlap."""
+    inputs, y = clusters(rows, 16, classes)
+    layer = np.random.default_rng(4).standard_normal((inputs.shape[1], columns))
+    return np.maximum(0, inputs @ layer).astype(np.float32), y

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from glmnet import Glmnet
 from jobs import Answer, Job
 from peers import CORES, TOLERANCES, Ladder, import_liblinear
 from problems import POWER, QUANTILE, as_columns
@@ -57,6 +58,18 @@ def sklearn_smooth(job: Job, solver: str) -> Ladder:
 def sklearn_quantile(job: Job, solver: str) -> Ladder:
     model = linear_model.QuantileRegressor(quantile=QUANTILE, alpha=job.l1[0], solver=solver)
     return _estimator(job, as_columns(job.X), lambda tol: model)
+
+
+def intelex(job: Job) -> Ladder:
+    from sklearnex.linear_model import LogisticRegression
+
+    make = partial(LogisticRegression, C=job.C, max_iter=ENDLESS)
+    return _estimator(job, job.X, lambda tol: make(tol=tol))
+
+
+def glmnet(job: Job) -> Ladder:
+    """Its threshold is on squared changes, so it starts lower than the others' tolerances."""
+    return Glmnet(job).fit, [tol / 1000 for tol in TOLERANCES]
 
 
 def celer(job: Job) -> Ladder:
@@ -148,7 +161,8 @@ def liblinear(job: Job, solver: int) -> Ladder:
 
 def specialists_for(job: Job) -> dict[str, Callable[[Job], Ladder]]:
     """The likely winners come first, since the fastest so far sets the others' time limit."""
-    is_path, is_narrow = len(job.l1) > 1, job.X.shape[1] <= 2000
+    outputs = len(np.unique(job.y)) if job.loss == "multinomial" else 1
+    is_path, is_narrow = len(job.l1) > 1, job.X.shape[1] * outputs <= 2000
     found: dict[str, Callable[[Job], Ladder]] = {}
     if job.loss.endswith("hinge"):
         solvers = (3,) if job.loss == "hinge" else (1, 2)
@@ -160,9 +174,16 @@ def specialists_for(job: Job) -> dict[str, Callable[[Job], Ladder]]:
         return {"adelie": adelie, "skglm": skglm}
     if job.loss == "squared" and job.l2:
         return {"scikit-learn": sklearn_ridge}
+    if is_path:
+        found["glmnet"] = glmnet
+    has_intelex = job.l2 and job.loss in ("logistic", "multinomial")
+    if has_intelex and not sp.issparse(job.X):
+        found["scikit-learn-intelex"] = intelex
     if job.l2:
         for name in ["newton-cholesky"] * is_narrow + ["lbfgs"] + ["newton-cg"] * (not is_narrow):
             found[f"scikit-learn {name}"] = partial(sklearn_smooth, solver=name)
+    if has_intelex:
+        found.setdefault("scikit-learn-intelex", intelex)
     if job.loss == "multinomial" or (job.l2 and not is_narrow):
         return found
     if job.loss != "tweedie":

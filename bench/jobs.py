@@ -120,7 +120,7 @@ FIELD: dict[str, Maker] = {
     "lasso path, few rows": lambda t: lasso(t, _dense(64, 7000), "squared", 0.01, 100),
     "lasso, tall": lambda t: lasso(t, _dense(20000, 500), "squared", 0.01),
     "lasso path, tall": lambda t: lasso(t, _dense(20000, 500), "squared", 0.001, 100),
-    "lasso path, square": lambda t: lasso(t, _dense(2000, 4000), "squared", 0.01, 100),
+    "lasso path, square": lambda t: lasso(t, _dense(1500, 2000), "squared", 0.01, 100),
     "L1 logistic, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01),
     "L1 logistic path, text": lambda t: lasso(t, shapes.text(20000, 50000), "logistic", 0.01, 100),
     "L1 logistic path, wide": lambda t: lasso(
@@ -146,7 +146,7 @@ FIELD: dict[str, Maker] = {
     ),
     "multinomial, word counts": lambda t: ridge(t, _counts(), "multinomial"),
     "linear probe, 100 classes": lambda t: ridge(
-        t, shapes.embeddings(20000, 256, 100), "multinomial", accuracy=1e-4
+        t, shapes.embeddings(10000, 256, 100), "multinomial", accuracy=1e-4
     ),
     "squared hinge, word counts": lambda t: ridge(t, _counts(), "squared-hinge", intercept=False),
     "hinge, 26 classes": lambda t: ridge(

@@ -86,5 +86,6 @@ def clusters(rows: int, columns: int, classes: int) -> Sample:
 def embeddings(rows: int, columns: int, classes: int) -> Sample:
     """A network's hidden layer, in single precision, over classes that overlap."""
     inputs, y = clusters(rows, 16, classes)
-    layer = np.random.default_rng(4).standard_normal((inputs.shape[1], columns))
+    width = inputs.shape[1]
+    layer = np.random.default_rng(4).normal(0, np.sqrt(2 / width), (width, columns))
     return np.maximum(0, inputs @ layer).astype(np.float32), y

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import sumopt
-from conftest import make_data, run, write_libsvm
+from conftest import ESTIMATORS, make_data, run, write_libsvm
 from joblib import Parallel, cpu_count, delayed
 from sklearn import linear_model, svm
 from sklearn.callback import ScoringMonitor
@@ -26,11 +26,10 @@ from sklearn.utils.estimator_checks import (
 )
 from sumopt import _solve
 
-NAMES = [name for name in sumopt.__all__ if hasattr(getattr(sumopt, name), "fit")]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_scikit_learns_checks(name):
     # Some checks compare two fits to 1e-7, which takes a gap of the square of that.
     short_grid = {"LassoCV": "alphas", "ElasticNetCV": "alphas", "LogisticRegressionCV": "Cs"}
@@ -175,7 +174,7 @@ def test_another_openmp_runtime_does_not_take_the_cores(setting):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_scikit_learns_own_parameters_are_accepted(name):
     theirs = getattr(svm if "SV" in name else linear_model, name)()
     x, y = make_data(2, rows=60, features=4)
@@ -194,7 +193,7 @@ def test_log_probabilities_do_not_underflow():
     np.testing.assert_allclose(model.predict_log_proba(far), scores - scores.max())
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_failed_refit_leaves_the_old_model(name):
     x, y = make_data(2, rows=60, features=4)
     model = getattr(sumopt, name)().fit(pd.DataFrame(x).add_prefix("f"), y)

@@ -9,11 +9,13 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import sumopt
-from conftest import make_data, write_libsvm
+from conftest import ESTIMATORS, make_data, write_libsvm
 from conftest import sumopt as program
 
 pytestmark = pytest.mark.filterwarnings("error")
-NAMES = [n for n in sumopt.__all__ if hasattr(getattr(sumopt, n), "fit") and n != "CRF"]  # on matrices
+ESTIMATORS = [
+    n for n in sumopt.__all__ if hasattr(getattr(sumopt, n), "fit") and n != "CRF"
+]  # on matrices
 WORDS = np.array(["", "zèbre", "Ant", "10"])
 
 
@@ -30,7 +32,7 @@ def make(name, **settings):
     return getattr(sumopt, name)(**settings, **({"cv": 2} if "CV" in name else {}))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_saved_estimator_keeps_its_columns(name):
     frame, y = make_frame()
     model = make(name).fit(frame, y)
@@ -162,7 +164,7 @@ def test_a_mapped_table_keeps_its_levels_and_words():
     assert list(sumopt.solve(data, [0, 1, 0, 1, 1]).classes) == [0, 1]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_estimators_match_series_by_name(name):
     frame, y = make_frame()
     named = {"lower": pd.Series({"é": 0.3, "a": -0.01}), "upper": {"b c": -0.2}}

@@ -209,7 +209,9 @@ def test_compare_draws_every_combination_from_one_start(binary):
         key = tuple(row[name] for name in ("method", "mode", "threads", "step", "repeat"))
         runs.setdefault(key, []).append(row)
     assert len(runs) == (3 * 2 + 3) * 2
-    starts = {(r[0]["epoch"], r[0]["seconds"], round(float(r[0]["error"]), 9)) for r in runs.values()}
+    starts = {
+        (r[0]["epoch"], r[0]["seconds"], round(float(r[0]["error"]), 9)) for r in runs.values()
+    }
     assert [start[:2] for start in starts] == [("0", "0")]
     one, two = (runs["saga", "serial", "1", "0.01", repeat][1]["objective"] for repeat in "12")
     assert one != two

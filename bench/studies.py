@@ -17,9 +17,7 @@ from report import Table, best_of
 EPOCHS = 2
 
 
-def _cpu_seconds_of_loop(
-    problem: Problem, library: ctypes.CDLL, step: float, threads: int
-) -> float:
+def _seconds_of_loop(problem: Problem, library: ctypes.CDLL, step: float, threads: int) -> float:
     x, (rows, columns) = problem.data.X, problem.data.X.shape
     inverse_frequencies = rows / np.maximum(1, np.bincount(x.indices, minlength=columns))
     state = np.zeros(columns), np.zeros(columns), np.zeros(rows)
@@ -28,10 +26,10 @@ def _cpu_seconds_of_loop(
     shared = (ctypes.c_int64 * 9)(rows, *(array.ctypes.data for array in arrays))
     numbers = map(ctypes.c_double, (step, problem.strength))
     run = partial(library.asaga, shared, *numbers, ctypes.c_int64(EPOCHS * rows // threads))
-    start = time.process_time()
+    start = time.perf_counter()
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(run, map(ctypes.c_uint64, range(threads))))
-    took = time.process_time() - start
+    took = time.perf_counter() - start
     if not problem.objective(state[0]) < np.log(2):
         raise RuntimeError(f"{problem.title}: the plain loop did not descend")
     return took
@@ -42,9 +40,8 @@ def _asaga(problem: Problem, epochs: int, threads: int) -> sumopt.Result:
     return sumopt.solve(problem.data.X, problem.data.y, textbook=True, mode="lockfree", **settings)
 
 
-def _cpu_seconds_of_ours(problem: Problem, threads: int) -> float:
-    """The epochs keep every thread busy."""
-    return threads * _asaga(problem, EPOCHS, threads).epoch_seconds
+def _seconds_of_ours(problem: Problem, threads: int) -> float:
+    return _asaga(problem, EPOCHS, threads).epoch_seconds
 
 
 def textbook(sets: list[Data]) -> None:
@@ -54,12 +51,12 @@ def textbook(sets: list[Data]) -> None:
     )
     library = ctypes.CDLL(str(path))
     columns = "data", "threads", "plain loop", "--textbook", "ours over the loop's"
-    table = Table("textbook", "CPU seconds for an epoch of ASAGA, on sparse rows", *columns)
+    table = Table("textbook", "Seconds for an epoch of ASAGA, on sparse rows", *columns)
     for problem in map(Problem, sets):
         step = _asaga(problem, 1, 1).plan["step"]
         for threads in (1, CORES):
-            loop = partial(_cpu_seconds_of_loop, problem, library, step, threads)
-            plain, ours = best_of([loop, partial(_cpu_seconds_of_ours, problem, threads)], 2)
+            loop = partial(_seconds_of_loop, problem, library, step, threads)
+            plain, ours = best_of([loop, partial(_seconds_of_ours, problem, threads)], 2)
             table.add(problem.data.name, threads, plain / EPOCHS, ours / EPOCHS, ours / plain)
 
 

@@ -50,7 +50,7 @@ void plot_begin_panels(const struct plot *plot, const char *data_path, int title
         fprintf(script,
                 "set bmargin at screen %g\nset key at screen 0.5, %g center top vertical "
                 "maxrows %d Left reverse samplen 5\n",
-                (key + 4 * KEY_ROW_HEIGHT) / height, (key + KEY_ROW_HEIGHT) / height,
+                (key + 5 * KEY_ROW_HEIGHT) / height, (key + KEY_ROW_HEIGHT) / height,
                 (int)divide_up(titles, KEY_COLUMNS));
     for (int i = 0; i < COUNT_OF(colours); i++)
         fprintf(script, "set linetype %d lc rgb '#%s' lw 2 pt %d ps 0.6\n", i + 1, colours[i],

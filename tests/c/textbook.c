@@ -88,7 +88,7 @@ Test(textbook, unpublished_forms_are_refused)
 
 Test(plan, counts_follow_the_epochs_and_the_rounds)
 {
-    const struct sample s = sample_new(4000, 32, 1, 2, 3);
+    const struct sample s = sample_new(20000, 32, 1, 2, 3);
     sumopt_options options = tight(SUMOPT_LOSS_LOGISTIC, 0, 1e-3, false, 0);
     options.method = SUMOPT_METHOD_SAGA;
     options.mode = SUMOPT_MODE_SERIAL;
@@ -100,19 +100,20 @@ Test(plan, counts_follow_the_epochs_and_the_rounds)
     options.check_every = 1;
     cr_assert_leq(train(&s.dense, options).report.plan.bytes, serial.bytes);
 
+    options.check_every = 0;
     options.mode = SUMOPT_MODE_MINIBATCH;
     options.threads = 4;
-    options.batch = 400;
+    options.batch = 2000;
     const sumopt_plan rounds = train(&s.dense, options).report.plan;
-    cr_assert(rounds.rows_per_round == 100 && rounds.sigma > 1 && rounds.barriers >= 20 * 10);
+    cr_assert(rounds.rows_per_round == 500 && rounds.sigma > 1 && rounds.barriers >= 20 * 10);
     cr_assert(rounds.cycles > serial.cycles && rounds.critical_cycles < serial.cycles / 2);
 }
 
 Test(plan, a_change_of_solver_has_its_reason)
 {
-    struct sample s = sample_new(600, 500, 1, REAL_LABELS, 4);
+    struct sample s = sample_new(500, 100, 1, 2, 4);
     const sumopt_report r =
-        solve(&s, &s.dense, tight(SUMOPT_LOSS_SQUARED, 0, 1e-9, true, 1e-8)).report;
+        solve(&s, &s.dense, tight(SUMOPT_LOSS_HINGE, 0, 1e-7, true, 1e-8)).report;
     const sumopt_change *change = r.plan.changes;
     cr_assert_eq(r.plan.change_count, 1);
     cr_assert(change->from == r.first_method && change->to == r.method &&

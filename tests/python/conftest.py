@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sumopt as package
 from sklearn.datasets import dump_svmlight_file
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("SUMOPT_BUILD", ROOT / "build"))
 PROGRAM = BUILD / "sumopt"
+# Those that take a matrix.
+ESTIMATORS = [n for n in package.__all__ if hasattr(getattr(package, n), "fit") and n != "CRF"]
 
 
 def run(*words, status=0, env=None, **settings):

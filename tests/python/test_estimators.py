@@ -27,7 +27,6 @@ from sklearn.utils.estimator_checks import (
 from sumopt import _solve
 
 
-
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_scikit_learns_checks(name):

@@ -13,9 +13,6 @@ from conftest import ESTIMATORS, make_data, write_libsvm
 from conftest import sumopt as program
 
 pytestmark = pytest.mark.filterwarnings("error")
-ESTIMATORS = [
-    n for n in sumopt.__all__ if hasattr(getattr(sumopt, n), "fit") and n != "CRF"
-]  # on matrices
 WORDS = np.array(["", "zèbre", "Ant", "10"])
 
 

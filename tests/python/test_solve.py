@@ -4,6 +4,7 @@ import ctypes as c
 import gc
 import json
 import pickle
+import re
 import signal
 import sys
 import warnings
@@ -23,20 +24,21 @@ from sumopt import _library, _solve
 
 def test_structs_are_laid_out_as_in_the_header():
     checks = [
-        f"_Static_assert(offsetof(sumopt_{struct.__name__.lower()}, {name}) == {field.offset} && "
-        f'sizeof ((sumopt_{struct.__name__.lower()} *)0)->{name} == {field.size}, "{name}");'
+        f"_Static_assert(offsetof({kind}, {name}) == {field.offset} && "
+        f'sizeof (({kind} *)0)->{name} == {field.size}, "{name}");'
         for struct in vars(_library).values()
         if isinstance(struct, type) and issubclass(struct, c.Structure)
+        for kind in ["sumopt" + re.sub("([A-Z])", r"_\1", struct.__name__).lower()]
         for name, _ in struct._fields_
         for field in [getattr(struct, name)]
     ]
     assert len(checks) > 80
-    Path("layout.c").write_text("\n".join(["#include <sumopt.h>", *checks]))
+    Path("layout.c").write_text("\n".join(["#include <sumopt_crf.h>", *checks]))
     run("cc", "-fsyntax-only", f"-I{ROOT}/include", "layout.c")
 
 
 def test_the_plan_is_that_of_the_program():
-    x, y = make_data()
+    x, y = make_data(2)
     settings = {"method": "saga", "mode": "minibatch", "threads": 3, "batch": 30}
     words = [word for name, value in settings.items() for word in (f"--{name}", value)]
     theirs = report("train", write_libsvm("data", x, y), *words)["plan"]

@@ -306,7 +306,7 @@ void print_train_command(FILE *to, const struct settings *settings, sumopt_penal
     fputs(" --l2 ", to);
     print_number(to, penalty.l2);
     for (int i = 0; i < flag_count; i++)
-        if (is_passed_on(&flags[i]))
+        if (settings->given[i] && is_passed_on(&flags[i]))
             print_flag(to, settings, i);
     fputc('\n', to);
 }

@@ -29,8 +29,8 @@ static const double DRIFT_PER_EPOCH = 0.02, MAX_DRIFT = 0.1;
  * summed again: on MAX_MISMATCH times the rows, or else in double precision. */
 static const double MAX_MISMATCH = 4;
 
-/* Along a path a Hessian serves for up to PATH_STEPS steps, and each reads it and its factor
- * MATRIX_PASSES times. */
+/* Along a path a Hessian serves for more steps the closer the points are, up to PATH_STEPS. Each
+ * reads it and its factor MATRIX_PASSES times. */
 enum { PATH_STEPS = 20, MATRIX_PASSES = 4 };
 
 struct hessian {
@@ -78,10 +78,11 @@ struct hessian_form hessian_form(const struct problem *p, int workers)
                         size * size * (workers - 1) / epoch_cycles(p);
 
     if (follows_path(p))
-        return (struct hessian_form){HUGE_VAL, 0, is_single, SMOOTH_STEPS,
-                                     kept_step_cost(p, workers) +
-                                         (rest + n * row) /
-                                             dmin(PATH_STEPS, 2.0 * (double)p->solves)};
+        return (struct hessian_form){
+            HUGE_VAL, 0, is_single, SMOOTH_STEPS,
+            kept_step_cost(p, workers) +
+                (rest + n * row) /
+                    dmin(PATH_STEPS, SMOOTH_STEPS + (double)p->solves / SMOOTH_STEPS)};
 
     const double density = (rows_mean_length(p->rows) + 1) / (double)(p->rows->columns + 1);
     const double first =

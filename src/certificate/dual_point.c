@@ -2,7 +2,11 @@
  * Q[c][k] be the sum of output k's entries over group c. A multiclass entry sums to 0 and is
  * positive off the true class, so Q is the generator of a Markov chain. Factors f on the groups
  * make every output sum to 0 when f Q = 0: they are the chain's stationary distribution. One output
- * is the case of two states. */
+ * is the case of two states.
+ *
+ * No factor may exceed 1, so one class that is out of balance shrinks all others, and what a row
+ * loses goes to its true class: among many, a large change of a small probability. So multinomial
+ * rows are first tilted as by a shift of the intercepts, which is Sinkhorn's scaling. */
 #include "certificate/dual_point.h"
 
 #include "base/cluster.h"
@@ -12,6 +16,24 @@ static int64_t group_of(const struct pass_block *b, int64_t i)
     return b->problem->outputs > 1 ? (int64_t)b->targets[i] : b->g[i] > 0;
 }
 
+static bool has_softmax(const struct problem *p)
+{
+    return p->outputs > 1 && p->loss->probabilities;
+}
+
+static void tilt_row(const double *tilts, int64_t classes, int64_t own, double *g)
+{
+    const double kept = tilts[own] * dmax(0, 1 + g[own]);
+    double others = g[own] = 0;
+#pragma omp simd reduction(+ : others)
+    for (int64_t k = 0; k < classes; k++)
+        others += g[k] *= tilts[k];
+    g[own] = -others;
+    const double inverse = 1 / (kept + others + TINY);
+    for (int64_t k = 0; k < classes; k++)
+        g[k] *= inverse;
+}
+
 void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
 {
     const struct problem *p = b->problem;
@@ -19,6 +41,8 @@ void dual_point_read(const struct dual_point *dual, const struct pass_block *b)
         block_read_table(b, dual->table);
     else
         p->loss->gradients(&b->terms, b->z, b->g);
+    for (int64_t i = 0; dual->tilts && i < b->terms.count; i++)
+        tilt_row(dual->tilts, p->outputs, group_of(b, i), b->g + i * p->outputs);
     if (!dual->factors && dual->scale == 1)
         return;
     EACH_ROW (b, i) {
@@ -39,7 +63,8 @@ struct chain {
     int workers;
 };
 
-/* The entries of one output flow from the group of their sign to the other. */
+/* The entries of one output flow from the group of their sign to the other. Under a softmax the
+ * diagonal gets the curvature of a class's own rows. */
 static void add_rates(const void *context, const struct pass_block *b)
 {
     const struct chain *chain = context;
@@ -48,6 +73,8 @@ static void add_rates(const void *context, const struct pass_block *b)
     EACH_ROW (b, i) {
         const int64_t group = group_of(b, i);
         double *from = chain->rates + b->worker * padded(states * states) + group * states;
+        if (has_softmax(b->problem))
+            b->g[i * states + group] *= -1 - b->g[i * states + group];
         if (outputs == 1)
             from[!group] += b->weights[i] * fabs(b->g[i]);
         else
@@ -104,23 +131,52 @@ static void find_stationary(struct workers *workers, struct chain chain, double 
         factors[state] /= largest;
 }
 
+/* A Newton step takes each tilt times its class's outflow over its inflow. Returns about twice the
+ * gap that balancing them must add. */
+static double find_steps(const struct chain *chain, double *steps)
+{
+    double imbalance = 0;
+    for (int64_t k = 0; k < chain->states; k++) {
+        double in = sqrt(TINY), out = in;
+        for (int64_t other = 0; other < chain->states; other++) {
+            in += chain->rates[other * chain->states + k];
+            out += chain->rates[k * chain->states + other];
+        }
+        steps[k] = out / in;
+        imbalance += square(in - out) / dmax(in, out);
+    }
+    return imbalance;
+}
+
 bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, const struct problem *p,
                           const double *scores)
 {
     const int64_t states = max64(2, p->outputs), cells = states * states;
     const int parts = (int)clamp((double)p->n / ROWS_PER_STATE / (double)states, 1, workers->count);
     double *rates = POOL_NEW(&workers->pool, double, padded(cells) * parts);
-    double *factors = POOL_NEW(&workers->pool, double, states);
+    double *factors = POOL_NEW(&workers->pool, double, 2 * states);
     if (!rates || !factors)
         return false;
     const struct chain chain = {dual, rates, states, .workers = parts};
-    pass_run(workers, p,
-             &(struct pass){.scores = dual->table ? NULL : scores,
-                            .workers = parts,
-                            .visit = add_rates,
-                            .context = &chain});
-    parallel_for(workers, cells, parts - 1, add_up_rates, &chain);
-    cluster_sum(workers->cluster, rates, cells);
+    /* The factors add up to `cells` times the imbalance, so it should fall by as much. */
+    for (double first = 0, last = HUGE_VAL, *tilts = factors + states;; dual->tilts = tilts) {
+        pass_run(workers, p,
+                 &(struct pass){.scores = dual->table ? NULL : scores,
+                                .workers = parts,
+                                .visit = add_rates,
+                                .context = &chain});
+        parallel_for(workers, cells, parts - 1, add_up_rates, &chain);
+        cluster_sum(workers->cluster, rates, cells);
+        const double left = has_softmax(p) ? find_steps(&chain, factors) : 0;
+        first = dmax(first, left);
+        if (!(left * (double)cells > first && 2 * left < last))
+            break;
+        last = left;
+        for (int64_t k = 0; k < states; k++)
+            tilts[k] = factors[k] * (dual->tilts ? tilts[k] : 1);
+        zero_doubles(rates, padded(cells) * parts);
+    }
+    zero_doubles(factors, states);
     for (int64_t at = 0; at < cells; at++)
         dual->magnitude += fabs(rates[at]);
     find_stationary(workers, chain, factors);

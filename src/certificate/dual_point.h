@@ -1,11 +1,12 @@
-/* A table, and the scalings that make it feasible for the dual problem. They only move entries
- * towards 0, so an entry in its conjugate's domain stays there. */
+/* A table, and the scalings that make it feasible for the dual problem. An entry in its conjugate's
+ * domain stays there. */
 #pragma once
 
 #include "problem/pass.h"
 
 struct dual_point {
     const double *table; /* NULL: the gradients at the pass's scores */
+    const double *tilts; /* per class, on each row's probabilities; NULL: 1 */
     double *factors;     /* per group of rows (see dual_point.c); NULL: 1 */
     double scale;        /* on all entries */
     double magnitude;    /* the mean size of an entry before `factors`, once they are found */
@@ -19,7 +20,8 @@ static inline struct dual_point dual_point_of(const struct problem *p, const dou
 
 /* Puts the rows' entries in b->g. */
 void dual_point_read(const struct dual_point *dual, const struct pass_block *b);
-/* Sets dual->factors, from workers->pool, so that each output's entries sum to 0, as a free
- * intercept requires. Without a table it needs the rows' scores. False if memory is short. */
+/* Sets dual->factors, from workers->pool, and any tilts in the same block, so that each output's
+ * entries sum to 0, as a free intercept requires. Without a table it needs the rows' scores. False
+ * if memory is short. */
 bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, const struct problem *p,
                           const double *scores);

@@ -66,6 +66,48 @@ Test(certificate, any_model_and_table_give_a_true_bound_or_none)
         }
 }
 
+/* For more classes than objective_of takes. */
+static double multinomial_objective(const struct sample *s, const struct fit *fit)
+{
+    double total = 0;
+    for (int64_t i = 0; i < s->rows; i++) {
+        double sum = 0;
+        for (int64_t k = 0; k < fit->vectors; k++) {
+            double z = fit->b[k];
+            for (int j = 0; j < s->features; j++)
+                z += s->x[i * s->features + j] * fit->w[k * s->features + j];
+            sum += exp(z);
+            total -= (double)k == s->y[i] ? z : 0;
+        }
+        total += log(sum);
+    }
+    total /= s->rows;
+    for (int j = 0; j < fit->vectors * s->features; j++)
+        total += fit->report.l2 / 2 * square(fit->w[j]);
+    return total;
+}
+
+Test(certificate, the_intercepts_of_many_rare_classes_cost_few_epochs)
+{
+    enum { CLASSES = 200, ROWS = 5 * CLASSES };
+    struct sample s = sample_new(ROWS, 50, 0.2, 2, 1);
+    uint64_t random = 1;
+    for (int i = 0; i < ROWS; i++)
+        s.y[i] = i < CLASSES ? i : floor(CLASSES * random_unit(&random));
+    sample_refresh(&s);
+    sumopt_options o = tight(SUMOPT_LOSS_MULTINOMIAL, 0, 1.0 / ROWS, true, 1e-4);
+    o.threads = 1;
+    o.max_epochs = 15;
+    const struct fit fit = train(&s.sparse, o);
+    cr_assert_eq(fit.report.status, SUMOPT_STATUS_CONVERGED);
+    assert_near(fit.report.objective, multinomial_objective(&s, &fit), 1e-9);
+    o.method = SUMOPT_METHOD_NEWTON;
+    o.tol = 1e-8;
+    o.max_epochs = 1000;
+    const struct fit best = train(&s.sparse, o);
+    cr_assert_leq(fit.report.objective - fit.report.gap, multinomial_objective(&s, &best));
+}
+
 Test(certificate, an_entry_outside_its_domain_voids_the_proof)
 {
     struct bench *b = bench_open(tight(SUMOPT_LOSS_HINGE, 0, 1e6, false, 1e-4));

@@ -86,12 +86,14 @@ static double typical_nq(const struct incremental *inc)
 }
 
 /* The intercept adds sigma / (n free_kappa) to a dual step's q. That is made INTERCEPT_WEIGHT of a
- * typical row's own q. */
+ * typical row's own q. A class's intercept has curvature mostly from its own rows, and so needs and
+ * bears more. As measured, that grows with the logarithm of the classes. */
 static double find_free_kappa(const struct incremental *inc)
 {
     const struct problem *p = inc->problem;
     const double least = MIN_INTERCEPT_Q * (double)p->n / p->statistics->smoothness;
-    return 1 / dmax(least / inc->metric.sigma, INTERCEPT_WEIGHT * typical_nq(inc));
+    const double factor = p->loss->probabilities ? dmax(1, log((double)p->outputs)) : 1;
+    return 1 / factor / dmax(least / inc->metric.sigma, INTERCEPT_WEIGHT * typical_nq(inc));
 }
 
 static bool has_short_rounds(const struct mode *m)

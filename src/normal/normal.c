@@ -1,6 +1,7 @@
 #include "normal/normal.h"
 
 #include "normal/preconditioner.h"
+#include "penalties/group_lasso.h"
 #include "problem/cost.h"
 
 /* REGULARIZATION times the preconditioner's least ridge is added to D. Along a direction in which
@@ -33,7 +34,9 @@ static double cg_passes(const struct problem *p)
 
 double normal_cost(const struct problem *p, int workers, int solves)
 {
-    const int64_t order = min64(p->width - p->statistics->rare_columns, p->n) * p->outputs;
+    const int64_t order =
+        p->outputs *
+        (p->penalty.groups ? p->width : min64(p->width - p->statistics->rare_columns, p->n));
     const int64_t factored = min64(order, first_budget(p));
     return OTHER_PASSES + preconditioner_cost(p, factored, workers) +
            solves * (OTHER_PASSES + (factored < order ? cg_passes(p) : 0));
@@ -104,7 +107,7 @@ static void assign_roles(const void *context, struct range columns, double *tota
     const struct normal *e = context;
     const struct problem *p = e->problem;
     for (int64_t column = columns.first; column < columns.end; column++) {
-        bool is_single = e->counts[column] == 1 && !is_intercept(p, column);
+        bool is_single = e->counts[column] == 1 && !is_intercept(p, column) && !e->downdates;
         for (int64_t j = column; j < problem_size(p); j += p->width)
             is_single &= e->diagonal[j] > MIN_RIDGE_TO_ELIMINATE * e->curvatures[j];
         const bool is_fixed =
@@ -127,7 +130,7 @@ static bool is_whole(const struct normal *e)
 void normal_review(struct normal *e, bool is_stuck)
 {
     const struct problem *p = e->problem;
-    if (e->is_diagonal || e->wants_least_norm || p->rows->paging ||
+    if (e->is_diagonal || e->wants_least_norm || e->downdates || p->rows->paging ||
         !(is_stuck || (is_whole(e) && e->cg_passes > CG_PASSES)))
         return;
     e->needs_orthogonal |=
@@ -178,6 +181,24 @@ static void weigh_scores(const void *context, const struct pass_block *b)
         row_weight_times(outputs, e->weights + b->rows[i] * outputs, z, c);
         for (int64_t k = 0; k < outputs; k++)
             b->sums[0] += c[k] * z[k];
+    }
+}
+
+/* Takes the downdates' part off the product with the direction. */
+static void downdate_groups(const void *context, struct range columns, double *totals)
+{
+    const struct normal *e = context;
+    EACH_COORDINATE (e->problem, columns, j, column) {
+        const struct group_view group = group_of_column(&e->problem->penalty, column);
+        if (!group.size || *group.members != column)
+            continue;
+        const double *u = e->downdates + j - column, *x = e->direction + j - column;
+        double along = 0;
+        for (int64_t k = 0; k < group.size; k++)
+            along += u[group.members[k]] * x[group.members[k]];
+        for (int64_t k = 0; k < group.size; k++)
+            e->product[j - column + group.members[k]] -= along * u[group.members[k]];
+        totals[0] += square(along);
     }
 }
 
@@ -271,8 +292,10 @@ void normal_solve(struct normal *e, double *r, double *x, struct accuracy accura
             break;
         cg.step = passes ? energy / last : 0;
         last = energy;
-        const double penalized = over_columns(workers, p, turn, &cg).sum[0];
-        cg.step = energy / (penalized + multiply(e, e->direction));
+        double bend = over_columns(workers, p, turn, &cg).sum[0];
+        bend += multiply(e, e->direction);
+        bend -= e->downdates ? over_columns(workers, p, downdate_groups, e).sum[0] : 0;
+        cg.step = energy / bend;
         if (!isfinite(cg.step))
             break;
     }

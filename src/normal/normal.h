@@ -25,8 +25,9 @@ struct normal {
     struct workers *workers;
     const struct problem *problem;
     /* To be filled before each normal_factor. */
-    double *weights;       /* W or d, per row and output; overwritten */
-    double *diagonal;      /* D per coordinate; infinite in a column that is to stay 0 */
+    double *weights;   /* W or d, per row and output; overwritten */
+    double *diagonal;  /* D per coordinate; infinite in a column that is to stay 0 */
+    double *downdates; /* NULL, or per coordinate: D lacks their outer product within each group */
     bool wants_least_norm; /* where H + D is singular */
     bool is_diagonal;      /* the preconditioner is to factor nothing */
 

@@ -2,6 +2,7 @@
 
 #include "parallel/cholesky.h"
 #include "parallel/order.h"
+#include "penalties/group_lasso.h"
 #include "problem/cost.h"
 #include "problem/gram.h"
 
@@ -107,6 +108,21 @@ static void list_row_weights(const void *context, const int32_t *rows, int count
         row_weight_list(e->problem->outputs, e->weights, rows[i], 1, curvatures + i, stride);
 }
 
+static void downdate_rows(const void *context, struct range rows, double *totals)
+{
+    const struct normal *e = context;
+    const struct problem *p = e->problem;
+    const struct preconditioner *m = e->preconditioner;
+    const int32_t *groups = p->penalty.groups->of_column;
+    for (int64_t i = rows.first; i < rows.end; i++) {
+        const int64_t j = m->coordinates[i], start = i % p->outputs * p->width;
+        for (int64_t k = i % p->outputs; k <= i; k += p->outputs)
+            if (groups[m->coordinates[k] - start] == groups[j - start])
+                m->factor[i * cholesky_stride(m->order) + k] -=
+                    e->downdates[j] * e->downdates[m->coordinates[k]];
+    }
+}
+
 static bool factor_gram(struct normal *e, const struct problem *part, struct pool *scratch)
 {
     struct preconditioner *m = e->preconditioner;
@@ -122,6 +138,8 @@ static bool factor_gram(struct normal *e, const struct problem *part, struct poo
     }
     const struct cholesky l = cholesky_of(m->factor, m->order);
     cholesky_load(e->workers, l, 0, gram.matrix, m->order, outputs > 1 ? places : NULL);
+    if (e->downdates)
+        parallel_for(e->workers, m->order, (double)m->order / 2, downdate_rows, e);
     if (!disjoint_eliminate(&m->disjoint, e, part, m->ridge, l, &m->pool))
         return false;
     cholesky_factor(e->workers, l);
@@ -249,7 +267,7 @@ bool preconditioner_build(struct normal *e, const double *curvatures)
     m->open = (int64_t)open * p->outputs;
     m->is_orthogonal = e->needs_orthogonal && (double)m->open <= largest_factored(p);
     e->budget = max64(e->budget, m->is_orthogonal ? m->open : 0);
-    m->is_by_rows = !e->workers->cluster && !e->is_diagonal && !m->is_orthogonal &&
+    m->is_by_rows = !e->workers->cluster && !e->is_diagonal && !m->is_orthogonal && !e->downdates &&
                     p->n * p->outputs <= e->budget && m->open > e->budget;
     over_columns(e->workers, p, set_ridge, &(struct ridging){e, survey.max[LARGEST]});
     return e->is_diagonal || (m->is_by_rows ? woodbury_build(e) : build_by_columns(e));

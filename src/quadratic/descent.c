@@ -6,6 +6,7 @@
 #include "quadratic/descent.h"
 
 #include "kernels/dense.h"
+#include "problem/cost.h"
 
 enum { MEMORY = 5 }; /* sweeps to an extrapolation */
 /* New blocks may enter as the others settle, so all are visited once the progress of those has
@@ -187,6 +188,11 @@ static __attribute__((noinline)) double step_group(struct quadratic *q, struct g
     const struct descent *d = q->descent;
     const struct group_step s = {q, group, first};
     find_slopes(q, &s, d->slopes);
+    /* No factor follows these sweeps, so `auto` must see what they cost. */
+    if (q->matrix)
+        q->workers->work += (double)(group.size * q->workers->count) *
+                            (SWEEP_ROW_CYCLES + (q->x[first.j] != 0) * MATRIX_READ_CYCLES *
+                                                    (double)problem_size(q->problem));
     for (;;) {
         find_group_minimum(q, group, first, d->slopes, d->steps);
         double length = 0, bend = 0, *factor = &d->factors[first.j];

@@ -236,9 +236,45 @@ Test(structure, the_group_lasso_reaches_its_optimum)
             o.groups = groups;
             o.nonnegative = variant == 2;
             o.penalty_factors = variant == 3 ? factors : NULL;
-            cr_assert_geq(add_methods(&trials, s, o, variant), is_smooth(loss) ? 11 : 2);
+            cr_assert_geq(add_methods(&trials, s, o, variant), is_smooth(loss) ? 12 : 3);
         }
     check_all(&trials);
+}
+
+/* The rows can be fitted exactly, so these are nearly cone programs. */
+Test(structure, a_weak_group_lasso_on_wide_data_takes_few_epochs)
+{
+    enum { WIDE = 40, SIZE = 5 };
+    static const sumopt_loss losses[] = {SUMOPT_LOSS_HINGE, SUMOPT_LOSS_QUANTILE,
+                                         SUMOPT_LOSS_CRAMMER_SINGER};
+    int32_t numbers[WIDE];
+    for (int j = 0; j < WIDE; j++)
+        numbers[j] = j % (WIDE / SIZE);
+    for (int i = 0; i < COUNT_OF(losses); i++) {
+        const struct sample s = sample_new(20, WIDE, 1, classes_for(losses[i]), 2);
+        sumopt_options o = tight(losses[i], 1e-5, 0, true, 1e-4);
+        o.groups = numbers;
+        o.max_epochs = 400;
+        const struct fit fit = solve(&s, &s.dense, o);
+        check_fit(&s, &o, &fit, oracle_bounds(&s, &o, (sumopt_penalty){o.l1, o.l2}, NULL));
+    }
+}
+
+Test(structure, the_interior_point_method_drops_whole_groups)
+{
+    const struct sample s = weighted_sample(SUMOPT_LOSS_SQUARED);
+    sumopt_options o = options_for(SUMOPT_LOSS_SQUARED, 0.08, 0);
+    o.groups = groups;
+    o.method = SUMOPT_METHOD_GRAM;
+    const double *expected = solve(&s, &s.dense, o).w;
+    o.method = SUMOPT_METHOD_INTERIOR_POINT;
+    const double *w = solve(&s, &s.sparse, o).w;
+    int zeros = 0;
+    for (int j = 0; j < FEATURES; j++) {
+        cr_assert_eq(w[j] == 0, expected[j] == 0);
+        zeros += w[j] == 0;
+    }
+    cr_assert(zeros > 0 && zeros < FEATURES);
 }
 
 /* Bounds, groups, and groups whose columns differ in their penalty. */
@@ -417,8 +453,6 @@ Test(structure, what_cannot_work_is_refused_by_name)
     o.lower = -1;
     assert_refused(&s.dense, o, "the group lasso takes no bounds");
     o.lower = -HUGE_VAL;
-    o.method = SUMOPT_METHOD_INTERIOR_POINT;
-    assert_refused(&s.dense, o, "interior-point does not take the group lasso");
     o.method = SUMOPT_METHOD_POINT_SAGA;
     assert_refused(&s.dense, o, "point-saga does not take the group lasso");
     o.groups = NULL;

@@ -1,8 +1,9 @@
 /* A primal-dual interior-point method, with Mehrotra's predictor and corrector (1992). Its steps
  * number a few dozen, whatever the conditioning.
  *
- * Kinks of the loss, the L1 term and bounds are functions of affine pieces: see pieces.h. Any other
- * loss enters by its gradient and Hessian, and a problem without any kink goes to Newton's method.
+ * Kinks of the loss, the L1 term and bounds are functions of affine pieces: see pieces.h. Groups
+ * are cones: see cones.c. Any other loss enters by its gradient and Hessian, and a problem without
+ * any kink goes to Newton's method.
  */
 #include "problem/cost.h"
 #include "solvers/interior/state.h"
@@ -13,7 +14,7 @@ static const double STEPS = 14, STEP_PASSES = 6;
 enum { MAX_AUTOMATIC_OUTPUTS = 256 };
 
 /* Of r' (H + D)^-1 r in the normal equations. The predictor only sets the corrector's target, and
- * takes the root. */
+ * takes the root. Cones take the square, since the residual's test does not see their downdates. */
 static const double REDUCTION = 1e-4;
 /* An inexact direction may leave RESIDUAL_FRACTION of the gap. */
 static const double RESIDUAL_FRACTION = 0.1;
@@ -31,7 +32,8 @@ static const double MAX_RISE = 10, SHRINKAGE = 0.7;
 static const double MAX_BEND = 0.9;
 
 struct direction {
-    double products[SHORTFALL], longest;
+    double products[SHORTFALL];
+    double longest, longest_in_cones;
     double slope, bend; /* of a loss without pieces */
     double decrement;   /* the bend with that of l2 */
 };
@@ -42,13 +44,14 @@ static struct traits traits(sumopt_method method)
                            .has_costly_steps = true,
                            .can_retry = true,
                            .takes_nonsmooth = true,
-                           .takes_bounds = true};
+                           .takes_bounds = true,
+                           .takes_groups = true};
 }
 
 static double cost(const struct problem *p, int workers)
 {
-    if (!needs_barrier(p) || is_user_sum(p) || p->penalty.groups ||
-        p->outputs > MAX_AUTOMATIC_OUTPUTS || p->matrix->budget.state > matrix_room(p->matrix))
+    if (!needs_barrier(p) || is_user_sum(p) || p->outputs > MAX_AUTOMATIC_OUTPUTS ||
+        p->matrix->budget.state > matrix_room(p->matrix))
         return HUGE_VAL;
     return STEPS * (STEP_PASSES + normal_cost(p, workers, 2));
 }
@@ -148,25 +151,31 @@ static struct direction find_direction(struct state *s, double reduction, double
     const double passes_left = epochs_left(s->context, s->problem) - s->normal.passes;
     run(s, (struct pass){.sum = s->rhs, .visit = aim_rows});
     each_column(s, aim_columns);
+    each_cone(s, cones_aim);
     normal_solve(
         &s->normal, s->rhs, s->change,
         (struct accuracy){s->noise, clamp(passes_left, 1, MAX_STEP_PASSES), reduction, residual});
     const struct totals rows =
         run(s, (struct pass){.w = s->change, .new_scores = s->score_changes, .visit = follow_rows});
     const struct totals columns = each_column(s, follow_columns);
-    struct direction d = {.longest =
-                              1 / dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
-                          .slope = rows.sum[SLOPE],
-                          .bend = rows.sum[BEND],
-                          .decrement = rows.sum[BEND] + columns.sum[BEND]};
+    const struct totals cones = each_cone(s, cones_follow);
+    const double shortfall = dmax(TINY, cones.max[SHORTFALL]);
+    struct direction d = {
+        .longest = 1 / dmax(shortfall, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
+        .longest_in_cones = 1 / shortfall,
+        .slope = rows.sum[SLOPE],
+        .bend = rows.sum[BEND],
+        .decrement = rows.sum[BEND] + columns.sum[BEND]};
     for (int i = 0; i < SHORTFALL; i++)
-        d.products[i] = rows.sum[i] + columns.sum[i];
+        d.products[i] = rows.sum[i] + columns.sum[i] + s->coordinate_weight * cones.sum[i];
     return d;
 }
 
+/* A cone that stops far short ends up off the central path, since its boundary is curved. */
 static double length_allowed(const struct state *s, const struct direction *d)
 {
-    return s->stays_inside ? dmin(1, BOUNDARY_FRACTION * d->longest) : 1;
+    return s->stays_inside ? dmin(1, BOUNDARY_FRACTION * d->longest)
+                           : dmin(1, d->longest_in_cones / KEPT);
 }
 
 /* The mean product for the corrector: the lower, the more an uncentred step would gain. */
@@ -177,7 +186,10 @@ static double predict(struct state *s)
     const double after = t == 1 ? d.products[MAGNITUDES]
                                 : d.products[PRODUCTS] +
                                       t * (d.products[FIRST_ORDER] + t * d.products[SECOND_ORDER]);
-    return pow(clamp(after / d.products[PRODUCTS], 0, 1), 3) * d.products[PRODUCTS] /
+    /* Near its boundary a cone can hardly turn, so the products must not outrun a smooth loss. */
+    const double least =
+        s->cone_count ? dmin(RESIDUAL_FRACTION * d.decrement, d.products[PRODUCTS]) : 0;
+    return dmax(least, pow(clamp(after / d.products[PRODUCTS], 0, 1), 3) * d.products[PRODUCTS]) /
            s->total_weight;
 }
 
@@ -242,8 +254,8 @@ static bool take_step(struct state *s)
         s->product = predict(s);
         s->is_corrector = true;
     }
-    const struct direction d =
-        find_direction(s, REDUCTION, s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
+    const struct direction d = find_direction(s, s->cone_count ? square(REDUCTION) : REDUCTION,
+                                              s->gap > 0 ? RESIDUAL_FRACTION * s->gap : HUGE_VAL);
     if (workers_should_stop(s->context->workers) ||
         !isfinite(d.decrement + d.products[FIRST_ORDER] + d.products[SECOND_ORDER]))
         return false;

@@ -65,13 +65,12 @@ static void publish_columns(const void *context, struct range columns, double *t
         const double below = penalty_next_kink(h, column, x, false);
         const double above = penalty_next_kink(h, column, x, true);
         const double kink = x - below < above - x ? below : above, distance = fabs(x - kink);
-        const double effect =
-            distance *
-            (penalty_l1(h, column) + (s->normal.curvatures[j] + penalty_l2(h, column)) * distance);
+        const double effect = distance * (penalty_l1(h, column) + bend_of(s, j, column) * distance);
         const double intercept = p->has_intercept ? s->x[j - column + p->width - 1] : 0;
         const bool is_lost =
             fabs(x) * sqrt(p->statistics->mean_squares[column]) < DBL_EPSILON * fabs(intercept);
-        const bool snaps = effect < s->negligible && !penalty_is_at_kink(h, column, x);
+        const bool snaps = effect < s->negligible && !penalty_is_at_kink(h, column, x) &&
+                           (!h->groups || penalty_has_bounds(h));
         s->iterate->w[j] = snaps ? kink : is_lost ? penalty_clamp(h, column, 0) : x;
     }
 }
@@ -80,11 +79,13 @@ void point_publish(struct state *s)
 {
     s->negligible = dmin(s->gap, MAX_SNAPPING_COST * s->loss);
     each_column(s, publish_columns);
+    each_cone(s, cones_publish);
 }
 
 void point_move(struct state *s)
 {
-    const double products = each_column(s, settle_columns).sum[PRODUCTS];
+    double products = each_column(s, settle_columns).sum[PRODUCTS];
+    products += s->coordinate_weight * each_cone(s, cones_settle).sum[PRODUCTS];
     const struct totals rows =
         run(s, (struct pass){.w = s->x, .new_scores = s->scores, .visit = settle_rows});
     s->loss = rows.sum[LOSS];
@@ -162,8 +163,11 @@ bool point_start(struct state *s)
     s->coordinate_weight = 1 / (double)(s->pieces_per_row ? p->n : size);
     if (s->pieces_per_row)
         run(s, (struct pass){.visit = start_rows});
-    s->total_weight =
-        (double)s->pieces_per_row + s->coordinate_weight * each_column(s, start_columns).sum[0];
+    s->cone_count = 0;
+    if (p->penalty.groups && !cones_start(s))
+        return false;
+    const double pairs = each_column(s, start_columns).sum[0] + 2 * (double)s->cone_count;
+    s->total_weight = (double)s->pieces_per_row + s->coordinate_weight * pairs;
     point_move(s);
     s->normal.passes = 0;
     s->iterate->holds = HOLDS_MODEL;

@@ -16,8 +16,11 @@ struct state {
     int64_t pieces_per_row; /* 0 for a loss without pieces */
     struct pair *row_pairs;
     struct pair *weight_pairs; /* of each coordinate; NULL under a smooth penalty */
-    double coordinate_weight;  /* of their products; a row's is its weight over n */
-    double total_weight;       /* of all products */
+    struct cone *cones;        /* of each group and output; each counts as two pairs */
+    struct entry *cone_entries;
+    int64_t cone_count;
+    double coordinate_weight; /* of their products; a row's is its weight over n */
+    double total_weight;      /* of all products */
 
     double product, length; /* of the present step */
     double kept;            /* see pieces_move */
@@ -48,7 +51,10 @@ static inline int64_t pairs_per_weight(const struct problem *p)
 static inline double linear_l1(const struct penalty *h, int64_t column)
 {
     const struct interval bounds = penalty_bounds(h, column);
-    return penalty_l1(h, column) * (bounds.low >= 0 ? 1 : bounds.high <= 0 ? -1 : 0);
+    return h->groups ? 0
+                     : penalty_l1(h, column) * (bounds.low >= 0    ? 1
+                                                : bounds.high <= 0 ? -1
+                                                                   : 0);
 }
 
 /* An empty column stays at 0. */
@@ -57,7 +63,8 @@ static inline struct pieces weight_pieces(const struct state *s, int64_t j, int6
 {
     const struct penalty *h = &s->problem->penalty;
     const struct interval bounds = penalty_bounds(h, column);
-    const int64_t kinks = penalty_l1(h, column) > 0 && linear_l1(h, column) == 0 ? 2 : 0;
+    const int64_t kinks =
+        !h->groups && penalty_l1(h, column) > 0 && linear_l1(h, column) == 0 ? 2 : 0;
     const int64_t count = part == L1_TERM ? kinks : !isinf(bounds.low) + !isinf(bounds.high);
     if (!count || !(s->problem->statistics->mean_squares[column] > 0))
         return (struct pieces){.kind = BOUND, .pairs = s->row_pairs};
@@ -82,7 +89,24 @@ static inline struct totals each_column(const struct state *s, loop_body *body)
     return over_columns(s->context->workers, s->problem, body, s);
 }
 
+static inline struct totals each_cone(const struct state *s, loop_body *body)
+{
+    const double size = (double)problem_size(s->problem) / (double)(s->cone_count + 1);
+    return parallel_for(s->context->workers, s->cone_count, size, body, s);
+}
+
+static inline double bend_of(const struct state *s, int64_t j, int64_t column)
+{
+    return s->normal.curvatures[j] + penalty_l2(&s->problem->penalty, column);
+}
+
 enum { LOSS = PIECE_SUMS, GRADIENT_SQUARES };
+
+/* ---- cones.c ---- */
+
+bool cones_start(struct state *s); /* false if memory is short */
+/* Each follows its like on the columns. The totals lack the coordinate_weight. */
+loop_body cones_aim, cones_follow, cones_settle, cones_publish;
 
 /* ---- point.c ---- */
 

@@ -201,6 +201,20 @@ Test(raw_data, a_free_level_with_only_zero_counts_is_reported)
     }
 }
 
+Test(raw_data, a_tall_raw_table_under_kinks_wastes_no_epochs_on_sdca)
+{
+    enum { ROWS = 4000, FEATURES = 16 };
+    struct sample s = sample_new(ROWS, FEATURES, 1, 8, 1);
+    for (int at = 0; at < ROWS * FEATURES; at++)
+        s.x[at] *= pow(10, at % FEATURES / 4.0);
+    sample_refresh(&s);
+    sumopt_options o = tight(SUMOPT_LOSS_CRAMMER_SINGER, 0, 1.0 / ROWS, true, 1e-4);
+    o.threads = 1;
+    const double epochs = (double)solve(&s, &s.dense, o).report.epochs;
+    o.method = SUMOPT_METHOD_INTERIOR_POINT;
+    cr_assert_leq(epochs, (double)solve(&s, &s.dense, o).report.epochs);
+}
+
 /* Nearly dependent columns of every size: their products have no digits left. */
 Test(raw_data, wide_data_with_huge_columns_under_kinks)
 {

@@ -5,9 +5,10 @@
 
 /* Which solver goes first rests on a guess; the driver corrects it by what it observes. Accelerated
  * SDCA takes about  BEST_EPOCHS + ROOT_EPOCHS sqrt(L / (mu n))  epochs. For very weak penalties the
- * data's own curvature takes over, so that is capped: higher where some feature has no penalty. */
+ * data's own curvature takes over, so that is capped: higher where some feature has no penalty, or
+ * where kinks leave no curvature and a factor can take all weights. */
 static const double ROOT_EPOCHS = 1.5;
-static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_UNPENALIZED = 1000;
+static const double MAX_EXPECTED_EPOCHS = 150, MAX_EXPECTED_EPOCHS_FLAT = 1000;
 /* Under a nonsmooth loss it takes about a hundred short epochs of selected rows. Selecting and
  * extrapolating then cost SELECTION_CYCLES for each row, however short. */
 static const double SELECTION_CYCLES = 4500;
@@ -79,8 +80,8 @@ static double cost(const struct problem *p, int workers)
         has_smooth_loss(p) ? 0 : SELECTION_CYCLES * (double)(p->n * p->outputs);
     const double epochs =
         BEST_EPOCHS + ROOT_EPOCHS * sqrt(condition_ratio(p)) + selections / epoch_cycles(p);
-    if (!is_fully_penalized(p))
-        return dmin(MAX_EXPECTED_EPOCHS_UNPENALIZED, epochs);
+    if (!is_fully_penalized(p) || (!has_smooth_loss(p) && problem_size(p) <= MAX_QUICK_ORDER))
+        return dmin(MAX_EXPECTED_EPOCHS_FLAT, epochs);
     const double most =
         MAX_EXPECTED_EPOCHS * (p->penalty.l1 > 0 && p->solves > 1 ? PATH_FACTOR : 1);
     return dmin(most, dmin(epochs, l1_epochs(p)));

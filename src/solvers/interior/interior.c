@@ -32,8 +32,7 @@ static const double MAX_RISE = 10, SHRINKAGE = 0.7;
 static const double MAX_BEND = 0.9;
 
 struct direction {
-    double products[SHORTFALL];
-    double longest, longest_in_cones;
+    double products[SHORTFALL], longest, longest_in_cones;
     double slope, bend; /* of a loss without pieces */
     double decrement;   /* the bend with that of l2 */
 };

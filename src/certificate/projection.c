@@ -238,7 +238,9 @@ bool project_table(struct projection *out, struct workers *workers, const struct
              normal_init(&job.normal, workers, p, pool);
     }
     if (ok) {
-        job.normal.budget = max64(job.normal.budget, MAX_QUICK_ORDER + p->outputs);
+        /* Far more columns than rows are factored by rows, which a penalty keeps definite. */
+        const int64_t most = is_fully_penalized(p) ? 2 * p->n * p->outputs : MAX_QUICK_ORDER;
+        job.normal.budget = max64(job.normal.budget, min64(most, MAX_QUICK_ORDER) + p->outputs);
         ok = reach_targets(&job, workers);
         /* Dependent columns need their targets to agree, and zeros always do. That adds their
          * penalty to the gap, which is small as they are so large. */

@@ -201,6 +201,17 @@ Test(raw_data, a_free_level_with_only_zero_counts_is_reported)
     }
 }
 
+/* Its proof projects on a thousand columns, by a factor of the twenty rows. */
+Test(raw_data, a_very_wide_lasso_on_raw_columns_is_proved)
+{
+    enum { ROWS = 20, FEATURES = 3000 };
+    struct sample s = sample_new(ROWS, FEATURES, 1, REAL_LABELS, 1);
+    for (int at = 0; at < ROWS * FEATURES; at++)
+        s.x[at] *= pow(10, 5.0 * (at % FEATURES) / FEATURES);
+    sample_refresh(&s);
+    solve(&s, &s.dense, tight(SUMOPT_LOSS_SQUARED, 1e-5, 0, true, 1e-4));
+}
+
 Test(raw_data, a_tall_raw_table_under_kinks_wastes_no_epochs_on_sdca)
 {
     enum { ROWS = 4000, FEATURES = 16 };

@@ -67,7 +67,9 @@ sumopt_method auto_first(const struct context *context, const struct problem *p,
     if (options->method != SUMOPT_METHOD_AUTO)
         return options->method;
     const sumopt_method incremental = best_incremental(options, p);
-    const struct alternative other = cheapest_alternative(p, context->workers->count, 0);
+    /* Newton's method finds a few strong groups far sooner than cones do, and so goes first. */
+    const method_set later = p->penalty.groups ? 1U << SUMOPT_METHOD_INTERIOR_POINT : 0;
+    const struct alternative other = cheapest_alternative(p, context->workers->count, later);
     if ((is_incremental_owed(context) && !would_waste_asked_epochs(context, p)) ||
         !isfinite(other.epochs))
         return incremental;

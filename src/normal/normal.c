@@ -184,7 +184,7 @@ static void weigh_scores(const void *context, const struct pass_block *b)
     }
 }
 
-/* Takes the downdates' part off the product with the direction. */
+/* Takes their part off the product with the direction. */
 static void downdate_groups(const void *context, struct range columns, double *totals)
 {
     const struct normal *e = context;

@@ -188,8 +188,7 @@ static __attribute__((noinline)) double step_group(struct quadratic *q, struct g
     const struct descent *d = q->descent;
     const struct group_step s = {q, group, first};
     find_slopes(q, &s, d->slopes);
-    /* No factor follows these sweeps, so `auto` must see what they cost. */
-    if (q->matrix)
+    if (q->matrix) /* no factor follows these sweeps, so `auto` must see their cost */
         q->workers->work += (double)(group.size * q->workers->count) *
                             (SWEEP_ROW_CYCLES + (q->x[first.j] != 0) * MATRIX_READ_CYCLES *
                                                     (double)problem_size(q->problem));

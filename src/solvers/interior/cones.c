@@ -7,10 +7,9 @@
 #include "penalties/group_lasso.h"
 #include "solvers/interior/state.h"
 
-/* A cone's vectors have an entry for the top, and then one for each member. */
 enum vector { T, S, Z, DS, DZ, W, VECTORS };
 
-struct entry {
+struct entry { /* of the top, or of a member */
     double of[VECTORS];
     int64_t j, column;
 };

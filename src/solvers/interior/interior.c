@@ -158,13 +158,12 @@ static struct direction find_direction(struct state *s, double reduction, double
         run(s, (struct pass){.w = s->change, .new_scores = s->score_changes, .visit = follow_rows});
     const struct totals columns = each_column(s, follow_columns);
     const struct totals cones = each_cone(s, cones_follow);
-    const double shortfall = dmax(TINY, cones.max[SHORTFALL]);
-    struct direction d = {
-        .longest = 1 / dmax(shortfall, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL])),
-        .longest_in_cones = 1 / shortfall,
-        .slope = rows.sum[SLOPE],
-        .bend = rows.sum[BEND],
-        .decrement = rows.sum[BEND] + columns.sum[BEND]};
+    const double shortfall = dmax(TINY, dmax(rows.max[SHORTFALL], columns.max[SHORTFALL]));
+    struct direction d = {.longest = 1 / dmax(shortfall, cones.max[SHORTFALL]),
+                          .longest_in_cones = 1 / dmax(TINY, cones.max[SHORTFALL]),
+                          .slope = rows.sum[SLOPE],
+                          .bend = rows.sum[BEND],
+                          .decrement = rows.sum[BEND] + columns.sum[BEND]};
     for (int i = 0; i < SHORTFALL; i++)
         d.products[i] = rows.sum[i] + columns.sum[i] + s->coordinate_weight * cones.sum[i];
     return d;

@@ -40,7 +40,9 @@ templates = files(
   'sequences/chain_tmpl.c',
   'sequences/dual_tmpl.c',
 )
-levels = {'portable': ['-DLANES=2']}
+# ISO C turns contraction off. Every aarch64 CPU has NEON and fused multiply-adds.
+contract = '-ffp-contract=fast'
+levels = {'portable': ['-DLANES=2', host_machine.cpu_family() == 'aarch64' ? contract : []]}
 if get_option('c_args').contains('-fsanitize=fuzzer-no-link')
   # The readers never run these, and instrumenting them takes many minutes.
   levels += {'portable': ['-DLANES=2', '-fno-sanitize=all', '-O0', '-g0']}
@@ -50,7 +52,7 @@ level_flags = []
 vectorize = cc.get_supported_arguments('-ftree-loop-vectorize', '-fvect-cost-model=dynamic')
 if host_machine.cpu_family() == 'x86_64' and get_option('vectors')
   level_flags = ['-DHAS_VECTOR_LEVELS']
-  fused = ['-mfma', '-mbmi2', '-ffp-contract=fast']
+  fused = ['-mfma', '-mbmi2', contract]
   levels += {
     'avx2': ['-DLANES=4', '-mavx2', fused],
     'avx512': ['-DLANES=8', '-mavx512vl', '-mavx512dq', '-mprefer-vector-width=512', fused],

@@ -9,7 +9,7 @@ ALWAYS_INLINE bool is_digit(char c)
 }
 
 const char *parse_long_number(const char *text, char point, double *value);
-/* digits / 10^decimals, if that can be rounded correctly without more work. */
+/* digits / 10^decimals, if that can be rounded correctly without more work. `digits` is not 0. */
 bool divide_exactly(uint64_t digits, int64_t decimals, double *value);
 
 /* Returns the end of the number, or NULL if there is none. The text must end in something that is

@@ -3,6 +3,8 @@
 
 #if LANES > 2
 #include <immintrin.h>
+#elif defined __aarch64__
+#include <arm_neon.h>
 #endif
 
 #include "base/rows.h"
@@ -43,6 +45,8 @@ ALWAYS_INLINE vector load_floats(const float *from)
     return _mm512_cvtps_pd(_mm256_loadu_ps(from));
 #elif LANES == 4
     return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#elif defined __aarch64__
+    return vcvt_f64_f32(vld1_f32(from));
 #else
     return (vector){(double)from[0], (double)from[1]};
 #endif
@@ -54,6 +58,11 @@ ALWAYS_INLINE vector load_shorts(const int16_t *from)
     return _mm512_cvtepi32_pd(_mm256_cvtepi16_epi32(_mm_loadu_si128((const void *)from)));
 #elif LANES == 4
     return _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64((const void *)from)));
+#elif defined __aarch64__
+    uint32_t pair;
+    memcpy(&pair, from, sizeof pair);
+    const int32x4_t whole = vmovl_s16(vreinterpret_s16_u32(vdup_n_u32(pair)));
+    return vcvtq_f64_s64(vmovl_s32(vget_low_s32(whole)));
 #else
     return (vector){from[0], from[1]};
 #endif
@@ -65,6 +74,8 @@ ALWAYS_INLINE singles load_shorts_as_singles(const int16_t *from)
     return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const void *)from)));
 #elif LANES == 4
     return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const void *)from)));
+#elif defined __aarch64__
+    return vcvtq_f32_s32(vmovl_s16(vld1_s16(from)));
 #else
     return (singles){from[0], from[1], from[2], from[3]};
 #endif
@@ -79,6 +90,10 @@ ALWAYS_INLINE void store_shorts(int16_t *to, vector v, int32_t less)
 #elif LANES == 4
     const __m128i whole = _mm_sub_epi32(_mm256_cvttpd_epi32(v), _mm_set1_epi32(less));
     _mm_storel_epi64((void *)to, _mm_packs_epi32(whole, whole));
+#elif defined __aarch64__
+    const int32x2_t whole = vsub_s32(vmovn_s64(vcvtq_s64_f64(v)), vdup_n_s32(less));
+    const int16x4_t shorts = vmovn_s32(vcombine_s32(whole, whole));
+    memcpy(to, &shorts, LANES * sizeof *to);
 #else
     for (int lane = 0; lane < LANES; lane++)
         to[lane] = (int16_t)((int32_t)v[lane] - less);
@@ -87,17 +102,25 @@ ALWAYS_INLINE void store_shorts(int16_t *to, vector v, int32_t less)
 
 ALWAYS_INLINE void store_floats(float *to, vector v)
 {
+#ifdef __aarch64__
+    vst1_f32(to, vcvt_f32_f64(v));
+#else
     typedef float half __attribute__((vector_size(sizeof v / 2)));
     const half rounded = __builtin_convertvector(v, half);
     memcpy(to, &rounded, sizeof rounded);
+#endif
 }
 
 /* The first half of the lanes, or the second. */
 ALWAYS_INLINE vector widen(singles v, int half)
 {
+#ifdef __aarch64__
+    return half ? vcvt_high_f64_f32(v) : vcvt_f64_f32(vget_low_f32(v));
+#else
     float lanes[2 * LANES];
     store_singles(lanes, v);
     return load_floats(lanes + (ptrdiff_t)half * LANES);
+#endif
 }
 
 ALWAYS_INLINE vector load_values(struct row row, int64_t k)

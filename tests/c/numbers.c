@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -75,6 +76,30 @@ Test(numbers, random_numbers_parse_like_strtod)
             text[at] = "000123456789999.-e"[random_below(&random, 18)];
         text[length] = 0;
         assert_like_strtod(text);
+    }
+}
+
+Test(numbers, long_numbers_keep_a_fast_path_at_every_power)
+{
+    enum { TRIES = 2000 };
+    uint64_t random = 2;
+    char text[64];
+    for (int decimals = -27; decimals <= 27; decimals++) {
+        int fast = 0;
+        for (int i = 0; i < TRIES; i++) {
+            /* The first ones round up to a power of two, if there are no decimals. */
+            const uint64_t bits = i < 16 ? UINT64_MAX : scramble(random++);
+            const uint64_t digits = bits >> i % 16;
+            double value;
+            if (!divide_exactly(digits, decimals, &value))
+                continue;
+            fast++;
+            snprintf(text, sizeof text, "%" PRIu64 "e%d", digits, -decimals);
+            if (value != strtod(text, NULL))
+                cr_assert_fail("'%s' gave %a", text, value);
+        }
+        /* Small powers often give exact ties. */
+        cr_assert_gt(fast, (abs(decimals) > 4 ? 0.99 : 0.9) * TRIES, "%d decimals", decimals);
     }
 }
 

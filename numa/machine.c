@@ -41,6 +41,8 @@ bool machine_load(struct machine *machine, struct neighbours neighbours)
         hwloc_topology_set_components(topology, HWLOC_TOPOLOGY_COMPONENTS_FLAG_BLACKLIST,
                                       unused[i]);
     hwloc_topology_set_cache_types_filter(topology, HWLOC_TYPE_FILTER_KEEP_NONE);
+    /* A node without memory counts as disallowed, and its distances would go with it. */
+    hwloc_topology_set_flags(topology, HWLOC_TOPOLOGY_FLAG_INCLUDE_DISALLOWED);
     machine->allowed = hwloc_bitmap_alloc();
     if (!machine->allowed || hwloc_topology_load(topology)) {
         machine_unload(machine);
@@ -67,9 +69,11 @@ void machine_unload(struct machine *machine)
 
 int machine_count(const struct machine *machine, hwloc_obj_type_t type)
 {
+    hwloc_const_bitmap_t nodes = hwloc_topology_get_allowed_nodeset(machine->topology);
     int count = 0;
     for (hwloc_obj_t at = NULL; (at = hwloc_get_next_obj_by_type(machine->topology, type, at));)
-        count += hwloc_bitmap_intersects(at->cpuset, machine->allowed);
+        count += hwloc_bitmap_intersects(at->cpuset, machine->allowed) &&
+                 (type != HWLOC_OBJ_NUMANODE || hwloc_bitmap_intersects(at->nodeset, nodes));
     return count;
 }
 

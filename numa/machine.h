@@ -37,6 +37,8 @@ int machine_cores(const struct machine *machine);
 int machine_quota(const struct machine *machine);
 int machine_default_threads(const struct machine *machine);
 
-/* Both are pure functions of the machine. */
+/* These are pure functions of the machine. */
 bool plan_seats(const struct machine *machine, int workers, struct seat *seats);
 sumopt_pin plan_binding(const struct machine *machine, int workers, sumopt_pin pin);
+/* Leaves those of `cpus` whose nearest memory is `node`. */
+void plan_keep_node(const struct machine *machine, hwloc_obj_t node, hwloc_bitmap_t cpus);

@@ -11,32 +11,77 @@ struct candidate {
     int turn;    /* CPUs before this one on its node, among those that are otherwise alike */
 };
 
+/* A cpuset may forbid a node's memory. */
+static bool has_memory(hwloc_topology_t topology, hwloc_obj_t node)
+{
+    return node->attr->numanode.local_memory &&
+           hwloc_bitmap_intersects(node->nodeset, hwloc_topology_get_allowed_nodeset(topology));
+}
+
 /* Of the nodes around a CPU, the one that is shared with the fewest others, and of those the first.
  * So a node that has only memory, such as an expander, is not chosen over the CPU's own. */
-static hwloc_obj_t nearest_memory(hwloc_topology_t topology, hwloc_obj_t cpu)
+static hwloc_obj_t nearest_in_tree(hwloc_topology_t topology, hwloc_obj_t cpu, bool needs_memory)
 {
     hwloc_obj_t best = NULL;
     for (hwloc_obj_t around = cpu; around && !best; around = around->parent)
         for (hwloc_obj_t node = NULL;
              (node = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_NUMANODE, node));)
-            if (node->attr->numanode.local_memory &&
+            if ((!needs_memory || has_memory(topology, node)) &&
                 hwloc_bitmap_intersects(node->cpuset, around->cpuset) &&
                 (!best || hwloc_bitmap_weight(node->cpuset) < hwloc_bitmap_weight(best->cpuset)))
                 best = node;
     return best ? best : hwloc_get_obj_by_type(topology, HWLOC_OBJ_NUMANODE, 0);
 }
 
+/* NULL if the firmware gives no distances. */
+static hwloc_obj_t nearest_by_distance(hwloc_topology_t topology, hwloc_obj_t from)
+{
+    struct hwloc_distances_s *table;
+    unsigned tables = 1;
+    if (hwloc_distances_get_by_type(topology, HWLOC_OBJ_NUMANODE, &tables, &table,
+                                    HWLOC_DISTANCES_KIND_MEANS_LATENCY, 0) ||
+        !tables)
+        return NULL;
+    hwloc_obj_t best = NULL;
+    hwloc_uint64_t least = UINT64_MAX, there, back;
+    for (unsigned i = 0; i < table->nbobjs; i++)
+        if (has_memory(topology, table->objs[i]) &&
+            !hwloc_distances_obj_pair_values(table, from, table->objs[i], &there, &back) &&
+            there < least) {
+            best = table->objs[i];
+            least = there;
+        }
+    hwloc_distances_release(topology, table);
+    return best;
+}
+
+static hwloc_obj_t nearest_memory(hwloc_topology_t topology, hwloc_obj_t cpu)
+{
+    hwloc_obj_t node = nearest_in_tree(topology, cpu, false);
+    if (!has_memory(topology, node))
+        node = nearest_by_distance(topology, node);
+    return node ? node : nearest_in_tree(topology, cpu, true);
+}
+
+void plan_keep_node(const struct machine *machine, hwloc_obj_t node, hwloc_bitmap_t cpus)
+{
+    hwloc_topology_t topology = machine->topology;
+    for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));)
+        if (hwloc_bitmap_isset(cpus, cpu->os_index) && nearest_memory(topology, cpu) != node)
+            hwloc_bitmap_clr(cpus, cpu->os_index);
+}
+
 static int count_home_nodes(const struct machine *machine)
 {
     hwloc_topology_t topology = machine->topology;
-    hwloc_obj_t last = NULL;
-    int count = 0;
+    hwloc_bitmap_t homes = hwloc_bitmap_alloc();
+    if (!homes)
+        return 1;
     for (hwloc_obj_t cpu = NULL; (cpu = hwloc_get_next_obj_by_type(topology, HWLOC_OBJ_PU, cpu));)
-        if (hwloc_bitmap_isset(machine->allowed, cpu->os_index)) {
-            hwloc_obj_t node = nearest_memory(topology, cpu);
-            count += node != last;
-            last = node;
-        }
+        if (hwloc_bitmap_isset(machine->allowed, cpu->os_index))
+            hwloc_bitmap_set(homes, nearest_memory(topology, cpu)->logical_index);
+    const int count = hwloc_bitmap_weight(homes);
+    hwloc_bitmap_free(homes);
     return count;
 }
 

@@ -124,9 +124,8 @@ static void take_seat(void *context, int worker)
     hwloc_bitmap_t cpus = hwloc_bitmap_dup(machine->allowed);
     if (cpus && team->pin == SUMOPT_PIN_CORES)
         hwloc_bitmap_copy(cpus, seat->cpu->cpuset);
-    if (cpus && team->pin == SUMOPT_PIN_NODES &&
-        hwloc_bitmap_isincluded(seat->cpu->cpuset, seat->node->cpuset))
-        hwloc_bitmap_and(cpus, cpus, seat->node->cpuset);
+    if (cpus && team->pin == SUMOPT_PIN_NODES)
+        plan_keep_node(machine, seat->node, cpus);
     /* Unpinned workers are set too: they inherit the caller's affinity, which may be one place. */
     if (!cpus || !machine->real ||
         hwloc_set_cpubind(machine->topology, cpus, HWLOC_CPUBIND_THREAD)) {

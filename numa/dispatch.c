@@ -12,7 +12,8 @@
  * of the time for which the system puts one aside. */
 static const struct timespec LOOK_INTERVAL = {.tv_nsec = 200000};
 
-/* ---- Waiting. A sleeper raises its futex and then tests; a waker sets and then lowers it ---- */
+/* ---- Waiting. A sleeper raises its futex and then tests; a waker sets and then lowers it. Both
+ * write by an exchange: QEMU lets Arm's ordered load pass its ordered store ---- */
 
 static void relax(void)
 {
@@ -44,7 +45,7 @@ static bool spin_until(condition *holds, void *subject, double seconds)
 static void sleep_unless(condition *holds, void *subject, atomic_uint *futex,
                          const struct timespec *timeout)
 {
-    atomic_store(futex, 1);
+    atomic_exchange(futex, 1);
     if (!holds(subject))
         syscall(SYS_futex, futex, FUTEX_WAIT_PRIVATE, 1, timeout);
     atomic_store(futex, 0);
@@ -105,7 +106,7 @@ static void run_subtree(struct job *job, int piece, struct mailbox *self) /* NOL
     atomic_store_explicit(counter_of(job, piece), 1 + (end > first ? end - first : 0),
                           memory_order_relaxed);
     for (int child = first; child < end; child++) {
-        atomic_store(&box_of(job, child)->job, job);
+        atomic_exchange(&box_of(job, child)->job, job);
         wake(&box_of(job, child)->is_asleep);
     }
     if (self)

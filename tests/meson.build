@@ -15,9 +15,12 @@ if criterion.found()
     'c/exact_fits.c',
     'c/selection.c', 'c/structure.c', 'c/tables.c', 'c/theory.c', 'c/user_sum.c',
     'c/own_loss.c', 'c/sparse_terms.c', 'c/vectors.c')
+  is_emulated = meson.is_cross_build()
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',
+      is_emulated ? 'machines/emulated_exec.c' : [],
       c_args: [
+        is_emulated ? '-DIS_EMULATED' : [],
         '-DFIXTURE_FOLDER="@0@"'.format(meson.current_source_dir() / 'fixtures'),
         '-DSCRATCH_FOLDER="@0@"'.format(meson.current_build_dir()),
         '-Wno-conversion', '-Wno-cast-qual'],  # Criterion's macros
@@ -29,6 +32,10 @@ endif
 
 executable('races', 'races.c', compat_sources, c_args: '-DLINEAR_ABI=250', dependencies: internals,
   build_by_default: false)
+
+# `./run numa` runs this in virtual machines.
+executable('placement', 'machines/placement.c', dependencies: internals, build_by_default: false,
+  link_args: '-Wl,--wrap=mode_run_epoch,--wrap=round_sweep')
 
 # `./run compare` builds this against two libraries; here it is for the linter.
 executable('fingerprint', '../bench/fingerprint.c', link_with: libsumopt, dependencies: libm,
@@ -46,6 +53,9 @@ foreach name, sources : has_program ? fuzzers : {}
     link_args: '-fsanitize=fuzzer', dependencies: [internals, compression],
     build_by_default: false)
 endforeach
+
+# Only a cross build needs this; here it is for the linter.
+static_library('emulated', 'machines/emulated_exec.c', build_by_default: false)
 
 # The benchmarks compile these by themselves; here they are for the linter.
 static_library('bench', '../bench/blocks.c', '../bench/terms.c', build_by_default: false)

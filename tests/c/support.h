@@ -48,8 +48,9 @@ static inline bool is_allowed(const sumopt_options *options)
     return !sumopt_check_options(options, NULL);
 }
 
-/* Sanitized code is several times slower, so there the largest tables of cases are sampled. */
-#ifdef __SANITIZE_ADDRESS__
+/* Sanitized and emulated code is many times slower, so there the largest tables of cases are
+ * sampled. */
+#if defined __SANITIZE_ADDRESS__ || defined IS_EMULATED
 enum { THINNING = 7 };
 #else
 enum { THINNING = 1 };

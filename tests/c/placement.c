@@ -186,6 +186,16 @@ static void read_affinity(void *context, int worker)
     sched_getaffinity(0, sizeof(cpu_set_t), (cpu_set_t *)context + worker);
 }
 
+static atomic_int absent;
+
+/* No piece ends before all have started, so none is run by another worker's thread. */
+static void read_own_affinity(void *context, int worker)
+{
+    read_affinity(context, worker);
+    for (atomic_fetch_sub(&absent, 1); atomic_load(&absent);)
+        sched_yield();
+}
+
 Test(placement, workers_really_run_where_they_were_seated)
 {
     cpu_set_t before, after, seen = {0};
@@ -193,7 +203,8 @@ Test(placement, workers_really_run_where_they_were_seated)
     const int cpus = CPU_COUNT(&before);
     cpu_set_t *sets = KEEP(cpu_set_t, cpus);
     struct team *team = team_create(cpus, 0, SUMOPT_PIN_CORES);
-    team_run(team, read_affinity, sets);
+    absent = team_size(team);
+    team_run(team, read_own_affinity, sets);
     cr_assert_eq(team_binding(team), SUMOPT_PIN_CORES);
     team_destroy(team);
     for (int worker = 0; worker < cpus; worker++) {

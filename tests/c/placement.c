@@ -335,6 +335,9 @@ Test(placement, a_call_inside_a_parallel_region_runs_alone)
 
 Test(placement, a_forked_child_can_solve, .timeout = 60)
 {
+#ifdef IS_EMULATED
+    cr_skip_test("qemu-user 7.2 aborts when the child of a threaded process starts a thread");
+#endif
     const struct sample s = sample_new(300, 5, 1, 2, 1);
     const struct fit parent = solve_in_parallel(&s);
     const pid_t child = fork();

@@ -433,8 +433,8 @@ typedef struct sumopt_plan {
     /* At the end of the last solver. What it does not have is 0. */
     double step, kappa;
     sumopt_sampling sampling;
-    int skips_rows;        /* that have stopped moving */
-    int shards;            /* the workers that took steps */
+    int skips_rows; /* that have stopped moving */
+    int shards;     /* the workers that took steps */
     sumopt_damping damping;
     double sigma;          /* the mean divisor of a worker's change */
     double rows_per_round; /* of one worker; in a synchronous mini-batch, of all */

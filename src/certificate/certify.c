@@ -114,7 +114,8 @@ static bool find_feasible_mean(struct job *job, const struct problem *p, double 
         *rows = sum_rows(job, p, mean);
     if (p->has_intercept && !job->dual.table)
         find_scores(job);
-    if (p->has_intercept && !dual_point_zero_sums(&job->dual, job->workers, p, job->scores, job->candidate->enough))
+    if (p->has_intercept &&
+        !dual_point_zero_sums(&job->dual, job->workers, p, job->scores, job->candidate->enough))
         return false;
     if (p->has_intercept && tries_as_is && sums_to_zero(p, mean, job->dual.magnitude))
         job->dual.factors[0] = job->dual.factors[1] = 1;

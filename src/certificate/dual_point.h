@@ -21,6 +21,7 @@ static inline struct dual_point dual_point_of(const struct problem *p, const dou
 /* Puts the rows' entries in b->g. */
 void dual_point_read(const struct dual_point *dual, const struct pass_block *b);
 /* Sets dual->factors, from workers->pool, with any tilts behind, so that each output's entries sum
- * to 0 for a free intercept. Without a table it needs the scores. `enough` is a relative gap. False if memory is short. */
+ * to 0 for a free intercept. Without a table it needs the scores. `enough` is a relative gap. False
+ * if memory is short. */
 bool dual_point_zero_sums(struct dual_point *dual, struct workers *workers, const struct problem *p,
                           const double *scores, double enough);

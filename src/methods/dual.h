@@ -38,7 +38,8 @@ ALWAYS_INLINE double plain_l2_scores(const struct local_state *s, struct sample 
     for (int64_t k = 0; k < s->shape.outputs; k++) {
         double *mean = s->mean + k * s->shape.width;
         const double intercept =
-            s->shape.intercept < 0 ? 0 : -intercept_shrink * read_vector(s, mean + s->shape.intercept);
+            s->shape.intercept < 0 ? 0
+                                   : -intercept_shrink * read_vector(s, mean + s->shape.intercept);
         s->z[k] = intercept - shrink * feature_score(s, sample, s->mean, k);
     }
     return plain_l2_q(s, sample);

@@ -69,11 +69,11 @@ struct local_state {
     double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
     struct constants *constants; /* the same by column, for a sweep of shared vectors */
     bool is_shared;              /* within such a sweep */
-    struct interval bounds;    /* of every coordinate but the intercept */
-    bool has_common_constants; /* those of coordinate 0 hold for all but the intercept */
-    double common_sigma;       /* if it is the same for all coordinates; else 0 */
-    double per_row;            /* 1/n, times common_sigma if there is one */
-    bool may_round;            /* its steps, to single precision */
+    struct interval bounds;      /* of every coordinate but the intercept */
+    bool has_common_constants;   /* those of coordinate 0 hold for all but the intercept */
+    double common_sigma;         /* if it is the same for all coordinates; else 0 */
+    double per_row;              /* 1/n, times common_sigma if there is one */
+    bool may_round;              /* its steps, to single precision */
     bool is_packed; /* a row's values stand for one output each, with a 1 in that column alone */
     bool is_alone;  /* no other worker steps at the same time */
 

@@ -31,7 +31,7 @@ const struct method ISA_NAME(method_sgd) = {
     .needs_schedule = true,
     .has_textbook = true,
 
-.sweep_shared = sweep_shared,
+    .sweep_shared = sweep_shared,
     .step_size = step_size,
     .constants = primal_constants,
     METHOD_FUNCTIONS,

@@ -43,8 +43,8 @@ static void snapshot(double *const vectors[VECTORS], const double *gradient, str
 const struct method ISA_NAME(method_svrg) = {
     .vectors = {[VECTOR_W] = ITERATE, [VECTOR_MEAN] = READ_ONLY, [VECTOR_AUX] = READ_ONLY},
     .has_textbook = true,
-.textbook_step = 0.1,
-.sweep_shared = sweep_shared,
+    .textbook_step = 0.1,
+    .sweep_shared = sweep_shared,
     .step_size = step_size,
     .constants = primal_constants,
     .inner_epochs = inner_epochs,

@@ -205,7 +205,7 @@ ALWAYS_INLINE void plain_scores(const struct local_state *s, struct sample sampl
     for (int64_t k = 0; !s->is_packed && k < s->shape.outputs; k++) {
         const struct place at = {s, k * s->shape.width, .x = x};
         s->z[k] = (s->shape.intercept < 0 ? 0 : read_entry(&at, s->shape.intercept, 1).first) +
-feature_score(s, sample, x, k);
+                  feature_score(s, sample, x, k);
     }
 }
 
@@ -251,9 +251,14 @@ ALWAYS_INLINE void update_shared(const struct local_state *s, struct entry e)
     const double old_w = IS_DUAL ? 0 : peek(w), old_mean = peek(mean);
     double new_w = old_w, new_mean = old_mean;
     struct constants c = IS_DUAL ? (struct constants){0} : s->constants[e.c];
-    const struct local_state one = {.w = &new_w, .mean = &new_mean, .step = &c.step,
-        .dense_step = &c.dense_step, .threshold = &c.threshold, .shrink = &c.shrink,
-        .sigma = &c.sigma, .rate = s->rate};
+    const struct local_state one = {.w = &new_w,
+                                    .mean = &new_mean,
+                                    .step = &c.step,
+                                    .dense_step = &c.dense_step,
+                                    .threshold = &c.threshold,
+                                    .shrink = &c.shrink,
+                                    .sigma = &c.sigma,
+                                    .rate = s->rate};
     e.j = e.c = 0;
     update(&one, e);
     if (new_w != old_w)
@@ -411,7 +416,8 @@ static void sweep(struct local_state *state, const struct example *examples, int
 }
 
 /* For a method that changes only w and the mean, to put in its descriptor. */
-static inline FLATTEN void sweep_shared(struct local_state *state, const struct example *examples, int count)
+static inline FLATTEN void sweep_shared(struct local_state *state, const struct example *examples,
+                                        int count)
 {
     WITH_LAYOUT(examples->row.layout, sweep_in, SWEEP_SHARED, state, examples, count, NULL);
 }

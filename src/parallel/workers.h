@@ -69,7 +69,7 @@ struct workers {
     int64_t sliced_width;     /* of the model that these are for */
     double work;              /* of all workers so far, in the cycles of problem/cost.h */
     struct counts counts;
-    uint64_t versions;        /* counts the sets of constants that replicas may hold */
+    uint64_t versions; /* counts the sets of constants that replicas may hold */
 
     sumopt_cluster *cluster; /* over which passes are summed, or NULL: see ranks.h */
     sumopt_status agreed_stop;

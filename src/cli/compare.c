@@ -162,7 +162,7 @@ static sumopt_code run_curve(struct comparison *c, const sumopt_data *data, int 
 {
     struct curve *curve = &c->curves[index];
     const int repeats = c->settings->repeats;
-    sumopt_progress ends[MAX_REPEATS];
+    sumopt_progress ends[MAX_REPEATS] = {0};
     sumopt_status worst = SUMOPT_STATUS_CONVERGED;
     sumopt_report report = {0};
     double rates[MAX_REPEATS] = {0}, sorted[MAX_REPEATS] = {0}, seconds[MAX_REPEATS] = {0};
@@ -180,7 +180,7 @@ static sumopt_code run_curve(struct comparison *c, const sumopt_data *data, int 
     while (curve->median + 1 < repeats && rates[curve->median] != sorted[repeats / 2])
         curve->median++;
     name_curve(curve, &report);
-    const sumopt_progress *end = &ends[repeats ? curve->median : 0];
+    const sumopt_progress *end = &ends[curve->median];
     printf("%-48s  %6.0f  %8.3f  %8.3f  %8.3f  %14.1e  %s\n", curve->name, end->epochs,
            end->seconds, seconds[0], seconds[max64(0, repeats - 1)],
            relative_error(end->objective, c->optimum),

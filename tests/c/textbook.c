@@ -111,7 +111,7 @@ Test(plan, counts_follow_the_epochs_and_the_rounds)
 
 Test(plan, a_change_of_solver_has_its_reason)
 {
-    struct sample s = sample_new(500, 100, 1, 2, 4);
+    struct sample s = sample_new(2000, 300, 1, 2, 4);
     const sumopt_report r =
         solve(&s, &s.dense, tight(SUMOPT_LOSS_HINGE, 0, 1e-7, true, 1e-8)).report;
     const sumopt_change *change = r.plan.changes;

@@ -49,7 +49,7 @@ endif
 # ---- The libraries: the same objects, with a team of many or of one ----
 
 pkgconfig = import('pkgconfig')
-install_headers('include/sumopt.h', 'include/sumopt_crf.h')
+install_headers('include/sumopt.h', 'include/sumopt_crf.h', 'include/sumopt_regress.h')
 flavours = {'sumopt': [team, threading]}
 if get_option('compat')
   flavours += {'sumopt-serial': [single_team, dependency('threads')]}

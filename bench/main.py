@@ -14,6 +14,7 @@ import ourselves
 import own_sums
 import programs
 import published
+import regressions
 import scale
 import sequences
 import studies
@@ -36,7 +37,11 @@ PROBLEMS: dict[str, Callable[[Data], Problem]] = {
 HEADLINES = "logistic", "logistic-100"  # sumopt is timed in a fresh process
 
 JOBS = {"field": jobs.FIELD, "models": jobs.MODELS}
-DUELS: dict[str, Callable[[str], None]] = {"cv": cv.cv, "own-sums": own_sums.own_sums}
+DUELS: dict[str, Callable[[str], None]] = {
+    "cv": cv.cv,
+    "own-sums": own_sums.own_sums,
+    "regressions": regressions.regressions,
+}
 
 SUITES: dict[str, Callable[[list[Data]], None]] = {
     "threads": cores.threads,

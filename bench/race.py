@@ -134,6 +134,7 @@ def race(
                 times[title] = result
         if our_best < LONG:  # once more, in case the first runs met a noisy spell
             our_best = min(our_best, ours())
+        details.add(problem.title, "sumopt", our_best)
         winner = min(times, key=times.__getitem__, default="none")
         rows.append((problem.title, our_best, winner, times.get(winner, float("nan"))))
 

@@ -61,7 +61,8 @@ typedef enum sumopt_loss {
     SUMOPT_LOSS_GAMMA,
     SUMOPT_LOSS_TWEEDIE,
     SUMOPT_LOSS_HUBER,
-    SUMOPT_LOSS_QUANTILE
+    SUMOPT_LOSS_QUANTILE,
+    SUMOPT_LOSS_NEGATIVE_BINOMIAL /* also models the logarithm of the mean */
 } sumopt_loss;
 
 typedef enum sumopt_method {
@@ -196,6 +197,30 @@ typedef enum sumopt_reason {
     SUMOPT_REASON_DIVERGING
 } sumopt_reason;
 
+/* Which penalty a cross-validation chooses. */
+typedef enum sumopt_rule {
+    SUMOPT_RULE_BEST,
+    SUMOPT_RULE_1SE /* the strongest within a standard error of the best */
+} sumopt_rule;
+
+/* The standard errors of sumopt_regress. */
+typedef enum sumopt_errors {
+    SUMOPT_ERRORS_AUTO, /* clustered if there are clusters, and else classical */
+    SUMOPT_ERRORS_CLASSICAL,
+    SUMOPT_ERRORS_ROBUST,
+    SUMOPT_ERRORS_CLUSTERED
+} sumopt_errors;
+
+/* Whether sumopt_regress has used a column, a level or a row, and if not, why. */
+typedef enum sumopt_fate {
+    SUMOPT_FATE_USED,
+    SUMOPT_FATE_EMPTY,     /* a row of weight 0; a level without rows */
+    SUMOPT_FATE_BASE,      /* the level that the others of its column are compared with */
+    SUMOPT_FATE_DEPENDENT, /* on earlier columns and the fixed effects */
+    SUMOPT_FATE_SEPARATED, /* fitted exactly, by an infinite estimate */
+    SUMOPT_FATE_SINGLETON  /* a level of fixed effects with a single row; that row */
+} sumopt_fate;
+
 /* The enumerations above, for looking up their names. */
 typedef enum sumopt_choice {
     SUMOPT_CHOICE_LOSS,
@@ -212,7 +237,10 @@ typedef enum sumopt_choice {
     SUMOPT_CHOICE_SCALE,
     SUMOPT_CHOICE_METRIC,
     SUMOPT_CHOICE_DAMPING,
-    SUMOPT_CHOICE_REASON
+    SUMOPT_CHOICE_REASON,
+    SUMOPT_CHOICE_RULE,
+    SUMOPT_CHOICE_ERRORS,
+    SUMOPT_CHOICE_FATE
 } sumopt_choice;
 
 /* The name of a value, as on the command line; NULL past the last value. */
@@ -231,6 +259,14 @@ typedef struct sumopt_schema sumopt_schema;
 /* A mapped .sumdata file: its checksums, and the statistics of its columns. */
 typedef struct sumopt_mapping sumopt_mapping;
 
+/* A column that names each row, or its group. */
+typedef struct sumopt_key {
+    const char *name;         /* for messages */
+    const int32_t *levels;    /* one per row, from 0 */
+    int64_t count;            /* above every level */
+    const char *const *texts; /* optional: one per level */
+} sumopt_key;
+
 /* Dense and row-major if `offsets` is NULL; otherwise CSR. */
 typedef struct sumopt_data {
     size_t size;
@@ -247,6 +283,7 @@ typedef struct sumopt_data {
     /* Multi-label data: rows + 1 positions in `labels`, so that a row has any number of them. */
     const int64_t *label_offsets;
     const sumopt_mapping *mapping; /* set by sumopt_read; keep it in a slice of the rows */
+    const sumopt_key *keys;        /* set by the readers: one for each of sumopt_source.keys */
 } sumopt_data;
 
 static inline sumopt_data sumopt_default_data(void)
@@ -409,6 +446,9 @@ typedef struct sumopt_options {
      * synchronous batch under minibatch. */
     int textbook;
     int check_start; /* certify the start too, as epoch 0 */
+
+    double theta;    /* of negative-binomial, whose variance is mean + mean^2 / theta; default 1 */
+    double l1_ratio; /* a grid of penalties keeps l1 / (l1 + l2) at this value */
 } sumopt_options;
 
 SUMOPT_API void sumopt_options_init(sumopt_options *options, size_t size);
@@ -540,10 +580,13 @@ SUMOPT_API sumopt_code sumopt_model_create(sumopt_loss loss, int classes, const 
 SUMOPT_API sumopt_code sumopt_model_set_names(sumopt_model *model, const char *const *features,
                                               int index_base, const char *const *labels,
                                               sumopt_error *error);
+/* The same for a model of the table that `schema` came from, with labels from elsewhere. */
+SUMOPT_API sumopt_code sumopt_model_set_schema(sumopt_model *model, const sumopt_schema *schema,
+                                               const char *const *labels, sumopt_error *error);
 SUMOPT_API void sumopt_model_free(sumopt_model *model);
 
 SUMOPT_API sumopt_loss sumopt_model_loss(const sumopt_model *model);
-/* The power, delta or quantile of a loss that has one; else 0. */
+/* The power, delta, quantile or theta of a loss that has one; else 0. */
 SUMOPT_API double sumopt_model_loss_parameter(const sumopt_model *model);
 SUMOPT_API int64_t sumopt_model_features(const sumopt_model *model);
 SUMOPT_API int sumopt_model_classes(const sumopt_model *model); /* 0 for regression */
@@ -577,7 +620,7 @@ typedef struct sumopt_metrics {
     size_t size;
     int64_t rows;
     double accuracy, log_loss, auc, rmse, r2;
-    double deviance; /* the mean, under poisson, gamma and tweedie */
+    double deviance; /* the mean, under a log link */
     double loss;     /* the mean, under huber and quantile */
     /* Of a multi-label model, whose log_loss is the sum over its labels. */
     double precision_at_1, precision_at_3, precision_at_5;
@@ -605,7 +648,8 @@ SUMOPT_API void sumopt_meter_free(sumopt_meter *meter);
 /* ---- Paths and cross-validation ---- */
 
 /* Fills `count` penalties, strongest first, spaced geometrically down to `ratio` times the first
- * (0: automatic). It varies l1 if options->l1 is positive, and l2 otherwise. */
+ * (0: automatic). It varies both under options->l1_ratio; else l1 if options->l1 is positive,
+ * and l2 otherwise. */
 SUMOPT_API sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *options,
                                            int count, double ratio, sumopt_penalty *penalties,
                                            sumopt_error *error);
@@ -659,6 +703,13 @@ typedef struct sumopt_search {
     sumopt_model **models;
     sumopt_report *reports;
     sumopt_metrics *metrics; /* with an auc only if that is the search's metric */
+
+    sumopt_rule rule;
+    /* Each is optional, and takes the place of the stratified folds. */
+    const sumopt_key *groups; /* rows of one level stay in one fold */
+    /* One per row. They are cut into folds + 1 periods, and each fold tests a period after training
+     * on the earlier ones. */
+    const double *times;
 } sumopt_search;
 
 static inline sumopt_search sumopt_default_search(void)
@@ -675,7 +726,7 @@ typedef struct sumopt_selection {
     sumopt_status status; /* the worst; after an interrupt or max_seconds, scores may be NaN */
     sumopt_metric metric;
     int points, folds;
-    int best; /* the first point with the best score */
+    int best; /* the point that the search's rule chooses; of equal scores, the first */
     const sumopt_penalty *penalties;
     /* Over the folds. If the rows have weights, a fold counts by that of the rows that it tests. */
     const double *scores, *deviations;
@@ -745,7 +796,9 @@ static inline sumopt_sum sumopt_default_sum(void)
 SUMOPT_API sumopt_code sumopt_minimize(const sumopt_sum *sum, const sumopt_options *options,
                                        double *w, sumopt_report *report, sumopt_error *error);
 
-/* ---- Reading LIBSVM, CSV and TSV text, and .sumdata files ---- */
+/* ---- Reading LIBSVM, CSV and TSV text, .sumdata files and Arrow streams ---- */
+
+struct ArrowArrayStream;
 
 /* A number for each row of a data set, from outside its files. Rows that reading drops have one
  * too, and so have those of the other ranks. */
@@ -770,7 +823,7 @@ typedef struct sumopt_source {
     sumopt_missing missing;      /* unless gaps are refused, sumopt_read drops unlabelled rows */
     char delimiter, decimal;     /* CSV; 0: inferred */
     const char *encoding;        /* an iconv name; NULL: inferred */
-    const char *label;           /* CSV: a column name or a number from 1 */
+    const char *label;           /* CSV: a column name or a number from 1; "": none */
     const char *ignore;          /* CSV: names or numbers, separated by commas */
     const char *categorical;     /* CSV: likewise; one-hot encoded even if they hold numbers */
     const sumopt_schema *schema; /* read the way a model's training file was read */
@@ -810,6 +863,16 @@ typedef struct sumopt_source {
     /* Optional: receives the lines that sumopt_dataset_warning would give, for blocks too. */
     void (*warn)(void *warn_context, const char *line);
     void *warn_context;
+
+    /* In place of a file: a table in Arrow's C stream interface, which is read by the rules for
+     * CSV. The library releases the schema and the batches, and the caller the stream. */
+    struct ArrowArrayStream *arrow;
+    /* CSV: columns for sumopt_data.keys, named as `label` is. They are no features, except of a
+     * model. sumopt_read refuses gaps in them, and numbers their levels in byte order. A block has
+     * their text as it stands. */
+    const char *const *keys;
+    int64_t key_count;
+    int64_t complete_rows; /* CSV: sumopt_read drops each row that has a gap */
 } sumopt_source;
 
 static inline sumopt_source sumopt_default_source(const char *name)
@@ -831,7 +894,7 @@ SUMOPT_API const sumopt_data *sumopt_dataset_data(const sumopt_dataset *dataset)
 SUMOPT_API const char *sumopt_dataset_summary(const sumopt_dataset *dataset);
 /* Lines about what was read but looks like a mistake, from 0; NULL past the last. */
 SUMOPT_API const char *sumopt_dataset_warning(const sumopt_dataset *dataset, int number);
-/* The rows that were dropped for lack of a label, from 0: each one's place among all rows that this
+/* The rows that were dropped for a gap, from 0: each one's place among all rows that this
  * process read, from 0; -1 past the last. */
 SUMOPT_API int64_t sumopt_dataset_dropped(const sumopt_dataset *dataset, int64_t number);
 SUMOPT_API void sumopt_dataset_free(sumopt_dataset *dataset);
@@ -857,6 +920,32 @@ SUMOPT_API const char *sumopt_schema_label(const sumopt_schema *schema, double l
 SUMOPT_API const char *sumopt_schema_feature(const sumopt_schema *schema, int64_t feature);
 /* The table's column that a named feature comes from, counted from 0; -1 for any other feature. */
 SUMOPT_API int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature);
+/* The level that a feature stands for ("male"), or NULL. */
+SUMOPT_API const char *sumopt_schema_level(const sumopt_schema *schema, int64_t feature);
+
+typedef enum sumopt_role {
+    SUMOPT_ROLE_IGNORED, /* or weights, or offsets */
+    SUMOPT_ROLE_LABEL,
+    SUMOPT_ROLE_NUMBER,
+    SUMOPT_ROLE_TEXT
+} sumopt_role;
+
+/* How a column of a table is read. */
+typedef struct sumopt_column {
+    size_t size;
+    const char *name; /* empty if the table had no header */
+    sumopt_role role;
+    int hash_bits;                   /* of text, which then has no features of its own */
+    int64_t first_feature, features; /* a number has one, and text one for each level */
+    double mean, fill;               /* of numbers; what a gap becomes, or NaN if it is refused */
+    const char *unit;                /* a currency sign, "%" or "" */
+    char decimal;
+    int is_offset; /* or the exposure */
+} sumopt_column;
+
+/* Describes a column, counted from 0. Set column->size first. Returns 0 past the last. */
+SUMOPT_API int sumopt_schema_describe(const sumopt_schema *schema, int64_t number,
+                                      sumopt_column *column);
 /* The name of the table's column of offsets, or of exposures: empty if it had no header, and NULL
  * if it had no such column. */
 SUMOPT_API const char *sumopt_schema_offset(const sumopt_schema *schema);

@@ -7,11 +7,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 MAX_LINES = 500
-ALWAYS = {"base", "sumopt.h", "sumopt_crf.h"}
+ALWAYS = {"base", "sumopt.h", "sumopt_crf.h", "sumopt_regress.h"}
 # A status is set by assignment, by `return`, or in a branch of `?:`; comparing it is free.
 SAYS_CONVERGED = re.compile(r"(?<![=!]= )(?<!case )SUMOPT_STATUS_CONVERGED")
 OWNERS = {
-    SAYS_CONVERGED: ["src/driver/incumbent.c", "src/sequences/certify.c"],
+    SAYS_CONVERGED: ["src/driver/incumbent.c", "src/sequences/certify.c", "src/inference/proof.c"],
     re.compile(r"\(struct proof\)\s*\{|struct proof \w+ = \{"): ["src/certificate/certify.c"],
 }
 CLIENTS = {"cli", "compat"}

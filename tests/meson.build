@@ -15,7 +15,7 @@ if criterion.found()
     'c/exact_fits.c', 'c/textbook.c',
     'c/selection.c', 'c/structure.c', 'c/table_passes.c', 'c/tables.c',
     'c/theory.c', 'c/user_sum.c',
-    'c/own_loss.c', 'c/sparse_terms.c', 'c/vectors.c')
+    'c/arrow.c', 'c/folds.c', 'c/regress.c', 'c/own_loss.c', 'c/sparse_terms.c', 'c/vectors.c')
   is_emulated = meson.is_cross_build()
   test('criterion',
     executable('criterion', suites, 'c/oracle.c', 'c/support.c', 'c/threads_as_ranks.c',

@@ -9,6 +9,7 @@
 #include "chains.h"
 #include "compat/linear.h"
 #include "dispatch_stress.h"
+#include "panels.h"
 #include "zipf.h"
 
 enum { ROWS = 5000, NONZEROS = 5, WIDE = 40000 };
@@ -352,6 +353,18 @@ static void read_in_parallel(bool is_table)
     fclose(file);
 }
 
+static void run_regression(void)
+{
+    struct panel_data p = panel_new(16000, 1000, 2, SUMOPT_LOSS_POISSON);
+    const sumopt_design design = panel_design(&p);
+    sumopt_options options = sumopt_default_options();
+    options.loss = SUMOPT_LOSS_POISSON;
+    sumopt_regression *fit;
+    record(!sumopt_regress(&p.data, &options, &design, &fit, NULL) && is_solved(fit->status));
+    sumopt_regression_free(fit);
+    pool_clear(&p.pool);
+}
+
 int main(void)
 {
     static struct workload w;
@@ -381,6 +394,7 @@ int main(void)
     run_crf(SUMOPT_MODE_LOCKFREE);
     run_crf(SUMOPT_MODE_MINIBATCH);
     run_liblinear();
+    run_regression();
 
     setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:2 pu:1", 1);
     for (int i = 0; i < 6; i++) {

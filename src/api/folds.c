@@ -1,8 +1,11 @@
 #include "api/folds.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
+#include "base/buckets.h"
 #include "base/random.h"
+#include "matrix/check.h"
 
 /* Multi-label rows are grouped by their rarest label, which is the first that a fold would lack. */
 static int stratum_of(const struct task *task, int64_t row)
@@ -55,10 +58,119 @@ static sumopt_code assign_folds(struct task *task, int folds, int32_t *fold_of_r
     return SUMOPT_OK;
 }
 
+struct ranked {
+    double value;
+    int64_t place;
+};
+
+static int by_value(const void *left, const void *right)
+{
+    const struct ranked *a = left, *b = right;
+    return a->value != b->value ? (a->value > b->value) - (a->value < b->value)
+                                : (a->place > b->place) - (a->place < b->place);
+}
+
+/* The fold with the least of the classes that these rows have. `shares` is by class and fold. */
+static int32_t emptiest_fold(const struct task *task, int folds, const int32_t *rows, int64_t count,
+                             const double *shares, const double *totals, double *overlaps)
+{
+    zero_doubles(overlaps, folds);
+    for (int64_t i = 0; i < count; i++) {
+        const int64_t k = stratum_of(task, rows[i]);
+        for (int fold = 0; fold < folds; fold++)
+            overlaps[fold] -= shares[k * folds + fold] / totals[k];
+    }
+    return (int32_t)argmax(overlaps, folds);
+}
+
+/* Each group in turn goes where it evens out the classes most: the largest first, and equal ones in
+ * random order. The first groups open a fold each. */
+static sumopt_code assign_groups(struct task *task, const sumopt_key *groups, int folds,
+                                 int32_t *fold_of_row, sumopt_error *error)
+{
+    const int64_t rows = task->data.rows, strata = max64(1, task->classes);
+    TRY(key_check(groups, rows, error));
+    struct pool *pool = &task->pool;
+    int32_t *weighty = POOL_NEW(pool, int32_t, rows),
+            *order = POOL_NEW(pool, int32_t, groups->count);
+    struct ranked *sizes = POOL_NEW(pool, struct ranked, groups->count);
+    double *totals = POOL_NEW(pool, double, strata + folds),
+           *shares = POOL_NEW(pool, double, strata *folds);
+    int64_t count = 0, filled = 0;
+    for (int32_t row = 0; !pool->failed && row < rows; row++) {
+        fold_of_row[row] = -1;
+        if (given_weight(task, row) == 0)
+            continue;
+        weighty[count++] = row;
+        totals[stratum_of(task, row)]++;
+    }
+    const struct buckets by_group = buckets_of(pool, weighty, count, groups->levels, groups->count);
+    if (pool->failed)
+        return out_of_memory(error);
+    for (int32_t group = 0; group < groups->count; group++)
+        if (bucket_size(by_group, group))
+            order[filled++] = group;
+    if (folds > filled)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "%d folds are too many for %" PRId64 " groups",
+                    folds, filled);
+    uint64_t random = task->options.seed;
+    shuffle(order, filled, &random);
+    for (int64_t at = 0; at < filled; at++)
+        sizes[at] = (struct ranked){-(double)bucket_size(by_group, order[at]), at};
+    qsort(sizes, (size_t)filled, sizeof *sizes, by_value);
+    for (int32_t at = 0; at < filled; at++) {
+        const int32_t group = order[sizes[at].place],
+                      *own = by_group.items + by_group.starts[group];
+        const int64_t size = bucket_size(by_group, group);
+        const int32_t fold =
+            at < folds ? at
+                       : emptiest_fold(task, folds, own, size, shares, totals, totals + strata);
+        for (int64_t i = 0; i < size; i++) {
+            const int64_t k = stratum_of(task, own[i]);
+            shares[k * folds + fold] += 1 / totals[k];
+            fold_of_row[own[i]] = fold;
+        }
+    }
+    return SUMOPT_OK;
+}
+
+/* Periods of about equally many rows, which never split a time. The first is no fold's test. */
+static sumopt_code assign_periods(struct task *task, const double *times, int folds,
+                                  int32_t *fold_of_row, sumopt_error *error)
+{
+    struct ranked *order = POOL_NEW(&task->pool, struct ranked, task->data.rows);
+    if (!order)
+        return out_of_memory(error);
+    int64_t count = 0, left = 0;
+    for (int64_t row = 0; row < task->data.rows; row++) {
+        if (isnan(times[row]))
+            return FAIL(error, SUMOPT_ERROR_DATA, "row %" PRId64 " (from 0): the time is NaN", row);
+        fold_of_row[row] = folds;
+        if (given_weight(task, row) > 0)
+            order[count++] = (struct ranked){times[row], row};
+    }
+    qsort(order, (size_t)count, sizeof *order, by_value);
+    for (int64_t i = 0; i < count; i++)
+        left += !i || order[i].value != order[i - 1].value;
+    if (folds >= left)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "%d folds need %d different times, and there are %" PRId64, folds, folds + 1,
+                    left);
+    for (int64_t i = 0, period = 0; i < count; i++) {
+        if (i && order[i].value != order[i - 1].value)
+            period += --left == folds - period || i * (folds + 1) >= (period + 1) * count;
+        fold_of_row[order[i].place] = (int32_t)period - 1;
+    }
+    pool_release(&task->pool, order);
+    return SUMOPT_OK;
+}
+
 static sumopt_use use_of(const struct folds *folds, int fold, int64_t row)
 {
     if (folds->uses)
         return (sumopt_use)folds->uses[fold * folds->rows.count + row];
+    if (folds->looks_forward && folds->fold_of_row[row] > fold)
+        return SUMOPT_USE_NONE;
     return folds->fold_of_row[row] == fold ? SUMOPT_USE_TEST : SUMOPT_USE_TRAIN;
 }
 
@@ -151,13 +263,18 @@ sumopt_code folds_open(struct folds *folds, struct task *task, const sumopt_sear
                             .uses = search->uses,
                             .splits = search->splits,
                             .fold_of_row = is_given ? NULL : POOL_NEW(&task->pool, int32_t, rows),
+                            .looks_forward = search->times,
                             .weights = POOL_NEW(&task->pool, double, search->folds)};
     int32_t *scratch = POOL_NEW(&task->pool, int32_t, 3 * rows);
     if (task->pool.failed)
         return out_of_memory(error);
     TRY(data_rows(&task->data, &task->pool, &folds->rows, error));
     TRY(is_given ? check_given(folds, error)
-                 : assign_folds(task, folds->count, folds->fold_of_row, error));
+        : search->groups
+            ? assign_groups(task, search->groups, folds->count, folds->fold_of_row, error)
+        : search->times
+            ? assign_periods(task, search->times, folds->count, folds->fold_of_row, error)
+            : assign_folds(task, folds->count, folds->fold_of_row, error));
     TRY(weigh_folds(folds, task, scratch, error));
     pool_release(&task->pool, scratch);
     return SUMOPT_OK;

@@ -7,13 +7,14 @@ struct folds {
     int count;
     const uint8_t *uses; /* the caller's, as in sumopt_search; or NULL */
     const sumopt_split *splits;
-    int32_t *fold_of_row; /* without those: the fold that tests each row */
+    int32_t *fold_of_row; /* without those: the fold that tests each row, or -1 */
+    bool looks_forward;   /* a fold trains only on the rows with a lower number there */
     double *weights;      /* of the folds in a mean */
     struct rows rows;     /* as the caller gave them, which is what the models apply to */
     bool is_partition; /* one fold tests each row of positive weight, and the others train on it */
 };
 
-/* The task's pool owns the arrays. Unless the search gives folds, it draws stratified ones. */
+/* The task's pool owns the arrays. Unless the search gives folds, it draws them. */
 sumopt_code folds_open(struct folds *folds, struct task *task, const sumopt_search *search,
                        sumopt_error *error);
 /* How often a fold trains on each row, or tests it. */

@@ -99,7 +99,9 @@ static sumopt_code span_l1(struct task *task, struct sizes sizes, struct grid *g
         return out_of_memory(error);
     TRY(run_independent(task, problems, find_strongest_l1, each, error));
     const double margin = task->problem.loss->has_flat_parts ? FLAT_L1_MARGIN : L1_MARGIN;
-    grid->l2 = task_penalty(task).l2;
+    const double mixture = task->options.l1_ratio;
+    grid->l2 = mixture > 0 ? 0 : task_penalty(task).l2;
+    grid->l2_per_l1 = mixture > 0 ? (1 - mixture) / mixture : 0;
     grid->strongest = dmax(LEAST_PENALTY, margin * each[argmax(each, problems)]);
     grid->ratio = (task->problem.n > task->problem.rows->columns ? TALL_RATIO : WIDE_RATIO) *
                   sqrt(dmin(1, ALIKE * sizes.columns.low / sizes.columns.high));
@@ -134,7 +136,7 @@ sumopt_code grid_find(struct task *task, double ratio, struct grid *grid, sumopt
     task->options.progress = NULL;
     task->options.interrupt = NULL;
     stop_init(&task->stop, &(sumopt_options){0});
-    *grid = (struct grid){.varies_l1 = options.l1 > 0};
+    *grid = (struct grid){.varies_l1 = options.l1 > 0 || options.l1_ratio > 0};
     const sumopt_code code = span(task, grid, error);
     grid->ratio = ratio > 0 ? ratio : dmax(LEAST_PENALTY, grid->ratio);
     task->options = options;
@@ -145,7 +147,8 @@ sumopt_code grid_find(struct task *task, double ratio, struct grid *grid, sumopt
 sumopt_penalty grid_point(const struct grid *grid, int point, int count)
 {
     const double value = grid->strongest * pow(grid->ratio, point / dmax(1, count - 1));
-    return grid->varies_l1 ? (sumopt_penalty){value, grid->l2} : (sumopt_penalty){0, value};
+    return grid->varies_l1 ? (sumopt_penalty){value, grid->l2 + grid->l2_per_l1 * value}
+                           : (sumopt_penalty){0, value};
 }
 
 sumopt_code sumopt_penalty_grid(const sumopt_data *data, const sumopt_options *options, int count,

@@ -5,7 +5,7 @@
 
 struct grid {
     bool varies_l1;
-    double l2;               /* if l1 varies */
+    double l2, l2_per_l1;    /* if l1 varies: a fixed part of l2, and one that follows it */
     double strongest, ratio; /* the first value, and the last over that */
 };
 

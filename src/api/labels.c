@@ -23,19 +23,18 @@ static const char *fault_of_label(const struct loss *loss, double label, double 
     return fabs(label) > 1e140 ? "the label is too large to square" : NULL;
 }
 
-static const char *fault_of_row(const struct task *task, int64_t row)
+const char *fault_of_row(const sumopt_data *data, const struct loss *loss, int targets, int64_t row)
 {
-    const sumopt_data *data = &task->data;
-    const double weight = given_weight(task, row);
+    const double weight = data->weights ? data->weights[row] : 1;
     if (!(weight >= 0 && weight < 1e290))
         return "the weight must be finite and at least 0";
     if (data->score_offsets && !(fabs(data->score_offsets[row]) < 1e140))
         return "the offset must be finite";
     const char *fault = NULL;
     const struct range own = labels_of_row(data, row);
-    for (int64_t k = 0; k < task->target_count; k++)
+    for (int64_t k = 0; k < targets; k++)
         for (int64_t at = own.first; !fault && at < own.end; at++)
-            fault = fault_of_label(task->problem.loss, data->labels[k * data->rows + at], weight);
+            fault = fault_of_label(loss, data->labels[k * data->rows + at], weight);
     return fault;
 }
 
@@ -84,7 +83,7 @@ static void scan_labels(void *context, int worker)
     const bool classifies = task->problem.loss->classifies && !task->data.label_offsets;
     set->first_fault = -1;
     for (int64_t row = mine.first; row < mine.end && set->first_fault < 0; row++)
-        if (fault_of_row(task, row))
+        if (fault_of_row(&task->data, task->problem.loss, task->target_count, row))
             set->first_fault = row;
         else if (classifies && given_weight(task, row) > 0)
             add_label(set, task->data.labels[row]);
@@ -216,7 +215,7 @@ sumopt_code task_find_classes(struct task *task, sumopt_error *error)
         const int64_t row = sets[worker].first_fault;
         if (row >= 0)
             return FAIL(error, SUMOPT_ERROR_DATA, "row %" PRId64 " (from 0): %s", row,
-                        fault_of_row(task, row));
+                        fault_of_row(&task->data, task->problem.loss, task->target_count, row));
         for (int k = 0; worker && k < sets[worker].count; k++)
             add_label(sets, sets[worker].labels[k]);
     }

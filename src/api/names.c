@@ -30,6 +30,10 @@ static const struct {
     [SUMOPT_CHOICE_METRIC] = {"metric", {NULL}},
     [SUMOPT_CHOICE_DAMPING] = {"damping", {"none", "scalar", "diagonal", "low-rank"}},
     [SUMOPT_CHOICE_REASON] = {"reason", {"cheaper", "slow", "stuck", "diverging"}},
+    [SUMOPT_CHOICE_RULE] = {"rule", {"best", "1se"}},
+    [SUMOPT_CHOICE_ERRORS] = {"kind of errors", {"auto", "classical", "robust", "clustered"}},
+    [SUMOPT_CHOICE_FATE] = {"fate",
+                            {"used", "empty", "base", "dependent", "separated", "singleton"}},
 };
 
 const char *sumopt_version(void)

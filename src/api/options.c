@@ -19,6 +19,7 @@ void sumopt_options_init(sumopt_options *options, size_t size)
         .power = 1.5,
         .delta = 1,
         .quantile = 0.5,
+        .theta = 1,
         .lower = -HUGE_VAL,
         .upper = HUGE_VAL,
     };
@@ -83,6 +84,12 @@ static sumopt_code check_ranges(const sumopt_options *o, sumopt_error *error)
         return REFUSE("delta must be a finite number above 0, not %g", o->delta);
     if (!(o->quantile > 0 && o->quantile < 1))
         return REFUSE("quantile must be between 0 and 1, not %g", o->quantile);
+    if (!(o->theta > 0 && o->theta < 1e140))
+        return REFUSE("theta must be a finite number above 0, not %g", o->theta);
+    if (!(o->l1_ratio >= 0 && o->l1_ratio <= 1))
+        return REFUSE("l1-ratio must be from 0 to 1, not %g", o->l1_ratio);
+    if (o->l1_ratio > 0 && (o->C > 0 || o->l2 > 0))
+        return REFUSE("l1-ratio sets the L2 penalty: give no l2 or C with it");
     if (o->threads > SUMOPT_MAX_THREADS)
         return REFUSE("threads must be at most %d, not %d", SUMOPT_MAX_THREADS, o->threads);
     if (o->C > 0 && o->l2 != SUMOPT_DEFAULT_L2)

@@ -137,6 +137,9 @@ static sumopt_code extend(struct chooser *c, int step, sumopt_error *error)
 static sumopt_code plan_points(struct chooser *c, const sumopt_search *search, sumopt_error *error)
 {
     const bool has_grid = !search->penalties && search->points != 1;
+    if (!has_grid && !search->penalties && c->task->options.l1_ratio > 0)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "l1-ratio is for a grid: for one point, give l1 and l2");
     TRY(has_grid ? grid_find(c->task, search->ratio, &c->grid, error)
                  : task_weigh(c->task, NULL, error));
     int count = search->points ? search->points : USUAL_POINTS;
@@ -159,7 +162,28 @@ static sumopt_code plan_points(struct chooser *c, const sumopt_search *search, s
 
 /* ---- The result ---- */
 
-static sumopt_code conclude(const struct chooser *c, sumopt_selection **result, sumopt_error *error)
+static bool is_stronger(sumopt_penalty a, sumopt_penalty b)
+{
+    return a.l1 != b.l1 ? a.l1 > b.l1 : a.l2 > b.l2;
+}
+
+/* The one-standard-error rule of Breiman et al. (1984). */
+static int strongest_near(const struct chooser *c, int best)
+{
+    double squares = 0;
+    for (int fold = 0; fold < c->folds->count; fold++)
+        squares += square(c->folds->weights[fold]);
+    const double standard_error = score_deviation(c, best) * sqrt(squares);
+    int chosen = best;
+    for (int point = c->first; point < c->end; point++)
+        if (fabs(mean_score(c, point) - mean_score(c, best)) <= standard_error &&
+            is_stronger(c->penalties[point], c->penalties[chosen]))
+            chosen = point;
+    return chosen;
+}
+
+static sumopt_code conclude(const struct chooser *c, sumopt_rule rule, sumopt_selection **result,
+                            sumopt_error *error)
 {
     const int count = c->end - c->first, folds = c->folds->count;
     struct pool pool = {0};
@@ -180,6 +204,8 @@ static sumopt_code conclude(const struct chooser *c, sumopt_selection **result, 
             by_fold[(ptrdiff_t)k * folds + fold] = fold_score(c, point, fold);
         best = is_better(c, point, c->first + best) ? k : best;
     }
+    if (rule == SUMOPT_RULE_1SE)
+        best = strongest_near(c, c->first + best) - c->first;
     *owned = (struct owned_selection){{status_of(c, c->first, c->end), c->metric, count, folds,
                                        best, penalties, scores, deviations, by_fold},
                                       pool};
@@ -202,7 +228,7 @@ static sumopt_code choose(struct task *task, const sumopt_search *search,
         TRY(extend(&c, -1, error));
     }
     trials_export(c.trials, (int64_t)search->points * search->folds, search);
-    return conclude(&c, selection, error);
+    return conclude(&c, search->rule, selection, error);
 }
 
 static sumopt_code check_search(const sumopt_search *s, sumopt_error *error)
@@ -212,9 +238,11 @@ static sumopt_code check_search(const sumopt_search *s, sumopt_error *error)
     if (s->points < (s->penalties ? 1 : 0) || !(s->ratio >= 0 && s->ratio <= 1))
         return FAIL(error, SUMOPT_ERROR_OPTION,
                     "a grid needs at least one point and a ratio between 0 and 1");
-    if (s->uses && s->splits)
+    if (!!s->uses + !!s->splits + !!s->groups + !!s->times > 1)
         return FAIL(error, SUMOPT_ERROR_OPTION,
-                    "uses and splits both set the folds: give only one");
+                    "uses, splits, groups and times each set the folds: give only one");
+    if (!sumopt_name(SUMOPT_CHOICE_RULE, (int)s->rule))
+        return FAIL(error, SUMOPT_ERROR_OPTION, "there is no rule number %d", (int)s->rule);
     if (!s->penalties &&
         (s->paths || s->target_per_path || s->summed || s->models || s->reports || s->metrics))
         return FAIL(error, SUMOPT_ERROR_OPTION,

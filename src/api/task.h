@@ -49,6 +49,9 @@ bool task_open_copy(struct task *copy, const struct task *task, int first, int c
 
 /* ---- labels.c ---- */
 
+/* What is wrong with a row's weight, offset or labels; or NULL. */
+const char *fault_of_row(const sumopt_data *data, const struct loss *loss, int targets,
+                         int64_t row);
 /* Checks the labels and the weights, and lists the classes. */
 sumopt_code task_find_classes(struct task *task, sumopt_error *error);
 /* Makes room for the targets, and applies the offsets. */

@@ -18,6 +18,9 @@ typedef sumopt_code fitter(struct task *task, struct request *job, sumopt_error 
 
 static sumopt_code fit_points(struct task *task, struct request *job, sumopt_error *error)
 {
+    if (!job->penalties && task->options.l1_ratio > 0)
+        return FAIL(error, SUMOPT_ERROR_OPTION,
+                    "l1-ratio is for a grid of penalties: give l1 and l2");
     const sumopt_penalty own = task_penalty(task);
     return task_fit(task, job->count, job->penalties ? job->penalties : &own, job->models,
                     job->reports, 0, error);

@@ -1,6 +1,7 @@
 /* Small things that every part needs. */
 #pragma once
 
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -48,6 +49,13 @@ ALWAYS_INLINE double square(double x)
 ALWAYS_INLINE double soft_threshold(double x, double threshold)
 {
     return x - clamp(x, -threshold, threshold);
+}
+
+/* The rounding error of a mean of products over the rows, over the root mean squares of the two
+ * factors: about sqrt(n) roundings, and a few more. */
+static inline double rounding_of_sum(int64_t rows)
+{
+    return (16 + sqrt((double)rows)) * DBL_EPSILON;
 }
 
 static inline int64_t min64(int64_t a, int64_t b)

@@ -115,3 +115,19 @@ const char *parse_hexadecimal(const char *text, double *value)
     freelocale(plain);
     return end > start + 1 ? end : NULL;
 }
+
+char *format_number(char text[NUMBER_BYTES], double value)
+{
+    double read_back = (double)NAN;
+    for (int digits = DBL_DIG; digits <= DBL_DECIMAL_DIG && read_back != value; digits++) {
+        snprintf(text, NUMBER_BYTES, "%.*g", digits, value);
+        char *mark = text + strspn(text, "-0123456789");
+        if (isfinite(value) && *mark && *mark != 'e') { /* the locale's, of any length */
+            const char *decimals = strpbrk(mark, "0123456789");
+            *mark = '.';
+            memmove(mark + 1, decimals, strlen(decimals) + 1);
+        }
+        is_number(text, '.', &read_back);
+    }
+    return text;
+}

@@ -49,6 +49,11 @@ ALWAYS_INLINE const char *parse_number(const char *text, char point, double *val
 /* Like parse_number, for C's hexadecimal form alone: 0x1.8p3. */
 const char *parse_hexadecimal(const char *text, double *value);
 
+enum { NUMBER_BYTES = 32 };
+
+/* The shortest of 15 to 17 digits that reads back as the same double, with a decimal point. */
+char *format_number(char text[NUMBER_BYTES], double value);
+
 /* Whether the whole of a string is a number. */
 static inline bool is_number(const char *text, char point, double *value)
 {

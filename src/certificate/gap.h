@@ -47,10 +47,9 @@ static inline double gradient_bound(const struct problem *p, double objective)
     return p->loss->smoothness >= 1 ? 2 * sqrt(objective) : 1;
 }
 
-/* Whether a row's loss has no minimum, but falls for as long as its score grows in size. */
 static inline bool is_fitted_at_infinity(const struct problem *p, int64_t row)
 {
-    return p->loss->probabilities || (p->loss->has_log_link && problem_target(p, row) == 0);
+    return falls_for_ever(p->loss, problem_target(p, row));
 }
 
 /* The sums of a pass. Those from ROW_SUMS on are left to the caller. */

@@ -4,6 +4,7 @@
 #include "base/error.h"
 #include "base/memory.h"
 #include "base/replace.h"
+#include "sumopt_regress.h"
 
 enum exit_status { EXIT_DONE, EXIT_ERROR, EXIT_USAGE, EXIT_UNFINISHED };
 
@@ -18,10 +19,11 @@ enum command_bit {
     TOPOLOGY = 1 << 7,
     GENERATE = 1 << 8,
     CONVERT = 1 << 9,
-    RANKS = 1 << 10 /* sumopt-mpi */
+    RANKS = 1 << 10, /* sumopt-mpi */
+    REGRESS = 1 << 11
 };
 
-enum { MAX_FLAGS = 128 };
+enum { MAX_FLAGS = 160 };
 
 struct settings {
     const char *model;       /* the operand */
@@ -33,6 +35,8 @@ struct settings {
     const char *output, *trace, *weights, *labels, *class_weight, *penalty_factors, *warm_start;
     const char *folder, *offset, *exposure, *lower, *upper, *groups;
     const char *export_format;
+    const char *id, *fold_by, *time, *absorb, *cluster; /* columns, which become source.keys */
+    sumopt_design design;
     const char *method_list, *mode_list, *thread_list, *step_list;
     double target_error, bandwidth;
     const char *given[MAX_FLAGS]; /* each flag's last value, in the order of their table; or NULL */
@@ -58,6 +62,27 @@ struct command {
     int (*run_alone)(int argc, char **argv);
 };
 
+static inline bool takes_counts(sumopt_loss loss)
+{
+    return loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_TWEEDIE ||
+           loss == SUMOPT_LOSS_NEGATIVE_BINOMIAL;
+}
+
+static inline bool has_log_link(sumopt_loss loss)
+{
+    return takes_counts(loss) || loss == SUMOPT_LOSS_GAMMA;
+}
+
+/* The option that sets sumopt_model_loss_parameter, or NULL. */
+static inline const char *parameter_name(sumopt_loss loss)
+{
+    return loss == SUMOPT_LOSS_TWEEDIE             ? "power"
+           : loss == SUMOPT_LOSS_HUBER             ? "delta"
+           : loss == SUMOPT_LOSS_QUANTILE          ? "quantile"
+           : loss == SUMOPT_LOSS_NEGATIVE_BINOMIAL ? "theta"
+                                                   : NULL;
+}
+
 #define USAGE_ERROR(...) FAIL(error, SUMOPT_ERROR_OPTION, __VA_ARGS__)
 
 /* flags.c and flag_table.c */
@@ -74,7 +99,7 @@ sumopt_code parse_whole_number(const char *flag, const char *text, int64_t least
                                int64_t *value, sumopt_error *error);
 
 struct list {
-    char items[64][48];
+    char items[64][128];
     int count;
 };
 
@@ -82,7 +107,7 @@ sumopt_code split_list(const char *flag, const char *text, struct list *list, su
 
 typedef sumopt_code command_function(struct settings *, enum exit_status *, sumopt_error *);
 command_function run_train, run_predict, run_export, run_cv, run_path, run_compare, run_scaling,
-    run_topology, run_generate, run_convert;
+    run_topology, run_generate, run_convert, run_regress;
 /* What train and predict do with a conditional random field. */
 command_function train_sequences;
 sumopt_code predict_sequences(const struct settings *settings, sumopt_error *error);

@@ -1,16 +1,11 @@
 /* sumopt export */
 #include <inttypes.h>
 
+#include "cli/export_sql.h"
 #include "cli/inputs.h"
 #include "cli/liblinear_model.h"
 #include "cli/text.h"
-
-static double weight_of(const sumopt_model *model, int vector, int64_t feature)
-{
-    double weight;
-    sumopt_model_coef(model, vector, feature, 1, &weight);
-    return weight;
-}
+#include "io/cell.h"
 
 static void print_label(const sumopt_model *model, int k, bool is_json, FILE *to)
 {
@@ -32,6 +27,53 @@ static void print_column_name(const char *key, const char *name, FILE *to)
     print_json_string(to, name);
 }
 
+static void print_rules(const sumopt_schema *schema, const sumopt_column *column, FILE *to)
+{
+    if (column->hash_bits)
+        fprintf(to, ", \"hash_bits\": %d", column->hash_bits);
+    else if (column->features)
+        fprintf(to, ", \"feature\": %" PRId64, column->first_feature);
+    for (int64_t k = 0; column->role == SUMOPT_ROLE_TEXT && k < column->features; k++) {
+        fputs(k ? ", " : ", \"levels\": [", to);
+        print_json_string(to, sumopt_schema_level(schema, column->first_feature + k));
+        fputs(k + 1 < column->features ? "" : "]", to);
+    }
+    if (column->role == SUMOPT_ROLE_NUMBER) {
+        fputs(", \"mean\": ", to);
+        print_json_number(to, column->mean);
+        fputs(", \"fill\": ", to);
+        print_json_number(to, column->fill);
+    }
+    if (column->role == SUMOPT_ROLE_NUMBER || column->is_offset) {
+        fprintf(to, ", \"decimal\": \"%c\", \"unit\": ", column->decimal);
+        print_json_string(to, column->unit);
+    }
+}
+
+/* How a row of a table becomes features. */
+static void print_columns(const sumopt_schema *schema, FILE *to)
+{
+    static const char *const roles[] = {"ignored", "label", "number", "text"};
+    static const char *const gaps[] = {"", GAP_WORDS};
+    sumopt_column column = {.size = sizeof column};
+    int64_t c = 0;
+    for (; sumopt_schema_describe(schema, c, &column); c++) {
+        fputs(c ? ",\n  {\"name\": " : ",\n \"columns\": [\n  {\"name\": ", to);
+        print_json_string(to, column.name);
+        fprintf(to, ", \"role\": \"%s\"",
+                !column.is_offset              ? roles[column.role]
+                : sumopt_schema_offset(schema) ? "offset"
+                                               : "exposure");
+        print_rules(schema, &column, to);
+        fputc('}', to);
+    }
+    for (int k = 0; c && k < COUNT_OF(gaps); k++) {
+        fputs(k ? ", " : "],\n \"gaps\": [", to);
+        print_json_string(to, gaps[k]);
+    }
+    fputs(c ? "]" : "", to);
+}
+
 static void export_json(const sumopt_model *model, FILE *to)
 {
     const sumopt_schema *schema = sumopt_model_schema(model);
@@ -47,12 +89,11 @@ static void export_json(const sumopt_model *model, FILE *to)
         print_json_string(to, sumopt_schema_feature(schema, j));
         fputs(sumopt_schema_feature(schema, j + 1) ? "" : "]", to);
     }
+    print_columns(schema, to);
+    if (has_log_link(sumopt_model_loss(model)))
+        fputs(",\n \"link\": \"log\"", to);
     if (sumopt_model_loss_parameter(model) > 0) {
-        const sumopt_loss loss = sumopt_model_loss(model);
-        fprintf(to, ",\n \"%s\": ",
-                loss == SUMOPT_LOSS_TWEEDIE ? "power"
-                : loss == SUMOPT_LOSS_HUBER ? "delta"
-                                            : "quantile");
+        fprintf(to, ",\n \"%s\": ", parameter_name(sumopt_model_loss(model)));
         print_number(to, sumopt_model_loss_parameter(model));
     }
     if (sumopt_model_needs_offsets(model))
@@ -145,6 +186,8 @@ static sumopt_code export_as(const sumopt_model *model, const char *format, FILE
         export_csv(model, to);
         return SUMOPT_OK;
     }
+    if (!strcmp(format, "sql"))
+        return export_sql(model, to, error);
     if (sumopt_model_features(model) * sumopt_model_vectors(model) > 1 << 28)
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "the %s form lists every one of the model's %" PRId64
@@ -159,9 +202,9 @@ static sumopt_code export_as(const sumopt_model *model, const char *format, FILE
 sumopt_code run_export(struct settings *settings, enum exit_status *status, sumopt_error *error)
 {
     const char *format = settings->export_format ? settings->export_format : "json";
-    if (strcmp(format, "json") != 0 && strcmp(format, "csv") != 0 &&
+    if (strcmp(format, "json") != 0 && strcmp(format, "csv") != 0 && strcmp(format, "sql") != 0 &&
         strcmp(format, "liblinear") != 0)
-        return USAGE_ERROR("unknown format '%.60s': choose from json, csv, liblinear", format);
+        return USAGE_ERROR("unknown format '%.60s': choose from json, csv, sql, liblinear", format);
     sumopt_model *model;
     struct replacement out;
     TRY(check_output(settings->output, settings, error));

@@ -115,12 +115,15 @@ static void set_defaults(const struct command *command, struct settings *setting
         .options = sumopt_default_options(),
         .source = sumopt_default_source(NULL),
         .search = sumopt_default_search(),
+        .design = sumopt_default_design(),
         .repeats = command->bit == COMPARE ? 1 : 3,
         .classes = 2,
         .rows = 10000,
         .features = 100,
         .noise = 0.3,
     };
+    if (command->bit == REGRESS)
+        settings->options.loss = SUMOPT_LOSS_SQUARED;
     if (command->bit == PATH)
         settings->search.points = 20;
     if (command->bit == COMPARE) {
@@ -165,16 +168,12 @@ static sumopt_code settle_scale(struct settings *settings, sumopt_error *error)
 /* A parameter of another loss would be ignored, and the user would not get the model they meant. */
 static sumopt_code check_loss_parameters(const struct settings *settings, sumopt_error *error)
 {
-    static const struct {
-        const char *flag;
-        sumopt_loss loss;
-    } owners[] = {{"power", SUMOPT_LOSS_TWEEDIE},
-                  {"delta", SUMOPT_LOSS_HUBER},
-                  {"quantile", SUMOPT_LOSS_QUANTILE}};
-    for (int k = 0; k < COUNT_OF(owners); k++)
-        if (is_given(settings, owners[k].flag) && settings->options.loss != owners[k].loss)
-            return USAGE_ERROR("--%s belongs to --loss %s", owners[k].flag,
-                               sumopt_name(SUMOPT_CHOICE_LOSS, (int)owners[k].loss));
+    const char *loss;
+    for (int k = 0; (loss = sumopt_name(SUMOPT_CHOICE_LOSS, k)); k++) {
+        const char *flag = parameter_name((sumopt_loss)k);
+        if (flag && is_given(settings, flag) && (int)settings->options.loss != k)
+            return USAGE_ERROR("--%s belongs to --loss %s", flag, loss);
+    }
     return SUMOPT_OK;
 }
 
@@ -246,6 +245,9 @@ sumopt_code parse_arguments(const struct command *command, int argc, char **argv
     settings->source.memory = settings->options.memory;
     settings->source.defer_checks = 1;
     settings->has_loss = is_given(settings, "loss");
+    settings->source.complete_rows = command->bit == REGRESS && !is_given(settings, "missing");
+    if (is_given(settings, "l1-ratio") && settings->options.l1_ratio == 0)
+        settings->options.l1 = 0;
     TRY(settle_scale(settings, error));
     return check_loss_parameters(settings, error);
 }
@@ -280,8 +282,8 @@ static void print_flag(FILE *to, const struct settings *settings, int i)
  */
 static bool is_passed_on(const struct flag *flag)
 {
-    static const char *const others[] = {"loss", "scale", "standardize", "l1",
-                                         "l2",   "cost",  "json",        "quiet"};
+    static const char *const others[] = {"loss", "scale", "standardize", "l1",    "l2",
+                                         "cost", "json",  "quiet",       "ignore"};
     for (int k = 0; k < COUNT_OF(others); k++)
         if (!strcmp(flag->name, others[k]))
             return false;
@@ -305,6 +307,12 @@ void print_train_command(FILE *to, const struct settings *settings, sumopt_penal
     }
     fputs(" --l2 ", to);
     print_number(to, penalty.l2);
+    const char *ignored[] = {settings->source.ignore, settings->fold_by, settings->time};
+    for (int k = 0, count = 0; k < COUNT_OF(ignored); k++)
+        if (ignored[k]) {
+            fputs(count++ ? "," : " --ignore ", to);
+            print_quoted(to, ignored[k]);
+        }
     for (int i = 0; i < flag_count; i++)
         if (settings->given[i] && is_passed_on(&flags[i]))
             print_flag(to, settings, i);

@@ -62,9 +62,10 @@ sumopt_code check_npy_options(const sumopt_source *source, sumopt_error *error)
         return USAGE_ERROR("--hash-bits is for the text columns of a table");
     if (source->multilabel)
         return USAGE_ERROR("--multilabel is for LIBSVM files");
-    const char *column = source->weights  ? source->weights
-                         : source->offset ? source->offset
-                                          : source->exposure;
+    const char *column = source->key_count ? source->keys[0]
+                         : source->weights ? source->weights
+                         : source->offset  ? source->offset
+                                           : source->exposure;
     if (column)
         return FAIL(error, SUMOPT_ERROR_DATA, "a NumPy matrix has no column '%.60s'", column);
     return SUMOPT_OK;

@@ -80,8 +80,7 @@ static const char *obstacle(const sumopt_model *model)
     const sumopt_schema *schema = sumopt_model_schema(model);
     if (sumopt_model_loss(model) == SUMOPT_LOSS_MULTINOMIAL)
         return "LIBLINEAR has no multinomial loss; train with --loss logistic";
-    if (sumopt_model_loss(model) >= SUMOPT_LOSS_POISSON &&
-        sumopt_model_loss(model) <= SUMOPT_LOSS_TWEEDIE)
+    if (has_log_link(sumopt_model_loss(model)))
         return "it predicts through a log link, which LIBLINEAR lacks";
     if (sumopt_model_is_multilabel(model))
         return "it is multi-label, and LIBLINEAR gives each row one class";

@@ -17,9 +17,10 @@ static const struct command commands[] = {
      "Writes one line per row. If DATA has labels, the metrics go to standard error.\n"
      "MODEL may also be a LIBLINEAR model, or a conditional random field; DATA then has sequences.",
      PREDICT, TAKES_MODEL | TAKES_DATA, run_predict, NULL},
-    {"export", "MODEL --format json|csv|liblinear", "print a model",
-     "The CSV form lists only the features that have a name or a nonzero weight.", EXPORT,
-     TAKES_MODEL, run_export, NULL},
+    {"export", "MODEL --format json|csv|sql|liblinear", "print a model",
+     "The CSV form lists only the features that have a name or a nonzero weight.\n"
+     "The SQL form is the score, as an expression over the table's columns, for SQLite.",
+     EXPORT, TAKES_MODEL, run_export, NULL},
     {"cv", "DATA... [--folds K] [-o MODEL]", "choose the penalty by cross-validation",
      "Scores a path of penalties on stratified folds, and with -o refits the best on all rows.\n"
      "Prints the train command that gives that model.\n"
@@ -30,6 +31,10 @@ static const struct command commands[] = {
      "The path varies l1 if --l1 is given, and l2 otherwise. With -o it saves every model,\n"
      "and writes path.csv and path.svg.",
      PATH, TAKES_DATA, run_path, NULL},
+    {"regress", "DATA... --label COLUMN", "estimates with standard errors",
+     "Fits without a penalty, and gives each estimate's error, p-value and interval.\n"
+     "Each text column has a base level. Rows with gaps are dropped, unless --missing is given.",
+     REGRESS, TAKES_DATA, run_regress, NULL},
     {"compare", "DATA... --method a,b,c -o DIR", "plot error against epochs and seconds",
      "Writes convergence.csv and convergence.svg, with a curve for each method, mode, thread "
      "count\n"

@@ -186,7 +186,7 @@ void explain_report(const sumopt_report *report, sumopt_loss loss, const sumopt_
     if (report->separable)
         note(
             "sumopt: warning: %s, so without a penalty the weights grow without limit; add --l2",
-            loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_TWEEDIE
+            takes_counts(loss)
                 ? "some targets of 0 are separable from the rest, as in a level that has only zeros"
                 : "the classes are separable, wholly or in part");
     if (report->inconsistent)

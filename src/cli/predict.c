@@ -20,10 +20,14 @@ static void print_label(const struct prediction *p, double label)
 }
 
 /* A ranking with `values` is a list of label:value, or in a spreadsheet two cells for each. */
-static void print_row(const struct prediction *p, const double *results, const double *values)
+static void print_row(struct prediction *p, const double *results, const double *values)
 {
     const bool has_labels =
         p->top || (p->output == SUMOPT_OUTPUT_LABELS && sumopt_model_classes(p->model));
+    if (p->ids.levels) {
+        print_csv_string(p->out.file, p->ids.texts[*p->ids.levels++], p->is_for_spreadsheet);
+        fputc(p->is_for_spreadsheet ? ',' : ' ', p->out.file);
+    }
     for (int k = 0; k < p->width; k++) {
         if (k)
             fputc(p->is_for_spreadsheet || (p->top && !values) ? ',' : ' ', p->out.file);
@@ -175,6 +179,7 @@ static sumopt_code predict_block(void *context, const sumopt_data *given, sumopt
     struct prediction *p = context;
     sumopt_data block = *given;
     TRY(complete_block(p, &block, error));
+    p->ids = block.keys ? *block.keys : (sumopt_key){0};
     /* First, because the meter names a bad row by its place in the block. */
     if (block.labels || block.label_offsets)
         TRY(score_block(p, &block, error));
@@ -260,6 +265,8 @@ static sumopt_code predict_all(struct prediction *p, struct settings *settings, 
     sumopt_source source = settings->source;
     char summary[1024] = "";
     source.schema = sumopt_model_schema(p->model);
+    source.keys = &settings->id;
+    source.key_count = settings->id != NULL;
     source.warn = print_warning;
     source.summary = summary;
     source.summary_size = sizeof summary;

@@ -7,8 +7,9 @@ struct prediction {
     const struct settings *settings;
     sumopt_model *model;
     sumopt_output output;
-    int width; /* results per row */
-    int top;   /* if not 0, the results are the `top` best labels */
+    int width;      /* results per row */
+    int top;        /* if not 0, the results are the `top` best labels */
+    sumopt_key ids; /* of the block's rows that are yet to be written, under --id */
     struct replacement out;
     bool is_for_spreadsheet;
     struct bytes results, scores, zeros;

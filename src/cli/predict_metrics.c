@@ -30,9 +30,7 @@ void score_ranking(struct prediction *p, const sumopt_data *block, int64_t row, 
 
 static bool is_outside_domain(sumopt_loss loss, double label)
 {
-    return loss == SUMOPT_LOSS_GAMMA
-               ? label <= 0
-               : (loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_TWEEDIE) && label < 0;
+    return loss == SUMOPT_LOSS_GAMMA ? label <= 0 : takes_counts(loss) && label < 0;
 }
 
 sumopt_code score_block(struct prediction *p, const sumopt_data *block, sumopt_error *error)

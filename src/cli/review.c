@@ -157,11 +157,6 @@ static sumopt_code review_classes(const sumopt_data *data, struct settings *sett
 
 /* ---- Offsets ---- */
 
-static bool has_log_link(sumopt_loss loss)
-{
-    return loss == SUMOPT_LOSS_POISSON || loss == SUMOPT_LOSS_GAMMA || loss == SUMOPT_LOSS_TWEEDIE;
-}
-
 /* Whether the labels are clearly more in proportion to the offsets, which must be positive, than to
  * their exponentials. It compares the Poisson deviances of the two models without features. */
 static bool follow_offsets(const sumopt_data *data, sumopt_cluster *cluster)

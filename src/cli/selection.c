@@ -1,6 +1,7 @@
 /* sumopt path and sumopt cv */
 #include <inttypes.h>
 
+#include "base/number.h"
 #include "cli/inputs.h"
 #include "cli/monitor.h"
 #include "cli/pictures.h"
@@ -140,8 +141,10 @@ static void print_scores(const sumopt_selection *s, const struct settings *setti
     for (int point = 0; point < s->points; point++) {
         const sumopt_penalty *p = &s->penalties[point];
         if (!settings->json) {
-            printf("%10.4g  %10.4g  %12.6g  %9.2g%s\n", p->l1, p->l2, s->scores[point],
-                   s->deviations[point], point == s->best ? "  <- best" : "");
+            printf("%10.4g  %10.4g  %12.6g  %9.2g%s%s\n", p->l1, p->l2, s->scores[point],
+                   s->deviations[point], point == s->best ? "  <- " : "",
+                   point == s->best ? sumopt_name(SUMOPT_CHOICE_RULE, (int)settings->search.rule)
+                                    : "");
             continue;
         }
         printf(" {\"l1\": %.17g, \"l2\": %.17g, \"score\": ", p->l1, p->l2);
@@ -201,15 +204,55 @@ static sumopt_code use_selection(const sumopt_selection *s, const sumopt_data *d
     return settings->folder ? draw_validation(settings, s, error) : SUMOPT_OK;
 }
 
+/* Whether two texts have a year first, and their digits and marks in the same places. */
+static bool are_dates_alike(const char *a, const char *b)
+{
+    bool ok = strspn(a, "0123456789") >= strlen("2000");
+    for (; *a && *b; a++, b++)
+        ok &= is_digit(*a) ? is_digit(*b) : *a == *b;
+    return ok && !is_digit(*a) && !is_digit(*b);
+}
+
+/* Numbers, or the ranks of dates, which sort as text does. */
+static sumopt_code find_times(const sumopt_key *key, int64_t rows, struct pool *pool,
+                              const double **result, sumopt_error *error)
+{
+    double *values = POOL_NEW(pool, double, key->count), *times = POOL_NEW(pool, double, rows);
+    if (pool->failed)
+        return out_of_memory(error);
+    bool are_numbers = true;
+    for (int64_t level = 0; level < key->count; level++)
+        are_numbers &= is_number(key->texts[level], '.', &values[level]);
+    for (int64_t level = 0; !are_numbers && level < key->count; level++) {
+        values[level] = (double)level;
+        if (!are_dates_alike(key->texts[level], key->texts[max64(0, level - 1)]))
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "the order of '%.40s' in '%.60s' is ambiguous: --time takes numbers, or "
+                        "dates written as 2024-01-31",
+                        key->texts[level], key->name);
+    }
+    for (int64_t i = 0; i < rows; i++)
+        times[i] = values[key->levels[i]];
+    *result = times;
+    return SUMOPT_OK;
+}
+
 static sumopt_code cv_job(struct settings *settings, const sumopt_data *data, double load_seconds,
                           enum exit_status *status, sumopt_error *error)
 {
     struct monitor monitor;
-    sumopt_selection *selection;
+    sumopt_selection *selection = NULL;
+    sumopt_search search = settings->search;
+    struct pool pool = {0};
     settle_scale(settings, data);
+    search.groups = settings->fold_by ? data->keys : NULL;
+    sumopt_code code = settings->time
+                           ? find_times(data->keys, data->rows, &pool, &search.times, error)
+                           : SUMOPT_OK;
     monitor_begin(&monitor, settings);
-    sumopt_code code =
-        sumopt_select(data, &settings->options, &settings->search, &selection, error);
+    if (!code)
+        code = sumopt_select(data, &settings->options, &search, &selection, error);
+    pool_clear(&pool);
     monitor_end(&monitor);
     if (!code)
         code = use_selection(selection, data, settings, status, error);
@@ -222,6 +265,10 @@ sumopt_code run_cv(struct settings *settings, enum exit_status *status, sumopt_e
     TRY(sumopt_check_options(&settings->options, error));
     if (settings->search.folds < 2)
         return USAGE_ERROR("--folds must be at least 2");
+    if (settings->fold_by && settings->time)
+        return USAGE_ERROR("give --fold-by or --time, not both");
+    settings->source.keys = settings->time ? &settings->time : &settings->fold_by;
+    settings->source.key_count = settings->time || settings->fold_by;
     TRY(check_model_output(settings, error));
     char path[PATH_MAX];
     if (settings->folder)

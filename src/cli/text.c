@@ -22,13 +22,8 @@ void note(const char *text, ...)
 
 void print_number(FILE *to, double value)
 {
-    char text[32];
-    double read_back = (double)NAN;
-    for (int digits = 15; digits <= 17 && read_back != value; digits++) {
-        snprintf(text, sizeof text, "%.*g", digits, value);
-        is_number(text, '.', &read_back);
-    }
-    fputs(text, to);
+    char text[NUMBER_BYTES];
+    fputs(format_number(text, value), to);
 }
 
 void print_json_number(FILE *to, double value)

@@ -6,7 +6,6 @@
 /* A line on standard error. */
 PRINTF_LIKE(1, 2) void note(const char *text, ...);
 
-/* The shortest of 15 to 17 digits that reads back as the same double. */
 void print_number(FILE *to, double value);
 /* null for NaN and infinity. */
 void print_json_number(FILE *to, double value);
@@ -28,6 +27,13 @@ struct name {
 struct name name_label(const sumopt_model *model, int k);
 /* Its name in a table, or else its index in a LIBSVM file. */
 struct name name_feature(const sumopt_schema *schema, int64_t feature);
+
+static inline double weight_of(const sumopt_model *model, int vector, int64_t feature)
+{
+    double weight;
+    sumopt_model_coef(model, vector, feature, 1, &weight);
+    return weight;
+}
 
 /* Of a model, feature by feature. */
 struct nonzeros {

@@ -117,8 +117,7 @@ static bool is_word(const char *cell)
 
 enum cell classify_cell(const char *cell, double *value)
 {
-    static const char *const blanks[] = {"NA", "N/A", "NaN",  "#N/A", "NULL",
-                                         "?",  "\\N", "<NA>", NULL};
+    static const char *const blanks[] = {GAP_WORDS, NULL};
     static const char *const infinities[] = {"inf",     "-inf",    "+inf",  "infinity", "-infinity",
                                              "#div/0!", "#value!", "#num!", "#ref!",    NULL};
     if (!*cell || (!is_digit(*cell) && is_one_of(cell, blanks)))

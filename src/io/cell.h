@@ -16,6 +16,9 @@ enum cell {
     CELL_KINDS
 };
 
+/* Besides an empty cell, in any case. */
+#define GAP_WORDS "NA", "N/A", "NaN", "#N/A", "NULL", "?", "\\N", "<NA>"
+
 /* Sets *value for the kinds that are numbers. */
 enum cell classify_cell(const char *cell, double *value);
 

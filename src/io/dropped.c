@@ -1,4 +1,5 @@
-/* Rows without a label, and the numbers from other files that have to skip them. */
+/* Rows without a label or with other gaps, and the numbers from other files that have to skip them.
+ */
 #include <inttypes.h>
 
 #include "io/part.h"
@@ -33,6 +34,9 @@ sumopt_code reader_report_dropped(struct reader *reader, sumopt_error *error)
         return out_of_memory(error);
     const int64_t own = count_dropped(reader->dataset), count = total_of_ranks(reader, own);
     const int64_t all = count + total_of_ranks(reader, reader->rows);
+    if (count && reader->source.complete_rows && count == all)
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s is missing, and every row has such a gap",
+                    reader->first_dropped.message);
     if (own && (!reader_drops_unlabelled(reader) || count == all))
         return FAIL(error, SUMOPT_ERROR_DATA,
                     "%s: the label is missing in %" PRId64 " of %" PRId64 " rows, first here%s",
@@ -41,8 +45,8 @@ sumopt_code reader_report_dropped(struct reader *reader, sumopt_error *error)
                         ? ""
                         : "; remove them, or drop them with --missing mean or --missing zero");
     if (count)
-        reader_warn(reader, "dropped %" PRId64 " of %" PRId64 " rows, whose label is missing",
-                    count, all);
+        reader_warn(reader, "dropped %" PRId64 " of %" PRId64 " rows, %s", count, all,
+                    reader->source.complete_rows ? "which have gaps" : "whose label is missing");
     return SUMOPT_OK;
 }
 

@@ -24,8 +24,12 @@ void describe_line(const struct input *in, int64_t line, sumopt_error *error, co
     /* The end of a long path says more than its start, and the cause must still fit. */
     const char *name = in->source.name;
     const size_t excess = strlen(name) > 200 ? strlen(name) - 200 : 0;
-    describe_error(error, SUMOPT_ERROR_DATA, "%s%s:%" PRId64 ": %s", excess ? "..." : "",
-                   name + excess, stripes_true_line(&in->stripes, line), cause);
+    if (in->source.arrow)
+        describe_error(error, SUMOPT_ERROR_DATA, "%.200s: row %" PRId64 " (from 0): %s", name, line,
+                       cause);
+    else
+        describe_error(error, SUMOPT_ERROR_DATA, "%s%s:%" PRId64 ": %s", excess ? "..." : "",
+                       name + excess, stripes_true_line(&in->stripes, line), cause);
 }
 
 /* Sets *got to 0 only at the end of the source. */
@@ -135,7 +139,8 @@ static sumopt_code refuse_binary(const struct input *in, sumopt_error *error)
         {"\x93NUMPY", "a NumPy array, not text"},
         {"PK\x03\x04", "a ZIP archive or a workbook: unpack it, or save it as CSV"},
         {"\xd0\xcf\x11\xe0", "a workbook: save it as CSV"},
-        {"PAR1", "a Parquet file: save it as CSV"},
+        {"PAR1",
+         "a Parquet file: save it as CSV, or give it to the Python package as a data frame"},
         {"\x1f\x8b", "compressed: unpack it"},
         {"\xfd"
          "7zXZ",

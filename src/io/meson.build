@@ -1,5 +1,7 @@
 io_sources = files(
   'agreement.c',
+  'arrow.c',
+  'arrow_cells.c',
   'batch.c',
   'cell.c',
   'dropped.c',
@@ -21,6 +23,7 @@ io_sources = files(
   'table_columns.c',
   'table_encoder.c',
   'table_gaps.c',
+  'table_keys.c',
   'table_layout.c',
   'table_levels.c',
   'table_names.c',

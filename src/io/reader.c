@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "base/number.h"
+#include "io/arrow.h"
 #include "io/part.h"
 #include "io/spelling.h"
 #include "io/sumdata.h"
@@ -81,6 +82,8 @@ static void clear_dataset(sumopt_dataset *dataset)
     for (int side = 0; side < SIDE_COLUMNS; side++)
         bytes_free(&dataset->sides[side]);
     bytes_free(&dataset->dropped);
+    for (int key = 0; key < MAX_KEYS; key++)
+        key_column_free(&dataset->key_columns[key]);
     words_free(&dataset->warnings);
     schema_free(dataset->schema);
     sumdata_close(dataset->file);
@@ -119,6 +122,7 @@ sumopt_code reader_deliver(struct reader *reader, int64_t features, sumopt_error
         .schema = reader_schema(reader),
         .score_offsets = doubles_or_null(&set->sides[SIDE_OFFSET]),
         .label_offsets = BYTES_AS(int64_t, set->label_offsets),
+        .keys = reader->source.key_count ? set->keys : NULL,
     };
     if (!reader->consume)
         return SUMOPT_OK;
@@ -198,6 +202,12 @@ static sumopt_code check_source(const sumopt_source *source, sumopt_error *error
         return FAIL(error, SUMOPT_ERROR_OPTION, "the delimiter cannot be a quote or a line end");
     if (source->offset && source->exposure)
         return FAIL(error, SUMOPT_ERROR_OPTION, "give an offset or an exposure, not both");
+    if (source->key_count < 0 || source->key_count > (source->keys ? MAX_KEYS : 0))
+        return FAIL(error, SUMOPT_ERROR_OPTION, "at most %d columns can be keys", MAX_KEYS);
+    if ((source->arrow || source->key_count) && source->cluster)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "a cluster reads no Arrow stream, and no keys");
+    if (source->arrow && (source->read || source->next))
+        return FAIL(error, SUMOPT_ERROR_OPTION, "give an Arrow stream or files, not both");
     return SUMOPT_OK;
 }
 
@@ -263,8 +273,16 @@ static sumopt_code list_files(struct reader *reader, const sumopt_source *given,
     return SUMOPT_OK;
 }
 
+static sumopt_code start_team(struct reader *reader, bool is_small, sumopt_error *error)
+{
+    reader->team =
+        team_create_among(team_find_neighbours(reader->source.cluster, cluster_count_key),
+                          reader->source.threads, is_small, SUMOPT_PIN_AUTO);
+    return reader->team ? SUMOPT_OK : out_of_memory(error);
+}
+
 /* Empty files say nothing about the format, and those at the start are dropped. */
-static sumopt_code start_reading(struct reader *reader, sumopt_error *error)
+static sumopt_code start_files(struct reader *reader, sumopt_error *error)
 {
     TRY(reader_start_file(reader, 0, error));
     while (reader->files > 1 && is_blank(reader->input)) {
@@ -274,12 +292,23 @@ static sumopt_code start_reading(struct reader *reader, sumopt_error *error)
     }
     reader->format = find_format(reader);
     const struct input *in = reader->input;
-    const bool is_small =
-        reader->files == 1 && in->is_exhausted && in->text.size < reader->block_bytes;
-    reader->team =
-        team_create_among(team_find_neighbours(reader->source.cluster, cluster_count_key),
-                          reader->source.threads, is_small, SUMOPT_PIN_AUTO);
-    return reader->team ? SUMOPT_OK : out_of_memory(error);
+    return start_team(reader,
+                      reader->files == 1 && in->is_exhausted && in->text.size < reader->block_bytes,
+                      error);
+}
+
+/* The stream's producer may start threads, so it delivers before the caller is pinned. */
+static sumopt_code start_arrow(struct reader *reader, sumopt_error *error)
+{
+    reader->input = reader->inputs;
+    reader->format = SUMOPT_FORMAT_CSV;
+    struct arrow *arrow = reader->arrow = POOL_NEW(&reader->pool, struct arrow, 1);
+    if (!arrow)
+        return out_of_memory(error);
+    TRY(arrow_open(arrow, &reader->source, &reader->pool, error));
+    while (!arrow->is_drained && (!reader->consume || arrow_bytes(arrow) < reader->block_bytes))
+        TRY(arrow_fetch(arrow, error));
+    return start_team(reader, arrow_bytes(arrow) < reader->block_bytes, error);
 }
 
 static sumopt_code read_source(struct reader *reader, const sumopt_source *given,
@@ -300,12 +329,12 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
         return out_of_memory(error);
     TRY(list_files(reader, given, error));
     reader->spill = spill_of(source->memory, source->spill_folder);
-    if (!source->read && !source->format && is_sumdata(source->name))
+    if (!source->read && !source->arrow && !source->format && is_sumdata(source->name))
         return read_sumdata(reader, error);
     if (source->parts > 1)
         return FAIL(error, SUMOPT_ERROR_OPTION, "%s: only a .sumdata file can be read in parts",
                     source->name);
-    TRY(start_reading(reader, error));
+    TRY(source->arrow ? start_arrow(reader, error) : start_files(reader, error));
 
     const bool is_libsvm = reader->format == SUMOPT_FORMAT_LIBSVM;
     if (is_libsvm && (source->label || source->ignore || source->categorical || source->hash_bits))
@@ -327,7 +356,8 @@ static sumopt_code read_source(struct reader *reader, const sumopt_source *given
     if (encoding)
         reader_remark(reader, "read as %s", encoding);
     if (!reader->consume && !total_of_ranks(reader, reader->dataset->data.rows))
-        return FAIL(error, SUMOPT_ERROR_DATA, "%s: the file has no rows", source->name);
+        return FAIL(error, SUMOPT_ERROR_DATA, "%s: the %s has no rows", source->name,
+                    source->arrow ? "table" : "file");
     const sumopt_schema *schema = reader->dataset->schema;
     return (schema && !reader_compare_words(reader, &schema->labels, "the labels")) ||
                    reader->pool.failed
@@ -343,6 +373,7 @@ sumopt_code reader_run(struct reader *reader, const sumopt_source *source, sumop
     if (reader->source.cluster && !reader->consume)
         code = sumopt_cluster_agree(reader->source.cluster, code, error);
     team_destroy(reader->team);
+    arrow_close(reader->arrow);
     for (int file = 0; file < reader->files; file++)
         input_close(&reader->inputs[file]);
     pool_clear(&reader->pool);

@@ -8,11 +8,21 @@
 #include "io/schema.h"
 #include "team.h"
 
+enum { MAX_KEYS = 16 };
+
+/* What lies behind a sumopt_key. */
+struct key_column {
+    struct words words;
+    struct bytes levels, texts; /* an int32_t for each row, and a pointer for each word */
+};
+
 /* Rows as they are read. */
 struct sumopt_dataset {
     sumopt_data data;
     struct bytes values, indices, offsets, labels, label_offsets, sides[SIDE_COLUMNS];
-    struct bytes dropped; /* int64_t: the numbers that the rows without a label had, increasing */
+    struct bytes dropped; /* int64_t: the numbers that the dropped rows had, increasing */
+    sumopt_key keys[MAX_KEYS];
+    struct key_column key_columns[MAX_KEYS];
     sumopt_schema *schema;
     char summary[1024];
     struct words warnings;
@@ -24,6 +34,7 @@ struct reader {
     struct input *inputs, *input; /* one for each file, and the one being read */
     int files;
     sumopt_format format;
+    struct arrow *arrow; /* in place of the files' text, or NULL */
     struct team *team;
     struct pool pool;
     struct spill spill;
@@ -35,6 +46,13 @@ struct reader {
     sumopt_consumer *consume;
     void *context;
 };
+
+static inline void key_column_free(struct key_column *column)
+{
+    words_free(&column->words);
+    bytes_free(&column->levels);
+    bytes_free(&column->texts);
+}
 
 enum { BLOCK_BYTES = 1 << 20 };
 
@@ -104,10 +122,13 @@ static inline const char *reader_side_name(const struct reader *reader, int side
                                : source->offset;
 }
 
-/* The first of those, or NULL. */
+/* The first of those and of the keys, or NULL. */
 static inline const char *reader_any_side_name(const struct reader *reader)
 {
-    return reader->source.weights ? reader->source.weights : reader_side_name(reader, SIDE_OFFSET);
+    const sumopt_source *source = &reader->source;
+    return source->key_count ? source->keys[0]
+           : source->weights ? source->weights
+                             : reader_side_name(reader, SIDE_OFFSET);
 }
 
 /* Whether the offset is the logarithm of its column. What the source names goes before a model's.
@@ -125,7 +146,8 @@ static inline const char *reader_side_title(const struct reader *reader, int sid
 
 static inline bool reader_drops_unlabelled(const struct reader *reader)
 {
-    return reader->source.missing != SUMOPT_MISSING_REFUSE && !reader->consume;
+    return (reader->source.missing != SUMOPT_MISSING_REFUSE || reader->source.complete_rows) &&
+           !reader->consume;
 }
 
 /* The schema that the rows are to follow. */

@@ -99,10 +99,15 @@ static size_t space_at(const char *at, size_t left)
     return left >= 2 && !memcmp(at, NO_BREAK_SPACE, 2) ? 2 : 0;
 }
 
-/* Trims the cell at the end of the scanner's text, ends it with a 0, and classifies it. */
-static void finish_cell(struct scanner *s, size_t start, struct entry *entry)
+/* Trims the cell at the end of the scanner's text, ends it with a 0, and classifies it. `bits` is
+ * the union of its bytes. */
+static enum scan finish_cell(struct scanner *s, size_t start, int bits, struct entry *entry)
 {
     struct bytes *text = &s->text;
+    if (bits & 0x80)
+        s->has_mended |= mend_encoding(text, start);
+    if (text->failed)
+        return SCAN_NO_MEMORY;
     for (size_t size; (size = space_at(text->data + start, text->size - start));)
         start += size;
     while (text->size > start && space_at(text->data + text->size - 1, 1))
@@ -114,6 +119,7 @@ static void finish_cell(struct scanner *s, size_t start, struct entry *entry)
                             .is_copied = true};
     text->data[text->size++] = 0;
     entry->kind = (uint8_t)classify_cell(text->data + start, &entry->value);
+    return SCAN_RECORD;
 }
 
 /* Takes any cell, and moves *cell to its end. */
@@ -143,13 +149,24 @@ static enum scan copy_cell(struct scanner *s, const char **cell, int64_t *lines,
     }
     to = mempcpy(to, plain, (size_t)(end - plain));
     s->text.size = (size_t)(to - s->text.data);
-    if (high & 0x80)
-        s->has_mended |= mend_encoding(&s->text, first);
-    if (s->text.failed)
-        return SCAN_NO_MEMORY;
-    finish_cell(s, first, entry);
     *cell = end;
-    return SCAN_RECORD;
+    return finish_cell(s, first, high, entry);
+}
+
+enum scan scanner_take_text(struct scanner *s, const char *text, size_t size, struct entry *entry)
+{
+    const size_t first = s->text.size;
+    char *to = bytes_reserve(&s->text, size + 1);
+    if (!to)
+        return SCAN_NO_MEMORY;
+    int high = 0;
+    for (size_t at = 0; at < size; at++) {
+        if (!text[at])
+            return SCAN_ZERO_BYTE;
+        high |= to[at] = text[at];
+    }
+    s->text.size += size;
+    return finish_cell(s, first, high, entry);
 }
 
 /* Takes a cell that is empty or a plain number with a decimal point, without copying it. Returns
@@ -240,6 +257,8 @@ char *scanner_cell(const struct scanner *s, int64_t i)
     if (entry->is_copied)
         return s->text.data + entry->start;
     room += entry->start;
+    if (entry->is_typed)
+        return format_number(room, entry->value);
     room[entry->length] = 0;
     return memcpy(room, s->record + entry->start, entry->length);
 }

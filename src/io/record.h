@@ -13,6 +13,7 @@ struct entry {
     uint8_t length; /* at most 255 */
     uint8_t kind;   /* an enum cell */
     bool is_copied;
+    bool is_typed; /* from a column of numbers or truth values, which has no text to misread */
 };
 
 /* It only reads the input, so several can share one. */
@@ -45,6 +46,8 @@ enum scan scan_line(struct scanner *s);
 enum scan scan_record(struct scanner *s);
 /* The error for a result other than SCAN_RECORD; none if the text simply ended. */
 sumopt_code scan_error(const struct scanner *s, enum scan result, sumopt_error *error);
+/* Makes an entry of some text from elsewhere, as if a file had it in quotes. */
+enum scan scanner_take_text(struct scanner *s, const char *text, size_t size, struct entry *entry);
 /* Gives the record empty entries up to that width. False if memory is short. */
 bool scanner_pad(struct scanner *s, int64_t width);
 void scanner_free(struct scanner *s);

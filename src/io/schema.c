@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "base/error.h"
 #include "base/utf8.h"
 
 sumopt_schema *schema_new(int64_t count)
@@ -244,6 +245,29 @@ sumopt_schema *schema_copy(const sumopt_schema *schema)
     return copy;
 }
 
+const char *schema_label_name(const sumopt_schema *schema)
+{
+    for (int64_t c = 0; c < schema->column_count; c++)
+        if (is_same_name(schema->columns[c].name, "y", 1))
+            return "(label)";
+    return "y";
+}
+
+sumopt_schema *schema_relabel(const sumopt_schema *schema, const struct words *labels)
+{
+    struct pool pool = {0};
+    sumopt_schema view = *schema;
+    if (!(view.columns = POOL_NEW(&pool, struct column, schema->column_count + 1)))
+        return NULL;
+    memcpy(view.columns, schema->columns, (size_t)schema->column_count * sizeof *view.columns);
+    if (schema->column_count && schema_label_column(schema) < 0)
+        view.columns[view.column_count++] = (struct column){schema_label_name(schema), ROLE_LABEL};
+    view.labels = *labels;
+    sumopt_schema *copy = schema_copy(&view);
+    pool_clear(&pool);
+    return copy;
+}
+
 const char *sumopt_schema_label(const sumopt_schema *schema, double label)
 {
     return schema && label >= 0 && label < schema->labels.count
@@ -268,6 +292,41 @@ int64_t sumopt_schema_column(const sumopt_schema *schema, int64_t feature)
         *(schema->columns[middle].first_feature <= feature ? &low : &high) = middle;
     }
     return low;
+}
+
+const char *sumopt_schema_level(const sumopt_schema *schema, int64_t feature)
+{
+    const int64_t c = sumopt_schema_column(schema, feature);
+    return c >= 0 && schema->columns[c].role == ROLE_TEXT
+               ? words_get(&schema->columns[c].levels, feature - schema->columns[c].first_feature)
+               : NULL;
+}
+
+int sumopt_schema_describe(const sumopt_schema *schema, int64_t number, sumopt_column *description)
+{
+    if (!schema || number < 0 || number >= schema->column_count)
+        return 0;
+    const struct column *column = &schema->columns[number];
+    const double fills[] = {[SUMOPT_MISSING_REFUSE] = (double)NAN,
+                            [SUMOPT_MISSING_MEAN] = column->mean,
+                            [SUMOPT_MISSING_ZERO] = 0};
+    const bool has_commas =
+        column->style.decimal ? column->style.decimal == ',' : schema->has_decimal_commas;
+    const sumopt_column all = {
+        .size = sizeof all,
+        .name = column->name,
+        .role = (sumopt_role)column->role,
+        .hash_bits = column->role == ROLE_TEXT ? schema->hash_bits : 0,
+        .first_feature = column->first_feature,
+        .features = column_width(column),
+        .mean = column->mean,
+        .fill = column->role == ROLE_NUMBER ? fills[schema->missing] : (double)NAN,
+        .unit = column->style.unit,
+        .decimal = has_commas ? ',' : '.',
+        .is_offset = number == schema->side_columns[SIDE_OFFSET],
+    };
+    export_struct(description, description->size, &all);
+    return 1;
 }
 
 static const char *name_offset_column(const sumopt_schema *schema, bool is_exposure)

@@ -5,7 +5,7 @@
 #include "io/spelling.h"
 #include "io/wire.h"
 
-/* These numbers are stored in model files. */
+/* These numbers are stored in model files, and are those of sumopt_role. */
 enum role { ROLE_IGNORED, ROLE_LABEL, ROLE_NUMBER, ROLE_TEXT };
 
 /* Columns of numbers that go with the rows, and are no features. Their role is ROLE_IGNORED. */
@@ -47,6 +47,10 @@ sumopt_schema *schema_new(int64_t columns);
 bool schema_name_column(sumopt_schema *schema, int64_t column, const char *name);
 bool schema_finish(sumopt_schema *schema);
 sumopt_schema *schema_copy(const sumopt_schema *schema);
+/* A copy with a column for labels, at its end if it had none, and with these words for them. */
+sumopt_schema *schema_relabel(const sumopt_schema *schema, const struct words *labels);
+/* "y", unless a column has that name. */
+const char *schema_label_name(const sumopt_schema *schema);
 void schema_free(sumopt_schema *schema);
 
 void schema_write(const sumopt_schema *schema, struct bytes *out);

@@ -16,7 +16,7 @@ ALWAYS_INLINE bool read_short_number(const char *at, unsigned length, struct ent
     const unsigned is_negative = *at == '-', others = ~window_bits(is_digit) - is_negative;
     const unsigned mark = (unsigned)__builtin_ctz(others), has_point = at[mark] == '.';
     entry->length = (uint8_t)length;
-    entry->is_copied = false;
+    entry->is_copied = entry->is_typed = false;
     uint64_t word;
     if (mark == length && length > is_negative && length <= sizeof word) { /* a short cut */
         static const double signs[] = {1, -1};

@@ -9,6 +9,11 @@ bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_err
 {
     struct scanner *s = &piece->scanner;
     const struct layout *layout = t->layout;
+    if (t->reader->arrow && !piece->code && s->position < piece->end) {
+        piece->rows++;
+        piece->code = scan_error(s, arrow_scan(t->reader->arrow, piece->batch, s), error);
+        return !piece->code;
+    }
     while (!piece->code && s->position < piece->end) {
         const enum scan result = scan_line(s);
         if (result != SCAN_RECORD) {
@@ -25,6 +30,22 @@ bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_err
         return !piece->code;
     }
     return false;
+}
+
+int64_t table_find_gap(const struct table *t, const struct scanner *s)
+{
+    const struct layout *layout = t->layout;
+    if (!t->reader->source.complete_rows || t->reader->consume)
+        return -1;
+    for (int64_t c = 0; c < t->schema->column_count; c++)
+        if (layout->cells[c] >= 0 && is_gap(scanner_kind(s, layout->cells[c])) &&
+            (t->schema->columns[c].role != ROLE_IGNORED || is_side_column(t->schema, c)) &&
+            (*t->schema->columns[c].name || !layout->has_header))
+            return layout->cells[c];
+    for (int64_t key = 0; key < t->reader->source.key_count; key++)
+        if (scanner_kind(s, layout->key_cells[key]) == CELL_MISSING)
+            return layout->key_cells[key];
+    return -1;
 }
 
 struct round {
@@ -148,6 +169,62 @@ static sumopt_code run_file(struct table *t, const struct pass *pass, sumopt_err
     return SUMOPT_OK;
 }
 
+/* Has arrow_scan fill only the cells that a pass looks at. */
+static sumopt_code choose_arrow_cells(const struct table *t, sumopt_error *error)
+{
+    const struct layout *layout = t->layout;
+    struct arrow *arrow = t->reader->arrow;
+    for (int64_t c = 0; c < t->schema->column_count; c++)
+        TRY(arrow_use(arrow, layout->cells[c], error));
+    for (int side = 0; side < SIDE_COLUMNS; side++)
+        TRY(arrow_use(arrow, layout->side_cells[side], error));
+    for (int64_t key = 0; key < t->reader->source.key_count; key++)
+        TRY(arrow_use(arrow, layout->key_cells[key], error));
+    return SUMOPT_OK;
+}
+
+/* A piece is some rows of one batch, and a line is a row. */
+static sumopt_code run_arrow(struct table *t, const struct pass *pass, sumopt_error *error)
+{
+    struct arrow *arrow = t->reader->arrow;
+    const int64_t step = (int64_t)(t->piece_bytes / sizeof(double)) / t->layout->width;
+    struct round round = {t, pass};
+    TRY(choose_arrow_cells(t, error));
+    for (int64_t batch = 0, row = 0, line = 0;;) {
+        for (round.pieces = 0; round.pieces < (pass->is_glance ? 1 : t->workers); round.pieces++) {
+            while (batch == arrow_batches(arrow) && !arrow->is_drained)
+                TRY(arrow_fetch(arrow, error));
+            if (batch == arrow_batches(arrow))
+                break;
+            const int64_t rows = arrow_batch(arrow, batch)->length, end = min64(row + step, rows);
+            struct table_piece *piece = &t->pieces[round.pieces];
+            piece->batch = batch;
+            piece->start = (size_t)row;
+            piece->end = (size_t)end;
+            batch += end == rows;
+            row = end % rows;
+        }
+        if (round.pieces)
+            TRY(run_round(&round, &line, error));
+        if (!round.pieces || pass->is_glance)
+            return SUMOPT_OK;
+        if (t->reader->consume)
+            arrow_release(arrow, batch);
+    }
+}
+
+static sumopt_code start_arrow(struct table *t, sumopt_error *error)
+{
+    const struct arrow *arrow = t->reader->arrow;
+    *(t->layout = t->layouts) = (struct layout){.file_name = arrow->name,
+                                                .delimiter = ',',
+                                                .width = arrow->width,
+                                                .named = arrow->width,
+                                                .has_header = true,
+                                                .names = arrow->names};
+    return t->schema ? table_match_columns(t, error) : SUMOPT_OK;
+}
+
 static sumopt_code start_file(struct table *t, int file, sumopt_error *error)
 {
     TRY(reader_start_file(t->reader, file, error));
@@ -164,6 +241,8 @@ static sumopt_code start_file(struct table *t, int file, sumopt_error *error)
 sumopt_code table_run(struct table *t, const struct pass *pass, sumopt_error *error)
 {
     t->empty_rows = 0;
+    if (t->reader->arrow)
+        return run_arrow(t, pass, error);
     for (int file = 0; file < (pass->is_glance ? 1 : t->reader->files); file++) {
         if (input_is_others(&t->reader->inputs[file]))
             continue;
@@ -184,7 +263,7 @@ static sumopt_code read_all(struct table *t, sumopt_error *error)
         t->schema = reader->source.schema;
     if (!(t->layouts = POOL_NEW(&reader->pool, struct layout, reader->files)))
         return out_of_memory(error);
-    TRY(start_file(t, 0, error));
+    TRY(reader->arrow ? start_arrow(t, error) : start_file(t, 0, error));
     const int64_t width = t->layout->width;
     if (!width)
         return FAIL(error, SUMOPT_ERROR_DATA, "%s: the file has no rows", t->layout->file_name);

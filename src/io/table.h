@@ -1,14 +1,16 @@
-/* CSV and TSV. table_layout.c finds each file's delimiter and header, and table_names.c which cell
- * holds which column. For training, table_census.c then counts what the cells hold, from which
- * table_columns.c decides what each column is. table_rows.c turns the cells into rows. Census and
- * rows are passes over all the files, which table.c runs in parallel. Where the first piece
- * leaves no doubt, the census ends there, and table_levels.c collects the levels with the rows.
- * Last, table_gaps.c fills the gaps and table_review.c warns of what looks like a mistake. */
+/* CSV, TSV and Arrow streams. table_layout.c finds each file's delimiter and header, and
+ * table_names.c which cell holds which column. For training, table_census.c then counts what the
+ * cells hold, from which table_columns.c decides what each column is. table_rows.c turns the cells
+ * into rows. Census and rows are passes over all the files, which table.c runs in parallel. Where
+ * the first piece leaves no doubt, the census ends there, and table_levels.c collects the levels
+ * with the rows. Last, table_gaps.c fills the gaps and table_review.c warns of what looks like a
+ * mistake. */
 #pragma once
 
 #include <stdalign.h>
 #include <stdatomic.h>
 
+#include "io/arrow.h"
 #include "io/reader.h"
 #include "io/record.h"
 
@@ -29,7 +31,8 @@ struct layout {
     int64_t line;
     int64_t *cells; /* the cell that holds each of the schema's columns; -1: none */
     int64_t side_cells[SIDE_COLUMNS]; /* likewise */
-    int64_t rows;                     /* that the last pass over it found */
+    int64_t key_cells[MAX_KEYS];
+    int64_t rows; /* that the last pass over it found */
     bool was_counted;
 };
 
@@ -48,7 +51,8 @@ struct census {
 /* One worker's run of whole records. */
 struct table_piece {
     alignas(CACHE_LINE) struct scanner scanner;
-    size_t start, end;
+    size_t start, end; /* in the window, or the rows of an Arrow batch */
+    int64_t batch;
     sumopt_code code;
     int64_t rows, empty_rows;
     char decimal; /* as the table's, or as the piece has shown it */
@@ -90,6 +94,19 @@ sumopt_code table_run(struct table *t, const struct pass *pass, sumopt_error *er
  */
 bool table_next_row(const struct table *t, struct table_piece *piece, sumopt_error *error);
 
+/* Under source.complete_rows: a cell of the record that is in use and holds a gap. Else -1. */
+int64_t table_find_gap(const struct table *t, const struct scanner *s);
+
+/* ---- table_keys.c ---- */
+
+/* Appends the text of the record's keys. */
+sumopt_code table_note_keys(const struct table *t, const struct table_piece *piece,
+                            struct bytes *texts, sumopt_error *error);
+/* Adds such text to the dataset's keys. */
+sumopt_code table_merge_keys(const struct table *t, const struct bytes *texts, sumopt_error *error);
+/* Fills the dataset's sumopt_keys. */
+sumopt_code table_settle_keys(const struct table *t, sumopt_error *error);
+
 /* ---- table_layout.c ---- */
 
 /* Fills t->layout, all but its cells, from the start of reader->input. */
@@ -115,7 +132,7 @@ sumopt_code table_mark_listed(const struct layout *layout, const char *list, boo
                               sumopt_error *error);
 /* The label's cell; -1 if only prediction needs the table and nothing marks one. */
 sumopt_code table_find_label(const struct table *t, int64_t *cell, sumopt_error *error);
-/* Sets t->layout->side_cells to those that the source names. */
+/* Sets t->layout->side_cells and key_cells to those that the source names. */
 sumopt_code table_find_sides(const struct table *t, sumopt_error *error);
 /* Fills t->layout->cells and its side cells. */
 sumopt_code table_match_columns(struct table *t, sumopt_error *error);

@@ -71,7 +71,7 @@ static sumopt_code count_piece(void *context, int worker, sumopt_error *error)
     count->new_words.size = 0;
     const int64_t needed = reader_drops_unlabelled(t->reader) ? schema_label_column(t->schema) : -1;
     while (table_next_row(t, piece, error)) {
-        if (!s->filled || (needed >= 0 && lacks_label(job, s, needed)))
+        if (!s->filled || (needed >= 0 && lacks_label(job, s, needed)) || table_find_gap(t, s) >= 0)
             continue;
         const struct entry *entries = scanner_entries(s);
         struct census *census = count->censuses;

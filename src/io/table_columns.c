@@ -87,6 +87,8 @@ static sumopt_code name_columns(struct inference *job, sumopt_error *error)
                         reader_side_title(t->reader, side));
         job->ignored[c] = true;
     }
+    for (int64_t key = 0; key < t->reader->source.key_count; key++)
+        job->ignored[job->layout->key_cells[key]] = true;
     for (int64_t c = 0; c < job->schema->column_count; c++) {
         if (is_row_name(job, c) && !job->ignored[c])
             reader_remark(t->reader, "the unnamed first column is taken as row names");

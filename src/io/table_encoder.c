@@ -223,6 +223,8 @@ sumopt_code encode_row(struct encoder *e, int64_t label_cell, sumopt_error *erro
         TRY(table_read_side(t, e->piece, side, &value, error));
         BYTES_PUSH(&e->batch.sides[side], double, value);
     }
+    if (t->reader->source.key_count)
+        TRY(table_note_keys(t, e->piece, &e->keys, error));
     return encode_features(e, error);
 }
 
@@ -233,7 +235,8 @@ void encoder_start(struct encoder *e)
     batch_clear(&e->batch);
     memset(e->sums, 0, (size_t)job->field_count * sizeof *e->sums);
     e->oddities = (struct oddities){0};
-    e->unseen_levels.size = e->words.size = e->word_text.size = e->unlabelled.size = 0;
+    e->unseen_levels.size = e->words.size = e->word_text.size = e->unlabelled.size = e->keys.size =
+        0;
     for (int64_t f = 0; f <= job->field_count; f++)
         e->plain_cells[f] = (int32_t)(f < job->field_count && job->fields[f].is_plain
                                           ? cell_of(t->layout, &job->fields[f])

@@ -38,8 +38,10 @@ struct encoder {
     struct oddities oddities;
     struct bytes unseen_levels;    /* each a column's number and a string */
     struct bytes words, word_text; /* whose levels are yet to be found */
+    struct bytes keys;             /* their text, row by row */
     struct bytes unlabelled;       /* for reader_drop_rows */
     int64_t unlabelled_lines;      /* from the first of those to the piece's end */
+    int64_t first_gap;             /* its cell */
 };
 
 struct encoding {

@@ -86,13 +86,26 @@ sumopt_code table_find_label(const struct table *t, int64_t *cell, sumopt_error 
     const char *name = t->reader->source.label;
     if (name) {
         *cell = table_find_cell(layout, name, strlen(name));
-        return *cell < 0 ? refuse_name(layout, name, strlen(name), error) : SUMOPT_OK;
+        return *cell < 0 && *name ? refuse_name(layout, name, strlen(name), error) : SUMOPT_OK;
     }
     *cell = layout->has_header ? -1 : 0;
     for (int i = 0; *cell < 0 && i < COUNT_OF(usual); i++)
         *cell = table_find_cell(layout, usual[i], strlen(usual[i]));
     if (*cell < 0 && !t->reader->consume)
         return refuse_with_columns(layout, "say which column is the label with --label", error);
+    return SUMOPT_OK;
+}
+
+/* A later file without a header has them where the first one does. */
+static sumopt_code find_keys(const struct table *t, sumopt_error *error)
+{
+    struct layout *layout = t->layout;
+    const struct layout *named = t->inferred && !layout->has_header ? t->layouts : layout;
+    for (int64_t key = 0; key < t->reader->source.key_count; key++) {
+        const char *name = t->reader->source.keys[key];
+        if ((layout->key_cells[key] = table_find_cell(named, name, strlen(name))) < 0)
+            return refuse_name(layout, name, strlen(name), error);
+    }
     return SUMOPT_OK;
 }
 
@@ -105,7 +118,7 @@ sumopt_code table_find_sides(const struct table *t, sumopt_error *error)
         if (name && layout->side_cells[side] < 0)
             return refuse_name(layout, name, strlen(name), error);
     }
-    return SUMOPT_OK;
+    return find_keys(t, error);
 }
 
 /* ---- Matching ---- */
@@ -232,7 +245,7 @@ sumopt_code table_match_columns(struct table *t, sumopt_error *error)
         for (int side = 0; side < SIDE_COLUMNS; side++)
             layout->side_cells[side] =
                 schema->side_columns[side] < 0 ? -1 : layout->cells[schema->side_columns[side]];
-        return SUMOPT_OK;
+        return find_keys(t, error);
     }
     TRY(table_find_sides(t, error));
     /* Each file may have its own decimal mark. */
@@ -246,7 +259,7 @@ sumopt_code table_match_columns(struct table *t, sumopt_error *error)
     for (int64_t c = 0; c < schema->column_count; c++)
         by_name |= layout->has_header && *schema->columns[c].name;
     TRY(by_name ? match_names(t, error) : match_by_position(t, label, error));
-    for (int64_t c = 0; label >= 0 && c < schema->column_count; c++)
+    for (int64_t c = 0; t->reader->source.label && c < schema->column_count; c++)
         if (schema->columns[c].role == ROLE_LABEL)
             layout->cells[c] = label;
     if (layout->side_cells[SIDE_OFFSET] < 0 && schema->side_columns[SIDE_OFFSET] >= 0)

@@ -63,6 +63,9 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
 {
     const struct scanner *s = &piece->scanner;
     enum cell kind = scanner_kind(s, cell);
+    *value = scanner_entries(s)[cell].value;
+    if (scanner_entries(s)[cell].is_typed && *column->style.unit != '%')
+        return SUMOPT_OK;
     if (kind == CELL_TEXT)
         return FAIL_IN(t, piece, cell,
                        "'%.40s' is not a number, as the rest of the column is; correct it, or list "
@@ -70,7 +73,6 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
                        scanner_cell(s, cell));
     if (column->style.is_formatted)
         return read_styled(t, piece, &column->style, cell, value, error);
-    *value = scanner_entries(s)[cell].value;
     if (kind == CELL_DECORATED) {
         /* Training may just not have met a number that needed thousands marks or brackets. */
         const struct formatted number = read_formatted(scanner_cell(s, cell));

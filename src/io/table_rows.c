@@ -39,7 +39,10 @@ static sumopt_code encode_piece(void *context, int worker, sumopt_error *error)
         }
         if (empty_line >= 0)
             return refuse_empty_row(t, empty_line, error);
-        if (label >= 0 && !t->reader->consume && encoder_lacks_label(e, label)) {
+        const bool lacks_label = label >= 0 && !t->reader->consume && encoder_lacks_label(e, label);
+        const int64_t gap = lacks_label ? label : table_find_gap(t, s);
+        if (gap >= 0) {
+            e->first_gap = e->unlabelled.size ? e->first_gap : gap;
             unlabelled_line = e->unlabelled.size ? unlabelled_line : s->first_line;
             BYTES_PUSH(&e->unlabelled, int64_t, e->batch.rows);
             continue;
@@ -85,7 +88,8 @@ static sumopt_code merge_piece(void *context, int worker, sumopt_error *error)
     if (e->unlabelled.size)
         reader_drop_rows(t->reader, &e->unlabelled, job->rows,
                          e->piece->scanner.line - e->unlabelled_lines,
-                         table_title(t->layout, t->layout->cells[job->label]).text);
+                         table_title(t->layout, e->first_gap).text);
+    TRY(table_merge_keys(t, &e->keys, error));
     if (t->collects_levels)
         TRY(encoder_merge_levels(e, error));
     job->rows += e->batch.rows;
@@ -101,7 +105,12 @@ static sumopt_code deliver(const struct encoding *job, sumopt_error *error)
 {
     if (job->has_gaps)
         table_fill_gaps(job->table, job->missing);
-    return reader_deliver(job->table->reader, job->table->schema->features, error);
+    struct reader *reader = job->table->reader;
+    TRY(table_settle_keys(job->table, error));
+    TRY(reader_deliver(reader, job->table->schema->features, error));
+    for (int64_t key = 0; reader->consume && key < reader->source.key_count; key++)
+        key_column_free(&reader->dataset->key_columns[key]);
+    return SUMOPT_OK;
 }
 
 static sumopt_code end_round(void *context, int pieces, sumopt_error *error)
@@ -212,6 +221,7 @@ sumopt_code table_read_rows(struct table *t, sumopt_error *error)
         bytes_free(&job.each[worker].words);
         bytes_free(&job.each[worker].word_text);
         bytes_free(&job.each[worker].unlabelled);
+        bytes_free(&job.each[worker].keys);
     }
     for (int64_t c = 0; c < t->schema->column_count; c++)
         words_free(&job.findings[c].unseen_levels);

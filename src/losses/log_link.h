@@ -45,6 +45,14 @@ static void dual_prox(const struct term *t, const double *z, double q, const dou
     }
 }
 
+/* m log m - y log y,  at  m = y + g >= 0. */
+static inline double change_of_x_log_x(double y, double g)
+{
+    const double mean = dmax(0, g + y);
+    const double near = g * inline_log(y) + mean * inline_log1p(dmax(-1, g / positive(y)));
+    return g < y ? near : x_log_x(mean) - x_log_x(y);
+}
+
 static double log_of_mean(double mean)
 {
     return inline_log(mean);

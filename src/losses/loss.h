@@ -47,7 +47,7 @@ static inline double model_curvature(const struct expansions *all, const struct 
 /* What all rows have in common. */
 struct loss_parameters {
     int64_t outputs;       /* under sparse terms, the most coordinates of one */
-    double constant;       /* the loss's epsilon, power, delta or quantile */
+    double constant;       /* the loss's epsilon, power, delta, quantile or theta */
     const sumopt_sum *sum; /* the user's own, or NULL */
     struct offsets offsets;
     const struct expansions *expansions; /* or NULL */
@@ -140,6 +140,7 @@ DECLARE_PER_ISA(const struct loss, loss_gamma);
 DECLARE_PER_ISA(const struct loss, loss_tweedie);
 DECLARE_PER_ISA(const struct loss, loss_huber);
 DECLARE_PER_ISA(const struct loss, loss_quantile);
+DECLARE_PER_ISA(const struct loss, loss_negative_binomial);
 extern const struct loss loss_user_sum;
 /* The same for a block of one sparse term, which is evaluated already: its scratch holds the
  * gradient, and then the value. */
@@ -153,6 +154,12 @@ struct loss loss_with_offsets(const struct loss *plain);
 static inline bool is_label_of(const struct loss *loss, double label)
 {
     return loss->needs_positive_targets ? label > 0 : !loss->has_log_link || label >= 0;
+}
+
+/* Whether a row's loss has no minimum, but falls for as long as its score grows in size. */
+static inline bool falls_for_ever(const struct loss *loss, double target)
+{
+    return loss->probabilities || (loss->has_log_link && target == 0);
 }
 
 /* Whether a built-in loss depends on z - y alone. */

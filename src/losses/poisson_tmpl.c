@@ -22,9 +22,7 @@ static inline struct interval dual_domain(const struct term *t)
 
 static inline double conjugate(const struct term *t, const double *g)
 {
-    const double y = t->target, mean = dmax(0, *g + y);
-    const double near = *g * inline_log(y) + mean * inline_log1p(dmax(-1, *g / positive(y)));
-    return (*g < y ? near : x_log_x(mean) - x_log_x(y)) - *g;
+    return change_of_x_log_x(t->target, *g) - *g;
 }
 
 static inline double curvature(const struct term *t, double g)

@@ -14,6 +14,7 @@ static const struct loss *const losses[][ISA_COUNT] = {
     [SUMOPT_LOSS_TWEEDIE] = PER_ISA(loss_tweedie),
     [SUMOPT_LOSS_HUBER] = PER_ISA(loss_huber),
     [SUMOPT_LOSS_QUANTILE] = PER_ISA(loss_quantile),
+    [SUMOPT_LOSS_NEGATIVE_BINOMIAL] = PER_ISA(loss_negative_binomial),
 };
 
 const struct loss *loss_for_isa(int number, sumopt_isa isa)

@@ -134,6 +134,19 @@ sumopt_code data_check_row(const struct rows *rows, int64_t i, sumopt_error *err
     return SUMOPT_OK;
 }
 
+sumopt_code key_check(const sumopt_key *key, int64_t rows, sumopt_error *error)
+{
+    const char *name = key->name ? key->name : "";
+    if (!key->levels || key->count < 1 || key->count > INT32_MAX)
+        return FAIL(error, SUMOPT_ERROR_OPTION, "the key '%.60s' needs levels, and their count",
+                    name);
+    for (int64_t i = 0; i < rows; i++)
+        if (key->levels[i] < 0 || key->levels[i] >= key->count)
+            return FAIL(error, SUMOPT_ERROR_DATA,
+                        "row %" PRId64 " (from 0): the level of '%.60s' is out of range", i, name);
+    return SUMOPT_OK;
+}
+
 /* Checksums do not show that a file was sound when it was written. */
 static sumopt_code verify(const sumopt_mapping *mapping, const struct rows *rows,
                           sumopt_error *error)

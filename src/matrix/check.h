@@ -19,6 +19,9 @@ sumopt_code data_rows_unverified(const sumopt_data *data, struct workers *worker
 /* Names the first index or value in a row that is not allowed. */
 sumopt_code data_check_row(const struct rows *rows, int64_t row, sumopt_error *error);
 
+/* Refuses a key whose levels are out of range. */
+sumopt_code key_check(const sumopt_key *key, int64_t rows, sumopt_error *error);
+
 /* These check nothing, and need 64-bit offsets. */
 struct rows data_view(const sumopt_data *data);
 sumopt_data data_slice(const sumopt_data *data, struct range rows);

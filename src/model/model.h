@@ -30,10 +30,11 @@ struct sumopt_model {
 /* The option that sumopt_model_loss_parameter reports for a loss. */
 static inline double loss_parameter(const sumopt_options *options, sumopt_loss loss)
 {
-    return loss == SUMOPT_LOSS_TWEEDIE    ? options->power
-           : loss == SUMOPT_LOSS_HUBER    ? options->delta
-           : loss == SUMOPT_LOSS_QUANTILE ? options->quantile
-                                          : 0;
+    return loss == SUMOPT_LOSS_TWEEDIE             ? options->power
+           : loss == SUMOPT_LOSS_HUBER             ? options->delta
+           : loss == SUMOPT_LOSS_QUANTILE          ? options->quantile
+           : loss == SUMOPT_LOSS_NEGATIVE_BINOMIAL ? options->theta
+                                                   : 0;
 }
 
 /* The weight vectors that a loss has for `classes` classes or labels. */

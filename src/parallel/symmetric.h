@@ -7,6 +7,16 @@
  */
 enum { GRAM_DEPTH = 192 };
 
+enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all workers' copies of a Gram matrix together */
+
+/* Whether sparse rows, with an intercept, are cheaper as scattered outer products than as dense
+ * blocks. The two break even where one value in SPARSE_ADVANTAGE is stored. */
+static inline bool is_short_for_gram(double length, int64_t width)
+{
+    enum { SPARSE_ADVANTAGE = 5 };
+    return SPARSE_ADVANTAGE * (length + 1) < (double)width;
+}
+
 /* For `count` vectors. The spare line keeps the panels from competing for the same cache sets. */
 static inline struct packing packing_of(int64_t count, bool is_single)
 {

@@ -8,22 +8,19 @@
 /* With over MANY_PAIRS of outputs, a block has SHORT_BLOCK rows, or its curvatures would take much
  * memory. */
 enum { SHORT_BLOCK = 32, MANY_PAIRS = 64 };
-enum { MAX_SUM_DOUBLES = 1 << 26 }; /* of all copies together */
 /* A copy takes ROWS_PER_ORDER dense rows for each of its own, or a sparse product for each entry.
  * Else clearing it and adding it up would cost more than sharing one does. */
 enum { ROWS_PER_ORDER = 4 };
 
 /* Measured costs of a row's outer product: scattered, and by the dense kernel. The pairs are those
- * of the whole square. They break even where one value in SPARSE_ADVANTAGE is stored. */
-static const double SPARSE_ROW_CYCLES = 20, SPARSE_PAIR_CYCLES = 1.5, SPARSE_ADVANTAGE = 5;
+ * of the whole square. */
+static const double SPARSE_ROW_CYCLES = 20, SPARSE_PAIR_CYCLES = 1.5;
 /* The triangle of a wider matrix is over 4 MB, and scattered pairs then miss the cache. */
 static const double CACHED_ORDER = 1024, UNCACHED_PAIR_CYCLES = 5;
 
-/* Short sparse rows are cheaper as scattered outer products than as dense blocks. */
 static bool takes_outer_products(const struct problem *p)
 {
-    return !is_dense(p->rows->layout) &&
-           SPARSE_ADVANTAGE * (rows_mean_length(p->rows) + 1) < (double)p->width;
+    return !is_dense(p->rows->layout) && is_short_for_gram(rows_mean_length(p->rows), p->width);
 }
 
 static int64_t pairs_of(const struct problem *p)

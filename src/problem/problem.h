@@ -135,11 +135,9 @@ static inline bool is_plain_least_squares(const struct problem *p)
     return p->loss->is_quadratic && p->penalty.l2 == 0 && !penalty_is_nonsmooth(&p->penalty);
 }
 
-/* The rounding error of a mean of products over the rows, over the root mean squares of the two
- * factors: about sqrt(n) roundings, and a few more. */
 static inline double sum_error(const struct problem *p)
 {
-    return (16 + sqrt((double)problem_total_rows(p))) * DBL_EPSILON;
+    return rounding_of_sum(problem_total_rows(p));
 }
 
 /* A parallel loop over positions in the list of active rows. */

@@ -4,7 +4,9 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
+#include "../arrow_table.h"
 #include "../chains.h"
+#include "../panels.h"
 #include "../zipf.h"
 #include "base/error.h"
 #include "support.h"
@@ -446,4 +448,40 @@ Test(allocation, a_failure_on_one_rank_ends_both)
         job.training = &trainings[k];
         fail_each(attempt_on_ranks, &job);
     }
+}
+
+static sumopt_code attempt_regression(const void *context)
+{
+    const struct panel_data *p = context;
+    const sumopt_design design = panel_design(p);
+    sumopt_regression *fit;
+    const sumopt_code code = sumopt_regress(&p->data, NULL, &design, &fit, NULL);
+    sumopt_regression_free(fit);
+    return code;
+}
+
+Test(allocation, regression)
+{
+    struct panel_data p = panel_new(300, 100, 2, SUMOPT_LOSS_SQUARED);
+    for (int64_t i = 0; i < p.data.rows; i++)
+        p.x[2 * i + 1] = p.x[2 * i] + 1e-6 * p.x[2 * i + 1];
+    fail_each(attempt_regression, &p);
+    pool_clear(&p.pool);
+}
+
+static sumopt_code attempt_arrow(const void *context)
+{
+    struct arrow_table table;
+    sumopt_source source = arrow_source(&table);
+    source.keys = (const char *[]){"day"};
+    source.key_count = 1;
+    sumopt_dataset *set;
+    const sumopt_code code = sumopt_read(&source, &set, NULL);
+    sumopt_dataset_free(set);
+    return table.unreleased ? SUMOPT_ERROR_IO : code;
+}
+
+Test(allocation, arrow)
+{
+    fail_each(attempt_arrow, NULL);
 }

@@ -129,6 +129,13 @@ static struct local loss_at(const sumopt_options *o, int outputs, real y, const 
         return smooth(*z, pow(y, 2 - p) / (1 - p) / (2 - p) - down / (1 - p) + up / (2 - p),
                       up - down, (2 - p) * up - (1 - p) * down);
     }
+    case SUMOPT_LOSS_NEGATIVE_BINOMIAL: {
+        const real theta = (real)o->theta, share = 1 / (1 + theta * exp(-*z));
+        return smooth(*z,
+                      (y + theta) * log((exp(*z) + theta) / (y + theta)) +
+                          (y > 0 ? y * (log(y) - *z) : 0),
+                      (y + theta) * share - y, (y + theta) * share * (1 - share));
+    }
     case SUMOPT_LOSS_HUBER: {
         /* Beyond delta, a curvature that fades with mu keeps the steps finite. */
         const real r = *z - y, delta = (real)o->delta;

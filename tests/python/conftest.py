@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import numpy as np
 import pytest
 import sumopt as package
 from sklearn.datasets import dump_svmlight_file
+
+# A shell starts background jobs with Ctrl-C ignored, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("SUMOPT_BUILD", ROOT / "build"))

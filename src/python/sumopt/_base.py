@@ -1,6 +1,7 @@
 """What the estimators share: the solver's parameters, the steps of a fit, and prediction."""
 
 import warnings
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn import linear_model, svm
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import assert_all_finite, check_array, check_random_state
@@ -21,9 +23,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
 from ._checks import as_numbers, refuse_gaps
 from ._loan import Floats, csr, dense
-from ._model import Model, create_model, unchanged
-from ._names import Origin
+from ._model import Model, create_model, reader_of, unchanged
+from ._names import Origin, is_frame, table_columns
 from ._solve import Result, solve, solve_targets
+from ._tables import Table, is_any_table, needs_reading, numbers_in
 from ._warnings import one_warning_each
 
 _DTYPES = [np.float64, np.float32]
@@ -85,6 +88,8 @@ class Linear(CallbackSupportMixin, BaseEstimator):
     n_jobs: int | None = None
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
+    missing: str = "refuse"
+    categorical: Any = None
     _origin = Origin()
 
     def __sklearn_tags__(self) -> Any:
@@ -111,21 +116,54 @@ class Linear(CallbackSupportMixin, BaseEstimator):
             raise
         return self
 
-    def _check_training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, NDArray[Any]]:
+    def _side_columns(self, X: Any) -> dict[str, str]:
+        """Those of a table that are no features, as keywords of `Table`."""
+        return {}
+
+    def _read(self, X: Any, sample_weight: Any) -> Any:
+        """A `Table`, or X itself if it is a matrix."""
+        has_rules = self.missing != "refuse" or self.categorical is not None
+        if isinstance(X, Table) or not (has_rules or needs_reading(X)):
+            return X
+        weights = sample_weight if self.missing == "mean" and np.ndim(sample_weight) else None
+        rules = {"missing": self.missing, "categorical": self.categorical, **self._side_columns(X)}
+        return Table(X, threads=self._matrix_settings()["threads"], sample_weight=weights, **rules)
+
+    def _check_training_data(
+        self, X: Any, y: Any, sample_weight: Any, **checks: Any
+    ) -> tuple[Any, NDArray[Any]]:
+        X = table = self._read(X, sample_weight)
         self._origin = Origin.of(X)
+        self.__dict__.pop("feature_names_", None)
+        if isinstance(table, Table):
+            X, self._origin = table.matrix(), Origin(table.columns, reader=reader_of(table))
         refuse_gaps("X", X)
         refuse_gaps("y", y)
         # The library checks the values in a pass that it makes anyway.
         checks.setdefault("ensure_all_finite", False)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=_DTYPES, **checks)
+        if isinstance(table, Table):
+            names = [own.name.decode() for own in table_columns(table.schema) if not own.is_offset]
+            self.feature_names_in_, self.n_features_in_ = np.array(names, dtype=object), len(names)
+            self.feature_names_ = np.array(table.columns, dtype=object)
         return X, y
 
     def _check_rows(self, X: Any) -> Any:
         if not hasattr(self, "coef_"):  # the check builds the tags, which shows on a single row
             check_is_fitted(self)
         self._origin.check_base(X)
+        if reader := self._origin.reader:
+            X = reader._encode(X)[0]
+        elif is_any_table(X) and not is_frame(X):
+            X = numbers_in(X, self._origin.columns)
+        else:
+            refuse_gaps("X", X)
+            return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
         refuse_gaps("X", X)
-        return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)
+        X, features = check_array(X, accept_sparse="csr", dtype=_DTYPES), self.coef_.shape[-1]
+        if X.shape[1] != features:
+            raise ValueError(f"X has {X.shape[1]} features, but the model has {features}")
+        return X
 
     def _structure(self) -> dict[str, Any]:
         """The parameters that can have a value for each feature, in the order of the features."""
@@ -214,6 +252,30 @@ class Linear(CallbackSupportMixin, BaseEstimator):
 
     def _classes(self) -> NDArray[Any] | None:
         return getattr(self, "classes_", None)
+
+    def as_sklearn(self) -> Any:
+        """scikit-learn's own class, fitted with these weights, for tools that know only those.
+
+        A model of a table takes the features in `feature_names_`.
+        """
+        check_is_fitted(self)
+        if getattr(self, "_needs_offset", False):
+            raise ValueError("scikit-learn's models have no offset, and this one needs it")
+        own = next(kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
+        classes, name = vars(linear_model) | vars(svm), own.__name__
+        model = classes.get(name, classes[name.removesuffix("CV")])()
+        defaults = own().get_params()
+        given = {"alpha": getattr(self, "alpha_", None)} | self.get_params(deep=False)
+        changed = [k for k in model.get_params() if k in given and given[k] is not defaults.get(k)]
+        model.set_params(**{key: given[key] for key in changed})
+        vars(model).update((k, deepcopy(v)) for k, v in vars(self).items() if k.endswith("_"))
+        model.coef_ = np.ascontiguousarray(dense(model.coef_))
+        if self._origin.reader:
+            model.feature_names_in_ = vars(model).pop("feature_names_")
+            model.n_features_in_ = len(model.feature_names_in_)
+        if hasattr(model, "_get_loss"):  # which its `fit` keeps, for the link
+            model._base_loss = model._get_loss()
+        return model
 
     def _to_model(self) -> Model:
         check_is_fitted(self, "_fitted_loss")

@@ -23,7 +23,8 @@ def _find_gaps(values: Any) -> Any:
         dtypes = values.dtypes if values.ndim == 2 else [values.dtype]
         is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
         return False if is_plain else np.asarray(values.isna())
-    if not isinstance(values, list | tuple | np.ndarray):
+    is_column = hasattr(values, "null_count") and not hasattr(values, "columns")  # of Arrow
+    if not is_column and not isinstance(values, list | tuple | np.ndarray):
         return False
     array = np.asarray(values)
     if array.dtype.kind in "mM":

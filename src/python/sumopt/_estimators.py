@@ -62,7 +62,7 @@ class _WithC(Classifier):
         return {"l1": l1_ratio * strength, "l2": (1 - l1_ratio) * strength}
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        X, labels = self._check_training_data(X, y)
+        X, labels = self._check_training_data(X, y, sample_weight)
         codes = self._encode(labels)
         weights = self._weigh_classes(codes, row_weights(sample_weight, len(codes)))
         problem = self._objective(total_weight(weights, len(codes)))
@@ -158,7 +158,9 @@ class Regressor(RegressorMixin, Linear):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **more: Any) -> None:
         many = self._takes_many_targets
-        X, targets = self._check_training_data(X, y, y_numeric=True, multi_output=many)
+        X, targets = self._check_training_data(
+            X, y, sample_weight, y_numeric=True, multi_output=many
+        )
         targets = dense(targets)
         columns = targets.reshape(len(targets), -1).T
         weights = row_weights(sample_weight, len(targets))

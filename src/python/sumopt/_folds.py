@@ -27,9 +27,10 @@ class Trials(NamedTuple):
     metrics: Any  # records of sumopt_metrics
     epochs: NDArray[np.int64]
     models: NDArray[Any]  # None unless they were asked for
+    best: int  # the point that the library chooses, counted through the paths
 
-    def at_points(self, points: NDArray[np.intp]) -> "Trials":
-        return Trials(*(array[..., points] for array in self))
+    def at_points(self, points: NDArray[np.intp]) -> list[NDArray[Any]]:
+        return [array[..., points] for array in (self.metrics, self.epochs, self.models)]
 
 
 def cross_validate(
@@ -41,6 +42,7 @@ def cross_validate(
     *,
     summed: bool = False,
     keeps_models: bool = False,
+    rule: str = "best",
     **settings: Any,
 ) -> Trials:
     """`l1` and `l2` are by path and point. `y` is one target, or has a row for each path.
@@ -55,7 +57,7 @@ def cross_validate(
     ]
     shape = *pairs.shape[:2], len(folds)
     count = int(np.prod(shape))
-    handles, selection = (c.c_void_p * count)(), c.c_void_p()
+    handles, selection = (c.c_void_p * count)(), c.POINTER(abi.Selection)()
     reports, metrics = room_for(abi.Report, count), room_for(abi.Metrics, count)
     search = abi.Search(
         size=c.sizeof(abi.Search),
@@ -69,16 +71,19 @@ def cross_validate(
         models=handles if keeps_models else None,
         reports=reports,
         metrics=metrics,
+        rule=abi.value_of("rule", rule),
     )
     try:
         models = problem.run(lib.sumopt_select, handles, c.byref(search), c.byref(selection))
+        best = selection[0].best
     finally:
         lib.sumopt_selection_free(selection)
     warn_of(reports, problem.options)
     epochs = np.array([report.epochs for report in reports])
     kept = np.array(models) if keeps_models else np.full(count, None)
     arrays = np.frombuffer(metrics, abi.Metrics), epochs, kept
-    return Trials(*(np.moveaxis(array.reshape(shape), 2, 0) for array in arrays))
+    records, epochs, kept = (np.moveaxis(array.reshape(shape), 2, 0) for array in arrays)
+    return Trials(records, epochs, kept, best)
 
 
 def leave_one_out(

@@ -20,6 +20,7 @@ from ._checks import as_numbers, refuse_stale, row_offsets
 from ._estimators import Regressor, elastic_net
 from ._loan import Floats
 from ._names import split_column
+from ._tables import Table, is_any_table
 
 _LOSS_OF_POWER = {0: "squared", 1: "poisson", 2: "gamma"}
 _REQUESTS = {"offset": True, "exposure": True}
@@ -27,7 +28,6 @@ _REQUESTS = {"offset": True, "exposure": True}
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _WithOffset(Regressor, Grouped):
-    alpha: float = 1.0
     solver: str | None = None
     offset_column: str | int | None = None
     exposure_column: str | int | None = None
@@ -50,22 +50,33 @@ class _WithOffset(Regressor, Grouped):
         return self._fit_or_restore(X, y, sample_weight, offset=offset, exposure=exposure)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **given: Any) -> None:
-        X, given = self._take_columns(X, given)
+        X, given = self._take_columns(self._read(X, sample_weight), given)
         super()._fit(X, y, sample_weight, **given)
         self._needs_offset = any(values is not None for values in given.values())
 
+    def _columns(self) -> dict[str, str | int]:
+        columns = {"offset": self.offset_column, "exposure": self.exposure_column}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def _side_columns(self, X: Any) -> dict[str, str]:
+        """The reader counts columns from 1."""
+        return {
+            name: column if isinstance(column, str) else str(range(1, len(X.columns) + 1)[column])
+            for name, column in self._columns().items()
+        }
+
     def _take_columns(self, X: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """The features, and the offset and the exposure, from the arguments or from X."""
-        columns = {"offset": self.offset_column, "exposure": self.exposure_column}
         sources = [name for name, values in given.items() if values is not None]
-        sources += [f"{name}_column" for name, column in columns.items() if column is not None]
+        sources += [f"{name}_column" for name in self._columns()]
         if len(sources) > 1:
             raise ValueError(f"{sources[0]} and {sources[1]} both set the offset: give only one")
-        for name, column in columns.items():
-            if column is not None:
-                refuse_stale(X)
-                X, values = split_column(X, column, f"{name}_column")
-                given = given | {name: values}
+        for name, column in self._columns().items():
+            if isinstance(X, Table):
+                return X, given | {"offset": X.offset}
+            refuse_stale(X)
+            X, values = split_column(X, column, f"{name}_column")
+            given = given | {name: values}
         return X, given
 
     def _store(self, results: Any) -> None:
@@ -73,8 +84,10 @@ class _WithOffset(Regressor, Grouped):
         self.intercept_ = self.intercept_[0]
 
     def _scores_and_offsets(self, X: Any, **given: Any) -> tuple[Floats, Floats]:
+        if self._columns() and is_any_table(X) and (reader := self._origin.reader):
+            X = Table(X, reader._schema)
         X, given = self._take_columns(X, given)
-        scores = self._scores(X)
+        scores = self._scores(X.matrix() if isinstance(X, Table) else X)
         offsets = row_offsets(**given, rows=len(scores))
         if offsets is None and self._needs_offset:
             raise ValueError(
@@ -114,7 +127,7 @@ class _WithOffset(Regressor, Grouped):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Tweedie(_WithOffset):
+class Tweedie(_WithOffset):
     l1_ratio: float = 0.0
     verbose: int = 0
 
@@ -126,11 +139,12 @@ class _Tweedie(_WithOffset):
     def _power(self) -> float:
         raise NotImplementedError
 
-    def _objective(self, total: float) -> dict[str, Any]:
-        power, penalties = self._power(), elastic_net(self.alpha, self.l1_ratio)
+    def _loss(self) -> dict[str, Any]:
+        if not isinstance(power := self._power(), Real) or not (power == 0 or 1 <= power <= 2):
+            raise ValueError(f"power must be 0, or from 1 to 2, not {power!r}")
         if power in _LOSS_OF_POWER:
-            return {"loss": _LOSS_OF_POWER[int(power)], **penalties}
-        return {"loss": "tweedie", "power": power, **penalties}
+            return {"loss": _LOSS_OF_POWER[int(power)]}
+        return {"loss": "tweedie", "power": power}
 
     def _explained(self, y: Floats, scores: Floats, offsets: Floats, weights: Floats) -> float:
         if not (power := self._power()):
@@ -140,6 +154,14 @@ class _Tweedie(_WithOffset):
         e = np.exp(offsets - shift)
         means, weights = np.exp(scores + shift), weights * e ** (2 - power)
         return float(d2_tweedie_score(y / e, means, sample_weight=weights, power=power))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Tweedie(Tweedie):
+    alpha: float = 1.0
+
+    def _objective(self, total: float) -> dict[str, Any]:
+        return self._loss() | elastic_net(self.alpha, self.l1_ratio)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -172,17 +194,16 @@ class TweedieRegressor(_Tweedie):
         return self.power
 
     def _objective(self, total: float) -> dict[str, Any]:
-        if not isinstance(self.power, Real) or not (self.power == 0 or 1 <= self.power <= 2):
-            raise ValueError(f"power must be 0, or from 1 to 2, not {self.power!r}")
-        link = "log" if self.power else "identity"
+        objective, link = super()._objective(total), "log" if self.power else "identity"
         pick(f"with power={self.power}, link", self.link, dict.fromkeys(["auto", link]))
-        return super()._objective(total)
+        return objective
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class QuantileRegressor(_WithOffset):
     """The mean pinball loss + alpha |w|_1."""
 
+    alpha: float = 1.0
     quantile: float = 0.5
     tol: float = 1e-8  # scikit-learn's linear program is exact; the last digits take a step or two
     l1_ratio: float = 1.0

@@ -14,34 +14,35 @@ if hasattr(lib, "hwloc_topology_init"):
 
 CHOICES = (
     *("loss", "method", "outer", "mode", "sampling", "schedule", "pin", "isa", "status"),
-    *("format", "missing", "scale", "metric", "damping", "reason"),
+    *("format", "missing", "scale", "metric", "damping", "reason", "rule", "errors", "fate"),
 )
 ERROR_DATA = 2
 _EXCEPTIONS = {3: OSError, 4: MemoryError}
-LIBSVM_FORMAT, CSV_FORMAT = 1, 2
+LIBSVM_FORMAT = 1
+ROLE_NUMBER, ROLE_TEXT = 2, 3
 OUTPUT_LABELS, OUTPUT_SCORES, OUTPUT_PROBABILITIES = range(3)
 
 
-def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
+def fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
     return [(name, kind) for kind, names in groups for name in names.split()]
 
 
 class Error(c.Structure):
-    _fields_ = _fields((c.c_int, "code"), (c.c_char * 508, "message"))
+    _fields_ = fields((c.c_int, "code"), (c.c_char * 508, "message"))
 
 
 class Data(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int64, "rows features"),
         (c.c_void_p, "values indices offsets"),
         (c.c_int, "value_type offset_type"),
-        (c.c_void_p, "labels weights schema score_offsets label_offsets mapping"),
+        (c.c_void_p, "labels weights schema score_offsets label_offsets mapping keys"),
     )
 
 
 class Progress(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_double, "epochs seconds check_seconds objective gap"),
         (c.c_int, "certified problem"),
     )
@@ -55,7 +56,7 @@ AllReduceCallback = c.CFUNCTYPE(c.c_int, c.c_void_p, c.POINTER(c.c_double), c.c_
 
 
 class Cluster(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int, "rank ranks"),
         (AllReduceCallback, "all_reduce"),
@@ -66,11 +67,11 @@ class Cluster(c.Structure):
 
 
 class OwnLoss(c.Structure):
-    _fields_ = _fields((c.c_size_t, "size"), (c.c_void_p, "evaluate context"))
+    _fields_ = fields((c.c_size_t, "size"), (c.c_void_p, "evaluate context"))
 
 
 class Options(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int, "loss intercept"),
         (c.c_double, "epsilon l1 l2 C"),
@@ -102,15 +103,16 @@ class Options(c.Structure):
         (c.c_int, "scale simulate"),
         (c.POINTER(OwnLoss), "own_loss"),
         (c.c_int, "textbook check_start"),
+        (c.c_double, "theta l1_ratio"),
     )
 
 
 class Change(c.Structure):
-    _fields_ = _fields((c.c_double, "epochs"), (c.c_int, "from to reason"))
+    _fields_ = fields((c.c_double, "epochs"), (c.c_int, "from to reason"))
 
 
 class Plan(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_double, "step kappa"),
         (c.c_int, "sampling skips_rows shards damping"),
         (c.c_double, "sigma rows_per_round"),
@@ -122,7 +124,7 @@ class Plan(c.Structure):
 
 
 class Report(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int, "status method first_method outer mode isa pin threads"),
         (c.c_double, "objective gap l1 l2"),
@@ -137,17 +139,19 @@ class Report(c.Structure):
 
 
 class Metrics(c.Structure):
-    _fields_ = _fields(
-        (c.c_size_t, "size"), (c.c_int64, "rows"), (c.c_double, "accuracy log_loss auc rmse r2")
+    _fields_ = fields(
+        (c.c_size_t, "size"),
+        (c.c_int64, "rows"),
+        (c.c_double, "accuracy log_loss auc rmse r2 deviance"),
     )
 
 
 class Split(c.Structure):
-    _fields_ = _fields((c.c_void_p, "train test"), (c.c_int64, "train_count test_count"))
+    _fields_ = fields((c.c_void_p, "train test"), (c.c_int64, "train_count test_count"))
 
 
 class Search(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int, "metric points"),
         (c.c_double, "ratio"),
@@ -159,11 +163,20 @@ class Search(c.Structure):
         (c.POINTER(c.c_void_p), "models"),
         (c.POINTER(Report), "reports"),
         (c.POINTER(Metrics), "metrics"),
+        (c.c_int, "rule"),
     )
 
 
+class Selection(c.Structure):
+    _fields_ = fields((c.c_int, "status metric points folds best"))
+
+
+class RowNumbers(c.Structure):
+    _fields_ = fields((c.c_char_p, "name"), (c.c_void_p, "values"), (c.c_int64, "count"))
+
+
 class Source(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_char_p, "name"),
         (ReadCallback, "read"),
@@ -180,11 +193,68 @@ class Source(c.Structure):
         (c.c_char_p, "spill_folder"),
         (c.c_int, "part parts"),
         (c.c_int64, "defer_checks"),
+        (c.c_void_p, "cluster"),
+        (c.c_int64, "keep_order"),
+        (c.c_char_p, "exposure"),
+        (c.POINTER(RowNumbers), "row_weights row_offsets"),
+        (c.c_void_p, "warn warn_context arrow"),
+    )
+
+
+class Column(c.Structure):
+    _fields_ = fields(
+        (c.c_size_t, "size"),
+        (c.c_char_p, "name"),
+        (c.c_int, "role hash_bits"),
+        (c.c_int64, "first_feature features"),
+        (c.c_double, "mean fill"),
+        (c.c_char_p, "unit"),
+        (c.c_char, "decimal"),
+        (c.c_int, "is_offset"),
+    )
+
+
+class Key(c.Structure):
+    _fields_ = fields(
+        (c.c_char_p, "name"), (c.c_void_p, "levels"), (c.c_int64, "count"), (c.c_void_p, "texts")
+    )
+
+
+class Design(c.Structure):
+    _fields_ = fields(
+        (c.c_size_t, "size"),
+        (c.POINTER(Key), "absorbed"),
+        (c.c_int, "absorbed_count"),
+        (c.POINTER(Key), "clusters"),
+        (c.c_int, "cluster_count errors"),
+        (c.c_double, "confidence"),
+    )
+
+
+class Estimate(c.Structure):
+    _fields_ = fields(
+        (c.c_double, "coef se statistic p low high exp_coef exp_low exp_high"),
+        (c.c_int, "fate padding"),
+    )
+
+
+class Regression(c.Structure):
+    _fields_ = fields(
+        (c.c_int, "status errors has_intercept iterations threads"),
+        (c.c_int64, "count"),
+        (c.POINTER(Estimate), "estimates"),
+        (c.POINTER(c.c_double), "covariance weights"),
+        (c.c_int64, "rows"),
+        (c.POINTER(c.c_uint8), "row_fates"),
+        (c.POINTER(c.c_double) * 8, "effects"),
+        (c.POINTER(c.c_uint8) * 8, "level_fates"),
+        (c.c_int64 * 2, "clusters"),
+        (c.c_double, "freedom dispersion r2 objective gap solve_seconds"),
     )
 
 
 class Sequences(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int64, "count"),
         (c.c_void_p, "starts offsets indices values labels"),
@@ -196,7 +266,7 @@ class Sequences(c.Structure):
 
 
 class CrfWeights(c.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c.c_size_t, "size"),
         (c.c_int64, "attribute_count label_count"),
         (c.POINTER(c.c_char_p), "attribute_names label_names"),
@@ -228,6 +298,7 @@ _declare("leave_one_out", _int, _pointer, _pointer, _int, _int, *[_pointer] * 4)
 _declare("least_norm", _int, _pointer, _pointer, _int, _pointer, _pointer)
 _declare("model_create", _int, _int, _int, _pointer, _size, *[_pointer] * 4)
 _declare("model_set_names", _int, _pointer, _pointer, _int, _pointer, _pointer)
+_declare("model_set_schema", _int, *[_pointer] * 4)
 _declare("model_free", None, _pointer)
 _declare("model_save", _int, _pointer, c.c_char_p, _pointer)
 _declare("model_load", _int, c.c_char_p, _pointer, _pointer)
@@ -254,6 +325,9 @@ _declare("data_verify", _int, _pointer, _pointer)
 _declare("schema_label", c.c_char_p, _pointer, c.c_double)
 _declare("schema_feature", c.c_char_p, _pointer, _size)
 _declare("schema_index_base", _int, _pointer)
+_declare("schema_describe", _int, _pointer, _size, _pointer)
+_declare("regress", _int, *[_pointer] * 5)
+_declare("regression_free", None, _pointer)
 _declare("crf_train", _int, *[_pointer] * 5)
 _declare("crf_free", None, _pointer)
 _declare("crf_predict", _int, *[_pointer] * 5)

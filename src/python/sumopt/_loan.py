@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 
 class Mapped:
-    """Data that the library has mapped itself."""
+    """Data that the library has mapped or read itself."""
 
     def _lend(self) -> abi.Data:
         raise NotImplementedError

@@ -54,7 +54,7 @@ class LogisticRegressionCV(Logistic, Selecting):
         return numbers("Cs", self.Cs, positive=True), ratios
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
-        X, labels = self._check_training_data(X, y, ensure_all_finite=True)
+        X, labels = self._check_training_data(X, y, sample_weight, ensure_all_finite=True)
         codes, given = self._encode(labels), row_weights(sample_weight, len(labels))
         weights = self._weigh_classes(codes, np.ones(len(codes)) if given is None else given)
         total_weight(weights, len(codes))

@@ -22,7 +22,7 @@ _Prox = c.CFUNCTYPE(None, c.c_void_p, c.c_int64, c.c_double, _Doubles)
 
 
 class _Sum(c.Structure):
-    _fields_ = abi._fields(
+    _fields_ = abi.fields(
         (c.c_size_t, "size"),
         (c.c_int64, "terms dimension"),
         (c.c_void_p, "context value gradient prox penalty penalty_prox"),

@@ -17,12 +17,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from . import _library as abi
+from ._arrow import is_pandas
 from ._checks import row_offsets
 from ._labels import are_equal, are_words, class_numbers, has_sparse_coef, sparse_coef
 from ._library import call, lib
 from ._loan import Floats, Loan, canonical
-from ._names import Origin, feature_names, is_frame, label_words, select_columns
-from ._tables import read_frame
+from ._names import Origin, feature_names, is_frame, label_words, select_columns, table_columns
+from ._tables import Table, is_any_table, needs_reading, numbers_in, undo_dummies
 
 _PIECE = 1 << 21  # weights, which take far longer to copy than a thread takes to start
 
@@ -46,7 +47,7 @@ class Model:
 
     @property
     def loss_parameter(self) -> float | None:
-        """The power, delta or quantile of a loss that has one."""
+        """The power, delta, quantile or theta of a loss that has one."""
         return float(lib.sumopt_model_loss_parameter(self.handle)) or None
 
     @property
@@ -130,19 +131,39 @@ class Model:
     def _name(self, values: Floats) -> NDArray[Any]:
         return values if self._words is None else self._words[values.astype(int)]
 
-    def _encode(self, frame: Any) -> tuple[Any, Floats | None]:
-        """A data frame's features, and its offsets if the model knows their column."""
+    @cached_property
+    def _has_rules(self) -> bool:
+        """Whether even a frame of its features, all numbers, needs the reader."""
+        columns = table_columns(self._schema)
+        is_plain = all(column.role != abi.ROLE_TEXT for column in columns)
+        return is_plain and any(column.is_offset or not np.isnan(column.fill) for column in columns)
+
+    def _encode(self, x: Any) -> tuple[Any, Floats | None]:
+        """A table's features, and its offsets if the model knows their column."""
+        if not is_any_table(x):
+            return x, None
         names = self._origin.columns or []
-        if not names and len(frame.columns) == self._features:
-            return frame, None
-        is_encoded = len(names) == self._features and set(names) <= set(frame.columns)
-        if is_encoded or not hasattr(frame, "to_csv"):
-            return select_columns(frame, names), None
-        return read_frame(frame, self._schema, names, self._features)
+        if not lib.sumopt_schema_describe(self._schema, 0, c.byref(abi.Column())):
+            return x if is_frame(x) else numbers_in(x, None), None
+        if is_frame(x) and not names and len(x.columns) == self._features:
+            return x, None
+        if is_frame(x) and len(names) == self._features and set(names) <= set(x.columns):
+            features = select_columns(x, names)
+            if not (self._has_rules or needs_reading(features)):
+                return features, None
+        try:
+            table = Table(undo_dummies(x, names) if is_pandas(x) else x, self._schema)
+        except ValueError as error:
+            if "no column" not in str(error):
+                raise
+            raise ValueError(
+                f"{error}. Give the table's own columns, or reindex X to the model's feature_names"
+            ) from error
+        return table.matrix(), table.offset
 
     def _lend(self, x: Any, offset: Any, exposure: Any, loan: Loan) -> abi.Data:
         self._origin.check_base(x)
-        x, own_offsets = self._encode(x) if self._schema and is_frame(x) else (x, None)
+        x, own_offsets = self._encode(x)
         data = loan.matrix(canonical(x))
         # A LIBSVM file is only as wide as its last feature, so sparse rows may have any width.
         if data.features != self._features and (self._origin.columns or not sp.issparse(x)):
@@ -224,12 +245,19 @@ def create_model(
     return Model(handle.value)
 
 
+def reader_of(table: Table) -> Model:
+    """A model of zeros, which can be pickled and reads other tables as this one was read."""
+    model = create_model("squared", None, np.zeros(table.shape[1]), 0)
+    call(lib.sumopt_model_set_schema, model.handle, table.schema, None)
+    return model
+
+
 def unchanged(trained: Model, coef: ArrayLike, intercept: ArrayLike) -> Model:
     """The model that training made, for what `create_model` cannot say about it."""
     if are_equal(trained.coef, coef) and np.all(trained.intercept == intercept):
         return trained
     raise ValueError(
-        "a model with an offset, power, delta, quantile, sparse weights or a mapped file's columns "
+        "a model with an offset, a loss's parameter, sparse weights or a table's columns "
         "can be used only with the weights that training gave it"
     )
 
@@ -253,7 +281,7 @@ def save_model(model: Any, path: str | os.PathLike[str], *, zero_based: bool | N
         model, origin, classes = model._to_model(), model._origin, model._classes()
     else:
         raise TypeError(f"expected an estimator, Result or Model of sumopt, not {type(model)}")
-    if not model._schema:
+    if origin.reader or not model._schema:
         model = _named(model, origin if base is None else origin._replace(index_base=base), classes)
     elif base not in (None, own := lib.sumopt_schema_index_base(model._schema)):
         raise ValueError(f"zero_based is {zero_based}, but the model's indices start at {own}")
@@ -270,6 +298,10 @@ def _named(model: Model, origin: Origin, classes: NDArray[Any] | None) -> Model:
             f"a model file holds classes that are words or exact in float64, not {classes[:3]}: "
             "encode them with LabelEncoder, or pickle the estimator"
         )
+    if origin.reader:
+        model = copy(model)
+        call(lib.sumopt_model_set_schema, model.handle, origin.reader._schema, _strings(words))
+        return model
     names, base = origin.names, origin.index_base
     if names is None and base is None:
         if words is None:

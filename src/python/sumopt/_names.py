@@ -1,5 +1,6 @@
 """What a matrix's columns are called, and the values that are matched to them by name."""
 
+import ctypes as c
 from collections import Counter
 from collections.abc import Callable
 from itertools import count, takewhile
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ._library import lib
+from ._library import Column, lib
 from ._loan import dense
 
 # For a feature that a named argument leaves out. Groups have to name every feature.
@@ -22,6 +23,7 @@ class Origin(NamedTuple):
 
     columns: list[Any] | None = None
     index_base: int | None = None  # the LIBSVM index of the first feature
+    reader: Any = None  # of a table: a `Model` that knows how it was read
 
     @classmethod
     def of(cls, x: Any) -> Self:
@@ -75,7 +77,8 @@ class Origin(NamedTuple):
 
 
 def is_frame(x: Any) -> bool:
-    return hasattr(x, "columns") and hasattr(x, "__getitem__")
+    """As those of pandas and polars are."""
+    return hasattr(x, "columns") and hasattr(x, "to_numpy")
 
 
 def select_columns(x: Any, columns: list[Any] | None) -> Any:
@@ -110,6 +113,16 @@ def _words(word_at: Callable[[Any, int], bytes | None], schema: Any) -> list[str
 
 def feature_names(schema: Any) -> list[str] | None:
     return _words(lib.sumopt_schema_feature, schema) or None
+
+
+def table_columns(schema: Any) -> list[Column]:
+    """Empty unless the schema is a table's."""
+    columns: list[Column] = []
+    while lib.sumopt_schema_describe(
+        schema, len(columns), c.byref(column := Column(c.sizeof(Column)))
+    ):
+        columns.append(column)
+    return columns
 
 
 def label_words(schema: Any) -> NDArray[Any] | None:

@@ -78,16 +78,25 @@ class Selecting(Linear):
         return folds
 
     def _refit(
-        self, kind: type[Linear], X: Any, y: Any, weights: Any, start: Any = None, **chosen: Any
+        self,
+        kind: type[Linear],
+        X: Any,
+        y: Any,
+        weights: Any,
+        start: Any = None,
+        offset: Any = None,
+        **chosen: Any,
     ) -> None:
         """Take the fitted attributes of a plain estimator that has the same parameters."""
         shared = self.get_params(deep=False).keys() & kind().get_params().keys()
+        shared -= {"missing", "categorical"}  # X has been read
         model = kind(**{name: getattr(self, name) for name in shared} | self._structure() | chosen)
         if start is not None:
             model.set_params(warm_start=True).coef_, model.intercept_ = start
-        model.fit(X, y, weights)
+        model.fit(X, y, weights, **{} if offset is None else {"offset": offset})
+        del model.n_features_in_
         self.__dict__.update((k, v) for k, v in vars(model).items() if k.endswith("_"))
-        self._fitted_loss = model._fitted_loss
+        self._fitted_loss, self._trained = model._fitted_loss, model._trained
 
 
 def _takes_weights(scorer: Any) -> bool:
@@ -149,7 +158,9 @@ class _SparseCV(RegressorMixin, Selecting, Grouped):
 
     def _select(self, X: Any, y: Any, sample_weight: Any, ratios: Floats, params: Any) -> float:
         """Returns the best of the l1 ratios."""
-        X, y = self._check_training_data(X, y, y_numeric=True, ensure_all_finite=True)
+        X, y = self._check_training_data(
+            X, y, sample_weight, y_numeric=True, ensure_all_finite=True
+        )
         weights = row_weights(sample_weight, len(y))
         total_weight(weights, len(y))
         folds = self._split(X, y, self._route(weights, params)[0])
@@ -221,7 +232,7 @@ class RidgeCV(RegressorMixin, Selecting):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> None:
         checks = {"y_numeric": True, "multi_output": True, "ensure_all_finite": True}
-        X, y = self._check_training_data(X, y, **checks)
+        X, y = self._check_training_data(X, y, sample_weight, **checks)
         y = dense(y).astype(np.float64)
         weights = row_weights(sample_weight, len(y))
         total_weight(weights, len(y))

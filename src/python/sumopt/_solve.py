@@ -20,6 +20,7 @@ from ._monitor import Progress, Recorder, monitoring
 from ._names import Origin, label_words, select_columns
 from ._own_loss import OWN, Loss, kept_as
 from ._ranks import Ranks
+from ._tables import Table, read_arguments
 from ._warnings import warn_of
 
 # The keywords that are arrays: a field of sumopt_data for each with an entry per row, and a field
@@ -239,7 +240,8 @@ class Problem:
         warn_of(reports, self.options)
         results = list(map(_read_result, models, reports, traces))
         for result, model in zip(results, models, strict=True):
-            result._origin = self._origin
+            is_apart = isinstance(self._x, Table) and not self._x._lend().labels  # from its labels
+            result._origin = self._origin._replace(reader=model) if is_apart else self._origin
             result.loss = OWN if self._own else result.loss
             if self._words is not None:
                 result.classes = self._words[np.asarray(result.classes, dtype=int)]
@@ -305,9 +307,14 @@ def solve(X: Any, y: ArrayLike | None = None, **settings: Any) -> Result:
     - `progress`, called with each line of the trace; a true result ends the solve;
     - `comm`, an mpi4py communicator, whose ranks all make this call, each with its own rows.
 
+    X can be a pandas, polars, pyarrow or DuckDB table with text, which is read as a CSV file is.
+    `y`, `sample_weight`, `offset` and `exposure` can then name its columns, and `missing`,
+    `categorical`, `ignore` and `hash_bits` are the program's options.
+
     A Series or dict of values per feature is matched to the columns of X by name.
     `check_every=1` certifies each line of the trace.
     """
+    X, y, settings = read_arguments(X, y, settings)
     return Problem(X, y=y, **settings).train(lib.sumopt_train, 1)[0]
 
 
@@ -351,11 +358,15 @@ def path(
 
     `l1`, `l2` or both may be sequences, best with the strongest first; one that is left out is 0.
     If neither is, the library spaces `points` penalties geometrically, down to `ratio` times the
-    first. It then varies l1 if `l1` is positive, and l2 otherwise.
+    first. It then varies l1 if `l1` is positive, and l2 otherwise; or both, with `l1_ratio` as
+    the share of l1 in their sum.
     """
+    X, y, settings = read_arguments(X, y, settings)
     if np.ndim(l1) or np.ndim(l2):  # type: ignore[arg-type]
-        if settings.get("C"):
-            raise ValueError("C and a sequence of penalties both set the penalty: give only one")
+        if given := [name for name in ("C", "l1_ratio") if settings.get(name)]:
+            raise ValueError(
+                f"{given[0]} and a sequence of penalties both set the penalty: give only one"
+            )
         pairs = _pair_up(0 if l1 is None else l1, 0 if l2 is None else l2)
         problem = at_penalties(X, y, pairs, settings)
     else:

@@ -28,7 +28,7 @@ class MappedData(Mapped):
         self.shape: tuple[int, int] = (data.rows, data.features)
         self.sample_weight: Floats | None = self._dataset.column(data.weights)
         self.offset: Floats | None = self._dataset.column(data.score_offsets)
-        self.columns, self.index_base = Origin.of_schema(data.schema)
+        self.columns, self.index_base, _ = Origin.of_schema(data.schema)
 
     def _lend(self) -> abi.Data:
         return abi.Data.from_buffer_copy(self._dataset.data)

@@ -56,7 +56,7 @@ def warn_of(reports: Any, options: Any) -> None:
                 held.setdefault("unfinished", _unfinished(report, status, where))
             if report.separable:
                 cause = "the classes are separable, wholly or in part"
-                if loss in ("poisson", "tweedie"):
+                if loss in ("poisson", "tweedie", "negative-binomial"):
                     cause = "some targets of 0 are separable, as in a level that has only zeros"
                 held["separable"] = f"{cause}: the weights grow without limit"
 

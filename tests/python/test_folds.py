@@ -43,22 +43,8 @@ def test_groups_are_held_out_whole(table):
 
 
 def test_time_folds_train_on_the_past(table):
-    words = [
-        "--ignore",
-        "who",
-        "--time",
-        "day",
-        "--folds",
-        "3",
-        "--points",
-        "1",
-        "--l2",
-        "0.1",
-        "--scale",
-        "none",
-        "--tol",
-        "1e-12",
-    ]
+    folds = "--ignore", "who", "--time", "day", "--folds", 3
+    words = *folds, "--points", 1, "--l2", 0.1, "--scale", "none", "--tol", 1e-12
     x, period = table.filter(like="x").to_numpy(), np.arange(240) % 40 // 10
     errors = []
     for k in (1, 2, 3):

@@ -98,7 +98,8 @@ def test_every_estimator_takes_text(name):
     copy = pickle.loads(pickle.dumps(model.fit(table, y)))
     dummies = pd.get_dummies(table.assign(town=table.town.str.strip()), prefix_sep="=")
     dummies = dummies[model.feature_names_].astype(float)
-    expected = model.predict(dummies.to_numpy())
+    expected = model.predict(table)
+    assert list(model.predict(dummies.to_numpy())) == pytest.approx(list(expected))
     np.testing.assert_array_equal(copy.predict(pa.table(table.iloc[:, ::-1])), expected)
     assert model.score(table, y) == pytest.approx(
         getattr(sumopt, name)().fit(dummies, y).score(dummies, y), abs=0.02

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.variables import get_required_variables
 from numpy.typing import NDArray
 
 from ._arrow import is_pandas
@@ -100,14 +102,22 @@ class Terms:
 
     @staticmethod
     def variables(side: Any) -> list[str]:
-        return sorted(map(str, side.required_variables))
+        """Columns and functions. formulaic's own list lacks the arguments of splines."""
+        names = set(side.required_variables)
+        for factor in (factor for term in side for factor in term.factors):
+            is_code = factor.eval_method == factor.EvalMethod.PYTHON
+            used = get_required_variables(factor.expr) if is_code else []
+            names |= {factor.expr, *used, *(variable.root for variable in used)}
+        return sorted(map(str, names))
 
 
 class Regressors:
     """Makes the matrix of a frame, and later of others in the same way."""
 
     def __init__(self, terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
-        side, self._context = terms.regressors, context
+        side = terms.regressors
+        own = [name for name in terms.variables(side) if name in context and name not in frame]
+        self._context = {k: context[k] for k in own if context[k] is not TRANSFORMS.get(k)}
         kinds = [frame[name].dtype.kind for name in terms.variables(side) if name in frame]
         has_levels = "C(" in str(side) or any(kind not in "biuf" for kind in kinds)
         plain = SimpleFormula(term for term in side if term != "1")
@@ -115,7 +125,7 @@ class Regressors:
         # formulaic leaves a base level out only beside an intercept, which fixed effects replace.
         self._skips = has_levels and (self.has_intercept or bool(terms.absorbed))
         side = SimpleFormula([*Formula("1"), *plain]) if self._skips else plain
-        matrix = evaluate(side, frame, context, output="sparse" if has_levels else "numpy")
+        matrix = evaluate(side, frame, self._context, output="sparse" if has_levels else "numpy")
         self._spec, self.matrix = matrix.model_spec, self._trim(matrix)
         self.names = ["Intercept"] * self.has_intercept + list(
             self._spec.column_names[self._skips :]

@@ -6,8 +6,10 @@
 
 /* Conjugate gradients drift from the true residual, and start again from it at most so often. */
 enum { RESTARTS = 6 };
-enum { MAX_SWEEPS = 100000 }; /* of one start; the proof notices a run that this cuts short */
-enum { VISIT_CYCLES = 4 };    /* of a row in a sweep, for each key */
+/* A start takes a sweep for each level at most, and these for rounding. The proof notices if that
+ * cuts it short. */
+enum { SPARE_SWEEPS = 50 };
+enum { VISIT_CYCLES = 4 }; /* of a row in a sweep, for each key */
 /* A factorization may take so many times the cycles that sweeps have, since it ends them. */
 enum { FACTOR_SHARE = 4 };
 
@@ -184,11 +186,11 @@ static struct totals over_levels(const struct iteration *job, loop_body *body)
 /* Rent or buy: S is factored once the sweeps have cost as much as that would. */
 static bool factor_if_due(struct absorber *a, bool *is_new)
 {
-    if (!(*is_new = a->spent > a->price))
+    if (!(*is_new = a->spent > a->price && !a->schur.is_current))
         return true;
     const double cycles = schur_factor(&a->schur, a->design->sample, a->weights, a->level_weights,
                                        a->parts, FACTOR_SHARE * a->spent);
-    a->price = cycles;
+    a->price = dmax(cycles, 2 * a->price); /* another may be no better */
     a->spent = 0;
     return !a->schur.pool.failed;
 }
@@ -206,7 +208,7 @@ static int solve(struct absorber *a, const double targets[QUAD])
         const struct totals norms = over_levels(&job, advance);
         bool is_open = false, is_new;
         EACH_LANE(lane) is_open |= norms.sum[lane] > targets[lane];
-        if (!is_open || sweeps == MAX_SWEEPS || workers_should_stop(s->workers))
+        if (!is_open || sweeps == s->other_levels + SPARE_SWEEPS || workers_should_stop(s->workers))
             return sweeps;
         if (workers_failed(s->workers) || !factor_if_due(a, &is_new))
             return -1;
@@ -255,6 +257,7 @@ static bool absorb_quad(struct absorber *a, int64_t column, double tolerance,
 bool absorb(struct absorber *a, double tolerance, double response_tolerance)
 {
     const struct design *d = a->design;
+    a->schur.is_current = false;
     sample_sum_levels(d->sample, a->weights, a->level_weights);
     for (int64_t column = 0; column <= d->columns; column += QUAD)
         if (!absorb_quad(a, column, tolerance, response_tolerance))

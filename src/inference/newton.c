@@ -4,6 +4,8 @@
 #include "kernels/dense.h"
 
 enum { MAX_ITERATIONS = 200 };
+/* Scores that still move once the decrement is negligible get so many steps to prove separated. */
+enum { PATIENCE = 10 };
 /* Of the columns' fixed effects. Their error enters robust errors in the first order. */
 static const double COLUMN_TOLERANCE = 1e-8;
 /* The response is solved to the square of the last step's relative size, or this part of that. */
@@ -12,10 +14,15 @@ static const double FORCING = 1e-3;
 static const double LAST_DECREMENT = 1e-10;
 /* These losses have |phi'''| <= phi'', so Newton's step descends if no score moves by more. */
 static const double SAFE_MOVE = 1;
+/* A longer move can take a row's curvature below rounding, from where it does not come back. This
+ * limit doubles for as long as it alone holds the steps back. */
+static const double FIRST_REACH = 16;
 /* Newton's method moves separated scores by about 1 for ever. A step of at least RUNAWAY separates
  * if no row resists it by over RESISTANCE of its size, and those that follow it by FOLLOWING go. */
 static const double RUNAWAY = 0.1, RESISTANCE = 1e-7, FOLLOWING = 1e-3;
-static const double MAX_RESPONSE = 1e8; /* a row's curvature is raised to keep it so */
+/* A row's curvature is raised until its own Newton step is at most a radius. That is MAX_RADIUS
+ * unless rows where the loss is nearly straight have cut a step short for all the others. */
+static const double MAX_RADIUS = 1e8, RADIUS_FACTOR = 4;
 
 bool fit_open(struct fit *f)
 {
@@ -48,10 +55,10 @@ void fit_close(struct fit *f)
 
 struct pass {
     const struct fit *fit;
-    double length;     /* of the step */
-    bool is_first;     /* the scores start at the offsets */
-    double mean_label; /* then under a log link, the weights are those halfway from this to each
-                          label */
+    double length, radius; /* of the step, and of each row's own */
+    bool is_first;         /* the scores start at the offsets */
+    double mean_label;     /* then under a log link, the weights are those halfway from this to each
+                              label */
 };
 
 static void reweigh(const void *context, struct range left, double *totals)
@@ -70,7 +77,7 @@ static void reweigh(const void *context, struct range left, double *totals)
         s->loss->gradients(&block, z, g);
         s->loss->curvatures(&block, z, g, h);
         for (int r = 0; r < block.count; r++) {
-            const double least = s->loss->is_quadratic ? 0 : fabs(g[r]) / MAX_RESPONSE;
+            const double least = s->loss->is_quadratic ? 0 : fabs(g[r]) / pass->radius;
             const double curvature = dmax(sqrt(TINY), dmax(least, h[r]));
             f->weights[left.first + r] = sample_weight(s, left.first + r) * curvature;
             f->design.response[left.first + r] = (z[r] - scores[r]) - g[r] / curvature;
@@ -187,12 +194,12 @@ static struct totals find_step(struct fit *f)
     return workers_totals(d->workers, d->parts);
 }
 
-static double search_line(const struct fit *f, double largest)
+static double search_line(const struct fit *f, double largest, double length)
 {
     if (f->sample->loss->is_quadratic || largest <= SAFE_MOVE)
         return 1;
-    const double start = over_scores((struct pass){f, 0}, sum_losses);
-    double length = 1;
+    const double start =
+        over_scores((struct pass){f, 0}, sum_losses) * (1 + rounding_of_sum(f->sample->n));
     while (length * largest > SAFE_MOVE &&
            !(over_scores((struct pass){f, length}, sum_losses) < start))
         length /= 2;
@@ -231,12 +238,13 @@ enum ending fit_run(struct fit *f, sumopt_fate dependent, sumopt_status *status)
 {
     const struct sample *s = f->sample;
     const bool is_quadratic = s->loss->is_quadratic;
-    struct pass pass = {f, .is_first = true};
+    struct pass pass = {f, .radius = MAX_RADIUS, .is_first = true};
     for (int64_t at = 0; s->loss->has_log_link && at < s->n; at++)
         pass.mean_label += (s->targets[at] + TINY) / (double)s->n;
     /* Sums that the proof checks must be orthogonal but for rounding. */
     const double tightest = rounding_of_sum(s->n) / 2;
-    double tolerance = is_quadratic ? tightest : FORCING, last = HUGE_VAL;
+    double tolerance = is_quadratic ? tightest : FORCING, last = HUGE_VAL, reach = FIRST_REACH;
+    int idle = 0;
     for (*status = SUMOPT_STATUS_MAX_EPOCHS; f->iterations < MAX_ITERATIONS;
          pass.is_first = false) {
         f->iterations++;
@@ -261,12 +269,20 @@ enum ending fit_run(struct fit *f, sumopt_fate dependent, sumopt_status *status)
             drop_separated(f, largest);
             return ENDED_SEPARATED;
         }
-        take_step(f, search_line(f, largest));
+        const double longest = pass.is_first ? 1 : dmin(1, reach / largest);
+        const double length = search_line(f, largest, longest), radius = pass.radius;
+        reach = length == longest && length < 1 ? 2 * reach : FIRST_REACH;
+        take_step(f, length);
+        pass.radius = length < 1 ? dmax(SAFE_MOVE, dmin(radius / RADIUS_FACTOR, length * largest))
+                      : largest > SAFE_MOVE ? dmin(MAX_RADIUS, RADIUS_FACTOR * radius)
+                                            : MAX_RADIUS;
         const bool is_negligible = decrement <= LAST_DECREMENT * residual / (double)s->n +
                                                     square(16 * DBL_EPSILON) * step.sum[SCORES];
-        if (is_quadratic || (is_negligible && largest < RUNAWAY)) {
+        idle = is_negligible ? idle + 1 : 0;
+        if (is_quadratic || idle > PATIENCE ||
+            (idle && largest < RUNAWAY && radius == MAX_RADIUS)) {
             const sumopt_status proved = fit_prove(f, f->scratch + f->design.order, residual);
-            if (!isnan(f->gap) || (is_negligible && decrement >= last / 2)) {
+            if (!isnan(f->gap) || (idle && decrement >= last / 2) || idle > 2 * PATIENCE) {
                 *status = proved;
                 return ENDED;
             }

@@ -2,9 +2,15 @@
 
 #include "base/random.h"
 
-enum { SCATTER_CYCLES = 2, HASH_CYCLES = 30 }; /* of an entry in forming S, and in eliminating */
+enum {
+    SCATTER_CYCLES = 2,
+    HASH_CYCLES = MISS_CYCLES
+}; /* of an entry in forming S, and in eliminating */
 /* The degree that may be eliminated grows once a turn takes under one in so many of the levels. */
 enum { SLOW_TURN = 10 };
+/* Elimination ends once the edges that remain have grown by this factor. That happens in a graph
+ * that is well connected, which conjugate gradients solve quickly anyway. */
+static const double MAX_FILL = 1.25;
 
 /* An entry of S beside the diagonal, in the lists of both its levels. Edges count from 1. */
 struct edge {
@@ -26,7 +32,7 @@ struct graph {
     struct bytes edges, multipliers;
     int32_t *heads, *degrees; /* the latter is -1 once a level is eliminated */
     int32_t *slots;
-    int64_t mask;
+    int64_t mask, live_edges;
 };
 
 /* ---- Forming S ---- */
@@ -157,6 +163,7 @@ static void add_to_edge(struct graph *g, int32_t a, int32_t b, double value)
         g->heads[low] = g->heads[high] = *slot;
         g->degrees[low]++;
         g->degrees[high]++;
+        g->live_edges++;
     }
     edge_at(g, *slot)->value += value;
 }
@@ -191,6 +198,7 @@ static bool eliminate(struct schur *schur, struct graph *g, int32_t level)
         return false;
     const double inverse = schur->inverses[level] = inverse_pivot(g, level);
     g->degrees[level] = -1;
+    g->live_edges -= degree;
     for (int64_t number = g->heads[level], count = 0; number;) {
         const struct edge edge = *edge_at(g, number);
         const int side = edge.ends[1] == level;
@@ -217,15 +225,15 @@ static double dense_cycles(int64_t order)
  * short. */
 static double eliminate_all(struct schur *schur, struct graph *g, double budget)
 {
+    const double most_live = MAX_FILL * (double)g->live_edges;
     double cycles = 0;
     for (int64_t most = 0, left = schur->levels; left;) {
-        const double each = HASH_CYCLES * square((double)most) / 2;
-        if (most && (cycles + each > budget || each * (double)left > 3 * dense_cycles(left) ||
-                     BYTES_COUNT(struct edge, g->edges) > g->most_edges))
+        if (most && HASH_CYCLES * square((double)most) / 2 * (double)left > 3 * dense_cycles(left))
             break;
-        for (int64_t at = schur->eliminated; at < schur->levels && cycles <= budget &&
-                                             BYTES_COUNT(struct edge, g->edges) <= g->most_edges;
-             at++) {
+        for (int64_t at = schur->eliminated; at < schur->levels; at++) {
+            if (cycles > budget || (double)g->live_edges > most_live ||
+                BYTES_COUNT(struct edge, g->edges) > 2 * g->most_edges)
+                return cycles;
             const int32_t level = schur->nodes[at];
             if (g->degrees[level] > most)
                 continue;
@@ -292,6 +300,7 @@ static double form_and_factor(struct schur *schur, struct graph *g, double budge
     for (int32_t level = 0; level < m; level++)
         schur->nodes[level] = level;
     const double cycles = eliminate_all(schur, g, budget);
+    schur->is_current = cycles <= budget;
     if (cycles < 0 || !factor_core(schur, g) ||
         !(schur->multipliers = pool_array(&schur->pool, (int64_t)g->multipliers.size, 1)))
         return -1;
@@ -305,7 +314,7 @@ double schur_factor(struct schur *schur, const struct sample *s, const double *w
                     const double *level_weights, int parts, double budget)
 {
     /* No more edges than rows, or than a dense core has; and their numbers fit 32 bits. */
-    const double most = clamp((double)s->n, square(MAX_QUICK_ORDER), INT32_MAX / 2);
+    const double most = clamp((double)s->n, square(MAX_QUICK_ORDER), INT32_MAX / 4);
     struct graph g = {s, weights, level_weights, .most_edges = (int64_t)most, .parts = parts};
     g.diagonal = POOL_NEW(&g.pool, double, s->other_levels);
     g.heads = POOL_NEW(&g.pool, int32_t, s->other_levels);

@@ -9,6 +9,7 @@
 struct schur {
     struct pool pool;
     int64_t levels, eliminated;
+    bool is_current; /* a larger budget would give the same, until the caller clears this */
     int32_t *nodes; /* the levels in the order of elimination, and then the core; NULL: no factor */
     double *inverses; /* of the pivots, by level */
     int64_t *starts;  /* of each eliminated level's multipliers */

@@ -116,10 +116,11 @@ const char *parse_hexadecimal(const char *text, double *value)
     return end > start + 1 ? end : NULL;
 }
 
-char *format_number(char text[NUMBER_BYTES], double value)
+char *format_number(char text[NUMBER_BYTES], double value, bool is_single)
 {
     double read_back = (double)NAN;
-    for (int digits = DBL_DIG; digits <= DBL_DECIMAL_DIG && read_back != value; digits++) {
+    for (int digits = is_single ? FLT_DIG : DBL_DIG;
+         digits <= DBL_DECIMAL_DIG && read_back != value; digits++) {
         snprintf(text, NUMBER_BYTES, "%.*g", digits, value);
         char *mark = text + strspn(text, "-0123456789");
         if (isfinite(value) && *mark && *mark != 'e') { /* the locale's, of any length */
@@ -128,6 +129,7 @@ char *format_number(char text[NUMBER_BYTES], double value)
             memmove(mark + 1, decimals, strlen(decimals) + 1);
         }
         is_number(text, '.', &read_back);
+        read_back = is_single ? (double)(float)read_back : read_back;
     }
     return text;
 }

@@ -51,8 +51,8 @@ const char *parse_hexadecimal(const char *text, double *value);
 
 enum { NUMBER_BYTES = 32 };
 
-/* The shortest of 15 to 17 digits that reads back as the same double, with a decimal point. */
-char *format_number(char text[NUMBER_BYTES], double value);
+/* With a decimal point, and no more digits than it takes to read back the same double, or float. */
+char *format_number(char text[NUMBER_BYTES], double value, bool is_single);
 
 /* Whether the whole of a string is a number. */
 static inline bool is_number(const char *text, char point, double *value)

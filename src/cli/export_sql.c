@@ -42,7 +42,7 @@ static void print_with(FILE *to, const char *pattern, const sumopt_column *colum
             fputc(*pattern, to);
 }
 
-#define TRIMMED "trim(replace(@, char(160), ' '), char(9, 10, 13, 32))"
+#define TRIMMED "trim(replace(replace(@, char(160), ' '), char(8239), ' '), char(9, 10, 13, 32))"
 
 /* No word for a gap has a digit. */
 static void print_value(FILE *to, const sumopt_column *column)

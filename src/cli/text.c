@@ -23,7 +23,7 @@ void note(const char *text, ...)
 void print_number(FILE *to, double value)
 {
     char text[NUMBER_BYTES];
-    fputs(format_number(text, value), to);
+    fputs(format_number(text, value, false), to);
 }
 
 void print_json_number(FILE *to, double value)

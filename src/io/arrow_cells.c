@@ -38,12 +38,13 @@ static enum scan take_string(struct scanner *s, const char *text, struct entry *
     return scanner_take_text(s, text, strlen(text), entry);
 }
 
-static enum scan take_number(struct scanner *s, double value, struct entry *entry)
+static enum scan take_number(struct scanner *s, double value, int bytes, struct entry *entry)
 {
     if (isinf(value))
         return take_string(s, value > 0 ? "inf" : "-inf", entry);
     if (!isnan(value))
-        *entry = (struct entry){value, .length = 1, .kind = CELL_INTEGER, .is_typed = true};
+        *entry =
+            (struct entry){value, .length = (uint8_t)bytes, .kind = CELL_INTEGER, .is_typed = true};
     return SCAN_RECORD;
 }
 
@@ -53,7 +54,7 @@ static enum scan take_digits(struct scanner *s, __int128 digits, int64_t scale, 
     const unsigned __int128 size =
         digits < 0 ? -(unsigned __int128)digits : (unsigned __int128)digits;
     if (!scale && size < UINT64_C(1000000000000000))
-        return take_number(s, (double)(int64_t)digits, entry);
+        return take_number(s, (double)(int64_t)digits, sizeof(double), entry);
     const uint64_t split = UINT64_C(10000000000000000000), high = (uint64_t)(size / split);
     char text[TEXT_BYTES];
     const int length =
@@ -64,7 +65,7 @@ static enum scan take_digits(struct scanner *s, __int128 digits, int64_t scale, 
     double value = (double)NAN;
     snprintf(text + length, sizeof text - (size_t)length, "e%" PRId64, -scale);
     is_number(text, '.', &value);
-    return take_number(s, value, entry);
+    return take_number(s, value, sizeof value, entry);
 }
 
 /* In ISO 8601 and UTC, without the parts at the end that are 0. */
@@ -111,13 +112,9 @@ static enum scan take_value(struct scanner *s, const struct ArrowArray *array,
     case ARROW_FLOAT:
         return take_number(
             s, type.bytes == 8 ? VALUE_AT(double, values, at) : (double)VALUE_AT(float, values, at),
-            entry);
-    case ARROW_BOOLEAN: {
-        const enum scan result = take_string(s, has_bit(values, at) ? "True" : "False", entry);
-        entry->value = has_bit(values, at);
-        entry->is_typed = true;
-        return result;
-    }
+            type.bytes, entry);
+    case ARROW_BOOLEAN:
+        return take_string(s, has_bit(values, at) ? "True" : "False", entry);
     case ARROW_TEXT: {
         const int64_t first = (int64_t)integer_at(values, type, at);
         const size_t size = (size_t)(integer_at(values, type, at + 1) - first);

@@ -258,7 +258,7 @@ char *scanner_cell(const struct scanner *s, int64_t i)
         return s->text.data + entry->start;
     room += entry->start;
     if (entry->is_typed)
-        return format_number(room, entry->value);
+        return format_number(room, entry->value, entry->length == sizeof(float));
     room[entry->length] = 0;
     return memcpy(room, s->record + entry->start, entry->length);
 }

@@ -13,7 +13,7 @@ struct entry {
     uint8_t length; /* at most 255 */
     uint8_t kind;   /* an enum cell */
     bool is_copied;
-    bool is_typed; /* from a column of numbers or truth values, which has no text to misread */
+    bool is_typed; /* a float or a double, by its length, and so under either decimal mark */
 };
 
 /* It only reads the input, so several can share one. */

@@ -61,11 +61,15 @@ static struct style find_style(const struct census *census, char given)
     return style.is_formatted ? style : (struct style){0};
 }
 
+/* What pandas calls its index: in a CSV file, once it has read that again, and in Arrow. */
 static bool is_row_name(const struct inference *job, int64_t c)
 {
+    static const char in_arrow[] = "__index_level_";
     const char *name = job->layout->names[c];
-    return c == 0 && c != job->label && job->layout->has_header && !job->categorical[c] &&
-           !is_side_column(job->schema, c) && (!*name || !strcmp(name, "Unnamed: 0"));
+    return c != job->label && job->layout->has_header && !job->categorical[c] &&
+           !is_side_column(job->schema, c) &&
+           ((c == 0 && (!*name || !strcmp(name, "Unnamed: 0"))) ||
+            (job->table->reader->arrow && !strncmp(name, in_arrow, strlen(in_arrow))));
 }
 
 /* The roles that the header and the options give; numbers may yet turn out to be text. */

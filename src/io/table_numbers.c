@@ -1,6 +1,7 @@
 /* Reads the cells of a column of numbers, and says why it refuses one. */
 #include <inttypes.h>
 #include <stdio.h>
+#include <strings.h>
 
 #include "io/table.h"
 
@@ -66,6 +67,11 @@ sumopt_code table_read_number(const struct table *t, struct table_piece *piece,
     *value = scanner_entries(s)[cell].value;
     if (scanner_entries(s)[cell].is_typed && *column->style.unit != '%')
         return SUMOPT_OK;
+    if (kind == CELL_TEXT && !t->inferred) { /* the model may be of a frame's booleans */
+        *value = !strcasecmp(scanner_cell(s, cell), "true");
+        if (*value > 0 || !strcasecmp(scanner_cell(s, cell), "false"))
+            return SUMOPT_OK;
+    }
     if (kind == CELL_TEXT)
         return FAIL_IN(t, piece, cell,
                        "'%.40s' is not a number, as the rest of the column is; correct it, or list "

@@ -3,15 +3,17 @@
  */
 #include "losses/log_link.h"
 
+/* Beyond this exponent the loss is straight to the last digit, and below it nothing overflows. */
+static const double STRAIGHT = MAX_EXPONENT / 2;
+
 /* Swapping y and theta turns z - log y around. Starting from the smaller one cancels less. */
 static inline double value(const struct term *t, const double *z)
 {
     const double y = t->target, theta = t->parameters->constant, less = dmin(y, theta);
-    const double excess = (y < theta ? 1 : -1) * (*z - inline_log(y));
-    const double rise = y > 0 ? less * inline_expm1(dmin(excess, MAX_EXPONENT)) : bounded_exp(*z);
-    const double loss =
-        (y + theta) * inline_log1p(rise / (y + theta)) - (y > 0 ? less * excess : 0);
-    return (y > 0 ? excess : *z) > MAX_EXPONENT ? HUGE_VAL : loss;
+    const double excess = y > 0 ? (y < theta ? 1 : -1) * (*z - inline_log(y)) : *z;
+    const double bent = dmin(STRAIGHT, excess);
+    const double rise = y > 0 ? less * inline_expm1(bent) : bounded_exp(bent);
+    return (y + theta) * (inline_log1p(rise / (y + theta)) + (excess - bent)) - less * excess;
 }
 
 static inline struct derivatives derivatives(const struct term *t, double z)

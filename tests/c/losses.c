@@ -212,7 +212,8 @@ Test(losses, a_log_link_does_not_overflow_into_a_wrong_answer)
              power += 1 + power / 4)
             for (int sign = -1; sign <= 1; sign += 2) {
                 const struct loss *loss = loss_find((int)number);
-                const sumopt_options options = tight(number, 0, 0, false, 0);
+                sumopt_options options = tight(number, 0, 0, false, 0);
+                options.theta = parameters.constant;
                 const struct term term = {&parameters, .target = 3};
                 const double z = sign * pow(10, power);
                 double g, prox, expected_g;

@@ -132,7 +132,8 @@ static struct local loss_at(const sumopt_options *o, int outputs, real y, const 
     case SUMOPT_LOSS_NEGATIVE_BINOMIAL: {
         const real theta = (real)o->theta, share = 1 / (1 + theta * exp(-*z));
         return smooth(*z,
-                      (y + theta) * log((exp(*z) + theta) / (y + theta)) +
+                      (y + theta) * (fmax(*z, log(theta)) + log1p(exp(-fabs(*z - log(theta)))) -
+                                     log(y + theta)) +
                           (y > 0 ? y * (log(y) - *z) : 0),
                       (y + theta) * share - y, (y + theta) * share * (1 - share));
     }

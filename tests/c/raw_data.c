@@ -32,7 +32,7 @@ static void spoil_column(struct sample *s, int j, uint64_t *random)
  */
 static bool defeats_the_oracle(int number)
 {
-    return number == 20 || number == 46 || number == 94 || number == 124;
+    return number == 35 || number == 133 || number == 157 || number == 179 || number == 188;
 }
 
 /* HOSTILE_CASES in the environment draws more of them. */

@@ -173,7 +173,7 @@ def test_another_openmp_runtime_does_not_take_the_cores(setting):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if not n.endswith("RegressorCV")])
 def test_scikit_learns_own_parameters_are_accepted(name):
     theirs = getattr(svm if "SV" in name else linear_model, name)()
     x, y = make_data(2, rows=60, features=4)

@@ -230,3 +230,28 @@ table = pandas.DataFrame({"a": ["u", None, "v", "u"], "y": [1, 2, 3, 1.5]})
 print(*sumopt.Ridge().fit(table[["a"]], table.y).feature_names_)
 """
     assert run(sys.executable, "-c", script).stdout.split() == ["a=u", "a=v"]
+
+
+def test_levels_are_spelled_alike_in_every_library():
+    times = pd.Timestamp("2020", tz="Europe/Oslo") + pd.to_timedelta([1, 13, 25] * 2, "h")
+    table = pd.DataFrame(
+        {"time": times, "size": np.float32([0.1, 0.2] * 3)}, index=[5, 3, 9, 1, 0, 7]
+    )
+    model = sumopt.Ridge(categorical="size").fit(pa.table(table), range(6))
+    assert list(model.feature_names_[[0, 1, 3]]) == [
+        "time=2020-01-01",
+        "time=2020-01-01 12:00:00",
+        "size=0.1",
+    ]
+    assert len(model.feature_names_) == 5
+    np.testing.assert_array_equal(
+        model.predict(table[:1]), model.predict(pl.from_pandas(table))[:1]
+    )
+
+
+def test_booleans_among_numbers_stay_numbers():
+    table = pd.DataFrame({"a": [1.0, 2, 4], "b": [True, False, True]})
+    sumopt.save_model(model := sumopt.Ridge().fit(table, range(3)), "model")
+    table.to_csv("data.csv", index=False)
+    np.testing.assert_allclose(np.float64(predicted("model", "data.csv")), model.predict(table))
+    np.testing.assert_allclose(model.predict(pa.table(table)), model.predict(table))

@@ -254,3 +254,35 @@ def test_a_fit_can_be_pickled():
 def test_bad_calls_are_refused(formula, settings, cause):
     with pytest.raises(ValueError, match=cause):
         sumopt.regress(formula, make_table(), **settings)
+
+
+@pytest.mark.parametrize(
+    "kind", [pd.DataFrame, pd.DataFrame.convert_dtypes, pa.table, pl.from_pandas]
+)
+def test_a_columns_type_changes_no_estimate(kind):
+    table = make_table()
+    table.loc[0, "x"] = np.nan
+    expected = sumopt.regress(
+        "amount ~ zone + C(late) + I(year**2) + year:claims | firm", table[1:]
+    )
+    narrow = table.astype({"year": "int16", "claims": "int8", "firm": "Int64"})
+    narrow["firm"] = (narrow.firm + 2**60).mask(table.x.isna())
+    with pytest.warns(UserWarning, match="1 with gaps"):
+        fit = sumopt.regress(expected.formula, kind(narrow))
+    pd.testing.assert_frame_equal(fit.table, expected.table)
+    np.testing.assert_allclose(
+        sumopt.regress("age ~ 1", kind(table)).predict(kind(table)), np.full(400, table.age.mean())
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_predictions_use_the_levels_of_the_fit():
+    table = make_table()
+    fit = sumopt.regress("amount ~ year", table.astype({"year": "category"}))
+    np.testing.assert_allclose(fit.predict(table), table.groupby("year").amount.transform("mean"))
+    is_absent = (table.zone == "c") & (table.late == 1)
+    fit = sumopt.regress("amount ~ zone * C(late) + np.log(x)", table[~is_absent])
+    np.testing.assert_array_equal(np.isnan(fit.predict(table)), is_absent | (table.x < 0))
+    assert fit.dropped["with gaps"] == (table.x[~is_absent] < 0).sum()
+    with pytest.raises(ValueError, match="categories outside"):
+        sumopt.regress("amount ~ C(late + 1)", table).predict(table.assign(late=5))

@@ -33,7 +33,9 @@ def test_structs_are_laid_out_as_in_the_header():
         for field in [getattr(struct, name)]
     ]
     assert len(checks) > 80
-    Path("layout.c").write_text("\n".join(["#include <sumopt_crf.h>", *checks]))
+    Path("layout.c").write_text(
+        "\n".join(["#include <sumopt_crf.h>", "#include <sumopt_regress.h>", *checks])
+    )
     run("cc", "-fsyntax-only", f"-I{ROOT}/include", "layout.c")
 
 

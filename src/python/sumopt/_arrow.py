@@ -88,14 +88,19 @@ class Stream:
         return self._pair(_FORMATS[kind], len(values), valid, data)
 
     def _column(self, column: Any) -> tuple[_Schema, _Array]:
-        """What is no number becomes a dictionary of the text that `to_csv` would write."""
+        """What is no number or time becomes a dictionary of the text that `to_csv` would write."""
         if column.dtype.kind in "biuf" and isinstance(column.dtype, np.dtype):
             return self._numbers(column.to_numpy())
         if column.dtype.kind in "biuf" and hasattr(column.dtype, "numpy_dtype"):
             values = column.to_numpy(column.dtype.numpy_dtype, na_value=0)
             return self._numbers(values, column.isna().to_numpy())
+        if column.dtype.kind == "M":  # so that its text does not depend on the other rows
+            times = column.to_numpy("datetime64[us]", na_value=np.datetime64("NaT"))
+            schema, array = self._numbers(times.view(np.int64), np.isnat(times))
+            schema.format = b"tsu:"
+            return schema, array
         codes, values = column.factorize()
-        texts = values.astype(str) if column.dtype.kind == "M" else map(str, values.tolist())
+        texts = values.astype(str) if column.dtype.kind == "m" else map(str, values.tolist())
         words = [text.encode(errors="surrogateescape") for text in texts]
         ends = np.cumsum([0, *map(len, words)], dtype=np.int64)
         schema, array = self._numbers(codes, codes < 0)

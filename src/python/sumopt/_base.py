@@ -23,10 +23,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._callbacks import CallbackSupportMixin, epoch_tasks, run_as_task
 from ._checks import as_numbers, refuse_gaps
 from ._loan import Floats, csr, dense
-from ._model import Model, create_model, reader_of, unchanged
+from ._model import Model, create_model, reader_of, reader_of_numbers, unchanged
 from ._names import Origin, is_frame, table_columns
 from ._solve import Result, solve, solve_targets
-from ._tables import Table, is_any_table, needs_reading, numbers_in
+from ._tables import Table, is_any_table, needs_reading
 from ._warnings import one_warning_each
 
 _DTYPES = [np.float64, np.float32]
@@ -155,7 +155,7 @@ class Linear(CallbackSupportMixin, BaseEstimator):
         if reader := self._origin.reader:
             X = reader._encode(X)[0]
         elif is_any_table(X) and not is_frame(X):
-            X = numbers_in(X, self._origin.columns)
+            X = reader_of_numbers(self._origin, self.n_features_in_)._encode(X)[0]
         else:
             refuse_gaps("X", X)
             return validate_data(self, X, accept_sparse="csr", dtype=_DTYPES, reset=False)

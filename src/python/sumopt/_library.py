@@ -234,7 +234,7 @@ class Design(c.Structure):
 class Estimate(c.Structure):
     _fields_ = fields(
         (c.c_double, "coef se statistic p low high exp_coef exp_low exp_high"),
-        (c.c_int, "fate padding"),
+        (c.c_int, "fate"),
     )
 
 

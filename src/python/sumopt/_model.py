@@ -144,7 +144,7 @@ class Model:
             return x, None
         names = self._origin.columns or []
         if not lib.sumopt_schema_describe(self._schema, 0, c.byref(abi.Column())):
-            return x if is_frame(x) else numbers_in(x, None), None
+            return x if is_frame(x) else numbers_in(x), None
         if is_frame(x) and not names and len(x.columns) == self._features:
             return x, None
         if is_frame(x) and len(names) == self._features and set(names) <= set(x.columns):
@@ -250,6 +250,11 @@ def reader_of(table: Table) -> Model:
     model = create_model("squared", None, np.zeros(table.shape[1]), 0)
     call(lib.sumopt_model_set_schema, model.handle, table.schema, None)
     return model
+
+
+def reader_of_numbers(origin: Origin, features: int) -> Model:
+    """The same for a matrix, which may have had named columns."""
+    return _named(create_model("squared", None, np.zeros(features), 0), origin, None)
 
 
 def unchanged(trained: Model, coef: ArrayLike, intercept: ArrayLike) -> Model:

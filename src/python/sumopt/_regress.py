@@ -15,7 +15,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 from . import _library as abi
 from ._checks import row_offsets
-from ._formulas import Key, Regressors, Terms, as_pandas, evaluate, key_of, look_up
+from ._formulas import (
+    Key,
+    Regressors,
+    Terms,
+    as_pandas,
+    column_names,
+    evaluate,
+    key_of,
+    look_up,
+    openable,
+)
 from ._library import lib
 from ._loan import Floats, Loan
 from ._solve import Problem
@@ -111,7 +121,7 @@ class Regression:
 
         A column of offsets or exposures is found by the name that it had in the fit.
         """
-        scores = self._scoring.scores(table, self.effects, offset, exposure)
+        scores = self._scoring.scores(openable(table), self.effects, offset, exposure)
         return (
             scores
             if self.loss == "squared"
@@ -124,7 +134,7 @@ class _Scoring:
     terms: Terms
     regressors: Regressors
     weights: Floats
-    is_separated: NDArray[np.bool_]
+    is_unknown: NDArray[np.bool_]  # separated, or 0 in every row
     offsets: dict[str, str | None]  # "offset" or "exposure", if there was one, and its column
 
     def scores(
@@ -143,10 +153,11 @@ class _Scoring:
         frame, first = _keep(frame, is_whole), int(self.regressors.has_intercept)
         if not len(frame):
             return scores
-        x = self.regressors.of(frame)
+        x, is_kept = self.regressors.of(frame)
+        is_whole[is_whole.copy()], frame = is_kept, frame[is_kept]
         scores[is_whole] = x @ self.weights[first:] + self.weights[:first].sum()
-        is_infinite = abs(x) @ self.is_separated[first:] + self.is_separated[:first].sum() > 0
-        scores[is_whole] += np.where(is_infinite, np.nan, 0)
+        is_unknown = abs(x) @ self.is_unknown[first:] + self.is_unknown[:first].sum() > 0
+        scores[is_whole] += np.where(is_unknown, np.nan, 0)
         for columns, levels in zip(self.terms.absorbed, effects.values(), strict=True):
             scores[is_whole] += look_up(levels, frame, columns)
         if sides:
@@ -193,7 +204,14 @@ def _keep(frame: pd.DataFrame, rows: NDArray[np.bool_]) -> pd.DataFrame:
 def _labels(terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any], loss: str) -> Any:
     name = str(terms.label[0].factors[0].expr)
     if name not in frame:
-        labels = np.asarray(evaluate(terms.label, frame, context, output="numpy"))
+        wide = {
+            k: float
+            for k in terms.variables(terms.label)
+            if k in frame and frame[k].dtype.kind in "iuf"
+        }
+        labels = np.asarray(
+            evaluate(terms.label, frame.astype(wide), context, output="numpy", na_action="raise")
+        )
         if labels.shape[1] != 1:
             raise ValueError(f"the left side of the formula has {labels.shape[1]} columns, not 1")
         return labels[:, 0]
@@ -217,7 +235,8 @@ def _name_levels(keys: list[Key], fates: list[NDArray[Any]], fate: int) -> list[
 def _describe(
     found: abi.Regression, names: list[str], keys: list[Key], row_fates: NDArray[Any]
 ) -> dict[str, Any]:
-    records = _array(found.estimates, found.count)
+    size = found.count * c.sizeof(abi.Estimate)
+    records = np.frombuffer(c.string_at(found.estimates, size), abi.Estimate)
     columns = [name for name, kind, *_ in abi.Estimate._fields_ if kind is c.c_double]
     level_fates = [_array(found.level_fates[k], len(key.values)) for k, key in enumerate(keys)]
     terms = np.array(names, dtype=object)
@@ -266,7 +285,6 @@ def _call(
         setattr(design, name, (abi.Key * len(listed))(*structs))
     design.absorbed_count, design.cluster_count = len(keys), len(clusters)
     problem = Problem(regressors.matrix, intercept=regressors.has_intercept, **settings)
-    regressors.matrix = None
     try:
         problem.run(lib.sumopt_regress, [], c.byref(design), c.byref(found))
         row_fates = _array(found[0].row_fates, problem.data.rows)
@@ -297,12 +315,16 @@ def regress(
     name or an array. Rows with gaps are dropped. `settings` are `power`, `theta`, `threads` and
     `max_seconds`, as in `solve`.
     """
-    context, columns = capture_context(1) or {}, list(map(str, as_pandas(table).columns))
-    terms = Terms(formula, columns)
+    context, columns = capture_context(1) or {}, column_names(table := openable(table))
+    if not isinstance(cluster, str | list | tuple | None):
+        raise ValueError("cluster must be a column's name, or a list of two")
     listed = [cluster] if isinstance(cluster, str) else cluster or []
     clustering = [(name,) if name in columns else tuple(name.split(":")) for name in listed]
     given = {"sample_weight": weights, "offset": offset, "exposure": exposure}
     given = {name: values for name, values in given.items() if values is not None}
+    taken = {name for key in Terms(formula, columns).absorbed + clustering for name in key}
+    taken |= {name for name in given.values() if isinstance(name, str)}
+    terms = Terms(formula, columns, taken)
     variables = terms.variables(terms.label) + terms.variables(terms.regressors)
     whole, sides, rows = _gather(table, variables, terms.absorbed + clustering, given)
     complete, bases = int(np.count_nonzero(rows)), []
@@ -314,6 +336,9 @@ def regress(
     while True:
         frame = _keep(whole, rows)
         regressors = Regressors(terms, frame, context)
+        if not regressors.is_kept.all():
+            complete -= int(np.count_nonzero(~regressors.is_kept))
+            rows[rows.copy()], frame = regressors.is_kept, frame[regressors.is_kept]
         keys = {own: key_of(frame, own) for own in dict.fromkeys(terms.absorbed + clustering)}
         problem = {name: values[rows] for name, values in sides.items()} | settings
         problem |= {"y": _labels(terms, frame, context, loss), "loss": loss}
@@ -327,7 +352,9 @@ def regress(
         # Every level is infinitely far from a base that is separated, so the next becomes the base.
         is_lost = np.zeros(len(frame), bool)
         for name, (base, *_) in (
-            regressors.levels(frame).items() if fields["dropped"]["separated"] else []
+            regressors.levels(frame, if_first_is_base=True).items()
+            if fields["dropped"]["separated"]
+            else []
         ):
             if (fates[is_base := (frame[name] == base).to_numpy()] == _SEPARATED).all():
                 bases.append(f"{name}={base}")
@@ -344,7 +371,13 @@ def regress(
     offsets = {
         k: v if isinstance(v, str) else None for k, v in given.items() if k != "sample_weight"
     }
-    fit._scoring = _Scoring(terms, regressors, coef, fit.table.index.isin(fit.separated), offsets)
+    is_unknown = fit.table.index.isin(fit.separated)
+    if fit.dependent:
+        is_unknown[int(regressors.has_intercept) :] |= (
+            np.ravel(abs(regressors.matrix).sum(axis=0)) == 0
+        )
+    del regressors.matrix, regressors.is_kept
+    fit._scoring = _Scoring(terms, regressors, coef, is_unknown, offsets)
     if fit.status != "converged":
         warnings.warn(f"sumopt ended as {fit.status}", ConvergenceWarning, stacklevel=2)
     if notes := fit._notes():

@@ -32,10 +32,11 @@ def needs_reading(x: Any) -> bool:
     if not is_pandas(x):
         return not all(kind.is_numeric() or kind.to_python() is bool for kind in x.dtypes)
     others = [k for k, kind in enumerate(x.dtypes) if kind.kind not in "biufc"]
+    kinds = {kind.kind for kind in x.dtypes}
+    if kinds & {"m", "M"} and len(kinds) > 1:  # which have no common type
+        return True
     try:
         for k in others:
-            if x.dtypes.iloc[k].kind == "M":
-                return True
             np.asarray(x.iloc[:100, k], np.float64)  # most text fails early
         for k in others:
             np.asarray(x.iloc[:, k], np.float64)
@@ -144,19 +145,14 @@ def read_arguments(X: Any, y: Any, settings: dict[str, Any]) -> tuple[Any, Any, 
     return table, y, {name: value for name, value in settings.items() if name not in sides}
 
 
-def numbers_in(table: Any, names: list[Any] | None) -> Any:
-    """A table as a matrix, for a model that knows no levels."""
+def numbers_in(table: Any) -> Any:
+    """A table as a matrix, for a model whose features have no names."""
     read = Table(table)
-    have = read.columns or []
     if text := [
-        c.name.decode()
-        for c in table_columns(read.schema)
-        if c.role == abi.ROLE_TEXT and (not names or c.name.decode() in names)
+        own.name.decode() for own in table_columns(read.schema) if own.role == abi.ROLE_TEXT
     ]:
         raise ValueError(f"the model takes only numbers, but X has text in {text[:5]}")
-    if absent := [name for name in names or [] if str(name) not in have]:
-        raise ValueError(f"X lacks {len(absent)} of the model's features: {absent[:5]}")
-    return read.matrix()[:, [have.index(str(name)) for name in names]] if names else read.matrix()
+    return read.matrix()
 
 
 def undo_dummies(frame: Any, names: list[str]) -> Any:

@@ -67,9 +67,11 @@ static void publish_columns(const void *context, struct range columns, double *t
         const double kink = x - below < above - x ? below : above, distance = fabs(x - kink);
         const double effect = distance * (penalty_l1(h, column) + bend_of(s, j, column) * distance);
         const double intercept = p->has_intercept ? s->x[j - column + p->width - 1] : 0;
-        const bool is_lost =
-            fabs(x) * sqrt(p->statistics->mean_squares[column]) < DBL_EPSILON * fabs(intercept);
-        const bool snaps = effect < s->negligible && !penalty_is_at_kink(h, column, x) &&
+        const bool is_unseen = p->statistics->mean_squares[column] == 0; /* padding too */
+        const bool is_lost = is_unseen || fabs(x) * sqrt(p->statistics->mean_squares[column]) <
+                                              DBL_EPSILON * fabs(intercept);
+        const bool snaps = !is_unseen && effect < s->negligible &&
+                           !penalty_is_at_kink(h, column, x) &&
                            (!h->groups || penalty_has_bounds(h));
         s->iterate->w[j] = snaps ? kink : is_lost ? penalty_clamp(h, column, 0) : x;
     }

@@ -8,19 +8,20 @@ static int64_t rounds(const struct mode *m, int64_t visits)
     return mode_rounds(m);
 }
 
-/* Replaces each local value by the change that the worker publishes. */
+/* Finds the change that the worker publishes for each local value. */
 static void offer_changes(const struct round *r, const struct merged *merged)
 {
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
     const int64_t width = r->replica->shape.width;
+    double *const *changes = r->replica->changes;
     for (int64_t k = 0; k < s.shape.outputs; k++)
         for (int64_t local = 0; local < width; local++) {
-            const int64_t j = (k * width + local) << s.log_stride;
+            const int64_t own = k * width + local, j = own << s.log_stride;
             const int64_t at = k * r->mode->problem->width + listed_row(columns, local);
             const double fraction = published_fraction(&s, j);
             for (int v = 0; v < merged->count; v++)
-                merged->local[v][j] = (merged->local[v][j] - merged->shared[v][at]) * fraction;
+                changes[v][own] = (merged->local[v][j] - merged->shared[v][at]) * fraction;
         }
 }
 
@@ -30,12 +31,20 @@ static bool merges_values(const struct mode *m)
     return m->prototype.common_sigma > 0 && !m->is_sparse;
 }
 
+/* The changes of interleaved vectors get arrays of their own, or the merge would fetch a cache line
+ * for each. */
 static void publish(struct round *r)
 {
     const struct merged merged = round_merged(r);
+    struct replica *replica = r->replica;
+    const int64_t size = shape_size(replica->shape);
+    double *own = r->state.log_stride ? WORKER_RESERVE(r->mode->workers, r->worker, &replica->plain,
+                                                       double, merged.count *size)
+                                      : NULL;
+    if (r->state.log_stride && !own)
+        replica->shape.width = 0;
     for (int v = 0; v < merged.count; v++)
-        r->replica->changes[v] = merged.local[v];
-    r->replica->log_stride = r->state.log_stride;
+        replica->changes[v] = own ? own + v * size : merged.local[v];
     r->replica->is_transposed = false;
     if (!merges_values(r->mode))
         offer_changes(r, &merged);

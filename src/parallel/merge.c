@@ -7,8 +7,7 @@ static void add_changes(const struct replica *replica, struct range locals,
 {
     const int32_t *columns = replica_columns(replica);
     const struct shape shape = replica->shape;
-    const int64_t step =
-        replica->is_transposed ? transposed_pitch(shape) : 1 << replica->log_stride;
+    const int64_t step = replica->is_transposed ? transposed_pitch(shape) : 1;
     for (int v = 0; v < MAX_VECTORS; v++)
         for (int64_t k = 0; to[v] && locals.first < locals.end && k < shape.outputs; k++) {
             const double *from =

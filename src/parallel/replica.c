@@ -113,7 +113,6 @@ double *replica_accumulator(struct workers *workers, int worker, bool is_transpo
     else
         replica->shape.width = 0;
     replica->changes[0] = sum;
-    replica->log_stride = 0;
     replica->is_transposed = is_transposed;
     return sum;
 }

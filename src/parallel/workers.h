@@ -30,9 +30,8 @@ struct replica {
     struct buffer packed; /* some columns, for the metric's correction */
     uint64_t constants_version;
 
-    /* What the worker has to merge; coordinate j is at j << log_stride, unless it is transposed. */
+    /* What the worker has to merge. */
     double *changes[MAX_VECTORS];
-    int log_stride;
     bool is_transposed;
     int32_t *slice_starts; /* sparse: where each worker's slice begins, and the end */
 };

@@ -65,15 +65,27 @@ ALWAYS_INLINE struct row row_at(enum layout layout, const struct design *d, int6
     return rows_get(&rows, d->sample->order[at]);
 }
 
+/* Sorting has scattered the rows, and each would otherwise wait for memory alone. */
+ALWAYS_INLINE struct row next_row(enum layout layout, const struct design *d, const int32_t *list,
+                                  int64_t place)
+{
+    const int64_t later = listed_row(list, min64(place + PREFETCH_COLUMNS, d->sample->n - 1));
+    __builtin_prefetch(row_at(layout, d, later).values);
+    return row_at(layout, d, listed_row(list, place));
+}
+
 ALWAYS_INLINE void fill_quads(enum layout layout, const struct design *d, int64_t first,
                               struct range positions, quad *restrict values)
 {
-    for (int64_t lane = 0, column = first; lane < QUAD; lane++, column++)
-        for (int64_t at = positions.first; at < positions.end; at++)
-            values[at - positions.first][lane] = column < d->columns
-                                                     ? value_at(d, row_at(layout, d, at), column)
-                                                 : column == d->columns ? d->response[at]
-                                                                        : 0;
+    const int64_t lanes = min64(QUAD, d->columns - first);
+    for (int64_t at = positions.first; at < positions.end; at++, values++) {
+        const struct row row = next_row(layout, d, NULL, at);
+        *values = (quad){0};
+        for (int64_t lane = 0; lane < lanes; lane++)
+            (*values)[lane] = value_at(d, row, first + lane);
+        if (lanes < QUAD)
+            (*values)[lanes] = d->response[at];
+    }
 }
 
 void design_quad(const struct design *d, int64_t column, struct range positions, quad *values)
@@ -81,22 +93,24 @@ void design_quad(const struct design *d, int64_t column, struct range positions,
     WITH_LAYOUT(d->sample->rows.layout, fill_quads, d, column, positions, values);
 }
 
-ALWAYS_INLINE struct row load_dense(enum layout layout, const struct design *d, int64_t at,
-                                    double *restrict values)
+ALWAYS_INLINE void load_dense(enum layout layout, const struct design *shared, const int32_t *list,
+                              int64_t first, struct design_block *block)
 {
-    const struct sample *s = d->sample;
-    const struct row row = row_at(layout, d, at);
-    quad *quads = (quad *)values;
-    for (int64_t q = 0; q < design_quads(d); q++)
-        quads[q] = (quad){0};
-    values[0] = s->has_intercept;
-    for (int64_t k = 0; k < row.count; k++)
-        if (d->places[row_column(row, k)] >= 0)
-            values[d->places[row_column(row, k)]] = row_value(row, k);
-    for (int64_t k = 0; k < d->combined_count; k++)
-        values[d->combined[k]] = combine(d, row, d->combined[k]);
-    values[d->columns] = d->response[at];
-    return (struct row){values, NULL, (int32_t)d->columns + 1, DENSE_F64};
+    const struct design copy = *shared, *d = &copy; /* which stores cannot change */
+    double *restrict values = block->values;
+    if (!is_dense(layout) || d->sample->key_count)
+        zero_doubles(values, block->count * d->order);
+    for (int64_t r = 0; r < block->count; r++, values += d->order) {
+        const struct row row = next_row(layout, d, list, first + r);
+        values[0] = d->sample->has_intercept;
+        for (int64_t k = 0; k < row.count; k++)
+            if (d->places[row_column(row, k)] >= 0)
+                values[d->places[row_column(row, k)]] = row_value(row, k);
+        for (int64_t k = 0; k < d->combined_count; k++)
+            values[d->combined[k]] = combine(d, row, d->combined[k]);
+        values[d->columns] = d->response[listed_row(list, first + r)];
+        block->rows[r] = (struct row){values, NULL, (int32_t)d->columns + 1, DENSE_F64};
+    }
 }
 
 static struct row load_sparse(const struct design *d, int64_t at, double *values, int32_t *indices)
@@ -117,16 +131,24 @@ static struct row load_sparse(const struct design *d, int64_t at, double *values
     return (struct row){values, indices, count, SPARSE_F64};
 }
 
-static void subtract_effects(const struct design *d, int64_t at, quad *values)
+static void subtract_effects(const struct design *d, const int32_t *list, int64_t first,
+                             struct design_block *block)
 {
     const struct sample *s = d->sample;
-    const int32_t *levels = s->levels + at * s->others;
-    const int64_t group = s->other_levels + sample_group(s, at);
+    const int64_t others = s->others, count = block->count, step = d->order / QUAD;
+    int64_t groups[GRAM_DEPTH];
+    for (int64_t r = 0; r < count; r++)
+        groups[r] = s->other_levels + sample_group(s, listed_row(list, first + r));
     for (int64_t q = 0; q < design_quads(d); q++) {
         const quad *effects = design_effects(d, q * QUAD);
-        values[q] -= effects[group];
-        for (int k = 0; k < s->others; k++)
-            values[q] -= effects[levels[k]];
+        quad *restrict values = (quad *)block->values + q;
+        for (int64_t r = 0; r < count; r++) {
+            const int32_t *levels = s->levels + listed_row(list, first + r) * others;
+            quad rest = values[r * step] - effects[groups[r]];
+            for (int64_t k = 0; k < others; k++)
+                rest -= effects[levels[k]];
+            values[r * step] = rest;
+        }
     }
 }
 
@@ -155,16 +177,13 @@ void design_load(const struct design *d, const int32_t *list, struct range range
 {
     const bool is_sparse = has_sparse_rows(d);
     block->count = (int)min64(GRAM_DEPTH, range.end - range.first);
-    for (int64_t r = 0, used = 0; r < block->count; r++) {
-        const int64_t at = listed_row(list, range.first + r);
-        block->rows[r] = is_sparse ? load_sparse(d, at, block->values + used, block->indices + used)
-                                   : WITH_LAYOUT(d->sample->rows.layout, load_dense, d, at,
-                                                 block->values + used);
-        used += is_sparse ? block->rows[r].count : d->order;
-    }
-    for (int64_t r = 0; d->sample->key_count && r < block->count; r++)
-        subtract_effects(d, listed_row(list, range.first + r),
-                         (quad *)(block->values + r * d->order));
+    for (int64_t r = 0, used = 0; is_sparse && r < block->count; used += block->rows[r++].count)
+        block->rows[r] = load_sparse(d, listed_row(list, range.first + r), block->values + used,
+                                     block->indices + used);
+    if (!is_sparse)
+        WITH_LAYOUT(d->sample->rows.layout, load_dense, d, list, range.first, block);
+    if (d->sample->key_count)
+        subtract_effects(d, list, range.first, block);
 }
 
 /* ---- Sums of outer products ---- */

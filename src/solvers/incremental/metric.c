@@ -329,6 +329,20 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
     return true;
 }
 
+/* Of the products with the coarse matrix, over a round's steps. It matters only beside dense steps
+ * on several outputs, which take rows in blocks and are BLOCK_GAIN times as fast as row_cycles. */
+static double coarse_overhead(const struct incremental *inc, double rows)
+{
+    enum { BLOCK_GAIN = 7 };
+    const struct problem *p = inc->problem;
+    const double entries = square((double)coarse_size(&inc->metric.coarse.space));
+    const double cycles =
+        (double)p->outputs * entries * MATRIX_READ_CYCLES / 2 / mode_shards(&inc->mode);
+    return p->outputs > 1 && is_dense(p->rows->layout)
+               ? BLOCK_GAIN * cycles / (rows * row_cycles(p))
+               : 0;
+}
+
 static bool choose_form(struct incremental *inc, int shards, struct choice *best)
 {
     set_shards(inc, shards);
@@ -340,6 +354,7 @@ static bool choose_form(struct incremental *inc, int shards, struct choice *best
     if (shards > 1 &&
         !is_accelerated(inc)) /* the form was chosen to keep the epochs, whatever the time */
         best->price = 1 + mode_overhead(&inc->mode, best->rows);
+    best->price += best->form == METRIC_LOW_RANK ? coarse_overhead(inc, best->rows) : 0;
     return ok;
 }
 

@@ -78,7 +78,7 @@ static sumopt_code settle_design(sumopt_design *d, int64_t rows, sumopt_error *e
 static void check_rows(const void *context, struct range rows, double *totals)
 {
     const struct sample *s = context;
-    for (int64_t i = rows.first; i < rows.end && !*totals; i++) {
+    for (int64_t i = rows.first; i < rows.end && *totals == 0; i++) {
         if (fault_of_row(s->data, s->loss, 1, i) || data_check_row(&s->rows, i, NULL))
             *totals = (double)(s->rows.count - i);
         if (s->data->weights && s->data->weights[i] == 0)

@@ -192,8 +192,10 @@ void mode_run_epoch(struct mode *m, double portion)
 {
     const int workers = mode_shards(m);
     m->visits = partition_draw(&m->partition, portion);
-    const double rows = m->coarse_space ? (double)m->visits / (double)mode_rounds(m) / workers
-                                        : m->round_rows / (m->is_synchronous ? workers : 1);
+    /* Rounds of selected rows can be far shorter than planned, and touch few columns. */
+    const double rows = m->coarse_space || (m->partition.acf && !m->is_synchronous)
+                            ? (double)m->visits / (double)mode_rounds(m) / workers
+                            : m->round_rows / (m->is_synchronous ? workers : 1);
     m->is_sparse = is_sparse_at(m, rows);
     run_rounds(m);
     count_epoch(m, dmax(1, rows));

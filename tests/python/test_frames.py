@@ -216,6 +216,11 @@ def test_faults_are_named():
     model = sumopt.Ridge(missing="mean").fit(table, score)
     with pytest.raises(ValueError, match="no column 'town'"):
         model.predict(pl.from_pandas(table.drop(columns="town")))
+    lazy = pl.from_pandas(table).lazy()
+    for call in (model.predict, lambda x: model.fit(x, score), lambda x: sumopt.solve(x, score)):
+        with pytest.raises(TypeError, match="collect"):
+            call(lazy)
+    model.fit(table, score)
     with pytest.warns(UserWarning, match="never saw"):
         model.predict(table.assign(town="Elsewhere"))
     assert cross_val_score(model, table, score).min() > 0.3

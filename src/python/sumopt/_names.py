@@ -78,7 +78,7 @@ class Origin(NamedTuple):
 
 def is_frame(x: Any) -> bool:
     """As those of pandas and polars are."""
-    return hasattr(x, "columns") and hasattr(x, "to_numpy")
+    return hasattr(x, "to_numpy") and hasattr(x, "columns")
 
 
 def select_columns(x: Any, columns: list[Any] | None) -> Any:

@@ -22,6 +22,8 @@ _READING = "missing", "categorical", "ignore", "hash_bits"  # keywords of `solve
 
 
 def is_any_table(x: Any) -> bool:
+    if hasattr(x, "collect_schema") and not hasattr(x, "shape"):
+        raise TypeError("X is a lazy frame, which has no rows yet; give X.collect()")
     return is_frame(x) or (hasattr(x, "__arrow_c_stream__") and not hasattr(x, "dtype"))
 
 

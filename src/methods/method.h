@@ -136,7 +136,7 @@ struct configuration {
     bool is_structured;     /* the penalty has groups or column bounds */
     bool has_light_damping; /* a column's sigma can be below the number of workers that touch it */
     double row_sigma;       /* the factor on a dual step's q */
-    double delay; /* the part of an epoch for which a change goes unseen, where that matters */
+    double correction_part; /* of SAGA's correction, which SAG needs beside other workers */
 };
 
 struct momentum {

@@ -18,19 +18,13 @@ enum { TICK, PER_TICK, GROWTH, SHRINK, CORRECTION_PART };
 /* The most that the logarithm of the tick may grow in an epoch: far from overflow. */
 static const double MAX_LOG_TICK = 100;
 
-/* w and the mean swing with hardly any friction, and a delay makes the swings grow. So a lock-free
- * or lightly damped step adds a part of SAGA's correction, as in SVAG (Morin, Giselsson 2022). A
- * part equal to the delay makes up for the steps that others take without the new gradient. As much
- * again is a margin for workers that fall behind. */
-static const double DELAY_FACTOR = 2;
-
 static void configure(struct method_parameters *parameters, const struct configuration *c)
 {
     const bool fits = c->common_shrink > 0 && c->n * log(c->common_shrink) > -MAX_LOG_TICK;
     parameters->of[TICK] = parameters->of[PER_TICK] = 1;
     parameters->of[GROWTH] = fits ? 1 / c->common_shrink : 1;
     parameters->of[SHRINK] = fits ? c->common_shrink : 0;
-    parameters->of[CORRECTION_PART] = DELAY_FACTOR * c->delay;
+    parameters->of[CORRECTION_PART] = c->correction_part;
     if (c->is_structured) { /* any difference of clocks is then worth no step */
         parameters->of[SHRINK] = 1;
         parameters->of[PER_TICK] = 0;

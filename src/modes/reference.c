@@ -99,7 +99,8 @@ static void sag(const struct reference_step *s)
     gradient(s);
     update_table(s);
     EACH_ENTRY (s)
-        s->w[j] -= step_of(s, c) * (s->mean[j] + 2 * s->configuration->delay * correction(s, k, c));
+        s->w[j] -=
+            step_of(s, c) * (s->mean[j] + s->configuration->correction_part * correction(s, k, c));
     prox(s);
 }
 

@@ -148,6 +148,18 @@ struct schedule update_step(struct incremental *inc)
     return inc->method->needs_schedule ? find_schedule(inc, &c) : (struct schedule){0};
 }
 
+/* SAG's w and mean swing with hardly any friction, and a delay makes the swings grow. So a
+ * lock-free or lightly damped step adds a part of SAGA's correction, as in SVAG (Morin, Giselsson
+ * 2022). Both vectors are late, which takes a part of twice the delay; the rest of DELAY_FACTOR is
+ * for workers that fall behind. Beyond MAX_PART, SAG's step would be too long for the correction.
+ */
+static double correction_part(const struct incremental *inc)
+{
+    static const double DELAY_FACTOR = 6, MAX_PART = 0.5;
+    const bool swings = inc->mode.kind == SUMOPT_MODE_LOCKFREE || inc->metric.form != METRIC_SCALAR;
+    return swings ? dmin(MAX_PART, DELAY_FACTOR * mode_delay(&inc->mode)) : 0;
+}
+
 bool update_constants(struct incremental *inc)
 {
     const struct problem *p = inc->problem;
@@ -201,9 +213,7 @@ bool update_constants(struct incremental *inc)
         .is_structured = is_structured(p),
         .has_light_damping = inc->metric.form != METRIC_SCALAR,
         .row_sigma = row_sigma,
-        .delay = m->kind == SUMOPT_MODE_LOCKFREE || inc->metric.form != METRIC_SCALAR
-                     ? mode_delay(m)
-                     : 0,
+        .correction_part = correction_part(inc),
     };
     if (inc->method->configure)
         inc->method->configure(&m->prototype.parameters, &m->configuration);

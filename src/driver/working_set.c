@@ -10,8 +10,8 @@
  * ones besides, or for as many sparse ones as cost the same, up to FIRST_SPARSE_SET. */
 enum { GROWTH = 2, FIRST_SET = 128, FIRST_SPARSE_SET = 8192 };
 /* It does not pay with over MAX_PART of the columns, or if a second-order solver takes under
- * MIN_EPOCHS on all of them. Along a lasso path, where a point takes one round, that is
- * MIN_PATH_EPOCHS. */
+ * MIN_EPOCHS on all of them. Along a path, where a point takes one round, that is
+ * MIN_PATH_EPOCHS, or twice as many if each new set takes several Hessians. */
 static const double MAX_PART = 0.9, MIN_EPOCHS = 40, MIN_PATH_EPOCHS = 4;
 /* A column above CANDIDATE may soon be violated, and is taken if there is room. A proof that
  * projects its dual point leaves a huge, violated column at 1, but for rounding. */
@@ -36,7 +36,7 @@ static bool pays(const struct context *context, const struct problem *p)
         p->rows->columns < (int64_t)GROWTH * FIRST_SET)
         return false;
     const double least_epochs =
-        p->solves > 1 && p->loss->is_quadratic ? MIN_PATH_EPOCHS : MIN_EPOCHS;
+        p->solves > 1 ? MIN_PATH_EPOCHS * (p->loss->is_quadratic ? 1 : 2) : MIN_EPOCHS;
     return context->workers->cluster ||
            (context->options->method == SUMOPT_METHOD_AUTO &&
             (p->rows->columns > GROWTH * p->n ||

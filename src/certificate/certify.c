@@ -44,7 +44,7 @@ static struct proof conclude(const struct totals *rows, struct penalty_gap penal
         return proof_void(objective);
     return (struct proof){
         .objective = objective,
-        .gap = gap < 0 ? rounding : dmax(gap, rounding_error(objective)),
+        .gap = dmax(gap, rounding),
         .rounding = rounding,
     };
 }

@@ -321,12 +321,20 @@ static void restore_best(struct solve *s)
         s->iterate->holds = HOLDS_MODEL;
 }
 
+/* A retry is slow, and mends only rounding. A solver whose steps are sure mends more. */
+static bool should_retry(const struct solve *s, const struct estimate *now)
+{
+    const sumopt_method next = next_method(s, now, true);
+    return s->progress.traits.can_retry && !s->has_retried &&
+           (next == s->method || !method_traits(next).has_costly_steps);
+}
+
 /* Goes on with another method, or with a shorter step. False if there is no way. */
 static bool recover(struct solve *s, enum verdict verdict, const struct estimate *now)
 {
     if (verdict == STUCK && (is_at_rounding_error(&s->best) || s->progress.traits.needs_exact_fit))
         return false;
-    if (verdict == STUCK && s->progress.traits.can_retry && !s->has_retried) {
+    if (verdict == STUCK && should_retry(s, now)) {
         s->has_retried = true;
         return start_method(s, s->method, SUMOPT_REASON_STUCK);
     }

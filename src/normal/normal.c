@@ -249,10 +249,28 @@ static void advance(const void *context, struct range columns, double *totals)
     }
 }
 
+/* Nothing resists a common shift of a free column's outputs. So its size is rounding error over the
+ * least ridge, and would leave the scores no digits. */
+static void drop_common_shift(const struct normal *e, int64_t column)
+{
+    const struct problem *p = e->problem;
+    double sum = 0;
+    for (int64_t j = column; j < problem_size(p); j += p->width) {
+        if (e->diagonal[j] > 0)
+            return;
+        sum += e->preconditioned[j];
+    }
+    for (int64_t j = column; j < problem_size(p); j += p->width)
+        e->preconditioned[j] -= sum / (double)p->outputs;
+}
+
 static void find_energy(const void *context, struct range columns, double *totals)
 {
     const struct cg *cg = context;
-    EACH_COORDINATE (cg->normal->problem, columns, j, column)
+    const struct problem *p = cg->normal->problem;
+    for (int64_t column = columns.first; p->outputs > 1 && column < columns.end; column++)
+        drop_common_shift(cg->normal, column);
+    EACH_COORDINATE (p, columns, j, column)
         totals[0] += cg->r[j] * cg->normal->preconditioned[j];
 }
 

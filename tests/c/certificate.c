@@ -210,3 +210,28 @@ Test(certificate, a_sample_of_the_moving_rows_finds_them)
     assert_near(sample_moving_rows(&b->task.workers, &b->task.problem, NULL, NULL, moves).loss,
                 loss, 0.1 * loss);
 }
+
+/* A common shift of the intercepts changes no loss, but a huge one rounds the scores to eighths. */
+Test(certificate, a_gap_is_no_smaller_than_the_rounding_of_the_scores)
+{
+    const sumopt_options options = tight(SUMOPT_LOSS_CRAMMER_SINGER, 0, 1e6, true, 1e-4);
+    struct sample s = sample_new(60, 5, 1, 3, 1);
+    for (int i = 0; i < s.rows; i++)
+        s.y[i] = i % 3;
+    sample_refresh(&s);
+    struct bench *b = bench_on(s, options);
+    const struct problem *p = &b->task.problem;
+    for (int i = 0; i < s.rows; i++)
+        for (int k = 0; k < 3; k++)
+            b->table[3 * i + k] = k == i % 3 ? -1 : 0.5;
+    cr_assert_lt(prove(b, b->table).gap, 1e-6);
+    uint64_t random = 1;
+    for (int trial = 0; trial < 200; trial++) {
+        const double shift = 1e15 * (1 + random_unit(&random));
+        for (int k = 1; k <= 3; k++)
+            b->w[k * p->width - 1] = shift + 0.3 * gaussian(&random);
+        const struct proof proof = prove(b, b->table);
+        cr_assert_leq(proof.objective - proof.gap, 1, "the objective of the zero model");
+    }
+    task_close(&b->task);
+}

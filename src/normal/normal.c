@@ -133,9 +133,9 @@ void normal_review(struct normal *e, bool is_stuck)
     if (e->is_diagonal || e->wants_least_norm || e->downdates || p->rows->paging ||
         !(is_stuck || (is_whole(e) && e->cg_passes > CG_PASSES)))
         return;
-    e->needs_orthogonal |=
-        orthogonal_cost(p, (double)e->preconditioner->open, e->workers->count) <
-        (is_stuck ? 2 * MAX_STEP_PASSES : e->cg_passes) + AFFORDABLE_CYCLES / epoch_cycles(p);
+    e->needs_orthogonal |= orthogonal_cost(p, (double)e->preconditioner->open, e->workers->count) <
+                           (is_stuck ? 2 * MAX_STEP_PASSES : e->cg_passes) +
+                               AFFORDABLE_CYCLES * e->workers->count / epoch_cycles(p);
 }
 
 bool normal_factor(struct normal *e)

@@ -13,6 +13,12 @@ enum { MAX_TABLE = 1 << 27 };
  * there it is divided twice. */
 enum { MIN_STEPS = 6 };
 static const double PATIENCE_DIVISOR = 3, SWITCH_MARGIN = 1.5;
+/* A solver is lost if its gap is still LOST_GAP of its objective after LOST_STEPS. The early fall
+ * of the gap was then only the objective's, so it is judged by its latest steps, and after the
+ * price over LOST_DIVISOR. But no other is quick either, unless the columns that it cannot factor
+ * have an L / (mu n) below EASY_TAIL. */
+static const double LOST_GAP = 0.3, LOST_DIVISOR = 50, EASY_TAIL = 10;
+enum { LOST_STEPS = 20 };
 /* A user who sets anything about the incremental methods sees them for the first ASKED_EPOCHS. */
 static const double ASKED_EPOCHS = 50;
 /* But every solver has the modes serial and minibatch. Naming only one of those does not hold a run
@@ -117,10 +123,15 @@ sumopt_method auto_next(const struct context *context, const struct problem *p,
     const double spent = (progress_now(progress)->work - progress->first.work) / epoch_cycles(p);
     const bool has_rate = progress->steps >= MIN_STEPS || spent > SWITCH_MARGIN * other.epochs;
     const bool is_quadratic = p->loss->is_quadratic && !penalty_is_nonsmooth(&p->penalty);
-    const double patience = other.epochs / PATIENCE_DIVISOR / (is_quadratic ? PATIENCE_DIVISOR : 1);
-    const bool is_slow =
-        has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
-        spent > dmax(least, patience) &&
-        progress_forecast(progress, target_gap) / epoch_cycles(p) > SWITCH_MARGIN * other.epochs;
+    const bool is_lost = traits.is_incremental && progress->steps >= LOST_STEPS &&
+                         progress->lowest_gap > LOST_GAP * progress->lowest_objective &&
+                         tail_condition_ratio(p) < EASY_TAIL;
+    const double divisor = is_lost        ? LOST_DIVISOR
+                           : is_quadratic ? square(PATIENCE_DIVISOR)
+                                          : PATIENCE_DIVISOR;
+    const double forecast = progress_forecast(progress, target_gap, is_lost) / epoch_cycles(p);
+    const bool is_slow = has_rate && !(traits.is_incremental && is_incremental_owed(context)) &&
+                         spent > dmax(least, other.epochs / divisor) &&
+                         forecast > SWITCH_MARGIN * other.epochs;
     return is_stuck || is_slow ? other.method : running;
 }

@@ -124,10 +124,11 @@ static double forecast_from(const struct moment *first, const struct moment *las
     return to_go <= 0 ? 0 : gained > 0 ? (last->work - first->work) * to_go / gained : HUGE_VAL;
 }
 
-double progress_forecast(const struct progress *p, double target_gap)
+double progress_forecast(const struct progress *p, double target_gap, bool only_recent)
 {
     const struct moment *recent = &p->history[max64(1, p->steps - (HISTORY - 1)) % HISTORY];
     return dmin(forecast_from(recent, progress_now(p), target_gap),
-                p->steps > HISTORY ? forecast_from(p->octaves, progress_now(p), target_gap)
-                                   : HUGE_VAL);
+                p->steps > HISTORY && !only_recent
+                    ? forecast_from(p->octaves, progress_now(p), target_gap)
+                    : HUGE_VAL);
 }

@@ -34,9 +34,9 @@ static inline const struct moment *progress_now(const struct progress *progress)
     return &progress->history[progress->steps % HISTORY];
 }
 
-/* The work that it would take to reach a gap, at the linear rate of the latest steps, or of the
- * last half of the run if that is better: the gap falls in fits. */
-double progress_forecast(const struct progress *progress, double target_gap);
+/* The work that it would take to reach a gap, at the linear rate of the latest steps, or unless
+ * `only_recent` of the last half of the run if that is better: the gap falls in fits. */
+double progress_forecast(const struct progress *progress, double target_gap, bool only_recent);
 
 /* Whether the gap is so small that rounding will not let it fall further. */
 bool is_at_rounding_error(const struct incumbent *best);

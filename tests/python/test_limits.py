@@ -1,4 +1,4 @@
-"""Limits on the address space, which the stacks and heaps of threads count against."""
+"""Limits on the address space, which the stacks and heaps of threads count against, and forks."""
 
 import sys
 
@@ -43,3 +43,30 @@ for megabytes in range(60, 900, 40):
 def test_the_library_starts_the_threads_that_it_has_room_for(data, env):
     threads = [int(line) for line in run(sys.executable, "-c", SOLVE, env=env).stdout.split()]
     assert threads == sorted(threads) and threads[0] == 1 and threads[-1] > 2
+
+
+FORK = """
+import os, signal, threading, sumopt
+from sumopt import _model
+
+def fit():
+    return sumopt.solve([[-1.0], [1.0]], ["no", "yes"])
+
+def pause(schema):
+    _model.label_words = read
+    paused.set()
+    threading.Event().wait()
+
+paused, read, _model.label_words = threading.Event(), _model.label_words, pause
+threading.Thread(target=fit, daemon=True).start()
+paused.wait()
+if not (child := os.fork()):
+    signal.alarm(20)
+    fit()
+    os._exit(0)
+print(os.waitpid(child, 0)[1])
+"""
+
+
+def test_a_child_that_is_forked_while_a_thread_reads_a_model_can_fit():
+    assert run(sys.executable, "-c", FORK).stdout == "0\n"

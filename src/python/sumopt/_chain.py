@@ -4,7 +4,6 @@ import ctypes as c
 import os
 import weakref
 from collections.abc import Iterable
-from functools import cached_property
 from itertools import product, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import _library as abi
+from ._cached import cached_property
 from ._library import call, lib
 from ._monitor import Recorder, monitoring
 from ._sequences import Items, LabelledSequences, Sequences

@@ -6,7 +6,7 @@ import warnings
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
-from functools import cache, cached_property
+from functools import cache
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _library as abi
 from ._arrow import is_pandas
+from ._cached import cached_property
 from ._checks import row_offsets
 from ._labels import are_equal, are_words, class_numbers, has_sparse_coef, sparse_coef
 from ._library import call, lib

@@ -2,12 +2,12 @@
 
 import ctypes as c
 import os
-from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _library as abi
+from ._cached import cached_property
 from ._checks import refuse_inexact, row_offsets
 from ._dataset import Dataset
 from ._library import call, lib

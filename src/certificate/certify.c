@@ -281,6 +281,6 @@ double proof_lower_bound(struct proof proof)
 struct proof proof_tighten(struct proof proof, double lower_bound)
 {
     if (lower_bound <= proof.objective)
-        proof.gap = dmin(proof.gap, proof.objective - lower_bound);
+        proof.gap = dmin(proof.gap, dmax(proof.objective - lower_bound, proof.rounding));
     return proof;
 }

@@ -235,3 +235,10 @@ Test(certificate, a_gap_is_no_smaller_than_the_rounding_of_the_scores)
     }
     task_close(&b->task);
 }
+
+Test(certificate, an_earlier_bound_takes_no_gap_below_its_rounding)
+{
+    const struct proof proof = {.objective = 1, .gap = 0.5, .rounding = 0.125};
+    cr_assert_eq(proof_tighten(proof, 0.75).gap, 0.25);
+    cr_assert_eq(proof_tighten(proof, 1).gap, proof.rounding);
+}

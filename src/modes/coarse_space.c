@@ -71,3 +71,11 @@ void coarse_space_add_withheld(const struct coarse_space *z, double factor, stru
         for (int64_t j = 0; j < z->width; j++)
             mean[k * shape.width + z->columns[j]] += factor * z->withheld[k * z->width + j];
 }
+
+void coarse_space_withhold(const struct coarse_space *z, double factor, struct shape shape,
+                           const double *mean)
+{
+    for (int64_t k = 0; k < shape.outputs; k++)
+        for (int64_t j = 0; j < z->width; j++)
+            z->withheld[k * z->width + j] += factor * mean[k * shape.width + z->columns[j]];
+}

@@ -55,3 +55,6 @@ void coarse_space_prolong(const struct coarse_space *z, const struct kernels *ke
 /* Adds a multiple of what is withheld to a mean of that shape. */
 void coarse_space_add_withheld(const struct coarse_space *z, double factor, struct shape shape,
                                double *mean);
+/* The reverse: adds a multiple of the mean to what is withheld. */
+void coarse_space_withhold(const struct coarse_space *z, double factor, struct shape shape,
+                           const double *mean);

@@ -180,6 +180,22 @@ Test(metric, the_hinge_on_wide_rows_keeps_the_serial_epochs, .disabled = THINNIN
     expect_epochs(&data, options, 24, 1.6);
 }
 
+/* Workers that see the clipping at once overshoot, and then take several times the epochs under
+ * some seeds. */
+Test(metric, extrapolation_is_stable_under_every_seed, .disabled = THINNING > 1)
+{
+    const sumopt_data data = clicks(100000);
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-4);
+    options.loss = SUMOPT_LOSS_HINGE;
+    options.outer = SUMOPT_OUTER_EXTRAPOLATION;
+    options.max_epochs = train(&data, options).report.epochs * 13 / 10;
+    options.mode = SUMOPT_MODE_MINIBATCH;
+    options.threads = 24;
+    for (options.seed = 2; options.seed < 7; options.seed++)
+        cr_expect_eq(train(&data, options).report.status, SUMOPT_STATUS_CONVERGED, "seed %d",
+                     (int)options.seed);
+}
+
 /* Copies of a row that fall in one round do not see each other's steps. */
 Test(metric, repeated_rows_keep_the_serial_epochs, .disabled = THINNING > 1)
 {

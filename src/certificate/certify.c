@@ -3,7 +3,6 @@
 #include "certificate/dual_point.h"
 #include "certificate/projection.h"
 #include "certificate/screening.h"
-#include "problem/gradient.h"
 #include "problem/products.h"
 
 /* The relative error of a long sum: the typical one of 2^31 terms, with a margin of ten. The
@@ -40,12 +39,10 @@ static struct proof conclude(const struct totals *rows, struct penalty_gap penal
     if (penalty.is_outside)
         return proof_void(HUGE_VAL);
     const double rounding = rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
-    if (!is_dual_feasible || !(gap >= -rounding))
-        return proof_void(objective);
     return (struct proof){
         .objective = objective,
-        .gap = dmax(gap, rounding),
-        .rounding = rounding,
+        .gap = is_dual_feasible && gap >= -rounding ? dmax(gap, rounding) : HUGE_VAL,
+        .rounding = isnan(rounding) ? HUGE_VAL : rounding,
     };
 }
 
@@ -264,13 +261,22 @@ struct proof certify(struct workers *workers, const struct problem *p, const str
     return certify_from_rows(&job);
 }
 
+static void add_own_terms(const void *context, const struct pass_block *b)
+{
+    if (b->problem->loss->conjugates)
+        b->problem->loss->gradients(&b->terms, b->z, b->g);
+    add_row_terms(b, b->z);
+}
+
 struct proof certify_against(struct workers *workers, const struct problem *p, const double *w,
                              double lower_bound)
 {
     EACH_COORDINATE (p, all_columns(p), j, column)
         if (penalty_clamp(&p->penalty, column, w[j]) != w[j])
             return proof_void(HUGE_VAL);
-    return proof_tighten(proof_void(full_objective(workers, p, w)), lower_bound);
+    const struct totals rows = pass_run(workers, p, &(struct pass){.w = w, .visit = add_own_terms});
+    const struct penalty_gap penalty = {.value = problem_penalty(workers, p, w)};
+    return proof_tighten(conclude(&rows, penalty, false), lower_bound);
 }
 
 double proof_lower_bound(struct proof proof)

@@ -52,5 +52,5 @@ static inline double trivial_lower_bound(const struct problem *p)
 double proof_lower_bound(struct proof proof);
 /* The better of `proof` and what a lower bound gives, if that does not contradict it. */
 struct proof proof_tighten(struct proof proof, double lower_bound);
-/* A void proof of an objective. */
+/* A void proof of an objective whose rounding is unknown. */
 struct proof proof_void(double objective);

@@ -95,11 +95,10 @@ void incumbent_add_proof(struct incumbent *best, const double *w, struct proof p
         /* With a built-in loss, it is rounding that has spoilt the bound. */
         best->is_refuted |= is_user_sum(best->problem);
         best->lower_bound = trivial_lower_bound(best->problem);
-        best->proof = proof_void(best->proof.objective);
-        proof = proof_void(proof.objective);
+        best->proof.gap = proof.gap = HUGE_VAL;
     }
     if (best->is_refuted)
-        proof = proof_void(proof.objective);
+        proof.gap = HUGE_VAL;
     if (consider(best, w, proof.objective, proof.gap))
         best->proof = proof;
     if (!best->is_refuted)

@@ -183,7 +183,7 @@ static void offer_start(struct solve *s, double objective, double gap)
         incumbent_would_suffice(best, objective, gap))
         return;
     incumbent_add_proof(best, best->w,
-                        proof_void(full_objective(s->context->workers, &s->problem, best->w)));
+                        certify_against(s->context->workers, &s->problem, best->w, -HUGE_VAL));
 }
 
 /* Offers a model to the incumbent, and returns its objective and gap, proved if they can be. */

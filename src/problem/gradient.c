@@ -7,12 +7,6 @@ void add_losses(const void *context, const struct pass_block *b)
     b->sums[0] += block_loss(b, b->z);
 }
 
-double full_objective(struct workers *workers, const struct problem *p, const double *w)
-{
-    return pass_run(workers, p, &(struct pass){.w = w, .visit = add_losses}).sum[0] +
-           problem_penalty(workers, p, w);
-}
-
 static void add_gradients(const void *context, const struct pass_block *b)
 {
     double *const *table = context;

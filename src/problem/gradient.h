@@ -4,8 +4,6 @@
 
 /* A visitor that adds the losses to sum 0. */
 void add_losses(const void *context, const struct pass_block *b);
-/* One pass, for the loss and the penalty at w. */
-double full_objective(struct workers *workers, const struct problem *p, const double *w);
 
 /* One pass. Returns the mean loss at w, and sets its gradient and, unless `table` is NULL, each
  * row's. A stop cuts it short. */

@@ -232,6 +232,11 @@ Test(certificate, a_gap_is_no_smaller_than_the_rounding_of_the_scores)
             b->w[k * p->width - 1] = shift + 0.3 * gaussian(&random);
         const struct proof proof = prove(b, b->table);
         cr_assert_leq(proof.objective - proof.gap, 1, "the objective of the zero model");
+        /* Nor does a lower bound that happens to equal the rounded objective prove it. */
+        cr_assert_gt(certify_against(&b->task.workers, p, b->w, proof.objective).gap, 0.125);
+        b->table[0] = -2;
+        cr_assert_gt(proof_tighten(prove(b, b->table), proof.objective).gap, 0.125);
+        b->table[0] = -1;
     }
     task_close(&b->task);
 }

@@ -1,4 +1,5 @@
 /* What the papers prove. */
+#include "../zipf.h"
 #include "oracle.h"
 
 static sumopt_options fixed_step(sumopt_method method, double l1, double l2, double step,
@@ -168,6 +169,18 @@ Test(theory, momentum_does_not_feed_on_the_inner_errors)
     options.max_epochs = 1000;
     const struct fit fit = solve(&s, &s.sparse, options);
     cr_assert_lt(gap_of(&s, &options, &fit), 1e-4);
+}
+
+/* The dual objective never falls here. Without another reason to restart, it takes over 150. */
+Test(theory, extrapolation_restarts_when_its_momentum_is_spent, .disabled = THINNING > 1)
+{
+    const sumopt_data data = zipf_generate((struct zipf){30000, 24, 2000, 1}, keep, gaussian);
+    sumopt_options options = tight(SUMOPT_LOSS_HINGE, 0, 0.01 / (double)data.rows, true, 1e-4);
+    options.mode = SUMOPT_MODE_SERIAL;
+    options.method = SUMOPT_METHOD_SDCA;
+    options.outer = SUMOPT_OUTER_EXTRAPOLATION;
+    options.max_epochs = 60;
+    cr_assert_eq(train(&data, options).report.status, SUMOPT_STATUS_CONVERGED);
 }
 
 /* Every row has a few frequent levels, and many that few others have. */

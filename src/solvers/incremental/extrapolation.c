@@ -82,14 +82,26 @@ static void add_penalty_rise(const void *context, struct range columns, double *
     }
 }
 
-static bool has_risen(struct extrapolation *e)
+/* Too much momentum makes every direction swing. Where many swing at different periods, the dual
+ * objective never falls, but rises only as fast as friction allows. So the momentum also restarts
+ * once an epoch's rise is down to SPENT_RISE of its highest; if it was needed, that costs little.
+ */
+static const double SPENT_RISE = 0.01;
+
+static bool momentum_helps(struct extrapolation *e)
 {
     const struct mode *m = e->outer->mode;
     const struct problem *p = m->problem;
     const double before = e->conjugates, effort = (double)(MAX_BLOCK * p->outputs);
     e->conjugates = parallel_for(m->workers, blocks_of(p), effort, add_conjugates, e).sum[0];
-    return e->iterations > 1 && over_columns(m->workers, p, add_penalty_rise, e).sum[0] >=
-                                    e->conjugates - before - rounding_error(before);
+    if (e->iterations <= 1) {
+        e->highest_rise = 0;
+        return true;
+    }
+    const double rise =
+        over_columns(m->workers, p, add_penalty_rise, e).sum[0] - (e->conjugates - before);
+    e->highest_rise = dmax(e->highest_rise, rise);
+    return rise >= SPENT_RISE * e->highest_rise - rounding_error(before);
 }
 
 /* ---- The move ---- */
@@ -186,7 +198,7 @@ void extrapolate_dual(struct extrapolation *e)
     const struct problem *p = m->problem;
     outer_add_centre(e->outer, 1);
     mode_add_withheld(m, 1, m->vectors[VECTOR_MEAN]);
-    e->iterations = has_risen(e) || e->iterations <= 1 ? e->iterations + 1 : 1;
+    e->iterations = momentum_helps(e) ? e->iterations + 1 : 1;
     e->beta = (e->iterations - 1) / (e->iterations + 2);
     parallel_for(m->workers, problem_size(p), 0.5, move_mean, e);
     parallel_for(m->workers, blocks_of(p), (double)(MAX_BLOCK * p->outputs), move_table, e);

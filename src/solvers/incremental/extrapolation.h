@@ -3,7 +3,8 @@
  *   table += beta (table - the table before the last epoch),   beta = (t - 1) / (t + 2),
  *
  * clipped to the conjugate's domain, as in the extrapolated block coordinate descent of Xu and Yin
- * (2013). t restarts whenever the dual objective has fallen (O'Donoghue, Candes 2015).
+ * (2013). t restarts whenever the dual objective has fallen (O'Donoghue, Candes 2015), or has
+ * nearly stopped rising.
  *
  * Unlike Catalyst it needs no kappa and no smooth loss, and a row that an epoch skips does no harm.
  */
@@ -16,6 +17,7 @@ struct extrapolation {
     bool is_on;
     double iterations; /* t; 0 until there is a previous point */
     double beta;
+    double highest_rise; /* of the dual objective in an epoch, since the restart */
 
     double *previous_table, *previous_mean; /* the mean is without the outer loop's term */
     double conjugates;                      /* the mean phi* of the previous table */

@@ -29,7 +29,7 @@ static const double MAX_KAPPA = 4;
  * KAPPA_FACTOR while the inner part is above MAX_INNER, and divided by it below MIN_INNER. */
 static const double MIN_INNER = 0.25, MAX_INNER = 0.9, KAPPA_FACTOR = 1.5;
 /* Up to this L / (mu n), Catalyst is ahead on wide data too, if the rows share frequent columns. */
-static const double MAX_CATALYST_RATIO = 300;
+static const double MAX_CATALYST_RATIO = 15;
 
 /* Catalyst needs an inner method that converges linearly, and on a nonsmooth loss none does. On
  * wide data its inner errors do not average out, and they grow in the rows that a flat part of the

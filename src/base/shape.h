@@ -21,6 +21,15 @@ static inline int64_t shape_size(struct shape shape)
         for (int64_t column = (columns).first, j = start_ + column; column < (columns).end;        \
              column++, j++)
 
+/* Loops over the outputs k and the stretches of a range of columns. An interleaved or transposed
+ * stretch stays in L1 until all its vectors and outputs are done. */
+enum { STRETCH = 256 };
+#define EACH_STRETCH(shape, columns, k, stretch)                                                   \
+    for (struct range stretch = (columns);                                                         \
+         ((stretch).end = min64((stretch).first + STRETCH, (columns).end)) > (stretch).first;      \
+         (stretch).first = (stretch).end)                                                          \
+        for (int64_t k = 0; (k) < (shape).outputs; (k)++)
+
 /* Whole SIMD vectors spare the kernels their scalar tails. */
 static inline int64_t padded(int64_t count)
 {

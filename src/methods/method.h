@@ -61,10 +61,12 @@ struct method_parameters {
 
 /* What one worker sweeps on in one round. */
 struct local_state {
-    /* Coordinate j of output k is at (k * width + j) << log_stride in each array. */
+    /* Coordinate j of output k is at (k * width + j) << log_stride in each array, or if they are
+     * transposed at j * pitch + k. */
     struct shape shape;
     int log_stride;
-    int lead; /* see prefetch_lead */
+    int64_t pitch; /* or 0 */
+    int lead;      /* see prefetch_lead */
     double *w, *mean, *aux, *aux2, *aux3;
     double *step, *dense_step, *threshold, *shrink, *sigma; /* NULL if the method needs none */
     struct constants *constants; /* the same by column, for a sweep of shared vectors */
@@ -162,6 +164,7 @@ struct method {
     bool needs_smooth_penalty, needs_separable_penalty;
     bool needs_replacement; /* fails on permutations */
     bool reads_quantized;   /* rows of up to MAX_SINGLE_COLUMNS, for one output under plain L2 */
+    bool reads_transposed;  /* vectors, on sparse rows under plain L2 */
     bool searches_step;
     bool needs_schedule; /* has no variance reduction */
 
@@ -234,6 +237,11 @@ static inline bool is_coupled(const struct method *method)
 static inline double miso_delta(double q, double smoothness)
 {
     return 1 / dmax(1, 2 * q * smoothness);
+}
+
+static inline int64_t local_index(const struct local_state *s, int64_t k, int64_t column)
+{
+    return s->pitch ? column * s->pitch + k : (k * s->shape.width + column) << s->log_stride;
 }
 
 static inline double *local_vector(const struct local_state *s, int which)

@@ -192,11 +192,43 @@ static __attribute__((noinline)) void sweep_blocks(struct local_state *s,
     s->clock += count;
 }
 
+/* ---- Sparse rows and several outputs, under plain L2 ----
+ *
+ * In a transposed mean, an entry of a row costs a few cache lines and not one for each output. */
+
+static __attribute__((noinline)) void sweep_transposed(struct local_state *s,
+                                                       const struct example *examples, int count)
+{
+    const struct row_kernels kernels = ISA_NAME(transposed_kernels);
+    const struct shape features = {s->shape.outputs, s->shape.width, -1};
+    const double *of = s->parameters.of;
+    for (const struct example *e = examples; e < examples + count; e++) {
+        const struct sample sample = {e->row, e};
+        row_prefetch(e[LOOKAHEAD].row);
+        kernels.scores(&e->row, 1, features, ENTRY_VALUE, s->mean, s->z);
+        for (int64_t k = 0; k < features.outputs; k++)
+            s->z[k] *= -of[INVERSE_L2];
+        for (int64_t k = 0; s->shape.intercept >= 0 && k < features.outputs; k++)
+            s->z[k] -= of[INVERSE_INTERCEPT_L2] * s->mean[s->shape.intercept * s->pitch + k];
+        s->term->target = e->target;
+        find_dual_prox(s, sample, plain_l2_q(s, sample) * of[SIGMA_OVER_N]);
+        update_table(s, sample);
+        bool moves = false;
+        for (int64_t k = 0; k < features.outputs; k++)
+            moves |= (s->change[k] *= e->weight * s->per_row) != 0;
+        if (moves)
+            kernels.accumulate(&e->row, 1, s->shape, ENTRY_VALUE, s->change, s->mean);
+    }
+    s->clock += count;
+}
+
 static void sweep_any(struct local_state *s, const struct example *examples, int count,
                       double *changes)
 {
     const struct row first = examples->row;
-    if (first.layout == DENSE_I16)
+    if (s->pitch)
+        sweep_transposed(s, examples, count);
+    else if (first.layout == DENSE_I16)
         sweep_single(DENSE_I16, s, examples, count);
     else if (s->may_round && first.layout == DENSE_F32 && first.count >= MIN_SINGLE_COLUMNS &&
              first.count <= MAX_SINGLE_COLUMNS && s->shape.outputs == 1 && !s->shrink && !changes)
@@ -213,6 +245,7 @@ const struct method ISA_NAME(method_sdca) = {
     .has_table = true,
     .is_proximal = true,
     .reads_quantized = LANES > 2, /* else unpacking them costs more than it saves */
+    .reads_transposed = true,
     .has_textbook = true,
     .sweep_shared = sweep_shared,
     .constants = dual_constants,

@@ -23,8 +23,8 @@ static void take_change(const struct round *r, double *local, const double *star
         at = columns ? at : z->columns[j];
         x[j] = 0;
         if (at < width && listed_row(columns, at) == z->columns[j]) {
-            x[j] = local[at << r->state.log_stride] - start[at];
-            local[at << r->state.log_stride] = start[at];
+            x[j] = local[local_index(&r->state, 0, at)] - start[at];
+            local[local_index(&r->state, 0, at)] = start[at];
         }
     }
 }
@@ -37,7 +37,7 @@ static void flush_corrected(const struct round *r, const struct merged *merged, 
     const int64_t first = k * r->replica->shape.width;
     double *change = r->packed, *x = change + z->width, *shared = merged->shared[v];
     double *withheld = z->withheld ? z->withheld + (v * m->problem->outputs + k) * z->width : NULL;
-    take_change(r, merged->local[v] + (first << r->state.log_stride), merged->start[v] + first,
+    take_change(r, merged->local[v] + local_index(&r->state, k, 0), merged->start[v] + first,
                 change);
     for (int64_t j = 0; j < z->width; j++)
         x[j] = change[j] + (withheld ? z->release / mode_shards(m) * peek(withheld + j) : 0);
@@ -53,9 +53,9 @@ static void flush_columns(const struct round *r, const struct merged *merged, st
 {
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
-    for (int64_t k = 0; k < s.shape.outputs; k++)
-        for (int64_t local = locals.first; local < locals.end; local++) {
-            const int64_t at = k * s.shape.width + local, j = at << s.log_stride;
+    EACH_STRETCH (s.shape, locals, k, some)
+        for (int64_t local = some.first; local < some.end; local++) {
+            const int64_t at = k * s.shape.width + local, j = local_index(&s, k, local);
             const int64_t shared = k * r->mode->problem->width + listed_row(columns, local);
             for (int v = 0; v < merged->count; v++) {
                 const double change = merged->local[v][j] - merged->start[v][at];

@@ -13,11 +13,11 @@ static void offer_changes(const struct round *r, const struct merged *merged)
 {
     const struct local_state s = r->state;
     const int32_t *columns = replica_columns(r->replica);
-    const int64_t width = r->replica->shape.width;
+    const struct range all = {0, r->replica->shape.width};
     double *const *changes = r->replica->changes;
-    for (int64_t k = 0; k < s.shape.outputs; k++)
-        for (int64_t local = 0; local < width; local++) {
-            const int64_t own = k * width + local, j = own << s.log_stride;
+    EACH_STRETCH (s.shape, all, k, locals)
+        for (int64_t local = locals.first; local < locals.end; local++) {
+            const int64_t j = local_index(&s, k, local), own = j >> s.log_stride;
             const int64_t at = k * r->mode->problem->width + listed_row(columns, local);
             const double fraction = published_fraction(&s, j);
             for (int v = 0; v < merged->count; v++)
@@ -25,7 +25,7 @@ static void offer_changes(const struct round *r, const struct merged *merged)
         }
 }
 
-/* Replicas that are laid out like the shared vectors and have one sigma are merged as they are. */
+/* Dense replicas that have one sigma are merged as they are. */
 static bool merges_values(const struct mode *m)
 {
     return m->prototype.common_sigma > 0 && !m->is_sparse;
@@ -45,7 +45,7 @@ static void publish(struct round *r)
         replica->shape.width = 0;
     for (int v = 0; v < merged.count; v++)
         replica->changes[v] = own ? own + v * size : merged.local[v];
-    r->replica->is_transposed = false;
+    r->replica->is_transposed = r->mode->is_transposed;
     if (!merges_values(r->mode))
         offer_changes(r, &merged);
 }

@@ -37,7 +37,8 @@ struct mode {
     struct configuration configuration;
     struct local_state prototype; /* all but the arrays */
     struct partition partition;
-    bool is_sparse; /* replicas have only the columns that a round touches */
+    bool is_sparse;     /* replicas have only the columns that a round touches */
+    bool is_transposed; /* they have each column's outputs side by side */
 
     int64_t round;    /* minibatch: the one that is running */
     int64_t visits;   /* in the last epoch */

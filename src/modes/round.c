@@ -1,8 +1,5 @@
 #include "modes/round.h"
 
-/* Interleaved coordinates stay in L1 while each of their vectors is filled. */
-enum { STRETCH = 256 };
-
 bool round_begin(struct round *r, const struct mode *m, int worker, struct range visits)
 {
     struct workers *workers = m->workers;
@@ -72,7 +69,8 @@ static bool lay_out(struct round *r, bool *needs_constants)
     struct local_state *s = &r->state;
     struct replica *replica = r->replica;
     /* An odd number of cache lines apart, so that the arrays do not compete for the same sets. */
-    const int64_t length = 8 * (divide_up(shape_size(s->shape), 8) | 1);
+    const int64_t length =
+        8 * (divide_up(s->pitch ? s->pitch * s->shape.width : shape_size(s->shape), 8) | 1);
     double **const arrays[] = {&s->mean,       &s->sigma,     &s->w,      &s->aux,  &s->step,
                                &s->dense_step, &s->threshold, &s->shrink, &s->aux2, &s->aux3};
     const int usual = 1 << INTERLEAVED_LOG_STRIDE;
@@ -134,17 +132,17 @@ bool round_borrow_vectors(struct round *r)
 struct stretch {
     struct range locals;
     const int32_t *columns; /* NULL: a local column is the true one */
-    int64_t local_start, shared_start;
+    int64_t output, local_start, shared_start;
 };
 
 static void load_vector(const struct round *r, int vector, struct stretch at)
 {
-    const int log_stride = r->state.log_stride;
+    const int64_t stride = local_index(&r->state, 0, 1);
     const int64_t first = at.locals.first, end = at.locals.end;
-    double *to = local_vector(&r->state, vector) + (at.local_start << log_stride);
+    double *to = local_vector(&r->state, vector) + local_index(&r->state, at.output, 0);
     if (r->mode->method->vectors[vector] == PRIVATE) {
         for (int64_t local = first; local < end; local++)
-            to[local << log_stride] = 0;
+            to[local * stride] = 0;
         return;
     }
     const bool is_lockfree = r->mode->kind == SUMOPT_MODE_LOCKFREE;
@@ -152,15 +150,15 @@ static void load_vector(const struct round *r, int vector, struct stretch at)
     if (at.columns)
         for (int64_t local = first, last = r->state.shape.width - 1; local < end; local++) {
             __builtin_prefetch(from + at.columns[min64(local + PREFETCH_COLUMNS, last)]);
-            to[local << log_stride] = peek(from + at.columns[local]);
+            to[local * stride] = peek(from + at.columns[local]);
         }
-    else if (log_stride || is_lockfree)
+    else if (stride > 1 || is_lockfree)
         for (int64_t local = first; local < end; local++)
-            to[local << log_stride] = peek(from + local);
+            to[local * stride] = peek(from + local);
     else
         copy_doubles(to + first, from + first, end - first);
     for (int64_t local = first; is_lockfree && r->start[vector] && local < end; local++)
-        r->start[vector][at.local_start + local] = to[local << log_stride];
+        r->start[vector][at.local_start + local] = to[local * stride];
 }
 
 static void load_constants(const struct round *r, struct stretch at)
@@ -190,21 +188,20 @@ bool round_copy_vectors(struct round *r)
     r->structure.columns = replica_columns(r->replica);
     s->has_common_constants &= s->shape.intercept != 0; /* a round of empty rows */
     s->log_stride = mode_log_stride(m);
+    s->pitch = m->is_transposed ? transposed_pitch(s->shape) : 0;
     bool needs_constants;
     if (!lay_out(r, &needs_constants))
         return false;
-    for (int64_t k = 0; k < s->shape.outputs; k++)
-        for (int64_t first = 0; first < s->shape.width; first += STRETCH) {
-            const struct stretch at = {.locals = {first, min64(first + STRETCH, s->shape.width)},
-                                       .columns = replica_columns(r->replica),
-                                       .local_start = k * s->shape.width,
-                                       .shared_start = k * m->problem->width};
-            for (int v = 0; v < VECTORS; v++)
-                if (m->method->vectors[v] != UNUSED)
-                    load_vector(r, v, at);
-            if (needs_constants)
-                load_constants(r, at);
-        }
+    const struct range all = {0, s->shape.width};
+    EACH_STRETCH (s->shape, all, k, locals) {
+        const struct stretch at = {locals, replica_columns(r->replica), k, k * s->shape.width,
+                                   k * m->problem->width};
+        for (int v = 0; v < VECTORS; v++)
+            if (m->method->vectors[v] != UNUSED)
+                load_vector(r, v, at);
+        if (needs_constants)
+            load_constants(r, at);
+    }
     return true;
 }
 

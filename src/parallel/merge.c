@@ -8,34 +8,40 @@ static void add_changes(const struct replica *replica, struct range locals,
     const int32_t *columns = replica_columns(replica);
     const struct shape shape = replica->shape;
     const int64_t step = replica->is_transposed ? transposed_pitch(shape) : 1;
-    for (int v = 0; v < MAX_VECTORS; v++)
-        for (int64_t k = 0; to[v] && locals.first < locals.end && k < shape.outputs; k++) {
+    for (int v = 0; v < MAX_VECTORS && to[v]; v++)
+        EACH_STRETCH (shape, locals, k, some) {
             const double *from =
-                replica->changes[v] + (replica->is_transposed ? k : k * shape.width * step);
+                replica->changes[v] + (replica->is_transposed ? k : k * shape.width);
             double *target = to[v] + k * to_width;
             if (columns || step > 1)
-                for (int64_t at = locals.first; at < locals.end; at++)
+                for (int64_t at = some.first; at < some.end; at++)
                     target[listed_row(columns, at)] += from[at * step];
             else
-                for (int64_t at = locals.first; at < locals.end; at++)
+                for (int64_t at = some.first; at < some.end; at++)
                     target[at] += from[at];
         }
 }
 
 /* ---- Dense replicas: within each node first, so that few vectors cross between nodes ---- */
 
-/* In short stretches, so that all replicas stream at once. */
-static void add_values(const struct merge *m, struct range replicas, struct range mine, int v,
+/* In stretches, so that all replicas stream at once. */
+static void add_values(const struct merge *m, struct range replicas, struct range columns, int v,
                        double *to)
 {
-    enum { STRETCH = 64 };
-    for (int64_t first = mine.first; first < mine.end; first += STRETCH) {
-        const int64_t count = min64(STRETCH, mine.end - first);
+    const bool is_transposed = m->workers->each->replica.is_transposed;
+    const int64_t joined = is_transposed ? 1 : m->shape.outputs; /* into one long output */
+    const struct range mine = {columns.first * joined, columns.end * joined};
+    const int64_t step = transposed_pitch(m->shape);
+    EACH_STRETCH ((struct shape){m->shape.outputs / joined}, mine, k, some) {
+        const int64_t count = some.end - some.first, first = k * m->shape.width + some.first;
+        const double *old = m->targets[v] + first;
         double sum[STRETCH] = {0};
         for (int64_t other = replicas.first; other < replicas.end; other++) {
             const struct replica *replica = &m->workers->each[other].replica;
             for (int64_t j = 0; replica->shape.width && j < count; j++)
-                sum[j] += replica->changes[v][first + j] - m->targets[v][first + j];
+                sum[j] +=
+                    replica->changes[v][is_transposed ? (some.first + j) * step + k : first + j] -
+                    old[j];
         }
         for (int64_t j = 0; j < count; j++)
             to[first + j] += m->fraction * sum[j];
@@ -45,10 +51,8 @@ static void add_values(const struct merge *m, struct range replicas, struct rang
 static void add_replicas(const struct merge *m, struct range replicas, struct range columns,
                          double *const to[MAX_VECTORS])
 {
-    const struct range coordinates = {columns.first * m->shape.outputs,
-                                      columns.end * m->shape.outputs};
     for (int v = 0; m->fraction > 0 && v < MAX_VECTORS && to[v]; v++)
-        add_values(m, replicas, coordinates, v, to[v]);
+        add_values(m, replicas, columns, v, to[v]);
     for (int64_t other = replicas.first; m->fraction == 0 && other < replicas.end; other++)
         if (m->workers->each[other].replica.shape.width)
             add_changes(&m->workers->each[other].replica, columns, to, m->shape.width);

@@ -17,6 +17,14 @@ double replica_cost(const struct rows *rows, double count, bool is_interleaved);
 /* Whether `count` rows touch so little of the model that renumbering beats a dense copy. */
 bool replica_should_be_sparse(const struct rows *rows, double count);
 
+/* Whether `count` rows have more values than the model has columns, and several outputs to share
+ * their indices. Paged rows leave no memory for a transposed model. */
+static inline bool repays_transposing(const struct rows *rows, struct shape shape, double count)
+{
+    return shape.outputs > 1 && !is_dense(rows->layout) && !rows->paging &&
+           count * rows_mean_length(rows) > (double)shape.width;
+}
+
 void replica_cover_all(struct replica *replica, struct shape shape);
 /* Covers what the listed rows touch. False, with an empty replica, if memory is short. */
 bool replica_cover_rows(struct workers *workers, int worker, struct shape shape,
@@ -55,7 +63,7 @@ struct merge {
     struct shape shape;
     bool are_sparse;
     double *targets[MAX_VECTORS]; /* or NULL */
-    /* If this is not 0, the replicas are laid out like the targets and hold new values, and this
+    /* If this is not 0, the replicas are dense and hold new values, and this
      * part of each change is added. That saves a pass over every replica. */
     double fraction;
 };

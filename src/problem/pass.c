@@ -282,15 +282,11 @@ static void transpose_columns(const void *context, struct range columns, double 
                 k < job->shape.outputs ? job->pass->w[k * job->shape.width + column] : 0;
 }
 
-/* It pays once the rows have more values than the model has columns. Paged rows leave no memory for
- * it. */
 static void consider_transposing(struct job *job)
 {
-    const struct rows *rows = job->problem->rows;
     struct workers *workers = job->workers;
     const int64_t width = job->shape.width, pitch = transposed_pitch(job->shape);
-    job->is_transposed = job->shape.outputs > 1 && !is_dense(rows->layout) && !rows->paging &&
-                         (double)job->rows * rows_mean_length(rows) > (double)width;
+    job->is_transposed = repays_transposing(job->problem->rows, job->shape, (double)job->rows);
     if (!job->is_transposed || !job->pass->w)
         return;
     job->transposed = WORKER_RESERVE(workers, 0, &workers->transposed, double, width *pitch);

@@ -236,6 +236,12 @@ static void run_zipf_rows(void)
         record(!sumopt_train(i < 4 ? &wide : &narrow, &options, &model, NULL, NULL));
         sumopt_model_free(model);
     }
+    const sumopt_data classes = zipf_classes(narrow, 7);
+    sumopt_options options = sumopt_default_options();
+    options.loss = SUMOPT_LOSS_MULTINOMIAL;
+    options.method = SUMOPT_METHOD_SDCA;
+    for (options.mode = SUMOPT_MODE_LOCKFREE; options.mode <= SUMOPT_MODE_MINIBATCH; options.mode++)
+        run(&classes, options);
     pool_clear(&generated);
 }
 

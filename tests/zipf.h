@@ -39,3 +39,16 @@ static inline sumopt_data zipf_generate(struct zipf z, allocator *zeros, noise_f
     return (sumopt_data){sizeof(sumopt_data), z.rows, longest * z.levels, values, indices, offsets,
                          .labels = labels};
 }
+
+/* Relabels the rows with classes that follow Zipf's law too. Half are the level of the first field.
+ */
+static inline sumopt_data zipf_classes(sumopt_data data, int classes)
+{
+    uint64_t random = 2;
+    for (int64_t row = 0; row < data.rows; row++) {
+        const int level = data.indices[((const int64_t *)data.offsets)[row]];
+        const int drawn = (int)pow(classes + 1, random_unit(&random)) - 1;
+        ((double *)data.labels)[row] = row % 2 && level < classes ? level : drawn;
+    }
+    return data;
+}

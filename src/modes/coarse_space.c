@@ -72,10 +72,19 @@ void coarse_space_add_withheld(const struct coarse_space *z, double factor, stru
             mean[k * shape.width + z->columns[j]] += factor * z->withheld[k * z->width + j];
 }
 
-void coarse_space_withhold(const struct coarse_space *z, double factor, struct shape shape,
-                           const double *mean)
+void coarse_space_mark(const struct coarse_space *z, struct shape shape, const double *mean)
 {
-    for (int64_t k = 0; k < shape.outputs; k++)
+    for (int64_t k = 0; z && z->withheld && k < shape.outputs; k++)
         for (int64_t j = 0; j < z->width; j++)
-            z->withheld[k * z->width + j] += factor * mean[k * shape.width + z->columns[j]];
+            z->marked[k * z->width + j] = mean[k * shape.width + z->columns[j]];
+}
+
+void coarse_space_withhold(const struct coarse_space *z, struct shape shape, double *mean)
+{
+    for (int64_t k = 0, at = 0; z && z->withheld && k < shape.outputs; k++)
+        for (int64_t j = 0; j < z->width; j++, at++) {
+            double *entry = mean + k * shape.width + z->columns[j];
+            z->withheld[at] += *entry - z->marked[at];
+            *entry = z->marked[at];
+        }
 }

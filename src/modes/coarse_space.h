@@ -30,6 +30,7 @@ struct coarse_space {
 
     double *withheld; /* of the mean, and then of any momentum; NULL under a primal method */
     double *previous; /* the same an epoch ago, for extrapolation */
+    double *marked;   /* the mean on `columns`: see coarse_space_mark */
     double release;   /* the part of it that a round takes up */
 };
 
@@ -55,6 +56,9 @@ void coarse_space_prolong(const struct coarse_space *z, const struct kernels *ke
 /* Adds a multiple of what is withheld to a mean of that shape. */
 void coarse_space_add_withheld(const struct coarse_space *z, double factor, struct shape shape,
                                double *mean);
-/* The reverse: adds a multiple of the mean to what is withheld. */
-void coarse_space_withhold(const struct coarse_space *z, double factor, struct shape shape,
-                           const double *mean);
+
+/* Withholds what changes in the mean between these two calls, if z withholds anything; it may be
+ * NULL. That is for the jumps between epochs. Workers that saw one at once would overshoot, and
+ * what they left withheld would cause the next. */
+void coarse_space_mark(const struct coarse_space *z, struct shape shape, const double *mean);
+void coarse_space_withhold(const struct coarse_space *z, struct shape shape, double *mean);

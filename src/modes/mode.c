@@ -22,13 +22,13 @@ enum { MIN_TRANSPOSED_OUTPUTS = 6 };
 static bool transposes(const struct mode *m, double visits)
 {
     return m->method->reads_transposed && m->problem->outputs >= MIN_TRANSPOSED_OUTPUTS &&
-           !m->constants && !m->is_synchronous &&
+           !m->constants && !m->is_synchronous && !mode_is_hogwild(m) &&
            repays_transposing(m->rows, problem_shape(m->problem),
                               m->kind == SUMOPT_MODE_SERIAL ? visits / 2 : HUGE_VAL);
 }
 
 /* On a transposed model, a sparse value costs each output what a dense one does. */
-static double step_cycles(const struct mode *m)
+double mode_step_cycles(const struct mode *m)
 {
     const double saved = transposes(m, HUGE_VAL) ? SPARSE_VALUE_CYCLES - DENSE_VALUE_CYCLES : 0;
     return row_cycles(m->problem) - saved * (double)m->problem->outputs * rows_mean_length(m->rows);
@@ -49,7 +49,7 @@ static double exchange_cycles(const struct mode *m, double rows)
 
 double mode_overhead(const struct mode *m, double rows)
 {
-    return exchange_cycles(m, rows) / (rows * step_cycles(m));
+    return exchange_cycles(m, rows) / (rows * mode_step_cycles(m));
 }
 
 /* The most rows whose replicas fit in memory. */
@@ -196,7 +196,7 @@ static void run_rounds(struct mode *m)
 static void count_epoch(const struct mode *m, double rows)
 {
     const double visits = (double)m->visits, length = rows_mean_length(m->rows);
-    double cycles = step_cycles(m), numbers = 0;
+    double cycles = mode_step_cycles(m), numbers = 0;
     if (m->kind == SUMOPT_MODE_LOCKFREE && m->round_rows == 1) {
         numbers = (double)m->problem->outputs * length;
         cycles += numbers * (ATOMIC_CYCLES + (mode_shards(m) > 1 ? MISS_CYCLES : 0));
@@ -220,7 +220,7 @@ void mode_run_epoch(struct mode *m, double portion)
     m->is_transposed = transposes(m, (double)m->visits);
     run_rounds(m);
     count_epoch(m, dmax(1, rows));
-    m->workers->work += (double)m->visits * step_cycles(m) *
+    m->workers->work += (double)m->visits * mode_step_cycles(m) *
                         (workers > 1 ? 1 + mode_overhead(m, dmax(1, rows)) : 1);
     m->steps += (double)m->visits / (m->is_synchronous ? m->round_rows : workers);
     m->loop_time += portion;

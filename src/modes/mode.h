@@ -115,6 +115,8 @@ static inline double mode_column_step(const struct mode *m, int64_t column)
 
 /* ---- The price of rounds, in which each worker visits `rows` ---- */
 
+/* Of one row's step. */
+double mode_step_cycles(const struct mode *m);
 /* The cost of loading and publishing, over that of the sweep. */
 double mode_overhead(const struct mode *m, double rows);
 /* The fewest rows whose overhead is small, for up to MAX_ROUNDS an epoch. More save no epochs. */

@@ -96,6 +96,16 @@ Test(metric, catalyst_keeps_the_serial_epochs, .disabled = THINNING > 1)
     expect_epochs(&data, sdca(1e-6, 1e-6), 24, 1.5);
 }
 
+/* Workers that saw the intercepts' centres move at once would take over twice the epochs. */
+Test(metric, many_intercepts_keep_the_serial_epochs, .disabled = THINNING > 1)
+{
+    const sumopt_data data =
+        zipf_classes(zipf_generate((struct zipf){20000, 24, 500, 1}, keep, gaussian), 40);
+    sumopt_options options = sdca(SUMOPT_DEFAULT_L2, 1e-6);
+    options.loss = SUMOPT_LOSS_MULTINOMIAL;
+    expect_epochs(&data, options, 8, 1.5);
+}
+
 /* Without an outer loop, damping takes about four times the epochs. */
 Test(metric, narrow_dense_rows_keep_the_serial_epochs)
 {

@@ -50,24 +50,40 @@ Test(modes, serial_follows_reference_on_dense_data)
     }
 }
 
+static void expect_reference_steps(struct sample *s, const sumopt_data *data, int variant)
+{
+    if (variant % 2)
+        sample_weigh(s);
+    sumopt_options options =
+        tight(variant == 1 ? SUMOPT_LOSS_CRAMMER_SINGER : SUMOPT_LOSS_MULTINOMIAL, 0, 1e-2,
+              variant != 2, 0);
+    options.method = SUMOPT_METHOD_SDCA;
+    options.max_epochs = 3;
+    options.mode = SUMOPT_MODE_REFERENCE;
+    const struct fit plain = train(data, options);
+    options.mode = SUMOPT_MODE_SERIAL;
+    const struct fit tuned = train(data, options);
+    cr_assert_lt(distance(plain.w, tuned.w, (int64_t)plain.vectors * s->features), 1e-9);
+    assert_near(tuned.report.objective, objective_of(s, &options, &tuned), 1e-12);
+}
+
 /* The sizes leave a rest after the last block of rows, tile of classes and vector of columns. */
 Test(modes, blocks_of_long_rows_take_the_steps_of_the_reference)
 {
     for (int variant = 0; variant < 4; variant++) {
         struct sample s = sample_new(150, 75, 1, variant < 2 ? 3 : 11, variant);
-        if (variant % 2)
-            sample_weigh(&s);
-        sumopt_options options =
-            tight(variant == 1 ? SUMOPT_LOSS_CRAMMER_SINGER : SUMOPT_LOSS_MULTINOMIAL, 0, 1e-2,
-                  variant != 2, 0);
-        options.method = SUMOPT_METHOD_SDCA;
-        options.max_epochs = 3;
-        options.mode = SUMOPT_MODE_REFERENCE;
-        const struct fit plain = train(&s.dense, options);
-        options.mode = SUMOPT_MODE_SERIAL;
-        const struct fit blocked = train(&s.dense, options);
-        cr_assert_lt(distance(plain.w, blocked.w, (int64_t)plain.vectors * s.features), 1e-9);
-        assert_near(blocked.report.objective, objective_of(&s, &options, &blocked), 1e-12);
+        expect_reference_steps(&s, &s.dense, variant);
+    }
+}
+
+/* Under many classes they sweep a transposed mean, which is padded for six and not for eight. */
+Test(modes, sparse_rows_of_many_classes_take_the_steps_of_the_reference)
+{
+    for (int variant = 0; variant < 4; variant++) {
+        struct sample s = sample_new(600, 300, 0.05, 2, variant);
+        for (int i = 0; i < s.rows; i++)
+            s.y[i] = i % (variant < 2 ? 6 : 8);
+        expect_reference_steps(&s, &s.sparse, variant);
     }
 }
 

@@ -1,5 +1,7 @@
 /* One parallel epoch, from the inside: the running mean against the table, and mode minibatch
  * against a plain round. */
+#include <stdlib.h>
+
 #include "../zipf.h"
 #include "api/task.h"
 #include "modes/round.h"
@@ -240,4 +242,35 @@ Test(rounds, minibatch_follows_the_plain_round_on_sparse_replicas)
         compare_an_epoch(&data, options, seen);
     }
     cr_assert(seen[METRIC_SCALAR][1] && seen[METRIC_LOW_RANK][1]);
+}
+
+Test(rounds, transposed_replicas_follow_the_plain_round_and_keep_the_mean)
+{
+    static const struct layout_case cases[] = {{{6000, 8, 40, 1}, 8},
+                                               {{6000, 8, 40, 1}, 4, 2000},
+                                               {{8000, 6, 1000, 1}, 12},
+                                               {{2000, 6, 1000, 1}, 5, 100}};
+    int seen[3][2] = {{0}};
+    setenv("HWLOC_SYNTHETIC", "package:2 numa:1 core:6 pu:1", 1);
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        const struct layout_case c = cases[i];
+        const sumopt_data data = zipf_classes(zipf_generate(c.zipf, keep, gaussian), 7);
+        sumopt_options options =
+            options_for(SUMOPT_METHOD_SDCA, SUMOPT_LOSS_MULTINOMIAL, data.rows, c.threads);
+        options.batch = c.batch;
+        compare_an_epoch(&data, options, seen);
+
+        options.mode = SUMOPT_MODE_LOCKFREE;
+        options.batch = 0;
+        options.flush_every = c.batch / c.threads;
+        struct run *r = run_open(&data, options);
+        for (int epoch = 0; epoch < 2; epoch++) {
+            run_step(r);
+            assert_mean_is_the_tables(r);
+        }
+        cr_assert(r->inc->mode.is_transposed);
+        task_close(&r->task);
+    }
+    for (int is_sparse = 0; is_sparse < 2; is_sparse++)
+        cr_expect(seen[METRIC_SCALAR][is_sparse] && seen[METRIC_LOW_RANK][is_sparse]);
 }

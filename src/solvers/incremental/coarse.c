@@ -249,10 +249,20 @@ static bool find_directions(struct search *s, double mass)
 static void release(const struct coarse *c, struct pool *pool)
 {
     const struct coarse_space *z = &c->space;
-    const void *arrays[] = {
-        z->columns,      z->units,    z->places, z->basis->values, z->rows,
-        z->withheld,     z->previous, c->matrix, c->rows,          c->sample.rows.values,
-        c->sample.norms, c->gains,    c->fitted};
+    const void *arrays[] = {z->columns,
+                            z->units,
+                            z->places,
+                            z->basis->values,
+                            z->rows,
+                            z->withheld,
+                            z->previous,
+                            z->marked,
+                            c->matrix,
+                            c->rows,
+                            c->sample.rows.values,
+                            c->sample.norms,
+                            c->gains,
+                            c->fitted};
     for (int i = 0; i < COUNT_OF(arrays); i++)
         pool_release(pool, arrays[i]);
 }
@@ -277,6 +287,7 @@ bool coarse_find(struct coarse *c, const struct mode *m, const struct levels *le
     if (m->method->is_dual) {
         z->withheld = POOL_NEW(c->pool, double, 2 * m->problem->outputs * z->width);
         z->previous = POOL_NEW(c->pool, double, m->problem->outputs * z->width);
+        z->marked = POOL_NEW(c->pool, double, m->problem->outputs * z->width);
     }
     return ok && !c->pool->failed;
 }

@@ -177,19 +177,14 @@ static void correct_mean(const struct extrapolation *e)
                                 .context = e});
 }
 
-/* What is withheld moves too, and takes up the clipping. Else the workers would see a jump along
- * the directions where they overshoot. That takes rows off the loss's flat parts, and so raises the
- * gain above what the metric was fitted to. */
-static void withhold_correction(const struct extrapolation *e)
+/* What is withheld moves too. Else the workers would see all of the mean's move at once, along the
+ * directions where they overshoot as well. */
+static void move_withheld(const struct extrapolation *e)
 {
     const struct mode *m = e->outer->mode;
     const struct coarse_space *z = m->coarse_space;
-    double *mean = m->vectors[VECTOR_MEAN];
     push(z->withheld, z->previous, m->problem->outputs * z->width, e->beta);
-    coarse_space_withhold(z, -1, problem_shape(m->problem), mean);
-    correct_mean(e);
-    coarse_space_withhold(z, 1, problem_shape(m->problem), mean);
-    mode_add_withheld(m, -1, mean);
+    mode_add_withheld(m, -1, m->vectors[VECTOR_MEAN]);
 }
 
 void extrapolate_dual(struct extrapolation *e)
@@ -203,8 +198,9 @@ void extrapolate_dual(struct extrapolation *e)
     parallel_for(m->workers, problem_size(p), 0.5, move_mean, e);
     parallel_for(m->workers, blocks_of(p), (double)(MAX_BLOCK * p->outputs), move_table, e);
     if (m->coarse_space)
-        withhold_correction(e);
-    else
-        correct_mean(e);
+        move_withheld(e);
+    coarse_space_mark(m->coarse_space, problem_shape(p), m->vectors[VECTOR_MEAN]);
+    correct_mean(e);
+    coarse_space_withhold(m->coarse_space, problem_shape(p), m->vectors[VECTOR_MEAN]);
     outer_add_centre(e->outer, -1);
 }

@@ -183,8 +183,17 @@ static const double AMPLE_GAIN = 4, PRIMAL_SHARE = 0.25;
 /* Rounds as long as an epoch add this part, since the workers learn of each other too late. */
 static const double STALE_SLOWDOWN = 0.4;
 
-/* The part of the rows that adaptive frequencies select, under a loss with flat parts. */
+/* The part of the rows that adaptive frequencies select, under a loss with flat parts. Without any,
+ * they select twice as many in a run that is long enough to need a kappa. */
 static const double TYPICAL_SELECTED = 0.25;
+
+static double expected_selected(const struct mode *m)
+{
+    return !m->partition.acf                  ? 1
+           : m->problem->loss->has_flat_parts ? TYPICAL_SELECTED
+           : m->inner.kappa > 0               ? 2 * TYPICAL_SELECTED
+                                              : 1;
+}
 
 /* Of an epoch's progress, over that of a serial one. Momentum takes the root of a slowdown.
  * Users compare epochs too, so damping counts twice: under an outer loop, beyond FREE_GROWTH. */
@@ -193,9 +202,7 @@ static double price(const struct incremental *inc, double rows, double slowdown)
     static const double FREE_GROWTH = 2;
     const struct mode *m = &inc->mode;
     const double staleness = 1 + STALE_SLOWDOWN * rows * mode_shards(m) / (double)m->problem->n;
-    const double selected =
-        m->partition.acf && m->problem->loss->has_flat_parts ? TYPICAL_SELECTED : 1;
-    const double time = 1 + mode_overhead(m, rows * selected);
+    const double time = 1 + mode_overhead(m, rows * expected_selected(m));
     if (!is_accelerated(inc))
         return time * staleness * square(slowdown);
     const bool has_momentum = m->inner.kappa > 0 || inc->outer.kind == SUMOPT_OUTER_EXTRAPOLATION;
@@ -324,8 +331,9 @@ static bool consider_low_rank(struct incremental *inc, struct choice *best)
     const double whole = CORRECTED_COLUMN_CYCLES * (double)(c->space.width * p->outputs);
     const double correction = is_accelerated(inc) * whole / workers_for_job(m->workers, whole);
     if (rows >= 1)
-        consider(best, (struct choice){METRIC_LOW_RANK, rows,
-                                       price(inc, rows, 1) + correction / (rows * row_cycles(p))});
+        consider(best,
+                 (struct choice){METRIC_LOW_RANK, rows,
+                                 price(inc, rows, 1) + correction / (rows * mode_step_cycles(m))});
     return true;
 }
 

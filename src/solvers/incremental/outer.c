@@ -254,5 +254,7 @@ void outer_advance(struct outer *outer)
             job.zeta_kappa = 2 * kappa / mu + 1;
         }
     }
+    coarse_space_mark(m->coarse_space, problem_shape(m->problem), m->vectors[VECTOR_MEAN]);
     each_coordinate(job, move_columns);
+    coarse_space_withhold(m->coarse_space, problem_shape(m->problem), m->vectors[VECTOR_MEAN]);
 }

@@ -38,7 +38,9 @@ static struct proof conclude(const struct totals *rows, struct penalty_gap penal
     const double gap = rows->sum[ROW_LOSS_GAP] + penalty.gap;
     if (penalty.is_outside)
         return proof_void(HUGE_VAL);
-    const double rounding = rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
+    /* Where every loss is 0 so is its slope, whatever the table says. */
+    const double rounding =
+        objective == 0 ? 0 : rounding_error(fabs(objective) + rows->sum[ROW_PRODUCTS]);
     return (struct proof){
         .objective = objective,
         .gap = is_dual_feasible && gap >= -rounding ? dmax(gap, rounding) : HUGE_VAL,

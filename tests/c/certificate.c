@@ -247,3 +247,20 @@ Test(certificate, an_earlier_bound_takes_no_gap_below_its_rounding)
     cr_assert_eq(proof_tighten(proof, 0.75).gap, 0.25);
     cr_assert_eq(proof_tighten(proof, 1).gap, proof.rounding);
 }
+
+Test(certificate, an_objective_of_zero_is_proved_with_any_table)
+{
+    struct sample s = sample_new(60, 5, 1, REAL_LABELS, 1);
+    for (int i = 0; i < s.rows; i++)
+        s.y[i] = 3 + 0.01 * (i % 2);
+    sample_refresh(&s);
+    sumopt_options options = tight(SUMOPT_LOSS_EPSILON_INSENSITIVE, 0, 1, true, 1e-4);
+    options.epsilon = 0.1;
+    struct bench *b = bench_on(s, options);
+    b->w[b->task.problem.width - 1] = 3;
+    for (int i = 0; i < s.rows; i++)
+        b->table[i] = i % 2 ? -1e-9 : 1e-9;
+    const struct proof proof = proof_tighten(prove(b, b->table), 0);
+    cr_assert(proof.objective == 0 && proof.gap == 0, "%g, %g", proof.objective, proof.gap);
+    task_close(&b->task);
+}

@@ -132,7 +132,7 @@ bool round_borrow_vectors(struct round *r)
 struct stretch {
     struct range locals;
     const int32_t *columns; /* NULL: a local column is the true one */
-    int64_t output, local_start, shared_start;
+    int64_t output;
 };
 
 static void load_vector(const struct round *r, int vector, struct stretch at)
@@ -146,7 +146,7 @@ static void load_vector(const struct round *r, int vector, struct stretch at)
         return;
     }
     const bool is_lockfree = r->mode->kind == SUMOPT_MODE_LOCKFREE;
-    double *from = r->mode->vectors[vector] + at.shared_start;
+    double *from = r->mode->vectors[vector] + at.output * r->mode->problem->width;
     if (at.columns)
         for (int64_t local = first, last = r->state.shape.width - 1; local < end; local++) {
             __builtin_prefetch(from + at.columns[min64(local + PREFETCH_COLUMNS, last)]);
@@ -158,7 +158,7 @@ static void load_vector(const struct round *r, int vector, struct stretch at)
     else
         copy_doubles(to + first, from + first, end - first);
     for (int64_t local = first; is_lockfree && r->start[vector] && local < end; local++)
-        r->start[vector][at.local_start + local] = to[local * stride];
+        r->start[vector][at.output * r->state.shape.width + local] = to[local * stride];
 }
 
 static void load_constants(const struct round *r, struct stretch at)
@@ -174,7 +174,7 @@ static void load_constants(const struct round *r, struct stretch at)
         for (int64_t local = at.locals.first; local < at.locals.end; local++) {
             __builtin_prefetch(m->constants +
                                listed_row(at.columns, min64(local + PREFETCH_COLUMNS, last)));
-            put_constants(&s, (at.local_start + local) << s.log_stride,
+            put_constants(&s, local_index(&s, at.output, local),
                           &m->constants[listed_row(at.columns, local)]);
         }
     }
@@ -194,8 +194,7 @@ bool round_copy_vectors(struct round *r)
         return false;
     const struct range all = {0, s->shape.width};
     EACH_STRETCH (s->shape, all, k, locals) {
-        const struct stretch at = {locals, replica_columns(r->replica), k, k * s->shape.width,
-                                   k * m->problem->width};
+        const struct stretch at = {locals, replica_columns(r->replica), k};
         for (int v = 0; v < VECTORS; v++)
             if (m->method->vectors[v] != UNUSED)
                 load_vector(r, v, at);

@@ -63,8 +63,8 @@ struct merge {
     struct shape shape;
     bool are_sparse;
     double *targets[MAX_VECTORS]; /* or NULL */
-    /* If this is not 0, the replicas are dense and hold new values, and this
-     * part of each change is added. That saves a pass over every replica. */
+    /* If this is not 0, the replicas are dense and hold new values, and this part of each change is
+     * added. That saves a pass over every replica. */
     double fraction;
 };
 
